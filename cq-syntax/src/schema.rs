@@ -1,0 +1,83 @@
+//! Columns and their declared types.
+
+use std::fmt;
+
+/// A declared column type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Type {
+    /// A 64-bit signed integer.
+    Integer,
+    /// An exact number with any digits after the point.
+    Numeric,
+    /// An exact number, rounded on input to `scale` digits after the point.
+    Decimal {
+        /// The most digits in all.
+        precision: u8,
+        /// The digits after the point.
+        scale: u8,
+    },
+    /// A finite double, held as the shortest decimal that denotes it.
+    Float,
+    /// Text, even where it looks like a number.
+    Text,
+    /// A date, held as the text `YYYY-MM-DD`.
+    Date,
+    /// A date and time, held as the text `YYYY-MM-DD HH:MM:SS[.fraction]`.
+    Timestamp,
+    /// A truth value, held as 0 or 1.
+    Boolean,
+}
+
+impl Type {
+    /// Whether values of this type are held and compared as numbers rather than as text.
+    pub fn is_numeric(self) -> bool {
+        !matches!(self, Self::Text | Self::Date | Self::Timestamp)
+    }
+}
+
+impl fmt::Display for Type {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Decimal { precision, scale } => write!(f, "DECIMAL({precision},{scale})"),
+            other => f.write_str(&format!("{other:?}").to_uppercase()),
+        }
+    }
+}
+
+/// A column of a table or of a result.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Column {
+    name: String,
+    ty: Option<Type>,
+}
+
+impl Column {
+    /// A column with this name and, if given, this declared type.
+    pub fn new(name: impl Into<String>, ty: Option<Type>) -> Self {
+        Self { name: name.into(), ty }
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its declared type.
+    #[inline]
+    pub fn ty(&self) -> Option<Type> {
+        self.ty
+    }
+}
+
+impl From<&str> for Column {
+    fn from(name: &str) -> Self {
+        Self::new(name, None)
+    }
+}
+
+impl From<String> for Column {
+    fn from(name: String) -> Self {
+        Self::new(name, None)
+    }
+}
