@@ -1,0 +1,63 @@
+//! Closes a query under the dependencies that its static data satisfies.
+//!
+//! A static relation never changes, so if `K` determines `y` in its data, any atom that has `K` can
+//! be given `y` by one lookup. The result stays the same, and the wider atoms are often
+//! well-behaved where the written ones were not.
+
+use std::collections::HashMap;
+
+use cq_hypergraph::{Hypergraph, VarSet};
+use cq_syntax::AtomId;
+
+/// One lookup that widens a row.
+#[doc(hidden)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Widening {
+    /// The static atom to look in.
+    pub via: AtomId,
+    pub key: VarSet,
+    pub added: VarSet,
+}
+
+pub(crate) struct Closure<'a> {
+    graph: &'a Hypergraph,
+    /// Given a static atom and some of its variables, those of its variables that they determine.
+    determined: &'a mut dyn FnMut(AtomId, &VarSet) -> VarSet,
+    known: HashMap<(AtomId, VarSet), VarSet>,
+}
+
+impl<'a> Closure<'a> {
+    pub(crate) fn new(
+        graph: &'a Hypergraph,
+        determined: &'a mut dyn FnMut(AtomId, &VarSet) -> VarSet,
+    ) -> Self {
+        Self { graph, determined, known: HashMap::new() }
+    }
+
+    /// All that `start` determines, and the lookups that find it. Only keys that the query can use
+    /// are ever tested: what a static atom shares with the variables reached so far.
+    pub(crate) fn close(&mut self, start: &VarSet) -> (VarSet, Vec<Widening>) {
+        let (mut closed, mut steps) = (start.clone(), Vec::new());
+        loop {
+            let before = steps.len();
+            for edge in self.graph.edges().iter().filter(|edge| !edge.dynamic) {
+                let key = &edge.variables & &closed;
+                if key == edge.variables {
+                    continue;
+                }
+                let determined = self
+                    .known
+                    .entry((edge.atom, key.clone()))
+                    .or_insert_with(|| (self.determined)(edge.atom, &key));
+                let added = &*determined - &closed;
+                if !added.is_empty() {
+                    closed |= &added;
+                    steps.push(Widening { via: edge.atom, key, added });
+                }
+            }
+            if steps.len() == before {
+                return (closed, steps);
+            }
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! Turns a query into a plan: edge covers, variable orders, widths, rewritings and their safety.
+//! This crate never sees a row.
+//!
+//! ```
+//! use cq_vo::{VariableOrder, preprocessing_width};
+//!
+//! let query = "Q(A,C,D) = R^d(A,D), S^s(A,B), T^s(B,C), U^d(D)".parse()?;
+//! assert_eq!(preprocessing_width(&query).map(|width| width.value.to_string()).as_deref(), Some("2"));
+//!
+//! let order = VariableOrder::parse(&query, "D(A(C(B)))")?;
+//! assert!(order.is_canonical() && order.is_free_top());
+//! assert_eq!(order.rewrite().violations(), []);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod cover;
+mod error;
+mod fraction;
+mod keys;
+mod layout;
+mod order;
+mod plan;
+mod rewriting;
+mod safety;
+mod search;
+mod width;
+
+pub use cover::{EdgeCover, edge_cover};
+pub use cq_hypergraph::{Hypergraph, VarSet};
+pub use cq_syntax::Query;
+pub use error::Error;
+pub use fraction::Fraction;
+pub use order::VariableOrder;
+pub use rewriting::{Rewriting, ViewTree};
+pub use safety::{Property, Violation};
+pub use width::{Width, create_vo, preprocessing_width};
+
+/// For the other `cq` crates only. May change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::keys::Widening;
+    pub use crate::layout::{Input, Node, NodeId, Source};
+    pub use crate::plan::{Plan, Step};
+}
