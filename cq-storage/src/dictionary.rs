@@ -1,0 +1,156 @@
+//! Interns the values that do not fit in a word, and frees each with its last use.
+
+use ahash::RandomState;
+use cq_value::Value;
+
+use crate::index::{self, Index};
+use crate::word::{entry_of, interned, pack, unpack};
+use crate::{Arena, Meter, Word, as_integer};
+
+/// Turns values into words and back.
+///
+/// Whoever stores a word must [`retain`](Self::retain) it. A word that nobody retains stays
+/// readable until the next [`sweep`](Self::sweep), so a change feed can still show a deleted row.
+#[derive(Debug)]
+pub struct Dictionary {
+    entries: Arena<Entry>,
+    index: Index,
+    hasher: RandomState,
+    /// The first vacant entry, plus one; a vacant entry's `uses` continues the chain.
+    vacant: u32,
+    /// Entries that may have no use.
+    doubtful: Vec<u32>,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Entry {
+    /// NULL if vacant.
+    value: Value,
+    /// Stays at the maximum once it gets there.
+    uses: u32,
+    hash: u32,
+}
+
+impl Default for Dictionary {
+    fn default() -> Self {
+        Self {
+            entries: Arena::new(1),
+            index: Index::default(),
+            hasher: RandomState::new(),
+            vacant: 0,
+            doubtful: Vec::new(),
+        }
+    }
+}
+
+impl Dictionary {
+    /// The word of a value, which is interned if need be.
+    #[inline(always)]
+    pub fn encode(&mut self, value: &Value, meter: &mut Meter) -> Word {
+        match *value {
+            Value::Int(number) if as_integer(number.cast_unsigned()).is_some() => {
+                number.cast_unsigned()
+            }
+            _ => self.encode_tagged(value, meter),
+        }
+    }
+
+    fn encode_tagged(&mut self, value: &Value, meter: &mut Meter) -> Word {
+        pack(value.clone()).unwrap_or_else(|value| self.intern(value, meter))
+    }
+
+    fn intern(&mut self, value: Value, meter: &mut Meter) -> Word {
+        let hash = self.hasher.hash_one(&value) as u32;
+        interned(self.find(hash, &value).unwrap_or_else(|| {
+            meter.add(bytes(&value));
+            let entry = self.vacant.checked_sub(1).unwrap_or_else(|| self.entries.push());
+            self.vacant = std::mem::replace(
+                &mut self.entries.get_mut(entry)[0],
+                Entry { value, uses: 0, hash },
+            )
+            .uses;
+            self.index.insert(hash, entry);
+            self.doubtful.push(entry);
+            entry
+        }))
+    }
+
+    fn find(&self, hash: u32, value: &Value) -> Option<u32> {
+        self.index.find(hash, |entry| self.entries.get(entry)[0].value == *value)
+    }
+
+    /// The word of a value, unless it would have to be interned: then no stored row has it.
+    pub fn lookup(&self, value: Value) -> Option<Word> {
+        pack(value).map_or_else(
+            |value| self.find(self.hasher.hash_one(&value) as u32, &value).map(interned),
+            Some,
+        )
+    }
+
+    /// Starts to load what encoding this value will read: the index, or if `deep` the entry.
+    #[inline]
+    pub fn prefetch(&self, value: &Value, deep: bool) {
+        if value.as_str().is_some_and(|text| text.len() > 7) {
+            let hash = self.hasher.hash_one(value) as u32;
+            if !deep {
+                self.index.prefetch(hash);
+            } else if let Some(entry) = self.index.find(hash, |_| true) {
+                self.entries.prefetch(entry);
+            }
+        }
+    }
+
+    /// Whether it holds no value.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.index.is_empty()
+    }
+
+    /// The value of a word.
+    #[inline]
+    pub fn decode(&self, word: Word) -> Value {
+        entry_of(word)
+            .map_or_else(|| unpack(word), |entry| self.entries.get(entry)[0].value.clone())
+    }
+
+    /// Counts one more use of each word.
+    #[inline]
+    pub fn retain(&mut self, words: &[Word]) {
+        for entry in words.iter().filter_map(|&word| entry_of(word)) {
+            let uses = &mut self.entries.get_mut(entry)[0].uses;
+            *uses = uses.saturating_add(1);
+        }
+    }
+
+    /// Counts one use less of each word.
+    #[inline]
+    pub fn release(&mut self, words: &[Word]) {
+        for entry in words.iter().filter_map(|&word| entry_of(word)) {
+            let uses = &mut self.entries.get_mut(entry)[0].uses;
+            *uses -= u32::from(*uses != u32::MAX);
+            if *uses == 0 {
+                self.doubtful.push(entry);
+            }
+        }
+    }
+
+    /// Frees the values that have no use.
+    #[inline]
+    pub fn sweep(&mut self, meter: &mut Meter) {
+        while let Some(id) = self.doubtful.pop() {
+            let entry = &mut self.entries.get_mut(id)[0];
+            if entry.uses == 0 && !entry.value.is_null() {
+                meter.remove(bytes(&entry.value));
+                self.index.remove(entry.hash, id);
+                *entry =
+                    Entry { uses: std::mem::replace(&mut self.vacant, id + 1), ..Entry::default() };
+            }
+        }
+    }
+}
+
+fn bytes(value: &Value) -> usize {
+    let outside =
+        value.as_str().map_or(64, |text| if text.len() > 23 { text.len() + 24 } else { 0 });
+    size_of::<Entry>() + index::BYTES_PER_ENTRY + outside
+}

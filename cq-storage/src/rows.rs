@@ -1,0 +1,58 @@
+//! A plain list of rows.
+
+use crate::Word;
+
+/// Rows of one width, which may be zero, in one vector.
+#[derive(Clone, Debug, Default)]
+pub struct Rows {
+    words: Vec<Word>,
+    width: usize,
+    len: usize,
+}
+
+impl Rows {
+    /// No rows.
+    pub fn new(width: usize) -> Self {
+        Self { words: Vec::new(), width, len: 0 }
+    }
+
+    /// The words per row.
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// The number of rows.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether there is no row.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Adds a row of the right width.
+    #[inline]
+    pub fn push(&mut self, row: impl IntoIterator<Item = Word>) {
+        self.words.extend(row);
+        self.len += 1;
+        debug_assert_eq!(self.words.len(), self.len * self.width);
+    }
+
+    /// One row.
+    #[inline(always)]
+    pub fn get(&self, index: usize) -> &[Word] {
+        &self.words[index * self.width..][..self.width]
+    }
+
+    /// All rows.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[Word]> {
+        (0..self.len).map(|index| self.get(index))
+    }
+
+    /// The words of all rows.
+    pub fn words(&self) -> &[Word] {
+        &self.words
+    }
+}

@@ -1,0 +1,119 @@
+//! Brings values to their declared types.
+
+use cq_syntax::Literal;
+use jiff::civil::{DateTime, Time};
+use jiff::tz::TimeZone;
+
+use crate::{Decimal, Type, Value};
+
+/// A value is not what its type, or an operation on it, needs.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{value:?} is not {expected}")]
+pub struct Error {
+    value: Box<str>,
+    expected: &'static str,
+}
+
+impl Error {
+    #[cold]
+    pub(crate) fn new(value: &str, expected: &'static str) -> Self {
+        Self { value: value[..value.floor_char_boundary(80)].into(), expected }
+    }
+
+    /// The value at fault, cut to 80 bytes.
+    pub fn value(&self) -> &str {
+        &self.value
+    }
+}
+
+impl Value {
+    /// The value as a column of this type holds it. NULL fits every type.
+    pub fn cast(&self, ty: Type) -> Result<Self, Error> {
+        let wrong = |expected: &'static str| Error::new(&self.to_text(), expected);
+        Ok(match (ty, self) {
+            (_, Self::Null) | (Type::Integer, Self::Int(_)) | (Type::Text, Self::Text(_)) => {
+                self.clone()
+            }
+            (Type::Integer, _) => self
+                .to_decimal()
+                .ok()
+                .and_then(|number| number.to_i64())
+                .ok_or_else(|| wrong("a 64-bit integer"))?
+                .into(),
+            (Type::Float, _) => self.to_decimal()?.as_double().into(),
+            (Type::Decimal { precision, scale }, _) => {
+                let rounded = Some(self.to_decimal()?.round(scale))
+                    .filter(|number| number.fits(precision.saturating_sub(scale)));
+                rounded.ok_or_else(|| wrong("within the declared precision; it overflows"))?.into()
+            }
+            (Type::Date, Self::Text(text))
+                if text.len() == 10
+                    && text.as_bytes()[4] == b'-'
+                    && text.parse::<jiff::civil::Date>().is_ok() =>
+            {
+                self.clone()
+            }
+            (Type::Date, _) => {
+                let midnight =
+                    self.to_timestamp().ok().filter(|moment| moment.time() == Time::midnight());
+                midnight
+                    .ok_or_else(|| wrong("a date such as 2024-12-31"))?
+                    .date()
+                    .to_string()
+                    .into()
+            }
+            (Type::Timestamp, _) => timestamp_text(self.to_timestamp()?),
+            (Type::Boolean, _) => match self.to_text().trim().to_ascii_lowercase().as_str() {
+                "1" | "t" | "true" | "y" | "yes" => true.into(),
+                "0" | "f" | "false" | "n" | "no" => false.into(),
+                _ => return Err(wrong("true or false")),
+            },
+            (ty, _) if ty.is_numeric() => self.to_decimal()?.into(),
+            _ => Self::Text(self.to_text()),
+        })
+    }
+
+    /// Storage keeps one form of `7`, `7.00` and the text `7`. This gives back the type's own.
+    #[doc(hidden)]
+    #[inline]
+    pub fn restored(self, ty: Option<Type>) -> Self {
+        match (ty, &self) {
+            (Some(Type::Text), Self::Int(_)) => Self::Text(self.to_text()),
+            (Some(Type::Numeric | Type::Decimal { .. } | Type::Float), Self::Int(number)) => {
+                Decimal::from(*number).into()
+            }
+            _ => self,
+        }
+    }
+
+    /// The cell that is spelled like this constant.
+    #[doc(hidden)]
+    pub fn from_literal(literal: &Literal) -> Self {
+        match literal {
+            Literal::Number(text) | Literal::Text(text) => Self::from_cell(text),
+            _ => Self::Null,
+        }
+    }
+
+    /// Reads ISO 8601. A time with an offset becomes UTC.
+    pub(crate) fn to_timestamp(&self) -> Result<DateTime, Error> {
+        let text = self.to_text();
+        let text = text.trim();
+        let zoned = text.get(11..).is_some_and(|time| time.contains(['Z', 'z', '+', '-']));
+        let moment = if zoned {
+            text.parse().map(|instant| TimeZone::UTC.to_datetime(instant))
+        } else {
+            text.parse()
+        };
+        moment
+            .ok()
+            .filter(|moment| moment.year() >= 0)
+            .ok_or_else(|| Error::new(text, "a date or timestamp such as 2024-12-31 23:59:00"))
+    }
+}
+
+/// The one spelling of a timestamp, which sorts as time does.
+#[doc(hidden)]
+pub fn timestamp_text(moment: DateTime) -> Value {
+    format!("{} {}", moment.date(), moment.time()).into()
+}

@@ -1,0 +1,313 @@
+//! Exact decimal numbers.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::ops::{Add, Mul, Neg, Sub};
+use std::str::FromStr;
+
+use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive};
+
+use crate::Error;
+
+/// An exact decimal number. Sums and products never round and never overflow. `1.50` and `1.5` are
+/// equal, and both print as `1.5`; `{:.2}` pads to two digits.
+#[derive(Clone)]
+pub struct Decimal(Repr);
+
+#[derive(Clone)]
+enum Repr {
+    /// `mantissa / 10^scale`, with a scale of at most [`MAX_SCALE`].
+    Small(i64, u8),
+    /// Only what `Small` cannot hold, without trailing zeros.
+    Big(Box<BigDecimal>),
+}
+
+/// Any two small numbers can be brought to one scale within `i128`.
+const MAX_SCALE: u8 = 18;
+/// The most digits, and the largest exponent, of a number read from text. Every double fits.
+const MAX_DIGITS: usize = 400;
+
+impl Decimal {
+    /// Zero.
+    pub const ZERO: Self = Self(Repr::Small(0, 0));
+    /// One.
+    pub const ONE: Self = Self(Repr::Small(1, 0));
+
+    /// `mantissa / 10^scale`.
+    #[inline]
+    pub fn new(mantissa: i128, scale: u8) -> Self {
+        match i64::try_from(mantissa) {
+            Ok(small) if scale <= MAX_SCALE => Self(Repr::Small(small, scale)),
+            _ => Self::from_big(BigDecimal::new(mantissa.into(), scale.into())),
+        }
+    }
+
+    #[cold]
+    fn from_big(big: BigDecimal) -> Self {
+        let big = big.normalized();
+        let scale = big.fractional_digit_count().max(0);
+        match (big.with_scale(scale).into_bigint_and_exponent().0.to_i64(), u8::try_from(scale)) {
+            (Some(mantissa), Ok(scale @ ..=MAX_SCALE)) => Self(Repr::Small(mantissa, scale)),
+            _ => Self(Repr::Big(Box::new(big))),
+        }
+    }
+
+    fn big(&self) -> BigDecimal {
+        match &self.0 {
+            Repr::Small(mantissa, scale) => BigDecimal::new((*mantissa).into(), (*scale).into()),
+            Repr::Big(big) => (**big).clone(),
+        }
+    }
+
+    /// Both mantissas at one scale, if both numbers are small.
+    #[inline]
+    fn aligned(&self, other: &Self) -> Option<(i128, i128, u8)> {
+        let (&Repr::Small(a, a_scale), &Repr::Small(b, b_scale)) = (&self.0, &other.0) else {
+            return None;
+        };
+        let raise =
+            |mantissa: i64, by: u8| i128::from(mantissa) * i128::from(10_i64.pow(by.into()));
+        Some(match a_scale.cmp(&b_scale) {
+            Ordering::Equal => (a.into(), b.into(), a_scale),
+            Ordering::Less => (raise(a, b_scale - a_scale), b.into(), b_scale),
+            Ordering::Greater => (a.into(), raise(b, a_scale - b_scale), a_scale),
+        })
+    }
+
+    /// The mantissa and the least scale, if they are small.
+    #[doc(hidden)]
+    #[inline]
+    pub fn parts(&self) -> Option<(i64, u8)> {
+        let Repr::Small(mut mantissa, mut scale) = self.0 else { return None };
+        while scale > 0 && mantissa % 10 == 0 {
+            (mantissa, scale) = (mantissa / 10, scale - 1);
+        }
+        Some((mantissa, scale))
+    }
+
+    /// Its value, if it is a whole number that fits.
+    #[inline]
+    pub fn to_i64(&self) -> Option<i64> {
+        self.parts().and_then(|(mantissa, scale)| (scale == 0).then_some(mantissa))
+    }
+
+    /// Its value, if it is a whole number that fits.
+    pub fn to_u128(&self) -> Option<u128> {
+        match &self.0 {
+            Repr::Small(..) => self.to_i64()?.try_into().ok(),
+            Repr::Big(big) => big.to_u128().filter(|_| big.is_integer()),
+        }
+    }
+
+    /// The nearest double.
+    pub fn to_f64(&self) -> f64 {
+        match self.0 {
+            // Both operands are exact, so the one division rounds correctly.
+            Repr::Small(mantissa, scale) if mantissa.unsigned_abs() < 1 << 53 => {
+                mantissa as f64 / 10_i64.pow(scale.into()) as f64
+            }
+            _ => self.to_string().parse().unwrap_or(f64::NAN),
+        }
+    }
+
+    /// The quotient, to the precision of a double. `None` if `divisor` is zero.
+    #[doc(hidden)]
+    pub fn divide(&self, divisor: &Self) -> Option<Self> {
+        if *divisor == Self::ZERO {
+            return None;
+        }
+        let exact = |number: i128| (number.unsigned_abs() < 1 << 53).then_some(number as f64);
+        let quick =
+            self.aligned(divisor).and_then(|(a, b, _)| Self::try_from(exact(a)? / exact(b)?).ok());
+        Some(quick.unwrap_or_else(|| Self::from_big(self.big() / divisor.big()).as_double()))
+    }
+
+    /// The shortest decimal for the nearest double; itself if it is beyond their range.
+    #[doc(hidden)]
+    pub fn as_double(&self) -> Self {
+        match self.0 {
+            Repr::Small(mantissa, _) if mantissa.unsigned_abs() < 10_u64.pow(15) => self.clone(),
+            _ => Self::try_from(self.to_f64()).unwrap_or_else(|_| self.clone()),
+        }
+    }
+
+    /// Rounds to `scale` digits after the point, halves away from zero.
+    pub(crate) fn round(&self, scale: u8) -> Self {
+        match self.0 {
+            Repr::Small(_, own) if own <= scale => self.clone(),
+            _ => Self::from_big(self.big().with_scale_round(scale.into(), RoundingMode::HalfUp)),
+        }
+    }
+
+    pub(crate) fn truncate(&self) -> Self {
+        Self::from_big(self.big().with_scale_round(0, RoundingMode::Down))
+    }
+
+    /// Whether it has at most this many digits before the point.
+    pub(crate) fn fits(&self, digits: u8) -> bool {
+        match self.0 {
+            Repr::Small(mantissa, scale) => mantissa
+                .unsigned_abs()
+                .checked_ilog10()
+                .is_none_or(|log| log < u32::from(digits) + u32::from(scale)),
+            Repr::Big(ref big) => {
+                big.digits() as i64 - big.fractional_digit_count() <= digits.into()
+            }
+        }
+    }
+}
+
+impl FromStr for Decimal {
+    type Err = Error;
+
+    /// Reads `-12`, `+1.50`, `.5` or `1e15`.
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
+        let (digits, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
+        let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+        let (digits, count) =
+            (|| whole.bytes().chain(fraction.bytes()), whole.len() + fraction.len());
+        let exponent = exponent
+            .parse::<i64>()
+            .ok()
+            .filter(|_| count > 0 && digits().all(|digit| digit.is_ascii_digit()));
+        match exponent.ok_or_else(|| Error::new(text, "a number"))? {
+            0 if count <= 18 => {
+                let magnitude = digits().fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
+                Ok(Self(Repr::Small(
+                    if text.starts_with('-') { -magnitude } else { magnitude },
+                    fraction.len() as u8,
+                )))
+            }
+            exponent if count <= MAX_DIGITS && exponent.unsigned_abs() <= MAX_DIGITS as u64 => {
+                text.parse().map(Self::from_big).map_err(|_| Error::new(text, "a number"))
+            }
+            _ => Err(Error::new(text, "a number within the limit of 400 digits; it overflows")),
+        }
+    }
+}
+
+impl TryFrom<f64> for Decimal {
+    type Error = Error;
+
+    /// The shortest decimal that denotes a finite double.
+    fn try_from(number: f64) -> Result<Self, Error> {
+        number.to_string().parse()
+    }
+}
+
+impl From<i64> for Decimal {
+    #[inline]
+    fn from(number: i64) -> Self {
+        Self(Repr::Small(number, 0))
+    }
+}
+
+impl Default for Decimal {
+    fn default() -> Self {
+        Self::ZERO
+    }
+}
+
+impl Add for &Decimal {
+    type Output = Decimal;
+    #[inline]
+    fn add(self, other: Self) -> Decimal {
+        self.aligned(other).map_or_else(
+            || Decimal::from_big(self.big() + other.big()),
+            |(a, b, scale)| Decimal::new(a + b, scale),
+        )
+    }
+}
+
+impl Sub for &Decimal {
+    type Output = Decimal;
+    #[inline]
+    fn sub(self, other: Self) -> Decimal {
+        self.aligned(other).map_or_else(
+            || Decimal::from_big(self.big() - other.big()),
+            |(a, b, scale)| Decimal::new(a - b, scale),
+        )
+    }
+}
+
+impl Mul for &Decimal {
+    type Output = Decimal;
+    #[inline]
+    fn mul(self, other: Self) -> Decimal {
+        match (&self.0, &other.0) {
+            (&Repr::Small(a, a_scale), &Repr::Small(b, b_scale)) => {
+                Decimal::new(i128::from(a) * i128::from(b), a_scale + b_scale)
+            }
+            _ => Decimal::from_big(self.big() * other.big()),
+        }
+    }
+}
+
+impl Neg for &Decimal {
+    type Output = Decimal;
+    fn neg(self) -> Decimal {
+        &Decimal::ZERO - self
+    }
+}
+
+impl Ord for Decimal {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.aligned(other).map_or_else(|| self.big().cmp(&other.big()), |(a, b, _)| a.cmp(&b))
+    }
+}
+
+impl PartialOrd for Decimal {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Decimal {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Decimal {}
+
+impl Hash for Decimal {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match self.parts() {
+            Some(parts) => parts.hash(state),
+            None => self.to_string().hash(state),
+        }
+    }
+}
+
+impl fmt::Display for Decimal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let text = match self.parts() {
+            Some((mantissa, 0)) => mantissa.to_string(),
+            Some((mantissa, scale)) => {
+                let (magnitude, unit) = (mantissa.unsigned_abs(), 10_u64.pow(scale.into()));
+                format!(
+                    "{}{}.{:03$}",
+                    if mantissa < 0 { "-" } else { "" },
+                    magnitude / unit,
+                    magnitude % unit,
+                    scale.into()
+                )
+            }
+            None => self.big().to_plain_string(),
+        };
+        let shown = text.split_once('.').map_or(0, |(_, fraction)| fraction.len());
+        let missing = f.precision().unwrap_or(0).saturating_sub(shown);
+        write!(f, "{text}{}{:0<missing$}", if shown == 0 && missing > 0 { "." } else { "" }, "")
+    }
+}
+
+impl fmt::Debug for Decimal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{self}")
+    }
+}

@@ -1,0 +1,32 @@
+//! The values in tables and results, their declared types, and the evaluator of scalar expressions
+//! that rules and SQL share.
+//!
+//! ```
+//! use cq_value::{Type, Value};
+//!
+//! assert_eq!(Value::from_cell("7"), Value::Int(7));
+//! assert_eq!(Value::from_cell("1.50").to_string(), "1.50");
+//! assert_eq!(Value::from("1.50").cast(Type::Numeric)?.to_string(), "1.5");
+//! # Ok::<(), cq_value::Error>(())
+//! ```
+
+mod cast;
+mod decimal;
+mod eval;
+mod functions;
+mod program;
+mod value;
+
+pub use cast::Error;
+pub use cq_syntax::{Column, Type};
+pub use decimal::Decimal;
+pub use value::{Text, Value};
+
+/// For the other `cq` crates only. May change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::cast::timestamp_text;
+    pub use crate::eval::EvalError;
+    pub use crate::program::{Program, Slot};
+    pub use crate::value::Ordered;
+}
