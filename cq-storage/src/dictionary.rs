@@ -134,6 +134,16 @@ impl Dictionary {
         }
     }
 
+    /// Retains the words of a row that is inserted, and releases those of one that is deleted.
+    #[inline(always)]
+    pub fn count_uses(&mut self, words: &[Word], insert: bool) {
+        match insert {
+            _ if self.is_empty() => {}
+            true => self.retain(words),
+            false => self.release(words),
+        }
+    }
+
     /// Frees the values that have no use.
     #[inline]
     pub fn sweep(&mut self, meter: &mut Meter) {

@@ -46,6 +46,11 @@ impl Rows {
         &self.words[index * self.width..][..self.width]
     }
 
+    /// One row, to change.
+    pub fn get_mut(&mut self, index: usize) -> &mut [Word] {
+        &mut self.words[index * self.width..][..self.width]
+    }
+
     /// All rows.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &[Word]> {
         (0..self.len).map(|index| self.get(index))

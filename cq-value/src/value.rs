@@ -205,7 +205,7 @@ impl fmt::Debug for Text {
 #[doc(hidden)]
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Ordered {
-    pub(crate) rank: Value,
+    pub rank: Value,
     pub value: Value,
 }
 

@@ -144,7 +144,8 @@ impl Plan {
         (0..self.nodes.len()).filter(|&node| fed(&self.nodes[node])).map(path).collect()
     }
 
-    fn step_from(&self, from: NodeId) -> Option<Step> {
+    /// The step from a node to its parent, were the node to change.
+    pub fn step_from(&self, from: NodeId) -> Option<Step> {
         // A join comes after the lookups of its free inputs, and is the step that costs.
         self.nodes.iter().enumerate().skip(from + 1).find_map(|(node, parent)| {
             parent.sources.iter().enumerate().rev().find_map(|(source, kind)| match kind {

@@ -1,0 +1,116 @@
+//! Updates to be applied together.
+
+use std::fmt;
+
+use cq_syntax::RelationId;
+use cq_value::Value;
+
+/// Whether a row comes or goes. It prints as `+` or `-`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Op {
+    /// The row is removed.
+    Delete,
+    /// The row is added.
+    Insert,
+}
+
+impl fmt::Display for Op {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(if *self == Self::Insert { "+" } else { "-" })
+    }
+}
+
+/// What one entry of a batch does.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    Insert,
+    Delete,
+    Truncate,
+}
+
+/// A sequence of updates that a view applies in order, and either all or none of. It is faster
+/// than single updates, and can be cleared and filled again without allocating.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Batch {
+    pub(crate) entries: Vec<Entry>,
+    pub(crate) values: Vec<Value>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Entry {
+    pub(crate) relation: RelationId,
+    pub(crate) action: Action,
+    /// Its values are `start..end`.
+    pub(crate) start: usize,
+    pub(crate) end: usize,
+}
+
+impl Batch {
+    /// An empty batch.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds an insert, as by [`View::insert`](crate::View::insert).
+    #[inline]
+    pub fn insert(
+        &mut self,
+        relation: RelationId,
+        row: impl IntoIterator<Item = impl Into<Value>>,
+    ) -> &mut Self {
+        self.push(relation, Action::Insert, row)
+    }
+
+    /// Adds a delete, as by [`View::delete`](crate::View::delete).
+    #[inline]
+    pub fn delete(
+        &mut self,
+        relation: RelationId,
+        row: impl IntoIterator<Item = impl Into<Value>>,
+    ) -> &mut Self {
+        self.push(relation, Action::Delete, row)
+    }
+
+    /// Adds the deletion of all rows of a relation. It takes time linear in their number.
+    pub fn truncate(&mut self, relation: RelationId) -> &mut Self {
+        self.push(relation, Action::Truncate, None::<Value>)
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn push(
+        &mut self,
+        relation: RelationId,
+        action: Action,
+        row: impl IntoIterator<Item = impl Into<Value>>,
+    ) -> &mut Self {
+        let start = self.values.len();
+        self.values.extend(row.into_iter().map(Into::into));
+        self.entries.push(Entry { relation, action, start, end: self.values.len() });
+        self
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn get(&self, index: usize) -> (RelationId, Action, &[Value]) {
+        let Entry { relation, action, start, end } = self.entries[index];
+        (relation, action, &self.values[start..end])
+    }
+
+    /// The number of updates.
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Whether it has no update.
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    /// Removes all updates, and keeps the memory.
+    pub fn clear(&mut self) {
+        self.entries.clear();
+        self.values.clear();
+    }
+}

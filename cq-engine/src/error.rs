@@ -1,0 +1,111 @@
+//! What can go wrong.
+
+use std::fmt;
+
+use cq_syntax::RelationId;
+use cq_syntax::internal::inert;
+
+/// Why a view could not be built, changed or read. A refused change leaves the view as it was.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Details {
+    kind: ErrorKind,
+    table: Option<RelationId>,
+    position: Option<usize>,
+}
+
+/// The cause of an [`Error`].
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message explains its variant and fields")]
+pub enum ErrorKind {
+    #[error("the query has no relation {name}; it reads {}", .known.join(", "))]
+    UnknownRelation { name: String, known: Vec<String> },
+    #[error("{table} has no column {column}; its columns are {}", .known.join(", "))]
+    UnknownColumn { table: String, column: String, known: Vec<String> },
+    #[error("{relation} has {expected} column{}, not {found}", if *.expected == 1 { "" } else { "s" })]
+    Arity { relation: String, expected: usize, found: usize },
+    #[error(
+        "{relation} is static, so it takes no updates; reload it with its new contents, or make it dynamic"
+    )]
+    StaticUpdate { relation: String },
+    #[error("the static relation {relation} has no table")]
+    MissingTable { relation: String },
+    #[error("{place}: {cause}")]
+    Value { place: String, cause: cq_value::Error },
+    #[error("{relation} has two rows with {key}, which is declared to be a key")]
+    DuplicateKey { relation: String, key: String },
+    #[error("updates to {relation} are not constant time: {reason}")]
+    NotConstant { relation: String, reason: String },
+    #[error("{0}")]
+    Unsupported(String),
+    #[error("{what} does not fit the memory limit of {} MiB; {advice}", .limit.div_ceil(1 << 20))]
+    MemoryLimit { what: String, advice: String, limit: usize },
+    #[error(
+        "the transition system needs {states} states, since {facts} facts depend on each other, and the limit is {limit}; the view tree strategy has no such limit"
+    )]
+    StateLimit { states: String, facts: usize, limit: u64 },
+    #[error("the result has {count} rows, which is more than 128 bits can count")]
+    CountOverflow { count: String },
+}
+
+impl Error {
+    /// The cause.
+    pub fn kind(&self) -> &ErrorKind {
+        &self.0.kind
+    }
+
+    /// The relation, if the fault is in a table given to the builder.
+    pub fn table(&self) -> Option<RelationId> {
+        self.0.table
+    }
+
+    /// The position of the row at fault in its table, or of the update in its batch, from 0.
+    pub fn position(&self) -> Option<usize> {
+        self.0.position
+    }
+
+    /// Whether a stated limit refused the work, rather than the input being wrong.
+    pub fn is_limit(&self) -> bool {
+        matches!(self.kind(), ErrorKind::MemoryLimit { .. } | ErrorKind::StateLimit { .. })
+    }
+
+    pub(crate) fn at(mut self, position: usize) -> Self {
+        self.0.position = Some(position);
+        self
+    }
+
+    pub(crate) fn in_table(mut self, table: RelationId) -> Self {
+        self.0.table = Some(table);
+        self
+    }
+
+    pub(crate) fn unsupported(message: impl Into<String>) -> Self {
+        ErrorKind::Unsupported(message.into()).into()
+    }
+}
+
+impl From<ErrorKind> for Error {
+    #[cold]
+    fn from(kind: ErrorKind) -> Self {
+        Self(Box::new(Details { kind, table: None, position: None }))
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(position) = self.position() {
+            write!(
+                f,
+                "{} {}: ",
+                if self.table().is_some() { "row" } else { "update" },
+                position + 1
+            )?;
+        }
+        f.write_str(&inert(&self.kind().to_string()))
+    }
+}
+
+impl std::error::Error for Error {}

@@ -1,0 +1,60 @@
+//! Keeps the result of a join query up to date while some of its tables change and others stay
+//! fixed, and tells beforehand what each update will cost.
+//!
+//! ```
+//! use cq_engine::{Batch, Op, Query, Row, View};
+//!
+//! let query: Query = "Q(A,B,C) = R^d(A,D), S^d(A,B), T^s(B,C)".parse()?;
+//! let mut view = View::builder(&query).table("T", [[2, 3]]).build()?;
+//! assert!(view.plan().is_constant());
+//!
+//! let (r, s) = (view.relation("R")?, view.relation("S")?);
+//! view.insert(r, [1, 9])?;
+//! view.insert(s, [1, 2])?;
+//! assert_eq!(view.rows().collect::<Vec<_>>(), [Row::from_iter([1, 2, 3])]);
+//!
+//! let delta = view.apply_with_changes(Batch::new().delete(r, [1, 9]))?;
+//! assert_eq!(delta.changes().collect::<Vec<_>>(), [(Op::Delete, Row::from_iter([1, 2, 3]))]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! Start at [`View`]. For SQL, make the [`Query`] with the `cq-sql` crate.
+
+mod aggregates;
+mod batch;
+mod builder;
+mod describe;
+mod error;
+mod feed;
+mod load;
+mod output;
+mod plan;
+mod relation;
+mod row;
+mod rows;
+mod runtime;
+mod shape;
+mod statistics;
+mod systems;
+mod update;
+mod view;
+
+pub use batch::{Batch, Op};
+pub use builder::{Strategy, ViewBuilder};
+pub use cq_syntax::{Column, Mark, Query, RelationId, Type};
+pub use cq_value::{Decimal, Text, Value};
+pub use cq_vo::{Fraction, VariableOrder};
+pub use error::{Error, ErrorKind};
+pub use plan::{Cost, Plan, PlannedView, UpdatePlan};
+pub use row::{Row, RowRef};
+pub use rows::{Changes, Rows};
+pub use systems::TransitionSystem;
+pub use update::Delta;
+pub use view::View;
+
+/// For the other `cq` crates only. May change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::batch::Action;
+    pub use cq_storage::steps::{moves, steps};
+}

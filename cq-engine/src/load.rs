@@ -1,0 +1,433 @@
+//! From a builder's tables to a plan, and on to a loaded view.
+
+use cq_expo::{Blueprint, Machine, Refusal};
+use cq_storage::{Dictionary, Meter, Rows};
+use cq_syntax::RelationId;
+use cq_viewtree::{Input, Measures, TooLarge, Tree};
+use cq_vo::internal as planner;
+use cq_vo::{VarSet, VariableOrder};
+
+use crate::builder::{Settings, table_too_large};
+use crate::output::Output;
+use crate::relation::{Base, Relation, Schema, Store};
+use crate::runtime::Runtime;
+use crate::shape::Shape;
+use crate::statistics::Statistics;
+use crate::{Cost, Error, ErrorKind, Plan, Query, Strategy, View, ViewBuilder, describe};
+
+/// `Auto` prefers transition systems to walks longer than this, if they need no more than this many
+/// states and tuples of the static join.
+const LONG_WALK: u64 = 64;
+const CHEAP_STATES: u64 = 1 << 18;
+const CHEAP_JOIN: f64 = 1e6;
+
+pub(crate) struct Loader {
+    settings: Settings,
+    core: Query,
+    output: Output,
+    measures: Measures,
+    relations: Vec<Relation>,
+    /// Per relation, until it is fed to the inputs.
+    tables: Vec<Option<Rows>>,
+    /// Per core relation.
+    inputs: Vec<Option<Input>>,
+    dictionary: Dictionary,
+    meter: Meter,
+}
+
+enum Choice {
+    Tree(planner::Plan),
+    Expo(Blueprint),
+}
+
+impl Loader {
+    /// Checks all tables, and feeds the static ones, which the planner reads.
+    pub(crate) fn new(
+        ViewBuilder { settings, mut tables, mut dictionary, mut meter, error }: ViewBuilder,
+    ) -> Result<Self, Error> {
+        error.map_or(Ok(()), Err)?;
+        let ids = || (0..tables.len()).map(RelationId::new);
+        let schemas: Vec<Schema> = ids()
+            .map(|id| Schema::new(&settings, id).map_err(|error| error.in_table(id)))
+            .collect::<Result<_, _>>()?;
+        let mut shape = Shape::new(&settings, &schemas, &mut dictionary, &mut meter)?;
+        for (index, (table, schema)) in tables.iter_mut().zip(&schemas).enumerate() {
+            if let Some(rows) = table {
+                conform(
+                    rows,
+                    schema,
+                    settings.query.select().is_some(),
+                    &mut dictionary,
+                    &mut meter,
+                )
+                .map_err(|error| error.in_table(RelationId::new(index)))?;
+            }
+        }
+        let relations = schemas
+            .into_iter()
+            .zip(std::mem::take(&mut shape.feeds))
+            .map(|(schema, feeds)| Relation { schema, feeds, store: Store::Leaves });
+        let duplicates = settings.query.select().is_some_and(|select| select.duplicates);
+        let inputs = vec![None; shape.core.relations().len()];
+        let mut loader = Self {
+            measures: Measures {
+                duplicates,
+                counted: settings.counted,
+                ..shape.aggregates.measures()
+            },
+            relations: relations.collect(),
+            inputs,
+            output: Output::new(&settings.query, &shape)?,
+            core: shape.core,
+            settings,
+            tables,
+            dictionary,
+            meter,
+        };
+        for id in (0..loader.tables.len()).map(RelationId::new) {
+            if !loader.settings.query.relation(id).is_dynamic()
+                && let Some(rows) = loader.tables[id.index()].take()
+            {
+                loader.relations[id.index()].store = Store::Static(Rows::default());
+                loader.feed(id, &rows)?;
+                loader.dictionary.retain(rows.words());
+                loader.relations[id.index()].store = Store::Static(rows);
+            }
+        }
+        Ok(loader)
+    }
+
+    fn new_input(&self, id: RelationId, width: usize) -> Input {
+        let once = matches!(self.relations[id.index()].store, Store::Leaves)
+            && self.settings.query.select().is_none();
+        Input::new(width, self.measures, once)
+    }
+
+    /// Passes a relation's rows through its feeds, and into its base table if it has one.
+    fn feed(&mut self, id: RelationId, rows: &Rows) -> Result<(), Error> {
+        let mut inputs: Vec<Input> = self.relations[id.index()]
+            .feeds
+            .iter()
+            .map(|feed| self.new_input(id, feed.outputs.len()))
+            .collect();
+        let (Relation { schema, feeds, store }, dictionary, meter) =
+            (&mut self.relations[id.index()], &mut self.dictionary, &mut self.meter);
+        let mut words = Vec::new();
+        for (position, row) in rows.iter().enumerate() {
+            let mut stored = None;
+            for (feed, input) in feeds.iter().zip(&mut inputs) {
+                words.clear();
+                let taken = feed
+                    .take(row, schema, dictionary, meter, &mut words)
+                    .map_err(|error| schema.blame(error).at(position).in_table(id))?;
+                let Some(weight) = taken else { continue };
+                if let Store::Base(base) = store
+                    && !*stored.get_or_insert_with(|| {
+                        base.change(row, true, meter) && {
+                            dictionary.retain(row);
+                            true
+                        }
+                    })
+                {
+                    continue;
+                }
+                if !matches!(store, Store::Leaves) {
+                    dictionary.retain(&words);
+                }
+                input.rows.push(words.iter().copied());
+                weight.into_iter().for_each(|weight| input.push_weight(weight));
+            }
+            if meter.exceeded() {
+                return Err(table_too_large(&schema.name, meter));
+            }
+        }
+        feeds
+            .iter()
+            .zip(inputs)
+            .for_each(|(feed, input)| self.inputs[feed.core.index()] = Some(input));
+        Ok(())
+    }
+
+    pub(crate) fn plan(&self) -> Result<Plan, Error> {
+        self.choose().map(|(_, plan)| plan)
+    }
+
+    fn choose(&self) -> Result<(Choice, Plan), Error> {
+        let Self { settings, core, .. } = self;
+        let statistics = Statistics {
+            query: &settings.query,
+            core,
+            relations: &self.relations,
+            inputs: &self.inputs,
+        };
+        let expo = |max_states: u64| {
+            let blueprint = self.blueprint(max_states)?;
+            let plan = describe::transition_systems(&blueprint, &statistics);
+            Ok((Choice::Expo(blueprint), plan))
+        };
+        if settings.strategy == Strategy::Expo {
+            return expo(settings.max_states);
+        }
+        let tree = match &settings.order {
+            Some(order) => planner::Plan::with_order(self.adopt(order)?),
+            None => planner::Plan::new(core, &self.indexed()?, &mut |atom, known| {
+                statistics.determined(atom, known)
+            }),
+        };
+        let plan = describe::view_tree(&tree, &statistics, self.measures.extrema > 0);
+
+        let walks_far = plan.updates.iter().any(|update| matches!(update.cost, Cost::Walk { bound } if settings.constant || bound.is_none_or(|bound| bound > LONG_WALK)));
+        let cheap_join = || {
+            let (rows, cover) = (
+                self.inputs.iter().flatten().map(|input| input.rows.len()).max().unwrap_or(0),
+                describe::static_cover(&statistics),
+            );
+            (rows as f64).powf(cover.numerator() as f64 / cover.denominator() as f64) <= CHEAP_JOIN
+        };
+        let free_to_choose = settings.strategy == Strategy::Auto
+            && settings.order.is_none()
+            && settings.indexed.is_empty();
+        if free_to_choose
+            && walks_far
+            && cheap_join()
+            && let Ok(choice) = expo(CHEAP_STATES.min(settings.max_states))
+        {
+            return Ok(choice);
+        }
+        match plan.updates.iter().find(|update| settings.constant && update.cost != Cost::Constant)
+        {
+            Some(update) => Err(ErrorKind::NotConstant {
+                relation: update.relation.clone(),
+                reason: update.reason.clone(),
+            }
+            .into()),
+            None => Ok((Choice::Tree(tree), plan)),
+        }
+    }
+
+    fn indexed(&self) -> Result<VarSet, Error> {
+        let variable = |name: &String| {
+            let column = self.output.find(name)?;
+            self.output.variable(column).ok_or_else(|| {
+                Error::unsupported(format!(
+                    "the result column {name} is computed, so it cannot be indexed"
+                ))
+            })
+        };
+        self.settings.indexed.iter().map(variable).collect()
+    }
+
+    /// The user's order, over the core query.
+    fn adopt(&self, order: &VariableOrder) -> Result<VariableOrder, Error> {
+        let name = |variable| order.query().variable_name(variable);
+        let mut variables: Vec<_> = order.children(None).collect();
+        for next in 0..order.query().variables().len() {
+            variables.extend(order.children(Some(variables[next])));
+        }
+        let order = VariableOrder::from_parents(
+            &self.core,
+            variables.iter().map(|&variable| (name(variable), order.parent(variable).map(name))),
+        );
+        let order = order.map_err(|error| {
+            Error::unsupported(format!("the order is not one of this query: {error}"))
+        })?;
+        if !order.is_free_top()
+            || self.core.atoms().any(|(_, atom)| atom.is_existential()) && self.measures.sums > 0
+        {
+            return Err(Error::unsupported(
+                "a supplied order must be free-top, with no bound variable above a free one, and its query may not count over a sub-query",
+            ));
+        }
+        Ok(order)
+    }
+
+    fn blueprint(&self, max_states: u64) -> Result<Blueprint, Error> {
+        if self.measures.sums > 0 || self.settings.order.is_some() {
+            return Err(Error::unsupported(
+                "transition systems take no aggregates, duplicates or variable order; use SELECT DISTINCT, or the view tree strategy",
+            ));
+        }
+        self.require_static_tables()?;
+        let none = Rows::default();
+        let rows: Vec<&Rows> = self
+            .inputs
+            .iter()
+            .map(|input| input.as_ref().map_or(&none, |input| &input.rows))
+            .collect();
+        Blueprint::new(&self.core, &rows, max_states, &self.meter)
+            .map_err(|refusal| refused(refusal, &self.meter))
+    }
+
+    fn require_static_tables(&self) -> Result<(), Error> {
+        let mut relations = self.settings.query.relations();
+        match relations.find(|(id, relation)| {
+            !relation.is_dynamic() && !matches!(self.relations[id.index()].store, Store::Static(_))
+        }) {
+            Some((_, relation)) => {
+                Err(ErrorKind::MissingTable { relation: relation.name().to_owned() }.into())
+            }
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn load(mut self) -> Result<View, Error> {
+        self.require_static_tables()?;
+        let (choice, plan) = self.choose()?;
+        let dynamic: Vec<RelationId> = self
+            .settings
+            .query
+            .relations()
+            .filter(|(_, relation)| relation.is_dynamic())
+            .map(|(id, _)| id)
+            .collect();
+        for &id in &dynamic {
+            self.feed_dynamic(id, &choice)?;
+        }
+        let Self {
+            settings,
+            core,
+            output,
+            measures,
+            relations,
+            inputs,
+            mut dictionary,
+            mut meter,
+            ..
+        } = self;
+        let inputs: Vec<Input> = inputs.into_iter().flatten().collect();
+        let runtime = match choice {
+            Choice::Tree(tree) => Runtime::Tree(
+                Tree::load(&tree, &inputs, measures, &meter)
+                    .map_err(|TooLarge(node)| view_too_large(&plan, node, &meter))?,
+            ),
+            Choice::Expo(blueprint) => {
+                let mut machine = Machine::new(blueprint, &mut meter)
+                    .map_err(|refusal| refused(refusal, &meter))?;
+                for (id, _) in core.relations().filter(|(_, relation)| relation.is_dynamic()) {
+                    inputs[id.index()]
+                        .rows
+                        .iter()
+                        .for_each(|row| machine.update(id, row, true, &mut meter));
+                }
+                Runtime::Expo(machine)
+            }
+        };
+        drop(inputs);
+        let interned = !dictionary.is_empty();
+        for relation in
+            relations.iter().filter(|relation| interned && matches!(relation.store, Store::Leaves))
+        {
+            dictionary.retain(runtime.stored_rows(relation).words());
+        }
+        dictionary.sweep(&mut meter);
+        if meter.used() > meter.limit() {
+            return Err(runtime.too_large(&plan, &meter));
+        }
+        Ok(View {
+            settings,
+            core,
+            plan,
+            relations,
+            runtime,
+            output,
+            dictionary,
+            meter,
+            scratch: Default::default(),
+        })
+    }
+
+    fn feed_dynamic(&mut self, id: RelationId, choice: &Choice) -> Result<(), Error> {
+        let Relation { schema, feeds, store } = &mut self.relations[id.index()];
+        let rows =
+            self.tables[id.index()].take().unwrap_or_else(|| Rows::new(schema.columns.len()));
+        self.meter.remove(size_of_val(rows.words()));
+        match (&feeds[..], choice) {
+            ([feed], Choice::Tree(plan))
+                if feed.whole && schema.keys.is_empty() && Tree::keeps_rows(plan, feed.core) =>
+            {
+                if feed.is_verbatim() && rows.iter().all(|row| feed.matches(row)) {
+                    let core = feed.core.index();
+                    let mut input = self.new_input(id, 0);
+                    input.rows = rows;
+                    self.inputs[core] = Some(input);
+                    return Ok(());
+                }
+            }
+            _ => {
+                *store =
+                    Store::Base(Box::new(Base::new(schema, self.settings.query.select().is_some())))
+            }
+        }
+        self.feed(id, &rows)
+    }
+}
+
+/// Checks a table's arity and keys, and brings its cells to their declared types.
+fn conform(
+    rows: &mut Rows,
+    schema: &Schema,
+    duplicates: bool,
+    dictionary: &mut Dictionary,
+    meter: &mut Meter,
+) -> Result<(), Error> {
+    if rows.is_empty() {
+        *rows = Rows::new(schema.columns.len());
+    }
+    schema.check_arity(rows.width()).map_err(|error| error.at(0))?;
+    for position in (0..rows.len()).filter(|_| schema.typed) {
+        for (column, word) in rows.get_mut(position).iter_mut().enumerate() {
+            *word = schema
+                .encode(column, &dictionary.decode(*word), dictionary, meter)
+                .map_err(|error| error.at(position))?;
+        }
+    }
+    schema.keys.iter().try_for_each(|key| schema.check_key(key, rows, duplicates, dictionary))
+}
+
+fn refused(refusal: Refusal, meter: &Meter) -> Error {
+    match refusal {
+        Refusal::Unconstrained(_) => Error::unsupported(format!(
+            "this query has no transition system: {refusal}; use the view tree strategy"
+        )),
+        Refusal::TooManyStates { states, facts, limit } => {
+            ErrorKind::StateLimit { states, facts, limit }.into()
+        }
+        Refusal::TooLarge => systems_too_large(meter),
+    }
+}
+
+pub(crate) fn systems_too_large(meter: &Meter) -> Error {
+    ErrorKind::MemoryLimit {
+        what: "the transition system".into(),
+        advice: "use the view tree strategy".into(),
+        limit: meter.limit(),
+    }
+    .into()
+}
+
+pub(crate) fn view_too_large(plan: &Plan, node: usize, meter: &Meter) -> Error {
+    let view = &plan.views[node];
+    let below = |id: usize| {
+        std::iter::successors(Some(id), |&id| plan.views[id].parent).any(|above| above == node)
+    };
+    let atoms: Vec<&str> = (0..=node)
+        .filter(|&id| below(id))
+        .flat_map(|id| &plan.views[id].atoms)
+        .map(|(atom, _)| atom.as_str())
+        .collect();
+    let what = format!(
+        "the {} view {} over {}",
+        if view.dynamic { "dynamic" } else { "static" },
+        view.name,
+        atoms.join(", ")
+    );
+    let advice = if view.exponent > crate::Fraction::ONE {
+        format!(
+            "it is a join of up to N^{} rows: put the variables that it joins on in the result, filter its tables, or raise the limit",
+            view.exponent
+        )
+    } else {
+        "raise the limit, or filter its tables".to_owned()
+    };
+    ErrorKind::MemoryLimit { what, advice, limit: meter.limit() }.into()
+}

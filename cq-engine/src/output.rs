@@ -1,0 +1,164 @@
+//! Turns a tuple of the core query, with its annotation, into a result row.
+
+use std::cmp::Ordering;
+
+use cq_storage::{Dictionary, Word};
+use cq_syntax::internal::{Expr, Function, Select};
+use cq_syntax::{Column, Query, Type, VarId};
+use cq_value::Value;
+use cq_value::internal::{EvalError, Ordered, Program, Slot};
+use cq_viewtree::Annotation;
+
+use crate::aggregates::Aggregates;
+use crate::relation::find_column;
+use crate::shape::Shape;
+use crate::{Error, ErrorKind};
+
+#[derive(Debug)]
+pub(crate) struct Output {
+    pub(crate) columns: Vec<Column>,
+    /// Each column's variable, if rows are just the tuples' words: no aggregate, copy or expression.
+    pub(crate) plain: Option<Vec<usize>>,
+    /// Whether different tuples always give different rows.
+    pub(crate) injective: bool,
+    /// Whether there is one row even without a tuple: aggregates with no GROUP BY.
+    pub(crate) total: bool,
+    pub(crate) select: Select,
+    pub(crate) aggregates: Aggregates,
+    /// The columns, then the sort keys. Their inputs are the core variables, then the aggregates.
+    programs: Vec<Program>,
+    having: Option<Program>,
+    types: Vec<Option<Type>>,
+    variables: usize,
+}
+
+impl Output {
+    pub(crate) fn new(query: &Query, shape: &Shape) -> Result<Self, Error> {
+        let select = query.select().cloned().unwrap_or_else(|| {
+            let outputs = query.head().iter().map(|&variable| {
+                (query.variable_name(variable).to_owned(), Expr::Variable(variable))
+            });
+            Select { outputs: outputs.collect(), ..Select::default() }
+        });
+        let core = &shape.core;
+        let variables = core.variables().len();
+        let own_type = |variable: VarId| {
+            shape.variable_types[query.find_variable(core.variable_name(variable))?.index()]
+        };
+        let types: Vec<Option<Type>> =
+            core.variables().map(own_type).chain(shape.aggregate_types.iter().copied()).collect();
+        let resolve = |slot: Slot| match slot {
+            Slot::Variable(variable) => {
+                let position = core
+                    .find_variable(query.variable_name(variable))
+                    .expect("outputs read head variables")
+                    .index();
+                Program::input(position, types[position])
+            }
+            Slot::Aggregate(index) if select.aggregates[index].function == Function::Sum => {
+                Program::input(variables + index, types[variables + index]).numeric()
+            }
+            Slot::Aggregate(index) => Program::input(variables + index, types[variables + index]),
+        };
+        let compile = |expr: &Expr| {
+            Program::compile(expr, &resolve)
+                .map_err(|cause| failed(EvalError { input: None, cause }))
+        };
+        let exprs = select
+            .outputs
+            .iter()
+            .map(|(_, expr)| expr)
+            .chain(select.order.iter().map(|key| &key.expr));
+        let programs: Vec<Program> = exprs.map(compile).collect::<Result<_, _>>()?;
+        let columns: Vec<Column> = select
+            .outputs
+            .iter()
+            .zip(&programs)
+            .map(|((name, _), program)| Column::new(name, program.ty()))
+            .collect();
+        let shown: Vec<Option<usize>> =
+            programs[..columns.len()].iter().map(Program::as_input).collect();
+        let simple = !select.duplicates
+            && select.aggregates.is_empty()
+            && select.having.is_none()
+            && !select.is_ordered();
+        Ok(Self {
+            injective: core.head().iter().all(|variable| shown.contains(&Some(variable.index()))),
+            plain: shown.into_iter().collect::<Option<_>>().filter(|_| simple),
+            total: !select.aggregates.is_empty() && core.head().is_empty(),
+            having: select.having.as_ref().map(compile).transpose()?,
+            aggregates: shape.aggregates.clone(),
+            columns,
+            select,
+            programs,
+            types,
+            variables,
+        })
+    }
+
+    pub(crate) fn find(&self, name: &str) -> Result<usize, Error> {
+        find_column("the result", &self.columns, name)
+    }
+
+    /// The variable that a column shows, if it is not computed.
+    pub(crate) fn variable(&self, column: usize) -> Option<VarId> {
+        self.programs[column].as_input().filter(|&input| input < self.variables).map(VarId::new)
+    }
+
+    /// The row for a tuple, followed by its sort keys; `None` if HAVING rejects it. An expression
+    /// that fails gives NULL, and the first failure is kept in `error`.
+    pub(crate) fn row(
+        &self,
+        binding: &[Word],
+        annotation: &Annotation,
+        dictionary: &Dictionary,
+        error: &mut Option<Error>,
+    ) -> Option<Vec<Value>> {
+        let input = |position: usize| match position.checked_sub(self.variables) {
+            Some(aggregate) => self.aggregates.read(aggregate, self.types[position], annotation),
+            None => dictionary.decode(binding[position]).restored(self.types[position]),
+        };
+        let mut note = |failure: EvalError| {
+            error.get_or_insert_with(|| failed(failure));
+        };
+        let kept = self
+            .having
+            .as_ref()
+            .is_none_or(|having| having.holds(&input).map_err(&mut note).unwrap_or(false));
+        kept.then(|| {
+            self.programs
+                .iter()
+                .map(|program| program.eval(&input).map_err(&mut note).unwrap_or_default())
+                .collect()
+        })
+    }
+
+    /// How often a tuple's row is in the result. Beyond 64 bits nobody could list the difference.
+    pub(crate) fn copies(&self, annotation: &Annotation) -> u128 {
+        if self.select.duplicates { annotation.sums[0].to_u128().unwrap_or(u128::MAX) } else { 1 }
+    }
+
+    /// Takes the sort keys off a row.
+    pub(crate) fn sort_keys(&self, row: &mut Vec<Value>) -> Vec<Ordered> {
+        row.drain(self.columns.len()..)
+            .zip(&self.programs[self.columns.len()..])
+            .map(|(value, program)| Ordered::new(value, program.ty()))
+            .collect()
+    }
+
+    pub(crate) fn compare(&self, a: &[Ordered], b: &[Ordered]) -> Ordering {
+        let mut orders = self.select.order.iter().zip(a.iter().zip(b)).map(|(key, (a, b))| {
+            let reversed = if a.value.is_null() || b.value.is_null() {
+                !key.nulls_first
+            } else {
+                key.descending
+            };
+            if reversed { b.rank.cmp(&a.rank) } else { a.rank.cmp(&b.rank) }
+        });
+        orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+    }
+}
+
+fn failed(error: EvalError) -> Error {
+    ErrorKind::Value { place: "an expression of the result".into(), cause: error.cause }.into()
+}

@@ -1,0 +1,96 @@
+//! A plan, as users see it.
+
+use std::fmt;
+
+use cq_vo::{Fraction, VariableOrder};
+
+use crate::Strategy;
+
+/// How a view is maintained, and what each update costs.
+///
+/// The texts in it are for people, and their wording may change.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Plan {
+    /// The strategy chosen; never [`Strategy::Auto`].
+    pub strategy: Strategy,
+    /// Preprocessing takes O(N^exponent). For transition systems, that is the static join, and
+    /// the states come on top.
+    pub exponent: Fraction,
+    /// One per dynamic relation.
+    pub updates: Vec<UpdatePlan>,
+    /// The variable order, if the strategy is a view tree. It is over the query that was planned,
+    /// which lacks constants, comparisons and the variables that only serve them.
+    pub order: Option<VariableOrder>,
+    /// The stored views, children before parents.
+    pub views: Vec<PlannedView>,
+    /// The keys of static tables that the plan relies on.
+    pub keys: Vec<String>,
+    /// For transition systems, the number of facts in each block. It has 2^facts states.
+    pub blocks: Vec<usize>,
+}
+
+/// What an update to one relation does.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct UpdatePlan {
+    /// The relation's name.
+    pub relation: String,
+    /// The time that each update takes.
+    pub cost: Cost,
+    /// Why it is not constant; empty if it is.
+    pub reason: String,
+    /// The steps to the root, for each place where the relation enters the tree.
+    pub paths: Vec<Vec<String>>,
+}
+
+/// The time of one update.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Cost {
+    /// O(1): expected, for each update and not only on average.
+    Constant,
+    /// O(log N), to keep a `MIN` or `MAX`.
+    Logarithmic,
+    /// It walks rows, by scan or join.
+    Walk {
+        /// The most rows, if the static data at hand fixes a bound.
+        bound: Option<u64>,
+    },
+}
+
+/// One stored view.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PlannedView {
+    /// Its name and columns, such as `V2(A,B)`.
+    pub name: String,
+    /// Its parent's position in [`Plan::views`]; `None` for the root.
+    pub parent: Option<usize>,
+    /// How its changes reach the parent, `probe`, `scan` or `join`; `None` if it never changes.
+    pub step: Option<&'static str>,
+    /// It has O(N^exponent) rows.
+    pub exponent: Fraction,
+    /// Whether it changes.
+    pub dynamic: bool,
+    /// Whether enumeration reads it.
+    pub enumerated: bool,
+    /// The atoms that feed it directly, each with whether it is dynamic.
+    pub atoms: Vec<(String, bool)>,
+}
+
+impl Plan {
+    /// Whether every update takes constant time.
+    pub fn is_constant(&self) -> bool {
+        self.updates.iter().all(|update| update.cost == Cost::Constant)
+    }
+}
+
+impl fmt::Display for UpdatePlan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.cost {
+            Cost::Constant => write!(f, "updates to {} take constant time", self.relation),
+            _ => write!(f, "updates to {} are not constant time: {}", self.relation, self.reason),
+        }
+    }
+}

@@ -1,0 +1,270 @@
+//! Lists the result, and the changes of a step.
+
+use std::collections::BTreeMap;
+
+use cq_value::Value;
+use cq_viewtree::{Annotation, Version};
+
+use crate::output::Output;
+use crate::row::Cells;
+use crate::runtime::Cursor;
+use crate::{Error, Op, Row, RowRef, View};
+
+/// The rows of a view's result. See [`View::rows`].
+#[derive(Debug)]
+#[must_use]
+pub struct Rows<'a>(Stream<'a>);
+
+/// The rows that one step added and removed. See [`Delta::changes`](crate::Delta::changes).
+#[derive(Debug)]
+#[must_use]
+pub struct Changes<'a>(Stream<'a>);
+
+#[derive(Debug)]
+struct Stream<'a> {
+    view: &'a View,
+    cursor: Cursor<'a>,
+    /// Whether the cursor has ended, or is not to be read.
+    done: bool,
+    /// Each column's variable, if the cursor's tuples are the rows as they are.
+    plain: Option<&'a [usize]>,
+    /// Rows that are made and not yet fully listed, the next one last.
+    pending: Vec<Pending>,
+    /// Columns that must have these values, beyond what the cursor sees to.
+    wanted: Vec<(usize, Value)>,
+    error: Option<Error>,
+}
+
+#[derive(Debug)]
+struct Pending {
+    op: Op,
+    row: Vec<Value>,
+    copies: u128,
+}
+
+impl<'a> Rows<'a> {
+    /// The rows in which these columns have these values.
+    pub(crate) fn new(view: &'a View, wanted: Vec<(usize, Value)>) -> Self {
+        let output = &view.output;
+        let (mut given, mut rest, mut absent) = (Vec::new(), Vec::new(), false);
+        for (column, value) in wanted {
+            let value = match (output.columns[column].ty(), value.as_str()) {
+                (Some(ty), _) if output.variable(column).is_some() || value.as_str().is_some() => {
+                    value
+                        .cast(ty)
+                        .ok()
+                        .filter(|cast| {
+                            *cast == value || !ty.is_numeric() || value.as_str().is_some()
+                        })
+                        .unwrap_or(value)
+                }
+                (None, Some(text)) => Value::from_cell(text),
+                _ => value,
+            };
+            // LIMIT picks from all rows, so it must see them.
+            match output.variable(column).filter(|variable| {
+                !output.select.is_ordered() && given.iter().all(|(other, _)| other != variable)
+            }) {
+                Some(variable) => match view.dictionary.lookup(value) {
+                    Some(word) => given.push((variable, word)),
+                    None => absent = true,
+                },
+                None => rest.push((column, value)),
+            }
+        }
+        let mut stream = Stream::new(view, view.runtime.rows(&given), rest);
+        if absent {
+            (stream.done, stream.plain) = (true, None);
+        } else if output.total && view.runtime.is_empty() {
+            let zero = Annotation::zero(output.aggregates.measures());
+            stream.pending.extend(
+                output.row(&[], &zero, &view.dictionary, &mut stream.error).map(|row| Pending {
+                    op: Op::Insert,
+                    row,
+                    copies: 1,
+                }),
+            );
+        }
+        if output.select.is_ordered() {
+            stream.sort(output);
+        }
+        Self(stream)
+    }
+
+    /// The next row, read in place. For rules this never allocates, and is several times faster
+    /// than [`next`](Iterator::next).
+    #[inline(always)]
+    pub fn next_ref(&mut self) -> Option<RowRef<'_>> {
+        match self.0.plain {
+            Some(variables) => self.0.cursor.advance().then(|| self.0.words(variables)),
+            None => self.0.next_computed(false).map(|(_, row)| row),
+        }
+    }
+
+    /// The first failure so far of an SQL expression over several tables or over aggregates, such as
+    /// arithmetic on text. Its cell was NULL. All other expressions are checked as rows come in.
+    pub fn error(&self) -> Option<&Error> {
+        self.0.error.as_ref()
+    }
+}
+
+impl<'a> Changes<'a> {
+    pub(crate) fn new(view: &'a View) -> Self {
+        let mut stream = Stream::new(view, view.runtime.changes(), Vec::new());
+        if !view.output.injective {
+            stream.consolidate();
+        }
+        Self(stream)
+    }
+
+    /// The next change, read in place.
+    #[inline(always)]
+    pub fn next_ref(&mut self) -> Option<(Op, RowRef<'_>)> {
+        let Some(variables) = self.0.plain else { return self.0.next_computed(true) };
+        let op = self
+            .0
+            .cursor
+            .advance()
+            .then(|| if self.0.cursor.is_in(Version::New) { Op::Insert } else { Op::Delete })?;
+        Some((op, self.0.words(variables)))
+    }
+
+    /// As [`Rows::error`].
+    pub fn error(&self) -> Option<&Error> {
+        self.0.error.as_ref()
+    }
+}
+
+impl Iterator for Rows<'_> {
+    type Item = Row;
+    fn next(&mut self) -> Option<Row> {
+        self.next_ref().map(RowRef::to_row)
+    }
+}
+
+impl Iterator for Changes<'_> {
+    type Item = (Op, Row);
+    fn next(&mut self) -> Option<(Op, Row)> {
+        self.next_ref().map(|(op, row)| (op, row.to_row()))
+    }
+}
+
+impl<'a> Stream<'a> {
+    fn new(view: &'a View, cursor: Cursor<'a>, wanted: Vec<(usize, Value)>) -> Self {
+        let plain = view.output.plain.as_deref().filter(|_| wanted.is_empty());
+        Self { view, cursor, done: false, plain, pending: Vec::new(), wanted, error: None }
+    }
+
+    #[inline(always)]
+    fn words(&self, variables: &'a [usize]) -> RowRef<'_> {
+        RowRef(Cells::Words {
+            binding: self.cursor.binding(),
+            variables,
+            columns: &self.view.output.columns,
+            dictionary: &self.view.dictionary,
+        })
+    }
+
+    fn next_computed(&mut self, changes: bool) -> Option<(Op, RowRef<'_>)> {
+        loop {
+            let wanted = &self.wanted;
+            while self
+                .pending
+                .pop_if(|last| {
+                    last.copies == 0
+                        || wanted.iter().any(|(column, value)| last.row[*column] != *value)
+                })
+                .is_some()
+            {}
+            if !self.pending.is_empty() {
+                break;
+            }
+            self.pull(changes).then_some(())?;
+        }
+        let last = self.pending.last_mut()?;
+        last.copies -= 1;
+        Some((last.op, RowRef(Cells::Values(&last.row))))
+    }
+
+    /// Makes the rows of the cursor's next tuple, if there is one.
+    fn pull(&mut self, changes: bool) -> bool {
+        self.done = self.done || !self.cursor.advance();
+        if self.done {
+            return false;
+        }
+        let View { output, dictionary, .. } = self.view;
+        let measures = output.aggregates.measures();
+        let mut make = |version: Version, op: Op| {
+            let annotation = match self.cursor.is_in(version) {
+                true if measures.sums > 0 => self.cursor.annotation(version),
+                false if !output.total => return None,
+                _ => Annotation::zero(measures),
+            };
+            let row =
+                output.row(self.cursor.binding(), &annotation, dictionary, &mut self.error)?;
+            Some(Pending { op, row, copies: output.copies(&annotation) })
+        };
+        let (mut new, mut old) = (
+            make(Version::New, Op::Insert),
+            changes.then(|| make(Version::Old, Op::Delete)).flatten(),
+        );
+        if let (Some(new), Some(old)) = (&mut new, &mut old)
+            && new.row == old.row
+        {
+            (new.copies, old.copies) =
+                (new.copies.saturating_sub(old.copies), old.copies.saturating_sub(new.copies));
+        }
+        self.pending.extend(new.into_iter().chain(old));
+        true
+    }
+
+    /// Cancels equal rows that come from different tuples.
+    fn consolidate(&mut self) {
+        let mut net: BTreeMap<Vec<Value>, i128> = BTreeMap::new();
+        while self.pull(true) {
+            for Pending { op, row, copies } in self.pending.drain(..) {
+                let (total, copies) =
+                    (net.entry(row).or_default(), i128::try_from(copies).unwrap_or(i128::MAX));
+                *total = total.saturating_add(if op == Op::Insert { copies } else { -copies });
+            }
+        }
+        let pending = net.into_iter().map(|(row, net)| Pending {
+            op: if net > 0 { Op::Insert } else { Op::Delete },
+            row,
+            copies: net.unsigned_abs(),
+        });
+        self.pending = pending.collect();
+        self.pending.sort_by_key(|pending| pending.op == Op::Delete);
+    }
+
+    /// Applies ORDER BY, OFFSET and LIMIT. With a limit, it holds about twice that many rows at most.
+    fn sort(&mut self, output: &Output) {
+        let (mut skip, mut take) =
+            (u128::from(output.select.offset), output.select.limit.map_or(u128::MAX, u128::from));
+        let needed = usize::try_from(skip.saturating_add(take)).unwrap_or(usize::MAX);
+        let mut rows = Vec::new();
+        loop {
+            rows.extend(
+                self.pending
+                    .drain(..)
+                    .map(|mut pending| (output.sort_keys(&mut pending.row), pending)),
+            );
+            let enough = output.select.order.is_empty() && rows.len() >= needed;
+            let more = !enough && self.pull(false);
+            if !more || rows.len() > needed.saturating_mul(2).saturating_add(64) {
+                rows.sort_by(|a, b| output.compare(&a.0, &b.0));
+                rows.truncate(needed);
+            }
+            if !more {
+                break;
+            }
+        }
+        self.done = true;
+        for (_, pending) in &mut rows {
+            let skipped = pending.copies.min(skip);
+            pending.copies = (pending.copies - skipped).min(take);
+            (skip, take) = (skip - skipped, take - pending.copies);
+        }
+        self.pending = rows.into_iter().rev().map(|(_, pending)| pending).collect();
+    }
+}

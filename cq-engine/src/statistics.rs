@@ -1,0 +1,97 @@
+//! What the static data says about the plan: which keys hold, and how far a walk can go.
+
+use cq_storage::{Rows, Table, gather};
+use cq_syntax::{AtomId, Query};
+use cq_viewtree::Input;
+use cq_vo::VarSet;
+
+use crate::relation::Relation;
+
+pub(crate) struct Statistics<'a> {
+    pub(crate) query: &'a Query,
+    pub(crate) core: &'a Query,
+    pub(crate) relations: &'a [Relation],
+    /// Per core relation; `None` unless it is static and its table was given.
+    pub(crate) inputs: &'a [Option<Input>],
+}
+
+impl Statistics<'_> {
+    pub(crate) fn rows(&self, atom: AtomId) -> Option<&Rows> {
+        self.inputs[self.core.atom(atom).relation().index()].as_ref().map(|input| &input.rows)
+    }
+
+    fn columns(&self, atom: AtomId, variables: &VarSet) -> Vec<usize> {
+        self.core
+            .atom(atom)
+            .variables()
+            .enumerate()
+            .filter(|(_, variable)| variables.contains(*variable))
+            .map(|(column, _)| column)
+            .collect()
+    }
+
+    fn covers_declared_key(&self, atom: AtomId, known: &VarSet) -> bool {
+        let relation = &self.relations[self.query.atom(atom).relation().index()];
+        relation.feeds.iter().filter(|feed| feed.core == self.core.atom(atom).relation()).any(
+            |feed| {
+                let given = self
+                    .columns(atom, known)
+                    .into_iter()
+                    .filter_map(|output| feed.outputs[output].as_input());
+                let fixed: Vec<usize> =
+                    given.chain(feed.constants.iter().map(|(column, _)| *column)).collect();
+                relation
+                    .schema
+                    .keys
+                    .iter()
+                    .any(|key| key.iter().all(|column| fixed.contains(column)))
+            },
+        )
+    }
+
+    /// The variables of a static atom that the known ones determine.
+    pub(crate) fn determined(&self, atom: AtomId, known: &VarSet) -> VarSet {
+        let variables = || self.core.atom(atom).variables();
+        if self.covers_declared_key(atom, known) {
+            return variables().collect();
+        }
+        let Some(rows) = self.rows(atom) else { return VarSet::default() };
+        let (key, mut open) = (
+            self.columns(atom, known),
+            self.columns(atom, &(&variables().collect::<VarSet>() - known)),
+        );
+        let mut first = Table::new(key.len(), 2);
+        for (position, row) in rows.iter().enumerate() {
+            match first.insert(&gather(row, &key)) {
+                (entry, true) => first.fields_mut(entry)[1] = position as u32,
+                (entry, false) => open.retain(|&column| {
+                    row[column] == rows.get(first.fields(entry)[1] as usize)[column]
+                }),
+            }
+            if open.is_empty() {
+                break;
+            }
+        }
+        variables()
+            .enumerate()
+            .filter(|(column, _)| open.contains(column))
+            .map(|(_, variable)| variable)
+            .collect()
+    }
+
+    /// The most values of `wanted` that go with one value of `known` in a static atom.
+    pub(crate) fn fan_out(&self, atom: AtomId, known: &VarSet, wanted: &VarSet) -> Option<u64> {
+        if self.covers_declared_key(atom, known) {
+            return Some(1);
+        }
+        let (key, all) = (self.columns(atom, known), self.columns(atom, &(known | wanted)));
+        let (mut groups, mut seen, mut most) =
+            (Table::new(key.len(), 2), Table::new(all.len(), 0), 0);
+        for row in self.rows(atom)?.iter().filter(|row| seen.insert(&gather(row, &all)).1) {
+            let (group, _) = groups.insert(&gather(row, &key));
+            groups.fields_mut(group)[1] += 1;
+            most = most.max(groups.fields(group)[1]);
+        }
+        Some(most.into())
+    }
+}

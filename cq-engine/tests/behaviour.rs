@@ -1,0 +1,286 @@
+//! Small cases with known answers: semantics, errors, keys, limits and transition systems.
+
+use cq_engine::*;
+
+const NULL: Option<i64> = None;
+const NONE: [[i64; 0]; 0] = [];
+
+fn builder(query: &str) -> ViewBuilder {
+    View::builder(&query.parse().unwrap())
+}
+
+fn rows(view: &View) -> String {
+    let mut rows: Vec<String> = view.rows().map(|row| row.to_string()).collect();
+    rows.sort();
+    rows.join(" ")
+}
+
+/// Applies updates such as `+R 1 x` as one batch, and returns its changes.
+fn step(view: &mut View, updates: &str) -> String {
+    let mut batch = Batch::new();
+    for update in updates.split(',') {
+        let mut words = update.split_whitespace();
+        let (sign, relation) = words.next().unwrap().split_at(1);
+        let (relation, row) =
+            (view.relation(relation).unwrap(), words.map(|cell| (cell != "NULL").then_some(cell)));
+        if sign == "+" {
+            batch.insert(relation, row)
+        } else {
+            batch.delete(relation, row)
+        };
+    }
+    let mut changes: Vec<String> = view
+        .apply_with_changes(&batch)
+        .unwrap()
+        .changes()
+        .map(|(op, row)| format!("{op}{row}"))
+        .collect();
+    changes.sort();
+    changes.join(" ")
+}
+
+#[test]
+fn what_other_systems_got_wrong() {
+    for (query, updates, last_change, result) in [
+        ("Q(A) = R(A)", "+R 1; +R 1; -R 1", "-(1)", ""),
+        ("Q(A) = R(A)", "-R 1; +R 1", "+(1)", "(1)"),
+        ("Q(A) = P(A), C(A,B)", "+P 1; +C 1 1; +C 1 2; -C 1 1", "", "(1)"),
+        ("Q(A,B) = R(A,B)", "+R 1 NULL; -R 1 NULL", "-(1, NULL)", ""),
+        ("Q(A,C) = E(A,B), E(C,B)", "+E 1 NULL; +E 2 NULL", "", ""),
+        ("Q(A,B,C) = E(A,B), E(B,C)", "+E 1 1", "+(1, 1, 1)", "(1, 1, 1)"),
+        ("Q(A) = R(A)", "+R 1, -R 1", "", ""),
+        (
+            "Q(A) = R(A), A > 1",
+            "+R 1.50, +R 007, +R 0.5, +R NULL",
+            "+(007) +(1.50)",
+            "(007) (1.50)",
+        ),
+        ("Q(A) = R(A, \"x\"), S(A, 7)", "+R 1 x, +R 2 x, +S 1 7, +S 2 07", "+(1)", "(1)"),
+        ("Q(A) = R(A,B), A < B", "+R 9.5 10, +R 10 9.5, +R a b", "+(9.5) +(a)", "(9.5) (a)"),
+    ] {
+        let mut view = builder(query).build().unwrap();
+        let changes: Vec<String> = updates.split(';').map(|batch| step(&mut view, batch)).collect();
+        assert_eq!(
+            (changes.last().unwrap().as_str(), rows(&view).as_str()),
+            (last_change, result),
+            "{query}: {updates}"
+        );
+    }
+    let mut view = builder("Q(x) = R(a: x)").columns("R", ["A", "b"]).build().unwrap();
+    assert_eq!(
+        [step(&mut view, "+R 1 p, +R 1 q"), step(&mut view, "-R 1 p"), step(&mut view, "-R 1 q")],
+        ["+(1)", "", "-(1)"]
+    );
+}
+
+#[test]
+fn a_refused_update_says_why_and_changes_nothing() {
+    let mut view = builder("Q(A) = R(A,B), S^s(A), B > 0")
+        .table("S", [[1], [2]])
+        .table("R", [[1, 1]])
+        .build()
+        .unwrap();
+    let (r, s) = (view.relation("r").unwrap(), view.relation("S").unwrap());
+    let errors = [
+        view.insert(r, [2]).unwrap_err(),
+        view.delete(s, [1]).unwrap_err(),
+        view.apply(Batch::new().delete(r, [1, 1]).insert(r, [2, 1]).insert(r, ["2", "NA"]))
+            .unwrap_err(),
+        view.relation("T").unwrap_err(),
+        view.replace_table("S", [[1, 2]]).unwrap_err(),
+        builder("Q(x) = R(c: x)").columns("R", ["a", "b"]).build().unwrap_err(),
+        builder("Q(A) = S^s(A)").build().unwrap_err(),
+    ];
+    assert_eq!(
+        errors.map(|error| error.to_string()),
+        [
+            "R has 2 columns, not 1",
+            "S is static, so it takes no updates; reload it with its new contents, or make it dynamic",
+            "update 3: column 2 of R: \"NA\" is not a number",
+            "the query has no relation T; it reads R, S",
+            "row 1: S has 1 column, not 2",
+            "R has no column c; its columns are a, b",
+            "the static relation S has no table",
+        ]
+    );
+    assert!(view.insert(RelationId::new(9), [1]).is_err());
+    assert_eq!(rows(&view), "(1)");
+}
+
+#[test]
+fn keys_are_found_declared_and_lost() {
+    let star = "Q(r,k) = Sales(s,i,t), Stores^s(s,r), Items^s(i,k)";
+    let dimension = || (0..9).map(|n| [n, n % 3]);
+    let mut view = builder(star)
+        .table("Stores", dimension())
+        .table("Items", dimension())
+        .table("Sales", [[1, 2, 0], [99, 2, 0]])
+        .build()
+        .unwrap();
+    assert!(view.plan().is_constant() && view.plan().exponent == Fraction::ONE);
+    assert_eq!(view.plan().keys, ["Items: i determines k", "Stores: s determines r"]);
+
+    view.replace_table("Stores", [[1, 7], [99, 7], [99, 8], [99, 9]]).unwrap();
+    assert_eq!(rows(&view), "(7, 2) (8, 2) (9, 2)");
+    assert_eq!(
+        view.plan().updates[0].reason,
+        "each joins with at most 1 row of Items, and joins with at most 3 rows of Stores"
+    );
+
+    let declared = || builder(star).key("Stores", ["1"]).key("Items", ["1"]);
+    assert!(
+        declared().plan().unwrap().is_constant() && !builder(star).plan().unwrap().is_constant()
+    );
+    let error =
+        declared().table("Stores", [[1, 1], [1, 2]]).table("Items", NONE).build().unwrap_err();
+    assert_eq!(
+        error.to_string(),
+        "row 2: Stores has two rows with 1 = 1, which is declared to be a key"
+    );
+    assert!(matches!(
+        builder(star).require_constant_updates().plan().unwrap_err().kind(),
+        ErrorKind::NotConstant { .. }
+    ));
+
+    let composite = builder("Q(n) = F(a,b), D^s(a,b,c), E^s(c,n)")
+        .table("D", [[1, 1, 5], [1, 2, 6], [2, 1, 6]])
+        .table("E", [[5, 0], [6, 1]]);
+    assert!(composite.plan().unwrap().is_constant());
+}
+
+#[test]
+fn a_key_on_a_dynamic_relation_replaces_and_deletes() {
+    let mut view = builder("Q(v) = R(id: k, value: v), v > 0").key("R", ["id"]).build().unwrap();
+    let changes = ["+R 1 5", "+R 1 6", "-R 1 5", "+R 1 0", "+R 1 7", "-R 1"]
+        .map(|update| step(&mut view, update));
+    assert_eq!(changes, ["+(5)", "+(6) -(5)", "", "-(6)", "+(7)", "-(7)"]);
+}
+
+#[test]
+fn counts_are_exact_or_an_error() {
+    let product = |factors: usize| {
+        let names: Vec<String> = (0..factors).map(|n| format!("X{n}")).collect();
+        builder(&format!("Q({}) = R({})", names.join(","), names.join("), R(")))
+            .table("R", (0..1000).map(|n| [n]))
+            .build()
+            .unwrap()
+            .count()
+    };
+    assert_eq!(product(12), Ok(10_u128.pow(36)));
+    assert!(matches!(product(13).unwrap_err().kind(), ErrorKind::CountOverflow { .. }));
+}
+
+#[test]
+fn the_memory_limit_refuses_and_keeps_the_view() {
+    let (left, right) = (
+        || (0..100_000).map(|n| [n, 0]).chain([[0, 1]]),
+        || (0..100_000).map(|n| [0, n]).chain([[1, 0]]),
+    );
+    let error = builder("Q(A,C) = R^s(A,B), S^s(B,C)")
+        .memory_limit(64 << 20)
+        .table("R", left())
+        .table("S", right())
+        .build()
+        .unwrap_err();
+    assert!(
+        error.is_limit()
+            && error
+                .to_string()
+                .starts_with("the static view V1(A,C) over R^s(A,B), S^s(B,C) does not fit"),
+        "{error}"
+    );
+
+    for query in ["Q(A,C) = R(A,B), S(B,C)", "Q(A,B,C) = R(A,B), S(B,C)"] {
+        let mut view = builder(query)
+            .memory_limit(1 << 20)
+            .table("S", right().take(2000))
+            .table("R", [[0, 0]])
+            .build()
+            .unwrap();
+        let (r, mut batch) = (view.relation("R").unwrap(), Batch::new());
+        left().for_each(|row| {
+            batch.insert(r, row);
+        });
+        assert!(
+            view.apply(&batch).unwrap_err().is_limit()
+                && view.apply_with_changes(&batch).unwrap_err().is_limit()
+        );
+        assert_eq!(view.count(), Ok(2000));
+        view.insert(r, [1, 0]).unwrap();
+        assert_eq!(view.rows().count(), 4000);
+    }
+}
+
+#[test]
+fn memory_stays_flat_under_fresh_text() {
+    for query in ["Q(A,B) = R(A,B)", "Q(A) = R(A,B), R(B,_)"] {
+        let row =
+            |n: i64| [format!("a long key, number {n}"), format!("a long key, number {}", n + 1)];
+        let mut view = builder(query).table("R", (0..100).chain(0..100).map(row)).build().unwrap();
+        let (r, start) = (view.relation("R").unwrap(), view.memory_used());
+        for n in 100..5000 {
+            view.apply_with_changes(
+                Batch::new().insert(r, row(n)).delete(r, row(n - 100)).delete(r, row(-n)),
+            )
+            .unwrap();
+        }
+        assert!(view.memory_used() <= start, "{query}");
+    }
+}
+
+#[test]
+fn a_leaked_delta_does_no_harm() {
+    let mut view = builder("Q(A) = R(A)").table("R", [[Some(1)], [NULL]]).build().unwrap();
+    std::mem::forget(view.apply_with_changes(Batch::new().delete(RelationId::new(0), [1])));
+    assert_eq!((rows(&view).as_str(), view.count()), ("(NULL)", Ok(1)));
+    assert_eq!(step(&mut view, "+R 2"), "+(2)");
+}
+
+#[test]
+fn readers_share_a_view_across_threads() {
+    let view = std::sync::RwLock::new(builder("Q(A) = R(A)").table("R", [[1]]).build().unwrap());
+    std::thread::scope(|scope| {
+        (0..2).for_each(|_| drop(scope.spawn(|| assert!(view.read().unwrap().contains([1])))))
+    });
+}
+
+#[test]
+fn the_papers_transition_system() {
+    let q3 = || builder("Q(A,B) = R(A), S^s(A,B), T(B)");
+    let tables =
+        q3().table("S", [["a1", "b1"], ["a1", "b2"]]).table("R", [["a1"]]).table("T", [["b3"]]);
+    let mut view = tables.strategy(Strategy::Expo).build().unwrap();
+    let system = view.transition_systems().next().unwrap();
+    let facts: Vec<String> = system
+        .facts
+        .iter()
+        .map(|(name, cells)| format!("{name}({})", cells[0].as_ref().unwrap()))
+        .collect();
+    assert_eq!(facts[0], "R(a1)");
+    assert_eq!(system.states.iter().map(Vec::len).collect::<Vec<_>>(), [0, 0, 0, 1, 0, 1, 0, 2]);
+    assert_eq!(system.current, Some(1));
+    assert_eq!(
+        [step(&mut view, "+T b1"), step(&mut view, "+T b9"), step(&mut view, "-R a1")],
+        ["+(a1, b1)", "", "-(a1, b1)"]
+    );
+
+    let error =
+        q3().table("S", (0..99).map(|n| [0, n])).strategy(Strategy::Expo).build().unwrap_err();
+    assert!(
+        matches!(error.kind(), ErrorKind::StateLimit { states, facts: 100, .. } if states == "2^100")
+    );
+}
+
+#[test]
+fn auto_takes_transition_systems_only_where_they_gain() {
+    let chosen = |builder: ViewBuilder| builder.plan().unwrap().strategy;
+    let q3 = |n: i64| {
+        builder("Q(A,B) = R(A), S^s(A,B), T(B)")
+            .table("S", (0..n * n).map(move |pair| [pair / n, pair % n]))
+    };
+    assert_eq!(chosen(q3(3)), Strategy::ViewTree);
+    assert_eq!(chosen(q3(100)), Strategy::ViewTree);
+    assert_eq!(chosen(q3(3).require_constant_updates()), Strategy::Expo);
+    let fan_out = builder("Q(B) = R(A), S^s(A,B)").table("S", (0..1000).map(|n| [n % 2, n / 2]));
+    assert_eq!(chosen(fan_out), Strategy::Expo);
+}
