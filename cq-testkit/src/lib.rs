@@ -2,6 +2,7 @@
 
 mod naive;
 mod random;
+pub mod tpch;
 
 use cq_syntax::Query;
 use proptest::test_runner::{Config, RngSeed};

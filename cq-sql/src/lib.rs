@@ -1,0 +1,31 @@
+//! Translates SQL into a [`Query`] that `cq-engine` maintains and `cq-classify` judges: inner joins,
+//! semi-joins, any condition within one table, and aggregates. What cannot be maintained is refused,
+//! with the construct underlined. This crate never sees data.
+//!
+//! ```
+//! let query = cq_sql::parse(
+//!     "CREATE TABLE stores (id INT PRIMARY KEY, region TEXT) WITH (static = true);
+//!      CREATE TABLE sales (store INT, amount DECIMAL(9,2));
+//!      SELECT region, SUM(amount) FROM sales JOIN stores ON store = id GROUP BY region",
+//! )?;
+//! assert_eq!(query.to_string(), "Q(region) = sales^d(store,amount), stores^s(store,region)");
+//! # Ok::<(), cq_sql::Error>(())
+//! ```
+
+mod aggregate;
+mod assemble;
+mod from;
+mod scalar;
+mod schema;
+mod scope;
+mod script;
+mod select;
+mod source;
+
+pub use cq_syntax::{Column, Error, ErrorKind, Mark, Query, Type};
+pub use script::Script;
+
+/// Translates a script that has one query, and any `CREATE TABLE` statements for it.
+pub fn parse(sql: &str) -> Result<Query, Error> {
+    Script::parse(sql)?.query()
+}

@@ -1,0 +1,208 @@
+//! SQL text: its statements, and errors that point into it.
+
+use std::ops::Range;
+
+use cq_syntax::{Error, ErrorKind};
+use sqlparser::ast::{Spanned, Statement};
+use sqlparser::dialect::{Dialect, GenericDialect, SQLiteDialect};
+use sqlparser::keywords::Keyword;
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
+
+/// The most bytes of text, tokens other than constants and commas in one statement, and levels of
+/// nesting. The parser's trees are as deep as a chain of operators is long.
+const MAX_TEXT: usize = 16 << 20;
+const MAX_TOKENS: usize = 20_000;
+const MAX_NESTING: usize = 48;
+/// Enough for the deepest such tree. Only the part that is used is ever touched.
+const STACK: usize = 128 << 20;
+
+pub(crate) struct Source<'a> {
+    text: &'a str,
+    /// Without white space and comments.
+    tokens: Vec<TokenWithSpan>,
+    /// The names that follow `CREATE STREAM`, which is parsed as `CREATE TABLE`.
+    pub(crate) streams: Vec<Span>,
+    /// Whether a `FROM FILE` clause was dropped from a declaration.
+    pub(crate) names_files: bool,
+}
+
+/// Parses the text, and runs `work` on its statements.
+pub(crate) fn with_statements<T>(
+    text: &str,
+    work: impl FnOnce(&Source<'_>, &[Statement]) -> Result<T, Error>,
+) -> Result<T, Error> {
+    if text.len() > MAX_TEXT {
+        return Err(Error::new(
+            ErrorKind::Limit,
+            "the SQL text is longer than the fixed limit of 16 MiB",
+        ));
+    }
+    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    stacker::grow(STACK, || {
+        // SQLite's dialect adds [bracketed] names.
+        let bracketed = text.contains('[').then(|| parse(text, &SQLiteDialect {}).ok()).flatten();
+        let (source, statements) = bracketed.map_or_else(|| parse(text, &GenericDialect), Ok)?;
+        work(&source, &statements)
+    })
+}
+
+fn keyword(token: &TokenWithSpan) -> Keyword {
+    if let Token::Word(word) = &token.token { word.keyword } else { Keyword::NoKeyword }
+}
+
+fn parse<'a>(text: &'a str, dialect: &dyn Dialect) -> Result<(Source<'a>, Vec<Statement>), Error> {
+    let mut source = Source { text, tokens: Vec::new(), streams: Vec::new(), names_files: false };
+    let tokens = Tokenizer::new(dialect, text).tokenize_with_location();
+    source.tokens = tokens.map_err(|error| {
+        source.error(ErrorKind::Syntax, Span::new(error.location, error.location), error.message)
+    })?;
+    source.tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    source.check_size()?;
+    source.accept_streams();
+    let mut parser = Parser::new(dialect)
+        .with_recursion_limit(4 * MAX_NESTING)
+        .with_tokens_with_locations(source.tokens.clone());
+    match parser.parse_statements() {
+        Ok(statements) => Ok((source, statements)),
+        Err(ParserError::RecursionLimitExceeded) => Err(Error::new(
+            ErrorKind::Limit,
+            format!("the SQL is nested more deeply than the fixed limit of {MAX_NESTING} levels"),
+        )),
+        Err(ParserError::ParserError(message) | ParserError::TokenizerError(message)) => {
+            // The parser gives the place only as the end of its message.
+            let (cause, place) = message.rsplit_once(" at Line: ").unwrap_or((&message, ""));
+            let place = place.split_once(", Column: ").and_then(|(line, column)| {
+                Some(Location::new(line.parse().ok()?, column.parse().ok()?))
+            });
+            let token = source
+                .tokens
+                .iter()
+                .find(|token| Some(token.span.start) == place)
+                .or(source.tokens.last());
+            Err(source.error(
+                ErrorKind::Syntax,
+                token.map_or(Span::empty(), |token| token.span),
+                format!(
+                    "{:.300}",
+                    cause.replacen("Expected:", "expected", 1).replacen("found:", "found", 1)
+                ),
+            ))
+        }
+    }
+}
+
+impl Source<'_> {
+    fn check_size(&self) -> Result<(), Error> {
+        let (mut count, mut depth) = (0, 0_usize);
+        for token in &self.tokens {
+            match (&token.token, keyword(token)) {
+                (Token::SemiColon, _) => (count, depth) = (0, 0),
+                (Token::Comma | Token::Number(..) | Token::SingleQuotedString(_), _) => {}
+                (Token::LParen | Token::LBracket, _) | (_, Keyword::CASE) => depth += 1,
+                (Token::RParen | Token::RBracket, _) | (_, Keyword::END) => {
+                    (count, depth) = (count + 1, depth.saturating_sub(1))
+                }
+                _ => count += 1,
+            }
+            if count > MAX_TOKENS || depth > MAX_NESTING {
+                let message = format!(
+                    "a statement may have {MAX_TOKENS} words and operators, nested {MAX_NESTING} deep; these limits are fixed"
+                );
+                return Err(self.error(ErrorKind::Limit, token.span, message));
+            }
+        }
+        Ok(())
+    }
+
+    /// Rewrites DBToaster's `CREATE STREAM s (...) FROM FILE ...` into what the parser knows.
+    fn accept_streams(&mut self) {
+        let mut kept = Vec::new();
+        for statement in self.tokens.split_inclusive(|token| token.token == Token::SemiColon) {
+            let start = kept.len();
+            kept.extend_from_slice(statement);
+            let [create, kind, ..] = statement else { continue };
+            if keyword(create) != Keyword::CREATE
+                || !matches!(keyword(kind), Keyword::STREAM | Keyword::TABLE)
+            {
+                continue;
+            }
+            if keyword(kind) == Keyword::STREAM {
+                kept[start + 1].token = Token::make_keyword("TABLE");
+                self.streams
+                    .push(statement.iter().fold(kind.span, |span, token| span.union(&token.span)));
+            }
+            if let Some(at) = statement.windows(3).position(|three| {
+                three[0].token == Token::RParen
+                    && [keyword(&three[1]), keyword(&three[2])] == [Keyword::FROM, Keyword::FILE]
+            }) {
+                kept.truncate(start + at + 1);
+                kept.push(TokenWithSpan::wrap(Token::SemiColon));
+                self.names_files = true;
+            }
+        }
+        self.tokens = kept;
+    }
+
+    fn offset(&self, Location { line, column }: Location) -> usize {
+        let start: usize = self
+            .text
+            .split_inclusive('\n')
+            .take(line.saturating_sub(1) as usize)
+            .map(str::len)
+            .sum();
+        self.text[start..]
+            .char_indices()
+            .nth(column.saturating_sub(1) as usize)
+            .map_or(self.text.len(), |(at, _)| start + at)
+    }
+
+    /// The parser's spans stop short of closing parentheses, so they are added here.
+    fn bytes(&self, mut span: Span) -> Range<usize> {
+        let mut open = 0;
+        for token in self.tokens.iter().filter(move |token| token.span.start >= span.start) {
+            let outside = token.span.start >= span.end;
+            match token.token {
+                Token::RParen if open > 0 => (open, span) = (open - 1, span.union(&token.span)),
+                _ if outside && open == 0 => break,
+                Token::LParen => open += 1,
+                _ => {}
+            }
+        }
+        self.offset(span.start)..self.offset(span.end)
+    }
+
+    pub(crate) fn error(&self, kind: ErrorKind, span: Span, message: impl Into<String>) -> Error {
+        let error = Error::new(kind, message);
+        if span == Span::empty() { error } else { error.at(self.text, self.bytes(span)) }
+    }
+
+    pub(crate) fn refuse<T>(
+        &self,
+        node: &impl Spanned,
+        message: impl Into<String>,
+    ) -> Result<T, Error> {
+        self.refuse_at(node.span(), message)
+    }
+
+    pub(crate) fn refuse_at<T>(&self, span: Span, message: impl Into<String>) -> Result<T, Error> {
+        Err(self.error(ErrorKind::Unsupported, span, message))
+    }
+
+    /// From the last of these keywords before a node, to the node's end. Spans leave keywords out.
+    pub(crate) fn led_by(&self, keywords: &[Keyword], node: Span) -> Span {
+        let before = self.tokens.iter().rfind(|token| {
+            (token.span.start <= node.start || node == Span::empty())
+                && keywords.contains(&keyword(token))
+        });
+        before.map_or(node, |token| token.span.union(&node))
+    }
+
+    /// The first of these keywords from a node's start on.
+    pub(crate) fn next_keyword(&self, keywords: &[Keyword], node: Span) -> Span {
+        self.tokens
+            .iter()
+            .find(|token| token.span.start >= node.start && keywords.contains(&keyword(token)))
+            .map_or(node, |token| token.span)
+    }
+}

@@ -1,0 +1,161 @@
+//! Keeps a view and SQLite side by side.
+
+use std::collections::BTreeMap;
+
+use cq_engine::{Batch, Op, Row, Value, View};
+use rusqlite::types::Value as Sql;
+use rusqlite::{Connection, params_from_iter};
+
+pub(crate) struct Pair {
+    pub(crate) view: View,
+    sqlite: Connection,
+    sql: String,
+}
+
+pub(crate) type Update = (bool, String, Vec<Value>);
+
+fn parameters(row: &[Value]) -> impl rusqlite::Params {
+    params_from_iter(row.iter().map(|value| match value {
+        Value::Null => Sql::Null,
+        Value::Int(number) => Sql::Integer(*number),
+        other => Sql::Text(other.to_string()),
+    }))
+}
+
+fn close(a: &Value, b: &Value) -> bool {
+    match (a, b) {
+        (Value::Int(_) | Value::Decimal(_), Value::Int(_) | Value::Decimal(_)) => {
+            let [a, b] = [a, b].map(|number| number.to_decimal().unwrap().to_f64());
+            (a - b).abs() <= 1e-9 * a.abs().max(1.0)
+        }
+        _ => a == b,
+    }
+}
+
+impl Pair {
+    /// `theirs` is the same query in SQLite's dialect.
+    pub(crate) fn new(
+        schema: &str,
+        ours: &str,
+        theirs: &str,
+        fixed: &[&str],
+        tables: &[(String, Vec<Vec<Value>>)],
+        counted: bool,
+    ) -> Self {
+        let mut query = cq_sql::parse(&format!("{schema} {ours}"))
+            .unwrap_or_else(|error| panic!("{ours}: {error}"));
+        fixed
+            .iter()
+            .filter_map(|name| query.find_relation(name).ok())
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|id| query.set_mark(id, cq_engine::Mark::Static));
+        let sqlite = Connection::open_in_memory().unwrap();
+        sqlite.execute_batch(schema).unwrap();
+        let used = tables.iter().filter(|(name, _)| query.find_relation(name).is_ok());
+        let builder = used
+            .clone()
+            .fold(View::builder(&query), |builder, (name, rows)| builder.table(name, rows));
+        let pair = Self {
+            view: if counted { builder.maintain_count() } else { builder }.build().unwrap(),
+            sqlite,
+            sql: theirs.to_owned(),
+        };
+        used.for_each(|(name, rows)| rows.iter().for_each(|row| pair.tell_sqlite(true, name, row)));
+        pair
+    }
+
+    fn tell_sqlite(&self, insert: bool, table: &str, row: &[Value]) {
+        let sql = if insert {
+            format!("INSERT OR REPLACE INTO {table} VALUES ({})", vec!["?"; row.len()].join(","))
+        } else {
+            let same: Vec<String> = self
+                .view
+                .columns_of(self.view.relation(table).unwrap())
+                .iter()
+                .map(|column| format!("{} IS ?", column.name()))
+                .collect();
+            format!(
+                "DELETE FROM {table} WHERE rowid = (SELECT rowid FROM {table} WHERE {})",
+                same.join(" AND ")
+            )
+        };
+        self.sqlite.prepare_cached(&sql).unwrap().execute(parameters(row)).unwrap();
+    }
+
+    /// Applies the updates to both. The change feed must be the difference of our results.
+    pub(crate) fn apply(&mut self, updates: &[Update]) {
+        let mut batch = Batch::new();
+        for (insert, table, row) in updates {
+            if let Some(id) = self
+                .view
+                .relation(table)
+                .ok()
+                .filter(|&id| self.view.query().relation(id).is_dynamic())
+            {
+                if *insert {
+                    batch.insert(id, row)
+                } else {
+                    batch.delete(id, row)
+                };
+                self.tell_sqlite(*insert, table, row);
+            }
+        }
+        if self.sql.contains("ORDER BY") {
+            return self.view.apply(&batch).unwrap();
+        }
+        let mut net: BTreeMap<Row, i64> = BTreeMap::new();
+        self.view.rows().for_each(|row| *net.entry(row).or_default() -= 1);
+        let mut changes: Vec<(Op, Row)> =
+            self.view.apply_with_changes(&batch).unwrap().changes().collect();
+        self.view.rows().for_each(|row| *net.entry(row).or_default() += 1);
+        let mut expected: Vec<(Op, Row)> = net
+            .into_iter()
+            .flat_map(|(row, net)| {
+                vec![
+                    (if net > 0 { Op::Insert } else { Op::Delete }, row);
+                    net.unsigned_abs() as usize
+                ]
+            })
+            .collect();
+        changes.sort();
+        expected.sort();
+        assert_eq!(changes, expected, "{}", self.sql);
+    }
+
+    /// Compares the results, and returns their size.
+    pub(crate) fn check(&self) -> usize {
+        let mut statement = self.sqlite.prepare_cached(&self.sql).unwrap();
+        let width = statement.column_count();
+        let value = |value: Sql| match value {
+            Sql::Integer(number) => Value::Int(number),
+            Sql::Real(number) => Value::Decimal(number.try_into().unwrap()),
+            Sql::Text(text) => text.into(),
+            _ => Value::Null,
+        };
+        let mut theirs: Vec<Row> = statement
+            .query_map([], |row| (0..width).map(|column| row.get(column).map(value)).collect())
+            .unwrap()
+            .map(Result::unwrap)
+            .collect();
+        let mut ours: Vec<Row> = self.view.rows().collect();
+        assert!(ours.iter().take(3).all(|row| self.view.contains(row)), "{}", self.sql);
+        if !self.sql.contains("ORDER BY") {
+            ours.sort();
+            theirs.sort();
+        }
+        let same = ours.len() == theirs.len()
+            && ours
+                .iter()
+                .zip(&theirs)
+                .all(|(a, b)| a.len() == b.len() && a.iter().zip(b).all(|(a, b)| close(a, b)));
+        assert!(same, "{}\nours: {ours:?}\ntheirs: {theirs:?}", self.sql);
+        assert_eq!(
+            (self.view.count(), self.view.is_empty()),
+            (Ok(ours.len() as u128), ours.is_empty()),
+            "{}",
+            self.sql
+        );
+        ours.len()
+    }
+}
