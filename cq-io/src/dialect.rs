@@ -1,0 +1,136 @@
+//! Works out from the start of a file how it separates fields, and where its table begins.
+
+use cq_syntax::internal::find_name;
+
+use crate::records::{Syntax, split};
+
+pub(crate) const DELIMITERS: [u8; 4] = *b",;\t|";
+
+/// The most records looked at, and the most above a header.
+const SAMPLE: usize = 400;
+const PREAMBLE: usize = 30;
+
+/// A record of the sample, with its cells trimmed.
+pub(crate) struct Line {
+    pub(crate) cells: Vec<String>,
+    /// Whether each delimiter is followed by a space.
+    spaced: bool,
+}
+
+impl Line {
+    pub(crate) fn filled(&self) -> usize {
+        self.cells.iter().filter(|cell| !cell.is_empty()).count()
+    }
+
+    pub(crate) fn has_all(&self, names: &[&str]) -> bool {
+        !names.is_empty() && names.iter().all(|name| find_name(&self.cells, name).is_some())
+    }
+}
+
+pub(crate) struct Dialect {
+    pub(crate) syntax: Syntax,
+    /// The sampled records, and how many of them stand above the table.
+    pub(crate) lines: Vec<Line>,
+    pub(crate) above: usize,
+}
+
+/// What is known beforehand.
+pub(crate) struct Clues<'a> {
+    pub(crate) delimiters: &'a [u8],
+    pub(crate) quotes: bool,
+    /// Whether something may stand above the table, and whether it has a header.
+    pub(crate) preamble: bool,
+    pub(crate) header: bool,
+    pub(crate) names: &'a [&'a str],
+    pub(crate) arity: Option<usize>,
+}
+
+/// Tries each delimiter. The best gives a header with the wanted names, then rows of the wanted
+/// width, then the most rows of one width. Of equals the last wins, since a comma is the likeliest
+/// to be part of the data.
+pub(crate) fn detect(sample: &[u8], ended: bool, clues: &Clues<'_>) -> Dialect {
+    let scored = clues.delimiters.iter().enumerate().map(|(index, &delimiter)| {
+        let syntax = Syntax { delimiter, quotes: clues.quotes, padded: delimiter != b' ' };
+        let (lines, faults) = records(sample, ended, syntax);
+        let above = table_start(&lines, clues);
+        let first = lines.get(above);
+        let (width, rows) = (first.map_or(0, |line| line.cells.len()), || {
+            lines[above..].iter().filter(|line| line.filled() > 0)
+        });
+        let even = 100 * rows().filter(|line| line.cells.len() == width).count()
+            / (rows().count() + faults).max(1);
+        let wide = first.is_some_and(|line| {
+            Some(width) == clues.arity
+                || width > 1 && Some(width - 1) == clues.arity && line.cells[width - 1].is_empty()
+        });
+        let named = clues.header && first.is_some_and(|line| line.has_all(clues.names));
+        let score = (
+            named,
+            wide,
+            width > 1 && even > 50,
+            even,
+            width > 1,
+            above == 0,
+            if width > 1 { index } else { DELIMITERS.len() - index },
+        );
+        let padded = syntax.padded && width > 1 && first.is_some_and(|line| line.spaced);
+        (score, Dialect { syntax: Syntax { padded, ..syntax }, lines, above })
+    });
+    scored.max_by_key(|(score, _)| *score).expect("there is a delimiter to try").1
+}
+
+fn records(mut sample: &[u8], ended: bool, syntax: Syntax) -> (Vec<Line>, usize) {
+    let (mut lines, mut fields, mut faults) = (Vec::new(), Vec::new(), 0);
+    while lines.len() < SAMPLE
+        && let Some(record) = split(sample, ended, syntax, &mut fields)
+    {
+        let cells: Vec<String> = fields
+            .iter()
+            .map(|field| String::from_utf8_lossy(field.bytes(sample)).trim().to_owned())
+            .collect();
+        let spaces = sample[..record.bytes]
+            .windows(2)
+            .filter(|pair| *pair == [syntax.delimiter, b' '])
+            .count();
+        faults += usize::from(record.fault.is_some());
+        lines.push(Line { spaced: spaces + 1 >= cells.len(), cells });
+        sample = &sample[record.bytes..];
+    }
+    (lines, faults)
+}
+
+fn table_start(lines: &[Line], clues: &Clues<'_>) -> usize {
+    let first = lines
+        .iter()
+        .position(|line| line.filled() > 0 || !clues.header && line.cells.len() > 1)
+        .unwrap_or(lines.len());
+    if !clues.preamble {
+        return first;
+    }
+    if let Some(header) = lines.iter().take(PREAMBLE).position(|line| line.has_all(clues.names)) {
+        return header;
+    }
+    let widths = || lines.iter().filter(|line| line.filled() > 0).map(|line| line.cells.len());
+    let width = widths()
+        .max_by_key(|&width| (widths().filter(|&other| other == width).count(), width))
+        .unwrap_or(0);
+    // A title fills only its first cell. Anything else that is narrow must be set off by an empty row.
+    let is_title = |line: &Line| {
+        line.filled() == 0
+            || line.filled() == 1
+                && !line.cells[0].is_empty()
+                && width > 1
+                && (line.cells.len() == 1 || clues.arity != Some(1))
+    };
+    let narrow = lines
+        .iter()
+        .take(PREAMBLE)
+        .take_while(|line| {
+            line.filled() < width && (line.cells.len() < width || 2 * line.filled() <= width)
+        })
+        .count();
+    let set_off =
+        lines[..narrow].iter().rposition(|line| line.filled() == 0).map_or(0, |empty| empty + 1);
+    let start = (set_off..lines.len().min(PREAMBLE)).find(|&at| !is_title(&lines[at]));
+    start.filter(|&at| lines[at].cells.len() >= width).unwrap_or(first)
+}

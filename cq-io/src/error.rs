@@ -1,0 +1,62 @@
+//! Errors that name the file and the line.
+
+use std::fmt;
+
+use cq_syntax::internal::inert;
+
+/// Why input could not be read.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error {
+    kind: ErrorKind,
+    file: Box<str>,
+    line: Option<u64>,
+    message: Box<str>,
+}
+
+/// The sort of an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The file cannot be opened or read.
+    Io,
+    /// A row or event is malformed, or can be read in two ways. Reading can go on after it.
+    Data,
+    /// A row is longer than the limit.
+    Limit,
+}
+
+impl Error {
+    #[cold]
+    pub(crate) fn new(
+        kind: ErrorKind,
+        file: &str,
+        line: Option<u64>,
+        message: impl fmt::Display,
+    ) -> Self {
+        Self { kind, file: file.into(), line, message: message.to_string().into() }
+    }
+
+    /// The sort of error.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// The file's name.
+    pub fn file(&self) -> &str {
+        &self.file
+    }
+
+    /// The line on which the row or event starts, from 1. For Parquet, the row's number.
+    pub fn line(&self) -> Option<u64> {
+        self.line
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
+        write!(f, "{}{line}: {}", inert(&self.file), inert(&self.message))
+    }
+}
+
+impl std::error::Error for Error {}

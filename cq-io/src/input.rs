@@ -1,0 +1,170 @@
+//! A buffer over a stream of bytes, decompressed and brought to an ASCII-compatible encoding.
+
+use std::fmt::Display;
+use std::io::{self, Cursor, Read};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::read::MultiGzDecoder;
+
+use crate::{Error, ErrorKind, Options};
+
+pub(crate) type Stream = Box<dyn Read + Send>;
+
+const BUFFER: usize = 256 << 10;
+
+pub(crate) struct Input {
+    stream: Stream,
+    buffer: Vec<u8>,
+    /// The bytes not yet consumed are `start..end`.
+    start: usize,
+    end: usize,
+    pub(crate) ended: bool,
+    /// Whether the last byte consumed was a CR, so that an LF now is part of the same line end.
+    after_cr: bool,
+    pub(crate) name: String,
+    /// The line of the next byte.
+    pub(crate) line: u64,
+    /// Whether the bytes are known to be UTF-8.
+    pub(crate) unicode: bool,
+    max_row_size: usize,
+}
+
+/// The first four bytes, and the stream as it was.
+fn peek(mut stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
+    let mut head = Vec::new();
+    stream.by_ref().take(4).read_to_end(&mut head)?;
+    Ok((head.clone(), Box::new(Cursor::new(head).chain(stream))))
+}
+
+impl Input {
+    /// Waits for the first bytes, which tell how the rest is packed.
+    pub(crate) fn new(stream: Stream, name: &str, options: &Options) -> Result<Self, Error> {
+        let failed = |cause: &dyn Display| Error::new(ErrorKind::Io, name, None, cause);
+        let (mut head, mut stream) = peek(stream).map_err(|error| failed(&error))?;
+        if head.starts_with(&[0x1f, 0x8b]) {
+            (head, stream) =
+                peek(Box::new(MultiGzDecoder::new(stream))).map_err(|error| failed(&error))?;
+        }
+        let given = options.encoding.as_ref().map(|label| {
+            Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
+                failed(&format!(
+                    "{label} is not a known encoding; try utf-8, windows-1252 or shift_jis"
+                ))
+            })
+        });
+        let marked = Encoding::for_bom(&head);
+        let encoding = match head[..] {
+            [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => {
+                return Err(failed(&"UTF-32 is not supported; save the file as UTF-8"));
+            }
+            [b'P', b'K', 3, 4] | [0xd0, 0xcf, 0x11, 0xe0] | [0x28, 0xb5, 0x2f, 0xfd] => {
+                return Err(failed(
+                    &"this is a spreadsheet or an archive; save or unpack it as CSV, plain or gzipped",
+                ));
+            }
+            _ if marked.is_some() => marked.map(|(encoding, _)| encoding),
+            [1..=255, 0, _, 0] => Some(UTF_16LE),
+            [0, 1..=255, 0, _] => Some(UTF_16BE),
+            _ => given.transpose()?,
+        };
+        io::copy(
+            &mut stream.by_ref().take(marked.map_or(0, |(_, length)| length as u64)),
+            &mut io::sink(),
+        )
+        .map_err(|error| failed(&error))?;
+        if encoding.is_some_and(|encoding| encoding != UTF_8) {
+            stream = Box::new(
+                DecodeReaderBytesBuilder::new()
+                    .encoding(encoding)
+                    .bom_sniffing(false)
+                    .build(stream),
+            );
+        }
+        let (unicode, max_row_size) = (encoding.is_some(), options.max_row_size);
+        Ok(Self {
+            stream,
+            buffer: vec![0; BUFFER],
+            start: 0,
+            end: 0,
+            ended: false,
+            after_cr: false,
+            name: name.to_owned(),
+            line: 1,
+            unicode,
+            max_row_size,
+        })
+    }
+
+    #[inline]
+    pub(crate) fn pending(&self) -> &[u8] {
+        &self.buffer[self.start..self.end]
+    }
+
+    /// Consumes a row of this many bytes and line ends.
+    #[inline]
+    pub(crate) fn consume(&mut self, bytes: usize, lines: u64) -> Result<(), Error> {
+        self.check_size(bytes)?;
+        (self.start, self.line) = (self.start + bytes, self.line + lines);
+        self.after_cr = bytes > 0 && self.start == self.end && self.buffer[self.start - 1] == b'\r';
+        Ok(())
+    }
+
+    #[inline]
+    fn check_size(&self, bytes: usize) -> Result<(), Error> {
+        if bytes <= self.max_row_size {
+            return Ok(());
+        }
+        let message = format!(
+            "this row is longer than the limit of {} bytes; look for an unclosed quote, or raise the limit with --max-row-size",
+            self.max_row_size
+        );
+        Err(Error::new(ErrorKind::Limit, &self.name, Some(self.line), message))
+    }
+
+    /// Reads once more, because the pending bytes hold no whole row. It may wait.
+    pub(crate) fn fill(&mut self) -> Result<(), Error> {
+        self.check_size(self.end - self.start)?;
+        self.read()
+    }
+
+    /// Reads until this many bytes are pending, or all.
+    pub(crate) fn fill_to(&mut self, bytes: usize) -> Result<(), Error> {
+        while self.end - self.start < bytes && !self.ended {
+            self.read()?;
+        }
+        Ok(())
+    }
+
+    fn read(&mut self) -> Result<(), Error> {
+        self.buffer.copy_within(self.start..self.end, 0);
+        (self.start, self.end) = (0, self.end - self.start);
+        if self.end * 2 > self.buffer.len() {
+            self.buffer.resize(self.buffer.len() * 2, 0);
+        }
+        match self.stream.read(&mut self.buffer[self.end..]) {
+            Ok(count) => {
+                (self.end, self.ended) = (self.end + count, count == 0);
+                self.start += usize::from(
+                    std::mem::take(&mut self.after_cr) && self.pending().first() == Some(&b'\n'),
+                );
+                Ok(())
+            }
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => Ok(()),
+            Err(error) => Err(Error::new(ErrorKind::Io, &self.name, Some(self.line), error)),
+        }
+    }
+
+    pub(crate) fn bad(&self, line: u64, message: impl Display) -> Error {
+        Error::new(ErrorKind::Data, &self.name, Some(line), message)
+    }
+}
+
+/// The number of line ends: LF, CR LF, or CR alone.
+pub(crate) fn line_ends(bytes: &[u8]) -> u64 {
+    bytes
+        .iter()
+        .enumerate()
+        .filter(|&(at, &byte)| byte == b'\n' || byte == b'\r' && bytes.get(at + 1) != Some(&b'\n'))
+        .count() as u64
+}

@@ -1,0 +1,108 @@
+//! Splits delimited text into fields.
+//!
+//! The `csv` crate would do, but it does not tell an empty field from `""`, which here is NULL from
+//! empty text, nor report a stray quote, nor say when a pipe has no whole row yet.
+
+use crate::input::line_ends;
+
+/// How a file separates its fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Syntax {
+    pub(crate) delimiter: u8,
+    pub(crate) quotes: bool,
+    /// Whether spaces around a field are padding.
+    pub(crate) padded: bool,
+}
+
+/// The bytes of a field. In a quoted one, quotes are still doubled.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Field {
+    start: usize,
+    end: usize,
+    pub(crate) quoted: bool,
+}
+
+impl Field {
+    #[inline(always)]
+    pub(crate) fn bytes<'a>(&self, record: &'a [u8]) -> &'a [u8] {
+        &record[self.start..self.end]
+    }
+
+    /// Whether it has nothing but white space.
+    pub(crate) fn is_blank(&self, record: &[u8]) -> bool {
+        !self.quoted && self.bytes(record).trim_ascii().is_empty()
+    }
+}
+
+/// A record's extent. With a `fault`, it reaches to the end of the line at fault.
+pub(crate) struct Record {
+    pub(crate) bytes: usize,
+    pub(crate) lines: u64,
+    pub(crate) fault: Option<&'static str>,
+}
+
+/// Splits the first record. `None` if there is no whole one; with `ended`, that means no bytes.
+#[inline]
+pub(crate) fn split(
+    text: &[u8],
+    ended: bool,
+    syntax: Syntax,
+    fields: &mut Vec<Field>,
+) -> Option<Record> {
+    let stop_from = |at: usize, delimiter: u8| {
+        text[at..]
+            .iter()
+            .position(|&byte| byte == delimiter || byte == b'\n' || byte == b'\r')
+            .map_or(text.len(), |length| at + length)
+    };
+    let finish = |at: usize, fault: Option<&'static str>, quoted: bool| {
+        let bytes = (at + 1 + usize::from(text[at..].starts_with(b"\r\n"))).min(text.len());
+        (at < text.len() || ended && bytes > 0).then(|| Record {
+            bytes,
+            lines: if quoted { line_ends(&text[..at]) + 1 } else { 1 },
+            fault,
+        })
+    };
+    let spaces = |at: usize| at + text[at..].iter().take_while(|&&byte| byte == b' ').count();
+    fields.clear();
+    let (mut at, mut any_quoted) = (0, false);
+    loop {
+        let start = if syntax.padded { spaces(at) } else { at };
+        if syntax.quotes && text.get(start) == Some(&b'"') {
+            any_quoted = true;
+            let mut end = start + 1;
+            loop {
+                match text[end..].iter().position(|&byte| byte == b'"') {
+                    Some(length) if text.get(end + length + 1) == Some(&b'"') => end += length + 2,
+                    Some(length) => break end += length,
+                    None if ended => {
+                        return finish(
+                            stop_from(start, b'\n'),
+                            Some("a quote is never closed"),
+                            true,
+                        );
+                    }
+                    None => return None,
+                }
+            }
+            fields.push(Field { start: start + 1, end, quoted: true });
+            at = if syntax.delimiter == b' ' { end + 1 } else { spaces(end + 1) };
+            if stop_from(at, syntax.delimiter) != at {
+                return finish(
+                    stop_from(start, b'\n'),
+                    Some("text follows a closing quote; within a quoted cell, write a quote twice"),
+                    true,
+                );
+            }
+        } else {
+            at = stop_from(start, syntax.delimiter);
+            let end =
+                if syntax.padded { start + text[start..at].trim_ascii_end().len() } else { at };
+            fields.push(Field { start, end, quoted: false });
+        }
+        if text.get(at) != Some(&syntax.delimiter) {
+            return finish(at, None, any_quoted);
+        }
+        at += 1;
+    }
+}

@@ -1,0 +1,150 @@
+//! Numbers and dates as people write them, in columns whose type is declared.
+//!
+//! `1,234` and `01/02/2024` can each be read in two ways. An option settles it, or else a cell of the
+//! same file that can be read in only one.
+
+use cq_value::Type;
+use cq_value::internal::timestamp_text;
+use jiff::civil::{Date, Time};
+
+use crate::{DateOrder, Options};
+
+pub(crate) struct Spelling {
+    decimal_comma: Option<bool>,
+    day_first: Option<bool>,
+    /// Files with semicolons mostly come from places that write `1.234` for a thousand and more.
+    doubt_points: bool,
+}
+
+/// Takes the reading that is possible, or if both are and they differ, the one that `choice` has.
+fn choose<T: PartialEq>(
+    choice: &mut Option<bool>,
+    yes: Option<T>,
+    no: Option<T>,
+) -> Result<Option<T>, ()> {
+    match (*choice, yes, no) {
+        (_, yes, no) if yes == no => Ok(yes),
+        (Some(true), Some(reading), _) | (Some(false), _, Some(reading)) => Ok(Some(reading)),
+        (None, yes, no) if yes.is_none() || no.is_none() => {
+            *choice = Some(yes.is_some());
+            Ok(yes.or(no))
+        }
+        _ => Err(()),
+    }
+}
+
+impl Spelling {
+    pub(crate) fn new(options: &Options, delimiter: u8) -> Self {
+        Self {
+            decimal_comma: options.decimal_comma,
+            day_first: options.date_order.map(|order| order == DateOrder::DayFirst),
+            doubt_points: delimiter == b';',
+        }
+    }
+
+    /// The cell in the spelling that its type takes. `None` leaves it as it is, right or wrong.
+    pub(crate) fn standard(
+        &mut self,
+        text: &str,
+        ty: Option<Type>,
+    ) -> Result<Option<String>, String> {
+        match ty {
+            None | Some(Type::Text | Type::Boolean) => Ok(None),
+            Some(Type::Date | Type::Timestamp) => self.date(text.trim()),
+            Some(_) => self.number(text.trim()),
+        }
+    }
+
+    fn number(&mut self, text: &str) -> Result<Option<String>, String> {
+        let plain = text.bytes().all(|byte| byte.is_ascii_digit() || matches!(byte, b'.' | b'-'));
+        if plain && self.decimal_comma == Some(false) && text.find('.') == text.rfind('.') {
+            return Ok(None);
+        }
+        let (comma, point) = (number(text, ',', '.'), number(text, '.', ','));
+        if plain
+            && point.is_some()
+            && comma.is_some()
+            && self.decimal_comma.is_none()
+            && !self.doubt_points
+        {
+            return Ok(None);
+        }
+        choose(&mut self.decimal_comma, comma, point).map_err(|()| match self.decimal_comma {
+            None => format!("{text:?} may have a decimal mark or a thousands separator; give --decimal-mark point or --decimal-mark comma"),
+            Some(comma) => format!("{text:?} does not fit the decimal {} of this file; see --decimal-mark", if comma { "comma" } else { "point" }),
+        })
+    }
+
+    fn date(&mut self, text: &str) -> Result<Option<String>, String> {
+        if text.len() >= 10 && text.as_bytes()[4] == b'-' && text.as_bytes()[7] == b'-' {
+            return Ok(None);
+        }
+        // The time, if there is one, starts at the last space before the first colon.
+        let (date, time) = text.split_at(
+            text.find(':').and_then(|colon| text[..colon].rfind(' ')).unwrap_or(text.len()),
+        );
+        let times = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"];
+        let time = if time.is_empty() {
+            Some(Time::midnight())
+        } else {
+            times.iter().find_map(|format| Time::strptime(format, time.trim()).ok())
+        };
+        // A year of two digits could be in any century, or be the day.
+        let read = |formats: &[&str]| {
+            formats.iter().find_map(|format| {
+                Date::strptime(format, date).ok().filter(|date| date.year() >= 1000)
+            })
+        };
+        let clear = read(&[
+            "%Y/%m/%d",
+            "%Y.%m.%d",
+            "%Y-%m-%d",
+            "%d.%m.%Y",
+            "%d %b %Y",
+            "%d-%b-%Y",
+            "%d %B %Y",
+            "%b %d, %Y",
+            "%B %d, %Y",
+            "%b %d %Y",
+        ]);
+        let dotted = date.contains('.') && self.day_first == Some(false);
+        let date = match clear.filter(|_| !dotted).or_else(|| read(&["%Y.%m.%d"])) {
+            Some(date) => Ok(Some(date)),
+            None => choose(
+                &mut self.day_first,
+                read(&["%d/%m/%Y", "%d-%m-%Y"]),
+                read(&["%m/%d/%Y", "%m-%d-%Y", "%m.%d.%Y"]),
+            ),
+        };
+        let date = date.map_err(|()| match self.day_first {
+            None => format!("{text:?} may have the day or the month first; give --date-order dmy or --date-order mdy"),
+            Some(day) => format!("{text:?} does not have the {} first, as this file does; see --date-order", if day { "day" } else { "month" }),
+        })?;
+        Ok(date.zip(time).map(|(date, time)| timestamp_text(date.to_datetime(time)).to_string()))
+    }
+}
+
+/// The number in plain spelling, if it can be read with this decimal mark and thousands separator.
+fn number(text: &str, mark: char, separator: char) -> Option<String> {
+    let (sign, unsigned) = text.split_at(usize::from(text.starts_with(['-', '+'])));
+    let (digits, exponent) = unsigned.split_at(unsigned.find(['e', 'E']).unwrap_or(unsigned.len()));
+    let (whole, fraction) = digits.split_once(mark).unwrap_or((digits, ""));
+    let groups: Vec<&str> = whole.split([separator, ' ', '\u{a0}', '\u{202f}', '\'']).collect();
+    let grouped = groups.len() == 1
+        || (1..=3).contains(&groups[0].len())
+            && !groups[0].starts_with('0')
+            && groups[1..].iter().all(|group| group.len() == 3);
+    let valid = grouped
+        && !digits.is_empty()
+        && groups
+            .iter()
+            .chain([&fraction])
+            .all(|part| part.bytes().all(|byte| byte.is_ascii_digit()));
+    valid.then(|| {
+        format!(
+            "{sign}{}{}{fraction}{exponent}",
+            groups.concat(),
+            if fraction.is_empty() { "" } else { "." }
+        )
+    })
+}

@@ -1,0 +1,328 @@
+//! Reads a stream of updates: CSV lines, JSON lines, or Debezium events.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::io::Read;
+
+use cq_syntax::internal::find_name;
+use cq_value::Value;
+
+use crate::cells::Cells;
+use crate::debezium::{Debezium, Envelope};
+use crate::dialect::DELIMITERS;
+use crate::input::Input;
+use crate::json::{Object, cell, frame, member, object, string};
+use crate::records::{Field, Syntax, split};
+use crate::table::stem_and_extension;
+use crate::{Error, Options, Target};
+
+/// What a change does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Inserts the row.
+    Insert,
+    /// Deletes the row, which may be given by its key alone.
+    Delete,
+    /// Deletes all rows.
+    Truncate,
+}
+
+/// One update of the stream. A Debezium `u` is one event with two changes.
+#[derive(Clone, Debug, Default)]
+pub struct Event {
+    line: u64,
+    /// The target, the action, and where the change's values end.
+    changes: Vec<(usize, Action, usize)>,
+    values: Vec<Value>,
+}
+
+impl Event {
+    /// The line on which it starts.
+    pub fn line(&self) -> u64 {
+        self.line
+    }
+
+    /// Each change: the position of its target, its action, and its row, which may be taken.
+    #[inline]
+    pub fn changes(&mut self) -> impl Iterator<Item = (usize, Action, &mut [Value])> {
+        let (mut rest, mut start) = (&mut self.values[..], 0);
+        self.changes.iter().map(move |&(target, action, end)| {
+            (
+                target,
+                action,
+                rest.split_off_mut(..end - std::mem::replace(&mut start, end)).unwrap_or_default(),
+            )
+        })
+    }
+
+    #[inline]
+    pub(crate) fn push(
+        &mut self,
+        target: usize,
+        action: Action,
+        row: impl IntoIterator<Item = Value>,
+    ) {
+        self.values.extend(row);
+        self.changes.push((target, action, self.values.len()));
+    }
+}
+
+/// What an [`UpdateReader`] has next.
+#[derive(Debug)]
+pub enum Next<'a> {
+    /// An update.
+    Event(&'a mut Event),
+    /// Nothing yet: the next call may wait for input, so now is the time to flush output.
+    Idle,
+    /// The stream has ended.
+    End,
+}
+
+/// Reads updates from a file or a pipe, as they come.
+///
+/// The stream is JSON if its name ends in `.jsonl` or it starts with `{`, and otherwise CSV lines of
+/// a sign, a relation and a row. Tombstones, and Debezium events for other tables, are passed over.
+pub struct UpdateReader {
+    input: Input,
+    /// `None` for JSON.
+    syntax: Option<Syntax>,
+    cells: Cells,
+    fields: Vec<Field>,
+    debezium: Debezium,
+    targets: Vec<Target>,
+    /// Documents that were read to find columns, with their lines.
+    ahead: VecDeque<(u64, Vec<u8>)>,
+    event: Event,
+    idle: bool,
+}
+
+impl UpdateReader {
+    /// Waits for the start of the stream, to see its format.
+    pub fn new(
+        stream: impl Read + Send + 'static,
+        name: &str,
+        options: &Options,
+    ) -> Result<Self, Error> {
+        let mut input = Input::new(Box::new(stream), name, options)?;
+        while input.pending().trim_ascii_start().len() < 4 && !input.ended {
+            input.fill()?;
+        }
+        let start = input.pending().trim_ascii_start();
+        let json = matches!(stem_and_extension(name).1.as_str(), "jsonl" | "ndjson" | "json")
+            || start.starts_with(b"{")
+            || start.starts_with(b"null");
+        let found = start.iter().take(4).position(|byte| DELIMITERS.contains(byte));
+        let delimiter = found.map(|at| start[at]).or(options.delimiter).unwrap_or(b',');
+        let padded = found.is_some_and(|at| start.get(at + 1) == Some(&b' '));
+        Ok(Self {
+            syntax: (!json).then_some(Syntax { delimiter, quotes: true, padded }),
+            cells: Cells::new(options, input.unicode, delimiter),
+            debezium: Debezium::new(options),
+            input,
+            fields: Vec::new(),
+            targets: Vec::new(),
+            ahead: VecDeque::new(),
+            event: Event::default(),
+            idle: false,
+        })
+    }
+
+    /// The stream's name.
+    pub fn name(&self) -> &str {
+        &self.input.name
+    }
+
+    /// Sets the relations that updates may name.
+    pub fn set_targets(&mut self, targets: Vec<Target>) {
+        self.targets = targets;
+    }
+
+    /// The fields of each of these tables' first row, in a JSON stream that has one. It reads ahead,
+    /// and keeps what it read, until it has seen them all.
+    pub fn first_columns(&mut self, tables: &[&str]) -> Result<Vec<Option<Vec<String>>>, Error> {
+        let mut found = vec![None; tables.len()];
+        let mut look = |document: &[u8]| {
+            let (table, row) = match parse(document).ok()?? {
+                Document::Plain(table, _, row) => (table, row),
+                Document::Debezium(envelope) => (envelope.table.clone(), envelope.row().ok()??),
+            };
+            found[find_name(tables, &table)?].get_or_insert_with(|| row.into_keys().collect());
+            found.iter().all(Option::is_some).then_some(())
+        };
+        let mut done = tables.is_empty()
+            || self.syntax.is_some()
+            || self.ahead.iter().any(|(_, document)| look(document).is_some());
+        while !done {
+            match frame(self.input.pending(), self.input.ended) {
+                Some((bytes, lines)) => {
+                    done = look(&self.input.pending()[..bytes]).is_some();
+                    self.ahead.push_back((self.input.line, self.input.pending()[..bytes].to_vec()));
+                    self.input.consume(bytes, lines)?;
+                }
+                None if self.input.ended => done = true,
+                None => self.input.fill()?,
+            }
+        }
+        Ok(found)
+    }
+
+    /// The next update. After an error of kind [`Data`](crate::ErrorKind::Data), reading can go on.
+    #[inline]
+    pub fn read(&mut self) -> Result<Next<'_>, Error> {
+        loop {
+            self.event.changes.clear();
+            self.event.values.clear();
+            self.event.line = self.input.line;
+            let outcome =
+                if self.syntax.is_some() { self.csv_line()? } else { self.json_document()? };
+            match outcome {
+                Some(Err(message)) => return Err(self.input.bad(self.event.line, message)),
+                Some(Ok(())) if self.event.changes.is_empty() => {}
+                Some(Ok(())) => return Ok(Next::Event(&mut self.event)),
+                None if self.input.ended => return Ok(Next::End),
+                None if std::mem::take(&mut self.idle) => self.input.fill()?,
+                None => {
+                    self.idle = true;
+                    return Ok(Next::Idle);
+                }
+            }
+        }
+    }
+
+    /// What was guessed so far, to tell the user.
+    pub fn notes(&self) -> Vec<String> {
+        self.cells.guess().map(|note| format!("{}: {note}", self.name())).into_iter().collect()
+    }
+
+    #[inline]
+    fn csv_line(&mut self) -> Result<Option<Result<(), String>>, Error> {
+        let Some(record) = self.syntax.and_then(|syntax| {
+            split(self.input.pending(), self.input.ended, syntax, &mut self.fields)
+        }) else {
+            return Ok(None);
+        };
+        let outcome = record.fault.map_or_else(|| self.csv_fields(), |fault| Err(fault.into()));
+        self.input.consume(record.bytes, record.lines).map(|()| Some(outcome))
+    }
+
+    #[inline]
+    fn csv_fields(&mut self) -> Result<(), String> {
+        let record = self.input.pending();
+        let (action, relation, row) = match &self.fields[..] {
+            [sign, relation, row @ ..] if sign.bytes(record) == b"+" => {
+                (Action::Insert, relation, row)
+            }
+            [sign, relation, row @ ..] if sign.bytes(record) == b"-" => {
+                (Action::Delete, relation, row)
+            }
+            fields if fields.iter().all(|field| field.is_blank(record)) => return Ok(()),
+            _ => return Err(
+                "an update is + or -, a relation and its row, as in +,R,1,2; there is no header"
+                    .into(),
+            ),
+        };
+        let index = match self
+            .targets
+            .iter()
+            .position(|target| target.name.as_bytes() == relation.bytes(record))
+        {
+            Some(index) => index,
+            None => find(&self.targets, self.cells.text(*relation, record)?.trim())?,
+        };
+        let target = &self.targets[index];
+        let by_key = row.len() == target.key.len() && row.len() < target.columns.len();
+        for (position, &field) in row.iter().enumerate() {
+            let column = target.columns.get(if by_key { target.key[position] } else { position });
+            self.event.values.push(self.cells.value(
+                field,
+                record,
+                column.and_then(|column| column.ty()),
+            )?);
+        }
+        self.event.push(index, action, []);
+        Ok(())
+    }
+
+    fn json_document(&mut self) -> Result<Option<Result<(), String>>, Error> {
+        let Self { input, debezium, targets, ahead, event, .. } = self;
+        let mut read = |document: &[u8], event: &mut Event| match parse(document)? {
+            Some(Document::Plain(table, action, row)) => {
+                let index = find(targets, &table)?;
+                plain(index, &mut targets[index], action, &row, event)
+            }
+            Some(Document::Debezium(envelope)) => find(targets, &envelope.table)
+                .map_or(Ok(()), |index| {
+                    debezium.read(&envelope, index, &mut targets[index], event)
+                }),
+            None => Ok(()),
+        };
+        if let Some((line, document)) = ahead.pop_front() {
+            event.line = line;
+            return Ok(Some(read(&document, event)));
+        }
+        let Some((bytes, lines)) = frame(input.pending(), input.ended) else { return Ok(None) };
+        let outcome = read(&input.pending()[..bytes], event);
+        input.consume(bytes, lines).map(|()| Some(outcome))
+    }
+}
+
+impl fmt::Debug for UpdateReader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("UpdateReader").field("name", &self.name()).finish_non_exhaustive()
+    }
+}
+
+enum Document<'a> {
+    Plain(String, Action, Object<'a>),
+    Debezium(Envelope<'a>),
+}
+
+fn parse(document: &[u8]) -> Result<Option<Document<'_>>, String> {
+    let Some(fields) = object(document)? else { return Ok(None) };
+    let Some(table) = fields.get("table").and_then(|table| string(table)) else {
+        return Ok(Envelope::open(fields)?.map(Document::Debezium));
+    };
+    match (member(&fields, "insert")?, member(&fields, "delete")?) {
+        (Some(row), None) => Ok(Some(Document::Plain(table, Action::Insert, row))),
+        (None, Some(row)) => Ok(Some(Document::Plain(table, Action::Delete, row))),
+        _ => Err(r#"an update has "table" and one of "insert" and "delete""#.into()),
+    }
+}
+
+fn find(targets: &[Target], name: &str) -> Result<usize, String> {
+    let names = || targets.iter().map(|target| target.name.as_str());
+    find_name(names(), name).ok_or_else(|| {
+        format!(
+            "the query has no relation {name:.80}; it reads {}",
+            names().collect::<Vec<_>>().join(", ")
+        )
+    })
+}
+
+/// A field that the row lacks is NULL, except that a delete may give the key alone.
+fn plain(
+    index: usize,
+    target: &mut Target,
+    action: Action,
+    row: &Object<'_>,
+    event: &mut Event,
+) -> Result<(), String> {
+    let fields = target.fields(row)?;
+    let value = |column: usize| fields[column].map_or(Value::Null, |(_, raw)| cell(raw));
+    let by_key = action == Action::Delete
+        && row.len() < fields.len()
+        && row.len() == target.key.len()
+        && target.key.iter().all(|&column| fields[column].is_some());
+    let row: Vec<Value> = if by_key {
+        target.key.iter().map(|&column| value(column)).collect()
+    } else {
+        (0..fields.len()).map(value).collect()
+    };
+    if action == Action::Insert {
+        target.remember(&row)
+    } else {
+        _ = target.forget(&row)
+    }
+    event.push(index, action, row);
+    Ok(())
+}

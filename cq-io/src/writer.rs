@@ -1,0 +1,205 @@
+//! Writes rows as CSV, as JSON Lines, or as a table for a terminal.
+
+use std::io::{self, Write};
+
+use cq_syntax::internal::{inert, unused_name};
+use cq_value::{Column, Type, Value};
+use unicode_width::UnicodeWidthStr;
+
+/// How rows are written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// A header, then the rows. NULL is an empty cell, and empty text is `""`.
+    Csv,
+    /// An object per line. A repeated column name gets `_2`, `_3`, ...
+    JsonLines,
+    /// Aligned columns.
+    Table,
+}
+
+/// Rows of a table that are aligned together. Later ones can only widen the columns.
+const PAGE: usize = 1000;
+const BUFFER: usize = 64 << 10;
+
+/// Writes rows with these columns. It buffers, so call [`flush`](Self::flush) at the end.
+#[derive(Debug)]
+pub struct Writer<W: Write> {
+    out: W,
+    format: Format,
+    columns: Vec<Column>,
+    terminal: bool,
+    spreadsheet: bool,
+    started: bool,
+    buffer: Vec<u8>,
+    /// For JSON, each field's start. For a table, the cells not yet aligned and whether each is a number.
+    keys: Vec<String>,
+    page: Vec<Vec<(String, bool)>>,
+    widths: Vec<usize>,
+}
+
+impl<W: Write> Writer<W> {
+    /// Nothing is written before the first row or flush.
+    pub fn new(out: W, format: Format, columns: Vec<Column>) -> Self {
+        let mut names: Vec<String> = Vec::new();
+        columns.iter().for_each(|column| {
+            names.push(unused_name(column.name(), |name| names.iter().any(|taken| taken == name)))
+        });
+        let keys = names.into_iter().map(|name| format!("{}:", json_string(&name))).collect();
+        let widths = vec![0; columns.len()];
+        Self {
+            out,
+            format,
+            columns,
+            terminal: false,
+            spreadsheet: false,
+            started: false,
+            buffer: Vec::new(),
+            keys,
+            page: Vec::new(),
+            widths,
+        }
+    }
+
+    /// Spells control characters as escapes in CSV too, as a table and JSON always do.
+    #[must_use]
+    pub fn for_terminal(self) -> Self {
+        Self { terminal: true, ..self }
+    }
+
+    /// Puts `'` before each CSV cell that a spreadsheet could take for a formula.
+    #[must_use]
+    pub fn for_spreadsheet(self) -> Self {
+        Self { spreadsheet: true, ..self }
+    }
+
+    fn start(&mut self) {
+        if !std::mem::replace(&mut self.started, true) && self.format != Format::JsonLines {
+            let names: Vec<Value> =
+                self.columns.iter().map(|column| column.name().into()).collect();
+            self.push(names);
+        }
+    }
+
+    /// Writes a row with a value per column.
+    #[inline]
+    pub fn write_row(&mut self, row: impl IntoIterator<Item = Value>) -> io::Result<()> {
+        self.start();
+        self.push(row);
+        if self.buffer.len() >= BUFFER || self.page.len() >= PAGE { self.drain() } else { Ok(()) }
+    }
+
+    #[inline]
+    fn push(&mut self, row: impl IntoIterator<Item = Value>) {
+        let cells = row.into_iter().zip(&self.columns).map(|(value, column)| (value, column.ty()));
+        if self.format == Format::Table {
+            return self.page.push(
+                cells
+                    .map(|(value, ty)| {
+                        (
+                            inert(&value.display_as(ty).to_string()).into_owned(),
+                            value.to_decimal().is_ok(),
+                        )
+                    })
+                    .collect(),
+            );
+        }
+        let (json, buffer) = (self.format == Format::JsonLines, &mut self.buffer);
+        buffer.extend(json.then_some(b'{'));
+        for (column, (value, ty)) in cells.enumerate() {
+            buffer.extend((column > 0).then_some(b','));
+            if json {
+                buffer.extend(self.keys[column].as_bytes());
+            }
+            match &value {
+                Value::Int(number) if ty != Some(Type::Boolean) => {
+                    buffer.extend(itoa::Buffer::new().format(*number).as_bytes())
+                }
+                Value::Null => buffer.extend(if json { &b"null"[..] } else { b"" }),
+                Value::Text(text) if json => buffer.extend(json_string(text).as_bytes()),
+                Value::Text(text) if self.terminal => {
+                    csv_text(buffer, &inert(text), self.spreadsheet)
+                }
+                Value::Text(text) => csv_text(buffer, text, self.spreadsheet),
+                _ => buffer.extend(value.display_as(ty).to_string().as_bytes()),
+            }
+        }
+        buffer.extend(if json { &b"}\n"[..] } else { b"\n" });
+    }
+
+    fn drain(&mut self) -> io::Result<()> {
+        let first_page = self.widths.iter().all(|&width| width == 0);
+        for row in &self.page {
+            self.widths
+                .iter_mut()
+                .zip(row)
+                .for_each(|(width, (cell, _))| *width = cell.width().max(*width).max(1));
+        }
+        for (number, row) in self.page.drain(..).enumerate() {
+            let cells = row.into_iter().zip(&self.widths).map(|((cell, right), width)| {
+                let padding = " ".repeat(width - cell.width());
+                if right { padding + &cell } else { cell + &padding }
+            });
+            writeln!(self.buffer, "{}", cells.collect::<Vec<_>>().join(" │ ").trim_end())?;
+            if first_page && number == 0 {
+                writeln!(
+                    self.buffer,
+                    "{}",
+                    self.widths
+                        .iter()
+                        .map(|&width| "─".repeat(width))
+                        .collect::<Vec<_>>()
+                        .join("─┼─")
+                )?;
+            }
+        }
+        let outcome = self.out.write_all(&self.buffer);
+        self.buffer.clear();
+        outcome
+    }
+
+    /// Writes all that is buffered, and the header if there has been no row.
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.start();
+        self.drain()?;
+        self.out.flush()
+    }
+}
+
+/// JSON itself leaves DEL, the C1 controls and the direction marks as they are.
+fn json_string(text: &str) -> String {
+    let quoted = serde_json::Value::from(text).to_string();
+    if inert(&quoted) == quoted {
+        return quoted;
+    }
+    quoted
+        .chars()
+        .map(|c| {
+            if inert(&c.to_string()).len() == c.len_utf8() {
+                c.to_string()
+            } else {
+                format!("\\u{:04x}", u32::from(c))
+            }
+        })
+        .collect()
+}
+
+#[inline]
+fn csv_text(buffer: &mut Vec<u8>, text: &str, spreadsheet: bool) {
+    // A number is no formula, and neither is a sign by itself.
+    let formula = spreadsheet
+        && (text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']))
+        && !matches!(text, "+" | "-")
+        && text.parse::<cq_value::Decimal>().is_err();
+    let separates = |byte: u8| {
+        matches!(byte, b',' | b'"' | b'\n' | b'\r') || spreadsheet && matches!(byte, b';' | b'\t')
+    };
+    if formula || text.is_empty() || text.starts_with(' ') || text.bytes().any(separates) {
+        buffer.extend(
+            format!("\"{}{}\"", if formula { "'" } else { "" }, text.replace('"', "\"\""))
+                .as_bytes(),
+        );
+    } else {
+        buffer.extend(text.as_bytes());
+    }
+}
