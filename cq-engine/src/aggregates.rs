@@ -132,6 +132,31 @@ impl Aggregates {
         (!self.lanes.is_empty()).then(|| Weigher { programs, lanes, extrema: self.extrema.clone() })
     }
 
+    /// The type of each extremum, given that of each aggregate.
+    pub(crate) fn extremum_types(&self, types: &[Option<Type>]) -> Vec<Option<Type>> {
+        let reads = |reader: &Reader, lane: usize| {
+            matches!(reader.function, Function::Min | Function::Max) && reader.count == lane
+        };
+        (0..self.extrema.len())
+            .map(|lane| types[self.readers.iter().position(|reader| reads(reader, lane))?])
+            .collect()
+    }
+
+    /// A weigher for rows that hold a whole annotation: one program per sum, then one per extremum.
+    pub(crate) fn verbatim_weigher(&self, programs: Vec<Program>) -> Option<Weigher> {
+        let sums = self.lanes.len();
+        (sums > 0).then(|| Weigher {
+            programs: programs.into_iter().map(Some).collect(),
+            lanes: (0..sums).map(|lane| Lane { factors: vec![lane], ..Lane::default() }).collect(),
+            extrema: self
+                .extrema
+                .iter()
+                .enumerate()
+                .map(|(lane, &(_, greatest))| (sums + lane, greatest))
+                .collect(),
+        })
+    }
+
     /// The type of each aggregate, given that of each factor.
     pub(crate) fn types(&self, factors: &[Option<Type>]) -> Vec<Option<Type>> {
         let combine = |op: Op, types: &mut dyn Iterator<Item = Option<Type>>| {

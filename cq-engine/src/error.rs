@@ -72,12 +72,14 @@ impl Error {
         matches!(self.kind(), ErrorKind::MemoryLimit { .. } | ErrorKind::StateLimit { .. })
     }
 
-    pub(crate) fn at(mut self, position: usize) -> Self {
+    #[doc(hidden)]
+    pub fn at(mut self, position: usize) -> Self {
         self.0.position = Some(position);
         self
     }
 
-    pub(crate) fn in_table(mut self, table: RelationId) -> Self {
+    #[doc(hidden)]
+    pub fn in_table(mut self, table: RelationId) -> Self {
         self.0.table = Some(table);
         self
     }

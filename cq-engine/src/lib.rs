@@ -28,6 +28,7 @@ mod error;
 mod feed;
 mod load;
 mod output;
+mod partial;
 mod plan;
 mod relation;
 mod row;

@@ -13,7 +13,7 @@ use crate::relation::{Base, Relation, Schema, Store};
 use crate::runtime::Runtime;
 use crate::shape::Shape;
 use crate::statistics::Statistics;
-use crate::{Cost, Error, ErrorKind, Plan, Query, Strategy, View, ViewBuilder, describe};
+use crate::{Cost, Error, ErrorKind, Plan, Strategy, View, ViewBuilder, describe};
 
 /// `Auto` prefers transition systems to walks longer than this, if they need no more than this many
 /// states and tuples of the static join.
@@ -23,7 +23,7 @@ const CHEAP_JOIN: f64 = 1e6;
 
 pub(crate) struct Loader {
     settings: Settings,
-    core: Query,
+    shape: Shape,
     output: Output,
     measures: Measures,
     relations: Vec<Relation>,
@@ -50,7 +50,7 @@ impl Loader {
         let schemas: Vec<Schema> = ids()
             .map(|id| Schema::new(&settings, id).map_err(|error| error.in_table(id)))
             .collect::<Result<_, _>>()?;
-        let mut shape = Shape::new(&settings, &schemas, &mut dictionary, &mut meter)?;
+        let (shape, feeds) = Shape::new(&settings, &schemas, &mut dictionary, &mut meter)?;
         for (index, (table, schema)) in tables.iter_mut().zip(&schemas).enumerate() {
             if let Some(rows) = table {
                 conform(
@@ -63,10 +63,11 @@ impl Loader {
                 .map_err(|error| error.in_table(RelationId::new(index)))?;
             }
         }
-        let relations = schemas
-            .into_iter()
-            .zip(std::mem::take(&mut shape.feeds))
-            .map(|(schema, feeds)| Relation { schema, feeds, store: Store::Leaves });
+        let relations = schemas.into_iter().zip(feeds).map(|(schema, feeds)| Relation {
+            schema,
+            feeds,
+            store: Store::Leaves,
+        });
         let duplicates = settings.query.select().is_some_and(|select| select.duplicates);
         let inputs = vec![None; shape.core.relations().len()];
         let mut loader = Self {
@@ -78,7 +79,7 @@ impl Loader {
             relations: relations.collect(),
             inputs,
             output: Output::new(&settings.query, &shape)?,
-            core: shape.core,
+            shape,
             settings,
             tables,
             dictionary,
@@ -153,7 +154,7 @@ impl Loader {
     }
 
     fn choose(&self) -> Result<(Choice, Plan), Error> {
-        let Self { settings, core, .. } = self;
+        let Self { settings, shape: Shape { core, .. }, .. } = self;
         let statistics = Statistics {
             query: &settings.query,
             core,
@@ -225,14 +226,15 @@ impl Loader {
             variables.extend(order.children(Some(variables[next])));
         }
         let order = VariableOrder::from_parents(
-            &self.core,
+            &self.shape.core,
             variables.iter().map(|&variable| (name(variable), order.parent(variable).map(name))),
         );
         let order = order.map_err(|error| {
             Error::unsupported(format!("the order is not one of this query: {error}"))
         })?;
         if !order.is_free_top()
-            || self.core.atoms().any(|(_, atom)| atom.is_existential()) && self.measures.sums > 0
+            || self.shape.core.atoms().any(|(_, atom)| atom.is_existential())
+                && self.measures.sums > 0
         {
             return Err(Error::unsupported(
                 "a supplied order must be free-top, with no bound variable above a free one, and its query may not count over a sub-query",
@@ -254,7 +256,7 @@ impl Loader {
             .iter()
             .map(|input| input.as_ref().map_or(&none, |input| &input.rows))
             .collect();
-        Blueprint::new(&self.core, &rows, max_states, &self.meter)
+        Blueprint::new(&self.shape.core, &rows, max_states, &self.meter)
             .map_err(|refusal| refused(refusal, &self.meter))
     }
 
@@ -285,7 +287,7 @@ impl Loader {
         }
         let Self {
             settings,
-            core,
+            shape,
             output,
             measures,
             relations,
@@ -303,7 +305,8 @@ impl Loader {
             Choice::Expo(blueprint) => {
                 let mut machine = Machine::new(blueprint, &mut meter)
                     .map_err(|refusal| refused(refusal, &meter))?;
-                for (id, _) in core.relations().filter(|(_, relation)| relation.is_dynamic()) {
+                for (id, _) in shape.core.relations().filter(|(_, relation)| relation.is_dynamic())
+                {
                     inputs[id.index()]
                         .rows
                         .iter()
@@ -325,7 +328,7 @@ impl Loader {
         }
         Ok(View {
             settings,
-            core,
+            shape,
             plan,
             relations,
             runtime,

@@ -7,7 +7,7 @@ use cq_syntax::internal::{Expr, Function, Select};
 use cq_syntax::{Column, Query, Type, VarId};
 use cq_value::Value;
 use cq_value::internal::{EvalError, Ordered, Program, Slot};
-use cq_viewtree::Annotation;
+use cq_viewtree::{Annotation, Extreme};
 
 use crate::aggregates::Aggregates;
 use crate::relation::find_column;
@@ -23,6 +23,8 @@ pub(crate) struct Output {
     pub(crate) injective: bool,
     /// Whether there is one row even without a tuple: aggregates with no GROUP BY.
     pub(crate) total: bool,
+    /// Whether each row ends in its tuple's whole annotation, for another view to combine.
+    pub(crate) partial: bool,
     pub(crate) select: Select,
     pub(crate) aggregates: Aggregates,
     /// The columns, then the sort keys. Their inputs are the core variables, then the aggregates.
@@ -88,6 +90,7 @@ impl Output {
             total: !select.aggregates.is_empty() && core.head().is_empty(),
             having: select.having.as_ref().map(compile).transpose()?,
             aggregates: shape.aggregates.clone(),
+            partial: false,
             columns,
             select,
             programs,
@@ -125,12 +128,21 @@ impl Output {
             .having
             .as_ref()
             .is_none_or(|having| having.holds(&input).map_err(&mut note).unwrap_or(false));
-        kept.then(|| {
-            self.programs
-                .iter()
-                .map(|program| program.eval(&input).map_err(&mut note).unwrap_or_default())
-                .collect()
-        })
+        let cells = self
+            .programs
+            .iter()
+            .map(|program| program.eval(&input).map_err(&mut note).unwrap_or_default());
+        let mut row: Vec<Value> = kept.then(|| cells.collect())?;
+        if self.partial {
+            row.extend(annotation.sums.iter().cloned().map(Value::from));
+            row.extend(
+                annotation
+                    .extrema
+                    .iter()
+                    .map(|extreme| extreme.as_ref().map(Extreme::value).into()),
+            );
+        }
+        Some(row)
     }
 
     /// How often a tuple's row is in the result. Beyond 64 bits nobody could list the difference.

@@ -101,6 +101,23 @@ impl<'a> Rows<'a> {
         }
     }
 
+    /// Visits all remaining rows in place. This is the fastest way to list a result.
+    #[inline(always)]
+    pub fn for_each_ref(&mut self, mut visit: impl FnMut(RowRef<'_>)) {
+        let Stream { view, cursor: Cursor::Tree(cursor), plain: Some(variables), .. } = &mut self.0
+        else {
+            while let Some(row) = self.next_ref() {
+                visit(row);
+            }
+            return;
+        };
+        let (variables, columns, dictionary) =
+            (*variables, &view.output.columns[..], &view.dictionary);
+        cursor.for_each(|binding| {
+            visit(RowRef(Cells::Words { binding, variables, columns, dictionary }))
+        });
+    }
+
     /// The first failure so far of an SQL expression over several tables or over aggregates, such as
     /// arithmetic on text. Its cell was NULL. All other expressions are checked as rows come in.
     pub fn error(&self) -> Option<&Error> {

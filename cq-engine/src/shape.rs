@@ -15,12 +15,11 @@ use crate::builder::Settings;
 use crate::feed::Feed;
 use crate::relation::Schema;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Shape {
     /// Its atoms are the user's, in the same order, and its variables keep their names.
     pub(crate) core: Query,
-    /// Per relation of the user's.
-    pub(crate) feeds: Vec<Vec<Feed>>,
+
     pub(crate) aggregates: Aggregates,
     /// Per variable of the user's query, and per aggregate.
     pub(crate) variable_types: Vec<Option<Type>>,
@@ -37,12 +36,13 @@ struct Uses<'a> {
 }
 
 impl Shape {
+    /// The shape, and the feeds of each of the user's relations.
     pub(crate) fn new(
         settings: &Settings,
         schemas: &[Schema],
         dictionary: &mut Dictionary,
         meter: &mut Meter,
-    ) -> Result<Self, Error> {
+    ) -> Result<(Self, Vec<Vec<Feed>>), Error> {
         let query = &settings.query;
         let aggregates = Aggregates::new(query);
         let uses = Uses::new(query, &aggregates, settings.order.is_some());
@@ -79,13 +79,13 @@ impl Shape {
                 .atom(query.relation_of(id).mark(), &names[feed.core.index()], terms)
                 .extend_atom(Vec::new(), atom.is_existential());
         }
-        Ok(Self {
+        let shape = Self {
             core: builder.build().expect("the core of a well-formed query is well formed"),
-            feeds,
             aggregate_types: aggregates.types(&factor_types),
             aggregates,
             variable_types: variable_types.into_iter().map(Option::flatten).collect(),
-        })
+        };
+        Ok((shape, feeds))
     }
 }
 

@@ -23,9 +23,11 @@ pub struct TransitionSystem {
 }
 
 impl View {
-    /// One system per block of [`Plan::blocks`](crate::Plan::blocks); none for a view tree.
-    pub fn transition_systems(&self) -> impl Iterator<Item = TransitionSystem> {
-        let machine = if let Runtime::Expo(machine) = &self.runtime { Some(machine) } else { None };
+    /// The system of one of [`Plan::blocks`](crate::Plan::blocks), if there is such a block.
+    pub fn transition_system(&self, block: usize) -> Option<TransitionSystem> {
+        let (Runtime::Expo(machine), true) = (&self.runtime, block < self.plan.blocks.len()) else {
+            return None;
+        };
         let decode = |word: Option<Word>| word.map(|word| self.dictionary.decode(word));
         let name = |core| {
             self.relations
@@ -33,22 +35,25 @@ impl View {
                 .find(|relation| relation.feeds.iter().any(|feed| feed.core == core))
                 .map(|relation| relation.schema.name.clone())
         };
-        (0..self.plan.blocks.len()).filter_map(move |block| {
-            let block = machine?.block(block);
-            let row = |binding: &Vec<Option<Word>>| {
-                self.core.head().iter().map(|variable| decode(binding[variable.index()])).collect()
-            };
-            Some(TransitionSystem {
-                facts: block
-                    .facts
-                    .into_iter()
-                    .map(|(core, cells)| {
-                        (name(core).unwrap_or_default(), cells.into_iter().map(decode).collect())
-                    })
-                    .collect(),
-                states: block.states.iter().map(|state| state.iter().map(row).collect()).collect(),
-                current: block.current,
-            })
+        let block = machine.block(block);
+        let row = |binding: &Vec<Option<Word>>| {
+            self.shape
+                .core
+                .head()
+                .iter()
+                .map(|variable| decode(binding[variable.index()]))
+                .collect()
+        };
+        Some(TransitionSystem {
+            facts: block
+                .facts
+                .into_iter()
+                .map(|(core, cells)| {
+                    (name(core).unwrap_or_default(), cells.into_iter().map(decode).collect())
+                })
+                .collect(),
+            states: block.states.iter().map(|state| state.iter().map(row).collect()).collect(),
+            current: block.current,
         })
     }
 }

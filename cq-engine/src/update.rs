@@ -10,6 +10,7 @@ use cq_value::Value;
 use cq_viewtree::{Annotation, Stage};
 
 use crate::batch::{Action, Entry};
+use crate::feed::Feed;
 use crate::relation::{Relation, Store};
 use crate::runtime::Runtime;
 use crate::{Batch, Changes, Error, ErrorKind, View};
@@ -95,6 +96,31 @@ impl View {
         }
         self.runtime.seal();
         Ok(Delta(self))
+    }
+
+    /// Finds what `apply` would refuse in a batch, other than for lack of memory, and applies nothing.
+    #[doc(hidden)]
+    pub fn validate(&mut self, batch: &Batch) -> Result<(), Error> {
+        let outcome = batch.entries.iter().enumerate().try_for_each(|(position, &entry)| {
+            self.begin();
+            self.check(entry)
+                .and_then(|()| self.evaluate(entry, &batch.values[entry.start..entry.end]))
+                .map_err(|error| error.at(position))
+        });
+        self.dictionary.sweep(&mut self.meter);
+        outcome
+    }
+
+    fn evaluate(&mut self, entry: Entry, values: &[Value]) -> Result<(), Error> {
+        let Relation { schema, feeds, .. } = &self.relations[entry.relation.index()];
+        let whole = entry.action != Action::Truncate && values.len() == schema.columns.len();
+        if schema.typed || !feeds.iter().all(Feed::is_verbatim) {
+            self.encode(entry, values)?;
+            if whole {
+                self.take(entry.relation, 0..values.len())?;
+            }
+        }
+        Ok(())
     }
 
     #[inline(always)]
@@ -299,22 +325,16 @@ impl View {
         Ok(())
     }
 
-    #[inline(never)]
-    fn change_through_feeds(
-        &mut self,
-        id: RelationId,
-        range: Range<usize>,
-        insert: bool,
-    ) -> Result<bool, Error> {
+    /// Passes a row through its relation's feeds, into the scratch buffers.
+    fn take(&mut self, id: RelationId, range: Range<usize>) -> Result<(), Error> {
         let Self {
             relations,
-            runtime,
             dictionary,
             meter,
             scratch: Scratch { words, outputs, taken, .. },
             ..
         } = self;
-        let (Relation { schema, feeds, store }, row) = (&mut relations[id.index()], &words[range]);
+        let (Relation { schema, feeds, .. }, row) = (&relations[id.index()], &words[range]);
         outputs.clear();
         taken.clear();
         for feed in feeds {
@@ -326,6 +346,26 @@ impl View {
                 taken.push((feed.core, start..outputs.len(), weight));
             }
         }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn change_through_feeds(
+        &mut self,
+        id: RelationId,
+        range: Range<usize>,
+        insert: bool,
+    ) -> Result<bool, Error> {
+        self.take(id, range.clone())?;
+        let Self {
+            relations,
+            runtime,
+            dictionary,
+            meter,
+            scratch: Scratch { words, outputs, taken, .. },
+            ..
+        } = self;
+        let (store, row) = (&mut relations[id.index()].store, &words[range]);
         let mut effective = !taken.is_empty();
         if let Store::Base(base) = store
             && effective

@@ -8,6 +8,7 @@ use crate::builder::{Settings, find_relation};
 use crate::output::Output;
 use crate::relation::Relation;
 use crate::runtime::Runtime;
+use crate::shape::Shape;
 use crate::update::Scratch;
 use crate::{Error, ErrorKind, Plan, Rows, ViewBuilder};
 
@@ -17,7 +18,7 @@ use crate::{Error, ErrorKind, Plan, Rows, ViewBuilder};
 #[derive(Debug)]
 pub struct View {
     pub(crate) settings: Settings,
-    pub(crate) core: Query,
+    pub(crate) shape: Shape,
     pub(crate) plan: Plan,
     pub(crate) relations: Vec<Relation>,
     pub(crate) runtime: Runtime,

@@ -250,7 +250,7 @@ fn the_papers_transition_system() {
     let tables =
         q3().table("S", [["a1", "b1"], ["a1", "b2"]]).table("R", [["a1"]]).table("T", [["b3"]]);
     let mut view = tables.strategy(Strategy::Expo).build().unwrap();
-    let system = view.transition_systems().next().unwrap();
+    let system = view.transition_system(0).unwrap();
     let facts: Vec<String> = system
         .facts
         .iter()

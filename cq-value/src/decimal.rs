@@ -43,6 +43,12 @@ impl Decimal {
         }
     }
 
+    /// Reads back what `Display` wrote, however long.
+    #[doc(hidden)]
+    pub fn from_digits(digits: &str) -> Option<Self> {
+        digits.parse().ok().or_else(|| digits.parse().ok().map(Self::from_big))
+    }
+
     #[cold]
     fn from_big(big: BigDecimal) -> Self {
         let big = big.normalized();

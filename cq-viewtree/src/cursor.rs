@@ -97,6 +97,26 @@ impl<'a> Cursor<'a> {
         true
     }
 
+    /// Visits the binding of each remaining tuple. Unlike a loop over `advance`, it keeps the
+    /// innermost loop in registers.
+    #[inline(always)]
+    pub fn for_each(&mut self, mut visit: impl FnMut(&[Word])) {
+        while self.advance() {
+            let (Tail { mut rows, stride, binds }, binding) =
+                (std::mem::take(&mut self.tail), &mut self.binding[..]);
+            let single = if let [bind] = binds { Some(*bind) } else { None };
+            loop {
+                visit(binding);
+                match single {
+                    _ if rows.is_empty() => break,
+                    Some((column, variable)) => binding[variable] = rows[column],
+                    None => bind(binding, binds, rows),
+                }
+                rows = &rows[stride..];
+            }
+        }
+    }
+
     fn search(&mut self) -> bool {
         let last = self.states.len() - 1;
         let mut depth = if self.started { last } else { 0 };

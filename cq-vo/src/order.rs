@@ -112,6 +112,11 @@ impl VariableOrder {
         &self.query
     }
 
+    /// Whether a variable is free. In a plan that uses keys, so are those that the head determines.
+    pub fn is_free(&self, variable: VarId) -> bool {
+        self.graph.free().contains(variable)
+    }
+
     /// A variable's parent; `None` for a root.
     pub fn parent(&self, variable: VarId) -> Option<VarId> {
         self.parents[variable.index()]

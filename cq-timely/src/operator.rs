@@ -1,0 +1,155 @@
+//! The operator: route, exchange and apply, and if need be the same again to combine.
+
+use std::collections::BTreeMap;
+
+use cq_engine::internal::Action;
+use cq_engine::{Batch, Error, Op, RelationId, View};
+use timely::dataflow::Stream;
+use timely::dataflow::channels::pact::{Exchange, Pipeline};
+use timely::dataflow::operators::{Capability, Operator};
+use timely::order::TotalOrder;
+use timely::progress::Timestamp;
+
+use crate::router::{hash, owner};
+use crate::wire::Packet;
+use crate::{Emit, Output, Shard, Updates};
+
+/// Maintains a view under a stream of updates. Every worker calls this with its own shard, and any
+/// worker may send any update. All updates of one time are one step.
+pub fn maintain<'scope, T: Timestamp + TotalOrder>(
+    updates: Stream<'scope, T, Vec<Updates>>,
+    shard: Shard,
+) -> Stream<'scope, T, Vec<Output>> {
+    let Shard { view, router, index, emit, combiner } = shard;
+    let peers = router.peers;
+    let routed =
+        route(updates, index, peers, move |Updates(batch), parts, _| router.split(&batch, parts));
+    let Some((combiner, spread)) = combiner else { return stage(routed, Some(view), emit) };
+
+    let partial =
+        stage(routed, Some(view), if emit == Emit::Changes { emit } else { Emit::Result });
+    let routed = route(partial, index, peers, move |output, parts, failures| match output {
+        Output::Change(op, row) => {
+            let worker = owner(
+                row[..spread]
+                    .iter()
+                    .fold(0, |mixed: u64, value| mixed.rotate_left(23) ^ hash(value)),
+                peers,
+            );
+            parts[worker].push(
+                RelationId::new(0),
+                if op == Op::Insert { Action::Insert } else { Action::Delete },
+                row,
+            );
+        }
+        failure => failures.push(failure),
+    });
+    stage(routed, (spread > 0 || index == 0).then_some(combiner), emit)
+}
+
+/// Lets `split` deal each item out into a batch per worker.
+fn route<'scope, T: Timestamp, D: 'static>(
+    items: Stream<'scope, T, Vec<D>>,
+    from: usize,
+    peers: usize,
+    mut split: impl FnMut(D, &mut [Batch], &mut Vec<Output>) + 'static,
+) -> Stream<'scope, T, Vec<Packet>> {
+    items.unary(Pipeline, "cq route", move |_, _| {
+        move |input, output| {
+            input.for_each(|capability, items: &mut Vec<D>| {
+                let (mut parts, mut failures) = (vec![Batch::new(); peers], Vec::new());
+                items.drain(..).for_each(|item| split(item, &mut parts, &mut failures));
+                let packets = parts.into_iter().enumerate().map(|(to, batch)| Packet {
+                    from,
+                    to,
+                    updates: Updates(batch),
+                    failures: std::mem::take(&mut failures),
+                });
+                output.session(&capability).give_iterator(
+                    packets.filter(|packet| {
+                        !packet.updates.0.is_empty() || !packet.failures.is_empty()
+                    }),
+                );
+            });
+        }
+    })
+}
+
+/// Applies each time's packets once that time is complete. Without a view, it passes on failures.
+fn stage<'scope, T: Timestamp + TotalOrder>(
+    packets: Stream<'scope, T, Vec<Packet>>,
+    mut view: Option<View>,
+    emit: Emit,
+) -> Stream<'scope, T, Vec<Output>> {
+    packets.unary_frontier(Exchange::new(|packet: &Packet| packet.to as u64), "cq maintain", move |capability, _| {
+        // One capability trails the input, and covers all that is still to be put out.
+        let mut held: Option<Capability<T>> = Some(capability);
+        let mut waiting: BTreeMap<T, Vec<Packet>> = [(T::minimum(), Vec::new())].into();
+        move |(input, frontier), output| {
+            input.for_each(|capability, packets: &mut Vec<Packet>| {
+                if let Some(capability) = capability.retain_least(output.output_index()) {
+                    waiting.entry(capability.time().clone()).or_default().append(packets);
+                }
+            });
+            let Some(capability) = &mut held else { return };
+            let mut run = |capability: &Capability<T>, passed: Vec<Output>, work: &mut dyn FnMut(&mut View, Sink<'_>) -> Result<(), Error>| {
+                let mut session = output.session(capability);
+                session.give_iterator(passed.into_iter());
+                if let Some(Err(error)) = view.as_mut().map(|view| work(view, &mut |item| session.give(item))) {
+                    session.give(Output::Failure { message: error.kind().to_string(), limit: error.is_limit() });
+                    view = None;
+                }
+            };
+            while let Some(entry) = waiting.first_entry().filter(|entry| !frontier.less_equal(entry.key())) {
+                let (time, mut packets) = entry.remove_entry();
+                capability.downgrade(&time);
+                packets.sort_by_key(|packet| packet.from);
+                let failures = packets.iter_mut().flat_map(|packet| std::mem::take(&mut packet.failures)).collect();
+                run(capability, failures, &mut |view, sink| step(view, &packets, emit, time == T::minimum(), sink));
+            }
+            match frontier.frontier().first() {
+                Some(time) => capability.downgrade(time),
+                None => {
+                    run(capability, Vec::new(), &mut |view, sink| match emit {
+                        Emit::Changes => Ok(()),
+                        Emit::Result => list(view, sink),
+                        Emit::Count => view.count().map(|count| sink(Output::Count(count))),
+                    });
+                    held = None;
+                }
+            }
+        }
+    })
+}
+
+type Sink<'a> = &'a mut dyn FnMut(Output);
+
+fn step(
+    view: &mut View,
+    packets: &[Packet],
+    emit: Emit,
+    first: bool,
+    sink: Sink<'_>,
+) -> Result<(), Error> {
+    let batches = || packets.iter().map(|packet| &packet.updates.0);
+    if emit != Emit::Changes || first {
+        batches().try_for_each(|batch| view.apply(batch))?;
+        return if emit == Emit::Changes { list(view, sink) } else { Ok(()) };
+    }
+    let mut all = Batch::new();
+    for (relation, action, row) in
+        batches().flat_map(|batch| (0..batch.len()).map(|index| batch.get(index)))
+    {
+        all.push(relation, action, row);
+    }
+    let delta = view.apply_with_changes(&all)?;
+    let mut changes = delta.changes();
+    changes.by_ref().for_each(|(op, row)| sink(Output::Change(op, row)));
+    changes.error().cloned().map_or(Ok(()), Err)
+}
+
+fn list(view: &View, sink: Sink<'_>) -> Result<(), Error> {
+    let mut rows = view.rows();
+    rows.by_ref().for_each(|row| sink(Output::Change(Op::Insert, row)));
+    rows.error().cloned().map_or(Ok(()), Err)
+}

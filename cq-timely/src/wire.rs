@@ -1,0 +1,133 @@
+//! What flows through the dataflow, and its form between processes.
+
+use cq_engine::internal::Action;
+use cq_engine::{Batch, Decimal, Op, RelationId, Row, Value};
+use serde::{Deserialize, Serialize};
+
+/// A batch as an item of a stream. Those of one time apply in the order of the workers that sent
+/// them, and then in the order sent.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(from = "WireBatch", into = "WireBatch")]
+pub struct Updates(pub Batch);
+
+/// An item of the operator's output.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Output {
+    /// One copy of a row comes or goes.
+    Change(#[serde(with = "op")] Op, #[serde(with = "row")] Row),
+    /// A part of the count.
+    Count(u128),
+    /// A worker refused an update and has stopped. What is put out from this time on is incomplete.
+    Failure {
+        /// The cause.
+        message: String,
+        /// Whether a limit refused it.
+        limit: bool,
+    },
+}
+
+/// One worker's updates for another.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Packet {
+    pub(crate) from: usize,
+    pub(crate) to: usize,
+    pub(crate) updates: Updates,
+    /// Failures of the stage before, on their way out.
+    pub(crate) failures: Vec<Output>,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Cell {
+    Null,
+    Int(i64),
+    Decimal(String),
+    Text(String),
+}
+
+impl From<&Value> for Cell {
+    fn from(value: &Value) -> Self {
+        match value {
+            Value::Int(number) => Self::Int(*number),
+            Value::Decimal(number) => Self::Decimal(number.to_string()),
+            other => other.as_str().map_or(Self::Null, |text| Self::Text(text.to_owned())),
+        }
+    }
+}
+
+impl From<Cell> for Value {
+    fn from(cell: Cell) -> Self {
+        match cell {
+            Cell::Null => Self::Null,
+            Cell::Int(number) => number.into(),
+            Cell::Decimal(digits) => Decimal::from_digits(&digits).into(),
+            Cell::Text(text) => text.into(),
+        }
+    }
+}
+
+/// Each update's relation, action and number of cells; then all cells.
+#[derive(Serialize, Deserialize)]
+struct WireBatch(Vec<(usize, u8, usize)>, Vec<Cell>);
+
+const ACTIONS: [Action; 3] = [Action::Insert, Action::Delete, Action::Truncate];
+
+impl From<Updates> for WireBatch {
+    fn from(Updates(batch): Updates) -> Self {
+        let updates = || (0..batch.len()).map(|index| batch.get(index));
+        Self(
+            updates()
+                .map(|(relation, action, row)| (relation.index(), action as u8, row.len()))
+                .collect(),
+            updates().flat_map(|(_, _, row)| row).map(Cell::from).collect(),
+        )
+    }
+}
+
+impl From<WireBatch> for Updates {
+    fn from(WireBatch(updates, cells): WireBatch) -> Self {
+        let (mut batch, mut cells) = (Batch::new(), cells.into_iter());
+        for (relation, action, len) in updates {
+            batch.push(
+                RelationId::new(relation),
+                ACTIONS[usize::from(action) % ACTIONS.len()],
+                cells.by_ref().take(len),
+            );
+        }
+        Self(batch)
+    }
+}
+
+mod op {
+    use super::{Deserialize, Op};
+
+    pub(super) fn serialize<S: serde::Serializer>(
+        op: &Op,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        serializer.serialize_bool(*op == Op::Insert)
+    }
+
+    pub(super) fn deserialize<'de, D: serde::Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Op, D::Error> {
+        Ok(if bool::deserialize(deserializer)? { Op::Insert } else { Op::Delete })
+    }
+}
+
+mod row {
+    use super::{Cell, Deserialize, Row};
+
+    pub(super) fn serialize<S: serde::Serializer>(
+        row: &Row,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(row.iter().map(Cell::from))
+    }
+
+    pub(super) fn deserialize<'de, D: serde::Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Row, D::Error> {
+        Ok(Vec::<Cell>::deserialize(deserializer)?.into_iter().collect())
+    }
+}
