@@ -1,0 +1,48 @@
+//! A plan as JSON.
+
+use cq_engine::Cost;
+use serde_json::{Map, Value, json};
+
+use super::{Explanation, fact, state};
+
+impl Explanation {
+    pub(super) fn json(&self) -> Value {
+        let plan = &self.plan;
+        let constant: Map<String, Value> = plan
+            .updates
+            .iter()
+            .map(|update| (update.relation.clone(), (update.cost == Cost::Constant).into()))
+            .collect();
+        let updates = plan.updates.iter().map(|update| {
+            let (cost, bound) = match update.cost {
+                Cost::Constant => ("constant", None),
+                Cost::Walk { bound } => ("walk", bound),
+                _ => ("logarithmic", None),
+            };
+            json!({"relation": update.relation, "cost": cost, "bound": bound, "reason": update.reason, "paths": update.paths})
+        });
+        let views = plan.views.iter().map(|view| {
+            let atoms: Vec<&String> = view.atoms.iter().map(|(atom, _)| atom).collect();
+            json!({"name": view.name, "parent": view.parent, "step": view.step, "exponent": view.exponent.to_string(), "dynamic": view.dynamic, "enumerated": view.enumerated, "atoms": atoms})
+        });
+        let systems = self.systems.iter().map(|(block, system)| {
+            let states = (0..system.states.len()).map(|number| state(system, number)).map(|(facts, result)| json!({"facts": facts, "result": result}));
+            let facts: Vec<String> = (0..system.facts.len()).map(|number| fact(system, number)).collect();
+            json!({"block": block, "facts": facts, "initial": system.current, "states": states.collect::<Vec<_>>()})
+        });
+        json!({
+            "query": self.query.to_string(),
+            "strategy": plan.strategy.to_string(),
+            "exponent": plan.exponent.to_string(),
+            "constant_update": constant,
+            "updates": updates.collect::<Vec<_>>(),
+            "keys": plan.keys,
+            "order": plan.order.as_ref().map(ToString::to_string),
+            "views": views.collect::<Vec<_>>(),
+            "states": self.is_expo().then(|| self.states()),
+            "blocks": self.is_expo().then_some(plan.blocks.len()),
+            "systems": systems.collect::<Vec<_>>(),
+            "sharding": self.sharding.as_ref().map(|(variable, partitioned, copied)| json!({"variable": variable, "partitioned": partitioned, "copied": copied})),
+        })
+    }
+}

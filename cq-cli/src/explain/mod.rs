@@ -1,0 +1,173 @@
+//! `cq explain`.
+
+mod json;
+mod pictures;
+mod text;
+
+use cq_engine::{Fraction, Plan, Query, Strategy, TransitionSystem, Value};
+
+use crate::args::{ExplainArgs, PlanFormat};
+use crate::failure::{Failure, Result, tell};
+use crate::setup::Files;
+use crate::source::Source;
+use crate::{memory, sink};
+
+/// Transition systems are shown up to this many states each, and this many in all.
+const MAX_STATES: usize = 64;
+const MAX_SYSTEMS: usize = 4;
+/// The layout of a larger picture would take too long.
+const MAX_NODES: usize = 400;
+
+/// All that is shown.
+struct Explanation {
+    query: Query,
+    plan: Plan,
+    /// Some of the transition systems, each with its block's number.
+    systems: Vec<(usize, TransitionSystem)>,
+    /// The variable, the partitioned atoms and the copied ones.
+    sharding: Option<(Option<String>, Vec<String>, Vec<String>)>,
+}
+
+/// Such as `O(1)`, `O(N)` or `O(N^(3/2))`.
+pub(crate) fn big_o(exponent: Fraction) -> String {
+    match (exponent.numerator(), exponent.denominator()) {
+        (0, _) => "O(1)".into(),
+        (1, 1) => "O(N)".into(),
+        (_, 1) => format!("O(N^{exponent})"),
+        _ => format!("O(N^({exponent}))"),
+    }
+}
+
+pub(crate) fn run(args: &ExplainArgs) -> Result<()> {
+    let explanation = Explanation::new(args)?;
+    let graphs = || {
+        let (query, plan) = (&explanation.query, &explanation.plan);
+        if args.format != PlanFormat::Dot
+            && (query.variables().len() + query.atoms().len()).max(plan.views.len()) > MAX_NODES
+        {
+            return Err(Failure::limit(format!(
+                "a picture may have {MAX_NODES} variables and atoms, and that limit is fixed; use --format dot or text"
+            )));
+        }
+        Ok(explanation.graphs())
+    };
+    let text = match args.format {
+        PlanFormat::Text => explanation.text(),
+        PlanFormat::Json => format!("{:#}\n", explanation.json()),
+        PlanFormat::Dot => cq_draw::dot(&graphs()?),
+        PlanFormat::Svg => cq_draw::svg(&graphs()?, pictures::LEGEND),
+        PlanFormat::Html => pictures::page(
+            &explanation.query,
+            &cq_draw::svg(&graphs()?, pictures::LEGEND),
+            &explanation.text(),
+        ),
+    };
+    sink::print(args.output.as_deref(), &text)
+}
+
+impl Explanation {
+    fn new(args: &ExplainArgs) -> Result<Self> {
+        let memory_limit = memory::guard(args.plan.memory_limit);
+        let mut setup = Files::new(&args.data)
+            .setup(Source::read(&args.query)?, &mut |tables| Ok(vec![None; tables.len()]))?;
+        let query = setup.query.clone();
+        for ((_, relation), _) in
+            query.relations().zip(&setup.tables).filter(|((_, relation), table)| {
+                args.data.data.is_some() && !relation.is_dynamic() && table.reader.is_none()
+            })
+        {
+            tell(
+                "note",
+                format!(
+                    "the static relation {} has no file, so the plan knows nothing of its keys",
+                    relation.name()
+                ),
+            );
+        }
+        // A view tree's plan needs only the static tables, and no view is built. Transition systems
+        // are shown with their current state.
+        let expo = args.plan.strategy == crate::args::Strategy::Expo;
+        let builder = setup.settings(&args.plan, memory_limit)?;
+        let builder = setup.load(
+            builder,
+            |relation| expo || !relation.is_dynamic(),
+            |builder, id, rows| builder.table(query.relation(id).name(), rows.iter().copied()),
+        )?;
+        let (plan, systems) = if expo {
+            let view = builder.build().map_err(|error| setup.locate(error))?;
+            let small = view
+                .plan()
+                .blocks
+                .iter()
+                .enumerate()
+                .filter(|(_, facts)| 1 << **facts <= MAX_STATES)
+                .take(MAX_SYSTEMS);
+            (
+                view.plan().clone(),
+                small
+                    .filter_map(|(block, _)| Some((block, view.transition_system(block)?)))
+                    .collect(),
+            )
+        } else {
+            (builder.plan().map_err(|error| setup.locate(error))?, Vec::new())
+        };
+        Ok(Self { sharding: sharding(&query), query, plan, systems })
+    }
+
+    fn is_expo(&self) -> bool {
+        self.plan.strategy == Strategy::Expo
+    }
+
+    fn states(&self) -> u64 {
+        self.plan.blocks.iter().map(|facts| 1 << facts).sum()
+    }
+}
+
+#[cfg(feature = "timely")]
+fn sharding(query: &Query) -> Option<(Option<String>, Vec<String>, Vec<String>)> {
+    let sharding = cq_timely::Sharding::new(query);
+    let atoms = |atoms: &[cq_syntax::AtomId]| {
+        atoms.iter().map(|&atom| query.display_atom(atom).to_string()).collect()
+    };
+    Some((
+        sharding.variable.map(|variable| query.variable_name(variable).to_owned()),
+        atoms(&sharding.partitioned),
+        atoms(&sharding.copied),
+    ))
+}
+
+#[cfg(not(feature = "timely"))]
+fn sharding(_: &Query) -> Option<(Option<String>, Vec<String>, Vec<String>)> {
+    None
+}
+
+/// A cell that is `None` stands for any value.
+fn tuple(cells: &[Option<Value>]) -> String {
+    let cells = cells.iter().map(|cell| {
+        cell.as_ref().map_or("*".into(), |value| {
+            if value.is_null() { "NULL".into() } else { value.to_string() }
+        })
+    });
+    format!("({})", cells.collect::<Vec<_>>().join(","))
+}
+
+fn fact(system: &TransitionSystem, fact: usize) -> String {
+    format!("{}{}", system.facts[fact].0, tuple(&system.facts[fact].1))
+}
+
+/// A state's facts and its result rows.
+fn state(system: &TransitionSystem, state: usize) -> (Vec<String>, Vec<String>) {
+    let facts =
+        (0..system.facts.len()).filter(|bit| state >> bit & 1 == 1).map(|bit| fact(system, bit));
+    (facts.collect(), system.states[state].iter().map(|row| tuple(row)).collect())
+}
+
+/// A set in braces, cut short if it is long.
+fn set(items: &[String]) -> String {
+    let more = items
+        .len()
+        .checked_sub(9)
+        .map(|more| format!(", and {} more", more + 1))
+        .unwrap_or_default();
+    format!("{{{}{more}}}", items[..items.len().min(8)].join(", "))
+}

@@ -1,0 +1,164 @@
+//! A plan as text.
+
+use cq_engine::VariableOrder;
+use cq_syntax::VarId;
+use cq_syntax::internal::inert;
+
+use super::{Explanation, big_o, set, state};
+
+/// A line of a tree, what is said beside it, and the lines below.
+struct Branch(String, String, Vec<Branch>);
+
+impl Branch {
+    fn leaf(label: String) -> Self {
+        Self(label, String::new(), Vec::new())
+    }
+
+    fn lines(&self, lead: &str, indent: &str, out: &mut Vec<(String, String)>) {
+        out.push((format!("{lead}{}", self.0), self.1.clone()));
+        for (index, child) in self.2.iter().enumerate() {
+            let (lead, below) =
+                if index + 1 == self.2.len() { ("└─ ", "   ") } else { ("├─ ", "│  ") };
+            child.lines(&format!("{indent}{lead}"), &format!("{indent}{below}"), out);
+        }
+    }
+}
+
+/// The remarks line up, unless a label is very long.
+fn draw(forest: &[Branch]) -> Vec<String> {
+    let mut lines = Vec::new();
+    forest.iter().for_each(|tree| tree.lines("", "", &mut lines));
+    let width = lines
+        .iter()
+        .filter(|(_, remark)| !remark.is_empty())
+        .map(|(label, _)| label.chars().count())
+        .filter(|&width| width <= 56)
+        .max()
+        .unwrap_or(0);
+    lines
+        .into_iter()
+        .map(|(label, remark)| format!("{label:width$}  {remark}").trim_end().to_owned())
+        .collect()
+}
+
+fn variables(order: &VariableOrder, parent: Option<VarId>) -> Vec<Branch> {
+    let query = order.query();
+    let branch = |variable: VarId| {
+        let dep: Vec<&str> =
+            order.dep(variable).iter().map(|above| query.variable_name(above)).collect();
+        let remark = format!(
+            "{}, dep {{{}}}",
+            if order.is_free(variable) { "free" } else { "bound" },
+            dep.join(",")
+        );
+        Branch(query.variable_name(variable).to_owned(), remark, variables(order, Some(variable)))
+    };
+    order
+        .atoms_under(parent)
+        .map(|atom| Branch::leaf(query.display_atom(atom).to_string()))
+        .chain(order.children(parent).map(branch))
+        .collect()
+}
+
+impl Explanation {
+    pub(super) fn text(&self) -> String {
+        let plan = &self.plan;
+        let summary = if self.is_expo() {
+            let (blocks, largest) = (plan.blocks.len(), plan.blocks.iter().max().unwrap_or(&0));
+            format!(
+                "Transition systems: {} states in {blocks} block{}, the largest of {largest} facts.",
+                self.states(),
+                if blocks == 1 { "" } else { "s" }
+            )
+        } else {
+            format!(
+                "A view tree. For N rows, loading takes {} time and memory. The result is listed with constant delay.",
+                big_o(plan.exponent)
+            )
+        };
+        let updates = plan.updates.iter().flat_map(|update| {
+            [update.to_string()]
+                .into_iter()
+                .chain(update.paths.iter().map(|path| format!("  {}", path.join(" > "))))
+        });
+        let mut sections = vec![
+            ("Updates".to_owned(), updates.collect()),
+            ("Keys of static tables that the plan uses".to_owned(), plan.keys.clone()),
+            (
+                "Variable order".to_owned(),
+                plan.order.as_ref().map(|order| draw(&variables(order, None))).unwrap_or_default(),
+            ),
+            ("View tree".to_owned(), draw(&self.views(None))),
+        ];
+        for (block, system) in &self.systems {
+            let states = (0..system.states.len()).map(|number| {
+                let (facts, rows) = state(system, number);
+                Branch(
+                    set(&facts),
+                    format!(
+                        "result {}{}",
+                        set(&rows),
+                        if system.current == Some(number) { "  <- initial state" } else { "" }
+                    ),
+                    Vec::new(),
+                )
+            });
+            sections.push((
+                format!(
+                    "States of block {block}; an insert adds its fact, and a delete removes it"
+                ),
+                draw(&states.collect::<Vec<_>>()),
+            ));
+        }
+        if self.is_expo() && self.systems.len() < plan.blocks.len() {
+            sections.push((
+                "Not shown".to_owned(),
+                vec![format!(
+                    "{} blocks; --strategy expo shows the first few of up to {} states",
+                    plan.blocks.len() - self.systems.len(),
+                    super::MAX_STATES
+                )],
+            ));
+        }
+        if let Some((variable, partitioned, copied)) = &self.sharding {
+            let by = variable.as_ref().map_or("all go to one worker".to_owned(), |variable| {
+                format!("partitioned by {variable}")
+            });
+            let copied = if copied.is_empty() { "nothing".to_owned() } else { copied.join(", ") };
+            sections.push((
+                "With several workers".to_owned(),
+                vec![
+                    format!("{by}: {}", partitioned.join(", ")),
+                    format!("copied to every worker: {copied}"),
+                ],
+            ));
+        }
+        let sections = sections.into_iter().filter(|(_, lines)| !lines.is_empty());
+        let body = sections.map(|(title, lines)| {
+            format!(
+                "\n{title}\n{}",
+                lines.iter().map(|line| format!("  {}\n", inert(line))).collect::<String>()
+            )
+        });
+        format!("{}\n\n{summary}\n{}", inert(&self.query.to_string()), body.collect::<String>())
+    }
+
+    fn views(&self, parent: Option<usize>) -> Vec<Branch> {
+        let children = self.plan.views.iter().enumerate().filter(|(_, view)| view.parent == parent);
+        let branches = children.map(|(id, view)| {
+            let remarks = [
+                Some(format!("{} rows", big_o(view.exponent))),
+                (!view.dynamic).then(|| "static".into()),
+                view.step.map(|step| format!("changes go up by {step}")),
+                view.enumerated.then(|| "enumerated".into()),
+            ];
+            let atoms = view.atoms.iter().map(|(atom, _)| Branch::leaf(atom.clone()));
+            Branch(
+                view.name.clone(),
+                remarks.into_iter().flatten().collect::<Vec<_>>().join(", "),
+                atoms.chain(self.views(Some(id))).collect(),
+            )
+        });
+        branches.collect()
+    }
+}

@@ -1,0 +1,144 @@
+//! Failures, their exit codes, and all else that goes to standard error.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::Path;
+
+use cq_engine::ErrorKind;
+use cq_syntax::internal::inert;
+
+pub(crate) type Result<T> = std::result::Result<T, Failure>;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Failure {
+    code: u8,
+    message: String,
+}
+
+/// Writes a line to standard error, which may be closed.
+pub(crate) fn tell(label: &str, message: impl Display) {
+    let lines: Vec<String> =
+        message.to_string().lines().map(|line| inert(line).into_owned()).collect();
+    _ = writeln!(io::stderr(), "{label}: {}", lines.join("\n"));
+}
+
+impl Failure {
+    /// A bad query or bad data.
+    pub(crate) fn input(message: impl Display) -> Self {
+        Self { code: 1, message: message.to_string() }
+    }
+
+    pub(crate) fn usage(message: impl Display) -> Self {
+        Self { code: 2, message: message.to_string() }
+    }
+
+    pub(crate) fn limit(message: impl Display) -> Self {
+        Self { code: 3, message: message.to_string() }
+    }
+
+    pub(crate) fn file(path: &Path, error: impl Display) -> Self {
+        Self::input(format!("{}: {error}", path.display()))
+    }
+
+    pub(crate) fn is_bad_input(&self) -> bool {
+        self.code == 1
+    }
+
+    /// Puts the place in front.
+    pub(crate) fn at(self, place: impl Display) -> Self {
+        Self { message: format!("{place}: {}", self.message), ..self }
+    }
+
+    /// Prints it, and returns the exit code.
+    pub(crate) fn report(self) -> u8 {
+        if self.code != 0 {
+            tell("error", self.message);
+        }
+        self.code
+    }
+
+    /// For a thread that cannot return it to `main`.
+    pub(crate) fn exit(self) -> ! {
+        let code = self.report();
+        crate::sink::abandon();
+        std::process::exit(code.into())
+    }
+}
+
+impl Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+/// An error while writing the output. A reader that has left is no failure.
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        Self {
+            code: u8::from(error.kind() != io::ErrorKind::BrokenPipe),
+            message: format!("cannot write the output: {error}"),
+        }
+    }
+}
+
+impl From<cq_syntax::Error> for Failure {
+    fn from(error: cq_syntax::Error) -> Self {
+        if error.kind() == cq_syntax::ErrorKind::Limit {
+            Self::limit(error)
+        } else {
+            Self::input(error)
+        }
+    }
+}
+
+impl From<cq_io::Error> for Failure {
+    fn from(error: cq_io::Error) -> Self {
+        if error.kind() == cq_io::ErrorKind::Limit {
+            Self::limit(error)
+        } else {
+            Self::input(error)
+        }
+    }
+}
+
+/// Adds the option that helps. The caller adds the place.
+impl From<cq_engine::Error> for Failure {
+    fn from(error: cq_engine::Error) -> Self {
+        let hint = match error.kind() {
+            ErrorKind::Value { cause, .. } => {
+                format!("; if it stands for a missing value, give --null {:?}", cause.value())
+            }
+            ErrorKind::MissingTable { relation } => {
+                format!("; give --data DIR with {relation}.csv in it, or --table {relation}=FILE")
+            }
+            ErrorKind::MemoryLimit { .. } => " (--memory-limit sets the limit)".into(),
+            ErrorKind::StateLimit { .. } => {
+                "; give --strategy viewtree, or raise --max-states".into()
+            }
+            _ => String::new(),
+        };
+        Self {
+            code: if error.is_limit() { 3 } else { 1 },
+            message: format!("{}{hint}", error.kind()),
+        }
+    }
+}
+
+/// Timely reports a lost process by panicking, and the Parquet reader a damaged file.
+pub(crate) fn install_panic_hook() {
+    let default = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |info| {
+        let (message, file) = (
+            info.payload_as_str().unwrap_or_default(),
+            info.location().map_or("", |location| location.file()),
+        );
+        if file.contains("timely_communication") {
+            Failure::input(format!(
+                "lost contact with another process, so the result is not complete ({message})"
+            ))
+            .exit();
+        } else if !file.contains("parquet-") {
+            default(info);
+        }
+    }));
+}

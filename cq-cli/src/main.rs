@@ -1,0 +1,41 @@
+//! The `cq` command: arguments, printing, pictures and exit codes. The algorithms are elsewhere.
+
+mod args;
+mod classify;
+mod explain;
+mod failure;
+mod hardness;
+mod memory;
+mod run;
+mod setup;
+mod sink;
+mod source;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use crate::args::{Cli, Command};
+use crate::failure::{Failure, Result};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    failure::install_panic_hook();
+    let outcome = match Cli::parse().command {
+        Command::Classify(args) => classify::run(&args),
+        Command::Explain(args) => explain::run(&args),
+        Command::Run(args) => run::run(&args),
+        Command::Hardness(args) => hardness::run(&args),
+        Command::Completions { shell } => completions(shell),
+    };
+    sink::abandon();
+    ExitCode::from(outcome.map_or_else(Failure::report, |()| 0))
+}
+
+fn completions(shell: clap_complete::Shell) -> Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "cq", &mut script);
+    sink::print(None, &String::from_utf8_lossy(&script))
+}

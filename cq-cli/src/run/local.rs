@@ -1,0 +1,76 @@
+//! A run with one worker, which is just a view.
+
+use cq_engine::{Batch, Error, Op, View};
+
+use super::output::Output;
+use super::{Engine, Job};
+use crate::args::Emit;
+use crate::failure::Result;
+
+struct Local {
+    view: View,
+    output: Output,
+    changes: bool,
+}
+
+pub(super) fn run(mut job: Job<'_>) -> Result<()> {
+    let (emit, output) = (job.args.emit, Output::open(job.args, job.empty.columns())?);
+    let builder = job.setup.settings(&job.args.plan, job.memory_limit)?;
+    let builder =
+        job.load(builder, |builder, name, rows| builder.table(name, rows.iter().copied()))?;
+    let mut local = Local {
+        view: builder.build().map_err(|error| job.setup.locate(error))?,
+        output,
+        changes: emit == Emit::Changes,
+    };
+    let updates = job.announce(local.view.plan());
+    if emit == Emit::Changes {
+        local.list()?;
+    }
+    updates.apply_to(&mut local)?;
+    match emit {
+        Emit::Result => local.list()?,
+        Emit::Count => local.output.rows = local.view.count()?,
+        Emit::Changes => {}
+    }
+    local.output.finish()?;
+    job.report(local.output.rows, local.view.memory_used());
+    // The process is about to end, which frees a large view far faster.
+    std::mem::forget(local.view);
+    Ok(())
+}
+
+impl Local {
+    fn list(&mut self) -> Result<()> {
+        let mut rows = self.view.rows();
+        while let Some(row) = rows.next_ref() {
+            self.output.row(0, Op::Insert, row.values())?;
+        }
+        Ok(rows.error().cloned().map_or(Ok(()), Err)?)
+    }
+}
+
+impl Engine for Local {
+    fn apply(&mut self, number: u64, batch: &Batch) -> Result<std::result::Result<(), Error>> {
+        if !self.changes {
+            return Ok(self.view.apply(batch));
+        }
+        let delta = match self.view.apply_with_changes(batch) {
+            Ok(delta) => delta,
+            Err(error) => return Ok(Err(error)),
+        };
+        let mut changes = delta.changes();
+        while let Some((op, row)) = changes.next_ref() {
+            self.output.row(number, op, row.values())?;
+        }
+        changes.error().cloned().map_or(Ok(Ok(())), |error| Err(error.into()))
+    }
+
+    fn validate(&mut self, batch: &Batch) -> std::result::Result<(), Error> {
+        self.view.validate(batch)
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        self.output.flush()
+    }
+}
