@@ -1,0 +1,208 @@
+//! What an engine must do to be measured, and `cq` doing it through its public API.
+
+use std::hash::Hash;
+use std::hint::black_box;
+use std::marker::PhantomData;
+
+use cq_engine::{Batch, Op, Query, RelationId, RowRef, Value, View};
+use smol_str::SmolStr;
+
+use crate::Workload;
+
+/// A row, padded to the widest relation.
+pub type Row<K> = [K; 4];
+
+/// One update.
+#[derive(Clone, Debug)]
+pub struct Update<K> {
+    /// The position of its relation in the query.
+    pub relation: usize,
+    /// Whether it is an insert.
+    pub insert: bool,
+    /// Its row.
+    pub row: Row<K>,
+}
+
+/// The type of a cell: a 64-bit integer, or text of 17 bytes.
+pub trait Key: Clone + Ord + Hash + Send + Sync + 'static {
+    /// Whether it is text.
+    const TEXT: bool;
+    /// The cell for a number.
+    fn new(number: i64) -> Self;
+    /// What it adds to a checksum.
+    fn bits(&self) -> u64;
+    /// The same cell for `cq`.
+    fn value(&self) -> Value;
+}
+
+impl Key for i64 {
+    const TEXT: bool = false;
+    fn new(number: i64) -> Self {
+        number
+    }
+    #[inline(always)]
+    fn bits(&self) -> u64 {
+        self.cast_unsigned()
+    }
+    #[inline(always)]
+    fn value(&self) -> Value {
+        Value::Int(*self)
+    }
+}
+
+#[inline]
+fn text_bits(text: &str) -> u64 {
+    text.as_bytes().last_chunk().copied().map_or(0, u64::from_le_bytes)
+}
+
+macro_rules! text_key {
+    ($($text:ty),*) => {$(
+        impl Key for $text {
+            const TEXT: bool = true;
+            fn new(number: i64) -> Self { format!("key-{number:013}").into() }
+            #[inline]
+            fn bits(&self) -> u64 { text_bits(self) }
+            #[inline]
+            fn value(&self) -> Value { self.as_str().into() }
+        }
+    )*};
+}
+
+text_key!(String, SmolStr);
+
+/// The size of a result, and a checksum that does not depend on its order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Digest {
+    /// The number of rows.
+    pub count: i64,
+    checksum: u64,
+}
+
+impl Digest {
+    /// Adds this many copies of a row, given as its cells' bits.
+    #[inline(always)]
+    pub fn add(&mut self, row: impl IntoIterator<Item = u64>, copies: i64) {
+        let mixed = row
+            .into_iter()
+            .fold(1_u64, |mixed, cell| (mixed ^ cell).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+        self.count += copies;
+        self.checksum = self.checksum.wrapping_add(mixed.wrapping_mul(copies.cast_unsigned()));
+    }
+}
+
+/// How updates are given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Mode {
+    /// This many at a time. The dataflow engines always produce their change feed.
+    Batch(usize),
+    /// A thousand at a time, with the change feed read in full.
+    Feed,
+    /// A timestamp for each update, awaited every thousand.
+    Stamped,
+}
+
+/// An engine under test.
+pub trait Contender: Sized {
+    /// Its cells.
+    type Key: Key;
+    /// Whether it can run a workload in this mode.
+    fn runs(workload: &Workload, mode: Mode) -> bool;
+    /// Loads the initial tables.
+    fn load(workload: &Workload, tables: &[Vec<Row<Self::Key>>]) -> Self;
+    /// Applies one batch, and returns when it has taken effect.
+    fn apply(&mut self, updates: &[Update<Self::Key>], mode: Mode);
+    /// The current result.
+    fn digest(&mut self) -> Digest;
+}
+
+/// `cq`.
+#[derive(Debug)]
+pub struct Cq<K> {
+    view: View,
+    arities: Vec<usize>,
+    batch: Batch,
+    key: PhantomData<K>,
+}
+
+impl<K: Key> Cq<K> {
+    #[inline(always)]
+    fn add(digest: &mut Digest, row: RowRef<'_>, width: usize, copies: i64) {
+        let cell = |column: usize| {
+            if K::TEXT {
+                row.get(column).as_ref().and_then(Value::as_str).map_or(0, text_bits)
+            } else {
+                row.get_i64(column).unwrap_or(0).cast_unsigned()
+            }
+        };
+        // A program knows how many columns its query has, and so does the hand-written code.
+        if width == 3 {
+            digest.add([cell(0), cell(1), cell(2)], copies)
+        } else {
+            digest.add((0..width).map(cell), copies)
+        }
+    }
+}
+
+impl<K: Key> Contender for Cq<K> {
+    type Key = K;
+
+    fn runs(workload: &Workload, mode: Mode) -> bool {
+        workload.is_text() == K::TEXT && mode != Mode::Stamped
+    }
+
+    fn load(workload: &Workload, tables: &[Vec<Row<K>>]) -> Self {
+        let query: Query = workload.query.parse().expect("a valid query");
+        let arities: Vec<usize> =
+            query.relations().filter_map(|(_, relation)| relation.arity()).collect();
+        let builder = query.relations().fold(View::builder(&query), |builder, (id, relation)| {
+            builder.table(
+                relation.name(),
+                tables[id.index()]
+                    .iter()
+                    .map(|row| row[..arities[id.index()]].iter().map(K::value)),
+            )
+        });
+        Self {
+            view: builder.build().expect("valid tables"),
+            arities,
+            batch: Batch::new(),
+            key: PhantomData,
+        }
+    }
+
+    #[inline]
+    fn apply(&mut self, updates: &[Update<K>], mode: Mode) {
+        if let ([Update { relation, insert, row }], Mode::Batch(1)) = (updates, mode) {
+            let (id, row) =
+                (RelationId::new(*relation), row[..self.arities[*relation]].iter().map(K::value));
+            return if *insert { self.view.insert(id, row) } else { self.view.delete(id, row) }
+                .expect("a valid update");
+        }
+        self.batch.clear();
+        for Update { relation, insert, row } in updates {
+            let (id, row) =
+                (RelationId::new(*relation), row[..self.arities[*relation]].iter().map(K::value));
+            if *insert {
+                self.batch.insert(id, row)
+            } else {
+                self.batch.delete(id, row)
+            };
+        }
+        if mode != Mode::Feed {
+            return self.view.apply(&self.batch).expect("valid updates");
+        }
+        let (width, mut digest) = (self.view.columns().len(), Digest::default());
+        let delta = self.view.apply_with_changes(&self.batch).expect("valid updates");
+        let mut changes = delta.changes();
+        while let Some((op, row)) = changes.next_ref() {
+            Self::add(&mut digest, row, width, if op == Op::Insert { 1 } else { -1 });
+        }
+        black_box(digest);
+    }
+
+    fn digest(&mut self) -> Digest {
+        let (width, mut digest) = (self.view.columns().len(), Digest::default());
+        self.view.rows().for_each_ref(|row| Self::add(&mut digest, row, width, 1));
+        digest
+    }
+}

@@ -1,0 +1,5 @@
+//! The benchmark without the peers.
+
+fn main() {
+    cq_benches::main(Vec::new());
+}

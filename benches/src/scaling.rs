@@ -1,0 +1,174 @@
+//! Pauses, growth, churn, and several workers.
+
+use std::time::Instant;
+
+use cq_engine::{Batch, Query, RelationId, View};
+use cq_timely::{Emit, Output, Shard, Updates, maintain};
+use timely::dataflow::InputHandleVec;
+use timely::dataflow::operators::capture::Extract;
+use timely::dataflow::operators::{Capture, Input, Probe};
+
+use crate::compare::{HAND, figure, run};
+use crate::report::Report;
+use crate::{
+    Contender, Cq, HEAP, Handwritten, Mode, Update, Workload, median, on_threads, seconds,
+};
+
+pub(crate) fn pauses(report: &mut Report) {
+    fn grow<C: Contender<Key = i64>>(name: &str, rows: usize) -> Vec<String> {
+        let (mut engine, mut rng) = (
+            C::load(&Workload::named("W2", 0.001), &[Vec::new(), Vec::new()]),
+            fastrand::Rng::with_seed(3),
+        );
+        let mut nanos = vec![1; rows];
+        for (row, time) in nanos.iter_mut().enumerate() {
+            let update = Update {
+                relation: row % 2,
+                insert: true,
+                row: [rng.i64(0..rows as i64 / 10), row as i64, 0, 0],
+            };
+            let started = Instant::now();
+            engine.apply(&[update], Mode::Batch(1));
+            *time = started.elapsed().as_nanos() as u64;
+        }
+        nanos.sort_unstable();
+        [name.to_owned()]
+            .into_iter()
+            .chain(
+                [0.5, 0.999, 1.0].map(|share| {
+                    figure(nanos[((rows - 1) as f64 * share) as usize] as f64 / 1e3, 1)
+                }),
+            )
+            .collect()
+    }
+    let rows = (1e7 * report.scale) as usize;
+    let note = format!(
+        "Microseconds per insert, while W2 grows from empty to {rows} rows. Reading the clock is included."
+    );
+    report.table(
+        "Pauses",
+        &note,
+        &["engine", "p50", "p99.9", "maximum"],
+        vec![grow::<Cq<i64>>("cq", rows), grow::<Handwritten<i64>>(HAND, rows)],
+    );
+}
+
+pub(crate) fn growth(report: &mut Report) {
+    let measured = [1.0, 10.0].map(|factor| {
+        let workload = Workload::named("W1", factor * report.scale);
+        let (tables, before) = (workload.tables::<i64>(), HEAP.allocated());
+        let loads = (0..3).map(|_| {
+            on_threads(1, || {
+                let (_engine, time) = seconds(|| Cq::load(&workload, &tables));
+                (time, HEAP.allocated().saturating_sub(before) as f64 / 1e6)
+            })
+        });
+        let loads: Vec<(f64, f64)> = loads.collect();
+        [median(loads.iter().map(|load| load.0)), loads[0].1]
+    });
+    let row = |what: &str, [small, large]: [f64; 2]| {
+        vec![what.to_owned(), figure(small, 2), figure(large, 2), format!("{:.2}x", large / small)]
+    };
+
+    let query: Query = "Q(A,B) = R(A,B)".parse().expect("a valid query");
+    let (live, before) = ((1e5 * report.scale) as usize, HEAP.allocated());
+    let text = |number: usize| {
+        [format!("a key that is too long to be inline, {number}"), format!("value {number}")]
+    };
+    let mut view =
+        View::builder(&query).table("R", (0..live).map(text)).build().expect("valid rows");
+    let churn = [1..10, 10..100].map(|rounds| {
+        for number in rounds.start * live..rounds.end * live {
+            view.insert(RelationId::new(0), text(number))
+                .and_then(|()| view.delete(RelationId::new(0), text(number - live)))
+                .expect("valid updates");
+        }
+        HEAP.allocated().saturating_sub(before) as f64 / 1e6
+    });
+    let rows = vec![
+        row("W1: load, s", measured.map(|both| both[0])),
+        row("W1: MB", measured.map(|both| both[1])),
+        row(&format!("MB after replacing {live} rows of fresh text 10 and 100 times"), churn),
+    ];
+    report.table("Growth", "", &["what", "at one size", "at ten times that", "ratio"], rows);
+}
+
+/// Updates per second, and the final count. Workers take turns to send a batch.
+fn on_workers(workload: &'static Workload, peers: usize) -> (f64, u128) {
+    let workers = timely::execute(timely::Config::process(peers), move |worker| {
+        let (query, index): (Query, _) =
+            (workload.query.parse().expect("a valid query"), worker.index());
+        let builder = Shard::builder(View::builder(&query), index, peers).emit(Emit::Count);
+        let tables = ["R", "S"].into_iter().zip(workload.tables::<i64>());
+        let shard = tables
+            .fold(builder, |builder, (name, rows)| {
+                builder.table(name, rows.iter().map(|row| [row[0], row[1]]))
+            })
+            .build()
+            .expect("valid tables");
+        let (mut input, updates) = (InputHandleVec::new(), workload.updates::<i64>());
+        cq_timely::agree(worker, "all have loaded");
+        let (probe, captured) = worker.dataflow::<u64, _, _>(|scope| {
+            let (probe, outputs) = maintain(scope.input_from(&mut input), shard).probe();
+            (probe, outputs.capture())
+        });
+        let ((), time) = seconds(|| {
+            for (time, round) in (1_u64..).zip(updates.chunks(1000 * peers)) {
+                let mut batch = Batch::new();
+                for Update { relation, insert, row } in round.iter().skip(1000 * index).take(1000) {
+                    if *insert {
+                        batch.insert(RelationId::new(*relation), [row[0], row[1]])
+                    } else {
+                        batch.delete(RelationId::new(*relation), [row[0], row[1]])
+                    };
+                }
+                input.send(Updates(batch));
+                input.advance_to(time);
+                worker.step();
+                worker.step_while(|| probe.less_than(&time.saturating_sub(16)));
+            }
+            worker.step_while(|| probe.less_than(input.time()));
+        });
+        (updates.len() as f64 / time, captured)
+    });
+    workers.expect("workers start").join().into_iter().flatten().fold(
+        (f64::MAX, 0),
+        |(slowest, count), (rate, captured)| {
+            let counts = captured
+                .extract()
+                .into_iter()
+                .flat_map(|(_, outputs)| outputs)
+                .map(|output| if let Output::Count(count) = output { count } else { 0 });
+            (slowest.min(rate), count + counts.sum::<u128>())
+        },
+    )
+}
+
+pub(crate) fn workers(report: &mut Report) {
+    let workload: &Workload = Box::leak(Box::new(Workload::named("W2", report.scale)));
+    let rounds: Vec<[f64; 3]> = (0..report.repeats)
+        .map(|_| {
+            let (plain, [one, two]) = (
+                run::<Cq<i64>>(workload, Mode::Batch(1000)).expect("cq runs W2"),
+                [1, 2].map(|peers| on_workers(workload, peers)),
+            );
+            assert_eq!([one.1, two.1], [plain.digest.count as u128; 2]);
+            [plain.rate, one.0, two.0]
+        })
+        .collect();
+    let rates = [0, 1, 2].map(|column| median(rounds.iter().map(|round| round[column])));
+    let rows = ["one view, without timely", "one timely worker", "two timely workers"]
+        .into_iter()
+        .zip(rates);
+    let rows = rows
+        .map(|(name, rate)| {
+            vec![name.to_owned(), figure(rate / 1e3, 0), format!("{:.2}x", rate / rates[0])]
+        })
+        .collect();
+    report.table(
+        "Workers",
+        "W2 in batches of 1,000. The target for two is 1.5x.",
+        &["engine", "thousands of updates per second", "ratio"],
+        rows,
+    );
+}
