@@ -18,6 +18,9 @@ pub struct Workload {
     updates: Vec<Update<i64>>,
 }
 
+/// A table's rows, and the share of them that it starts with. A static one starts with all.
+type Pool = (Vec<Row<i64>>, f64);
+
 const W1: &str = "Q(A,B,C) = R^d(A,D), S^d(A,B), T^s(B,C)";
 
 /// Spreads numbers over 40 bits, so that no engine gains from dense keys.
@@ -59,8 +62,7 @@ impl Workload {
         let mut pairs = |count: usize, [left, right]: [usize; 2], skew: [f64; 2]| {
             distinct(count, |_| [zipf(rng, left, skew[0]), zipf(rng, right, skew[1])])
         };
-        // Each table is its rows, of which a dynamic one starts with this share.
-        let (query, pools, updates): (_, Vec<(Vec<Row<i64>>, f64)>, _) = match name {
+        let (query, pools, updates): (_, Vec<Pool>, _) = match name {
             "W2" => (
                 "Q(A,B,C) = R^d(A,B), S^d(A,C)",
                 (0..2)
@@ -127,7 +129,7 @@ impl Workload {
     fn with_stream(
         name: &'static str,
         query: &'static str,
-        mut pools: Vec<(Vec<Row<i64>>, f64)>,
+        mut pools: Vec<Pool>,
         count: usize,
     ) -> Self {
         let mut rng = Rng::with_seed(2);
@@ -193,7 +195,7 @@ impl Workload {
 }
 
 /// The join of query 3 or 5 over its key columns, with the static tables filtered as the query does.
-fn tpch(third: bool, scale: f64) -> (&'static str, Vec<(Vec<Row<i64>>, f64)>, usize) {
+fn tpch(third: bool, scale: f64) -> (&'static str, Vec<Pool>, usize) {
     let tables: BTreeMap<&str, Vec<Vec<String>>> =
         cq_testkit::tpch::tables(scale).into_iter().collect();
     let pick = |table: &str, columns: &[usize], wanted: Option<(usize, &str)>| -> Vec<Row<i64>> {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use cq_storage::{Dictionary, Key, Meter, Rows};
+use cq_storage::{Dictionary, Meter, Rows, Word};
 use cq_syntax::{Column, Query, RelationId};
 use cq_value::Value;
 use cq_vo::VariableOrder;
@@ -125,24 +125,18 @@ impl ViewBuilder {
             let Self { settings, tables, dictionary, meter, .. } = builder;
             let (id, table) = (RelationId::new(index), tables[index].get_or_insert_default());
             let name = settings.query.relation(id).name();
-            let mut words = Key::new();
             for row in rows {
-                words.clear();
-                row.into_iter()
-                    .for_each(|value| words.push(dictionary.encode(&value.into(), meter)));
-                if words.len() != table.width() {
-                    if !table.is_empty() {
-                        let error = ErrorKind::Arity {
-                            relation: name.to_owned(),
-                            expected: table.width(),
-                            found: words.len(),
-                        };
-                        return Err(Error::from(error).at(table.len()).in_table(id));
-                    }
-                    *table = Rows::new(words.len());
-                }
-                table.push(words.iter().copied());
-                meter.add(size_of_val(&words[..]));
+                let (position, expected) = (table.len(), table.width());
+                table
+                    .try_push(
+                        row.into_iter().map(|value| dictionary.encode_owned(value.into(), meter)),
+                    )
+                    .map_err(|found| {
+                        Error::from(ErrorKind::Arity { relation: name.to_owned(), expected, found })
+                            .at(position)
+                            .in_table(id)
+                    })?;
+                meter.add(table.width() * size_of::<Word>());
                 if meter.exceeded() {
                     return Err(table_too_large(name, meter));
                 }

@@ -34,8 +34,12 @@ impl Feed {
 
     #[inline(always)]
     pub(crate) fn matches(&self, row: &[Word]) -> bool {
-        self.present.iter().all(|&column| row[column] != NULL)
-            && self.equal.iter().all(|&(a, b)| row[a] == row[b])
+        self.present.iter().all(|&column| row[column] != NULL) && (self.whole || self.selects(row))
+    }
+
+    /// A feed that passes on whole rows has no repeated variable and no constant.
+    fn selects(&self, row: &[Word]) -> bool {
+        self.equal.iter().all(|&(a, b)| row[a] == row[b])
             && self.constants.iter().all(|&(column, word)| row[column] == word)
     }
 

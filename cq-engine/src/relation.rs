@@ -17,6 +17,14 @@ pub(crate) struct Relation {
     pub(crate) store: Store,
 }
 
+impl Relation {
+    /// Its feed, if an update's words can go straight to the tree: no type, key, filter or weight.
+    #[inline(always)]
+    pub(crate) fn direct(&self) -> Option<&Feed> {
+        self.feeds.first().filter(|feed| matches!(self.store, Store::Leaves) && feed.is_verbatim())
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Schema {
     pub(crate) name: String,
@@ -43,6 +51,8 @@ pub(crate) struct Base {
     pub(crate) rows: Table,
     /// By primary key. Field 1 is the row's id.
     keyed: Option<(Vec<usize>, Table)>,
+    /// 0, 1, 2, ...
+    columns: Vec<usize>,
     duplicates: bool,
 }
 
@@ -172,7 +182,23 @@ pub(crate) fn find_column(table: &str, columns: &[Column], wanted: &str) -> Resu
 impl Base {
     pub(crate) fn new(schema: &Schema, duplicates: bool) -> Self {
         let keyed = schema.keys.first().map(|key| (key.clone(), Table::new(key.len(), 2)));
-        Self { rows: Table::new(schema.columns.len(), 1), keyed, duplicates }
+        Self {
+            rows: Table::new(schema.columns.len(), 1),
+            keyed,
+            columns: (0..schema.columns.len()).collect(),
+            duplicates,
+        }
+    }
+
+    pub(crate) fn prefetch<'a>(&self, rows: impl Iterator<Item = &'a [Word]> + Clone) {
+        for (columns, table) in [(&self.columns, &self.rows)]
+            .into_iter()
+            .chain(self.keyed.as_ref().map(|(key, index)| (key, index)))
+        {
+            let mut hints = [0; cq_viewtree::BLOCK];
+            let count = table.prefetch_index(rows.clone(), columns, &mut hints);
+            table.prefetch_rows(&mut hints[..count]);
+        }
     }
 
     /// The row with this primary key.
@@ -214,8 +240,8 @@ impl Base {
     }
 
     /// Every copy of every row.
-    pub(crate) fn all(&self, width: usize) -> Rows {
-        let mut all = Rows::new(width);
+    pub(crate) fn all(&self) -> Rows {
+        let mut all = Rows::new(self.columns.len());
         for (key, fields) in self.rows.rows().map(|row| self.rows.row(row)) {
             (0..fields[0]).for_each(|_| all.push(key.iter().copied()));
         }

@@ -28,7 +28,7 @@ pub(crate) enum Cursor<'a> {
 
 impl Runtime {
     /// Says whether a relation that is stored in the tree's leaves changed.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn update(
         &mut self,
         relation: RelationId,
@@ -50,7 +50,7 @@ impl Runtime {
     pub(crate) fn stored_rows(&self, relation: &Relation) -> Rows {
         match (&relation.store, self) {
             (Store::Static(rows), _) => rows.clone(),
-            (Store::Base(base), _) => base.all(relation.schema.columns.len()),
+            (Store::Base(base), _) => base.all(),
             (Store::Leaves, Self::Tree(tree)) => tree.stored_rows(relation.feeds[0].core),
             (Store::Leaves, Self::Expo(_)) => unreachable!("only a tree has leaves"),
         }
@@ -106,6 +106,7 @@ impl Runtime {
         }
     }
 
+    #[cold]
     pub(crate) fn too_large(&self, plan: &Plan, meter: &Meter) -> Error {
         match self {
             Self::Tree(tree) => view_too_large(plan, tree.largest(), meter),

@@ -4,10 +4,10 @@
 
 use std::ops::Range;
 
-use cq_storage::{Meter, Word, gather};
+use cq_storage::{Meter, Rows, Word, gather};
 use cq_syntax::RelationId;
 use cq_value::Value;
-use cq_viewtree::{Annotation, Stage};
+use cq_viewtree::{Annotation, BLOCK};
 
 use crate::batch::{Action, Entry};
 use crate::feed::Feed;
@@ -25,7 +25,7 @@ pub(crate) struct Scratch {
     /// What the feeds took from the current row.
     outputs: Vec<Word>,
     taken: Vec<(RelationId, Range<usize>, Option<Annotation>)>,
-    values: Vec<Value>,
+    batch: Batch,
     /// Whether a step is recorded and not yet retired.
     recorded: bool,
 }
@@ -131,60 +131,64 @@ impl View {
         row: impl IntoIterator<Item = impl Into<Value>>,
     ) -> Result<(), Error> {
         self.begin();
-        if self.relations.get(relation.index()).is_some_and(|known| !known.schema.typed) {
-            row.into_iter().for_each(|value| {
-                self.scratch.words.push(self.dictionary.encode(&value.into(), &mut self.meter))
-            });
-        } else {
-            self.scratch.values.extend(row.into_iter().map(Into::into));
+        let Some(known) = self.relations.get(relation.index()).filter(|known| !known.schema.typed)
+        else {
+            // Types are given column by column, and a delete may have fewer, so the row is needed whole.
+            let mut batch = std::mem::take(&mut self.scratch.batch);
+            batch.clear();
+            let outcome = self.apply(batch.push(relation, action, row));
+            self.scratch.batch = batch;
+            return outcome.map_err(|error| error.kind().clone().into());
+        };
+        let Scratch { words, log, .. } = &mut self.scratch;
+        for value in row {
+            words.push(self.dictionary.encode_owned(value.into(), &mut self.meter));
         }
-        self.run_single(relation, action)
+        let (Some(feed), Runtime::Tree(tree), true) =
+            (known.direct(), &mut self.runtime, words.len() == known.schema.columns.len())
+        else {
+            let entry = Entry { relation, action, start: 0, end: words.len() };
+            let outcome = self.check(entry).and_then(|()| self.run(entry));
+            return self.finish(outcome);
+        };
+        // The same as `run`, for the case that nothing stands between the words and the tree.
+        let insert = action == Action::Insert;
+        tree.prefetch_one(feed.core, words);
+        if feed.matches(words) && tree.update(feed.core, words, insert, None, &mut self.meter) {
+            self.dictionary.count_uses(words, insert);
+            log.push((relation, 0, insert));
+        }
+        self.finish(self.within_limit())
     }
 
-    fn run_single(&mut self, relation: RelationId, action: Action) -> Result<(), Error> {
-        let len = self.scratch.words.len() + self.scratch.values.len();
-        let entry = Entry { relation, action, start: 0, end: len };
-        let mut outcome = self.check(entry);
-        if !self.scratch.values.is_empty() {
-            let mut values = std::mem::take(&mut self.scratch.values);
-            outcome = outcome.and_then(|()| self.encode(entry, &values));
-            values.clear();
-            self.scratch.values = values;
+    #[inline(always)]
+    fn within_limit(&self) -> Result<(), Error> {
+        if self.meter.exceeded() {
+            Err(self.runtime.too_large(&self.plan, &self.meter))
+        } else {
+            Ok(())
         }
-        let outcome = outcome.and_then(|()| {
-            self.prefetch(entry, Stage::Index);
-            self.run(entry)
-        });
-        self.finish(outcome)
     }
 
     fn run_batch(&mut self, batch: &Batch) -> Result<(), Error> {
-        let entries = &batch.entries;
-        let interned = !self.dictionary.is_empty();
-        for (position, &entry) in entries.iter().enumerate() {
-            for (stage, deep) in
-                [(Stage::Index, false), (Stage::Row, true)].into_iter().filter(|_| interned)
-            {
-                if let Some(ahead) = entries.get(position + stage.lead()) {
-                    batch.values[ahead.start..ahead.end]
-                        .iter()
-                        .for_each(|value| self.dictionary.prefetch(value, deep));
-                }
+        self.scratch.words.reserve(batch.values.len());
+        for (number, block) in batch.entries.chunks(BLOCK).enumerate() {
+            if !self.dictionary.is_empty() {
+                self.dictionary.prefetch(&batch.values[block[0].start..block[block.len() - 1].end]);
             }
-            self.check(entry)
-                .and_then(|()| self.encode(entry, &batch.values[entry.start..entry.end]))
-                .map_err(|error| error.at(position))?;
+            for (offset, &entry) in block.iter().enumerate() {
+                self.check(entry)
+                    .and_then(|()| self.encode(entry, &batch.values[entry.start..entry.end]))
+                    .map_err(|error| error.at(number * BLOCK + offset))?;
+            }
         }
-        entries
-            .iter()
-            .take(Stage::Index.lead())
-            .for_each(|&entry| self.prefetch(entry, Stage::Index));
-        for (position, &entry) in entries.iter().enumerate() {
-            let ahead = |stage: Stage| entries.get(position + stage.lead()).copied();
-            ahead(Stage::Index).into_iter().for_each(|entry| self.prefetch(entry, Stage::Index));
-            ahead(Stage::Row).into_iter().for_each(|entry| self.prefetch(entry, Stage::Row));
-            ahead(Stage::List).into_iter().for_each(|entry| self.prefetch(entry, Stage::List));
-            self.run(entry).map_err(|error| error.at(position))?;
+        for (number, block) in batch.entries.chunks(BLOCK).enumerate() {
+            if block.len() > 1 {
+                self.prefetch_block(block);
+            }
+            for (offset, &entry) in block.iter().enumerate() {
+                self.run(entry).map_err(|error| error.at(number * BLOCK + offset))?;
+            }
         }
         Ok(())
     }
@@ -224,33 +228,47 @@ impl View {
         Ok(())
     }
 
+    /// Fetches for a block's updates, one relation at a time.
+    #[inline(never)]
+    fn prefetch_block(&self, block: &[Entry]) {
+        const _: () = assert!(BLOCK <= u64::BITS as usize);
+        let mut left = u64::MAX >> (u64::BITS as usize - block.len());
+        while left != 0 {
+            let relation = block[left.trailing_zeros() as usize].relation;
+            let (width, mut starts, mut count) =
+                (self.relations[relation.index()].schema.columns.len(), [0; BLOCK], 0);
+            for (offset, entry) in block.iter().enumerate() {
+                starts[count % BLOCK] = entry.start;
+                count +=
+                    usize::from((entry.relation == relation) & (entry.end - entry.start == width));
+                left &= !(u64::from(entry.relation == relation) << offset);
+            }
+            self.prefetch(relation, &starts[..count]);
+        }
+    }
+
+    /// Fetches for the whole rows at these places in the scratch words.
     #[inline(always)]
-    fn prefetch(&self, entry: Entry, stage: Stage) {
-        let (Relation { schema, feeds, store }, row) =
-            (&self.relations[entry.relation.index()], &self.scratch.words[entry.start..entry.end]);
-        let (Runtime::Tree(tree), true) = (&self.runtime, row.len() == schema.columns.len()) else {
+    fn prefetch(&self, relation: RelationId, starts: &[usize]) {
+        let (Relation { feeds, store, .. }, Runtime::Tree(tree)) =
+            (&self.relations[relation.index()], &self.runtime)
+        else {
             return;
         };
-        match store {
-            Store::Base(base) => {
-                let hash = base.rows.hash(row.iter().copied());
-                match stage {
-                    Stage::Index => base.rows.prefetch_index(hash),
-                    Stage::Row => {
-                        base.rows.guess(hash).into_iter().for_each(|row| base.rows.prefetch(row))
-                    }
-                    Stage::List => {}
-                }
-                // A computed column is not known yet, and a filter may well reject the row.
-                for feed in feeds.iter().filter(|feed| feed.filters.is_empty()) {
-                    tree.prefetch(
-                        feed.core,
-                        |output| feed.outputs[output].as_input().map_or(0, |column| row[column]),
-                        stage,
-                    );
-                }
-            }
-            _ => tree.prefetch(feeds[0].core, |column| row[column], stage),
+        let rows = starts.iter().map(|&start| &self.scratch.words[start..]);
+        let Store::Base(base) = store else { return tree.prefetch(feeds[0].core, rows) };
+        base.prefetch(rows.clone());
+        // A computed column is not known yet, and a filter may well reject the row.
+        for feed in feeds.iter().filter(|feed| feed.filters.is_empty()) {
+            let mut outputs = Rows::new(feed.outputs.len());
+            rows.clone().for_each(|row| {
+                outputs.push(
+                    feed.outputs
+                        .iter()
+                        .map(|output| output.as_input().map_or(0, |column| row[column])),
+                )
+            });
+            tree.prefetch(feed.core, (0..outputs.len()).map(|row| outputs.get(row)));
         }
     }
 
@@ -263,11 +281,7 @@ impl View {
         } else {
             self.change(entry.relation, entry.start, entry.action == Action::Insert)?;
         }
-        if self.meter.exceeded() {
-            Err(self.runtime.too_large(&self.plan, &self.meter))
-        } else {
-            Ok(())
-        }
+        self.within_limit()
     }
 
     /// An update that may remove rows other than the one that it gives.
@@ -308,11 +322,11 @@ impl View {
     /// Adds or removes one copy of the whole row at `start`. If it fails, it has changed nothing.
     #[inline(always)]
     fn change(&mut self, id: RelationId, start: usize, insert: bool) -> Result<(), Error> {
-        let Relation { schema, feeds, store } = &self.relations[id.index()];
-        let range = start..start + schema.columns.len();
+        let relation = &self.relations[id.index()];
+        let range = start..start + relation.schema.columns.len();
         let row = &self.scratch.words[range.clone()];
-        let effective = match (store, &feeds[0]) {
-            (Store::Leaves, feed) if feed.is_verbatim() => {
+        let effective = match relation.direct() {
+            Some(feed) => {
                 feed.matches(row)
                     && self.runtime.update(feed.core, row, insert, None, &mut self.meter)
             }

@@ -131,7 +131,8 @@ fn growing_never_moves_much_at_once() {
         .unwrap();
         most = most.max(moves() - before);
     }
-    assert!((1..=8192).contains(&most), "{most}");
+    // An insert reaches three tables. Doubling any of them would move over 100,000 entries.
+    assert!((1..=3 * (8192 + 4096)).contains(&most), "{most}");
 }
 
 #[test]

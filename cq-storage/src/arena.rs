@@ -3,7 +3,9 @@
 use crate::{prefetch, steps};
 
 /// Records per chunk.
-const CHUNK: usize = 4096;
+const CHUNK: usize = 16384;
+/// Records made ready at a time. It divides [`CHUNK`].
+const STRETCH: usize = 32;
 
 /// Records of `stride` items each, addressed by `u32`.
 #[derive(Clone, Debug)]
@@ -12,12 +14,14 @@ pub struct Arena<T> {
     chunks: Vec<Vec<T>>,
     stride: usize,
     len: u32,
+    /// How many records the chunks hold, used or not.
+    ready: u32,
 }
 
 impl<T: Clone + Default> Arena<T> {
     /// An empty arena.
     pub fn new(stride: usize) -> Self {
-        Self { chunks: vec![Vec::new()], stride, len: 0 }
+        Self { chunks: vec![Vec::new()], stride, len: 0, ready: 0 }
     }
 
     /// The number of records.
@@ -27,18 +31,30 @@ impl<T: Clone + Default> Arena<T> {
     }
 
     /// Adds a record of default items.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self) -> u32 {
+        // The last chunk is filled in stretches, so that most pushes only count.
+        if self.len == self.ready {
+            self.grow();
+        }
+        self.len += 1;
+        self.len - 1
+    }
+
+    #[cold]
+    fn grow(&mut self) {
         let (chunk, offset) = self.locate(self.len);
         if chunk == self.chunks.len() {
             steps::moved(if chunk == self.chunks.capacity() { chunk } else { 0 });
             self.chunks.push(Vec::with_capacity(CHUNK * self.stride));
-        } else if offset + self.stride > self.chunks[chunk].capacity() {
+        } else if offset + STRETCH * self.stride > self.chunks[chunk].capacity() {
             steps::moved(self.len as usize);
         }
-        self.chunks[chunk].resize(offset + self.stride, T::default());
-        self.len += 1;
-        self.len - 1
+        self.chunks[chunk].resize(offset + STRETCH * self.stride, T::default());
+        self.ready = self
+            .ready
+            .checked_add(STRETCH as u32)
+            .expect("the memory limit keeps ids within 32 bits");
     }
 
     #[inline(always)]
@@ -64,7 +80,9 @@ impl<T: Clone + Default> Arena<T> {
     #[inline(always)]
     pub fn prefetch(&self, record: u32) {
         let (chunk, offset) = self.locate(record);
-        prefetch(&self.chunks[chunk], offset);
-        prefetch(&self.chunks[chunk], offset + self.stride - 1);
+        if let Some(chunk) = self.chunks.get(chunk) {
+            prefetch(chunk, offset);
+            prefetch(chunk, offset + self.stride - 1);
+        }
     }
 }

@@ -2,8 +2,9 @@
 
 use ahash::RandomState;
 use cq_value::Value;
+use smallvec::SmallVec;
 
-use crate::index::{self, Index};
+use crate::index::{self, Index, Place};
 use crate::word::{entry_of, interned, pack, unpack};
 use crate::{Arena, Meter, Word, as_integer};
 
@@ -51,17 +52,30 @@ impl Dictionary {
             Value::Int(number) if as_integer(number.cast_unsigned()).is_some() => {
                 number.cast_unsigned()
             }
-            _ => self.encode_tagged(value, meter),
+            _ => self.encode_tagged(value.clone(), meter),
         }
     }
 
-    fn encode_tagged(&mut self, value: &Value, meter: &mut Meter) -> Word {
-        pack(value.clone()).unwrap_or_else(|value| self.intern(value, meter))
+    /// The same, for a value that is not needed afterwards.
+    #[inline(always)]
+    pub fn encode_owned(&mut self, value: Value, meter: &mut Meter) -> Word {
+        match value {
+            Value::Int(number) if as_integer(number.cast_unsigned()).is_some() => {
+                number.cast_unsigned()
+            }
+            other => self.encode_tagged(other, meter),
+        }
+    }
+
+    #[inline(never)]
+    fn encode_tagged(&mut self, value: Value, meter: &mut Meter) -> Word {
+        pack(value).unwrap_or_else(|value| self.intern(value, meter))
     }
 
     fn intern(&mut self, value: Value, meter: &mut Meter) -> Word {
         let hash = self.hasher.hash_one(&value) as u32;
-        interned(self.find(hash, &value).unwrap_or_else(|| {
+        let (found, place) = self.locate(hash, &value);
+        interned(found.unwrap_or_else(|| {
             meter.add(bytes(&value));
             let entry = self.vacant.checked_sub(1).unwrap_or_else(|| self.entries.push());
             self.vacant = std::mem::replace(
@@ -69,35 +83,32 @@ impl Dictionary {
                 Entry { value, uses: 0, hash },
             )
             .uses;
-            self.index.insert(hash, entry);
+            self.index.insert(place, entry);
             self.doubtful.push(entry);
             entry
         }))
     }
 
-    fn find(&self, hash: u32, value: &Value) -> Option<u32> {
-        self.index.find(hash, |entry| self.entries.get(entry)[0].value == *value)
+    fn locate(&self, hash: u32, value: &Value) -> (Option<u32>, Place) {
+        self.index.locate(hash, |entry| self.entries.get(entry)[0].value == *value)
     }
 
     /// The word of a value, unless it would have to be interned: then no stored row has it.
     pub fn lookup(&self, value: Value) -> Option<Word> {
         pack(value).map_or_else(
-            |value| self.find(self.hasher.hash_one(&value) as u32, &value).map(interned),
+            |value| self.locate(self.hasher.hash_one(&value) as u32, &value).0.map(interned),
             Some,
         )
     }
 
-    /// Starts to load what encoding this value will read: the index, or if `deep` the entry.
-    #[inline]
-    pub fn prefetch(&self, value: &Value, deep: bool) {
-        if value.as_str().is_some_and(|text| text.len() > 7) {
-            let hash = self.hasher.hash_one(value) as u32;
-            if !deep {
-                self.index.prefetch(hash);
-            } else if let Some(entry) = self.index.find(hash, |_| true) {
-                self.entries.prefetch(entry);
-            }
-        }
+    /// Starts to load what encoding these values will read.
+    pub fn prefetch(&self, values: &[Value]) {
+        let long = values.iter().filter(|value| value.as_str().is_some_and(|text| text.len() > 7));
+        let hashes: SmallVec<[u32; 256]> = long
+            .map(|value| self.hasher.hash_one(value) as u32)
+            .inspect(|&hash| self.index.prefetch(hash))
+            .collect();
+        hashes.into_iter().for_each(|hash| self.entries.prefetch(self.index.guess(hash)));
     }
 
     /// Whether it holds no value.
@@ -145,13 +156,19 @@ impl Dictionary {
     }
 
     /// Frees the values that have no use.
-    #[inline]
+    #[inline(always)]
     pub fn sweep(&mut self, meter: &mut Meter) {
+        if !self.doubtful.is_empty() {
+            self.free_unused(meter);
+        }
+    }
+
+    fn free_unused(&mut self, meter: &mut Meter) {
         while let Some(id) = self.doubtful.pop() {
             let entry = &mut self.entries.get_mut(id)[0];
             if entry.uses == 0 && !entry.value.is_null() {
                 meter.remove(bytes(&entry.value));
-                self.index.remove(entry.hash, id);
+                self.index.remove(self.index.locate(entry.hash, |other| other == id).1);
                 *entry =
                     Entry { uses: std::mem::replace(&mut self.vacant, id + 1), ..Entry::default() };
             }

@@ -2,12 +2,14 @@
 //!
 //! This is extendible hashing. The top bits of a hash pick a segment through a directory, and the
 //! low bits pick a slot for linear probing within it. A full segment splits alone, so an insert
-//! moves at most [`FULL`] entries, and now and then copies the directory: one word per thousand.
+//! moves at most [`FULL`] entries, and now and then copies the directory: one word per two thousand.
+
+use std::hint::select_unpredictable;
 
 use crate::{prefetch, steps};
 
-const SLOTS: usize = 2048;
-const FULL: u32 = 1536;
+const SLOTS: usize = 4096;
+const FULL: u32 = 3072;
 
 /// What an entry takes just after a split, when segments are at their emptiest.
 pub(crate) const BYTES_PER_ENTRY: usize = 2 * SLOTS * size_of::<u64>() / FULL as usize;
@@ -28,6 +30,14 @@ struct Segment {
     len: u32,
     /// How many top bits its hashes share.
     depth: u32,
+}
+
+/// Where an entry is, or would go. It holds until the index next changes.
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    segment: usize,
+    at: usize,
+    hash: u32,
 }
 
 #[inline(always)]
@@ -83,45 +93,70 @@ impl Index {
         prefetch(&self.segments[self.segment(hash)].slots[..], hash as usize % SLOTS);
     }
 
-    /// The id with this hash that `matches` accepts.
+    /// Makes room for this many entries in an empty index, so that loading splits nothing.
+    pub(crate) fn reserve(&mut self, entries: usize) {
+        let depth = entries.div_ceil(FULL as usize * 15 / 16).next_power_of_two().ilog2();
+        if self.is_empty() && depth > self.depth {
+            *self = Self {
+                directory: (0..1 << depth).collect(),
+                depth,
+                segments: (0..1 << depth).map(|_| Segment::new(depth)).collect(),
+                len: 0,
+            };
+        }
+    }
+
+    /// The id with this hash that `matches` accepts, and its place; or else the place for it.
     #[inline(always)]
-    pub(crate) fn find(&self, hash: u32, mut matches: impl FnMut(u32) -> bool) -> Option<u32> {
-        let (slots, mut at) = (&self.segments[self.segment(hash)].slots, hash as usize % SLOTS);
+    pub(crate) fn locate(
+        &self,
+        hash: u32,
+        mut matches: impl FnMut(u32) -> bool,
+    ) -> (Option<u32>, Place) {
+        let (segment, mut at) = (self.segment(hash), hash as usize % SLOTS);
+        let slots = &self.segments[segment].slots;
         loop {
-            let id = (slots[at] as u32).checked_sub(1)?;
-            if hash_in(slots[at]) == hash && matches(id) {
-                return Some(id);
+            let id = (slots[at] as u32).checked_sub(1);
+            if id.is_none_or(|id| hash_in(slots[at]) == hash && matches(id)) {
+                return (id, Place { segment, at, hash });
             }
             at = (at + 1) % SLOTS;
         }
     }
 
+    /// The id that most likely has this hash, or else 0. It has no branch that could be mispredicted.
     #[inline(always)]
-    pub(crate) fn insert(&mut self, hash: u32, id: u32) {
-        let segment = self.segment(hash);
-        self.segments[segment].put(u64::from(hash) << 32 | u64::from(id + 1));
+    pub(crate) fn guess(&self, hash: u32) -> u32 {
+        let slots = &self.segments[self.segment(hash)].slots;
+        let pick = |ahead: usize, other: u64| {
+            let slot = slots[(hash as usize + ahead) % SLOTS];
+            select_unpredictable(hash_in(slot) == hash, slot, other)
+        };
+        (pick(0, pick(1, pick(2, 1))) as u32).saturating_sub(1)
+    }
+
+    /// Fills a vacant place.
+    #[inline(always)]
+    pub(crate) fn insert(&mut self, Place { segment, at, hash }: Place, id: u32) {
+        let segment = &mut self.segments[segment];
+        segment.slots[at % SLOTS] = u64::from(hash) << 32 | u64::from(id + 1);
+        segment.len += 1;
         self.len += 1;
-        if self.segments[segment].len >= FULL {
+        if segment.len >= FULL {
             self.split(hash);
         }
     }
 
-    /// Removes an entry that is there, and closes the gap so that no tombstones pile up.
-    #[inline]
-    pub(crate) fn remove(&mut self, hash: u32, id: u32) {
-        let segment = self.segment(hash);
-        let Segment { slots, len, .. } = &mut self.segments[segment];
-        let mut hole = hash as usize % SLOTS;
-        while slots[hole] as u32 != id + 1 {
-            debug_assert_ne!(slots[hole], 0, "the entry is there");
-            hole = (hole + 1) % SLOTS;
-        }
+    /// Empties a place, and closes the gap so that no tombstones pile up.
+    #[inline(always)]
+    pub(crate) fn remove(&mut self, place: Place) {
+        let Segment { slots, len, .. } = &mut self.segments[place.segment];
+        let mut hole = place.at % SLOTS;
         let mut at = (hole + 1) % SLOTS;
         while slots[at] != 0 {
             let displacement = at.wrapping_sub(hash_in(slots[at]) as usize) % SLOTS;
-            if displacement >= at.wrapping_sub(hole) % SLOTS {
-                (slots[hole], hole) = (slots[at], at);
-            }
+            slots[hole] = slots[at];
+            hole = select_unpredictable(displacement >= at.wrapping_sub(hole) % SLOTS, at, hole);
             at = (at + 1) % SLOTS;
         }
         slots[hole] = 0;

@@ -24,6 +24,7 @@ mod word;
 
 pub use arena::Arena;
 pub use dictionary::Dictionary;
+pub use index::Place;
 pub use join::Join;
 pub use lists::{Lists, Slot};
 pub use meter::Meter;

@@ -86,11 +86,9 @@ impl Lists {
         last
     }
 
-    /// Starts to load a slot's block, if it is a slot.
+    /// Starts to load a slot's block. Any number will do.
     #[inline(always)]
     pub fn prefetch(&self, slot: Slot) {
-        if slot != 0 {
-            self.blocks.prefetch(slot / BLOCK);
-        }
+        self.blocks.prefetch(slot / BLOCK);
     }
 }

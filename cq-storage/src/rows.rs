@@ -40,6 +40,23 @@ impl Rows {
         debug_assert_eq!(self.words.len(), self.len * self.width);
     }
 
+    /// Adds a row, which sets the width if it is the first. Gives back the width of one that does
+    /// not fit.
+    #[inline(always)]
+    pub fn try_push(&mut self, row: impl IntoIterator<Item = Word>) -> Result<(), usize> {
+        let start = self.words.len();
+        for word in row {
+            self.words.push(word);
+        }
+        let width = self.words.len() - start;
+        if width != self.width && self.len > 0 {
+            self.words.truncate(start);
+            return Err(width);
+        }
+        (self.width, self.len) = (width, self.len + 1);
+        Ok(())
+    }
+
     /// One row.
     #[inline(always)]
     pub fn get(&self, index: usize) -> &[Word] {

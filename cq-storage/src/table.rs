@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, Hasher};
 
 use ahash::RandomState;
 
-use crate::index::{self, Index};
+use crate::index::{self, Index, Place};
 use crate::{Arena, Word, steps};
 
 /// A row of a [`Table`]. It may be reused once the row is removed.
@@ -57,6 +57,7 @@ impl Table {
     }
 
     /// Every row id is below this.
+    #[inline]
     pub fn id_bound(&self) -> usize {
         self.rows.records() as usize
     }
@@ -67,70 +68,83 @@ impl Table {
         self.row_bytes
     }
 
-    /// The hash of a key.
+    /// Makes room for this many rows, if it is still empty.
+    pub fn reserve(&mut self, rows: usize) {
+        self.index.reserve(rows);
+    }
+
     #[inline(always)]
-    pub fn hash(&self, key: impl IntoIterator<Item = Word>) -> u32 {
+    fn hash(&self, key: impl IntoIterator<Item = Word>) -> u32 {
         let mut hasher = self.hasher.build_hasher();
         key.into_iter().for_each(|word| hasher.write_u64(word));
         (hasher.finish() >> 16) as u32
     }
 
+    /// The row with this key if there is one, and its place in the index.
     #[inline(always)]
-    fn hash_slice(&self, key: &[Word]) -> u32 {
-        match *key {
-            [a] => self.hash([a]),
-            [a, b] => self.hash([a, b]),
-            _ => self.hash(key.iter().copied()),
-        }
+    pub fn locate(&self, key: &[Word]) -> (Option<RowId>, Place) {
+        steps::step();
+        let (row, place) = match *key {
+            [a] => self
+                .index
+                .locate(self.hash([a]), |row| matches!(*self.rows.get(row), [x, ..] if x == a)),
+            [a, b] => self.index.locate(
+                self.hash([a, b]),
+                |row| matches!(*self.rows.get(row), [x, y, ..] if (x, y) == (a, b)),
+            ),
+            _ => self.locate_wide(key),
+        };
+        (row.map(RowId), place)
     }
 
-    #[inline(always)]
-    fn find_hashed(&self, hash: u32, key: &[Word]) -> Option<RowId> {
-        steps::step();
-        self.index
-            .find(hash, |row| self.rows.get(row).iter().zip(key).all(|(a, b)| a == b))
-            .map(RowId)
+    #[inline(never)]
+    fn locate_wide(&self, key: &[Word]) -> (Option<u32>, Place) {
+        self.index.locate(self.hash(key.iter().copied()), |row| {
+            self.rows.get(row).iter().zip(key).all(|(a, b)| a == b)
+        })
     }
 
     /// The row with this key.
     #[inline(always)]
     pub fn find(&self, key: &[Word]) -> Option<RowId> {
-        self.find_hashed(self.hash_slice(key), key)
+        self.locate(key).0
     }
 
     /// The row with this key, and whether it is new. A new row's fields are zero.
     #[inline(always)]
     pub fn insert(&mut self, key: &[Word]) -> (RowId, bool) {
-        let hash = self.hash_slice(key);
-        self.find_hashed(hash, key).map_or_else(|| (self.add(hash, key), true), |row| (row, false))
-    }
-
-    fn add(&mut self, hash: u32, key: &[Word]) -> RowId {
-        let row = RowId(self.vacant.checked_sub(1).unwrap_or_else(|| self.rows.push()));
-        let (own, fields) = self.rows.get_mut(row.0).split_at_mut(self.width);
-        match (own, key) {
-            ([a], [x]) => *a = *x,
-            ([a, b], [x, y]) => (*a, *b) = (*x, *y),
-            (own, _) => own.copy_from_slice(key),
+        let (found, place) = self.locate(key);
+        if let Some(row) = found {
+            return (row, false);
         }
-        self.vacant = bytemuck::cast::<Word, [u32; 2]>(std::mem::take(&mut fields[0]))[1];
-        self.index.insert(hash, row.0);
-        row
+        let row = self.vacant.checked_sub(1).unwrap_or_else(|| self.rows.push());
+        let first = match (self.rows.get_mut(row), key) {
+            ([a, first, ..], [x]) => (*a = *x, first).1,
+            ([a, b, first, ..], [x, y]) => ((*a, *b) = (*x, *y), first).1,
+            (own, _) => (own[..key.len()].copy_from_slice(key), &mut own[key.len()]).1,
+        };
+        self.vacant = bytemuck::cast::<Word, [u32; 2]>(std::mem::take(first))[1];
+        self.index.insert(place, row);
+        (RowId(row), true)
     }
 
     /// Removes a row that is there.
-    #[inline]
     pub fn remove(&mut self, row: RowId) {
-        steps::step();
-        self.index.remove(self.hash_slice(self.key(row)), row.0);
-        // The rest is cleared now, while it is in cache, so that `add` need not.
+        self.remove_at(row, self.locate(self.key(row)).1);
+    }
+
+    /// Removes the row that was just located.
+    #[inline(always)]
+    pub fn remove_at(&mut self, row: RowId, place: Place) {
+        self.index.remove(place);
+        let link = bytemuck::cast([VACANT, std::mem::replace(&mut self.vacant, row.0 + 1)]);
+        // The rest is cleared now, while it is in cache, so that an insert need not.
         match &mut self.rows.get_mut(row.0)[self.width..] {
-            [_] => {}
-            [_, second] => *second = 0,
-            fields => fields.fill(0),
+            [] => {}
+            [first] => *first = link,
+            [first, second] => (*first, *second) = (link, 0),
+            [first, rest @ ..] => (*first, ()) = (link, rest.fill(0)),
         }
-        let next = std::mem::replace(&mut self.vacant, row.0 + 1);
-        self.fields_mut(row)[..2].copy_from_slice(&[VACANT, next]);
     }
 
     /// Whether a row that was once there has been removed.
@@ -169,16 +183,36 @@ impl Table {
         bytemuck::cast_slice_mut(&mut self.rows.get_mut(row.0)[self.width..])
     }
 
-    /// Starts to load the part of the index for this hash.
+    /// Starts to load the index slots for the keys in these columns of the rows. Leaves their hashes
+    /// in `hints`, as far as that goes, and returns how many.
     #[inline(always)]
-    pub fn prefetch_index(&self, hash: u32) {
-        self.index.prefetch(hash);
+    pub fn prefetch_index<'a>(
+        &self,
+        rows: impl Iterator<Item = &'a [Word]>,
+        columns: &[usize],
+        hints: &mut [u32],
+    ) -> usize {
+        let mut count = 0;
+        for (hint, row) in hints.iter_mut().zip(rows) {
+            *hint = match *columns {
+                [a] => self.hash([row[a]]),
+                [a, b] => self.hash([row[a], row[b]]),
+                _ => self.hash(columns.iter().map(|&column| row[column])),
+            };
+            self.index.prefetch(*hint);
+            count += 1;
+        }
+        count
     }
 
-    /// The row that most likely has this hash. It reads only the index.
+    /// Replaces each hash by the row that most likely has it, and starts to load that row. It may be
+    /// the wrong row or a vacant one, but unless the table is empty it is a valid id.
     #[inline(always)]
-    pub fn guess(&self, hash: u32) -> Option<RowId> {
-        self.index.find(hash, |_| true).map(RowId)
+    pub fn prefetch_rows(&self, hints: &mut [u32]) {
+        for hint in hints {
+            *hint = self.index.guess(*hint);
+            self.rows.prefetch(*hint);
+        }
     }
 
     /// Starts to load a row.

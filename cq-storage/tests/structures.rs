@@ -33,7 +33,8 @@ fn growth_moves_a_bounded_number_of_entries() {
         table.insert(&[key]);
         most = most.max(steps::moves() - before);
     }
-    assert!((1..=4096).contains(&most), "{most}");
+    // Half of the first chunk of rows, and one segment of the index.
+    assert!((1..=8192 + 4096).contains(&most), "{most}");
 }
 
 #[test]

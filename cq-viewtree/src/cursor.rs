@@ -6,7 +6,8 @@
 
 use std::borrow::Cow;
 
-use cq_storage::{RowId, Slot, Word, gather, steps};
+use cq_storage::{Key, RowId, Slot, Word, gather, steps};
+use smallvec::SmallVec;
 
 use crate::frozen::Frozen;
 use crate::node::{CHANGED, Edge, LIVE, Node, STATE, TOUCHED, WAS_LIVE};
@@ -33,8 +34,8 @@ pub struct Cursor<'a> {
     binding: Vec<Word>,
     /// The changed rows still to start from; `None` for the result.
     changes: Option<&'a [(usize, RowId)]>,
-    /// Whether the states hold a tuple.
-    started: bool,
+    /// The level that is to move next.
+    resume: usize,
     /// The rows that the last level still has, if it is static: the innermost loop.
     tail: Tail<'a>,
 }
@@ -62,6 +63,18 @@ struct State<'a> {
     versions: u32,
 }
 
+impl State<'_> {
+    #[inline(always)]
+    fn link(&self, at: usize) -> u32 {
+        if self.fields.is_empty() { self.words[at] as u32 } else { self.fields[at] }
+    }
+}
+
+/// Changed rows whose surroundings are fetched together.
+const WARMED: usize = 32;
+
+type Ids = SmallVec<[u32; WARMED]>;
+
 impl<'a> Cursor<'a> {
     pub(crate) fn new(
         tree: &'a Tree,
@@ -71,7 +84,7 @@ impl<'a> Cursor<'a> {
     ) -> Self {
         let mut states = vec![State::default(); route.len()];
         states[0].single = changes.is_none().then_some(RowId(0));
-        Self { tree, route, states, binding, changes, started: false, tail: Tail::default() }
+        Self { tree, route, states, binding, changes, resume: 0, tail: Tail::default() }
     }
 
     /// The current tuple, as a word per variable. Only the free ones are meaningful.
@@ -119,12 +132,11 @@ impl<'a> Cursor<'a> {
 
     fn search(&mut self) -> bool {
         let last = self.states.len() - 1;
-        let mut depth = if self.started { last } else { 0 };
+        let mut depth = self.resume;
         loop {
             if self.next_row(depth) {
-                if depth == last {
-                    self.started = true;
-                    self.hand_over(last);
+                if depth == last || depth + 1 == last && self.take_tail(last) {
+                    self.resume = depth;
                     return true;
                 }
                 depth += 1;
@@ -132,33 +144,63 @@ impl<'a> Cursor<'a> {
             } else if depth > 0 {
                 depth -= 1;
             } else if !self.next_change() {
-                self.started = false;
+                self.resume = 0;
                 return false;
             }
         }
     }
 
-    /// Lets `advance` take the rest of a static last level by itself.
+    /// If the last level is static, binds its first row and leaves the rest to `advance`.
     #[inline(always)]
-    fn hand_over(&mut self, last: usize) {
-        if let Cow::Borrowed(route) = self.route
-            && !self.states[last].group.is_empty()
-            && self.tree.measures.sums == 0
-        {
-            let stride = self.states[last].words.len();
-            self.tail = Tail {
-                rows: std::mem::take(&mut self.states[last].group),
-                stride,
-                binds: &route[last].binds,
-            };
+    fn take_tail(&mut self, last: usize) -> bool {
+        let Cow::Borrowed(route) = self.route else { return false };
+        let Level { node, access: Access::Group { level, link }, ref binds, .. } = route[last]
+        else {
+            return false;
+        };
+        let (Some(frozen), 0) = (&self.tree.nodes[node].frozen, self.tree.measures.sums) else {
+            return false;
+        };
+        let rows = frozen.rows(self.states[level].link(link));
+        bind(&mut self.binding, binds, rows);
+        self.states[last].versions = self.states[last - 1].versions;
+        self.tail = Tail { rows: &rows[frozen.stride..], stride: frozen.stride, binds };
+        true
+    }
+
+    /// Fetches what the tuples through these changed rows start with: their children and siblings.
+    fn warm_changes(&self, changes: &[(usize, RowId)]) {
+        let nodes = &self.tree.nodes[..];
+        let (mut ids, mut rows, mut parents): (Key, Ids, Ids) =
+            (changes.iter().map(|&(id, _)| id as Word).collect(), Ids::new(), Ids::new());
+        ids.sort_unstable();
+        ids.dedup();
+        for (id, node) in ids.into_iter().map(|id| (id as usize, &nodes[id as usize])) {
+            rows.clear();
+            rows.extend(changes.iter().filter(|(own, _)| *own == id).map(|(_, row)| row.0));
+            warm(nodes, id, &rows, None);
+            if let Some(parent) = nodes.get(id + node.up).filter(|parent| {
+                matches!(node.edge, Edge::Project { .. }) && parent.free_children().count() > 1
+            }) {
+                parents.clear();
+                parents.extend(rows.iter().filter_map(|&row| {
+                    Some(parent.table.find(&node.table.key(RowId(row))[..node.key])?.0)
+                }));
+                warm(nodes, id + node.up, &parents, Some(node.up));
+            }
         }
     }
 
     fn next_change(&mut self) -> bool {
-        while let Some(&(id, row)) = self.changes.as_mut().and_then(|rows| rows.split_off_first()) {
+        while let Some(changes @ [(id, row), rest @ ..]) = self.changes {
+            let (id, row) = (*id, *row);
+            if changes.len() % WARMED == 0 {
+                self.warm_changes(&changes[..WARMED]);
+            }
+            self.changes = Some(rest);
             if self.tree.nodes[id].table.fields(row)[STATE] & CHANGED != 0 {
                 self.route = Cow::Borrowed(&self.tree.routes[id]);
-                self.states.fill(State::default());
+
                 self.states[0].single = Some(row);
                 return true;
             }
@@ -179,13 +221,8 @@ impl<'a> Cursor<'a> {
                 self.states[depth].list = self.states[level].fields[field]
             }
             Access::Group { level: above, link } => {
-                let (above, Some(frozen)) = (&self.states[above], &node.frozen) else { return };
-                let link = if above.fields.is_empty() {
-                    above.words[link] as u32
-                } else {
-                    above.fields[link]
-                };
-                let rows = frozen.rows(link);
+                let Some(frozen) = &node.frozen else { return };
+                let rows = frozen.rows(self.states[above].link(link));
                 self.states[depth].group = if level.checks.is_empty() {
                     rows
                 } else {
@@ -221,7 +258,7 @@ impl<'a> Cursor<'a> {
                 {
                     (state.block, state.list) = nodes[*keeper].lists.block(state.list);
                     nodes[*keeper].lists.prefetch(state.list);
-                    warm(nodes, level.node, state.block);
+                    warm(nodes, level.node, state.block, None);
                 }
                 let Some(row) = state
                     .block
@@ -290,7 +327,7 @@ fn narrow<'a>(
 ) -> &'a [Word] {
     let leading =
         checks.iter().enumerate().take_while(|(position, (column, _))| position == column);
-    let prefix: cq_storage::Key = leading.map(|(_, &(_, variable))| binding[variable]).collect();
+    let prefix: Key = leading.map(|(_, &(_, variable))| binding[variable]).collect();
     let boundary = |inclusive: bool| {
         let (mut low, mut high) = (0, rows.len() / frozen.stride);
         while low < high {
@@ -308,12 +345,13 @@ fn narrow<'a>(
     &rows[boundary(false)..boundary(true)]
 }
 
-/// Fetches a block's rows together, and what they lead to, so that the cache misses overlap.
+/// Fetches a block's rows together, and what they lead to, so that the cache misses overlap. `except` is
+/// the distance down to a child that will not be visited.
 #[inline]
-fn warm(nodes: &[Node], id: usize, block: &[u32]) {
+fn warm(nodes: &[Node], id: usize, block: &[u32], except: Option<usize>) {
     let node = &nodes[id];
     block.iter().for_each(|&row| node.table.prefetch(RowId(row)));
-    for (source, down) in node.free_children() {
+    for (source, down) in node.free_children().filter(|(_, down)| Some(*down) != except) {
         let child = &nodes[id - down];
         let field =
             |field: usize| block.iter().map(move |&row| node.table.fields(RowId(row))[field]);

@@ -13,8 +13,6 @@ pub(crate) type Link = u32;
 
 #[derive(Debug)]
 pub(crate) struct Frozen {
-    /// The groups' keys. Field 1 is the link.
-    pub(crate) keys: Table,
     /// Just before each link, a header: the number of rows, and above it the group's number. Then,
     /// for a free node, the rows in sorted order: the columns beyond the key, a link per free child,
     /// and if there are sums the row's number.
@@ -26,9 +24,23 @@ pub(crate) struct Frozen {
     pub(crate) locals: Annotations,
 }
 
+impl Node {
+    /// In a frozen node, the link of the group with this key, or 0.
+    #[inline(always)]
+    pub(crate) fn link(&self, key: &[Word]) -> Link {
+        self.table.find(key).map_or(0, |row| self.table.fields(row)[1])
+    }
+
+    /// In a frozen node, every key with its link.
+    pub(crate) fn groups(&self) -> impl Iterator<Item = (&[Word], Link)> {
+        self.table.rows().map(|row| (self.table.key(row), self.table.fields(row)[1]))
+    }
+}
+
 impl Frozen {
-    /// Freezes the live rows of the last node, whose children are frozen.
-    pub(crate) fn new(nodes: &[Node], measures: Measures) -> Self {
+    /// Freezes the live rows of the last node, whose children are frozen. Also returns the table
+    /// that the node has from now on: the groups' keys, with the link in field 1.
+    pub(crate) fn new(nodes: &[Node], measures: Measures) -> (Self, Table) {
         let id = nodes.len() - 1;
         let node = &nodes[id];
         let table = &node.table;
@@ -47,8 +59,8 @@ impl Frozen {
             a.0.cmp(&b.0).then_with(|| table.key(a.1).cmp(table.key(b.1)))
         });
 
+        let mut keys = Table::new(node.key, 2);
         let mut frozen = Self {
-            keys: Table::new(node.key, 2),
             data: Vec::new(),
             stride,
             totals: Annotations::default(),
@@ -57,9 +69,9 @@ impl Frozen {
         let key = |&(_, row): &(Word, RowId)| &table.key(row)[..node.key];
         let mut number = 0;
         for group in rows.chunk_by(|a, b| key(a) == key(b)) {
-            frozen.data.push(group.len() as Word | (frozen.keys.len() as Word) << 32);
-            let (entry, _) = frozen.keys.insert(key(&group[0]));
-            frozen.keys.fields_mut(entry)[1] = frozen.data.len() as Link;
+            frozen.data.push(group.len() as Word | (keys.len() as Word) << 32);
+            let (entry, _) = keys.insert(key(&group[0]));
+            keys.fields_mut(entry)[1] = frozen.data.len() as Link;
             let mut total = if node.is_free() {
                 Annotation::count(0.into())
             } else {
@@ -89,18 +101,7 @@ impl Frozen {
             frozen.totals.push(total);
         }
         frozen.data.shrink_to_fit();
-        frozen
-    }
-
-    /// The link of the group with this key, or 0.
-    #[inline(always)]
-    pub(crate) fn link(&self, key: &[Word]) -> Link {
-        self.keys.find(key).map_or(0, |row| self.keys.fields(row)[1])
-    }
-
-    /// Every key with its link.
-    pub(crate) fn groups(&self) -> impl Iterator<Item = (&[Word], Link)> {
-        self.keys.rows().map(|row| (self.keys.key(row), self.keys.fields(row)[1]))
+        (frozen, keys)
     }
 
     /// The rows of a group.
@@ -116,9 +117,6 @@ impl Frozen {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.keys.len() * self.keys.row_bytes()
-            + size_of_val(&self.data[..])
-            + self.totals.bytes()
-            + self.locals.bytes()
+        size_of_val(&self.data[..]) + self.totals.bytes() + self.locals.bytes()
     }
 }

@@ -23,15 +23,20 @@ impl Journal {
     #[inline]
     pub(crate) fn touch(&mut self, nodes: &mut [Node], id: usize, row: RowId, measures: Measures) {
         let state = &mut nodes[id].table.fields_mut(row)[STATE];
-        if *state & TOUCHED != 0 {
-            return;
-        }
-        let live = *state & LIVE != 0;
-        *state |= TOUCHED | if live { WAS_LIVE } else { 0 };
-        self.rows.push((id, row));
-        if live && measures.sums > 0 {
+        if self.note(id, row, state) && *state & LIVE != 0 && measures.sums > 0 {
             self.annotations.insert((id, row), local(nodes, id, row, measures));
         }
+    }
+
+    /// The same for a row without an annotation, given its state. Says whether it is newly touched.
+    #[inline(always)]
+    pub(crate) fn note(&mut self, id: usize, row: RowId, state: &mut u32) -> bool {
+        let fresh = *state & TOUCHED == 0;
+        if fresh {
+            *state |= TOUCHED | if *state & LIVE != 0 { WAS_LIVE } else { 0 };
+            self.rows.push((id, row));
+        }
+        fresh
     }
 
     /// Marks the rows that did not end up as they began.

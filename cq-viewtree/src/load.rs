@@ -10,11 +10,13 @@ use rayon::prelude::*;
 use crate::annotation::Annotations;
 use crate::frozen::Frozen;
 use crate::journal::Journal;
-use crate::node::{Kind, LIVE, Node, PINNED, STATE};
+use crate::node::{Edge, Kind, LIVE, Node, PINNED, STATE};
 use crate::payload::Payload;
-use crate::prefetch::{Stage, prefetch};
+use crate::prefetch::{BLOCK, Sites};
+use crate::probes::only_probes;
+use crate::support::Excess;
 use crate::totals::Totals;
-use crate::update::{Excess, Updater};
+use crate::update::Updater;
 use crate::widen::{Dependency, Leaf};
 use crate::{Annotation, Measures};
 
@@ -88,7 +90,7 @@ impl Loader<'_> {
             .map(|(subtree, base)| self.load::<P>(subtree, base))
             .collect::<Result<_, _>>()?;
 
-        let (mut meter, mut excess) = (self.meter.clone(), below.into_iter().flatten().collect());
+        let (mut meter, mut excess) = (self.meter.clone(), Excess::merge(below));
         let mut updater = Updater {
             nodes,
             measures: self.measures,
@@ -132,23 +134,31 @@ impl Loader<'_> {
     }
 
     fn feed<P: Payload>(&self, updater: &mut Updater<'_>, id: usize, leaf: &Leaf, input: &Input) {
+        if leaf.columns.len() == input.rows.width() {
+            updater.nodes[id].table.reserve(input.rows.len());
+        }
+        let sites = if leaf.is_widened() {
+            Sites::default()
+        } else {
+            Sites::for_load(updater.nodes, id, &leaf.columns)
+        };
         for (index, row) in input.rows.iter().enumerate() {
-            for stage in [Stage::Index, Stage::Row] {
-                // A new row has no row to fetch, unless it looks something up.
-                if !leaf.is_widened()
-                    && index + stage.lead() < input.rows.len()
-                    && (stage == Stage::Index || updater.nodes[id].lookups > 0)
-                {
-                    let ahead = input.rows.get(index + stage.lead());
-                    prefetch(updater.nodes, id, |column| ahead[leaf.columns[column]], stage);
-                }
+            if index % BLOCK == 0 {
+                sites.prefetch(
+                    updater.nodes,
+                    (index..input.rows.len()).map(|ahead| input.rows.get(ahead)),
+                );
             }
             let weight = P::make(|| input.weight(index));
-            if leaf.verbatim {
-                updater.feed(id, leaf.source, row, true, input.once, &weight);
-            } else if let Some(key) = leaf.key(row, self.dependencies) {
-                updater.feed(id, leaf.source, &key, true, input.once, &weight);
-            }
+            let gathered;
+            let key = if leaf.verbatim {
+                row
+            } else {
+                let Some(key) = leaf.key(row, self.dependencies) else { continue };
+                gathered = key;
+                &gathered
+            };
+            updater.feed(id, leaf, key, true, input.once, &weight);
             if updater.meter.exceeded() {
                 return;
             }
@@ -161,7 +171,7 @@ fn seed<P: Payload>(updater: &mut Updater<'_>, id: usize) {
     let node = &updater.nodes[id];
     let covering = node.sources.iter().find_map(|source| match &source.kind {
         Kind::Lookup { down, key } if key.len() == node.columns.len() => {
-            updater.nodes[id - down].frozen.as_ref()
+            Some(&updater.nodes[id - down]).filter(|child| child.frozen.is_some())
         }
         _ => None,
     });
@@ -182,17 +192,28 @@ fn seed<P: Payload>(updater: &mut Updater<'_>, id: usize) {
 
 fn project<P: Payload>(updater: &mut Updater<'_>, child: usize) {
     let (parent, rows) = (child + updater.nodes[child].up, updater.nodes[child].table.id_bound());
+    let (width, quick) =
+        (updater.nodes[child].key, !P::ANNOTATED && only_probes(updater.nodes, child));
+    let Edge::Project { source, .. } = updater.nodes[child].edge else { return };
+    let sites = Sites::above(updater.nodes, child);
+    let mut key = vec![0; width];
     for index in 0..rows {
-        let node = &updater.nodes[child];
-        for stage in Stage::ALL.into_iter().filter(|stage| {
-            index + stage.lead() < rows && (node.is_free() || *stage != Stage::List)
-        }) {
-            let ahead = node.table.key(RowId((index + stage.lead()) as u32));
-            prefetch(updater.nodes, parent, |column| ahead[column], stage);
+        let (node, row) = (&updater.nodes[child], RowId(index as u32));
+        if index % BLOCK == 0 {
+            sites.prefetch(
+                updater.nodes,
+                (index..rows).map(|ahead| node.table.key(RowId(ahead as u32))),
+            );
         }
         // Nothing has been removed yet, so no row is vacant.
-        if let Some(value) = updater.value::<P>(child, RowId(index as u32)) {
-            updater.probe(child, RowId(index as u32), None, Some(&value));
+        match updater.value::<P>(child, row) {
+            Some(_) if quick => {
+                let listed = node.is_free().then_some((child, row));
+                key.copy_from_slice(&node.table.key(row)[..width]);
+                updater.rise(parent, source, &key, false, listed);
+            }
+            Some(value) => updater.probe(child, row, None, Some(&value)),
+            None => {}
         }
     }
 }
@@ -201,7 +222,7 @@ fn join<P: Payload>(updater: &mut Updater<'_>, id: usize, source: usize) {
     updater.with_join(id, source, |updater, state| {
         let rows = |node: &Node| -> Vec<(Key, u32)> {
             match &node.frozen {
-                Some(frozen) => frozen.groups().map(|(key, link)| (key.into(), link)).collect(),
+                Some(_) => node.groups().map(|(key, link)| (key.into(), link)).collect(),
                 None => node
                     .table
                     .rows()
@@ -234,8 +255,8 @@ fn join<P: Payload>(updater: &mut Updater<'_>, id: usize, source: usize) {
 
 /// Freezes the last node, and drops all that was only needed to make it.
 fn freeze(nodes: &mut [Node], measures: Measures, meter: &mut Meter) {
-    let frozen = Frozen::new(nodes, measures);
-    meter.add(frozen.bytes());
+    let (frozen, keys) = Frozen::new(nodes, measures);
+    meter.add(frozen.bytes() + keys.len() * keys.row_bytes());
     let last = nodes.len() - 1;
     for (id, node) in
         nodes.iter_mut().enumerate().filter(|(id, node)| *id == last || !node.is_free())
@@ -251,5 +272,6 @@ fn freeze(nodes: &mut [Node], measures: Measures, meter: &mut Meter) {
             source.kind = Kind::Join(None);
         }
     }
-    nodes[last].frozen = Some(frozen);
+    (nodes[last].row_bytes, nodes[last].table, nodes[last].frozen) =
+        (keys.row_bytes(), keys, Some(frozen));
 }

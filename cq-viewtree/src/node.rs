@@ -58,7 +58,7 @@ pub(crate) struct Node {
     /// The blocks of the lists that its edge names.
     pub(crate) lists: Lists,
     pub(crate) totals: Totals,
-    /// A static node's contents once loaded. Its table is then empty.
+    /// A static node's contents once loaded. Its table then holds the keys of the groups.
     pub(crate) frozen: Option<Frozen>,
     pub(crate) row_bytes: usize,
 }

@@ -1,86 +1,129 @@
-//! Asks for the memory that an update will need, so that its cache misses overlap.
+//! Asks for the memory that updates will need, so that their cache misses overlap.
+//!
+//! An update reads an index slot, the row that it names, and the list block that the row names. For
+//! a block of updates, each of those is asked for in one pass per table. That takes far fewer
+//! instructions than looking a fixed distance ahead, update by update.
 
-use cq_storage::{Table, Word};
+use cq_storage::{RowId, Word};
 
 use crate::node::{Edge, Kind, Node};
+use crate::widen::Leaf;
 
-/// How far along an update's chain of dependent loads to reach. Each needs the one before.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stage {
-    /// The index slots.
-    Index,
-    /// The rows that they name.
-    Row,
-    /// The list blocks that the rows name.
-    List,
+/// Updates that are fetched together: enough to keep memory busy, and few enough to stay in cache.
+pub const BLOCK: usize = 64;
+/// The most tables fetched for one update.
+const SITES: usize = 6;
+
+/// The tables and lists on an update's path, worked out once.
+#[derive(Debug, Default)]
+pub(crate) struct Sites {
+    /// A node, and its key as positions in the updated row.
+    tables: Vec<(usize, Vec<usize>)>,
+    /// A position in `tables`, a field of that row that holds a slot, and the node with its block.
+    lists: Vec<(usize, usize, usize)>,
+    /// The positions in `tables` of the nodes with sums.
+    totals: Vec<usize>,
+    /// Whether the first table's rows are mostly new, so that there is no row to fetch.
+    new_rows: bool,
 }
 
-impl Stage {
-    /// All stages, in order.
-    pub const ALL: [Self; 3] = [Self::Index, Self::Row, Self::List];
+impl Sites {
+    /// For loading a node that has these columns of the rows.
+    pub(crate) fn for_load(nodes: &[Node], id: usize, columns: &[usize]) -> Self {
+        let mut sites = Self { new_rows: true, ..Self::default() };
+        sites.add(nodes, id, columns, None);
+        sites
+    }
 
-    /// How many updates ahead the stage should run.
+    /// For the parent of a row of this node.
+    pub(crate) fn above(nodes: &[Node], child: usize) -> Self {
+        let mut sites = Self::default();
+        sites.add(
+            nodes,
+            child + nodes[child].up,
+            &Vec::from_iter(0..nodes[child].key),
+            Some(child),
+        );
+        sites
+    }
+
+    pub(crate) fn of_leaves(nodes: &[Node], leaves: &[Leaf]) -> Self {
+        let mut sites = Self::default();
+        leaves
+            .iter()
+            .filter(|leaf| !leaf.is_widened())
+            .for_each(|leaf| sites.add(nodes, leaf.node, &leaf.columns, None));
+        sites
+    }
+
+    fn add(&mut self, nodes: &[Node], id: usize, columns: &[usize], child: Option<usize>) {
+        let Some(node) =
+            nodes.get(id).filter(|node| !node.columns.is_empty() && self.tables.len() < SITES)
+        else {
+            return;
+        };
+        let (site, columns) = (self.tables.len(), &columns[..node.columns.len()]);
+        self.tables.push((id, columns.to_vec()));
+        if node.sources.last().is_some_and(|source| source.sums.end > 0) {
+            self.totals.push(site);
+        }
+        if let Some(child) = child.filter(|&child| nodes[child].is_free())
+            && let Edge::Project { list, .. } = nodes[child].edge
+        {
+            self.lists.push((site, list, child));
+        }
+        // Higher up, a row is seldom new.
+        for source in node.sources.iter().filter(|_| child.is_none()) {
+            if let Kind::Lookup { down, key } = &source.kind
+                && self.tables.len() < SITES
+            {
+                self.tables.push((id - down, key.iter().map(|&column| columns[column]).collect()));
+            }
+        }
+        if let Edge::Project { .. } = node.edge {
+            self.add(nodes, id + node.up, columns, Some(id));
+        }
+    }
+
+    /// One update has only its own misses to overlap. The first table is read at once anyway, so
+    /// only the others' rows are asked for.
     #[inline(always)]
-    pub fn lead(self) -> usize {
-        match self {
-            Self::Index => 12,
-            Self::Row => 7,
-            Self::List => 3,
+    pub(crate) fn prefetch_one(&self, nodes: &[Node], row: &[Word]) {
+        let mut hints = [[0]; SITES];
+        for ((id, columns), hint) in self.tables.iter().zip(&mut hints) {
+            nodes[*id].table.prefetch_index(std::iter::once(row), columns, hint);
+        }
+        for ((id, _), hint) in self.tables.iter().zip(&mut hints).skip(1) {
+            nodes[*id].table.prefetch_rows(hint);
         }
     }
-}
 
-/// Tables this small stay in cache.
-const SMALL: usize = 1024;
+    /// Fetches for the first [`BLOCK`] of these rows.
+    #[inline(always)]
+    pub(crate) fn prefetch<'a>(
+        &self,
+        nodes: &[Node],
+        rows: impl Iterator<Item = &'a [Word]> + Clone,
+    ) {
+        // Per table and update: a hash, and then the row that most likely has it.
+        let (mut hints, mut count) = ([[0; BLOCK]; SITES], 0);
+        for ((id, columns), hints) in self.tables.iter().zip(&mut hints) {
+            count = nodes[*id].table.prefetch_index(rows.clone(), columns, hints);
+        }
+        for ((id, _), hints) in self.tables.iter().zip(&mut hints).skip(self.new_rows.into()) {
+            nodes[*id].table.prefetch_rows(&mut hints[..count]);
+        }
 
-/// Prefetches for the row of a node whose columns `key` gives, and for the probes above it.
-#[inline(always)]
-pub(crate) fn prefetch(nodes: &[Node], mut id: usize, key: impl Fn(usize) -> Word, stage: Stage) {
-    while let Some(node) = nodes.get(id).filter(|node| !node.columns.is_empty()) {
-        if node.table.len() > SMALL {
-            let hash = node.table.hash((0..node.columns.len()).map(&key));
-            match stage {
-                Stage::Index => node.table.prefetch_index(hash),
-                Stage::Row => node.table.guess(hash).into_iter().for_each(|row| {
-                    node.table.prefetch(row);
-                    if node.sources.last().is_some_and(|source| source.sums.end > 0) {
-                        node.totals.prefetch(row);
-                    }
-                }),
-                Stage::List if node.is_free() => lists(nodes, id, hash),
-                Stage::List => {}
+        for &(site, field, keeper) in &self.lists {
+            let (table, lists) = (&nodes[self.tables[site].0].table, &nodes[keeper].lists);
+            for &row in hints[site][..count].iter().filter(|_| !table.is_empty()) {
+                lists.prefetch(table.fields(RowId(row))[field]);
             }
         }
-        for source in node.sources[..node.lookups].iter().filter(|_| stage != Stage::List) {
-            if let Kind::Lookup { down, key: columns } = &source.kind {
-                let child = &nodes[id - down];
-                let table: &Table =
-                    child.frozen.as_ref().map_or(&child.table, |frozen| &frozen.keys);
-                let hash = table.hash(columns.iter().map(|&column| key(column)));
-                if stage == Stage::Index {
-                    table.prefetch_index(hash)
-                } else {
-                    table.guess(hash).into_iter().for_each(|row| table.prefetch(row))
-                }
-            }
-        }
-        let Edge::Project { .. } = node.edge else { return };
-        id += node.up;
-    }
-}
-
-#[inline(always)]
-fn lists(nodes: &[Node], id: usize, hash: u32) {
-    let node = &nodes[id];
-    let Some(fields) = node.table.guess(hash).map(|row| node.table.fields(row)) else { return };
-    if let Edge::Project { slot, .. } = node.edge
-        && node.key > 0
-    {
-        node.lists.prefetch(fields[slot]);
-    }
-    for (_, down) in node.free_children() {
-        if let Edge::Project { list, .. } = nodes[id - down].edge {
-            nodes[id - down].lists.prefetch(fields[list]);
+        for &site in self.totals.iter().filter(|_| !self.new_rows) {
+            hints[site][..count]
+                .iter()
+                .for_each(|&row| nodes[self.tables[site].0].totals.prefetch(RowId(row)));
         }
     }
 }

@@ -12,11 +12,12 @@ use crate::journal::Journal;
 use crate::load::Loader;
 use crate::node::{self, Edge, Kind, LIVE, Node, STATE};
 use crate::payload::{Payload, count};
-use crate::prefetch::prefetch;
+use crate::prefetch::Sites;
 use crate::route::{Level, route};
-use crate::update::{Excess, Updater};
+use crate::support::Excess;
+use crate::update::Updater;
 use crate::widen::{self, Dependency, Leaf};
-use crate::{Annotation, Cursor, Input, Measures, Stage, TooLarge};
+use crate::{Annotation, Cursor, Input, Measures, TooLarge};
 
 /// The stored views of a plan.
 ///
@@ -31,6 +32,7 @@ pub struct Tree {
     pub(crate) routes: Vec<Vec<Level>>,
     /// Per relation.
     leaves: Vec<Vec<Leaf>>,
+    sites: Vec<Sites>,
     once: Vec<bool>,
     dependencies: Vec<Dependency>,
     excess: Excess,
@@ -46,8 +48,9 @@ impl Tree {
         measures: Measures,
         meter: &Meter,
     ) -> Result<Self, TooLarge> {
-        let (leaves, dependencies) = widen::compile(plan, inputs);
         let mut nodes = node::compile(plan, measures);
+        let (leaves, dependencies) = widen::compile(plan, &nodes, inputs);
+        let sites = leaves.iter().map(|leaves| Sites::of_leaves(&nodes, leaves)).collect();
         meter.clone().add(dependencies.iter().map(Dependency::bytes).sum());
         let loader =
             Loader { plan, inputs, leaves: &leaves, dependencies: &dependencies, measures, meter };
@@ -64,6 +67,7 @@ impl Tree {
             journal: Journal::default(),
             routes: Vec::new(),
             leaves,
+            sites,
             once,
             dependencies,
             excess: Excess::default(),
@@ -83,7 +87,7 @@ impl Tree {
 
     /// Inserts or deletes one copy of a row, and says whether anything was there to change.
     /// `weight` is the row's annotation, if the tree has sums.
-    #[inline]
+    #[inline(always)]
     pub fn update(
         &mut self,
         relation: RelationId,
@@ -94,11 +98,22 @@ impl Tree {
     ) -> bool {
         match weight {
             None if self.measures.is_plain() => self.feed(relation, row, insert, &(), meter),
-            None => self.feed(relation, row, insert, &Annotation::default(), meter),
-            Some(weight) => self.feed(relation, row, insert, weight, meter),
+            _ => self.feed_annotated(relation, row, insert, weight, meter),
         }
     }
 
+    fn feed_annotated(
+        &mut self,
+        relation: RelationId,
+        row: &[Word],
+        insert: bool,
+        weight: Option<&Annotation>,
+        meter: &mut Meter,
+    ) -> bool {
+        self.feed(relation, row, insert, weight.unwrap_or(&Annotation::default()), meter)
+    }
+
+    #[inline(never)]
     fn feed<P: Payload>(
         &mut self,
         relation: RelationId,
@@ -119,18 +134,25 @@ impl Tree {
                 gathered = key;
                 &gathered
             };
-            effective |=
-                updater.feed(leaf.node, leaf.source, key, insert, once[relation.index()], weight);
+            effective |= updater.feed(leaf.node, leaf, key, insert, once[relation.index()], weight);
         }
         effective
     }
 
-    /// Starts to load what an update will need. `column` gives the words of its row.
+    /// Starts to load what updates to the first [`BLOCK`](crate::BLOCK) of these rows will need.
     #[inline(always)]
-    pub fn prefetch(&self, relation: RelationId, column: impl Fn(usize) -> Word, stage: Stage) {
-        for leaf in self.leaves[relation.index()].iter().filter(|leaf| !leaf.is_widened()) {
-            prefetch(&self.nodes, leaf.node, |position| column(leaf.columns[position]), stage);
-        }
+    pub fn prefetch<'a>(
+        &self,
+        relation: RelationId,
+        rows: impl Iterator<Item = &'a [Word]> + Clone,
+    ) {
+        self.sites[relation.index()].prefetch(&self.nodes, rows);
+    }
+
+    /// The same for one update, which is about to be made.
+    #[inline(always)]
+    pub fn prefetch_one(&self, relation: RelationId, row: &[Word]) {
+        self.sites[relation.index()].prefetch_one(&self.nodes, row);
     }
 
     /// Whether the tree stores every row that a relation is given, whole, and in each of its nodes.
@@ -190,7 +212,10 @@ impl Tree {
         let mut counts: Vec<Vec<Decimal>> = Vec::new();
         for (id, node) in self.nodes.iter().enumerate() {
             let mut own =
-                vec![Decimal::ZERO; if node.is_free() { node.table.id_bound() } else { 0 }];
+                vec![
+                    Decimal::ZERO;
+                    if node.is_free() && node.frozen.is_none() { node.table.id_bound() } else { 0 }
+                ];
             for row in node
                 .table
                 .rows()

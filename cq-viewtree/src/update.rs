@@ -13,7 +13,6 @@
 
 use std::ops::ControlFlow;
 
-use ahash::HashMap;
 use cq_storage::{Key, Meter, RowId, Word, gather, steps};
 
 use crate::journal::Journal;
@@ -21,10 +20,9 @@ use crate::node::{
     CHANGED, Edge, JoinSource, Kind, LIVE, Node, PINNED, Role, STATE, TOUCHED, WAS_LIVE,
 };
 use crate::payload::{Payload, local};
+use crate::support::Excess;
+use crate::widen::Leaf;
 use crate::{Annotation, Measures};
-
-/// The supports that a field cannot hold, by node, row and source. Only a join gives so many.
-pub(crate) type Excess = HashMap<(usize, RowId, usize), u64>;
 
 /// A subtree being changed. Changes stop at its root.
 pub(crate) struct Updater<'a> {
@@ -42,6 +40,23 @@ impl Updater<'_> {
     /// never there twice.
     #[inline(always)]
     pub(crate) fn feed<P: Payload>(
+        &mut self,
+        id: usize,
+        leaf: &Leaf,
+        key: &[Word],
+        insert: bool,
+        once: bool,
+        weight: &P,
+    ) -> bool {
+        match (leaf.only_probes && !P::ANNOTATED, insert) {
+            (true, true) => self.rise(id, leaf.source, key, once, None),
+            (true, false) => self.fall(id, leaf.source, key),
+            (false, _) => self.feed_any(id, leaf.source, key, insert, once, weight),
+        }
+    }
+
+    #[inline(never)]
+    fn feed_any<P: Payload>(
         &mut self,
         id: usize,
         source: usize,
@@ -89,14 +104,9 @@ impl Updater<'_> {
 
         let node = &mut self.nodes[id];
         let fields = node.table.fields_mut(row);
-        match (old.is_some(), new.is_some(), &mut fields[1 + source]) {
-            (false, true, &mut u32::MAX) => {
-                *self.excess.entry((self.base + id, row, source)).or_default() += 1
-            }
-            (false, true, support) => *support += 1,
-            (true, false, &mut u32::MAX)
-                if take_excess(self.excess, (self.base + id, row, source)) => {}
-            (true, false, support) => *support -= 1,
+        match (old, new, &mut fields[1 + source], (self.base + id, row, source)) {
+            (None, Some(_), support, place) => self.excess.add(support, place),
+            (Some(_), None, support, place) => self.excess.take(support, place),
             _ => {}
         }
         let (was_live, live) = (
@@ -325,7 +335,7 @@ impl Updater<'_> {
     fn look_up<P: Payload>(&mut self, id: usize, row: RowId, source: usize) {
         let (child, key) = self.target(id, row, source);
         let support = match &self.nodes[child] {
-            Node { frozen: Some(frozen), .. } => frozen.link(&key),
+            target @ Node { frozen: Some(_), .. } => target.link(&key),
             &Node { edge: Edge::Lookup { list, slot, .. }, .. } => {
                 let target = self.find_or_create::<P>(child, &key);
                 let (node, parent) = self.with_parent(child);
@@ -421,9 +431,4 @@ fn unlist(node: &mut Node, parent: &mut Node, row: RowId, owner: RowId) {
     let moved = node.lists.remove(&mut parent.table.fields_mut(owner)[list], place);
     node.table.fields_mut(moved)[slot] = place;
     node.table.fields_mut(row)[slot] = 0;
-}
-
-#[cold]
-fn take_excess(excess: &mut Excess, place: (usize, RowId, usize)) -> bool {
-    excess.get_mut(&place).filter(|left| **left > 0).map(|left| *left -= 1).is_some()
 }

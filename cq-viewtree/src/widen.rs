@@ -7,6 +7,8 @@ use cq_vo::VarSet;
 use cq_vo::internal::{Plan, Source, Widening};
 
 use crate::Input;
+use crate::node::Node;
+use crate::probes::only_probes;
 
 /// One node that an atom feeds.
 #[derive(Debug)]
@@ -19,6 +21,8 @@ pub(crate) struct Leaf {
     pub(crate) columns: Vec<usize>,
     /// Whether the row is the node's key just as it is.
     pub(crate) verbatim: bool,
+    /// Whether the tight loops of `probes` can take its updates.
+    pub(crate) only_probes: bool,
 }
 
 /// The values that a key determines in a static atom.
@@ -56,7 +60,11 @@ impl Leaf {
 }
 
 /// The leaves of each relation, and the dependencies that they look up.
-pub(crate) fn compile(plan: &Plan, inputs: &[Input]) -> (Vec<Vec<Leaf>>, Vec<Dependency>) {
+pub(crate) fn compile(
+    plan: &Plan,
+    nodes: &[Node],
+    inputs: &[Input],
+) -> (Vec<Vec<Leaf>>, Vec<Dependency>) {
     let query = plan.order.query();
     let variables = |atom: AtomId| query.atom(atom).variables().collect::<Vec<_>>();
     let find = |wanted: VarId, among: &[VarId]| {
@@ -97,6 +105,7 @@ pub(crate) fn compile(plan: &Plan, inputs: &[Input]) -> (Vec<Vec<Leaf>>, Vec<Dep
                 lookups,
                 columns,
                 verbatim,
+                only_probes: only_probes(nodes, node),
             });
         }
     }
