@@ -133,15 +133,15 @@ impl<'a> Files<'a> {
             .relations()
             .map(|(id, _)| self.table(&source, &query, id))
             .collect::<Result<_>>()?;
-        let by_name_only = |(id, relation): &(RelationId, &cq_syntax::Relation)| {
-            relation.is_dynamic()
-                && relation.arity().is_none()
-                && !source.is_sql
-                && tables[id.index()].columns.is_none()
+        let needs_names = |(id, relation): &(RelationId, &cq_syntax::Relation)| {
+            let Table { columns, key, .. } = &tables[id.index()];
+            let named = relation.arity().is_none()
+                || key.iter().any(|column| column.parse::<usize>().is_err());
+            relation.is_dynamic() && !source.is_sql && columns.is_none() && named
         };
         let (ids, names): (Vec<RelationId>, Vec<&str>) = query
             .relations()
-            .filter(by_name_only)
+            .filter(needs_names)
             .map(|(id, relation)| (id, relation.name()))
             .unzip();
         for (id, columns) in ids.into_iter().zip(first_columns(&names)?) {

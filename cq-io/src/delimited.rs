@@ -217,8 +217,9 @@ impl Delimited {
         {
             let whose = if self.columns.is_some() { "the header has" } else { "the table has" };
             return Err(format!(
-                "this row has {} cells, and {whose} {width}; a cell with {:?} in it needs quotes, and --delimiter sets another",
+                "this row has {} cell{}, and {whose} {width}; a cell with {:?} in it needs quotes, and --delimiter sets another",
                 self.fields.len(),
+                if self.fields.len() == 1 { "" } else { "s" },
                 char::from(self.syntax.delimiter)
             ));
         }

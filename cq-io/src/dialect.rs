@@ -59,9 +59,15 @@ pub(crate) fn detect(sample: &[u8], ended: bool, clues: &Clues<'_>) -> Dialect {
         });
         let even = 100 * rows().filter(|line| line.cells.len() == width).count()
             / (rows().count() + faults).max(1);
-        let wide = first.is_some_and(|line| {
-            Some(width) == clues.arity
-                || width > 1 && Some(width - 1) == clues.arity && line.cells[width - 1].is_empty()
+        // Any delimiter that is not in a line makes one cell of it, so that alone proves nothing.
+        let wide = first.is_some_and(|line| match &line.cells[..] {
+            [only] => {
+                clues.arity == Some(1) && !only.bytes().any(|byte| DELIMITERS.contains(&byte))
+            }
+            cells => {
+                Some(width) == clues.arity
+                    || Some(width - 1) == clues.arity && cells[width - 1].is_empty()
+            }
         });
         let named = clues.header && first.is_some_and(|line| line.has_all(clues.names));
         let score = (

@@ -194,7 +194,10 @@ fn csv_text(buffer: &mut Vec<u8>, text: &str, spreadsheet: bool) {
     let separates = |byte: u8| {
         matches!(byte, b',' | b'"' | b'\n' | b'\r') || spreadsheet && matches!(byte, b';' | b'\t')
     };
-    if formula || text.is_empty() || text.starts_with(' ') || text.bytes().any(separates) {
+    if formula
+        || text.bytes().next().is_none_or(|first| first.is_ascii_whitespace())
+        || text.bytes().any(separates)
+    {
         buffer.extend(
             format!("\"{}{}\"", if formula { "'" } else { "" }, text.replace('"', "\"\""))
                 .as_bytes(),

@@ -1,6 +1,7 @@
--- Each airline's departures and mean delay. Run it with --static airlines.
-SELECT name, COUNT(*) AS flights, ROUND(AVG(dep_delay), 1) AS mean_delay
-FROM flights JOIN airlines USING (carrier)
-GROUP BY name
-ORDER BY mean_delay DESC
-LIMIT 5;
+-- Each airport's departures, their mean delay, and the mean wind that they met.
+SELECT origin,
+       COUNT(*) AS flights,
+       ROUND(AVG(dep_delay), 1) AS mean_delay,
+       ROUND(AVG(wind_speed), 1) AS mean_wind
+FROM flights JOIN weather USING (origin, time_hour)
+GROUP BY origin;

@@ -1,12 +1,12 @@
 //! A verdict in words, for someone who has not read the paper.
 
 use cq_classify::{Class, HierarchyViolation, Outlook};
-use cq_engine::{Cost, View};
+use cq_engine::View;
 use cq_syntax::internal::inert;
 use cq_syntax::{AtomId, VarId};
 
 use super::Report;
-use crate::explain::big_o;
+use crate::explain::{big_o, slow_updates};
 
 /// The most ways to freeze that are spelled out.
 const SHOWN: usize = 6;
@@ -87,18 +87,9 @@ impl Report<'_> {
             Outlook::Open => "Outlook: open. Whether some method has constant time is not known.",
         }.to_owned()));
         if let Ok(plan) = View::builder(self.query).plan() {
-            let slow: Vec<String> = plan
-                .updates
-                .iter()
-                .filter(|update| update.cost != Cost::Constant)
-                .map(ToString::to_string)
-                .collect();
-            if !slow.is_empty() {
-                points.push(format!(
-                    "cq runs it, loading in {}, but {}.",
-                    big_o(plan.exponent),
-                    slow.join("; ")
-                ));
+            if let Some(slow) = slow_updates(&plan) {
+                points
+                    .push(format!("cq runs it, loading in {}, but {slow}.", big_o(plan.exponent)));
             } else if !plan.keys.is_empty() {
                 points.push(format!("That is the query as written. With the declared keys, cq has constant time per update, and loads in {}.", big_o(plan.exponent)));
             } else if self.width.as_ref().is_some_and(|width| plan.exponent < width.value) {

@@ -4,7 +4,7 @@ mod json;
 mod pictures;
 mod text;
 
-use cq_engine::{Fraction, Plan, Query, Strategy, TransitionSystem, Value};
+use cq_engine::{Cost, Fraction, Plan, Query, Strategy, TransitionSystem, Value};
 
 use crate::args::{ExplainArgs, PlanFormat};
 use crate::failure::{Failure, Result, tell};
@@ -36,6 +36,12 @@ pub(crate) fn big_o(exponent: Fraction) -> String {
         (_, 1) => format!("O(N^{exponent})"),
         _ => format!("O(N^({exponent}))"),
     }
+}
+
+/// The updates that are not constant time, in one line; `None` if all are.
+pub(crate) fn slow_updates(plan: &Plan) -> Option<String> {
+    let slow = plan.updates.iter().filter(|update| update.cost != Cost::Constant);
+    (!plan.is_constant()).then(|| slow.map(ToString::to_string).collect::<Vec<_>>().join("; "))
 }
 
 pub(crate) fn run(args: &ExplainArgs) -> Result<()> {

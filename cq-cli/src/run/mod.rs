@@ -10,7 +10,7 @@ mod steps;
 use std::io::Read;
 use std::time::Instant;
 
-use cq_engine::{Batch, Cost, Plan, RelationId, Value, View};
+use cq_engine::{Batch, Plan, RelationId, Value, View};
 use cq_io::{Target, UpdateReader};
 
 use self::joins::Joins;
@@ -178,14 +178,8 @@ impl<'a> Job<'a> {
     /// Says what the user should know before the updates start.
     fn announce(&mut self, plan: &Plan) -> Updates {
         self.joins.warn();
-        let slow: Vec<String> = plan
-            .updates
-            .iter()
-            .filter(|update| update.cost != Cost::Constant)
-            .map(ToString::to_string)
-            .collect();
-        if !slow.is_empty() {
-            tell("note", format!("{} (see cq explain)", slow.join("; ")));
+        if let Some(slow) = crate::explain::slow_updates(plan) {
+            tell("note", format!("{slow} (see cq explain)"));
         }
         if self.args.stats {
             let rows = self

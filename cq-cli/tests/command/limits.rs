@@ -1,0 +1,60 @@
+//! Past a limit the refusal is clear, and has exit code 3.
+
+use crate::*;
+
+fn table(rows: usize, row: impl Fn(usize) -> String) -> String {
+    (0..rows).fold("a,b\n".to_owned(), |text, number| text + &row(number) + "\n")
+}
+
+#[test]
+fn a_view_of_ten_billion_rows_is_named() {
+    let (left, right) = (
+        table(200_000, |n| format!("{},{}", n / 2, n % 2)),
+        table(200_000, |n| format!("{},{}", n % 2, n / 2)),
+    );
+    let files = folder(&[("R.csv", &left), ("S.csv", &right)]);
+    let refused = files.cq("run --data . --memory-limit 64M", "Q(A,C) = R^s(A,B), S^s(B,C)");
+    refused.ends(
+        3,
+        &[
+            "the static view V1(A,C)",
+            "64 MiB",
+            "put the variables that it joins on in the result",
+            "--memory-limit",
+        ],
+    );
+    let counted =
+        files.cq("run --data . --memory-limit 256M --emit count", "Q(A,B,C) = R^s(A,B), S^s(B,C)");
+    assert_eq!(counted.ok(), "20000000000\n");
+}
+
+#[test]
+fn updates_that_outgrow_the_memory_are_refused_with_their_line() {
+    let updates: String = (0..100_000).map(|row| format!("+,R,{row}\n")).collect();
+    folder(&[("u.csv", &updates)])
+        .cq("run --updates u.csv --memory-limit 1M", "Q(A) = R(A)")
+        .ends(3, &["u.csv:", "--memory-limit"]);
+}
+
+#[test]
+fn too_many_states_are_refused_before_any_is_built() {
+    let files = folder(&[("S.csv", &table(99, |n| format!("0,{n}")))]);
+    let refused = files.cq("run --data . --strategy expo", "Q(A,B) = R(A), S^s(A,B), T(B)");
+    refused.ends(3, &["100 facts", "--strategy viewtree", "--max-states"]);
+}
+
+#[test]
+fn huge_queries_and_rows_are_refused() {
+    let files = folder(&[
+        ("wide.cq", &format!("Q() = {}R(A)", "R(A), ".repeat(100_000))),
+        ("deep.sql", &format!("SELECT {}1{} FROM r", "(".repeat(5000), ")".repeat(5000))),
+        ("long.sql", &format!("SELECT a{} FROM r", "+a".repeat(5000))),
+        ("R.csv", &format!("a\n{}\n", "x".repeat(5000))),
+    ]);
+    for query in ["wide.cq", "deep.sql", "long.sql"] {
+        files.cq("classify", query).ends(3, &[query, "limit"]);
+    }
+    files
+        .cq("run --data . --max-row-size 4K", "Q(A) = R(A)")
+        .ends(3, &["R.csv:2", "--max-row-size"]);
+}
