@@ -3,7 +3,7 @@
 use std::fmt;
 
 use cq_syntax::RelationId;
-use cq_value::Value;
+use cq_value::{Action, Value};
 
 /// Whether a row comes or goes. It prints as `+` or `-`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -18,15 +18,6 @@ impl fmt::Display for Op {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(if *self == Self::Insert { "+" } else { "-" })
     }
-}
-
-/// What one entry of a batch does.
-#[doc(hidden)]
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Action {
-    Insert,
-    Delete,
-    Truncate,
 }
 
 /// A sequence of updates that a view applies in order, and either all or none of. It is faster
@@ -77,7 +68,7 @@ impl Batch {
         self.push(relation, Action::Truncate, None::<Value>)
     }
 
-    #[doc(hidden)]
+    /// Adds an update whose action is a value, as a reader of update streams gives it.
     #[inline]
     pub fn push(
         &mut self,

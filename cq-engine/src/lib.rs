@@ -43,7 +43,7 @@ mod view;
 pub use batch::{Batch, Op};
 pub use builder::{Strategy, ViewBuilder};
 pub use cq_syntax::{Column, Mark, Query, RelationId, Type};
-pub use cq_value::{Decimal, Text, Value};
+pub use cq_value::{Action, Decimal, Text, Value};
 pub use cq_vo::{Fraction, VariableOrder};
 pub use error::{Error, ErrorKind};
 pub use plan::{Cost, Plan, PlannedView, UpdatePlan};
@@ -56,6 +56,6 @@ pub use view::View;
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::batch::Action;
+
     pub use cq_storage::steps::{moves, steps};
 }

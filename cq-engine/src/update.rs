@@ -6,10 +6,10 @@ use std::ops::Range;
 
 use cq_storage::{Meter, Rows, Word, gather};
 use cq_syntax::RelationId;
-use cq_value::Value;
+use cq_value::{Action, Value};
 use cq_viewtree::{Annotation, BLOCK};
 
-use crate::batch::{Action, Entry};
+use crate::batch::Entry;
 use crate::feed::Feed;
 use crate::relation::{Relation, Store};
 use crate::runtime::Runtime;

@@ -44,26 +44,9 @@ impl Delimited {
     ) -> Result<Self, Error> {
         input.fill_to(SAMPLE)?;
         let mut fields = Vec::new();
-        let skip_line = |input: &mut Input| {
-            let end = input
-                .pending()
-                .iter()
-                .position(|byte| b"\r\n".contains(byte))
-                .map_or(input.pending().len(), |at| {
-                    at + 1 + usize::from(input.pending()[at..].starts_with(b"\r\n"))
-                });
-            input.consume(end, 1)
-        };
-
         (0..options.skip_lines.unwrap_or(0).min(SAMPLE as u64))
-            .try_for_each(|_| skip_line(&mut input))?;
-        let mut given = options.delimiter;
-        if let [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', delimiter @ ..128, b'\r' | b'\n', ..] =
-            *input.pending()
-        {
-            given = given.or(Some(delimiter));
-            skip_line(&mut input)?;
-        }
+            .try_for_each(|_| input.skip_line())?;
+        let given = options.delimiter.or(input.take_separator_line()?);
         let bare = match extension {
             "tbl" => Some(b'|'),
             "facts" => Some(b'\t'),

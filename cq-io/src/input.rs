@@ -110,6 +110,28 @@ impl Input {
         Ok(())
     }
 
+    /// Consumes the pending bytes to the end of their first line.
+    pub(crate) fn skip_line(&mut self) -> Result<(), Error> {
+        let text = self.pending();
+        let end = text.iter().position(|byte| b"\r\n".contains(byte));
+        self.consume(
+            end.map_or(text.len(), |at| at + 1 + usize::from(text[at..].starts_with(b"\r\n"))),
+            1,
+        )
+    }
+
+    /// Consumes a line such as `sep=;`, by which Excel names the delimiter.
+    pub(crate) fn take_separator_line(&mut self) -> Result<Option<u8>, Error> {
+        if !self.pending().get(..4).is_some_and(|start| start.eq_ignore_ascii_case(b"sep=")) {
+            return Ok(None);
+        }
+        self.fill_to(6)?;
+        let [_, _, _, _, delimiter @ ..128, b'\r' | b'\n', ..] = *self.pending() else {
+            return Ok(None);
+        };
+        self.skip_line().map(|()| Some(delimiter))
+    }
+
     #[inline]
     fn check_size(&self, bytes: usize) -> Result<(), Error> {
         if bytes <= self.max_row_size {

@@ -39,7 +39,11 @@ impl JsonTable {
             sample = &sample[bytes..];
         }
         if columns.is_empty() {
-            columns = expected.names().into_iter().map(str::to_owned).collect();
+            for name in expected.names() {
+                if find_name(&columns, name).is_none() {
+                    columns.push(name.to_owned());
+                }
+            }
             columns.extend(
                 (columns.len()..expected.arity.unwrap_or(0)).map(|column| (column + 1).to_string()),
             );

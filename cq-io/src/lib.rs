@@ -32,10 +32,10 @@ mod target;
 mod updates;
 mod writer;
 
-pub use cq_value::{Column, Type, Value};
+pub use cq_value::{Action, Column, Type, Value};
 pub use error::{Error, ErrorKind};
 pub use options::{DateOrder, Header, Options, TimeUnit};
 pub use table::{Expected, TableReader, find_table};
 pub use target::Target;
-pub use updates::{Action, Event, Next, UpdateReader};
+pub use updates::{Event, Next, UpdateReader};
 pub use writer::{Format, Writer};

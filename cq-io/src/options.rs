@@ -30,6 +30,7 @@ pub struct Options {
 
 /// Whether a delimited table has a header row.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Header {
     /// It has one, and a first row that looks like data is an error.
     #[default]

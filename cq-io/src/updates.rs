@@ -5,7 +5,7 @@ use std::fmt;
 use std::io::Read;
 
 use cq_syntax::internal::find_name;
-use cq_value::Value;
+use cq_value::{Action, Value};
 
 use crate::cells::Cells;
 use crate::debezium::{Debezium, Envelope};
@@ -15,17 +15,6 @@ use crate::json::{Object, cell, frame, member, object, string};
 use crate::records::{Field, Syntax, split};
 use crate::table::stem_and_extension;
 use crate::{Error, Options, Target};
-
-/// What a change does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Action {
-    /// Inserts the row.
-    Insert,
-    /// Deletes the row, which may be given by its key alone.
-    Delete,
-    /// Deletes all rows.
-    Truncate,
-}
 
 /// One update of the stream. A Debezium `u` is one event with two changes.
 #[derive(Clone, Debug, Default)]
@@ -107,12 +96,14 @@ impl UpdateReader {
         while input.pending().trim_ascii_start().len() < 4 && !input.ended {
             input.fill()?;
         }
+        let declared = input.take_separator_line()?;
         let start = input.pending().trim_ascii_start();
         let json = matches!(stem_and_extension(name).1.as_str(), "jsonl" | "ndjson" | "json")
             || start.starts_with(b"{")
             || start.starts_with(b"null");
         let found = start.iter().take(4).position(|byte| DELIMITERS.contains(byte));
-        let delimiter = found.map(|at| start[at]).or(options.delimiter).unwrap_or(b',');
+        let delimiter =
+            found.map(|at| start[at]).or(declared).or(options.delimiter).unwrap_or(b',');
         let padded = found.is_some_and(|at| start.get(at + 1) == Some(&b' '));
         Ok(Self {
             syntax: (!json).then_some(Syntax { delimiter, quotes: true, padded }),
@@ -230,6 +221,11 @@ impl UpdateReader {
             None => find(&self.targets, self.cells.text(*relation, record)?.trim())?,
         };
         let target = &self.targets[index];
+        // A spreadsheet pads each line to the widest.
+        let row = row
+            .split_at_checked(target.columns.len())
+            .filter(|(_, rest)| rest.iter().all(|field| field.is_blank(record)))
+            .map_or(row, |(row, _)| row);
         let by_key = row.len() == target.key.len() && row.len() < target.columns.len();
         for (position, &field) in row.iter().enumerate() {
             let column = target.columns.get(if by_key { target.key[position] } else { position });

@@ -182,6 +182,8 @@ fn a_schema_picks_columns_by_name() {
         read("t.csv", CLEAN, &Options::default(), &expected).unwrap().1,
         ["a, b; c/1", "NULL/007"]
     );
+    expected.names = vec!["id".into()];
+    assert_eq!(read("empty.jsonl", "", &Options::default(), &expected).unwrap().0, ["NOTE", "id"]);
     expected.names = vec!["town".into()];
     let error = read("t.csv", CLEAN, &Options::default(), &expected).unwrap_err().to_string();
     assert!(error.contains("no column town; the file has id, city, note"), "{error}");

@@ -16,7 +16,7 @@ fn events_of(stream: impl Read + Send + 'static, target: Target, options: &Optio
                     let sign = match action {
                         Action::Insert => "+",
                         Action::Delete => "-",
-                        _ => "truncate",
+                        Action::Truncate => "truncate",
                     };
                     format!(
                         " {sign}{}",
@@ -59,7 +59,7 @@ fn csv_lines_are_read_wherever_the_stream_is_cut() {
         ("+,R,1,\"a,\n\"\"b\"\r\n\r\n-,r,1,\r\n+,R,2,c", ["1: +1/a,\n\"b", "4: -1/", "5: +2/c"]);
     assert_eq!(events(text, r()), expected);
     assert_eq!(events_of(Trickle(Cursor::new(text)), r(), &Options::default()), expected);
-    assert_eq!(events("+;R;1;a,b\n", r()), ["1: +1/a,b"]);
+    assert_eq!(events("sep=;\n+;R;1;a,b;;\n", r()), ["2: +1/a,b"]);
 }
 
 #[test]

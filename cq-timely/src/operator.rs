@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cq_engine::internal::Action;
-use cq_engine::{Batch, Error, Op, RelationId, View};
+use cq_engine::{Action, Batch, Error, Op, RelationId, View};
 use timely::dataflow::Stream;
 use timely::dataflow::channels::pact::{Exchange, Pipeline};
 use timely::dataflow::operators::{Capability, Operator};

@@ -3,8 +3,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
-use cq_engine::internal::Action;
-use cq_engine::{Batch, Error, RelationId, Type, Value, ViewBuilder};
+use cq_engine::{Action, Batch, Error, RelationId, Type, Value, ViewBuilder};
 use cq_syntax::internal::find_name;
 
 use crate::Sharding;

@@ -1,7 +1,6 @@
 //! What flows through the dataflow, and its form between processes.
 
-use cq_engine::internal::Action;
-use cq_engine::{Batch, Decimal, Op, RelationId, Row, Value};
+use cq_engine::{Action, Batch, Decimal, Op, RelationId, Row, Value};
 use serde::{Deserialize, Serialize};
 
 /// A batch as an item of a stream. Those of one time apply in the order of the workers that sent

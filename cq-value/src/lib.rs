@@ -10,6 +10,7 @@
 //! # Ok::<(), cq_value::Error>(())
 //! ```
 
+mod action;
 mod cast;
 mod decimal;
 mod eval;
@@ -17,6 +18,7 @@ mod functions;
 mod program;
 mod value;
 
+pub use action::Action;
 pub use cast::Error;
 pub use cq_syntax::{Column, Type};
 pub use decimal::Decimal;

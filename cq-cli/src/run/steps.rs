@@ -3,8 +3,7 @@
 use std::io::Read;
 use std::sync::mpsc::{Receiver, SendError, SyncSender, sync_channel};
 
-use cq_engine::internal::Action;
-use cq_engine::{Batch, RelationId};
+use cq_engine::{Action, Batch, RelationId};
 use cq_io::{ErrorKind, Next, Options, Target, UpdateReader};
 
 use super::BULK;
@@ -111,11 +110,6 @@ fn pump(
         match reader.read() {
             Ok(Next::Event(event)) => {
                 for (target, action, row) in event.changes() {
-                    let action = match action {
-                        cq_io::Action::Insert => Action::Insert,
-                        cq_io::Action::Delete => Action::Delete,
-                        cq_io::Action::Truncate => Action::Truncate,
-                    };
                     if action == Action::Insert {
                         joins.see(RelationId::new(target), row);
                     }
