@@ -62,11 +62,7 @@ pub(crate) fn run(args: &ExplainArgs) -> Result<()> {
         PlanFormat::Json => format!("{:#}\n", explanation.json()),
         PlanFormat::Dot => cq_draw::dot(&graphs()?),
         PlanFormat::Svg => cq_draw::svg(&graphs()?, pictures::LEGEND),
-        PlanFormat::Html => pictures::page(
-            &explanation.query,
-            &cq_draw::svg(&graphs()?, pictures::LEGEND),
-            &explanation.text(),
-        ),
+        PlanFormat::Html => pictures::page(&explanation.query, &graphs()?, &explanation.text()),
     };
     sink::print(args.output.as_deref(), &text)
 }
