@@ -71,7 +71,7 @@ impl Traces {
     }
 
     /// Variables of which no two share an atom: a lower bound that needs no solver.
-    pub(crate) fn independent(&self) -> Vec<VarId> {
+    fn independent(&self) -> Vec<VarId> {
         let reach = |variable: VarId| {
             self.sets.iter().filter(|set| set.contains(variable)).collect::<VarSet>()
         };
@@ -101,6 +101,27 @@ impl Traces {
                 .collect(),
             exact,
         })
+    }
+
+    /// A lower bound that needs no solver. Besides the independent variables it tries another dual:
+    /// each variable gets the inverse size of its largest set, and then the room that its sets have left.
+    pub(crate) fn lower_bound(&self) -> Fraction {
+        const UNIT: usize = 720_720;
+        let holders = |variable: VarId| {
+            (0..self.sets.len()).filter(move |&set| self.sets[set].contains(variable))
+        };
+        let (mut room, mut total) = (vec![UNIT; self.sets.len()], 0);
+        for first in [true, false] {
+            for variable in self.bag.iter() {
+                let share =
+                    |set: usize| if first { UNIT / self.sets[set].len() } else { room[set] };
+                let weight = holders(variable).map(share).min().unwrap_or(0);
+                holders(variable).for_each(|set| room[set] -= weight);
+                total += weight;
+            }
+        }
+        Fraction(Ratio::new(total as i64, UNIT as i64))
+            .max(Fraction::whole(self.independent().len()))
     }
 
     fn solve(&self) -> Option<EdgeCover> {

@@ -109,6 +109,16 @@ enum Limit {
     AtMost(Fraction),
 }
 
+impl Limit {
+    fn admits(self, cost: Fraction) -> bool {
+        match self {
+            Self::None => true,
+            Self::Below(limit) => cost < limit,
+            Self::AtMost(limit) => cost <= limit,
+        }
+    }
+}
+
 struct Tree {
     root: VarId,
     children: Forest,
@@ -215,8 +225,10 @@ impl Search<'_> {
                 break;
             }
             let (bag, rest) = (&dep | &root.into(), set - &root.into());
-            let Some(cost) = self.cost(&bag, set) else { continue };
+            // The solver comes last: a bag is mostly too large by a quick bound, or has a larger one below.
+            let Some(traces) = self.traces(&bag, set) else { continue };
             let Some(children) = self.forest(&rest, spine.then_some(&bag)) else { continue };
+            let Some(cost) = self.cost(traces, bag.len()) else { continue };
             let canonical =
                 below.iter().filter(|edge| spine && edge.dynamic && edge.variables == bag).count();
             let joins = !below.iter().any(|edge| bag.is_subset(&edge.variables));
@@ -273,33 +285,30 @@ impl Search<'_> {
         roots
     }
 
-    /// The cost of the bag at the top of `set`, if it is within the limit.
-    fn cost(&mut self, bag: &VarSet, set: &VarSet) -> Option<Fraction> {
+    /// What can cover the bag at the top of `set`, unless that is plainly over the limit.
+    fn traces(&self, bag: &VarSet, set: &VarSet) -> Option<Traces> {
         let helps = |edge: &&Edge| match self.goal {
             Goal::Width => edge.variables.intersects(set),
             Goal::Exponent => edge.variables.intersects(set) || !edge.dynamic,
             Goal::General => true,
         };
         let traces = Traces::new(self.graph.edges().iter().filter(helps), bag);
-        let limit = self.limit;
-        let within = |cost: &Fraction| match limit {
-            Limit::None => true,
-            Limit::Below(limit) => *cost < limit,
-            Limit::AtMost(limit) => *cost <= limit,
+        let known = self.covers.get(&traces.sets).copied();
+        self.limit.admits(known.unwrap_or_else(|| traces.lower_bound())).then_some(traces)
+    }
+
+    /// The cost of a bag of this size, if it is within the limit.
+    fn cost(&mut self, traces: Traces, size: usize) -> Option<Fraction> {
+        let cost = if let Some(&known) = self.covers.get(&traces.sets) {
+            known
+        } else if traces.sets.len() == 1 || self.spend(SOLVER_COST * traces.sets.len() * size) {
+            let cover = traces.cover();
+            self.exact &= cover.exact;
+            cover.value
+        } else {
+            Fraction::whole(traces.greedy().len())
         };
-        if let Some(&known) = self.covers.get(&traces.sets) {
-            return Some(known).filter(within);
-        }
-        Some(Fraction::whole(traces.independent().len())).filter(within)?;
-        let cost =
-            if traces.sets.len() == 1 || self.spend(SOLVER_COST * traces.sets.len() * bag.len()) {
-                let cover = traces.cover();
-                self.exact &= cover.exact;
-                cover.value
-            } else {
-                Fraction::whole(traces.greedy().len())
-            };
         self.covers.insert(traces.sets, cost);
-        Some(cost).filter(within)
+        self.limit.admits(cost).then_some(cost)
     }
 }
