@@ -125,8 +125,19 @@ impl ViewBuilder {
             let Self { settings, tables, dictionary, meter, .. } = builder;
             let (id, table) = (RelationId::new(index), tables[index].get_or_insert_default());
             let name = settings.query.relation(id).name();
-            for row in rows {
+            let mut rows = rows.into_iter();
+            while let Some(row) = rows.next() {
                 let (position, expected) = (table.len(), table.width());
+                if position == 1 {
+                    // The first row has set the width. An endless iterator must meet the limit first.
+                    table.reserve(
+                        rows.size_hint()
+                            .0
+                            .min(1 << 24)
+                            .min(meter.limit() / size_of::<Word>() / expected.max(1))
+                            + 1,
+                    );
+                }
                 table
                     .try_push(
                         row.into_iter().map(|value| dictionary.encode_owned(value.into(), meter)),

@@ -113,6 +113,10 @@ impl Loader {
             .collect();
         let (Relation { schema, feeds, store }, dictionary, meter) =
             (&mut self.relations[id.index()], &mut self.dictionary, &mut self.meter);
+        for (_, input) in feeds.iter().zip(&mut inputs).filter(|(feed, _)| feed.filters.is_empty())
+        {
+            input.rows.reserve(rows.len());
+        }
         let mut words = Vec::new();
         for (position, row) in rows.iter().enumerate() {
             let mut stored = None;

@@ -153,7 +153,7 @@ impl View {
         };
         // The same as `run`, for the case that nothing stands between the words and the tree.
         let insert = action == Action::Insert;
-        tree.prefetch_one(feed.core, words);
+        tree.prefetch_one(feed.core, words, insert);
         if feed.matches(words) && tree.update(feed.core, words, insert, None, &mut self.meter) {
             self.dictionary.count_uses(words, insert);
             log.push((relation, 0, insert));

@@ -16,6 +16,11 @@ impl Rows {
         Self { words: Vec::new(), width, len: 0 }
     }
 
+    /// Makes room for this many more rows.
+    pub fn reserve(&mut self, rows: usize) {
+        self.words.reserve(rows * self.width);
+    }
+
     /// The words per row.
     pub fn width(&self) -> usize {
         self.width

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use crate::annotation::Annotations;
 use crate::node::{LIVE, Node, STATE};
 use crate::payload::{count, local};
-use crate::{Annotation, Measures};
+use crate::{Annotation, BLOCK, Measures};
 
 /// A group's place in [`Frozen::data`]. Never 0, so that 0 can mean "no group".
 pub(crate) type Link = u32;
@@ -51,26 +51,31 @@ impl Frozen {
             0
         };
 
-        // With the first word at hand, most comparisons need not fetch the rows.
+        // With the first two words at hand, most comparisons need not fetch the rows.
         let live = table.rows().filter(|&row| table.fields(row)[STATE] & LIVE != 0);
-        let mut rows: Vec<(Word, RowId)> =
-            live.map(|row| (table.key(row).first().copied().unwrap_or(0), row)).collect();
-        rows.par_sort_unstable_by(|a, b| {
-            a.0.cmp(&b.0).then_with(|| table.key(a.1).cmp(table.key(b.1)))
+        let start =
+            |row: RowId| [0, 1].map(|column| table.key(row).get(column).copied().unwrap_or(0));
+        let mut rows: Vec<([Word; 2], RowId)> = Vec::with_capacity(table.len());
+        rows.extend(live.map(|row| (start(row), row)));
+        rows.par_sort_unstable_by(|([a, b], x), ([c, d], y)| {
+            (a, b).cmp(&(c, d)).then_with(|| table.key(*x).cmp(table.key(*y)))
         });
 
         let mut keys = Table::new(node.key, 2);
         let mut frozen = Self {
-            data: Vec::new(),
+            data: Vec::with_capacity(rows.len() * (stride + 1)),
             stride,
             totals: Annotations::default(),
             locals: Annotations::default(),
         };
-        let key = |&(_, row): &(Word, RowId)| &table.key(row)[..node.key];
-        let mut number = 0;
-        for group in rows.chunk_by(|a, b| key(a) == key(b)) {
+        let key = |row: RowId| &table.key(row)[..node.key];
+        let (mut number, mut ahead) = (0, rows.iter().skip(BLOCK));
+        for group in rows.chunk_by(|(a, x), (b, y)| {
+            a.iter().zip(b).take(node.key).all(|(a, b)| a == b)
+                && (node.key <= 2 || key(*x) == key(*y))
+        }) {
             frozen.data.push(group.len() as Word | (keys.len() as Word) << 32);
-            let (entry, _) = keys.insert(key(&group[0]));
+            let (entry, _) = keys.insert(key(group[0].1));
             keys.fields_mut(entry)[1] = frozen.data.len() as Link;
             let mut total = if node.is_free() {
                 Annotation::count(0.into())
@@ -78,6 +83,7 @@ impl Frozen {
                 Annotation::zero(measures)
             };
             for &(_, row) in group {
+                ahead.next().into_iter().for_each(|&(_, row)| table.prefetch(row));
                 if node.is_free() {
                     frozen.data.extend(&table.key(row)[node.key..]);
                     frozen.data.extend(

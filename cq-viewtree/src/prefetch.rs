@@ -19,6 +19,8 @@ const SITES: usize = 6;
 pub(crate) struct Sites {
     /// A node, and its key as positions in the updated row.
     tables: Vec<(usize, Vec<usize>)>,
+    /// The same for one delete, and for one insert.
+    single: [Vec<(usize, Vec<usize>)>; 2],
     /// A position in `tables`, a field of that row that holds a slot, and the node with its block.
     lists: Vec<(usize, usize, usize)>,
     /// The positions in `tables` of the nodes with sums.
@@ -53,6 +55,10 @@ impl Sites {
             .iter()
             .filter(|leaf| !leaf.is_widened())
             .for_each(|leaf| sites.add(nodes, leaf.node, &leaf.columns, None));
+        let on_path = sites.tables.iter().filter(|(id, _)| {
+            matches!(nodes[*id].edge, Edge::Project { .. }) || nodes[*id].joined.is_some()
+        });
+        sites.single = [on_path.cloned().collect(), sites.tables.clone()];
         sites
     }
 
@@ -85,15 +91,16 @@ impl Sites {
         }
     }
 
-    /// One update has only its own misses to overlap. The first table is read at once anyway, so
-    /// only the others' rows are asked for.
+    /// One update has only its own misses to overlap. An insert's first row is mostly new, and a
+    /// delete makes no lookup.
     #[inline(always)]
-    pub(crate) fn prefetch_one(&self, nodes: &[Node], row: &[Word]) {
-        let mut hints = [[0]; SITES];
-        for ((id, columns), hint) in self.tables.iter().zip(&mut hints) {
+    pub(crate) fn prefetch_one(&self, nodes: &[Node], row: &[Word], insert: bool) {
+        let (mut hints, sites) = ([[0]; SITES], &self.single[usize::from(insert)]);
+        for ((id, columns), hint) in sites.iter().zip(&mut hints) {
             nodes[*id].table.prefetch_index(std::iter::once(row), columns, hint);
         }
-        for ((id, _), hint) in self.tables.iter().zip(&mut hints).skip(1) {
+        let first = usize::from(insert).min(sites.len());
+        for ((id, _), hint) in sites[first..].iter().zip(&mut hints[first..]) {
             nodes[*id].table.prefetch_rows(hint);
         }
     }

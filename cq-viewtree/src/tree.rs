@@ -151,8 +151,8 @@ impl Tree {
 
     /// The same for one update, which is about to be made.
     #[inline(always)]
-    pub fn prefetch_one(&self, relation: RelationId, row: &[Word]) {
-        self.sites[relation.index()].prefetch_one(&self.nodes, row);
+    pub fn prefetch_one(&self, relation: RelationId, row: &[Word], insert: bool) {
+        self.sites[relation.index()].prefetch_one(&self.nodes, row, insert);
     }
 
     /// Whether the tree stores every row that a relation is given, whole, and in each of its nodes.
