@@ -202,7 +202,15 @@ impl<K: Key> Contender for Cq<K> {
 
     fn digest(&mut self) -> Digest {
         let (width, mut digest) = (self.view.columns().len(), Digest::default());
-        self.view.rows().for_each_ref(|row| Self::add(&mut digest, row, width, 1));
+        let mut rows = self.view.rows();
+        if width == 3 {
+            rows.for_each_ref(
+                #[inline(always)]
+                |row| Self::add(&mut digest, row, 3, 1),
+            );
+        } else {
+            rows.for_each_ref(|row| Self::add(&mut digest, row, width, 1));
+        }
         digest
     }
 }

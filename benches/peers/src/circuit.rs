@@ -1,14 +1,14 @@
-//! DBSP, on one worker, for W1 and W2 and their variants.
+//! DBSP, on one worker, for W1, W1-zipf and W2.
 
 use cq_benches::{Contender, Digest, Key, Mode, Row, Update, Workload};
-use dbsp::typed_batch::IndexedZSetReader;
+use dbsp::typed_batch::{IndexedZSetReader, SpineSnapshot};
 use dbsp::utils::{Tup2, Tup3};
 use dbsp::{DBData, DBSPHandle, OrdZSet, OutputHandle, Runtime, ZSetHandle};
 
 pub(crate) struct Circuit<K: DBData> {
     circuit: DBSPHandle,
     inputs: Vec<ZSetHandle<Tup2<K, K>>>,
-    output: OutputHandle<OrdZSet<Tup3<u64, u64, u64>>>,
+    output: OutputHandle<SpineSnapshot<OrdZSet<Tup3<u64, u64, u64>>>>,
     digest: Digest,
 }
 
@@ -18,7 +18,7 @@ impl<K: Key + DBData> Circuit<K> {
         updates.for_each(|(relation, [a, b, ..], weight)| batches[relation].push(Tup2(Tup2(a.clone(), b.clone()), weight)));
         self.inputs.iter().zip(&mut batches).for_each(|(input, batch)| input.append(batch));
         self.circuit.transaction().expect("the circuit runs");
-        self.output.consolidate().iter().for_each(|(Tup3(a, b, c), (), copies)| self.digest.add([a, b, c], copies));
+        self.output.concat().iter().for_each(|(Tup3(a, b, c), (), copies)| self.digest.add([a, b, c], copies));
     }
 }
 
@@ -39,7 +39,8 @@ impl<K: Key + DBData> Contender for Circuit<K> {
                 let present = streams[0].map_index(|Tup2(a, _)| (a.clone(), ())).distinct();
                 indexed(1).join_index(&present, |a, b, ()| Some((b.clone(), a.clone()))).join(&indexed(2), |b, a, c| Tup3(a.bits(), b.bits(), c.bits()))
             };
-            Ok((inputs, result.output()))
+            // A large transaction takes several steps, and a plain output keeps only the last.
+            Ok((inputs, result.accumulate_output()))
         })
         .expect("the circuit is valid");
         let mut loaded = Self { circuit, inputs, output, digest: Digest::default() };

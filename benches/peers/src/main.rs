@@ -15,7 +15,6 @@ fn main() {
         Entry::new::<dataflow::Dataflow<String>>("differential"),
         #[cfg(feature = "dbsp")]
         Entry::new::<circuit::Circuit<i64>>("dbsp"),
-        #[cfg(feature = "dbsp")]
-        Entry::new::<circuit::Circuit<String>>("dbsp"),
+        
     ]);
 }
