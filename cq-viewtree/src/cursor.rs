@@ -53,6 +53,8 @@ struct State<'a> {
     single: Option<RowId>,
     block: &'a [u32],
     list: Slot,
+    /// The first row of the block that was last fetched.
+    warmed: u32,
     /// Static candidates.
     group: &'a [Word],
     /// The current row's id, and its fields or static words.
@@ -99,7 +101,7 @@ impl<'a> Cursor<'a> {
     pub fn advance(&mut self) -> bool {
         let Tail { rows, stride, binds } = self.tail;
         if rows.is_empty() {
-            return self.search();
+            return self.next_in_block() || self.search();
         }
         steps::step();
         match *binds {
@@ -128,6 +130,25 @@ impl<'a> Cursor<'a> {
                 rows = &rows[stride..];
             }
         }
+    }
+
+    /// The innermost loop if the last level is dynamic. A row that is listed and untouched is live in
+    /// both versions; any other is left to `search`.
+    #[inline(always)]
+    fn next_in_block(&mut self) -> bool {
+        let ([.., above, state], Some(level)) = (&mut self.states[..], self.route.last()) else {
+            return false;
+        };
+        let [row, ref rest @ ..] = *state.block else { return false };
+        let (words, fields) = self.tree.nodes[level.node].table.row(RowId(row));
+        if fields[STATE] & (LIVE | TOUCHED) != LIVE || !level.checks.is_empty() {
+            return false;
+        }
+        steps::step();
+        (state.block, state.row, state.fields, state.versions) =
+            (rest, RowId(row), fields, above.versions);
+        bind(&mut self.binding, &level.binds, words);
+        true
     }
 
     fn search(&mut self) -> bool {
@@ -215,7 +236,11 @@ impl<'a> Cursor<'a> {
         match level.access {
             Access::Start => {}
             Access::Probe(ref key) => {
-                self.states[depth].single = node.table.find(&gather(&self.binding, key))
+                self.states[depth].single = match key[..] {
+                    _ if level.node + 1 == self.tree.nodes.len() => Some(RowId(0)),
+                    [variable] => node.table.find(&[self.binding[variable]]),
+                    _ => node.table.find(&gather(&self.binding, key)),
+                }
             }
             Access::List { level, field, .. } => {
                 self.states[depth].list = self.states[level].fields[field]
@@ -258,7 +283,10 @@ impl<'a> Cursor<'a> {
                 {
                     (state.block, state.list) = nodes[*keeper].lists.block(state.list);
                     nodes[*keeper].lists.prefetch(state.list);
-                    warm(nodes, level.node, state.block, None);
+                    // An inner list is walked again for each outer row, and is in cache by then.
+                    if std::mem::replace(&mut state.warmed, state.block[0]) != state.block[0] {
+                        warm(nodes, level.node, state.block, None);
+                    }
                 }
                 let Some(row) = state
                     .block

@@ -137,11 +137,8 @@ impl Loader<'_> {
         if leaf.columns.len() == input.rows.width() {
             updater.nodes[id].table.reserve(input.rows.len());
         }
-        let sites = if leaf.is_widened() {
-            Sites::default()
-        } else {
-            Sites::for_load(updater.nodes, id, &leaf.columns)
-        };
+        let sites =
+            Sites::new(updater.nodes, updater.base, std::slice::from_ref(leaf), true, input.once);
         for (index, row) in input.rows.iter().enumerate() {
             if index % BLOCK == 0 {
                 sites.prefetch(

@@ -14,26 +14,36 @@ pub const BLOCK: usize = 64;
 /// The most tables fetched for one update.
 const SITES: usize = 6;
 
-/// The tables and lists on an update's path, worked out once.
+/// The tables and lists on the path of an insert, or on that of a delete, worked out once.
 #[derive(Debug, Default)]
 pub(crate) struct Sites {
     /// A node, and its key as positions in the updated row.
     tables: Vec<(usize, Vec<usize>)>,
-    /// The same for one delete, and for one insert.
-    single: [Vec<(usize, Vec<usize>)>; 2],
     /// A position in `tables`, a field of that row that holds a slot, and the node with its block.
     lists: Vec<(usize, usize, usize)>,
     /// The positions in `tables` of the nodes with sums.
     totals: Vec<usize>,
     /// Whether the first table's rows are mostly new, so that there is no row to fetch.
     new_rows: bool,
+    deletes: bool,
 }
 
 impl Sites {
-    /// For loading a node that has these columns of the rows.
-    pub(crate) fn for_load(nodes: &[Node], id: usize, columns: &[usize]) -> Self {
-        let mut sites = Self { new_rows: true, ..Self::default() };
-        sites.add(nodes, id, columns, None);
+    /// For rows that go to these leaves, in the subtree whose first node is number `base`. With `once`,
+    /// they are the rows of a set.
+    pub(crate) fn new(
+        nodes: &[Node],
+        base: usize,
+        leaves: &[Leaf],
+        insert: bool,
+        once: bool,
+    ) -> Self {
+        let mut sites = Self { deletes: !insert, ..Self::default() };
+        for leaf in leaves.iter().filter(|leaf| !leaf.is_widened()) {
+            sites.add(nodes, leaf.node - base, &leaf.columns, None);
+        }
+        let alone = |id: usize| nodes[id].sources.len() == nodes[id].lookups + 1;
+        sites.new_rows = insert && once && sites.tables.first().is_some_and(|(id, _)| alone(*id));
         sites
     }
 
@@ -49,19 +59,6 @@ impl Sites {
         sites
     }
 
-    pub(crate) fn of_leaves(nodes: &[Node], leaves: &[Leaf]) -> Self {
-        let mut sites = Self::default();
-        leaves
-            .iter()
-            .filter(|leaf| !leaf.is_widened())
-            .for_each(|leaf| sites.add(nodes, leaf.node, &leaf.columns, None));
-        let on_path = sites.tables.iter().filter(|(id, _)| {
-            matches!(nodes[*id].edge, Edge::Project { .. }) || nodes[*id].joined.is_some()
-        });
-        sites.single = [on_path.cloned().collect(), sites.tables.clone()];
-        sites
-    }
-
     fn add(&mut self, nodes: &[Node], id: usize, columns: &[usize], child: Option<usize>) {
         let Some(node) =
             nodes.get(id).filter(|node| !node.columns.is_empty() && self.tables.len() < SITES)
@@ -73,15 +70,23 @@ impl Sites {
         if node.sources.last().is_some_and(|source| source.sums.end > 0) {
             self.totals.push(site);
         }
-        if let Some(child) = child.filter(|&child| nodes[child].is_free())
-            && let Edge::Project { list, .. } = nodes[child].edge
-        {
-            self.lists.push((site, list, child));
+        // A row joins its list at the top, and leaves it from its own slot.
+        match child.map(|child| (child, nodes[child].edge)).unwrap_or((id, node.edge)) {
+            (member, Edge::Project { list, .. }) if member != id && nodes[member].is_free() => {
+                self.lists.push((site, list, member))
+            }
+            (_, Edge::Project { slot, .. })
+                if child.is_none() && self.deletes && node.is_free() =>
+            {
+                self.lists.push((site, slot, id))
+            }
+            _ => {}
         }
-        // Higher up, a row is seldom new.
+        // Higher up, a row is seldom new. A static group is looked up only when a row is made.
         for source in node.sources.iter().filter(|_| child.is_none()) {
             if let Kind::Lookup { down, key } = &source.kind
                 && self.tables.len() < SITES
+                && (!self.deletes || matches!(nodes[id - down].edge, Edge::Lookup { .. }))
             {
                 self.tables.push((id - down, key.iter().map(|&column| columns[column]).collect()));
             }
@@ -91,16 +96,14 @@ impl Sites {
         }
     }
 
-    /// One update has only its own misses to overlap. An insert's first row is mostly new, and a
-    /// delete makes no lookup.
+    /// One update has only its own misses to overlap, and reads the lists too soon to gain there.
     #[inline(always)]
-    pub(crate) fn prefetch_one(&self, nodes: &[Node], row: &[Word], insert: bool) {
-        let (mut hints, sites) = ([[0]; SITES], &self.single[usize::from(insert)]);
-        for ((id, columns), hint) in sites.iter().zip(&mut hints) {
+    pub(crate) fn prefetch_one(&self, nodes: &[Node], row: &[Word]) {
+        let (mut hints, first) = ([[0]; SITES], usize::from(self.new_rows));
+        for ((id, columns), hint) in self.tables.iter().zip(&mut hints) {
             nodes[*id].table.prefetch_index(std::iter::once(row), columns, hint);
         }
-        let first = usize::from(insert).min(sites.len());
-        for ((id, _), hint) in sites[first..].iter().zip(&mut hints[first..]) {
+        for ((id, _), hint) in self.tables[first..].iter().zip(&mut hints[first..]) {
             nodes[*id].table.prefetch_rows(hint);
         }
     }

@@ -32,7 +32,8 @@ pub struct Tree {
     pub(crate) routes: Vec<Vec<Level>>,
     /// Per relation.
     leaves: Vec<Vec<Leaf>>,
-    sites: Vec<Sites>,
+    /// For deletes, and for inserts.
+    sites: Vec<[Sites; 2]>,
     once: Vec<bool>,
     dependencies: Vec<Dependency>,
     excess: Excess,
@@ -50,7 +51,13 @@ impl Tree {
     ) -> Result<Self, TooLarge> {
         let mut nodes = node::compile(plan, measures);
         let (leaves, dependencies) = widen::compile(plan, &nodes, inputs);
-        let sites = leaves.iter().map(|leaves| Sites::of_leaves(&nodes, leaves)).collect();
+        let sites = leaves
+            .iter()
+            .zip(inputs)
+            .map(|(leaves, input)| {
+                [false, true].map(|insert| Sites::new(&nodes, 0, leaves, insert, input.once))
+            })
+            .collect();
         meter.clone().add(dependencies.iter().map(Dependency::bytes).sum());
         let loader =
             Loader { plan, inputs, leaves: &leaves, dependencies: &dependencies, measures, meter };
@@ -145,14 +152,15 @@ impl Tree {
         &self,
         relation: RelationId,
         rows: impl Iterator<Item = &'a [Word]> + Clone,
+        insert: bool,
     ) {
-        self.sites[relation.index()].prefetch(&self.nodes, rows);
+        self.sites[relation.index()][usize::from(insert)].prefetch(&self.nodes, rows);
     }
 
     /// The same for one update, which is about to be made.
     #[inline(always)]
     pub fn prefetch_one(&self, relation: RelationId, row: &[Word], insert: bool) {
-        self.sites[relation.index()].prefetch_one(&self.nodes, row, insert);
+        self.sites[relation.index()][usize::from(insert)].prefetch_one(&self.nodes, row);
     }
 
     /// Whether the tree stores every row that a relation is given, whole, and in each of its nodes.
