@@ -45,9 +45,8 @@ struct State {
     own: ViewBuilder,
     router: Router,
     index: usize,
-    /// Per relation, the rows seen. Per atom, the position among those of each row kept.
-    seen: Vec<usize>,
-    positions: Vec<Vec<usize>>,
+    /// Per atom, whether each row offered was kept, so that an error can name its row.
+    kept: Vec<Vec<bool>>,
 }
 
 impl Shard {
@@ -65,9 +64,8 @@ impl Shard {
                 settings.per_atom()?,
                 Router::new(&settings, &Sharding::new(settings.query()), peers)?,
             );
-            let (seen, positions) =
-                (vec![0; router.routes.len()], vec![Vec::new(); settings.query().atoms().len()]);
-            Ok(State { whole: settings, own, router, index, seen, positions })
+            let kept = vec![Vec::new(); settings.query().atoms().len()];
+            Ok(State { whole: settings, own, router, index, kept })
         };
         ShardBuilder { state: state(), emit: Emit::default() }
     }
@@ -106,19 +104,16 @@ impl ShardBuilder {
                     ends.push(values.len());
                 }
                 for route in &state.router.routes[id] {
-                    let all = ends.windows(2).map(|ends| &values[ends[0]..ends[1]]).enumerate();
-                    let kept = all.filter(|(_, row)| {
-                        route.workers(row, state.router.peers).contains(&state.index)
-                    });
-                    let kept = kept
-                        .inspect(|(offset, _)| {
-                            state.positions[route.atom.index()].push(state.seen[id] + offset)
-                        })
-                        .map(|(_, row)| row);
+                    let kept =
+                        ends.windows(2).map(|ends| &values[ends[0]..ends[1]]).filter(|row| {
+                            let own = route.workers(row, state.router.peers).contains(&state.index);
+                            state.kept[route.atom.index()].push(own);
+                            own
+                        });
                     let name = state.own.query().relation(route.atom).name().to_owned();
                     state.own = state.own.table(&name, kept);
                 }
-                state.seen[id] += ends.len() - 1;
+
                 if rows.peek().is_none() {
                     return Ok(state);
                 }
@@ -134,14 +129,15 @@ impl ShardBuilder {
 
     /// Plans and preprocesses this worker's part.
     pub fn build(self) -> Result<Shard, Error> {
-        let (State { whole, own, router, index, positions, .. }, emit) = (self.state?, self.emit);
+        let (State { whole, own, router, index, kept }, emit) = (self.state?, self.emit);
         let query = whole.query();
         let mut view = own.build().map_err(|error| {
             let Some(atom) = error.table().map(RelationId::index) else { return error };
-            let position = error.position().and_then(|position| positions[atom].get(position));
+            let mut positions = (0..kept[atom].len()).filter(|&position| kept[atom][position]);
+            let position = error.position().and_then(|position| positions.nth(position));
             position
                 .into_iter()
-                .fold(error, |error, &position| error.at(position))
+                .fold(error, Error::at)
                 .in_table(query.atom(cq_syntax::AtomId::new(atom)).relation())
         })?;
         let select = query.select().cloned().unwrap_or_default();

@@ -88,6 +88,15 @@ fn when_a_process_dies_the_other_fails() {
 }
 
 #[test]
+fn a_bad_cell_is_placed_whichever_worker_has_it() {
+    let rows: String = (0..50).map(|row| format!("{row},1\n")).collect();
+    let files = folder(&[("R.csv", &format!("a,b\n{rows}7,x\n"))]);
+    files
+        .cq("run --data . --workers 3", "Q(A) = R(A,B), B > 0")
+        .ends(1, &["R.csv:52: column b of R"]);
+}
+
+#[test]
 fn a_bad_update_stops_all_workers_after_the_earlier_changes() {
     let ran = folder(&[("u.csv", "+,R,1\n+,R,2,2\n+,R,3\n")])
         .cq("run --updates u.csv --emit changes --workers 2", "Q(A) = R(A)");
