@@ -164,6 +164,7 @@ impl Loader {
             core,
             relations: &self.relations,
             inputs: &self.inputs,
+            aggregates: &self.shape.aggregates,
         };
         let expo = |max_states: u64| {
             let blueprint = self.blueprint(max_states)?;
@@ -175,9 +176,7 @@ impl Loader {
         }
         let tree = match &settings.order {
             Some(order) => planner::Plan::with_order(self.adopt(order)?),
-            None => planner::Plan::new(core, &self.indexed()?, &mut |atom, known| {
-                statistics.determined(atom, known)
-            }),
+            None => planner::Plan::new(core, &self.indexed()?, &statistics),
         };
         let plan = describe::view_tree(&tree, &statistics, self.measures.extrema > 0);
 

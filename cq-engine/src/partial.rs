@@ -103,10 +103,8 @@ impl View {
             feeds: vec![feed],
         };
 
-        let (plan, meter) = (
-            Plan::new(&core, &VarSet::default(), &mut |_, _| VarSet::default()),
-            Meter::new(self.settings.memory_limit),
-        );
+        let (plan, meter) =
+            (Plan::new(&core, &VarSet::default(), &()), Meter::new(self.settings.memory_limit));
         let tree = Tree::load(&plan, &[Input::new(head.len(), measures, false)], measures, &meter)
             .map_err(|_| self.runtime.too_large(&self.plan, &meter))?;
         let shape = Shape { core, ..self.shape.clone() };
@@ -115,6 +113,7 @@ impl View {
             core: &shape.core,
             relations: &[],
             inputs: &[None],
+            aggregates,
         };
         let combiner = Self {
             settings: self.settings.clone(),

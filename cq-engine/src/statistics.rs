@@ -5,6 +5,7 @@ use cq_syntax::{AtomId, Query};
 use cq_viewtree::Input;
 use cq_vo::VarSet;
 
+use crate::aggregates::Aggregates;
 use crate::relation::Relation;
 
 pub(crate) struct Statistics<'a> {
@@ -13,6 +14,7 @@ pub(crate) struct Statistics<'a> {
     pub(crate) relations: &'a [Relation],
     /// Per core relation; `None` unless it is static and its table was given.
     pub(crate) inputs: &'a [Option<Input>],
+    pub(crate) aggregates: &'a Aggregates,
 }
 
 impl Statistics<'_> {
@@ -49,8 +51,25 @@ impl Statistics<'_> {
         )
     }
 
-    /// The variables of a static atom that the known ones determine.
-    pub(crate) fn determined(&self, atom: AtomId, known: &VarSet) -> VarSet {
+    /// The most values of `wanted` that go with one value of `known` in a static atom.
+    pub(crate) fn fan_out(&self, atom: AtomId, known: &VarSet, wanted: &VarSet) -> Option<u64> {
+        if self.covers_declared_key(atom, known) {
+            return Some(1);
+        }
+        let (key, all) = (self.columns(atom, known), self.columns(atom, &(known | wanted)));
+        let (mut groups, mut seen, mut most) =
+            (Table::new(key.len(), 2), Table::new(all.len(), 0), 0);
+        for row in self.rows(atom)?.iter().filter(|row| seen.insert(&gather(row, &all)).1) {
+            let (group, _) = groups.insert(&gather(row, &key));
+            groups.fields_mut(group)[1] += 1;
+            most = most.max(groups.fields(group)[1]);
+        }
+        Some(most.into())
+    }
+}
+
+impl cq_vo::internal::Statistics for Statistics<'_> {
+    fn determined(&self, atom: AtomId, known: &VarSet) -> VarSet {
         let variables = || self.core.atom(atom).variables();
         if self.covers_declared_key(atom, known) {
             return variables().collect();
@@ -79,19 +98,16 @@ impl Statistics<'_> {
             .collect()
     }
 
-    /// The most values of `wanted` that go with one value of `known` in a static atom.
-    pub(crate) fn fan_out(&self, atom: AtomId, known: &VarSet, wanted: &VarSet) -> Option<u64> {
-        if self.covers_declared_key(atom, known) {
-            return Some(1);
-        }
-        let (key, all) = (self.columns(atom, known), self.columns(atom, &(known | wanted)));
-        let (mut groups, mut seen, mut most) =
-            (Table::new(key.len(), 2), Table::new(all.len(), 0), 0);
-        for row in self.rows(atom)?.iter().filter(|row| seen.insert(&gather(row, &all)).1) {
-            let (group, _) = groups.insert(&gather(row, &key));
-            groups.fields_mut(group)[1] += 1;
-            most = most.max(groups.fields(group)[1]);
-        }
-        Some(most.into())
+    fn is_weightless(&self, atom: AtomId) -> bool {
+        let distinct = |rows: &Rows| {
+            let mut seen = Table::new(rows.width(), 0);
+            rows.iter().all(|row| seen.insert(row).1)
+        };
+        let once = || {
+            self.covers_declared_key(atom, &self.core.atom(atom).variables().collect())
+                || self.rows(atom).is_some_and(distinct)
+        };
+        self.aggregates.measures().sums == 0
+            || self.aggregates.factors.iter().all(|(home, _)| *home != atom) && once()
     }
 }

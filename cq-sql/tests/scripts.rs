@@ -127,6 +127,29 @@ fn columns_come_from_schemas_or_headers() {
 }
 
 #[test]
+fn a_dimension_is_stored_only_if_it_weighs() {
+    let once = [[1, 7], [2, 7], [3, 8]];
+    for (sum, rows, stored, expected) in [
+        ("b", &once[..], false, "(7, 30)"),
+        ("b * c", &once, true, "(7, 210)"),
+        ("b", &[[1, 7], [1, 7], [2, 7], [3, 8]], true, "(7, 40)"),
+    ] {
+        let mut query =
+            parse(&format!("{TABLES} SELECT c, SUM({sum}) FROM r JOIN s USING (a) GROUP BY c"))
+                .unwrap();
+        query.set_mark(query.find_relation("s").unwrap(), cq_sql::Mark::Static);
+        let view = View::builder(&query)
+            .table("s", rows.to_vec())
+            .table("r", [[1, 10], [2, 20], [4, 40]])
+            .build()
+            .unwrap();
+        assert!(view.plan().is_constant());
+        assert_eq!(view.plan().views.iter().any(|view| !view.dynamic), stored);
+        assert_eq!(view.rows().map(|row| row.to_string()).collect::<String>(), expected);
+    }
+}
+
+#[test]
 fn the_plan_says_that_extrema_cost_a_logarithm() {
     let cost = |sql: &str| View::builder(&parse(sql).unwrap()).plan().unwrap().updates[0].cost;
     assert_eq!(

@@ -8,7 +8,7 @@
 //! use cq_viewtree::{Input, Measures, Tree};
 //! use cq_vo::{VarSet, internal::Plan};
 //!
-//! let plan = Plan::new(&"Q(A) = R(A)".parse()?, &VarSet::default(), &mut |_, _| VarSet::default());
+//! let plan = Plan::new(&"Q(A) = R(A)".parse()?, &VarSet::default(), &());
 //! let mut input = Input::new(1, Measures::default(), true);
 //! input.rows.push([7]);
 //! let tree = Tree::load(&plan, &[input], Measures::default(), &Meter::new(1 << 20)).unwrap();

@@ -19,19 +19,43 @@ pub struct Widening {
     pub added: VarSet,
 }
 
+/// What the planner may ask about static data. The default answers know nothing.
+#[doc(hidden)]
+pub trait Statistics {
+    /// The variables of a static atom that the known ones determine.
+    fn determined(&self, _atom: AtomId, _known: &VarSet) -> VarSet {
+        VarSet::default()
+    }
+
+    /// Whether a static atom only filters: no row of it counts twice, or has a part in an aggregate.
+    fn is_weightless(&self, _atom: AtomId) -> bool {
+        false
+    }
+}
+
+impl Statistics for () {}
+
+/// The static atoms that a dynamic row has matched in full by the time that it is widened.
+pub(crate) fn implied(graph: &Hypergraph, widenings: &[Vec<Widening>]) -> Vec<AtomId> {
+    let steps = graph
+        .edges()
+        .iter()
+        .filter(|edge| edge.dynamic)
+        .flat_map(|edge| &widenings[edge.atom.index()]);
+    let whole =
+        |step: &&Widening| &step.key | &step.added == graph.edges()[step.via.index()].variables;
+    steps.filter(whole).map(|step| step.via).collect()
+}
+
 pub(crate) struct Closure<'a> {
     graph: &'a Hypergraph,
-    /// Given a static atom and some of its variables, those of its variables that they determine.
-    determined: &'a mut dyn FnMut(AtomId, &VarSet) -> VarSet,
+    statistics: &'a dyn Statistics,
     known: HashMap<(AtomId, VarSet), VarSet>,
 }
 
 impl<'a> Closure<'a> {
-    pub(crate) fn new(
-        graph: &'a Hypergraph,
-        determined: &'a mut dyn FnMut(AtomId, &VarSet) -> VarSet,
-    ) -> Self {
-        Self { graph, determined, known: HashMap::new() }
+    pub(crate) fn new(graph: &'a Hypergraph, statistics: &'a dyn Statistics) -> Self {
+        Self { graph, statistics, known: HashMap::new() }
     }
 
     /// All that `start` determines, and the lookups that find it. Only keys that the query can use
@@ -48,7 +72,7 @@ impl<'a> Closure<'a> {
                 let determined = self
                     .known
                     .entry((edge.atom, key.clone()))
-                    .or_insert_with(|| (self.determined)(edge.atom, &key));
+                    .or_insert_with(|| self.statistics.determined(edge.atom, &key));
                 let added = &*determined - &closed;
                 if !added.is_empty() {
                     closed |= &added;

@@ -85,12 +85,19 @@ struct Layout<'a> {
     tiers: &'a [u8],
     /// Whether a dynamic atom may filter a join, which costs it its constant update time.
     dynamic_filters: bool,
+    /// The atoms that need no place in the tree.
+    implied: &'a [AtomId],
     nodes: Vec<Node>,
 }
 
 /// The nodes of a free-top order. The last is the root, which has no columns.
-pub(crate) fn lay_out(order: &VariableOrder, tiers: &[u8], dynamic_filters: bool) -> Vec<Node> {
-    let mut layout = Layout { order, tiers, dynamic_filters, nodes: Vec::new() };
+pub(crate) fn lay_out(
+    order: &VariableOrder,
+    tiers: &[u8],
+    dynamic_filters: bool,
+    implied: &[AtomId],
+) -> Vec<Node> {
+    let mut layout = Layout { order, tiers, dynamic_filters, implied, nodes: Vec::new() };
     let none = VarSet::default();
     let parts = layout.parts(None);
     let sources = layout.sources(&none, parts, true);
@@ -131,7 +138,10 @@ impl Source {
 impl Layout<'_> {
     fn parts(&mut self, parent: Option<VarId>) -> Vec<Part> {
         let order = self.order;
-        let edges = order.atoms_under(parent).map(|atom| &order.graph.edges()[atom.index()]);
+        let edges = order
+            .atoms_under(parent)
+            .filter(|atom| !self.implied.contains(atom))
+            .map(|atom| &order.graph.edges()[atom.index()]);
         let mut parts: Vec<Part> = edges
             .map(|edge| Part {
                 key: edge.variables.clone(),

@@ -38,7 +38,7 @@ pub use width::{Width, create_vo, preprocessing_width};
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::keys::Widening;
+    pub use crate::keys::{Statistics, Widening};
     pub use crate::layout::{Input, Node, NodeId, Source};
     pub use crate::plan::{Plan, Step};
 }

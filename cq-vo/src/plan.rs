@@ -3,7 +3,7 @@
 use cq_hypergraph::{Hypergraph, VarSet};
 use cq_syntax::{AtomId, Query, RelationId};
 
-use crate::keys::{Closure, Widening};
+use crate::keys::{Closure, Statistics, Widening, implied};
 use crate::layout::{Node, NodeId, Source, lay_out};
 use crate::search::{Goal, search};
 use crate::{Fraction, VariableOrder};
@@ -40,21 +40,17 @@ pub enum Step {
 }
 
 impl Plan {
-    /// Plans a query with the `indexed` head variables on top. `determined` says which variables of
-    /// a static atom the given ones determine, and is asked only if keys could improve the plan.
-    pub fn new(
-        query: &Query,
-        indexed: &VarSet,
-        determined: &mut dyn FnMut(AtomId, &VarSet) -> VarSet,
-    ) -> Self {
+    /// Plans a query with the `indexed` head variables on top. The statistics are asked only if keys
+    /// could improve the plan.
+    pub fn new(query: &Query, indexed: &VarSet, statistics: &dyn Statistics) -> Self {
         let graph = Hypergraph::new(query);
         let mut sets = tier_sets(query, indexed);
         let written =
-            Self::search(query, graph.clone(), &sets, vec![Vec::new(); graph.edges().len()]);
+            Self::search(query, graph.clone(), &sets, vec![Vec::new(); graph.edges().len()], &[]);
         if written.cost() == (Fraction::ONE, 0) {
             return written;
         }
-        let mut closure = Closure::new(&graph, determined);
+        let mut closure = Closure::new(&graph, statistics);
         let (edges, widenings): (Vec<_>, Vec<_>) =
             graph.edges().iter().map(|edge| closure.close(&edge.variables)).unzip();
         sets = sets.map(|set| closure.close(&set).0);
@@ -63,7 +59,9 @@ impl Plan {
         if closed.edges() == graph.edges() && closed.free() == graph.free() {
             return written;
         }
-        let closed = Self::search(query, closed, &sets, widenings);
+        let mut implied = implied(&graph, &widenings);
+        implied.retain(|&atom| statistics.is_weightless(atom));
+        let closed = Self::search(query, closed, &sets, widenings, &implied);
         // A well-behaved query keeps its constant updates, whatever the exponent.
         let keeps_promise = written.cost().1 > 0 || closed.cost().1 == 0;
         if keeps_promise && closed.cost() < written.cost() { closed } else { written }
@@ -73,7 +71,7 @@ impl Plan {
     pub fn with_order(order: VariableOrder) -> Self {
         let tiers = tiers(&order.query, &tier_sets(&order.query, &VarSet::default()));
         let widenings = vec![Vec::new(); order.graph.edges().len()];
-        Self { nodes: lay_out(&order, &tiers, !order.is_canonical()), order, widenings }
+        Self { nodes: lay_out(&order, &tiers, !order.is_canonical(), &[]), order, widenings }
     }
 
     fn search(
@@ -81,6 +79,7 @@ impl Plan {
         graph: Hypergraph,
         sets: &[VarSet; 3],
         widenings: Vec<Vec<Widening>>,
+        implied: &[AtomId],
     ) -> Self {
         let tiers = tiers(query, sets);
         let canonical = search(&graph, &tiers, Goal::Exponent, Fraction::ONE);
@@ -91,7 +90,7 @@ impl Plan {
             graph,
             found.expect("without a limit, any root will do").parents,
         );
-        Self { nodes: lay_out(&order, &tiers, general), order, widenings }
+        Self { nodes: lay_out(&order, &tiers, general, implied), order, widenings }
     }
 
     /// Small views first, then few relations whose updates are not constant.

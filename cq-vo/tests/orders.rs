@@ -10,7 +10,7 @@ use proptest::prelude::*;
 const Q2: &str = "Q(A,C,D) = R^d(A,D), S^s(A,B), T^s(B,C), U^d(D)";
 
 fn plan(query: &Query) -> Plan {
-    Plan::new(query, &VarSet::default(), &mut |_, _| VarSet::default())
+    Plan::new(query, &VarSet::default(), &())
 }
 
 fn set(query: &Query, names: &str) -> VarSet {
@@ -143,10 +143,14 @@ fn keys_make_a_snowflake_constant() {
     let query: Query =
         "Q(n,k) = Sales(s,i), Stores^s(s,r), Regions^s(r,n), Items^s(i,k)".parse().unwrap();
     assert!(constant(&plan(&query)).is_empty() || plan(&query).exponent() > Fraction::ONE);
-    let closed = Plan::new(&query, &VarSet::default(), &mut |atom, known| {
-        let variables: Vec<VarId> = query.atom(atom).variables().collect();
-        if known.contains(variables[0]) { variables[1].into() } else { VarSet::default() }
-    });
+    struct FirstIsKey<'a>(&'a Query);
+    impl cq_vo::internal::Statistics for FirstIsKey<'_> {
+        fn determined(&self, atom: cq_syntax::AtomId, known: &VarSet) -> VarSet {
+            let variables: Vec<VarId> = self.0.atom(atom).variables().collect();
+            if known.contains(variables[0]) { variables[1].into() } else { VarSet::default() }
+        }
+    }
+    let closed = Plan::new(&query, &VarSet::default(), &FirstIsKey(&query));
     assert_eq!((closed.exponent(), constant(&closed)), (Fraction::ONE, vec!["Sales"]));
 }
 
