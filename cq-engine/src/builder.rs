@@ -7,6 +7,7 @@ use cq_syntax::{Column, Query, RelationId};
 use cq_value::Value;
 use cq_vo::VariableOrder;
 
+use crate::limits::table_too_large;
 use crate::load::Loader;
 use crate::{Error, ErrorKind, Plan, View};
 
@@ -234,13 +235,4 @@ impl ViewBuilder {
     pub fn build(self) -> Result<View, Error> {
         Loader::new(self)?.load()
     }
-}
-
-pub(crate) fn table_too_large(name: &str, meter: &Meter) -> Error {
-    ErrorKind::MemoryLimit {
-        what: format!("the table {name}"),
-        advice: "raise the limit, or leave out rows or columns".into(),
-        limit: meter.limit(),
-    }
-    .into()
 }

@@ -23,19 +23,23 @@
 mod aggregates;
 mod batch;
 mod builder;
+mod choice;
 mod describe;
 mod error;
 mod feed;
+mod limits;
 mod load;
 mod output;
 mod partial;
 mod plan;
+mod prefetch;
 mod relation;
 mod row;
 mod rows;
 mod runtime;
 mod shape;
 mod statistics;
+mod step;
 mod systems;
 mod update;
 mod view;
@@ -49,8 +53,8 @@ pub use error::{Error, ErrorKind};
 pub use plan::{Cost, Plan, PlannedView, UpdatePlan};
 pub use row::{Row, RowRef};
 pub use rows::{Changes, Rows};
+pub use step::Delta;
 pub use systems::TransitionSystem;
-pub use update::Delta;
 pub use view::View;
 
 /// For the other `cq` crates only. May change in any release.

@@ -6,7 +6,7 @@ use cq_syntax::{RelationId, VarId};
 use cq_value::Decimal;
 use cq_viewtree::{Annotation, Tree, Version};
 
-use crate::load::{systems_too_large, view_too_large};
+use crate::limits::{systems_too_large, view_too_large};
 use crate::relation::{Relation, Store};
 use crate::{Error, Plan};
 

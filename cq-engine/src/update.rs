@@ -1,55 +1,18 @@
 //! Applies updates: values to words, words through each feed, and on into the runtime.
-//!
-//! Each whole-row change is logged, so that a step that fails can be undone.
 
 use std::ops::Range;
 
-use cq_storage::{Meter, Rows, Word, gather};
+use cq_storage::gather;
 use cq_syntax::RelationId;
 use cq_value::{Action, Value};
-use cq_viewtree::{Annotation, BLOCK};
+use cq_viewtree::BLOCK;
 
 use crate::batch::Entry;
 use crate::feed::Feed;
 use crate::relation::{Relation, Store};
 use crate::runtime::Runtime;
-use crate::{Batch, Changes, Error, ErrorKind, View};
-
-/// Buffers that are kept between steps, so that updates do not allocate.
-#[derive(Debug, Default)]
-pub(crate) struct Scratch {
-    /// The step's rows, and after them those that it replaced or truncated.
-    words: Vec<Word>,
-    /// The changes made so far: relation, start in `words`, and whether it was an insert.
-    log: Vec<(RelationId, usize, bool)>,
-    /// What the feeds took from the current row.
-    outputs: Vec<Word>,
-    taken: Vec<(RelationId, Range<usize>, Option<Annotation>)>,
-    batch: Batch,
-    /// Whether a step is recorded and not yet retired.
-    recorded: bool,
-}
-
-/// A step that has been applied, and whose changes can be listed for as long as this is held.
-#[derive(Debug)]
-pub struct Delta<'a>(&'a mut View);
-
-impl Delta<'_> {
-    /// The net change of the result: each row that the step added or removed, once per copy. A
-    /// changed aggregate is a delete of the old row, then an insert of the new.
-    ///
-    /// Changes are found as they are read. For one update to a well-behaved query the delay is
-    /// constant; a batch may add a delay of its own length.
-    pub fn changes(&self) -> Changes<'_> {
-        Changes::new(self.0)
-    }
-}
-
-impl Drop for Delta<'_> {
-    fn drop(&mut self) {
-        self.0.settle();
-    }
-}
+use crate::step::Scratch;
+use crate::{Batch, Delta, Error, ErrorKind, View};
 
 impl View {
     /// Inserts a row, given whole. In a rule's relation a row is there at most once; in SQL's, each
@@ -228,55 +191,6 @@ impl View {
         Ok(())
     }
 
-    /// Fetches for a block's updates, one relation at a time, and its deletes apart from its inserts.
-    #[inline(never)]
-    fn prefetch_block(&self, block: &[Entry]) {
-        const _: () = assert!(BLOCK <= u64::BITS as usize);
-        let mut left = u64::MAX >> (u64::BITS as usize - block.len());
-        while left != 0 {
-            let relation = block[left.trailing_zeros() as usize].relation;
-            let width = self.relations[relation.index()].schema.columns.len();
-            let (mut starts, mut deletes, mut inserts) = ([[0; BLOCK]; 2], 0, 0);
-            for (offset, entry) in block.iter().enumerate() {
-                let whole = (entry.relation == relation) & (entry.end - entry.start == width);
-                (starts[0][deletes % BLOCK], starts[1][inserts % BLOCK]) =
-                    (entry.start, entry.start);
-                deletes += usize::from(whole & (entry.action == Action::Delete));
-                inserts += usize::from(whole & (entry.action == Action::Insert));
-                left &= !(u64::from(entry.relation == relation) << offset);
-            }
-            for (starts, insert) in [(&starts[0][..deletes], false), (&starts[1][..inserts], true)]
-            {
-                self.prefetch(relation, starts, insert);
-            }
-        }
-    }
-
-    /// Fetches for the whole rows at these places in the scratch words.
-    #[inline(always)]
-    fn prefetch(&self, relation: RelationId, starts: &[usize], insert: bool) {
-        let (Relation { feeds, store, .. }, Runtime::Tree(tree)) =
-            (&self.relations[relation.index()], &self.runtime)
-        else {
-            return;
-        };
-        let rows = starts.iter().map(|&start| &self.scratch.words[start..]);
-        let Store::Base(base) = store else { return tree.prefetch(feeds[0].core, rows, insert) };
-        base.prefetch(rows.clone());
-        // A computed column is not known yet, and a filter may well reject the row.
-        for feed in feeds.iter().filter(|feed| feed.filters.is_empty()) {
-            let mut outputs = Rows::new(feed.outputs.len());
-            rows.clone().for_each(|row| {
-                outputs.push(
-                    feed.outputs
-                        .iter()
-                        .map(|output| output.as_input().map_or(0, |column| row[column])),
-                )
-            });
-            tree.prefetch(feed.core, (0..outputs.len()).map(|row| outputs.get(row)), insert);
-        }
-    }
-
     #[inline(always)]
     fn run(&mut self, entry: Entry) -> Result<(), Error> {
         if entry.action == Action::Truncate
@@ -326,7 +240,12 @@ impl View {
 
     /// Adds or removes one copy of the whole row at `start`. If it fails, it has changed nothing.
     #[inline(always)]
-    fn change(&mut self, id: RelationId, start: usize, insert: bool) -> Result<(), Error> {
+    pub(crate) fn change(
+        &mut self,
+        id: RelationId,
+        start: usize,
+        insert: bool,
+    ) -> Result<(), Error> {
         let relation = &self.relations[id.index()];
         let range = start..start + relation.schema.columns.len();
         let row = &self.scratch.words[range.clone()];
@@ -400,55 +319,5 @@ impl View {
                     || matches!(store, Store::Base(_));
         }
         Ok(effective)
-    }
-
-    #[inline(always)]
-    fn begin(&mut self) {
-        if self.scratch.recorded {
-            self.settle(); // The last `Delta` was leaked.
-        }
-        self.scratch.words.clear();
-        self.scratch.log.clear();
-    }
-
-    #[inline(always)]
-    fn finish(&mut self, outcome: Result<(), Error>) -> Result<(), Error> {
-        outcome.map_err(|error| self.undo(error))?;
-        self.dictionary.sweep(&mut self.meter);
-        Ok(())
-    }
-
-    /// Frees what was kept only for the change feed.
-    fn settle(&mut self) {
-        self.scratch.recorded = false;
-        self.runtime.retire(&mut self.meter);
-        self.dictionary.sweep(&mut self.meter);
-    }
-
-    #[cold]
-    fn undo(&mut self, error: Error) -> Error {
-        let limit = self.settings.memory_limit;
-        // While the meter says so, joins are skipped. Otherwise the undo must not trip it.
-        let cut_short =
-            self.meter.exceeded() && self.plan.views.iter().any(|view| view.step == Some("join"));
-        if !cut_short {
-            self.meter.set_limit(usize::MAX);
-        }
-        for (relation, start, insert) in std::mem::take(&mut self.scratch.log).into_iter().rev() {
-            self.change(relation, start, !insert)
-                .expect("the row has been through its feeds before");
-        }
-        self.settle();
-        if cut_short {
-            let mut builder = self.copy(Meter::MAX_LIMIT, None);
-            builder.meter.set_limit(usize::MAX);
-            if let Runtime::Tree(tree) = &mut self.runtime {
-                tree.discard();
-            }
-            *self = builder.build().expect("these rows made a view before");
-            self.settings.memory_limit = limit;
-        }
-        self.meter.set_limit(limit);
-        error
     }
 }

@@ -9,7 +9,7 @@ use crate::output::Output;
 use crate::relation::Relation;
 use crate::runtime::Runtime;
 use crate::shape::Shape;
-use crate::update::Scratch;
+use crate::step::Scratch;
 use crate::{Error, ErrorKind, Plan, Rows, ViewBuilder};
 
 /// The result of a query, kept up to date under inserts and deletes.

@@ -7,12 +7,12 @@
 use std::borrow::Cow;
 
 use cq_storage::{Key, RowId, Slot, Word, gather, steps};
-use smallvec::SmallVec;
 
 use crate::frozen::Frozen;
-use crate::node::{CHANGED, Edge, LIVE, Node, STATE, TOUCHED, WAS_LIVE};
+use crate::node::{CHANGED, LIVE, STATE, TOUCHED, WAS_LIVE};
 use crate::payload::local;
 use crate::route::{Access, Level};
+use crate::warm::{WARMED, warm, warm_changes};
 use crate::{Annotation, Tree};
 
 /// The result before or after the recorded step.
@@ -71,11 +71,6 @@ impl State<'_> {
         if self.fields.is_empty() { self.words[at] as u32 } else { self.fields[at] }
     }
 }
-
-/// Changed rows whose surroundings are fetched together.
-const WARMED: usize = 32;
-
-type Ids = SmallVec<[u32; WARMED]>;
 
 impl<'a> Cursor<'a> {
     pub(crate) fn new(
@@ -189,34 +184,11 @@ impl<'a> Cursor<'a> {
         true
     }
 
-    /// Fetches what the tuples through these changed rows start with: their children and siblings.
-    fn warm_changes(&self, changes: &[(usize, RowId)]) {
-        let nodes = &self.tree.nodes[..];
-        let (mut ids, mut rows, mut parents): (Key, Ids, Ids) =
-            (changes.iter().map(|&(id, _)| id as Word).collect(), Ids::new(), Ids::new());
-        ids.sort_unstable();
-        ids.dedup();
-        for (id, node) in ids.into_iter().map(|id| (id as usize, &nodes[id as usize])) {
-            rows.clear();
-            rows.extend(changes.iter().filter(|(own, _)| *own == id).map(|(_, row)| row.0));
-            warm(nodes, id, &rows, None);
-            if let Some(parent) = nodes.get(id + node.up).filter(|parent| {
-                matches!(node.edge, Edge::Project { .. }) && parent.free_children().count() > 1
-            }) {
-                parents.clear();
-                parents.extend(rows.iter().filter_map(|&row| {
-                    Some(parent.table.find(&node.table.key(RowId(row))[..node.key])?.0)
-                }));
-                warm(nodes, id + node.up, &parents, Some(node.up));
-            }
-        }
-    }
-
     fn next_change(&mut self) -> bool {
         while let Some(changes @ [(id, row), rest @ ..]) = self.changes {
             let (id, row) = (*id, *row);
             if changes.len() % WARMED == 0 {
-                self.warm_changes(&changes[..WARMED]);
+                warm_changes(&self.tree.nodes, &changes[..WARMED]);
             }
             self.changes = Some(rest);
             if self.tree.nodes[id].table.fields(row)[STATE] & CHANGED != 0 {
@@ -371,31 +343,4 @@ fn narrow<'a>(
         low * frozen.stride
     };
     &rows[boundary(false)..boundary(true)]
-}
-
-/// Fetches a block's rows together, and what they lead to, so that the cache misses overlap. `except` is
-/// the distance down to a child that will not be visited.
-#[inline]
-fn warm(nodes: &[Node], id: usize, block: &[u32], except: Option<usize>) {
-    let node = &nodes[id];
-    block.iter().for_each(|&row| node.table.prefetch(RowId(row)));
-    for (source, down) in node.free_children().filter(|(_, down)| Some(*down) != except) {
-        let child = &nodes[id - down];
-        let field =
-            |field: usize| block.iter().map(move |&row| node.table.fields(RowId(row))[field]);
-        match (&child.frozen, child.edge) {
-            (Some(frozen), _) => {
-                field(1 + source).for_each(|link| cq_storage::prefetch(&frozen.data, link as usize))
-            }
-            (None, Edge::Project { list, .. }) => {
-                field(list).for_each(|top| child.lists.prefetch(top));
-                for top in field(list).filter(|&top| top != 0) {
-                    let (rows, before) = child.lists.block(top);
-                    rows.iter().for_each(|&row| child.table.prefetch(RowId(row)));
-                    child.lists.prefetch(before);
-                }
-            }
-            _ => {}
-        }
-    }
 }

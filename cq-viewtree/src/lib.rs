@@ -20,6 +20,7 @@
 mod annotation;
 mod cursor;
 mod frozen;
+mod join;
 mod journal;
 mod load;
 mod node;
@@ -31,6 +32,7 @@ mod support;
 mod totals;
 mod tree;
 mod update;
+mod warm;
 mod widen;
 
 pub use annotation::{Annotation, Extreme, Measures};
