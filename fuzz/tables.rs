@@ -5,12 +5,17 @@ use cq_io::{Expected, Header, Options, TableReader};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Some((&choice, bytes)) = bytes.split_last() else { return };
-    let (choice, mut options, mut expected) = (usize::from(choice), Options::default(), Expected::default());
+    let (choice, mut options, mut expected) =
+        (usize::from(choice), Options::default(), Expected::default());
     options.header = [Header::Expected, Header::Absent][choice / 4 % 2];
     expected.schema = (choice / 8 % 2 == 1).then(cq_fuzz::columns);
     expected.arity = Some(choice / 16 % 4).filter(|&arity| arity > 0 && expected.schema.is_none());
     let name = ["t.csv", "t.tbl", "t.facts", "t.jsonl"][choice % 4];
-    let Ok(mut table) = TableReader::new(std::io::Cursor::new(bytes.to_vec()), name, &options, &expected) else { return };
+    let Ok(mut table) =
+        TableReader::new(std::io::Cursor::new(bytes.to_vec()), name, &options, &expected)
+    else {
+        return;
+    };
     let mut row = Vec::new();
     while let Ok(Some(_)) = table.read_row(&mut row) {
         assert_eq!(row.drain(..).len(), table.width());

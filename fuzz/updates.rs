@@ -4,7 +4,11 @@
 use cq_io::{ErrorKind, Next, Options, Target, UpdateReader};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let Ok(mut reader) = UpdateReader::new(std::io::Cursor::new(bytes.to_vec()), "u", &Options::default()) else { return };
+    let Ok(mut reader) =
+        UpdateReader::new(std::io::Cursor::new(bytes.to_vec()), "u", &Options::default())
+    else {
+        return;
+    };
     _ = reader.first_columns(&["R"]);
     let target = |name: &str| Target::new(name, cq_fuzz::columns());
     reader.set_targets(vec![target("R"), target("S").key(&[1]), target("T").unnamed()]);

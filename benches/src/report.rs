@@ -68,7 +68,8 @@ pub fn main(peers: Vec<Entry>) {
             .map_or("an unknown processor", |name| name.trim_start_matches([' ', '\t', ':']));
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let head = format!(
-            "# Benchmark results\n\nWritten by the command in [benchmarks.md](benchmarks.md), which gives the method and discusses them.\nMachine: {cores} cores of {cpu}.\n"
+            "# Benchmark results\n\nWritten by the command in [benchmarks.md](benchmarks.md), \
+             which gives the method and discusses them.\nMachine: {cores} cores of {cpu}.\n"
         );
         std::fs::write(Report::root().join("docs/results.md"), head + &report.text)
             .expect("the docs can be written");

@@ -43,7 +43,8 @@ pub(crate) fn pauses(report: &mut Report) {
     }
     let rows = (1e7 * report.scale) as usize;
     let note = format!(
-        "Microseconds per insert, while W2 grows from empty to {rows} rows. Reading the clock is included."
+        "Microseconds per insert, while W2 grows from empty to {rows} rows. Reading the clock is \
+         included."
     );
     report.table(
         "Pauses",

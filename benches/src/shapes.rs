@@ -21,10 +21,12 @@ pub fn wide_sql() -> String {
         (0..16).map(|number| text.replace('#', &number.to_string())).collect::<String>()
     };
     format!(
-        "CREATE TABLE facts ({}m1 INT, m2 INT, m3 INT, m4 INT); {} SELECT {}SUM(m1 * m2), AVG(m3 + m4) FROM facts {} GROUP BY ALL",
+        "CREATE TABLE facts ({}m1 INT, m2 INT, m3 INT, m4 INT); {} SELECT {}SUM(m1 * m2), AVG(m3 \
+         + m4) FROM facts {} GROUP BY ALL",
         each("f# INT, "),
         each(
-            "CREATE TABLE d# (k# INT PRIMARY KEY, a# TEXT, b# TEXT, c# TEXT, e# TEXT) WITH (static = true); "
+            "CREATE TABLE d# (k# INT PRIMARY KEY, a# TEXT, b# TEXT, c# TEXT, e# TEXT) WITH \
+             (static = true); "
         ),
         each("a#, b#, c#, e#, "),
         each("JOIN d# ON f# = k# "),
@@ -125,7 +127,8 @@ pub(crate) fn sql(report: &mut Report) {
         ]
     });
     let note = format!(
-        "Scale factor {}, with only `lineitem` dynamic, in batches of 1,000. Each update is a whole row of 16 typed columns.",
+        "Scale factor {}, with only `lineitem` dynamic, in batches of 1,000. Each update is a \
+         whole row of 16 typed columns.",
         0.1 * report.scale
     );
     report.table(

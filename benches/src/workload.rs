@@ -78,7 +78,8 @@ impl Workload {
                     .map(|(size, values)| (distinct(size, |key| [key, key % values]), 1.0));
                 let sales = distinct(n(2_000_000), |_| sizes.map(|size| rng.usize(..size.max(1))));
                 (
-                    "Q(r,k,m,g) = Sales(s,i,d,c), Stores^s(s,r), Items^s(i,k), Days^s(d,m), Customers^s(c,g)",
+                    "Q(r,k,m,g) = Sales(s,i,d,c), Stores^s(s,r), Items^s(i,k), Days^s(d,m), \
+                     Customers^s(c,g)",
                     [(sales, 0.5)].into_iter().chain(dimensions).collect(),
                     n(1_000_000),
                 )
@@ -228,7 +229,8 @@ fn tpch(third: bool, scale: f64) -> (&'static str, Vec<Pool>, usize) {
         ]
         .map(|rows| (rows, 1.0));
         (
-            "Q(o,l,s,n) = lineitem(o,s,l), orders(o,c), customer^s(c,n), supplier^s(s,n), nation^s(n)",
+            "Q(o,l,s,n) = lineitem(o,s,l), orders(o,c), customer^s(c,n), supplier^s(s,n), \
+             nation^s(n)",
             dynamic.into_iter().chain(fixed).collect(),
         )
     };

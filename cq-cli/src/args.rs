@@ -206,7 +206,8 @@ pub(crate) struct RunArgs {
     #[arg(long, value_name = "FORM", help_heading = "Debezium events without a schema")]
     pub(crate) debezium_decimals: Option<DecimalForm>,
     /// The number of processes [default: the lines of the host file, or 1]
-    #[arg(long, value_name = "N", help_heading = "Several processes", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    #[arg(long, value_name = "N", help_heading = "Several processes")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub(crate) processes: Option<u16>,
     /// This one's index; process 0 reads the updates and writes the output
     #[arg(long, value_name = "I", default_value = "0", help_heading = "Several processes")]

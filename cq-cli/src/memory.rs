@@ -40,7 +40,11 @@ pub(crate) fn guard(given: Option<usize>) -> usize {
         while let Some(resident) = number("/proc/self/status", "VmRSS:") {
             if resident << 10 > ceiling {
                 let (held, limit) = (resident >> 10, limit >> 20);
-                Failure::limit(format!("the process has grown to {held} MiB, which is more than the machine or the memory limit of {limit} MiB allows; use less data, or raise --memory-limit")).exit();
+                Failure::limit(format!(
+                    "the process has grown to {held} MiB, which is more than the machine or the \
+                     memory limit of {limit} MiB allows; use less data, or raise --memory-limit"
+                ))
+                .exit();
             }
             std::thread::sleep(Duration::from_millis(20));
         }

@@ -171,7 +171,8 @@ impl<'a> Files<'a> {
                 && !expected.names.is_empty()
         }) {
             return Err(Failure::input(format!(
-                "{}: the query picks columns by name, and this file has no header; list them by position, or name them with --schema",
+                "{}: the query picks columns by name, and this file has no header; list them by \
+                 position, or name them with --schema",
                 reader.name()
             )));
         }
@@ -293,7 +294,8 @@ impl Setup {
         let failure = match error.kind() {
             cq_engine::ErrorKind::Arity { relation, expected, found } if line.is_none() => {
                 Failure::input(format!(
-                    "{relation} has {expected} columns here, and the query lists {found}; list all, with _ for those not needed, or pick some by name"
+                    "{relation} has {expected} columns here, and the query lists {found}; list \
+                     all, with _ for those not needed, or pick some by name"
                 ))
             }
             _ => error.into(),

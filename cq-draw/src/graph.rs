@@ -112,7 +112,9 @@ pub fn dot(graphs: &[Graph]) -> String {
             let colour = style.colour();
             _ = writeln!(
                 out,
-                "    n{number}_{index} [label=<{} >, shape={shape}, style=\"filled,rounded{dotted}\", color=\"{colour}\", fontcolor=\"{colour}\", fillcolor=\"{fill}\"];",
+                "    n{number}_{index} [label=<{} >, shape={shape}, \
+                 style=\"filled,rounded{dotted}\", color=\"{colour}\", fontcolor=\"{colour}\", \
+                 fillcolor=\"{fill}\"];",
                 lines.join("<BR/>")
             );
         }

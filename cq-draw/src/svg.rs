@@ -110,9 +110,11 @@ pub fn svg(graphs: &[Graph], caption: &str) -> String {
         bottom + 4.0 * MARGIN,
     );
     format!(
-        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width:.0}\" height=\"{height:.0}\" viewBox=\"0 0 {width:.0} {height:.0}\" \
-         font-family=\"monospace\" font-size=\"14\" text-anchor=\"middle\">\n<rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n{body}\
-         <text x=\"{:.0}\" y=\"{:.0}\" font-size=\"11\" fill=\"#555555\">{}</text>\n</svg>\n",
+        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width:.0}\" height=\"{height:.0}\" \
+         viewBox=\"0 0 {width:.0} {height:.0}\" font-family=\"monospace\" font-size=\"14\" \
+         text-anchor=\"middle\">\n<rect width=\"100%\" height=\"100%\" \
+         fill=\"white\"/>\n{body}<text x=\"{:.0}\" y=\"{:.0}\" font-size=\"11\" \
+         fill=\"#555555\">{}</text>\n</svg>\n",
         width / 2.0,
         height - MARGIN / 2.0,
         escape(caption),

@@ -50,7 +50,12 @@ impl Loader {
         };
         let plan = describe::view_tree(&tree, &statistics, self.measures.extrema > 0);
 
-        let walks_far = plan.updates.iter().any(|update| matches!(update.cost, Cost::Walk { bound } if settings.constant || bound.is_none_or(|bound| bound > LONG_WALK)));
+        let walks_far = plan.updates.iter().any(|update| match update.cost {
+            Cost::Walk { bound } => {
+                settings.constant || bound.is_none_or(|bound| bound > LONG_WALK)
+            }
+            _ => false,
+        });
         let cheap_join = || {
             let (rows, cover) = (
                 self.inputs.iter().flatten().map(|input| input.rows.len()).max().unwrap_or(0),
@@ -110,7 +115,8 @@ impl Loader {
                 && self.measures.sums > 0
         {
             return Err(Error::unsupported(
-                "a supplied order must be free-top, with no bound variable above a free one, and its query may not count over a sub-query",
+                "a supplied order must be free-top, with no bound variable above a free one, and \
+                 its query may not count over a sub-query",
             ));
         }
         Ok(order)
@@ -119,7 +125,8 @@ impl Loader {
     fn blueprint(&self, max_states: u64) -> Result<Blueprint, Error> {
         if self.measures.sums > 0 || self.settings.order.is_some() {
             return Err(Error::unsupported(
-                "transition systems take no aggregates, duplicates or variable order; use SELECT DISTINCT, or the view tree strategy",
+                "transition systems take no aggregates, duplicates or variable order; use SELECT \
+                 DISTINCT, or the view tree strategy",
             ));
         }
         self.require_static_tables()?;

@@ -214,7 +214,10 @@ impl Describer<'_> {
                 // The rows are those of the sources that cover the node.
                 let covers = |source: &&Source| !matches!(source, Source::Lookup(_));
                 let mut makers: Vec<&Source> = nodes[node].sources.iter().filter(covers).collect();
-                let seed = |source: &&Source| matches!(source, Source::Lookup(child) if nodes[*child].key == nodes[node].columns.len());
+                let seed = |source: &&Source| match source {
+                    Source::Lookup(child) => nodes[*child].key == nodes[node].columns.len(),
+                    _ => false,
+                };
                 makers.extend(nodes[node].sources.iter().find(seed).filter(|_| makers.is_empty()));
                 let alone = makers.len() == 1;
                 let atoms = makers.into_iter().flat_map(|source| self.atoms_under(source));

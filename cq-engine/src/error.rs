@@ -28,7 +28,8 @@ pub enum ErrorKind {
     #[error("{relation} has {expected} column{}, not {found}", if *.expected == 1 { "" } else { "s" })]
     Arity { relation: String, expected: usize, found: usize },
     #[error(
-        "{relation} is static, so it takes no updates; reload it with its new contents, or make it dynamic"
+        "{relation} is static, so it takes no updates; reload it with its new contents, or make \
+         it dynamic"
     )]
     StaticUpdate { relation: String },
     #[error("the static relation {relation} has no table")]
@@ -44,7 +45,8 @@ pub enum ErrorKind {
     #[error("{what} does not fit the memory limit of {} MiB; {advice}", .limit.div_ceil(1 << 20))]
     MemoryLimit { what: String, advice: String, limit: usize },
     #[error(
-        "the transition system needs {states} states, since {facts} facts depend on each other, and the limit is {limit}; the view tree strategy has no such limit"
+        "the transition system needs {states} states, since {facts} facts depend on each other, \
+         and the limit is {limit}; the view tree strategy has no such limit"
     )]
     StateLimit { states: String, facts: usize, limit: u64 },
     #[error("the result has {count} rows, which is more than 128 bits can count")]

@@ -32,7 +32,8 @@ pub(crate) fn view_too_large(plan: &Plan, node: usize, meter: &Meter) -> Error {
     );
     let advice = if view.exponent > crate::Fraction::ONE {
         format!(
-            "it is a join of up to N^{} rows: put the variables that it joins on in the result, filter its tables, or raise the limit",
+            "it is a join of up to N^{} rows: put the variables that it joins on in the result, \
+             filter its tables, or raise the limit",
             view.exponent
         )
     } else {

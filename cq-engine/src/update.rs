@@ -48,7 +48,8 @@ impl View {
     pub fn apply_with_changes(&mut self, batch: &Batch) -> Result<Delta<'_>, Error> {
         if self.output.select.is_ordered() {
             return Err(Error::unsupported(
-                "ORDER BY and LIMIT apply to a final result, and a change feed has none; leave them out",
+                "ORDER BY and LIMIT apply to a final result, and a change feed has none; leave \
+                 them out",
             ));
         }
         self.begin();

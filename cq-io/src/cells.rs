@@ -27,7 +27,10 @@ impl Cells {
 
     /// A note for the user, if the encoding is a guess.
     pub(crate) fn guess(&self) -> Option<&'static str> {
-        (self.unicode == Some(false)).then_some("the text is not UTF-8, so it was read as Windows-1252; if that is wrong, give --encoding")
+        (self.unicode == Some(false)).then_some(
+            "the text is not UTF-8, so it was read as Windows-1252; if that is wrong, give \
+             --encoding",
+        )
     }
 
     pub(crate) fn text<'a>(
@@ -42,10 +45,9 @@ impl Cells {
                 WINDOWS_1252.decode_without_bom_handling(bytes).0
             }
             _ => {
-                return Err(
-                    "the file mixes UTF-8 with another encoding; repair it, or give --encoding"
-                        .into(),
-                );
+                return Err("the file mixes UTF-8 with another encoding; repair it, or give \
+                            --encoding"
+                    .into());
             }
         };
         Ok(if field.quoted && text.contains('"') {

@@ -135,7 +135,12 @@ impl Debezium {
                     .and_then(|before| before.into_iter().collect::<Option<Vec<Value>>>())
                     .filter(|row| target.forget(row));
                 Some(whole.ok_or_else(|| {
-                    format!("this event's before is missing or incomplete, and {} has no key to find the old row by; declare its PRIMARY KEY or give --key, or set REPLICA IDENTITY FULL", target.name)
+                    format!(
+                        "this event's before is missing or incomplete, and {} has no key to find \
+                         the old row by; declare its PRIMARY KEY or give --key, or set REPLICA \
+                         IDENTITY FULL",
+                        target.name
+                    )
                 })?)
             }
         };
@@ -216,7 +221,8 @@ impl Debezium {
                 match (packed, self.base64) {
                     (Some(bytes), Some(true)) => decimal(&bytes, scale.into()),
                     (Some(_), None) => Err(format!(
-                        "{text:?} may be digits or base64; give --debezium-decimals string or --debezium-decimals base64"
+                        "{text:?} may be digits or base64; give --debezium-decimals string or \
+                         --debezium-decimals base64"
                     )),
                     _ => Ok(value),
                 }
@@ -248,12 +254,22 @@ fn complete(
     target: &Target,
 ) -> Result<Vec<Value>, String> {
     let available = |value: &Value| value.as_str() != Some(UNAVAILABLE);
-    let cells = after.into_iter().zip(&target.columns).enumerate().map(|(at, (value, column))| match value {
-        Some(value) if available(&value) => Ok(value),
-        Some(_) => before.and_then(|before| before[at].clone()).filter(|old| available(old) && !old.is_null()).ok_or_else(|| {
-            format!("the value of {} was not sent, since it is large and unchanged; set REPLICA IDENTITY FULL, or leave the column out of the schema", column.name())
-        }),
-        None => Err(format!("this event has no column {}", column.name())),
-    });
+    let cells =
+        after.into_iter().zip(&target.columns).enumerate().map(
+            |(at, (value, column))| match value {
+                Some(value) if available(&value) => Ok(value),
+                Some(_) => before
+                    .and_then(|before| before[at].clone())
+                    .filter(|old| available(old) && !old.is_null())
+                    .ok_or_else(|| {
+                        format!(
+                            "the value of {} was not sent, since it is large and unchanged; set \
+                             REPLICA IDENTITY FULL, or leave the column out of the schema",
+                            column.name()
+                        )
+                    }),
+                None => Err(format!("this event has no column {}", column.name())),
+            },
+        );
     cells.collect()
 }

@@ -81,7 +81,11 @@ impl Delimited {
             .flat_map(|line| &line.cells)
             .find(|cell| !cell.is_empty())
         {
-            notes.push(format!("the header is taken to be line {}, below the title {title:.60?}; if that is wrong, give --skip-lines", input.line));
+            notes.push(format!(
+                "the header is taken to be line {}, below the title {title:.60?}; if that is \
+                 wrong, give --skip-lines",
+                input.line
+            ));
         }
         let cells = Cells::new(options, input.unicode, syntax.delimiter);
         let mut table = Self {
@@ -124,7 +128,8 @@ impl Delimited {
     fn doubt_header(&mut self, first: &Line, below: &[Line]) -> Result<(), Error> {
         if let Some(cell) = first.cells.iter().find(|cell| is_data(cell)) {
             let message = format!(
-                "this row looks like data, not a header: it has {cell:?}; give --no-header if it is data, or --header if it is not"
+                "this row looks like data, not a header: it has {cell:?}; give --no-header if it \
+                 is data, or --header if it is not"
             );
             return Err(self.input.bad(self.input.line, message));
         }
@@ -135,7 +140,11 @@ impl Delimited {
             .enumerate()
             .find(|(at, cell)| !cell.is_empty() && column(*at).any(|other| other == *cell))
         {
-            self.notes.push(format!("line {} is taken as the header, but {cell:?} comes again below; if it is data, give --no-header", self.input.line));
+            self.notes.push(format!(
+                "line {} is taken as the header, but {cell:?} comes again below; if it is data, \
+                 give --no-header",
+                self.input.line
+            ));
         }
         Ok(())
     }
@@ -200,7 +209,8 @@ impl Delimited {
         {
             let whose = if self.columns.is_some() { "the header has" } else { "the table has" };
             return Err(format!(
-                "this row has {} cell{}, and {whose} {width}; a cell with {:?} in it needs quotes, and --delimiter sets another",
+                "this row has {} cell{}, and {whose} {width}; a cell with {:?} in it needs \
+                 quotes, and --delimiter sets another",
                 self.fields.len(),
                 if self.fields.len() == 1 { "" } else { "s" },
                 char::from(self.syntax.delimiter)
@@ -257,7 +267,12 @@ impl Rows for Delimited {
             .front()
             .copied()
             .or(self.gap.filter(|(_, followed)| *followed).map(|(line, _)| line));
-        let skipped = skipped.map(|line| format!("empty rows were skipped, the first on line {line}; if they are rows of NULLs, give --keep-empty-rows"));
+        let skipped = skipped.map(|line| {
+            format!(
+                "empty rows were skipped, the first on line {line}; if they are rows of NULLs, \
+                 give --keep-empty-rows"
+            )
+        });
         self.notes
             .iter()
             .cloned()

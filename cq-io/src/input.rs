@@ -60,7 +60,8 @@ impl Input {
             }
             [b'P', b'K', 3, 4] | [0xd0, 0xcf, 0x11, 0xe0] | [0x28, 0xb5, 0x2f, 0xfd] => {
                 return Err(failed(
-                    &"this is a spreadsheet or an archive; save or unpack it as CSV, plain or gzipped",
+                    &"this is a spreadsheet or an archive; save or unpack it as CSV, plain or \
+                      gzipped",
                 ));
             }
             _ if marked.is_some() => marked.map(|(encoding, _)| encoding),
@@ -138,7 +139,8 @@ impl Input {
             return Ok(());
         }
         let message = format!(
-            "this row is longer than the limit of {} bytes; look for an unclosed quote, or raise the limit with --max-row-size",
+            "this row is longer than the limit of {} bytes; look for an unclosed quote, or raise \
+             the limit with --max-row-size",
             self.max_row_size
         );
         Err(Error::new(ErrorKind::Limit, &self.name, Some(self.line), message))

@@ -64,7 +64,8 @@ impl JsonTable {
                 None if self.declared => {}
                 None => {
                     return Err(format!(
-                        "the field {name} is in none of the first rows, which gave the columns; add it to the first row, as null"
+                        "the field {name} is in none of the first rows, which gave the columns; \
+                         add it to the first row, as null"
                     ));
                 }
             }

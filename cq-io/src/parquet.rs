@@ -35,7 +35,13 @@ impl Parquet {
             .map_err(|message| Error::new(ErrorKind::Io, name, None, message))?;
         let fields = reader.metadata().file_metadata().schema().get_fields();
         let columns = fields.iter().map(|field| field.name().to_owned()).collect();
-        let nanos = fields.iter().map(|field| matches!(field.get_basic_info().logical_type_ref(), Some(LogicalType::Timestamp(timestamp)) if timestamp.unit == Unit::NANOS)).collect();
+        let nanos = fields
+            .iter()
+            .map(|field| match field.get_basic_info().logical_type_ref() {
+                Some(LogicalType::Timestamp(timestamp)) => timestamp.unit == Unit::NANOS,
+                _ => false,
+            })
+            .collect();
         Ok(Self {
             rows: RowIter::from_file_into(Box::new(reader)),
             name: name.to_owned(),

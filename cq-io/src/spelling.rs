@@ -70,8 +70,14 @@ impl Spelling {
             return Ok(None);
         }
         choose(&mut self.decimal_comma, comma, point).map_err(|()| match self.decimal_comma {
-            None => format!("{text:?} may have a decimal mark or a thousands separator; give --decimal-mark point or --decimal-mark comma"),
-            Some(comma) => format!("{text:?} does not fit the decimal {} of this file; see --decimal-mark", if comma { "comma" } else { "point" }),
+            None => format!(
+                "{text:?} may have a decimal mark or a thousands separator; give --decimal-mark \
+                 point or --decimal-mark comma"
+            ),
+            Some(comma) => format!(
+                "{text:?} does not fit the decimal {} of this file; see --decimal-mark",
+                if comma { "comma" } else { "point" }
+            ),
         })
     }
 
@@ -117,8 +123,14 @@ impl Spelling {
             ),
         };
         let date = date.map_err(|()| match self.day_first {
-            None => format!("{text:?} may have the day or the month first; give --date-order dmy or --date-order mdy"),
-            Some(day) => format!("{text:?} does not have the {} first, as this file does; see --date-order", if day { "day" } else { "month" }),
+            None => format!(
+                "{text:?} may have the day or the month first; give --date-order dmy or \
+                 --date-order mdy"
+            ),
+            Some(day) => format!(
+                "{text:?} does not have the {} first, as this file does; see --date-order",
+                if day { "day" } else { "month" }
+            ),
         })?;
         Ok(date.zip(time).map(|(date, time)| timestamp_text(date.to_datetime(time)).to_string()))
     }

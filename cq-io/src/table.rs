@@ -140,7 +140,8 @@ impl TableReader {
                     ErrorKind::Io,
                     name,
                     None,
-                    "Parquet needs a plain file that ends in .parquet, and a build with the parquet feature",
+                    "Parquet needs a plain file that ends in .parquet, and a build with the \
+                     parquet feature",
                 ));
             }
             "jsonl" | "ndjson" | "json" => Box::new(JsonTable::new(input, expected)?),
@@ -161,7 +162,8 @@ impl TableReader {
                     }
                     Some(_) => format!("two columns are called {wanted}; rename one"),
                     None => format!(
-                        "there is no column {wanted}; the file has {} (if it has no header, give --no-header)",
+                        "there is no column {wanted}; the file has {} (if it has no header, give \
+                         --no-header)",
                         columns.join(", ")
                     ),
                 };

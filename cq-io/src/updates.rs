@@ -207,10 +207,13 @@ impl UpdateReader {
                 (Action::Delete, relation, row)
             }
             fields if fields.iter().all(|field| field.is_blank(record)) => return Ok(()),
-            _ => return Err(
-                "an update is + or -, a relation and its row, as in +,R,1,2; there is no header"
-                    .into(),
-            ),
+            _ => {
+                return Err(
+                    "an update is + or -, a relation and its row, as in +,R,1,2; there is \
+                            no header"
+                        .into(),
+                );
+            }
         };
         let index = match self
             .targets

@@ -19,19 +19,23 @@ use crate::{Instance, Problem};
 #[expect(missing_docs, reason = "each message explains its variant")]
 pub enum NoReduction {
     #[error(
-        "the query is in C_lin, so it is not hard: updates and delay are constant after linear preprocessing"
+        "the query is in C_lin, so it is not hard: updates and delay are constant after linear \
+         preprocessing"
     )]
     Tractable,
     #[error(
-        "a relation repeats, so its atoms cannot hold different data, and the lower bounds do not apply"
+        "a relation repeats, so its atoms cannot hold different data, and the lower bounds do not \
+         apply"
     )]
     RepeatedRelation,
     #[error(
-        "the query is well-behaved and cyclic; its hardness rests on detecting triangles or hypercliques, not on a matrix problem"
+        "the query is well-behaved and cyclic; its hardness rests on detecting triangles or \
+         hypercliques, not on a matrix problem"
     )]
     Cyclic,
     #[error(
-        "comparisons and SQL clauses could reject the embedded rows; give the join alone, as a rule"
+        "comparisons and SQL clauses could reject the embedded rows; give the join alone, as a \
+         rule"
     )]
     Selection,
 }

@@ -27,7 +27,13 @@ impl Translator<'_> {
         span: Span,
     ) -> Result<Scalar, Error> {
         if !std::mem::take(&mut self.aggregates_allowed) {
-            return self.source.refuse_at(span, format!("{name} cannot stand here; aggregates go in the outer select list, HAVING and ORDER BY, and do not nest"));
+            return self.source.refuse_at(
+                span,
+                format!(
+                    "{name} cannot stand here; aggregates go in the outer select list, HAVING and \
+                     ORDER BY, and do not nest"
+                ),
+            );
         }
         let argument = argument.map(|argument| self.scalar(argument)).transpose()?;
         self.aggregates_allowed = true;
@@ -83,7 +89,9 @@ impl Translator<'_> {
             (Op::Negate, [a]) => negated(a),
             (Op::Multiply, [a, b]) => times(a, b),
             _ => {
-                let message = "across tables, an aggregate's argument may only add, subtract and multiply; for x / y write x * (1.0 / y), and for a CASE multiply by CASE WHEN ... THEN 1 ELSE 0 END";
+                let message = "across tables, an aggregate's argument may only add, subtract and \
+                               multiply; for x / y write x * (1.0 / y), and for a CASE multiply \
+                               by CASE WHEN ... THEN 1 ELSE 0 END";
                 return self.source.refuse_at(span, message);
             }
         };

@@ -70,7 +70,9 @@ impl<'a> Assembler<'a> {
         for (condition, &span) in others {
             let condition = assembler.named(condition);
             if !assembler.lies_within_one_atom(&condition) {
-                let message = "a condition across tables can be maintained only if it is an equality between two tables' values; select the columns, and filter the result";
+                let message = "a condition across tables can be maintained only if it is an \
+                               equality between two tables' values; select the columns, and \
+                               filter the result";
                 return translator.source.refuse_at(span, message);
             }
             assembler.conditions.push(condition);
@@ -191,7 +193,8 @@ impl<'a> Assembler<'a> {
             (Some(variable), _) => Ok(Expr::Variable(variable)),
             (None, Expr::Variable(col)) => {
                 let message = format!(
-                    "{} has no single value in a row of the result; add it to GROUP BY or the DISTINCT list, or aggregate it",
+                    "{} has no single value in a row of the result; add it to GROUP BY or the \
+                     DISTINCT list, or aggregate it",
                     self.translator.column(*col).name()
                 );
                 Err(self.translator.source.error(ErrorKind::Name, item.span, message))

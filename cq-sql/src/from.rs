@@ -53,7 +53,8 @@ impl Translator<'_> {
                 let keywords =
                     [Keyword::UNION, Keyword::INTERSECT, Keyword::EXCEPT, Keyword::MINUS];
                 let message = format!(
-                    "{op} cannot be maintained; keep a view for each side and combine their results, or for an intersection use EXISTS"
+                    "{op} cannot be maintained; keep a view for each side and combine their \
+                     results, or for an intersection use EXISTS"
                 );
                 return source.refuse_at(
                     source.next_keyword(&keywords, source.led_by(&keywords, right.span())),
@@ -130,7 +131,9 @@ impl Translator<'_> {
                     Keyword::APPLY,
                     Keyword::ASOF,
                 ];
-                let message = "outer and other special joins cannot be maintained; use JOIN, with a placeholder row for what may be missing, or EXISTS for a semi-join";
+                let message = "outer and other special joins cannot be maintained; use JOIN, with \
+                               a placeholder row for what may be missing, or EXISTS for a \
+                               semi-join";
                 return self
                     .source
                     .refuse_at(self.source.led_by(&keywords, join.relation.span()), message);
@@ -146,13 +149,36 @@ impl Translator<'_> {
                     continue;
                 }
                 JoinConstraint::None => continue,
-                JoinConstraint::Using(names) => names.iter().map(|name| Ident::with_span(name.span(), last_name(name))).collect(),
-                JoinConstraint::Natural if (first..self.atoms.len()).all(|atom| self.is_declared(atom)) => {
-                    let names = right.iter().flat_map(|&atom| &self.table(atom).columns).map(|column| column.name());
-                    names.filter(|name| left.iter().any(|&atom| self.known_column(atom, name).is_some())).map(|name| Ident::with_span(span, name)).collect()
+                JoinConstraint::Using(names) => names
+                    .iter()
+                    .map(|name| Ident::with_span(name.span(), last_name(name)))
+                    .collect(),
+                JoinConstraint::Natural
+                    if (first..self.atoms.len()).all(|atom| self.is_declared(atom)) =>
+                {
+                    let names = right
+                        .iter()
+                        .flat_map(|&atom| &self.table(atom).columns)
+                        .map(|column| column.name());
+                    names
+                        .filter(|name| {
+                            left.iter().any(|&atom| self.known_column(atom, name).is_some())
+                        })
+                        .map(|name| Ident::with_span(span, name))
+                        .collect()
                 }
-                JoinConstraint::Natural => return self.source.refuse_at(span, "NATURAL JOIN needs the tables' columns; give their files or CREATE TABLE statements, or write USING"),
-                JoinConstraint::UsingAlias(_, alias) => return self.source.refuse_at(alias.span, "an alias for USING is not supported"),
+                JoinConstraint::Natural => {
+                    return self.source.refuse_at(
+                        span,
+                        "NATURAL JOIN needs the tables' columns; give their files or CREATE TABLE \
+                         statements, or write USING",
+                    );
+                }
+                JoinConstraint::UsingAlias(_, alias) => {
+                    return self
+                        .source
+                        .refuse_at(alias.span, "an alias for USING is not supported");
+                }
             };
             for name in shared {
                 let (Some(a), Some(b)) =
@@ -177,11 +203,39 @@ impl Translator<'_> {
         conditions: &mut Vec<&'q ast::Expr>,
     ) -> Result<(), Error> {
         let (name, alias) = match factor {
-            TableFactor::Table { name, alias, args: None, version: None, with_ordinality: false, json_path: None, sample: None, inheritance: None, with_hints, partitions, .. }
-                if with_hints.is_empty() && partitions.is_empty() && alias.as_ref().is_none_or(|alias| alias.columns.is_empty()) => (last_name(name), alias),
-            TableFactor::NestedJoin { table_with_joins, alias: None } => return self.joined(table_with_joins, conditions),
-            TableFactor::Derived { .. } => return self.source.refuse(factor, "a sub-query in FROM cannot be maintained; move its tables and conditions into the outer query"),
-            _ => return self.source.refuse(factor, "only a table, with or without an alias, can stand here"),
+            TableFactor::Table {
+                name,
+                alias,
+                args: None,
+                version: None,
+                with_ordinality: false,
+                json_path: None,
+                sample: None,
+                inheritance: None,
+                with_hints,
+                partitions,
+                ..
+            } if with_hints.is_empty()
+                && partitions.is_empty()
+                && alias.as_ref().is_none_or(|alias| alias.columns.is_empty()) =>
+            {
+                (last_name(name), alias)
+            }
+            TableFactor::NestedJoin { table_with_joins, alias: None } => {
+                return self.joined(table_with_joins, conditions);
+            }
+            TableFactor::Derived { .. } => {
+                return self.source.refuse(
+                    factor,
+                    "a sub-query in FROM cannot be maintained; move its tables and conditions \
+                     into the outer query",
+                );
+            }
+            _ => {
+                return self
+                    .source
+                    .refuse(factor, "only a table, with or without an alias, can stand here");
+            }
         };
         let table = self.schema.find(&name).unwrap_or_else(|| {
             self.schema.tables.push(Table {
@@ -242,13 +296,17 @@ impl Translator<'_> {
     /// `EXISTS`, or with `members` the same and their equality with the select list, which is `IN`.
     fn semi_join(&mut self, subquery: &ast::Query, members: &[Scalar]) -> Result<(), Error> {
         let select = self.plain_select(subquery)?;
-        let grouped = !matches!(&select.group_by, GroupByExpr::Expressions(groups, modifiers) if groups.is_empty() && modifiers.is_empty());
+        let grouped = select.group_by != GroupByExpr::Expressions(Vec::new(), Vec::new());
         if grouped
             || select.having.is_some()
             || subquery.limit_clause.is_some()
             || subquery.fetch.is_some()
         {
-            return self.source.refuse(subquery, "a sub-query with GROUP BY, HAVING or LIMIT cannot be maintained; keep it as a view of its own, and feed its changes to this one");
+            return self.source.refuse(
+                subquery,
+                "a sub-query with GROUP BY, HAVING or LIMIT cannot be maintained; keep it as a \
+                 view of its own, and feed its changes to this one",
+            );
         }
         self.enter(select)?;
         // The select list of EXISTS does not matter, but an aggregate in it would.

@@ -49,7 +49,14 @@ impl Translator<'_> {
         let scalar = self.translate(expr)?;
         let (depth, nodes) = size(&scalar);
         if depth > MAX_DEPTH || nodes > MAX_NODES {
-            return Err(self.source.error(ErrorKind::Limit, expr.span(), format!("an expression may be {MAX_DEPTH} operators deep and have {MAX_NODES} parts; these limits are fixed")));
+            return Err(self.source.error(
+                ErrorKind::Limit,
+                expr.span(),
+                format!(
+                    "an expression may be {MAX_DEPTH} operators deep and have {MAX_NODES} parts; \
+                     these limits are fixed"
+                ),
+            ));
         }
         Ok(scalar)
     }
@@ -166,10 +173,18 @@ impl Translator<'_> {
                 } else {
                     source.led_by(&[Keyword::NOT], expr.span())
                 };
-                return source.refuse_at(not.union(&expr.span()), "a negated sub-query cannot be maintained; keep one view with the sub-query and one without, and take their difference");
+                return source.refuse_at(
+                    not.union(&expr.span()),
+                    "a negated sub-query cannot be maintained; keep one view with the sub-query \
+                     and one without, and take their difference",
+                );
             }
             E::Exists { .. } | E::In { target: InTarget::Subquery(_), .. } => {
-                return source.refuse(expr, "a sub-query can be maintained only as a condition that WHERE requires, not under OR, NOT or CASE, nor in a select list");
+                return source.refuse(
+                    expr,
+                    "a sub-query can be maintained only as a condition that WHERE requires, not \
+                     under OR, NOT or CASE, nor in a select list",
+                );
             }
             E::Subquery(_) | E::AnyOp { .. } | E::AllOp { .. } => {
                 return source.refuse(
@@ -266,7 +281,11 @@ impl Translator<'_> {
         let (source, name, span) =
             (self.source, last_name(&function.name).to_uppercase(), function.name.span());
         if function.over.is_some() {
-            return source.refuse_at(span.union(&source.next_keyword(&[Keyword::OVER], span)), "window functions cannot be maintained; use GROUP BY, or apply the window to the result");
+            return source.refuse_at(
+                span.union(&source.next_keyword(&[Keyword::OVER], span)),
+                "window functions cannot be maintained; use GROUP BY, or apply the window to the \
+                 result",
+            );
         }
         if function.filter.is_some() {
             return source.refuse_at(
@@ -279,7 +298,15 @@ impl Translator<'_> {
             && function.parameters == FunctionArguments::None;
         let list = match &function.args {
             FunctionArguments::List(list) if plain && list.clauses.is_empty() => list,
-            _ => return source.refuse_at(span, format!("this form of {name} is not supported; a result cannot depend on the clock or the session")),
+            _ => {
+                return source.refuse_at(
+                    span,
+                    format!(
+                        "this form of {name} is not supported; a result cannot depend on the \
+                         clock or the session"
+                    ),
+                );
+            }
         };
         let distinct = list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct);
         let arguments = list.args.iter().map(|argument| {
@@ -294,7 +321,13 @@ impl Translator<'_> {
         let op = match (name.as_str(), arguments.as_deref()) {
             ("COUNT", _) if star && !distinct => return self.aggregate(&name, None, span),
             ("COUNT" | "SUM" | "AVG", _) if distinct => {
-                return source.refuse(function, format!("{name}(DISTINCT ...) cannot be maintained in one view; add the column to GROUP BY, and aggregate that result"));
+                return source.refuse(
+                    function,
+                    format!(
+                        "{name}(DISTINCT ...) cannot be maintained in one view; add the column to \
+                         GROUP BY, and aggregate that result"
+                    ),
+                );
             }
             ("COUNT" | "SUM" | "AVG" | "MIN" | "MAX", Some([argument])) => {
                 return self.aggregate(&name, Some(argument), function.span());
@@ -312,7 +345,8 @@ impl Translator<'_> {
             ("DATE", Some([_])) => Op::Cast(Type::Date),
             (name, Some([_])) if let Some(field) = date_field(name) => Op::Extract(field),
             _ => {
-                let known = "COUNT, SUM, AVG, MIN, MAX, ABS, ROUND, COALESCE, IFNULL, NULLIF, LOWER, UPPER, LENGTH, SUBSTR, DATE, EXTRACT and CAST";
+                let known = "COUNT, SUM, AVG, MIN, MAX, ABS, ROUND, COALESCE, IFNULL, NULLIF, \
+                             LOWER, UPPER, LENGTH, SUBSTR, DATE, EXTRACT and CAST";
                 return source.refuse_at(
                     span,
                     format!(

@@ -75,22 +75,44 @@ impl Schema {
     ) -> Result<(), Error> {
         self.has_streams |= !source.streams.is_empty();
         if source.names_files {
-            self.notes.push("FROM FILE clauses are not followed; each table's file is given apart from the script".into());
+            self.notes.push(
+                "FROM FILE clauses are not followed; each table's file is given apart from the \
+                 script"
+                    .into(),
+            );
         }
         for statement in statements {
             match statement {
                 Statement::CreateTable(create) => self.create(source, create)?,
                 Statement::AlterTable(alter) => {
                     for operation in &alter.operations {
-                        let (AlterTableOperation::AddConstraint { constraint, .. }, Some(table)) = (operation, self.find(&last_name(&alter.name))) else {
-                            return source.refuse(&alter.name, "ALTER TABLE can only add a constraint to a table declared before; put the change in its CREATE TABLE");
+                        let (AlterTableOperation::AddConstraint { constraint, .. }, Some(table)) =
+                            (operation, self.find(&last_name(&alter.name)))
+                        else {
+                            return source.refuse(
+                                &alter.name,
+                                "ALTER TABLE can only add a constraint to a table declared \
+                                 before; put the change in its CREATE TABLE",
+                            );
                         };
                         self.tables[table].constrain(source, constraint)?;
                     }
                 }
                 // None of these bears on a query's result.
-                Statement::Query(_) | Statement::CreateView(_) | Statement::CreateIndex(_) | Statement::Drop { .. } | Statement::Comment { .. } | Statement::StartTransaction { .. } | Statement::Commit { .. } => {}
-                other => return source.refuse(other, "a script may declare tables and hold a query, and no more; rows come from files and updates"),
+                Statement::Query(_)
+                | Statement::CreateView(_)
+                | Statement::CreateIndex(_)
+                | Statement::Drop { .. }
+                | Statement::Comment { .. }
+                | Statement::StartTransaction { .. }
+                | Statement::Commit { .. } => {}
+                other => {
+                    return source.refuse(
+                        other,
+                        "a script may declare tables and hold a query, and no more; rows come \
+                         from files and updates",
+                    );
+                }
             }
         }
         Ok(())
@@ -129,9 +151,21 @@ impl Schema {
             table.columns.push(Column::new(&column.name.value, type_of(&column.data_type)));
             for option in &column.options {
                 match &option.option {
-                    ColumnOption::PrimaryKey(_) if !table.key.is_empty() => return source.refuse(column, "a table has one primary key; for several columns write PRIMARY KEY (a, b)"),
+                    ColumnOption::PrimaryKey(_) if !table.key.is_empty() => {
+                        return source.refuse(
+                            column,
+                            "a table has one primary key; for several columns write PRIMARY KEY \
+                             (a, b)",
+                        );
+                    }
                     ColumnOption::PrimaryKey(_) => table.key = vec![column.name.value.clone()],
-                    ColumnOption::Collation(name) => return source.refuse(name, "collations are not supported, and text compares by its bytes; use LOWER() in the query"),
+                    ColumnOption::Collation(name) => {
+                        return source.refuse(
+                            name,
+                            "collations are not supported, and text compares by its bytes; use \
+                             LOWER() in the query",
+                        );
+                    }
                     _ => {}
                 }
             }

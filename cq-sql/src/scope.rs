@@ -131,7 +131,8 @@ impl Translator<'_> {
             ([col], _) => return Ok(Some(*col)),
             ([], [atom]) => return self.column_of(*atom, name).map(Some),
             ([], [atom, ..]) => format!(
-                "the tables' columns are not known, so {0} could be in any; write {1}.{0}, or give the tables' files or CREATE TABLE statements",
+                "the tables' columns are not known, so {0} could be in any; write {1}.{0}, or \
+                 give the tables' files or CREATE TABLE statements",
                 name.value, self.atoms[*atom].alias
             ),
             ([a, b, ..], _) => format!(

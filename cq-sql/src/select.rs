@@ -71,7 +71,8 @@ pub(crate) fn translate(
             clauses.outputs.iter().any(|(_, expr)| *expr == Expr::Variable(variable.clone()))
         })
     {
-        let message = "DISTINCT must show each grouping column, and cannot be over an expression of several tables; select the parts, and combine them in the result";
+        let message = "DISTINCT must show each grouping column, and cannot be over an expression \
+                       of several tables; select the parts, and combine them in the result";
         return source.refuse_at(
             source.next_keyword(&[Keyword::DISTINCT], select.select_token.0.span),
             message,
@@ -194,8 +195,15 @@ impl Translator<'_> {
                 );
             }
         };
-        match groups.iter().find(|group| has_aggregate(&group.expr) || only_atom(&group.expr).is_none()) {
-            Some(group) => self.source.refuse_at(group.span, "each expression of GROUP BY must lie within one table, and have no aggregate; group by its parts"),
+        match groups
+            .iter()
+            .find(|group| has_aggregate(&group.expr) || only_atom(&group.expr).is_none())
+        {
+            Some(group) => self.source.refuse_at(
+                group.span,
+                "each expression of GROUP BY must lie within one table, and have no aggregate; \
+                 group by its parts",
+            ),
             None => Ok(groups),
         }
     }

@@ -107,7 +107,8 @@ impl Source<'_> {
             }
             if count > MAX_TOKENS || depth > MAX_NESTING {
                 let message = format!(
-                    "a statement may have {MAX_TOKENS} words and operators, nested {MAX_NESTING} deep; these limits are fixed"
+                    "a statement may have {MAX_TOKENS} words and operators, nested {MAX_NESTING} \
+                     deep; these limits are fixed"
                 );
                 return Err(self.error(ErrorKind::Limit, token.span, message));
             }

@@ -205,7 +205,8 @@ impl Draft {
         let known = &mut relations[index];
         if known.mark != *mark {
             let message = format!(
-                "{name} is both static and dynamic; give all its atoms the same mark (no mark means dynamic)"
+                "{name} is both static and dynamic; give all its atoms the same mark (no mark \
+                 means dynamic)"
             );
             return Err(Error::new(ErrorKind::Conflict, message));
         }
@@ -310,7 +311,8 @@ impl Scope {
         }
         let condition = self.expr(condition)?;
         if !atoms.iter().any(|atom| atom.covers(&condition)) {
-            let message = "no atom has both variables of this comparison; to join two atoms, use one variable in both";
+            let message = "no atom has both variables of this comparison; to join two atoms, use \
+                           one variable in both";
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
         Ok(condition)

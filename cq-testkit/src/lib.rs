@@ -13,7 +13,8 @@ pub use random::{Shape, random_query};
 
 /// The query of the paper's appendix figure.
 pub const APPENDIX: &str = "Q(A,B,C,D,P) = R1(A,B,D), R2(A,B), R3(A,C,E), R4(A,C,F), S1^s(B,D,N), \
-    S2^s(N,P), S3^s(F,J), S4^s(J,L), S5^s(J,K), S6^s(G,C), S7^s(G,F), S8^s(C,E)";
+                            S2^s(N,P), S3^s(F,J), S4^s(J,L), S5^s(J,K), S6^s(G,C), S7^s(G,F), \
+                            S8^s(C,E)";
 
 /// Queries with verdicts and widths that were computed by brute force from the definitions.
 pub fn cases() -> impl Iterator<Item = (Query, serde_json::Value)> {

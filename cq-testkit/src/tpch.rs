@@ -8,7 +8,8 @@ use tpchgen::generators::{
 /// The declarations.
 pub const SCHEMA: &str = "
     CREATE TABLE region (r_regionkey INT PRIMARY KEY, r_name TEXT, r_comment TEXT);
-    CREATE TABLE nation (n_nationkey INT PRIMARY KEY, n_name TEXT, n_regionkey INT, n_comment TEXT);
+    CREATE TABLE nation (n_nationkey INT PRIMARY KEY, n_name TEXT, n_regionkey INT, n_comment \
+                          TEXT);
     CREATE TABLE supplier (s_suppkey INT PRIMARY KEY, s_name TEXT, s_address TEXT, s_nationkey INT,
         s_phone TEXT, s_acctbal DECIMAL(15,2), s_comment TEXT);
     CREATE TABLE customer (c_custkey INT PRIMARY KEY, c_name TEXT, c_address TEXT, c_nationkey INT,
@@ -18,48 +19,71 @@ pub const SCHEMA: &str = "
         o_shippriority INT, o_comment TEXT);
     CREATE TABLE lineitem (l_orderkey INT, l_partkey INT, l_suppkey INT, l_linenumber INT,
         l_quantity DECIMAL(15,2), l_extendedprice DECIMAL(15,2), l_discount DECIMAL(15,2),
-        l_tax DECIMAL(15,2), l_returnflag TEXT, l_linestatus TEXT, l_shipdate DATE, l_commitdate DATE,
+        l_tax DECIMAL(15,2), l_returnflag TEXT, l_linestatus TEXT, l_shipdate DATE, l_commitdate \
+                          DATE,
         l_receiptdate DATE, l_shipinstruct TEXT, l_shipmode TEXT, l_comment TEXT,
         PRIMARY KEY (l_orderkey, l_linenumber));";
 
 /// Each query's number and text. An empty comment follows each date that has no interval.
 pub const QUERIES: [(u8, &str); 6] = [
-    (1, "SELECT l_returnflag, l_linestatus, SUM(l_quantity), SUM(l_extendedprice),
-            SUM(l_extendedprice * (1 - l_discount)), SUM(l_extendedprice * (1 - l_discount) * (1 + l_tax)),
+    (
+        1,
+        "SELECT l_returnflag, l_linestatus, SUM(l_quantity), SUM(l_extendedprice),
+            SUM(l_extendedprice * (1 - l_discount)), SUM(l_extendedprice * (1 - l_discount) * (1 + \
+         l_tax)),
             AVG(l_quantity), AVG(l_extendedprice), AVG(l_discount), COUNT(*)
         FROM lineitem WHERE l_shipdate <= DATE '1998-12-01' - INTERVAL '90' DAY
-        GROUP BY l_returnflag, l_linestatus ORDER BY 1, 2"),
-    (3, "SELECT l_orderkey, SUM(l_extendedprice * (1 - l_discount)) AS revenue, o_orderdate, o_shippriority
+        GROUP BY l_returnflag, l_linestatus ORDER BY 1, 2",
+    ),
+    (
+        3,
+        "SELECT l_orderkey, SUM(l_extendedprice * (1 - l_discount)) AS revenue, o_orderdate, \
+         o_shippriority
         FROM customer JOIN orders ON c_custkey = o_custkey JOIN lineitem ON l_orderkey = o_orderkey
         WHERE c_mktsegment = 'BUILDING' AND o_orderdate < DATE '1995-03-15' /**/
             AND l_shipdate > DATE '1995-03-15' /**/
-        GROUP BY l_orderkey, o_orderdate, o_shippriority ORDER BY revenue DESC, o_orderdate LIMIT 10"),
-    (5, "SELECT n_name, SUM(l_extendedprice * (1 - l_discount)) AS revenue
+        GROUP BY l_orderkey, o_orderdate, o_shippriority ORDER BY revenue DESC, o_orderdate LIMIT \
+         10",
+    ),
+    (
+        5,
+        "SELECT n_name, SUM(l_extendedprice * (1 - l_discount)) AS revenue
         FROM customer JOIN orders ON c_custkey = o_custkey JOIN lineitem ON l_orderkey = o_orderkey
             JOIN supplier ON l_suppkey = s_suppkey AND c_nationkey = s_nationkey
             JOIN nation ON s_nationkey = n_nationkey JOIN region ON n_regionkey = r_regionkey
         WHERE r_name = 'ASIA' AND o_orderdate >= DATE '1994-01-01' /**/
             AND o_orderdate < DATE '1994-01-01' + INTERVAL '1' YEAR
-        GROUP BY n_name ORDER BY revenue DESC"),
-    (6, "SELECT SUM(l_extendedprice * l_discount) FROM lineitem
-        WHERE l_shipdate >= DATE '1994-01-01' /**/ AND l_shipdate < DATE '1994-01-01' + INTERVAL '1' YEAR
-            AND l_discount BETWEEN 0.05 AND 0.07 AND l_quantity < 24"),
-    (10, "SELECT c_custkey, c_name, SUM(l_extendedprice * (1 - l_discount)) AS revenue, c_acctbal,
+        GROUP BY n_name ORDER BY revenue DESC",
+    ),
+    (
+        6,
+        "SELECT SUM(l_extendedprice * l_discount) FROM lineitem
+        WHERE l_shipdate >= DATE '1994-01-01' /**/ AND l_shipdate < DATE '1994-01-01' + INTERVAL \
+         '1' YEAR
+            AND l_discount BETWEEN 0.05 AND 0.07 AND l_quantity < 24",
+    ),
+    (
+        10,
+        "SELECT c_custkey, c_name, SUM(l_extendedprice * (1 - l_discount)) AS revenue, c_acctbal,
             n_name, c_address, c_phone, c_comment
         FROM customer JOIN orders ON c_custkey = o_custkey JOIN lineitem ON l_orderkey = o_orderkey
             JOIN nation ON c_nationkey = n_nationkey
         WHERE o_orderdate >= DATE '1993-10-01' /**/
             AND o_orderdate < DATE '1993-10-01' + INTERVAL '3' MONTH AND l_returnflag = 'R'
         GROUP BY c_custkey, c_name, c_acctbal, c_phone, n_name, c_address, c_comment
-        ORDER BY revenue DESC LIMIT 20"),
-    (12, "SELECT l_shipmode,
+        ORDER BY revenue DESC LIMIT 20",
+    ),
+    (
+        12,
+        "SELECT l_shipmode,
             SUM(CASE WHEN o_orderpriority IN ('1-URGENT', '2-HIGH') THEN 1 ELSE 0 END),
             SUM(CASE WHEN o_orderpriority NOT IN ('1-URGENT', '2-HIGH') THEN 1 ELSE 0 END)
         FROM orders JOIN lineitem ON o_orderkey = l_orderkey
         WHERE l_shipmode IN ('MAIL', 'SHIP') AND l_commitdate < l_receiptdate
             AND l_shipdate < l_commitdate AND l_receiptdate >= DATE '1994-01-01' /**/
             AND l_receiptdate < DATE '1994-01-01' + INTERVAL '1' YEAR
-        GROUP BY l_shipmode ORDER BY l_shipmode"),
+        GROUP BY l_shipmode ORDER BY l_shipmode",
+    ),
 ];
 
 /// Each table's name and rows, at a scale factor.

@@ -80,48 +80,65 @@ fn stage<'scope, T: Timestamp + TotalOrder>(
     mut view: Option<View>,
     emit: Emit,
 ) -> Stream<'scope, T, Vec<Output>> {
-    packets.unary_frontier(Exchange::new(|packet: &Packet| packet.to as u64), "cq maintain", move |capability, _| {
-        // One capability trails the input, and covers all that is still to be put out.
-        let mut held: Option<Capability<T>> = Some(capability);
-        let mut waiting: BTreeMap<T, Vec<Packet>> = [(T::minimum(), Vec::new())].into();
-        move |(input, frontier), output| {
-            input.for_each(|capability, packets: &mut Vec<Packet>| {
-                if let Some(capability) = capability.retain_least(output.output_index()) {
-                    waiting.entry(capability.time().clone()).or_default().append(packets);
-                }
-            });
-            let Some(capability) = &mut held else { return };
-            let mut run = |capability: &Capability<T>, passed: Vec<Output>, work: &mut dyn FnMut(&mut View, Sink<'_>) -> Result<(), Error>| {
-                let mut session = output.session(capability);
-                session.give_iterator(passed.into_iter());
-                if let Some(Err(error)) = view.as_mut().map(|view| work(view, &mut |item| session.give(item))) {
-                    session.give(Output::Failure { message: error.kind().to_string(), limit: error.is_limit() });
-                    view = None;
-                }
-            };
-            while let Some(entry) = waiting.first_entry().filter(|entry| !frontier.less_equal(entry.key())) {
-                let (time, mut packets) = entry.remove_entry();
-                capability.downgrade(&time);
-                packets.sort_by_key(|packet| packet.from);
-                let failures = packets.iter_mut().flat_map(|packet| std::mem::take(&mut packet.failures)).collect();
-                run(capability, failures, &mut |view, sink| step(view, &packets, emit, time == T::minimum(), sink));
-            }
-            match frontier.frontier().first() {
-                Some(time) => capability.downgrade(time),
-                None => {
-                    run(capability, Vec::new(), &mut |view, sink| match emit {
-                        Emit::Changes => Ok(()),
-                        Emit::Result => list(view, sink),
-                        Emit::Count => view.count().map(|count| sink(Output::Count(count))),
+    packets.unary_frontier(
+        Exchange::new(|packet: &Packet| packet.to as u64),
+        "cq maintain",
+        move |capability, _| {
+            // One capability trails the input, and covers all that is still to be put out.
+            let mut held: Option<Capability<T>> = Some(capability);
+            let mut waiting: BTreeMap<T, Vec<Packet>> = [(T::minimum(), Vec::new())].into();
+            move |(input, frontier), output| {
+                input.for_each(|capability, packets: &mut Vec<Packet>| {
+                    if let Some(capability) = capability.retain_least(output.output_index()) {
+                        waiting.entry(capability.time().clone()).or_default().append(packets);
+                    }
+                });
+                let Some(capability) = &mut held else { return };
+                let mut run = |capability: &Capability<T>, passed: Vec<Output>, work: Work<'_>| {
+                    let mut session = output.session(capability);
+                    session.give_iterator(passed.into_iter());
+                    if let Some(Err(error)) =
+                        view.as_mut().map(|view| work(view, &mut |item| session.give(item)))
+                    {
+                        session.give(Output::Failure {
+                            message: error.kind().to_string(),
+                            limit: error.is_limit(),
+                        });
+                        view = None;
+                    }
+                };
+                while let Some(entry) =
+                    waiting.first_entry().filter(|entry| !frontier.less_equal(entry.key()))
+                {
+                    let (time, mut packets) = entry.remove_entry();
+                    capability.downgrade(&time);
+                    packets.sort_by_key(|packet| packet.from);
+                    let failures = packets
+                        .iter_mut()
+                        .flat_map(|packet| std::mem::take(&mut packet.failures))
+                        .collect();
+                    run(capability, failures, &mut |view, sink| {
+                        step(view, &packets, emit, time == T::minimum(), sink)
                     });
-                    held = None;
+                }
+                match frontier.frontier().first() {
+                    Some(time) => capability.downgrade(time),
+                    None => {
+                        run(capability, Vec::new(), &mut |view, sink| match emit {
+                            Emit::Changes => Ok(()),
+                            Emit::Result => list(view, sink),
+                            Emit::Count => view.count().map(|count| sink(Output::Count(count))),
+                        });
+                        held = None;
+                    }
                 }
             }
-        }
-    })
+        },
+    )
 }
 
 type Sink<'a> = &'a mut dyn FnMut(Output);
+type Work<'a> = &'a mut dyn FnMut(&mut View, Sink<'_>) -> Result<(), Error>;
 
 fn step(
     view: &mut View,

@@ -6,7 +6,7 @@
 
 use cq_storage::{RowId, Slot, Word, gather};
 
-use crate::node::{Edge, Kind, LIVE, Node, PINNED, Role, STATE, TOUCHED};
+use crate::node::{Edge, Kind, LIVE, Node, PINNED, Role, STATE, Source, TOUCHED};
 use crate::update::Updater;
 
 /// Whether these loops can take a change from this node up to the root of `nodes`.
@@ -14,10 +14,13 @@ pub(crate) fn only_probes(nodes: &[Node], id: usize) -> bool {
     let mut path = std::iter::successors(Some(id), |&id| {
         Some(id + nodes[id].up).filter(|&parent| parent < nodes.len())
     });
+    let scans = |id: usize| matches!(nodes[id].edge, Edge::Lookup { .. });
     path.all(|id| {
-        let node = &nodes[id];
-        let is_fixed = |kind: &Kind| !matches!(*kind, Kind::Lookup { down, .. } if matches!(nodes[id - down].edge, Edge::Lookup { .. }));
-        node.joined.is_none() && !matches!(node.edge, Edge::Lookup { .. }) && node.sources.iter().all(|source| is_fixed(&source.kind))
+        let is_fixed = |source: &Source| match source.kind {
+            Kind::Lookup { down, .. } => !scans(id - down),
+            _ => true,
+        };
+        nodes[id].joined.is_none() && !scans(id) && nodes[id].sources.iter().all(is_fixed)
     })
 }
 

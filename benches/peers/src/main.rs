@@ -15,6 +15,5 @@ fn main() {
         Entry::new::<dataflow::Dataflow<String>>("differential"),
         #[cfg(feature = "dbsp")]
         Entry::new::<circuit::Circuit<i64>>("dbsp"),
-        
     ]);
 }

@@ -22,10 +22,21 @@ impl Report<'_> {
     pub(super) fn json(&self) -> Value {
         let (query, verdict, width) = (self.query, &self.verdict, self.width.as_ref());
         let covers = width.map(|width| {
-            let cover = |variable| json!({"variable": query.variable_name(variable), "dep": self.names(width.order.dep(variable).iter()), "cover": self.cover(&width.order.cover(variable))});
+            let cover = |variable| {
+                json!({
+                    "variable": query.variable_name(variable),
+                    "dep": self.names(width.order.dep(variable).iter()),
+                    "cover": self.cover(&width.order.cover(variable)),
+                })
+            };
             query.variables().map(cover).collect::<Vec<_>>()
         });
-        let bounds = verdict.lower_bounds.iter().map(|bound| json!({"conjecture": format!("{:?}", bound.conjecture()).to_lowercase(), "statement": bound.to_string()}));
+        let bounds = verdict.lower_bounds.iter().map(|bound| {
+            json!({
+                "conjecture": format!("{:?}", bound.conjecture()).to_lowercase(),
+                "statement": bound.to_string(),
+            })
+        });
         json!({
             "name": query.name(),
             "query": query.to_string(),
@@ -37,15 +48,25 @@ impl Report<'_> {
             "q_hierarchical": verdict.is_q_hierarchical(),
             "width": width.map(|width| width.value.to_string()),
             "width_exact": width.is_none_or(|width| width.exact),
-            "unsafe_path": verdict.unsafe_path.as_ref().map(|path| json!({"from": path.from.index(), "to": path.to.map(AtomId::index), "variables": self.names(path.variables.clone())})),
+            "unsafe_path": verdict.unsafe_path.as_ref().map(|path| json!({
+                "from": path.from.index(),
+                "to": path.to.map(AtomId::index),
+                "variables": self.names(path.variables.clone()),
+            })),
             "outlook": verdict.outlook.map(|outlook| outlook.to_string()),
             "freeze": self.freeze_sets(),
             "freeze_class": (!self.freeze.sets.is_empty()).then(|| self.freeze.class.to_string()),
             "freeze_complete": self.freeze.complete,
-            "redundant": self.redundancy.as_ref().map(|found| json!({"atoms": atoms(&found.atoms), "class": found.class.to_string()})),
+            "redundant": self.redundancy.as_ref().map(|found| json!({
+                "atoms": atoms(&found.atoms),
+                "class": found.class.to_string(),
+            })),
             "join_tree": verdict.join_tree.as_ref().ok().map(parents),
             "free_connex_tree": verdict.free_connex_tree.as_ref().map(parents),
-            "cyclic_core": verdict.join_tree.as_ref().err().map(|core| json!({"atoms": atoms(&core.atoms), "variables": self.names(core.variables.clone())})),
+            "cyclic_core": verdict.join_tree.as_ref().err().map(|core| json!({
+                "atoms": atoms(&core.atoms),
+                "variables": self.names(core.variables.clone()),
+            })),
             "free_path": verdict.free_path.clone().map(|path| self.names(path)),
             "hierarchy_violation": verdict.hierarchy_violation.map(|violation| self.violation_json(violation)),
             "reduced_violation": verdict.reduced_violation.map(|violation| self.violation_json(violation)),
@@ -69,11 +90,16 @@ impl Report<'_> {
     }
 
     fn cover(&self, cover: &EdgeCover) -> Value {
+        let weights =
+            cover.weights.iter().map(|(atom, weight)| json!([atom.index(), weight.to_string()]));
+        let dual = cover.dual.iter().map(|(variable, weight)| {
+            json!([self.query.variable_name(*variable), weight.to_string()])
+        });
         json!({
             "value": cover.value.to_string(),
             "exact": cover.exact,
-            "weights": cover.weights.iter().map(|(atom, weight)| json!([atom.index(), weight.to_string()])).collect::<Vec<_>>(),
-            "dual": cover.dual.iter().map(|(variable, weight)| json!([self.query.variable_name(*variable), weight.to_string()])).collect::<Vec<_>>(),
+            "weights": weights.collect::<Value>(),
+            "dual": dual.collect::<Value>(),
         })
     }
 }

@@ -72,26 +72,57 @@ impl Report<'_> {
     fn meaning(&self) -> Vec<String> {
         let mut points = Vec::new();
         if let Some(width) = &self.width {
-            points.push("Each insert or delete takes the same time however large the tables are, and so does finding each next row of the result.".into());
+            points.push(
+                "Each insert or delete takes the same time however large the tables are, and so \
+                 does finding each next row of the result."
+                    .into(),
+            );
             let exact = if width.exact { "" } else { "at most " };
             points.extend((self.verdict.class == Class::Poly).then(|| {
-                format!("To get there, static tables are joined in advance. For N rows that can take {} time and memory: the preprocessing width is {exact}{}, by the variable order {}.", big_o(width.value), width.value, width.order)
+                format!(
+                    "To get there, static tables are joined in advance. For N rows that can take \
+                     {} time and memory: the preprocessing width is {exact}{}, by the variable \
+                     order {}.",
+                    big_o(width.value),
+                    width.value,
+                    width.order
+                )
             }));
         }
         if let (Class::Exp, Some(cover)) = (self.verdict.class, &self.static_cover) {
-            points.push(format!("Constant time needs every possible state worked out in advance: 2^p of them, where p is {} for N static rows. --strategy expo does that if the static data falls into small groups.", big_o(cover.value)));
+            points.push(format!(
+                "Constant time needs every possible state worked out in advance: 2^p of them, \
+                 where p is {} for N static rows. --strategy expo does that if the static data \
+                 falls into small groups.",
+                big_o(cover.value)
+            ));
         }
-        points.extend(self.verdict.outlook.map(|outlook| match outlook {
-            Outlook::Tractable => "Outlook: tractable all the same, like the paper's Q4, after exponential loading (--strategy expo).",
-            Outlook::Intractable => "Outlook: intractable. No amount of loading gives constant time, if a standard conjecture holds.",
-            Outlook::Open => "Outlook: open. Whether some method has constant time is not known.",
-        }.to_owned()));
+        points.extend(self.verdict.outlook.map(|outlook| {
+            match outlook {
+                Outlook::Tractable => {
+                    "Outlook: tractable all the same, like the paper's Q4, after exponential \
+                     loading (--strategy expo)."
+                }
+                Outlook::Intractable => {
+                    "Outlook: intractable. No amount of loading gives constant time, if a standard \
+                     conjecture holds."
+                }
+                Outlook::Open => {
+                    "Outlook: open. Whether some method has constant time is not known."
+                }
+            }
+            .to_owned()
+        }));
         if let Ok(plan) = View::builder(self.query).plan() {
             if let Some(slow) = slow_updates(&plan) {
                 points
                     .push(format!("cq runs it, loading in {}, but {slow}.", big_o(plan.exponent)));
             } else if !plan.keys.is_empty() {
-                points.push(format!("That is the query as written. With the declared keys, cq has constant time per update, and loads in {}.", big_o(plan.exponent)));
+                points.push(format!(
+                    "That is the query as written. With the declared keys, cq has constant time \
+                     per update, and loads in {}.",
+                    big_o(plan.exponent)
+                ));
             } else if self.width.as_ref().is_some_and(|width| plan.exponent < width.value) {
                 points.push(format!(
                     "cq does better than the width, and loads in {}.",
@@ -121,25 +152,64 @@ impl Report<'_> {
     fn reasons(&self) -> Vec<String> {
         let verdict = &self.verdict;
         let mut points = vec![match &verdict.unsafe_path {
-            None => "It is well-behaved: every chain of joins from a dynamic table to another, or to the result, goes through a variable that both have.".into(),
+            None => "It is well-behaved: every chain of joins from a dynamic table to another, or \
+                     to the result, goes through a variable that both have."
+                .into(),
             Some(path) => format!(
-                "It is not well-behaved: the path {} leads from {} to {}, through no variable that both have. So one update can affect any number of rows at the other end.",
-                self.path(&path.variables), self.atom(path.from), path.to.map_or("the result".into(), |to| self.atom(to)),
+                "It is not well-behaved: the path {} leads from {} to {}, through no variable \
+                 that both have. So one update can affect any number of rows at the other end.",
+                self.path(&path.variables),
+                self.atom(path.from),
+                path.to.map_or("the result".into(), |to| self.atom(to)),
             ),
         }];
         points.push(match (&verdict.join_tree, &verdict.free_path) {
-            (Err(core), _) => format!("It is cyclic: {} close a cycle over {}.", list(&core.atoms.iter().map(|&atom| self.atom(atom)).collect::<Vec<_>>()), list(&self.names(core.variables.clone()))),
-            (_, Some(path)) => format!("It is acyclic but not free-connex: the ends of the path {} are in the result and share no atom, and what joins them is left out.", self.path(path)),
+            (Err(core), _) => format!(
+                "It is cyclic: {} close a cycle over {}.",
+                list(&core.atoms.iter().map(|&atom| self.atom(atom)).collect::<Vec<_>>()),
+                list(&self.names(core.variables.clone()))
+            ),
+            (_, Some(path)) => format!(
+                "It is acyclic but not free-connex: the ends of the path {} are in the result and \
+                 share no atom, and what joins them is left out.",
+                self.path(path)
+            ),
             (Ok(tree), None) => {
                 let name = |atom: AtomId| self.query.relation_of(atom).name();
-                let edges: Vec<String> = tree.parents.iter().filter_map(|(atom, parent)| Some(format!("{} - {}", name(*atom), name((*parent)?)))).collect();
-                format!("It is acyclic and free-connex, so linear space is enough{}.", if edges.is_empty() { String::new() } else { format!(" (join tree: {})", edges.join(", ")) })
+                let edges: Vec<String> = tree
+                    .parents
+                    .iter()
+                    .filter_map(|(atom, parent)| {
+                        Some(format!("{} - {}", name(*atom), name((*parent)?)))
+                    })
+                    .collect();
+                format!(
+                    "It is acyclic and free-connex, so linear space is enough{}.",
+                    if edges.is_empty() {
+                        String::new()
+                    } else {
+                        format!(" (join tree: {})", edges.join(", "))
+                    }
+                )
             }
         });
-        points.push(verdict.hierarchy_violation.map_or("It is q-hierarchical, so it would be in lin even with every table dynamic.".into(), |violation| {
-            format!("It is not q-hierarchical, so it would not be well-behaved with every table dynamic: {}.", self.violation(violation))
+        points.push(verdict.hierarchy_violation.map_or(
+            "It is q-hierarchical, so it would be in lin even with every table dynamic.".into(),
+            |violation| {
+                format!(
+                    "It is not q-hierarchical, so it would not be well-behaved with every table \
+                     dynamic: {}.",
+                    self.violation(violation)
+                )
+            },
+        ));
+        points.extend(verdict.uncovered_variable.map(|variable| {
+            format!(
+                "It is not in exp: {} is in no static table, so its values cannot be known in \
+                 advance.",
+                self.query.variable_name(variable)
+            )
         }));
-        points.extend(verdict.uncovered_variable.map(|variable| format!("It is not in exp: {} is in no static table, so its values cannot be known in advance.", self.query.variable_name(variable))));
         points.extend(verdict.reduced_violation.map(|violation| {
             format!(
                 "Even without the static tables and their variables, {}.",
@@ -155,7 +225,11 @@ impl Report<'_> {
         if self.verdict.class != Class::Lin && self.query.has_repeated_relation() {
             points.push("None are claimed, since a relation occurs twice.".into());
         } else if !points.is_empty() && !self.query.conditions().is_empty() {
-            points.push("These are about the join. A condition that leaves a variable few values can make it easier.".into());
+            points.push(
+                "These are about the join. A condition that leaves a variable few values can make \
+                 it easier."
+                    .into(),
+            );
         }
         points
     }
@@ -197,7 +271,11 @@ impl Report<'_> {
                 .relations()
                 .any(|(_, relation)| !relation.is_dynamic() && relation.key().is_empty())
         {
-            points.push("If a static table has a key, cq may do better by itself. Run cq explain with --data to see.".into());
+            points.push(
+                "If a static table has a key, cq may do better by itself. Run cq explain with \
+                 --data to see."
+                    .into(),
+            );
         }
         points
     }

@@ -19,16 +19,43 @@ impl Explanation {
                 Cost::Walk { bound } => ("walk", bound),
                 _ => ("logarithmic", None),
             };
-            json!({"relation": update.relation, "cost": cost, "bound": bound, "reason": update.reason, "paths": update.paths})
+            json!({
+                "relation": update.relation,
+                "cost": cost,
+                "bound": bound,
+                "reason": update.reason,
+                "paths": update.paths,
+            })
         });
         let views = plan.views.iter().map(|view| {
             let atoms: Vec<&String> = view.atoms.iter().map(|(atom, _)| atom).collect();
-            json!({"name": view.name, "parent": view.parent, "step": view.step, "exponent": view.exponent.to_string(), "dynamic": view.dynamic, "enumerated": view.enumerated, "atoms": atoms})
+            json!({
+                "name": view.name,
+                "parent": view.parent,
+                "step": view.step,
+                "exponent": view.exponent.to_string(),
+                "dynamic": view.dynamic,
+                "enumerated": view.enumerated,
+                "atoms": atoms,
+            })
         });
         let systems = self.systems.iter().map(|(block, system)| {
-            let states = (0..system.states.len()).map(|number| state(system, number)).map(|(facts, result)| json!({"facts": facts, "result": result}));
-            let facts: Vec<String> = (0..system.facts.len()).map(|number| fact(system, number)).collect();
-            json!({"block": block, "facts": facts, "initial": system.current, "states": states.collect::<Vec<_>>()})
+            let states = (0..system.states.len()).map(|number| state(system, number)).map(
+                |(facts, result)| {
+                    json!({
+                        "facts": facts,
+                        "result": result,
+                    })
+                },
+            );
+            let facts: Vec<String> =
+                (0..system.facts.len()).map(|number| fact(system, number)).collect();
+            json!({
+                "block": block,
+                "facts": facts,
+                "initial": system.current,
+                "states": states.collect::<Vec<_>>(),
+            })
         });
         json!({
             "query": self.query.to_string(),
@@ -42,7 +69,11 @@ impl Explanation {
             "states": self.is_expo().then(|| self.states()),
             "blocks": self.is_expo().then_some(plan.blocks.len()),
             "systems": systems.collect::<Vec<_>>(),
-            "sharding": self.sharding.as_ref().map(|(variable, partitioned, copied)| json!({"variable": variable, "partitioned": partitioned, "copied": copied})),
+            "sharding": self.sharding.as_ref().map(|(variable, partitioned, copied)| json!({
+                "variable": variable,
+                "partitioned": partitioned,
+                "copied": copied,
+            })),
         })
     }
 }

@@ -52,7 +52,8 @@ pub(crate) fn run(args: &ExplainArgs) -> Result<()> {
             && (query.variables().len() + query.atoms().len()).max(plan.views.len()) > MAX_NODES
         {
             return Err(Failure::limit(format!(
-                "a picture may have {MAX_NODES} variables and atoms, and that limit is fixed; use --format dot or text"
+                "a picture may have {MAX_NODES} variables and atoms, and that limit is fixed; use \
+                 --format dot or text"
             )));
         }
         Ok(explanation.graphs())

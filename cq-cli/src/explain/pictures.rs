@@ -8,7 +8,8 @@ use cq_syntax::{AtomId, VarId};
 
 use super::{Explanation, big_o, fact, set, state};
 
-pub(super) const LEGEND: &str = "red: dynamic  |  blue, dotted: static  |  underlined: free  |  yellow: unsafe path, or initial state";
+pub(super) const LEGEND: &str = "red: dynamic  |  blue, dotted: static  |  underlined: free  |  \
+                                 yellow: unsafe path, or initial state";
 
 fn mark_style(dynamic: bool) -> Style {
     if dynamic { Style::Dynamic } else { Style::Static }
@@ -163,7 +164,10 @@ pub(super) fn page(query: &Query, graphs: &[Graph], text: &str) -> String {
     let (name, text) =
         (escape(query.name()), text.lines().map(escape).collect::<Vec<_>>().join("\n"));
     format!(
-        "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n<meta name=\"viewport\" content=\"width=device-width\">\n<title>Plan of {name}</title>\n\
-         <style>body {{ font-family: sans-serif; margin: 2em; }} svg {{ max-width: 100%; height: auto; vertical-align: top; }} pre {{ white-space: pre-wrap; }}</style>\n<h1>Plan of {name}</h1>\n<div>\n{svg}</div>\n<p>{LEGEND}</p>\n<pre>{text}</pre>\n</html>\n"
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n<meta name=\"viewport\" \
+         content=\"width=device-width\">\n<title>Plan of {name}</title>\n<style>body {{ \
+         font-family: sans-serif; margin: 2em; }} svg {{ max-width: 100%; height: auto; \
+         vertical-align: top; }} pre {{ white-space: pre-wrap; }}</style>\n<h1>Plan of \
+         {name}</h1>\n<div>\n{svg}</div>\n<p>{LEGEND}</p>\n<pre>{text}</pre>\n</html>\n"
     )
 }

@@ -66,13 +66,15 @@ impl Explanation {
         let summary = if self.is_expo() {
             let (blocks, largest) = (plan.blocks.len(), plan.blocks.iter().max().unwrap_or(&0));
             format!(
-                "Transition systems: {} states in {blocks} block{}, the largest of {largest} facts.",
+                "Transition systems: {} states in {blocks} block{}, the largest of {largest} \
+                 facts.",
                 self.states(),
                 if blocks == 1 { "" } else { "s" }
             )
         } else {
             format!(
-                "A view tree. For N rows, loading takes {} time and memory. The result is listed with constant delay.",
+                "A view tree. For N rows, loading takes {} time and memory. The result is listed \
+                 with constant delay.",
                 big_o(plan.exponent)
             )
         };

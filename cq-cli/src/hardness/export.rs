@@ -76,12 +76,24 @@ pub(super) fn write(
             .split_once('\n')
             .map_or("", |(_header, rest)| rest);
         rounds.push(match &round.u {
-            Some(u) => json!({"u": bits(u), "v": bits(&round.v), "updates": updates.len(), "answer": answer[0]}),
+            Some(u) => json!({
+                "u": bits(u),
+                "v": bits(&round.v),
+                "updates": updates.len(),
+                "answer": answer[0],
+            }),
             None => json!({"v": bits(&round.v), "updates": updates.len(), "answer": bits(answer)}),
         });
     }
     let matrix: Vec<Vec<u8>> = instance.matrix().iter().map(|row| bits(row)).collect();
-    let mut description = json!({"problem": problem.to_string(), "query": query.to_string(), "size": matrix.len(), "seed": seed, "matrix": matrix, "rounds": rounds});
+    let mut description = json!({
+        "problem": problem.to_string(),
+        "query": query.to_string(),
+        "size": matrix.len(),
+        "seed": seed,
+        "matrix": matrix,
+        "rounds": rounds,
+    });
     if problem == Problem::Bmm {
         let transposed = |columns: &[&[bool]]| {
             (0..columns.len())

@@ -100,9 +100,15 @@ impl Series {
         .collect();
         sizes.reverse();
         let runs = sizes.into_iter().map(|size| {
-            let (instance, mut engine) = (Instance::random(embedding.problem(), size, args.seed), Counted { memory_limit, ..Counted::default() });
+            let (instance, mut engine) = (
+                Instance::random(embedding.problem(), size, args.seed),
+                Counted { memory_limit, ..Counted::default() },
+            );
             if embedding.run(&instance, &mut engine)? != embedding.expected(&instance) {
-                return Err(Failure::input(format!("the engine's answers differ from the direct solver's at size {size}; this is a fault in cq")));
+                return Err(Failure::input(format!(
+                    "the engine's answers differ from the direct solver's at size {size}; this is \
+                     a fault in cq"
+                )));
             }
             Ok((size, Counted { view: None, ..engine }))
         });

@@ -115,7 +115,8 @@ pub(super) fn run(mut job: Job<'_>) -> Result<()> {
                 lead.lock().ok().filter(|_| worker.index() == 0).and_then(|mut lead| lead.take());
             if !agree(worker, &description) {
                 return Err(Failure::input(
-                    "the processes were not given the same query, tables and options, so none of them starts",
+                    "the processes were not given the same query, tables and options, so none of \
+                     them starts",
                 ));
             }
             // Ending the process is what tells the others that the run has failed.
@@ -148,7 +149,8 @@ fn addresses(args: &RunArgs) -> Result<Vec<String>> {
     let processes = args.processes.map_or(addresses.len(), usize::from);
     if addresses.len() < processes || usize::from(args.process) >= processes {
         return Err(Failure::usage(format!(
-            "process {} of {processes} needs an index below that count, and an address for each process; see --processes and --hostfile",
+            "process {} of {processes} needs an index below that count, and an address for each \
+             process; see --processes and --hostfile",
             args.process
         )));
     }

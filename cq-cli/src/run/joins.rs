@@ -33,16 +33,31 @@ impl Joins {
         let query = view.query();
         let profiles = |variable| {
             query.atoms().flat_map(move |(id, atom)| {
-            // SQL joins columns of different types through a variable that copies them.
-            let copies = move |own| atom.computed().contains(&(variable, Expr::Variable(own)));
-            let terms = atom.terms().iter().enumerate().filter(move |(_, term)| matches!(term, Term::Variable(own) if *own == variable || copies(*own)));
-            terms.filter_map(move |(position, _)| {
-                let columns = view.columns_of(atom.relation());
-                let column = atom.columns().map_or(Some(position), |names| find_name(columns.iter().map(|column| column.name()), &names[position]))?;
-                let name = format!("column {} of {}", columns[column].name(), query.relation_of(id).name());
-                Some(Profile { relation: atom.relation(), column, name, ty: columns[column].ty(), examples: Default::default() })
+                // SQL joins columns of different types through a variable that copies them.
+                let copies = move |own| atom.computed().contains(&(variable, Expr::Variable(own)));
+                let terms = atom.terms().iter().enumerate().filter(move |(_, term)| match term {
+                    Term::Variable(own) => *own == variable || copies(*own),
+                    Term::Constant(_) => false,
+                });
+                terms.filter_map(move |(position, _)| {
+                    let columns = view.columns_of(atom.relation());
+                    let column = atom.columns().map_or(Some(position), |names| {
+                        find_name(columns.iter().map(|column| column.name()), &names[position])
+                    })?;
+                    let name = format!(
+                        "column {} of {}",
+                        columns[column].name(),
+                        query.relation_of(id).name()
+                    );
+                    Some(Profile {
+                        relation: atom.relation(),
+                        column,
+                        name,
+                        ty: columns[column].ty(),
+                        examples: Default::default(),
+                    })
+                })
             })
-        })
         };
         let variables = query
             .variables()
@@ -66,10 +81,23 @@ impl Joins {
     /// Warns once per variable.
     pub(super) fn warn(&mut self) {
         self.variables.retain(|columns| {
-            let clash = columns.iter().flat_map(|a| columns.iter().map(move |b| (a, b))).find_map(|(a, b)| Some((a, b, a.clash(b)?)));
-            clash.inspect(|(a, b, (ours, theirs))| {
-                tell("warning", format!("the join compares {}, which has {ours}, with {}, which has {theirs:?}, and such values never match; spell them alike, or declare both types with --schema", a.name, b.name));
-            }).is_none()
+            let clash = columns
+                .iter()
+                .flat_map(|a| columns.iter().map(move |b| (a, b)))
+                .find_map(|(a, b)| Some((a, b, a.clash(b)?)));
+            clash
+                .inspect(|(a, b, (ours, theirs))| {
+                    tell(
+                        "warning",
+                        format!(
+                            "the join compares {}, which has {ours}, with {}, which has \
+                             {theirs:?}, and such values never match; spell them alike, or \
+                             declare both types with --schema",
+                            a.name, b.name
+                        ),
+                    );
+                })
+                .is_none()
         });
     }
 }
