@@ -1,6 +1,6 @@
 //! The command line.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
@@ -155,9 +155,9 @@ pub(crate) struct ClassifyArgs {
 pub(crate) struct ExplainArgs {
     #[command(flatten)]
     pub(crate) query: QueryArgs,
-    /// The form of the plan
-    #[arg(long, default_value = "text")]
-    pub(crate) format: PlanFormat,
+    /// The form of the plan [default: text, or by the output's extension]
+    #[arg(long)]
+    pub(crate) format: Option<PlanFormat>,
     /// Write to this file, whole or not at all
     #[arg(long, short, value_name = "FILE")]
     pub(crate) output: Option<PathBuf>,
@@ -230,9 +230,9 @@ pub(crate) struct HardnessArgs {
     /// Export one instance to this directory, ready for `cq run`
     #[arg(long, value_name = "DIR", conflicts_with_all = ["format", "output"])]
     pub(crate) out: Option<PathBuf>,
-    /// The form of the measurements
-    #[arg(long, default_value = "table")]
-    pub(crate) format: CostFormat,
+    /// The form of the measurements [default: table, or by the output's extension]
+    #[arg(long)]
+    pub(crate) format: Option<CostFormat>,
     /// Write the measurements to this file
     #[arg(long, short, value_name = "FILE")]
     pub(crate) output: Option<PathBuf>,
@@ -261,13 +261,18 @@ choices! {
         Skip
     }
     Strategy { Auto, Viewtree, Expo }
-    RowFormat { Csv, Jsonl, Table }
+    RowFormat { Csv, #[value(alias = "ndjson")] Jsonl, Table }
     PlanFormat { Text, Json, Dot, Svg, Html }
     CostFormat { Table, Csv, Svg }
     DateOrder { Dmy, Mdy }
     DecimalMark { Point, Comma }
     TimeUnit { Ms, Us, Ns }
     DecimalForm { String, Base64 }
+}
+
+/// The format that was asked for, or else the one that the output file's extension names.
+pub(crate) fn format_for<F: ValueEnum>(given: Option<F>, output: Option<&Path>) -> Option<F> {
+    given.or_else(|| F::from_str(output?.extension()?.to_str()?, true).ok())
 }
 
 fn assignment(text: &str) -> Result<(String, String), &'static str> {

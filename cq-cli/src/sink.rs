@@ -23,8 +23,10 @@ impl Sink {
         let Some(path) = path.filter(|path| *path != Path::new("-")) else {
             return Ok(Self { out: Box::new(io::stdout()), terminal: io::stdout().is_terminal() });
         };
-        let file = create(path)
-            .map_err(|error| Failure::file(path, format!("cannot write here: {}", error.kind())))?;
+        let file = create(path).map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => Failure::file(path, "its directory does not exist"),
+            cause => Failure::file(path, format!("cannot write here: {cause}")),
+        })?;
         Ok(Self { terminal: file.is_terminal(), out: Box::new(file) })
     }
 }

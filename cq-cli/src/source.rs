@@ -49,7 +49,11 @@ impl Source {
             .extension()
             .map(|extension| extension.to_string_lossy().to_lowercase())
             .unwrap_or_default();
+        // Every rule has a bracket, and all SQL a space.
+        let bare =
+            !args.query.is_empty() && !args.query.contains(|c: char| c == '(' || c.is_whitespace());
         let in_file = path.exists()
+            || bare
             || matches!(extension.as_str(), "cq" | "sql") && !looks_like_sql(&args.query);
         let text = if in_file { read_text(path)? } else { args.query.clone() };
         let is_sql = in_file && extension == "sql" || looks_like_sql(&text);

@@ -85,6 +85,11 @@ pub fn find_table(directory: &Path, relation: &str) -> Result<Option<PathBuf>, E
     let failed = |message: &dyn fmt::Display| {
         Error::new(ErrorKind::Io, &directory.display().to_string(), None, message)
     };
+    if directory.is_file() {
+        return Err(failed(&format!(
+            "this is a file, not a directory; give it as --table {relation}=FILE"
+        )));
+    }
     let mut files: Vec<String> = directory
         .read_dir()
         .map_err(|error| failed(&error))?

@@ -115,8 +115,12 @@ impl Report<'_> {
         }));
         if let Ok(plan) = View::builder(self.query).plan() {
             if let Some(slow) = slow_updates(&plan) {
-                points
-                    .push(format!("cq runs it, loading in {}, but {slow}.", big_o(plan.exponent)));
+                let fixed = self.query.relations().any(|(_, relation)| !relation.is_dynamic());
+                let unless = if fixed { "unless it finds keys in the static data, " } else { "" };
+                points.push(format!(
+                    "cq runs it, loading in {}, but {unless}{slow}.",
+                    big_o(plan.exponent)
+                ));
             } else if !plan.keys.is_empty() {
                 points.push(format!(
                     "That is the query as written. With the declared keys, cq has constant time \

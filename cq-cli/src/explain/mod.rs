@@ -6,7 +6,7 @@ mod text;
 
 use cq_engine::{Cost, Fraction, Plan, Query, Strategy, TransitionSystem, Value};
 
-use crate::args::{ExplainArgs, PlanFormat};
+use crate::args::{ExplainArgs, PlanFormat, format_for};
 use crate::failure::{Failure, Result, tell};
 use crate::setup::Files;
 use crate::source::Source;
@@ -46,9 +46,10 @@ pub(crate) fn slow_updates(plan: &Plan) -> Option<String> {
 
 pub(crate) fn run(args: &ExplainArgs) -> Result<()> {
     let explanation = Explanation::new(args)?;
+    let format = format_for(args.format, args.output.as_deref()).unwrap_or(PlanFormat::Text);
     let graphs = || {
         let (query, plan) = (&explanation.query, &explanation.plan);
-        if args.format != PlanFormat::Dot
+        if format != PlanFormat::Dot
             && (query.variables().len() + query.atoms().len()).max(plan.views.len()) > MAX_NODES
         {
             return Err(Failure::limit(format!(
@@ -58,7 +59,7 @@ pub(crate) fn run(args: &ExplainArgs) -> Result<()> {
         }
         Ok(explanation.graphs())
     };
-    let text = match args.format {
+    let text = match format {
         PlanFormat::Text => explanation.text(),
         PlanFormat::Json => format!("{:#}\n", explanation.json()),
         PlanFormat::Dot => cq_draw::dot(&graphs()?),

@@ -10,7 +10,7 @@ use cq_io::{Format, Writer};
 use cq_lowerbound::{Embedding, Engine, Instance, Problem, Table, Update};
 
 use super::values;
-use crate::args::{CostFormat, HardnessArgs};
+use crate::args::{CostFormat, HardnessArgs, format_for};
 use crate::failure::{Failure, Result, tell};
 use crate::sink;
 
@@ -164,7 +164,8 @@ pub(super) fn run(embedding: &Embedding, args: &HardnessArgs, memory_limit: usiz
     })?;
 
     let checked = format!("every answer of {} equals the direct solver's", embedding.problem());
-    let text = match args.format {
+    let format = format_for(args.format, args.output.as_deref()).unwrap_or(CostFormat::Table);
+    let text = match format {
         CostFormat::Table => {
             let fit = |series: &Series, load: bool| {
                 series
@@ -199,7 +200,7 @@ pub(super) fn run(embedding: &Embedding, args: &HardnessArgs, memory_limit: usiz
                 .collect::<Vec<_>>(),
         ),
     };
-    if args.format != CostFormat::Table {
+    if format != CostFormat::Table {
         tell("note", checked);
     }
     sink::print(args.output.as_deref(), &text)

@@ -5,7 +5,7 @@ use std::io::Write;
 use cq_engine::{Column, Op, Value};
 use cq_io::{Format, Writer};
 
-use crate::args::{Emit, RowFormat, RunArgs};
+use crate::args::{Emit, RowFormat, RunArgs, format_for};
 use crate::failure::Result;
 use crate::sink::{self, Sink};
 
@@ -25,15 +25,10 @@ enum Target {
 impl Output {
     pub(super) fn open(args: &RunArgs, columns: &[Column]) -> Result<Self> {
         let Sink { out, terminal } = Sink::open(args.output.as_deref())?;
-        let json_file = args
-            .output
-            .as_ref()
-            .and_then(|path| path.extension())
-            .is_some_and(|extension| extension == "jsonl" || extension == "ndjson");
-        let format = match args.format {
+        let format = match format_for(args.format, args.output.as_deref()) {
             Some(RowFormat::Jsonl) => Format::JsonLines,
             Some(RowFormat::Table) => Format::Table,
-            None if json_file => Format::JsonLines,
+
             None if terminal && !args.safe_csv => Format::Table,
             _ => Format::Csv,
         };

@@ -46,7 +46,7 @@ fn a_verdict_has_evidence_and_advice() {
     assert_eq!(files.cq("classify --json --static R", RST).json()["class"], "lin");
     let sql = files
         .cq("classify --static s", "SELECT r.a FROM r JOIN s ON r.a = s.a JOIN t ON s.b = t.b");
-    assert!(sql.ok().contains("updates to t are not constant time"), "{}", sql.out);
+    assert!(sql.ok().contains("--static t"), "{}", sql.out);
 }
 
 #[test]
@@ -93,6 +93,14 @@ fn names_stay_text_in_every_picture() {
         );
     }
     assert!(folder(&[]).cq("explain --format dot", query).ok().starts_with("digraph"));
+}
+
+#[test]
+fn an_output_files_extension_picks_the_format() {
+    let files = folder(&[]);
+    files.cq("explain --output plan.SVG", RST).ok();
+    files.cq("explain --output plan.dot --format json", RST).ok();
+    assert!(files.read("plan.SVG").starts_with("<svg") && files.read("plan.dot").starts_with('{'));
 }
 
 #[test]

@@ -78,7 +78,9 @@ fn a_mistake_names_its_place_and_the_remedy() {
     let join = "Q(A) = R(A), S^s(A,B)";
     for (options, query, code, saying) in [
         ("", "bad.cq", 1, &["bad.cq: line 2"][..]),
-        ("", "absent.cq", 1, &["absent.cq"]),
+        ("", "absent.txt", 1, &["absent.txt: No such file"]),
+        ("--data S.csv", "Q(A) = S(A,B)", 1, &["--table S=FILE"]),
+        ("--data . --output absent/out.csv", "Q(A) = S(A,B)", 1, &["its directory does not exist"]),
         ("", join, 1, &["static relation S has no table", "--table S=FILE"]),
         ("--data . --updates arity.csv", join, 1, &["arity.csv:2: R has 1 column, not 2"]),
         ("--data . --updates static.csv", join, 1, &["static.csv:1: S is static", "reload"]),
