@@ -185,6 +185,13 @@ impl<'a> Parser<'a> {
     }
 
     fn comparison(&mut self, builder: QueryBuilder) -> Result<QueryBuilder, Error> {
+        if let (Token::Name(word), Token::Name(_)) = (self.peek(0), self.peek(1))
+            && word.eq_ignore_ascii_case("not")
+        {
+            let message = "negation cannot be maintained; keep one view with the atom and one without, and take their difference";
+            return Err(Error::new(ErrorKind::Unsupported, message)
+                .at(self.source, self.tokens[self.at].1.clone()));
+        }
         let left = self.term("an atom or a comparison")?;
         let Token::Compare(comparison) = *self.peek(0) else {
             return Err(self.expected("`(` or a comparison (= != < <= > >=)"));

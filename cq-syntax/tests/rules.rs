@@ -42,6 +42,7 @@ fn errors_point_at_the_spot() {
         ("Q(A) = R(a: A, a: B)", ErrorKind::Name, "R(a: A, a: B)"),
         ("Q(A) = R(A, \"é", ErrorKind::Syntax, "\""),
         ("Q(A) = R(A", ErrorKind::Syntax, ""),
+        ("Q(A) = R(A), not S(A)", ErrorKind::Unsupported, "not"),
     ] {
         let error = text.parse::<Query>().unwrap_err();
         assert_eq!((error.kind(), &text[error.span().unwrap()]), (kind, spot), "{text}");
