@@ -20,6 +20,8 @@ pub(crate) struct Scratch {
     pub(crate) outputs: Vec<Word>,
     pub(crate) taken: Vec<(RelationId, Range<usize>, Option<Annotation>)>,
     pub(crate) batch: Batch,
+    /// The batch's deletes that found no row, though they would have mattered.
+    pub(crate) missed: usize,
     /// Whether a step is recorded and not yet retired.
     pub(crate) recorded: bool,
 }
@@ -46,6 +48,11 @@ impl Drop for Delta<'_> {
 }
 
 impl View {
+    /// How many deletes of the last batch found no row. Those that no atom accepts are not counted.
+    #[doc(hidden)]
+    pub fn missed_deletes(&self) -> usize {
+        self.scratch.missed
+    }
     #[inline(always)]
     pub(crate) fn begin(&mut self) {
         if self.scratch.recorded {

@@ -135,6 +135,7 @@ impl View {
     }
 
     fn run_batch(&mut self, batch: &Batch) -> Result<(), Error> {
+        self.scratch.missed = 0;
         self.scratch.words.reserve(batch.values.len());
         for (number, block) in batch.entries.chunks(BLOCK).enumerate() {
             if !self.dictionary.is_empty() {
@@ -260,6 +261,10 @@ impl View {
         if effective {
             self.dictionary.count_uses(&self.scratch.words[range], insert);
             self.scratch.log.push((id, start, insert));
+        } else if !insert {
+            let (feeds, row) = (self.relations[id.index()].direct(), &self.scratch.words[range]);
+            self.scratch.missed +=
+                usize::from(feeds.map_or(!self.scratch.taken.is_empty(), |feed| feed.matches(row)));
         }
         Ok(())
     }

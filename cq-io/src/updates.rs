@@ -83,6 +83,9 @@ pub struct UpdateReader {
     ahead: VecDeque<(u64, Vec<u8>)>,
     event: Event,
     idle: bool,
+    /// The table of the first event that was passed over, and whether any event was not.
+    other: Option<String>,
+    any: bool,
 }
 
 impl UpdateReader {
@@ -115,6 +118,8 @@ impl UpdateReader {
             ahead: VecDeque::new(),
             event: Event::default(),
             idle: false,
+            other: None,
+            any: false,
         })
     }
 
@@ -169,7 +174,10 @@ impl UpdateReader {
             match outcome {
                 Some(Err(message)) => return Err(self.input.bad(self.event.line, message)),
                 Some(Ok(())) if self.event.changes.is_empty() => {}
-                Some(Ok(())) => return Ok(Next::Event(&mut self.event)),
+                Some(Ok(())) => {
+                    self.any = true;
+                    return Ok(Next::Event(&mut self.event));
+                }
                 None if self.input.ended => return Ok(Next::End),
                 None if std::mem::take(&mut self.idle) => self.input.fill()?,
                 None => {
@@ -182,7 +190,11 @@ impl UpdateReader {
 
     /// What was guessed so far, to tell the user.
     pub fn notes(&self) -> Vec<String> {
-        self.cells.guess().map(|note| format!("{}: {note}", self.name())).into_iter().collect()
+        let unused = self.other.as_ref().filter(|_| !self.any).map(|table| {
+            format!("no event was for a table of the query; the first was for {table}")
+        });
+        let notes = self.cells.guess().map(str::to_owned).into_iter().chain(unused);
+        notes.map(|note| format!("{}: {note}", self.name())).collect()
     }
 
     #[inline]
@@ -208,11 +220,9 @@ impl UpdateReader {
             }
             fields if fields.iter().all(|field| field.is_blank(record)) => return Ok(()),
             _ => {
-                return Err(
-                    "an update is + or -, a relation and its row, as in +,R,1,2; there is \
-                            no header"
-                        .into(),
-                );
+                return Err("an update is + or -, a relation and its row, as in +,R,1,2; there \
+                            is no header"
+                    .into());
             }
         };
         let index = match self
@@ -243,16 +253,19 @@ impl UpdateReader {
     }
 
     fn json_document(&mut self) -> Result<Option<Result<(), String>>, Error> {
-        let Self { input, debezium, targets, ahead, event, .. } = self;
+        let Self { input, debezium, targets, ahead, event, other, .. } = self;
         let mut read = |document: &[u8], event: &mut Event| match parse(document)? {
             Some(Document::Plain(table, action, row)) => {
                 let index = find(targets, &table)?;
                 plain(index, &mut targets[index], action, &row, event)
             }
-            Some(Document::Debezium(envelope)) => find(targets, &envelope.table)
-                .map_or(Ok(()), |index| {
-                    debezium.read(&envelope, index, &mut targets[index], event)
-                }),
+            Some(Document::Debezium(envelope)) => match find(targets, &envelope.table) {
+                Ok(index) => debezium.read(&envelope, index, &mut targets[index], event),
+                Err(_) => {
+                    other.get_or_insert(envelope.table);
+                    Ok(())
+                }
+            },
             None => Ok(()),
         };
         if let Some((line, document)) = ahead.pop_front() {
@@ -298,7 +311,7 @@ fn find(targets: &[Target], name: &str) -> Result<usize, String> {
     })
 }
 
-/// A field that the row lacks is NULL, except that a delete may give the key alone.
+/// A field that the row lacks is NULL, except that a delete with the key needs no other.
 fn plain(
     index: usize,
     target: &mut Target,
@@ -310,7 +323,7 @@ fn plain(
     let value = |column: usize| fields[column].map_or(Value::Null, |(_, raw)| cell(raw));
     let by_key = action == Action::Delete
         && row.len() < fields.len()
-        && row.len() == target.key.len()
+        && !target.key.is_empty()
         && target.key.iter().all(|&column| fields[column].is_some());
     let row: Vec<Value> = if by_key {
         target.key.iter().map(|&column| value(column)).collect()

@@ -87,6 +87,8 @@ fn json_lines_name_their_columns() {
     );
     assert_eq!(events(&lines, r()), ["1: +1/b", "2: -1/"]);
     assert_eq!(events(&lines, r().key(&[0])), ["1: +1/b", "2: -1"]);
+    let wide = Target::new("R", vec!["id".into(), "x".into(), "y".into()]).key(&[0]);
+    assert_eq!(events(&format!("{{\"table\":\"R\",\"delete\":{A}}}"), wide), ["1: -1"]);
     assert_eq!(
         events(r#"{"table":"R","insert":{"id":1,"y":2}}"#, r()),
         ["u:1: R has no column y; its columns are id, x"]

@@ -256,6 +256,13 @@ impl Translator<'_> {
                     [self.scalar(date)?, number(&amount.to_string())],
                 ));
             }
+            // So that a column without a type may spell it `true` as well as 1.
+            (B::Eq | B::NotEq, _, ast::Expr::Value(value))
+                if matches!(value.value, Value::Boolean(_)) =>
+            {
+                let truth = call(Op::Cast(Type::Boolean), [self.literal(value)?]);
+                return Ok(not(*operator == B::NotEq, equal(self.scalar(left)?, truth)));
+            }
             (B::Plus, ..) => Op::Add,
             (B::Minus, ..) => Op::Subtract,
             (B::Multiply, ..) => Op::Multiply,
@@ -350,7 +357,8 @@ impl Translator<'_> {
                 return source.refuse_at(
                     span,
                     format!(
-                        "{name} with these arguments is not supported; the functions are {known}"
+                        "{name} is unknown, or does not take these arguments; there are || for \
+                         text, and {known}"
                     ),
                 );
             }

@@ -148,7 +148,14 @@ impl Schema {
                     format!("the column {} is declared twice", column.name.value),
                 ));
             }
-            table.columns.push(Column::new(&column.name.value, type_of(&column.data_type)));
+            let ty = type_of(&column.data_type);
+            if let (DataType::Custom(unknown, _), Some(Type::Text)) = (&column.data_type, ty) {
+                self.notes.push(format!(
+                    "the type {unknown} is unknown, so {} of {} is text",
+                    column.name.value, table.name
+                ));
+            }
+            table.columns.push(Column::new(&column.name.value, ty));
             for option in &column.options {
                 match &option.option {
                     ColumnOption::PrimaryKey(_) if !table.key.is_empty() => {

@@ -132,7 +132,7 @@ impl Translator<'_> {
             ([], [atom]) => return self.column_of(*atom, name).map(Some),
             ([], [atom, ..]) => format!(
                 "the tables' columns are not known, so {0} could be in any; write {1}.{0}, or \
-                 give the tables' files or CREATE TABLE statements",
+                 declare the tables with CREATE TABLE",
                 name.value, self.atoms[*atom].alias
             ),
             ([a, b, ..], _) => format!(

@@ -71,8 +71,11 @@ pub(crate) fn translate(
             clauses.outputs.iter().any(|(_, expr)| *expr == Expr::Variable(variable.clone()))
         })
     {
-        let message = "DISTINCT must show each grouping column, and cannot be over an expression \
-                       of several tables; select the parts, and combine them in the result";
+        let message = if grouped {
+            "with GROUP BY, DISTINCT must show each grouping column; select them too"
+        } else {
+            "DISTINCT cannot be over an expression of several tables; select its parts"
+        };
         return source.refuse_at(
             source.next_keyword(&[Keyword::DISTINCT], select.select_token.0.span),
             message,

@@ -26,6 +26,8 @@ fn known_answers() {
     for (sql, updates, expected) in [
         ("SELECT a FROM r", "+1, +1, -1", "(1)"),
         ("SELECT a FROM r", "-1, +1", "(1)"),
+        ("SELECT COUNT(*) FROM r WHERE a = TRUE", "+true, +1, +false, +0", "(2)"),
+        ("CREATE TABLE r (a INT); SELECT a FROM r WHERE a <> TRUE", "+1, +2", "(2)"),
         ("SELECT COUNT(*), SUM(a) FROM r", "+1, -1", "(0, NULL)"),
         ("SELECT SUM(a) FROM r", "+0.1, +1e15, -1e15", "(0.1)"),
         ("CREATE TABLE r (a DOUBLE); SELECT SUM(a) FROM r", "+0.1, +1e300, -1e300", "(0.1)"),
@@ -101,6 +103,14 @@ fn size_is_limited() {
     assert!(
         parse(&format!("SELECT a FROM r WHERE a IN ({})", vec!["1"; 50_000].join(","))).is_ok()
     );
+}
+
+#[test]
+fn slips_in_types_are_not_silent() {
+    let unquoted = parse("CREATE TABLE r (d DATE); SELECT d FROM r WHERE d > 2024-02-01").unwrap();
+    assert!(View::builder(&unquoted).build().unwrap_err().to_string().contains("in quotes"));
+    let script = Script::parse("CREATE TABLE r (a INTGER, b SERIAL, c UUID)").unwrap();
+    assert_eq!(script.notes(), ["the type INTGER is unknown, so a of r is text"]);
 }
 
 #[test]

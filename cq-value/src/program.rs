@@ -152,10 +152,21 @@ fn comparable(operands: Vec<Program>) -> Result<Vec<Program>, Error> {
         () if has(Type::Boolean) => Some(Type::Boolean),
         () => None,
     };
+    let number = operands.iter().find(|operand| operand.reading == Reading::Number);
+    if let (Some(Type::Date | Type::Timestamp), Some(number)) = (common, number) {
+        let shown = if let Code::Constant(value) = &number.code {
+            value.to_string()
+        } else {
+            "a number".into()
+        };
+        return Err(Error::new(&shown, "a date; write one in quotes, as '2024-12-31'"));
+    }
     let adapt = |operand: Program| {
+        let truth = common == Some(Type::Boolean) && operand.reading == Reading::Either;
         let text = operand.is_constant() && operand.ty == Some(Type::Text);
-        let cast =
-            common.filter(|&ty| operand.ty != Some(ty) && (text || operand.ty == Some(Type::Date)));
+        let cast = common.filter(|&ty| {
+            operand.ty != Some(ty) && (text || truth || operand.ty == Some(Type::Date))
+        });
         let mut operand = match cast {
             Some(ty) => Program::call(Op::Cast(ty), vec![operand])?,
             None => operand,

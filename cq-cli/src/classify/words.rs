@@ -45,6 +45,10 @@ impl Report<'_> {
         out
     }
 
+    fn has_static(&self) -> bool {
+        self.query.relations().any(|(_, relation)| !relation.is_dynamic())
+    }
+
     fn atom(&self, atom: AtomId) -> String {
         self.query.display_atom(atom).to_string()
     }
@@ -115,8 +119,11 @@ impl Report<'_> {
         }));
         if let Ok(plan) = View::builder(self.query).plan() {
             if let Some(slow) = slow_updates(&plan) {
-                let fixed = self.query.relations().any(|(_, relation)| !relation.is_dynamic());
-                let unless = if fixed { "unless it finds keys in the static data, " } else { "" };
+                let unless = if self.has_static() {
+                    "unless it finds keys in the static data, "
+                } else {
+                    ""
+                };
                 points.push(format!(
                     "cq runs it, loading in {}, but {unless}{slow}.",
                     big_o(plan.exponent)
@@ -214,7 +221,7 @@ impl Report<'_> {
                 self.query.variable_name(variable)
             )
         }));
-        points.extend(verdict.reduced_violation.map(|violation| {
+        points.extend(verdict.reduced_violation.filter(|_| self.has_static()).map(|violation| {
             format!(
                 "Even without the static tables and their variables, {}.",
                 self.violation(violation)

@@ -5,12 +5,14 @@ use cq_engine::{Batch, Error, Op, View};
 use super::output::Output;
 use super::{Engine, Job};
 use crate::args::Emit;
-use crate::failure::Result;
+use crate::failure::{Result, tell};
 
 struct Local {
     view: View,
     output: Output,
     changes: bool,
+    /// Whether a delete has found no row. The first one gets a note.
+    missed: bool,
 }
 
 pub(super) fn run(mut job: Job<'_>) -> Result<()> {
@@ -22,6 +24,7 @@ pub(super) fn run(mut job: Job<'_>) -> Result<()> {
         view: builder.build().map_err(|error| job.setup.locate(error))?,
         output,
         changes: emit == Emit::Changes,
+        missed: false,
     };
     let updates = job.announce(local.view.plan());
     if emit == Emit::Changes {
@@ -41,6 +44,15 @@ pub(super) fn run(mut job: Job<'_>) -> Result<()> {
 }
 
 impl Local {
+    fn applied(&mut self) {
+        if self.view.missed_deletes() > 0 && !std::mem::replace(&mut self.missed, true) {
+            tell(
+                "note",
+                "a delete found no such row, and changed nothing; if the stream spells values \
+                 differently from the table, as 20.0 for 20, declare the types with --schema",
+            );
+        }
+    }
     fn list(&mut self) -> Result<()> {
         let mut rows = self.view.rows();
         while let Some(row) = rows.next_ref() {
@@ -53,7 +65,7 @@ impl Local {
 impl Engine for Local {
     fn apply(&mut self, number: u64, batch: &Batch) -> Result<std::result::Result<(), Error>> {
         if !self.changes {
-            return Ok(self.view.apply(batch));
+            return Ok(self.view.apply(batch).map(|()| self.applied()));
         }
         let delta = match self.view.apply_with_changes(batch) {
             Ok(delta) => delta,
@@ -63,7 +75,11 @@ impl Engine for Local {
         while let Some((op, row)) = changes.next_ref() {
             self.output.row(number, op, row.values())?;
         }
-        changes.error().cloned().map_or(Ok(Ok(())), |error| Err(error.into()))
+        changes.error().cloned().map_or(Ok(()), Err)?;
+        drop(changes);
+        drop(delta);
+        self.applied();
+        Ok(Ok(()))
     }
 
     fn validate(&mut self, batch: &Batch) -> std::result::Result<(), Error> {

@@ -6,7 +6,7 @@ use cq_engine::{Column, Op, Value};
 use cq_io::{Format, Writer};
 
 use crate::args::{Emit, RowFormat, RunArgs, format_for};
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::sink::{self, Sink};
 
 pub(super) struct Output {
@@ -24,6 +24,18 @@ enum Target {
 
 impl Output {
     pub(super) fn open(args: &RunArgs, columns: &[Column]) -> Result<Self> {
+        let extension = args
+            .output
+            .as_deref()
+            .and_then(|path| path.extension()?.to_str())
+            .map(str::to_lowercase);
+        if let (None, Some(other @ ("json" | "tsv" | "parquet" | "gz" | "xlsx"))) =
+            (args.format, extension.as_deref())
+        {
+            return Err(Failure::usage(format!(
+                "cq cannot write .{other} files; name it .csv or .jsonl, or give --format"
+            )));
+        }
         let Sink { out, terminal } = Sink::open(args.output.as_deref())?;
         let format = match format_for(args.format, args.output.as_deref()) {
             Some(RowFormat::Jsonl) => Format::JsonLines,

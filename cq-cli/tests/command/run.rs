@@ -102,6 +102,7 @@ fn a_mistake_names_its_place_and_the_remedy() {
             &["outer", "EXISTS", "^^^"],
         ),
         ("--batch 0", join, 2, &["--batch"]),
+        ("--data . --output out.parquet", join, 2, &["cannot write .parquet"]),
     ] {
         assert_eq!(files.cq(&format!("run {options}"), query).ends(code, saying).out, "");
     }
@@ -168,6 +169,30 @@ fn notes_say_what_is_slow_empty_or_never_matches() {
     );
     let slow = files.cq("run --data . --strategy viewtree", "Q(A) = S^s(A,B), T(B)");
     slow.ends(0, &["updates to T are not constant time: each walks at most 2 rows of S"]);
+}
+
+#[test]
+fn a_stream_that_misses_its_table_is_noted() {
+    let event = r#"{"op":"d","before":{"id":1,"x":20.0},"source":{"table":"r"}}"#;
+    let files = folder(&[
+        ("r.csv", "id,x\n1,20\n"),
+        ("u.jsonl", event),
+        ("s.sql", "CREATE TABLE r (id INT, x FLOAT)"),
+    ]);
+    let run = |options: &str, query: &str| {
+        files.cq(&format!("run --data . --updates u.jsonl {options}"), query)
+    };
+    for emit in ["--emit result", "--emit changes"] {
+        run(emit, "SELECT id FROM r").ends(0, &["a delete found no such row", "--schema"]);
+        run(emit, "Q(a,b) = r(a,b)").ends(0, &["a delete found no such row"]);
+    }
+    for quiet in
+        [run("--schema s.sql", "SELECT id FROM r"), run("", "SELECT id FROM r WHERE id > 1")]
+    {
+        assert_eq!((quiet.ok(), &quiet.err[..]), ("id\n", ""));
+    }
+    run("", "Q(a) = other(a)")
+        .ends(0, &["no event was for a table of the query; the first was for r"]);
 }
 
 #[test]
