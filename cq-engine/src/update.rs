@@ -262,9 +262,11 @@ impl View {
             self.dictionary.count_uses(&self.scratch.words[range], insert);
             self.scratch.log.push((id, start, insert));
         } else if !insert {
-            let (feeds, row) = (self.relations[id.index()].direct(), &self.scratch.words[range]);
-            self.scratch.missed +=
-                usize::from(feeds.map_or(!self.scratch.taken.is_empty(), |feed| feed.matches(row)));
+            let accepted = match self.relations[id.index()].direct() {
+                Some(feed) => feed.matches(&self.scratch.words[range]),
+                None => !self.scratch.taken.is_empty(),
+            };
+            self.scratch.missed += usize::from(accepted);
         }
         Ok(())
     }

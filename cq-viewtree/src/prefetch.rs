@@ -71,16 +71,11 @@ impl Sites {
             self.totals.push(site);
         }
         // A row joins its list at the top, and leaves it from its own slot.
-        match child.map(|child| (child, nodes[child].edge)).unwrap_or((id, node.edge)) {
-            (member, Edge::Project { list, .. }) if member != id && nodes[member].is_free() => {
-                self.lists.push((site, list, member))
-            }
-            (_, Edge::Project { slot, .. })
-                if child.is_none() && self.deletes && node.is_free() =>
-            {
-                self.lists.push((site, slot, id))
-            }
-            _ => {}
+        let member = child.or(self.deletes.then_some(id)).filter(|&member| nodes[member].is_free());
+        if let Some(member) = member
+            && let Edge::Project { list, slot, .. } = nodes[member].edge
+        {
+            self.lists.push((site, if member == id { slot } else { list }, member));
         }
         // Higher up, a row is seldom new. A static group is looked up only when a row is made.
         for source in node.sources.iter().filter(|_| child.is_none()) {

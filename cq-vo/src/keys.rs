@@ -44,7 +44,10 @@ pub(crate) fn implied(graph: &Hypergraph, widenings: &[Vec<Widening>]) -> Vec<At
         .flat_map(|edge| &widenings[edge.atom.index()]);
     let whole =
         |step: &&Widening| &step.key | &step.added == graph.edges()[step.via.index()].variables;
-    steps.filter(whole).map(|step| step.via).collect()
+    let mut atoms: Vec<AtomId> = steps.filter(whole).map(|step| step.via).collect();
+    atoms.sort_unstable();
+    atoms.dedup();
+    atoms
 }
 
 pub(crate) struct Closure<'a> {
