@@ -1,68 +1,162 @@
-//! Where the output goes: standard output, or a file that appears whole or not at all.
+//! Where the output goes: standard output, or a file that gets it whole or not at all.
 
-use std::fs::{self, File};
-use std::io::{self, IsTerminal, Write};
+use std::fs::{self, File, Metadata};
+use std::io::{self, IsTerminal, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-use tempfile::TempPath;
+use tempfile::{NamedTempFile, TempPath};
 
 use crate::failure::{Failure, Result};
 
-/// The file being written and its final name. It is global so that any thread that ends the process
-/// can remove it.
-static UNFINISHED: Mutex<Option<(TempPath, PathBuf)>> = Mutex::new(None);
+/// The files being written. They are global so that any thread that ends the process can remove them.
+static DRAFTS: Mutex<Vec<Draft>> = Mutex::new(Vec::new());
+
+/// As many links as Linux follows.
+const MAX_LINKS: usize = 40;
 
 pub(crate) struct Sink {
     pub(crate) out: Box<dyn Write + Send>,
     pub(crate) terminal: bool,
 }
 
+/// A hidden file that holds the output until it is complete.
+struct Draft {
+    file: File,
+    hidden: TempPath,
+    target: PathBuf,
+    /// Whether it can take the target's place unnoticed. If not, its contents are copied there.
+    replaces: bool,
+}
+
 impl Sink {
     pub(crate) fn open(path: Option<&Path>) -> Result<Self> {
         let Some(path) = path.filter(|path| *path != Path::new("-")) else {
-            return Ok(Self { out: Box::new(io::stdout()), terminal: io::stdout().is_terminal() });
+            return Ok(Self::from(io::stdout()));
         };
-        let file = create(path).map_err(|error| match error.kind() {
+        Self::create(path).map_err(|error| match error.kind() {
             io::ErrorKind::NotFound => Failure::file(path, "its directory does not exist"),
             cause => Failure::file(path, format!("cannot write here: {cause}")),
-        })?;
-        Ok(Self { terminal: file.is_terminal(), out: Box::new(file) })
+        })
+    }
+
+    fn from(out: impl Write + IsTerminal + Send + 'static) -> Self {
+        Self { terminal: out.is_terminal(), out: Box::new(out) }
+    }
+
+    fn create(path: &Path) -> io::Result<Self> {
+        // A link stays a link, even one whose file does not exist yet.
+        let mut path = path.to_owned();
+        for _ in 0..MAX_LINKS {
+            // An open descriptor belongs to whoever opened it, and may have earlier output.
+            match descriptor(&path) {
+                Some(1) => return Ok(Self::from(io::stdout())),
+                Some(2) => return Ok(Self::from(io::stderr())),
+                Some(_) => return File::options().append(true).open(path).map(Self::from),
+                None => {}
+            }
+            match fs::read_link(&path) {
+                Ok(next) => path = directory_of(&path).join(next),
+                Err(_) => break,
+            }
+        }
+        let existing = match fs::metadata(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+            found => Some(found?),
+        };
+        if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
+            return File::create(path).map(Self::from); // A pipe or a device cannot be replaced.
+        }
+        let draft = Draft::new(path, existing)?;
+        let sink = Self::from(draft.file.try_clone()?);
+        drafts().push(draft);
+        Ok(sink)
     }
 }
 
-fn create(path: &Path) -> io::Result<File> {
-    let existing = fs::metadata(path).ok();
-    if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
-        return File::create(path); // A pipe or a device cannot be replaced.
+fn directory_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// The number in a path such as `/dev/fd/1`, where `/dev/stdout` leads.
+fn descriptor(path: &Path) -> Option<u32> {
+    let number = path.file_name()?.to_str()?.parse().ok()?;
+    let directory = directory_of(path).canonicalize().ok()?;
+    let own = Path::new("/proc").join(std::process::id().to_string());
+    let lists_descriptors = directory.ends_with("fd") && directory.starts_with(own);
+    (lists_descriptors || directory == Path::new("/dev/fd")).then_some(number)
+}
+
+impl Draft {
+    fn new(target: PathBuf, existing: Option<Metadata>) -> io::Result<Self> {
+        // Made as any new file is, so that it gets the usual permissions.
+        let create =
+            |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
+        let beside = tempfile::Builder::new().prefix(".cq-").make_in(directory_of(&target), create);
+        let (draft, replaces) = match (beside, existing) {
+            (beside, None) => (beside?, true),
+            (Ok(draft), Some(existing)) => {
+                let replaces = takes_on_identity(draft.as_file(), &target, &existing);
+                draft.as_file().set_permissions(existing.permissions())?;
+                (draft, replaces)
+            }
+            // The file may be ours to write although its directory is not.
+            (Err(_), Some(_)) => (NamedTempFile::with_prefix(".cq-")?, false),
+        };
+        if !replaces {
+            File::options().append(true).open(&target)?;
+        }
+        let (file, hidden) = draft.into_parts();
+        Ok(Self { file, hidden, target, replaces })
     }
-    let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    let directory =
-        path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    // Made as any new file is, so that it gets the usual permissions.
-    let (file, temporary) = tempfile::Builder::new()
-        .prefix(".cq-")
-        .make_in(directory, |path| File::create_new(path))?
-        .into_parts();
-    existing.map_or(Ok(()), |existing| file.set_permissions(existing.permissions()))?;
-    replace(Some((temporary, path)));
-    Ok(file)
+
+    fn commit(mut self) -> io::Result<()> {
+        self.file.sync_all()?;
+        // A file that is a mount point, as in a container, cannot be replaced.
+        if self.replaces && self.hidden.persist(&self.target).is_ok() {
+            return Ok(());
+        }
+        let mut target = File::create(&self.target)?;
+        self.file.rewind()?;
+        io::copy(&mut self.file, &mut target)?;
+        target.sync_all()
+    }
 }
 
-fn replace(new: Option<(TempPath, PathBuf)>) -> Option<(TempPath, PathBuf)> {
-    std::mem::replace(&mut *UNFINISHED.lock().ok()?, new)
+/// Gives a draft the owner of the file that it is for. False if that file has more to lose by being
+/// replaced: an owner that we cannot give, other hard links, or an access control list.
+#[cfg(unix)]
+fn takes_on_identity(draft: &File, target: &Path, existing: &Metadata) -> bool {
+    use std::os::unix::fs::{MetadataExt, fchown};
+    let attributes = xattr::list(target).into_iter().flatten();
+    // Every file has a security label where any has.
+    let mut attributes = attributes.filter(|name| name != "security.selinux");
+    existing.nlink() == 1
+        && attributes.next().is_none()
+        && fchown(draft, Some(existing.uid()), Some(existing.gid())).is_ok()
 }
 
-/// Gives the flushed file its final name.
+#[cfg(not(unix))]
+fn takes_on_identity(_: &File, _: &Path, _: &Metadata) -> bool {
+    false
+}
+
+fn drafts() -> std::sync::MutexGuard<'static, Vec<Draft>> {
+    DRAFTS.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+/// Puts the flushed files in their places.
 pub(crate) fn commit() -> Result<()> {
-    let Some((temporary, path)) = replace(None) else { return Ok(()) };
-    File::options().write(true).open(&temporary)?.sync_all()?;
-    temporary.persist(&path).map_err(|error| Failure::file(&path, error.error))
+    let finished = std::mem::take(&mut *drafts());
+    finished.into_iter().try_for_each(|draft| {
+        let target = draft.target.clone();
+        draft.commit().map_err(|error| Failure::file(&target, error))
+    })
 }
 
-/// Removes the unfinished file.
+/// Removes the unfinished files.
 pub(crate) fn abandon() {
-    drop(replace(None));
+    drafts().clear();
 }
 
 pub(crate) fn print(path: Option<&Path>, text: &str) -> Result<()> {

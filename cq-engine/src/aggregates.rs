@@ -7,19 +7,27 @@ use std::cmp::Reverse;
 
 use cq_syntax::internal::{Aggregate, Expr, Function, Op};
 use cq_syntax::{AtomId, Query, Type};
-use cq_value::internal::{EvalError, Ordered, Program};
+use cq_value::internal::{EvalError, ExprType, Ordered, Program, aggregate_type};
 use cq_value::{Decimal, Value};
 use cq_viewtree::{Annotation, Extreme, Measures};
 
 /// The lanes of one query.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Aggregates {
-    /// The distinct factors, each with the atom that computes it.
-    pub(crate) factors: Vec<(AtomId, Expr)>,
+    pub(crate) factors: Vec<Factor>,
     lanes: Vec<Lane>,
     /// A factor, and whether its greatest is wanted.
     extrema: Vec<(usize, bool)>,
     readers: Vec<Reader>,
+}
+
+/// A part of an aggregate's argument that one atom computes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Factor {
+    pub(crate) home: AtomId,
+    pub(crate) expr: Expr,
+    /// Whether it is read as a number, for a sum.
+    pub(crate) summed: bool,
 }
 
 /// The product of `factors`, or 0 unless each of `guards` is present, and if so asked an integer.
@@ -58,10 +66,6 @@ fn place<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
     })
 }
 
-fn divides(expr: &Expr) -> bool {
-    matches!(expr, Expr::Call(op, arguments) if *op == Op::Divide || arguments.iter().any(divides))
-}
-
 impl Aggregates {
     pub(crate) fn new(query: &Query) -> Self {
         let mut all = Self::default();
@@ -77,15 +81,14 @@ impl Aggregates {
             .map(|(_, expr)| expr)
             .chain(&select.having)
             .chain(select.order.iter().map(|key| &key.expr));
-        let division = exprs.any(divides);
+        let division = exprs.any(|expr| expr.has(Op::Divide));
         for &Aggregate { function, ref terms } in &select.aggregates {
             let mut factor = |expr: &Expr| {
                 let home =
                     query.atoms().find(|(_, atom)| !atom.is_existential() && atom.covers(expr));
-                place(
-                    &mut all.factors,
-                    (home.expect("a factor lies within one atom").0, expr.clone()),
-                )
+                let home = home.expect("a factor lies within one atom").0;
+                let summed = matches!(function, Function::Sum | Function::Avg);
+                place(&mut all.factors, Factor { home, expr: expr.clone(), summed })
             };
             let terms: Vec<Vec<usize>> =
                 terms.iter().map(|term| term.iter().map(&mut factor).collect()).collect();
@@ -133,12 +136,14 @@ impl Aggregates {
     }
 
     /// The type of each extremum, given that of each aggregate.
-    pub(crate) fn extremum_types(&self, types: &[Option<Type>]) -> Vec<Option<Type>> {
+    pub(crate) fn extremum_types(&self, types: &[ExprType]) -> Vec<Option<Type>> {
         let reads = |reader: &Reader, lane: usize| {
             matches!(reader.function, Function::Min | Function::Max) && reader.count == lane
         };
         (0..self.extrema.len())
-            .map(|lane| types[self.readers.iter().position(|reader| reads(reader, lane))?])
+            .map(|lane| {
+                types[self.readers.iter().position(|reader| reads(reader, lane))?].declared()
+            })
             .collect()
     }
 
@@ -158,43 +163,70 @@ impl Aggregates {
     }
 
     /// The type of each aggregate, given that of each factor.
-    pub(crate) fn types(&self, factors: &[Option<Type>]) -> Vec<Option<Type>> {
-        let combine = |op: Op, types: &mut dyn Iterator<Item = Option<Type>>| {
-            Program::call(op, types.map(|ty| Program::input(0, ty)).collect()).ok()?.ty()
-        };
-        let types = self.readers.iter().map(|Reader { function, terms, .. }| match function {
-            Function::Count => Some(Type::Integer),
-            Function::Avg => Some(Type::Float),
-            Function::Min | Function::Max => factors[terms[0][0]],
-            Function::Sum => combine(
-                Op::Add,
-                &mut terms.iter().map(|term| {
-                    combine(Op::Multiply, &mut term.iter().map(|&factor| factors[factor]))
-                }),
-            ),
+    pub(crate) fn types(&self, factors: &[ExprType]) -> Vec<ExprType> {
+        let types = self.readers.iter().map(|Reader { function, terms, .. }| {
+            let of_term = |term: &Vec<usize>| term.iter().map(|&factor| factors[factor]).collect();
+            aggregate_type(*function, &terms.iter().map(of_term).collect::<Vec<_>>())
         });
         types.collect()
     }
 
+    /// Whether replacing a row's annotation leaves every aggregate of every tuple through that row
+    /// as it was, whatever the tuple's other rows contribute.
+    pub(crate) fn look_alike(&self, old: &Annotation, new: &Annotation) -> bool {
+        let same = |lane: usize| old.sums[lane] == new.sums[lane];
+        self.readers.iter().all(|Reader { function, count, sums, integers, .. }| {
+            let is_null = |annotation: &Annotation| annotation.sums[*count] == Decimal::ZERO;
+            let is_integer = |annotation: &Annotation| {
+                integers.map(|lane| annotation.sums[lane] == annotation.sums[*count])
+            };
+            let same_mean = |&lane: &usize| {
+                &old.sums[lane] * &new.sums[*count] == &new.sums[lane] * &old.sums[*count]
+            };
+            match function {
+                Function::Min | Function::Max => old.extrema[*count] == new.extrema[*count],
+                Function::Count => same(*count),
+                Function::Avg => is_null(old) == is_null(new) && sums.iter().all(same_mean),
+                Function::Sum => {
+                    is_null(old) == is_null(new)
+                        && is_integer(old) == is_integer(new)
+                        && sums.iter().all(|&lane| same(lane))
+                }
+            }
+        })
+    }
+
+    /// Whether a change at one of these atoms can be hidden by what other atoms contribute, as when
+    /// it is multiplied by zero.
+    pub(crate) fn depend_beyond(&self, is_local: impl Fn(AtomId) -> bool) -> bool {
+        self.readers.iter().any(|Reader { function, terms, .. }| {
+            let local = terms.iter().flatten().map(|&factor| is_local(self.factors[factor].home));
+            let (here, all) = (local.clone().filter(|&local| local).count(), local.count());
+            match function {
+                Function::Min | Function::Max => false,
+                Function::Avg => 0 < here && here < all,
+                Function::Count | Function::Sum => here < all,
+            }
+        })
+    }
+
     /// The value of an aggregate of this type.
-    pub(crate) fn read(&self, index: usize, ty: Option<Type>, annotation: &Annotation) -> Value {
+    pub(crate) fn read(&self, index: usize, ty: ExprType, annotation: &Annotation) -> Value {
         let Reader { function, count, sums, integers, .. } = &self.readers[index];
-        let whole =
-            |number: &Decimal| number.to_i64().map_or_else(|| number.clone().into(), Value::Int);
         if matches!(function, Function::Min | Function::Max) {
             return annotation.extrema[*count].as_ref().map(Extreme::value).into();
         }
         let count = &annotation.sums[*count];
         let sum = sums.iter().fold(Decimal::ZERO, |sum, &lane| &sum + &annotation.sums[lane]);
         match (function, ty) {
-            (Function::Count, _) => whole(count),
+            (Function::Count, _) => Value::whole(count.clone()),
             _ if *count == Decimal::ZERO => Value::Null,
             (Function::Avg, _) => sum.divide(count).into(),
-            (_, Some(Type::Float)) => sum.as_double().into(),
-            (_, None | Some(Type::Integer))
+            (_, ExprType::Declared(Type::Float)) => sum.as_double().into(),
+            (_, ExprType::Number | ExprType::INTEGER)
                 if integers.is_none_or(|lane| annotation.sums[lane] == *count) =>
             {
-                whole(&sum)
+                Value::whole(sum)
             }
             _ => sum.into(),
         }
@@ -212,21 +244,26 @@ impl Weigher {
         for lane in &self.lanes {
             let passes = |&guard: &usize| {
                 if lane.integers {
-                    matches!(values[guard], Value::Int(_))
+                    let declared =
+                        self.programs[guard].as_ref().is_some_and(|own| own.ty().is_integer());
+                    matches!(values[guard], Value::Int(_)) || declared && !values[guard].is_null()
                 } else {
                     !values[guard].is_null()
                 }
             };
             let mut product = Decimal::from(i64::from(lane.guards.iter().all(passes)));
             for &factor in lane.factors.iter().filter(|&&factor| !values[factor].is_null()) {
-                if let Some(program) = &self.programs[factor] {
-                    product = &product * &program.number(&values[factor])?;
-                }
+                let number = values[factor].to_decimal();
+                product = &product * &number.map_err(|cause| EvalError { input: None, cause })?;
             }
             weight.sums.push(product);
         }
         weight.extrema.extend(self.extrema.iter().map(|&(factor, greatest)| {
-            let ty = self.programs[factor].as_ref().filter(|_| !values[factor].is_null())?.ty();
+            let ty = self.programs[factor]
+                .as_ref()
+                .filter(|_| !values[factor].is_null())?
+                .ty()
+                .declared();
             let ordered = Ordered::new(values[factor].clone(), ty);
             Some(if greatest { Extreme::Max(Reverse(ordered)) } else { Extreme::Min(ordered) })
         }));

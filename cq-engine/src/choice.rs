@@ -48,7 +48,7 @@ impl Loader {
             Some(order) => planner::Plan::with_order(self.adopt(order)?),
             None => planner::Plan::new(core, &self.indexed()?, &statistics),
         };
-        let plan = describe::view_tree(&tree, &statistics, self.measures.extrema > 0);
+        let plan = describe::view_tree(&tree, &statistics, &self.output);
 
         let walks_far = plan.updates.iter().any(|update| match update.cost {
             Cost::Walk { bound } => {

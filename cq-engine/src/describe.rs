@@ -5,16 +5,23 @@ use cq_syntax::{AtomId, RelationId, VarId};
 use cq_vo::internal::{self as planner, NodeId, Source, Step};
 use cq_vo::{Fraction, Hypergraph, VarSet, edge_cover};
 
+use crate::output::Output;
 use crate::statistics::Statistics;
 use crate::{Cost, Plan, PlannedView, Strategy, UpdatePlan};
 
 struct Describer<'a> {
     plan: &'a planner::Plan,
     statistics: &'a Statistics<'a>,
+    output: &'a Output,
 }
 
-pub(crate) fn view_tree(plan: &planner::Plan, statistics: &Statistics<'_>, extrema: bool) -> Plan {
-    let describer = Describer { plan, statistics };
+pub(crate) fn view_tree(
+    plan: &planner::Plan,
+    statistics: &Statistics<'_>,
+    output: &Output,
+) -> Plan {
+    let describer = Describer { plan, statistics, output };
+    let extrema = statistics.aggregates.measures().extrema > 0;
     let mut keys: Vec<String> = plan
         .widenings
         .iter()
@@ -42,6 +49,7 @@ pub(crate) fn view_tree(plan: &planner::Plan, statistics: &Statistics<'_>, extre
         views: (0..plan.nodes.len()).map(|node| describer.view(node)).collect(),
         keys,
         blocks: Vec::new(),
+        search_complete: plan.search_complete,
     }
 }
 
@@ -51,6 +59,7 @@ pub(crate) fn transition_systems(blueprint: &Blueprint, statistics: &Statistics<
         cost: Cost::Constant,
         reason: String::new(),
         paths: vec![vec!["find the fact".into(), "flip its bit in its block's state".into()]],
+        feed_delay: None,
     });
     let (exponent, blocks) = (static_cover(statistics), blueprint.block_sizes().to_vec());
     Plan {
@@ -61,6 +70,7 @@ pub(crate) fn transition_systems(blueprint: &Blueprint, statistics: &Statistics<
         views: Vec::new(),
         keys: Vec::new(),
         blocks,
+        search_complete: true,
     }
 }
 
@@ -163,8 +173,6 @@ impl Describer<'_> {
                 // The rows that change at the current node, and those walked so far.
                 let mut reach = Some(1_u64);
                 for step in steps {
-                    let (Step::Probe(node) | Step::Scan { node, .. } | Step::Join { node, .. }) =
-                        step;
                     path.push(format!(
                         "{} {}",
                         match step {
@@ -172,7 +180,7 @@ impl Describer<'_> {
                             Step::Scan { .. } => "scan",
                             Step::Join { .. } => "join into",
                         },
-                        self.name(node)
+                        self.name(step.node())
                     ));
                     if let Some((words, most)) = self.walk(step) {
                         reach = reach.zip(most).map(|(reach, most)| reach.saturating_mul(most));
@@ -202,7 +210,40 @@ impl Describer<'_> {
             cost,
             reason,
             paths,
+            feed_delay: self.feed_delay(relation),
         }
+    }
+
+    /// The feed lists the tuples through each changed row. It is delayed if one row has many, and
+    /// their result rows may turn out not to have changed.
+    fn feed_delay(&self, relation: RelationId) -> Option<String> {
+        let atoms = self.statistics.query.atoms_of(relation).map(|(atom, _)| atom);
+        let paths = atoms.flat_map(|atom| self.plan.paths(atom));
+        let lowest_free = paths.filter_map(|path| {
+            path.into_iter().map(Step::node).map(|id| &self.plan.nodes[id]).find(|node| node.free)
+        });
+        let head = self.statistics.core.head();
+        let mut shared = lowest_free.filter(|node| head.iter().any(|v| !node.columns.contains(v)));
+        shared.find_map(|node| {
+            let is_bound = |source: &&Source| match source {
+                Source::Project(child) | Source::Lookup(child) => !self.plan.nodes[*child].free,
+                _ => true,
+            };
+            let sources = node.sources.iter().filter(is_bound);
+            let local: Vec<AtomId> = sources.flat_map(|source| self.atoms_under(source)).collect();
+            let why = if self.output.select.having.is_some() {
+                "HAVING may reject them"
+            } else if !self.output.injective {
+                "their changes may cancel"
+            } else if self.output.computes_on_aggregates() {
+                "an expression may hide the change of an aggregate"
+            } else if self.statistics.aggregates.depend_beyond(|atom| local.contains(&atom)) {
+                "a zero or NULL in another table may hide the change"
+            } else {
+                return None;
+            };
+            Some(format!("it visits each result row that an update touches, and {why}"))
+        })
     }
 
     /// What a step walks, and the most rows if a static atom bounds them.

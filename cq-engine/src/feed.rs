@@ -3,6 +3,7 @@
 
 use cq_storage::{Dictionary, Meter, NULL, Word};
 use cq_syntax::RelationId;
+use cq_value::Value;
 use cq_value::internal::{EvalError, Program};
 use cq_viewtree::Annotation;
 
@@ -18,6 +19,9 @@ pub(crate) struct Feed {
     pub(crate) equal: Vec<(usize, usize)>,
     pub(crate) constants: Vec<(usize, Word)>,
     pub(crate) filters: Vec<Program>,
+    /// What the result's expressions will compute from this row alone. An insert on which one
+    /// fails is refused at once, while the update can still be named.
+    pub(crate) checks: Vec<Program>,
     pub(crate) outputs: Vec<Program>,
     /// Whether the outputs are the row itself.
     pub(crate) whole: bool,
@@ -29,7 +33,7 @@ impl Feed {
     /// Whether it needs nothing but words, and passes the row on as it is.
     #[inline]
     pub(crate) fn is_verbatim(&self) -> bool {
-        self.whole && self.filters.is_empty() && self.weigher.is_none()
+        self.whole && self.filters.is_empty() && self.checks.is_empty() && self.weigher.is_none()
     }
 
     #[inline(always)]
@@ -41,6 +45,11 @@ impl Feed {
     fn selects(&self, row: &[Word]) -> bool {
         self.equal.iter().all(|&(a, b)| row[a] == row[b])
             && self.constants.iter().all(|&(column, word)| row[column] == word)
+    }
+
+    /// Runs the checks on a row that it has accepted.
+    pub(crate) fn check(&self, cell: &dyn Fn(usize) -> Value) -> Result<(), EvalError> {
+        self.checks.iter().try_for_each(|check| check.eval(cell).map(drop))
     }
 
     /// If it accepts the row, appends its outputs to `out` and returns the row's weight, if any.

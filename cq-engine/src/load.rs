@@ -38,7 +38,14 @@ impl Loader {
         let schemas: Vec<Schema> = ids()
             .map(|id| Schema::new(&settings, id).map_err(|error| error.in_table(id)))
             .collect::<Result<_, _>>()?;
-        let (shape, feeds) = Shape::new(&settings, &schemas, &mut dictionary, &mut meter)?;
+        let (shape, mut feeds) = Shape::new(&settings, &schemas, &mut dictionary, &mut meter)?;
+        let output = Output::new(&settings.query, &shape)?;
+        for (id, atom) in settings.query.atoms() {
+            let core = shape.core.atom(id).relation();
+            for feed in feeds[atom.relation().index()].iter_mut().filter(|feed| feed.core == core) {
+                feed.checks.extend(output.checks(&settings.query, &shape, id));
+            }
+        }
         for (index, (table, schema)) in tables.iter_mut().zip(&schemas).enumerate() {
             if let Some(rows) = table {
                 conform(
@@ -66,7 +73,7 @@ impl Loader {
             },
             relations: relations.collect(),
             inputs,
-            output: Output::new(&settings.query, &shape)?,
+            output,
             shape,
             settings,
             tables,

@@ -3,10 +3,10 @@
 use std::cmp::Ordering;
 
 use cq_storage::{Dictionary, Word};
-use cq_syntax::internal::{Expr, Function, Select};
-use cq_syntax::{Column, Query, Type, VarId};
+use cq_syntax::internal::{Aggregate, Expr, Function, Select};
+use cq_syntax::{AtomId, Column, Query, Type, VarId};
 use cq_value::Value;
-use cq_value::internal::{EvalError, Ordered, Program, Slot};
+use cq_value::internal::{EvalError, ExprType, Ordered, Program, Slot};
 use cq_viewtree::{Annotation, Extreme};
 
 use crate::aggregates::Aggregates;
@@ -30,7 +30,7 @@ pub(crate) struct Output {
     /// The columns, then the sort keys. Their inputs are the core variables, then the aggregates.
     programs: Vec<Program>,
     having: Option<Program>,
-    types: Vec<Option<Type>>,
+    types: Vec<ExprType>,
     variables: usize,
 }
 
@@ -45,9 +45,10 @@ impl Output {
         let core = &shape.core;
         let variables = core.variables().len();
         let own_type = |variable: VarId| {
-            shape.variable_types[query.find_variable(core.variable_name(variable))?.index()]
+            let own = query.find_variable(core.variable_name(variable));
+            own.map_or(ExprType::Cell, |own| shape.variable_types[own.index()])
         };
-        let types: Vec<Option<Type>> =
+        let types: Vec<ExprType> =
             core.variables().map(own_type).chain(shape.aggregate_types.iter().copied()).collect();
         let resolve = |slot: Slot| match slot {
             Slot::Variable(variable) => {
@@ -57,15 +58,11 @@ impl Output {
                     .index();
                 Program::input(position, types[position])
             }
-            Slot::Aggregate(index) if select.aggregates[index].function == Function::Sum => {
-                Program::input(variables + index, types[variables + index]).numeric()
-            }
             Slot::Aggregate(index) => Program::input(variables + index, types[variables + index]),
         };
-        let compile = |expr: &Expr| {
-            Program::compile(expr, &resolve)
-                .map_err(|cause| failed(EvalError { input: None, cause }))
-        };
+        let compile = |expr: &Expr| Program::compile(expr, &resolve).map_err(invalid);
+        let having =
+            select.having.as_ref().map(|having| compile(having)?.condition().map_err(invalid));
         let exprs = select
             .outputs
             .iter()
@@ -76,7 +73,7 @@ impl Output {
             .outputs
             .iter()
             .zip(&programs)
-            .map(|((name, _), program)| Column::new(name, program.ty()))
+            .map(|((name, _), program)| Column::new(name, shown_type(program.ty())))
             .collect();
         let shown: Vec<Option<usize>> =
             programs[..columns.len()].iter().map(Program::as_input).collect();
@@ -85,10 +82,10 @@ impl Output {
             && select.having.is_none()
             && !select.is_ordered();
         Ok(Self {
-            injective: core.head().iter().all(|variable| shown.contains(&Some(variable.index()))),
+            injective: is_injective(query, &select),
             plain: shown.into_iter().collect::<Option<_>>().filter(|_| simple),
             total: !select.aggregates.is_empty() && core.head().is_empty(),
-            having: select.having.as_ref().map(compile).transpose()?,
+            having: having.transpose()?,
             aggregates: shape.aggregates.clone(),
             partial: false,
             columns,
@@ -101,6 +98,55 @@ impl Output {
 
     pub(crate) fn find(&self, name: &str) -> Result<usize, Error> {
         find_column("the result", &self.columns, name)
+    }
+
+    pub(crate) fn type_of(&self, column: usize) -> Option<Type> {
+        self.programs[column].ty().declared()
+    }
+
+    pub(crate) fn can_fail(&self) -> bool {
+        self.programs.iter().chain(&self.having).any(Program::can_fail)
+    }
+
+    /// Whether some column or HAVING computes on aggregates, so that they can change unseen.
+    pub(crate) fn computes_on_aggregates(&self) -> bool {
+        let shown = |aggregate: usize| {
+            self.programs
+                .iter()
+                .any(|program| program.as_input() == Some(self.variables + aggregate))
+        };
+        !(0..self.select.aggregates.len()).all(shown)
+    }
+
+    /// Whether no result row can tell that a row's annotation has changed in this way.
+    pub(crate) fn looks_alike(&self, old: &Annotation, new: &Annotation) -> bool {
+        if self.partial || self.select.duplicates {
+            return old == new;
+        }
+        self.aggregates.look_alike(old, new)
+    }
+
+    /// The parts of its expressions that this atom's rows decide alone, and that can fail.
+    pub(crate) fn checks(&self, query: &Query, shape: &Shape, atom: AtomId) -> Vec<Program> {
+        // The columns of a group that HAVING rejects are never computed.
+        let evaluated = self.having.as_ref().map_or(&self.programs[..], std::slice::from_ref);
+        let own = |variable: VarId| shape.programs[atom.index()].get(&variable).cloned();
+        let source = |input: usize| match input.checked_sub(self.variables) {
+            None => own(query.find_variable(shape.core.variable_name(VarId::new(input)))?),
+            Some(aggregate) => match &self.select.aggregates[aggregate] {
+                Aggregate { function: Function::Min | Function::Max, terms } => {
+                    let Expr::Variable(variable) = terms[0][0] else { return None };
+                    own(variable)
+                }
+                _ => None,
+            },
+        };
+        let parts = evaluated.iter().flat_map(Program::fallible_parts);
+        parts
+            .filter_map(|part| {
+                source(part.inputs()[0]).map(|own| part.substitute(&|_| own.clone()))
+            })
+            .collect()
     }
 
     /// The variable that a column shows, if it is not computed.
@@ -119,7 +165,7 @@ impl Output {
     ) -> Option<Vec<Value>> {
         let input = |position: usize| match position.checked_sub(self.variables) {
             Some(aggregate) => self.aggregates.read(aggregate, self.types[position], annotation),
-            None => dictionary.decode(binding[position]).restored(self.types[position]),
+            None => dictionary.decode(binding[position]).restored(self.types[position].declared()),
         };
         let mut note = |failure: EvalError| {
             error.get_or_insert_with(|| failed(failure));
@@ -154,7 +200,7 @@ impl Output {
     pub(crate) fn sort_keys(&self, row: &mut Vec<Value>) -> Vec<Ordered> {
         row.drain(self.columns.len()..)
             .zip(&self.programs[self.columns.len()..])
-            .map(|(value, program)| Ordered::new(value, program.ty()))
+            .map(|(value, program)| Ordered::new(value, program.ty().declared()))
             .collect()
     }
 
@@ -173,4 +219,26 @@ impl Output {
 
 fn failed(error: EvalError) -> Error {
     ErrorKind::Value { place: "an expression of the result".into(), cause: error.cause }.into()
+}
+
+fn invalid(cause: cq_value::Error) -> Error {
+    failed(EvalError { input: None, cause })
+}
+
+/// A result has no padding left, so its `CHAR` is plain text.
+fn shown_type(ty: ExprType) -> Option<Type> {
+    if ty.is_text() { Some(Type::Text) } else { ty.declared() }
+}
+
+/// Whether the columns show each head variable, or the variables from which an atom computes it.
+fn is_injective(query: &Query, select: &Select) -> bool {
+    let shown = |variable: &VarId| {
+        select.outputs.iter().any(|(_, expr)| *expr == Expr::Variable(*variable))
+    };
+    let computed = || query.atoms().flat_map(|(_, atom)| atom.computed());
+    query.head().iter().all(|variable| {
+        shown(variable)
+            || computed()
+                .any(|(own, expr)| own == variable && expr.variables().into_iter().all(shown))
+    })
 }

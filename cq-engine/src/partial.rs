@@ -6,8 +6,8 @@
 
 use cq_storage::{Dictionary, Meter};
 use cq_syntax::internal::{Expr, Select};
-use cq_syntax::{Column, Mark, Query, RelationId, VarId};
-use cq_value::internal::Program;
+use cq_syntax::{Column, Mark, Query, RelationId, Type, VarId};
+use cq_value::internal::{ExprType, Program};
 use cq_viewtree::{Input, Measures, Tree};
 use cq_vo::VarSet;
 use cq_vo::internal::Plan;
@@ -16,7 +16,7 @@ use crate::feed::Feed;
 use crate::output::Output;
 use crate::relation::{Base, Relation, Schema, Store};
 use crate::runtime::Runtime;
-use crate::shape::Shape;
+use crate::shape::{Shape, variable_types};
 use crate::{Error, View, ViewBuilder};
 
 impl ViewBuilder {
@@ -25,11 +25,25 @@ impl ViewBuilder {
         &self.settings.query
     }
 
-    /// A relation's columns, and the positions of its primary key.
+    /// A relation's columns, and the positions of each key.
     #[doc(hidden)]
-    pub fn layout(&self, relation: RelationId) -> Result<(Vec<Column>, Vec<usize>), Error> {
+    pub fn layout(&self, relation: RelationId) -> Result<(Vec<Column>, Vec<Vec<usize>>), Error> {
         let schema = Schema::new(&self.settings, relation)?;
-        Ok((schema.columns, schema.keys.into_iter().next().unwrap_or_default()))
+        Ok((schema.columns, schema.keys))
+    }
+
+    /// Checks the tables' types and keys, and builds nothing.
+    #[doc(hidden)]
+    pub fn check(self) -> Result<(), Error> {
+        crate::load::Loader::new(self).map(drop)
+    }
+
+    /// The type to which the columns that this variable joins are converted, if they differ.
+    #[doc(hidden)]
+    pub fn variable_type(&self, variable: VarId) -> Result<Option<Type>, Error> {
+        let schemas = self.query().relations().map(|(id, _)| Schema::new(&self.settings, id));
+        let types = variable_types(self.query(), &schemas.collect::<Result<Vec<_>, _>>()?)?;
+        Ok(types[variable.index()].declared())
     }
 
     /// The same settings for a query with a relation of its own for each atom, and no rows.
@@ -83,7 +97,7 @@ impl View {
         let mut outputs: Vec<Program> = columns
             .iter()
             .enumerate()
-            .map(|(position, column)| Program::input(position, column.ty()))
+            .map(|(position, column)| Program::input(position, ExprType::of_column(column.ty())))
             .collect();
         let weigher = aggregates.verbatim_weigher(outputs.split_off(head.len()));
         let feed = Feed {
@@ -92,6 +106,7 @@ impl View {
             equal: Vec::new(),
             constants: Vec::new(),
             filters: Vec::new(),
+            checks: Vec::new(),
             whole: weigher.is_none(),
             outputs,
             weigher,
@@ -117,7 +132,7 @@ impl View {
         };
         let combiner = Self {
             settings: self.settings.clone(),
-            plan: crate::describe::view_tree(&plan, &statistics, false),
+            plan: crate::describe::view_tree(&plan, &statistics, &self.output),
             relations: vec![relation],
             runtime: Runtime::Tree(tree),
             output: Output::new(query, &shape)?,

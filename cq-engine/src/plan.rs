@@ -28,6 +28,8 @@ pub struct Plan {
     pub keys: Vec<String>,
     /// For transition systems, the number of facts in each block. It has 2^facts states.
     pub blocks: Vec<usize>,
+    /// False if the search for a variable order was cut short, so that a better plan may exist.
+    pub search_complete: bool,
 }
 
 /// What an update to one relation does.
@@ -42,6 +44,8 @@ pub struct UpdatePlan {
     pub reason: String,
     /// The steps to the root, for each place where the relation enters the tree.
     pub paths: Vec<Vec<String>>,
+    /// Why the change feed may pass over many rows between two changes; `None` if it never does.
+    pub feed_delay: Option<String>,
 }
 
 /// The time of one update.

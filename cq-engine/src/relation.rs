@@ -76,7 +76,7 @@ impl Schema {
         });
         let mut schema = Self {
             name: relation.name().to_owned(),
-            typed: columns.iter().any(|column| column.ty().is_some()),
+            typed: columns.iter().any(|column| column.ty().is_some() || column.is_generated()),
             columns,
             keys: Vec::new(),
         };
@@ -116,12 +116,20 @@ impl Schema {
         dictionary: &mut Dictionary,
         meter: &mut Meter,
     ) -> Result<Word, Error> {
+        if self.columns[column].is_generated() {
+            return Ok(cq_storage::NULL);
+        }
         let Some(ty) = self.columns[column].ty() else {
             return Ok(dictionary.encode(value, meter));
         };
         let cast =
             value.cast(ty).map_err(|cause| self.blame(EvalError { input: Some(column), cause }))?;
         Ok(dictionary.encode(&cast, meter))
+    }
+
+    /// An error in an expression over this relation, whatever its rows are.
+    pub(crate) fn invalid(&self, cause: cq_value::Error) -> Error {
+        self.blame(EvalError { input: None, cause })
     }
 
     #[cold]

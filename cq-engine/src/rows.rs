@@ -48,7 +48,7 @@ impl<'a> Rows<'a> {
         let output = &view.output;
         let (mut given, mut rest, mut absent) = (Vec::new(), Vec::new(), false);
         for (column, value) in wanted {
-            let value = match (output.columns[column].ty(), value.as_str()) {
+            let value = match (output.type_of(column), value.as_str()) {
                 (Some(ty), _) if output.variable(column).is_some() || value.as_str().is_some() => {
                     value
                         .cast(ty)
@@ -119,7 +119,8 @@ impl<'a> Rows<'a> {
     }
 
     /// The first failure so far of an SQL expression over several tables or over aggregates, such as
-    /// arithmetic on text. Its cell was NULL. All other expressions are checked as rows come in.
+    /// a `CAST` that overflows. Its cell was NULL. What can be checked on one row is checked when
+    /// that row is inserted.
     pub fn error(&self) -> Option<&Error> {
         self.0.error.as_ref()
     }
@@ -129,6 +130,7 @@ impl<'a> Changes<'a> {
     pub(crate) fn new(view: &'a View) -> Self {
         let mut stream = Stream::new(view, view.runtime.changes(), Vec::new());
         if !view.output.injective {
+            stream.plain = None;
             stream.consolidate();
         }
         Self(stream)

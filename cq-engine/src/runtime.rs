@@ -86,9 +86,9 @@ impl Runtime {
         }
     }
 
-    pub(crate) fn seal(&mut self) {
+    pub(crate) fn seal(&mut self, alike: &dyn Fn(&Annotation, &Annotation) -> bool) {
         if let Self::Tree(tree) = self {
-            tree.seal();
+            tree.seal(alike);
         }
     }
 

@@ -108,6 +108,6 @@ impl cq_vo::internal::Statistics for Statistics<'_> {
                 || self.rows(atom).is_some_and(distinct)
         };
         self.aggregates.measures().sums == 0
-            || self.aggregates.factors.iter().all(|(home, _)| *home != atom) && once()
+            || self.aggregates.factors.iter().all(|factor| factor.home != atom) && once()
     }
 }

@@ -24,6 +24,7 @@ pub(crate) struct Scratch {
     pub(crate) missed: usize,
     /// Whether a step is recorded and not yet retired.
     pub(crate) recorded: bool,
+    pub(crate) undoing: bool,
 }
 
 /// A step that has been applied, and whose changes can be listed for as long as this is held.
@@ -38,6 +39,29 @@ impl Delta<'_> {
     /// constant; a batch may add a delay of its own length.
     pub fn changes(&self) -> Changes<'_> {
         Changes::new(self.0)
+    }
+
+    /// Takes the step back if an expression of the result fails on one of its changes. To know, it
+    /// goes through them all, unless no expression can fail.
+    #[doc(hidden)]
+    pub fn checked(self) -> Result<Self, Error> {
+        if !self.0.output.can_fail() {
+            return Ok(self);
+        }
+        let mut changes = self.changes();
+        while changes.next_ref().is_some() {}
+        let failure = changes.error().cloned();
+        drop(changes);
+        match failure {
+            Some(error) => Err(self.0.undo(error)),
+            None => Ok(self),
+        }
+    }
+
+    /// Takes the step back.
+    #[doc(hidden)]
+    pub fn revert(self) {
+        self.0.roll_back();
     }
 }
 
@@ -78,6 +102,11 @@ impl View {
 
     #[cold]
     pub(crate) fn undo(&mut self, error: Error) -> Error {
+        self.roll_back();
+        error
+    }
+
+    fn roll_back(&mut self) {
         let limit = self.settings.memory_limit;
         // While the meter says so, joins are skipped. Otherwise the undo must not trip it.
         let cut_short =
@@ -85,10 +114,12 @@ impl View {
         if !cut_short {
             self.meter.set_limit(usize::MAX);
         }
+        self.scratch.undoing = true;
         for (relation, start, insert) in std::mem::take(&mut self.scratch.log).into_iter().rev() {
             self.change(relation, start, !insert)
                 .expect("the row has been through its feeds before");
         }
+        self.scratch.undoing = false;
         self.settle();
         if cut_short {
             let mut builder = self.copy(Meter::MAX_LIMIT, None);
@@ -100,6 +131,5 @@ impl View {
             self.settings.memory_limit = limit;
         }
         self.meter.set_limit(limit);
-        error
     }
 }

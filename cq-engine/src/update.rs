@@ -58,7 +58,7 @@ impl View {
         if let Err(error) = self.run_batch(batch) {
             return Err(self.undo(error));
         }
-        self.runtime.seal();
+        self.runtime.seal(&|old, new| self.output.looks_alike(old, new));
         Ok(Delta(self))
     }
 
@@ -81,7 +81,7 @@ impl View {
         if schema.typed || !feeds.iter().all(Feed::is_verbatim) {
             self.encode(entry, values)?;
             if whole {
-                self.take(entry.relation, 0..values.len())?;
+                self.take(entry.relation, 0..values.len(), entry.action == Action::Insert)?;
             }
         }
         Ok(())
@@ -272,7 +272,7 @@ impl View {
     }
 
     /// Passes a row through its relation's feeds, into the scratch buffers.
-    fn take(&mut self, id: RelationId, range: Range<usize>) -> Result<(), Error> {
+    fn take(&mut self, id: RelationId, range: Range<usize>, checked: bool) -> Result<(), Error> {
         let Self {
             relations,
             dictionary,
@@ -289,6 +289,10 @@ impl View {
                 .take(row, schema, dictionary, meter, outputs)
                 .map_err(|error| schema.blame(error))?
             {
+                if checked {
+                    feed.check(&|column| schema.decode(row, column, dictionary))
+                        .map_err(|error| schema.blame(error))?;
+                }
                 taken.push((feed.core, start..outputs.len(), weight));
             }
         }
@@ -302,7 +306,7 @@ impl View {
         range: Range<usize>,
         insert: bool,
     ) -> Result<bool, Error> {
-        self.take(id, range.clone())?;
+        self.take(id, range.clone(), insert && !self.scratch.undoing)?;
         let Self {
             relations,
             runtime,

@@ -92,11 +92,7 @@ fn check(
         }
         let after = result(&next);
         match rng.u8(..8) {
-            0 => {
-                assert!(view.apply_with_changes(batch.insert(dynamic[0], [0; 9])).is_err());
-                continue;
-            }
-            1 | 2 => view.apply(&batch)?,
+            0 | 1 => view.apply(&batch)?,
             _ => {
                 let mut changes: Vec<(Op, Row)> =
                     view.apply_with_changes(&batch)?.changes().collect();
@@ -152,6 +148,67 @@ proptest! {
         match check(seed, &query, |builder, _| builder.strategy(cq_engine::Strategy::Expo).max_states(1 << 12)) {
             Err(error) if !error.is_limit() => prop_assert!(verdict.class != cq_classify::Class::Exp && verdict.outlook != Some(cq_classify::Outlook::Tractable), "{error}"),
             _ => {}
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(400))]
+
+    /// A batch passes the memory limit, or has a cell that a condition cannot read, when its first
+    /// updates have been applied. Either way the view must go on as if the batch had never come.
+    #[test]
+    fn a_batch_that_fails_halfway_is_undone(seed: u64) {
+        let rng = &mut Rng::with_seed(seed);
+        let inner = random_query(rng, SHAPE);
+        let query: Query = format!("{inner}, Guard(G), G > 0").parse().unwrap();
+        let guard = query.find_relation("Guard").unwrap();
+        let draw = |rng: &mut Rng, id: RelationId| -> Vec<Cell> {
+            (0..query.relation(id).arity().unwrap()).map(|_| Some(rng.i64(0..3))).collect()
+        };
+        let mut database: Database =
+            inner.relations().map(|(id, _)| (0..rng.usize(..9)).map(|_| draw(rng, id)).collect()).collect();
+        let mut builder = View::builder(&query).table("Guard", [[1]]).memory_limit(1 << 20);
+        for (id, relation) in inner.relations() {
+            builder = builder.table(relation.name(), database[id.index()].clone());
+        }
+        let mut view = builder.build().unwrap();
+        let dynamic: Vec<RelationId> =
+            inner.relations().filter(|(_, relation)| relation.is_dynamic()).map(|(id, _)| id).collect();
+        prop_assume!(!dynamic.is_empty());
+        for round in 0..6 {
+            let (mut batch, mut next) = (Batch::new(), database.clone());
+            for _ in 0..6 {
+                let id = dynamic[rng.usize(..dynamic.len())];
+                let row = draw(rng, id);
+                if rng.bool() {
+                    batch.insert(id, row.clone());
+                    next[id.index()].insert(row);
+                } else {
+                    batch.delete(id, row.clone());
+                    next[id.index()].remove(&row);
+                }
+            }
+            let mut failing = batch.clone();
+            failing.delete(guard, [1]);
+            if round == 0 {
+                (2..40_000).for_each(|number| _ = failing.insert(guard, [number]));
+            } else {
+                failing.insert(guard, ["no number"]);
+            }
+            let before = cq_engine::internal::steps();
+            let error = match rng.bool() {
+                true => view.apply(&failing).unwrap_err(),
+                false => view.apply_with_changes(&failing).unwrap_err(),
+            };
+            prop_assert_eq!(error.is_limit(), round == 0);
+            prop_assert!(error.position() > Some(batch.len()) && cq_engine::internal::steps() > before);
+            for (applied, state) in [(&Batch::new(), &database), (&batch, &next)] {
+                view.apply(applied).unwrap();
+                let expected: BTreeSet<Row> = evaluate(&inner, state).into_iter().map(Row::from_iter).collect();
+                prop_assert_eq!(view.rows().collect::<BTreeSet<Row>>(), expected, "{}", &query);
+            }
+            database = next;
         }
     }
 }

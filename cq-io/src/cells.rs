@@ -66,7 +66,7 @@ impl Cells {
     ) -> Result<Value, String> {
         let bytes = field.bytes(record);
         // Only in text can a quoted cell mean itself rather than NULL.
-        let literal = field.quoted && matches!(ty, None | Some(Type::Text));
+        let literal = field.quoted && matches!(ty, None | Some(Type::Text | Type::Char));
         if !literal
             && (bytes.is_empty() || self.nulls.iter().any(|marker| marker.as_bytes() == bytes))
         {

@@ -49,7 +49,7 @@ impl Spelling {
         ty: Option<Type>,
     ) -> Result<Option<String>, String> {
         match ty {
-            None | Some(Type::Text | Type::Boolean) => Ok(None),
+            None | Some(Type::Text | Type::Char | Type::Boolean) => Ok(None),
             Some(Type::Date | Type::Timestamp) => self.date(text.trim()),
             Some(_) => self.number(text.trim()),
         }

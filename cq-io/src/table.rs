@@ -33,6 +33,7 @@ impl Expected {
         self.schema
             .iter()
             .flatten()
+            .filter(|column| !column.is_generated())
             .map(Column::name)
             .chain(self.names.iter().map(String::as_str))
             .collect()
@@ -65,7 +66,7 @@ pub struct TableReader {
     rows: Box<dyn Rows>,
     name: String,
     /// The schema's names, and where the file has each, if that is not the same place.
-    picked: Option<(Vec<String>, Vec<usize>)>,
+    picked: Option<(Vec<String>, Vec<Option<usize>>)>,
     scratch: Vec<Value>,
 }
 
@@ -174,13 +175,20 @@ impl TableReader {
                 };
                 Err(Error::new(ErrorKind::Data, name, None, message))
             };
-            let mut places: Vec<usize> =
-                expected.names().into_iter().map(place).collect::<Result<_, _>>()?;
+            for name in &expected.names {
+                place(name)?;
+            }
             if let Some(schema) = &expected.schema {
-                places.truncate(schema.len());
-                picked =
-                    Some((schema.iter().map(|column| column.name().to_owned()).collect(), places))
-                        .filter(|(_, places)| !places.iter().copied().eq(0..columns.len()));
+                // A file need not have a generated column.
+                let places = schema.iter().map(|column| match place(column.name()) {
+                    Err(_) if column.is_generated() => Ok(None),
+                    found => found.map(Some),
+                });
+                let places: Vec<Option<usize>> = places.collect::<Result<_, _>>()?;
+                if !places.iter().copied().eq((0..columns.len()).map(Some)) {
+                    let names = schema.iter().map(|column| column.name().to_owned());
+                    picked = Some((names.collect(), places));
+                }
             }
         }
         Ok(Self { rows, name: name.to_owned(), picked, scratch: Vec::new() })
@@ -206,10 +214,9 @@ impl TableReader {
     pub fn read_row(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
         let Some((_, places)) = &self.picked else { return self.rows.read(row) };
         self.scratch.clear();
-        Ok(self
-            .rows
-            .read(&mut self.scratch)?
-            .inspect(|_| row.extend(places.iter().map(|&place| self.scratch[place].clone()))))
+        Ok(self.rows.read(&mut self.scratch)?.inspect(|_| {
+            row.extend(places.iter().map(|place| place.map(|at| &self.scratch[at]).into()))
+        }))
     }
 
     /// What was guessed so far, to tell the user.

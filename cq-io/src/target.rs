@@ -94,7 +94,8 @@ impl Target {
         let cast = |(value, column): (&Value, &Column)| {
             column.ty().and_then(|ty| value.cast(ty).ok()).unwrap_or_else(|| value.clone())
         };
-        let cells = || row.iter().zip(&self.columns).map(cast);
+        let stored = |(_, column): &(&Value, &Column)| !column.is_generated();
+        let cells = || row.iter().zip(&self.columns).filter(stored).map(cast);
         (self.key.is_empty() && row.len() > 1 && cells().any(|value| is_blank(&value)))
             .then(|| cells().collect())
     }
@@ -128,6 +129,12 @@ impl Target {
             {
                 Some(column) => fields[column] = Some((name.as_str(), raw)),
                 None => other = Some(name),
+            }
+        }
+        // What is given for a generated column is ignored, so it is never missing.
+        for (field, column) in fields.iter_mut().zip(&self.columns) {
+            if column.is_generated() {
+                *field = Some(("", RawValue::NULL));
             }
         }
         // A missing field beside an unknown one is a misspelling.

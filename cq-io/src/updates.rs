@@ -239,14 +239,23 @@ impl UpdateReader {
             .split_at_checked(target.columns.len())
             .filter(|(_, rest)| rest.iter().all(|field| field.is_blank(record)))
             .map_or(row, |(row, _)| row);
-        let by_key = row.len() == target.key.len() && row.len() < target.columns.len();
-        for (position, &field) in row.iter().enumerate() {
-            let column = target.columns.get(if by_key { target.key[position] } else { position });
-            self.event.values.push(self.cells.value(
-                field,
-                record,
-                column.and_then(|column| column.ty()),
-            )?);
+        let (columns, width) = (&target.columns, row.len());
+        let by_key = action == Action::Delete && width == target.key.len() && width < columns.len();
+        let without_generated = width < columns.len()
+            && width == columns.iter().filter(|column| !column.is_generated()).count();
+        if without_generated && !by_key {
+            let mut fields = row.iter();
+            for column in columns {
+                let field = if column.is_generated() { None } else { fields.next() };
+                let value = field.map(|&field| self.cells.value(field, record, column.ty()));
+                self.event.values.push(value.transpose()?.into());
+            }
+        } else {
+            for (position, &field) in row.iter().enumerate() {
+                let column = columns.get(if by_key { target.key[position] } else { position });
+                let ty = column.and_then(|column| column.ty());
+                self.event.values.push(self.cells.value(field, record, ty)?);
+            }
         }
         self.event.push(index, action, []);
         Ok(())
@@ -322,7 +331,7 @@ fn plain(
     let fields = target.fields(row)?;
     let value = |column: usize| fields[column].map_or(Value::Null, |(_, raw)| cell(raw));
     let by_key = action == Action::Delete
-        && row.len() < fields.len()
+        && fields.iter().any(Option::is_none)
         && !target.key.is_empty()
         && target.key.iter().all(|&column| fields[column].is_some());
     let row: Vec<Value> = if by_key {

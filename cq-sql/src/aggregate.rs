@@ -7,7 +7,8 @@ use sqlparser::ast;
 use sqlparser::tokenizer::Span;
 
 use crate::scalar::number;
-use crate::scope::{Scalar, Translator};
+use crate::scope::{Checking, Scalar, Translator};
+use crate::typing::Use;
 
 /// The most products that an argument may multiply out to.
 const MAX_TERMS: usize = 256;
@@ -35,7 +36,10 @@ impl Translator<'_> {
                 ),
             );
         }
+        // The argument is taken apart below, so it must be checked before.
+        let outer = std::mem::replace(&mut self.checking, Checking::Whole);
         let argument = argument.map(|argument| self.scalar(argument)).transpose()?;
+        self.checking = outer;
         self.aggregates_allowed = true;
         let function = match name {
             "COUNT" => Function::Count,
@@ -59,22 +63,28 @@ impl Translator<'_> {
             }
             Some(argument) => self.multiplied_out(argument, span)?,
         };
-        let aggregate = Aggregate { function, terms };
-        Ok(Expr::Aggregate(
-            self.aggregates.iter().position(|known| *known == aggregate).unwrap_or_else(|| {
-                self.aggregates.push(aggregate);
-                self.aggregates.len() - 1
-            }),
-        ))
+        if let Some(argument) = &argument {
+            let extreme = matches!(function, Function::Min | Function::Max);
+            self.check_collation(argument, span, if extreme { Use::Compared } else { Use::Shown })?;
+        }
+        let index = self.add_aggregate(Aggregate { function, terms });
+        index.map(Expr::Aggregate).map_err(|cause| self.type_error(span, cause))
     }
 
     fn multiplied_out(&self, expr: &Scalar, span: Span) -> Result<Vec<Vec<Scalar>>, Error> {
         let (Expr::Call(op, arguments), None) = (expr, only_atom(expr)) else {
             return Ok(vec![vec![expr.clone()]]);
         };
+        // The difference of two dates is that of their numbers of days, which can be summed apart.
+        let of_dates = *op == Op::Subtract
+            && self.type_of(expr).is_number()
+            && arguments.iter().any(|argument| self.type_of(argument).is_time());
         let sums: Vec<Vec<Vec<Scalar>>> = arguments
             .iter()
-            .map(|argument| self.multiplied_out(argument, span))
+            .map(|argument| match of_dates {
+                true => self.multiplied_out(&Expr::Call(Op::Days, vec![argument.clone()]), span),
+                false => self.multiplied_out(argument, span),
+            })
             .collect::<Result<_, _>>()?;
         let times = |a: &[Vec<Scalar>], b: &[Vec<Scalar>]| {
             a.iter()

@@ -6,7 +6,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use cq_syntax::internal::{Aggregate, Expr, Op, Select, unused_name};
-use cq_syntax::{Comparison, Error, ErrorKind, Query, Type};
+use cq_syntax::{Comparison, Error, ErrorKind, Query};
+use cq_value::internal::{Domain, ExprType, Program, join_type};
 use petgraph::unionfind::UnionFind;
 
 use crate::aggregate::only_atom;
@@ -22,10 +23,23 @@ pub(crate) struct Assembler<'a> {
     names: BTreeSet<String>,
     conditions: Vec<Expr<String>>,
     head: Vec<String>,
+    /// The computed variables that are their expression as it is, and not converted for a join.
+    shown: BTreeSet<String>,
+}
+
+/// One side of an equality across tables.
+#[derive(Clone, Copy, PartialEq)]
+struct Side<'a> {
+    atom: usize,
+    expr: &'a Scalar,
+    /// Equality is transitive only within one domain: the cell `7.0` equals the number 7, which
+    /// equals the cell `7`, and yet the two cells differ.
+    domain: Domain,
 }
 
 impl<'a> Assembler<'a> {
-    pub(crate) fn new(translator: &'a Translator<'a>) -> Result<Self, Error> {
+    /// `items` are the expressions of the select list and of the clauses after `WHERE`.
+    pub(crate) fn new(translator: &'a Translator<'a>, items: &[&Item]) -> Result<Self, Error> {
         let mut assembler = Self {
             translator,
             columns: BTreeMap::new(),
@@ -33,9 +47,10 @@ impl<'a> Assembler<'a> {
             names: ["_".to_owned()].into(),
             conditions: Vec::new(),
             head: Vec::new(),
+            shown: BTreeSet::new(),
         };
         let (mut sides, mut equalities, mut others) =
-            (Vec::<(usize, &Scalar)>::new(), Vec::new(), Vec::new());
+            (Vec::<Side<'_>>::new(), Vec::new(), Vec::new());
         for (condition, span) in &translator.conditions {
             let (Expr::Call(Op::Compare(Comparison::Eq), operands), None) =
                 (condition, only_atom(condition))
@@ -49,23 +64,40 @@ impl<'a> Assembler<'a> {
                 others.push((condition, span));
                 continue;
             };
-            equalities.push([(a, left), (b, right)].map(|side| {
+            let programs: Result<Vec<Program>, _> =
+                operands.iter().map(|side| translator.program(side)).collect();
+            let domain = match programs.and_then(|programs| Domain::of(&programs)) {
+                // A join converts exactly, so these are not told apart.
+                Ok(Domain::Dates) => Domain::Timestamps,
+                domain => domain.map_err(|cause| translator.type_error(*span, cause))?,
+            };
+            equalities.push([(a, left), (b, right)].map(|(atom, expr)| {
+                let side = Side { atom, expr, domain };
                 sides.iter().position(|known| *known == side).unwrap_or_else(|| {
                     sides.push(side);
                     sides.len() - 1
                 })
             }));
         }
+        let factors = translator.aggregates.iter().flat_map(|own| own.terms.iter().flatten());
+        let exprs = (items.iter().map(|item| &item.expr))
+            .chain(others.iter().map(|(condition, _)| *condition))
+            .chain(sides.iter().map(|side| side.expr))
+            .chain(factors);
+        let mut uses: BTreeMap<Col, usize> = BTreeMap::new();
+        for &col in exprs.flat_map(Expr::variables) {
+            *uses.entry(col).or_default() += 1;
+        }
         let mut links = UnionFind::<usize>::new(sides.len());
         equalities.into_iter().for_each(|[a, b]| {
             links.union(a, b);
         });
-        let mut classes: BTreeMap<usize, Vec<(usize, &Scalar)>> = BTreeMap::new();
+        let mut classes: BTreeMap<usize, Vec<Side<'_>>> = BTreeMap::new();
         sides
             .into_iter()
             .enumerate()
             .for_each(|(index, side)| classes.entry(links.find_mut(index)).or_default().push(side));
-        classes.into_values().for_each(|class| assembler.join(class));
+        classes.into_values().for_each(|class| assembler.join(class, &uses));
 
         for (condition, &span) in others {
             let condition = assembler.named(condition);
@@ -99,23 +131,34 @@ impl<'a> Assembler<'a> {
         }
     }
 
-    fn join(&mut self, mut class: Vec<(usize, &Scalar)>) {
-        class.sort_by_key(|(atom, _)| *atom);
-        let columns: Vec<Col> = class
-            .iter()
-            .filter_map(|(_, side)| if let Expr::Variable(col) = side { Some(*col) } else { None })
-            .collect();
-        // `7 / 2` is not `7.0 / 2`, so equal columns of different types keep their own variables.
-        let ty = |col: &Col| self.translator.column(*col).ty().filter(|&ty| ty != Type::Integer);
-        let alike = columns.windows(2).all(|pair| ty(&pair[0]) == ty(&pair[1]));
-        let name = match columns.first().filter(|_| alike) {
-            Some(&col) => self.column_name(col, &columns),
+    /// Gives equal sides one variable. The columns that have its type are that variable, and any
+    /// other side computes it, since `7 / 2` is not `7.0 / 2`.
+    fn join(&mut self, mut class: Vec<Side<'_>>, uses: &BTreeMap<Col, usize>) {
+        class.sort_by_key(|side| (!matches!(side.expr, Expr::Variable(_)), side.atom));
+        let programs: Vec<Program> =
+            class.iter().filter_map(|side| self.translator.program(side.expr).ok()).collect();
+        let ty = join_type(&programs).ok();
+        let own_column = |side: &Side<'_>| match side.expr {
+            Expr::Variable(col) if !self.columns.contains_key(col) => {
+                // The spelling of a cell matters only if something besides the join reads it.
+                let own = self.translator.type_of(side.expr);
+                (Some(own) == ty || own == ExprType::Cell && uses[col] == 1).then_some(*col)
+            }
+            _ => None,
+        };
+        let columns: Vec<Col> = class.iter().filter_map(own_column).collect();
+        let joined: Vec<Col> =
+            class.iter().flat_map(|side| side.expr.variables()).copied().collect();
+        let name = match columns.first() {
+            Some(&col) => self.column_name(col, &joined),
             None => self.fresh("join_key"),
         };
-        for (atom, side) in class {
-            match side {
-                Expr::Variable(col) if alike => drop(self.columns.insert(*col, name.clone())),
-                _ => self.computed.push((atom, side.clone(), name.clone())),
+        for Side { atom, expr, .. } in class {
+            match expr {
+                Expr::Variable(col) if columns.contains(col) => {
+                    self.columns.insert(*col, name.clone());
+                }
+                _ => self.computed.push((atom, expr.clone(), name.clone())),
             }
         }
     }
@@ -152,7 +195,7 @@ impl<'a> Assembler<'a> {
             _ => self
                 .computed
                 .iter()
-                .find(|(_, known, name)| known == expr && self.head.contains(name))
+                .find(|(_, known, name)| known == expr && self.shown.contains(name))
                 .map(|(_, _, name)| name.clone()),
         }
     }
@@ -161,6 +204,7 @@ impl<'a> Assembler<'a> {
     pub(crate) fn add_to_head(&mut self, expr: &Scalar, name: &str) {
         let variable = self.variable(expr).unwrap_or_else(|| {
             let name = self.fresh(name);
+            self.shown.insert(name.clone());
             self.computed.push((
                 only_atom(expr).flatten().unwrap_or(0),
                 expr.clone(),
@@ -175,12 +219,35 @@ impl<'a> Assembler<'a> {
 
     /// Makes free each largest part of an expression that lies within one table.
     pub(crate) fn add_parts_to_head(&mut self, expr: &Scalar, name: &str) {
-        match (only_atom(expr), expr) {
-            (Some(Some(_)), _) => self.add_to_head(expr, name),
-            (None, Expr::Call(_, arguments)) => {
-                arguments.iter().for_each(|argument| self.add_parts_to_head(argument, name))
+        if only_atom(expr).is_some_and(|atom| atom.is_some()) {
+            return self.add_to_head(expr, name);
+        }
+        self.add_operands_to_head(expr, name, expr.has(Op::Divide));
+    }
+
+    fn add_operands_to_head(&mut self, expr: &Scalar, name: &str, divides: bool) {
+        let Expr::Call(_, operands) = expr else { return };
+        for operand in operands {
+            // Storage holds 2.0 as 2. Where no type tells them apart, a division needs the cells.
+            let needs_cells = divides
+                && matches!(operand, Expr::Call(..))
+                && matches!(self.translator.type_of(operand), ExprType::Number | ExprType::Cell);
+            match only_atom(operand) {
+                Some(Some(_)) if !needs_cells => self.add_to_head(operand, name),
+                _ => self.add_operands_to_head(operand, name, divides),
             }
-            _ => {}
+        }
+    }
+
+    /// Makes free each join variable that a free column is converted to. The result is the same, and
+    /// the join stays at the top of the order, as it would if the types were alike.
+    fn close_head(&mut self) {
+        for (_, expr, name) in &self.computed {
+            let Expr::Variable(col) = expr else { continue };
+            let free = self.columns.get(col).is_some_and(|own| self.head.contains(own));
+            if free && !self.head.contains(name) {
+                self.head.push(name.clone());
+            }
         }
     }
 
@@ -214,6 +281,7 @@ impl<'a> Assembler<'a> {
     }
 
     pub(crate) fn finish(mut self, name: &str, mut select: Select<String>) -> Result<Query, Error> {
+        self.close_head();
         let translator = self.translator;
         for Aggregate { function, terms } in &translator.aggregates {
             let terms = terms

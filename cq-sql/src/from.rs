@@ -1,14 +1,16 @@
 //! `FROM` and `WHERE`: tables become atoms, and conditions are gathered.
 
-use cq_syntax::internal::{Expr, Op};
-use cq_syntax::{Comparison, Error, ErrorKind, Mark};
+use cq_syntax::internal::{Expr, Op, find_name};
+use cq_syntax::{Comparison, Error, ErrorKind};
 use sqlparser::ast::{
-    self, BinaryOperator, GroupByExpr, Ident, InTarget, JoinConstraint, JoinOperator, Select,
-    SelectItem, SetExpr, Spanned, TableFactor, TableWithJoins,
+    self, BinaryOperator, GroupByExpr, Ident, InTarget, JoinConstraint, JoinOperator, ObjectName,
+    Select, SelectItem, Spanned, TableAlias, TableFactor, TableWithJoins,
 };
 use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::Span;
 
-use crate::schema::{Table, last_name};
+use crate::clauses::plain_select;
+use crate::schema::{Table, last_name, qualifier, same_schema};
 use crate::scope::{Occurrence, Scalar, Translator};
 
 /// The operands of a chain of one operator, without recursion down the chain.
@@ -30,78 +32,20 @@ pub(crate) fn equal(left: Scalar, right: Scalar) -> Scalar {
     Expr::Call(Op::Compare(Comparison::Eq), vec![left, right])
 }
 
-impl Translator<'_> {
-    /// The `SELECT` that a query is, if it is no more than that with an order and a limit.
-    pub(crate) fn plain_select<'q>(&self, query: &'q ast::Query) -> Result<&'q Select, Error> {
-        let source = self.source;
-        if let Some(with) = &query.with {
-            return source.refuse_at(
-                with.with_token.0.span,
-                "WITH cannot be maintained; join its tables in the main query",
-            );
-        }
-        let select = match &*query.body {
-            SetExpr::Select(select) => select,
-            SetExpr::Query(inner)
-                if inner.order_by.is_none()
-                    && inner.limit_clause.is_none()
-                    && inner.fetch.is_none() =>
-            {
-                self.plain_select(inner)?
-            }
-            SetExpr::SetOperation { op, right, .. } => {
-                let keywords =
-                    [Keyword::UNION, Keyword::INTERSECT, Keyword::EXCEPT, Keyword::MINUS];
-                let message = format!(
-                    "{op} cannot be maintained; keep a view for each side and combine their \
-                     results, or for an intersection use EXISTS"
-                );
-                return source.refuse_at(
-                    source.next_keyword(&keywords, source.led_by(&keywords, right.span())),
-                    message,
-                );
-            }
-            other => return source.refuse(other, "only SELECT ... FROM can be maintained"),
-        };
-        let exotic = [
-            (!query.locks.is_empty() || query.for_clause.is_some(), Keyword::FOR),
-            (query.settings.is_some(), Keyword::SETTINGS),
-            (query.format_clause.is_some(), Keyword::FORMAT),
-            (select.top.is_some(), Keyword::TOP),
-            (select.into.is_some(), Keyword::INTO),
-            (select.exclude.is_some(), Keyword::EXCLUDE),
-            (!select.lateral_views.is_empty(), Keyword::LATERAL),
-            (select.prewhere.is_some(), Keyword::PREWHERE),
-            (!select.connect_by.is_empty(), Keyword::CONNECT),
-            (!select.cluster_by.is_empty(), Keyword::CLUSTER),
-            (!select.distribute_by.is_empty(), Keyword::DISTRIBUTE),
-            (!select.sort_by.is_empty(), Keyword::SORT),
-            (!select.named_window.is_empty(), Keyword::WINDOW),
-            (select.qualify.is_some(), Keyword::QUALIFY),
-            (matches!(select.distinct, Some(ast::Distinct::On(_))), Keyword::ON),
-        ];
-        let start = select.select_token.0.span;
-        match exotic.into_iter().find(|(present, _)| *present) {
-            Some((_, keyword)) => source.refuse_at(
-                source.next_keyword(&[keyword], start),
-                format!("this {keyword:?} clause is not supported"),
-            ),
-            None if !query.pipe_operators.is_empty() || select.value_table_mode.is_some() => {
-                source.refuse_at(start, "this form of SELECT is not supported")
-            }
-            None if select.from.is_empty() => {
-                source.refuse_at(start, "a query needs a FROM clause")
-            }
-            None => Ok(select),
-        }
-    }
+fn is_only_a_name(alias: &TableAlias) -> bool {
+    let TableAlias { columns, at, name: _, explicit: _ } = alias;
+    columns.is_empty() && at.is_none()
+}
 
+impl Translator<'_> {
     /// Opens a scope with the tables of a `SELECT`, and takes in its conditions.
     pub(crate) fn enter(&mut self, select: &Select) -> Result<(), Error> {
         self.scopes.push(Vec::new());
         let mut conditions = Vec::new();
+        // As in SQLite, a comma binds like JOIN, so USING and NATURAL see all tables before them.
+        let first = self.atoms.len();
         for tables in &select.from {
-            self.joined(tables, &mut conditions)?;
+            self.joined(first, tables, &mut conditions)?;
         }
         conditions
             .into_iter()
@@ -112,10 +56,10 @@ impl Translator<'_> {
 
     fn joined<'q>(
         &mut self,
+        first: usize,
         tables: &'q TableWithJoins,
         conditions: &mut Vec<&'q ast::Expr>,
     ) -> Result<(), Error> {
-        let first = self.atoms.len();
         self.factor(&tables.relation, conditions)?;
         for join in &tables.joins {
             let (JoinOperator::Join(constraint)
@@ -181,9 +125,11 @@ impl Translator<'_> {
                 }
             };
             for name in shared {
-                let (Some(a), Some(b)) =
-                    (self.among(&left, &name, true)?, self.among(&right, &name, true)?)
-                else {
+                // SQLite takes the first table that has the column.
+                let earliest = left.iter().find_map(|&atom| self.known_column(atom, &name.value));
+                let earliest =
+                    earliest.map_or_else(|| self.among(&left, &name, true), |col| Ok(Some(col)));
+                let (Some(a), Some(b)) = (earliest?, self.among(&right, &name, true)?) else {
                     return Err(self.source.error(
                         ErrorKind::Name,
                         name.span,
@@ -191,7 +137,8 @@ impl Translator<'_> {
                     ));
                 };
                 self.atoms[b.atom].merged.push(b.column);
-                self.conditions.push((equal(Expr::Variable(a), Expr::Variable(b)), name.span));
+                let sides = equal(self.value_of(a, name.span)?, self.value_of(b, name.span)?);
+                self.require(sides, name.span)?;
             }
         }
         Ok(())
@@ -214,15 +161,16 @@ impl Translator<'_> {
                 inheritance: None,
                 with_hints,
                 partitions,
-                ..
+                // These only advise a planner.
+                index_directives: _,
             } if with_hints.is_empty()
                 && partitions.is_empty()
-                && alias.as_ref().is_none_or(|alias| alias.columns.is_empty()) =>
+                && alias.as_ref().is_none_or(is_only_a_name) =>
             {
-                (last_name(name), alias)
+                (name, alias)
             }
             TableFactor::NestedJoin { table_with_joins, alias: None } => {
-                return self.joined(table_with_joins, conditions);
+                return self.joined(self.atoms.len(), table_with_joins, conditions);
             }
             TableFactor::Derived { .. } => {
                 return self.source.refuse(
@@ -237,17 +185,9 @@ impl Translator<'_> {
                     .refuse(factor, "only a table, with or without an alias, can stand here");
             }
         };
-        let table = self.schema.find(&name).unwrap_or_else(|| {
-            self.schema.tables.push(Table {
-                name: name.clone(),
-                columns: Vec::new(),
-                key: Vec::new(),
-                mark: Some(Mark::Dynamic),
-            });
-            self.schema.tables.len() - 1
-        });
-        let (alias, depth) =
-            (alias.as_ref().map_or(name, |alias| alias.name.value.clone()), self.scopes.len() - 1);
+        let (table, depth) = (self.find_table(name)?, self.scopes.len() - 1);
+        let alias =
+            alias.as_ref().map_or_else(|| last_name(name), |alias| alias.name.value.clone());
         if self.scopes[depth]
             .iter()
             .any(|&atom| self.atoms[atom].alias.to_lowercase() == alias.to_lowercase())
@@ -270,6 +210,42 @@ impl Translator<'_> {
         Ok(())
     }
 
+    /// A table that is not declared comes to be known by its first use.
+    fn find_table(&mut self, full_name: &ObjectName) -> Result<usize, Error> {
+        let name = last_name(full_name);
+        let is_view =
+            find_name(&self.schema.views, &name).is_some() && !name.eq_ignore_ascii_case(self.name);
+        let table = match self.schema.find(&name) {
+            Some(table) => table,
+            None if is_view => {
+                let message = "a view cannot read another view; join its tables here";
+                return self.source.refuse(full_name, message);
+            }
+            None => {
+                self.schema.tables.push(Table::new(name.clone(), Vec::new()));
+                self.schema.tables.len() - 1
+            }
+        };
+        if let Some(given) = qualifier(full_name) {
+            let known = self.schema.tables[table].qualifier.get_or_insert_with(|| given.clone());
+            if !same_schema(known, &given) {
+                let message = format!(
+                    "{name} is a table of both the schema {known} and the schema {given}; tables \
+                     go by their name alone, so rename one"
+                );
+                return Err(self.source.error(ErrorKind::Name, full_name.span(), message));
+            }
+        }
+        Ok(table)
+    }
+
+    /// Adds a condition that every derivation must meet.
+    fn require(&mut self, condition: Scalar, span: Span) -> Result<(), Error> {
+        self.check_condition(&condition, span)?;
+        self.conditions.push((condition, span));
+        Ok(())
+    }
+
     fn conjunct(&mut self, conjunct: &ast::Expr) -> Result<(), Error> {
         match conjunct {
             ast::Expr::Exists { subquery, negated: false } => self.semi_join(subquery, &[]),
@@ -287,15 +263,14 @@ impl Translator<'_> {
             }
             _ => {
                 let condition = self.scalar(conjunct)?;
-                self.conditions.push((condition, conjunct.span()));
-                Ok(())
+                self.require(condition, conjunct.span())
             }
         }
     }
 
     /// `EXISTS`, or with `members` the same and their equality with the select list, which is `IN`.
     fn semi_join(&mut self, subquery: &ast::Query, members: &[Scalar]) -> Result<(), Error> {
-        let select = self.plain_select(subquery)?;
+        let select = plain_select(self.source, subquery)?;
         let grouped = select.group_by != GroupByExpr::Expressions(Vec::new(), Vec::new());
         if grouped
             || select.having.is_some()
@@ -326,12 +301,9 @@ impl Translator<'_> {
                 ),
             ));
         }
-        self.conditions.extend(
-            members
-                .iter()
-                .zip(outputs)
-                .map(|(member, item)| (equal(member.clone(), item.expr), item.span)),
-        );
+        for (member, item) in members.iter().zip(outputs) {
+            self.require(equal(member.clone(), item.expr), item.span)?;
+        }
         self.scopes.pop();
         Ok(())
     }

@@ -14,6 +14,9 @@
 
 mod aggregate;
 mod assemble;
+mod clauses;
+mod declare;
+mod dialect;
 mod from;
 mod scalar;
 mod schema;
@@ -21,6 +24,8 @@ mod scope;
 mod script;
 mod select;
 mod source;
+mod types;
+mod typing;
 
 pub use cq_syntax::{Column, Error, ErrorKind, Mark, Query, Type};
 pub use script::Script;

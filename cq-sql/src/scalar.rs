@@ -9,8 +9,9 @@ use sqlparser::ast::{
 use sqlparser::keywords::Keyword;
 
 use crate::from::{chain, equal};
-use crate::schema::{last_name, type_of};
-use crate::scope::{Scalar, Translator};
+use crate::schema::{last_name, qualifier};
+use crate::scope::{Checking, Scalar, Translator};
+use crate::types::{Named, named};
 
 /// The most levels and nodes in an expression, once `BETWEEN` and the like are written out.
 const MAX_DEPTH: usize = 256;
@@ -45,7 +46,18 @@ fn date_field(name: &str) -> Option<DateField> {
 }
 
 impl Translator<'_> {
+    /// Translates an expression, and checks its types.
     pub(crate) fn scalar(&mut self, expr: &ast::Expr) -> Result<Scalar, Error> {
+        if self.checking == Checking::Whole {
+            self.checking = Checking::Later;
+            let mut outcome = self.scalar(expr);
+            if outcome.as_ref().is_ok_and(|scalar| self.program(scalar).is_err()) {
+                self.checking = Checking::Parts;
+                outcome = self.scalar(expr);
+            }
+            self.checking = Checking::Whole;
+            return outcome;
+        }
         let scalar = self.translate(expr)?;
         let (depth, nodes) = size(&scalar);
         if depth > MAX_DEPTH || nodes > MAX_NODES {
@@ -58,7 +70,49 @@ impl Translator<'_> {
                 ),
             ));
         }
+        if self.checking == Checking::Parts {
+            self.program(&scalar).map_err(|cause| self.type_error(expr.span(), cause))?;
+        }
         Ok(scalar)
+    }
+
+    /// An operand of a comparison. There `TRUE` is a truth value and not just 1, so that a column
+    /// without a type may spell it `true`.
+    fn compared(&mut self, expr: &ast::Expr) -> Result<Scalar, Error> {
+        let scalar = self.scalar(expr)?;
+        let is_truth =
+            matches!(expr, ast::Expr::Value(value) if matches!(value.value, Value::Boolean(_)));
+        Ok(if is_truth { call(Op::Cast(Type::Boolean), [scalar]) } else { scalar })
+    }
+
+    fn is_not_distinct(&mut self, a: &ast::Expr, b: &ast::Expr) -> Result<Scalar, Error> {
+        let (a, b) = (self.compared(a)?, self.compared(b)?);
+        let both_null =
+            call(Op::And, [call(Op::IsNull, [a.clone()]), call(Op::IsNull, [b.clone()])]);
+        Ok(call(Op::Coalesce, [equal(a, b), both_null]))
+    }
+
+    fn cast(
+        &self,
+        operand: Scalar,
+        data_type: &ast::DataType,
+        place: &ast::Expr,
+    ) -> Result<Scalar, Error> {
+        let quoted = matches!(operand, Expr::Literal(_));
+        let ty = match named(data_type) {
+            // MySQL writes CAST(a AS CHAR) for text of any length.
+            Named::Type(Type::Char) if !data_type.to_string().contains('(') => Type::Text,
+            Named::Type(ty) => ty,
+            Named::Unsupported(reason) => return self.source.refuse(place, reason),
+            // Columns of such a type are text, and so is a constant of it.
+            Named::Foreign | Named::Unknown if quoted => Type::Text,
+            _ => {
+                return self
+                    .source
+                    .refuse(place, format!("a value cannot be converted to the type {data_type}"));
+            }
+        };
+        Ok(call(Op::Cast(ty), [operand]))
     }
 
     fn all<'e>(
@@ -66,10 +120,10 @@ impl Translator<'_> {
         op: Op,
         operands: impl IntoIterator<Item = &'e ast::Expr>,
     ) -> Result<Scalar, Error> {
-        Ok(Expr::Call(
-            op,
-            operands.into_iter().map(|operand| self.scalar(operand)).collect::<Result<_, _>>()?,
-        ))
+        let translate =
+            if matches!(op, Op::Compare(_) | Op::In) { Self::compared } else { Self::scalar };
+        let operands = operands.into_iter().map(|operand| translate(self, operand));
+        Ok(Expr::Call(op, operands.collect::<Result<_, _>>()?))
     }
 
     fn translate(&mut self, expr: &ast::Expr) -> Result<Scalar, Error> {
@@ -82,16 +136,18 @@ impl Translator<'_> {
                 self.scalar(inner)?
             }
             E::Value(value) => self.literal(value)?,
-            E::TypedString(typed) => call(
-                Op::Cast(type_of(&typed.data_type).unwrap_or(Type::Text)),
-                [self.literal(&typed.value)?],
-            ),
+            E::TypedString(typed) => {
+                self.cast(self.literal(&typed.value)?, &typed.data_type, expr)?
+            }
             E::Cast {
                 kind: CastKind::Cast | CastKind::DoubleColon,
-                expr,
+                expr: operand,
                 data_type,
                 format: None,
-            } => self.all(Op::Cast(type_of(data_type).unwrap_or(Type::Text)), [&**expr])?,
+            } => {
+                let operand = self.scalar(operand)?;
+                self.cast(operand, data_type, expr)?
+            }
             E::UnaryOp { op: UnaryOperator::Minus, expr } => self.all(Op::Negate, [&**expr])?,
             E::UnaryOp { op: UnaryOperator::Not, expr } => self.all(Op::Not, [&**expr])?,
             E::BinaryOp { left, op, right } => self.binary(expr, left, op, right)?,
@@ -106,15 +162,8 @@ impl Translator<'_> {
                     call(Op::Case, [holds, number("1"), number("0")]),
                 )
             }
-            E::IsDistinctFrom(a, b) | E::IsNotDistinctFrom(a, b) => {
-                let (a, b) = (self.scalar(a)?, self.scalar(b)?);
-                let both_null =
-                    call(Op::And, [call(Op::IsNull, [a.clone()]), call(Op::IsNull, [b.clone()])]);
-                not(
-                    matches!(expr, E::IsDistinctFrom(..)),
-                    call(Op::Coalesce, [equal(a, b), both_null]),
-                )
-            }
+            E::IsDistinctFrom(a, b) => not(true, self.is_not_distinct(a, b)?),
+            E::IsNotDistinctFrom(a, b) => self.is_not_distinct(a, b)?,
             E::Between { expr, negated, low, high } => {
                 let sides = [
                     self.all(Op::Compare(Comparison::Ge), [&**expr, low])?,
@@ -205,6 +254,7 @@ impl Translator<'_> {
         Ok(match &value.value {
             // The query model wants a digit on both sides of a point.
             Value::Number(digits, _) => {
+                let digits = digits.replace('_', "");
                 let (mantissa, exponent) =
                     digits.split_at(digits.find(['e', 'E']).unwrap_or(digits.len()));
                 let zero = |needed: bool| if needed { "0" } else { "" };
@@ -256,13 +306,8 @@ impl Translator<'_> {
                     [self.scalar(date)?, number(&amount.to_string())],
                 ));
             }
-            // So that a column without a type may spell it `true` as well as 1.
-            (B::Eq | B::NotEq, _, ast::Expr::Value(value))
-                if matches!(value.value, Value::Boolean(_)) =>
-            {
-                let truth = call(Op::Cast(Type::Boolean), [self.literal(value)?]);
-                return Ok(not(*operator == B::NotEq, equal(self.scalar(left)?, truth)));
-            }
+            (B::Is, ..) => return self.is_not_distinct(left, right),
+            (B::IsNot, ..) => return Ok(not(true, self.is_not_distinct(left, right)?)),
             (B::Plus, ..) => Op::Add,
             (B::Minus, ..) => Op::Subtract,
             (B::Multiply, ..) => Op::Multiply,
@@ -287,6 +332,9 @@ impl Translator<'_> {
     fn function(&mut self, function: &ast::Function) -> Result<Scalar, Error> {
         let (source, name, span) =
             (self.source, last_name(&function.name).to_uppercase(), function.name.span());
+        if qualifier(&function.name).is_some_and(|schema| schema != "pg_catalog") {
+            return source.refuse_at(span, "only built-in functions can be called");
+        }
         if function.over.is_some() {
             return source.refuse_at(
                 span.union(&source.next_keyword(&[Keyword::OVER], span)),

@@ -2,10 +2,11 @@
 
 use cq_syntax::internal::{Aggregate, Expr, find_name};
 use cq_syntax::{Column, Error, ErrorKind};
+use cq_value::internal::ExprType;
 use sqlparser::ast::Ident;
 use sqlparser::tokenizer::Span;
 
-use crate::schema::{Schema, Table};
+use crate::schema::{Schema, Table, Traits, same_schema};
 use crate::source::Source;
 
 /// A column of one occurrence of a table.
@@ -40,11 +41,77 @@ pub(crate) struct Translator<'a> {
     /// The functions with their arguments, and whether one may stand at this point.
     pub(crate) aggregates: Vec<Aggregate<Col>>,
     pub(crate) aggregates_allowed: bool,
+    pub(crate) aggregate_types: Vec<ExprType>,
+    pub(crate) checking: Checking,
+    /// The name of the view that is being translated.
+    pub(crate) name: &'a str,
     /// The select list's aliases, where a clause may use them.
     pub(crate) aliases: Vec<(String, Scalar)>,
 }
 
-impl Translator<'_> {
+/// Which expressions have their types checked.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Checking {
+    /// The next one, as a whole.
+    Whole,
+    /// None, since they are parts of one that will be.
+    Later,
+    /// All, to find the smallest part that is at fault.
+    Parts,
+}
+
+impl<'a> Translator<'a> {
+    pub(crate) fn new(source: &'a Source<'a>, schema: Schema, name: &'a str) -> Self {
+        Self {
+            source,
+            declared: schema.tables.len(),
+            schema,
+            atoms: Vec::new(),
+            scopes: Vec::new(),
+            conditions: Vec::new(),
+            aggregates: Vec::new(),
+            aggregates_allowed: false,
+            aggregate_types: Vec::new(),
+            checking: Checking::Whole,
+            name,
+            aliases: Vec::new(),
+        }
+    }
+
+    /// For expressions over the columns of one table.
+    pub(crate) fn over_table(source: &'a Source<'a>, table: Table) -> Self {
+        let alias = table.name.clone();
+        let mut translator =
+            Self::new(source, Schema { tables: vec![table], ..Schema::default() }, "");
+        translator.atoms.push(Occurrence {
+            table: 0,
+            alias,
+            existential: false,
+            merged: Vec::new(),
+        });
+        translator.scopes.push(vec![0]);
+        translator
+    }
+
+    pub(crate) fn traits(&self, col: Col) -> Option<&Traits> {
+        self.table(col.atom).traits.get(col.column)
+    }
+
+    /// What a column stands for: itself, or if it is generated its expression.
+    pub(crate) fn value_of(&self, col: Col, span: Span) -> Result<Scalar, Error> {
+        match self.traits(col).and_then(|traits| traits.generated.as_ref()) {
+            None => Ok(Expr::Variable(col)),
+            Some(Ok(expr)) => Ok(expr.map(|&column| Col { column, ..col })),
+            Some(Err(reason)) => {
+                let name = self.column(col).name();
+                self.source.refuse_at(
+                    span,
+                    format!("the generated column {name} cannot be computed: {reason}"),
+                )
+            }
+        }
+    }
+
     pub(crate) fn table(&self, atom: usize) -> &Table {
         &self.schema.tables[self.atoms[atom].table]
     }
@@ -145,8 +212,16 @@ impl Translator<'_> {
 
     pub(crate) fn resolve(&mut self, parts: &[Ident]) -> Result<Scalar, Error> {
         let name = match parts {
-            [.., table, column] => {
-                return self.column_of(self.atom_named(table)?, column).map(Expr::Variable);
+            [schema @ .., table, column] => {
+                let atom = self.atom_named(table)?;
+                if let (Some(given), Some(own)) = (schema.last(), &self.table(atom).qualifier)
+                    && !same_schema(&given.value.to_lowercase(), own)
+                {
+                    let message = format!("the table {} here is in the schema {own}", table.value);
+                    return Err(self.source.error(ErrorKind::Name, given.span, message));
+                }
+                let col = self.column_of(atom, column)?;
+                return self.value_of(col, column.span);
             }
             [name] => name,
             [] => unreachable!("a name has a part"),
@@ -155,7 +230,7 @@ impl Translator<'_> {
             .map(|at| self.aliases[at].1.clone());
         for scope in self.scopes.clone().iter().rev() {
             if let Some(col) = self.among(scope, name, alias.is_none())? {
-                return Ok(Expr::Variable(col));
+                return self.value_of(col, name.span);
             }
         }
         alias.ok_or_else(|| self.unknown(&self.scopes.concat(), name))

@@ -3,6 +3,7 @@
 use cq_syntax::{Column, Error, ErrorKind, Mark, Query};
 use sqlparser::ast::Statement;
 
+use crate::declare;
 use crate::schema::{Schema, Table, last_name};
 use crate::select::translate;
 use crate::source::with_statements;
@@ -24,7 +25,7 @@ impl Script {
     pub fn parse(sql: &str) -> Result<Self, Error> {
         let mut script = Self { text: sql.to_owned(), schema: Schema::default(), used: Vec::new() };
         with_statements(sql, |source, statements| {
-            script.schema.read(source, statements)?;
+            declare::read(&mut script.schema, source, statements)?;
             let _ = sqlparser::ast::visit_relations(
                 &statements
                     .iter()
@@ -49,7 +50,9 @@ impl Script {
 
     /// Reads the declarations of another script.
     pub fn add_schema(&mut self, sql: &str) -> Result<(), Error> {
-        with_statements(sql, |source, statements| self.schema.read(source, statements))
+        with_statements(sql, |source, statements| {
+            declare::read(&mut self.schema, source, statements)
+        })
     }
 
     /// The tables that the queries read and that have no declaration yet.
@@ -61,12 +64,7 @@ impl Script {
     pub fn declare(&mut self, table: &str, columns: impl IntoIterator<Item = impl Into<Column>>) {
         if self.schema.find(table).is_none() {
             let columns = columns.into_iter().map(Into::into).collect();
-            self.schema.tables.push(Table {
-                name: table.to_owned(),
-                columns,
-                key: Vec::new(),
-                mark: Some(Mark::Dynamic),
-            });
+            self.schema.tables.push(Table::new(table.to_owned(), columns));
         }
     }
 

@@ -1,19 +1,23 @@
 //! The select list and the clauses after `WHERE`.
 
-use cq_syntax::internal::{Expr, Select, SortKey, find_name};
-use cq_syntax::{Error, ErrorKind, Literal, Query};
+use cq_syntax::internal::{Aggregate, Expr, Function, Op, Select, SortKey, find_name};
+use cq_syntax::{Error, ErrorKind, Query};
+use cq_value::internal::ExprType;
 use sqlparser::ast::{
     self, Distinct, GroupByExpr, LimitClause, OrderByKind, OrderBySort, SelectItem,
-    SelectItemQualifiedWildcardKind, Spanned, WildcardAdditionalOptions,
+    SelectItemQualifiedWildcardKind, Spanned, UnaryOperator, WildcardAdditionalOptions,
 };
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
 use crate::aggregate::{has_aggregate, only_atom};
 use crate::assemble::Assembler;
+use crate::clauses::plain_select;
+use crate::scalar::number;
 use crate::schema::Schema;
 use crate::scope::{Col, Scalar, Translator};
 use crate::source::Source;
+use crate::typing::Use;
 
 /// An expression, with the name and the place that it has in the text.
 #[derive(Clone)]
@@ -23,32 +27,47 @@ pub(crate) struct Item {
     pub(crate) span: Span,
 }
 
+struct OrderKey {
+    item: Item,
+    descending: bool,
+    nulls_first: bool,
+}
+
+/// An expression without the parentheses around it, which SQLite does not see.
+fn bare(mut expr: &ast::Expr) -> &ast::Expr {
+    while let ast::Expr::Nested(inner) = expr {
+        expr = inner;
+    }
+    expr
+}
+
+/// Whether it is a number, perhaps with signs. In GROUP BY and ORDER BY that names a column.
+fn is_ordinal(expr: &ast::Expr) -> bool {
+    match bare(expr) {
+        ast::Expr::Value(value) => matches!(value.value, ast::Value::Number(..)),
+        ast::Expr::UnaryOp { op: UnaryOperator::Plus | UnaryOperator::Minus, expr } => {
+            is_ordinal(expr)
+        }
+        _ => false,
+    }
+}
+
 pub(crate) fn translate(
     source: &Source<'_>,
     schema: &Schema,
     name: &str,
     query: &ast::Query,
 ) -> Result<Query, Error> {
-    let mut translator = Translator {
-        source,
-        schema: schema.clone(),
-        declared: schema.tables.len(),
-        atoms: Vec::new(),
-        scopes: Vec::new(),
-        conditions: Vec::new(),
-        aggregates: Vec::new(),
-        aggregates_allowed: false,
-        aliases: Vec::new(),
-    };
-    let select = translator.plain_select(query)?;
+    let mut translator = Translator::new(source, schema.clone(), name);
+    let select = plain_select(source, query)?;
     translator.enter(select)?;
     translator.aggregates_allowed = true;
-    let outputs = translator.select_list(&select.projection)?;
+    let mut outputs = translator.select_list(&select.projection)?;
     translator.aliases =
         outputs.iter().map(|item| (item.name.clone(), item.expr.clone())).collect();
     let groups = translator.groups(&select.group_by, &outputs)?;
-    let having = select.having.as_ref().map(|having| translator.item(having)).transpose()?;
-    let order = translator.order(query, &outputs)?;
+    let mut having = select.having.as_ref().map(|having| translator.item(having)).transpose()?;
+    let mut order = translator.order(query, &outputs)?;
     let (offset, limit) = translator.limit(query)?;
 
     let distinct = select.distinct == Some(Distinct::Distinct);
@@ -56,7 +75,25 @@ pub(crate) fn translate(
     if let Some(having) = having.as_ref().filter(|_| !grouped) {
         return source.refuse_at(having.span, "HAVING needs GROUP BY or an aggregate; use WHERE");
     }
-    let mut assembler = Assembler::new(&translator)?;
+    if let Some(having) = &having {
+        translator.check_condition(&having.expr, having.span)?;
+    }
+    for item in groups.iter().chain(order.iter().map(|key| &key.item)) {
+        translator.check_collation(&item.expr, item.span, Use::Compared)?;
+    }
+    for item in &outputs {
+        let usage = if distinct { Use::Compared } else { Use::Shown };
+        translator.check_collation(&item.expr, item.span, usage)?;
+    }
+    let keys = order.iter_mut().map(|key| &mut key.item);
+    for item in outputs.iter_mut().chain(&mut having).chain(keys) {
+        if item.expr.has(Op::Divide) && groups.iter().all(|group| group.expr != item.expr) {
+            translator.keep_fractions(&mut item.expr, &groups);
+        }
+    }
+    let keys = order.iter().map(|key| &key.item);
+    let items: Vec<&Item> = outputs.iter().chain(&groups).chain(&having).chain(keys).collect();
+    let mut assembler = Assembler::new(&translator, &items)?;
     groups.iter().for_each(|group| assembler.add_to_head(&group.expr, &group.name));
     let mut clauses =
         Select { duplicates: !distinct && !grouped, offset, limit, ..Select::default() };
@@ -82,7 +119,7 @@ pub(crate) fn translate(
         );
     }
     clauses.having = having.map(|having| assembler.over_head(&having)).transpose()?;
-    for (item, descending, nulls_first) in order {
+    for OrderKey { item, descending, nulls_first } in order {
         if clauses.duplicates {
             assembler.add_parts_to_head(&item.expr, &item.name);
         }
@@ -92,6 +129,22 @@ pub(crate) fn translate(
 }
 
 impl Translator<'_> {
+    /// A group that is computed from cells may hold both 2 and 2.0, and its key is stored as 2. So
+    /// that it divides as its rows would, this adds a zero that is an integer only if they all are.
+    fn keep_fractions(&mut self, expr: &mut Scalar, groups: &[Item]) {
+        if groups.iter().any(|group| group.expr == *expr) {
+            let zero =
+                Aggregate { function: Function::Sum, terms: vec![vec![expr.clone(), number("0")]] };
+            if self.type_of(expr) == ExprType::Number
+                && let Ok(zero) = self.add_aggregate(zero)
+            {
+                *expr = Expr::Call(Op::Add, vec![expr.clone(), Expr::Aggregate(zero)]);
+            }
+        } else if let Expr::Call(_, operands) = expr {
+            operands.iter_mut().for_each(|operand| self.keep_fractions(operand, groups));
+        }
+    }
+
     fn item(&mut self, expr: &ast::Expr) -> Result<Item, Error> {
         let name = match expr {
             ast::Expr::Identifier(name) => name.value.clone(),
@@ -149,16 +202,14 @@ impl Translator<'_> {
                         ),
                     ));
                 }
-                let shown = table
-                    .columns
-                    .iter()
-                    .enumerate()
-                    .filter(|(column, _)| all || !self.atoms[atom].merged.contains(column));
-                outputs.extend(shown.map(|(column, known)| Item {
-                    name: known.name().to_owned(),
-                    expr: Expr::Variable(Col { atom, column }),
-                    span: item.span(),
-                }));
+                for (column, known) in table.columns.iter().enumerate() {
+                    let col = Col { atom, column };
+                    let merged = !all && self.atoms[atom].merged.contains(&column);
+                    if !merged && !self.traits(col).is_some_and(|traits| traits.invisible) {
+                        let (name, span) = (known.name().to_owned(), item.span());
+                        outputs.push(Item { name, expr: self.value_of(col, span)?, span });
+                    }
+                }
             }
         }
         Ok(outputs)
@@ -167,12 +218,13 @@ impl Translator<'_> {
     /// An expression, or a column of the select list by its number.
     fn item_or_ordinal(&mut self, expr: &ast::Expr, outputs: &[Item]) -> Result<Item, Error> {
         let item = self.item(expr)?;
-        let (ast::Expr::Value(_), Expr::Literal(Literal::Number(digits))) = (expr, &item.expr)
-        else {
+        if !is_ordinal(expr) {
             return Ok(item);
-        };
+        }
+        let ordinal =
+            self.program(&item.expr).ok().and_then(|program| program.as_constant()?.as_i64());
         let output =
-            digits.parse::<usize>().ok().and_then(|ordinal| outputs.get(ordinal.checked_sub(1)?));
+            ordinal.and_then(|ordinal| outputs.get(usize::try_from(ordinal).ok()?.checked_sub(1)?));
         output.cloned().ok_or_else(|| {
             self.source.error(
                 ErrorKind::Name,
@@ -189,7 +241,12 @@ impl Translator<'_> {
                 .map(|group| self.item_or_ordinal(group, outputs))
                 .collect::<Result<_, _>>()?,
             GroupByExpr::All(modifiers) if modifiers.is_empty() => {
-                outputs.iter().filter(|item| !has_aggregate(&item.expr)).cloned().collect()
+                // A constant makes no groups, unless there is nothing else to make a row.
+                let aggregated = outputs.iter().any(|item| has_aggregate(&item.expr));
+                let is_group = |item: &&Item| {
+                    !(has_aggregate(&item.expr) || aggregated && item.expr.variables().is_empty())
+                };
+                outputs.iter().filter(is_group).cloned().collect()
             }
             _ => {
                 return self.source.refuse_at(
@@ -211,12 +268,7 @@ impl Translator<'_> {
         }
     }
 
-    /// Each key, with whether it descends and whether NULLs come first.
-    fn order(
-        &mut self,
-        query: &ast::Query,
-        outputs: &[Item],
-    ) -> Result<Vec<(Item, bool, bool)>, Error> {
+    fn order(&mut self, query: &ast::Query, outputs: &[Item]) -> Result<Vec<OrderKey>, Error> {
         let Some(order_by) = &query.order_by else { return Ok(Vec::new()) };
         let unsupported = || {
             self.source.refuse_at(
@@ -234,7 +286,7 @@ impl Translator<'_> {
         }
         let keys = keys.iter().map(|key| {
             // Here, unlike elsewhere, an alias wins over a column of the same name.
-            let alias = if let ast::Expr::Identifier(name) = &key.expr {
+            let alias = if let ast::Expr::Identifier(name) = bare(&key.expr) {
                 find_name(outputs.iter().map(|item| &item.name), &name.value)
             } else {
                 None
@@ -244,7 +296,11 @@ impl Translator<'_> {
                 |at| Ok(outputs[at].clone()),
             )?;
             let descending = key.options.sort == Some(OrderBySort::Desc);
-            Ok((item, descending, key.options.nulls_first.unwrap_or(!descending)))
+            Ok(OrderKey {
+                item,
+                descending,
+                nulls_first: key.options.nulls_first.unwrap_or(!descending),
+            })
         });
         keys.collect()
     }
@@ -252,7 +308,7 @@ impl Translator<'_> {
     fn limit(&self, query: &ast::Query) -> Result<(u64, Option<u64>), Error> {
         let count = |expr: Option<&ast::Expr>| {
             expr.map(|expr| {
-                expr.to_string().parse().or_else(|_| {
+                expr.to_string().replace('_', "").parse().or_else(|_| {
                     self.source.refuse(expr, "LIMIT and OFFSET take a whole number, 0 or more")
                 })
             })

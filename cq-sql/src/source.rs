@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use cq_syntax::{Error, ErrorKind};
 use sqlparser::ast::{Spanned, Statement};
-use sqlparser::dialect::{Dialect, GenericDialect, SQLiteDialect};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
+
+use crate::dialect::{Brackets, Grammar};
 
 /// The most bytes of text, tokens other than constants and commas in one statement, and levels of
 /// nesting. The parser's trees are as deep as a chain of operators is long.
@@ -40,9 +41,15 @@ pub(crate) fn with_statements<T>(
     }
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
     stacker::grow(STACK, || {
-        // SQLite's dialect adds [bracketed] names.
-        let bracketed = text.contains('[').then(|| parse(text, &SQLiteDialect {}).ok()).flatten();
-        let (source, statements) = bracketed.map_or_else(|| parse(text, &GenericDialect), Ok)?;
+        let (source, statements) = match parse(text, &Grammar(Brackets::Names)) {
+            // The reading that gets further is the one that was meant.
+            Err(first) if text.contains('[') => {
+                parse(text, &Grammar(Brackets::Arrays)).map_err(|second| {
+                    std::cmp::max_by_key(first, second, |error| error.span().map(|span| span.start))
+                })?
+            }
+            outcome => outcome?,
+        };
         work(&source, &statements)
     })
 }
@@ -51,7 +58,7 @@ fn keyword(token: &TokenWithSpan) -> Keyword {
     if let Token::Word(word) = &token.token { word.keyword } else { Keyword::NoKeyword }
 }
 
-fn parse<'a>(text: &'a str, dialect: &dyn Dialect) -> Result<(Source<'a>, Vec<Statement>), Error> {
+fn parse<'a>(text: &'a str, dialect: &Grammar) -> Result<(Source<'a>, Vec<Statement>), Error> {
     let mut source = Source { text, tokens: Vec::new(), streams: Vec::new(), names_files: false };
     let tokens = Tokenizer::new(dialect, text).tokenize_with_location();
     source.tokens = tokens.map_err(|error| {
@@ -59,7 +66,9 @@ fn parse<'a>(text: &'a str, dialect: &dyn Dialect) -> Result<(Source<'a>, Vec<St
     })?;
     source.tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     source.check_size()?;
+    source.check_neighbours()?;
     source.accept_streams();
+    source.quote_column_names();
     let mut parser = Parser::new(dialect)
         .with_recursion_limit(4 * MAX_NESTING)
         .with_tokens_with_locations(source.tokens.clone());
@@ -114,6 +123,74 @@ impl Source<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Refuses two tokens that touch where the parser would take the second for an alias.
+    fn check_neighbours(&self) -> Result<(), Error> {
+        use Keyword::{AND, AS, ELSE, END, FROM, OR, THEN, WHEN};
+        for [left, right] in self.tokens.array_windows() {
+            let (Token::Word(word), true) = (&right.token, left.span.end == right.span.start)
+            else {
+                continue;
+            };
+            let message = match (&left.token, word.quote_style) {
+                (Token::Number(..), None)
+                    if ![AND, AS, ELSE, END, FROM, OR, THEN, WHEN].contains(&word.keyword) =>
+                {
+                    "this is not a number; an alias needs a space before it"
+                }
+                (Token::Word(_) | Token::RParen, Some('['))
+                    if word.value.bytes().all(|byte| byte.is_ascii_digit()) =>
+                {
+                    "arrays are not supported"
+                }
+                _ => continue,
+            };
+            return Err(self.error(ErrorKind::Syntax, left.span.union(&right.span), message));
+        }
+        Ok(())
+    }
+
+    /// Quotes a column called `key`, `index`, `fulltext` or `spatial`. The parser would take it for
+    /// one of MySQL's indexes, which differ in that a list of names follows.
+    fn quote_column_names(&mut self) {
+        use Keyword::{CREATE, FULLTEXT, INDEX, KEY, SPATIAL, TABLE, USING};
+        for statement in self.tokens.split_mut(|token| token.token == Token::SemiColon) {
+            let mut head =
+                statement.iter().take_while(|token| token.token != Token::LParen).map(keyword);
+            if head.next() != Some(CREATE) || !head.any(|word| word == TABLE) {
+                continue;
+            }
+            let mut depth = 0_usize;
+            for at in 1..statement.len() {
+                let before = &statement[at - 1].token;
+                depth += usize::from(*before == Token::LParen);
+                depth = depth.saturating_sub(usize::from(*before == Token::RParen));
+                let starts_item = depth == 1 && matches!(before, Token::LParen | Token::Comma);
+                if !starts_item
+                    || ![FULLTEXT, INDEX, KEY, SPATIAL].contains(&keyword(&statement[at]))
+                {
+                    continue;
+                }
+                // An index has at most KEY, its name and USING with a method before its list.
+                let rest = &statement[at + 1..];
+                let words =
+                    rest.iter().take_while(|token| matches!(token.token, Token::Word(_))).count();
+                let lead: Vec<Keyword> = rest[..words].iter().map(keyword).collect();
+                let names = match lead[..] {
+                    [.., USING, _] => words - 2,
+                    _ => words,
+                };
+                let names = names - usize::from(matches!(lead[..], [KEY | INDEX, ..]));
+                let list =
+                    rest[words..].iter().take(2).map(|token| &token.token).collect::<Vec<_>>();
+                let is_index = names <= 1
+                    && matches!(list[..], [Token::LParen, Token::Word(_) | Token::LParen]);
+                if let (false, Token::Word(word)) = (is_index, &mut statement[at].token) {
+                    (word.quote_style, word.keyword) = (Some('"'), Keyword::NoKeyword);
+                }
+            }
+        }
     }
 
     /// Rewrites DBToaster's `CREATE STREAM s (...) FROM FILE ...` into what the parser knows.

@@ -107,8 +107,8 @@ fn size_is_limited() {
 
 #[test]
 fn slips_in_types_are_not_silent() {
-    let unquoted = parse("CREATE TABLE r (d DATE); SELECT d FROM r WHERE d > 2024-02-01").unwrap();
-    assert!(View::builder(&unquoted).build().unwrap_err().to_string().contains("in quotes"));
+    let unquoted = parse("CREATE TABLE r (d DATE); SELECT d FROM r WHERE d > 2024-02-01");
+    assert!(unquoted.unwrap_err().to_string().contains("in quotes"));
     let script = Script::parse("CREATE TABLE r (a INTGER, b SERIAL, c UUID)").unwrap();
     assert_eq!(script.notes(), ["the type INTGER is unknown, so a of r is text"]);
 }

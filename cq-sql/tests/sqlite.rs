@@ -23,6 +23,12 @@ fn row(rng: &mut Rng, table: &str) -> Vec<Value> {
         cell(&["0", "1", "-2"], true),
         cell(&["0.25", "1", "-1.5", "2"], true),
         cell(&["ab", "Abc", "7", "a long text value"], true),
+        cell(&["2024-02-28", "2024-02-29", "2024-03-01"], true),
+        cell(&["2024-02-29 00:00:00", "2024-02-29 12:30:00", "2024-03-01 00:00:00"], true),
+        cell(&["0", "1"], true),
+        cell(&["0.5", "1", "-2.25"], true),
+        cell(&["ab", "ab  ", "7 ", "Abc"], true),
+        cell(&["2", "9", "10"], true),
     ]
 }
 
@@ -47,17 +53,65 @@ fn number(rng: &mut Rng, t: &str) -> String {
         "NULLIF(@.a, 1)",
         "CAST(@.x AS INTEGER)",
         "@.a / @.b * 2",
+        "@.ok",
+        "@.m",
+        "@.u",
+        "@.u / 4",
+        "@.m / 4",
+        "{COALESCE(@.m, 1)|COALESCE(@.m, 1.0)} / 4",
+        "{CASE WHEN @.ok THEN @.m ELSE @.a END|CASE WHEN @.ok THEN @.m ELSE @.a * 1.0 END} / 2",
+        "{@.d - DATE '2024-02-28'|CAST(julianday(@.d) - julianday('2024-02-28') AS INT)}",
     ];
     format!("({})", forms[rng.usize(..forms.len())].replace('@', t))
 }
 
+/// A date or a timestamp. SQLite has both as text.
+fn time(rng: &mut Rng, t: &str) -> String {
+    let forms = [
+        "@.d",
+        "@.ts",
+        "DATE(@.ts)",
+        "{@.d + 1|date(@.d, '+1 day')}",
+        "{@.d - INTERVAL '1' DAY|date(@.d, '-1 day')}",
+        "{@.d + INTERVAL '750' MINUTE|datetime(@.d, '+750 minutes')}",
+        "{COALESCE(@.d, @.ts)|datetime(COALESCE(@.d, @.ts))}",
+    ];
+    forms[rng.usize(..forms.len())].replace('@', t)
+}
+
+/// The same, in the form in which SQLite can compare it.
+fn compared_time(rng: &mut Rng, t: &str) -> String {
+    format!("{{|datetime}}({})", time(rng, t))
+}
+
 fn scalar(rng: &mut Rng, t: &str) -> String {
-    let texts = ["@.t", "@.t", "UPPER(@.t)", "SUBSTR(@.t, 2, 2)", "SUBSTR(@.t, -2)", "@.t || '-'"];
-    if rng.u8(..4) == 0 { texts[rng.usize(..texts.len())].replace('@', t) } else { number(rng, t) }
+    let texts = [
+        "@.t",
+        "@.t",
+        "UPPER(@.t)",
+        "SUBSTR(@.t, 2, 2)",
+        "SUBSTR(@.t, -2)",
+        "@.t || '-'",
+        "@.x || ''",
+        "{|rtrim}(@.c)",
+    ];
+    match rng.u8(..8) {
+        0 | 1 => texts[rng.usize(..texts.len())].replace('@', t),
+        2 => time(rng, t),
+        _ => number(rng, t),
+    }
 }
 
 fn condition(rng: &mut Rng, t: &str) -> String {
-    match rng.u8(..11) {
+    match rng.u8(..14) {
+        11 => format!("{} <= {}", compared_time(rng, t), compared_time(rng, t)),
+        12 => format!(
+            "{} BETWEEN '2024-02-29 00:00:00' AND {{|datetime}}('2024-03-01')",
+            compared_time(rng, t)
+        ),
+        13 => {
+            format!("{t}.c {}", ["= 'ab'", "<> 'ab '", "> 'ab'", "IN ('7', 'x')"][rng.usize(..4)])
+        }
         0 => format!("({} OR {})", condition(rng, t), condition(rng, t)),
         1 => format!("NOT ({} AND {})", condition(rng, t), condition(rng, t)),
         2 => format!("{} BETWEEN 0 AND 1.5", number(rng, t)),
@@ -84,7 +138,14 @@ fn condition(rng: &mut Rng, t: &str) -> String {
 }
 
 fn equality(rng: &mut Rng, a: &str, b: &str) -> String {
-    match rng.u8(..12) {
+    match rng.u8(..16) {
+        12 => format!("{} = {}", compared_time(rng, a), compared_time(rng, b)),
+        13 => format!("{a}.c = {b}.{}", ["c", "t"][rng.usize(..2)]),
+        14 => format!(
+            "{a}.{} = {b}.{}",
+            ["m", "ok", "u"][rng.usize(..3)],
+            ["a", "m", "x"][rng.usize(..3)]
+        ),
         0 => format!("{a}.t = {b}.t"),
         1 => format!("{} = {}", number(rng, a), number(rng, b)),
         _ => format!(
@@ -102,7 +163,7 @@ fn query(rng: &mut Rng) -> String {
     for (index, alias) in aliases.iter().enumerate().skip(1) {
         let earlier = aliases[rng.usize(..index)];
         from += &match rng.u8(..8) {
-            0 if index == 1 => format!(" JOIN {} {alias} USING (a)", table(rng)),
+            0 => format!(" JOIN {} {alias} USING (a)", table(rng)),
             1 if index == 1 => format!(" NATURAL JOIN {} {alias}", table(rng)),
             2 => format!(", {} {alias}", table(rng)),
             _ => format!(" JOIN {} {alias} ON {}", table(rng), equality(rng, earlier, alias)),
@@ -126,7 +187,7 @@ fn query(rng: &mut Rng) -> String {
             _ => condition(rng, a),
         });
     }
-    let mut columns: Vec<String> = (0..rng.usize(..3))
+    let mut columns: Vec<String> = (0..rng.usize(..4))
         .map(|_| {
             let t = any(rng);
             scalar(rng, t)
@@ -135,10 +196,12 @@ fn query(rng: &mut Rng) -> String {
     let (mut distinct, mut tail) = ("", String::new());
     if rng.bool() {
         tail = if columns.is_empty() { tail } else { format!("GROUP BY {}", columns.join(", ")) };
-        columns.truncate(rng.usize(1..5));
-        for _ in 0..rng.usize(1..4) {
+        // Any grouping column may be hidden, and the groups need no aggregate.
+        columns.retain(|_| rng.u8(..3) > 0);
+        for _ in 0..rng.usize(usize::from(columns.is_empty())..4) {
             let (a, b) = (any(rng), any(rng));
-            columns.push(match rng.u8(..8) {
+            columns.push(match rng.u8(..9) {
+                8 => format!("SUM({{{a}.d - {b}.d|julianday({a}.d) - julianday({b}.d)}})"),
                 0 => "COUNT(*)".into(),
                 1 => format!("COUNT({})", scalar(rng, a)),
                 2 => format!("{}({})", ["MIN", "MAX"][rng.usize(..2)], scalar(rng, a)),
@@ -150,15 +213,17 @@ fn query(rng: &mut Rng) -> String {
         }
         tail += ["", "", "", " HAVING COUNT(*) > 1"][rng.usize(..4)];
     } else if columns.is_empty() {
-        columns.push(if rng.bool() {
-            "*".into()
-        } else {
-            format!("{}.a + {}.b", any(rng), any(rng))
-        });
+        let (a, b) = (any(rng), any(rng));
+        columns.push(format!(
+            "{} {} {}",
+            number(rng, a),
+            ["+", "/"][rng.usize(..2)],
+            number(rng, b)
+        ));
     } else if rng.bool() {
         distinct = "DISTINCT";
     }
-    if rng.u8(..6) == 0 && columns[0] != "*" {
+    if rng.u8(..6) == 0 {
         let keys: Vec<String> = (1..=columns.len())
             .map(|n| format!("{n} {}", ["", "DESC", "NULLS LAST"][rng.usize(..3)]))
             .collect();
@@ -172,14 +237,114 @@ fn query(rng: &mut Rng) -> String {
     )
 }
 
+/// Operators without parentheses, so that only their precedence groups them.
+fn chain(rng: &mut Rng) -> String {
+    let operand = |rng: &mut Rng| {
+        let sign = ["", "", "", "- ", "+ "][rng.usize(..5)];
+        format!("{sign}{}", ["a", "b", "2", "1", "0", "1_0", "NULL"][rng.usize(..7)])
+    };
+    let mut text = format!("{}{}", ["", "NOT "][rng.usize(..2)], operand(rng));
+    for _ in 0..rng.usize(2..5) {
+        let infix = [
+            "+",
+            "-",
+            "*",
+            "/",
+            "%",
+            "||",
+            "=",
+            "==",
+            "<>",
+            "!=",
+            "<",
+            "<=",
+            ">",
+            ">=",
+            "AND",
+            "OR",
+            "AND NOT",
+            "IS",
+            "IS NOT",
+            "IS DISTINCT FROM",
+            "LIKE",
+            "NOT LIKE",
+            "BETWEEN 0 AND",
+            "NOT BETWEEN a < 1 AND",
+        ];
+        let postfix =
+            ["IS NULL", "ISNULL", "NOTNULL", "NOT NULL", "IN (1, 2)", "NOT IN ()", "IS TRUE"];
+        text += &match rng.u8(..5) {
+            0 => format!(" {}", postfix[rng.usize(..postfix.len())]),
+            _ => format!(" {} {}", infix[rng.usize(..infix.len())], operand(rng)),
+        };
+    }
+    text
+}
+
+/// An expression over cells, which are integers or not by their spelling.
+fn of_cells(rng: &mut Rng, t: &str) -> String {
+    let forms = [
+        "@.a",
+        "@.b",
+        "@.a * 1.0",
+        "100.0 * @.b",
+        "@.a * 2",
+        "-@.b",
+        "COALESCE(@.a, 0.5)",
+        "ABS(@.a)",
+    ];
+    format!("({})", forms[rng.usize(..forms.len())].replace('@', t))
+}
+
 proptest! {
     #![proptest_config(seeded(1200))]
 
     #[test]
+    fn operators_group_as_in_sqlite(seed: u64) {
+        let rng = &mut Rng::with_seed(seed);
+        let expr = chain(rng);
+        let (schema, sql) = ("CREATE TABLE r (a INT, b INT);", format!("SELECT {expr} FROM r"));
+        // SQLite ranks any text above any number, and we read the text as a number. A product
+        // after each concatenation hides that, and still shows which binds tighter.
+        let tail = expr.split("||").skip(1);
+        prop_assume!(tail.into_iter().all(|rest| rest.split(' ').nth(2) == Some("*") && !rest.starts_with(" - ")));
+        if let Err(error) = cq_sql::parse(&format!("{schema} {sql}")) {
+            let tests = ["IS NULL", "IS NOT NULL", "IS TRUE"];
+            let goes_on = |test: &&str| expr.split(test).skip(1).any(|rest| rest.trim_start().starts_with(|c| "+-*/%|<>".contains(c)));
+            prop_assert!(tests.iter().any(goes_on), "{error}");
+            return Ok(());
+        }
+        let rows = (0..3).flat_map(|a| (0..3).map(move |b| vec![Value::from(a), Value::from(b)]));
+        Pair::new(schema, &sql, &sql, &[], &[("r".into(), rows.collect())], false).check();
+    }
+
+    #[test]
+    fn cells_compute_as_sqlites_numbers(seed: u64) {
+        let rng = &mut Rng::with_seed(seed);
+        let (r, s, join) = (of_cells(rng, "r"), of_cells(rng, "s"), of_cells(rng, "r"));
+        let sql = match rng.u8(..4) {
+            0 => format!("SELECT {r} / {s} FROM r, s"),
+            1 => format!("SELECT {r}, s.b FROM r JOIN s ON {join} + 0 = s.a"),
+            2 => format!("SELECT SUM({r} * {s}) / 4, COUNT(*) FROM r, s"),
+            _ => "SELECT r.a * 3 / 4, COUNT(*) FROM r, s GROUP BY r.a * 3".to_owned(),
+        };
+        let row = |rng: &mut Rng| [(); 2].map(|()| ["1", "2.0", "0.5", "3", ""][rng.usize(..5)])
+            .map(|cell| (!cell.is_empty()).then(|| Value::from_cell(cell)).into()).to_vec();
+        let tables = ["r", "s"].map(|name| (name.to_owned(), (0..3).map(|_| row(rng)).collect()));
+        let mut pair = Pair::new("CREATE TABLE r (a, b); CREATE TABLE s (a, b);", &sql, &sql, &[], &tables, false);
+        for _ in 0..6 {
+            pair.check();
+            pair.apply(&[(rng.bool(), ["r", "s"][rng.usize(..2)].to_owned(), row(rng))]);
+        }
+    }
+
+    #[test]
     fn results_equal_sqlites(seed: u64) {
         let rng = &mut Rng::with_seed(seed);
-        let schema = "CREATE TABLE r (a INT, b INT, x REAL, t TEXT); CREATE TABLE s (a INT, b INT, x REAL, t TEXT);
-            CREATE TABLE k (a INT PRIMARY KEY, b INT, x REAL, t TEXT);";
+        let columns = "b INT, x REAL, t TEXT, d DATE, ts TIMESTAMP, ok BOOLEAN, m {DECIMAL(9,2)|REAL},
+            c CHAR(4) {|COLLATE RTRIM}, u UBIGINT";
+        let schema = &format!("CREATE TABLE r (a INT, {columns}); CREATE TABLE s (a INT, {columns});
+            CREATE TABLE k (a INT PRIMARY KEY, {columns});");
         let mut tables = ["r", "s", "k"].map(|name| (name.to_owned(), (0..rng.usize(..6)).map(|_| row(rng, name)).collect::<Vec<_>>()));
         tables[2].1.sort();
         tables[2].1.dedup_by_key(|row| row[0].clone());

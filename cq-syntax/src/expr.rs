@@ -74,7 +74,12 @@ pub enum Op {
     Extract(DateField),
     /// A date or timestamp, moved by a number of these units.
     Shift(DateField),
+    /// The days from 1970-01-01 to a date.
+    Days,
+    /// SQL's `CAST`, which may cut off a fraction or a time of day.
     Cast(Type),
+    /// The value as a column of this type holds it.
+    Store(Type),
 }
 
 /// A part of a timestamp.
@@ -98,6 +103,12 @@ impl<V> Expr<V> {
             Self::Call(_, arguments) => arguments.iter().flat_map(Self::variables).collect(),
             Self::Literal(_) | Self::Aggregate(_) => Vec::new(),
         }
+    }
+
+    /// Whether this operator occurs in it.
+    pub fn has(&self, wanted: Op) -> bool {
+        let Self::Call(op, arguments) = self else { return false };
+        *op == wanted || arguments.iter().any(|argument| argument.has(wanted))
     }
 
     /// The same expression over other variables.

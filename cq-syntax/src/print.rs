@@ -74,7 +74,7 @@ impl Query {
             Op::Multiply => infix("*"),
             Op::Divide => infix("/"),
             Op::Like(_) => infix("like"),
-            Op::Cast(ty) => call(&ty.to_string()),
+            Op::Cast(ty) | Op::Store(ty) => call(&ty.to_string()),
             Op::Extract(field) => call(&format!("{field:?}")),
             Op::Shift(field) => call(&format!("add_{field:?}s")),
             other => call(&format!("{other:?}")),

@@ -174,6 +174,18 @@ impl Query {
         Self { select: Some(select), ..self.clone() }
     }
 
+    /// The same query with these variables free too.
+    #[doc(hidden)]
+    pub fn with_free(&self, variables: impl IntoIterator<Item = VarId>) -> Self {
+        let mut wider = self.clone();
+        for variable in variables {
+            if !wider.head.contains(&variable) {
+                wider.head.push(variable);
+            }
+        }
+        wider
+    }
+
     /// The same query with a copy of the relation for each atom, at that atom's position.
     #[doc(hidden)]
     pub fn with_relation_per_atom(&self) -> Self {

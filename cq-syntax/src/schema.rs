@@ -27,12 +27,16 @@ pub enum Type {
     Timestamp,
     /// A truth value, held as 0 or 1.
     Boolean,
+    /// SQL's `CHAR(n)`: text whose trailing spaces are padding. It is held without them.
+    Char,
+    /// An integer that may need more than 64 bits, such as SQL's `UBIGINT`.
+    BigInteger,
 }
 
 impl Type {
     /// Whether values of this type are held and compared as numbers rather than as text.
     pub fn is_numeric(self) -> bool {
-        !matches!(self, Self::Text | Self::Date | Self::Timestamp)
+        !matches!(self, Self::Text | Self::Char | Self::Date | Self::Timestamp)
     }
 }
 
@@ -50,12 +54,25 @@ impl fmt::Display for Type {
 pub struct Column {
     name: String,
     ty: Option<Type>,
+    generated: bool,
 }
 
 impl Column {
     /// A column with this name and, if given, this declared type.
     pub fn new(name: impl Into<String>, ty: Option<Type>) -> Self {
-        Self { name: name.into(), ty }
+        Self { name: name.into(), ty, generated: false }
+    }
+
+    /// The same column, declared as `GENERATED ALWAYS AS (...)`.
+    #[doc(hidden)]
+    pub fn generated(self) -> Self {
+        Self { generated: true, ..self }
+    }
+
+    /// Whether SQL computes it from the other columns. Input may leave it out, and what input gives
+    /// for it is ignored.
+    pub fn is_generated(&self) -> bool {
+        self.generated
     }
 
     /// Its name.

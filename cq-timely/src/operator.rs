@@ -1,6 +1,8 @@
 //! The operator: route, exchange and apply, and if need be the same again to combine.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use cq_engine::{Action, Batch, Error, Op, RelationId, View};
 use timely::dataflow::Stream;
@@ -19,14 +21,18 @@ pub fn maintain<'scope, T: Timestamp + TotalOrder>(
     updates: Stream<'scope, T, Vec<Updates>>,
     shard: Shard,
 ) -> Stream<'scope, T, Vec<Output>> {
-    let Shard { view, router, index, emit, combiner } = shard;
+    let Shard { view, router, index, emit, gauge, combiner } = shard;
     let peers = router.peers;
     let routed =
         route(updates, index, peers, move |Updates(batch), parts, _| router.split(&batch, parts));
-    let Some((combiner, spread)) = combiner else { return stage(routed, Some(view), emit) };
+    let Some((combiner, spread)) = combiner else { return stage(routed, Some(view), emit, gauge) };
 
-    let partial =
-        stage(routed, Some(view), if emit == Emit::Changes { emit } else { Emit::Result });
+    let partial = stage(
+        routed,
+        Some(view),
+        if emit == Emit::Changes { emit } else { Emit::Result },
+        gauge.clone(),
+    );
     let routed = route(partial, index, peers, move |output, parts, failures| match output {
         Output::Change(op, row) => {
             let worker = owner(
@@ -43,7 +49,7 @@ pub fn maintain<'scope, T: Timestamp + TotalOrder>(
         }
         failure => failures.push(failure),
     });
-    stage(routed, (spread > 0 || index == 0).then_some(combiner), emit)
+    stage(routed, (spread > 0 || index == 0).then_some(combiner), emit, gauge)
 }
 
 /// Lets `split` deal each item out into a batch per worker.
@@ -79,6 +85,7 @@ fn stage<'scope, T: Timestamp + TotalOrder>(
     packets: Stream<'scope, T, Vec<Packet>>,
     mut view: Option<View>,
     emit: Emit,
+    gauge: Arc<AtomicUsize>,
 ) -> Stream<'scope, T, Vec<Output>> {
     packets.unary_frontier(
         Exchange::new(|packet: &Packet| packet.to as u64),
@@ -129,6 +136,10 @@ fn stage<'scope, T: Timestamp + TotalOrder>(
                             Emit::Result => list(view, sink),
                             Emit::Count => view.count().map(|count| sink(Output::Count(count))),
                         });
+                        gauge.fetch_add(
+                            view.as_ref().map_or(0, View::memory_used),
+                            Ordering::Relaxed,
+                        );
                         held = None;
                     }
                 }
@@ -158,14 +169,15 @@ fn step(
     {
         all.push(relation, action, row);
     }
-    let delta = view.apply_with_changes(&all)?;
-    let mut changes = delta.changes();
-    changes.by_ref().for_each(|(op, row)| sink(Output::Change(op, row)));
-    changes.error().cloned().map_or(Ok(()), Err)
+    let delta = view.apply_with_changes(&all)?.checked()?;
+    delta.changes().for_each(|(op, row)| sink(Output::Change(op, row)));
+    Ok(())
 }
 
 fn list(view: &View, sink: Sink<'_>) -> Result<(), Error> {
     let mut rows = view.rows();
-    rows.by_ref().for_each(|row| sink(Output::Change(Op::Insert, row)));
+    while let Some(row) = rows.next().filter(|_| rows.error().is_none()) {
+        sink(Output::Change(Op::Insert, row));
+    }
     rows.error().cloned().map_or(Ok(()), Err)
 }

@@ -3,7 +3,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
-use cq_engine::{Action, Batch, Error, RelationId, Type, Value, ViewBuilder};
+use cq_engine::{Action, Batch, Column, Error, RelationId, Type, Value, ViewBuilder};
 use cq_syntax::internal::find_name;
 
 use crate::Sharding;
@@ -29,7 +29,12 @@ pub(crate) struct Route {
 enum Way {
     All,
     First,
-    By { column: usize, ty: Option<Type> },
+    /// By a column of type `ty`, whose variable has the type `joined`.
+    By {
+        column: usize,
+        ty: Option<Type>,
+        joined: Option<Type>,
+    },
 }
 
 /// The same in every process, and the same for all values that the engine takes to be equal.
@@ -54,10 +59,20 @@ pub(crate) fn owner(hash: u64, peers: usize) -> usize {
 }
 
 impl Route {
+    /// The route that brings rows with the same key to one worker, unless this one does.
+    pub(crate) fn by_key(&self, key: &[usize], columns: &[Column]) -> Option<Self> {
+        let Way::By { column: own, .. } = self.way else { return None };
+        let way = key.first().map_or(Way::First, |&column| {
+            let ty = columns[column].ty();
+            Way::By { column, ty, joined: ty }
+        });
+        (!key.contains(&own)).then(|| Self { way, ..self.clone() })
+    }
+
     /// The workers for a whole row, or for a key.
     #[inline]
     pub(crate) fn workers(&self, row: &[Value], peers: usize) -> Range<usize> {
-        let Way::By { column, ty } = self.way else {
+        let Way::By { column, ty, joined } = self.way else {
             return 0..if matches!(self.way, Way::All) { peers } else { 1 };
         };
         let position = if row.len() == self.width {
@@ -67,10 +82,10 @@ impl Route {
         };
         // A row of the wrong width goes everywhere, and is refused there.
         let Some(value) = position.and_then(|position| row.get(position)) else { return 0..peers };
-        let worker = owner(
-            ty.and_then(|ty| value.cast(ty).ok()).map_or_else(|| hash(value), |cast| hash(&cast)),
-            peers,
-        );
+        let stored = ty.and_then(|ty| value.cast(ty).ok());
+        let stored = stored.as_ref().unwrap_or(value);
+        let converted = joined.filter(|_| joined != ty).map(|joined| stored.equivalent(joined));
+        let worker = owner(hash(converted.as_ref().unwrap_or(stored)), peers);
         worker..worker + 1
     }
 }
@@ -83,15 +98,25 @@ impl Router {
     ) -> Result<Self, Error> {
         let query = builder.query();
         let mut routes = vec![Vec::new(); query.relations().len()];
+        let joined = sharding
+            .variable
+            .map(|variable| builder.variable_type(variable))
+            .transpose()?
+            .flatten();
         for (id, atom) in query.atoms() {
-            let (columns, key) = builder.layout(atom.relation())?;
+            let (columns, keys) = builder.layout(atom.relation())?;
+            let key = keys.into_iter().next().unwrap_or_default();
             let way = sharding.variable.map_or(Way::First, |variable| {
                 let column = position(atom, variable).and_then(|at| {
                     atom.columns().map_or(Some(at), |names| {
                         find_name(columns.iter().map(|column| column.name()), &names[at])
                     })
                 });
-                column.map_or(Way::All, |column| Way::By { column, ty: columns[column].ty() })
+                column.map_or(Way::All, |column| Way::By {
+                    column,
+                    ty: columns[column].ty(),
+                    joined,
+                })
             });
             routes[atom.relation().index()].push(Route {
                 atom: RelationId::new(id.index()),

@@ -1,9 +1,13 @@
 //! One worker's part of a view.
 
-use cq_engine::{Error, ErrorKind, Plan, RelationId, Value, View, ViewBuilder};
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+
+use cq_engine::{Error, ErrorKind, Plan, Query, RelationId, Value, View, ViewBuilder};
+use cq_syntax::AtomId;
 
 use crate::Sharding;
-use crate::router::Router;
+use crate::router::{Route, Router};
 
 /// What the operator puts out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,6 +29,7 @@ pub struct Shard {
     pub(crate) router: Router,
     pub(crate) index: usize,
     pub(crate) emit: Emit,
+    pub(crate) gauge: Arc<AtomicUsize>,
     /// The second stage, and how many leading columns of a partial row pick its worker. With none,
     /// worker 0 combines everything.
     pub(crate) combiner: Option<(View, usize)>,
@@ -40,13 +45,83 @@ pub struct ShardBuilder {
 
 #[derive(Debug)]
 struct State {
-    /// The settings for the user's query, and the builder for the one with a relation per atom.
+    /// The settings for the user's query.
     whole: ViewBuilder,
-    own: ViewBuilder,
     router: Router,
     index: usize,
+    /// The rows of this worker's view, and then for each key the rows that it checks that key on.
+    shares: Vec<Share>,
+}
+
+/// The rows that some routes bring to this worker.
+#[derive(Debug)]
+struct Share {
+    /// For the query with a relation per atom.
+    builder: ViewBuilder,
+    /// Per relation of the user's.
+    routes: Vec<Vec<Route>>,
     /// Per atom, whether each row offered was kept, so that an error can name its row.
     kept: Vec<Vec<bool>>,
+}
+
+impl Share {
+    fn new(whole: &ViewBuilder, routes: Vec<Vec<Route>>) -> Result<Self, Error> {
+        Ok(Self {
+            builder: whole.per_atom()?,
+            routes,
+            kept: vec![Vec::new(); whole.query().atoms().len()],
+        })
+    }
+
+    /// Rows with one key may go to different workers, so each key gets a share of its own.
+    fn all(whole: &ViewBuilder, router: &Router) -> Result<Vec<Self>, Error> {
+        let mut shares = vec![Self::new(whole, router.routes.clone())?];
+        for (id, _) in whole.query().relations() {
+            let (columns, keys) = whole.layout(id)?;
+            for key in keys {
+                let by_key =
+                    router.routes[id.index()].iter().map(|route| route.by_key(&key, &columns));
+                if let Some(mut by_key) = by_key.collect::<Option<Vec<Route>>>() {
+                    let mut routes = vec![Vec::new(); router.routes.len()];
+                    by_key.truncate(1);
+                    routes[id.index()] = by_key;
+                    shares.push(Self::new(whole, routes)?);
+                }
+            }
+        }
+        Ok(shares)
+    }
+
+    fn offer(mut self, relation: usize, rows: &[&[Value]], index: usize, peers: usize) -> Self {
+        for route in &self.routes[relation] {
+            let kept = rows.iter().copied().filter(|row| {
+                let own = route.workers(row, peers).contains(&index);
+                self.kept[route.atom.index()].push(own);
+                own
+            });
+            let name = self.builder.query().relation(route.atom).name().to_owned();
+            self.builder = self.builder.table(&name, kept);
+        }
+        self
+    }
+
+    /// Finishes the builder, and places an error in the user's table.
+    fn finish<T>(
+        self,
+        query: &Query,
+        finish: fn(ViewBuilder) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        finish(self.builder).map_err(|error| {
+            let Some(atom) = error.table().map(RelationId::index) else { return error };
+            let kept = &self.kept[atom];
+            let mut positions = (0..kept.len()).filter(|&position| kept[position]);
+            let position = error.position().and_then(|position| positions.nth(position));
+            position
+                .into_iter()
+                .fold(error, Error::at)
+                .in_table(query.atom(AtomId::new(atom)).relation())
+        })
+    }
 }
 
 impl Shard {
@@ -60,12 +135,8 @@ impl Shard {
                 ))
                 .into());
             }
-            let (own, router) = (
-                settings.per_atom()?,
-                Router::new(&settings, &Sharding::new(settings.query()), peers)?,
-            );
-            let kept = vec![Vec::new(); settings.query().atoms().len()];
-            Ok(State { whole: settings, own, router, index, kept })
+            let router = Router::new(&settings, &Sharding::new(settings.query()), peers)?;
+            Ok(State { shares: Share::all(&settings, &router)?, whole: settings, router, index })
         };
         ShardBuilder { state: state(), emit: Emit::default() }
     }
@@ -78,6 +149,12 @@ impl Shard {
     /// As [`View::memory_used`], for this worker.
     pub fn memory_used(&self) -> usize {
         self.view.memory_used()
+    }
+
+    /// Gets the memory that this worker uses when its input has ended.
+    #[doc(hidden)]
+    pub fn memory_gauge(&self) -> Arc<AtomicUsize> {
+        self.gauge.clone()
     }
 }
 
@@ -103,17 +180,10 @@ impl ShardBuilder {
                     values.extend(row.into_iter().map(Into::into));
                     ends.push(values.len());
                 }
-                for route in &state.router.routes[id] {
-                    let kept =
-                        ends.windows(2).map(|ends| &values[ends[0]..ends[1]]).filter(|row| {
-                            let own = route.workers(row, state.router.peers).contains(&state.index);
-                            state.kept[route.atom.index()].push(own);
-                            own
-                        });
-                    let name = state.own.query().relation(route.atom).name().to_owned();
-                    state.own = state.own.table(&name, kept);
-                }
-
+                let chunk: Vec<&[Value]> =
+                    ends.windows(2).map(|ends| &values[ends[0]..ends[1]]).collect();
+                let offer = |share: Share| share.offer(id, &chunk, state.index, state.router.peers);
+                state.shares = state.shares.into_iter().map(offer).collect();
                 if rows.peek().is_none() {
                     return Ok(state);
                 }
@@ -129,17 +199,12 @@ impl ShardBuilder {
 
     /// Plans and preprocesses this worker's part.
     pub fn build(self) -> Result<Shard, Error> {
-        let (State { whole, own, router, index, kept }, emit) = (self.state?, self.emit);
+        let (State { whole, router, index, mut shares }, emit) = (self.state?, self.emit);
         let query = whole.query();
-        let mut view = own.build().map_err(|error| {
-            let Some(atom) = error.table().map(RelationId::index) else { return error };
-            let mut positions = (0..kept[atom].len()).filter(|&position| kept[atom][position]);
-            let position = error.position().and_then(|position| positions.nth(position));
-            position
-                .into_iter()
-                .fold(error, Error::at)
-                .in_table(query.atom(cq_syntax::AtomId::new(atom)).relation())
-        })?;
+        for share in shares.split_off(1) {
+            share.finish(query, ViewBuilder::check)?;
+        }
+        let mut view = shares.remove(0).finish(query, ViewBuilder::build)?;
         let select = query.select().cloned().unwrap_or_default();
         // Rows that keep their duplicates need no combining, unless changes must cancel.
         let overlap =
@@ -154,6 +219,7 @@ impl ShardBuilder {
         };
         let combiner = (overlap || central).then(|| view.split_off_combiner()).transpose()?;
         Ok(Shard {
+            gauge: Arc::default(),
             view,
             router,
             index,

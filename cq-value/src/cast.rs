@@ -4,27 +4,7 @@ use cq_syntax::Literal;
 use jiff::civil::{DateTime, Time};
 use jiff::tz::TimeZone;
 
-use crate::{Decimal, Type, Value};
-
-/// A value is not what its type, or an operation on it, needs.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{value:?} is not {expected}")]
-pub struct Error {
-    value: Box<str>,
-    expected: &'static str,
-}
-
-impl Error {
-    #[cold]
-    pub(crate) fn new(value: &str, expected: &'static str) -> Self {
-        Self { value: value[..value.floor_char_boundary(80)].into(), expected }
-    }
-
-    /// The value at fault, cut to 80 bytes.
-    pub fn value(&self) -> &str {
-        &self.value
-    }
-}
+use crate::{Decimal, Error, Type, Value};
 
 impl Value {
     /// The value as a column of this type holds it. NULL fits every type.
@@ -40,6 +20,11 @@ impl Value {
                 .and_then(|number| number.to_i64())
                 .ok_or_else(|| wrong("a 64-bit integer"))?
                 .into(),
+            (Type::BigInteger, _) => {
+                let whole = self.to_decimal().ok().filter(|number| *number == number.truncate());
+                Self::whole(whole.ok_or_else(|| wrong("an integer"))?)
+            }
+            (Type::Char, _) => self.to_text().trim_end_matches(' ').into(),
             (Type::Float, _) => self.to_decimal()?.as_double().into(),
             (Type::Decimal { precision, scale }, _) => {
                 let rounded = Some(self.to_decimal()?.round(scale))
@@ -73,12 +58,36 @@ impl Value {
         })
     }
 
+    /// The value of this type that a comparison finds equal to it, or else NULL. A join converts
+    /// one side by this.
+    #[doc(hidden)]
+    pub fn equivalent(&self, ty: Type) -> Self {
+        let is_number = matches!(self, Self::Int(_) | Self::Decimal(_));
+        let converted = match ty {
+            // A computed value may have more digits than any column of its type.
+            Type::Integer => self.cast(Type::BigInteger),
+            Type::Float => self.cast(Type::Numeric),
+            Type::Decimal { scale, .. } => self.to_decimal().map(|number| {
+                if number.round(scale) == number { number.into() } else { Self::Null }
+            }),
+            Type::Boolean if is_number => self.cast(Type::Integer).and_then(|whole| whole.cast(ty)),
+            _ => self.cast(ty),
+        };
+        converted.unwrap_or_default()
+    }
+
+    /// An integer of any size.
+    #[doc(hidden)]
+    pub fn whole(number: Decimal) -> Self {
+        number.to_i64().map_or(Self::Decimal(number), Self::Int)
+    }
+
     /// Storage keeps one form of `7`, `7.00` and the text `7`. This gives back the type's own.
     #[doc(hidden)]
     #[inline]
     pub fn restored(self, ty: Option<Type>) -> Self {
         match (ty, &self) {
-            (Some(Type::Text), Self::Int(_)) => Self::Text(self.to_text()),
+            (Some(Type::Text | Type::Char), Self::Int(_)) => Self::Text(self.to_text()),
             (Some(Type::Numeric | Type::Decimal { .. } | Type::Float), Self::Int(number)) => {
                 Decimal::from(*number).into()
             }

@@ -129,6 +129,17 @@ impl Decimal {
         Some(quick.unwrap_or_else(|| Self::from_big(self.big() / divisor.big()).as_double()))
     }
 
+    /// What is left when the divisor is taken out as often as it fits. `None` if that is zero.
+    pub(crate) fn remainder(&self, divisor: &Self) -> Option<Self> {
+        (*divisor != Self::ZERO).then(|| Self::from_big(self.big() % divisor.big()))
+    }
+
+    /// The quotient of two integers, cut toward zero. `None` if `divisor` is zero.
+    pub(crate) fn divide_whole(&self, divisor: &Self) -> Option<Self> {
+        let integer = |number: &Self| number.big().with_scale(0).into_bigint_and_exponent().0;
+        (*divisor != Self::ZERO).then(|| Self::from_big((integer(self) / integer(divisor)).into()))
+    }
+
     /// The shortest decimal for the nearest double; itself if it is beyond their range.
     #[doc(hidden)]
     pub fn as_double(&self) -> Self {
@@ -147,6 +158,9 @@ impl Decimal {
     }
 
     pub(crate) fn truncate(&self) -> Self {
+        if let Repr::Small(mantissa, scale) = self.0 {
+            return (mantissa / 10_i64.pow(scale.into())).into();
+        }
         Self::from_big(self.big().with_scale_round(0, RoundingMode::Down))
     }
 

@@ -1,13 +1,15 @@
-//! Runs a compiled expression, with SQL's three-valued logic.
+//! Runs a typed expression on one row, with SQL's three-valued logic.
 
 use std::cmp::Ordering;
 
 use cq_syntax::Comparison;
 use cq_syntax::internal::Op;
 
-use crate::program::{Code, Program, Reading};
+use crate::conversion::Conversion;
+use crate::program::{Code, Program};
+use crate::types::ExprType;
 use crate::value::Ordered;
-use crate::{Decimal, Error, Value, functions};
+use crate::{Error, Value, functions};
 
 /// A value that an operation cannot take.
 #[doc(hidden)]
@@ -23,35 +25,58 @@ type Inputs<'a> = &'a dyn Fn(usize) -> Value;
 impl Program {
     /// Its value, given each input's.
     pub fn eval(&self, inputs: Inputs<'_>) -> Result<Value, EvalError> {
-        let (op, arguments) = match &self.code {
-            Code::Input(position) => return Ok(inputs(*position)),
-            Code::Constant(value) => return Ok(value.clone()),
-            Code::Call(op, arguments) => (*op, arguments.as_slice()),
+        match &self.code {
+            Code::Input(position) => Ok(inputs(*position)),
+            Code::Constant(value) => Ok(value.clone()),
+            Code::Convert(conversion, operand) => {
+                conversion.apply(operand.eval(inputs)?).map_err(|cause| self.blame(cause))
+            }
+            Code::Call(op, operands) => self.eval_call(*op, operands, inputs),
+        }
+    }
+
+    /// Whether it is true, rather than false or NULL. It must be a [condition](Self::condition).
+    pub fn holds(&self, inputs: Inputs<'_>) -> Result<bool, EvalError> {
+        Ok(self.truth(inputs)? == Some(true))
+    }
+
+    /// Puts a conversion on top of it.
+    pub(crate) fn converted(self, conversion: Conversion, ty: ExprType) -> Result<Self, Error> {
+        Self { code: Code::Convert(conversion, Box::new(self)), ty }.folded()
+    }
+
+    /// Its value as a constant, if its operands are constants.
+    pub(crate) fn folded(self) -> Result<Self, Error> {
+        if self.operands().iter().any(|operand| operand.as_constant().is_none()) {
+            return Ok(self);
+        }
+        let value = self.eval(&|_| Value::Null).map_err(|error| error.cause)?;
+        // What would go by each cell's spelling is now known.
+        let ty = match (self.ty, &value) {
+            (ExprType::Number, Value::Int(_)) => ExprType::INTEGER,
+            (ExprType::Number, Value::Decimal(_)) => ExprType::Declared(crate::Type::Numeric),
+            (ExprType::Moment, Value::Text(text)) if text.contains(':') => ExprType::TIMESTAMP,
+            (ExprType::Moment, _) => ExprType::DATE,
+            (ty, _) => ty,
         };
-        Ok(match (op, arguments) {
+        Ok(Self { code: Code::Constant(value), ty })
+    }
+
+    fn eval_call(&self, op: Op, operands: &[Self], inputs: Inputs<'_>) -> Result<Value, EvalError> {
+        Ok(match (op, operands) {
             (Op::Compare(comparison), [left, right]) => {
-                let order = left.compare(&left.eval(inputs)?, right, inputs)?;
-                order
-                    .map(|order| match comparison {
-                        Comparison::Eq => order.is_eq(),
-                        Comparison::Ne => order.is_ne(),
-                        Comparison::Lt => order.is_lt(),
-                        Comparison::Le => order.is_le(),
-                        Comparison::Gt => order.is_gt(),
-                        Comparison::Ge => order.is_ge(),
-                    })
-                    .into()
+                let order = compare(left.ty, &left.eval(inputs)?, &right.eval(inputs)?);
+                order.map(|order| satisfies(order, comparison)).into()
             }
             (Op::In, [left, list @ ..]) => {
                 let value = left.eval(inputs)?;
-                decided_by(
-                    true,
-                    list.iter()
-                        .map(|item| Ok(left.compare(&value, item, inputs)?.map(Ordering::is_eq))),
-                )?
+                let equals = |item: &Self| {
+                    Ok(compare(left.ty, &value, &item.eval(inputs)?).map(Ordering::is_eq))
+                };
+                decided_by(true, list.iter().map(equals))?
             }
             (Op::And | Op::Or, _) => {
-                decided_by(op == Op::Or, arguments.iter().map(|argument| argument.truth(inputs)))?
+                decided_by(op == Op::Or, operands.iter().map(|operand| operand.truth(inputs)))?
             }
             (Op::Not, [operand]) => operand.truth(inputs)?.map(|truth| !truth).into(),
             (Op::IsNull, [operand]) => operand.eval(inputs)?.is_null().into(),
@@ -64,75 +89,60 @@ impl Program {
                 default.eval(inputs)?
             }
             (Op::Coalesce, _) => {
-                let mut values = arguments.iter().map(|argument| argument.eval(inputs));
+                let mut values = operands.iter().map(|operand| operand.eval(inputs));
                 values.find(|value| !matches!(value, Ok(Value::Null))).transpose()?.into()
             }
             // Every other operator takes at most three operands, and gives NULL if one is.
             _ => {
                 let mut values = [const { Value::Null }; 3];
-                for (value, argument) in values.iter_mut().zip(arguments) {
-                    *value = argument.eval(inputs)?;
+                for (value, operand) in values.iter_mut().zip(operands) {
+                    *value = operand.eval(inputs)?;
                     if value.is_null() {
                         return Ok(Value::Null);
                     }
                 }
-                functions::apply(op, &values[..arguments.len().min(3)]).map_err(|cause| {
-                    let culprit = arguments
-                        .iter()
-                        .zip(&values)
-                        .find(|(_, value)| value.to_text().starts_with(cause.value()));
-                    EvalError {
-                        input: culprit.and_then(|(argument, _)| argument.as_input()),
-                        cause,
-                    }
-                })?
+                functions::apply(op, self.ty, &values[..operands.len().min(3)])
+                    .map_err(|cause| self.blame(cause))?
             }
         })
-    }
-
-    /// Whether it is true, rather than false or NULL.
-    pub fn holds(&self, inputs: Inputs<'_>) -> Result<bool, EvalError> {
-        Ok(self.truth(inputs)? == Some(true))
     }
 
     fn truth(&self, inputs: Inputs<'_>) -> Result<Option<bool>, EvalError> {
-        Ok(match self.eval(inputs)? {
-            Value::Null => None,
-            Value::Int(number) => Some(number != 0),
-            other => Some(
-                self.number(&other).or_else(|error| {
-                    other
-                        .cast(crate::Type::Boolean)
-                        .and_then(|truth| truth.to_decimal())
-                        .or(Err(error))
-                })? != Decimal::ZERO,
-            ),
-        })
+        let value = self.eval(inputs)?;
+        Ok((!value.is_null()).then(|| value != Value::Int(0)))
     }
 
-    /// Reads one of its own values as a number.
-    #[inline]
-    pub fn number(&self, value: &Value) -> Result<Decimal, EvalError> {
-        value.to_decimal().map_err(|cause| EvalError { input: self.as_input(), cause })
+    /// Whatever can fail does so on its first operand.
+    #[cold]
+    fn blame(&self, cause: Error) -> EvalError {
+        let mut operand = self.operands().first();
+        while let Some(Self { code: Code::Convert(_, below), .. }) = operand {
+            operand = Some(below);
+        }
+        EvalError { input: operand.and_then(Self::as_input), cause }
     }
+}
 
-    fn compare(
-        &self,
-        left: &Value,
-        other: &Self,
-        inputs: Inputs<'_>,
-    ) -> Result<Option<Ordering>, EvalError> {
-        let right = other.eval(inputs)?;
-        Ok(Some(match (self.reading, left, &right) {
-            (_, Value::Null, _) | (_, _, Value::Null) => return Ok(None),
-            (Reading::Text, Value::Text(a), Value::Text(b)) => a.cmp(b),
-            (Reading::Text, ..) => left.to_text().cmp(&right.to_text()),
-            (_, Value::Int(a), Value::Int(b)) => a.cmp(b),
-            (Reading::Number, ..) => self.number(left)?.cmp(&other.number(&right)?),
-            (Reading::Either, ..) => {
-                Ordered::new(left.clone(), None).rank.cmp(&Ordered::new(right, None).rank)
-            }
-        }))
+/// The order of two values of one domain, the first of which has this type.
+fn compare(ty: ExprType, left: &Value, right: &Value) -> Option<Ordering> {
+    if left.is_null() || right.is_null() {
+        return None;
+    }
+    if ty == ExprType::Cell {
+        let rank = |cell: &Value| Ordered::new(cell.clone(), None).rank;
+        return Some(rank(left).cmp(&rank(right)));
+    }
+    Some(left.cmp(right))
+}
+
+pub(crate) fn satisfies(order: Ordering, comparison: Comparison) -> bool {
+    match comparison {
+        Comparison::Eq => order.is_eq(),
+        Comparison::Ne => order.is_ne(),
+        Comparison::Lt => order.is_lt(),
+        Comparison::Le => order.is_le(),
+        Comparison::Gt => order.is_gt(),
+        Comparison::Ge => order.is_ge(),
     }
 }
 

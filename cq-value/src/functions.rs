@@ -1,33 +1,26 @@
 //! The operators on values that are not NULL. Where dialects differ, these follow SQLite.
+//!
+//! Typing has converted the operands already, so each is what its operator takes.
 
 use cq_syntax::internal::{DateField, Op};
 use jiff::Span;
 
 use crate::cast::timestamp_text;
+use crate::types::ExprType;
 use crate::{Decimal, Error, Type, Value};
 
-pub(crate) fn apply(op: Op, operands: &[Value]) -> Result<Value, Error> {
-    let integer = |value: &Value| {
-        value
-            .to_decimal()
-            .and_then(|number| Value::from(number.truncate()).cast(Type::Integer))
-            .map(|whole| whole.as_i64().unwrap_or(0))
-    };
-    Ok(match (op, operands) {
-        (Op::Add | Op::Subtract | Op::Multiply | Op::Divide, [a, b]) => arithmetic(op, a, b)?,
-        (Op::Remainder, [a, b]) => {
-            let (a, b) = (integer(a)?, integer(b)?);
-            (b != 0).then(|| a.wrapping_rem(b)).into()
-        }
+/// Applies an operator whose result has this type.
+pub(crate) fn apply(op: Op, ty: ExprType, operands: &[Value]) -> Result<Value, Error> {
+    let value = match (op, operands) {
+        (Op::Add | Op::Subtract | Op::Multiply, [a, b]) => arithmetic(op, a, b)?,
+        (Op::Divide, [a, b]) => divide(ty, a, b)?,
+        (Op::Remainder, [a, b]) => remainder(a, b)?,
         (Op::Negate, [a]) => arithmetic(Op::Subtract, &Value::Int(0), a)?,
-        (Op::Abs, [a]) => arithmetic(
-            if a.to_decimal()? < Decimal::ZERO { Op::Subtract } else { Op::Add },
-            &Value::Int(0),
-            a,
-        )?,
+        (Op::Abs, [a]) if *a < Value::Int(0) => arithmetic(Op::Subtract, &Value::Int(0), a)?,
+        (Op::Abs, [a]) => a.clone(),
         (Op::Round, [a]) => a.to_decimal()?.round(0).into(),
         (Op::Round, [a, digits]) => {
-            a.to_decimal()?.round(integer(digits)?.clamp(0, 255) as u8).into()
+            a.to_decimal()?.round(saturated(digits)?.clamp(0, 255) as u8).into()
         }
         (Op::Like(escape), [text, pattern]) => {
             like(&text.to_text(), &pattern.to_text(), escape).into()
@@ -37,41 +30,68 @@ pub(crate) fn apply(op: Op, operands: &[Value]) -> Result<Value, Error> {
         (Op::Upper, [a]) => a.to_text().to_ascii_uppercase().into(),
         (Op::Length, [a]) => Value::Int(a.to_text().chars().count() as i64),
         (Op::Substring, [text, start, length @ ..]) => {
-            substring(&text.to_text(), integer(start)?, length.first().map(integer).transpose()?)
-                .into()
+            let length = length.first().map(saturated).transpose()?;
+            substring(&text.to_text(), saturated(start)?, length).into()
         }
         (Op::Extract(field), [a]) => extract(field, a)?.into(),
-        (Op::Shift(field), [a, amount]) => shift(field, a, integer(amount)?)?,
-        (Op::Cast(Type::Integer), [a]) => integer(a)?.into(),
+        (Op::Shift(field), [a, amount]) => shift(field, a, saturated(amount)?)?,
+        (Op::Days, [a]) => {
+            let epoch = jiff::civil::date(1970, 1, 1);
+            (a.to_timestamp()?.date().duration_since(epoch).as_hours() / 24).into()
+        }
+        (Op::Cast(ty @ (Type::Integer | Type::BigInteger)), [a]) => {
+            Value::from(a.to_decimal()?.truncate()).cast(ty)?
+        }
         (Op::Cast(Type::Date), [a]) => a.to_timestamp()?.date().to_string().into(),
-        (Op::Cast(ty), [a]) => a.cast(ty)?,
+        (Op::Cast(ty) | Op::Store(ty), [a]) => a.cast(ty)?,
         _ => return Err(Error::new(&format!("{op:?}"), "an operator for this many operands")),
-    })
+    };
+    Ok(value.restored(ty.declared()))
 }
 
-/// Integers give integers, unless they overflow into exact decimals. Division by zero is NULL.
+/// A number's whole part, or the nearest that 64 bits hold.
+fn saturated(value: &Value) -> Result<i64, Error> {
+    let whole = value.to_decimal()?.truncate();
+    Ok(whole.to_i64().unwrap_or(if whole < Decimal::ZERO { -i64::MAX } else { i64::MAX }))
+}
+
+/// Integers give integers, unless they overflow into exact decimals.
 fn arithmetic(op: Op, a: &Value, b: &Value) -> Result<Value, Error> {
-    let whole = |value: &Value| match value {
-        Value::Int(number) => Some(*number),
-        Value::Text(text) => text.trim().parse().ok(),
-        _ => None,
-    };
-    let exact = whole(a).zip(whole(b)).and_then(|(a, b)| match op {
-        Op::Add => a.checked_add(b),
-        Op::Subtract => a.checked_sub(b),
-        Op::Multiply => a.checked_mul(b),
-        _ => a.checked_div(b),
-    });
-    if let Some(number) = exact {
-        return Ok(number.into());
+    if let (Value::Int(a), Value::Int(b)) = (a, b) {
+        let exact = match op {
+            Op::Add => a.checked_add(*b),
+            Op::Subtract => a.checked_sub(*b),
+            _ => a.checked_mul(*b),
+        };
+        if let Some(number) = exact {
+            return Ok(number.into());
+        }
     }
     let (a, b) = (a.to_decimal()?, b.to_decimal()?);
     Ok(match op {
         Op::Add => (&a + &b).into(),
         Op::Subtract => (&a - &b).into(),
-        Op::Multiply => (&a * &b).into(),
-        _ => a.divide(&b).into(),
+        _ => (&a * &b).into(),
     })
+}
+
+/// The result's type says whether the fraction is cut off. Division by zero is NULL.
+fn divide(ty: ExprType, a: &Value, b: &Value) -> Result<Value, Error> {
+    let both_integers = matches!((a, b), (Value::Int(_), Value::Int(_)));
+    let (a, b) = (a.to_decimal()?, b.to_decimal()?);
+    if ty.is_integer() || ty == ExprType::Number && both_integers {
+        let small = a.to_i64().zip(b.to_i64()).and_then(|(a, b)| a.checked_div(b));
+        return Ok(small.map(Value::Int).or_else(|| a.divide_whole(&b).map(Value::whole)).into());
+    }
+    Ok(a.divide(&b).into())
+}
+
+/// Both operands lose their fractions first. The result is an integer only if they were.
+fn remainder(a: &Value, b: &Value) -> Result<Value, Error> {
+    if let (Value::Int(a), Value::Int(b)) = (a, b) {
+        return Ok((*b != 0).then(|| a.wrapping_rem(*b)).into());
+    }
+    Ok(a.to_decimal()?.truncate().remainder(&b.to_decimal()?.truncate()).into())
 }
 
 /// Matches without regard to ASCII case. Only the last `%` is ever retried, so no pattern is

@@ -12,23 +12,31 @@
 
 mod action;
 mod cast;
+mod compare;
+mod conversion;
 mod decimal;
+mod error;
 mod eval;
 mod functions;
 mod program;
+mod types;
+mod typing;
 mod value;
 
 pub use action::Action;
-pub use cast::Error;
 pub use cq_syntax::{Column, Type};
 pub use decimal::Decimal;
+pub use error::Error;
 pub use value::{Text, Value};
 
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::cast::timestamp_text;
+    pub use crate::compare::{Domain, join_type};
     pub use crate::eval::EvalError;
-    pub use crate::program::{Program, Slot};
+    pub use crate::program::Program;
+    pub use crate::types::ExprType;
+    pub use crate::typing::{Slot, aggregate_factor, aggregate_type};
     pub use crate::value::Ordered;
 }

@@ -207,11 +207,14 @@ impl fmt::Debug for Text {
 pub struct Ordered {
     pub rank: Value,
     pub value: Value,
+    /// `2` and `2.0` are equal, yet divide differently. So one must not stand in for the other.
+    integer: bool,
 }
 
 impl Ordered {
     pub fn new(value: Value, ty: Option<Type>) -> Self {
         let number = value.as_str().filter(|_| ty.is_none()).and_then(|_| value.to_decimal().ok());
-        Self { rank: number.map_or_else(|| value.clone(), Value::Decimal), value }
+        let integer = matches!(value, Value::Int(_));
+        Self { rank: number.map_or_else(|| value.clone(), Value::Decimal), value, integer }
     }
 }

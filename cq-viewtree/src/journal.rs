@@ -40,13 +40,18 @@ impl Journal {
     }
 
     /// Marks the rows that did not end up as they began.
-    pub(crate) fn seal(&self, nodes: &mut [Node], measures: Measures) {
+    pub(crate) fn seal(
+        &self,
+        nodes: &mut [Node],
+        measures: Measures,
+        alike: &dyn Fn(&Annotation, &Annotation) -> bool,
+    ) {
         for &(id, row) in &self.rows {
             let state = nodes[id].table.fields(row)[STATE];
             let changed = match (state & WAS_LIVE != 0, state & LIVE != 0) {
                 (true, true) => {
                     measures.sums > 0
-                        && self.annotations[&(id, row)] != local(nodes, id, row, measures)
+                        && !alike(&self.annotations[&(id, row)], &local(nodes, id, row, measures))
                 }
                 (was, is) => was != is,
             };

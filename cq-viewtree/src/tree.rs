@@ -265,8 +265,9 @@ impl Tree {
     }
 
     /// Ends the step's updates. Its [`changes`](Self::changes) can be read until it is retired.
-    pub fn seal(&mut self) {
-        self.journal.seal(&mut self.nodes, self.measures);
+    /// A row whose two annotations are `alike` counts as unchanged.
+    pub fn seal(&mut self, alike: &dyn Fn(&Annotation, &Annotation) -> bool) {
+        self.journal.seal(&mut self.nodes, self.measures, alike);
     }
 
     /// The tuples that the sealed step may have changed, each once.

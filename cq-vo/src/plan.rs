@@ -25,6 +25,8 @@ pub struct Plan {
     pub nodes: Vec<Node>,
     /// Per atom, the lookups that widen its rows before they enter a node.
     pub widenings: Vec<Vec<Widening>>,
+    /// False if a search ran out of its budget, so that a better order may exist.
+    pub search_complete: bool,
 }
 
 /// How a change gets from one node to the next.
@@ -37,6 +39,14 @@ pub enum Step {
     Scan { node: NodeId, from: NodeId },
     /// A join of the changed row of `from` with the other inputs of that source of `node`.
     Join { node: NodeId, source: usize, from: NodeId },
+}
+
+impl Step {
+    /// The node that it leads to.
+    pub fn node(self) -> NodeId {
+        let (Self::Probe(node) | Self::Scan { node, .. } | Self::Join { node, .. }) = self;
+        node
+    }
 }
 
 impl Plan {
@@ -64,14 +74,21 @@ impl Plan {
         let closed = Self::search(query, closed, &sets, widenings, &implied);
         // A well-behaved query keeps its constant updates, whatever the exponent.
         let keeps_promise = written.cost().1 > 0 || closed.cost().1 == 0;
-        if keeps_promise && closed.cost() < written.cost() { closed } else { written }
+        let search_complete = written.search_complete && closed.search_complete;
+        let best = if keeps_promise && closed.cost() < written.cost() { closed } else { written };
+        Self { search_complete: search_complete || best.cost() == (Fraction::ONE, 0), ..best }
     }
 
     /// The plan of a given free-top order.
     pub fn with_order(order: VariableOrder) -> Self {
         let tiers = tiers(&order.query, &tier_sets(&order.query, &VarSet::default()));
         let widenings = vec![Vec::new(); order.graph.edges().len()];
-        Self { nodes: lay_out(&order, &tiers, !order.is_canonical(), &[]), order, widenings }
+        Self {
+            nodes: lay_out(&order, &tiers, !order.is_canonical(), &[]),
+            order,
+            widenings,
+            search_complete: true,
+        }
     }
 
     fn search(
@@ -85,12 +102,10 @@ impl Plan {
         let canonical = search(&graph, &tiers, Goal::Exponent, Fraction::ONE);
         let general = canonical.is_none();
         let found = canonical.or_else(|| search(&graph, &tiers, Goal::General, Fraction::ONE));
-        let order = VariableOrder::new(
-            query,
-            graph,
-            found.expect("without a limit, any root will do").parents,
-        );
-        Self { nodes: lay_out(&order, &tiers, general, implied), order, widenings }
+        let found = found.expect("without a limit, any root will do");
+        let order = VariableOrder::new(query, graph, found.parents);
+        let nodes = lay_out(&order, &tiers, general, implied);
+        Self { nodes, order, widenings, search_complete: found.exact }
     }
 
     /// Small views first, then few relations whose updates are not constant.
@@ -132,12 +147,9 @@ impl Plan {
             node.sources.iter().any(|source| matches!(source, Source::Atom(own) if *own == atom))
         };
         let path = |leaf: NodeId| {
-            std::iter::successors(
-                Some(Step::Probe(leaf)),
-                |&(Step::Probe(node) | Step::Scan { node, .. } | Step::Join { node, .. })| {
-                    self.step_from(node)
-                },
-            )
+            std::iter::successors(Some(Step::Probe(leaf)), |step: &Step| {
+                self.step_from(step.node())
+            })
             .collect()
         };
         (0..self.nodes.len()).filter(|&node| fed(&self.nodes[node])).map(path).collect()

@@ -73,14 +73,15 @@ pub(crate) fn search(
     {
         best = better;
     }
-    let exact = search.exact || cost(&best) <= floor;
+    let mut exact = search.exact || cost(&best) <= floor;
     if goal == Goal::General {
-        search.budget = PLAN_BUDGET;
+        (search.budget, search.exact) = (PLAN_BUDGET, true);
         let score = |forest: &[Rc<Tree>]| forest.iter().map(|tree| tree.score).sum::<i64>();
         best = search
             .run(Limit::AtMost(cost(&best)))
             .filter(|other| score(other) > score(&best))
             .unwrap_or(best);
+        exact &= search.exact;
     }
 
     let mut parents = vec![None; tiers.len()];

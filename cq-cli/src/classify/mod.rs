@@ -4,7 +4,7 @@ mod json;
 mod words;
 
 use cq_classify::{Freeze, Redundancy, Verdict};
-use cq_engine::{Column, Value};
+use cq_engine::{Column, Plan, Value, View};
 use cq_io::{Format, Writer};
 use cq_syntax::{Query, VarId};
 use cq_vo::{EdgeCover, Hypergraph, Width};
@@ -18,6 +18,8 @@ use crate::source::Source;
 /// All that is known of one query.
 pub(crate) struct Report<'a> {
     query: &'a Query,
+    /// What `run` would do, knowing nothing of the data.
+    plan: Option<Plan>,
     verdict: Verdict,
     width: Option<Width>,
     freeze: Freeze,
@@ -29,7 +31,7 @@ pub(crate) struct Report<'a> {
 pub(crate) fn run(args: &ClassifyArgs) -> Result<()> {
     let mut source = Source::read(&args.query)?;
     Files::new(&args.data).declare(&mut source, &mut |tables| Ok(vec![None; tables.len()]))?;
-    let queries = source.queries()?;
+    let queries: Vec<Query> = source.queries()?.into_iter().map(as_maintained).collect();
     let reports: Vec<Report<'_>> = queries.iter().map(Report::new).collect();
     match &reports[..] {
         _ if args.json => sink::print(
@@ -39,6 +41,27 @@ pub(crate) fn run(args: &ClassifyArgs) -> Result<()> {
         [report] => sink::print(None, &report.words()),
         _ => table(&reports),
     }
+}
+
+/// The query whose class is that of keeping this one.
+///
+/// Rows that are counted must be told apart from those of a sub-query, which only exist. So their
+/// variables stand above the sub-query's as free ones would, and that can make the query harder.
+fn as_maintained(query: Query) -> Query {
+    let counts =
+        query.select().is_some_and(|select| select.duplicates || !select.aggregates.is_empty());
+    if !counts || query.atoms().all(|(_, atom)| !atom.is_existential()) {
+        return query;
+    }
+    let outer = query.atoms().filter(|(_, atom)| !atom.is_existential());
+    let counted = query.with_free(outer.flat_map(|(_, atom)| atom.variables()));
+    let hardness = |query: &Query| {
+        (
+            cq_classify::classify(query).class,
+            cq_vo::preprocessing_width(query).map(|width| width.value),
+        )
+    };
+    if hardness(&counted) > hardness(&query) { counted } else { query }
 }
 
 fn table(reports: &[Report<'_>]) -> Result<()> {
@@ -75,6 +98,7 @@ impl<'a> Report<'a> {
         let fixed = Hypergraph::new(query).static_sub_query();
         Self {
             query,
+            plan: View::builder(query).plan().ok(),
             verdict: cq_classify::classify(query),
             width: cq_vo::preprocessing_width(query),
             freeze: cq_classify::freeze(query),

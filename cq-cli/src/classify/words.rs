@@ -1,7 +1,7 @@
 //! A verdict in words, for someone who has not read the paper.
 
 use cq_classify::{Class, HierarchyViolation, Outlook};
-use cq_engine::View;
+use cq_engine::{Cost, Fraction};
 use cq_syntax::internal::inert;
 use cq_syntax::{AtomId, VarId};
 
@@ -57,8 +57,18 @@ impl Report<'_> {
         self.names(path.to_vec()).join(" - ")
     }
 
+    /// Whether the plan is as good as the class promises. `MIN` and `MAX` cost more than the join,
+    /// and so may a plan whose search was cut short.
+    fn plan_keeps_up(&self) -> bool {
+        let (Some(plan), Some(width)) = (&self.plan, &self.width) else { return true };
+        plan.is_constant() && plan.exponent <= width.value
+    }
+
     fn headline(&self) -> String {
         match (self.verdict.class, &self.width) {
+            (class, _) if !self.plan_keeps_up() => {
+                format!("class {class}, for its join alone. The whole query costs more.")
+            }
             (Class::Lin, _) => {
                 "class lin. Constant time per update, after loading in linear time.".into()
             }
@@ -75,7 +85,7 @@ impl Report<'_> {
 
     fn meaning(&self) -> Vec<String> {
         let mut points = Vec::new();
-        if let Some(width) = &self.width {
+        if let Some(width) = self.width.as_ref().filter(|_| self.plan_keeps_up()) {
             points.push(
                 "Each insert or delete takes the same time however large the tables are, and so \
                  does finding each next row of the result."
@@ -117,15 +127,22 @@ impl Report<'_> {
             }
             .to_owned()
         }));
-        if let Ok(plan) = View::builder(self.query).plan() {
-            if let Some(slow) = slow_updates(&plan) {
-                let unless = if self.has_static() {
+        if let Some(plan) = &self.plan {
+            if let Some(slow) = slow_updates(plan) {
+                let walks =
+                    plan.updates.iter().any(|update| matches!(update.cost, Cost::Walk { .. }));
+                let unless = if walks && self.has_static() {
                     "unless it finds keys in the static data, "
                 } else {
                     ""
                 };
                 points.push(format!(
                     "cq runs it, loading in {}, but {unless}{slow}.",
+                    big_o(plan.exponent)
+                ));
+            } else if !self.plan_keeps_up() {
+                points.push(format!(
+                    "cq has constant time per update, and loads in {}.",
                     big_o(plan.exponent)
                 ));
             } else if !plan.keys.is_empty() {
@@ -194,8 +211,10 @@ impl Report<'_> {
                         Some(format!("{} - {}", name(*atom), name((*parent)?)))
                     })
                     .collect();
+                let linear = self.plan.as_ref().is_none_or(|plan| plan.exponent <= Fraction::ONE);
                 format!(
-                    "It is acyclic and free-connex, so linear space is enough{}.",
+                    "It is acyclic and free-connex{}{}.",
+                    if linear { ", so linear space is enough" } else { "" },
                     if edges.is_empty() {
                         String::new()
                     } else {

@@ -25,6 +25,7 @@ impl Explanation {
                 "bound": bound,
                 "reason": update.reason,
                 "paths": update.paths,
+                "feed_delay": update.feed_delay,
             })
         });
         let views = plan.views.iter().map(|view| {
@@ -61,6 +62,7 @@ impl Explanation {
             "query": self.query.to_string(),
             "strategy": plan.strategy.to_string(),
             "exponent": plan.exponent.to_string(),
+            "search_complete": plan.search_complete,
             "constant_update": constant,
             "updates": updates.collect::<Vec<_>>(),
             "keys": plan.keys,

@@ -4,7 +4,7 @@ mod json;
 mod pictures;
 mod text;
 
-use cq_engine::{Cost, Fraction, Plan, Query, Strategy, TransitionSystem, Value};
+use cq_engine::{Cost, Fraction, Plan, Query, Strategy, TransitionSystem, UpdatePlan, Value};
 
 use crate::args::{ExplainArgs, PlanFormat, format_for};
 use crate::failure::{Failure, Result, tell};
@@ -42,6 +42,12 @@ pub(crate) fn big_o(exponent: Fraction) -> String {
 pub(crate) fn slow_updates(plan: &Plan) -> Option<String> {
     let slow = plan.updates.iter().filter(|update| update.cost != Cost::Constant);
     (!plan.is_constant()).then(|| slow.map(ToString::to_string).collect::<Vec<_>>().join("; "))
+}
+
+/// The sentence for an update whose changes are not found with constant delay.
+pub(crate) fn feed_delay(update: &UpdatePlan) -> Option<String> {
+    let reason = update.feed_delay.as_ref()?;
+    Some(format!("the change feed does not have constant delay for {}: {reason}", update.relation))
 }
 
 pub(crate) fn run(args: &ExplainArgs) -> Result<()> {

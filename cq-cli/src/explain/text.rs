@@ -4,7 +4,7 @@ use cq_engine::VariableOrder;
 use cq_syntax::VarId;
 use cq_syntax::internal::inert;
 
-use super::{Explanation, big_o, set, state};
+use super::{Explanation, big_o, feed_delay, set, state};
 
 /// A line of a tree, what is said beside it, and the lines below.
 struct Branch(String, String, Vec<Branch>);
@@ -78,6 +78,13 @@ impl Explanation {
                 big_o(plan.exponent)
             )
         };
+        let summary = match plan.search_complete {
+            true => summary,
+            false => {
+                summary
+                    + "\nThe search for a variable order was cut short, so a better plan may exist; --order gives one."
+            }
+        };
         let updates = plan.updates.iter().flat_map(|update| {
             [update.to_string()]
                 .into_iter()
@@ -85,6 +92,7 @@ impl Explanation {
         });
         let mut sections = vec![
             ("Updates".to_owned(), updates.collect()),
+            ("Change feed".to_owned(), plan.updates.iter().filter_map(feed_delay).collect()),
             ("Keys of static tables that the plan uses".to_owned(), plan.keys.clone()),
             (
                 "Variable order".to_owned(),

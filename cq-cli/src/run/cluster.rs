@@ -1,14 +1,20 @@
 //! A run on timely workers. Worker 0 checks and sends the updates, and gathers the output.
 
+use std::any::Any;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::rc::Rc;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 
 use cq_engine::{Batch, Error, View};
-use cq_timely::{Shard, ShardBuilder, agree, maintain};
+use cq_timely::{Shard, ShardBuilder, maintain};
 use rayon::prelude::*;
 use timely::CommunicationConfig;
+use timely::communication::allocator::ProcessBuilder;
+use timely::communication::allocator::zero_copy::initialize::initialize_networking_from_sockets;
+use timely::communication::{AllocatorBuilder, Hooks};
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::{Exchange, Input, Operator, Probe};
@@ -16,10 +22,10 @@ use timely::dataflow::{InputHandleVec, ProbeHandle};
 use timely::worker::Worker;
 
 use super::output::Output;
+use super::peers::{self, Peers};
 use super::{Engine, Job, Updates};
-use crate::args::{Emit, RunArgs};
-use crate::failure::{Failure, Result};
-use crate::source::read_text;
+use crate::args::Emit;
+use crate::failure::{Failure, Result, tell};
 
 /// Steps sent beyond the last one finished, so that workers are not idle and queues stay short.
 const IN_FLIGHT: u64 = 16;
@@ -47,8 +53,10 @@ struct Gathered {
 }
 
 pub(super) fn run(mut job: Job<'_>) -> Result<()> {
-    let (args, addresses) = (job.args, addresses(job.args)?);
+    let (args, addresses) = (job.args, peers::addresses(job.args)?);
     let (threads, process) = (usize::from(args.plan.workers), usize::from(args.process));
+    let mut peers = Peers::connect(process, &addresses)?;
+    agree_on_job(&job, &mut peers)?;
     let output = (process == 0).then(|| Output::open(args, job.empty.columns())).transpose()?;
     let emit = match args.emit {
         Emit::Result => cq_timely::Emit::Result,
@@ -64,7 +72,15 @@ pub(super) fn run(mut job: Job<'_>) -> Result<()> {
         .emit(emit))
     };
     let builders: Vec<ShardBuilder> = (0..threads).map(builder).collect::<Result<_>>()?;
+    // Copies of a table may have their rows in any order, so the rows' hashes are summed.
+    let mut checksums: BTreeMap<String, u64> = BTreeMap::new();
     let builders = job.load(builders, |builders, name, rows| {
+        let checksum = checksums.entry(format!("the rows of {name}")).or_default();
+        for row in rows.iter().filter(|_| addresses.len() > 1) {
+            let mut hasher = DefaultHasher::new();
+            row.hash(&mut hasher);
+            *checksum = checksum.wrapping_add(hasher.finish());
+        }
         builders.into_iter().map(|builder| builder.table(name, rows.iter().copied())).collect()
     })?;
     let shards: Vec<Shard> = builders
@@ -72,34 +88,18 @@ pub(super) fn run(mut job: Job<'_>) -> Result<()> {
         .map(ShardBuilder::build)
         .collect::<std::result::Result<_, _>>()
         .map_err(|error| job.setup.locate(error))?;
-    let bytes = shards.iter().map(Shard::memory_used).sum();
+    let tables =
+        job.setup.query.relations().map(|(_, relation)| format!("the rows of {}", relation.name()));
+    peers.agree(
+        tables.map(|what| (what.clone(), checksums.get(&what).unwrap_or(&0).to_string())).collect(),
+    )?;
+    let gauges: Vec<_> = shards.iter().map(Shard::memory_gauge).collect();
     let updates = job.announce(shards[0].plan());
 
-    // The tables' sizes stand in for their contents.
-    let tables: Vec<_> = job
-        .setup
-        .query
-        .relations()
-        .map(|(id, _)| {
-            (job.empty.columns_of(id), job.empty.key_of(id), job.setup.tables[id.index()].rows)
-        })
-        .collect();
-    let description =
-        format!("{:?} {tables:?} {emit:?} {threads} {}", job.setup.query, addresses.len());
     let empty = super::without_rows(&job.setup)?;
     let lead = Arc::new(Mutex::new(output.map(|output| Lead { empty, updates, output })));
     let shards = Mutex::new(shards.into_iter().map(Some).collect::<Vec<_>>());
-    let communication = match addresses.len() {
-        1 => CommunicationConfig::Process(threads),
-        _ => CommunicationConfig::Cluster {
-            threads,
-            process,
-            addresses,
-            report: false,
-            zerocopy: false,
-        },
-    };
-    let (allocators, others) = aside(|| communication.try_build())
+    let (allocators, others) = allocators(peers, process, threads)
         .map_err(|error| Failure::input(format!("cannot connect the processes: {error}")))?;
     let workers = timely::execute::execute_from(
         allocators,
@@ -113,62 +113,80 @@ pub(super) fn run(mut job: Job<'_>) -> Result<()> {
                 .expect("each worker takes its own shard");
             let lead =
                 lead.lock().ok().filter(|_| worker.index() == 0).and_then(|mut lead| lead.take());
-            if !agree(worker, &description) {
-                return Err(Failure::input(
-                    "the processes were not given the same query, tables and options, so none of \
-                     them starts",
-                ));
-            }
             // Ending the process is what tells the others that the run has failed.
-            Ok(work(worker, shard, lead, emit == cq_timely::Emit::Changes)
-                .unwrap_or_else(|failure| failure.exit()))
+            work(worker, shard, lead, emit == cq_timely::Emit::Changes)
+                .unwrap_or_else(|failure| failure.exit())
         },
     );
     let rows: Vec<u128> = workers
         .map_err(Failure::input)?
         .join()
         .into_iter()
-        .map(|outcome| outcome.map_err(Failure::input)?)
+        .map(|outcome| outcome.map_err(Failure::input))
         .collect::<Result<_>>()?;
-    job.report(rows[0], bytes);
+    job.report(rows[0], gauges.iter().map(|gauge| gauge.load(Ordering::Relaxed)).sum());
     Ok(())
 }
 
-fn addresses(args: &RunArgs) -> Result<Vec<String>> {
-    let mut addresses: Vec<String> = match &args.hostfile {
-        Some(path) => read_text(path)?
-            .lines()
-            .map(str::trim)
-            .filter(|line| !line.is_empty())
-            .map(str::to_owned)
-            .collect(),
-        None => (0..args.processes.unwrap_or(1))
-            .map(|process| format!("127.0.0.1:{}", 2101 + process))
-            .collect(),
-    };
-    let processes = args.processes.map_or(addresses.len(), usize::from);
-    if addresses.len() < processes || usize::from(args.process) >= processes {
-        return Err(Failure::usage(format!(
-            "process {} of {processes} needs an index below that count, and an address for each \
-             process; see --processes and --hostfile",
-            args.process
-        )));
-    }
-    addresses.truncate(processes);
-    Ok(addresses)
+/// A short stand-in for something long. Processes that run one build get the same.
+fn digest(value: &impl Hash) -> String {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    hasher.finish().to_string()
 }
 
-/// Timely reports on its connections through standard output, which here is for results alone.
-fn aside<T>(connect: impl FnOnce() -> T) -> T {
-    #[cfg(unix)]
-    if let Ok(saved) = rustix::io::dup(std::io::stdout())
-        && rustix::stdio::dup2_stdout(std::io::stderr()).is_ok()
-    {
-        let outcome = connect();
-        _ = rustix::stdio::dup2_stdout(saved);
-        return outcome;
+/// Has the processes agree on all that bears on the result, but the contents of the tables.
+fn agree_on_job(job: &Job<'_>, peers: &mut Peers) -> Result<()> {
+    let (args, query) = (job.args, &job.setup.query);
+    let tables: Vec<_> =
+        query.relations().map(|(id, _)| (job.empty.columns_of(id), job.empty.key_of(id))).collect();
+    let plan = (args.plan.strategy, &args.plan.order, args.plan.require_constant);
+    let terms = [
+        ("its version", format!("{} {}", env!("CARGO_PKG_VERSION"), digest(&"some text"))),
+        ("its query", digest(&format!("{query:?}"))),
+        ("its tables' columns or keys", digest(&tables)),
+        ("--workers", args.plan.workers.to_string()),
+        ("--emit", format!("{:?}", args.emit)),
+        ("the options for reading tables", digest(&format!("{:?}", args.data.options()))),
+        ("the options for the plan", digest(&format!("{plan:?}"))),
+    ];
+    peers.agree(terms.map(|(what, value)| (what.to_owned(), value)).into())?;
+
+    // One command line may serve all processes, but nothing that is given may go unused.
+    let paths = [("--updates", &args.updates), ("--output", &args.output)];
+    let given = paths.iter().filter_map(|(option, path)| {
+        Some(((*option).to_owned(), path.as_ref()?.display().to_string()))
+    });
+    let all = peers.exchange(given.collect())?;
+    for (process, theirs) in all.iter().enumerate() {
+        if let Some((option, _)) = theirs.iter().find(|term| !all[0].contains(term)) {
+            return Err(Failure::usage(format!(
+                "process {process} has its own {option}, and only process 0 reads the updates and \
+                 writes the output; give it there"
+            )));
+        }
     }
-    connect()
+    if args.process > 0 && args.updates.is_some() {
+        tell("note", "only process 0 reads --updates");
+    }
+    Ok(())
+}
+
+fn allocators(
+    peers: Peers,
+    process: usize,
+    threads: usize,
+) -> std::result::Result<(Vec<AllocatorBuilder>, Box<dyn Any + Send>), String> {
+    if peers.sockets.len() == 1 {
+        return CommunicationConfig::Process(threads).try_build();
+    }
+    let hooks = Hooks::default();
+    let local =
+        ProcessBuilder::new_typed_vector(threads, hooks.refill.clone(), hooks.spill.clone());
+    let (builders, guard) =
+        initialize_networking_from_sockets(local, peers.sockets, process, threads, hooks)
+            .map_err(|error| error.to_string())?;
+    Ok((builders.into_iter().map(AllocatorBuilder::Tcp).collect(), Box::new(guard)))
 }
 
 /// Returns the rows that this worker wrote.
@@ -278,6 +296,10 @@ impl Engine for Cluster<'_> {
 
     fn validate(&mut self, batch: &Batch) -> std::result::Result<(), Error> {
         self.empty.validate(batch)
+    }
+
+    fn attempt(&mut self, batch: &Batch) -> std::result::Result<(), Error> {
+        self.validate(batch)
     }
 
     fn flush(&mut self) -> Result<()> {

@@ -119,11 +119,12 @@ impl Profile {
 
     /// A number here, and text there that it might have been meant to equal.
     fn clash<'a>(&'a self, other: &'a Self) -> Option<(&'a str, &'a str)> {
-        let ([integer, fraction, whole, _, text], theirs) = (&self.examples, &other.examples);
+        let ([integer, _, whole, _, text], theirs) = (&self.examples, &other.examples);
         let only_text = theirs[..4].iter().all(Option::is_none) && text.is_none();
+        // Beside a declared number, a cell is read as a number however it is spelled.
+        let by_spelling = !self.ty.is_some_and(Type::is_numeric);
         let pairs = [
-            (integer, &theirs[2], whole.is_none()),
-            (fraction, &theirs[3], true),
+            (integer, &theirs[2], by_spelling && whole.is_none()),
             (integer, &theirs[4], only_text),
         ];
         pairs.into_iter().find_map(|(ours, theirs, applies)| {

@@ -1,6 +1,6 @@
 //! A run with one worker, which is just a view.
 
-use cq_engine::{Batch, Error, Op, View};
+use cq_engine::{Batch, Delta, Error, Op, View};
 
 use super::output::Output;
 use super::{Engine, Job};
@@ -55,8 +55,15 @@ impl Local {
     }
     fn list(&mut self) -> Result<()> {
         let mut rows = self.view.rows();
+        let mut cells = Vec::new();
         while let Some(row) = rows.next_ref() {
-            self.output.row(0, Op::Insert, row.values())?;
+            cells.extend(row.values());
+            // A row on which an expression has failed is wrong, and is not written.
+            if rows.error().is_none() {
+                self.output.row(0, Op::Insert, cells.drain(..))?;
+            } else {
+                break;
+            }
         }
         Ok(rows.error().cloned().map_or(Ok(()), Err)?)
     }
@@ -67,7 +74,7 @@ impl Engine for Local {
         if !self.changes {
             return Ok(self.view.apply(batch).map(|()| self.applied()));
         }
-        let delta = match self.view.apply_with_changes(batch) {
+        let delta = match self.view.apply_with_changes(batch).and_then(Delta::checked) {
             Ok(delta) => delta,
             Err(error) => return Ok(Err(error)),
         };
@@ -75,7 +82,6 @@ impl Engine for Local {
         while let Some((op, row)) = changes.next_ref() {
             self.output.row(number, op, row.values())?;
         }
-        changes.error().cloned().map_or(Ok(()), Err)?;
         drop(changes);
         drop(delta);
         self.applied();
@@ -84,6 +90,10 @@ impl Engine for Local {
 
     fn validate(&mut self, batch: &Batch) -> std::result::Result<(), Error> {
         self.view.validate(batch)
+    }
+
+    fn attempt(&mut self, batch: &Batch) -> std::result::Result<(), Error> {
+        self.view.apply_with_changes(batch)?.checked().map(Delta::revert)
     }
 
     fn flush(&mut self) -> Result<()> {

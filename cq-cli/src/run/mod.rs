@@ -5,6 +5,8 @@ mod cluster;
 mod joins;
 mod local;
 mod output;
+#[cfg(feature = "timely")]
+mod peers;
 mod steps;
 
 use std::io::Read;
@@ -33,6 +35,8 @@ trait Engine {
         batch: &Batch,
     ) -> Result<std::result::Result<(), cq_engine::Error>>;
     fn validate(&mut self, batch: &Batch) -> std::result::Result<(), cq_engine::Error>;
+    /// Finds whether `apply` would refuse a step whose updates are each valid.
+    fn attempt(&mut self, batch: &Batch) -> std::result::Result<(), cq_engine::Error>;
     /// Writes out all that the steps so far have led to.
     fn flush(&mut self) -> Result<()>;
 }
@@ -181,6 +185,11 @@ impl<'a> Job<'a> {
         if let Some(slow) = crate::explain::slow_updates(plan) {
             tell("note", format!("{slow} (see cq explain)"));
         }
+        for update in plan.updates.iter().filter(|_| self.args.emit == Emit::Changes) {
+            if let Some(delay) = crate::explain::feed_delay(update) {
+                tell("note", delay);
+            }
+        }
         if self.args.stats {
             let rows = self
                 .setup
@@ -292,16 +301,36 @@ impl Updates {
             let line = step.line_of(error.position().unwrap_or(0));
             return Err(placed(error, line));
         }
-        let (mut good, mut one) = (Batch::new(), Batch::new());
-        let outcome = (0..step.len()).try_for_each(|event| {
-            one.clear();
-            let line = step.copy_event(event, &mut one);
-            match engine.validate(&one) {
-                Ok(()) => Ok(_ = step.copy_event(event, &mut good)),
-                Err(error) => self.bad(true, placed(error, line)),
+        let batch_of = |events: &[usize]| {
+            let mut batch = Batch::new();
+            for &event in events {
+                step.copy_event(event, &mut batch);
             }
-        });
-        engine.apply(number, &good)?.map_err(|error| Failure::from(error).at(name))?;
+            batch
+        };
+        let (mut good, mut outcome) = (Vec::new(), Ok(()));
+        for event in 0..step.len() {
+            match engine.validate(&batch_of(&[event])) {
+                Ok(()) => good.push(event),
+                Err(error) => outcome = self.bad(true, placed(error, step.line(event))),
+            }
+            if outcome.is_err() {
+                break;
+            }
+        }
+        // What is left to fail is an expression of the result, on the rows that some event joins.
+        while let Err(error) = engine.apply(number, &batch_of(&good))? {
+            let lengths: Vec<usize> = (1..good.len()).collect();
+            let culprit = lengths
+                .partition_point(|&length| engine.attempt(&batch_of(&good[..length])).is_ok());
+            let Some(&event) = good.get(culprit) else { return Err(Failure::from(error).at(name)) };
+            let error = engine.attempt(&batch_of(&good[..=culprit])).err().unwrap_or(error);
+            good.remove(culprit);
+            if let Err(failure) = self.bad(true, placed(error, step.line(event))) {
+                good.truncate(culprit);
+                outcome = Err(failure);
+            }
+        }
         outcome
     }
 

@@ -59,14 +59,17 @@ impl Step {
         self.events.iter().find(|(_, end)| update < *end).map_or(0, |(line, _)| *line)
     }
 
-    /// Appends an event's updates to a batch, and returns its line.
-    pub(super) fn copy_event(&self, event: usize, into: &mut Batch) -> u64 {
-        let (start, (line, end)) =
-            (event.checked_sub(1).map_or(0, |before| self.events[before].1), self.events[event]);
+    pub(super) fn line(&self, event: usize) -> u64 {
+        self.events[event].0
+    }
+
+    /// Appends an event's updates to a batch.
+    pub(super) fn copy_event(&self, event: usize, into: &mut Batch) {
+        let start = event.checked_sub(1).map_or(0, |before| self.events[before].1);
+        let end = self.events[event].1;
         for (relation, action, row) in (start..end).map(|update| self.batch.get(update)) {
             into.push(relation, action, row);
         }
-        line
     }
 }
 

@@ -157,3 +157,62 @@ fn hardness_measures_or_says_why_not() {
 fn there_are_completions() {
     assert!(folder(&[]).cq("completions", "bash").ok().contains("--memory-limit"));
 }
+
+#[test]
+fn classify_never_promises_more_than_explain() {
+    let files = folder(&[]);
+    let far =
+        "FROM r, s WHERE EXISTS (SELECT * FROM u, v WHERE u.a = r.a AND v.b = s.b AND u.c = v.c)";
+    let near =
+        "FROM r, s WHERE r.b = s.b AND EXISTS (SELECT * FROM u, v WHERE u.a = r.a AND u.c = v.c)";
+    for list in ["COUNT(*)", "r.a", "DISTINCT r.a", "MAX(r.a)"] {
+        for query in [far, near].map(|from| format!("SELECT {list} {from}")) {
+            for fixed in ["r,s,u,v", "s,u,v", "r,s,u"] {
+                let plan =
+                    files.cq(&format!("explain --format json --static {fixed}"), &query).json();
+                let verdict = files.cq(&format!("classify --json --static {fixed}"), &query).json();
+                let words = files
+                    .cq(&format!("classify --static {fixed}"), &query)
+                    .ok()
+                    .replace("\n   ", "");
+                let costs =
+                    || plan["updates"].as_array().unwrap().iter().map(|update| &update["cost"]);
+                let linear = plan["exponent"] == "1";
+                assert!(
+                    linear || verdict["class"] != "lin" && !words.contains("linear space"),
+                    "{query} {fixed}"
+                );
+                assert!(
+                    verdict["width"].is_null() || costs().all(|cost| cost != "walk"),
+                    "{query} {fixed}"
+                );
+                assert!(
+                    costs().all(|cost| cost == "constant")
+                        || !words.contains(". Constant time per update,")
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn explain_says_when_its_search_was_cut_short() {
+    let mut rng = cq_testkit::Rng::with_seed(1);
+    let atoms: Vec<String> =
+        (0..60).map(|atom| format!("R{atom}^s(X{},X{})", atom % 30, rng.usize(..30))).collect();
+    let (files, large) = (folder(&[]), format!("Q() = {}", atoms.join(", ")));
+    for (query, complete) in [(large.as_str(), false), ("Q(A) = R(A,B), S(B)", true)] {
+        assert_eq!(files.cq("explain --format json", query).json()["search_complete"], complete);
+        assert_eq!(files.cq("explain", query).ok().contains("cut short"), !complete);
+    }
+}
+
+#[test]
+fn a_feed_without_constant_delay_is_announced() {
+    let query = "SELECT r.b, r.k, SUM(s.x) FROM r JOIN s ON r.k = s.k GROUP BY r.b, r.k HAVING SUM(s.x) < 0";
+    let files = folder(&[]);
+    assert!(files.cq("explain", query).ok().contains("does not have constant delay for s"));
+    files
+        .cq("run --emit changes --require-constant", query)
+        .ends(0, &["constant delay for s", "HAVING"]);
+}

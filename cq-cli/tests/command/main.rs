@@ -2,6 +2,8 @@
 
 mod analysis;
 mod limits;
+#[cfg(unix)]
+mod output_files;
 mod run;
 #[cfg(feature = "timely")]
 mod workers;

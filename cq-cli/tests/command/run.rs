@@ -227,3 +227,51 @@ fn debezium_events_keep_a_keyed_table_right() {
         "step,op,x\n1,+,a\n"
     );
 }
+
+#[test]
+fn an_update_that_an_expression_across_tables_cannot_take_is_a_bad_update() {
+    let files = folder(&[
+        ("r.csv", "k,x\n"),
+        ("s.csv", "k,y\n1,5\n"),
+        ("text.txt", "+,r,1,1\n+,r,1,abc\n+,r,1,2\n"),
+        ("large.txt", "+,r,1,1\n+,r,1,95\n+,r,1,2\n"),
+    ]);
+    let sum = "SELECT x + y AS z FROM r JOIN s USING (k)";
+    let narrow = "SELECT CAST(x + y AS DECIMAL(2,0)) AS z FROM r JOIN s USING (k)";
+    let mut cases = vec![(sum, "text.txt", 1), (narrow, "large.txt", 1)];
+    cases.extend(cfg!(feature = "timely").then_some((sum, "text.txt", 2)));
+    for (query, updates, workers) in cases {
+        let place = format!("{updates}:2");
+        let run = |options: &str| {
+            files.cq(
+                &format!("run --data . --updates {updates} --workers {workers} {options}"),
+                query,
+            )
+        };
+        assert_eq!(run("--emit changes --on-error skip").ends(0, &[&place]).rows(), "1,+,6 3,+,7");
+        assert_eq!(
+            run("--emit changes --on-error skip --batch 3").ends(0, &[&place]).rows(),
+            "1,+,6 1,+,7"
+        );
+        assert_eq!(run("--emit changes --batch 3").ends(1, &[&place]).out, "step,op,z\n1,+,6\n");
+        if query == sum {
+            assert_eq!(run("--on-error skip").ends(0, &[&place]).rows(), "6 7");
+        } else {
+            assert!(!run("").ends(1, &["100"]).out.contains("\n\n"));
+        }
+    }
+}
+
+#[test]
+fn a_generated_column_is_computed_whether_or_not_it_is_given() {
+    let files = folder(&[
+        ("q.sql", "CREATE TABLE t (a INT, twice INT AS (total * 2), b INT, total INT GENERATED ALWAYS AS (a * b) STORED);
+                   SELECT total, twice FROM t"),
+        ("t.csv", "a,b\n1,1\n2,2\n"),
+        ("u.txt", "+,t,2,3\n+,t,3,18,3,9\n-,t,1,2,1,1\n"),
+        ("u.jsonl", "{\"table\":\"t\",\"insert\":{\"a\":2,\"b\":3}}\n{\"table\":\"t\",\"delete\":{\"a\":2,\"b\":2,\"total\":4}}\n"),
+    ]);
+    assert_eq!(files.cq("run --data . --updates u.txt", "q.sql").rows(), "4,8 6,12 9,18");
+    assert_eq!(files.cq("run --data . --updates u.jsonl", "q.sql").rows(), "1,2 6,12");
+    files.cq("run --schema q.sql", "Q(T) = t(total: T)").ends(1, &["generated"]);
+}

@@ -102,3 +102,89 @@ fn a_bad_update_stops_all_workers_after_the_earlier_changes() {
         .cq("run --updates u.csv --emit changes --workers 2", "Q(A) = R(A)");
     assert_eq!(ran.ends(1, &["u.csv:2:"]).out, "step,op,A\n1,+,1\n");
 }
+
+#[test]
+fn a_duplicate_key_is_found_whichever_workers_have_its_rows() {
+    let rows: String = (0..20).map(|id| format!("{id},{id}\n")).collect();
+    for other in [21, 22, 23, 24] {
+        let files = folder(&[("t.csv", &format!("id,k\n{rows}3,{other}\n")), ("u.csv", "k\n1\n")]);
+        for options in ["--workers 2", "--workers 3 --static t"] {
+            files
+                .cq(
+                    &format!("run --data . --key t=id {options}"),
+                    "SELECT k FROM t JOIN u USING (k)",
+                )
+                .ends(1, &["t.csv:22", "id = 3"]);
+        }
+    }
+}
+
+#[test]
+fn processes_that_would_give_a_wrong_result_refuse_to_start() {
+    for (options, code, words) in [
+        ("--null 2", 1, "options for reading"),
+        ("--workers 2", 1, "--workers"),
+        ("--emit count", 1, "--emit"),
+        ("--table R=other.csv", 1, "the rows of R"),
+        ("--updates u.csv", 2, "--updates"),
+        ("--output out.csv", 2, "--output"),
+    ] {
+        let files = cluster();
+        std::fs::write(files.0.path().join("other.csv"), "a,b\n1,3\n").unwrap();
+        for child in [process(&files, 0, "", JOIN), process(&files, 1, options, JOIN)] {
+            assert_eq!(finish(child).ends(code, &[words]).out, "");
+        }
+    }
+}
+
+#[test]
+fn a_process_that_cannot_load_ends_the_others() {
+    let files = cluster();
+    std::fs::write(files.0.path().join("other.csv"), "a,b\n1,2\n3\n").unwrap();
+    let [lead, other] =
+        [process(&files, 0, "", JOIN), process(&files, 1, "--table R=other.csv", JOIN)].map(finish);
+    lead.ends(1, &["process 1 has ended"]);
+    other.ends(1, &["other.csv"]);
+}
+
+#[test]
+fn a_bad_host_file_is_named_with_its_line() {
+    for line in ["127.0.0.1", "127.0.0.1:port", "127.0.0.1:70000", "127.0.0.1:0", "127.0.0.1:9"] {
+        let files = folder(&[("hosts", &format!("127.0.0.1:9\n\n{line}\n"))]);
+        files.cq("run --hostfile hosts --process 1", "Q(A) = R(A)").ends(1, &["hosts:3"]);
+    }
+}
+
+#[test]
+fn stats_give_the_memory_after_the_updates() {
+    let updates: String = (0..50_000).map(|row| format!("+,R,{row},{row}\n")).collect();
+    let ran = folder(&[("u.csv", &updates)])
+        .cq("run --updates u.csv --emit count --workers 2 --stats", "Q(A,B) = R(A,B)");
+    let mebibytes = ran.err.split("view ").nth(1).and_then(|rest| rest.split(' ').next());
+    assert!(mebibytes.unwrap().parse::<f64>().unwrap() > 0.7, "{}", ran.err);
+}
+
+#[test]
+fn joins_across_types_meet_on_one_worker() {
+    let table = |name: &str, cell: &dyn Fn(usize) -> String| {
+        (1..=20).fold(format!("{name}\n"), |text, day| text + &cell(day) + "\n")
+    };
+    let files = folder(&[
+        (
+            "types.sql",
+            "CREATE TABLE d (day DATE); CREATE TABLE t (at TIMESTAMP); CREATE TABLE n (n INT)",
+        ),
+        ("d.csv", &table("day", &|day| format!("2024-03-{day:02}"))),
+        ("t.csv", &table("at", &|day| format!("2024-03-{day:02} {:02}:00:00", day % 2))),
+        ("n.csv", &table("n", &|day| day.to_string())),
+        ("c.csv", &table("c", &|day| format!("{day}.{}", day % 2))),
+    ]);
+    for query in ["Q(A) = d(A), t(A)", "Q(A) = c(A), n(A)", "SELECT day FROM t JOIN d ON at = day"]
+    {
+        for workers in [1, 3] {
+            let options =
+                format!("run --data . --schema types.sql --emit count --workers {workers}");
+            assert_eq!(files.cq(&options, query).ok(), "10\n", "{query}");
+        }
+    }
+}

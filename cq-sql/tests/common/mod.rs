@@ -18,8 +18,18 @@ fn parameters(row: &[Value]) -> impl rusqlite::Params {
     params_from_iter(row.iter().map(|value| match value {
         Value::Null => Sql::Null,
         Value::Int(number) => Sql::Integer(*number),
+        other if other.as_str().is_some_and(|text| text.contains('.')) => {
+            other.to_string().parse().map_or_else(|_| Sql::Text(other.to_string()), Sql::Real)
+        }
         other => Sql::Text(other.to_string()),
     }))
+}
+
+/// A cell of no declared type stays text here, and is a float there.
+fn as_number(value: &Value) -> Value {
+    let real =
+        value.as_str().filter(|text| text.contains('.')).and_then(|_| value.to_decimal().ok());
+    real.map_or_else(|| value.clone(), Value::Decimal)
 }
 
 fn close(a: &Value, b: &Value) -> bool {
@@ -32,6 +42,13 @@ fn close(a: &Value, b: &Value) -> bool {
     }
 }
 
+/// Where the dialects differ, SQL in the tests reads `{ours|theirs}`. This picks side 0 or 1.
+fn in_dialect(sql: &str, side: usize) -> String {
+    let Some((before, rest)) = sql.rsplit_once('{') else { return sql.to_owned() };
+    let (choices, after) = rest.split_once('}').unwrap();
+    in_dialect(&format!("{before}{}{after}", choices.split('|').nth(side).unwrap()), side)
+}
+
 impl Pair {
     /// `theirs` is the same query in SQLite's dialect.
     pub(crate) fn new(
@@ -42,7 +59,7 @@ impl Pair {
         tables: &[(String, Vec<Vec<Value>>)],
         counted: bool,
     ) -> Self {
-        let mut query = cq_sql::parse(&format!("{schema} {ours}"))
+        let mut query = cq_sql::parse(&in_dialect(&format!("{schema} {ours}"), 0))
             .unwrap_or_else(|error| panic!("{ours}: {error}"));
         fixed
             .iter()
@@ -51,7 +68,7 @@ impl Pair {
             .into_iter()
             .for_each(|id| query.set_mark(id, cq_engine::Mark::Static));
         let sqlite = Connection::open_in_memory().unwrap();
-        sqlite.execute_batch(schema).unwrap();
+        sqlite.execute_batch(&in_dialect(schema, 1)).unwrap();
         let used = tables.iter().filter(|(name, _)| query.find_relation(name).is_ok());
         let builder = used
             .clone()
@@ -59,7 +76,7 @@ impl Pair {
         let pair = Self {
             view: if counted { builder.maintain_count() } else { builder }.build().unwrap(),
             sqlite,
-            sql: theirs.to_owned(),
+            sql: in_dialect(theirs, 1),
         };
         used.for_each(|(name, rows)| rows.iter().for_each(|row| pair.tell_sqlite(true, name, row)));
         pair
@@ -140,6 +157,13 @@ impl Pair {
             .collect();
         let mut ours: Vec<Row> = self.view.rows().collect();
         assert!(ours.iter().take(3).all(|row| self.view.contains(row)), "{}", self.sql);
+        let untyped = |column: usize| self.view.columns()[column].ty().is_none();
+        for row in &mut ours {
+            let cells = row.iter().enumerate();
+            *row = cells
+                .map(|(at, cell)| if untyped(at) { as_number(cell) } else { cell.clone() })
+                .collect();
+        }
         if !self.sql.contains("ORDER BY") {
             ours.sort();
             theirs.sort();

@@ -1,0 +1,90 @@
+//! The types of translated expressions. The rules are those of `cq-value`, which the engine follows too.
+
+use cq_syntax::Error;
+use cq_syntax::internal::{Aggregate, Expr, Op};
+use cq_value::internal::{ExprType, Program, Slot, aggregate_factor, aggregate_type};
+use sqlparser::tokenizer::Span;
+
+use crate::scope::{Col, Scalar, Translator};
+
+impl Translator<'_> {
+    pub(crate) fn program(&self, expr: &Scalar) -> Result<Program, cq_value::Error> {
+        Program::compile(expr, &|slot| match slot {
+            Slot::Variable(col) => Program::input(0, ExprType::of_column(self.column(col).ty())),
+            Slot::Aggregate(index) => Program::input(0, self.aggregate_types[index]),
+        })
+    }
+
+    /// The type of an expression that has been checked.
+    pub(crate) fn type_of(&self, expr: &Scalar) -> ExprType {
+        self.program(expr).map_or(ExprType::Null, |program| program.ty())
+    }
+
+    pub(crate) fn type_error(&self, span: Span, cause: cq_value::Error) -> Error {
+        self.source.error(cq_syntax::ErrorKind::Conflict, span, cause.to_string())
+    }
+
+    /// Checks that an expression can stand in WHERE or HAVING.
+    pub(crate) fn check_condition(&self, expr: &Scalar, span: Span) -> Result<(), Error> {
+        self.program(expr)
+            .and_then(Program::condition)
+            .map_err(|cause| self.type_error(span, cause))?;
+        self.check_collation(expr, span, Use::Compared)
+    }
+
+    /// The position of an aggregate among the query's, to which it is added if it is new.
+    pub(crate) fn add_aggregate(
+        &mut self,
+        aggregate: Aggregate<Col>,
+    ) -> Result<usize, cq_value::Error> {
+        if let Some(known) = self.aggregates.iter().position(|known| *known == aggregate) {
+            return Ok(known);
+        }
+        let type_of =
+            |factor: &Scalar| Ok(aggregate_factor(aggregate.function, self.program(factor)?)?.ty());
+        let terms = aggregate.terms.iter().map(|term| term.iter().map(type_of).collect());
+        let terms: Vec<Vec<ExprType>> = terms.collect::<Result<_, cq_value::Error>>()?;
+        self.aggregate_types.push(aggregate_type(aggregate.function, &terms));
+        self.aggregates.push(aggregate);
+        Ok(self.aggregates.len() - 1)
+    }
+
+    /// Refuses to compare text whose collation would compare it differently.
+    pub(crate) fn check_collation(
+        &self,
+        expr: &Scalar,
+        span: Span,
+        usage: Use,
+    ) -> Result<(), Error> {
+        let (op, operands) = match expr {
+            Expr::Call(op, operands) => (op, operands),
+            Expr::Variable(col) if usage == Use::Compared => {
+                let Some(name) = self.traits(*col).and_then(|traits| traits.collation.as_ref())
+                else {
+                    return Ok(());
+                };
+                let message = format!(
+                    "{} has the collation {name}, and text here compares by its bytes; compare \
+                     LOWER() of it, or take the collation out of its declaration",
+                    self.column(*col).name()
+                );
+                return self.source.refuse_at(span, message);
+            }
+            _ => return Ok(()),
+        };
+        let usage = match op {
+            Op::Compare(_) | Op::In => Use::Compared,
+            Op::Lower | Op::Upper | Op::Length | Op::IsNull | Op::Like(_) => Use::Shown,
+            _ => usage,
+        };
+        operands.iter().try_for_each(|operand| self.check_collation(operand, span, usage))
+    }
+}
+
+/// What is done with an expression's value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Use {
+    Shown,
+    /// Also to group, to sort or to drop duplicates.
+    Compared,
+}

@@ -1,0 +1,255 @@
+//! Gives an expression its type, converts its operands, and folds its constants.
+
+use cq_syntax::internal::{DateField, Expr, Function, Op};
+use cq_syntax::{Literal, VarId};
+
+use crate::compare::Domain;
+use crate::conversion::Conversion;
+use crate::program::{Code, Program};
+use crate::types::ExprType;
+use crate::{Error, Type, Value};
+
+/// What an expression reads.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+pub enum Slot<V = VarId> {
+    Variable(V),
+    Aggregate(usize),
+}
+
+impl Program {
+    /// `resolve` gives the program for each variable and aggregate, most often an [`Self::input`].
+    pub fn compile<V: Copy>(
+        expr: &Expr<V>,
+        resolve: &impl Fn(Slot<V>) -> Self,
+    ) -> Result<Self, Error> {
+        match expr {
+            Expr::Variable(variable) => Ok(resolve(Slot::Variable(*variable))),
+            Expr::Aggregate(index) => Ok(resolve(Slot::Aggregate(*index))),
+            Expr::Literal(literal) => constant(literal),
+            Expr::Call(op, operands) => {
+                let operands = operands.iter().map(|operand| Self::compile(operand, resolve));
+                Self::call(*op, operands.collect::<Result<_, _>>()?)
+            }
+        }
+    }
+
+    /// Applies an operator to typed operands.
+    pub fn call(op: Op, operands: Vec<Self>) -> Result<Self, Error> {
+        match op {
+            Op::Compare(_) | Op::In => {
+                let domain = Domain::of(&operands)?;
+                node(op, each(operands, |_, operand| domain.read(operand))?, ExprType::INTEGER)
+            }
+            Op::And | Op::Or | Op::Not => {
+                node(op, each(operands, |_, operand| operand.condition())?, ExprType::INTEGER)
+            }
+            Op::IsNull => node(op, operands, ExprType::INTEGER),
+            Op::Like(_) | Op::Length => {
+                node(op, each(operands, |_, operand| operand.text())?, ExprType::INTEGER)
+            }
+            Op::Concat | Op::Lower | Op::Upper => {
+                node(op, each(operands, |_, operand| operand.text())?, ExprType::TEXT)
+            }
+            Op::Substring => {
+                let read =
+                    |at, operand: Self| if at == 0 { operand.text() } else { operand.number() };
+                node(op, each(operands, read)?, ExprType::TEXT)
+            }
+            Op::Add | Op::Subtract if operands.iter().any(|operand| operand.ty.is_time()) => {
+                date_arithmetic(op, operands)
+            }
+            Op::Add
+            | Op::Subtract
+            | Op::Multiply
+            | Op::Divide
+            | Op::Remainder
+            | Op::Negate
+            | Op::Abs
+            | Op::Round => arithmetic(op, operands),
+            Op::Case | Op::Coalesce => choice(op, operands),
+            Op::Extract(_) => {
+                node(op, each(operands, |_, operand| time(operand))?, ExprType::INTEGER)
+            }
+            Op::Days => {
+                let dates = each(operands, |_, operand| operand.converted_to(Type::Date))?;
+                node(op, dates, ExprType::INTEGER)
+            }
+            Op::Shift(field) => shift(field, operands),
+            Op::Cast(ty) | Op::Store(ty) => {
+                let read = |_, operand: Self| match ty {
+                    Type::Text | Type::Char => operand.text(),
+                    _ if ty.is_numeric() && operand.ty.is_time() => operand.number(),
+                    _ => Ok(operand),
+                };
+                node(op, each(operands, read)?, ExprType::Declared(ty))
+            }
+        }
+    }
+}
+
+fn node(op: Op, operands: Vec<Program>, ty: ExprType) -> Result<Program, Error> {
+    Program { code: Code::Call(op, operands), ty }.folded()
+}
+
+/// Converts each operand, given its position.
+fn each(
+    operands: Vec<Program>,
+    convert: impl Fn(usize, Program) -> Result<Program, Error>,
+) -> Result<Vec<Program>, Error> {
+    operands.into_iter().enumerate().map(|(at, operand)| convert(at, operand)).collect()
+}
+
+fn constant(literal: &Literal) -> Result<Program, Error> {
+    let (value, ty) = match literal {
+        Literal::Number(digits) if let Ok(number) = digits.parse::<i64>() => {
+            (number.into(), ExprType::INTEGER)
+        }
+        Literal::Number(digits) => {
+            let scale = digits.split_once('.').map(|(_, fraction)| u8::try_from(fraction.len()));
+            let ty = match scale {
+                _ if digits.contains(['e', 'E']) => ExprType::Declared(Type::Numeric),
+                Some(Ok(scale)) => ExprType::decimal(scale),
+                _ => ExprType::Declared(Type::Numeric),
+            };
+            (Value::Decimal(digits.parse()?), ty)
+        }
+        Literal::Text(text) => (text.into(), ExprType::TEXT),
+        _ => (Value::Null, ExprType::Null),
+    };
+    Ok(Program { code: Code::Constant(value), ty })
+}
+
+fn arithmetic(op: Op, operands: Vec<Program>) -> Result<Program, Error> {
+    let operands = each(operands, |_, operand| operand.number())?;
+    let scales = if op == Op::Multiply { u8::saturating_add } else { u8::max };
+    let widest =
+        operands.iter().fold(ExprType::INTEGER, |ty, operand| ty.widened(operand.ty, scales));
+    let ty = match op {
+        Op::Round => ExprType::Declared(Type::Numeric),
+        Op::Divide if !widest.is_integer() && widest != ExprType::Number => {
+            ExprType::Declared(Type::Float)
+        }
+        _ => widest,
+    };
+    node(op, operands, ty)
+}
+
+/// As in PostgreSQL: a date moves by a number of days, and two dates differ by one.
+fn date_arithmetic(op: Op, operands: Vec<Program>) -> Result<Program, Error> {
+    let unsupported = || {
+        Error::types(
+            "only a DATE can be subtracted from a DATE, or moved by a whole number of days; use \
+             CAST, or add an INTERVAL",
+        )
+    };
+    let is_day = |operand: &Program| matches!(operand.ty, ExprType::DATE | ExprType::Moment);
+    let is_quoted = |operand: &Program| operand.ty.is_text() && operand.as_constant().is_some();
+    let [left, right]: [Program; 2] = operands.try_into().map_err(|_| unsupported())?;
+    let reads_as_day = |operand: &Program| is_day(operand) || is_quoted(operand);
+    if op == Op::Subtract
+        && (reads_as_day(&left) || left.ty == ExprType::Cell)
+        && reads_as_day(&right)
+    {
+        let days = |date: Program| Program::call(Op::Days, vec![date]);
+        return arithmetic(op, vec![days(left)?, days(right)?]);
+    }
+    let (date, days) = if op == Op::Add && is_day(&right) { (right, left) } else { (left, right) };
+    // A cell that is taken from a date could be a date or a number, and the results differ in type.
+    let is_count = days.ty.is_integer()
+        || matches!(days.ty, ExprType::Number | ExprType::Null)
+        || op == Op::Add && days.ty == ExprType::Cell;
+    if !is_day(&date) || !is_count {
+        return Err(unsupported());
+    }
+    let days = if op == Op::Subtract { arithmetic(Op::Negate, vec![days])? } else { days };
+    shift(DateField::Day, vec![date, days])
+}
+
+/// It as a date or a timestamp.
+fn time(operand: Program) -> Result<Program, Error> {
+    if operand.ty.is_time() {
+        return Ok(operand);
+    }
+    operand.converted(Conversion::Moment, ExprType::Moment)
+}
+
+/// A date that is moved by whole days stays a date.
+fn shift(field: DateField, operands: Vec<Program>) -> Result<Program, Error> {
+    let within_a_day = matches!(field, DateField::Hour | DateField::Minute | DateField::Second);
+    let operands = each(operands, |at, operand| match at {
+        0 if within_a_day => operand.converted_to(Type::Timestamp),
+        0 => time(operand),
+        _ => operand.converted_to(Type::Integer),
+    })?;
+    let ty = operands.first().map_or(ExprType::Null, Program::ty);
+    node(Op::Shift(field), operands, ty)
+}
+
+/// `CASE` and `COALESCE`, whose values are brought to one type.
+fn choice(op: Op, operands: Vec<Program>) -> Result<Program, Error> {
+    let last = operands.len().saturating_sub(1);
+    let is_value = |at: usize| op == Op::Coalesce || at % 2 == 1 || at == last;
+    let values = operands.iter().enumerate().filter(|(at, _)| is_value(*at));
+    let values: Vec<&Program> =
+        values.map(|(_, value)| value).filter(|value| value.ty != ExprType::Null).collect();
+    let ty = common_type(&values);
+    let operands = each(operands, |at, operand| match ty.declared() {
+        _ if !is_value(at) => operand.condition(),
+        _ if operand.ty == ty || operand.ty == ExprType::Null => Ok(operand),
+        // A wider type of number holds each value as it is, and only its form may change.
+        Some(wider) if wider.is_numeric() => operand.converted(Conversion::Equivalent(wider), ty),
+        Some(other) => operand.converted_to(other),
+        None => Ok(operand),
+    })?;
+    node(op, operands, ty)
+}
+
+/// Values that have no type in common stay as they are, and then go by their spelling.
+fn common_type(values: &[&Program]) -> ExprType {
+    let Some(first) = values.first() else { return ExprType::Null };
+    let types = || values.iter().map(|value| value.ty);
+    // Beside a date, a quoted constant is a date if it can be.
+    let as_time = |value: &Program| match value.as_constant() {
+        _ if value.ty.is_time() => Some(value.ty),
+        Some(_) if value.ty.is_text() => time(value.clone()).ok().map(|time| time.ty),
+        _ => None,
+    };
+    let times: Option<Vec<ExprType>> = values.iter().map(|value| as_time(value)).collect();
+    if types().all(|ty| ty == first.ty) {
+        first.ty
+    } else if types().all(ExprType::is_number) {
+        types().fold(ExprType::INTEGER, |widest, ty| widest.widened(ty, u8::max))
+    } else if let Some(times) = times.filter(|_| types().any(ExprType::is_time)) {
+        let widest =
+            [ExprType::TIMESTAMP, ExprType::Moment].into_iter().find(|ty| times.contains(ty));
+        widest.unwrap_or(ExprType::DATE)
+    } else if types().all(|ty| ty.is_text() || ty.is_time()) {
+        ExprType::TEXT
+    } else {
+        ExprType::Cell
+    }
+}
+
+/// An aggregate's factor as the aggregate reads it: a sum takes numbers.
+pub fn aggregate_factor(function: Function, factor: Program) -> Result<Program, Error> {
+    match function {
+        Function::Sum | Function::Avg => factor.number(),
+        Function::Count | Function::Min | Function::Max => Ok(factor),
+    }
+}
+
+/// The type of an aggregate over a sum of products, given that of each [`aggregate_factor`].
+pub fn aggregate_type(function: Function, terms: &[Vec<ExprType>]) -> ExprType {
+    let product = |factors: &Vec<ExprType>| {
+        factors.iter().fold(ExprType::INTEGER, |ty, &factor| ty.widened(factor, u8::saturating_add))
+    };
+    match function {
+        Function::Count => ExprType::INTEGER,
+        Function::Avg => ExprType::Declared(Type::Float),
+        Function::Min | Function::Max => terms[0][0],
+        Function::Sum => {
+            terms.iter().map(product).fold(ExprType::INTEGER, |ty, term| ty.widened(term, u8::max))
+        }
+    }
+}
