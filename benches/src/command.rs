@@ -4,8 +4,9 @@ use std::fmt::Write;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
-use crate::compare::{HAND, figure, run};
-use crate::report::Report;
+use crate::compare::HAND;
+use crate::measure::run;
+use crate::report::{Report, figure};
 use crate::{Handwritten, Mode, Workload, median};
 
 fn export(workload: &Workload, directory: &Path) {
@@ -68,7 +69,7 @@ pub(crate) fn command(report: &mut Report) {
     let root = Report::root();
     let built = Command::new("cargo")
         .current_dir(&root)
-        .args(["build", "--quiet", "--release", "-p", "cq-cli", "--target-dir", "target"])
+        .args(["build", "--quiet", "--release", "-p", "cq-cli", "--target-dir"])
         .status();
     assert!(built.is_ok_and(|status| status.success()), "the command builds");
     let (cq, directory) =
@@ -100,13 +101,12 @@ pub(crate) fn command(report: &mut Report) {
     assert_eq!(pair[0].0, count);
     let larger = pair[0].1[0].max(pair[1].1[0]);
 
-    let row = |what: &str, ours: f64, other: f64, ratio: f64, target: &str| {
+    let row = |what: &str, ours: f64, other: f64, ratio: f64| {
         vec![
             what.to_owned(),
             figure(ours, usize::from(ours < 10.0) * 2),
             figure(other, usize::from(ours < 10.0) * 2),
             format!("{ratio:.2}x"),
-            target.to_owned(),
         ]
     };
     let rows = vec![
@@ -115,15 +115,13 @@ pub(crate) fn command(report: &mut Report) {
             rate,
             hand_rate,
             rate / hand_rate,
-            "at least 0.8x",
         ),
-        row("the same, seconds to load and update", total, hand_total, hand_total / total, "none"),
+        row("the same, seconds to load and update", total, hand_total, hand_total / total),
         row(
             "W2 at twice its size, peak MiB of the larger of two processes; one process",
             larger,
             alone,
             larger / alone,
-            "at most 0.6x",
         ),
     ];
     report.table(

@@ -1,10 +1,9 @@
 //! What an engine must do to be measured, and `cq` doing it through its public API.
 
 use std::hash::Hash;
-use std::hint::black_box;
 use std::marker::PhantomData;
 
-use cq_engine::{Batch, Op, Query, RelationId, RowRef, Value, View};
+use cq_engine::{Action, Batch, Op, Query, RelationId, RowRef, Value, View};
 use smol_str::SmolStr;
 
 use crate::Workload;
@@ -81,7 +80,7 @@ pub struct Digest {
 impl Digest {
     /// Adds this many copies of a row, given as its cells' bits.
     #[inline(always)]
-    pub fn add(&mut self, row: impl IntoIterator<Item = u64>, copies: i64) {
+    pub fn include(&mut self, row: impl IntoIterator<Item = u64>, copies: i64) {
         let mixed = row
             .into_iter()
             .fold(1_u64, |mixed, cell| (mixed ^ cell).wrapping_mul(0x9e37_79b9_7f4a_7c15));
@@ -90,15 +89,25 @@ impl Digest {
     }
 }
 
+impl std::ops::Add for Digest {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            count: self.count + other.count,
+            checksum: self.checksum.wrapping_add(other.checksum),
+        }
+    }
+}
+
 /// How updates are given.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Mode {
-    /// This many at a time. The dataflow engines always produce their change feed.
+    /// This many at a time, with no change feed.
     Batch(usize),
-    /// A thousand at a time, with the change feed read in full.
-    Feed,
-    /// A timestamp for each update, awaited every thousand.
-    Stamped,
+    /// In steps of this many, with the change feed read in full. Steps of one come a thousand at a
+    /// time, and an engine may overlap them.
+    Feed(usize),
 }
 
 /// An engine under test.
@@ -111,8 +120,12 @@ pub trait Contender: Sized {
     fn load(workload: &Workload, tables: &[Vec<Row<Self::Key>>]) -> Self;
     /// Applies one batch, and returns when it has taken effect.
     fn apply(&mut self, updates: &[Update<Self::Key>], mode: Mode);
-    /// The current result.
+    /// The current result, by listing it or from the change feed.
     fn digest(&mut self) -> Digest;
+    /// If the digest is by listing, the sum of the changes that have been read.
+    fn changes(&self) -> Option<Digest> {
+        None
+    }
 }
 
 /// `cq`.
@@ -121,10 +134,34 @@ pub struct Cq<K> {
     view: View,
     arities: Vec<usize>,
     batch: Batch,
+    changes: Digest,
     key: PhantomData<K>,
 }
 
 impl<K: Key> Cq<K> {
+    #[inline]
+    fn fill(&mut self, updates: &[Update<K>]) {
+        self.batch.clear();
+        for Update { relation, insert, row } in updates {
+            let action = if *insert { Action::Insert } else { Action::Delete };
+            self.batch.push(
+                RelationId::new(*relation),
+                action,
+                row[..self.arities[*relation]].iter().map(K::value),
+            );
+        }
+    }
+
+    fn step(&mut self, updates: &[Update<K>]) {
+        self.fill(updates);
+        let width = self.view.columns().len();
+        let delta = self.view.apply_with_changes(&self.batch).expect("valid updates");
+        let mut changes = delta.changes();
+        while let Some((op, row)) = changes.next_ref() {
+            Self::add(&mut self.changes, row, width, if op == Op::Insert { 1 } else { -1 });
+        }
+    }
+
     #[inline(always)]
     fn add(digest: &mut Digest, row: RowRef<'_>, width: usize, copies: i64) {
         let cell = |column: usize| {
@@ -136,9 +173,9 @@ impl<K: Key> Cq<K> {
         };
         // A program knows how many columns its query has, and so does the hand-written code.
         if width == 3 {
-            digest.add([cell(0), cell(1), cell(2)], copies)
+            digest.include([cell(0), cell(1), cell(2)], copies)
         } else {
-            digest.add((0..width).map(cell), copies)
+            digest.include((0..width).map(cell), copies)
         }
     }
 }
@@ -146,8 +183,8 @@ impl<K: Key> Cq<K> {
 impl<K: Key> Contender for Cq<K> {
     type Key = K;
 
-    fn runs(workload: &Workload, mode: Mode) -> bool {
-        workload.is_text() == K::TEXT && mode != Mode::Stamped
+    fn runs(workload: &Workload, _: Mode) -> bool {
+        workload.is_text() == K::TEXT
     }
 
     fn load(workload: &Workload, tables: &[Vec<Row<K>>]) -> Self {
@@ -166,6 +203,7 @@ impl<K: Key> Contender for Cq<K> {
             view: builder.build().expect("valid tables"),
             arities,
             batch: Batch::new(),
+            changes: Digest::default(),
             key: PhantomData,
         }
     }
@@ -178,26 +216,17 @@ impl<K: Key> Contender for Cq<K> {
             return if *insert { self.view.insert(id, row) } else { self.view.delete(id, row) }
                 .expect("a valid update");
         }
-        self.batch.clear();
-        for Update { relation, insert, row } in updates {
-            let (id, row) =
-                (RelationId::new(*relation), row[..self.arities[*relation]].iter().map(K::value));
-            if *insert {
-                self.batch.insert(id, row)
-            } else {
-                self.batch.delete(id, row)
-            };
+        match mode {
+            Mode::Batch(_) => {
+                self.fill(updates);
+                self.view.apply(&self.batch).expect("valid updates");
+            }
+            Mode::Feed(size) => updates.chunks(size).for_each(|step| self.step(step)),
         }
-        if mode != Mode::Feed {
-            return self.view.apply(&self.batch).expect("valid updates");
-        }
-        let (width, mut digest) = (self.view.columns().len(), Digest::default());
-        let delta = self.view.apply_with_changes(&self.batch).expect("valid updates");
-        let mut changes = delta.changes();
-        while let Some((op, row)) = changes.next_ref() {
-            Self::add(&mut digest, row, width, if op == Op::Insert { 1 } else { -1 });
-        }
-        black_box(digest);
+    }
+
+    fn changes(&self) -> Option<Digest> {
+        Some(self.changes)
     }
 
     fn digest(&mut self) -> Digest {

@@ -202,7 +202,7 @@ impl<K: Key> Contender for Handwritten<K> {
                     for (b, [from, to]) in &groups.groups[a].0.1 {
                         c[*from as usize..*to as usize]
                             .iter()
-                            .for_each(|c| digest.add([a.bits(), b.bits(), c.bits()], 1));
+                            .for_each(|c| digest.include([a.bits(), b.bits(), c.bits()], 1));
                     }
                 }
             }
@@ -210,7 +210,8 @@ impl<K: Key> Contender for Handwritten<K> {
                 for a in &groups.live {
                     let [bs, cs] = &groups.groups[a].0;
                     bs.iter().for_each(|(b, ())| {
-                        cs.iter().for_each(|(c, ())| digest.add([a.bits(), b.bits(), c.bits()], 1))
+                        cs.iter()
+                            .for_each(|(c, ())| digest.include([a.bits(), b.bits(), c.bits()], 1))
                     });
                 }
             }

@@ -14,16 +14,20 @@ mod compare;
 mod contender;
 mod dichotomy;
 mod handwritten;
+mod measure;
+mod parts;
 mod report;
 mod scaling;
 mod shapes;
+mod sql;
 mod workload;
 
 pub use compare::Entry;
 pub use contender::{Contender, Cq, Digest, Key, Mode, Row, Update};
 pub use handwritten::Handwritten;
-pub use report::main;
+pub use parts::main;
 pub use shapes::{chain_query, wide_sql};
+pub use sql::{Answer, LineItem, Order, SqlContender, SqlEntry, Tpch};
 pub use workload::Workload;
 
 /// Everyone gets the same allocator, behind a counter of live bytes.

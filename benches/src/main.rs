@@ -1,5 +1,5 @@
 //! The benchmark without the peers.
 
 fn main() {
-    cq_benches::main(Vec::new());
+    cq_benches::main(&[], &[]);
 }

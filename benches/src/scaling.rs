@@ -2,14 +2,15 @@
 
 use std::time::Instant;
 
-use cq_engine::{Batch, Query, RelationId, View};
+use cq_engine::{Batch, Database, Query, RelationId, View};
 use cq_timely::{Emit, Output, Shard, Updates, maintain};
 use timely::dataflow::InputHandleVec;
 use timely::dataflow::operators::capture::Extract;
 use timely::dataflow::operators::{Capture, Input, Probe};
 
-use crate::compare::{HAND, figure, run};
-use crate::report::Report;
+use crate::compare::HAND;
+use crate::measure::run;
+use crate::report::{Report, figure};
 use crate::{
     Contender, Cq, HEAP, Handwritten, Mode, Update, Workload, median, on_threads, seconds,
 };
@@ -94,6 +95,61 @@ pub(crate) fn growth(report: &mut Report) {
     report.table("Growth", "", &["what", "at one size", "at ten times that", "ratio"], rows);
 }
 
+/// Ten groupings of `lineitem`, which share its rows.
+pub(crate) fn views(report: &mut Report) {
+    let groups = [
+        "l_returnflag",
+        "l_linestatus",
+        "l_shipmode",
+        "l_shipinstruct",
+        "l_shipdate",
+        "l_suppkey",
+        "l_linenumber",
+        "l_discount",
+        "l_tax",
+        "l_quantity",
+    ];
+    let view = |group: &str| {
+        format!(
+            "CREATE VIEW by_{group} AS SELECT {group}, COUNT(*), SUM(l_extendedprice) FROM lineitem GROUP BY 1;"
+        )
+    };
+    let script = cq_testkit::tpch::SCHEMA.to_owned() + &groups.map(view).concat();
+    let queries =
+        cq_sql::Script::parse(&script).and_then(|script| script.queries()).expect("valid SQL");
+    let rows = cq_testkit::tpch::tables(0.1 * report.scale).pop().expect("lineitem comes last").1;
+    let megabytes = |queries: &[Query]| {
+        let before = HEAP.allocated();
+        let _database = Database::builder(queries)
+            .table("lineitem", rows.iter().map(|row| row.iter().map(String::as_str)))
+            .build()
+            .expect("valid rows");
+        HEAP.allocated().saturating_sub(before) as f64 / 1e6
+    };
+    let filtered: Vec<Query> = (1..=10)
+        .map(|least| format!("{} CREATE VIEW from_{least} AS SELECT l_returnflag, COUNT(*), SUM(l_extendedprice) FROM lineitem WHERE l_quantity >= {least} GROUP BY 1", cq_testkit::tpch::SCHEMA))
+        .map(|sql| cq_sql::parse(&sql).expect("valid SQL"))
+        .collect();
+    let row = |what: &str, queries: &[Query]| {
+        let (one, ten) = (megabytes(&queries[..1]), megabytes(queries));
+        vec![what.to_owned(), figure(one, 0), figure(ten, 0), format!("{:.2}x", ten / one)]
+    };
+    let rows = vec![
+        row("the same columns, under ten filters", &filtered),
+        row("each grouped by another column", &queries),
+    ];
+    let note = format!(
+        "MB for sums over `lineitem` at scale factor {}. A column is stored once, if any view reads it.",
+        0.1 * report.scale
+    );
+    report.table(
+        "Ten views of one table",
+        &note,
+        &["views", "the first alone", "all ten", "ratio"],
+        rows,
+    );
+}
+
 /// Updates per second, and the final count. Workers take turns to send a batch.
 fn on_workers(workload: &'static Workload, peers: usize) -> (f64, u128) {
     let workers = timely::execute(timely::Config::process(peers), move |worker| {
@@ -168,7 +224,7 @@ pub(crate) fn workers(report: &mut Report) {
         .collect();
     report.table(
         "Workers",
-        "W2 in batches of 1,000. The target for two is 1.5x.",
+        "W2 in batches of 1,000.",
         &["engine", "thousands of updates per second", "ratio"],
         rows,
     );

@@ -155,6 +155,9 @@ pub(crate) struct ClassifyArgs {
 pub(crate) struct ExplainArgs {
     #[command(flatten)]
     pub(crate) query: QueryArgs,
+    /// The view to show [default: the only one, or a final SELECT]
+    #[arg(long, value_name = "NAME")]
+    pub(crate) view: Option<String>,
     /// The form of the plan [default: text, or by the output's extension]
     #[arg(long)]
     pub(crate) format: Option<PlanFormat>,
@@ -174,6 +177,9 @@ pub(crate) struct RunArgs {
     /// CSV lines such as +,R,1,2, JSON lines or Debezium events; - is standard input
     #[arg(long, value_name = "FILE")]
     pub(crate) updates: Option<PathBuf>,
+    /// The view to write [default: the only one, or a final SELECT]
+    #[arg(long, value_name = "NAME")]
+    pub(crate) view: Option<String>,
     /// What to write
     #[arg(long, default_value = "result")]
     pub(crate) emit: Emit,
@@ -189,6 +195,9 @@ pub(crate) struct RunArgs {
     /// Write to this file, whole or not at all
     #[arg(long, short, value_name = "FILE")]
     pub(crate) output: Option<PathBuf>,
+    /// Write every view, to DIR/NAME.csv or by --format
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["output", "view", "order"])]
+    pub(crate) output_dir: Option<PathBuf>,
     /// Put ' before CSV cells that a spreadsheet could take for formulas
     #[arg(long)]
     pub(crate) safe_csv: bool,

@@ -40,10 +40,6 @@ impl Failure {
         Self::input(format!("{}: {error}", path.display()))
     }
 
-    pub(crate) fn is_bad_input(&self) -> bool {
-        self.code == 1
-    }
-
     /// Puts the place in front.
     pub(crate) fn at(self, place: impl Display) -> Self {
         Self { message: format!("{place}: {}", self.message), ..self }
@@ -124,6 +120,23 @@ impl From<cq_engine::Error> for Failure {
         Self {
             code: if error.is_limit() { 3 } else { 1 },
             message: format!("{}{hint}", error.kind()),
+        }
+    }
+}
+
+impl From<cq_run::Error> for Failure {
+    fn from(error: cq_run::Error) -> Self {
+        match error {
+            cq_run::Error::Source(cause) => {
+                cause.downcast::<cq_io::Error>().map_or_else(Self::input, |error| (*error).into())
+            }
+            cq_run::Error::Refused { place, cause } => Self::from(cause).at(place),
+            cq_run::Error::Engine(error) => error.into(),
+            cq_run::Error::Sink(error) => error.into(),
+            cq_run::Error::Worker { message, limit: true } => {
+                Self::limit(format!("{message} (each worker has its share of --memory-limit)"))
+            }
+            other => Self::input(other),
         }
     }
 }

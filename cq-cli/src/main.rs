@@ -6,6 +6,7 @@ mod explain;
 mod failure;
 mod hardness;
 mod memory;
+mod progress;
 mod run;
 mod setup;
 mod sink;

@@ -1,21 +1,22 @@
-//! Matches a query's relations with their files and columns, and streams the rows to a builder.
+//! Matches the queries' tables with their files and columns.
 
 use std::collections::HashMap;
 use std::fs::File;
 use std::path::PathBuf;
-use std::time::Duration;
 
-use cq_engine::{Column, Query, RelationId, Strategy, Value, VariableOrder, View, ViewBuilder};
+use cq_block::Chunk;
+use cq_engine::internal::{BuilderParts, Outline, TableInfo, TableUse};
+use cq_engine::{
+    Column, Database, DatabaseBuilder, ErrorKind, Mark, Query, RelationId, Strategy, VariableOrder,
+};
 use cq_io::{Expected, TableReader, find_table};
+use cq_run::internal::{Inputs, Lines};
 use cq_syntax::internal::find_name;
-use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use crate::args::{self, DataArgs, PlanArgs};
 use crate::failure::{Failure, Result, tell};
+use crate::progress::Progress;
 use crate::source::Source;
-
-/// Rows handed to the builder at a time.
-const CHUNK: usize = 4096;
 
 /// Given relations whose columns are unknown, finds them in the update stream.
 pub(crate) type FirstColumns<'a> = &'a mut dyn FnMut(&[&str]) -> Result<Vec<Option<Vec<String>>>>;
@@ -25,36 +26,33 @@ pub(crate) struct Files<'a> {
     args: &'a DataArgs,
     /// Those that were opened for their headers, by their relation's name in lower case.
     open: HashMap<String, TableReader>,
-    progress: ProgressBar,
+    progress: Progress,
 }
 
-/// A query with all that is known of its relations.
+/// The queries, with all that is known of their tables.
 pub(crate) struct Setup {
-    pub(crate) query: Query,
+    queries: Vec<Query>,
+    /// The position of the one query that is wanted, if not all are.
+    chosen: Option<usize>,
+    /// In the database's order.
     pub(crate) tables: Vec<Table>,
-    progress: ProgressBar,
+    pub(crate) progress: Progress,
 }
 
 pub(crate) struct Table {
+    name: String,
     pub(crate) reader: Option<TableReader>,
-    /// `None` if nothing but the query's atoms tells.
+    /// `None` if nothing but the queries' atoms tells.
     pub(crate) columns: Option<Vec<Column>>,
+    /// Whether some atom lists all its columns, by position.
+    pub(crate) is_positional: bool,
     key: Vec<String>,
-    pub(crate) rows: usize,
-    /// Each row that is not on the line after the row before, with its line.
-    jumps: Vec<(usize, u64)>,
+    pub(crate) lines: Lines,
 }
 
 impl<'a> Files<'a> {
     pub(crate) fn new(args: &'a DataArgs) -> Self {
-        let style = ProgressStyle::with_template("loading {msg} {wide_bar} {bytes}/{total_bytes}")
-            .unwrap_or_else(|_| ProgressStyle::default_bar());
-        Self {
-            args,
-            open: HashMap::new(),
-            progress: ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden())
-                .with_style(style),
-        }
+        Self { args, open: HashMap::new(), progress: Progress::new() }
     }
 
     fn open(&self, relation: &str, expected: &Expected) -> Result<Option<TableReader>> {
@@ -68,9 +66,9 @@ impl<'a> Files<'a> {
             return Ok(Some(TableReader::open(&path, &self.args.options(), expected)?));
         }
         let file = File::open(&path).map_err(|error| Failure::file(&path, error))?;
-        self.progress.inc_length(file.metadata().map_or(0, |metadata| metadata.len()));
+        let length = file.metadata().map_or(0, |metadata| metadata.len());
         Ok(Some(TableReader::new(
-            self.progress.wrap_read(file),
+            self.progress.watch(file, length),
             &path.display().to_string(),
             &self.args.options(),
             expected,
@@ -113,57 +111,60 @@ impl<'a> Files<'a> {
         first_columns: FirstColumns<'_>,
     ) -> Result<Setup> {
         self.declare(&mut source, first_columns)?;
-        let query = source.query()?;
+        let queries = source.queries()?;
+        let chosen = source
+            .chosen
+            .as_ref()
+            .and_then(|name| queries.iter().rposition(|query| query.name() == name));
+        let uses = Database::builder(&queries).uses()?;
         for (option, given) in [("--table", &self.args.table), ("--key", &self.args.key)] {
-            let mut named: Vec<RelationId> = given
-                .iter()
-                .map(|(name, _)| {
-                    query.find_relation(name).map_err(|error| Failure::from(error).at(option))
-                })
-                .collect::<Result<_>>()?;
-            named.sort();
-            if let Some(twice) = named.windows(2).find(|pair| pair[0] == pair[1]) {
-                return Err(Failure::usage(format!(
-                    "{option} names {} twice",
-                    query.relation(twice[0]).name()
-                )));
+            let mut named = Vec::new();
+            for (name, _) in given {
+                let names = || uses.iter().map(|table| table.name.as_str());
+                let unknown = || ErrorKind::UnknownRelation {
+                    name: name.clone(),
+                    known: names().map(str::to_owned).collect(),
+                };
+                let table =
+                    find_name(names(), name).ok_or_else(|| Failure::input(unknown()).at(option))?;
+                if named.contains(&table) {
+                    return Err(Failure::usage(format!(
+                        "{option} names {} twice",
+                        uses[table].name
+                    )));
+                }
+                named.push(table);
             }
         }
-        let mut tables: Vec<Table> = query
-            .relations()
-            .map(|(id, _)| self.table(&source, &query, id))
-            .collect::<Result<_>>()?;
-        let needs_names = |(id, relation): &(RelationId, &cq_syntax::Relation)| {
-            let Table { columns, key, .. } = &tables[id.index()];
-            let named = relation.arity().is_none()
-                || key.iter().any(|column| column.parse::<usize>().is_err());
-            relation.is_dynamic() && !source.is_sql && columns.is_none() && named
+        let mut tables: Vec<Table> =
+            uses.iter().map(|table| self.table(&source, table)).collect::<Result<_>>()?;
+        let needs_names = |(table, used): &(&mut Table, &TableUse)| {
+            let named = !table.is_positional
+                || table.key.iter().any(|column| column.parse::<usize>().is_err());
+            used.mark == Mark::Dynamic && !source.is_sql && table.columns.is_none() && named
         };
-        let (ids, names): (Vec<RelationId>, Vec<&str>) = query
-            .relations()
+        let (unnamed, names): (Vec<&mut Table>, Vec<&str>) = tables
+            .iter_mut()
+            .zip(&uses)
             .filter(needs_names)
-            .map(|(id, relation)| (id, relation.name()))
+            .map(|(table, used)| (table, used.name.as_str()))
             .unzip();
-        for (id, columns) in ids.into_iter().zip(first_columns(&names)?) {
-            tables[id.index()].columns =
-                columns.map(|names| names.into_iter().map(Column::from).collect());
+        for (table, columns) in unnamed.into_iter().zip(first_columns(&names)?) {
+            table.columns = columns.map(|names| names.into_iter().map(Column::from).collect());
         }
-        Ok(Setup { query, tables, progress: self.progress })
+        Ok(Setup { queries, chosen, tables, progress: self.progress })
     }
 
-    fn table(&mut self, source: &Source, query: &Query, id: RelationId) -> Result<Table> {
-        let (relation, mut expected) = (query.relation(id), Expected::default());
-        let declaration = source.script.declaration(relation.name());
+    fn table(&mut self, source: &Source, used: &TableUse) -> Result<Table> {
+        let (declaration, mut expected) =
+            (source.script.declaration(&used.name), Expected::default());
         expected.schema = declaration.map(|(columns, ..)| columns.to_vec());
-        expected.arity = relation.arity().filter(|_| declaration.is_none());
-        expected.names = query
-            .atoms_of(id)
-            .flat_map(|(_, atom)| atom.columns().unwrap_or_default().to_vec())
-            .collect();
+        expected.arity = used.arity.filter(|_| declaration.is_none());
+        expected.names = used.mentioned.clone();
         let reader = self
             .open
-            .remove(&relation.name().to_lowercase())
-            .map_or_else(|| self.open(relation.name(), &expected), |reader| Ok(Some(reader)))?;
+            .remove(&used.name.to_lowercase())
+            .map_or_else(|| self.open(&used.name, &expected), |reader| Ok(Some(reader)))?;
         if let Some(reader) = reader.as_ref().filter(|reader| {
             reader.columns().is_none()
                 && reader.width() > 0
@@ -181,100 +182,81 @@ impl<'a> Files<'a> {
             .and_then(TableReader::columns)
             .filter(|names| !names.is_empty())
             .map(|names| names.iter().map(|name| name.as_str().into()).collect());
-        let given =
-            find_name(self.args.key.iter().map(|(name, _)| name), relation.name()).map(|at| {
-                self.args.key[at].1.split(',').map(|column| column.trim().to_owned()).collect()
-            });
+        let given = find_name(self.args.key.iter().map(|(name, _)| name), &used.name).map(|at| {
+            self.args.key[at].1.split(',').map(|column| column.trim().to_owned()).collect()
+        });
         let key = given
             .or(declaration.map(|(_, key, _)| key.to_vec()))
-            .filter(|key| key != relation.key())
+            .filter(|key| *key != used.key)
             .unwrap_or_default();
-        Ok(Table { reader, columns: expected.schema.or(header), key, rows: 0, jumps: Vec::new() })
+        let (columns, is_positional) = (expected.schema.or(header), used.arity.is_some());
+        Ok(Table {
+            name: used.name.clone(),
+            reader,
+            columns,
+            is_positional,
+            key,
+            lines: Lines::default(),
+        })
     }
 }
 
 impl Setup {
-    /// A builder with the columns, keys and options, and no rows.
-    pub(crate) fn settings(&self, args: &PlanArgs, memory_limit: usize) -> Result<ViewBuilder> {
-        let mut builder = self.schemas().memory_limit(memory_limit).strategy(match args.strategy {
-            args::Strategy::Auto => Strategy::Auto,
-            args::Strategy::Viewtree => Strategy::ViewTree,
-            args::Strategy::Expo => Strategy::Expo,
-        });
-        if let Some(order) = &args.order {
-            builder = builder.order(
-                VariableOrder::parse(&self.query, order)
-                    .map_err(|error| Failure::input(error).at("--order"))?,
-            );
+    /// A builder with the wanted views, the columns, the keys and the options, and no rows.
+    pub(crate) fn settings(&self, args: &PlanArgs, memory_limit: usize) -> Result<DatabaseBuilder> {
+        let mut builder = Database::builder(&self.queries).memory_limit(memory_limit).strategy(
+            match args.strategy {
+                args::Strategy::Auto => Strategy::Auto,
+                args::Strategy::Viewtree => Strategy::ViewTree,
+                args::Strategy::Expo => Strategy::Expo,
+            },
+        );
+        for table in &self.tables {
+            if let Some(columns) = &table.columns {
+                builder = builder.columns(&table.name, columns.clone());
+            }
+            if !table.key.is_empty() {
+                builder = builder.key(&table.name, &table.key);
+            }
         }
-        builder = args.max_states.into_iter().fold(builder, ViewBuilder::max_states);
+        if let Some(view) = self.chosen {
+            builder.keep_view(view);
+            if let Some(order) = &args.order {
+                let order = VariableOrder::parse(&self.queries[view], order);
+                builder.set_order(0, order.map_err(|error| Failure::input(error).at("--order"))?);
+            }
+        }
+        builder = args.max_states.into_iter().fold(builder, DatabaseBuilder::max_states);
         Ok(if args.require_constant { builder.require_constant_updates() } else { builder })
     }
 
-    pub(crate) fn schemas(&self) -> ViewBuilder {
-        self.query.relations().zip(&self.tables).fold(
-            View::builder(&self.query),
-            |mut builder, ((_, relation), table)| {
-                builder = table.columns.iter().fold(builder, |builder, columns| {
-                    builder.columns(relation.name(), columns.clone())
-                });
-                if table.key.is_empty() {
-                    builder
-                } else {
-                    builder.key(relation.name(), &table.key)
-                }
-            },
-        )
+    /// The tables that some wanted view reads.
+    pub(crate) fn read_tables<'a>(
+        &'a self,
+        outline: &'a Outline,
+    ) -> impl Iterator<Item = (&'a Table, &'a TableInfo)> {
+        let tables = self.tables.iter().zip(&outline.tables).enumerate();
+        tables.filter(|(index, _)| outline.reads(RelationId::new(*index))).map(|(_, table)| table)
     }
 
-    /// Reads the files of the relations that `wanted` accepts, and gives `take` their rows in chunks.
-    pub(crate) fn load<B>(
+    /// Reads the files of those tables, if `wanted` accepts them, and gives `take` their rows.
+    pub(crate) fn load(
         &mut self,
-        mut builder: B,
-        wanted: impl Fn(&cq_syntax::Relation) -> bool,
-        mut take: impl FnMut(B, RelationId, &[&[Value]]) -> B,
-    ) -> Result<B> {
-        for ((id, relation), table) in self
-            .query
-            .relations()
-            .zip(&mut self.tables)
-            .filter(|((_, relation), _)| wanted(relation))
-        {
-            let Some(reader) = &mut table.reader else { continue };
-            self.progress.set_message(cq_syntax::internal::inert(relation.name()).into_owned());
-            let (width, mut values, mut last) = (reader.width(), Vec::new(), 0);
-            loop {
-                let first = table.rows;
-                values.clear();
-                while table.rows < first + CHUNK
-                    && let Some(line) = reader
-                        .read_row(&mut values)
-                        .inspect_err(|_| self.progress.finish_and_clear())?
-                {
-                    if line != std::mem::replace(&mut last, line) + 1 || table.rows == 0 {
-                        table.jumps.push((table.rows, line));
-                    }
-                    table.rows += 1;
-                }
-                builder = take(
-                    builder,
-                    id,
-                    &(0..table.rows - first)
-                        .map(|row| &values[row * width..][..width])
-                        .collect::<Vec<_>>(),
-                );
-                if table.rows < first + CHUNK {
-                    break;
-                }
-                if self.progress.is_hidden() && self.progress.elapsed() > Duration::from_millis(500)
-                {
-                    self.progress.set_draw_target(ProgressDrawTarget::stderr());
-                }
-            }
+        outline: &Outline,
+        inputs: &mut Inputs<'_>,
+        wanted: impl Fn(&TableInfo) -> bool,
+        mut take: impl FnMut(RelationId, Chunk) -> std::result::Result<(), cq_engine::Error>,
+    ) -> Result<()> {
+        self.progress.start();
+        for (id, table) in (0..).map(RelationId::new).zip(&mut self.tables) {
+            let is_wanted = outline.reads(id) && wanted(&outline.tables[id.index()]);
+            let Some(reader) = table.reader.as_mut().filter(|_| is_wanted) else { continue };
+            self.progress.loading(&table.name);
+            table.lines = inputs.load(id, reader, &mut |rows| take(id, rows))?;
             self.progress.suspend(|| reader.notes().iter().for_each(|note| tell("warning", note)));
         }
-        self.progress.finish_and_clear();
-        Ok(builder)
+        self.progress.building();
+        Ok(())
     }
 
     /// Adds the file and line to an error of the builder's.
@@ -284,15 +266,9 @@ impl Setup {
         else {
             return error.into();
         };
-        let line = error.position().and_then(|row| {
-            table
-                .jumps
-                .iter()
-                .rfind(|(from, _)| *from <= row)
-                .map(|(from, line)| line + (row - from) as u64)
-        });
+        let line = error.position().and_then(|row| table.lines.line_of(row));
         let failure = match error.kind() {
-            cq_engine::ErrorKind::Arity { relation, expected, found } if line.is_none() => {
+            ErrorKind::Arity { relation, expected, found } if line.is_none() => {
                 Failure::input(format!(
                     "{relation} has {expected} columns here, and the query lists {found}; list \
                      all, with _ for those not needed, or pick some by name"

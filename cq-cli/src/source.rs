@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use cq_sql::Script;
+use cq_syntax::internal::find_name;
 use cq_syntax::{Mark, Query};
 
 use crate::args::QueryArgs;
@@ -16,6 +17,24 @@ pub(crate) struct Source {
     pub(crate) is_sql: bool,
     file: Option<String>,
     fixed: Vec<String>,
+    schema: Option<SchemaFile>,
+    /// The views of `--schema` that count too.
+    schema_views: Vec<String>,
+    /// The one view that is wanted, if not all are.
+    pub(crate) chosen: Option<String>,
+}
+
+struct SchemaFile {
+    name: String,
+    script: Script,
+}
+
+/// The views that a command is to work on.
+#[derive(Clone, Copy)]
+pub(crate) enum Choice<'a> {
+    All,
+    /// The one with this name, or else the only one, or a final `SELECT`.
+    One(Option<&'a str>),
 }
 
 pub(crate) fn read_text(path: &Path) -> Result<String> {
@@ -62,10 +81,11 @@ impl Source {
         let rules =
             if is_sql { Vec::new() } else { cq_syntax::parse_rules(&text).map_err(placed)? };
         let mut script = Script::parse(if is_sql { &text } else { "" }).map_err(placed)?;
+        let mut schema = None;
         if let Some(path) = &args.schema {
-            script
-                .add_schema(&read_text(path)?)
-                .map_err(|error| Failure::from(error).at(path.display()))?;
+            let (text, name) = (read_text(path)?, path.display().to_string());
+            script.add_schema(&text).map_err(|error| Failure::from(error).at(&name))?;
+            schema = Some(SchemaFile { script: Script::of_views(&text)?, name });
         }
         script.notes().iter().for_each(|note| tell("note", note));
         Ok(Self {
@@ -73,8 +93,57 @@ impl Source {
             script,
             is_sql,
             file,
+            schema,
+            schema_views: Vec::new(),
+            chosen: None,
             fixed: args.fixed.iter().map(|name| name.trim().to_owned()).collect(),
         })
+    }
+
+    /// Settles which views are wanted. A view of `--schema` is translated only if it is, since a
+    /// dump may have many that `cq` cannot run.
+    pub(crate) fn choose(mut self, choice: Choice<'_>) -> Result<Self> {
+        let own: Vec<String> = match self.is_sql {
+            true => self.script.query_names(),
+            false => self.rules.iter().map(|rule| rule.name().to_owned()).collect(),
+        };
+        let declared = self
+            .schema
+            .iter()
+            .filter(|_| self.is_sql)
+            .flat_map(|schema| schema.script.view_names());
+        let mut declared: Vec<String> =
+            declared.filter(|name| find_name(&own, name).is_none()).cloned().collect();
+        let all: Vec<String> = own.iter().chain(&declared).cloned().collect();
+        self.chosen = match choice {
+            Choice::All => None,
+            Choice::One(Some(name)) => {
+                let unknown = || {
+                    Failure::input(format!(
+                        "--view: there is no view {name}; the views are {}",
+                        all.join(", ")
+                    ))
+                };
+                Some(all[find_name(&all, name).ok_or_else(unknown)?].clone())
+            }
+            Choice::One(None) if own.len() == 1 || self.script.ends_with_select() => {
+                own.last().cloned()
+            }
+            Choice::One(None) if all.len() <= 1 => all.first().cloned(),
+            Choice::One(None) => {
+                return Err(Failure::input(format!(
+                    "this command takes one query, and there are {}: {}; pick one with --view, or \
+                     have cq run write them all with --output-dir",
+                    all.len(),
+                    all.join(", ")
+                )));
+            }
+        };
+        declared.retain(|name| self.chosen.as_ref().is_none_or(|chosen| chosen == name));
+        if let Some(schema) = &self.schema {
+            self.script.adopt_tables(&schema.script, &declared);
+        }
+        Ok(Self { schema_views: declared, ..self })
     }
 
     /// All its queries, with the marks that `--static` and `--schema` give.
@@ -84,6 +153,13 @@ impl Source {
         } else {
             self.rules.clone()
         };
+        if let Some(SchemaFile { name, script }) = &self.schema {
+            queries.extend(
+                self.script
+                    .views_of(script, &self.schema_views)
+                    .map_err(|error| Failure::from(error).at(name))?,
+            );
+        }
         let Some(first) = queries.first() else {
             return Err(Failure::input(
                 "there is no query here; write a rule such as Q(A) = R(A,B), or a SELECT",
@@ -113,10 +189,7 @@ impl Source {
 
     pub(crate) fn query(&self) -> Result<Query> {
         let [query] = self.queries()?.try_into().map_err(|all: Vec<Query>| {
-            Failure::input(format!(
-                "this command takes one query, and there are {}; only classify takes many",
-                all.len()
-            ))
+            Failure::input(format!("this command takes one query, and there are {}", all.len()))
         })?;
         Ok(query)
     }

@@ -3,22 +3,19 @@
 //! Lane 0 counts derivations. An aggregate adds a lane that counts those in which its argument is
 //! not NULL, and a lane for each product in the argument.
 
-use std::cmp::Reverse;
-
 use cq_syntax::internal::{Aggregate, Expr, Function, Op};
 use cq_syntax::{AtomId, Query, Type};
-use cq_value::internal::{EvalError, ExprType, Ordered, Program, aggregate_type};
-use cq_value::{Decimal, Value};
+use cq_value::Value;
+use cq_value::internal::{ExprType, Sum, aggregate_type};
 use cq_viewtree::{Annotation, Extreme, Measures};
 
 /// The lanes of one query.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Aggregates {
     pub(crate) factors: Vec<Factor>,
-    lanes: Vec<Lane>,
-    /// A factor, and whether its greatest is wanted.
-    extrema: Vec<(usize, bool)>,
-    readers: Vec<Reader>,
+    pub(crate) lanes: Vec<Lane>,
+    pub(crate) extrema: Vec<Extremum>,
+    formulas: Vec<Formula>,
 }
 
 /// A part of an aggregate's argument that one atom computes.
@@ -32,14 +29,22 @@ pub(crate) struct Factor {
 
 /// The product of `factors`, or 0 unless each of `guards` is present, and if so asked an integer.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-struct Lane {
-    factors: Vec<usize>,
-    guards: Vec<usize>,
-    integers: bool,
+pub(crate) struct Lane {
+    pub(crate) factors: Vec<usize>,
+    pub(crate) guards: Vec<usize>,
+    pub(crate) integers: bool,
 }
 
+/// The least or the greatest value of a factor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Extremum {
+    pub(crate) factor: usize,
+    pub(crate) function: Function,
+}
+
+/// How an aggregate is read off the lanes.
 #[derive(Clone, Debug)]
-struct Reader {
+struct Formula {
     function: Function,
     /// The factors of each product.
     terms: Vec<Vec<usize>>,
@@ -48,15 +53,6 @@ struct Reader {
     sums: Vec<usize>,
     /// The lane that counts integer arguments, if a division needs to know.
     integers: Option<usize>,
-}
-
-/// The part of each lane that one atom computes.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Weigher {
-    /// Per factor, unless it is another atom's.
-    programs: Vec<Option<Program>>,
-    lanes: Vec<Lane>,
-    extrema: Vec<(usize, bool)>,
 }
 
 fn place<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
@@ -101,7 +97,7 @@ impl Aggregates {
             };
             let (count, sums) = match function {
                 Function::Min | Function::Max => {
-                    (place(&mut all.extrema, (guards[0], function == Function::Max)), Vec::new())
+                    (place(&mut all.extrema, Extremum { factor: guards[0], function }), Vec::new())
                 }
                 Function::Count => (lane(&[], false), Vec::new()),
                 Function::Sum | Function::Avg => {
@@ -109,7 +105,7 @@ impl Aggregates {
                 }
             };
             let integers = (division && function == Function::Sum).then(|| lane(&[], true));
-            all.readers.push(Reader { function, terms, count, sums, integers });
+            all.formulas.push(Formula { function, terms, count, sums, integers });
         }
         all
     }
@@ -118,53 +114,20 @@ impl Aggregates {
         Measures { sums: self.lanes.len(), extrema: self.extrema.len(), ..Measures::default() }
     }
 
-    /// `programs` has, per factor, its program if this atom computes it.
-    pub(crate) fn weigher(&self, programs: Vec<Option<Program>>) -> Option<Weigher> {
-        let own = |factors: &[usize]| {
-            factors.iter().copied().filter(|&factor| programs[factor].is_some()).collect()
-        };
-        let lanes = self
-            .lanes
-            .iter()
-            .map(|lane| Lane {
-                factors: own(&lane.factors),
-                guards: own(&lane.guards),
-                integers: lane.integers,
-            })
-            .collect();
-        (!self.lanes.is_empty()).then(|| Weigher { programs, lanes, extrema: self.extrema.clone() })
-    }
-
     /// The type of each extremum, given that of each aggregate.
-    pub(crate) fn extremum_types(&self, types: &[ExprType]) -> Vec<Option<Type>> {
-        let reads = |reader: &Reader, lane: usize| {
-            matches!(reader.function, Function::Min | Function::Max) && reader.count == lane
-        };
-        (0..self.extrema.len())
-            .map(|lane| {
-                types[self.readers.iter().position(|reader| reads(reader, lane))?].declared()
-            })
-            .collect()
-    }
-
-    /// A weigher for rows that hold a whole annotation: one program per sum, then one per extremum.
-    pub(crate) fn verbatim_weigher(&self, programs: Vec<Program>) -> Option<Weigher> {
-        let sums = self.lanes.len();
-        (sums > 0).then(|| Weigher {
-            programs: programs.into_iter().map(Some).collect(),
-            lanes: (0..sums).map(|lane| Lane { factors: vec![lane], ..Lane::default() }).collect(),
-            extrema: self
-                .extrema
-                .iter()
-                .enumerate()
-                .map(|(lane, &(_, greatest))| (sums + lane, greatest))
-                .collect(),
-        })
+    pub(crate) fn extremum_types(&self, types: &[ExprType]) -> Vec<ExprType> {
+        let mut found = vec![ExprType::Null; self.extrema.len()];
+        for (formula, &ty) in self.formulas.iter().zip(types) {
+            if matches!(formula.function, Function::Min | Function::Max) {
+                found[formula.count] = ty;
+            }
+        }
+        found
     }
 
     /// The type of each aggregate, given that of each factor.
     pub(crate) fn types(&self, factors: &[ExprType]) -> Vec<ExprType> {
-        let types = self.readers.iter().map(|Reader { function, terms, .. }| {
+        let types = self.formulas.iter().map(|Formula { function, terms, .. }| {
             let of_term = |term: &Vec<usize>| term.iter().map(|&factor| factors[factor]).collect();
             aggregate_type(*function, &terms.iter().map(of_term).collect::<Vec<_>>())
         });
@@ -175,13 +138,13 @@ impl Aggregates {
     /// as it was, whatever the tuple's other rows contribute.
     pub(crate) fn look_alike(&self, old: &Annotation, new: &Annotation) -> bool {
         let same = |lane: usize| old.sums[lane] == new.sums[lane];
-        self.readers.iter().all(|Reader { function, count, sums, integers, .. }| {
-            let is_null = |annotation: &Annotation| annotation.sums[*count] == Decimal::ZERO;
+        self.formulas.iter().all(|Formula { function, count, sums, integers, .. }| {
+            let is_null = |annotation: &Annotation| annotation.sums[*count] == Sum::ZERO;
             let is_integer = |annotation: &Annotation| {
                 integers.map(|lane| annotation.sums[lane] == annotation.sums[*count])
             };
             let same_mean = |&lane: &usize| {
-                &old.sums[lane] * &new.sums[*count] == &new.sums[lane] * &old.sums[*count]
+                old.sums[lane].times(&new.sums[*count]) == new.sums[lane].times(&old.sums[*count])
             };
             match function {
                 Function::Min | Function::Max => old.extrema[*count] == new.extrema[*count],
@@ -199,7 +162,7 @@ impl Aggregates {
     /// Whether a change at one of these atoms can be hidden by what other atoms contribute, as when
     /// it is multiplied by zero.
     pub(crate) fn depend_beyond(&self, is_local: impl Fn(AtomId) -> bool) -> bool {
-        self.readers.iter().any(|Reader { function, terms, .. }| {
+        self.formulas.iter().any(|Formula { function, terms, .. }| {
             let local = terms.iter().flatten().map(|&factor| is_local(self.factors[factor].home));
             let (here, all) = (local.clone().filter(|&local| local).count(), local.count());
             match function {
@@ -212,61 +175,26 @@ impl Aggregates {
 
     /// The value of an aggregate of this type.
     pub(crate) fn read(&self, index: usize, ty: ExprType, annotation: &Annotation) -> Value {
-        let Reader { function, count, sums, integers, .. } = &self.readers[index];
+        let Formula { function, count, sums, integers, .. } = &self.formulas[index];
         if matches!(function, Function::Min | Function::Max) {
             return annotation.extrema[*count].as_ref().map(Extreme::value).into();
         }
         let count = &annotation.sums[*count];
-        let sum = sums.iter().fold(Decimal::ZERO, |sum, &lane| &sum + &annotation.sums[lane]);
+        let mut sum = Sum::ZERO;
+        sums.iter().for_each(|&lane| sum.add(&annotation.sums[lane]));
+        let sum = sum.to_decimal();
         match (function, ty) {
-            (Function::Count, _) => Value::whole(count.clone()),
-            _ if *count == Decimal::ZERO => Value::Null,
-            (Function::Avg, _) => sum.divide(count).into(),
+            (Function::Count, _) => Value::whole(count.to_decimal()),
+            _ if *count == Sum::ZERO => Value::Null,
+            (Function::Avg, _) => sum.divide(&count.to_decimal()).into(),
             (_, ExprType::Declared(Type::Float)) => sum.as_double().into(),
-            (_, ExprType::Number | ExprType::INTEGER)
+            (_, ExprType::INTEGER) => Value::whole(sum),
+            (_, ExprType::Number)
                 if integers.is_none_or(|lane| annotation.sums[lane] == *count) =>
             {
                 Value::whole(sum)
             }
             _ => sum.into(),
         }
-    }
-}
-
-impl Weigher {
-    pub(crate) fn weigh(&self, cell: &dyn Fn(usize) -> Value) -> Result<Annotation, EvalError> {
-        let values = self
-            .programs
-            .iter()
-            .map(|program| program.as_ref().map_or(Ok(Value::Null), |program| program.eval(cell)));
-        let values: Vec<Value> = values.collect::<Result<_, _>>()?;
-        let mut weight = Annotation::default();
-        for lane in &self.lanes {
-            let passes = |&guard: &usize| {
-                if lane.integers {
-                    let declared =
-                        self.programs[guard].as_ref().is_some_and(|own| own.ty().is_integer());
-                    matches!(values[guard], Value::Int(_)) || declared && !values[guard].is_null()
-                } else {
-                    !values[guard].is_null()
-                }
-            };
-            let mut product = Decimal::from(i64::from(lane.guards.iter().all(passes)));
-            for &factor in lane.factors.iter().filter(|&&factor| !values[factor].is_null()) {
-                let number = values[factor].to_decimal();
-                product = &product * &number.map_err(|cause| EvalError { input: None, cause })?;
-            }
-            weight.sums.push(product);
-        }
-        weight.extrema.extend(self.extrema.iter().map(|&(factor, greatest)| {
-            let ty = self.programs[factor]
-                .as_ref()
-                .filter(|_| !values[factor].is_null())?
-                .ty()
-                .declared();
-            let ordered = Ordered::new(values[factor].clone(), ty);
-            Some(if greatest { Extreme::Max(Reverse(ordered)) } else { Extreme::Min(ordered) })
-        }));
-        Ok(weight)
     }
 }

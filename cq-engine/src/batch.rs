@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use cq_block::Parcel;
 use cq_syntax::RelationId;
 use cq_value::{Action, Value};
 
@@ -20,22 +21,10 @@ impl fmt::Display for Op {
     }
 }
 
-/// A sequence of updates that a view applies in order, and either all or none of. It is faster
+/// A sequence of updates that take effect in order, and either all or none. It is faster
 /// than single updates, and can be cleared and filled again without allocating.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Batch {
-    pub(crate) entries: Vec<Entry>,
-    pub(crate) values: Vec<Value>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Entry {
-    pub(crate) relation: RelationId,
-    pub(crate) action: Action,
-    /// Its values are `start..end`.
-    pub(crate) start: usize,
-    pub(crate) end: usize,
-}
+pub struct Batch(pub(crate) Parcel);
 
 impl Batch {
     /// An empty batch.
@@ -76,32 +65,22 @@ impl Batch {
         action: Action,
         row: impl IntoIterator<Item = impl Into<Value>>,
     ) -> &mut Self {
-        let start = self.values.len();
-        self.values.extend(row.into_iter().map(Into::into));
-        self.entries.push(Entry { relation, action, start, end: self.values.len() });
+        self.0.push_values(relation.index(), action, row);
         self
-    }
-
-    #[doc(hidden)]
-    #[inline]
-    pub fn get(&self, index: usize) -> (RelationId, Action, &[Value]) {
-        let Entry { relation, action, start, end } = self.entries[index];
-        (relation, action, &self.values[start..end])
     }
 
     /// The number of updates.
     pub fn len(&self) -> usize {
-        self.entries.len()
+        self.0.len()
     }
 
     /// Whether it has no update.
     pub fn is_empty(&self) -> bool {
-        self.entries.is_empty()
+        self.0.is_empty()
     }
 
     /// Removes all updates, and keeps the memory.
     pub fn clear(&mut self) {
-        self.entries.clear();
-        self.values.clear();
+        self.0.clear();
     }
 }

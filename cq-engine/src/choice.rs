@@ -1,15 +1,19 @@
-//! Picks a strategy, and makes its plan.
+//! Picks a strategy for a view, and makes its plan.
+
+use std::rc::Rc;
 
 use cq_expo::Blueprint;
-use cq_storage::Rows;
+use cq_storage::{Meter, Rows};
 use cq_vo::internal as planner;
 use cq_vo::{VarSet, VariableOrder};
 
+use crate::definition::Definition;
+use crate::describe;
+use crate::error::{Error, ErrorKind};
 use crate::limits::refused;
-use crate::load::Loader;
-use crate::shape::Shape;
+use crate::plan::{Cost, Plan, Strategy};
+use crate::settings::{Settings, ViewSettings};
 use crate::statistics::Statistics;
-use crate::{Cost, Error, ErrorKind, Plan, Strategy, describe};
 
 /// `Auto` prefers transition systems to walks longer than this, if they need no more than this many
 /// states and tuples of the static join.
@@ -17,38 +21,36 @@ const LONG_WALK: u64 = 64;
 const CHEAP_STATES: u64 = 1 << 18;
 const CHEAP_JOIN: f64 = 1e6;
 
-pub(crate) enum Choice {
+pub(crate) enum Method {
     Tree(planner::Plan),
     Expo(Blueprint),
 }
 
-impl Loader {
-    pub(crate) fn plan(&self) -> Result<Plan, Error> {
-        self.choose().map(|(_, plan)| plan)
-    }
+/// How a view is to be run, and the same in the user's words.
+pub(crate) struct Choice {
+    pub(crate) method: Method,
+    pub(crate) plan: Plan,
+}
 
-    pub(crate) fn choose(&self) -> Result<(Choice, Plan), Error> {
-        let Self { settings, shape: Shape { core, .. }, .. } = self;
-        let statistics = Statistics {
-            query: &settings.query,
-            core,
-            relations: &self.relations,
-            inputs: &self.inputs,
-            aggregates: &self.shape.aggregates,
-        };
-        let expo = |max_states: u64| {
-            let blueprint = self.blueprint(max_states)?;
-            let plan = describe::transition_systems(&blueprint, &statistics);
-            Ok((Choice::Expo(blueprint), plan))
-        };
+pub(crate) struct Chooser<'a> {
+    pub(crate) settings: &'a Settings,
+    pub(crate) view: &'a ViewSettings,
+    pub(crate) definition: &'a Definition,
+    pub(crate) statistics: Statistics<'a>,
+    pub(crate) meter: &'a Meter,
+}
+
+impl Chooser<'_> {
+    pub(crate) fn choose(&self) -> Result<Choice, Error> {
+        let Self { settings, view, definition, statistics, .. } = self;
         if settings.strategy == Strategy::Expo {
-            return expo(settings.max_states);
+            return self.transition_systems(settings.max_states);
         }
-        let tree = match &settings.order {
+        let tree = match &view.order {
             Some(order) => planner::Plan::with_order(self.adopt(order)?),
-            None => planner::Plan::new(core, &self.indexed()?, &statistics),
+            None => planner::Plan::new(&definition.shape.core, &self.indexed()?, statistics),
         };
-        let plan = describe::view_tree(&tree, &statistics, &self.output);
+        let plan = describe::view_tree(&tree, statistics, &definition.output);
 
         let walks_far = plan.updates.iter().any(|update| match update.cost {
             Cost::Walk { bound } => {
@@ -56,20 +58,13 @@ impl Loader {
             }
             _ => false,
         });
-        let cheap_join = || {
-            let (rows, cover) = (
-                self.inputs.iter().flatten().map(|input| input.rows.len()).max().unwrap_or(0),
-                describe::static_cover(&statistics),
-            );
-            (rows as f64).powf(cover.numerator() as f64 / cover.denominator() as f64) <= CHEAP_JOIN
-        };
-        let free_to_choose = settings.strategy == Strategy::Auto
-            && settings.order.is_none()
-            && settings.indexed.is_empty();
+        let free_to_choose =
+            settings.strategy == Strategy::Auto && view.order.is_none() && view.indexed.is_empty();
         if free_to_choose
             && walks_far
-            && cheap_join()
-            && let Ok(choice) = expo(CHEAP_STATES.min(settings.max_states))
+            && definition.measures.sums == 0
+            && self.has_cheap_join()
+            && let Ok(choice) = self.transition_systems(CHEAP_STATES.min(settings.max_states))
         {
             return Ok(choice);
         }
@@ -80,40 +75,48 @@ impl Loader {
                 reason: update.reason.clone(),
             }
             .into()),
-            None => Ok((Choice::Tree(tree), plan)),
+            None => Ok(Choice { method: Method::Tree(tree), plan }),
         }
     }
 
+    fn has_cheap_join(&self) -> bool {
+        let relations = self.definition.shape.core.relations();
+        let most = relations
+            .filter_map(|(id, _)| (self.statistics.static_rows)(id))
+            .map(|rows| rows.len())
+            .max();
+        let cover = describe::static_cover(&self.statistics);
+        (most.unwrap_or(0) as f64).powf(cover.numerator() as f64 / cover.denominator() as f64)
+            <= CHEAP_JOIN
+    }
+
     fn indexed(&self) -> Result<VarSet, Error> {
+        let output = &self.definition.output;
         let variable = |name: &String| {
-            let column = self.output.find(name)?;
-            self.output.variable(column).ok_or_else(|| {
+            let computed = || {
                 Error::unsupported(format!(
                     "the result column {name} is computed, so it cannot be indexed"
                 ))
-            })
+            };
+            output.variable(output.find(name)?).ok_or_else(computed)
         };
-        self.settings.indexed.iter().map(variable).collect()
+        self.view.indexed.iter().map(variable).collect()
     }
 
     /// The user's order, over the core query.
     fn adopt(&self, order: &VariableOrder) -> Result<VariableOrder, Error> {
-        let name = |variable| order.query().variable_name(variable);
+        let (core, name) =
+            (&self.definition.shape.core, |variable| order.query().variable_name(variable));
         let mut variables: Vec<_> = order.children(None).collect();
         for next in 0..order.query().variables().len() {
             variables.extend(order.children(Some(variables[next])));
         }
-        let order = VariableOrder::from_parents(
-            &self.shape.core,
-            variables.iter().map(|&variable| (name(variable), order.parent(variable).map(name))),
-        );
-        let order = order.map_err(|error| {
+        let parents =
+            variables.iter().map(|&variable| (name(variable), order.parent(variable).map(name)));
+        let order = VariableOrder::from_parents(core, parents).map_err(|error| {
             Error::unsupported(format!("the order is not one of this query: {error}"))
         })?;
-        if !order.is_free_top()
-            || self.shape.core.atoms().any(|(_, atom)| atom.is_existential())
-                && self.measures.sums > 0
-        {
+        if !order.is_free_top() || core.atoms().any(|(_, atom)| atom.is_existential()) {
             return Err(Error::unsupported(
                 "a supplied order must be free-top, with no bound variable above a free one, and \
                  its query may not count over a sub-query",
@@ -122,21 +125,34 @@ impl Loader {
         Ok(order)
     }
 
-    fn blueprint(&self, max_states: u64) -> Result<Blueprint, Error> {
-        if self.measures.sums > 0 || self.settings.order.is_some() {
+    fn transition_systems(&self, max_states: u64) -> Result<Choice, Error> {
+        if self.definition.measures.sums > 0 || self.view.order.is_some() {
             return Err(Error::unsupported(
                 "transition systems take no aggregates, duplicates or variable order; use SELECT \
                  DISTINCT, or the view tree strategy",
             ));
         }
-        self.require_static_tables()?;
-        let none = Rows::default();
-        let rows: Vec<&Rows> = self
-            .inputs
-            .iter()
-            .map(|input| input.as_ref().map_or(&none, |input| &input.rows))
-            .collect();
-        Blueprint::new(&self.shape.core, &rows, max_states, &self.meter)
-            .map_err(|refusal| refused(refusal, &self.meter))
+        let core = &self.definition.shape.core;
+        let mut tables: Vec<Rc<Rows>> = Vec::new();
+        for (id, relation) in core.relations() {
+            let name = || {
+                self.settings.tables[self.definition.shape.bindings[id.index()].table.index()]
+                    .name
+                    .clone()
+            };
+            tables.push(match (self.statistics.static_rows)(id) {
+                None if !relation.is_dynamic() => {
+                    return Err(ErrorKind::MissingTable { relation: name() }.into());
+                }
+                rows => rows.unwrap_or_default(),
+            });
+        }
+        let tables: Vec<&Rows> = tables.iter().map(|rows| &**rows).collect();
+        let blueprint = Blueprint::new(core, &tables, max_states, self.meter)
+            .map_err(|refusal| refused(refusal, self.meter))?;
+        Ok(Choice {
+            plan: describe::transition_systems(&blueprint, &self.statistics),
+            method: Method::Expo(blueprint),
+        })
     }
 }

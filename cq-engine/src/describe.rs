@@ -6,8 +6,8 @@ use cq_vo::internal::{self as planner, NodeId, Source, Step};
 use cq_vo::{Fraction, Hypergraph, VarSet, edge_cover};
 
 use crate::output::Output;
+use crate::plan::{Cost, Plan, PlannedView, Strategy, UpdatePlan};
 use crate::statistics::Statistics;
-use crate::{Cost, Plan, PlannedView, Strategy, UpdatePlan};
 
 struct Describer<'a> {
     plan: &'a planner::Plan,
@@ -46,7 +46,7 @@ pub(crate) fn view_tree(
         exponent: plan.exponent(),
         updates: dynamic(statistics).map(|relation| describer.update(relation, extrema)).collect(),
         order: Some(plan.order.clone()),
-        views: (0..plan.nodes.len()).map(|node| describer.view(node)).collect(),
+        views: plan.node_ids().map(|node| describer.view(node)).collect(),
         keys,
         blocks: Vec::new(),
         search_complete: plan.search_complete,
@@ -98,7 +98,7 @@ impl Describer<'_> {
     fn name(&self, node: NodeId) -> String {
         format!(
             "V{}({})",
-            self.plan.nodes.len() - 1 - node,
+            self.plan.nodes.len() - 1 - node.0,
             self.names(self.plan.nodes[node].columns.iter().copied())
         )
     }

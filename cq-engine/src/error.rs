@@ -51,6 +51,8 @@ pub enum ErrorKind {
     StateLimit { states: String, facts: usize, limit: u64 },
     #[error("the result has {count} rows, which is more than 128 bits can count")]
     CountOverflow { count: String },
+    #[error("there is no view {name}; there is {}", .known.join(", "))]
+    UnknownView { name: String, known: Vec<String> },
 }
 
 impl Error {
@@ -74,14 +76,12 @@ impl Error {
         matches!(self.kind(), ErrorKind::MemoryLimit { .. } | ErrorKind::StateLimit { .. })
     }
 
-    #[doc(hidden)]
-    pub fn at(mut self, position: usize) -> Self {
+    pub(crate) fn at(mut self, position: usize) -> Self {
         self.0.position = Some(position);
         self
     }
 
-    #[doc(hidden)]
-    pub fn in_table(mut self, table: RelationId) -> Self {
+    pub(crate) fn in_table(mut self, table: RelationId) -> Self {
         self.0.table = Some(table);
         self
     }

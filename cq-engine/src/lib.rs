@@ -18,48 +18,62 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! Start at [`View`]. For SQL, make the [`Query`] with the `cq-sql` crate.
+//! Start at [`View`], or at [`Database`] for several views over the same tables. For SQL, make the
+//! [`Query`] with the `cq-sql` crate.
 
 mod aggregates;
 mod batch;
 mod builder;
+mod catalog;
 mod choice;
+mod conform;
+mod database;
+mod definition;
 mod describe;
 mod error;
-mod feed;
 mod limits;
 mod load;
 mod output;
-mod partial;
+mod parts;
 mod plan;
-mod prefetch;
-mod relation;
+mod reader;
+mod requests;
 mod row;
 mod rows;
 mod runtime;
+mod schema;
+mod settings;
 mod shape;
+mod stage;
+mod state;
 mod statistics;
 mod step;
+mod store;
 mod systems;
-mod update;
+mod table;
+mod variables;
 mod view;
+mod view_ref;
+mod weigher;
 
 pub use batch::{Batch, Op};
-pub use builder::{Strategy, ViewBuilder};
+pub use builder::DatabaseBuilder;
 pub use cq_syntax::{Column, Mark, Query, RelationId, Type};
 pub use cq_value::{Action, Decimal, Text, Value};
 pub use cq_vo::{Fraction, VariableOrder};
+pub use database::{Database, Step};
 pub use error::{Error, ErrorKind};
-pub use plan::{Cost, Plan, PlannedView, UpdatePlan};
+pub use plan::{Cost, Plan, PlannedView, Strategy, UpdatePlan};
 pub use row::{Row, RowRef};
 pub use rows::{Changes, Rows};
-pub use step::Delta;
 pub use systems::TransitionSystem;
-pub use view::View;
+pub use view::{Delta, View, ViewBuilder};
+pub use view_ref::{ViewId, ViewRef};
 
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
-
     pub use cq_storage::steps::{moves, steps};
+
+    pub use crate::parts::*;
 }

@@ -2,8 +2,11 @@
 
 use cq_expo::Refusal;
 use cq_storage::Meter;
+use cq_vo::Fraction;
+use cq_vo::internal::NodeId;
 
-use crate::{Error, ErrorKind, Plan};
+use crate::error::{Error, ErrorKind};
+use crate::plan::Plan;
 
 pub(crate) fn table_too_large(name: &str, meter: &Meter) -> Error {
     ErrorKind::MemoryLimit {
@@ -14,7 +17,7 @@ pub(crate) fn table_too_large(name: &str, meter: &Meter) -> Error {
     .into()
 }
 
-pub(crate) fn view_too_large(plan: &Plan, node: usize, meter: &Meter) -> Error {
+pub(crate) fn view_too_large(plan: &Plan, NodeId(node): NodeId, meter: &Meter) -> Error {
     let view = &plan.views[node];
     let below = |id: usize| {
         std::iter::successors(Some(id), |&id| plan.views[id].parent).any(|above| above == node)
@@ -30,7 +33,7 @@ pub(crate) fn view_too_large(plan: &Plan, node: usize, meter: &Meter) -> Error {
         view.name,
         atoms.join(", ")
     );
-    let advice = if view.exponent > crate::Fraction::ONE {
+    let advice = if view.exponent > Fraction::ONE {
         format!(
             "it is a join of up to N^{} rows: put the variables that it joins on in the result, \
              filter its tables, or raise the limit",

@@ -1,276 +1,327 @@
-//! From a builder's tables to a loaded view.
+//! From settings and rows to a loaded database.
+
+use std::cell::RefCell;
+use std::collections::{HashMap, HashSet};
+use std::iter::repeat_n;
+use std::ops::ControlFlow;
+use std::rc::Rc;
 
 use cq_expo::Machine;
-use cq_storage::{Dictionary, Meter, Rows};
-use cq_syntax::RelationId;
-use cq_viewtree::{Input, Measures, TooLarge, Tree};
+use cq_storage::{Dictionary, Meter, Repeats, Rows, Slice};
+use cq_syntax::{Mark, RelationId};
+use cq_viewtree::{Inputs, TooLarge, Tree, Visit, can_hold};
+use cq_vo::internal::Step;
 
-use crate::builder::Settings;
-use crate::choice::Choice;
+use crate::catalog::Catalog;
+use crate::choice::{Choice, Chooser, Method};
+use crate::conform::conform;
+use crate::definition::Definition;
+use crate::error::{Error, ErrorKind};
 use crate::limits::{refused, table_too_large, view_too_large};
-use crate::output::Output;
-use crate::relation::{Base, Relation, Schema, Store};
-use crate::runtime::Runtime;
-use crate::shape::Shape;
-use crate::{Error, ErrorKind, View, ViewBuilder};
+use crate::reader::{Purpose, Reader};
+use crate::requests::{Request, Requests};
+use crate::runtime::{Runtime, apply_to_machine};
+use crate::schema::Schema;
+use crate::settings::Settings;
+use crate::stage::Stage;
+use crate::state::{State, TableRows};
+use crate::statistics::Statistics;
+use crate::store::Store;
+use crate::table::{BLOCK, Contents, Table};
 
 pub(crate) struct Loader {
-    pub(crate) settings: Settings,
-    pub(crate) shape: Shape,
-    pub(crate) output: Output,
-    pub(crate) measures: Measures,
-    pub(crate) relations: Vec<Relation>,
-    /// Per relation, until it is fed to the inputs.
-    tables: Vec<Option<Rows>>,
-    /// Per core relation.
-    pub(crate) inputs: Vec<Option<Input>>,
+    settings: Settings,
+    definitions: Vec<Definition>,
+    tables: Vec<Table>,
     dictionary: Dictionary,
-    pub(crate) meter: Meter,
+    meter: Meter,
 }
 
 impl Loader {
-    /// Checks all tables, and feeds the static ones, which the planner reads.
+    /// Compiles the views, and checks all rows.
     pub(crate) fn new(
-        ViewBuilder { settings, mut tables, mut dictionary, mut meter, error }: ViewBuilder,
+        settings: Settings,
+        rows: TableRows,
+        mut meter: Meter,
     ) -> Result<Self, Error> {
-        error.map_or(Ok(()), Err)?;
-        let ids = || (0..tables.len()).map(RelationId::new);
-        let schemas: Vec<Schema> = ids()
-            .map(|id| Schema::new(&settings, id).map_err(|error| error.in_table(id)))
-            .collect::<Result<_, _>>()?;
-        let (shape, mut feeds) = Shape::new(&settings, &schemas, &mut dictionary, &mut meter)?;
-        let output = Output::new(&settings.query, &shape)?;
-        for (id, atom) in settings.query.atoms() {
-            let core = shape.core.atom(id).relation();
-            for feed in feeds[atom.relation().index()].iter_mut().filter(|feed| feed.core == core) {
-                feed.checks.extend(output.checks(&settings.query, &shape, id));
+        let Catalog { schemas, layouts, definitions } = Catalog::new(&settings)?;
+        let (mut dictionary, mut tables) = (Dictionary::default(), Vec::new());
+        for ((schema, layout), chunks) in schemas.into_iter().zip(layouts).zip(rows) {
+            let mut readers = Vec::new();
+            for (view, definition) in definitions.iter().enumerate() {
+                let bindings = (0..).map(RelationId::new).zip(&definition.shape.bindings);
+                for (relation, _) in bindings.filter(|(_, binding)| binding.table == schema.id) {
+                    readers.push(Reader::new(view, definition, relation, &layout, &mut dictionary));
+                }
+            }
+            let requests = Requests::new(layout.width());
+            let mut table =
+                Table { schema, layout, contents: Contents::Missing, readers, requests };
+            if let Some(chunks) = chunks.or((table.schema.mark == Mark::Dynamic).then(Vec::new)) {
+                let rows = conform(&mut table, chunks, &mut dictionary)
+                    .map_err(|error| error.in_table(table.schema.id))?;
+                // A static table is kept for the day that another one is replaced.
+                for rows in rows.iter().filter(|_| table.schema.mark == Mark::Static) {
+                    dictionary.retain(rows.words());
+                    meter.add(size_of_val(rows.words()));
+                }
+                table.contents = Contents::Listed(rows);
+            }
+            if meter.used() + dictionary.bytes() > meter.limit() {
+                return Err(table_too_large(&table.schema.name, &meter));
+            }
+            tables.push(table);
+        }
+        Ok(Self { settings, definitions, tables, dictionary, meter })
+    }
+
+    /// Plans each view, from the static rows at hand.
+    pub(crate) fn choose(&mut self) -> Result<Vec<Choice>, Error> {
+        let Self { settings, definitions, tables, dictionary, meter } = self;
+        let schemas: Vec<Schema> = tables.iter().map(|table| table.schema.clone()).collect();
+        let mut choices = Vec::new();
+        for (view, definition) in definitions.iter().enumerate() {
+            let inputs = RefCell::new(TableInputs::new(view, definition, tables, dictionary));
+            let copies = RefCell::new(HashMap::new());
+            let static_rows = |relation: RelationId| {
+                copies
+                    .borrow_mut()
+                    .entry(relation)
+                    .or_insert_with(|| inputs.borrow_mut().static_rows(relation))
+                    .clone()
+            };
+            let statistics = Statistics::new(definition, &schemas, &static_rows);
+            choices.push(
+                Chooser { settings, view: &settings.views[view], definition, statistics, meter }
+                    .choose()?,
+            );
+        }
+        Ok(choices)
+    }
+
+    pub(crate) fn load(mut self) -> Result<State, Error> {
+        if let Some(table) = self
+            .tables
+            .iter()
+            .find(|table| matches!(table.contents, Contents::Missing) && !table.readers.is_empty())
+        {
+            return Err(ErrorKind::MissingTable { relation: table.schema.name.clone() }.into());
+        }
+        let choices = self.choose()?;
+        let mut held = Vec::new();
+        for index in 0..self.tables.len() {
+            held.push(
+                self.tables[index].schema.mark == Mark::Dynamic
+                    && self.place_rows(index, &choices)?,
+            );
+        }
+        let Self { settings, definitions, mut tables, mut dictionary, mut meter } = self;
+        let mut stages = Vec::new();
+        for (view, (definition, Choice { method, plan })) in
+            definitions.into_iter().zip(choices).enumerate()
+        {
+            let mut inputs = TableInputs::new(view, &definition, &mut tables, &mut dictionary);
+            let (runtime, joins) = match method {
+                Method::Tree(planned) => {
+                    let joins = planned.node_ids().any(|node| {
+                        planned.nodes[node].dynamic
+                            && matches!(planned.step_from(node), Some(Step::Join { .. }))
+                    });
+                    let mut tree = inputs.new_tree(&planned, &held);
+                    tree.load(&mut inputs, &mut meter)
+                        .map_err(|TooLarge(node)| view_too_large(&plan, node, &meter))?;
+                    (Runtime::Tree(tree), joins)
+                }
+                Method::Expo(blueprint) => {
+                    let mut machine = Machine::new(blueprint, &mut meter)
+                        .map_err(|refusal| refused(refusal, &meter))?;
+                    for (relation, _) in definition
+                        .shape
+                        .core
+                        .relations()
+                        .filter(|(_, relation)| relation.is_dynamic())
+                    {
+                        inputs.pull(relation, &mut |block| {
+                            apply_to_machine(&mut machine, relation, &block, &mut meter);
+                            ControlFlow::Continue(())
+                        });
+                    }
+                    (Runtime::Expo(machine), false)
+                }
+            };
+            stages.push(Stage { definition, plan, runtime, joins });
+        }
+        for (table, _) in tables.iter_mut().zip(held).filter(|(_, held)| *held) {
+            table.contents = Contents::Held;
+            if !dictionary.is_empty() {
+                table.for_each_block(&stages, |rows| {
+                    rows.iter().for_each(|row| dictionary.retain(row))
+                });
             }
         }
-        for (index, (table, schema)) in tables.iter_mut().zip(&schemas).enumerate() {
-            if let Some(rows) = table {
-                conform(
-                    rows,
-                    schema,
-                    settings.query.select().is_some(),
-                    &mut dictionary,
-                    &mut meter,
-                )
-                .map_err(|error| error.in_table(RelationId::new(index)))?;
+        dictionary.sweep();
+        let state =
+            State { settings, tables, stages, dictionary, meter, recorded: false, missed: 0 };
+        state.check_memory().map(|()| state)
+    }
+
+    /// Decides where a dynamic table keeps its rows, and says whether that is in a view tree.
+    fn place_rows(&mut self, index: usize, choices: &[Choice]) -> Result<bool, Error> {
+        let table = &mut self.tables[index];
+        let binding = |reader: &Reader| {
+            &self.definitions[reader.view].shape.bindings[reader.relation.index()]
+        };
+        let can_hold = |reader: &Reader| match &choices[reader.view].method {
+            Method::Tree(plan) => {
+                reader.whole_row(table.layout.width()).is_some()
+                    && table.readers.iter().all(|other| binding(reader).subsumes(binding(other)))
+                    && can_hold(plan, self.definitions[reader.view].measures, reader.relation)
             }
+            Method::Expo(_) => false,
+        };
+        if let Some(holder) =
+            table.readers.iter().position(can_hold).filter(|_| table.schema.keys.is_empty())
+        {
+            table.readers.swap(0, holder);
+            return Ok(true);
         }
-        let relations = schemas.into_iter().zip(feeds).map(|(schema, feeds)| Relation {
-            schema,
-            feeds,
-            store: Store::Leaves,
+        let store = fill_store(table, &mut self.meter, |rows, weights| {
+            self.dictionary.count_uses(rows, weights)
         });
-        let duplicates = settings.query.select().is_some_and(|select| select.duplicates);
-        let inputs = vec![None; shape.core.relations().len()];
-        let mut loader = Self {
-            measures: Measures {
-                duplicates,
-                counted: settings.counted,
-                ..shape.aggregates.measures()
-            },
-            relations: relations.collect(),
-            inputs,
-            output,
-            shape,
-            settings,
-            tables,
-            dictionary,
-            meter,
-        };
-        for id in (0..loader.tables.len()).map(RelationId::new) {
-            if !loader.settings.query.relation(id).is_dynamic()
-                && let Some(rows) = loader.tables[id.index()].take()
-            {
-                loader.relations[id.index()].store = Store::Static(Rows::default());
-                loader.feed(id, &rows)?;
-                loader.dictionary.retain(rows.words());
-                loader.relations[id.index()].store = Store::Static(rows);
-            }
+        table.contents = Contents::Stored(store);
+        if self.meter.exceeded() {
+            return Err(table_too_large(&table.schema.name, &self.meter));
         }
-        Ok(loader)
-    }
-
-    fn new_input(&self, id: RelationId, width: usize) -> Input {
-        let once = matches!(self.relations[id.index()].store, Store::Leaves)
-            && self.settings.query.select().is_none();
-        Input::new(width, self.measures, once)
-    }
-
-    /// Passes a relation's rows through its feeds, and into its base table if it has one.
-    fn feed(&mut self, id: RelationId, rows: &Rows) -> Result<(), Error> {
-        let mut inputs: Vec<Input> = self.relations[id.index()]
-            .feeds
-            .iter()
-            .map(|feed| self.new_input(id, feed.outputs.len()))
-            .collect();
-        let (Relation { schema, feeds, store }, dictionary, meter) =
-            (&mut self.relations[id.index()], &mut self.dictionary, &mut self.meter);
-        for (_, input) in feeds.iter().zip(&mut inputs).filter(|(feed, _)| feed.filters.is_empty())
-        {
-            input.rows.reserve(rows.len());
-        }
-        let mut words = Vec::new();
-        for (position, row) in rows.iter().enumerate() {
-            let mut stored = None;
-            for (feed, input) in feeds.iter().zip(&mut inputs) {
-                words.clear();
-                let taken = feed
-                    .take(row, schema, dictionary, meter, &mut words)
-                    .map_err(|error| schema.blame(error).at(position).in_table(id))?;
-                let Some(weight) = taken else { continue };
-                if let Store::Base(base) = store
-                    && !*stored.get_or_insert_with(|| {
-                        base.change(row, true, meter) && {
-                            dictionary.retain(row);
-                            true
-                        }
-                    })
-                {
-                    continue;
-                }
-                if !matches!(store, Store::Leaves) {
-                    dictionary.retain(&words);
-                }
-                input.rows.push(words.iter().copied());
-                weight.into_iter().for_each(|weight| input.push_weight(weight));
-            }
-            if meter.exceeded() {
-                return Err(table_too_large(&schema.name, meter));
-            }
-        }
-        feeds
-            .iter()
-            .zip(inputs)
-            .for_each(|(feed, input)| self.inputs[feed.core.index()] = Some(input));
-        Ok(())
-    }
-
-    pub(crate) fn require_static_tables(&self) -> Result<(), Error> {
-        let mut relations = self.settings.query.relations();
-        match relations.find(|(id, relation)| {
-            !relation.is_dynamic() && !matches!(self.relations[id.index()].store, Store::Static(_))
-        }) {
-            Some((_, relation)) => {
-                Err(ErrorKind::MissingTable { relation: relation.name().to_owned() }.into())
-            }
-            None => Ok(()),
-        }
-    }
-
-    pub(crate) fn load(mut self) -> Result<View, Error> {
-        self.require_static_tables()?;
-        let (choice, plan) = self.choose()?;
-        let dynamic: Vec<RelationId> = self
-            .settings
-            .query
-            .relations()
-            .filter(|(_, relation)| relation.is_dynamic())
-            .map(|(id, _)| id)
-            .collect();
-        for &id in &dynamic {
-            self.feed_dynamic(id, &choice)?;
-        }
-        let Self {
-            settings,
-            shape,
-            output,
-            measures,
-            relations,
-            inputs,
-            mut dictionary,
-            mut meter,
-            ..
-        } = self;
-        let inputs: Vec<Input> = inputs.into_iter().flatten().collect();
-        let runtime = match choice {
-            Choice::Tree(tree) => Runtime::Tree(
-                Tree::load(&tree, &inputs, measures, &meter)
-                    .map_err(|TooLarge(node)| view_too_large(&plan, node, &meter))?,
-            ),
-            Choice::Expo(blueprint) => {
-                let mut machine = Machine::new(blueprint, &mut meter)
-                    .map_err(|refusal| refused(refusal, &meter))?;
-                for (id, _) in shape.core.relations().filter(|(_, relation)| relation.is_dynamic())
-                {
-                    inputs[id.index()]
-                        .rows
-                        .iter()
-                        .for_each(|row| machine.update(id, row, true, &mut meter));
-                }
-                Runtime::Expo(machine)
-            }
-        };
-        drop(inputs);
-        let interned = !dictionary.is_empty();
-        for relation in
-            relations.iter().filter(|relation| interned && matches!(relation.store, Store::Leaves))
-        {
-            dictionary.retain(runtime.stored_rows(relation).words());
-        }
-        dictionary.sweep(&mut meter);
-        if meter.used() > meter.limit() {
-            return Err(runtime.too_large(&plan, &meter));
-        }
-        Ok(View {
-            settings,
-            shape,
-            plan,
-            relations,
-            runtime,
-            output,
-            dictionary,
-            meter,
-            scratch: Default::default(),
-        })
-    }
-
-    fn feed_dynamic(&mut self, id: RelationId, choice: &Choice) -> Result<(), Error> {
-        let Relation { schema, feeds, store } = &mut self.relations[id.index()];
-        let rows =
-            self.tables[id.index()].take().unwrap_or_else(|| Rows::new(schema.columns.len()));
-        self.meter.remove(size_of_val(rows.words()));
-        match (&feeds[..], choice) {
-            ([feed], Choice::Tree(plan))
-                if feed.whole && schema.keys.is_empty() && Tree::keeps_rows(plan, feed.core) =>
-            {
-                if feed.is_verbatim() && rows.iter().all(|row| feed.matches(row)) {
-                    let core = feed.core.index();
-                    let mut input = self.new_input(id, 0);
-                    input.rows = rows;
-                    self.inputs[core] = Some(input);
-                    return Ok(());
-                }
-            }
-            _ => {
-                *store =
-                    Store::Base(Box::new(Base::new(schema, self.settings.query.select().is_some())))
-            }
-        }
-        self.feed(id, &rows)
+        Ok(false)
     }
 }
 
-/// Checks a table's arity and keys, and brings its cells to their declared types.
-fn conform(
-    rows: &mut Rows,
-    schema: &Schema,
-    duplicates: bool,
-    dictionary: &mut Dictionary,
+/// Moves a table's listed rows into a store, freeing them as it goes.
+fn fill_store(
+    table: &mut Table,
     meter: &mut Meter,
-) -> Result<(), Error> {
-    if rows.is_empty() {
-        *rows = Rows::new(schema.columns.len());
-    }
-    schema.check_arity(rows.width()).map_err(|error| error.at(0))?;
-    for position in (0..rows.len()).filter(|_| schema.typed) {
-        for (column, word) in rows.get_mut(position).iter_mut().enumerate() {
-            *word = schema
-                .encode(column, &dictionary.decode(*word), dictionary, meter)
-                .map_err(|error| error.at(position))?;
+    mut stored: impl FnMut(Slice<'_>, &[i8]),
+) -> Store {
+    let mut store = Store::new(&table.schema, &table.layout);
+    let Contents::Listed(all) = std::mem::replace(&mut table.contents, Contents::Missing) else {
+        return store;
+    };
+    store.reserve(all.iter().map(Rows::len).sum());
+    for rows in all {
+        for block in rows.all().parts(BLOCK) {
+            let (kinds, weights) = ([Request::Insert; BLOCK], &mut [1; BLOCK][..block.len()]);
+            store.apply(block, &kinds, weights, &mut table.requests.displaced, 0, meter);
+            stored(block, weights);
+        }
+        if meter.exceeded() {
+            break;
         }
     }
-    schema.keys.iter().try_for_each(|key| schema.check_key(key, rows, duplicates, dictionary))
+    store
+}
+
+/// Reads the tables for one view.
+struct TableInputs<'a> {
+    view: usize,
+    definition: &'a Definition,
+    tables: &'a mut [Table],
+    dictionary: &'a mut Dictionary,
+    /// The relations whose computed values have been retained.
+    pulled: HashSet<RelationId>,
+}
+
+impl<'a> TableInputs<'a> {
+    fn new(
+        view: usize,
+        definition: &'a Definition,
+        tables: &'a mut [Table],
+        dictionary: &'a mut Dictionary,
+    ) -> Self {
+        Self { view, definition, tables, dictionary, pulled: HashSet::new() }
+    }
+
+    fn table_of(&self, relation: RelationId) -> usize {
+        self.definition.shape.bindings[relation.index()].table.index()
+    }
+
+    fn static_rows(&mut self, relation: RelationId) -> Option<Rc<Rows>> {
+        let table = &self.tables[self.table_of(relation)];
+        if table.schema.mark == Mark::Dynamic || matches!(table.contents, Contents::Missing) {
+            return None;
+        }
+        let mut rows = Rows::new(self.definition.shape.bindings[relation.index()].outputs.len());
+        self.pull(relation, &mut |block| {
+            for (row, _) in block.weights.iter().enumerate().filter(|(_, weight)| **weight != 0) {
+                rows.push(block.columns.iter().map(|&column| block.rows.cell(row, column)));
+            }
+            ControlFlow::Continue(())
+        });
+        Some(Rc::new(rows))
+    }
+
+    /// An empty tree that holds the rows of those tables that are `held`, if it is their first reader.
+    fn new_tree(&mut self, plan: &cq_vo::internal::Plan, held: &[bool]) -> Tree {
+        let relations = || self.definition.shape.core.relations().map(|(relation, _)| relation);
+        let holds = |relation: RelationId| {
+            let table = &self.tables[self.table_of(relation)];
+            let is_first =
+                table.readers[0].view == self.view && table.readers[0].relation == relation;
+            (held[table.schema.id.index()] && is_first).then_some(table.schema.repeats)
+        };
+        let holding: Vec<Option<Repeats>> = relations().map(holds).collect();
+        let tree =
+            Tree::new(plan, self.definition.measures, &holding, &self.definition.output.slots);
+        // Only the place that holds a set can see that a row comes twice. All others must be spared that.
+        for relation in relations() {
+            let table =
+                &mut self.tables[self.definition.shape.bindings[relation.index()].table.index()];
+            let is_shared = table.readers.len() > 1 || tree.entrances(relation) > 1;
+            let is_first_use = table.readers.iter().all(|reader| reader.view >= self.view);
+            if held[table.schema.id.index()]
+                && table.schema.repeats == Repeats::Ignored
+                && is_shared
+                && is_first_use
+            {
+                let distinct = fill_store(table, &mut Meter::new(Meter::MAX_LIMIT), |_, _| {});
+                table.contents = Contents::Listed(distinct.blocks(BLOCK).collect());
+            }
+        }
+        tree
+    }
+}
+
+impl Inputs for TableInputs<'_> {
+    fn expected_rows(&self, relation: RelationId) -> usize {
+        match &self.tables[self.table_of(relation)].contents {
+            Contents::Listed(all) => all.iter().map(Rows::len).sum(),
+            Contents::Stored(store) => store.len(),
+            Contents::Missing | Contents::Held => 0,
+        }
+    }
+
+    fn pull(&mut self, relation: RelationId, visit: Visit<'_>) {
+        let Table { layout, contents, readers, .. } =
+            &mut self.tables[self.definition.shape.bindings[relation.index()].table.index()];
+        // The rows that are kept are those that some reader accepts.
+        let purpose = if readers.len() == 1 { Purpose::ReplayAccepted } else { Purpose::Replay };
+        let is_own = |reader: &&mut Reader| reader.view == self.view && reader.relation == relation;
+        let reader = readers.iter_mut().find(is_own).expect("each relation has a reader");
+        let is_first_pull = self.pulled.insert(relation);
+        let mut pass_on = |rows: &Rows| {
+            rows.all().parts(BLOCK).try_for_each(|block| {
+                reader
+                    .read(block, repeat_n(1, block.len()), purpose, layout, self.dictionary)
+                    .expect("the rows have been screened");
+                if is_first_pull {
+                    reader.count_uses(self.dictionary);
+                }
+                visit(reader.block(block))
+            })
+        };
+        _ = match contents {
+            Contents::Listed(all) => all.iter().try_for_each(pass_on),
+            Contents::Stored(store) => store.blocks(BLOCK).try_for_each(|rows| pass_on(&rows)),
+            Contents::Missing | Contents::Held => ControlFlow::Continue(()),
+        };
+    }
 }

@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 
+use cq_block::Codec;
 use cq_storage::{Dictionary, Word};
 use cq_syntax::internal::{Aggregate, Expr, Function, Select};
 use cq_syntax::{AtomId, Column, Query, Type, VarId};
@@ -10,15 +11,17 @@ use cq_value::internal::{EvalError, ExprType, Ordered, Program, Slot};
 use cq_viewtree::{Annotation, Extreme};
 
 use crate::aggregates::Aggregates;
-use crate::relation::find_column;
+use crate::error::{Error, ErrorKind};
+use crate::schema::find_column;
 use crate::shape::Shape;
-use crate::{Error, ErrorKind};
 
 #[derive(Debug)]
 pub(crate) struct Output {
     pub(crate) columns: Vec<Column>,
-    /// Each column's variable, if rows are just the tuples' words: no aggregate, copy or expression.
-    pub(crate) plain: Option<Vec<usize>>,
+    /// Per variable of the core query, its position in a binding. The columns come first.
+    pub(crate) slots: Vec<usize>,
+    /// Each column's codec, if rows are just the tuples' words: no aggregate, copy or expression.
+    pub(crate) plain: Option<Vec<Codec>>,
     /// Whether different tuples always give different rows.
     pub(crate) injective: bool,
     /// Whether there is one row even without a tuple: aggregates with no GROUP BY.
@@ -35,6 +38,19 @@ pub(crate) struct Output {
 }
 
 impl Output {
+    /// Lists the head's variables, each once, and then the annotation.
+    pub(crate) fn partial(query: &Query, shape: &Shape) -> Result<Self, Error> {
+        let outputs = head_variables(query)
+            .into_iter()
+            .map(|variable| (String::new(), Expr::Variable(variable)));
+        let output = Self::new(
+            &query.with_select(Select { outputs: outputs.collect(), ..Select::default() }),
+            shape,
+        )?;
+        let partial = shape.aggregates.measures().sums > 0;
+        Ok(Self { partial, plain: output.plain.filter(|_| !partial), ..output })
+    }
+
     pub(crate) fn new(query: &Query, shape: &Shape) -> Result<Self, Error> {
         let select = query.select().cloned().unwrap_or_else(|| {
             let outputs = query.head().iter().map(|&variable| {
@@ -81,9 +97,22 @@ impl Output {
             && select.aggregates.is_empty()
             && select.having.is_none()
             && !select.is_ordered();
+        let shown: Option<Vec<usize>> = shown.into_iter().collect();
+        let is_distinct =
+            |shown: &Vec<usize>| (1..shown.len()).all(|at| !shown[..at].contains(&shown[at]));
+        let shown = shown.filter(|shown| simple && is_distinct(shown));
+        let mut slots = vec![0; variables];
+        let first = shown.as_deref().unwrap_or_default();
+        let others = (0..variables).filter(|variable| !first.contains(variable));
+        for (slot, variable) in first.iter().copied().chain(others).enumerate() {
+            slots[variable] = slot;
+        }
         Ok(Self {
+            slots,
             injective: is_injective(query, &select),
-            plain: shown.into_iter().collect::<Option<_>>().filter(|_| simple),
+            plain: shown.map(|shown| {
+                shown.iter().map(|&variable| Codec::new(types[variable].declared())).collect()
+            }),
             total: !select.aggregates.is_empty() && core.head().is_empty(),
             having: having.transpose()?,
             aggregates: shape.aggregates.clone(),
@@ -102,6 +131,11 @@ impl Output {
 
     pub(crate) fn type_of(&self, column: usize) -> Option<Type> {
         self.programs[column].ty().declared()
+    }
+
+    /// The codec of a variable of the core query.
+    pub(crate) fn codec(&self, variable: VarId) -> Codec {
+        Codec::new(self.types[variable.index()].declared())
     }
 
     pub(crate) fn can_fail(&self) -> bool {
@@ -165,7 +199,9 @@ impl Output {
     ) -> Option<Vec<Value>> {
         let input = |position: usize| match position.checked_sub(self.variables) {
             Some(aggregate) => self.aggregates.read(aggregate, self.types[position], annotation),
-            None => dictionary.decode(binding[position]).restored(self.types[position].declared()),
+            None => {
+                self.codec(VarId::new(position)).decode(binding[self.slots[position]], dictionary)
+            }
         };
         let mut note = |failure: EvalError| {
             error.get_or_insert_with(|| failed(failure));
@@ -180,20 +216,28 @@ impl Output {
             .map(|program| program.eval(&input).map_err(&mut note).unwrap_or_default());
         let mut row: Vec<Value> = kept.then(|| cells.collect())?;
         if self.partial {
-            row.extend(annotation.sums.iter().cloned().map(Value::from));
-            row.extend(
-                annotation
-                    .extrema
-                    .iter()
-                    .map(|extreme| extreme.as_ref().map(Extreme::value).into()),
-            );
+            row.extend(annotation.sums.iter().map(|sum| Value::from(sum.to_decimal())));
+            let types = self.aggregates.extremum_types(&self.types[self.variables..]);
+            row.extend(annotation.extrema.iter().zip(types).map(|(extreme, ty)| {
+                match extreme.as_ref().map(Extreme::value) {
+                    // A word cannot tell 2.0 from 2, but its spelling can.
+                    Some(Value::Decimal(number)) if ty == ExprType::Number => {
+                        format!("{number:.1}").into()
+                    }
+                    value => value.into(),
+                }
+            }));
         }
         Some(row)
     }
 
     /// How often a tuple's row is in the result. Beyond 64 bits nobody could list the difference.
     pub(crate) fn copies(&self, annotation: &Annotation) -> u128 {
-        if self.select.duplicates { annotation.sums[0].to_u128().unwrap_or(u128::MAX) } else { 1 }
+        if self.select.duplicates {
+            annotation.sums[0].to_decimal().to_u128().unwrap_or(u128::MAX)
+        } else {
+            1
+        }
     }
 
     /// Takes the sort keys off a row.
@@ -231,7 +275,7 @@ fn shown_type(ty: ExprType) -> Option<Type> {
 }
 
 /// Whether the columns show each head variable, or the variables from which an atom computes it.
-fn is_injective(query: &Query, select: &Select) -> bool {
+pub(crate) fn is_injective(query: &Query, select: &Select) -> bool {
     let shown = |variable: &VarId| {
         select.outputs.iter().any(|(_, expr)| *expr == Expr::Variable(*variable))
     };
@@ -241,4 +285,9 @@ fn is_injective(query: &Query, select: &Select) -> bool {
             || computed()
                 .any(|(own, expr)| own == variable && expr.variables().into_iter().all(shown))
     })
+}
+
+/// The head's variables, each once.
+pub(crate) fn head_variables(query: &Query) -> Vec<VarId> {
+    query.variables().filter(|variable| query.head().contains(variable)).collect()
 }

@@ -4,7 +4,24 @@ use std::fmt;
 
 use cq_vo::{Fraction, VariableOrder};
 
-use crate::Strategy;
+/// How a view is maintained.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Strategy {
+    /// A view tree, unless its updates would walk far and transition systems are small.
+    #[default]
+    Auto,
+    /// A view tree. It takes every query.
+    ViewTree,
+    /// The paper's transition systems, for rules in C_exp or of the kind of its Q4.
+    Expo,
+}
+
+impl fmt::Display for Strategy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}
 
 /// How a view is maintained, and what each update costs.
 ///
@@ -22,7 +39,7 @@ pub struct Plan {
     /// The variable order, if the strategy is a view tree. It is over the query that was planned,
     /// which lacks constants, comparisons and the variables that only serve them.
     pub order: Option<VariableOrder>,
-    /// The stored views, children before parents.
+    /// The views of the tree, children before parents. A bound leaf is often summed without being stored.
     pub views: Vec<PlannedView>,
     /// The keys of static tables that the plan relies on.
     pub keys: Vec<String>,

@@ -3,8 +3,8 @@
 use std::fmt;
 use std::ops::Deref;
 
+use cq_block::Codec;
 use cq_storage::{Dictionary, Word, as_integer};
-use cq_syntax::Column;
 use cq_value::Value;
 
 /// A result row. It prints as `(1, 2)`.
@@ -56,13 +56,17 @@ pub struct RowRef<'a>(pub(crate) Cells<'a>);
 
 #[derive(Clone, Copy)]
 pub(crate) enum Cells<'a> {
-    Words {
-        binding: &'a [Word],
-        variables: &'a [usize],
-        columns: &'a [Column],
-        dictionary: &'a Dictionary,
-    },
+    Words(&'a [Word], Decoder<'a>),
     Values(&'a [Value]),
+}
+
+/// What it takes to read a row of words.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Decoder<'a> {
+    pub(crate) codecs: &'a [Codec],
+    pub(crate) dictionary: &'a Dictionary,
+    /// Whether an untagged word is that integer in every column.
+    pub(crate) keeps_integers: bool,
 }
 
 impl<'a> RowRef<'a> {
@@ -70,9 +74,9 @@ impl<'a> RowRef<'a> {
     #[inline]
     pub fn get(&self, column: usize) -> Option<Value> {
         match self.0 {
-            Cells::Words { binding, variables, columns, dictionary } => Some(
-                dictionary.decode(binding[*variables.get(column)?]).restored(columns[column].ty()),
-            ),
+            Cells::Words(words, decoder) => {
+                Some(decoder.codecs.get(column)?.decode(words[column], decoder.dictionary))
+            }
             Cells::Values(values) => values.get(column).cloned(),
         }
     }
@@ -80,24 +84,22 @@ impl<'a> RowRef<'a> {
     /// The whole number in a column, if it holds one. This is the fastest way to read a cell.
     #[inline(always)]
     pub fn get_i64(&self, column: usize) -> Option<i64> {
-        if let Cells::Words { binding, variables, .. } = self.0
-            && let Some(number) = as_integer(binding[*variables.get(column)?])
-        {
-            return Some(number);
+        match self.0 {
+            Cells::Words(words, decoder) => {
+                let word = *words.get(column)?;
+                match as_integer(word) {
+                    Some(number) if decoder.keeps_integers => Some(number),
+                    _ => decoded_i64(word, decoder.codecs, column, decoder.dictionary),
+                }
+            }
+            Cells::Values(values) => whole(values.get(column)?),
         }
-        self.decoded_i64(column)
-    }
-
-    #[cold]
-    fn decoded_i64(self, column: usize) -> Option<i64> {
-        let value = self.get(column)?;
-        value.as_i64().or_else(|| Value::canonical_integer(value.as_str()?.as_bytes()))
     }
 
     /// The values, in the order of the columns.
     pub fn values(self) -> impl ExactSizeIterator<Item = Value> + use<'a> {
         let len = match self.0 {
-            Cells::Words { variables, .. } => variables.len(),
+            Cells::Words(words, _) => words.len(),
             Cells::Values(values) => values.len(),
         };
         (0..len).map(move |column| self.get(column).unwrap_or_default())
@@ -107,6 +109,21 @@ impl<'a> RowRef<'a> {
     pub fn to_row(self) -> Row {
         self.values().collect()
     }
+}
+
+/// It takes the parts of a row one by one, so that the caller can keep them in registers.
+#[cold]
+fn decoded_i64(
+    word: Word,
+    codecs: &[Codec],
+    column: usize,
+    dictionary: &Dictionary,
+) -> Option<i64> {
+    whole(&codecs[column].decode(word, dictionary))
+}
+
+fn whole(value: &Value) -> Option<i64> {
+    value.as_i64().or_else(|| Value::canonical_integer(value.as_str()?.as_bytes()))
 }
 
 impl fmt::Debug for RowRef<'_> {

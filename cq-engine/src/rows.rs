@@ -2,15 +2,18 @@
 
 use std::collections::BTreeMap;
 
+use cq_storage::{Dictionary, UNKNOWN};
 use cq_value::Value;
 use cq_viewtree::{Annotation, Version};
 
+use crate::batch::Op;
+use crate::error::Error;
 use crate::output::Output;
-use crate::row::Cells;
+use crate::row::{Cells, Decoder, Row, RowRef};
 use crate::runtime::Cursor;
-use crate::{Error, Op, Row, RowRef, View};
+use crate::stage::Stage;
 
-/// The rows of a view's result. See [`View::rows`].
+/// The rows of a view's result. See [`View::rows`](crate::View::rows).
 #[derive(Debug)]
 #[must_use]
 pub struct Rows<'a>(Stream<'a>);
@@ -22,12 +25,15 @@ pub struct Changes<'a>(Stream<'a>);
 
 #[derive(Debug)]
 struct Stream<'a> {
-    view: &'a View,
+    output: &'a Output,
+    dictionary: &'a Dictionary,
+    /// Whether each tuple has an old version too.
+    lists_changes: bool,
     cursor: Cursor<'a>,
     /// Whether the cursor has ended, or is not to be read.
     done: bool,
-    /// Each column's variable, if the cursor's tuples are the rows as they are.
-    plain: Option<&'a [usize]>,
+    /// How to read them, if the cursor's tuples are the rows as they are.
+    plain: Option<Decoder<'a>>,
     /// Rows that are made and not yet fully listed, the next one last.
     pending: Vec<Pending>,
     /// Columns that must have these values, beyond what the cursor sees to.
@@ -44,46 +50,45 @@ struct Pending {
 
 impl<'a> Rows<'a> {
     /// The rows in which these columns have these values.
-    pub(crate) fn new(view: &'a View, wanted: Vec<(usize, Value)>) -> Self {
-        let output = &view.output;
-        let (mut given, mut rest, mut absent) = (Vec::new(), Vec::new(), false);
+    pub(crate) fn new(
+        stage: &'a Stage,
+        dictionary: &'a Dictionary,
+        wanted: Vec<(usize, Value)>,
+    ) -> Self {
+        let output = &stage.definition.output;
+        let (mut given, mut rest) = (Vec::new(), Vec::new());
         for (column, value) in wanted {
-            let value = match (output.type_of(column), value.as_str()) {
-                (Some(ty), _) if output.variable(column).is_some() || value.as_str().is_some() => {
-                    value
-                        .cast(ty)
-                        .ok()
-                        .filter(|cast| {
-                            *cast == value || !ty.is_numeric() || value.as_str().is_some()
-                        })
-                        .unwrap_or(value)
+            // The value of the column's type that equals the given one, if there is any.
+            let own = match (output.type_of(column), value.as_str()) {
+                _ if value.is_null() => Some(Value::Null),
+                (Some(ty), Some(_)) => {
+                    Some(value.cast(ty).unwrap_or_else(|_| value.equivalent(ty)))
+                        .filter(|own| !own.is_null())
                 }
-                (None, Some(text)) => Value::from_cell(text),
-                _ => value,
+                (Some(ty), None) => Some(value.equivalent(ty)).filter(|own| !own.is_null()),
+                (None, Some(text)) => Some(Value::from_cell(text)),
+                (None, None) => Some(value.clone()),
             };
             // LIMIT picks from all rows, so it must see them.
-            match output.variable(column).filter(|variable| {
+            let is_new = |variable: &_| {
                 !output.select.is_ordered() && given.iter().all(|(other, _)| other != variable)
-            }) {
-                Some(variable) => match view.dictionary.lookup(value) {
-                    Some(word) => given.push((variable, word)),
-                    None => absent = true,
-                },
-                None => rest.push((column, value)),
+            };
+            match output.variable(column).filter(is_new) {
+                Some(variable) => {
+                    let word = own.map_or(UNKNOWN, |own| {
+                        output.codec(variable).encode(&own, &mut dictionary.finder())
+                    });
+                    given.push((variable, word));
+                }
+                None => rest.push((column, own.unwrap_or(value))),
             }
         }
-        let mut stream = Stream::new(view, view.runtime.rows(&given), rest);
-        if absent {
-            (stream.done, stream.plain) = (true, None);
-        } else if output.total && view.runtime.is_empty() {
+        let mut stream =
+            Stream::new(output, dictionary, stage.runtime.rows(&given, &output.slots), rest);
+        if output.total && stage.runtime.is_empty() {
             let zero = Annotation::zero(output.aggregates.measures());
-            stream.pending.extend(
-                output.row(&[], &zero, &view.dictionary, &mut stream.error).map(|row| Pending {
-                    op: Op::Insert,
-                    row,
-                    copies: 1,
-                }),
-            );
+            let row = output.row(&[], &zero, dictionary, &mut stream.error);
+            stream.pending.extend(row.map(|row| Pending { op: Op::Insert, row, copies: 1 }));
         }
         if output.select.is_ordered() {
             stream.sort(output);
@@ -96,26 +101,25 @@ impl<'a> Rows<'a> {
     #[inline(always)]
     pub fn next_ref(&mut self) -> Option<RowRef<'_>> {
         match self.0.plain {
-            Some(variables) => self.0.cursor.advance().then(|| self.0.words(variables)),
-            None => self.0.next_computed(false).map(|(_, row)| row),
+            Some(decoder) => self.0.cursor.advance().then(|| self.0.words(decoder)),
+            None => self.0.next_computed().map(|(_, row)| row),
         }
     }
 
     /// Visits all remaining rows in place. This is the fastest way to list a result.
     #[inline(always)]
     pub fn for_each_ref(&mut self, mut visit: impl FnMut(RowRef<'_>)) {
-        let Stream { view, cursor: Cursor::Tree(cursor), plain: Some(variables), .. } = &mut self.0
-        else {
+        let Stream { cursor: Cursor::Tree(cursor), plain: Some(decoder), .. } = &mut self.0 else {
             while let Some(row) = self.next_ref() {
                 visit(row);
             }
             return;
         };
-        let (variables, columns, dictionary) =
-            (*variables, &view.output.columns[..], &view.dictionary);
-        cursor.for_each(|binding| {
-            visit(RowRef(Cells::Words { binding, variables, columns, dictionary }))
-        });
+        let decoder = *decoder;
+        cursor.for_each(
+            #[inline(always)]
+            |binding| visit(RowRef(Cells::Words(&binding[..decoder.codecs.len()], decoder))),
+        );
     }
 
     /// The first failure so far of an SQL expression over several tables or over aggregates, such as
@@ -127,9 +131,12 @@ impl<'a> Rows<'a> {
 }
 
 impl<'a> Changes<'a> {
-    pub(crate) fn new(view: &'a View) -> Self {
-        let mut stream = Stream::new(view, view.runtime.changes(), Vec::new());
-        if !view.output.injective {
+    pub(crate) fn new(stage: &'a Stage, dictionary: &'a Dictionary) -> Self {
+        let output = &stage.definition.output;
+        let mut stream =
+            Stream::new(output, dictionary, stage.runtime.changes(&output.slots), Vec::new());
+        stream.lists_changes = true;
+        if !output.injective {
             stream.plain = None;
             stream.consolidate();
         }
@@ -139,13 +146,19 @@ impl<'a> Changes<'a> {
     /// The next change, read in place.
     #[inline(always)]
     pub fn next_ref(&mut self) -> Option<(Op, RowRef<'_>)> {
-        let Some(variables) = self.0.plain else { return self.0.next_computed(true) };
+        let Some(decoder) = self.0.plain else { return self.0.next_computed() };
         let op = self
             .0
             .cursor
             .advance()
             .then(|| if self.0.cursor.is_in(Version::New) { Op::Insert } else { Op::Delete })?;
-        Some((op, self.0.words(variables)))
+        Some((op, self.0.words(decoder)))
+    }
+
+    /// All remaining changes, as a value that outlives the step. It fails if an expression does.
+    pub fn into_owned(mut self) -> Result<Vec<(Op, Row)>, Error> {
+        let changes = self.by_ref().collect();
+        self.0.error.map_or(Ok(changes), Err)
     }
 
     /// As [`Rows::error`].
@@ -169,22 +182,36 @@ impl Iterator for Changes<'_> {
 }
 
 impl<'a> Stream<'a> {
-    fn new(view: &'a View, cursor: Cursor<'a>, wanted: Vec<(usize, Value)>) -> Self {
-        let plain = view.output.plain.as_deref().filter(|_| wanted.is_empty());
-        Self { view, cursor, done: false, plain, pending: Vec::new(), wanted, error: None }
+    fn new(
+        output: &'a Output,
+        dictionary: &'a Dictionary,
+        cursor: Cursor<'a>,
+        wanted: Vec<(usize, Value)>,
+    ) -> Self {
+        let plain = output.plain.as_deref().filter(|_| wanted.is_empty()).map(|codecs| Decoder {
+            codecs,
+            dictionary,
+            keeps_integers: codecs.iter().all(|codec| codec.keeps_integers()),
+        });
+        Self {
+            output,
+            dictionary,
+            lists_changes: false,
+            cursor,
+            done: false,
+            plain,
+            pending: Vec::new(),
+            wanted,
+            error: None,
+        }
     }
 
     #[inline(always)]
-    fn words(&self, variables: &'a [usize]) -> RowRef<'_> {
-        RowRef(Cells::Words {
-            binding: self.cursor.binding(),
-            variables,
-            columns: &self.view.output.columns,
-            dictionary: &self.view.dictionary,
-        })
+    fn words(&self, decoder: Decoder<'a>) -> RowRef<'_> {
+        RowRef(Cells::Words(&self.cursor.binding()[..decoder.codecs.len()], decoder))
     }
 
-    fn next_computed(&mut self, changes: bool) -> Option<(Op, RowRef<'_>)> {
+    fn next_computed(&mut self) -> Option<(Op, RowRef<'_>)> {
         loop {
             let wanted = &self.wanted;
             while self
@@ -198,7 +225,7 @@ impl<'a> Stream<'a> {
             if !self.pending.is_empty() {
                 break;
             }
-            self.pull(changes).then_some(())?;
+            self.pull().then_some(())?;
         }
         let last = self.pending.last_mut()?;
         last.copies -= 1;
@@ -206,12 +233,12 @@ impl<'a> Stream<'a> {
     }
 
     /// Makes the rows of the cursor's next tuple, if there is one.
-    fn pull(&mut self, changes: bool) -> bool {
+    fn pull(&mut self) -> bool {
         self.done = self.done || !self.cursor.advance();
         if self.done {
             return false;
         }
-        let View { output, dictionary, .. } = self.view;
+        let Self { output, dictionary, lists_changes, .. } = *self;
         let measures = output.aggregates.measures();
         let mut make = |version: Version, op: Op| {
             let annotation = match self.cursor.is_in(version) {
@@ -225,7 +252,7 @@ impl<'a> Stream<'a> {
         };
         let (mut new, mut old) = (
             make(Version::New, Op::Insert),
-            changes.then(|| make(Version::Old, Op::Delete)).flatten(),
+            lists_changes.then(|| make(Version::Old, Op::Delete)).flatten(),
         );
         if let (Some(new), Some(old)) = (&mut new, &mut old)
             && new.row == old.row
@@ -240,7 +267,7 @@ impl<'a> Stream<'a> {
     /// Cancels equal rows that come from different tuples.
     fn consolidate(&mut self) {
         let mut net: BTreeMap<Vec<Value>, i128> = BTreeMap::new();
-        while self.pull(true) {
+        while self.pull() {
             for Pending { op, row, copies } in self.pending.drain(..) {
                 let (total, copies) =
                     (net.entry(row).or_default(), i128::try_from(copies).unwrap_or(i128::MAX));
@@ -269,7 +296,7 @@ impl<'a> Stream<'a> {
                     .map(|mut pending| (output.sort_keys(&mut pending.row), pending)),
             );
             let enough = output.select.order.is_empty() && rows.len() >= needed;
-            let more = !enough && self.pull(false);
+            let more = !enough && self.pull();
             if !more || rows.len() > needed.saturating_mul(2).saturating_add(64) {
                 rows.sort_by(|a, b| output.compare(&a.0, &b.0));
                 rows.truncate(needed);

@@ -1,14 +1,10 @@
 //! The two strategies behind one face.
 
 use cq_expo::Machine;
-use cq_storage::{Meter, Rows, Word};
+use cq_storage::{Meter, Word, gather};
 use cq_syntax::{RelationId, VarId};
 use cq_value::Decimal;
-use cq_viewtree::{Annotation, Tree, Version};
-
-use crate::limits::{systems_too_large, view_too_large};
-use crate::relation::{Relation, Store};
-use crate::{Error, Plan};
+use cq_viewtree::{Annotation, Block, Tree, Version};
 
 #[derive(Debug)]
 #[expect(
@@ -23,45 +19,49 @@ pub(crate) enum Runtime {
 #[derive(Debug)]
 pub(crate) enum Cursor<'a> {
     Tree(cq_viewtree::Cursor<'a>),
-    Expo(cq_expo::Cursor<'a>),
+    Expo(ExpoCursor<'a>),
+}
+
+/// Gives the words of a transition system's tuples in their slots.
+#[derive(Debug)]
+pub(crate) struct ExpoCursor<'a> {
+    cursor: cq_expo::Cursor<'a>,
+    slots: &'a [usize],
+    binding: Vec<Word>,
+}
+
+impl<'a> Cursor<'a> {
+    fn expo(cursor: cq_expo::Cursor<'a>, slots: &'a [usize]) -> Self {
+        Self::Expo(ExpoCursor { cursor, slots, binding: vec![0; slots.len()] })
+    }
+}
+
+pub(crate) fn apply_to_machine(
+    machine: &mut Machine,
+    relation: RelationId,
+    block: &Block<'_>,
+    meter: &mut Meter,
+) {
+    for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight != 0) {
+        machine.update(relation, &gather(block.rows.get(row), block.columns), weight > 0, meter);
+    }
 }
 
 impl Runtime {
-    /// Says whether a relation that is stored in the tree's leaves changed.
     #[inline(always)]
-    pub(crate) fn update(
-        &mut self,
-        relation: RelationId,
-        row: &[Word],
-        insert: bool,
-        weight: Option<&Annotation>,
-        meter: &mut Meter,
-    ) -> bool {
+    pub(crate) fn apply(&mut self, relation: RelationId, block: Block<'_>, meter: &mut Meter) {
         match self {
-            Self::Tree(tree) => tree.update(relation, row, insert, weight, meter),
-            Self::Expo(machine) => {
-                machine.update(relation, row, insert, meter);
-                true
-            }
+            Self::Tree(tree) => tree.apply(relation, block, meter),
+            Self::Expo(machine) => apply_to_machine(machine, relation, &block, meter),
         }
     }
 
-    /// Every copy of every row that is kept of a relation.
-    pub(crate) fn stored_rows(&self, relation: &Relation) -> Rows {
-        match (&relation.store, self) {
-            (Store::Static(rows), _) => rows.clone(),
-            (Store::Base(base), _) => base.all(),
-            (Store::Leaves, Self::Tree(tree)) => tree.stored_rows(relation.feeds[0].core),
-            (Store::Leaves, Self::Expo(_)) => unreachable!("only a tree has leaves"),
-        }
-    }
-
-    pub(crate) fn rows(&self, given: &[(VarId, Word)]) -> Cursor<'_> {
+    pub(crate) fn rows<'a>(&'a self, given: &[(VarId, Word)], slots: &'a [usize]) -> Cursor<'a> {
         match self {
             Self::Tree(tree) if given.is_empty() => Cursor::Tree(tree.rows()),
             Self::Tree(tree) => Cursor::Tree(tree.rows_where(given)),
-            Self::Expo(machine) if given.is_empty() => Cursor::Expo(machine.rows()),
-            Self::Expo(machine) => Cursor::Expo(machine.rows_where(given)),
+            Self::Expo(machine) if given.is_empty() => Cursor::expo(machine.rows(), slots),
+            Self::Expo(machine) => Cursor::expo(machine.rows_where(given), slots),
         }
     }
 
@@ -92,10 +92,10 @@ impl Runtime {
         }
     }
 
-    pub(crate) fn changes(&self) -> Cursor<'_> {
+    pub(crate) fn changes<'a>(&'a self, slots: &'a [usize]) -> Cursor<'a> {
         match self {
             Self::Tree(tree) => Cursor::Tree(tree.changes()),
-            Self::Expo(machine) => Cursor::Expo(machine.changes()),
+            Self::Expo(machine) => Cursor::expo(machine.changes(), slots),
         }
     }
 
@@ -105,13 +105,15 @@ impl Runtime {
             Self::Expo(machine) => machine.retire(meter),
         }
     }
+}
 
-    #[cold]
-    pub(crate) fn too_large(&self, plan: &Plan, meter: &Meter) -> Error {
-        match self {
-            Self::Tree(tree) => view_too_large(plan, tree.largest(), meter),
-            Self::Expo(_) => systems_too_large(meter),
+impl ExpoCursor<'_> {
+    fn advance(&mut self) -> bool {
+        let found = self.cursor.advance();
+        for (&slot, &word) in self.slots.iter().zip(self.cursor.binding()) {
+            self.binding[slot] = word;
         }
+        found
     }
 }
 
@@ -128,7 +130,7 @@ impl Cursor<'_> {
     pub(crate) fn binding(&self) -> &[Word] {
         match self {
             Self::Tree(cursor) => cursor.binding(),
-            Self::Expo(cursor) => cursor.binding(),
+            Self::Expo(cursor) => &cursor.binding,
         }
     }
 
@@ -136,7 +138,7 @@ impl Cursor<'_> {
     pub(crate) fn is_in(&self, version: Version) -> bool {
         match self {
             Self::Tree(cursor) => cursor.is_in(version),
-            Self::Expo(cursor) => cursor.is_added() == (version == Version::New),
+            Self::Expo(expo) => expo.cursor.is_added() == (version == Version::New),
         }
     }
 

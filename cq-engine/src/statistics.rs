@@ -1,25 +1,48 @@
 //! What the static data says about the plan: which keys hold, and how far a walk can go.
 
+use std::rc::Rc;
+
 use cq_storage::{Rows, Table, gather};
-use cq_syntax::{AtomId, Query};
-use cq_viewtree::Input;
+use cq_syntax::{AtomId, Query, RelationId};
 use cq_vo::VarSet;
 
 use crate::aggregates::Aggregates;
-use crate::relation::Relation;
+use crate::definition::Definition;
+use crate::schema::Schema;
+use crate::shape::{Binding, Test};
+
+/// Per relation of the core query, its rows; `None` unless it is static and its table was given.
+/// They are copied out of the table only if they are asked for.
+pub(crate) type StaticRows<'a> = &'a dyn Fn(RelationId) -> Option<Rc<Rows>>;
 
 pub(crate) struct Statistics<'a> {
     pub(crate) query: &'a Query,
     pub(crate) core: &'a Query,
-    pub(crate) relations: &'a [Relation],
-    /// Per core relation; `None` unless it is static and its table was given.
-    pub(crate) inputs: &'a [Option<Input>],
     pub(crate) aggregates: &'a Aggregates,
+    bindings: &'a [Binding],
+    schemas: &'a [Schema],
+    pub(crate) static_rows: StaticRows<'a>,
 }
 
-impl Statistics<'_> {
-    pub(crate) fn rows(&self, atom: AtomId) -> Option<&Rows> {
-        self.inputs[self.core.atom(atom).relation().index()].as_ref().map(|input| &input.rows)
+impl<'a> Statistics<'a> {
+    pub(crate) fn new(
+        definition: &'a Definition,
+        schemas: &'a [Schema],
+        static_rows: StaticRows<'a>,
+    ) -> Self {
+        let Definition { query, shape, .. } = definition;
+        Self {
+            query,
+            core: &shape.core,
+            aggregates: &shape.aggregates,
+            bindings: &shape.bindings,
+            schemas,
+            static_rows,
+        }
+    }
+
+    fn rows(&self, atom: AtomId) -> Option<Rc<Rows>> {
+        (self.static_rows)(self.core.atom(atom).relation())
     }
 
     fn columns(&self, atom: AtomId, variables: &VarSet) -> Vec<usize> {
@@ -33,22 +56,20 @@ impl Statistics<'_> {
     }
 
     fn covers_declared_key(&self, atom: AtomId, known: &VarSet) -> bool {
-        let relation = &self.relations[self.query.atom(atom).relation().index()];
-        relation.feeds.iter().filter(|feed| feed.core == self.core.atom(atom).relation()).any(
-            |feed| {
-                let given = self
-                    .columns(atom, known)
-                    .into_iter()
-                    .filter_map(|output| feed.outputs[output].as_input());
-                let fixed: Vec<usize> =
-                    given.chain(feed.constants.iter().map(|(column, _)| *column)).collect();
-                relation
-                    .schema
-                    .keys
-                    .iter()
-                    .any(|key| key.iter().all(|column| fixed.contains(column)))
-            },
-        )
+        let binding = &self.bindings[self.core.atom(atom).relation().index()];
+        let given = self
+            .columns(atom, known)
+            .into_iter()
+            .filter_map(|output| binding.outputs[output].as_input());
+        let constant = binding.tests.iter().filter_map(|test| match test {
+            Test::Constant { column, .. } => Some(*column),
+            _ => None,
+        });
+        let fixed: Vec<usize> = given.chain(constant).collect();
+        self.schemas[binding.table.index()]
+            .keys
+            .iter()
+            .any(|key| key.iter().all(|column| fixed.contains(column)))
     }
 
     /// The most values of `wanted` that go with one value of `known` in a static atom.
@@ -99,7 +120,7 @@ impl cq_vo::internal::Statistics for Statistics<'_> {
     }
 
     fn is_weightless(&self, atom: AtomId) -> bool {
-        let distinct = |rows: &Rows| {
+        let distinct = |rows: Rc<Rows>| {
             let mut seen = Table::new(rows.width(), 0);
             rows.iter().all(|row| seen.insert(row).1)
         };

@@ -1,135 +1,231 @@
-//! A step's beginning and end. Each whole-row change is logged, so that a step that fails can be undone.
+//! One step: all tables and views move, or none.
+//!
+//! Updates to different tables commute, so a step sorts its updates by table and applies them in blocks.
 
-use std::ops::Range;
+use cq_block::{Parcel, Update};
+use cq_storage::Meter;
+use cq_syntax::Mark;
+use cq_value::Action;
 
-use cq_storage::{Meter, Word};
-use cq_syntax::RelationId;
-use cq_viewtree::Annotation;
+use crate::error::{Error, ErrorKind};
+use crate::load::Loader;
+use crate::reader::Purpose;
+use crate::requests::Request;
+use crate::state::State;
+use crate::table::{BLOCK, Downstream};
 
-use crate::runtime::Runtime;
-use crate::{Batch, Changes, Error, View};
-
-/// Buffers that are kept between steps, so that updates do not allocate.
-#[derive(Debug, Default)]
-pub(crate) struct Scratch {
-    /// The step's rows, and after them those that it replaced or truncated.
-    pub(crate) words: Vec<Word>,
-    /// The changes made so far: relation, start in `words`, and whether it was an insert.
-    pub(crate) log: Vec<(RelationId, usize, bool)>,
-    /// What the feeds took from the current row.
-    pub(crate) outputs: Vec<Word>,
-    pub(crate) taken: Vec<(RelationId, Range<usize>, Option<Annotation>)>,
-    pub(crate) batch: Batch,
-    /// The batch's deletes that found no row, though they would have mattered.
-    pub(crate) missed: usize,
-    /// Whether a step is recorded and not yet retired.
-    pub(crate) recorded: bool,
-    pub(crate) undoing: bool,
-}
-
-/// A step that has been applied, and whose changes can be listed for as long as this is held.
-#[derive(Debug)]
-pub struct Delta<'a>(pub(crate) &'a mut View);
-
-impl Delta<'_> {
-    /// The net change of the result: each row that the step added or removed, once per copy. A
-    /// changed aggregate is a delete of the old row, then an insert of the new.
-    ///
-    /// Changes are found as they are read. For one update to a well-behaved query the delay is
-    /// constant; a batch may add a delay of its own length.
-    pub fn changes(&self) -> Changes<'_> {
-        Changes::new(self.0)
+impl State {
+    /// Applies all updates, or on an error none.
+    #[inline]
+    pub(crate) fn apply(&mut self, updates: &Parcel) -> Result<(), Error> {
+        self.begin();
+        self.run(updates)?;
+        self.dictionary.sweep();
+        Ok(())
     }
 
-    /// Takes the step back if an expression of the result fails on one of its changes. To know, it
-    /// goes through them all, unless no expression can fail.
-    #[doc(hidden)]
-    pub fn checked(self) -> Result<Self, Error> {
-        if !self.0.output.can_fail() {
-            return Ok(self);
+    /// The same, and keeps what is needed to list the changes, until the step is retired.
+    pub(crate) fn apply_recorded(&mut self, updates: &Parcel) -> Result<(), Error> {
+        self.begin();
+        self.recorded = true;
+        for stage in
+            self.stages.iter_mut().filter(|stage| !stage.definition.output.select.is_ordered())
+        {
+            stage.runtime.record();
         }
-        let mut changes = self.changes();
-        while changes.next_ref().is_some() {}
-        let failure = changes.error().cloned();
-        drop(changes);
-        match failure {
-            Some(error) => Err(self.0.undo(error)),
-            None => Ok(self),
+        self.run(updates)?;
+        for stage in &mut self.stages {
+            stage.runtime.seal(&|old, new| stage.definition.output.looks_alike(old, new));
         }
-    }
-
-    /// Takes the step back.
-    #[doc(hidden)]
-    pub fn revert(self) {
-        self.0.roll_back();
-    }
-}
-
-impl Drop for Delta<'_> {
-    fn drop(&mut self) {
-        self.0.settle();
-    }
-}
-
-impl View {
-    /// How many deletes of the last batch found no row. Those that no atom accepts are not counted.
-    #[doc(hidden)]
-    pub fn missed_deletes(&self) -> usize {
-        self.scratch.missed
-    }
-    #[inline(always)]
-    pub(crate) fn begin(&mut self) {
-        if self.scratch.recorded {
-            self.settle(); // The last `Delta` was leaked.
-        }
-        self.scratch.words.clear();
-        self.scratch.log.clear();
-    }
-
-    #[inline(always)]
-    pub(crate) fn finish(&mut self, outcome: Result<(), Error>) -> Result<(), Error> {
-        outcome.map_err(|error| self.undo(error))?;
-        self.dictionary.sweep(&mut self.meter);
         Ok(())
     }
 
     /// Frees what was kept only for the change feed.
-    fn settle(&mut self) {
-        self.scratch.recorded = false;
-        self.runtime.retire(&mut self.meter);
-        self.dictionary.sweep(&mut self.meter);
+    pub(crate) fn retire(&mut self) {
+        self.retire_stages();
+        self.dictionary.sweep();
+    }
+
+    fn retire_stages(&mut self) {
+        self.recorded = false;
+        self.stages.iter_mut().for_each(|stage| stage.runtime.retire(&mut self.meter));
+    }
+
+    #[inline(always)]
+    fn begin(&mut self) {
+        if self.recorded {
+            self.retire(); // The last step's guard was leaked.
+        }
+        self.missed = 0;
+        self.tables.iter_mut().for_each(|table| table.requests.clear());
+    }
+
+    #[inline(always)]
+    fn run(&mut self, updates: &Parcel) -> Result<(), Error> {
+        let outcome = self.receive_and_apply(updates);
+        outcome.map_err(|error| self.fail(error, updates))
+    }
+
+    #[inline(always)]
+    fn receive_and_apply(&mut self, updates: &Parcel) -> Result<(), Error> {
+        for update in updates.iter() {
+            self.receive(update)?;
+            if update.action == Action::Truncate {
+                self.truncate(update.table)?;
+            }
+        }
+        for table in 0..self.tables.len() {
+            if self.tables[table].requests.is_pending() {
+                self.apply_pending(table)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks an update, and adds it to the requests of its table.
+    #[inline(always)]
+    fn receive(&mut self, Update { table, action, row }: Update<'_>) -> Result<(), Error> {
+        let Some(own) = self.tables.get_mut(table).filter(|own| own.schema.mark == Mark::Dynamic)
+        else {
+            return Err(self.takes_no_updates(table));
+        };
+        if action == Action::Truncate {
+            return Ok(());
+        }
+        let kind = if action == Action::Insert { Request::Insert } else { Request::Delete };
+        own.requests.push(kind, row, &own.schema, &own.layout)
     }
 
     #[cold]
-    pub(crate) fn undo(&mut self, error: Error) -> Error {
-        self.roll_back();
-        error
+    fn takes_no_updates(&self, table: usize) -> Error {
+        let names = || self.tables.iter().map(|table| table.schema.name.clone());
+        match names().nth(table) {
+            Some(relation) => ErrorKind::StaticUpdate { relation }.into(),
+            None => ErrorKind::UnknownRelation {
+                name: format!("number {table}"),
+                known: names().collect(),
+            }
+            .into(),
+        }
     }
 
-    fn roll_back(&mut self) {
-        let limit = self.settings.memory_limit;
-        // While the meter says so, joins are skipped. Otherwise the undo must not trip it.
-        let cut_short =
-            self.meter.exceeded() && self.plan.views.iter().any(|view| view.step == Some("join"));
+    #[cold]
+    fn truncate(&mut self, table: usize) -> Result<(), Error> {
+        self.apply_pending(table)?;
+        self.tables[table].request_truncation(&self.stages);
+        Ok(())
+    }
+
+    #[inline]
+    fn apply_pending(&mut self, table: usize) -> Result<(), Error> {
+        self.tables[table].requests.intern(&mut self.dictionary);
+        while self.tables[table].requests.is_pending() {
+            let mut downstream = Downstream {
+                stages: &mut self.stages,
+                dictionary: &mut self.dictionary,
+                meter: &mut self.meter,
+            };
+            self.missed += self.tables[table].apply_block(Purpose::Update, &mut downstream)?;
+            self.check_memory()?;
+        }
+        Ok(())
+    }
+
+    /// Undoes a step that has failed, and finds the update at fault.
+    #[cold]
+    fn fail(&mut self, error: Error, updates: &Parcel) -> Error {
+        // The limit was passed by the last block that was applied, of the last table that has one.
+        let applied = self
+            .tables
+            .iter()
+            .map(|table| table.requests.effects.len())
+            .enumerate()
+            .rfind(|(_, applied)| *applied > 0);
+        self.roll_back();
+        let last_applied = applied.and_then(|(table, applied)| {
+            updates
+                .iter()
+                .enumerate()
+                .filter(|(_, update)| update.table == table)
+                .take(applied)
+                .last()
+        });
+        match last_applied {
+            Some((position, _)) if error.is_limit() => error.at(position),
+            _ => self.validate(updates).err().unwrap_or(error),
+        }
+    }
+
+    /// Takes back all that the current step has done.
+    pub(crate) fn roll_back(&mut self) {
+        let limit = self.meter.limit();
+        // While the meter says so, joins are skipped. Otherwise the undoing must not trip it.
+        let cut_short = self.meter.exceeded() && self.stages.iter().any(|stage| stage.joins);
         if !cut_short {
             self.meter.set_limit(usize::MAX);
         }
-        self.scratch.undoing = true;
-        for (relation, start, insert) in std::mem::take(&mut self.scratch.log).into_iter().rev() {
-            self.change(relation, start, !insert)
-                .expect("the row has been through its feeds before");
-        }
-        self.scratch.undoing = false;
-        self.settle();
-        if cut_short {
-            let mut builder = self.copy(Meter::MAX_LIMIT, None);
-            builder.meter.set_limit(usize::MAX);
-            if let Runtime::Tree(tree) = &mut self.runtime {
-                tree.discard();
+        self.retire_stages();
+        let mut downstream = Downstream {
+            stages: &mut self.stages,
+            dictionary: &mut self.dictionary,
+            meter: &mut self.meter,
+        };
+        for table in &mut self.tables {
+            table.requests = table.requests.inverse();
+            while table.requests.is_pending() {
+                table
+                    .apply_block(Purpose::Replay, &mut downstream)
+                    .expect("the rows have been read before");
             }
-            *self = builder.build().expect("these rows made a view before");
-            self.settings.memory_limit = limit;
+            table.requests.clear();
         }
+        self.dictionary.sweep();
+        if cut_short {
+            self.reload();
+        }
+        self.missed = 0;
         self.meter.set_limit(limit);
+    }
+
+    /// Makes all views again from the tables.
+    fn reload(&mut self) {
+        let (rows, mut meter) = (self.export(), Meter::new(0));
+        meter.set_limit(usize::MAX);
+        // Their memory is needed for the new ones.
+        self.stages.clear();
+        self.tables.clear();
+        *self = Loader::new(self.settings.clone(), rows, meter)
+            .and_then(Loader::load)
+            .expect("these rows made a database before");
+    }
+
+    /// Finds the first update that `apply` would refuse, other than for lack of memory. Nothing is applied.
+    pub(crate) fn validate(&mut self, updates: &Parcel) -> Result<(), Error> {
+        // A block does not say which of its rows is at fault, so then they are tried one by one.
+        let outcome = self.try_range(updates, 0..updates.len()).or_else(|_| {
+            (0..updates.len()).try_for_each(|position| {
+                self.try_range(updates, position..position + 1).map_err(|error| error.at(position))
+            })
+        });
+        self.begin();
+        self.dictionary.sweep();
+        outcome
+    }
+
+    fn try_range(&mut self, updates: &Parcel, range: std::ops::Range<usize>) -> Result<(), Error> {
+        self.begin();
+        updates.range(range).try_for_each(|update| self.receive(update))?;
+        for table in self
+            .tables
+            .iter_mut()
+            .filter(|table| table.readers.iter().any(|reader| reader.can_fail()))
+        {
+            table.requests.intern(&mut self.dictionary);
+            let len = table.requests.kinds.len();
+            for start in (0..len).step_by(BLOCK) {
+                table.read(start..len.min(start + BLOCK), Purpose::Update, &mut self.dictionary)?;
+            }
+        }
+        Ok(())
     }
 }

@@ -1,10 +1,12 @@
 //! Shows the transition systems of a view.
 
-use cq_storage::Word;
+use cq_storage::{Dictionary, Word};
+use cq_syntax::{RelationId, VarId};
 use cq_value::Value;
 
-use crate::View;
+use crate::definition::Definition;
 use crate::runtime::Runtime;
+use crate::stage::Stage;
 
 /// The transition system of one block of the maximum dynamic database.
 ///
@@ -22,38 +24,35 @@ pub struct TransitionSystem {
     pub current: Option<usize>,
 }
 
-impl View {
-    /// The system of one of [`Plan::blocks`](crate::Plan::blocks), if there is such a block.
-    pub fn transition_system(&self, block: usize) -> Option<TransitionSystem> {
-        let (Runtime::Expo(machine), true) = (&self.runtime, block < self.plan.blocks.len()) else {
-            return None;
-        };
-        let decode = |word: Option<Word>| word.map(|word| self.dictionary.decode(word));
-        let name = |core| {
-            self.relations
-                .iter()
-                .find(|relation| relation.feeds.iter().any(|feed| feed.core == core))
-                .map(|relation| relation.schema.name.clone())
-        };
-        let block = machine.block(block);
-        let row = |binding: &Vec<Option<Word>>| {
-            self.shape
-                .core
-                .head()
-                .iter()
-                .map(|variable| decode(binding[variable.index()]))
-                .collect()
-        };
-        Some(TransitionSystem {
-            facts: block
-                .facts
-                .into_iter()
-                .map(|(core, cells)| {
-                    (name(core).unwrap_or_default(), cells.into_iter().map(decode).collect())
-                })
-                .collect(),
-            states: block.states.iter().map(|state| state.iter().map(row).collect()).collect(),
-            current: block.current,
-        })
-    }
+pub(crate) fn transition_system(
+    stage: &Stage,
+    dictionary: &Dictionary,
+    block: usize,
+) -> Option<TransitionSystem> {
+    let (Runtime::Expo(machine), true) = (&stage.runtime, block < stage.plan.blocks.len()) else {
+        return None;
+    };
+    let Definition { query, shape, output, .. } = &stage.definition;
+    let decode = |variable: VarId, word: Option<Word>| {
+        Some(output.codec(variable).decode(word?, dictionary))
+    };
+    let fact = |(relation, cells): (RelationId, Vec<Option<Word>>)| {
+        let (id, atom) = shape.core.atoms_of(relation).next()?;
+        let cells = atom.variables().zip(cells).map(|(variable, word)| decode(variable, word));
+        Some((query.relation_of(id).name().to_owned(), cells.collect()))
+    };
+    let row = |binding: &Vec<Option<Word>>| {
+        shape
+            .core
+            .head()
+            .iter()
+            .map(|&variable| decode(variable, binding[variable.index()]))
+            .collect()
+    };
+    let block = machine.block(block);
+    Some(TransitionSystem {
+        facts: block.facts.into_iter().filter_map(fact).collect(),
+        states: block.states.iter().map(|state| state.iter().map(row).collect()).collect(),
+        current: block.current,
+    })
 }

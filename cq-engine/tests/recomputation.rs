@@ -194,6 +194,8 @@ proptest! {
             if round == 0 {
                 (2..40_000).for_each(|number| _ = failing.insert(guard, [number]));
             } else {
+                // More than a block, so that some of them are applied before the bad one is read.
+                (2..2000).for_each(|number| _ = failing.insert(guard, [number]));
                 failing.insert(guard, ["no number"]);
             }
             let before = cq_engine::internal::steps();

@@ -5,6 +5,7 @@ use cq_value::{Type, Value};
 use crate::cells::Cells;
 use crate::dialect::{Clues, DELIMITERS, Line, detect};
 use crate::input::Input;
+use crate::pieces::{Piece, PieceReader, Wanted};
 use crate::records::{Field, Syntax, split};
 use crate::table::{Expected, Rows};
 use crate::{Error, Header, Options};
@@ -259,6 +260,18 @@ impl Rows for Delimited {
             self.input.consume(bytes, lines)?;
         }
         Ok(None)
+    }
+
+    fn read_pieces(
+        &mut self,
+        places: &[Option<usize>],
+        wanted: Wanted<'_>,
+    ) -> Result<Vec<Piece>, Error> {
+        if !self.held.is_empty() || self.gap.is_some_and(|(_, followed)| !followed) {
+            return Ok(Vec::new());
+        }
+        PieceReader { syntax: self.syntax, cells: &self.cells, types: &self.types, places, wanted }
+            .read(&mut self.input)
     }
 
     fn notes(&self) -> Vec<String> {

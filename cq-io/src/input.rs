@@ -27,7 +27,7 @@ pub(crate) struct Input {
     pub(crate) line: u64,
     /// Whether the bytes are known to be UTF-8.
     pub(crate) unicode: bool,
-    max_row_size: usize,
+    pub(crate) max_row_size: usize,
 }
 
 /// The first four bytes, and the stream as it was.
@@ -105,10 +105,14 @@ impl Input {
     /// Consumes a row of this many bytes and line ends.
     #[inline]
     pub(crate) fn consume(&mut self, bytes: usize, lines: u64) -> Result<(), Error> {
-        self.check_size(bytes)?;
+        self.check_size(bytes).map(|()| self.advance(bytes, lines))
+    }
+
+    /// Consumes rows whose sizes have been checked.
+    #[inline]
+    pub(crate) fn advance(&mut self, bytes: usize, lines: u64) {
         (self.start, self.line) = (self.start + bytes, self.line + lines);
         self.after_cr = bytes > 0 && self.start == self.end && self.buffer[self.start - 1] == b'\r';
-        Ok(())
     }
 
     /// Consumes the pending bytes to the end of their first line.
@@ -161,7 +165,9 @@ impl Input {
     }
 
     fn read(&mut self) -> Result<(), Error> {
-        self.buffer.copy_within(self.start..self.end, 0);
+        if self.start > 0 {
+            self.buffer.copy_within(self.start..self.end, 0);
+        }
         (self.start, self.end) = (0, self.end - self.start);
         if self.end * 2 > self.buffer.len() {
             self.buffer.resize(self.buffer.len() * 2, 0);
@@ -186,6 +192,9 @@ impl Input {
 
 /// The number of line ends: LF, CR LF, or CR alone.
 pub(crate) fn line_ends(bytes: &[u8]) -> u64 {
+    if !bytes.iter().fold(false, |found, &byte| found | (byte == b'\n') | (byte == b'\r')) {
+        return 0;
+    }
     bytes
         .iter()
         .enumerate()

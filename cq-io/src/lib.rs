@@ -25,6 +25,7 @@ mod json_table;
 mod options;
 #[cfg(feature = "parquet")]
 mod parquet;
+mod pieces;
 mod records;
 mod spelling;
 mod table;
@@ -39,3 +40,9 @@ pub use table::{Expected, TableReader, find_table};
 pub use target::Target;
 pub use updates::{Event, Next, UpdateReader};
 pub use writer::{Format, Writer};
+
+/// For the other `cq` crates only. May change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::pieces::{Piece, Wanted};
+}

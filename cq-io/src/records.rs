@@ -28,6 +28,11 @@ impl Field {
         &record[self.start..self.end]
     }
 
+    #[inline(always)]
+    pub(crate) fn text<'a>(&self, record: &'a str) -> Option<&'a str> {
+        record.get(self.start..self.end)
+    }
+
     /// Whether it has nothing but white space.
     pub(crate) fn is_blank(&self, record: &[u8]) -> bool {
         !self.quoted && self.bytes(record).trim_ascii().is_empty()
@@ -41,6 +46,30 @@ pub(crate) struct Record {
     pub(crate) fault: Option<&'static str>,
 }
 
+/// The first position from `at` on that has one of these bytes, or else the end.
+///
+/// Most fields are too short for `memchr` to pay, so this looks at eight bytes at a time.
+#[inline(always)]
+fn find_any<const N: usize>(text: &[u8], mut at: usize, wanted: [u8; N]) -> usize {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    while let Some(eight) = text[at..].first_chunk() {
+        // The lowest bit that is set marks a byte that became zero. Higher ones may be wrong.
+        let zeros = |byte: u8| {
+            let word = u64::from_le_bytes(*eight) ^ (ONES * u64::from(byte));
+            word.wrapping_sub(ONES) & !word & (ONES << 7)
+        };
+        let found = wanted.into_iter().fold(0, |found, byte| found | zeros(byte));
+        if found != 0 {
+            return at + found.trailing_zeros() as usize / 8;
+        }
+        at += 8;
+    }
+    text[at..]
+        .iter()
+        .position(|byte| wanted.contains(byte))
+        .map_or(text.len(), |length| at + length)
+}
+
 /// Splits the first record. `None` if there is no whole one; with `ended`, that means no bytes.
 #[inline]
 pub(crate) fn split(
@@ -49,12 +78,7 @@ pub(crate) fn split(
     syntax: Syntax,
     fields: &mut Vec<Field>,
 ) -> Option<Record> {
-    let stop_from = |at: usize, delimiter: u8| {
-        text[at..]
-            .iter()
-            .position(|&byte| byte == delimiter || byte == b'\n' || byte == b'\r')
-            .map_or(text.len(), |length| at + length)
-    };
+    let stop_from = |at: usize, delimiter: u8| find_any(text, at, [delimiter, b'\n', b'\r']);
     let finish = |at: usize, fault: Option<&'static str>, quoted: bool| {
         let bytes = (at + 1 + usize::from(text[at..].starts_with(b"\r\n"))).min(text.len());
         (at < text.len() || ended && bytes > 0).then(|| Record {
@@ -72,9 +96,9 @@ pub(crate) fn split(
             any_quoted = true;
             let mut end = start + 1;
             loop {
-                match text[end..].iter().position(|&byte| byte == b'"') {
-                    Some(length) if text.get(end + length + 1) == Some(&b'"') => end += length + 2,
-                    Some(length) => break end += length,
+                match Some(find_any(text, end, [b'"'])).filter(|&quote| quote < text.len()) {
+                    Some(quote) if text.get(quote + 1) == Some(&b'"') => end = quote + 2,
+                    Some(quote) => break end = quote,
                     None if ended => {
                         return finish(
                             stop_from(start, b'\n'),

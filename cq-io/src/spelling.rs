@@ -9,6 +9,7 @@ use jiff::civil::{Date, Time};
 
 use crate::{DateOrder, Options};
 
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Spelling {
     decimal_comma: Option<bool>,
     day_first: Option<bool>,
@@ -40,6 +41,12 @@ impl Spelling {
             day_first: options.date_order.map(|order| order == DateOrder::DayFirst),
             doubt_points: delimiter == b';',
         }
+    }
+
+    /// Whether a point in this cell, if it has one, can only be a decimal point.
+    #[inline(always)]
+    pub(crate) fn is_plain(&self, cell: &[u8]) -> bool {
+        self.decimal_comma == Some(false) || !cell.contains(&b'.')
     }
 
     /// The cell in the spelling that its type takes. `None` leaves it as it is, right or wrong.

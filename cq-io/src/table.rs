@@ -11,6 +11,7 @@ use cq_value::{Column, Type, Value};
 use crate::delimited::Delimited;
 use crate::input::Input;
 use crate::json_table::JsonTable;
+use crate::pieces::{Piece, Wanted};
 use crate::{Error, ErrorKind, Options};
 
 const EXTENSIONS: [&str; 9] =
@@ -55,6 +56,14 @@ pub(crate) trait Rows: Send {
     fn width(&self) -> usize;
     /// Appends a row's cells, and returns its line.
     fn read(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error>;
+    /// The next rows as they are stored, if that is quicker. `places` has the field of each column.
+    fn read_pieces(
+        &mut self,
+        _places: &[Option<usize>],
+        _wanted: Wanted<'_>,
+    ) -> Result<Vec<Piece>, Error> {
+        Ok(Vec::new())
+    }
     fn notes(&self) -> Vec<String> {
         Vec::new()
     }
@@ -217,6 +226,13 @@ impl TableReader {
         Ok(self.rows.read(&mut self.scratch)?.inspect(|_| {
             row.extend(places.iter().map(|place| place.map(|at| &self.scratch[at]).into()))
         }))
+    }
+
+    /// Reads many rows at once, as they are stored. With none, the next is for [`read_row`](Self::read_row).
+    #[doc(hidden)]
+    pub fn read_pieces(&mut self, wanted: Wanted<'_>) -> Result<Vec<Piece>, Error> {
+        let in_place: Vec<Option<usize>> = (0..self.rows.width()).map(Some).collect();
+        self.rows.read_pieces(self.picked.as_ref().map_or(&in_place, |(_, places)| places), wanted)
     }
 
     /// What was guessed so far, to tell the user.

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use cq_block::Cell;
+use cq_storage::NULL;
 use cq_syntax::internal::find_name;
 use cq_value::{Column, Value};
 use serde_json::value::RawValue;
@@ -22,12 +24,21 @@ pub struct Target {
 
 /// What a database puts in the columns that it leaves out of an old row.
 fn is_blank(value: &Value) -> bool {
-    value.is_null()
-        || value.as_i64() == Some(0)
-        || matches!(
-            value.as_str(),
-            Some("" | "false" | "0.0" | "1970-01-01" | "1970-01-01 00:00:00")
-        )
+    value.is_null() || value.as_i64() == Some(0) || value.as_str().is_some_and(is_blank_text)
+}
+
+/// True of each cell whose value [`is_blank`], and of few others.
+#[inline(always)]
+pub(crate) fn may_be_blank(cell: &Cell<'_>) -> bool {
+    match cell {
+        Cell::Encoded(word) => *word == NULL || *word == 0,
+        Cell::Text(text) => is_blank_text(text.trim_end_matches(' ')),
+        Cell::Value(_) | Cell::Packed(..) => true,
+    }
+}
+
+fn is_blank_text(text: &str) -> bool {
+    matches!(text, "" | "0" | "false" | "0.0" | "1970-01-01" | "1970-01-01 00:00:00")
 }
 
 impl Target {

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::fmt;
 use std::io::Read;
 
+use cq_block::{Layout, Parcel};
 use cq_syntax::internal::find_name;
 use cq_value::{Action, Value};
 
@@ -188,6 +189,46 @@ impl UpdateReader {
         }
     }
 
+    /// Appends the next update as it is stored, and gives its line. That takes a CSV line with a whole
+    /// row in the usual spelling, and a layout for its target. All else is left for [`read`](Self::read).
+    #[doc(hidden)]
+    #[inline]
+    pub fn read_stored<'a>(
+        &mut self,
+        into: &mut Parcel,
+        layout_for: impl FnOnce(usize, Action) -> Option<&'a Layout>,
+    ) -> Option<u64> {
+        let record = split(self.input.pending(), self.input.ended, self.syntax?, &mut self.fields)?;
+        let (bytes, [sign, relation, row @ ..]) =
+            (&self.input.pending()[..record.bytes], &self.fields[..])
+        else {
+            return None;
+        };
+        let action = action_of(sign.bytes(bytes))?;
+        let target = self.targets.iter().position(|target| {
+            target.name.as_bytes().eq_ignore_ascii_case(relation.bytes(bytes))
+        })?;
+        let layout = layout_for(target, action).filter(|layout| layout.columns() == row.len())?;
+        // Two targets may differ only in case, and then the exact name decides.
+        let is_later_name =
+            |later: &Target| later.name.eq_ignore_ascii_case(&self.targets[target].name);
+        if record.fault.is_some()
+            || record.bytes > self.input.max_row_size
+            || self.targets[target + 1..].iter().any(is_later_name)
+        {
+            return None;
+        }
+        let text = self.cells.certain(bytes)?;
+        into.push_encoded(target, action, layout, |column, codec| {
+            self.cells.cell(row[column], text, codec)
+        })
+        .ok()?;
+        let line = self.input.line;
+        self.input.advance(record.bytes, record.lines);
+        self.any = true;
+        Some(line)
+    }
+
     /// What was guessed so far, to tell the user.
     pub fn notes(&self) -> Vec<String> {
         let unused = self.other.as_ref().filter(|_| !self.any).map(|table| {
@@ -212,11 +253,8 @@ impl UpdateReader {
     fn csv_fields(&mut self) -> Result<(), String> {
         let record = self.input.pending();
         let (action, relation, row) = match &self.fields[..] {
-            [sign, relation, row @ ..] if sign.bytes(record) == b"+" => {
-                (Action::Insert, relation, row)
-            }
-            [sign, relation, row @ ..] if sign.bytes(record) == b"-" => {
-                (Action::Delete, relation, row)
+            [sign, relation, row @ ..] if let Some(action) = action_of(sign.bytes(record)) => {
+                (action, relation, row)
             }
             fields if fields.iter().all(|field| field.is_blank(record)) => return Ok(()),
             _ => {
@@ -291,6 +329,13 @@ impl fmt::Debug for UpdateReader {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("UpdateReader").field("name", &self.name()).finish_non_exhaustive()
     }
+}
+
+#[inline(always)]
+fn action_of(sign: &[u8]) -> Option<Action> {
+    let action =
+        sign.first().map(|&sign| if sign == b'+' { Action::Insert } else { Action::Delete });
+    action.filter(|_| matches!(sign, b"+" | b"-"))
 }
 
 enum Document<'a> {

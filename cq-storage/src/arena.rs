@@ -82,7 +82,7 @@ impl<T: Clone + Default> Arena<T> {
         let (chunk, offset) = self.locate(record);
         if let Some(chunk) = self.chunks.get(chunk) {
             prefetch(chunk, offset);
-            prefetch(chunk, offset + self.stride - 1);
+            prefetch(chunk, offset + self.stride.saturating_sub(1));
         }
     }
 }

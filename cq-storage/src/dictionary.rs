@@ -1,14 +1,18 @@
 //! Interns the values that do not fit in a word, and frees each with its last use.
 
 use ahash::RandomState;
-use cq_value::Value;
-use smallvec::SmallVec;
+use cq_value::{Decimal, Value};
 
+use crate::arena::Arena;
 use crate::index::{self, Index, Place};
-use crate::word::{entry_of, interned, pack, unpack};
-use crate::{Arena, Meter, Word, as_integer};
+use crate::pool::Pool;
+use crate::rows::{Slice, Weight};
+use crate::word::{INTERNED, PAYLOAD, Spill, Spilled, UNKNOWN, Word};
 
-/// Turns values into words and back.
+/// Values that are looked up together, so that their cache misses overlap.
+const TOGETHER: usize = 64;
+
+/// Gives equal long values one word.
 ///
 /// Whoever stores a word must [`retain`](Self::retain) it. A word that nobody retains stays
 /// readable until the next [`sweep`](Self::sweep), so a change feed can still show a deleted row.
@@ -21,6 +25,9 @@ pub struct Dictionary {
     vacant: u32,
     /// Entries that may have no use.
     doubtful: Vec<u32>,
+    bytes: usize,
+    /// Scratch for [`intern_all`](Self::intern_all): the position and the hash of some text.
+    pending: Vec<(usize, u32)>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -40,88 +47,94 @@ impl Default for Dictionary {
             hasher: RandomState::new(),
             vacant: 0,
             doubtful: Vec::new(),
+            bytes: 0,
+            pending: Vec::new(),
         }
     }
 }
 
+#[inline(always)]
+fn entry_of(word: Word) -> Option<u32> {
+    (word & !PAYLOAD == INTERNED).then_some(word as u32)
+}
+
+fn word_of(entry: u32) -> Word {
+    INTERNED | Word::from(entry)
+}
+
 impl Dictionary {
-    /// The word of a value, which is interned if need be.
-    #[inline(always)]
-    pub fn encode(&mut self, value: &Value, meter: &mut Meter) -> Word {
-        match *value {
-            Value::Int(number) if as_integer(number.cast_unsigned()).is_some() => {
-                number.cast_unsigned()
-            }
-            _ => self.encode_tagged(value.clone(), meter),
-        }
-    }
-
-    /// The same, for a value that is not needed afterwards.
-    #[inline(always)]
-    pub fn encode_owned(&mut self, value: Value, meter: &mut Meter) -> Word {
-        match value {
-            Value::Int(number) if as_integer(number.cast_unsigned()).is_some() => {
-                number.cast_unsigned()
-            }
-            other => self.encode_tagged(other, meter),
-        }
-    }
-
-    #[inline(never)]
-    fn encode_tagged(&mut self, value: Value, meter: &mut Meter) -> Word {
-        pack(value).unwrap_or_else(|value| self.intern(value, meter))
-    }
-
-    fn intern(&mut self, value: Value, meter: &mut Meter) -> Word {
-        let hash = self.hasher.hash_one(&value) as u32;
-        let (found, place) = self.locate(hash, &value);
-        interned(found.unwrap_or_else(|| {
-            meter.add(bytes(&value));
-            let entry = self.vacant.checked_sub(1).unwrap_or_else(|| self.entries.push());
-            self.vacant = std::mem::replace(
-                &mut self.entries.get_mut(entry)[0],
-                Entry { value, uses: 0, hash },
-            )
-            .uses;
-            self.index.insert(place, entry);
-            self.doubtful.push(entry);
-            entry
-        }))
-    }
-
-    fn locate(&self, hash: u32, value: &Value) -> (Option<u32>, Place) {
-        self.index.locate(hash, |entry| self.entries.get(entry)[0].value == *value)
-    }
-
-    /// The word of a value, unless it would have to be interned: then no stored row has it.
-    pub fn lookup(&self, value: Value) -> Option<Word> {
-        pack(value).map_or_else(
-            |value| self.locate(self.hasher.hash_one(&value) as u32, &value).0.map(interned),
-            Some,
-        )
-    }
-
-    /// Starts to load what encoding these values will read.
-    pub fn prefetch(&self, values: &[Value]) {
-        let long = values.iter().filter(|value| value.as_str().is_some_and(|text| text.len() > 7));
-        let hashes: SmallVec<[u32; 256]> = long
-            .map(|value| self.hasher.hash_one(value) as u32)
-            .inspect(|&hash| self.index.prefetch(hash))
-            .collect();
-        hashes.into_iter().for_each(|hash| self.entries.prefetch(self.index.guess(hash)));
-    }
-
     /// Whether it holds no value.
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.index.is_empty()
     }
 
-    /// The value of a word.
+    /// An upper estimate of the memory that its values take.
     #[inline]
-    pub fn decode(&self, word: Word) -> Value {
-        entry_of(word)
-            .map_or_else(|| unpack(word), |entry| self.entries.get(entry)[0].value.clone())
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// Finds words without interning. A value that no stored row has gets [`UNKNOWN`].
+    pub fn finder(&self) -> impl Spill {
+        Finder(self)
+    }
+
+    /// Replaces each word that refers to the pool by this dictionary's word for its value.
+    pub fn intern_all(&mut self, words: &mut [Word], pool: &Pool) {
+        let mut pending = std::mem::take(&mut self.pending);
+        for position in 0..words.len() {
+            if let Some(text) = pool.text_of(words[position]) {
+                let hash = self.hash_text(text);
+                self.index.prefetch(hash);
+                pending.push((position, hash));
+            } else if Pool::holds(words[position]) {
+                let number = pool.spilled(words[position]).to_decimal().unwrap_or_default();
+                words[position] = self.number(&number);
+            }
+            if pending.len() == TOGETHER || position + 1 == words.len() {
+                for &(_, hash) in &pending {
+                    self.entries.prefetch(self.index.guess(hash));
+                }
+                for (position, hash) in pending.drain(..) {
+                    words[position] =
+                        self.intern_text(hash, pool.text_of(words[position]).unwrap_or_default());
+                }
+            }
+        }
+        self.pending = pending;
+    }
+
+    #[inline]
+    fn hash_text(&self, text: &str) -> u32 {
+        self.hasher.hash_one(text.as_bytes()) as u32
+    }
+
+    #[inline]
+    fn locate_text(&self, hash: u32, text: &str) -> (Option<u32>, Place) {
+        self.index.locate(hash, |entry| self.entries.get(entry)[0].value.as_str() == Some(text))
+    }
+
+    fn locate_number(&self, number: &Value) -> (Option<u32>, Place) {
+        let hash = self.hasher.hash_one(number) as u32;
+        self.index.locate(hash, |entry| self.entries.get(entry)[0].value == *number)
+    }
+
+    #[inline]
+    fn intern_text(&mut self, hash: u32, text: &str) -> Word {
+        let (found, place) = self.locate_text(hash, text);
+        word_of(found.unwrap_or_else(|| self.add(place, text.into())))
+    }
+
+    fn add(&mut self, place: Place, value: Value) -> u32 {
+        self.bytes += bytes(&value);
+        let id = self.vacant.checked_sub(1).unwrap_or_else(|| self.entries.push());
+        let entry = &mut self.entries.get_mut(id)[0];
+        self.vacant = entry.uses;
+        *entry = Entry { value, uses: 0, hash: place.hash() };
+        self.index.insert(place, id);
+        self.doubtful.push(id);
+        id
     }
 
     /// Counts one more use of each word.
@@ -145,34 +158,81 @@ impl Dictionary {
         }
     }
 
-    /// Retains the words of a row that is inserted, and releases those of one that is deleted.
+    /// Retains the words of the rows that are inserted, and releases those of the rows that are deleted.
     #[inline(always)]
-    pub fn count_uses(&mut self, words: &[Word], insert: bool) {
-        match insert {
-            _ if self.is_empty() => {}
-            true => self.retain(words),
-            false => self.release(words),
+    pub fn count_uses(&mut self, rows: Slice<'_>, weights: &[Weight]) {
+        if self.is_empty() {
+            return;
+        }
+        for (row, &weight) in weights.iter().enumerate() {
+            match weight {
+                1.. => self.retain(rows.get(row)),
+                ..0 => self.release(rows.get(row)),
+                0 => {}
+            }
+        }
+    }
+
+    /// The word of the same value that refers to a pool, if it refers to anything.
+    pub fn export(&self, word: Word, pool: &mut Pool) -> Word {
+        match entry_of(word).map(|entry| &self.entries.get(entry)[0].value) {
+            None => word,
+            Some(Value::Text(text)) => pool.text(text),
+            Some(number) => pool.number(&number.to_decimal().unwrap_or_default()),
         }
     }
 
     /// Frees the values that have no use.
     #[inline(always)]
-    pub fn sweep(&mut self, meter: &mut Meter) {
+    pub fn sweep(&mut self) {
         if !self.doubtful.is_empty() {
-            self.free_unused(meter);
+            self.free_unused();
         }
     }
 
-    fn free_unused(&mut self, meter: &mut Meter) {
+    fn free_unused(&mut self) {
         while let Some(id) = self.doubtful.pop() {
             let entry = &mut self.entries.get_mut(id)[0];
             if entry.uses == 0 && !entry.value.is_null() {
-                meter.remove(bytes(&entry.value));
+                self.bytes -= bytes(&entry.value);
                 self.index.remove(self.index.locate(entry.hash, |other| other == id).1);
-                *entry =
-                    Entry { uses: std::mem::replace(&mut self.vacant, id + 1), ..Entry::default() };
+                *entry = Entry { uses: self.vacant, ..Entry::default() };
+                self.vacant = id + 1;
             }
         }
+        // A load makes every value doubtful once.
+        self.doubtful.shrink_to(1 << 16);
+    }
+}
+
+impl Spill for Dictionary {
+    fn text(&mut self, text: &str) -> Word {
+        self.intern_text(self.hash_text(text), text)
+    }
+
+    fn number(&mut self, number: &Decimal) -> Word {
+        let number = Value::whole(number.clone());
+        let (found, place) = self.locate_number(&number);
+        word_of(found.unwrap_or_else(|| self.add(place, number)))
+    }
+}
+
+impl Spilled for Dictionary {
+    #[inline]
+    fn spilled(&self, word: Word) -> Value {
+        entry_of(word).map_or(Value::Null, |entry| self.entries.get(entry)[0].value.clone())
+    }
+}
+
+struct Finder<'a>(&'a Dictionary);
+
+impl Spill for Finder<'_> {
+    fn text(&mut self, text: &str) -> Word {
+        self.0.locate_text(self.0.hash_text(text), text).0.map_or(UNKNOWN, word_of)
+    }
+
+    fn number(&mut self, number: &Decimal) -> Word {
+        self.0.locate_number(&Value::whole(number.clone())).0.map_or(UNKNOWN, word_of)
     }
 }
 

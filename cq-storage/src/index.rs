@@ -34,10 +34,16 @@ struct Segment {
 
 /// Where an entry is, or would go. It holds until the index next changes.
 #[derive(Clone, Copy, Debug)]
-pub struct Place {
+pub(crate) struct Place {
     segment: usize,
     at: usize,
     hash: u32,
+}
+
+impl Place {
+    pub(crate) fn hash(self) -> u32 {
+        self.hash
+    }
 }
 
 #[inline(always)]

@@ -1,4 +1,4 @@
-//! The storage under `cq-engine`: words and their dictionary, flat tables, lists and a worst-case
+//! The storage under `cq-engine`: words and their dictionary, flat tables, buckets, lists and a worst-case
 //! optimal join. Everything grows in pieces of bounded size, so no operation pays for a doubling.
 //!
 //! This crate is public for the other `cq` crates only, and may change in any release.
@@ -12,23 +12,30 @@
 //! ```
 
 mod arena;
+mod buckets;
 mod dictionary;
 mod index;
 mod join;
 mod lists;
 mod meter;
+mod pages;
+mod pool;
 mod rows;
 pub mod steps;
 mod table;
 mod word;
 
 pub use arena::Arena;
+pub use buckets::{Bucket, Buckets, Outcome};
 pub use dictionary::Dictionary;
-pub use index::Place;
 pub use join::Join;
 pub use lists::{Lists, Slot};
 pub use meter::Meter;
+pub use pool::Pool;
 pub use prefetch_index::prefetch_index as prefetch;
-pub use rows::Rows;
-pub use table::{RowId, Table};
-pub use word::{Key, NULL, Word, as_integer, gather};
+pub use rows::{Repeats, Rows, Slice, Weight};
+pub use table::{Probe, RowId, Table, copy_words};
+pub use word::{
+    Key, NULL, Spill, Spilled, UNKNOWN, Word, as_decimal, as_integer, as_short_text, from_decimal,
+    from_integer, gather, pack, pack_text, unpack,
+};

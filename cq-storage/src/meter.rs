@@ -1,16 +1,9 @@
 //! Keeps count of memory against a limit.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicIsize, Ordering};
-
-/// Bytes counted locally before the shared total hears of them.
-const GRAIN: isize = 1 << 14;
-
-/// Counts the bytes that stored rows take. A clone shares the total, for use on another thread.
-#[derive(Debug)]
+/// Counts the bytes that stored rows take.
+#[derive(Clone, Debug)]
 pub struct Meter {
-    total: Arc<AtomicIsize>,
-    local: isize,
+    used: usize,
     limit: usize,
     exceeded: bool,
 }
@@ -22,60 +15,49 @@ impl Meter {
 
     /// A meter at zero.
     pub fn new(limit: usize) -> Self {
-        Self { total: Arc::default(), local: 0, limit: limit.min(Self::MAX_LIMIT), exceeded: false }
+        Self { used: 0, limit: limit.min(Self::MAX_LIMIT), exceeded: false }
     }
 
     /// Counts new bytes.
     #[inline(always)]
     pub fn add(&mut self, bytes: usize) {
-        self.local += bytes.cast_signed();
-        if self.local > GRAIN {
-            self.exceeded |= self.flush() > self.limit;
-        }
+        self.change(bytes.cast_signed());
     }
 
     /// Counts freed bytes.
     #[inline(always)]
     pub fn remove(&mut self, bytes: usize) {
-        self.local -= bytes.cast_signed();
+        self.used = self.used.saturating_sub(bytes);
     }
 
-    #[cold]
-    fn flush(&mut self) -> usize {
-        self.total.fetch_add(std::mem::take(&mut self.local), Ordering::Relaxed);
-        self.used()
+    /// Counts bytes that are new if positive, and else freed.
+    #[inline(always)]
+    pub fn change(&mut self, bytes: isize) {
+        self.used = self.used.saturating_add_signed(bytes);
+        self.exceeded |= self.used > self.limit;
     }
 
     /// The bytes in use.
+    #[inline]
     pub fn used(&self) -> usize {
-        (self.total.load(Ordering::Relaxed) + self.local).max(0).cast_unsigned()
+        self.used
     }
 
     /// The limit.
+    #[inline]
     pub fn limit(&self) -> usize {
         self.limit
     }
 
     /// Sets the limit, and forgets that the old one was passed.
     pub fn set_limit(&mut self, limit: usize) {
-        (self.limit, self.exceeded) = (limit, false);
+        self.limit = limit;
+        self.exceeded = false;
     }
 
-    /// Whether adding has passed the limit.
+    /// Whether the limit has been passed at any time since it was set.
     #[inline(always)]
     pub fn exceeded(&self) -> bool {
         self.exceeded
-    }
-}
-
-impl Clone for Meter {
-    fn clone(&self) -> Self {
-        Self { total: self.total.clone(), local: 0, limit: self.limit, exceeded: self.exceeded }
-    }
-}
-
-impl Drop for Meter {
-    fn drop(&mut self) {
-        self.flush();
     }
 }

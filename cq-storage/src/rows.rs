@@ -1,11 +1,31 @@
 //! A plain list of rows.
 
-use crate::Word;
+use crate::word::Word;
+
+/// What a change does to a row: 1 adds a copy, -1 takes one away, and 0 does nothing.
+pub type Weight = i8;
+
+/// What happens to a row that is inserted again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Repeats {
+    /// Nothing, as in a set.
+    Ignored,
+    /// It gains a copy, as in a bag.
+    Counted,
+}
 
 /// Rows of one width, which may be zero, in one vector.
 #[derive(Clone, Debug, Default)]
 pub struct Rows {
     words: Vec<Word>,
+    width: usize,
+    len: usize,
+}
+
+/// Some consecutive rows.
+#[derive(Clone, Copy, Debug)]
+pub struct Slice<'a> {
+    words: &'a [Word],
     width: usize,
     len: usize,
 }
@@ -16,12 +36,19 @@ impl Rows {
         Self { words: Vec::new(), width, len: 0 }
     }
 
+    /// These words, as `len` rows.
+    pub fn from_words(words: Vec<Word>, width: usize, len: usize) -> Self {
+        assert_eq!(words.len(), width * len);
+        Self { words, width, len }
+    }
+
     /// Makes room for this many more rows.
     pub fn reserve(&mut self, rows: usize) {
         self.words.reserve(rows * self.width);
     }
 
     /// The words per row.
+    #[inline]
     pub fn width(&self) -> usize {
         self.width
     }
@@ -33,33 +60,45 @@ impl Rows {
     }
 
     /// Whether there is no row.
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.len == 0
     }
 
-    /// Adds a row of the right width.
+    /// Removes all rows from this position on.
     #[inline]
+    pub fn truncate(&mut self, len: usize) {
+        self.len = self.len.min(len);
+        self.words.truncate(self.len * self.width);
+    }
+
+    /// Adds a row of the right width.
+    #[inline(always)]
     pub fn push(&mut self, row: impl IntoIterator<Item = Word>) {
         self.words.extend(row);
         self.len += 1;
         debug_assert_eq!(self.words.len(), self.len * self.width);
     }
 
-    /// Adds a row, which sets the width if it is the first. Gives back the width of one that does
-    /// not fit.
+    /// The same. Rows are short, so most need no call to `memcpy`.
     #[inline(always)]
-    pub fn try_push(&mut self, row: impl IntoIterator<Item = Word>) -> Result<(), usize> {
+    pub fn push_slice(&mut self, row: &[Word]) {
+        debug_assert_eq!(row.len(), self.width);
+        match *row {
+            [a] => self.words.push(a),
+            [a, b] => self.words.extend([a, b]),
+            _ => self.words.extend_from_slice(row),
+        }
+        self.len += 1;
+    }
+
+    /// Adds a row with this word in every column, and returns it to be filled.
+    #[inline]
+    pub fn push_filled(&mut self, word: Word) -> &mut [Word] {
         let start = self.words.len();
-        for word in row {
-            self.words.push(word);
-        }
-        let width = self.words.len() - start;
-        if width != self.width && self.len > 0 {
-            self.words.truncate(start);
-            return Err(width);
-        }
-        (self.width, self.len) = (width, self.len + 1);
-        Ok(())
+        self.words.resize(start + self.width, word);
+        self.len += 1;
+        &mut self.words[start..]
     }
 
     /// One row.
@@ -68,18 +107,80 @@ impl Rows {
         &self.words[index * self.width..][..self.width]
     }
 
-    /// One row, to change.
-    pub fn get_mut(&mut self, index: usize) -> &mut [Word] {
-        &mut self.words[index * self.width..][..self.width]
-    }
-
     /// All rows.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &[Word]> {
         (0..self.len).map(|index| self.get(index))
     }
 
+    /// The rows in this range.
+    #[inline(always)]
+    pub fn slice(&self, range: std::ops::Range<usize>) -> Slice<'_> {
+        Slice { words: &self.words, width: self.width, len: self.len }.slice(range)
+    }
+
+    /// All rows, as a slice.
+    #[inline]
+    pub fn all(&self) -> Slice<'_> {
+        self.slice(0..self.len)
+    }
+
     /// The words of all rows.
     pub fn words(&self) -> &[Word] {
         &self.words
+    }
+
+    /// The words of all rows, to change.
+    pub fn words_mut(&mut self) -> &mut [Word] {
+        &mut self.words
+    }
+}
+
+impl<'a> Slice<'a> {
+    /// The number of rows.
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.len
+    }
+
+    /// Whether there is no row.
+    pub fn is_empty(self) -> bool {
+        self.len == 0
+    }
+
+    /// The words per row.
+    #[inline(always)]
+    pub fn width(self) -> usize {
+        self.width
+    }
+
+    /// One row.
+    #[inline(always)]
+    pub fn get(self, index: usize) -> &'a [Word] {
+        &self.words[index * self.width..][..self.width]
+    }
+
+    /// One word.
+    #[inline(always)]
+    pub fn cell(self, row: usize, column: usize) -> Word {
+        self.words[row * self.width + column]
+    }
+
+    /// All rows.
+    #[inline(always)]
+    pub fn iter(self) -> impl ExactSizeIterator<Item = &'a [Word]> {
+        (0..self.len).map(move |index| self.get(index))
+    }
+
+    /// The rows in this range.
+    #[inline(always)]
+    pub fn slice(self, range: std::ops::Range<usize>) -> Self {
+        let words = &self.words[range.start * self.width..range.end * self.width];
+        Self { words, width: self.width, len: range.len() }
+    }
+
+    /// Consecutive parts of at most this many rows.
+    #[inline(always)]
+    pub fn parts(self, rows: usize) -> impl Iterator<Item = Self> {
+        (0..self.len).step_by(rows).map(move |start| self.slice(start..self.len.min(start + rows)))
     }
 }

@@ -4,8 +4,11 @@ use std::hash::{BuildHasher, Hasher};
 
 use ahash::RandomState;
 
+use crate::arena::Arena;
 use crate::index::{self, Index, Place};
-use crate::{Arena, Word, steps};
+use crate::rows::{Repeats, Weight};
+use crate::steps;
+use crate::word::Word;
 
 /// A row of a [`Table`]. It may be reused once the row is removed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -29,19 +32,66 @@ pub struct Table {
     vacant: u32,
 }
 
+/// A lookup that has been started. It stays usable however the table changes meanwhile.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Probe {
+    hash: u32,
+    /// The row that most likely has the key. It may be another row, or none at all.
+    pub guess: RowId,
+}
+
+#[inline(always)]
+pub(crate) fn hash_words(hasher: &RandomState, key: &[Word]) -> u32 {
+    let mut hasher = hasher.build_hasher();
+    match *key {
+        [word] => hasher.write_u64(word),
+        _ => key.iter().for_each(|&word| hasher.write_u64(word)),
+    }
+    (hasher.finish() >> 16) as u32
+}
+
+/// Whether a row starts with a key. Keys are short, so this beats a call to `memcmp`.
+#[inline(always)]
+pub(crate) fn starts_with(row: &[Word], key: &[Word]) -> bool {
+    match (row, key) {
+        ([own, ..], [wanted]) => own == wanted,
+        _ => row.iter().zip(key).all(|(own, wanted)| own == wanted),
+    }
+}
+
+/// Copies a few words to the start of a row, likewise without a call.
+#[inline(always)]
+pub fn copy_words(row: &mut [Word], words: &[Word]) {
+    match *words {
+        [a] => row[0] = a,
+        [a, b] => row[..2].copy_from_slice(&[a, b]),
+        _ => row[..words.len()].copy_from_slice(words),
+    }
+}
+
 impl Table {
     /// An empty table with keys of `width` words, and at least `fields` fields.
     pub fn new(width: usize, fields: usize) -> Self {
         let stride = width + fields.div_ceil(2).max(1);
-        let row_bytes = stride * size_of::<Word>() + index::BYTES_PER_ENTRY;
         Self {
             rows: Arena::new(stride),
             index: Index::default(),
             hasher: RandomState::new(),
             width,
-            row_bytes,
+            row_bytes: stride * size_of::<Word>() + index::BYTES_PER_ENTRY,
             vacant: 0,
         }
+    }
+
+    /// An empty table whose rows have two fields, and then a payload of this many words.
+    pub fn with_payload(width: usize, payload: usize) -> Self {
+        Self::new(width, 2 + 2 * payload)
+    }
+
+    /// The words in a key.
+    #[inline]
+    pub fn width(&self) -> usize {
+        self.width
     }
 
     /// The number of rows.
@@ -73,78 +123,125 @@ impl Table {
         self.index.reserve(rows);
     }
 
+    /// Starts a lookup for each of these rows, which begin with their keys.
+    ///
+    /// A lookup waits for memory twice, for the index and then for the row. Two passes that only ask
+    /// for that memory let the waits of all the lookups overlap.
     #[inline(always)]
-    fn hash(&self, key: impl IntoIterator<Item = Word>) -> u32 {
-        let mut hasher = self.hasher.build_hasher();
-        key.into_iter().for_each(|word| hasher.write_u64(word));
-        (hasher.finish() >> 16) as u32
+    pub fn start<'a>(&self, rows: impl Iterator<Item = &'a [Word]>, probes: &mut [Probe]) {
+        for (probe, row) in probes.iter_mut().zip(rows) {
+            probe.hash = hash_words(&self.hasher, &row[..self.width]);
+            self.index.prefetch(probe.hash);
+        }
+        for probe in probes {
+            probe.guess = RowId(self.index.guess(probe.hash));
+            self.rows.prefetch(probe.guess.0);
+        }
     }
 
-    /// The row with this key if there is one, and its place in the index.
     #[inline(always)]
-    pub fn locate(&self, key: &[Word]) -> (Option<RowId>, Place) {
-        steps::step();
-        let (row, place) = match *key {
-            [a] => self
-                .index
-                .locate(self.hash([a]), |row| matches!(*self.rows.get(row), [x, ..] if x == a)),
-            [a, b] => self.index.locate(
-                self.hash([a, b]),
-                |row| matches!(*self.rows.get(row), [x, y, ..] if (x, y) == (a, b)),
-            ),
-            _ => self.locate_wide(key),
-        };
+    fn locate(&self, key: &[Word], hash: u32) -> (Option<RowId>, Place) {
+        debug_assert_eq!(key.len(), self.width);
+        let (row, place) = self.index.locate(hash, |row| starts_with(self.rows.get(row), key));
         (row.map(RowId), place)
     }
 
-    #[inline(never)]
-    fn locate_wide(&self, key: &[Word]) -> (Option<u32>, Place) {
-        self.index.locate(self.hash(key.iter().copied()), |row| {
-            self.rows.get(row).iter().zip(key).all(|(a, b)| a == b)
-        })
+    /// Whether the guess is the row with this key. It nearly always is if there is such a row, and
+    /// then the index need not be searched.
+    #[inline(always)]
+    fn guessed(&self, key: &[Word], probe: Probe) -> bool {
+        probe.guess.0 < self.rows.records() && {
+            let (own, fields) = self.row(probe.guess);
+            starts_with(own, key) && fields[0] != VACANT
+        }
     }
 
     /// The row with this key.
     #[inline(always)]
     pub fn find(&self, key: &[Word]) -> Option<RowId> {
-        self.locate(key).0
+        steps::step();
+        self.locate(key, hash_words(&self.hasher, key)).0
+    }
+
+    /// The same, for a lookup that has been started.
+    #[inline(always)]
+    pub fn find_probed(&self, key: &[Word], probe: Probe) -> Option<RowId> {
+        steps::step();
+        if self.guessed(key, probe) { Some(probe.guess) } else { self.locate(key, probe.hash).0 }
     }
 
     /// The row with this key, and whether it is new. A new row's fields are zero.
     #[inline(always)]
     pub fn insert(&mut self, key: &[Word]) -> (RowId, bool) {
-        let (found, place) = self.locate(key);
+        steps::step();
+        self.insert_hashed(key, hash_words(&self.hasher, key))
+    }
+
+    /// The same, for a lookup that has been started.
+    #[inline(always)]
+    pub fn insert_probed(&mut self, key: &[Word], probe: Probe) -> (RowId, bool) {
+        steps::step();
+        if self.guessed(key, probe) {
+            (probe.guess, false)
+        } else {
+            self.insert_hashed(key, probe.hash)
+        }
+    }
+
+    #[inline]
+    fn insert_hashed(&mut self, key: &[Word], hash: u32) -> (RowId, bool) {
+        let (found, place) = self.locate(key, hash);
         if let Some(row) = found {
             return (row, false);
         }
         let row = self.vacant.checked_sub(1).unwrap_or_else(|| self.rows.push());
-        let first = match (self.rows.get_mut(row), key) {
-            ([a, first, ..], [x]) => (*a = *x, first).1,
-            ([a, b, first, ..], [x, y]) => ((*a, *b) = (*x, *y), first).1,
-            (own, _) => (own[..key.len()].copy_from_slice(key), &mut own[key.len()]).1,
-        };
-        self.vacant = bytemuck::cast::<Word, [u32; 2]>(std::mem::take(first))[1];
+        let record = self.rows.get_mut(row);
+        copy_words(record, key);
+        let [_, next_vacant]: [u32; 2] = bytemuck::cast(record[key.len()]);
+        record[key.len()] = 0;
+        self.vacant = next_vacant;
         self.index.insert(place, row);
         (RowId(row), true)
     }
 
     /// Removes a row that is there.
+    #[inline]
     pub fn remove(&mut self, row: RowId) {
-        self.remove_at(row, self.locate(self.key(row)).1);
+        steps::step();
+        let hash = hash_words(&self.hasher, self.key(row));
+        self.index.remove(self.index.locate(hash, |other| other == row.0).1);
+        // The fields are cleared now, while they are in cache, so that an insert need not.
+        let fields = &mut self.rows.get_mut(row.0)[self.width..];
+        if fields.len() > 1 {
+            fields.fill(0);
+        }
+        fields[0] = bytemuck::cast([VACANT, self.vacant]);
+        self.vacant = row.0 + 1;
     }
 
-    /// Removes the row that was just located.
-    #[inline(always)]
-    pub fn remove_at(&mut self, row: RowId, place: Place) {
-        self.index.remove(place);
-        let link = bytemuck::cast([VACANT, std::mem::replace(&mut self.vacant, row.0 + 1)]);
-        // The rest is cleared now, while it is in cache, so that an insert need not.
-        match &mut self.rows.get_mut(row.0)[self.width..] {
-            [] => {}
-            [first] => *first = link,
-            [first, second] => (*first, *second) = (link, 0),
-            [first, rest @ ..] => (*first, ()) = (link, rest.fill(0)),
+    /// Adds or takes away a copy of a row, in a table whose field 0 counts them. Returns the weight, or
+    /// 0 if that changes nothing.
+    #[inline]
+    pub fn count_copy(
+        &mut self,
+        key: &[Word],
+        probe: Probe,
+        weight: Weight,
+        repeats: Repeats,
+    ) -> Weight {
+        if weight > 0 {
+            let (row, fresh) = self.insert_probed(key, probe);
+            let copies = &mut self.fields_mut(row)[0];
+            let counts = fresh || repeats == Repeats::Counted && *copies < VACANT - 1;
+            *copies += u32::from(counts);
+            return counts.into();
         }
+        let Some(row) = self.find_probed(key, probe) else { return 0 };
+        self.fields_mut(row)[0] -= 1;
+        if self.fields(row)[0] == 0 {
+            self.remove(row);
+        }
+        weight
     }
 
     /// Whether a row that was once there has been removed.
@@ -183,36 +280,16 @@ impl Table {
         bytemuck::cast_slice_mut(&mut self.rows.get_mut(row.0)[self.width..])
     }
 
-    /// Starts to load the index slots for the keys in these columns of the rows. Leaves their hashes
-    /// in `hints`, as far as that goes, and returns how many.
+    /// A row's payload, in a table [with one](Self::with_payload).
     #[inline(always)]
-    pub fn prefetch_index<'a>(
-        &self,
-        rows: impl Iterator<Item = &'a [Word]>,
-        columns: &[usize],
-        hints: &mut [u32],
-    ) -> usize {
-        let mut count = 0;
-        for (hint, row) in hints.iter_mut().zip(rows) {
-            *hint = match *columns {
-                [a] => self.hash([row[a]]),
-                [a, b] => self.hash([row[a], row[b]]),
-                _ => self.hash(columns.iter().map(|&column| row[column])),
-            };
-            self.index.prefetch(*hint);
-            count += 1;
-        }
-        count
+    pub fn payload(&self, row: RowId) -> &[Word] {
+        &self.rows.get(row.0)[self.width + 1..]
     }
 
-    /// Replaces each hash by the row that most likely has it, and starts to load that row. It may be
-    /// the wrong row or a vacant one, but unless the table is empty it is a valid id.
+    /// A row's payload, to change.
     #[inline(always)]
-    pub fn prefetch_rows(&self, hints: &mut [u32]) {
-        for hint in hints {
-            *hint = self.index.guess(*hint);
-            self.rows.prefetch(*hint);
-        }
+    pub fn payload_mut(&mut self, row: RowId) -> &mut [Word] {
+        &mut self.rows.get_mut(row.0)[self.width + 1..]
     }
 
     /// Starts to load a row.

@@ -1,30 +1,68 @@
 //! Values as 64-bit words.
 //!
 //! An integer is its own word, except in the lowest eighth of the range. Those words are tagged:
-//! they hold NULL, short text, a short decimal, or a place in the dictionary.
+//! they hold NULL, short text or a short decimal, or they refer to a value that is spilled elsewhere.
 
 use cq_value::{Decimal, Value};
 use smallvec::SmallVec;
 
-/// A value in storage. Equal values have equal words.
+/// A value in storage. Equal values have equal words, unless they are in a [`Pool`](crate::Pool).
 pub type Word = u64;
 
 /// A few words, on the stack.
 pub type Key = SmallVec<[Word; 8]>;
 
-const PAYLOAD: Word = (1 << 56) - 1;
+pub(crate) const PAYLOAD: Word = (1 << 56) - 1;
 const TEXT: Word = 0x81 << 56;
-const INTERNED: Word = 0x82 << 56;
+pub(crate) const INTERNED: Word = 0x82 << 56;
+pub(crate) const POOLED_TEXT: Word = 0x84 << 56;
+pub(crate) const POOLED_NUMBER: Word = 0x85 << 56;
 /// The four bits below this tag hold the scale.
 const DECIMAL: Word = 0x90 << 56;
 
 /// The word for NULL.
 pub const NULL: Word = 0x80 << 56;
+/// A word that no value has.
+pub const UNKNOWN: Word = 0x83 << 56;
+
+/// Takes the values that do not fit in a word, and gives a word for each.
+pub trait Spill {
+    /// For text of more than seven bytes.
+    fn text(&mut self, text: &str) -> Word;
+    /// For a number with many digits.
+    fn number(&mut self, number: &Decimal) -> Word;
+}
+
+/// Gives back the values that were spilled to it.
+pub trait Spilled {
+    /// The value of a word that it gave.
+    fn spilled(&self, word: Word) -> Value;
+}
 
 /// The integer that a word is, unless it is tagged.
 #[inline(always)]
 pub fn as_integer(word: Word) -> Option<i64> {
     (word >> 61 != 0b100).then_some(word.cast_signed())
+}
+
+/// The word that an integer is, unless that would look tagged.
+#[inline(always)]
+pub fn from_integer(number: i64) -> Option<Word> {
+    as_integer(number.cast_unsigned()).map(i64::cast_unsigned)
+}
+
+/// The mantissa and the scale of a word that is a short decimal.
+#[inline]
+pub fn as_decimal(word: Word) -> Option<(i64, u8)> {
+    (word >> 60 == DECIMAL >> 60).then(|| (word.cast_signed() << 8 >> 8, (word >> 56) as u8 & 15))
+}
+
+/// The bytes of a word that is short text, and how many of them count.
+#[inline]
+pub fn as_short_text(word: Word) -> Option<([u8; 8], usize)> {
+    // No byte of UTF-8 is 0xff, so it can pad.
+    let padding = (word << 8).leading_ones() as usize / 8;
+    (word & !PAYLOAD == TEXT).then(|| (word.to_le_bytes(), 7 - padding))
 }
 
 /// The words at these positions.
@@ -34,57 +72,74 @@ pub fn gather(words: &[Word], positions: &[usize]) -> Key {
     if positions.len() > buffer.len() {
         return positions.iter().map(|&position| words[position]).collect();
     }
-    buffer.iter_mut().zip(positions).for_each(|(word, &position)| *word = words[position]);
+    for (word, &position) in buffer.iter_mut().zip(positions) {
+        *word = words[position];
+    }
     Key::from_buf_and_len(buffer, positions.len())
 }
 
-/// The word of a value that needs no dictionary, or else the value in the form to intern.
-#[inline]
-pub(crate) fn pack(value: Value) -> Result<Word, Value> {
-    let integer = |number: i64| {
-        as_integer(number.cast_unsigned()).map(i64::cast_unsigned).ok_or(Value::Int(number))
-    };
-    match &value {
-        Value::Int(number) => integer(*number),
-        Value::Text(text) => match Value::canonical_integer(text.as_bytes()) {
-            Some(number) => integer(number),
-            // No byte of UTF-8 is 0xff, so it can pad.
-            None if text.len() <= 7 => Ok(TEXT
-                | text.bytes().rev().fold(PAYLOAD, |word, byte| word << 8 | Word::from(byte))
-                    & PAYLOAD),
-            None => Err(value),
-        },
-        Value::Decimal(number) => match number.parts() {
-            Some((number, 0)) => integer(number),
-            Some((mantissa, scale @ ..16)) if mantissa << 8 >> 8 == mantissa => {
-                Ok(DECIMAL | Word::from(scale) << 56 | mantissa.cast_unsigned() & PAYLOAD)
-            }
-            _ => Err(value),
-        },
-        _ => Ok(NULL),
+/// The word of a value. `7`, `7.0` and the text `7` have the same.
+#[inline(always)]
+pub fn pack(value: &Value, spill: &mut impl Spill) -> Word {
+    match value {
+        Value::Int(number) => pack_integer(*number, spill),
+        Value::Text(text) => pack_text(text, spill),
+        Value::Decimal(number) => pack_decimal(number, spill),
+        _ => NULL,
     }
-}
-
-/// The value of a word that is not interned.
-#[inline]
-pub(crate) fn unpack(word: Word) -> Value {
-    match word & !PAYLOAD {
-        _ if as_integer(word).is_some() => Value::Int(word.cast_signed()),
-        NULL => Value::Null,
-        TEXT => {
-            let bytes = word.to_le_bytes();
-            let length = bytes[..7].iter().position(|&byte| byte == 0xff).unwrap_or(7);
-            str::from_utf8(&bytes[..length]).ok().into()
-        }
-        _ => Decimal::new((word.cast_signed() << 8 >> 8).into(), (word >> 56) as u8 & 15).into(),
-    }
-}
-
-pub(crate) fn interned(entry: u32) -> Word {
-    INTERNED | Word::from(entry)
 }
 
 #[inline(always)]
-pub(crate) fn entry_of(word: Word) -> Option<u32> {
-    (word & !PAYLOAD == INTERNED).then_some(word as u32)
+fn pack_integer(number: i64, spill: &mut impl Spill) -> Word {
+    #[cold]
+    fn spilled(number: i64, spill: &mut impl Spill) -> Word {
+        spill.number(&number.into())
+    }
+    from_integer(number).unwrap_or_else(|| spilled(number, spill))
+}
+
+/// The word of some text.
+#[inline]
+pub fn pack_text(text: &str, spill: &mut impl Spill) -> Word {
+    match Value::canonical_integer(text.as_bytes()) {
+        Some(number) => pack_integer(number, spill),
+        None if text.len() <= 7 => {
+            TEXT | text.bytes().rev().fold(PAYLOAD, |word, byte| word << 8 | Word::from(byte))
+                & PAYLOAD
+        }
+        None => spill.text(text),
+    }
+}
+
+fn pack_decimal(number: &Decimal, spill: &mut impl Spill) -> Word {
+    let packed = number.parts().and_then(|(mantissa, scale)| from_decimal(mantissa, scale));
+    packed.unwrap_or_else(|| spill.number(number))
+}
+
+/// The word of `mantissa / 10^scale`, if it needs no spilling. The scale must be the least.
+#[inline]
+pub fn from_decimal(mantissa: i64, scale: u8) -> Option<Word> {
+    match scale {
+        0 => from_integer(mantissa),
+        ..16 if mantissa << 8 >> 8 == mantissa => {
+            Some(DECIMAL | Word::from(scale) << 56 | mantissa.cast_unsigned() & PAYLOAD)
+        }
+        _ => None,
+    }
+}
+
+/// The value of a word.
+#[inline]
+pub fn unpack(word: Word, spilled: &impl Spilled) -> Value {
+    if let Some(number) = as_integer(word) {
+        Value::Int(number)
+    } else if word == NULL {
+        Value::Null
+    } else if let Some((bytes, length)) = as_short_text(word) {
+        str::from_utf8(&bytes[..length]).ok().into()
+    } else if let Some((mantissa, scale)) = as_decimal(word) {
+        Decimal::new(mantissa.into(), scale).into()
+    } else {
+        spilled.spilled(word)
+    }
 }

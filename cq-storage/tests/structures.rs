@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use cq_storage::{Dictionary, Lists, Meter, RowId, Table, steps};
+use cq_storage::{
+    Bucket, Buckets, Dictionary, Lists, Outcome, Pool, Repeats, RowId, Table, pack, steps, unpack,
+};
 use cq_testkit::Rng;
 use cq_value::Value;
 use proptest::prelude::*;
@@ -38,6 +40,64 @@ fn growth_moves_a_bounded_number_of_entries() {
 }
 
 #[test]
+fn buckets_are_sets_or_bags_as_they_grow_and_shrink() {
+    for (width, repeats) in [1, 2, 3]
+        .into_iter()
+        .flat_map(|width| [(width, Repeats::Ignored), (width, Repeats::Counted)])
+    {
+        let (mut storage, mut rng) = (Buckets::new(width, width, repeats), Rng::with_seed(3));
+        let (mut buckets, mut models) =
+            ([Bucket::default(); 3], [(); 3].map(|()| HashMap::<Vec<u64>, u64>::new()));
+        for round in 0..60_000 {
+            let which = rng.usize(..3);
+            let (bucket, model) = (&mut buckets[which], &mut models[which]);
+            let mut entry = vec![7; width];
+            entry[width - 1] = rng.u64(..[6, 50, 600][which]);
+            // Phases of mostly inserts and of only deletes take each bucket from empty to full and back.
+            let insert = round / 6000 % 5 == 0 && rng.u8(..8) > 0;
+            let before = model.get(&entry).copied().unwrap_or(0);
+            let most = if repeats == Repeats::Counted { u64::MAX } else { 1 };
+            let after = if insert { most.min(before + 1) } else { before.saturating_sub(1) };
+            let expected = match (before, after) {
+                _ if before == after => Outcome::Nothing,
+                (0, _) | (_, 0) => Outcome::Changed,
+                _ => Outcome::Recounted,
+            };
+            assert_eq!(storage.change(bucket, &entry, if insert { 1 } else { -1 }), expected);
+            assert_eq!(storage.find(*bucket, &entry).is_empty(), after == 0);
+            model.insert(entry, after);
+            model.retain(|_, copies| *copies > 0);
+            if round % 50 == 0 {
+                let listed = storage
+                    .entries(*bucket)
+                    .map(|entry| (entry[..width].to_vec(), storage.copies(entry)));
+                assert_eq!(listed.collect::<HashMap<_, _>>(), *model);
+                assert_eq!(
+                    (bucket.len as usize, storage.entries(*bucket).count()),
+                    (model.len(), model.len())
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn no_change_moves_much_in_a_bucket_of_ten_million() {
+    let (mut storage, mut bucket, mut most) =
+        (Buckets::new(1, 1, Repeats::Ignored), Bucket::default(), 0);
+    for weight in [1, -1] {
+        for key in 0..10_000_000 {
+            let before = steps::moves();
+            assert_eq!(storage.change(&mut bucket, &[key], weight), Outcome::Changed);
+            most = most.max(steps::moves() - before);
+        }
+    }
+    // Half of the first chunk of the directory, and a few pages.
+    assert!((1..=8192 + 512).contains(&most), "{most}");
+    assert_eq!(bucket.len, 0);
+}
+
+#[test]
 fn lists_keep_their_members() {
     let (mut lists, mut tops, mut slots, mut rng) =
         (Lists::default(), [0; 3], [0; 90], Rng::with_seed(2));
@@ -62,16 +122,18 @@ proptest! {
 
     #[test]
     fn words_round_trip_and_are_freed(number: i64, text in "(?s)[^0-9]{0,12}", mantissa in -1_i128 << 60..1 << 60, shift in 0..60, scale in 0_u8..25) {
-        let (mut dictionary, mut meter) = (Dictionary::default(), Meter::new(usize::MAX));
+        let (mut dictionary, mut pool) = (Dictionary::default(), Pool::default());
         let values = [Value::Null, number.into(), i64::MIN.into(), text.into(), cq_value::Decimal::new(mantissa >> shift, scale).into()];
-        let words = values.each_ref().map(|value| dictionary.encode(value, &mut meter));
+        let mut words = values.each_ref().map(|value| pack(value, &mut pool));
+        prop_assert_eq!(&words.map(|word| unpack(word, &pool)), &values);
+        dictionary.intern_all(&mut words, &pool);
         dictionary.retain(&words);
-        dictionary.sweep(&mut meter);
-        prop_assert_eq!(&words.map(|word| dictionary.decode(word)), &values);
-        prop_assert_eq!(values.map(|value| dictionary.lookup(value)), words.map(Some));
-        prop_assert_eq!(dictionary.lookup(number.to_string().into()), Some(words[1]));
+        dictionary.sweep();
+        prop_assert_eq!(&words.map(|word| unpack(word, &dictionary)), &values);
+        prop_assert_eq!(values.map(|value| pack(&value, &mut dictionary.finder())), words);
+        prop_assert_eq!(pack(&number.to_string().into(), &mut dictionary.finder()), words[1]);
         dictionary.release(&words);
-        dictionary.sweep(&mut meter);
-        prop_assert!(dictionary.is_empty() && meter.used() == 0);
+        dictionary.sweep();
+        prop_assert!(dictionary.is_empty() && dictionary.bytes() == 0);
     }
 }

@@ -28,6 +28,7 @@ mod operator;
 mod router;
 mod shard;
 mod sharding;
+mod share;
 mod wire;
 
 pub use agree::agree;

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use cq_engine::{Action, Batch, Error, Op, RelationId, View};
+use cq_engine::internal::{BatchParts, StepParts};
+use cq_engine::{Action, Batch, Database, Error, Op, RelationId};
 use timely::dataflow::Stream;
 use timely::dataflow::channels::pact::{Exchange, Pipeline};
 use timely::dataflow::operators::{Capability, Operator};
@@ -12,8 +13,9 @@ use timely::order::TotalOrder;
 use timely::progress::Timestamp;
 
 use crate::router::{hash, owner};
+use crate::shard::{Combiner, Emit, Shard, only_view};
 use crate::wire::Packet;
-use crate::{Emit, Output, Shard, Updates};
+use crate::wire::{Output, Updates};
 
 /// Maintains a view under a stream of updates. Every worker calls this with its own shard, and any
 /// worker may send any update. All updates of one time are one step.
@@ -25,7 +27,9 @@ pub fn maintain<'scope, T: Timestamp + TotalOrder>(
     let peers = router.peers;
     let routed =
         route(updates, index, peers, move |Updates(batch), parts, _| router.split(&batch, parts));
-    let Some((combiner, spread)) = combiner else { return stage(routed, Some(view), emit, gauge) };
+    let Some(Combiner { view: combiner, spread }) = combiner else {
+        return stage(routed, Some(view), emit, gauge);
+    };
 
     let partial = stage(
         routed,
@@ -83,7 +87,7 @@ fn route<'scope, T: Timestamp, D: 'static>(
 /// Applies each time's packets once that time is complete. Without a view, it passes on failures.
 fn stage<'scope, T: Timestamp + TotalOrder>(
     packets: Stream<'scope, T, Vec<Packet>>,
-    mut view: Option<View>,
+    mut view: Option<Database>,
     emit: Emit,
     gauge: Arc<AtomicUsize>,
 ) -> Stream<'scope, T, Vec<Output>> {
@@ -134,10 +138,12 @@ fn stage<'scope, T: Timestamp + TotalOrder>(
                         run(capability, Vec::new(), &mut |view, sink| match emit {
                             Emit::Changes => Ok(()),
                             Emit::Result => list(view, sink),
-                            Emit::Count => view.count().map(|count| sink(Output::Count(count))),
+                            Emit::Count => {
+                                only_view(view).count().map(|count| sink(Output::Count(count)))
+                            }
                         });
                         gauge.fetch_add(
-                            view.as_ref().map_or(0, View::memory_used),
+                            view.as_ref().map_or(0, Database::memory_used),
                             Ordering::Relaxed,
                         );
                         held = None;
@@ -149,10 +155,10 @@ fn stage<'scope, T: Timestamp + TotalOrder>(
 }
 
 type Sink<'a> = &'a mut dyn FnMut(Output);
-type Work<'a> = &'a mut dyn FnMut(&mut View, Sink<'_>) -> Result<(), Error>;
+type Work<'a> = &'a mut dyn FnMut(&mut Database, Sink<'_>) -> Result<(), Error>;
 
 fn step(
-    view: &mut View,
+    view: &mut Database,
     packets: &[Packet],
     emit: Emit,
     first: bool,
@@ -164,18 +170,17 @@ fn step(
         return if emit == Emit::Changes { list(view, sink) } else { Ok(()) };
     }
     let mut all = Batch::new();
-    for (relation, action, row) in
-        batches().flat_map(|batch| (0..batch.len()).map(|index| batch.get(index)))
-    {
-        all.push(relation, action, row);
-    }
-    let delta = view.apply_with_changes(&all)?.checked()?;
-    delta.changes().for_each(|(op, row)| sink(Output::Change(op, row)));
+    batches()
+        .flat_map(|batch| batch.parcel().iter())
+        .for_each(|update| all.parcel_mut().push(update));
+    let id = only_view(view).id();
+    let step = view.apply_with_changes(&all)?.checked()?;
+    step.changes(id)?.for_each(|(op, row)| sink(Output::Change(op, row)));
     Ok(())
 }
 
-fn list(view: &View, sink: Sink<'_>) -> Result<(), Error> {
-    let mut rows = view.rows();
+fn list(view: &Database, sink: Sink<'_>) -> Result<(), Error> {
+    let mut rows = only_view(view).rows();
     while let Some(row) = rows.next().filter(|_| rows.error().is_none()) {
         sink(Output::Change(Op::Insert, row));
     }

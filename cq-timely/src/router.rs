@@ -3,17 +3,18 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
-use cq_engine::{Action, Batch, Column, Error, RelationId, Type, Value, ViewBuilder};
+use cq_block::{Form, Layout, RowWords, Update};
+use cq_engine::internal::{BatchParts, Outline};
+use cq_engine::{Action, Batch, RelationId, Type, Value};
 use cq_syntax::internal::find_name;
 
-use crate::Sharding;
-use crate::sharding::position;
+use crate::sharding::{Sharding, position};
 
-/// A shard has a relation for each atom, so that the atoms of a self-join can go different ways.
+/// A shard has a table for each atom, so that the atoms of a self-join can go different ways.
 #[derive(Clone, Debug)]
 pub(crate) struct Router {
     pub(crate) peers: usize,
-    /// Per relation of the user's.
+    /// Per table of the user's.
     pub(crate) routes: Vec<Vec<Route>>,
 }
 
@@ -21,18 +22,16 @@ pub(crate) struct Router {
 pub(crate) struct Route {
     pub(crate) atom: RelationId,
     way: Way,
-    key: Vec<usize>,
-    width: usize,
+    layout: Layout,
 }
 
 #[derive(Clone, Copy, Debug)]
 enum Way {
     All,
     First,
-    /// By a column of type `ty`, whose variable has the type `joined`.
+    /// By a column whose variable has the type `joined`.
     By {
         column: usize,
-        ty: Option<Type>,
         joined: Option<Type>,
     },
 }
@@ -60,98 +59,95 @@ pub(crate) fn owner(hash: u64, peers: usize) -> usize {
 
 impl Route {
     /// The route that brings rows with the same key to one worker, unless this one does.
-    pub(crate) fn by_key(&self, key: &[usize], columns: &[Column]) -> Option<Self> {
+    pub(crate) fn by_key(&self, key: &[usize]) -> Option<Self> {
         let Way::By { column: own, .. } = self.way else { return None };
-        let way = key.first().map_or(Way::First, |&column| {
-            let ty = columns[column].ty();
-            Way::By { column, ty, joined: ty }
-        });
+        let way = key.first().map_or(Way::First, |&column| Way::By { column, joined: None });
         (!key.contains(&own)).then(|| Self { way, ..self.clone() })
     }
 
     /// The workers for a whole row, or for a key.
     #[inline]
-    pub(crate) fn workers(&self, row: &[Value], peers: usize) -> Range<usize> {
-        let Way::By { column, ty, joined } = self.way else {
-            return 0..if matches!(self.way, Way::All) { peers } else { 1 };
-        };
-        let position = if row.len() == self.width {
-            Some(column)
-        } else {
-            self.key.iter().position(|&part| part == column)
+    pub(crate) fn workers(&self, row: RowWords<'_>, peers: usize) -> Range<usize> {
+        let (column, joined) = match self.way {
+            Way::All => return 0..peers,
+            Way::First => return 0..1,
+            Way::By { column, joined } => (column, joined),
         };
         // A row of the wrong width goes everywhere, and is refused there.
-        let Some(value) = position.and_then(|position| row.get(position)) else { return 0..peers };
-        let stored = ty.and_then(|ty| value.cast(ty).ok());
-        let stored = stored.as_ref().unwrap_or(value);
-        let converted = joined.filter(|_| joined != ty).map(|joined| stored.equivalent(joined));
-        let worker = owner(hash(converted.as_ref().unwrap_or(stored)), peers);
+        let Some(mut value) = row.value(column, &self.layout) else { return 0..peers };
+        let ty = self.layout.codec(column).ty();
+        if let (Form::Given, Some(ty)) = (row.form, ty) {
+            value = value.cast(ty).unwrap_or(value);
+        }
+        if let Some(joined) = joined.filter(|_| joined != ty) {
+            value = value.equivalent(joined);
+        }
+        let worker = owner(hash(&value), peers);
         worker..worker + 1
+    }
+
+    /// Whether the row that this update replaces may be on another worker than its own.
+    fn may_move(&self, update: Update<'_>) -> bool {
+        let (Way::By { column, .. }, key) = (self.way, self.layout.key()) else { return false };
+        let is_whole =
+            update.row.form == Form::Stored || update.row.words.len() == self.layout.columns();
+        update.action == Action::Insert && is_whole && !key.is_empty() && !key.contains(&column)
     }
 }
 
 impl Router {
-    pub(crate) fn new(
-        builder: &ViewBuilder,
-        sharding: &Sharding,
-        peers: usize,
-    ) -> Result<Self, Error> {
-        let query = builder.query();
-        let mut routes = vec![Vec::new(); query.relations().len()];
-        let joined = sharding
-            .variable
-            .map(|variable| builder.variable_type(variable))
-            .transpose()?
-            .flatten();
-        for (id, atom) in query.atoms() {
-            let (columns, keys) = builder.layout(atom.relation())?;
-            let key = keys.into_iter().next().unwrap_or_default();
-            let way = sharding.variable.map_or(Way::First, |variable| {
-                let column = position(atom, variable).and_then(|at| {
-                    atom.columns().map_or(Some(at), |names| {
-                        find_name(columns.iter().map(|column| column.name()), &names[at])
-                    })
+    /// For the outline's one view.
+    pub(crate) fn new(outline: &Outline, peers: usize) -> Self {
+        let view = &outline.views[0];
+        let variable = Sharding::new(&view.query).variable;
+        let mut routes = vec![Vec::new(); outline.tables.len()];
+        for (id, atom) in view.query.atoms() {
+            let index = view.tables[atom.relation().index()].index();
+            let table = &outline.tables[index];
+            let way = variable.map_or(Way::First, |variable| {
+                let column = position(atom, variable).and_then(|at| match atom.columns() {
+                    Some(names) => {
+                        find_name(table.columns.iter().map(|column| column.name()), &names[at])
+                    }
+                    None => Some(at),
                 });
                 column.map_or(Way::All, |column| Way::By {
                     column,
-                    ty: columns[column].ty(),
-                    joined,
+                    joined: view.variable_type(variable),
                 })
             });
-            routes[atom.relation().index()].push(Route {
+            routes[index].push(Route {
                 atom: RelationId::new(id.index()),
                 way,
-                key,
-                width: columns.len(),
+                layout: table.layout.clone(),
             });
         }
-        Ok(Self { peers, routes })
+        Self { peers, routes }
     }
 
     /// Appends each update to the batches of the workers that need it.
     pub(crate) fn split(&self, batch: &Batch, parts: &mut [Batch]) {
-        for (relation, action, row) in (0..batch.len()).map(|index| batch.get(index)) {
-            let Some(routes) = self.routes.get(relation.index()) else {
-                parts[0].push(RelationId::new(usize::MAX), action, row); // Refused there.
+        for update in batch.parcel().iter() {
+            let Some(routes) = self.routes.get(update.table) else {
+                parts[0].parcel_mut().push(Update { table: usize::MAX, ..update }); // Refused there.
                 continue;
             };
             for route in routes {
-                let workers = route.workers(row, self.peers);
-                // The row that an insert replaces may be anywhere, unless the key decides the worker.
-                if let Way::By { column, .. } = route.way
-                    && action == Action::Insert
-                    && !route.key.is_empty()
-                    && !route.key.contains(&column)
-                    && row.len() == route.width
-                {
-                    for (_, part) in
-                        parts.iter_mut().enumerate().filter(|(worker, _)| !workers.contains(worker))
-                    {
-                        part.delete(route.atom, route.key.iter().map(|&column| &row[column]));
+                let workers = route.workers(update.row, self.peers);
+                if route.may_move(update) {
+                    let key = || {
+                        route
+                            .layout
+                            .key()
+                            .iter()
+                            .map(|&column| update.row.value(column, &route.layout))
+                    };
+                    for other in (0..self.peers).filter(|worker| !workers.contains(worker)) {
+                        parts[other].delete(route.atom, key());
                     }
                 }
                 for part in &mut parts[workers] {
-                    part.push(route.atom, action, row);
+                    part.parcel_mut().push(Update { table: route.atom.index(), ..update });
                 }
             }
         }

@@ -3,11 +3,15 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
-use cq_engine::{Error, ErrorKind, Plan, Query, RelationId, Value, View, ViewBuilder};
-use cq_syntax::AtomId;
+use cq_block::Chunk;
+use cq_engine::internal::{BuilderParts, Outline, ViewInfo};
+use cq_engine::{
+    Database, DatabaseBuilder, Error, ErrorKind, Plan, RelationId, Value, ViewBuilder, ViewRef,
+};
 
-use crate::Sharding;
-use crate::router::{Route, Router};
+use crate::router::Router;
+use crate::sharding::Sharding;
+use crate::share::Share;
 
 /// What the operator puts out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,14 +29,24 @@ pub enum Emit {
 /// One worker's part of a view, loaded and ready for [`maintain`](crate::maintain).
 #[derive(Debug)]
 pub struct Shard {
-    pub(crate) view: View,
+    pub(crate) view: Database,
     pub(crate) router: Router,
     pub(crate) index: usize,
     pub(crate) emit: Emit,
     pub(crate) gauge: Arc<AtomicUsize>,
-    /// The second stage, and how many leading columns of a partial row pick its worker. With none,
-    /// worker 0 combines everything.
-    pub(crate) combiner: Option<(View, usize)>,
+    pub(crate) combiner: Option<Combiner>,
+}
+
+/// The second stage.
+#[derive(Debug)]
+pub(crate) struct Combiner {
+    pub(crate) view: Database,
+    /// How many leading columns of a partial row pick its worker. With none, worker 0 combines everything.
+    pub(crate) spread: usize,
+}
+
+pub(crate) fn only_view(database: &Database) -> ViewRef<'_> {
+    database.views().next().expect("a shard has one view")
 }
 
 /// Collects a worker's share of the tables.
@@ -45,82 +59,18 @@ pub struct ShardBuilder {
 
 #[derive(Debug)]
 struct State {
-    /// The settings for the user's query.
-    whole: ViewBuilder,
+    outline: Outline,
     router: Router,
     index: usize,
     /// The rows of this worker's view, and then for each key the rows that it checks that key on.
     shares: Vec<Share>,
 }
 
-/// The rows that some routes bring to this worker.
-#[derive(Debug)]
-struct Share {
-    /// For the query with a relation per atom.
-    builder: ViewBuilder,
-    /// Per relation of the user's.
-    routes: Vec<Vec<Route>>,
-    /// Per atom, whether each row offered was kept, so that an error can name its row.
-    kept: Vec<Vec<bool>>,
-}
-
-impl Share {
-    fn new(whole: &ViewBuilder, routes: Vec<Vec<Route>>) -> Result<Self, Error> {
-        Ok(Self {
-            builder: whole.per_atom()?,
-            routes,
-            kept: vec![Vec::new(); whole.query().atoms().len()],
-        })
-    }
-
-    /// Rows with one key may go to different workers, so each key gets a share of its own.
-    fn all(whole: &ViewBuilder, router: &Router) -> Result<Vec<Self>, Error> {
-        let mut shares = vec![Self::new(whole, router.routes.clone())?];
-        for (id, _) in whole.query().relations() {
-            let (columns, keys) = whole.layout(id)?;
-            for key in keys {
-                let by_key =
-                    router.routes[id.index()].iter().map(|route| route.by_key(&key, &columns));
-                if let Some(mut by_key) = by_key.collect::<Option<Vec<Route>>>() {
-                    let mut routes = vec![Vec::new(); router.routes.len()];
-                    by_key.truncate(1);
-                    routes[id.index()] = by_key;
-                    shares.push(Self::new(whole, routes)?);
-                }
-            }
-        }
-        Ok(shares)
-    }
-
-    fn offer(mut self, relation: usize, rows: &[&[Value]], index: usize, peers: usize) -> Self {
-        for route in &self.routes[relation] {
-            let kept = rows.iter().copied().filter(|row| {
-                let own = route.workers(row, peers).contains(&index);
-                self.kept[route.atom.index()].push(own);
-                own
-            });
-            let name = self.builder.query().relation(route.atom).name().to_owned();
-            self.builder = self.builder.table(&name, kept);
-        }
-        self
-    }
-
-    /// Finishes the builder, and places an error in the user's table.
-    fn finish<T>(
-        self,
-        query: &Query,
-        finish: fn(ViewBuilder) -> Result<T, Error>,
-    ) -> Result<T, Error> {
-        finish(self.builder).map_err(|error| {
-            let Some(atom) = error.table().map(RelationId::index) else { return error };
-            let kept = &self.kept[atom];
-            let mut positions = (0..kept.len()).filter(|&position| kept[position]);
-            let position = error.position().and_then(|position| positions.nth(position));
-            position
-                .into_iter()
-                .fold(error, Error::at)
-                .in_table(query.atom(AtomId::new(atom)).relation())
-        })
+impl State {
+    fn offer(&mut self, table: RelationId, rows: &Chunk) -> Result<(), Error> {
+        self.shares
+            .iter_mut()
+            .try_for_each(|share| share.offer(table, rows, self.index, self.router.peers))
     }
 }
 
@@ -135,18 +85,20 @@ impl Shard {
                 ))
                 .into());
             }
-            let router = Router::new(&settings, &Sharding::new(settings.query()), peers)?;
-            Ok(State { shares: Share::all(&settings, &router)?, whole: settings, router, index })
+            let settings = DatabaseBuilder::from(settings);
+            let outline = settings.outline()?;
+            let router = Router::new(&outline, peers);
+            Ok(State { shares: Share::all(&settings, &outline, &router)?, outline, router, index })
         };
         ShardBuilder { state: state(), emit: Emit::default() }
     }
 
     /// This worker's plan. Its share of the static data may have keys that the whole lacks.
     pub fn plan(&self) -> &Plan {
-        self.view.plan()
+        only_view(&self.view).plan()
     }
 
-    /// As [`View::memory_used`], for this worker.
+    /// As [`View::memory_used`](cq_engine::View::memory_used), for this worker.
     pub fn memory_used(&self) -> usize {
         self.view.memory_used()
     }
@@ -167,29 +119,21 @@ impl ShardBuilder {
         rows: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<Value>>>,
     ) -> Self {
         let state = self.state.and_then(|mut state| {
-            let id = state
-                .whole
-                .query()
+            let view = &state.outline.views[0];
+            let relation = view
+                .query
                 .find_relation(relation)
-                .map_err(|error| ErrorKind::Unsupported(error.to_string()))?
-                .index();
-            let mut rows = rows.into_iter().peekable();
-            loop {
-                let (mut values, mut ends) = (Vec::new(), vec![0]);
-                for row in rows.by_ref().take(4096) {
-                    values.extend(row.into_iter().map(Into::into));
-                    ends.push(values.len());
-                }
-                let chunk: Vec<&[Value]> =
-                    ends.windows(2).map(|ends| &values[ends[0]..ends[1]]).collect();
-                let offer = |share: Share| share.offer(id, &chunk, state.index, state.router.peers);
-                state.shares = state.shares.into_iter().map(offer).collect();
-                if rows.peek().is_none() {
-                    return Ok(state);
-                }
-            }
+                .map_err(|error| ErrorKind::Unsupported(error.to_string()))?;
+            let table = view.tables[relation.index()];
+            Chunk::gather(rows, |chunk| state.offer(table, &chunk)).map(|()| state)
         });
         Self { state, ..self }
+    }
+
+    /// As [`table`](Self::table), for rows that are words already.
+    #[doc(hidden)]
+    pub fn offer(&mut self, table: RelationId, rows: &Chunk) -> Result<(), Error> {
+        self.state.as_mut().map_err(|error| error.clone())?.offer(table, rows)
     }
 
     /// Chooses what the operator puts out.
@@ -199,32 +143,37 @@ impl ShardBuilder {
 
     /// Plans and preprocesses this worker's part.
     pub fn build(self) -> Result<Shard, Error> {
-        let (State { whole, router, index, mut shares }, emit) = (self.state?, self.emit);
-        let query = whole.query();
+        let (State { outline, router, index, mut shares }, emit) = (self.state?, self.emit);
         for share in shares.split_off(1) {
-            share.finish(query, ViewBuilder::check)?;
+            share.finish(DatabaseBuilder::check)?;
         }
-        let mut view = shares.remove(0).finish(query, ViewBuilder::build)?;
-        let select = query.select().cloned().unwrap_or_default();
-        // Rows that keep their duplicates need no combining, unless changes must cancel.
-        let overlap =
-            !Sharding::new(query).disjoint && (emit == Emit::Changes || !select.duplicates);
-        let central = query.head().is_empty() && !select.aggregates.is_empty()
-            || select.is_ordered()
-            || emit == Emit::Changes && !view.is_injective();
-        let spread = if central {
-            0
-        } else {
-            query.variables().filter(|variable| query.head().contains(variable)).count()
+        let mut own = shares.remove(0);
+        let combiner = match spread(&outline.views[0], emit) {
+            Some(spread) => {
+                Some(Combiner { view: own.builder.split_off_combiner()?.build()?, spread })
+            }
+            None => None,
         };
-        let combiner = (overlap || central).then(|| view.split_off_combiner()).transpose()?;
         Ok(Shard {
+            view: own.finish(DatabaseBuilder::build)?,
             gauge: Arc::default(),
-            view,
             router,
             index,
             emit,
-            combiner: combiner.map(|combiner| (combiner, spread)),
+            combiner,
         })
     }
+}
+
+/// The spread of the second stage, if one is needed.
+fn spread(view: &ViewInfo, emit: Emit) -> Option<usize> {
+    let (query, changes) = (&view.query, emit == Emit::Changes);
+    let select = query.select().cloned().unwrap_or_default();
+    let is_one_group = query.head().is_empty() && !select.aggregates.is_empty();
+    if is_one_group || select.is_ordered() || changes && !view.injective {
+        return Some(0);
+    }
+    // Rows that keep their duplicates need no combining, unless changes must cancel.
+    let overlap = !Sharding::new(query).disjoint && (changes || !select.duplicates);
+    overlap.then(|| query.variables().filter(|variable| query.head().contains(variable)).count())
 }

@@ -1,13 +1,14 @@
 //! What flows through the dataflow, and its form between processes.
 
-use cq_engine::{Action, Batch, Decimal, Op, RelationId, Row, Value};
+use cq_block::Parcel;
+use cq_engine::internal::BatchParts;
+use cq_engine::{Batch, Decimal, Op, Row, Value};
 use serde::{Deserialize, Serialize};
 
 /// A batch as an item of a stream. Those of one time apply in the order of the workers that sent
 /// them, and then in the order sent.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(from = "WireBatch", into = "WireBatch")]
-pub struct Updates(pub Batch);
+pub struct Updates(#[serde(with = "batch")] pub Batch);
 
 /// An item of the operator's output.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -65,35 +66,23 @@ impl From<Cell> for Value {
     }
 }
 
-/// Each update's relation, action and number of cells; then all cells.
-#[derive(Serialize, Deserialize)]
-struct WireBatch(Vec<(usize, u8, usize)>, Vec<Cell>);
+/// A batch travels as the words that it holds.
+mod batch {
+    use super::{Batch, BatchParts, Deserialize, Parcel, Serialize};
 
-const ACTIONS: [Action; 3] = [Action::Insert, Action::Delete, Action::Truncate];
-
-impl From<Updates> for WireBatch {
-    fn from(Updates(batch): Updates) -> Self {
-        let updates = || (0..batch.len()).map(|index| batch.get(index));
-        Self(
-            updates()
-                .map(|(relation, action, row)| (relation.index(), action as u8, row.len()))
-                .collect(),
-            updates().flat_map(|(_, _, row)| row).map(Cell::from).collect(),
-        )
+    pub(super) fn serialize<S: serde::Serializer>(
+        batch: &Batch,
+        serializer: S,
+    ) -> Result<S::Ok, S::Error> {
+        batch.parcel().serialize(serializer)
     }
-}
 
-impl From<WireBatch> for Updates {
-    fn from(WireBatch(updates, cells): WireBatch) -> Self {
-        let (mut batch, mut cells) = (Batch::new(), cells.into_iter());
-        for (relation, action, len) in updates {
-            batch.push(
-                RelationId::new(relation),
-                ACTIONS[usize::from(action) % ACTIONS.len()],
-                cells.by_ref().take(len),
-            );
-        }
-        Self(batch)
+    pub(super) fn deserialize<'de, D: serde::Deserializer<'de>>(
+        deserializer: D,
+    ) -> Result<Batch, D::Error> {
+        let mut batch = Batch::new();
+        *batch.parcel_mut() = Parcel::deserialize(deserializer)?;
+        Ok(batch)
     }
 }
 

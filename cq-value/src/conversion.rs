@@ -3,8 +3,9 @@
 use crate::{Decimal, Error, Type, Value};
 
 /// A way to read a value as another type. NULL stays NULL.
+#[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Conversion {
+pub enum Conversion {
     /// To a number, which is an integer if it is spelled as one.
     Number,
     /// To 0 or 1, from a number or from a word such as `true`.

@@ -92,6 +92,17 @@ impl Decimal {
         Some((mantissa, scale))
     }
 
+    /// The mantissa and a scale, if they fit these types.
+    pub(crate) fn wide_parts(&self) -> Option<(i128, u8)> {
+        match &self.0 {
+            Repr::Small(mantissa, scale) => Some(((*mantissa).into(), *scale)),
+            Repr::Big(big) => {
+                let scale = u8::try_from(big.fractional_digit_count().max(0)).ok()?;
+                Some((big.with_scale(scale.into()).into_bigint_and_exponent().0.to_i128()?, scale))
+            }
+        }
+    }
+
     /// Its value, if it is a whole number that fits.
     #[inline]
     pub fn to_i64(&self) -> Option<i64> {

@@ -135,7 +135,8 @@ fn compare(ty: ExprType, left: &Value, right: &Value) -> Option<Ordering> {
     Some(left.cmp(right))
 }
 
-pub(crate) fn satisfies(order: Ordering, comparison: Comparison) -> bool {
+/// Whether a comparison holds between values in this order.
+pub fn satisfies(order: Ordering, comparison: Comparison) -> bool {
     match comparison {
         Comparison::Eq => order.is_eq(),
         Comparison::Ne => order.is_ne(),

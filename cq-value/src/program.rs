@@ -14,8 +14,9 @@ pub struct Program {
     pub(crate) ty: ExprType,
 }
 
+#[doc(hidden)]
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Code {
+pub enum Code {
     Input(usize),
     Constant(Value),
     Convert(Conversion, Box<Program>),
@@ -35,6 +36,10 @@ impl Program {
 
     pub fn as_constant(&self) -> Option<&Value> {
         if let Code::Constant(value) = &self.code { Some(value) } else { None }
+    }
+
+    pub fn code(&self) -> &Code {
+        &self.code
     }
 
     pub fn ty(&self) -> ExprType {

@@ -6,8 +6,8 @@
 
 use std::cmp::Reverse;
 
-use cq_value::internal::Ordered;
-use cq_value::{Decimal, Value};
+use cq_value::Value;
+use cq_value::internal::{Ordered, Sum};
 use smallvec::SmallVec;
 
 /// What a tree keeps beyond existence. The default is nothing, which costs nothing.
@@ -51,9 +51,18 @@ impl Extreme {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Annotation {
     /// One per lane.
-    pub sums: SmallVec<[Decimal; 4]>,
+    pub sums: SmallVec<[Sum; 4]>,
     /// One per lane; `None` if there is no candidate.
     pub extrema: Vec<Option<Extreme>>,
+}
+
+/// An annotation that is stored elsewhere. The default has no lanes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lanes<'a> {
+    /// One per lane.
+    pub sums: &'a [Sum],
+    /// One per lane, or none if there is no candidate in any.
+    pub extrema: &'a [Option<Extreme>],
 }
 
 impl Annotation {
@@ -61,7 +70,7 @@ impl Annotation {
     #[inline]
     pub fn one(measures: Measures) -> Self {
         Self {
-            sums: (0..measures.sums).map(|_| Decimal::ONE).collect(),
+            sums: SmallVec::from_elem(Sum::ONE, measures.sums),
             extrema: vec![None; measures.extrema],
         }
     }
@@ -69,25 +78,39 @@ impl Annotation {
     /// The annotation of no derivation.
     pub fn zero(measures: Measures) -> Self {
         Self {
-            sums: (0..measures.sums).map(|_| Decimal::ZERO).collect(),
+            sums: SmallVec::from_elem(Sum::ZERO, measures.sums),
             extrema: vec![None; measures.extrema],
         }
     }
 
     /// What a free node passes up: only how many result tuples its row leads to.
-    pub(crate) fn count(count: Decimal) -> Self {
+    pub(crate) fn count(count: Sum) -> Self {
         Self { sums: [count].into_iter().collect(), extrema: Vec::new() }
     }
 
+    /// It, borrowed.
     #[inline]
-    pub(crate) fn multiply(&mut self, sums: &[Decimal], extrema: &[Option<Extreme>]) {
-        self.sums.iter_mut().zip(sums).for_each(|(own, other)| *own = &*own * other);
-        self.keep_best(extrema);
+    pub fn lanes(&self) -> Lanes<'_> {
+        Lanes { sums: &self.sums, extrema: &self.extrema }
     }
 
-    pub(crate) fn add(&mut self, other: &Self) {
-        self.sums.iter_mut().zip(&other.sums).for_each(|(own, other)| *own = &*own + other);
-        self.keep_best(&other.extrema);
+    /// Becomes a copy of an annotation with as many lanes.
+    #[inline]
+    pub(crate) fn assign(&mut self, other: Lanes<'_>) {
+        self.sums.clone_from_slice(other.sums);
+        self.extrema.fill(None);
+        self.keep_best(other.extrema);
+    }
+
+    #[inline]
+    pub(crate) fn multiply(&mut self, other: Lanes<'_>) {
+        self.sums.iter_mut().zip(other.sums).for_each(|(own, other)| own.multiply(other));
+        self.keep_best(other.extrema);
+    }
+
+    pub(crate) fn add(&mut self, other: Lanes<'_>) {
+        self.sums.iter_mut().zip(other.sums).for_each(|(own, other)| own.add(other));
+        self.keep_best(other.extrema);
     }
 
     #[inline]
@@ -102,26 +125,64 @@ impl Annotation {
 
 /// Many annotations of one shape, stored flat.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Annotations {
-    lanes: (usize, usize),
-    sums: Vec<Decimal>,
+pub struct Annotations {
+    sum_lanes: usize,
+    extremum_lanes: usize,
+    sums: Vec<Sum>,
     extrema: Vec<Option<Extreme>>,
 }
 
 impl Annotations {
-    pub(crate) fn push(&mut self, annotation: Annotation) {
-        self.lanes = (annotation.sums.len(), annotation.extrema.len());
-        self.sums.extend(annotation.sums);
-        self.extrema.extend(annotation.extrema);
+    /// None yet, with this many lanes each.
+    pub fn new(sum_lanes: usize, extremum_lanes: usize) -> Self {
+        Self { sum_lanes, extremum_lanes, ..Self::default() }
     }
 
+    /// Makes sure that there are this many. New ones are zero.
     #[inline]
-    pub(crate) fn get(&self, index: usize) -> (&[Decimal], &[Option<Extreme>]) {
-        let (sums, extrema) = self.lanes;
-        (&self.sums[index * sums..][..sums], &self.extrema[index * extrema..][..extrema])
+    pub fn reach(&mut self, len: usize) {
+        if self.sums.len() < len * self.sum_lanes {
+            self.sums.resize(len * self.sum_lanes, Sum::ZERO);
+            self.extrema.resize(len * self.extremum_lanes, None);
+        }
     }
 
-    pub(crate) fn bytes(&self) -> usize {
+    /// Adds one at the end.
+    pub fn push(&mut self, lanes: Lanes<'_>) {
+        self.sums.extend_from_slice(lanes.sums);
+        self.extrema.extend(
+            (0..self.extremum_lanes).map(|lane| lanes.extrema.get(lane).cloned().flatten()),
+        );
+    }
+
+    /// One of them.
+    #[inline]
+    pub fn get(&self, index: usize) -> Lanes<'_> {
+        Lanes {
+            sums: &self.sums[index * self.sum_lanes..][..self.sum_lanes],
+            extrema: &self.extrema[index * self.extremum_lanes..][..self.extremum_lanes],
+        }
+    }
+
+    /// The sums of one, to change.
+    #[inline]
+    pub fn sums_mut(&mut self, index: usize) -> &mut [Sum] {
+        &mut self.sums[index * self.sum_lanes..][..self.sum_lanes]
+    }
+
+    /// The extrema of one, to change.
+    #[inline]
+    pub fn extrema_mut(&mut self, index: usize) -> &mut [Option<Extreme>] {
+        &mut self.extrema[index * self.extremum_lanes..][..self.extremum_lanes]
+    }
+
+    pub(crate) fn shrink_to_fit(&mut self) {
+        self.sums.shrink_to_fit();
+        self.extrema.shrink_to_fit();
+    }
+
+    /// The memory that they take.
+    pub fn bytes(&self) -> usize {
         size_of_val(&self.sums[..]) + size_of_val(&self.extrema[..])
     }
 }

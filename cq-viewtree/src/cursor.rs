@@ -5,15 +5,20 @@
 //! climbs a scan.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
-use cq_storage::{Key, RowId, Slot, Word, gather, steps};
+use cq_storage::{Bucket, Key, RowId, Slot, Word, gather, steps};
+use cq_vo::internal::NodeId;
 
-use crate::frozen::Frozen;
-use crate::node::{CHANGED, LIVE, STATE, TOUCHED, WAS_LIVE};
-use crate::payload::local;
-use crate::route::{Access, Level};
-use crate::warm::{WARMED, warm, warm_changes};
-use crate::{Annotation, Tree};
+use crate::annotation::Annotation;
+use crate::bucket::BucketLeaf;
+use crate::frozen::{Frozen, Link};
+use crate::journal::NodeRow;
+use crate::node::{CHANGED, LIVE, Node, STATE, TOUCHED, WAS_LIVE};
+use crate::route::{Access, Bind, Level};
+use crate::update::Forest;
+use crate::value::local;
+use crate::warm::{WARMED, warm_links, warm_rows, warm_words};
 
 /// The result before or after the recorded step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,66 +30,94 @@ pub enum Version {
     New = LIVE,
 }
 
+const BOTH: u32 = LIVE | WAS_LIVE;
+
 /// A position in the result, or in the changes of a step. It allocates only when it is made.
 #[derive(Debug)]
 pub struct Cursor<'a> {
-    tree: &'a Tree,
+    forest: &'a Forest,
     route: Cow<'a, [Level]>,
     states: Vec<State<'a>>,
     binding: Vec<Word>,
-    /// The changed rows still to start from; `None` for the result.
-    changes: Option<&'a [(usize, RowId)]>,
+    /// `None` for the result.
+    starts: Option<Starts<'a>>,
     /// The level that is to move next.
     resume: usize,
-    /// The rows that the last level still has, if it is static: the innermost loop.
+    /// The rows that the last level still has, if they need no tests: the innermost loop.
     tail: Tail<'a>,
+}
+
+/// The changes that are still to be started from: first the rows, then the entries of each leaf.
+#[derive(Debug)]
+struct Starts<'a> {
+    routes: &'a [Vec<Level>],
+    rows: &'a [NodeRow],
+    leaf: NodeId,
+    entry: usize,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Tail<'a> {
     rows: &'a [Word],
     stride: usize,
-    binds: &'a [(usize, usize)],
+    binds: &'a [Bind],
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+/// Where one level stands.
+#[derive(Clone, Debug, Default)]
 struct State<'a> {
-    /// Dynamic candidates: a single one, those left in the current block, and the list after them.
-    single: Option<RowId>,
-    block: &'a [u32],
-    list: Slot,
-    /// The first row of the block that was last fetched.
-    warmed: u32,
-    /// Static candidates.
-    group: &'a [Word],
-    /// The current row's id, and its fields or static words.
+    /// The current row: its id and fields if it is in a table, and its words.
     row: RowId,
     fields: &'a [u32],
     words: &'a [Word],
     /// The versions in which the rows down to this level are all live.
     versions: u32,
+
+    /// In a table: the candidates that have been fetched, and the list of those that have not.
+    queue: [RowId; WARMED],
+    queued: Range<usize>,
+    list: Slot,
+
+    /// In a static group or a bucket: the candidates that are left in the current run of rows.
+    run: &'a [Word],
+    bucket: Bucket,
+    next_page: u32,
+    /// The recorded changes of the bucket, and those of them that are still to be looked at.
+    changes: Range<usize>,
+    unseen: Range<usize>,
 }
 
 impl State<'_> {
     #[inline(always)]
-    fn link(&self, at: usize) -> u32 {
-        if self.fields.is_empty() { self.words[at] as u32 } else { self.fields[at] }
+    fn only(&mut self, row: Option<RowId>) {
+        self.queue[0] = row.unwrap_or_default();
+        self.queued = 0..usize::from(row.is_some());
+        self.list = 0;
     }
 }
 
 impl<'a> Cursor<'a> {
-    pub(crate) fn new(
-        tree: &'a Tree,
-        route: Cow<'a, [Level]>,
-        binding: Vec<Word>,
-        changes: Option<&'a [(usize, RowId)]>,
-    ) -> Self {
+    /// Over the result, by a route from the root.
+    pub(crate) fn rows(forest: &'a Forest, route: Cow<'a, [Level]>, binding: Vec<Word>) -> Self {
         let mut states = vec![State::default(); route.len()];
-        states[0].single = changes.is_none().then_some(RowId(0));
-        Self { tree, route, states, binding, changes, resume: 0, tail: Tail::default() }
+        states[0].only(Some(RowId(0)));
+        Self { forest, route, states, binding, starts: None, resume: 0, tail: Tail::default() }
     }
 
-    /// The current tuple, as a word per variable. Only the free ones are meaningful.
+    /// Over the changes, given the route from each node. The last is the root's.
+    pub(crate) fn changes(
+        forest: &'a Forest,
+        routes: &'a [Vec<Level>],
+        binding: Vec<Word>,
+    ) -> Self {
+        let mut cursor = Self::rows(forest, Cow::Borrowed(&routes[routes.len() - 1]), binding);
+        cursor.states[0].only(None);
+        cursor.starts =
+            Some(Starts { routes, rows: &forest.journal.changed, leaf: NodeId(0), entry: 0 });
+        cursor
+    }
+
+    /// The current tuple, as a word per slot. Only the slots of free variables are meaningful.
     #[inline(always)]
     pub fn binding(&self) -> &[Word] {
         &self.binding
@@ -96,54 +129,70 @@ impl<'a> Cursor<'a> {
     pub fn advance(&mut self) -> bool {
         let Tail { rows, stride, binds } = self.tail;
         if rows.is_empty() {
-            return self.next_in_block() || self.search();
+            return self.search();
         }
         steps::step();
-        match *binds {
-            [(column, variable)] => self.binding[variable] = rows[column],
-            _ => bind(&mut self.binding, binds, rows),
-        }
+        bind(&mut self.binding, binds, rows);
         self.tail.rows = &rows[stride..];
         true
     }
 
-    /// Visits the binding of each remaining tuple. Unlike a loop over `advance`, it keeps the
-    /// innermost loop in registers.
+    /// Visits the binding of each remaining tuple. Unlike a loop over `advance`, it keeps the two
+    /// innermost loops in registers.
     #[inline(always)]
     pub fn for_each(&mut self, mut visit: impl FnMut(&[Word])) {
         while self.advance() {
-            let (Tail { mut rows, stride, binds }, binding) =
-                (std::mem::take(&mut self.tail), &mut self.binding[..]);
-            let single = if let [bind] = binds { Some(*bind) } else { None };
+            let Tail { rows: mut inner, stride, binds } = std::mem::take(&mut self.tail);
+            let mut outer = self.take_outer(stride);
+            let binding = &mut self.binding[..];
+            let single = if let [only] = binds { Some(*only) } else { None };
             loop {
                 visit(binding);
-                match single {
-                    _ if rows.is_empty() => break,
-                    Some((column, variable)) => binding[variable] = rows[column],
-                    None => bind(binding, binds, rows),
+                if inner.is_empty() {
+                    let Some(next) = outer.as_mut().and_then(|outer| outer.next(binding)) else {
+                        break;
+                    };
+                    inner = next;
                 }
-                rows = &rows[stride..];
+                match single {
+                    Some(Bind { column, slot }) => binding[slot] = inner[column],
+                    None => bind(binding, binds, inner),
+                }
+                inner = &inner[stride..];
             }
         }
     }
 
-    /// The innermost loop if the last level is dynamic. A row that is listed and untouched is live in
-    /// both versions; any other is left to `search`.
+    /// The rest of the run at the level before the last, if that and the tail need no tests.
     #[inline(always)]
-    fn next_in_block(&mut self) -> bool {
-        let ([.., above, state], Some(level)) = (&mut self.states[..], self.route.last()) else {
-            return false;
+    fn take_outer(&mut self, tail_stride: usize) -> Option<Outer<'a>> {
+        let (Cow::Borrowed([.., outer, last]), [.., state, inner], None) =
+            (&self.route, &mut self.states[..], &self.starts)
+        else {
+            return None;
         };
-        let [row, ref rest @ ..] = *state.block else { return false };
-        let (words, fields) = self.tree.nodes[level.node].table.row(RowId(row));
-        if fields[STATE] & (LIVE | TOUCHED) != LIVE || !level.checks.is_empty() {
-            return false;
+        if tail_stride == 0 || outer.stride == 0 {
+            return None;
         }
-        steps::step();
-        (state.block, state.row, state.fields, state.versions) =
-            (rest, RowId(row), fields, above.versions);
-        bind(&mut self.binding, &level.binds, words);
-        true
+        let nodes = &self.forest.nodes;
+        let inner = match last.access {
+            Access::GroupOfEntry { above, word } if above + 2 == self.route.len() => {
+                Inner::Linked { frozen: nodes[last.node].frozen()?, word }
+            }
+            Access::Bucket { .. } => {
+                let buckets = &nodes[last.node].bucket_leaf()?.buckets;
+                Inner::Same(buckets.only_page(inner.bucket)?)
+            }
+            _ => return None,
+        };
+        Some(Outer {
+            rows: Tail {
+                rows: std::mem::take(&mut state.run),
+                stride: outer.stride,
+                binds: &outer.binds,
+            },
+            inner,
+        })
     }
 
     fn search(&mut self) -> bool {
@@ -151,136 +200,143 @@ impl<'a> Cursor<'a> {
         let mut depth = self.resume;
         loop {
             if self.next_row(depth) {
-                if depth == last || depth + 1 == last && self.take_tail(last) {
+                if depth == last {
                     self.resume = depth;
+                    self.take_tail(last);
                     return true;
                 }
                 depth += 1;
                 self.open(depth);
             } else if depth > 0 {
                 depth -= 1;
-            } else if !self.next_change() {
+            } else if !self.next_start() {
                 self.resume = 0;
                 return false;
             }
         }
     }
 
-    /// If the last level is static, binds its first row and leaves the rest to `advance`.
+    /// Leaves the rest of the last level's run to `advance`, if each of its rows is like the first.
     #[inline(always)]
-    fn take_tail(&mut self, last: usize) -> bool {
-        let Cow::Borrowed(route) = self.route else { return false };
-        let Level { node, access: Access::Group { level, link }, ref binds, .. } = route[last]
-        else {
-            return false;
-        };
-        let (Some(frozen), 0) = (&self.tree.nodes[node].frozen, self.tree.measures.sums) else {
-            return false;
-        };
-        let rows = frozen.rows(self.states[level].link(link));
-        bind(&mut self.binding, binds, rows);
-        self.states[last].versions = self.states[last - 1].versions;
-        self.tail = Tail { rows: &rows[frozen.stride..], stride: frozen.stride, binds };
-        true
+    fn take_tail(&mut self, last: usize) {
+        let (Cow::Borrowed(route), state) = (&self.route, &mut self.states[last]) else { return };
+        let level = &route[last];
+        if level.stride > 0 && state.changes.is_empty() && self.forest.measures.sums == 0 {
+            self.tail = Tail {
+                rows: std::mem::take(&mut state.run),
+                stride: level.stride,
+                binds: &level.binds,
+            };
+        }
     }
 
-    fn next_change(&mut self) -> bool {
-        while let Some(changes @ [(id, row), rest @ ..]) = self.changes {
-            let (id, row) = (*id, *row);
-            if changes.len() % WARMED == 0 {
-                warm_changes(&self.tree.nodes, &changes[..WARMED]);
+    /// Sets out from the next changed row or entry.
+    fn next_start(&mut self) -> bool {
+        let (Some(starts), nodes) = (&mut self.starts, &self.forest.nodes) else { return false };
+        if let [first, rest @ ..] = starts.rows {
+            if starts.rows.len() % WARMED == 0 {
+                let same = starts.rows[..WARMED].iter().filter(|other| other.node == first.node);
+                let rows: smallvec::SmallVec<[RowId; WARMED]> =
+                    same.map(|other| other.row).collect();
+                warm_rows(nodes, first.node, &rows, None);
             }
-            self.changes = Some(rest);
-            if self.tree.nodes[id].table.fields(row)[STATE] & CHANGED != 0 {
-                self.route = Cow::Borrowed(&self.tree.routes[id]);
-
-                self.states[0].single = Some(row);
-                return true;
+            starts.rows = rest;
+            self.route = Cow::Borrowed(&starts.routes[first.node]);
+            self.states[0].only(Some(first.row));
+            return true;
+        }
+        while let Some(node) = nodes.get(starts.leaf.0) {
+            let changes = node.bucket_leaf().map(|leaf| &leaf.changes);
+            let Some((changes, rest @ [change, ..])) =
+                changes.map(|all| (all, &all.changes[starts.entry..]))
+            else {
+                (starts.leaf, starts.entry) = (NodeId(starts.leaf.0 + 1), 0);
+                continue;
+            };
+            if let (0, Some(parent)) = (starts.entry % WARMED, node.parent) {
+                let next = &rest[..rest.len().min(WARMED)];
+                warm_links(nodes, starts.leaf, || next.iter().map(|change| changes.entry(change)));
+                let owners: smallvec::SmallVec<[RowId; WARMED]> =
+                    next.iter().map(|change| change.owner).collect();
+                warm_rows(nodes, parent, &owners, Some(starts.leaf));
             }
+            self.route = Cow::Borrowed(&starts.routes[starts.leaf]);
+            self.states[0].only(Some(change.owner));
+            self.states[1].changes = starts.entry..starts.entry + 1;
+            starts.entry += 1;
+            return true;
         }
         false
     }
 
+    /// Finds the candidates of a level, under the current rows of those before it.
     #[inline(always)]
     fn open(&mut self, depth: usize) {
-        let level = &self.route[depth];
-        let node = &self.tree.nodes[level.node];
+        let (level, (before, [state, ..])) = (&self.route[depth], self.states.split_at_mut(depth))
+        else {
+            return;
+        };
+        let node = &self.forest.nodes[level.node];
+        let group = |link: Link| {
+            let rows = node.frozen().map_or(&[][..], |frozen| frozen.rows(link));
+            if level.checks.is_empty() { rows } else { narrow(rows, level, &self.binding) }
+        };
         match level.access {
             Access::Start => {}
-            Access::Probe(ref key) => {
-                self.states[depth].single = match key[..] {
-                    _ if level.node + 1 == self.tree.nodes.len() => Some(RowId(0)),
-                    [variable] => node.table.find(&[self.binding[variable]]),
-                    _ => node.table.find(&gather(&self.binding, key)),
-                }
+            Access::StartEntry => state.unseen = state.changes.clone(),
+            Access::Probe(ref key) if key.is_empty() && node.parent.is_none() => {
+                state.only(Some(RowId(0)))
             }
-            Access::List { level, field, .. } => {
-                self.states[depth].list = self.states[level].fields[field]
+            Access::Probe(ref key) => state.only(node.table.find(&gather(&self.binding, key))),
+            Access::List { above, field, .. } => {
+                state.queued = 0..0;
+                state.list = before[above].fields[field];
             }
-            Access::Group { level: above, link } => {
-                let Some(frozen) = &node.frozen else { return };
-                let rows = frozen.rows(self.states[above].link(link));
-                self.states[depth].group = if level.checks.is_empty() {
-                    rows
-                } else {
-                    narrow(frozen, rows, &level.checks, &self.binding)
+            Access::GroupOfRow { above, field } => {
+                (state.run, state.changes) = (group(before[above].fields[field]), 0..0)
+            }
+            Access::GroupOfEntry { above, word } => {
+                (state.run, state.changes) = (group(before[above].words[word] as Link), 0..0)
+            }
+            Access::Bucket { above } | Access::Entry { above, .. } => {
+                let (Some(leaf), owner) = (node.bucket_leaf(), &before[above]) else { return };
+                state.bucket = leaf.fields.read(owner.fields);
+                (state.run, state.next_page) = match &level.access {
+                    Access::Entry { key, .. } => {
+                        (leaf.buckets.find(state.bucket, &gather(&self.binding, key)), u32::MAX)
+                    }
+                    _ => (&[][..], 0),
                 };
+                let has_versions = self.starts.is_some() && owner.fields[STATE] & TOUCHED != 0;
+                state.changes = if has_versions { leaf.changes.of(owner.row) } else { 0..0 };
+                state.unseen = state.changes.clone();
             }
         }
     }
 
+    /// Moves a level to its next row that is in some version of the result, and binds its variables.
     #[inline(always)]
     fn next_row(&mut self, depth: usize) -> bool {
-        let (level, nodes) = (&self.route[depth], &self.tree.nodes[..]);
-        let node = &nodes[level.node];
-        let wanted = if depth > 0 {
-            self.states[depth - 1].versions
-        } else if self.changes.is_some() {
-            LIVE | WAS_LIVE
-        } else {
-            LIVE
+        let (level, nodes) = (&self.route[depth], &self.forest.nodes[..]);
+        let wanted = match depth.checked_sub(1) {
+            Some(above) => self.states[above].versions,
+            None if self.starts.is_some() => BOTH,
+            None => LIVE,
         };
         let state = &mut self.states[depth];
         loop {
             steps::step();
-            if let Some(frozen) = &node.frozen {
-                let Some((words, rest)) = state.group.split_at_checked(frozen.stride) else {
-                    return false;
-                };
-                (state.group, state.words, state.fields, state.versions) =
-                    (rest, words, &[], wanted);
-            } else {
-                if let (true, Access::List { keeper, .. }) =
-                    (state.block.is_empty() && state.list != 0, &level.access)
-                {
-                    (state.block, state.list) = nodes[*keeper].lists.block(state.list);
-                    nodes[*keeper].lists.prefetch(state.list);
-                    // An inner list is walked again for each outer row, and is in cache by then.
-                    if std::mem::replace(&mut state.warmed, state.block[0]) != state.block[0] {
-                        warm(nodes, level.node, state.block, None);
-                    }
+            let found = match &nodes[level.node].bucket_leaf() {
+                _ if level.stride == 0 && nodes[level.node].frozen().is_none() => {
+                    next_in_table(nodes, level, state)
                 }
-                let Some(row) = state
-                    .block
-                    .split_off_first()
-                    .map(|&row| RowId(row))
-                    .or_else(|| state.single.take())
-                else {
-                    return false;
-                };
-                (state.row, (state.words, state.fields)) = (row, node.table.row(row));
-                let flags = state.fields[STATE];
-                state.versions = wanted
-                    & if flags & TOUCHED != 0 { flags } else { (flags & LIVE) * (LIVE | WAS_LIVE) };
-                if state.versions == 0 || level.unchanged && flags & CHANGED != 0 {
-                    continue;
-                }
-            }
-            if level
-                .checks
-                .iter()
-                .all(|&(column, variable)| state.words[column] == self.binding[variable])
-            {
+                Some(leaf) => next_in_bucket(nodes, leaf, level, state),
+                None => next_in_run(level, state).then_some(BOTH),
+            };
+            let Some(versions) = found else { return false };
+            state.versions = wanted & versions;
+            let matches = |check: &Bind| state.words[check.column] == self.binding[check.slot];
+            if state.versions != 0 && level.checks.iter().all(matches) {
                 bind(&mut self.binding, &level.binds, state.words);
                 return true;
             }
@@ -295,52 +351,179 @@ impl<'a> Cursor<'a> {
 
     /// The annotation of the current tuple in a version that it is in. The tree must have sums.
     pub fn annotation(&self, version: Version) -> Annotation {
-        let Tree { nodes, measures, journal, .. } = self.tree;
+        let Forest { nodes, measures, journal, .. } = self.forest;
         let mut product = Annotation::one(*measures);
         for (level, state) in self.route.iter().zip(&self.states) {
-            if let Some(frozen) = &nodes[level.node].frozen {
-                let (sums, extrema) = frozen.locals.get(state.words[frozen.stride - 1] as usize);
-                product.multiply(sums, extrema);
+            if let Some(frozen) = nodes[level.node].frozen() {
+                product.multiply(frozen.locals.get(state.words[frozen.stride - 1] as usize));
             } else if version == Version::Old && state.fields[STATE] & TOUCHED != 0 {
-                let old = &journal.annotations[&(level.node, state.row)];
-                product.multiply(&old.sums, &old.extrema);
+                product.multiply(
+                    journal.annotations[&NodeRow { node: level.node, row: state.row }].lanes(),
+                );
             } else {
-                let own = local(nodes, level.node, state.row, *measures);
-                product.multiply(&own.sums, &own.extrema);
+                product.multiply(local(nodes, level.node, state.row, *measures).lanes());
             }
         }
         product
     }
 }
 
+/// The loop around the innermost one.
+struct Outer<'a> {
+    rows: Tail<'a>,
+    inner: Inner<'a>,
+}
+
+/// What the innermost loop goes through, for a row of the loop around it.
+enum Inner<'a> {
+    /// The group that the row links to in this word.
+    Linked {
+        frozen: &'a Frozen,
+        word: usize,
+    },
+    Same(&'a [Word]),
+}
+
+impl<'a> Outer<'a> {
+    /// Binds the next row, and returns the inner rows that go with it.
+    #[inline(always)]
+    fn next(&mut self, binding: &mut [Word]) -> Option<&'a [Word]> {
+        let Tail { rows, stride, binds } = self.rows;
+        self.rows.rows = rows.get(stride..)?;
+        bind(binding, binds, rows);
+        Some(match self.inner {
+            Inner::Same(rows) => rows,
+            Inner::Linked { frozen, word } => {
+                let group = frozen.rows(rows[word] as Link);
+                // Groups are likely to be of a size, and a long one outlasts the wait for the next.
+                if let (true, Some(&next)) = (group.len() > 8, rows.get(stride + word)) {
+                    warm_words(frozen.rows(next as Link));
+                }
+                group
+            }
+        })
+    }
+}
+
 #[inline(always)]
-fn bind(binding: &mut [Word], binds: &[(usize, usize)], row: &[Word]) {
-    binds.iter().for_each(|&(column, variable)| binding[variable] = row[column]);
+fn next_in_run(level: &Level, state: &mut State<'_>) -> bool {
+    let Some((words, rest)) = state.run.split_at_checked(level.stride) else { return false };
+    (state.words, state.run) = (words, rest);
+    true
+}
+
+/// The versions that the next row is in, which are none if it is to be skipped.
+#[inline(always)]
+fn next_in_table<'a>(nodes: &'a [Node], level: &Level, state: &mut State<'a>) -> Option<u32> {
+    if let (true, &Access::List { keeper, .. }) =
+        (state.queued.is_empty() && state.list != 0, &level.access)
+    {
+        refill(nodes, level.node, keeper, state);
+    }
+    state.row = state.queue[state.queued.next()?];
+    (state.words, state.fields) = nodes[level.node].table.row(state.row);
+    Some(match state.fields[STATE] {
+        flags if level.unchanged && flags & CHANGED != 0 => 0,
+        flags if flags & TOUCHED != 0 => flags & BOTH,
+        flags => (flags & LIVE) * BOTH,
+    })
+}
+
+#[inline(never)]
+fn refill(nodes: &[Node], id: NodeId, keeper: NodeId, state: &mut State<'_>) {
+    let (lists, earlier) = (&nodes[keeper].lists, state.queue[0]);
+    let mut count = 0;
+    while state.list != 0 {
+        let (block, before) = lists.block(state.list);
+        let Some(room) = state.queue.get_mut(count..count + block.len()) else { break };
+        room.iter_mut().zip(block).for_each(|(slot, &row)| *slot = RowId(row));
+        count += block.len();
+        state.list = before;
+    }
+    lists.prefetch(state.list);
+    state.queued = 0..count;
+    // An inner list is walked again for each outer row, and is in cache by then.
+    if state.queue[0] != earlier {
+        warm_rows(nodes, id, &state.queue[..count], None);
+    }
+}
+
+/// As for a table. The bucket's own entries come first, and then those that the step removed.
+#[inline(always)]
+fn next_in_bucket<'a>(
+    nodes: &'a [Node],
+    leaf: &'a BucketLeaf,
+    level: &Level,
+    state: &mut State<'a>,
+) -> Option<u32> {
+    let is_start = matches!(level.access, Access::StartEntry);
+    if !is_start {
+        while state.run.is_empty() && next_page(nodes, leaf, level, state) {}
+        if next_in_run(level, state) {
+            let is_new =
+                !state.changes.is_empty() && leaf.changes.has(state.changes.clone(), state.words);
+            return Some(if !is_new {
+                BOTH
+            } else if level.unchanged {
+                0
+            } else {
+                LIVE
+            });
+        }
+    }
+    let change = &leaf.changes.changes[state.unseen.next()?];
+    state.words = leaf.changes.entry(change);
+    Some(match change.weight > 0 {
+        _ if level.unchanged => 0,
+        true if is_start => LIVE,
+        true => 0,
+        false => WAS_LIVE,
+    })
+}
+
+#[inline(always)]
+fn next_page<'a>(
+    nodes: &'a [Node],
+    leaf: &'a BucketLeaf,
+    level: &Level,
+    state: &mut State<'a>,
+) -> bool {
+    let Some(page) = leaf.buckets.page(state.bucket, state.next_page) else { return false };
+    state.run = page;
+    state.next_page += 1;
+    // A large bucket is fetched as it is read: a page first, and later what its entries link to.
+    if let Some(next) = leaf.buckets.page(state.bucket, state.next_page) {
+        warm_words(leaf.buckets.page(state.bucket, state.next_page + 2).unwrap_or_default());
+        warm_links(nodes, level.node, || next.chunks_exact(level.stride));
+    }
+    true
+}
+
+#[inline(always)]
+fn bind(binding: &mut [Word], binds: &[Bind], row: &[Word]) {
+    match *binds {
+        [Bind { column, slot }] => binding[slot] = row[column],
+        _ => binds.iter().for_each(|&Bind { column, slot }| binding[slot] = row[column]),
+    }
 }
 
 /// The rows of a sorted group that agree with the leading checked columns, by binary search.
-fn narrow<'a>(
-    frozen: &Frozen,
-    rows: &'a [Word],
-    checks: &[(usize, usize)],
-    binding: &[Word],
-) -> &'a [Word] {
+fn narrow<'a>(rows: &'a [Word], level: &Level, binding: &[Word]) -> &'a [Word] {
     let leading =
-        checks.iter().enumerate().take_while(|(position, (column, _))| position == column);
-    let prefix: Key = leading.map(|(_, &(_, variable))| binding[variable]).collect();
-    let boundary = |inclusive: bool| {
-        let (mut low, mut high) = (0, rows.len() / frozen.stride);
+        level.checks.iter().enumerate().take_while(|(position, check)| *position == check.column);
+    let prefix: Key = leading.map(|(_, check)| binding[check.slot]).collect();
+    let boundary = |is_before: fn(std::cmp::Ordering) -> bool| {
+        let (mut low, mut high) = (0, rows.len() / level.stride);
         while low < high {
             steps::step();
             let middle = low.midpoint(high);
-            let order = rows[middle * frozen.stride..][..prefix.len()].cmp(&prefix);
-            if order.is_lt() || inclusive && order.is_eq() {
-                low = middle + 1
+            if is_before(rows[middle * level.stride..][..prefix.len()].cmp(&prefix)) {
+                low = middle + 1;
             } else {
-                high = middle
+                high = middle;
             }
         }
-        low * frozen.stride
+        low * level.stride
     };
-    &rows[boundary(false)..boundary(true)]
+    &rows[boundary(std::cmp::Ordering::is_lt)..boundary(std::cmp::Ordering::is_le)]
 }

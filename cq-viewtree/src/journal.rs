@@ -2,60 +2,79 @@
 //!
 //! A touched row stays stored and listed even if it dies. The tree then holds both the old result
 //! and the new one, at a cost of O(1) per touched row, however many result tuples go through it.
+//! Buckets keep their own changes, and touch their owners.
 
 use ahash::HashMap;
 use cq_storage::RowId;
+use cq_vo::internal::NodeId;
 
-use crate::node::{CHANGED, LIVE, Node, STATE, TOUCHED, WAS_LIVE};
-use crate::payload::local;
-use crate::{Annotation, Measures};
+use crate::annotation::{Annotation, Measures};
+use crate::node::{CHANGED, Form, LIVE, Node, STATE, TOUCHED, WAS_LIVE};
+use crate::value::local;
+
+/// A row of a node's table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct NodeRow {
+    pub(crate) node: NodeId,
+    pub(crate) row: RowId,
+}
 
 #[derive(Debug, Default)]
 pub(crate) struct Journal {
     pub(crate) recording: bool,
-    pub(crate) rows: Vec<(usize, RowId)>,
+    pub(crate) touched: Vec<NodeRow>,
+    /// Once sealed, those that did not end up as they began.
+    pub(crate) changed: Vec<NodeRow>,
     /// The old annotations of the touched rows that were live.
-    pub(crate) annotations: HashMap<(usize, RowId), Annotation>,
+    pub(crate) annotations: HashMap<NodeRow, Annotation>,
 }
 
 impl Journal {
     /// Call before a free row changes.
     #[inline]
-    pub(crate) fn touch(&mut self, nodes: &mut [Node], id: usize, row: RowId, measures: Measures) {
-        let state = &mut nodes[id].table.fields_mut(row)[STATE];
-        if self.note(id, row, state) && *state & LIVE != 0 && measures.sums > 0 {
-            self.annotations.insert((id, row), local(nodes, id, row, measures));
+    pub(crate) fn touch(&mut self, nodes: &mut [Node], at: NodeRow, measures: Measures) {
+        let state = &mut nodes[at.node].table.fields_mut(at.row)[STATE];
+        if self.note(at, state) && *state & LIVE != 0 && measures.sums > 0 {
+            self.annotations.insert(at, local(nodes, at.node, at.row, measures));
         }
     }
 
     /// The same for a row without an annotation, given its state. Says whether it is newly touched.
     #[inline(always)]
-    pub(crate) fn note(&mut self, id: usize, row: RowId, state: &mut u32) -> bool {
+    pub(crate) fn note(&mut self, at: NodeRow, state: &mut u32) -> bool {
         let fresh = *state & TOUCHED == 0;
         if fresh {
             *state |= TOUCHED | if *state & LIVE != 0 { WAS_LIVE } else { 0 };
-            self.rows.push((id, row));
+            self.touched.push(at);
         }
         fresh
     }
 
-    /// Marks the rows that did not end up as they began.
+    /// Finds what has changed. A row whose two annotations are `alike` has not.
     pub(crate) fn seal(
-        &self,
+        &mut self,
         nodes: &mut [Node],
         measures: Measures,
         alike: &dyn Fn(&Annotation, &Annotation) -> bool,
     ) {
-        for &(id, row) in &self.rows {
-            let state = nodes[id].table.fields(row)[STATE];
+        for &at in &self.touched {
+            let state = nodes[at.node].table.fields(at.row)[STATE];
             let changed = match (state & WAS_LIVE != 0, state & LIVE != 0) {
                 (true, true) => {
                     measures.sums > 0
-                        && !alike(&self.annotations[&(id, row)], &local(nodes, id, row, measures))
+                        && !alike(&self.annotations[&at], &local(nodes, at.node, at.row, measures))
                 }
                 (was, is) => was != is,
             };
-            nodes[id].table.fields_mut(row)[STATE] |= if changed { CHANGED } else { 0 };
+            if changed {
+                nodes[at.node].table.fields_mut(at.row)[STATE] |= CHANGED;
+                self.changed.push(at);
+            }
+        }
+        for node in nodes {
+            if let Form::Buckets(leaf) = &mut node.form {
+                leaf.changes.seal();
+            }
         }
     }
 }

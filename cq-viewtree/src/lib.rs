@@ -4,39 +4,51 @@
 //! This crate is public for the other `cq` crates only, and may change in any release.
 //!
 //! ```
-//! use cq_storage::Meter;
-//! use cq_viewtree::{Input, Measures, Tree};
+//! use cq_storage::{Meter, Rows};
+//! use cq_viewtree::{Block, Inputs, Measures, Tree, Visit};
 //! use cq_vo::{VarSet, internal::Plan};
 //!
+//! struct Seven;
+//! impl Inputs for Seven {
+//!     fn expected_rows(&self, _: cq_syntax::RelationId) -> usize { 1 }
+//!     fn pull(&mut self, _: cq_syntax::RelationId, visit: Visit<'_>) {
+//!         let rows = Rows::from_words(vec![7], 1, 1);
+//!         _ = visit(Block { rows: rows.all(), columns: &[0], weights: &mut [1], annotations: None });
+//!     }
+//! }
+//!
 //! let plan = Plan::new(&"Q(A) = R(A)".parse()?, &VarSet::default(), &());
-//! let mut input = Input::new(1, Measures::default(), true);
-//! input.rows.push([7]);
-//! let tree = Tree::load(&plan, &[input], Measures::default(), &Meter::new(1 << 20)).unwrap();
+//! let mut tree = Tree::new(&plan, Measures::default(), &[None], &[0]);
+//! tree.load(&mut Seven, &mut Meter::new(1 << 20)).unwrap();
 //! let mut rows = tree.rows();
 //! assert!(rows.advance() && rows.binding() == [7]);
 //! # Ok::<(), cq_syntax::Error>(())
 //! ```
 
 mod annotation;
+mod apply;
+mod block;
+mod bucket;
+mod check;
+mod compile;
+mod count;
 mod cursor;
 mod frozen;
-mod join;
 mod journal;
+mod leaf;
 mod load;
 mod node;
-mod payload;
-mod prefetch;
-mod probes;
 mod route;
 mod support;
 mod totals;
 mod tree;
 mod update;
+mod value;
 mod warm;
-mod widen;
 
-pub use annotation::{Annotation, Extreme, Measures};
+pub use annotation::{Annotation, Annotations, Extreme, Lanes, Measures};
+pub use block::{Block, Inputs, Visit};
+pub use compile::can_hold;
 pub use cursor::{Cursor, Version};
-pub use load::{Input, TooLarge};
-pub use prefetch::BLOCK;
+pub use load::TooLarge;
 pub use tree::Tree;

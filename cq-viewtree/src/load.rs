@@ -1,274 +1,269 @@
-//! Loads a tree bottom-up, sibling subtrees in parallel.
+//! Loads a tree bottom-up.
 //!
 //! A node is filled by the same steps that later update it. Its children are complete by then, so
 //! each row is made once, and a join runs once per row of its first input, which is Generic Join.
 
-use cq_storage::{Key, Lists, Meter, RowId, Rows, Table};
-use cq_vo::internal::{NodeId, Plan};
-use rayon::prelude::*;
+use std::ops::ControlFlow;
 
-use crate::annotation::Annotations;
-use crate::frozen::Frozen;
-use crate::journal::Journal;
-use crate::node::{Edge, Kind, LIVE, Node, PINNED, STATE};
-use crate::payload::Payload;
-use crate::prefetch::{BLOCK, Sites};
-use crate::probes::only_probes;
-use crate::support::Excess;
+use cq_storage::{Key, Lists, Meter, Probe, RowId, Rows, Table, Word};
+use cq_vo::internal::NodeId;
+
+use crate::annotation::Annotation;
+use crate::apply::{PASS, Pass, fill_dependency};
+use crate::block::Inputs;
+use crate::frozen::{Freezer, Frozen};
+use crate::leaf::{Dependency, Leaf, Target};
+use crate::node::{Form, JoinInput, Kind, LIVE, Node, PINNED, Role, STATE, support_field};
 use crate::totals::Totals;
-use crate::update::Updater;
-use crate::widen::{Dependency, Leaf};
-use crate::{Annotation, Measures};
-
-/// The rows that a relation starts with.
-#[derive(Clone, Debug)]
-pub struct Input {
-    /// The rows, with the columns of the relation's atoms.
-    pub rows: Rows,
-    /// One per row if the tree has sums.
-    weights: Annotations,
-    measures: Measures,
-    /// Whether a repeated row counts once.
-    pub(crate) once: bool,
-}
-
-impl Input {
-    /// No rows. With `once`, the relation is a set; otherwise each copy of a row counts.
-    pub fn new(width: usize, measures: Measures, once: bool) -> Self {
-        Self { rows: Rows::new(width), weights: Annotations::default(), measures, once }
-    }
-
-    /// Gives the next row its annotation.
-    pub fn push_weight(&mut self, weight: Annotation) {
-        self.weights.push(weight);
-    }
-
-    fn weight(&self, index: usize) -> Annotation {
-        let mut weight = Annotation::one(self.measures);
-        let (sums, extrema) = self.weights.get(index);
-        weight.multiply(sums, extrema);
-        weight
-    }
-}
+use crate::update::{Change, Forest, Updater};
+use crate::value::local;
 
 /// The memory limit was passed while this node was loaded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TooLarge(pub NodeId);
 
 pub(crate) struct Loader<'a> {
-    pub(crate) plan: &'a Plan,
-    pub(crate) inputs: &'a [Input],
-    pub(crate) leaves: &'a [Vec<Leaf>],
-    pub(crate) dependencies: &'a [Dependency],
-    pub(crate) measures: Measures,
-    pub(crate) meter: &'a Meter,
+    pub(crate) forest: &'a mut Forest,
+    pub(crate) leaves: &'a mut [Leaf],
+    pub(crate) dependencies: &'a mut [Dependency],
+    pub(crate) pass: &'a mut Pass,
+    pub(crate) inputs: &'a mut dyn Inputs,
+    pub(crate) meter: &'a mut Meter,
+}
+
+fn go_on(meter: &Meter) -> ControlFlow<()> {
+    if meter.exceeded() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
 }
 
 impl Loader<'_> {
-    /// Loads the subtree whose first node is number `base`.
-    pub(crate) fn load<P: Payload>(
-        &self,
-        nodes: &mut [Node],
-        base: usize,
-    ) -> Result<Excess, TooLarge> {
-        let last = nodes.len() - 1;
-        let mut children: Vec<NodeId> = self.plan.nodes[base + last]
-            .sources
-            .iter()
-            .flat_map(|source| source.children())
-            .collect();
-        children.sort_unstable();
-        children.dedup();
-        let (mut subtrees, mut rest, mut start) = (Vec::new(), &mut nodes[..last], base);
-        for child in children {
-            let (subtree, after) = rest.split_at_mut(child + 1 - start);
-            subtrees.push((subtree, start));
-            (rest, start) = (after, child + 1);
+    pub(crate) fn load(&mut self) -> Result<(), TooLarge> {
+        for dependency in self.dependencies.iter_mut() {
+            dependency.table.reserve(self.inputs.expected_rows(dependency.relation));
+            self.inputs.pull(dependency.relation, &mut |block| {
+                fill_dependency(dependency, &block);
+                ControlFlow::Continue(())
+            });
+            self.meter.add(dependency.table.len() * dependency.table.row_bytes());
         }
-        let below: Vec<Excess> = subtrees
-            .into_par_iter()
-            .map(|(subtree, base)| self.load::<P>(subtree, base))
-            .collect::<Result<_, _>>()?;
-
-        let (mut meter, mut excess) = (self.meter.clone(), Excess::merge(below));
-        let mut updater = Updater {
-            nodes,
-            measures: self.measures,
-            journal: &mut Journal::default(),
-            meter: &mut meter,
-            base,
-            excess: &mut excess,
-        };
-        self.fill::<P>(&mut updater, last);
-        if !meter.exceeded() && !self.plan.nodes[base + last].dynamic {
-            freeze(nodes, self.measures, &mut meter);
-        }
-        if meter.exceeded() { Err(TooLarge(base + last)) } else { Ok(excess) }
-    }
-
-    fn fill<P: Payload>(&self, updater: &mut Updater<'_>, id: usize) {
-        if updater.nodes[id].lookups == updater.nodes[id].sources.len()
-            || updater.base + id + 1 == self.plan.nodes.len()
-        {
-            seed::<P>(updater, id);
-        }
-        for source in 0..updater.nodes[id].sources.len() {
-            match updater.nodes[id].sources[source].kind {
-                Kind::Atom(atom) => {
-                    let relation = self.plan.order.query().atom(atom).relation().index();
-                    let leaf = self.leaves[relation]
-                        .iter()
-                        .find(|leaf| (leaf.node, leaf.source) == (updater.base + id, source));
-                    self.feed::<P>(
-                        updater,
-                        id,
-                        leaf.expect("every atom source has a leaf"),
-                        &self.inputs[relation],
-                    );
+        for id in (0..self.forest.nodes.len()).map(NodeId) {
+            // A node without a table is filled with its parent.
+            if !matches!(self.forest.nodes[id].form, Form::Table) {
+                continue;
+            }
+            let direct = self
+                .leaves
+                .iter()
+                .position(|leaf| leaf.node == id && leaf.target == Target::Freezer);
+            let freezer = match direct {
+                Some(leaf) => Some(self.collect(leaf)),
+                None => {
+                    self.fill(id);
+                    (!self.forest.nodes[id].dynamic && !self.meter.exceeded())
+                        .then(|| self.collect_table(id))
                 }
-                Kind::Project { down } => project::<P>(updater, id - down),
+            };
+            if let Some(freezer) = freezer.filter(|_| !self.meter.exceeded()) {
+                self.freeze(id, freezer);
+            }
+            if self.meter.exceeded() {
+                return Err(TooLarge(id));
+            }
+        }
+        Ok(())
+    }
+
+    fn fill(&mut self, id: NodeId) {
+        let node = &self.forest.nodes[id];
+        if node.lookups == node.sources.len() || node.parent.is_none() {
+            seed(&mut self.forest.updater_below(id, self.meter), id);
+        }
+        for source in 0..self.forest.nodes[id].sources.len() {
+            match self.forest.nodes[id].sources[source].kind {
+                Kind::Atom => self.pull(id, id, Some(source)),
+                Kind::Project(child) => match self.forest.nodes[child].form {
+                    Form::Transient => self.pull(id, id, Some(source)),
+                    Form::Buckets(_) => self.pull(id, child, None),
+                    _ => project(&mut self.forest.updater_below(id, self.meter), child),
+                },
                 Kind::Lookup { .. } => {}
-                Kind::Join(_) => join::<P>(updater, id, source),
+                Kind::Join(_) => join(&mut self.forest.updater_below(id, self.meter), id, source),
             }
         }
     }
 
-    fn feed<P: Payload>(&self, updater: &mut Updater<'_>, id: usize, leaf: &Leaf, input: &Input) {
-        if leaf.columns.len() == input.rows.width() {
-            updater.nodes[id].table.reserve(input.rows.len());
+    /// Takes all rows through the leaf that ends in this node, by this source if it has several.
+    fn pull(&mut self, top: NodeId, node: NodeId, source: Option<usize>) {
+        let ends_here = |leaf: &&mut Leaf| {
+            leaf.node == node && source.is_none_or(|source| source == leaf.source)
+        };
+        let leaf = self.leaves.iter_mut().find(ends_here).expect("every atom has a leaf");
+        if leaf.holding.is_some() && leaf.target == Target::Table {
+            self.forest.nodes[node].table.reserve(self.inputs.expected_rows(leaf.relation));
         }
-        let sites =
-            Sites::new(updater.nodes, updater.base, std::slice::from_ref(leaf), true, input.once);
-        for (index, row) in input.rows.iter().enumerate() {
-            if index % BLOCK == 0 {
-                sites.prefetch(
-                    updater.nodes,
-                    (index..input.rows.len()).map(|ahead| input.rows.get(ahead)),
+        let mut updater = self.forest.updater_below(top, self.meter);
+        self.inputs.pull(leaf.relation, &mut |mut block| {
+            self.pass.apply(&mut updater, leaf, self.dependencies, &mut block);
+            go_on(updater.meter)
+        });
+    }
+
+    fn freezer(&self, id: NodeId) -> Freezer {
+        let (node, mut measures) = (&self.forest.nodes[id], self.forest.measures);
+        let rest = node.columns.len() - node.key + node.free_children().count();
+        if node.role == Role::Exists {
+            (measures.sums, measures.extrema) = (0, 0);
+        }
+        Freezer::new(node.key, node.is_free().then_some(rest), measures)
+    }
+
+    /// The rows of a static node that come straight from the leaf with this number.
+    fn collect(&mut self, leaf: usize) -> Freezer {
+        let leaf = &self.leaves[leaf];
+        let (mut freezer, mut counted) = (self.freezer(leaf.node), 0);
+        self.inputs.pull(leaf.relation, &mut |block| {
+            self.pass.freeze(&mut freezer, leaf, &self.forest.nodes, self.dependencies, &block);
+            self.meter.add(freezer.bytes() - counted);
+            counted = freezer.bytes();
+            go_on(self.meter)
+        });
+        self.meter.remove(counted);
+        freezer
+    }
+
+    /// The live rows of a static node's table.
+    fn collect_table(&self, id: NodeId) -> Freezer {
+        let (nodes, mut freezer) = (&self.forest.nodes, self.freezer(id));
+        let node = &nodes[id];
+        let links: Vec<usize> =
+            node.free_children().map(|child| support_field(child.source)).collect();
+        let live: Vec<RowId> =
+            node.table.rows().filter(|&row| node.table.fields(row)[STATE] & LIVE != 0).collect();
+        let mut wide = Vec::new();
+        for part in live.chunks(PASS) {
+            freezer.expect(part.iter().map(|&row| node.table.key(row)));
+            for (number, &row) in part.iter().enumerate() {
+                let (key, fields) = node.table.row(row);
+                wide.clear();
+                wide.extend(
+                    key.iter().copied().chain(links.iter().map(|&field| Word::from(fields[field]))),
                 );
+                let annotation = match self.forest.measures.sums {
+                    0 => Annotation::default(),
+                    _ => local(nodes, id, row, self.forest.measures),
+                };
+                freezer.push(number, &wide, annotation.lanes());
             }
-            let weight = P::make(|| input.weight(index));
-            let gathered;
-            let key = if leaf.verbatim {
-                row
-            } else {
-                let Some(key) = leaf.key(row, self.dependencies) else { continue };
-                gathered = key;
-                &gathered
-            };
-            updater.feed(id, leaf, key, true, input.once, &weight);
-            if updater.meter.exceeded() {
-                return;
+        }
+        freezer
+    }
+
+    /// Freezes a node, and drops all that was only needed to make it.
+    fn freeze(&mut self, id: NodeId, freezer: Freezer) {
+        let nodes = &mut self.forest.nodes;
+        let children: Vec<&Frozen> =
+            nodes[id].free_children().filter_map(|child| nodes[child.node].frozen()).collect();
+        let frozen = freezer.finish(&children);
+        for own in (0..=id.0).map(NodeId) {
+            // Its grandchildren were dropped when its children were frozen.
+            if own == id || nodes[own].parent == Some(id) && !nodes[own].is_free() {
+                self.meter.remove(nodes[own].bytes());
+                empty(&mut nodes[own]);
             }
+        }
+        self.meter.add(frozen.bytes());
+        nodes[id].form = Form::Frozen(frozen);
+    }
+}
+
+fn empty(node: &mut Node) {
+    node.form = Form::Transient;
+    node.table = Table::new(0, 0);
+    node.lists = Lists::default();
+    node.totals = Totals::new(0);
+    for source in &mut node.sources {
+        if let Kind::Join(join) = &mut source.kind {
+            *join = None;
         }
     }
 }
 
 /// Makes the rows of a node that no source makes: the root's one row, or the keys of a static child.
-fn seed<P: Payload>(updater: &mut Updater<'_>, id: usize) {
+fn seed(updater: &mut Updater<'_>, id: NodeId) {
     let node = &updater.nodes[id];
     let covering = node.sources.iter().find_map(|source| match &source.kind {
-        Kind::Lookup { down, key } if key.len() == node.columns.len() => {
-            Some(&updater.nodes[id - down]).filter(|child| child.frozen.is_some())
+        Kind::Lookup { child, key } if key.len() == node.columns.len() => {
+            updater.nodes[*child].frozen()
         }
         _ => None,
     });
     let mut keys = Rows::new(node.columns.len());
     match covering {
         Some(frozen) if !node.columns.is_empty() => {
-            frozen.groups().for_each(|(key, _)| keys.push(key.iter().copied()))
+            frozen.groups().for_each(|(key, _)| keys.push_slice(key))
         }
         _ => keys.push([]),
     }
-    let sources = node.sources.len();
     for key in keys.iter() {
-        let row = updater.find_or_create::<P>(id, key);
-        let fields = updater.nodes[id].table.fields_mut(row);
-        fields[STATE] = PINNED | if fields[1..=sources].contains(&0) { 0 } else { LIVE };
+        let row = updater.find_or_create(id, key);
+        let node = &mut updater.nodes[id];
+        let live = node.is_supported(node.table.fields(row));
+        node.table.fields_mut(row)[STATE] = PINNED | if live { LIVE } else { 0 };
     }
 }
 
-fn project<P: Payload>(updater: &mut Updater<'_>, child: usize) {
-    let (parent, rows) = (child + updater.nodes[child].up, updater.nodes[child].table.id_bound());
-    let (width, quick) =
-        (updater.nodes[child].key, !P::ANNOTATED && only_probes(updater.nodes, child));
-    let Edge::Project { source, .. } = updater.nodes[child].edge else { return };
-    let sites = Sites::above(updater.nodes, child);
-    let mut key = vec![0; width];
-    for index in 0..rows {
-        let (node, row) = (&updater.nodes[child], RowId(index as u32));
-        if index % BLOCK == 0 {
-            sites.prefetch(
-                updater.nodes,
-                (index..rows).map(|ahead| node.table.key(RowId(ahead as u32))),
-            );
-        }
-        // Nothing has been removed yet, so no row is vacant.
-        match updater.value::<P>(child, row) {
-            Some(_) if quick => {
-                let listed = node.is_free().then_some((child, row));
-                key.copy_from_slice(&node.table.key(row)[..width]);
-                updater.rise(parent, source, &key, false, listed);
+/// Tells a parent of all live rows in its child's table.
+fn project(updater: &mut Updater<'_>, child: NodeId) {
+    let parent = updater.nodes[child].parent.expect("a child has a parent");
+    let (rows, mut probes) =
+        (updater.nodes[child].table.id_bound() as u32, [Probe::default(); PASS]);
+    for first in (0..rows).step_by(PASS) {
+        let (part, table) = (first..rows.min(first + PASS as u32), &updater.nodes[child].table);
+        updater.nodes[parent]
+            .table
+            .start(part.clone().map(|row| table.key(RowId(row))), &mut probes[..part.len()]);
+        for row in part.map(RowId) {
+            if !updater.nodes[child].table.is_vacant(row)
+                && let Some(given) = updater.given(child, row)
+            {
+                updater.probe(child, row, &Change::insert(given.lanes()));
             }
-            Some(value) => updater.probe(child, row, None, Some(&value)),
-            None => {}
         }
     }
 }
 
-fn join<P: Payload>(updater: &mut Updater<'_>, id: usize, source: usize) {
+/// The keys of a join's input, each with its handle: a link, or the id of a live row.
+pub(crate) fn input_rows(node: &Node) -> Vec<(Key, u32)> {
+    match node.frozen() {
+        Some(frozen) => frozen.groups().map(|(key, link)| (key.into(), link)).collect(),
+        None => {
+            let live = node.table.rows().filter(|&row| node.table.fields(row)[STATE] & LIVE != 0);
+            live.map(|row| (node.table.key(row).into(), row.0)).collect()
+        }
+    }
+}
+
+fn join(updater: &mut Updater<'_>, id: NodeId, source: usize) {
     updater.with_join(id, source, |updater, state| {
-        let rows = |node: &Node| -> Vec<(Key, u32)> {
-            match &node.frozen {
-                Some(_) => node.groups().map(|(key, link)| (key.into(), link)).collect(),
-                None => node
-                    .table
-                    .rows()
-                    .filter(|&row| node.table.fields(row)[STATE] & LIVE != 0)
-                    .map(|row| (node.table.key(row).into(), row.0))
-                    .collect(),
-            }
-        };
-        for (input, down) in state.inputs.iter().enumerate() {
-            for (key, handle) in rows(&updater.nodes[id - down]) {
+        for (input, &child) in state.inputs.iter().enumerate() {
+            for (key, handle) in input_rows(&updater.nodes[child]) {
                 state.join.insert(input, &key, handle, updater.meter);
             }
         }
-        let first = id - state.inputs[state.first];
-        for (key, handle) in rows(&updater.nodes[first]) {
-            let value = match &updater.nodes[first].frozen {
-                Some(frozen) => P::make(|| {
-                    let (sums, extrema) = frozen.total(handle);
-                    Annotation { sums: sums.into(), extrema: extrema.into() }
-                }),
-                None => P::of(updater.nodes, first, RowId(handle), updater.measures),
+        let (first, joined) = (state.inputs[state.first], JoinInput { source, input: state.first });
+        for (key, handle) in input_rows(&updater.nodes[first]) {
+            let node = &updater.nodes[first];
+            let given = match node.frozen() {
+                Some(frozen) if node.passes_annotation => {
+                    let total = frozen.total(handle);
+                    Annotation { sums: total.sums.into(), extrema: total.extrema.into() }
+                }
+                Some(_) => Annotation::default(),
+                None => updater.given(first, RowId(handle)).unwrap_or_default(),
             };
-            updater.multiply_out(id, source, state, state.first, &key, [None, Some(&value)]);
+            updater.multiply_out(id, joined, state, &key, &Change::insert(given.lanes()));
             if updater.meter.exceeded() {
                 return;
             }
         }
     });
-}
-
-/// Freezes the last node, and drops all that was only needed to make it.
-fn freeze(nodes: &mut [Node], measures: Measures, meter: &mut Meter) {
-    let (frozen, keys) = Frozen::new(nodes, measures);
-    meter.add(frozen.bytes() + keys.len() * keys.row_bytes());
-    let last = nodes.len() - 1;
-    for (id, node) in
-        nodes.iter_mut().enumerate().filter(|(id, node)| *id == last || !node.is_free())
-    {
-        meter.remove(node.bytes());
-        (node.table, node.lists, node.totals, node.frozen) =
-            (Table::new(0, 0), Lists::default(), Totals::new(0), None);
-        for source in node
-            .sources
-            .iter_mut()
-            .filter(|source| id == last && matches!(source.kind, Kind::Join(_)))
-        {
-            source.kind = Kind::Join(None);
-        }
-    }
-    (nodes[last].row_bytes, nodes[last].table, nodes[last].frozen) =
-        (keys.row_bytes(), keys, Some(frozen));
 }

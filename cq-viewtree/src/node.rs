@@ -1,28 +1,28 @@
 //! A plan's node, compiled to column offsets and row fields.
 //!
-//! A row's fields are, in order:
+//! The fields of a row in a table are, in order:
 //!
 //! | fields | what they hold |
 //! |---|---|
 //! | state | the flags below |
 //! | one per lookup | a static group's link, or 1 if the dynamic target is live; else 0 |
 //! | one per other source | how many rows of the source support this one |
-//! | lists | the live rows of each free child; the parent's rows that look this one up |
+//! | lists | the live rows of each free child in a table; the parent's rows that look this one up |
 //! | slots | this row's place in each list that it is on |
+//! | two per bucket | where the bucket is |
 //!
 //! So a row is live if the second and third are all non-zero, and is needed if any of the third
-//! and fourth is. Nodes refer to each other by distance, so any subtree's slice works by itself.
+//! and fourth is.
 
 use std::ops::Range;
 
 use cq_storage::{Join, Lists, Table};
-use cq_syntax::{AtomId, VarId};
-use cq_value::Decimal;
-use cq_vo::internal::{self as plan, NodeId, Plan};
+use cq_syntax::VarId;
+use cq_vo::internal::NodeId;
 
-use crate::Measures;
+use crate::bucket::BucketLeaf;
 use crate::frozen::Frozen;
-use crate::totals::Totals;
+use crate::totals::{LaneRanges, Totals};
 
 /// The field of the flags.
 pub(crate) const STATE: usize = 0;
@@ -37,30 +37,48 @@ pub(crate) const CHANGED: u32 = 8;
 /// The row comes from static data, and is never removed.
 pub(crate) const PINNED: u32 = 16;
 
+/// The field in which a row keeps the support of its source with this number.
+#[inline(always)]
+pub(crate) fn support_field(source: usize) -> usize {
+    1 + source
+}
+
 #[derive(Debug)]
 pub(crate) struct Node {
+    pub(crate) form: Form,
+    /// Empty unless its form is a table.
     pub(crate) table: Table,
     pub(crate) columns: Vec<VarId>,
     /// How many columns it shares with its parent.
     pub(crate) key: usize,
-    /// Source `i` has field `1 + i`.
+    pub(crate) dynamic: bool,
     pub(crate) sources: Vec<Source>,
     /// How many sources, at the start, are lookups.
     pub(crate) lookups: usize,
     /// The fields that keep a row stored.
     pub(crate) holds: Range<usize>,
     pub(crate) role: Role,
-    /// The distance to the parent. The root's leads out of the tree.
-    pub(crate) up: usize,
+    /// Whether its parent takes an annotation from a row, and so must hear when that changes.
+    pub(crate) passes_annotation: bool,
+    pub(crate) parent: Option<NodeId>,
     pub(crate) edge: Edge,
-    /// The parent's join that it is an input of: the source, and the input.
-    pub(crate) joined: Option<(usize, usize)>,
+    /// The parent's join that it is an input of.
+    pub(crate) joined: Option<JoinInput>,
     /// The blocks of the lists that its edge names.
     pub(crate) lists: Lists,
     pub(crate) totals: Totals,
-    /// A static node's contents once loaded. Its table then holds the keys of the groups.
-    pub(crate) frozen: Option<Frozen>,
     pub(crate) row_bytes: usize,
+}
+
+/// How a node's rows are stored.
+#[derive(Debug)]
+pub(crate) enum Form {
+    Table,
+    Buckets(BucketLeaf),
+    /// Not at all. Its parent only sums them, and that can be done as they pass.
+    Transient,
+    /// A static node, once it is loaded.
+    Frozen(Frozen),
 }
 
 /// What a parent takes from a source or a node, besides existence.
@@ -74,7 +92,7 @@ pub(crate) enum Role {
     Free,
 }
 
-/// How a node's changes reach its parent.
+/// How the changes of a node's table reach its parent.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Edge {
     None,
@@ -92,37 +110,46 @@ pub(crate) enum Edge {
     },
 }
 
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct JoinInput {
+    pub(crate) source: usize,
+    pub(crate) input: usize,
+}
+
 #[derive(Debug)]
 pub(crate) struct Source {
     pub(crate) kind: Kind,
     pub(crate) role: Role,
     /// Its lanes in the node's totals.
-    pub(crate) sums: Range<usize>,
-    pub(crate) extrema: Range<usize>,
+    pub(crate) lanes: LaneRanges,
 }
 
 #[derive(Debug)]
 pub(crate) enum Kind {
-    Atom(AtomId),
-    Project {
-        down: usize,
-    },
+    Atom,
+    Project(NodeId),
     /// `key` gives the child's key as positions in this node's columns.
     Lookup {
-        down: usize,
+        child: NodeId,
         key: Vec<usize>,
     },
-    /// Empty only while the join is running.
+    /// Empty while the join is running, and once a static one has run.
     Join(Option<Box<JoinSource>>),
 }
 
 #[derive(Debug)]
 pub(crate) struct JoinSource {
     pub(crate) join: Join,
-    /// The distance down to each input.
-    pub(crate) inputs: Vec<usize>,
+    pub(crate) inputs: Vec<NodeId>,
     /// The input whose rows start the join during the load.
     pub(crate) first: usize,
+}
+
+/// A child that enumeration visits.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FreeChild {
+    pub(crate) source: usize,
+    pub(crate) node: NodeId,
 }
 
 impl Node {
@@ -131,11 +158,27 @@ impl Node {
         self.role == Role::Free
     }
 
-    /// The distance down to each child that enumeration visits, with its source.
-    pub(crate) fn free_children(&self) -> impl Iterator<Item = (usize, usize)> {
+    #[inline(always)]
+    pub(crate) fn frozen(&self) -> Option<&Frozen> {
+        if let Form::Frozen(frozen) = &self.form { Some(frozen) } else { None }
+    }
+
+    #[inline(always)]
+    pub(crate) fn bucket_leaf(&self) -> Option<&BucketLeaf> {
+        if let Form::Buckets(leaf) = &self.form { Some(leaf) } else { None }
+    }
+
+    /// Whether every source supports the row with these fields.
+    #[inline(always)]
+    pub(crate) fn is_supported(&self, fields: &[u32]) -> bool {
+        fields[1..=self.sources.len()].iter().all(|&support| support != 0)
+    }
+
+    #[inline]
+    pub(crate) fn free_children(&self) -> impl Iterator<Item = FreeChild> {
         self.sources.iter().enumerate().filter_map(|(index, source)| match source.kind {
-            Kind::Project { down } | Kind::Lookup { down, .. } if source.role == Role::Free => {
-                Some((index, down))
+            Kind::Project(node) | Kind::Lookup { child: node, .. } if source.role == Role::Free => {
+                Some(FreeChild { source: index, node })
             }
             _ => None,
         })
@@ -143,130 +186,23 @@ impl Node {
 
     /// The bytes that it has added to the meter.
     pub(crate) fn bytes(&self) -> usize {
-        let joins = self.sources.iter().map(|source| {
-            if let Kind::Join(Some(source)) = &source.kind { source.join.bytes() } else { 0 }
+        let joins = self.sources.iter().map(|source| match &source.kind {
+            Kind::Join(Some(source)) => source.join.bytes(),
+            _ => 0,
         });
-        self.table.len() * self.row_bytes
-            + self.totals.candidate_bytes()
-            + joins.sum::<usize>()
-            + self.frozen.as_ref().map_or(0, Frozen::bytes)
+        let rows = match &self.form {
+            Form::Table | Form::Transient => self.table.len() * self.row_bytes,
+            Form::Buckets(leaf) => leaf.entries * leaf.buckets.entry_bytes(),
+            Form::Frozen(frozen) => frozen.bytes(),
+        };
+        rows + self.totals.candidate_bytes() + joins.sum::<usize>()
     }
 }
 
-fn role(node: &plan::Node) -> Role {
-    match (node.free, node.weighted) {
-        (true, _) => Role::Free,
-        (false, true) => Role::Local,
-        (false, false) => Role::Exists,
-    }
-}
-
-fn positions(wanted: &[VarId], among: &[VarId]) -> Vec<usize> {
-    wanted.iter().filter_map(|variable| among.iter().position(|other| other == variable)).collect()
-}
-
-/// The empty nodes of a plan.
-pub(crate) fn compile(plan: &Plan, measures: Measures) -> Vec<Node> {
-    let mut nodes: Vec<Node> = Vec::new();
-    for (id, planned) in plan.nodes.iter().enumerate() {
-        let (mut sums, mut extrema) = (0, 0);
-        let sources = planned.sources.iter().map(|planned_source| {
-            let (kind, role) = source(plan, id, planned_source);
-            let is_static = matches!(planned_source, plan::Source::Lookup(child) if !plan.nodes[*child].dynamic);
-            let (from_sums, from_extrema) = (sums, extrema);
-            match role {
-                Role::Local if !is_static => (sums, extrema) = (sums + measures.sums, extrema + measures.extrema),
-                Role::Free if !is_static => sums += usize::from(measures.counted),
-                _ => {}
-            }
-            Source { kind, role, sums: from_sums..sums, extrema: from_extrema..extrema }
-        });
-        let sources: Vec<Source> = sources.collect();
-        let lookups =
-            sources.iter().filter(|source| matches!(source.kind, Kind::Lookup { .. })).count();
-
-        // The last list is for the rows that look this one up, if any can.
-        let is_target = planned.dynamic
-            && plan.nodes[id + 1..]
-                .iter()
-                .flat_map(|node| &node.sources)
-                .any(|source| matches!(source, plan::Source::Lookup(child) if *child == id));
-        let listed = sources
-            .iter()
-            .filter(|source| {
-                source.role == Role::Free && matches!(source.kind, Kind::Project { .. })
-            })
-            .count();
-        let holds = 1 + lookups..1 + sources.len() + listed + usize::from(is_target);
-        // The first slot is for this row's place under its parent.
-        let (mut list, mut fields) = (
-            1 + sources.len(),
-            holds.end + usize::from(planned.free && planned.dynamic && !is_target),
-        );
-        for (source, planned_source) in planned.sources.iter().enumerate() {
-            for (input, child) in planned_source.children().into_iter().enumerate() {
-                let node = &mut nodes[child];
-                node.up = id - child;
-                match planned_source {
-                    plan::Source::Project(_) => {
-                        node.edge = Edge::Project { source, list, slot: node.holds.end };
-                        list += usize::from(node.is_free());
-                    }
-                    plan::Source::Lookup(_) if plan.nodes[child].dynamic => {
-                        node.edge = Edge::Lookup { source, list: node.holds.end - 1, slot: fields };
-                        fields += 1;
-                    }
-                    plan::Source::Join { .. } => node.joined = Some((source, input)),
-                    _ => {}
-                }
-            }
-        }
-        let table = Table::new(planned.columns.len(), fields);
-        let in_lists =
-            (listed + usize::from(is_target)) * Lists::BLOCK_BYTES + (fields - holds.end) * 5;
-        nodes.push(Node {
-            row_bytes: table.row_bytes() + in_lists + sums * size_of::<Decimal>(),
-            table,
-            columns: planned.columns.clone(),
-            key: planned.key,
-            sources,
-            lookups,
-            holds,
-            role: role(planned),
-            up: 1,
-            edge: Edge::None,
-            joined: None,
-            lists: Lists::default(),
-            totals: Totals::new(sums),
-            frozen: None,
-        });
-    }
-    nodes
-}
-
-fn source(plan: &Plan, id: NodeId, source: &plan::Source) -> (Kind, Role) {
-    let node = &plan.nodes[id];
-    let key = |child: NodeId| &plan.nodes[child].columns[..plan.nodes[child].key];
-    let weighted = |own: bool| if own && node.weighted { Role::Local } else { Role::Exists };
-    match *source {
-        plan::Source::Atom(atom) => {
-            (Kind::Atom(atom), weighted(!plan.order.query().atom(atom).is_existential()))
-        }
-        plan::Source::Project(child) => {
-            (Kind::Project { down: id - child }, role(&plan.nodes[child]))
-        }
-        plan::Source::Lookup(child) => (
-            Kind::Lookup { down: id - child, key: positions(key(child), &node.columns) },
-            role(&plan.nodes[child]),
-        ),
-        plan::Source::Join { ref inputs, ref columns, weighted: own, .. } => {
-            let dynamic = |input: usize| plan.nodes[inputs[input].node].dynamic;
-            let first = (0..inputs.len()).find(|&input| dynamic(input)).unwrap_or(0);
-            let variables =
-                inputs.iter().map(|input| positions(key(input.node), columns)).collect();
-            let join = Join::new(variables, |input| input == first || dynamic(input));
-            let inputs = inputs.iter().map(|input| id - input.node).collect();
-            (Kind::Join(Some(Box::new(JoinSource { join, inputs, first }))), weighted(own))
-        }
-    }
+/// A node that is not the root, and its parent.
+#[inline(always)]
+pub(crate) fn with_parent(nodes: &mut [Node], id: NodeId) -> (&mut Node, &mut Node) {
+    let parent = nodes[id].parent.expect("only the root has no parent");
+    let (below, above) = nodes.split_at_mut(parent.0);
+    (&mut below[id], &mut above[0])
 }

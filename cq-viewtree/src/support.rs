@@ -2,19 +2,21 @@
 
 use ahash::HashMap;
 use cq_storage::RowId;
+use cq_vo::internal::NodeId;
 
-/// A node, a row of it, and a source.
-type Place = (usize, RowId, usize);
+/// One source of one row.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Place {
+    pub(crate) node: NodeId,
+    pub(crate) row: RowId,
+    pub(crate) source: usize,
+}
 
 /// The supports that full fields cannot hold. Only a join, or copies of one row, give so many.
 #[derive(Debug, Default)]
 pub(crate) struct Excess(HashMap<Place, u64>);
 
 impl Excess {
-    pub(crate) fn merge(parts: Vec<Self>) -> Self {
-        Self(parts.into_iter().flat_map(|part| part.0).collect())
-    }
-
     #[inline(always)]
     pub(crate) fn add(&mut self, field: &mut u32, place: Place) {
         if *field == u32::MAX { self.spill(place) } else { *field += 1 }
@@ -41,8 +43,12 @@ impl Excess {
 
 #[test]
 fn a_full_field_loses_no_support() {
-    let (mut excess, mut field, place) = (Excess::default(), u32::MAX - 1, (0, RowId(0), 0));
-    (0..4).for_each(|_| excess.add(&mut field, place));
-    let seen = [(); 5].map(|()| (excess.take(&mut field, place), u32::MAX - field).1);
-    assert_eq!(seen, [0, 0, 0, 1, 2]);
+    let (mut excess, mut field) = (Excess::default(), u32::MAX - 1);
+    for _ in 0..4 {
+        excess.add(&mut field, Place::default());
+    }
+    for below_full in [0, 0, 0, 1, 2] {
+        excess.take(&mut field, Place::default());
+        assert_eq!(u32::MAX - field, below_full);
+    }
 }

@@ -2,21 +2,34 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::ops::Range;
 
 use cq_storage::{Arena, Meter, RowId, steps};
-use cq_value::Decimal;
+use cq_value::internal::Sum;
 
-use crate::node::Source;
-use crate::{Annotation, Extreme};
+use crate::annotation::{Extreme, Lanes};
 
-type Candidate = (RowId, usize, Option<Extreme>);
+/// The lanes that one source has among those of its node.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct LaneRanges {
+    pub(crate) sums: Range<usize>,
+    pub(crate) extrema: Range<usize>,
+}
 
-/// A tree's nodes are at least half full.
+/// These sort by row, then by lane, and then with the best first.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Candidate {
+    row: RowId,
+    lane: usize,
+    extreme: Option<Extreme>,
+}
+
+/// A B-tree's nodes are at least half full.
 const CANDIDATE_BYTES: usize = 2 * size_of::<(Candidate, u64)>();
 
 #[derive(Debug)]
 pub(crate) struct Totals {
-    sums: Arena<Decimal>,
+    sums: Arena<Sum>,
     /// How often each candidate is given to a row's lane. A delete can take away the best one, so
     /// all are kept in order: this is what makes `MIN` and `MAX` cost O(log N).
     candidates: BTreeMap<Candidate, u64>,
@@ -27,53 +40,60 @@ impl Totals {
         Self { sums: Arena::new(lanes), candidates: BTreeMap::new() }
     }
 
+    /// Makes room for a new row. One that reuses an id finds zeros, since all was taken away again.
     pub(crate) fn reserve(&mut self, row: RowId) {
-        if row.0 == self.sums.records() {
+        while row.0 >= self.sums.records() {
             self.sums.push();
         }
     }
 
     #[inline]
-    pub(crate) fn sums(&self, row: RowId, source: &Source) -> &[Decimal] {
-        &self.sums.get(row.0)[source.sums.clone()]
+    pub(crate) fn sums(&self, row: RowId, lanes: &LaneRanges) -> &[Sum] {
+        &self.sums.get(row.0)[lanes.sums.clone()]
     }
 
-    pub(crate) fn extrema(&self, row: RowId, source: &Source) -> Vec<Option<Extreme>> {
-        let best =
-            |lane: usize| self.candidates.range((row, lane, None)..(row, lane + 1, None)).next();
-        source
-            .extrema
-            .clone()
-            .map(|lane| best(lane).and_then(|((_, _, extreme), _)| extreme.clone()))
-            .collect()
+    pub(crate) fn extrema(&self, row: RowId, lanes: &LaneRanges) -> Vec<Option<Extreme>> {
+        let before = |lane: usize| Candidate { row, lane, extreme: None };
+        let best = |lane: usize| self.candidates.range(before(lane)..before(lane + 1)).next();
+        lanes.extrema.clone().map(|lane| best(lane)?.0.extreme.clone()).collect()
     }
 
-    pub(crate) fn change(
+    #[inline]
+    pub(crate) fn add(
         &mut self,
         row: RowId,
-        source: &Source,
-        add: bool,
-        annotation: &Annotation,
+        lanes: &LaneRanges,
+        part: Lanes<'_>,
         meter: &mut Meter,
     ) {
-        for (total, part) in
-            self.sums.get_mut(row.0)[source.sums.clone()].iter_mut().zip(&annotation.sums)
+        for (total, part) in self.sums.get_mut(row.0)[lanes.sums.clone()].iter_mut().zip(part.sums)
         {
-            *total = if add { &*total + part } else { &*total - part };
+            total.add(part);
         }
-        for (lane, extreme) in
-            source.extrema.clone().zip(&annotation.extrema).filter(|(_, extreme)| extreme.is_some())
+        for candidate in candidates(row, lanes, part) {
+            let copies = self.candidates.entry(candidate).or_default();
+            *copies += 1;
+            meter.add(usize::from(*copies == 1) * CANDIDATE_BYTES);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn subtract(
+        &mut self,
+        row: RowId,
+        lanes: &LaneRanges,
+        part: Lanes<'_>,
+        meter: &mut Meter,
+    ) {
+        for (total, part) in self.sums.get_mut(row.0)[lanes.sums.clone()].iter_mut().zip(part.sums)
         {
-            steps::step();
-            match self.candidates.entry((row, lane, extreme.clone())) {
-                Entry::Vacant(entry) => {
-                    entry.insert(1);
-                    meter.add(CANDIDATE_BYTES);
-                }
-                Entry::Occupied(mut entry) if add => *entry.get_mut() += 1,
-                Entry::Occupied(mut entry) if *entry.get() > 1 => *entry.get_mut() -= 1,
-                Entry::Occupied(entry) => {
-                    entry.remove();
+            total.subtract(part);
+        }
+        for candidate in candidates(row, lanes, part) {
+            if let Entry::Occupied(mut copies) = self.candidates.entry(candidate) {
+                *copies.get_mut() -= 1;
+                if *copies.get() == 0 {
+                    copies.remove();
                     meter.remove(CANDIDATE_BYTES);
                 }
             }
@@ -88,4 +108,13 @@ impl Totals {
     pub(crate) fn prefetch(&self, row: RowId) {
         self.sums.prefetch(row.0);
     }
+}
+
+#[inline]
+fn candidates(row: RowId, lanes: &LaneRanges, part: Lanes<'_>) -> impl Iterator<Item = Candidate> {
+    let given = lanes.extrema.clone().zip(part.extrema).filter(|(_, extreme)| extreme.is_some());
+    given.map(move |(lane, extreme)| {
+        steps::step();
+        Candidate { row, lane, extreme: extreme.clone() }
+    })
 }

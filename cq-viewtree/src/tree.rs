@@ -1,308 +1,202 @@
-//! A loaded view tree, and all that can be asked of it.
+//! A view tree, and all that can be asked of it.
 
 use std::borrow::Cow;
 
-use cq_storage::{Meter, RowId, Rows, Word, gather};
+use cq_storage::{Meter, Repeats, RowId, Rows, Word};
 use cq_syntax::{RelationId, VarId};
 use cq_value::Decimal;
 use cq_vo::VarSet;
 use cq_vo::internal::{NodeId, Plan};
 
-use crate::journal::Journal;
-use crate::load::Loader;
-use crate::node::{self, Edge, Kind, LIVE, Node, STATE};
-use crate::payload::{Payload, count};
-use crate::prefetch::Sites;
+use crate::annotation::{Annotation, Measures};
+use crate::apply::Pass;
+use crate::block::{Block, Inputs};
+use crate::compile::{Holder, compile, holding_entrance};
+use crate::cursor::Cursor;
+use crate::leaf::{self, Dependency, Leaf};
+use crate::load::{Loader, TooLarge};
+use crate::node::{LIVE, STATE, support_field};
 use crate::route::{Level, route};
-use crate::support::Excess;
-use crate::update::Updater;
-use crate::widen::{self, Dependency, Leaf};
-use crate::{Annotation, Cursor, Input, Measures, TooLarge};
+use crate::update::Forest;
+use crate::{check, count, value};
 
 /// The stored views of a plan.
 ///
-/// If an update passes its meter's limit, a join may have been cut short. Only the atoms' own rows
-/// are then right, and the tree must be loaded again from them.
+/// If an update passes its meter's limit, a join may have been cut short. Only the rows that the tree
+/// holds for a relation are then right, and it must be made again.
 #[derive(Debug)]
 pub struct Tree {
-    pub(crate) nodes: Vec<Node>,
-    pub(crate) measures: Measures,
-    pub(crate) journal: Journal,
-    /// The route from each free dynamic node.
-    pub(crate) routes: Vec<Vec<Level>>,
-    /// Per relation.
-    leaves: Vec<Vec<Leaf>>,
-    /// For deletes, and for inserts.
-    sites: Vec<[Sites; 2]>,
-    once: Vec<bool>,
+    forest: Forest,
+    leaves: Vec<Leaf>,
+    /// Per relation, the positions of its leaves. One that holds its rows comes first.
+    entrances: Vec<Vec<usize>>,
     dependencies: Vec<Dependency>,
-    excess: Excess,
-    variables: usize,
+    pass: Box<Pass>,
+    /// The route from each free dynamic node.
+    routes: Vec<Vec<Level>>,
+    slots: Vec<usize>,
 }
 
 impl Tree {
-    /// Preprocesses: `inputs` has the rows of each of the plan's relations. What the meter counted
-    /// for a load that fails is taken off it again.
-    pub fn load(
-        plan: &Plan,
-        inputs: &[Input],
-        measures: Measures,
-        meter: &Meter,
-    ) -> Result<Self, TooLarge> {
-        let mut nodes = node::compile(plan, measures);
-        let (leaves, dependencies) = widen::compile(plan, &nodes, inputs);
-        let sites = leaves
-            .iter()
-            .zip(inputs)
-            .map(|(leaves, input)| {
-                [false, true].map(|insert| Sites::new(&nodes, 0, leaves, insert, input.once))
+    /// A tree that is still to be loaded. Per relation, `held` says how the tree treats a repeated row
+    /// if it is to [hold](crate::can_hold) the rows. Per variable, `slots` has its position in a binding.
+    pub fn new(plan: &Plan, measures: Measures, held: &[Option<Repeats>], slots: &[usize]) -> Self {
+        let relations = || (0..held.len()).map(RelationId::new);
+        let holder = |relation: RelationId| {
+            Some(Holder {
+                repeats: held[relation.index()]?,
+                entrance: holding_entrance(plan, measures, relation)?,
             })
-            .collect();
-        meter.clone().add(dependencies.iter().map(Dependency::bytes).sum());
-        let loader =
-            Loader { plan, inputs, leaves: &leaves, dependencies: &dependencies, measures, meter };
-        let loaded = if measures.is_plain() {
-            loader.load::<()>(&mut nodes, 0)
-        } else {
-            loader.load::<Annotation>(&mut nodes, 0)
         };
-        let (once, variables) =
-            (inputs.iter().map(|input| input.once).collect(), plan.order.query().variables().len());
-        let mut tree = Self {
-            nodes,
-            measures,
-            journal: Journal::default(),
-            routes: Vec::new(),
+        let holders: Vec<Holder> = relations().filter_map(holder).collect();
+        let nodes = compile(plan, measures, &holders);
+        let (leaves, dependencies) = leaf::compile(plan, &nodes, &holders);
+        let leaves_of = |relation: RelationId| {
+            (0..leaves.len()).filter(|&leaf| leaves[leaf].relation == relation).collect()
+        };
+        Self {
+            forest: Forest {
+                nodes,
+                measures,
+                journal: Default::default(),
+                excess: Default::default(),
+            },
+            entrances: relations().map(leaves_of).collect(),
+            pass: Box::new(Pass::new(&leaves, measures)),
             leaves,
-            sites,
-            once,
             dependencies,
-            excess: Excess::default(),
-            variables,
+            routes: Vec::new(),
+            slots: slots.to_vec(),
+        }
+    }
+
+    /// At how many places a relation's rows enter the tree.
+    pub fn entrances(&self, relation: RelationId) -> usize {
+        self.entrances[relation.index()].len()
+    }
+
+    /// Preprocesses. A relation that is held as a set may repeat rows only if it has one entrance.
+    pub fn load(&mut self, inputs: &mut dyn Inputs, meter: &mut Meter) -> Result<(), TooLarge> {
+        let Self { forest, leaves, dependencies, pass, .. } = self;
+        Loader { forest, leaves, dependencies, pass, inputs, meter }.load()?;
+        let nodes = &self.forest.nodes;
+        let from = |id: NodeId| match nodes[id].is_free() && nodes[id].dynamic {
+            true => route(nodes, id, &VarSet::default(), &self.slots),
+            false => Vec::new(),
         };
-        tree.excess = loaded.inspect_err(|_| meter.clone().remove(tree.bytes()))?;
-        let starts = plan.nodes.iter().map(|node| node.free && node.dynamic).enumerate();
-        tree.routes = starts
-            .map(
-                |(id, starts)| {
-                    if starts { route(&tree.nodes, id, &VarSet::default()) } else { Vec::new() }
-                },
-            )
-            .collect();
-        Ok(tree)
+        self.routes = (0..nodes.len()).map(NodeId).map(from).collect();
+        Ok(())
     }
 
-    /// Inserts or deletes one copy of a row, and says whether anything was there to change.
-    /// `weight` is the row's annotation, if the tree has sums.
-    #[inline(always)]
-    pub fn update(
-        &mut self,
-        relation: RelationId,
-        row: &[Word],
-        insert: bool,
-        weight: Option<&Annotation>,
-        meter: &mut Meter,
-    ) -> bool {
-        match weight {
-            None if self.measures.is_plain() => self.feed(relation, row, insert, &(), meter),
-            _ => self.feed_annotated(relation, row, insert, weight, meter),
+    /// Applies a block to a relation. If the tree holds that relation's rows, it zeroes the weights
+    /// of those that change nothing. Otherwise each must be a change.
+    #[inline]
+    pub fn apply(&mut self, relation: RelationId, mut block: Block<'_>, meter: &mut Meter) {
+        let mut updater = self.forest.updater(meter);
+        for &leaf in &self.entrances[relation.index()] {
+            self.pass.apply(&mut updater, &mut self.leaves[leaf], &self.dependencies, &mut block);
         }
     }
 
-    fn feed_annotated(
-        &mut self,
-        relation: RelationId,
-        row: &[Word],
-        insert: bool,
-        weight: Option<&Annotation>,
-        meter: &mut Meter,
-    ) -> bool {
-        self.feed(relation, row, insert, weight.unwrap_or(&Annotation::default()), meter)
-    }
-
-    #[inline(never)]
-    fn feed<P: Payload>(
-        &mut self,
-        relation: RelationId,
-        row: &[Word],
-        insert: bool,
-        weight: &P,
-        meter: &mut Meter,
-    ) -> bool {
-        let Self { nodes, measures, journal, excess, leaves, dependencies, once, .. } = self;
-        let mut updater = Updater { nodes, measures: *measures, journal, meter, base: 0, excess };
-        let mut effective = false;
-        for leaf in &leaves[relation.index()] {
-            let gathered;
-            let key = if leaf.verbatim {
-                row
-            } else {
-                let Some(key) = leaf.key(row, dependencies) else { continue };
-                gathered = key;
-                &gathered
-            };
-            effective |= updater.feed(leaf.node, leaf, key, insert, once[relation.index()], weight);
+    /// Every copy of every row that it holds for a relation.
+    pub fn held_rows(&self, relation: RelationId) -> Rows {
+        let leaf = &self.leaves[self.entrances[relation.index()][0]];
+        let (node, mut rows) = (&self.forest.nodes[leaf.node], Rows::new(leaf.slots.len()));
+        let mut push = |key: &[Word], rest: &[Word], copies: u64| {
+            let word =
+                |&slot: &usize| key.get(slot).copied().unwrap_or_else(|| rest[slot - key.len()]);
+            (0..copies).for_each(|_| rows.push(leaf.slots.iter().map(word)));
+        };
+        for (key, fields) in node.table.rows().map(|row| node.table.row(row)) {
+            push(key, &[], fields[support_field(leaf.source)].into());
         }
-        effective
-    }
-
-    /// Starts to load what updates to the first [`BLOCK`](crate::BLOCK) of these rows will need.
-    #[inline(always)]
-    pub fn prefetch<'a>(
-        &self,
-        relation: RelationId,
-        rows: impl Iterator<Item = &'a [Word]> + Clone,
-        insert: bool,
-    ) {
-        self.sites[relation.index()][usize::from(insert)].prefetch(&self.nodes, rows);
-    }
-
-    /// The same for one update, which is about to be made.
-    #[inline(always)]
-    pub fn prefetch_one(&self, relation: RelationId, row: &[Word], insert: bool) {
-        self.sites[relation.index()][usize::from(insert)].prefetch_one(&self.nodes, row);
-    }
-
-    /// Whether the tree stores every row that a relation is given, whole, and in each of its nodes.
-    pub fn keeps_rows(plan: &Plan, relation: RelationId) -> bool {
-        plan.order
-            .query()
-            .atoms_of(relation)
-            .all(|(atom, _)| plan.widenings[atom.index()].is_empty() && plan.paths(atom).len() == 1)
-    }
-
-    /// Every copy of every row of a relation whose rows it keeps.
-    pub fn stored_rows(&self, relation: RelationId) -> Rows {
-        let leaf = &self.leaves[relation.index()][0];
-        let table = &self.nodes[leaf.node].table;
-        let mut order: Vec<usize> = (0..leaf.columns.len()).collect();
-        order.sort_by_key(|&position| leaf.columns[position]);
-        let mut rows = Rows::new(order.len());
-        for (key, fields) in table.rows().map(|row| table.row(row)) {
-            (0..fields[1 + leaf.source]).for_each(|_| rows.push(gather(key, &order)));
+        if let (Some(own), Some(parent)) = (node.bucket_leaf(), node.parent) {
+            let owners = &self.forest.nodes[parent].table;
+            for (key, fields) in owners.rows().map(|row| owners.row(row)) {
+                for entry in own.buckets.entries(own.fields.read(fields)) {
+                    push(key, entry, own.buckets.copies(entry));
+                }
+            }
+        }
+        for strays in leaf.holding.iter().map(|holding| &holding.strays) {
+            strays.rows().for_each(|row| push(strays.key(row), &[], strays.fields(row)[0].into()));
         }
         rows
     }
 
-    fn root(&self) -> usize {
-        self.nodes.len() - 1
+    fn root(&self) -> NodeId {
+        NodeId(self.forest.nodes.len() - 1)
     }
 
     /// Whether the result is empty.
     pub fn is_empty(&self) -> bool {
-        self.nodes[self.root()].table.fields(RowId(0))[STATE] & LIVE == 0
+        self.forest.nodes[self.root()].table.fields(RowId(0))[STATE] & LIVE == 0
     }
 
     /// The result.
     pub fn rows(&self) -> Cursor<'_> {
-        Cursor::new(self, Cow::Borrowed(&self.routes[self.root()]), vec![0; self.variables], None)
+        Cursor::rows(
+            &self.forest,
+            Cow::Borrowed(&self.routes[self.root()]),
+            vec![0; self.slots.len()],
+        )
     }
 
     /// The result tuples in which these free variables, each named once, have these values.
     pub fn rows_where(&self, given: &[(VarId, Word)]) -> Cursor<'_> {
-        let mut binding = vec![0; self.variables];
-        given.iter().for_each(|&(variable, word)| binding[variable.index()] = word);
-        let route =
-            route(&self.nodes, self.root(), &given.iter().map(|(variable, _)| *variable).collect());
-        Cursor::new(self, Cow::Owned(route), binding, None)
+        let mut binding = vec![0; self.slots.len()];
+        for &(variable, word) in given {
+            binding[self.slots[variable.index()]] = word;
+        }
+        let variables = given.iter().map(|(variable, _)| *variable).collect();
+        Cursor::rows(
+            &self.forest,
+            Cow::Owned(route(&self.forest.nodes, self.root(), &variables, &self.slots)),
+            binding,
+        )
     }
 
     /// The size of the result: in constant time if it is maintained, else by one pass over the views.
     pub fn count(&self) -> Decimal {
+        let Forest { nodes, measures, .. } = &self.forest;
         if self.is_empty() {
-            return Decimal::ZERO;
+            Decimal::ZERO
+        } else if measures.counted {
+            value::maintained_count(nodes, self.root(), RowId(0), *measures).to_decimal()
+        } else {
+            count::count_all(nodes, *measures).to_decimal()
         }
-        if self.measures.counted {
-            return Annotation::of(&self.nodes, self.root(), RowId(0), self.measures)
-                .sums
-                .swap_remove(0);
-        }
-        let mut counts: Vec<Vec<Decimal>> = Vec::new();
-        for (id, node) in self.nodes.iter().enumerate() {
-            let mut own =
-                vec![
-                    Decimal::ZERO;
-                    if node.is_free() && node.frozen.is_none() { node.table.id_bound() } else { 0 }
-                ];
-            for row in node
-                .table
-                .rows()
-                .take(own.len())
-                .filter(|&row| node.table.fields(row)[STATE] & LIVE != 0)
-            {
-                let (key, fields) = node.table.row(row);
-                own[row.0 as usize] = count(&self.nodes, id, row, self.measures, |source| {
-                    let (Kind::Project { down } | Kind::Lookup { down, .. }) =
-                        node.sources[source].kind
-                    else {
-                        unreachable!("only children are free")
-                    };
-                    let (child, below) =
-                        (&self.nodes[id - down], |row: RowId| &counts[id - down][row.0 as usize]);
-                    match (&node.sources[source].kind, child.edge) {
-                        (Kind::Lookup { key: columns, .. }, _) => child
-                            .table
-                            .find(&gather(key, columns))
-                            .map(below)
-                            .cloned()
-                            .unwrap_or_default(),
-                        (_, Edge::Project { list, .. }) => child
-                            .lists
-                            .iter(fields[list])
-                            .fold(Decimal::ZERO, |sum, row| &sum + below(row)),
-                        _ => unreachable!("a projected child has that edge"),
-                    }
-                });
-            }
-            counts.push(own);
-        }
-        counts[self.root()].swap_remove(0)
     }
 
     /// Starts a step whose changes will be wanted.
     pub fn record(&mut self) {
-        self.journal.recording = true;
+        self.forest.journal.recording = true;
     }
 
     /// Ends the step's updates. Its [`changes`](Self::changes) can be read until it is retired.
     /// A row whose two annotations are `alike` counts as unchanged.
     pub fn seal(&mut self, alike: &dyn Fn(&Annotation, &Annotation) -> bool) {
-        self.journal.seal(&mut self.nodes, self.measures, alike);
+        self.forest.journal.seal(&mut self.forest.nodes, self.forest.measures, alike);
     }
 
     /// The tuples that the sealed step may have changed, each once.
     pub fn changes(&self) -> Cursor<'_> {
-        Cursor::new(
-            self,
-            Cow::Borrowed(&self.routes[self.root()]),
-            vec![0; self.variables],
-            Some(&self.journal.rows),
-        )
+        Cursor::changes(&self.forest, &self.routes, vec![0; self.slots.len()])
     }
 
     /// Forgets the recorded step, in time linear in the rows that it touched.
     pub fn retire(&mut self, meter: &mut Meter) {
-        let Self { nodes, measures, journal, excess, .. } = self;
-        let mut updater = Updater { nodes, measures: *measures, journal, meter, base: 0, excess };
-        if measures.is_plain() { updater.retire::<()>() } else { updater.retire::<Annotation>() }
+        self.forest.updater(meter).retire();
     }
 
-    /// The bytes that it has added to its meter.
-    pub fn bytes(&self) -> usize {
-        self.nodes
-            .iter()
-            .map(Node::bytes)
-            .chain(self.dependencies.iter().map(Dependency::bytes))
-            .sum()
+    /// The node that takes the most memory, with its bytes.
+    pub fn largest(&self) -> (NodeId, usize) {
+        let sizes = (0..).map(NodeId).zip(self.forest.nodes.iter().map(|node| node.bytes()));
+        sizes.max_by_key(|(_, bytes)| *bytes).unwrap_or_default()
     }
 
-    /// Frees everything at once, to make room for its replacement. It must not be used again.
-    pub fn discard(&mut self) {
-        (self.nodes, self.dependencies) = Default::default();
-    }
-
-    /// The node that takes the most memory.
-    pub fn largest(&self) -> NodeId {
-        (0..self.nodes.len()).max_by_key(|&id| self.nodes[id].bytes()).unwrap_or(0)
+    /// Checks every row against the tree's invariants, and names the first that is broken.
+    pub fn check(&self) -> Result<(), String> {
+        check::check(&self.forest)
     }
 }

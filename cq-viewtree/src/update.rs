@@ -1,8 +1,8 @@
 //! Carries one change up the tree.
 //!
-//! A row's value is `None` if it is dead, and otherwise the product of what its sources give it.
-//! [`Updater::adjust`] replaces one thing that one source gives to one row. If that changes the
-//! row's value, [`Updater::announce`] passes the old and the new value on, in one of three ways:
+//! A row gives nothing if it is dead, and otherwise the product of what its sources give it.
+//! [`Updater::adjust`] replaces one thing that one source gives to one row. If that changes what the
+//! row gives, [`Updater::announce`] passes the change on, in one of three ways:
 //!
 //! - probe: the row's key fixes one parent row, so one adjustment follows;
 //! - scan: one follows for each parent row that looks this row up;
@@ -11,257 +11,359 @@
 //! A probe makes a constant number of table operations, each of expected constant time, worst case
 //! and not amortised. So a path of probes takes constant time, which is the paper's update property.
 
+use std::ops::ControlFlow;
+
 use cq_storage::{Key, Meter, RowId, Word, gather, steps};
+use cq_vo::internal::NodeId;
 
-use crate::Measures;
-use crate::journal::Journal;
-use crate::node::{CHANGED, Edge, Kind, LIVE, Node, PINNED, STATE, TOUCHED, WAS_LIVE};
-use crate::payload::Payload;
-use crate::support::Excess;
-use crate::widen::Leaf;
+use crate::annotation::{Annotation, Lanes, Measures};
+use crate::journal::{Journal, NodeRow};
+use crate::node::{
+    CHANGED, Edge, Form, JoinInput, JoinSource, Kind, LIVE, Node, PINNED, Role, STATE, TOUCHED,
+    WAS_LIVE, support_field, with_parent,
+};
+use crate::support::{Excess, Place};
+use crate::value::{local, passed};
 
-/// A subtree being changed. Changes stop at its root.
+/// The nodes of a tree, with all that changes when they do.
+#[derive(Debug)]
+pub(crate) struct Forest {
+    pub(crate) nodes: Vec<Node>,
+    pub(crate) measures: Measures,
+    pub(crate) journal: Journal,
+    pub(crate) excess: Excess,
+}
+
+/// What one row gave before and what it gives now; `None` while it is absent or dead.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Change<'a> {
+    pub(crate) old: Option<Lanes<'a>>,
+    pub(crate) new: Option<Lanes<'a>>,
+}
+
+impl<'a> Change<'a> {
+    #[inline(always)]
+    pub(crate) fn insert(lanes: Lanes<'a>) -> Self {
+        Self { old: None, new: Some(lanes) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn delete(lanes: Lanes<'a>) -> Self {
+        Self { old: Some(lanes), new: None }
+    }
+
+    fn between(old: Option<&'a Annotation>, new: Option<&'a Annotation>) -> Self {
+        Self { old: old.map(Annotation::lanes), new: new.map(Annotation::lanes) }
+    }
+}
+
+/// A tree being changed.
 pub(crate) struct Updater<'a> {
     pub(crate) nodes: &'a mut [Node],
     pub(crate) measures: Measures,
     pub(crate) journal: &'a mut Journal,
+    excess: &'a mut Excess,
     pub(crate) meter: &'a mut Meter,
-    /// The position of the subtree's first node in the whole tree.
-    pub(crate) base: usize,
-    pub(crate) excess: &'a mut Excess,
+}
+
+impl Forest {
+    #[inline(always)]
+    pub(crate) fn updater<'a>(&'a mut self, meter: &'a mut Meter) -> Updater<'a> {
+        self.updater_below(NodeId(self.nodes.len() - 1), meter)
+    }
+
+    /// One whose changes stop at `top`, because the nodes above are not loaded yet.
+    #[inline(always)]
+    pub(crate) fn updater_below<'a>(
+        &'a mut self,
+        top: NodeId,
+        meter: &'a mut Meter,
+    ) -> Updater<'a> {
+        let Self { nodes, measures, journal, excess } = self;
+        Updater { nodes: &mut nodes[..=top.0], measures: *measures, journal, excess, meter }
+    }
 }
 
 impl Updater<'_> {
-    /// Adds or removes one copy of an atom's row, and says whether it did. With `once`, a row is
-    /// never there twice.
-    #[inline(always)]
-    pub(crate) fn feed<P: Payload>(
-        &mut self,
-        id: usize,
-        leaf: &Leaf,
-        key: &[Word],
-        insert: bool,
-        once: bool,
-        weight: &P,
-    ) -> bool {
-        match (leaf.only_probes && !P::ANNOTATED, insert) {
-            (true, true) => self.rise(id, leaf.source, key, once, None),
-            (true, false) => self.fall(id, leaf.source, key),
-            (false, _) => self.feed_any(id, leaf.source, key, insert, once, weight),
+    /// What a row gives its parent, unless it is dead.
+    pub(crate) fn given(&self, id: NodeId, row: RowId) -> Option<Annotation> {
+        let live = self.nodes[id].table.fields(row)[STATE] & LIVE != 0;
+        live.then(|| passed(self.nodes, id, row, self.measures))
+    }
+
+    #[inline]
+    pub(crate) fn adjust(&mut self, id: NodeId, row: RowId, source: usize, change: &Change<'_>) {
+        steps::step();
+        if !self.measures.is_plain() {
+            return self.adjust_annotated(id, row, source, change);
+        }
+        if self.count_support(id, row, source, change) {
+            self.settle(id, row, None);
         }
     }
 
-    #[inline(never)]
-    fn feed_any<P: Payload>(
-        &mut self,
-        id: usize,
-        source: usize,
-        key: &[Word],
-        insert: bool,
-        once: bool,
-        weight: &P,
-    ) -> bool {
-        let Some(row) = (if insert {
-            Some(self.find_or_create::<P>(id, key))
-        } else {
-            self.nodes[id].table.find(key)
-        }) else {
-            return false;
-        };
-        let present = self.nodes[id].table.fields(row)[1 + source] != 0;
-        let effective = if insert { !(once && present) } else { present };
-        if effective {
-            self.adjust(id, row, source, (!insert).then_some(weight), insert.then_some(weight));
+    fn adjust_annotated(&mut self, id: NodeId, row: RowId, source: usize, change: &Change<'_>) {
+        // The old annotation is needed by the journal and by the parent, so both come before the sums.
+        if self.journal.recording && self.nodes[id].is_free() {
+            self.journal.touch(self.nodes, NodeRow { node: id, row }, self.measures);
         }
-        effective
+        let passes_annotation = self.nodes[id].passes_annotation;
+        let before = if passes_annotation { self.given(id, row) } else { None };
+        self.accumulate(id, row, source, change);
+        if self.count_support(id, row, source, change) || before.is_some() {
+            self.settle(id, row, before.as_ref());
+        }
     }
 
+    /// Says whether the source has just begun or ceased to support the row.
     #[inline(always)]
-    pub(crate) fn value<P: Payload>(&self, id: usize, row: RowId) -> Option<P> {
-        (self.nodes[id].table.fields(row)[STATE] & LIVE != 0)
-            .then(|| P::of(self.nodes, id, row, self.measures))
-    }
-
-    pub(crate) fn adjust<P: Payload>(
+    fn count_support(
         &mut self,
-        id: usize,
+        node: NodeId,
         row: RowId,
         source: usize,
-        old: Option<&P>,
-        new: Option<&P>,
-    ) {
-        steps::step();
-        let recorded = self.journal.recording && self.nodes[id].is_free();
-        let annotated_before = if P::ANNOTATED { self.value::<P>(id, row) } else { None };
-        if P::ANNOTATED && recorded {
-            self.journal.touch(self.nodes, id, row, self.measures);
-        }
-        self.accumulate(id, row, source, old, new);
-
-        let node = &mut self.nodes[id];
-        let fields = node.table.fields_mut(row);
-        match (old, new, &mut fields[1 + source], (self.base + id, row, source)) {
-            (None, Some(_), support, place) => self.excess.add(support, place),
-            (Some(_), None, support, place) => self.excess.take(support, place),
+        change: &Change<'_>,
+    ) -> bool {
+        let support = &mut self.nodes[node].table.fields_mut(row)[support_field(source)];
+        let was_zero = *support == 0;
+        match (change.old, change.new) {
+            (None, Some(_)) => self.excess.add(support, Place { node, row, source }),
+            (Some(_), None) => self.excess.take(support, Place { node, row, source }),
             _ => {}
         }
-        let (was_live, live) = (
-            fields[STATE] & LIVE != 0,
-            fields[1..=node.sources.len()].iter().all(|&support| support != 0),
-        );
-        let emptied = fields[1 + source] == 0;
+        was_zero != (*support == 0)
+    }
+
+    #[inline(always)]
+    fn accumulate(&mut self, id: NodeId, row: RowId, source: usize, change: &Change<'_>) {
+        let Node { totals, sources, .. } = &mut self.nodes[id];
+        let lanes = &sources[source].lanes;
+        if lanes.sums.is_empty() {
+            return;
+        }
+        if let Some(old) = change.old {
+            totals.subtract(row, lanes, old, self.meter);
+        }
+        if let Some(new) = change.new {
+            totals.add(row, lanes, new, self.meter);
+        }
+    }
+
+    /// Brings a row's state in line with its supports, tells its parent, and removes it if nothing
+    /// needs it. `before` is what it gave, if it was live and its node passes annotations.
+    pub(crate) fn settle(&mut self, id: NodeId, row: RowId, before: Option<&Annotation>) {
+        let node = &self.nodes[id];
+        let fields = node.table.fields(row);
+        let (was_live, live) = (fields[STATE] & LIVE != 0, node.is_supported(fields));
+        let passes_annotation = node.passes_annotation;
         if live != was_live {
-            if recorded {
-                self.journal.touch(self.nodes, id, row, self.measures);
+            if self.journal.recording && node.is_free() {
+                self.journal.touch(self.nodes, NodeRow { node: id, row }, self.measures);
             }
             self.nodes[id].table.fields_mut(row)[STATE] ^= LIVE;
         }
-        if P::ANNOTATED || live != was_live {
-            let value = |live: bool| live.then(|| P::of(self.nodes, id, row, self.measures));
-            let (before, after) =
-                (if P::ANNOTATED { annotated_before } else { value(was_live) }, value(live));
-            if before != after {
-                self.announce(id, row, before.as_ref(), after.as_ref());
+        if passes_annotation {
+            let after = self.given(id, row);
+            if before != after.as_ref() {
+                self.announce(id, row, &Change::between(before, after.as_ref()));
             }
+        } else if live != was_live {
+            let change = if live {
+                Change::insert(Lanes::default())
+            } else {
+                Change::delete(Lanes::default())
+            };
+            self.announce(id, row, &change);
         }
-        if emptied {
-            self.release::<P>(id, row);
+        if !live {
+            self.release(id, row);
         }
     }
 
     #[inline(always)]
-    fn accumulate<P: Payload>(
-        &mut self,
-        id: usize,
-        row: RowId,
-        source: usize,
-        old: Option<&P>,
-        new: Option<&P>,
-    ) {
-        for (payload, add) in [(old, false), (new, true)] {
-            if let Some(annotation) = payload.and_then(P::annotation) {
-                let Node { totals, sources, .. } = &mut self.nodes[id];
-                totals.change(row, &sources[source], add, annotation, self.meter);
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn announce<P: Payload>(
-        &mut self,
-        id: usize,
-        row: RowId,
-        before: Option<&P>,
-        after: Option<&P>,
-    ) {
-        let Node { up, edge, joined, .. } = self.nodes[id];
-        let parent = id + up;
-        if parent >= self.nodes.len() {
-            return;
-        }
+    fn announce(&mut self, id: NodeId, row: RowId, change: &Change<'_>) {
+        let Node { parent, edge, joined, .. } = self.nodes[id];
+        let Some(parent) = parent.filter(|parent| parent.0 < self.nodes.len()) else { return };
         match edge {
-            Edge::Project { .. } => self.probe(id, row, before, after),
+            Edge::Project { .. } => self.probe(id, row, change),
             Edge::Lookup { source, list, .. } => {
                 let mut slot = self.nodes[id].table.fields(row)[list];
                 while slot != 0 {
                     let referrer = self.nodes[id].lists.get(slot);
                     slot = self.nodes[id].lists.before(slot);
-                    self.adjust(parent, referrer, source, before, after);
+                    self.adjust(parent, referrer, source, change);
                 }
             }
             Edge::None => {}
         }
-        if let Some((source, input)) = joined {
-            self.join(id, row, source, input, before, after);
+        if let Some(joined) = joined {
+            self.join(id, row, parent, joined, change);
         }
     }
 
     #[inline(always)]
-    pub(crate) fn probe<P: Payload>(
-        &mut self,
-        id: usize,
-        row: RowId,
-        before: Option<&P>,
-        after: Option<&P>,
-    ) {
-        let Edge::Project { source, list, slot } = self.nodes[id].edge else { return };
-        let parent = id + self.nodes[id].up;
-        let (node, above) = self.with_parent(id);
-        let (owner, fresh) = above.table.insert(&node.table.key(row)[..node.key]);
-        if node.is_free() && before.is_none() && node.table.fields(row)[slot] == 0 {
+    pub(crate) fn probe(&mut self, id: NodeId, row: RowId, change: &Change<'_>) {
+        let Node { edge: Edge::Project { source, list, slot }, parent: Some(parent), .. } =
+            self.nodes[id]
+        else {
+            return;
+        };
+        let (node, above) = with_parent(self.nodes, id);
+        let (key, fields) = node.table.row(row);
+        let (owner, fresh) = above.table.insert(&key[..node.key]);
+        // A row that dies in a recorded step stays listed, and so may be listed when it rises again.
+        if node.is_free() && change.old.is_none() && fields[slot] == 0 {
             let top = &mut above.table.fields_mut(owner)[list];
             node.lists.push(top, row);
             node.table.fields_mut(row)[slot] = *top;
-        } else if node.is_free() && after.is_none() && node.table.fields(row)[STATE] & TOUCHED == 0
-        {
+        } else if node.is_free() && change.new.is_none() && fields[STATE] & TOUCHED == 0 {
             unlist(node, above, row, owner);
         }
         if fresh {
-            self.attach::<P>(parent, owner);
+            self.attach(parent, owner);
         }
-        self.adjust(parent, owner, source, before, after);
+        self.adjust(parent, owner, source, change);
+    }
+
+    #[inline(never)]
+    fn join(
+        &mut self,
+        id: NodeId,
+        row: RowId,
+        parent: NodeId,
+        joined: JoinInput,
+        change: &Change<'_>,
+    ) {
+        // A join cut short has left the tree above it wrong. The caller will load the tree again.
+        let stays = change.old.is_some() && change.new.is_some();
+        if self.meter.exceeded() || stays && self.nodes[id].role != Role::Local {
+            return;
+        }
+        let key = Key::from_slice(self.nodes[id].table.key(row));
+        self.with_join(parent, joined.source, |updater, state| {
+            if change.old.is_none() {
+                state.join.insert(joined.input, &key, row.0, updater.meter);
+            }
+            updater.multiply_out(parent, joined, state, &key, change);
+            if change.new.is_none() {
+                state.join.remove(joined.input, &key, updater.meter);
+            }
+        });
+    }
+
+    /// Lends out a node's join. Nothing above the node can need it meanwhile.
+    pub(crate) fn with_join(
+        &mut self,
+        id: NodeId,
+        source: usize,
+        work: impl FnOnce(&mut Self, &mut JoinSource),
+    ) {
+        let Kind::Join(slot) = &mut self.nodes[id].sources[source].kind else { return };
+        let Some(mut state) = slot.take() else { return };
+        work(self, &mut state);
+        self.nodes[id].sources[source].kind = Kind::Join(Some(state));
+    }
+
+    /// Makes the change of an input's row in everything that the row joins to.
+    pub(crate) fn multiply_out(
+        &mut self,
+        id: NodeId,
+        joined: JoinInput,
+        state: &JoinSource,
+        key: &[Word],
+        change: &Change<'_>,
+    ) {
+        let width = self.nodes[id].columns.len();
+        _ = state.join.matches(joined.input, key, &mut |binding, handles| {
+            let row = self.find_or_create(id, &binding[..width]);
+            if self.measures.sums == 0 {
+                self.adjust(id, row, joined.source, change);
+            } else {
+                let product = |own: Lanes<'_>| self.product(state, joined.input, own, handles);
+                let (old, new) = (change.old.map(product), change.new.map(product));
+                self.adjust(id, row, joined.source, &Change::between(old.as_ref(), new.as_ref()));
+            }
+            if self.meter.exceeded() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+    }
+
+    /// The annotation of one match of a join, in which the row of this input has its `own`.
+    fn product(
+        &self,
+        state: &JoinSource,
+        input: usize,
+        own: Lanes<'_>,
+        handles: &[u32],
+    ) -> Annotation {
+        let mut product = Annotation::one(self.measures);
+        for (index, &child) in state.inputs.iter().enumerate() {
+            match self.nodes[child].frozen() {
+                _ if self.nodes[child].role != Role::Local => {}
+                _ if index == input => product.multiply(own),
+                Some(frozen) => product.multiply(frozen.total(handles[index])),
+                None => product.multiply(
+                    local(self.nodes, child, RowId(handles[index]), self.measures).lanes(),
+                ),
+            }
+        }
+        product
     }
 
     #[inline(always)]
-    fn with_parent(&mut self, id: usize) -> (&mut Node, &mut Node) {
-        let (below, above) = self.nodes.split_at_mut(id + 1);
-        let node = &mut below[id];
-        let parent = &mut above[node.up - 1];
-        (node, parent)
-    }
-
-    #[inline(always)]
-    pub(crate) fn find_or_create<P: Payload>(&mut self, id: usize, key: &[Word]) -> RowId {
+    pub(crate) fn find_or_create(&mut self, id: NodeId, key: &[Word]) -> RowId {
         let (row, fresh) = self.nodes[id].table.insert(key);
         if fresh {
-            self.attach::<P>(id, row);
+            self.attach(id, row);
         }
         row
     }
 
-    #[inline(always)]
-    fn attach<P: Payload>(&mut self, id: usize, row: RowId) {
+    /// Completes a row that has just been made.
+    #[inline]
+    pub(crate) fn attach(&mut self, id: NodeId, row: RowId) {
         let node = &mut self.nodes[id];
         self.meter.add(node.row_bytes);
-        if P::ANNOTATED {
+        if !self.measures.is_plain() {
             node.totals.reserve(row);
         }
         for source in 0..node.lookups {
-            self.look_up::<P>(id, row, source);
+            self.look_up(id, row, source);
         }
     }
 
     /// Makes a new row's lookup, once. Later changes of a dynamic target come by scan.
-    fn look_up<P: Payload>(&mut self, id: usize, row: RowId, source: usize) {
+    fn look_up(&mut self, id: NodeId, row: RowId, source: usize) {
         let (child, key) = self.target(id, row, source);
-        let support = match &self.nodes[child] {
-            target @ Node { frozen: Some(_), .. } => target.link(&key),
-            &Node { edge: Edge::Lookup { list, slot, .. }, .. } => {
-                let target = self.find_or_create::<P>(child, &key);
-                let (node, parent) = self.with_parent(child);
+        let support = match (&self.nodes[child].form, self.nodes[child].edge) {
+            (Form::Frozen(frozen), _) => frozen.link(&key),
+            (_, Edge::Lookup { list, slot, .. }) => {
+                let target = self.find_or_create(child, &key);
+                let (node, parent) = with_parent(self.nodes, child);
                 let top = &mut node.table.fields_mut(target)[list];
                 node.lists.push(top, row);
                 parent.table.fields_mut(row)[slot] = *top;
-                let value = self.value::<P>(child, target);
-                self.accumulate(id, row, source, None, value.as_ref());
-                value.is_some().into()
+                if self.nodes[child].passes_annotation {
+                    let given = self.given(child, target);
+                    self.accumulate(id, row, source, &Change::between(None, given.as_ref()));
+                }
+                self.nodes[child].table.fields(target)[STATE] & LIVE
             }
             _ => unreachable!("a lookup's child is frozen or has a lookup edge"),
         };
-        self.nodes[id].table.fields_mut(row)[1 + source] = support;
+        self.nodes[id].table.fields_mut(row)[support_field(source)] = support;
     }
 
     #[inline(always)]
-    fn target(&self, id: usize, row: RowId, source: usize) -> (usize, Key) {
-        let Kind::Lookup { down, key } = &self.nodes[id].sources[source].kind else {
+    fn target(&self, id: NodeId, row: RowId, source: usize) -> (NodeId, Key) {
+        let Kind::Lookup { child, key } = &self.nodes[id].sources[source].kind else {
             unreachable!("lookups come first")
         };
-        (id - down, gather(self.nodes[id].table.key(row), key))
+        (*child, gather(self.nodes[id].table.key(row), key))
     }
 
     /// Removes a row if nothing needs it. A vacant row has every flag, so it is left alone.
     #[inline]
-    fn release<P: Payload>(&mut self, id: usize, row: RowId) {
+    fn release(&mut self, id: NodeId, row: RowId) {
         let node = &self.nodes[id];
         let fields = node.table.fields(row);
         if fields[STATE] & (PINNED | TOUCHED) != 0
@@ -270,20 +372,20 @@ impl Updater<'_> {
             return;
         }
         for source in 0..node.lookups {
-            if let Kind::Lookup { down, .. } = self.nodes[id].sources[source].kind
-                && self.nodes[id - down].frozen.is_none()
+            if matches!(self.nodes[id].sources[source].kind, Kind::Lookup { child, .. } if self.nodes[child].dynamic)
             {
-                self.detach::<P>(id, row, source);
+                self.detach(id, row, source);
             }
         }
         self.nodes[id].table.remove(row);
         self.meter.remove(self.nodes[id].row_bytes);
     }
 
+    /// Undoes a row's lookup of a dynamic target.
     #[inline(never)]
-    fn detach<P: Payload>(&mut self, id: usize, row: RowId, source: usize) {
+    fn detach(&mut self, id: NodeId, row: RowId, source: usize) {
         let (child, key) = self.target(id, row, source);
-        let (node, parent) = self.with_parent(child);
+        let (node, parent) = with_parent(self.nodes, child);
         let (Edge::Lookup { list, slot, .. }, Some(target)) = (node.edge, node.table.find(&key))
         else {
             unreachable!("a referrer holds its target")
@@ -291,35 +393,45 @@ impl Updater<'_> {
         let place = parent.table.fields(row)[slot];
         let moved = node.lists.remove(&mut node.table.fields_mut(target)[list], place);
         parent.table.fields_mut(moved)[slot] = place;
-        let value = self.value::<P>(child, target);
-        self.accumulate(id, row, source, value.as_ref(), None);
-        self.release::<P>(child, target);
+        if self.nodes[child].passes_annotation {
+            let given = self.given(child, target);
+            self.accumulate(id, row, source, &Change::between(given.as_ref(), None));
+        }
+        self.release(child, target);
     }
 
     /// Forgets the recorded step: unlists and removes the rows that it kept for the change feed.
-    pub(crate) fn retire<P: Payload>(&mut self) {
+    pub(crate) fn retire(&mut self) {
         self.journal.recording = false;
-        while let Some((id, row)) = self.journal.rows.pop() {
-            if P::ANNOTATED {
-                self.journal.annotations.remove(&(id, row));
+        self.journal.changed.clear();
+        for node in self.nodes.iter_mut() {
+            if let Form::Buckets(leaf) = &mut node.form {
+                leaf.changes.clear();
+            }
+        }
+        while let Some(at @ NodeRow { node: id, row }) = self.journal.touched.pop() {
+            // Clearing the map would cost as much as the largest step so far.
+            if self.measures.sums > 0 {
+                self.journal.annotations.remove(&at);
             }
             let state = &mut self.nodes[id].table.fields_mut(row)[STATE];
             *state &= !(TOUCHED | WAS_LIVE | CHANGED);
             if *state & LIVE != 0 {
                 continue;
             }
-            if let Edge::Project { slot, .. } = self.nodes[id].edge
+            if let Node { edge: Edge::Project { slot, .. }, parent: Some(parent), .. } =
+                self.nodes[id]
                 && self.nodes[id].table.fields(row)[slot] != 0
             {
-                let (node, parent) = self.with_parent(id);
-                let owner = parent
+                let (node, above) = with_parent(self.nodes, id);
+                let owner = above
                     .table
                     .find(&node.table.key(row)[..node.key])
                     .expect("a listed row holds its parent");
-                unlist(node, parent, row, owner);
-                self.release::<P>(id + self.nodes[id].up, owner);
+                unlist(node, above, row, owner);
+                self.release(parent, owner);
             }
-            self.release::<P>(id, row);
+            self.release(id, row);
         }
     }
 }

@@ -1,60 +1,83 @@
 //! Asks for the memory that enumeration is about to read.
 
-use cq_storage::{Key, RowId, Word};
-use smallvec::SmallVec;
+use cq_storage::{RowId, Word, prefetch};
+use cq_vo::internal::NodeId;
 
-use crate::node::{Edge, Node};
+use crate::frozen::Link;
+use crate::node::{Edge, Form, Node, support_field};
 
-/// Changed rows whose surroundings are fetched together.
+/// Rows whose surroundings are fetched together.
 pub(crate) const WARMED: usize = 32;
+const WORDS_PER_LINE: usize = 8;
 
-type Ids = SmallVec<[u32; WARMED]>;
-
-/// Fetches what the tuples through these changed rows start with: their children and siblings.
-pub(crate) fn warm_changes(nodes: &[Node], changes: &[(usize, RowId)]) {
-    let (mut ids, mut rows, mut parents): (Key, Ids, Ids) =
-        (changes.iter().map(|&(id, _)| id as Word).collect(), Ids::new(), Ids::new());
-    ids.sort_unstable();
-    ids.dedup();
-    for (id, node) in ids.into_iter().map(|id| (id as usize, &nodes[id as usize])) {
-        rows.clear();
-        rows.extend(changes.iter().filter(|(own, _)| *own == id).map(|(_, row)| row.0));
-        warm(nodes, id, &rows, None);
-        if let Some(parent) = nodes.get(id + node.up).filter(|parent| {
-            matches!(node.edge, Edge::Project { .. }) && parent.free_children().count() > 1
-        }) {
-            parents.clear();
-            parents.extend(rows.iter().filter_map(|&row| {
-                Some(parent.table.find(&node.table.key(RowId(row))[..node.key])?.0)
-            }));
-            warm(nodes, id + node.up, &parents, Some(node.up));
+/// Fetches some rows of a table, and then what they lead to, so that the cache misses overlap. The
+/// child `except` will not be visited.
+pub(crate) fn warm_rows(nodes: &[Node], id: NodeId, rows: &[RowId], except: Option<NodeId>) {
+    let node = &nodes[id];
+    let fields = || rows.iter().map(|&row| node.table.fields(row));
+    let children = || node.free_children().filter(|child| Some(child.node) != except);
+    rows.iter().for_each(|&row| node.table.prefetch(row));
+    for child in children() {
+        let below = &nodes[child.node];
+        match (&below.form, below.edge) {
+            (Form::Frozen(frozen), _) => {
+                fields().for_each(|fields| frozen.prefetch(fields[support_field(child.source)]))
+            }
+            (Form::Buckets(leaf), _) => {
+                fields()
+                    .filter_map(|fields| leaf.buckets.page(leaf.fields.read(fields), 0))
+                    .for_each(warm_words);
+            }
+            (_, Edge::Project { list, .. }) => {
+                fields().for_each(|fields| below.lists.prefetch(fields[list]))
+            }
+            _ => {}
+        }
+    }
+    // By now the first of those have arrived.
+    for child in children() {
+        let below = &nodes[child.node];
+        match (&below.form, below.edge) {
+            (Form::Buckets(leaf), _) => {
+                let pages =
+                    || fields().filter_map(|fields| leaf.buckets.page(leaf.fields.read(fields), 0));
+                warm_links(nodes, child.node, || {
+                    pages().flat_map(|page| page.chunks_exact(leaf.buckets.stride()))
+                });
+            }
+            (Form::Table, Edge::Project { list, .. }) => {
+                for top in fields().map(|fields| fields[list]).filter(|&top| top != 0) {
+                    let (rows, before) = below.lists.block(top);
+                    rows.iter().for_each(|&row| below.table.prefetch(RowId(row)));
+                    below.lists.prefetch(before);
+                }
+            }
+            _ => {}
         }
     }
 }
 
-/// Fetches a block's rows together, and what they lead to, so that the cache misses overlap. `except` is
-/// the distance down to a child that will not be visited.
-#[inline]
-pub(crate) fn warm(nodes: &[Node], id: usize, block: &[u32], except: Option<usize>) {
+/// Fetches some words, as far as the processor would not see the pattern by itself.
+#[inline(always)]
+pub(crate) fn warm_words(words: &[Word]) {
+    let words = &words[..words.len().min(16 * WORDS_PER_LINE)];
+    for line in (0..words.len()).step_by(WORDS_PER_LINE) {
+        prefetch(words, line);
+    }
+    prefetch(words, words.len().wrapping_sub(1));
+}
+
+/// Fetches the static groups that some entries of a leaf link to.
+#[inline(always)]
+pub(crate) fn warm_links<'a, I: Iterator<Item = &'a [Word]>>(
+    nodes: &[Node],
+    id: NodeId,
+    entries: impl Fn() -> I,
+) {
     let node = &nodes[id];
-    block.iter().for_each(|&row| node.table.prefetch(RowId(row)));
-    for (source, down) in node.free_children().filter(|(_, down)| Some(*down) != except) {
-        let child = &nodes[id - down];
-        let field =
-            |field: usize| block.iter().map(move |&row| node.table.fields(RowId(row))[field]);
-        match (&child.frozen, child.edge) {
-            (Some(frozen), _) => {
-                field(1 + source).for_each(|link| cq_storage::prefetch(&frozen.data, link as usize))
-            }
-            (None, Edge::Project { list, .. }) => {
-                field(list).for_each(|top| child.lists.prefetch(top));
-                for top in field(list).filter(|&top| top != 0) {
-                    let (rows, before) = child.lists.block(top);
-                    rows.iter().for_each(|&row| child.table.prefetch(RowId(row)));
-                    child.lists.prefetch(before);
-                }
-            }
-            _ => {}
+    for (word, child) in (node.columns.len() - node.key..).zip(node.free_children()) {
+        if let Some(frozen) = nodes[child.node].frozen() {
+            entries().for_each(|entry| frozen.prefetch(entry[word] as Link));
         }
     }
 }

@@ -13,7 +13,26 @@ use crate::plan::{BOUND, EXISTENTIAL};
 use crate::{Fraction, VariableOrder};
 
 /// A position in a plan's nodes. They are in post-order, so a subtree is a range that ends in its root.
-pub type NodeId = usize;
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodeId(pub usize);
+
+macro_rules! index_by_node {
+    ($($list:ty),*) => {$(
+        impl<T> std::ops::Index<NodeId> for $list {
+            type Output = T;
+            #[inline(always)]
+            fn index(&self, id: NodeId) -> &T { &self[id.0] }
+        }
+
+        impl<T> std::ops::IndexMut<NodeId> for $list {
+            #[inline(always)]
+            fn index_mut(&mut self, id: NodeId) -> &mut T { &mut self[id.0] }
+        }
+    )*};
+}
+
+index_by_node!([T], Vec<T>);
 
 /// A stored view. A row is *live* when every source supports it.
 #[doc(hidden)]
@@ -121,7 +140,7 @@ fn post_order(nodes: &[Node], id: NodeId, ordered: &mut Vec<Node>) -> NodeId {
         }
     }
     ordered.push(node);
-    ordered.len() - 1
+    NodeId(ordered.len() - 1)
 }
 
 impl Source {
@@ -325,7 +344,7 @@ impl Layout<'_> {
             weighted: tier < EXISTENTIAL,
             exponent,
         });
-        self.nodes.len() - 1
+        NodeId(self.nodes.len() - 1)
     }
 
     fn top_down(&self, set: &VarSet) -> Vec<VarId> {

@@ -124,6 +124,11 @@ impl Plan {
         &self.order.graph
     }
 
+    /// The positions of all nodes.
+    pub fn node_ids(&self) -> impl DoubleEndedIterator<Item = NodeId> + use<> {
+        (0..self.nodes.len()).map(NodeId)
+    }
+
     /// Preprocessing takes O(N^exponent).
     pub fn exponent(&self) -> Fraction {
         let joins =
@@ -152,13 +157,13 @@ impl Plan {
             })
             .collect()
         };
-        (0..self.nodes.len()).filter(|&node| fed(&self.nodes[node])).map(path).collect()
+        self.node_ids().filter(|&node| fed(&self.nodes[node])).map(path).collect()
     }
 
     /// The step from a node to its parent, were the node to change.
     pub fn step_from(&self, from: NodeId) -> Option<Step> {
         // A join comes after the lookups of its free inputs, and is the step that costs.
-        self.nodes.iter().enumerate().skip(from + 1).find_map(|(node, parent)| {
+        self.node_ids().zip(&self.nodes).skip(from.0 + 1).find_map(|(node, parent)| {
             parent.sources.iter().enumerate().rev().find_map(|(source, kind)| match kind {
                 Source::Project(child) if *child == from => Some(Step::Probe(node)),
                 Source::Lookup(child) if *child == from => Some(Step::Scan { node, from }),

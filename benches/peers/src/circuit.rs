@@ -23,7 +23,7 @@ impl<K: Key + DBData> Circuit<K> {
         self.output
             .concat()
             .iter()
-            .for_each(|(Tup3(a, b, c), (), copies)| self.digest.add([a, b, c], copies));
+            .for_each(|(Tup3(a, b, c), (), copies)| self.digest.include([a, b, c], copies));
     }
 }
 
@@ -35,7 +35,7 @@ impl<K: Key + DBData> Contender for Circuit<K> {
         workload.name.starts_with('W')
             && workload.name != "W1-wide"
             && workload.is_text() == K::TEXT
-            && mode != Mode::Stamped
+            && matches!(mode, Mode::Feed(_))
     }
 
     fn load(_: &Workload, tables: &[Vec<Row<K>>]) -> Self {
@@ -67,12 +67,15 @@ impl<K: Key + DBData> Contender for Circuit<K> {
         loaded
     }
 
-    fn apply(&mut self, updates: &[Update<K>], _: Mode) {
-        self.step(
-            updates
-                .iter()
-                .map(|update| (update.relation, &update.row, if update.insert { 1 } else { -1 })),
-        );
+    fn apply(&mut self, updates: &[Update<K>], mode: Mode) {
+        let (Mode::Batch(size) | Mode::Feed(size)) = mode;
+        for step in updates.chunks(size) {
+            self.step(
+                step.iter().map(|update| {
+                    (update.relation, &update.row, if update.insert { 1 } else { -1 })
+                }),
+            );
+        }
     }
 
     fn digest(&mut self) -> Digest {

@@ -117,8 +117,8 @@ impl<K: Key + ExchangeData> Dataflow<K> {
 impl<K: Key + ExchangeData> Contender for Dataflow<K> {
     type Key = K;
 
-    fn runs(workload: &Workload, _: Mode) -> bool {
-        workload.is_text() == K::TEXT
+    fn runs(workload: &Workload, mode: Mode) -> bool {
+        workload.is_text() == K::TEXT && matches!(mode, Mode::Feed(_))
     }
 
     fn load(workload: &Workload, tables: &[Vec<Row<K>>]) -> Self {
@@ -135,7 +135,7 @@ impl<K: Key + ExchangeData> Contender for Dataflow<K> {
             let seen =
                 query(workload.name, &collections).inspect(move |((cells, width), _, copies)| {
                     let mut sum = digest.get();
-                    sum.add(cells[..*width].iter().copied(), *copies as i64);
+                    sum.include(cells[..*width].iter().copied(), *copies as i64);
                     digest.set(sum);
                 });
             (inputs, seen.probe().0)
@@ -157,7 +157,7 @@ impl<K: Key + ExchangeData> Contender for Dataflow<K> {
                 .as_mut()
                 .expect("a dynamic input")
                 .update(row.clone(), if *insert { 1 } else { -1 });
-            if mode == Mode::Stamped {
+            if mode == Mode::Feed(1) {
                 self.advance();
             }
         }

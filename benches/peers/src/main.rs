@@ -6,14 +6,16 @@
 #[cfg(feature = "dbsp")]
 mod circuit;
 mod dataflow;
+mod tpch;
 
-use cq_benches::Entry;
+use cq_benches::{Entry, SqlEntry};
 
 fn main() {
-    cq_benches::main(vec![
+    let peers = [
         Entry::new::<dataflow::Dataflow<i64>>("differential"),
         Entry::new::<dataflow::Dataflow<String>>("differential"),
         #[cfg(feature = "dbsp")]
         Entry::new::<circuit::Circuit<i64>>("dbsp"),
-    ]);
+    ];
+    cq_benches::main(&peers, &[SqlEntry { name: "differential", load: tpch::load }]);
 }

@@ -4,12 +4,14 @@ mod json;
 mod pictures;
 mod text;
 
-use cq_engine::{Cost, Fraction, Plan, Query, Strategy, TransitionSystem, UpdatePlan, Value};
+use cq_engine::internal::{BuilderParts, TableInfo};
+use cq_engine::{Cost, Fraction, Mark, Plan, Query, Strategy, TransitionSystem, UpdatePlan, Value};
+use cq_run::internal::Inputs;
 
 use crate::args::{ExplainArgs, PlanFormat, format_for};
 use crate::failure::{Failure, Result, tell};
 use crate::setup::Files;
-use crate::source::Source;
+use crate::source::{Choice, Source};
 use crate::{memory, sink};
 
 /// Transition systems are shown up to this many states each, and this many in all.
@@ -78,33 +80,33 @@ pub(crate) fn run(args: &ExplainArgs) -> Result<()> {
 impl Explanation {
     fn new(args: &ExplainArgs) -> Result<Self> {
         let memory_limit = memory::guard(args.plan.memory_limit);
-        let mut setup = Files::new(&args.data)
-            .setup(Source::read(&args.query)?, &mut |tables| Ok(vec![None; tables.len()]))?;
-        let query = setup.query.clone();
-        for ((_, relation), _) in
-            query.relations().zip(&setup.tables).filter(|((_, relation), table)| {
-                args.data.data.is_some() && !relation.is_dynamic() && table.reader.is_none()
-            })
-        {
-            tell(
-                "note",
-                format!(
-                    "the static relation {} has no file, so the plan knows nothing of its keys",
-                    relation.name()
-                ),
-            );
+        let source = Source::read(&args.query)?.choose(Choice::One(args.view.as_deref()))?;
+        let mut setup =
+            Files::new(&args.data).setup(source, &mut |tables| Ok(vec![None; tables.len()]))?;
+        let mut builder = setup.settings(&args.plan, memory_limit)?;
+        let outline = builder.outline().map_err(|error| setup.locate(error))?;
+        let query = outline.views[0].query.clone();
+        for (table, info) in setup.read_tables(&outline) {
+            if args.data.data.is_some() && info.mark == Mark::Static && table.reader.is_none() {
+                tell(
+                    "note",
+                    format!(
+                        "the static relation {} has no file, so the plan knows nothing of its keys",
+                        info.name
+                    ),
+                );
+            }
         }
         // A view tree's plan needs only the static tables, and no view is built. Transition systems
         // are shown with their current state.
         let expo = args.plan.strategy == crate::args::Strategy::Expo;
-        let builder = setup.settings(&args.plan, memory_limit)?;
-        let builder = setup.load(
-            builder,
-            |relation| expo || !relation.is_dynamic(),
-            |builder, id, rows| builder.table(query.relation(id).name(), rows.iter().copied()),
-        )?;
+        let wanted = |table: &TableInfo| expo || table.mark == Mark::Static;
+        setup.load(&outline, &mut Inputs::new(&outline, None), wanted, |table, rows| {
+            builder.add_rows(table, rows)
+        })?;
         let (plan, systems) = if expo {
-            let view = builder.build().map_err(|error| setup.locate(error))?;
+            let database = builder.build().map_err(|error| setup.locate(error))?;
+            let view = database.view(query.name())?;
             let small = view
                 .plan()
                 .blocks
@@ -119,7 +121,7 @@ impl Explanation {
                     .collect(),
             )
         } else {
-            (builder.plan().map_err(|error| setup.locate(error))?, Vec::new())
+            (builder.plans().map_err(|error| setup.locate(error))?.remove(0), Vec::new())
         };
         Ok(Self { sharding: sharding(&query), query, plan, systems })
     }

@@ -155,13 +155,9 @@ pub(super) fn run(embedding: &Embedding, args: &HardnessArgs, memory_limit: usiz
         )
     });
     let variants = [("as written".to_owned(), embedding.clone())].into_iter().chain(frozen);
-    // Steps are counted per thread, so the load must stay on this one.
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().map_err(Failure::input)?;
-    let series: Vec<Series> = pool.install(|| {
-        variants
-            .map(|(name, embedding)| Series::measure(name, &embedding, args, memory_limit))
-            .collect::<Result<_>>()
-    })?;
+    let series =
+        variants.map(|(name, embedding)| Series::measure(name, &embedding, args, memory_limit));
+    let series: Vec<Series> = series.collect::<Result<_>>()?;
 
     let checked = format!("every answer of {} equals the direct solver's", embedding.problem());
     let format = format_for(args.format, args.output.as_deref()).unwrap_or(CostFormat::Table);

@@ -1,17 +1,27 @@
-//! Writes what `--emit` asks for.
+//! Writes what `--emit` asks for, and the notices of a run.
 
-use std::io::Write;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 
+use cq_engine::internal::Outline;
 use cq_engine::{Column, Op, Value};
 use cq_io::{Format, Writer};
+use cq_run::{Change, Notice};
 
 use crate::args::{Emit, RowFormat, RunArgs, format_for};
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, tell};
 use crate::sink::{self, Sink};
 
-pub(super) struct Output {
+pub(super) struct Outputs {
+    /// Per view. Only process 0 has any.
+    views: Vec<Output>,
+    stats: bool,
+}
+
+struct Output {
     target: Target,
-    pub(super) rows: u128,
+    /// Those written or counted.
+    rows: u128,
 }
 
 enum Target {
@@ -22,13 +32,70 @@ enum Target {
     Scalar(Box<dyn Write + Send>, Emit),
 }
 
+impl Outputs {
+    pub(super) fn open(args: &RunArgs, outline: &Outline) -> Result<Self> {
+        let paths = match &args.output_dir {
+            _ if args.process > 0 => Vec::new(),
+            Some(directory) => {
+                paths_in(directory, args.format, outline)?.into_iter().map(Some).collect()
+            }
+            None => vec![args.output.clone()],
+        };
+        let views = paths
+            .iter()
+            .zip(&outline.views)
+            .map(|(path, view)| Output::open(args, path.as_deref(), &view.columns));
+        Ok(Self { views: views.collect::<Result<_>>()?, stats: args.stats })
+    }
+
+    /// Puts the files in their places, and returns the rows written or counted.
+    pub(super) fn finish(&mut self) -> Result<u128> {
+        for Output { target, rows } in &mut self.views {
+            match target {
+                Target::Rows(writer) | Target::Changes(writer) => writer.flush()?,
+                Target::Scalar(out, Emit::Count) => writeln!(out, "{rows}")?,
+                Target::Scalar(out, _) => writeln!(out, "{}", *rows > 0)?,
+            }
+        }
+        sink::commit()?;
+        Ok(self.views.iter().fold(0, |sum, view| view.rows.saturating_add(sum)))
+    }
+}
+
+/// Makes the directory, and names a file in it for each view.
+fn paths_in(
+    directory: &Path,
+    format: Option<RowFormat>,
+    outline: &Outline,
+) -> Result<Vec<PathBuf>> {
+    let extension = match format {
+        None | Some(RowFormat::Csv) => "csv",
+        Some(RowFormat::Jsonl) => "jsonl",
+        Some(RowFormat::Table) => "txt",
+    };
+    let names: Vec<&str> = outline.views.iter().map(|view| view.query.name()).collect();
+    for (index, name) in names.iter().enumerate() {
+        // A name must not lead out of the directory, nor share a file where letter case is ignored.
+        let is_taken =
+            names[..index].iter().any(|earlier| earlier.to_lowercase() == name.to_lowercase());
+        if is_taken
+            || name.is_empty()
+            || name.contains(|c: char| matches!(c, '/' | '\\' | ':') || c.is_control())
+        {
+            return Err(Failure::input(format!(
+                "the view {name:?} cannot have a file of its own name; rename it, or write it with --view and --output"
+            )));
+        }
+    }
+    std::fs::create_dir_all(directory).map_err(|error| {
+        Failure::file(directory, format!("cannot make this directory: {error}"))
+    })?;
+    Ok(names.iter().map(|name| directory.join(format!("{name}.{extension}"))).collect())
+}
+
 impl Output {
-    pub(super) fn open(args: &RunArgs, columns: &[Column]) -> Result<Self> {
-        let extension = args
-            .output
-            .as_deref()
-            .and_then(|path| path.extension()?.to_str())
-            .map(str::to_lowercase);
+    fn open(args: &RunArgs, path: Option<&Path>, columns: &[Column]) -> Result<Self> {
+        let extension = path.and_then(|path| path.extension()?.to_str()).map(str::to_lowercase);
         if let (None, Some(other @ ("json" | "tsv" | "parquet" | "gz" | "xlsx"))) =
             (args.format, extension.as_deref())
         {
@@ -36,11 +103,10 @@ impl Output {
                 "cq cannot write .{other} files; name it .csv or .jsonl, or give --format"
             )));
         }
-        let Sink { out, terminal } = Sink::open(args.output.as_deref())?;
-        let format = match format_for(args.format, args.output.as_deref()) {
+        let Sink { out, terminal } = Sink::open(path)?;
+        let format = match format_for(args.format, path) {
             Some(RowFormat::Jsonl) => Format::JsonLines,
             Some(RowFormat::Table) => Format::Table,
-
             None if terminal && !args.safe_csv => Format::Table,
             _ => Format::Csv,
         };
@@ -58,42 +124,68 @@ impl Output {
         };
         Ok(Self { target, rows: 0 })
     }
+}
 
-    #[inline]
-    pub(super) fn row(
-        &mut self,
-        step: u64,
-        op: Op,
-        row: impl IntoIterator<Item = Value>,
-    ) -> Result<()> {
-        self.rows += 1;
-        match &mut self.target {
-            Target::Rows(writer) => writer.write_row(row)?,
-            Target::Changes(writer) => writer.write_row(
-                [Value::Int(step.cast_signed()), if op == Op::Insert { "+" } else { "-" }.into()]
-                    .into_iter()
-                    .chain(row),
-            )?,
-            Target::Scalar(..) => {}
+impl cq_run::Sink for Outputs {
+    fn row(&mut self, change: Change<'_>) -> io::Result<()> {
+        let (output, row) = (&mut self.views[change.view], change.row.iter().cloned());
+        output.rows += 1;
+        match &mut output.target {
+            Target::Rows(writer) => writer.write_row(row),
+            Target::Changes(writer) => {
+                let sign = if change.op == Op::Insert { "+" } else { "-" };
+                writer.write_row(
+                    [Value::Int(change.step.cast_signed()), sign.into()].into_iter().chain(row),
+                )
+            }
+            Target::Scalar(..) => Ok(()),
         }
+    }
+
+    fn count(&mut self, view: usize, count: u128) -> io::Result<()> {
+        self.views[view].rows = count;
         Ok(())
     }
 
     /// Only a change feed has anything to show before the end.
-    pub(super) fn flush(&mut self) -> Result<()> {
-        if let Target::Changes(writer) = &mut self.target {
-            writer.flush()?;
-        }
-        Ok(())
+    fn flush(&mut self) -> io::Result<()> {
+        self.views.iter_mut().try_for_each(|output| match &mut output.target {
+            Target::Changes(writer) => writer.flush(),
+            Target::Rows(_) | Target::Scalar(..) => Ok(()),
+        })
     }
 
-    /// For a count, `rows` must hold it by now.
-    pub(super) fn finish(&mut self) -> Result<()> {
-        match &mut self.target {
-            Target::Rows(writer) | Target::Changes(writer) => writer.flush()?,
-            Target::Scalar(out, Emit::Count) => writeln!(out, "{}", self.rows)?,
-            Target::Scalar(out, _) => writeln!(out, "{}", self.rows > 0)?,
+    fn notice(&mut self, notice: Notice) {
+        match notice {
+            Notice::Skipped(error) => {
+                tell("warning", format!("{} (skipped)", Failure::from(error)))
+            }
+            Notice::Warning(warning) => tell("warning", warning),
+            Notice::MissedDelete => tell(
+                "note",
+                "a delete found no such row, and changed nothing; if the stream spells values \
+                 differently from the table, as 20.0 for 20, declare the types with --schema",
+            ),
+            Notice::Ended { events, skipped, elapsed, .. } => {
+                if skipped > 0 {
+                    tell(
+                        "warning",
+                        format!(
+                            "skipped {skipped} bad update{}",
+                            if skipped == 1 { "" } else { "s" }
+                        ),
+                    );
+                }
+                if self.stats {
+                    let (seconds, rate) =
+                        (elapsed.as_secs_f64(), events as f64 / elapsed.as_secs_f64());
+                    tell(
+                        "stats",
+                        format!("updates read: {events}, in {seconds:.3} s ({rate:.0} per second)"),
+                    );
+                }
+            }
+            _ => {}
         }
-        sink::commit()
     }
 }

@@ -1,0 +1,162 @@
+//! Runs an expression over a block of stored rows, one instruction at a time.
+
+use cq_storage::{Dictionary, Slice, UNKNOWN, Word, as_decimal, as_integer};
+use cq_value::Value;
+use cq_value::internal::{EvalError, Program};
+
+use crate::codec::{Codec, Unit};
+use crate::instruction::Instruction;
+use crate::layout::Layout;
+use crate::lowering::{Lowering, Operand, scale_of};
+
+/// The positions of some rows of a block, in order.
+pub type Selection = Vec<u32>;
+
+/// An expression over a table's columns.
+///
+/// Its instructions give most rows their value. The evaluator of single rows defines what that value
+/// is, and takes the rows that the instructions leave unknown.
+#[derive(Clone, Debug)]
+pub struct Expression {
+    program: Program,
+    instructions: Vec<Instruction>,
+    /// `None` if the instructions cannot compute it at all.
+    result: Option<Operand>,
+    /// Per instruction, a word per selected row. The last is for the result.
+    registers: Vec<Vec<Word>>,
+}
+
+impl Expression {
+    /// For a value that is to be stored, so that it must be in the encoding of its type.
+    pub fn stored(program: Program, layout: &Layout, dictionary: &mut Dictionary) -> Self {
+        let unit = Codec::new(program.ty().declared()).unit;
+        Self::compile(program, layout, dictionary, Some(unit))
+    }
+
+    /// For a condition, or a number that is read by [`number`](Self::number).
+    pub fn new(program: Program, layout: &Layout, dictionary: &mut Dictionary) -> Self {
+        Self::compile(program, layout, dictionary, None)
+    }
+
+    fn compile(
+        program: Program,
+        layout: &Layout,
+        dictionary: &mut Dictionary,
+        unit: Option<Unit>,
+    ) -> Self {
+        let mut lowering = Lowering { instructions: Vec::new(), layout, dictionary };
+        let result = lowering
+            .lower(&program)
+            .and_then(|result| lowering.convert(result, unit.unwrap_or(result.unit)));
+        let instructions = if result.is_some() { lowering.instructions } else { Vec::new() };
+        Self { registers: vec![Vec::new(); instructions.len() + 1], program, instructions, result }
+    }
+
+    /// What it computes.
+    pub fn program(&self) -> &Program {
+        &self.program
+    }
+
+    /// Runs the instructions on the selected rows.
+    pub fn run(&mut self, rows: Slice<'_>, selected: &[u32]) {
+        for (position, instruction) in self.instructions.iter().enumerate() {
+            let (earlier, later) = self.registers.split_at_mut(position);
+            later[0].clear();
+            instruction.run(rows, selected, earlier, &mut later[0]);
+        }
+        if self.result.is_none() {
+            self.registers[0].resize(selected.len(), UNKNOWN);
+        }
+    }
+
+    /// The word that the last run gave each selected row. It may be [`UNKNOWN`].
+    #[inline]
+    pub fn words(&self) -> &[Word] {
+        &self.registers[self.result.map_or(0, |result| result.register.0)]
+    }
+
+    /// The mantissa and the scale of one of its words, if that is a short number.
+    #[inline(always)]
+    pub fn number(&self, word: Word) -> Option<(i64, u8)> {
+        match as_integer(word) {
+            Some(mantissa) => Some((mantissa, scale_of(self.result?.unit)?)),
+            None => as_decimal(word),
+        }
+    }
+
+    /// Its value on one row, by the evaluator of rows.
+    pub fn value(
+        &self,
+        row: &[Word],
+        layout: &Layout,
+        dictionary: &Dictionary,
+    ) -> Result<Value, EvalError> {
+        self.program.eval(&|column| {
+            let word = layout.position(column).map(|position| row[position]);
+            word.map(|word| layout.codec(column).decode(word, dictionary)).into()
+        })
+    }
+
+    /// Keeps the selected rows on which it is true. It must be a condition.
+    pub fn filter(
+        &mut self,
+        rows: Slice<'_>,
+        selected: &mut Selection,
+        layout: &Layout,
+        dictionary: &Dictionary,
+    ) -> Result<(), EvalError> {
+        self.run(rows, selected);
+        let mut kept = 0;
+        for (at, &word) in self.words().iter().enumerate() {
+            let holds = match as_integer(word) {
+                Some(truth) => truth != 0,
+                None if word == cq_storage::NULL => false,
+                None => {
+                    let value = self.value(rows.get(selected[at] as usize), layout, dictionary)?;
+                    !value.is_null() && value != Value::Int(0)
+                }
+            };
+            selected[kept] = selected[at];
+            kept += usize::from(holds);
+        }
+        selected.truncate(kept);
+        Ok(())
+    }
+
+    /// Fails if it does on some selected row.
+    pub fn check(
+        &mut self,
+        rows: Slice<'_>,
+        selected: &[u32],
+        layout: &Layout,
+        dictionary: &Dictionary,
+    ) -> Result<(), EvalError> {
+        self.run(rows, selected);
+        let mut unknown = selected.iter().zip(self.words()).filter(|(_, word)| **word == UNKNOWN);
+        unknown.try_for_each(|(&row, _)| {
+            self.value(rows.get(row as usize), layout, dictionary).map(drop)
+        })
+    }
+
+    /// Gives `store` the position and the word of each selected row. It must be [`stored`](Self::stored).
+    pub fn compute(
+        &mut self,
+        rows: Slice<'_>,
+        selected: &[u32],
+        layout: &Layout,
+        dictionary: &mut Dictionary,
+        mut store: impl FnMut(usize, Word),
+    ) -> Result<(), EvalError> {
+        self.run(rows, selected);
+        let codec = Codec::new(self.program.ty().declared());
+        for (&row, &word) in selected.iter().zip(self.words()) {
+            let word = match word {
+                UNKNOWN => codec
+                    .encode(&self.value(rows.get(row as usize), layout, dictionary)?, dictionary),
+                word => word,
+            };
+            store(row as usize, word);
+        }
+        Ok(())
+    }
+}

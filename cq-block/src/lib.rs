@@ -1,0 +1,26 @@
+//! Rows as typed words, from the readers to the engine: how each type is encoded, which columns of a
+//! table are kept, the forms in which rows travel, and expressions that run over many rows at once.
+//!
+//! This crate is public for the other `cq` crates only, and may change in any release.
+//!
+//! ```
+//! use cq_block::Codec;
+//! use cq_storage::Pool;
+//! use cq_value::Type;
+//!
+//! let money = Codec::new(Some(Type::Decimal { precision: 9, scale: 2 }));
+//! assert_eq!(money.parse(b"12.5"), Some(1250));
+//! assert_eq!(money.decode(1250, &Pool::default()).to_string(), "12.5");
+//! ```
+
+mod codec;
+mod expression;
+mod instruction;
+mod layout;
+mod lowering;
+mod parcel;
+
+pub use codec::Codec;
+pub use expression::{Expression, Selection};
+pub use layout::{BadCell, Cell, Layout};
+pub use parcel::{Chunk, Form, Parcel, RowWords, Update};

@@ -1,0 +1,346 @@
+//! Rows that refer to no dictionary, so that they can go between threads and processes as they are.
+
+use cq_storage::{NULL, Pool, Word, pack, unpack};
+use cq_value::{Action, Value};
+
+use crate::codec::Codec;
+use crate::layout::{BadCell, Cell, Layout};
+
+/// Rows are gathered in chunks of this many, so that none is ever copied to make room.
+const CHUNK_ROWS: usize = 1 << 14;
+/// A chunk also ends with this many bytes, so that long rows meet the limit in time.
+const CHUNK_BYTES: usize = 1 << 22;
+
+/// What a row's words are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub enum Form {
+    /// The values as they were given, which nobody has checked.
+    Given,
+    /// A stored row of the table's [`Layout`].
+    Stored,
+}
+
+/// One row of a [`Parcel`] or a [`Chunk`].
+#[derive(Clone, Copy, Debug)]
+pub struct RowWords<'a> {
+    /// What its words are.
+    pub form: Form,
+    /// Its words.
+    pub words: &'a [Word],
+    /// What they may refer to.
+    pub pool: &'a Pool,
+}
+
+impl RowWords<'_> {
+    /// The value in a column of a whole row, or in a row that is given by its key. `None` if the row
+    /// has no such column.
+    pub fn value(&self, column: usize, layout: &Layout) -> Option<Value> {
+        let (position, codec) = self.find(column, layout)?;
+        Some(codec.decode(*self.words.get(position)?, self.pool))
+    }
+
+    /// The position of a column's word, and how to read it.
+    #[inline]
+    pub fn find(&self, column: usize, layout: &Layout) -> Option<(usize, Codec)> {
+        let position = match self.form {
+            Form::Stored => return Some((layout.position(column)?, layout.codec(column))),
+            Form::Given if self.words.len() == layout.columns() => column,
+            Form::Given => layout.key().iter().position(|&part| part == column)?,
+        };
+        Some((position, Codec::new(None)))
+    }
+
+    /// The value of each word, where the row is as it was given.
+    pub fn values(&self) -> impl Iterator<Item = Value> {
+        self.words.iter().map(|&word| unpack(word, self.pool))
+    }
+}
+
+/// Words with the pool that they refer to.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+struct Packed {
+    words: Vec<Word>,
+    pool: Pool,
+}
+
+impl Packed {
+    #[inline(always)]
+    fn push_values(&mut self, row: impl IntoIterator<Item = impl Into<Value>>) {
+        for value in row {
+            self.words.push(pack(&value.into(), &mut self.pool));
+        }
+    }
+
+    #[inline]
+    fn push_row(&mut self, row: RowWords<'_>) {
+        self.words.extend(row.words.iter().map(|&word| self.pool.adopt(word, row.pool)));
+    }
+
+    /// Adds nothing if it fails.
+    #[inline(always)]
+    fn push_encoded<'a, E: From<BadCell>>(
+        &mut self,
+        layout: &Layout,
+        cell: impl FnMut(usize, Codec) -> Result<Cell<'a>, E>,
+    ) -> Result<(), E> {
+        let start = self.words.len();
+        self.words.resize(start + layout.width(), NULL);
+        let outcome = layout.encode(&mut self.words[start..], &mut self.pool, cell);
+        outcome.inspect_err(|_| self.words.truncate(start))
+    }
+}
+
+/// Updates to any tables, in order.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Parcel {
+    entries: Vec<Entry>,
+    packed: Packed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+struct Entry {
+    table: u32,
+    #[cfg_attr(feature = "serde", serde(with = "WireAction"))]
+    action: Action,
+    form: Form,
+    /// Where its words end.
+    end: usize,
+}
+
+#[cfg(feature = "serde")]
+#[derive(serde::Serialize, serde::Deserialize)]
+#[serde(remote = "Action")]
+enum WireAction {
+    Insert,
+    Delete,
+    Truncate,
+}
+
+/// One update of a [`Parcel`].
+#[derive(Clone, Copy, Debug)]
+pub struct Update<'a> {
+    /// The position of its table.
+    pub table: usize,
+    /// What it does.
+    pub action: Action,
+    /// Its row.
+    pub row: RowWords<'a>,
+}
+
+impl Parcel {
+    /// The number of updates.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Whether it has no update.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    /// Removes all updates, and keeps the memory.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.entries.clear();
+        self.packed.words.clear();
+        self.packed.pool.clear();
+    }
+
+    /// Removes the updates from this position on.
+    pub fn truncate(&mut self, len: usize) {
+        self.entries.truncate(len);
+        self.packed.words.truncate(self.entries.last().map_or(0, |last| last.end));
+    }
+
+    #[inline(always)]
+    fn close(&mut self, table: usize, action: Action, form: Form) {
+        let table = u32::try_from(table).unwrap_or(u32::MAX);
+        self.entries.push(Entry { table, action, form, end: self.packed.words.len() });
+    }
+
+    /// Adds an update with these values.
+    #[inline(always)]
+    pub fn push_values(
+        &mut self,
+        table: usize,
+        action: Action,
+        row: impl IntoIterator<Item = impl Into<Value>>,
+    ) {
+        self.packed.push_values(row);
+        self.close(table, action, Form::Given);
+    }
+
+    /// Adds an update of another parcel.
+    #[inline]
+    pub fn push(&mut self, update: Update<'_>) {
+        self.packed.push_row(update.row);
+        self.close(update.table, update.action, update.row.form);
+    }
+
+    /// Adds an update with a whole row, in the form in which it is stored.
+    #[inline(always)]
+    pub fn push_encoded<'a, E: From<BadCell>>(
+        &mut self,
+        table: usize,
+        action: Action,
+        layout: &Layout,
+        cell: impl FnMut(usize, Codec) -> Result<Cell<'a>, E>,
+    ) -> Result<(), E> {
+        self.packed.push_encoded(layout, cell)?;
+        self.close(table, action, Form::Stored);
+        Ok(())
+    }
+
+    /// The updates in this range.
+    #[inline(always)]
+    pub fn range(
+        &self,
+        range: std::ops::Range<usize>,
+    ) -> impl ExactSizeIterator<Item = Update<'_>> {
+        let mut start = range.start.checked_sub(1).map_or(0, |before| self.entries[before].end);
+        self.entries[range].iter().map(move |&Entry { table, action, form, end }| {
+            // A parcel that was damaged on its way has rows of the wrong width, which are refused.
+            let words = self.packed.words.get(start..end).unwrap_or_default();
+            start = end;
+            Update {
+                table: table as usize,
+                action,
+                row: RowWords { form, words, pool: &self.packed.pool },
+            }
+        })
+    }
+
+    /// All updates.
+    #[inline(always)]
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Update<'_>> {
+        self.range(0..self.len())
+    }
+}
+
+/// Rows of one table, of one form and one width.
+#[derive(Clone, Debug)]
+pub struct Chunk {
+    form: Form,
+    width: usize,
+    len: usize,
+    packed: Packed,
+}
+
+impl Chunk {
+    /// No rows. The first one sets the width.
+    pub fn new(form: Form) -> Self {
+        Self { form, width: 0, len: 0, packed: Packed::default() }
+    }
+
+    /// Hands on rows of values in chunks, of which there is one at least. A row of another width starts a new one.
+    pub fn gather<E>(
+        rows: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<Value>>>,
+        mut take: impl FnMut(Self) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut chunk = Self::new(Form::Given);
+        for row in rows {
+            let start = chunk.packed.words.len();
+            chunk.packed.push_values(row);
+            let width = chunk.packed.words.len() - start;
+            if width != chunk.width && chunk.len > 0 {
+                let mut next = Self::new(Form::Given);
+                next.push(RowWords {
+                    form: Form::Given,
+                    words: &chunk.packed.words[start..],
+                    pool: &chunk.packed.pool,
+                });
+                chunk.packed.words.truncate(start);
+                take(std::mem::replace(&mut chunk, next))?;
+                continue;
+            }
+            chunk.width = width;
+            chunk.len += 1;
+            if chunk.len == CHUNK_ROWS || chunk.bytes() > CHUNK_BYTES {
+                let next = chunk.empty_like();
+                take(std::mem::replace(&mut chunk, next))?;
+            }
+        }
+        take(chunk)
+    }
+
+    /// An empty chunk with room for as many rows as this one has.
+    pub fn empty_like(&self) -> Self {
+        let packed =
+            Packed { words: Vec::with_capacity(self.packed.words.len()), pool: Pool::default() };
+        Self { packed, ..Self::new(self.form) }
+    }
+
+    /// What its rows' words are.
+    pub fn form(&self) -> Form {
+        self.form
+    }
+
+    /// The words per row.
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// The number of rows.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether it has no row.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The memory that its rows take.
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.packed.words[..]) + self.packed.pool.bytes()
+    }
+
+    /// Adds a row of its form and its width.
+    #[inline]
+    pub fn push(&mut self, row: RowWords<'_>) {
+        debug_assert!(row.form == self.form && (self.is_empty() || row.words.len() == self.width));
+        self.packed.push_row(row);
+        self.width = row.words.len();
+        self.len += 1;
+    }
+
+    /// Adds a row in the form in which it is stored.
+    #[inline(always)]
+    pub fn push_encoded<'a, E: From<BadCell>>(
+        &mut self,
+        layout: &Layout,
+        cell: impl FnMut(usize, Codec) -> Result<Cell<'a>, E>,
+    ) -> Result<(), E> {
+        self.packed.push_encoded(layout, cell)?;
+        self.width = layout.width();
+        self.len += 1;
+        Ok(())
+    }
+
+    /// Gives back the memory that growing has left over.
+    pub fn shrink_to_fit(&mut self) {
+        self.packed.words.shrink_to_fit();
+    }
+
+    /// Its rows.
+    pub fn rows(&self) -> impl Iterator<Item = RowWords<'_>> {
+        let Self { form, width, ref packed, .. } = *self;
+        (0..self.len).map(move |row| RowWords {
+            form,
+            words: &packed.words[row * width..][..width],
+            pool: &packed.pool,
+        })
+    }
+
+    /// Its words, and the pool that they refer to.
+    pub fn into_parts(self) -> (Vec<Word>, Pool) {
+        (self.packed.words, self.packed.pool)
+    }
+}

@@ -1,0 +1,113 @@
+//! A view, compiled against the columns of its tables.
+
+use cq_syntax::{Mark, Query, RelationId};
+use cq_value::internal::{ExprType, Program};
+use cq_viewtree::Measures;
+
+use crate::aggregates::{Extremum, Lane};
+use crate::error::Error;
+use crate::output::{Output, head_variables};
+use crate::schema::Schema;
+use crate::settings::ViewSettings;
+use crate::shape::{Binding, Shape};
+
+/// The name of a combiner's one table.
+pub(crate) const PARTIAL_ROWS: &str = "partial";
+
+#[derive(Debug)]
+pub(crate) struct Definition {
+    /// The query that is planned. Its atoms are those of the core query.
+    pub(crate) query: Query,
+    pub(crate) shape: Shape,
+    pub(crate) output: Output,
+    pub(crate) measures: Measures,
+    /// The lanes of extrema, in terms of the factors that the bindings have.
+    pub(crate) extrema: Vec<Extremum>,
+}
+
+impl Definition {
+    pub(crate) fn new(
+        view: &ViewSettings,
+        schemas: &[Schema],
+        counted: bool,
+    ) -> Result<Self, Error> {
+        let query = &view.query;
+        let own: Vec<&Schema> = view.tables.iter().map(|table| &schemas[table.index()]).collect();
+        let mut shape = Shape::new(query, &own, view.order.is_some())?;
+        let output = Output::new(query, &shape)?;
+        for (atom, _) in query.atoms() {
+            let checks = output.checks(query, &shape, atom);
+            shape.bindings[shape.core.atom(atom).relation().index()].checks.extend(checks);
+        }
+        let measures = Measures {
+            duplicates: output.select.duplicates,
+            counted,
+            ..shape.aggregates.measures()
+        };
+        Ok(Self {
+            query: query.clone(),
+            extrema: shape.aggregates.extrema.clone(),
+            shape,
+            output,
+            measures,
+        })
+    }
+
+    /// The same view, listing each tuple with its annotation for a combiner.
+    pub(crate) fn into_partial(self) -> Result<Self, Error> {
+        Ok(Self { output: Output::partial(&self.query, &self.shape)?, ..self })
+    }
+
+    /// The columns of the rows that its partial form lists.
+    pub(crate) fn partial_width(&self) -> usize {
+        head_variables(&self.query).len() + self.measures.sums + self.measures.extrema
+    }
+
+    /// The view that takes such rows as the weighted rows of one atom. Its tree adds them up, and it
+    /// makes result rows from the sums just as this view would.
+    pub(crate) fn into_combiner(self) -> Result<Self, Error> {
+        let Self { query, shape, measures, .. } = self;
+        let head = head_variables(&query);
+        let names = || head.iter().map(|&variable| query.variable_name(variable));
+        let core =
+            Query::builder(query.name()).head(names()).atom(Mark::Dynamic, PARTIAL_ROWS, names());
+        let core = core.build().expect("the names are distinct");
+
+        // The rows come as plain values, so each column is converted back to its type.
+        let column = |position: usize, ty: ExprType| {
+            let cell = Program::input(position, ExprType::Cell);
+            if ty == ExprType::Number && position >= head.len() {
+                cell.number()
+            } else {
+                cell.joined_as(ty)
+            }
+        };
+        let head_types = head.iter().map(|variable| shape.variable_types[variable.index()]);
+        let types = head_types
+            .chain(vec![ExprType::Number; measures.sums])
+            .chain(shape.aggregates.extremum_types(&shape.aggregate_types));
+        let outputs: Result<Vec<Program>, _> =
+            types.enumerate().map(|(position, ty)| column(position, ty)).collect();
+        let mut outputs = outputs.expect("a cell converts to any type");
+        let binding = Binding {
+            table: RelationId::new(0),
+            tests: Vec::new(),
+            filters: Vec::new(),
+            factors: outputs.split_off(head.len()).into_iter().map(Some).collect(),
+            outputs,
+            lanes: (0..measures.sums)
+                .map(|lane| Lane { factors: vec![lane], ..Lane::default() })
+                .collect(),
+            checks: Vec::new(),
+        };
+        let extrema = shape
+            .aggregates
+            .extrema
+            .iter()
+            .zip(measures.sums..)
+            .map(|(extremum, factor)| Extremum { factor, ..*extremum });
+        let (extrema, shape) =
+            (extrema.collect(), Shape { core: core.clone(), bindings: vec![binding], ..shape });
+        Ok(Self { query: core, output: Output::new(&query, &shape)?, shape, measures, extrema })
+    }
+}

@@ -1,0 +1,236 @@
+//! Runs a binding over blocks of its table's rows, and makes of them the blocks that a view takes.
+
+use cq_block::{Expression, Layout, Selection};
+use cq_storage::{Dictionary, NULL, Rows, Slice, Weight, Word};
+use cq_syntax::RelationId;
+use cq_value::internal::{EvalError, Program};
+use cq_viewtree::Block;
+
+use crate::definition::Definition;
+use crate::shape::Test;
+use crate::weigher::Weigher;
+
+/// A [`Test`], on the positions of a stored row.
+#[derive(Clone, Copy, Debug)]
+enum WordTest {
+    Present(usize),
+    Equal(usize, usize),
+    Constant { position: usize, word: Word },
+}
+
+#[derive(Debug)]
+enum Output {
+    /// The word at this position.
+    Stored(usize),
+    Computed(Box<Expression>),
+}
+
+/// How much a reader has to find out about some rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    /// Everything, for updates that may be bad.
+    Update,
+    /// What they give to the view. They have been in the table.
+    Replay,
+    /// The same, where it is known to accept them all.
+    ReplayAccepted,
+    /// Only whether it accepts them, and whether anything fails on them.
+    Screen,
+}
+
+/// One relation of one view's core query.
+#[derive(Debug)]
+pub(crate) struct Reader {
+    pub(crate) view: usize,
+    pub(crate) relation: RelationId,
+    tests: Vec<WordTest>,
+    filters: Vec<Expression>,
+    /// Empty if no output is computed, so that the view can read the table's own rows.
+    outputs: Vec<Output>,
+    /// Where the view finds each of its columns.
+    columns: Vec<usize>,
+    weigher: Option<Weigher>,
+    checks: Vec<Expression>,
+    has_expressions: bool,
+
+    /// What it made of the last rows: their weights, zero where it rejects one, and their outputs.
+    pub(crate) weights: Vec<Weight>,
+    computed: Rows,
+    selected: Selection,
+}
+
+impl Reader {
+    pub(crate) fn new(
+        view: usize,
+        definition: &Definition,
+        relation: RelationId,
+        layout: &Layout,
+        dictionary: &mut Dictionary,
+    ) -> Self {
+        let binding = &definition.shape.bindings[relation.index()];
+        let position =
+            |column: usize| layout.position(column).expect("a column that is read is stored");
+        let tests = binding.tests.iter().map(|test| match *test {
+            Test::Present(column) => WordTest::Present(position(column)),
+            Test::Equal(a, b) => WordTest::Equal(position(a), position(b)),
+            Test::Constant { column, ref value } => {
+                let word = layout.codec(column).encode(value, dictionary);
+                dictionary.retain(&[word]);
+                WordTest::Constant { position: position(column), word }
+            }
+        });
+        let tests = tests.collect();
+        let stored: Option<Vec<usize>> =
+            binding.outputs.iter().map(|output| output.as_input().map(position)).collect();
+        let outputs =
+            binding.outputs.iter().filter(|_| stored.is_none()).map(|output| {
+                match output.as_input() {
+                    Some(column) => Output::Stored(position(column)),
+                    None => Output::Computed(Box::new(Expression::stored(
+                        output.clone(),
+                        layout,
+                        dictionary,
+                    ))),
+                }
+            });
+        let outputs: Vec<Output> = outputs.collect();
+        let mut compile = |programs: &[Program]| -> Vec<Expression> {
+            programs
+                .iter()
+                .map(|program| Expression::new(program.clone(), layout, dictionary))
+                .collect()
+        };
+        let (filters, checks) = (compile(&binding.filters), compile(&binding.checks));
+        let weigher = Weigher::new(binding, &definition.extrema, layout, dictionary);
+        Self {
+            view,
+            relation,
+            tests,
+            has_expressions: !(filters.is_empty()
+                && outputs.is_empty()
+                && checks.is_empty()
+                && weigher.is_none()),
+            filters,
+            computed: Rows::new(outputs.len()),
+            columns: stored.unwrap_or_else(|| (0..outputs.len()).collect()),
+            outputs,
+            weigher,
+            checks,
+            weights: Vec::new(),
+            selected: Vec::new(),
+        }
+    }
+
+    /// The position of each output in a stored row of this width, if they are that whole row.
+    pub(crate) fn whole_row(&self, width: usize) -> Option<&[usize]> {
+        let is_whole = self.outputs.is_empty()
+            && self.columns.len() == width
+            && (0..width).all(|at| self.columns.contains(&at));
+        is_whole.then_some(&self.columns)
+    }
+
+    /// Whether some row is an error.
+    pub(crate) fn can_fail(&self) -> bool {
+        let computed = self.outputs.iter().filter_map(|output| match output {
+            Output::Computed(expression) => Some(&**expression),
+            Output::Stored(_) => None,
+        });
+        let mut expressions = self.filters.iter().chain(&self.checks).chain(computed);
+        expressions.any(|expression| expression.program().can_fail())
+            || self.weigher.as_ref().is_some_and(Weigher::can_fail)
+    }
+
+    /// Reads some rows with these weights. It changes nothing but itself.
+    #[inline(always)]
+    pub(crate) fn read(
+        &mut self,
+        rows: Slice<'_>,
+        weights: impl Iterator<Item = Weight>,
+        purpose: Purpose,
+        layout: &Layout,
+        dictionary: &mut Dictionary,
+    ) -> Result<(), EvalError> {
+        self.weights.clear();
+        self.weights.extend(weights);
+        for &test in self.tests.iter().filter(|_| purpose != Purpose::ReplayAccepted) {
+            for (row, weight) in self.weights.iter_mut().enumerate() {
+                *weight *= Weight::from(match test {
+                    WordTest::Present(position) => rows.cell(row, position) != NULL,
+                    WordTest::Equal(a, b) => rows.cell(row, a) == rows.cell(row, b),
+                    WordTest::Constant { position, word } => rows.cell(row, position) == word,
+                });
+            }
+        }
+        if self.has_expressions { self.evaluate(rows, purpose, layout, dictionary) } else { Ok(()) }
+    }
+
+    fn evaluate(
+        &mut self,
+        rows: Slice<'_>,
+        purpose: Purpose,
+        layout: &Layout,
+        dictionary: &mut Dictionary,
+    ) -> Result<(), EvalError> {
+        self.selected.clear();
+        self.selected.extend(
+            (0..).zip(&self.weights).filter(|(_, weight)| **weight != 0).map(|(row, _)| row),
+        );
+        if purpose != Purpose::ReplayAccepted && !self.filters.is_empty() {
+            for filter in &mut self.filters {
+                filter.filter(rows, &mut self.selected, layout, dictionary)?;
+            }
+            // The weights of the rows that are left are doubled, and then all are halved.
+            self.selected.iter().for_each(|&row| self.weights[row as usize] *= 2);
+            self.weights.iter_mut().for_each(|weight| *weight /= 2);
+        }
+        let screens = purpose == Purpose::Screen;
+        if let Some(weigher) =
+            self.weigher.as_mut().filter(|weigher| !screens || weigher.can_fail())
+        {
+            weigher.weigh(rows, &self.selected, layout, dictionary)?;
+        }
+        while self.computed.len() < rows.len() {
+            self.computed.push_filled(NULL);
+        }
+        let (width, computed) = (self.outputs.len(), self.computed.words_mut());
+        for (column, output) in self.outputs.iter_mut().enumerate() {
+            let mut store = |row: usize, word: Word| computed[row * width + column] = word;
+            match output {
+                Output::Stored(position) => self
+                    .selected
+                    .iter()
+                    .for_each(|&row| store(row as usize, rows.cell(row as usize, *position))),
+                Output::Computed(expression) if screens && !expression.program().can_fail() => {}
+                Output::Computed(expression) => {
+                    expression.compute(rows, &self.selected, layout, dictionary, store)?
+                }
+            }
+        }
+        if purpose == Purpose::Update && !self.checks.is_empty() {
+            self.selected.retain(|&row| self.weights[row as usize] > 0);
+            for check in &mut self.checks {
+                check.check(rows, &self.selected, layout, dictionary)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Counts the uses of the long values that it computed for the last rows.
+    #[inline]
+    pub(crate) fn count_uses(&self, dictionary: &mut Dictionary) {
+        if !self.outputs.is_empty() {
+            dictionary.count_uses(self.computed.all(), &self.weights);
+        }
+    }
+
+    /// What the view takes for the rows that were last read.
+    #[inline(always)]
+    pub(crate) fn block<'a>(&'a mut self, rows: Slice<'a>) -> Block<'a> {
+        Block {
+            rows: if self.outputs.is_empty() { rows } else { self.computed.all() },
+            columns: &self.columns,
+            weights: &mut self.weights,
+            annotations: self.weigher.as_ref().map(|weigher| &weigher.annotations),
+        }
+    }
+}

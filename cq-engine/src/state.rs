@@ -1,0 +1,84 @@
+//! All that a database has: one dictionary, its tables, and its stages.
+
+use cq_block::{Chunk, Form, RowWords};
+use cq_storage::{Dictionary, Meter, Pool};
+
+use crate::error::Error;
+use crate::limits::table_too_large;
+use crate::settings::Settings;
+use crate::stage::Stage;
+use crate::table::{Contents, Table};
+
+/// Per table, its rows; `None` if none were given.
+pub(crate) type TableRows = Vec<Option<Vec<Chunk>>>;
+
+#[derive(Debug)]
+pub(crate) struct State {
+    pub(crate) settings: Settings,
+    pub(crate) tables: Vec<Table>,
+    pub(crate) stages: Vec<Stage>,
+    pub(crate) dictionary: Dictionary,
+    /// It counts all but the dictionary.
+    pub(crate) meter: Meter,
+    /// Whether a step is recorded and not yet retired.
+    pub(crate) recorded: bool,
+    /// The last step's deletes that found no row, though it would have mattered.
+    pub(crate) missed: usize,
+}
+
+impl State {
+    #[inline]
+    pub(crate) fn memory_used(&self) -> usize {
+        self.meter.used() + self.dictionary.bytes()
+    }
+
+    #[inline(always)]
+    pub(crate) fn check_memory(&self) -> Result<(), Error> {
+        if self.meter.exceeded() || self.memory_used() > self.meter.limit() {
+            return Err(self.too_large());
+        }
+        Ok(())
+    }
+
+    /// Names the part that takes the most memory.
+    #[cold]
+    fn too_large(&self) -> Error {
+        let tables = self.tables.iter().filter_map(|table| match &table.contents {
+            Contents::Stored(store) => {
+                Some((store.bytes(), table_too_large(&table.schema.name, &self.meter)))
+            }
+            _ => None,
+        });
+        let parts = self.stages.iter().map(|stage| stage.largest(&self.meter)).chain(tables);
+        parts
+            .max_by_key(|(bytes, _)| *bytes)
+            .map_or_else(|| table_too_large("", &self.meter), |(_, error)| error)
+    }
+
+    /// The rows of all tables, in a form from which a database with the same settings can be loaded.
+    pub(crate) fn export(&self) -> TableRows {
+        let export = |table: &Table| {
+            let (mut chunks, mut words, mut pool) = (Vec::new(), Vec::new(), Pool::default());
+            table.for_each_block(&self.stages, |rows| {
+                let mut chunk = Chunk::new(Form::Stored);
+                for row in rows.iter() {
+                    words.clear();
+                    pool.clear();
+                    words.extend(row.iter().map(|&word| self.dictionary.export(word, &mut pool)));
+                    chunk.push(RowWords { form: Form::Stored, words: &words, pool: &pool });
+                }
+                chunks.push(chunk);
+            });
+            Some(chunks)
+        };
+        self.tables.iter().map(export).collect()
+    }
+
+    /// Checks every view tree against its invariants, and names the first that is broken.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        self.stages.iter().try_for_each(|stage| match &stage.runtime {
+            crate::runtime::Runtime::Tree(tree) => tree.check(),
+            crate::runtime::Runtime::Expo(_) => Ok(()),
+        })
+    }
+}

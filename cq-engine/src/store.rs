@@ -1,0 +1,152 @@
+//! The rows of a dynamic table. It turns requested changes into effective ones.
+
+use cq_block::Layout;
+use cq_storage::{Meter, Probe, Repeats, Rows, Slice, Table, Weight, Word, copy_words};
+
+use crate::requests::{Displaced, Request};
+use crate::schema::Schema;
+
+/// Lookups that are started together.
+const TOGETHER: usize = 64;
+
+#[derive(Debug)]
+pub(crate) struct Store {
+    /// With a primary key, that is the table's key and the rest of a row is its payload. Without one,
+    /// the whole row is the key, and field 0 counts its copies.
+    rows: Table,
+    width: usize,
+    keyed: bool,
+    repeats: Repeats,
+    probes: Box<[Probe; TOGETHER]>,
+}
+
+impl Store {
+    pub(crate) fn new(schema: &Schema, layout: &Layout) -> Self {
+        let (width, keyed) = (layout.width(), !schema.keys.is_empty());
+        let key = if keyed { layout.key_width() } else { width };
+        let probes = Box::new([Probe::default(); TOGETHER]);
+        Self {
+            rows: Table::with_payload(key, width - key),
+            width,
+            keyed,
+            repeats: schema.repeats,
+            probes,
+        }
+    }
+
+    pub(crate) fn reserve(&mut self, rows: usize) {
+        self.rows.reserve(rows);
+    }
+
+    /// The number of distinct rows.
+    pub(crate) fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.rows.len() * self.rows.row_bytes()
+    }
+
+    /// Applies requests, the first of which has the position `first` in its step.
+    ///
+    /// A weight comes in as zero if no view accepts the row, which is then not worth storing. It goes
+    /// out as zero if the row's copies have not changed.
+    pub(crate) fn apply(
+        &mut self,
+        rows: Slice<'_>,
+        kinds: &[Request],
+        weights: &mut [Weight],
+        displaced: &mut Displaced,
+        first: usize,
+        meter: &mut Meter,
+    ) {
+        let (before, mut next) = (self.bytes(), 0);
+        let mut positions = [0_u16; TOGETHER];
+        while next < rows.len() {
+            // Even a row that no view accepts displaces the row with its key.
+            let (start, mut count) = (next, 0);
+            while next < rows.len() && count < TOGETHER && next - start < usize::from(u16::MAX) {
+                positions[count] = (next - start) as u16;
+                count +=
+                    usize::from(weights[next] != 0 || self.keyed && kinds[next] != Request::Delete);
+                next += 1;
+            }
+            let positions = || positions[..count].iter().map(|&offset| start + usize::from(offset));
+            self.rows.start(positions().map(|at| rows.get(at)), &mut self.probes[..count]);
+            for (number, at) in positions().enumerate() {
+                let (row, probe, weight) = (rows.get(at), self.probes[number], weights[at]);
+                weights[at] = match kinds[at] {
+                    _ if !self.keyed => self.rows.count_copy(row, probe, weight, self.repeats),
+                    Request::Delete => self.delete(row, probe),
+                    Request::Insert | Request::DeleteByKey => {
+                        self.replace(row, probe, weight, displaced, first + at)
+                    }
+                };
+            }
+        }
+        meter.change(self.bytes().cast_signed() - before.cast_signed());
+    }
+
+    /// Deletes the row with this key, if the rest of it matches too.
+    #[inline]
+    fn delete(&mut self, row: &[Word], probe: Probe) -> Weight {
+        let (key, rest) = row.split_at(self.rows.width());
+        match self.rows.find_probed(key, probe) {
+            Some(found) if self.rows.payload(found) == rest => {
+                self.rows.remove(found);
+                -1
+            }
+            _ => 0,
+        }
+    }
+
+    /// Displaces the row with this key, and puts this one there if it has a weight.
+    #[inline]
+    fn replace(
+        &mut self,
+        row: &[Word],
+        probe: Probe,
+        weight: Weight,
+        displaced: &mut Displaced,
+        position: usize,
+    ) -> Weight {
+        let (key, rest) = row.split_at(self.rows.width());
+        let (found, fresh) = match weight {
+            0 => match self.rows.find_probed(key, probe) {
+                Some(found) => (found, false),
+                None => return 0,
+            },
+            _ => self.rows.insert_probed(key, probe),
+        };
+        if !fresh {
+            if weight != 0 && self.rows.payload(found) == rest {
+                return 0;
+            }
+            displaced.rows.push(key.iter().chain(self.rows.payload(found)).copied());
+            displaced.by.push(position);
+        }
+        if weight == 0 {
+            self.rows.remove(found);
+        } else {
+            copy_words(self.rows.payload_mut(found), rest);
+        }
+        weight
+    }
+
+    /// Every copy of every row, in blocks of about this many.
+    pub(crate) fn blocks(&self, size: usize) -> impl Iterator<Item = Rows> {
+        let mut ids = self.rows.rows().peekable();
+        std::iter::from_fn(move || {
+            ids.peek()?;
+            let mut block = Rows::new(self.width);
+            block.reserve(size);
+            while let Some(id) = ids.next_if(|_| block.len() < size) {
+                let (key, fields) = self.rows.row(id);
+                for _ in 0..if self.keyed { 1 } else { fields[0] } {
+                    block.push(key.iter().chain(self.rows.payload(id)).copied());
+                }
+            }
+            Some(block)
+        })
+    }
+}

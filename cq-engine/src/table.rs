@@ -1,0 +1,174 @@
+//! A table: it holds each row once, and passes the changes that take effect to all who read it.
+
+use std::iter::repeat_n;
+use std::ops::Range;
+
+use cq_block::Layout;
+use cq_storage::{Dictionary, Meter, Rows, Slice, Weight};
+
+use crate::error::Error;
+use crate::reader::{Purpose, Reader};
+use crate::requests::{Request, Requests};
+use crate::runtime::Runtime;
+use crate::schema::Schema;
+use crate::stage::Stage;
+use crate::store::Store;
+
+/// Rows that are read together: enough to share the cost of each instruction, and few enough to stay
+/// in cache.
+pub(crate) const BLOCK: usize = 512;
+
+#[derive(Debug)]
+pub(crate) struct Table {
+    pub(crate) schema: Schema,
+    pub(crate) layout: Layout,
+    pub(crate) contents: Contents,
+    pub(crate) readers: Vec<Reader>,
+    pub(crate) requests: Requests,
+}
+
+/// Where a table's rows are. A row that no reader accepts can never matter, and is not kept.
+#[derive(Debug)]
+pub(crate) enum Contents {
+    /// Nobody has given any.
+    Missing,
+    /// In no order, for a static table and for one that is being loaded.
+    Listed(Vec<Rows>),
+    Stored(Store),
+    /// In the view tree of the first reader, which has every column anyway.
+    Held,
+}
+
+/// All that a change of a table reaches.
+pub(crate) struct Downstream<'a> {
+    pub(crate) stages: &'a mut [Stage],
+    pub(crate) dictionary: &'a mut Dictionary,
+    pub(crate) meter: &'a mut Meter,
+}
+
+impl Table {
+    /// Lets each reader read some of the requests.
+    #[inline(always)]
+    pub(crate) fn read(
+        &mut self,
+        range: Range<usize>,
+        purpose: Purpose,
+        dictionary: &mut Dictionary,
+    ) -> Result<(), Error> {
+        let (rows, kinds) = (self.requests.rows.slice(range.clone()), &self.requests.kinds[range]);
+        for reader in &mut self.readers {
+            let weights = kinds.iter().map(|&kind| kind as Weight);
+            reader
+                .read(rows, weights, purpose, &self.layout, dictionary)
+                .map_err(|error| self.schema.blame(error))?;
+        }
+        Ok(())
+    }
+
+    /// Applies the next block of requests, and returns how many deletes found no row although it
+    /// would have mattered. If it fails, it has changed nothing.
+    #[inline(always)]
+    pub(crate) fn apply_block(
+        &mut self,
+        purpose: Purpose,
+        to: &mut Downstream<'_>,
+    ) -> Result<usize, Error> {
+        let first = self.requests.effects.len();
+        let range = first..self.requests.kinds.len().min(first + BLOCK);
+        self.read(range.clone(), purpose, to.dictionary)?;
+
+        let Requests { rows, kinds, effects, displaced, .. } = &mut self.requests;
+        let (rows, kinds, displaced_before) =
+            (rows.slice(range.clone()), &kinds[range], displaced.by.len());
+        let deletes = |weights: &[Weight]| weights.iter().filter(|&&weight| weight < 0).count();
+        let (wanted, waiting) = match (&mut self.contents, &mut self.readers[..]) {
+            (Contents::Held, [holder, others @ ..]) => {
+                let wanted = deletes(&holder.weights);
+                to.stages[holder.view].runtime.apply(holder.relation, holder.block(rows), to.meter);
+                effects.extend(holder.weights.iter().copied());
+                (wanted, others)
+            }
+            (Contents::Stored(store), readers) => {
+                // All readers give a row the same weight, or none.
+                effects.resize(first + rows.len(), 0);
+                for reader in &*readers {
+                    effects[first..]
+                        .iter_mut()
+                        .zip(&reader.weights)
+                        .for_each(|(effect, weight)| *effect |= weight);
+                }
+                let wanted = deletes(&effects[first..]);
+                store.apply(rows, kinds, &mut effects[first..], displaced, first, to.meter);
+                (wanted, readers)
+            }
+            _ => unreachable!("a table that takes requests is dynamic and loaded"),
+        };
+        let effects = &effects[first..];
+        to.dictionary.count_uses(rows, effects);
+        for reader in waiting {
+            reader
+                .weights
+                .iter_mut()
+                .zip(effects)
+                .for_each(|(weight, &effect)| *weight *= Weight::from(effect != 0));
+            pass_on(reader, rows, to);
+        }
+        let missed = wanted - deletes(effects);
+        if displaced.by.len() > displaced_before {
+            self.withdraw_displaced(displaced_before, to);
+        }
+        Ok(missed)
+    }
+
+    /// Tells the readers of the rows that were displaced from this one on. That comes after the block
+    /// which displaced them, since the block may also have inserted them.
+    #[inline(never)]
+    fn withdraw_displaced(&mut self, first: usize, to: &mut Downstream<'_>) {
+        let rows = self.requests.displaced.rows.slice(first..self.requests.displaced.by.len());
+        for reader in &mut self.readers {
+            reader
+                .read(rows, repeat_n(-1, rows.len()), Purpose::Replay, &self.layout, to.dictionary)
+                .expect("the rows have been read before");
+            pass_on(reader, rows, to);
+        }
+        rows.iter().for_each(|row| to.dictionary.release(row));
+    }
+
+    /// Visits every copy of every row that it keeps.
+    pub(crate) fn for_each_block(&self, stages: &[Stage], mut visit: impl FnMut(Slice<'_>)) {
+        match &self.contents {
+            Contents::Missing => {}
+            Contents::Listed(all) => all.iter().for_each(|rows| visit(rows.all())),
+            Contents::Stored(store) => store.blocks(BLOCK).for_each(|rows| visit(rows.all())),
+            Contents::Held => {
+                let holder = &self.readers[0];
+                let (Runtime::Tree(tree), Some(positions)) =
+                    (&stages[holder.view].runtime, holder.whole_row(self.layout.width()))
+                else {
+                    unreachable!("only a tree holds rows, and only whole ones")
+                };
+                let mut rows = Rows::new(positions.len());
+                for held in tree.held_rows(holder.relation).iter() {
+                    let row = rows.push_filled(0);
+                    positions.iter().zip(held).for_each(|(&position, &word)| row[position] = word);
+                }
+                visit(rows.all());
+            }
+        }
+    }
+
+    /// Requests the deletion of all rows. Earlier requests must have been applied.
+    pub(crate) fn request_truncation(&mut self, stages: &[Stage]) {
+        let mut requests = std::mem::replace(&mut self.requests, Requests::new(0));
+        self.for_each_block(stages, |rows| {
+            rows.iter().for_each(|row| requests.push_known(Request::Delete, row))
+        });
+        self.requests = requests;
+    }
+}
+
+#[inline(always)]
+fn pass_on(reader: &mut Reader, rows: Slice<'_>, to: &mut Downstream<'_>) {
+    reader.count_uses(to.dictionary);
+    to.stages[reader.view].runtime.apply(reader.relation, reader.block(rows), to.meter);
+}

@@ -1,0 +1,170 @@
+//! Computes one atom's part in the aggregates, for a block of its rows.
+
+use std::cmp::Reverse;
+
+use cq_block::{Expression, Layout};
+use cq_storage::{Dictionary, NULL, Slice, UNKNOWN, Word, as_integer};
+use cq_syntax::internal::Function;
+use cq_value::Value;
+use cq_value::internal::{EvalError, ExprType, Ordered, Sum};
+use cq_viewtree::{Annotations, Extreme};
+
+use crate::aggregates::{Extremum, Lane};
+use crate::shape::Binding;
+
+#[derive(Debug)]
+pub(crate) struct Weigher {
+    /// Per factor, unless it is another atom's.
+    factors: Vec<Option<Expression>>,
+    lanes: Vec<Lane>,
+    extrema: Vec<Extremum>,
+    /// At the position of each row that was last weighed, its annotation.
+    pub(crate) annotations: Annotations,
+    /// Per selected row: whether words do not suffice for it, and what its current lane comes to.
+    is_hard: Vec<bool>,
+    terms: Vec<Term>,
+}
+
+/// `mantissa / 10^scale`.
+#[derive(Clone, Copy, Debug)]
+struct Term {
+    mantissa: i64,
+    scale: u8,
+}
+
+impl Weigher {
+    /// `None` if every row's annotation is one.
+    pub(crate) fn new(
+        binding: &Binding,
+        extrema: &[Extremum],
+        layout: &Layout,
+        dictionary: &mut Dictionary,
+    ) -> Option<Self> {
+        let factors = binding
+            .factors
+            .iter()
+            .map(|factor| Some(Expression::new(factor.clone()?, layout, dictionary)));
+        binding.factors.iter().any(Option::is_some).then(|| Self {
+            factors: factors.collect(),
+            lanes: binding.lanes.clone(),
+            extrema: extrema.to_vec(),
+            annotations: Annotations::new(binding.lanes.len(), extrema.len()),
+            is_hard: Vec::new(),
+            terms: Vec::new(),
+        })
+    }
+
+    pub(crate) fn can_fail(&self) -> bool {
+        self.factors.iter().flatten().any(|factor| factor.program().can_fail())
+    }
+
+    pub(crate) fn weigh(
+        &mut self,
+        rows: Slice<'_>,
+        selected: &[u32],
+        layout: &Layout,
+        dictionary: &Dictionary,
+    ) -> Result<(), EvalError> {
+        self.annotations.reach(rows.len());
+        self.factors.iter_mut().flatten().for_each(|factor| factor.run(rows, selected));
+        self.is_hard.clear();
+        self.is_hard.resize(selected.len(), false);
+        for lane in 0..self.lanes.len() {
+            self.compute_lane(lane, selected.len());
+            for (&row, term) in selected.iter().zip(&self.terms) {
+                self.annotations.sums_mut(row as usize)[lane] =
+                    Sum::new(term.mantissa.into(), term.scale);
+            }
+        }
+        for (&row, _) in selected.iter().zip(&self.is_hard).filter(|(_, is_hard)| **is_hard) {
+            let values = self.values(rows.get(row as usize), layout, dictionary)?;
+            for (sum, lane) in self.annotations.sums_mut(row as usize).iter_mut().zip(&self.lanes) {
+                *sum = lane_value(lane, &values, &self.factors)?;
+            }
+        }
+        for (lane, &Extremum { factor, function }) in self.extrema.iter().enumerate() {
+            let Some(factor) = &self.factors[factor] else { continue };
+            for &row in selected {
+                let value = factor.value(rows.get(row as usize), layout, dictionary)?;
+                let ordered = (!value.is_null())
+                    .then(|| Ordered::new(value, factor.program().ty().declared()));
+                self.annotations.extrema_mut(row as usize)[lane] =
+                    ordered.map(|ordered| match function {
+                        Function::Max => Extreme::Max(Reverse(ordered)),
+                        _ => Extreme::Min(ordered),
+                    });
+            }
+        }
+        Ok(())
+    }
+
+    /// Leaves the lane's value for each selected row in `terms`, or marks the row as hard.
+    fn compute_lane(&mut self, lane: usize, rows: usize) {
+        let Self { factors, lanes, is_hard, terms, .. } = self;
+        let lane = &lanes[lane];
+        terms.clear();
+        terms.resize(rows, Term { mantissa: 1, scale: 0 });
+        for guard in lane.guards.iter().filter_map(|&guard| factors[guard].as_ref()) {
+            // Only a number that is computed from cells can be an integer in one row and not in the next.
+            let by_spelling = lane.integers && guard.program().ty() == ExprType::Number;
+            for ((&word, term), is_hard) in
+                guard.words().iter().zip(terms.iter_mut()).zip(is_hard.iter_mut())
+            {
+                term.mantissa *= i64::from(word != NULL);
+                *is_hard |=
+                    word == UNKNOWN || by_spelling && word != NULL && as_integer(word).is_none();
+            }
+        }
+        for factor in lane.factors.iter().filter_map(|&factor| factors[factor].as_ref()) {
+            for ((&word, term), is_hard) in
+                factor.words().iter().zip(terms.iter_mut()).zip(is_hard.iter_mut())
+            {
+                let product = factor.number(word).and_then(|(mantissa, scale)| {
+                    Some(Term {
+                        mantissa: term.mantissa.checked_mul(mantissa)?,
+                        scale: term.scale.checked_add(scale)?,
+                    })
+                });
+                match product {
+                    Some(product) => *term = product,
+                    None => *is_hard |= word != NULL,
+                }
+            }
+        }
+    }
+
+    fn values(
+        &self,
+        row: &[Word],
+        layout: &Layout,
+        dictionary: &Dictionary,
+    ) -> Result<Vec<Value>, EvalError> {
+        let value = |factor: &Option<Expression>| {
+            factor.as_ref().map_or(Ok(Value::Null), |own| own.value(row, layout, dictionary))
+        };
+        self.factors.iter().map(value).collect()
+    }
+}
+
+/// What `compute_lane` comes to, from the value of each factor and for numbers of any size.
+fn lane_value(
+    lane: &Lane,
+    values: &[Value],
+    factors: &[Option<Expression>],
+) -> Result<Sum, EvalError> {
+    let passes = |&guard: &usize| match &values[guard] {
+        Value::Null => false,
+        Value::Decimal(_) if lane.integers => {
+            factors[guard].as_ref().is_some_and(|own| own.program().ty() != ExprType::Number)
+        }
+        _ => true,
+    };
+    let mut product = if lane.guards.iter().all(passes) { Sum::ONE } else { Sum::ZERO };
+    for value in lane.factors.iter().map(|&factor| &values[factor]).filter(|value| !value.is_null())
+    {
+        product.multiply(&Sum::from(
+            &value.to_decimal().map_err(|cause| EvalError { input: None, cause })?,
+        ));
+    }
+    Ok(product)
+}

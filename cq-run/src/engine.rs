@@ -1,0 +1,22 @@
+//! What the loop needs of one database, or of the first of many workers.
+
+use cq_engine::Batch;
+
+use crate::error::Error;
+use crate::sink::Sink;
+
+/// Whether a step is taken. A refused one has changed nothing.
+pub(crate) type Verdict = Result<(), cq_engine::Error>;
+
+pub(crate) trait Engine {
+    /// Applies a step, whose changes reach the sink now or later.
+    fn apply(&mut self, step: u64, batch: &Batch, sink: &mut dyn Sink) -> Result<Verdict, Error>;
+    /// Checks each update by itself.
+    fn validate(&mut self, batch: &Batch) -> Verdict;
+    /// Finds whether `apply` would refuse a step whose updates are each valid.
+    fn attempt(&mut self, batch: &Batch) -> Verdict;
+    /// Gives the sink all that the steps so far have led to, step 0 included.
+    fn catch_up(&mut self, sink: &mut dyn Sink) -> Result<(), Error>;
+    /// Gives the sink what is due when the source has ended.
+    fn finish(&mut self, sink: &mut dyn Sink) -> Result<(), Error>;
+}

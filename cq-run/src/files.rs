@@ -1,0 +1,144 @@
+//! Loads table files on all cores, and hands what they show on to the update stream.
+
+use cq_block::{BadCell, Cell, Chunk, Form, Layout};
+use cq_engine::internal::Outline;
+use cq_engine::{Mark, RelationId, Value};
+use cq_io::internal::Wanted;
+use cq_io::{TableReader, Target};
+
+use crate::error::Error;
+use crate::joins::Joins;
+use crate::run::Run;
+use crate::stream::{Stream, StreamSource};
+
+/// Rows that are read as values at a time.
+const CHUNK_ROWS: usize = 4096;
+
+/// The files of a run.
+#[derive(Debug)]
+pub struct Inputs<'a> {
+    outline: &'a Outline,
+    joins: Joins,
+    /// With a target per table.
+    stream: Option<(Stream, Vec<Target>)>,
+}
+
+/// The lines of a table's rows.
+#[derive(Debug, Default)]
+pub struct Lines {
+    rows: usize,
+    /// The first row, and each one that is not on the line after the row before, with its line.
+    jumps: Vec<(usize, u64)>,
+}
+
+impl Lines {
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// The line of a row.
+    pub fn line_of(&self, row: usize) -> Option<u64> {
+        self.jumps
+            .iter()
+            .rfind(|(from, _)| *from <= row)
+            .map(|(from, line)| line + (row - from) as u64)
+    }
+
+    fn note(&mut self, row: usize, line: u64) {
+        if self.line_of(row) != Some(line) {
+            self.jumps.push((row, line));
+        }
+    }
+}
+
+type Take<'a> = &'a mut dyn FnMut(Chunk) -> Result<(), cq_engine::Error>;
+
+impl<'a> Inputs<'a> {
+    /// `stream` comes with a target for each table.
+    pub fn new(outline: &'a Outline, stream: Option<(Stream, Vec<Target>)>) -> Self {
+        Self { outline, joins: Joins::new(outline), stream }
+    }
+
+    /// Gives `take` all rows of a file, in order, and in one chunk at least.
+    pub fn load(
+        &mut self,
+        table: RelationId,
+        reader: &mut TableReader,
+        take: Take<'_>,
+    ) -> Result<Lines, Error> {
+        let info = &self.outline.tables[table.index()];
+        // See `Target::remember`.
+        let remembers = info.mark == Mark::Dynamic && info.keys.is_empty();
+        let stream = self.stream.as_mut().filter(|(stream, _)| remembers && stream.may_be_json());
+        let mut target = stream.map(|(_, targets)| &mut targets[table.index()]);
+        let (width, mut lines, mut values) = (reader.width(), Lines::default(), Vec::new());
+        loop {
+            // Values serve the first rows, which the joins sample, and any that pieces cannot hold.
+            let first = lines.rows;
+            values.clear();
+            while lines.rows < first + CHUNK_ROWS
+                && let Some(line) = reader.read_row(&mut values)?
+            {
+                lines.note(lines.rows, line);
+                lines.rows += 1;
+            }
+            let rows: Vec<&[Value]> =
+                (0..lines.rows - first).map(|row| &values[row * width..][..width]).collect();
+            for row in &rows {
+                self.joins.see(table, row);
+                target.iter_mut().for_each(|target| target.remember(row));
+            }
+            encode(&rows, &info.layout, take)?;
+            if rows.len() < CHUNK_ROWS {
+                return Ok(lines);
+            }
+            while let pieces =
+                reader.read_pieces(Wanted { layout: &info.layout, blanks: target.is_some() })?
+                && !pieces.is_empty()
+            {
+                for piece in pieces {
+                    piece.jumps.iter().for_each(|&(row, line)| lines.note(lines.rows + row, line));
+                    lines.rows += piece.rows.len();
+                    target.iter_mut().for_each(|target| {
+                        piece.blanks.iter().for_each(|row| target.remember(row))
+                    });
+                    take(piece.rows)?;
+                }
+            }
+        }
+    }
+
+    /// Takes what the user should be told of the rows so far.
+    pub fn warnings(&mut self) -> Vec<String> {
+        self.joins.warnings()
+    }
+
+    /// Makes the stream, if there is one, the source of a run.
+    pub fn feed(self, run: Run) -> Run {
+        let Some((stream, targets)) = self.stream else { return run };
+        let layouts = self.outline.tables.iter().map(|table| table.layout.clone()).collect();
+        let name = stream.name().to_owned();
+        run.source(
+            name,
+            StreamSource {
+                stream,
+                targets: Some(targets),
+                layouts,
+                joins: self.joins,
+                notes: Vec::new(),
+            },
+        )
+    }
+}
+
+/// The rows as they are stored. From the first bad one on they stay as given, for the engine to refuse.
+fn encode(rows: &[&[Value]], layout: &Layout, take: Take<'_>) -> Result<(), cq_engine::Error> {
+    let mut stored = Chunk::new(Form::Stored);
+    let bad = rows.iter().position(|row| {
+        let cell = |column: usize, _| Ok::<_, BadCell>(Cell::Value(row[column].clone()));
+        row.len() != layout.columns() || stored.push_encoded(layout, cell).is_err()
+    });
+    take(stored)?;
+    bad.map_or(Ok(()), |bad| Chunk::gather(rows[bad..].iter().copied(), take))
+}

@@ -1,0 +1,76 @@
+//! Where results go.
+
+use std::io;
+use std::time::Duration;
+
+use cq_engine::{Op, Value};
+
+use crate::error::Error;
+
+/// What a [`Sink`] gets of each view.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Emit {
+    /// Its rows as inserts, once the source has ended.
+    Result,
+    /// The number of those rows, found without listing them.
+    Count,
+    /// Its first rows as inserts of step 0, then the net change of each step.
+    Changes,
+}
+
+/// One copy of a row comes or goes.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Change<'a> {
+    /// The view's position among the database's.
+    pub view: usize,
+    /// With [`Emit::Changes`], the step, which never goes down. Otherwise 0.
+    pub step: u64,
+    /// Whether it comes or goes.
+    pub op: Op,
+    /// The row.
+    pub row: &'a [Value],
+}
+
+/// Something to tell the user, which does not end the run.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Notice {
+    /// A bad event was left out.
+    Skipped(Error),
+    /// The source has a warning.
+    Warning(String),
+    /// For the first time, a delete found no such row. Several workers do not notice.
+    MissedDelete,
+    /// The source has ended, and all its events have been applied.
+    #[non_exhaustive]
+    Ended {
+        /// The events, good and bad.
+        events: u64,
+        /// The bad ones.
+        skipped: u64,
+        /// The time since the source was first read.
+        elapsed: Duration,
+    },
+}
+
+/// Takes what a run puts out. An error ends the run.
+pub trait Sink {
+    /// Takes a row, or a change.
+    fn row(&mut self, change: Change<'_>) -> io::Result<()>;
+
+    /// Takes the count of the view at this position. The default refuses it.
+    fn count(&mut self, _view: usize, _count: u128) -> io::Result<()> {
+        Err(io::Error::other("this sink takes no counts"))
+    }
+
+    /// Called between steps when the source is idle, and when it has ended or failed. Then a change
+    /// feed should become visible.
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Takes a notice.
+    fn notice(&mut self, _notice: Notice) {}
+}

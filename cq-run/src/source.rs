@@ -1,0 +1,36 @@
+//! Where updates come from.
+
+use cq_engine::Batch;
+
+use crate::error::Cause;
+
+/// A stream of events. An event is one or more updates, which are applied or skipped together.
+///
+/// It is read on a thread of its own, a little ahead of the views. If the run fails while the source
+/// waits for input, that thread ends when the wait does.
+pub trait Source: Send + 'static {
+    /// Appends the updates of the next event, if there is one. An error ends the run.
+    fn read(&mut self, batch: &mut Batch) -> Result<Next, Cause>;
+
+    /// Takes what the user should be told. It is asked now and then, and at the end.
+    fn warnings(&mut self) -> Vec<String> {
+        Vec::new()
+    }
+}
+
+/// What a [`Source`] has next. Updates that it has appended count only with an event.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Next {
+    /// An event.
+    Event {
+        /// Where it is, for messages.
+        line: u64,
+    },
+    /// An event that cannot be read, after which reading can go on. It counts toward its step.
+    Malformed(Cause),
+    /// Nothing yet. The next call may wait, so the sink is flushed.
+    Idle,
+    /// The stream has ended.
+    End,
+}

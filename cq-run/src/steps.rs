@@ -1,0 +1,131 @@
+//! Reads a source on a thread of its own, and cuts it into steps.
+
+use std::sync::mpsc::{Receiver, SendError, SyncSender, sync_channel};
+
+use cq_engine::Batch;
+use cq_engine::internal::BatchParts;
+
+use crate::error::Cause;
+use crate::source::{Next, Source};
+
+/// Events applied together when no change feed sets the size of a step.
+const BULK: usize = 2048;
+/// Bundles that the source may be ahead.
+const AHEAD: usize = 8;
+
+/// Consecutive events, as one batch.
+#[derive(Default)]
+pub(crate) struct Events {
+    pub(crate) batch: Batch,
+    pub(crate) events: Vec<Event>,
+}
+
+/// One that could not be read has no updates.
+#[derive(Clone, Copy)]
+pub(crate) struct Event {
+    pub(crate) line: u64,
+    /// Where its updates end in the batch.
+    end: usize,
+}
+
+impl Events {
+    pub(crate) fn len(&self) -> usize {
+        self.events.len()
+    }
+
+    pub(crate) fn line_of(&self, update: usize) -> u64 {
+        self.events.iter().find(|event| update < event.end).map_or(0, |event| event.line)
+    }
+
+    /// The updates of the events at these positions.
+    pub(crate) fn batch_of(&self, positions: &[usize]) -> Batch {
+        let mut batch = Batch::new();
+        for &position in positions {
+            let start = position.checked_sub(1).map_or(0, |before| self.events[before].end);
+            self.batch
+                .parcel()
+                .range(start..self.events[position].end)
+                .for_each(|update| batch.parcel_mut().push(update));
+        }
+        batch
+    }
+
+    fn close_event(&mut self, line: u64) {
+        self.events.push(Event { line, end: self.batch.len() });
+    }
+
+    /// Drops the updates that belong to no event.
+    fn drop_rest(&mut self) {
+        self.batch.parcel_mut().truncate(self.events.last().map_or(0, |event| event.end));
+    }
+}
+
+pub(crate) enum Message {
+    Step(Events),
+    Warning(String),
+    Skipped(Cause),
+    /// The source is about to wait for input.
+    Idle,
+    /// The last message.
+    End(Result<(), Cause>),
+}
+
+/// How a source is cut.
+#[derive(Clone, Copy)]
+pub(crate) struct Cutter {
+    /// The events in a step. Without it, any number will do.
+    pub(crate) size: Option<usize>,
+    /// Whether to go on after a malformed event.
+    pub(crate) skip: bool,
+}
+
+impl Cutter {
+    /// Messages come in bundles, so that small steps do not each pay for the channel.
+    pub(crate) fn start(
+        self,
+        mut source: Box<dyn Source>,
+    ) -> Result<Receiver<Vec<Message>>, Cause> {
+        let (sender, receiver) = sync_channel(AHEAD);
+        std::thread::Builder::new().spawn(move || self.pump(&mut *source, &sender))?;
+        Ok(receiver)
+    }
+
+    fn pump(
+        self,
+        source: &mut dyn Source,
+        sender: &SyncSender<Vec<Message>>,
+    ) -> Result<(), SendError<Vec<Message>>> {
+        let (mut bundle, mut bundled, mut step) = (Vec::new(), 0, Events::default());
+        loop {
+            let next = source.read(&mut step.batch);
+            if !matches!(next, Ok(Next::Event { .. })) {
+                step.drop_rest();
+            }
+            let mut pause = None;
+            match next {
+                Ok(Next::Event { line }) => step.close_event(line),
+                Ok(Next::Malformed(cause)) if self.skip => {
+                    step.close_event(0);
+                    bundle.push(Message::Skipped(cause));
+                }
+                Ok(Next::Idle) => pause = Some(Message::Idle),
+                Ok(Next::End) => pause = Some(Message::End(Ok(()))),
+                Ok(Next::Malformed(cause)) | Err(cause) => pause = Some(Message::End(Err(cause))),
+            }
+            let ended = matches!(pause, Some(Message::End(_)));
+            let is_cut_short = ended || pause.is_some() && self.size.is_none();
+            if step.len() == self.size.unwrap_or(BULK) || step.len() > 0 && is_cut_short {
+                bundled += step.len();
+                bundle.push(Message::Step(std::mem::take(&mut step)));
+            }
+            if pause.is_some() || bundled >= BULK {
+                bundle.extend(source.warnings().into_iter().map(Message::Warning).chain(pause));
+                sender.send(std::mem::take(&mut bundle))?;
+                bundled = 0;
+            }
+            if ended {
+                return Ok(());
+            }
+        }
+    }
+}

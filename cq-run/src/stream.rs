@@ -1,0 +1,104 @@
+//! A file or a pipe of updates, as a source.
+
+use std::fmt;
+use std::io::Read;
+
+use cq_block::Layout;
+use cq_engine::internal::BatchParts;
+use cq_engine::{Action, Batch, RelationId};
+use cq_io::{ErrorKind, Options, Target, UpdateReader};
+
+use crate::error::Cause;
+use crate::joins::Joins;
+use crate::source::{Next, Source};
+
+/// Opening a stream waits for its first bytes, so it is put off for as long as it can be.
+pub struct Stream {
+    name: String,
+    options: Options,
+    unread: Option<Box<dyn Read + Send>>,
+    reader: Option<UpdateReader>,
+}
+
+impl Stream {
+    /// Reads nothing yet.
+    pub fn new(read: Box<dyn Read + Send>, name: String, options: Options) -> Self {
+        Self { name, options, unread: Some(read), reader: None }
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Opens it, if that is still to do.
+    #[inline]
+    pub fn reader(&mut self) -> Result<&mut UpdateReader, Cause> {
+        if let Some(read) = self.unread.take() {
+            self.reader = Some(UpdateReader::new(read, &self.name, &self.options)?);
+        }
+        self.reader.as_mut().ok_or_else(|| format!("{} cannot be opened", self.name).into())
+    }
+
+    pub(crate) fn may_be_json(&self) -> bool {
+        !self.name.ends_with(".csv")
+    }
+}
+
+impl fmt::Debug for Stream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Stream").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
+pub(crate) struct StreamSource {
+    pub(crate) stream: Stream,
+    /// Until the reader has them.
+    pub(crate) targets: Option<Vec<Target>>,
+    /// Per table.
+    pub(crate) layouts: Vec<Layout>,
+    pub(crate) joins: Joins,
+    /// The reader's notes, once it has stopped.
+    pub(crate) notes: Vec<String>,
+}
+
+impl Source for StreamSource {
+    fn read(&mut self, batch: &mut Batch) -> Result<Next, Cause> {
+        let Self { stream, targets, layouts, joins, notes } = self;
+        let reader = stream.reader()?;
+        if let Some(targets) = targets.take() {
+            reader.set_targets(targets);
+        }
+        let is_sampled =
+            |table, action| action == Action::Insert && joins.wants(RelationId::new(table));
+        let layout_for = |table, action| layouts.get(table).filter(|_| !is_sampled(table, action));
+        if let Some(line) = reader.read_stored(batch.parcel_mut(), layout_for) {
+            return Ok(Next::Event { line });
+        }
+        let last = match reader.read() {
+            Ok(cq_io::Next::Event(event)) => {
+                for (table, action, row) in event.changes() {
+                    if action == Action::Insert {
+                        joins.see(RelationId::new(table), row);
+                    }
+                    batch.push(RelationId::new(table), action, row.iter_mut().map(std::mem::take));
+                }
+                return Ok(Next::Event { line: event.line() });
+            }
+            Ok(cq_io::Next::Idle) => return Ok(Next::Idle),
+            Ok(cq_io::Next::End) => Ok(Next::End),
+            Err(error) if error.kind() == ErrorKind::Data => Ok(Next::Malformed(error.into())),
+            Err(error) => Err(error.into()),
+        };
+        if !matches!(last, Ok(Next::Malformed(_))) {
+            *notes = reader.notes();
+        }
+        last
+    }
+
+    fn warnings(&mut self) -> Vec<String> {
+        let mut warnings = std::mem::take(&mut self.notes);
+        warnings.extend(self.joins.warnings());
+        warnings
+    }
+}

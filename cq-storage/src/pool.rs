@@ -1,0 +1,93 @@
+//! Holds the long values of some rows, so that the rows need no dictionary and can travel.
+
+use std::fmt::Write;
+
+use cq_value::{Decimal, Value};
+
+use crate::word::{PAYLOAD, POOLED_NUMBER, POOLED_TEXT, Spill, Spilled, Word};
+
+/// Spilled values, one after the other. Equal values are not shared.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Pool {
+    /// Text as it is, and numbers as their digits.
+    text: String,
+    ends: Vec<usize>,
+}
+
+impl Pool {
+    /// Whether a word refers to a pool.
+    #[inline(always)]
+    pub fn holds(word: Word) -> bool {
+        word >> 57 == POOLED_TEXT >> 57
+    }
+
+    /// Whether nothing has been spilled.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.ends.is_empty()
+    }
+
+    /// Forgets all values, and keeps the memory.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.text.clear();
+        self.ends.clear();
+    }
+
+    /// The memory that its values take.
+    pub fn bytes(&self) -> usize {
+        self.text.len() + size_of_val(&self.ends[..])
+    }
+
+    #[inline]
+    fn item(&self, word: Word) -> Option<&str> {
+        let index = (word & PAYLOAD) as usize;
+        let start = index.checked_sub(1).map_or(Some(&0), |before| self.ends.get(before))?;
+        self.text.get(*start..*self.ends.get(index)?)
+    }
+
+    /// The text that a word refers to, if it refers to text.
+    #[inline]
+    pub fn text_of(&self, word: Word) -> Option<&str> {
+        if word & !PAYLOAD == POOLED_TEXT { self.item(word) } else { None }
+    }
+
+    #[inline]
+    fn close(&mut self, tag: Word) -> Word {
+        self.ends.push(self.text.len());
+        tag | (self.ends.len() - 1) as Word
+    }
+
+    /// The word here for a word that may refer to another pool.
+    #[inline]
+    pub fn adopt(&mut self, word: Word, from: &Self) -> Word {
+        if !Self::holds(word) {
+            return word;
+        }
+        self.text.push_str(from.item(word).unwrap_or_default());
+        self.close(word & !PAYLOAD)
+    }
+}
+
+impl Spill for Pool {
+    #[inline]
+    fn text(&mut self, text: &str) -> Word {
+        self.text.push_str(text);
+        self.close(POOLED_TEXT)
+    }
+
+    fn number(&mut self, number: &Decimal) -> Word {
+        write!(self.text, "{number}").expect("a string takes any text");
+        self.close(POOLED_NUMBER)
+    }
+}
+
+impl Spilled for Pool {
+    fn spilled(&self, word: Word) -> Value {
+        match self.text_of(word) {
+            Some(text) => text.into(),
+            None => self.item(word).and_then(Decimal::from_digits).map(Value::whole).into(),
+        }
+    }
+}

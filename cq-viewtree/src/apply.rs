@@ -1,0 +1,364 @@
+//! Takes a block through a leaf, some rows at a time.
+//!
+//! At a million rows, an update costs what its cache misses cost. So the work is cut into passes, each
+//! of which does one thing for all the rows, and asks for the memory that the next pass reads.
+
+use cq_storage::{Outcome, Probe, Repeats, RowId, Table, Weight, Word, copy_words};
+
+use crate::annotation::{Annotation, Annotations, Lanes, Measures};
+use crate::block::Block;
+use crate::frozen::{Freezer, LINK, Link};
+use crate::journal::NodeRow;
+use crate::leaf::{Dependency, Holding, Leaf, Lookup, Target, Via};
+use crate::node::{Form, Node, STATE, support_field, with_parent};
+use crate::update::{Change, Updater};
+
+/// Rows that go through the passes together: enough to keep memory busy, and few enough to stay in cache.
+pub(crate) const PASS: usize = 64;
+/// A table of fewer rows stays in cache by itself.
+const CACHED_ROWS: usize = 4096;
+
+/// The rows that are going through the passes. It is kept between blocks, so that they do not allocate.
+#[derive(Debug)]
+pub(crate) struct Pass {
+    /// The wide rows, and each one's position in the block.
+    wide: Vec<Word>,
+    width: usize,
+    origins: [usize; PASS],
+    /// The numbers of the wide rows that every lookup so far has found.
+    alive: Vec<u8>,
+    strays: Vec<u8>,
+    keys: Vec<Word>,
+    probes: [Probe; PASS],
+    unsettled: Vec<RowId>,
+    one: Annotation,
+    product: Annotation,
+}
+
+impl Pass {
+    pub(crate) fn new(leaves: &[Leaf], measures: Measures) -> Self {
+        let widest = leaves.iter().map(|leaf| leaf.width).max().unwrap_or(0);
+        Self {
+            wide: vec![0; PASS * widest],
+            width: 0,
+            origins: [0; PASS],
+            alive: Vec::with_capacity(PASS),
+            strays: Vec::with_capacity(PASS),
+            keys: vec![0; PASS * widest],
+            probes: [Probe::default(); PASS],
+            unsettled: Vec::new(),
+            one: Annotation::one(measures),
+            product: Annotation::one(measures),
+        }
+    }
+
+    /// Makes wide rows of the block's next rows that have a weight, and returns where it stopped.
+    #[inline(always)]
+    fn take(&mut self, leaf: &Leaf, block: &Block<'_>, mut next: usize) -> usize {
+        let mut count = 0;
+        while next < block.weights.len() && count < PASS {
+            self.origins[count] = next;
+            count += usize::from(block.weights[next] != 0);
+            next += 1;
+        }
+        self.width = leaf.width;
+        for (&column, &slot) in block.columns.iter().zip(&leaf.slots) {
+            for (number, &origin) in self.origins[..count].iter().enumerate() {
+                self.wide[number * leaf.width + slot] = block.rows.cell(origin, column);
+            }
+        }
+        self.alive.clear();
+        self.alive.extend(0..count as u8);
+        self.strays.clear();
+        next
+    }
+
+    /// Starts a lookup for each row that is alive, by the key in these slots.
+    #[inline(always)]
+    fn start(&mut self, table: &Table, key: &[usize]) {
+        for (column, &slot) in key.iter().enumerate() {
+            for (at, &number) in self.alive.iter().enumerate() {
+                self.keys[at * key.len() + column] =
+                    self.wide[usize::from(number) * self.width + slot];
+            }
+        }
+        let keys = (0..self.alive.len()).map(|at| &self.keys[at * key.len()..]);
+        table.start(keys, &mut self.probes[..self.alive.len()]);
+    }
+
+    /// The same for the key that the wide rows begin with.
+    #[inline(always)]
+    fn start_target(&mut self, table: &Table) {
+        let rows = self.alive.iter().map(|&number| &self.wide[usize::from(number) * self.width..]);
+        table.start(rows, &mut self.probes[..self.alive.len()]);
+    }
+
+    /// Fills the slots of one lookup. A row for which it finds nothing joins nothing, and goes no further.
+    #[inline(always)]
+    fn look_up(&mut self, lookup: &Lookup, nodes: &[Node], dependencies: &[Dependency]) {
+        let table = match lookup.via {
+            Via::Dependency(number) => &dependencies[number].table,
+            Via::Group(node) => &nodes[node].frozen().expect("static nodes are loaded first").keys,
+        };
+        self.start(table, &lookup.key);
+        let (width, mut kept) = (lookup.key.len(), 0);
+        for at in 0..self.alive.len() {
+            let number = self.alive[at];
+            let Some(found) = table.find_probed(&self.keys[at * width..][..width], self.probes[at])
+            else {
+                self.strays.push(number);
+                continue;
+            };
+            let row = &mut self.wide[usize::from(number) * self.width..];
+            match lookup.via {
+                Via::Group(_) => row[lookup.found[0]] = table.fields(found)[LINK].into(),
+                Via::Dependency(_) => {
+                    for (&slot, &word) in lookup.found.iter().zip(table.payload(found)) {
+                        row[slot] = word;
+                    }
+                }
+            }
+            self.alive[kept] = number;
+            kept += 1;
+        }
+        self.alive.truncate(kept);
+    }
+
+    /// Takes the next rows through all lookups, and returns where it stopped.
+    #[inline(always)]
+    fn widen(
+        &mut self,
+        leaf: &Leaf,
+        block: &Block<'_>,
+        next: usize,
+        nodes: &[Node],
+        dependencies: &[Dependency],
+    ) -> usize {
+        let next = self.take(leaf, block, next);
+        for lookup in &leaf.lookups {
+            self.look_up(lookup, nodes, dependencies);
+        }
+        next
+    }
+
+    /// The wide row with this number, and what it gives to the leaf's node.
+    #[inline(always)]
+    fn row<'a>(
+        &'a mut self,
+        number: u8,
+        leaf: &Leaf,
+        annotations: Option<&'a Annotations>,
+        nodes: &[Node],
+    ) -> (&'a [Word], Lanes<'a>) {
+        let row = &self.wide[usize::from(number) * self.width..][..self.width];
+        if !leaf.weighted || self.one.sums.is_empty() {
+            return (row, self.one.lanes());
+        }
+        let own =
+            annotations.map_or(self.one.lanes(), |all| all.get(self.origins[usize::from(number)]));
+        if leaf.factors.is_empty() {
+            return (row, own);
+        }
+        self.product.assign(own);
+        for factor in &leaf.factors {
+            let frozen = nodes[factor.node].frozen().expect("static nodes are loaded first");
+            self.product.multiply(frozen.total(row[factor.link] as Link));
+        }
+        (row, self.product.lanes())
+    }
+
+    /// Applies a block. If the leaf holds the rows, it zeroes the weights of those that change nothing.
+    #[inline]
+    pub(crate) fn apply(
+        &mut self,
+        updater: &mut Updater<'_>,
+        leaf: &mut Leaf,
+        dependencies: &[Dependency],
+        block: &mut Block<'_>,
+    ) {
+        let mut next = 0;
+        while next < block.weights.len() {
+            next = self.widen(leaf, block, next, updater.nodes, dependencies);
+            if let (Some(holding), false) = (&mut leaf.holding, self.strays.is_empty()) {
+                self.hold_strays(updater, holding, block.weights);
+            }
+            match leaf.target {
+                _ if self.alive.is_empty() => {}
+                Target::Buckets => self.change_buckets(updater, leaf, block.weights),
+                _ => self.change_table(updater, leaf, block),
+            }
+        }
+    }
+
+    /// Gives the rows of a static node to its freezer.
+    pub(crate) fn freeze(
+        &mut self,
+        freezer: &mut Freezer,
+        leaf: &Leaf,
+        nodes: &[Node],
+        dependencies: &[Dependency],
+        block: &Block<'_>,
+    ) {
+        let mut next = 0;
+        while next < block.weights.len() {
+            next = self.widen(leaf, block, next, nodes, dependencies);
+            freezer.expect(
+                self.alive.iter().map(|&number| &self.wide[usize::from(number) * self.width..]),
+            );
+            for at in 0..self.alive.len() {
+                let (row, lanes) = self.row(self.alive[at], leaf, block.annotations, nodes);
+                freezer.push(at, row, lanes);
+            }
+        }
+    }
+
+    /// Keeps the rows that join nothing. They would matter if a static table were replaced.
+    fn hold_strays(
+        &mut self,
+        updater: &mut Updater<'_>,
+        holding: &mut Holding,
+        weights: &mut [Weight],
+    ) {
+        let Holding { repeats, strays: table } = holding;
+        let row = |number: u8| &self.wide[usize::from(number) * self.width..];
+        table.start(
+            self.strays.iter().map(|&number| row(number)),
+            &mut self.probes[..self.strays.len()],
+        );
+        for (&number, &probe) in self.strays.iter().zip(&self.probes) {
+            let (key, weight) =
+                (&row(number)[..table.width()], &mut weights[self.origins[usize::from(number)]]);
+            let before = table.len();
+            *weight = table.count_copy(key, probe, *weight, *repeats);
+            updater.meter.change(
+                (table.len().cast_signed() - before.cast_signed())
+                    * table.row_bytes().cast_signed(),
+            );
+        }
+    }
+
+    fn change_table(&mut self, updater: &mut Updater<'_>, leaf: &Leaf, block: &mut Block<'_>) {
+        for ahead in &leaf.ahead {
+            let node = &updater.nodes.get(ahead.node.0);
+            let table = node.map(|node| node.frozen().map_or(&node.table, |frozen| &frozen.keys));
+            if let Some(table) = table.filter(|table| table.len() > CACHED_ROWS) {
+                self.start(table, &ahead.key);
+            }
+        }
+        let (id, node) = (leaf.node, &updater.nodes[leaf.node]);
+        let width = node.columns.len();
+        self.start_target(&node.table);
+        if !updater.measures.is_plain() && node.table.len() > CACHED_ROWS {
+            self.probes[..self.alive.len()]
+                .iter()
+                .for_each(|probe| node.totals.prefetch(probe.guess));
+        }
+        let repeats = leaf.holding.as_ref().map_or(Repeats::Counted, |holding| holding.repeats);
+        for at in 0..self.alive.len() {
+            let (number, probe) = (self.alive[at], self.probes[at]);
+            let weight = &mut block.weights[self.origins[usize::from(number)]];
+            let (row, lanes) = self.row(number, leaf, block.annotations, updater.nodes);
+            let table = &mut updater.nodes[id].table;
+            let is_supported =
+                |table: &Table, row: RowId| table.fields(row)[support_field(leaf.source)] != 0;
+            if *weight > 0 {
+                let (row, fresh) = table.insert_probed(&row[..width], probe);
+                if repeats == Repeats::Ignored && is_supported(table, row) {
+                    *weight = 0;
+                    continue;
+                }
+                if fresh {
+                    updater.attach(id, row);
+                }
+                updater.adjust(id, row, leaf.source, &Change::insert(lanes));
+            } else if let Some(row) =
+                table.find_probed(&row[..width], probe).filter(|&row| is_supported(table, row))
+            {
+                updater.adjust(id, row, leaf.source, &Change::delete(lanes));
+            } else {
+                *weight = 0;
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn change_buckets(&mut self, updater: &mut Updater<'_>, leaf: &Leaf, weights: &mut [Weight]) {
+        let (node, parent) = with_parent(updater.nodes, leaf.node);
+        let (parent_id, key) = (node.parent.expect("a leaf in buckets has a parent"), node.key);
+        let recorded = updater.journal.recording && node.is_free();
+        let Form::Buckets(own) = &mut node.form else {
+            unreachable!("the leaf's target is in buckets")
+        };
+        self.start_target(&parent.table);
+
+        // Each probe becomes the owner of its row's bucket. A delete makes one too, to keep this simple.
+        for (&number, probe) in self.alive.iter().zip(&mut self.probes) {
+            let (key, entry) = self.wide[usize::from(number) * self.width..].split_at(key);
+            let (owner, fresh) = parent.table.insert_probed(key, *probe);
+            if fresh {
+                self.unsettled.push(owner);
+            }
+            probe.guess = owner;
+            own.buckets.prefetch(own.fields.read(parent.table.fields(owner)), entry);
+        }
+        let (fresh_owners, mut net) = (self.unsettled.len(), 0_isize);
+        for (&number, probe) in self.alive.iter().zip(&self.probes) {
+            let entry = &self.wide[usize::from(number) * self.width + key..][..own.width];
+            let (owner, weight) = (probe.guess, &mut weights[self.origins[usize::from(number)]]);
+            let fields = parent.table.fields_mut(owner);
+            let mut bucket = own.fields.read(fields);
+            match own.buckets.change(&mut bucket, entry, *weight) {
+                Outcome::Nothing => *weight = 0,
+                Outcome::Recounted => {}
+                Outcome::Changed => {
+                    own.fields.write(fields, bucket);
+                    net += isize::from(*weight);
+                    if recorded {
+                        updater
+                            .journal
+                            .note(NodeRow { node: parent_id, row: owner }, &mut fields[STATE]);
+                        own.changes.push(owner, entry, *weight);
+                    }
+                    // Its first entry has come, or its last has gone.
+                    if bucket.len == u32::from(*weight > 0) {
+                        self.unsettled.push(owner);
+                    }
+                }
+            }
+        }
+        own.entries = own.entries.wrapping_add_signed(net);
+        updater.meter.change(net * own.buckets.entry_bytes().cast_signed());
+
+        // What is rare comes last, so that the loops above have no branch that is hard to predict.
+        for &owner in &self.unsettled[..fresh_owners] {
+            updater.attach(parent_id, owner);
+        }
+        for owner in self.unsettled.drain(..) {
+            if !updater.nodes[parent_id].table.is_vacant(owner) {
+                updater.settle(parent_id, owner, None);
+            }
+        }
+    }
+}
+
+/// Adds the rows of a block to a dependency. The first row with a key stands for all.
+pub(crate) fn fill_dependency(dependency: &mut Dependency, block: &Block<'_>) {
+    let Dependency { key, added, table, .. } = dependency;
+    let pick = |columns: &[usize]| -> Vec<usize> {
+        columns.iter().map(|&column| block.columns[column]).collect()
+    };
+    let (columns, mut picked) =
+        (pick(&[&key[..], added].concat()), cq_storage::Rows::new(key.len() + added.len()));
+    for (row, _) in block.rows.iter().zip(&*block.weights).filter(|(_, weight)| **weight != 0) {
+        picked.push(columns.iter().map(|&column| row[column]));
+    }
+    let mut probes = [Probe::default(); PASS];
+    for part in picked.all().parts(PASS) {
+        table.start(part.iter(), &mut probes[..part.len()]);
+        for (row, &probe) in part.iter().zip(&probes) {
+            let (key, values) = row.split_at(key.len());
+            let (row, _) = table.insert_probed(key, probe);
+            copy_words(table.payload_mut(row), values);
+        }
+    }
+}

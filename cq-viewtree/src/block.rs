@@ -1,0 +1,34 @@
+//! What a tree is given: blocks of weighted rows.
+
+use std::ops::ControlFlow;
+
+use cq_storage::{Slice, Weight};
+use cq_syntax::RelationId;
+
+use crate::annotation::Annotations;
+
+/// Changes to one relation of the planned query.
+#[derive(Debug)]
+pub struct Block<'a> {
+    /// The rows, which may have more columns than the relation.
+    pub rows: Slice<'a>,
+    /// The position in a row of each of the relation's columns.
+    pub columns: &'a [usize],
+    /// One per row. A row of weight 0 is passed over.
+    pub weights: &'a mut [Weight],
+    /// One per row that has a weight; `None` if all are one, or the tree has no sums.
+    pub annotations: Option<&'a Annotations>,
+}
+
+/// Takes a block, and says whether to go on.
+pub type Visit<'a> = &'a mut dyn FnMut(Block<'_>) -> ControlFlow<()>;
+
+/// The rows that the relations start with. They are pulled as needed, so that nobody has to hold
+/// them a second time.
+pub trait Inputs {
+    /// About how many rows a relation has.
+    fn expected_rows(&self, relation: RelationId) -> usize;
+
+    /// Visits all rows of a relation, with weight 1. It may be asked more than once.
+    fn pull(&mut self, relation: RelationId, visit: Visit<'_>);
+}

@@ -1,0 +1,57 @@
+//! Counts the result in one pass over the stored views.
+
+use cq_storage::{RowId, gather};
+use cq_value::internal::Sum;
+use cq_vo::internal::NodeId;
+
+use crate::annotation::Measures;
+use crate::frozen::Link;
+use crate::node::{Edge, Form, FreeChild, Kind, LIVE, Node, STATE};
+use crate::value::count;
+
+/// The tuples that the root leads to.
+pub(crate) fn count_all(nodes: &[Node], measures: Measures) -> Sum {
+    // Per free node with a table, per row.
+    let mut counts: Vec<Vec<Sum>> = Vec::new();
+    for (id, node) in (0..).map(NodeId).zip(nodes) {
+        let mut own = Vec::new();
+        if node.is_free() {
+            own.resize(node.table.id_bound(), Sum::ZERO);
+            for row in node.table.rows().filter(|&row| node.table.fields(row)[STATE] & LIVE != 0) {
+                own[row.0 as usize] =
+                    count(nodes, id, row, measures, |child| below(nodes, id, row, child, &counts));
+            }
+        }
+        counts.push(own);
+    }
+    counts.pop().and_then(|root| root.into_iter().next()).unwrap_or_default()
+}
+
+/// The tuples that a dynamic child has under one row.
+fn below(nodes: &[Node], id: NodeId, row: RowId, child: FreeChild, counts: &[Vec<Sum>]) -> Sum {
+    let ((key, fields), node) = (nodes[id].table.row(row), &nodes[child.node]);
+    let mut total = Sum::ZERO;
+    let mut add_row = |row: RowId| total.add(&counts[child.node][row.0 as usize]);
+    match (&nodes[id].sources[child.source].kind, &node.form, node.edge) {
+        (Kind::Lookup { key: columns, .. }, ..) => {
+            node.table.find(&gather(key, columns)).into_iter().for_each(add_row)
+        }
+        (_, Form::Buckets(leaf), _) if leaf.width == leaf.buckets.key() => {
+            total = Sum::new(leaf.fields.read(fields).len.into(), 0);
+        }
+        (_, Form::Buckets(leaf), _) => {
+            for entry in leaf.buckets.entries(leaf.fields.read(fields)) {
+                let mut product = Sum::ONE;
+                for (child, &link) in node.free_children().zip(&entry[leaf.buckets.key()..]) {
+                    let frozen =
+                        nodes[child.node].frozen().expect("the children of a leaf are static");
+                    product.multiply(&frozen.total(link as Link).sums[0]);
+                }
+                total.add(&product);
+            }
+        }
+        (_, _, Edge::Project { list, .. }) => node.lists.iter(fields[list]).for_each(&mut add_row),
+        _ => unreachable!("a projected child has that edge"),
+    }
+    total
+}

@@ -1,0 +1,249 @@
+//! The way of an atom's rows to the first node that stores them.
+//!
+//! On that way a row is widened by static keys, and meets the static children of the nodes that are
+//! not stored. All of that is lookups, whose results fill the slots of a *wide row*. It begins with
+//! what the node stores: its columns, and the links of its free children if it is no table.
+
+use cq_storage::{Repeats, Table};
+use cq_syntax::{AtomId, RelationId, VarId};
+use cq_vo::internal::{NodeId, Plan, Widening};
+
+use crate::compile::{Entrance, Holder, entrances, positions};
+use crate::node::{Edge, Form, Kind, Node, Role};
+
+/// The most tables beyond its target that a leaf asks the memory for.
+const MAX_AHEAD: usize = 4;
+
+#[derive(Debug)]
+pub(crate) struct Leaf {
+    pub(crate) relation: RelationId,
+    /// The first node that stores its rows, and the source of that node through which they come.
+    pub(crate) node: NodeId,
+    pub(crate) source: usize,
+    pub(crate) target: Target,
+    /// The words in a wide row.
+    pub(crate) width: usize,
+    /// The slot of each of the relation's columns.
+    pub(crate) slots: Vec<usize>,
+    pub(crate) lookups: Vec<Lookup>,
+    /// The static groups whose totals a row's annotation is multiplied by.
+    pub(crate) factors: Vec<Factor>,
+    /// Whether the node takes annotations from its rows.
+    pub(crate) weighted: bool,
+    /// The tables that a change of the node's row is likely to reach.
+    pub(crate) ahead: Vec<Ahead>,
+    /// If it keeps the relation's rows.
+    pub(crate) holding: Option<Holding>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Target {
+    Table,
+    Buckets,
+    /// A static node that needs no table, since nothing else supports its rows.
+    Freezer,
+}
+
+#[derive(Debug)]
+pub(crate) struct Holding {
+    pub(crate) repeats: Repeats,
+    /// The rows that a lookup keeps out of the buckets, by their slots. Field 0 is their copies.
+    pub(crate) strays: Table,
+}
+
+#[derive(Debug)]
+pub(crate) struct Lookup {
+    pub(crate) via: Via,
+    pub(crate) key: Vec<usize>,
+    /// The slots for what it finds.
+    pub(crate) found: Vec<usize>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Via {
+    /// The dependency with this number, which gives values.
+    Dependency(usize),
+    /// A static node, which gives a link.
+    Group(NodeId),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Factor {
+    pub(crate) node: NodeId,
+    pub(crate) link: usize,
+}
+
+#[derive(Debug)]
+pub(crate) struct Ahead {
+    pub(crate) node: NodeId,
+    pub(crate) key: Vec<usize>,
+}
+
+/// The values that a key determines in a static atom.
+#[derive(Debug)]
+pub(crate) struct Dependency {
+    widening: Widening,
+    pub(crate) relation: RelationId,
+    /// Positions among the relation's columns.
+    pub(crate) key: Vec<usize>,
+    pub(crate) added: Vec<usize>,
+    /// Its payload is the added values.
+    pub(crate) table: Table,
+}
+
+/// What a slot of a wide row holds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Slot {
+    Variable(VarId),
+    Link(NodeId),
+}
+
+#[derive(Default)]
+struct Slots(Vec<Slot>);
+
+impl Slots {
+    fn of(&mut self, slot: Slot) -> usize {
+        self.0.iter().position(|known| *known == slot).unwrap_or_else(|| {
+            self.0.push(slot);
+            self.0.len() - 1
+        })
+    }
+
+    fn of_all(&mut self, variables: impl IntoIterator<Item = VarId>) -> Vec<usize> {
+        variables.into_iter().map(|variable| self.of(Slot::Variable(variable))).collect()
+    }
+}
+
+fn variables(plan: &Plan, atom: AtomId) -> Vec<VarId> {
+    plan.order.query().atom(atom).variables().collect()
+}
+
+/// All leaves, with those that hold rows first, and the dependencies that they look up, still empty.
+pub(crate) fn compile(
+    plan: &Plan,
+    nodes: &[Node],
+    holders: &[Holder],
+) -> (Vec<Leaf>, Vec<Dependency>) {
+    let mut dependencies = Vec::new();
+    let mut leaves: Vec<Leaf> = entrances(plan)
+        .map(|entrance| {
+            let holder = holders.iter().find(|holder| holder.entrance == entrance);
+            leaf(plan, nodes, entrance, holder, &mut dependencies)
+        })
+        .collect();
+    leaves.sort_by_key(|leaf| leaf.holding.is_none());
+    (leaves, dependencies)
+}
+
+fn leaf(
+    plan: &Plan,
+    nodes: &[Node],
+    entrance: Entrance,
+    holder: Option<&Holder>,
+    dependencies: &mut Vec<Dependency>,
+) -> Leaf {
+    // The nodes whose lookups the leaf makes: those without a table, from the atom upward.
+    let (mut passed, mut id, mut source) = (Vec::new(), entrance.node, entrance.source);
+    while let Node {
+        form: Form::Transient,
+        parent: Some(parent),
+        edge: Edge::Project { source: next, .. },
+        ..
+    } = nodes[id]
+    {
+        passed.push(id);
+        (id, source) = (parent, next);
+    }
+    let node = &nodes[id];
+    let weighted = node.sources[source].role == Role::Local;
+    let target = match node.form {
+        Form::Buckets(_) => Target::Buckets,
+        _ if !node.dynamic
+            && node.sources.len() == node.lookups + 1
+            && (weighted || node.role == Role::Exists) =>
+        {
+            Target::Freezer
+        }
+        _ => Target::Table,
+    };
+    let mut slots = Slots::default();
+    slots.of_all(node.columns.iter().copied());
+    if target != Target::Table {
+        passed.push(id);
+        for child in node.free_children() {
+            slots.of(Slot::Link(child.node));
+        }
+    }
+
+    let (mut lookups, mut factors) = (Vec::new(), Vec::new());
+    for widening in &plan.widenings[entrance.atom.index()] {
+        let via = Via::Dependency(dependency(plan, widening, dependencies));
+        lookups.push(Lookup {
+            via,
+            key: slots.of_all(widening.key.iter()),
+            found: slots.of_all(widening.added.iter()),
+        });
+    }
+    for (node, source) in passed
+        .iter()
+        .flat_map(|&id| nodes[id].sources.iter().map(move |source| (&nodes[id], source)))
+    {
+        if let Kind::Lookup { child, ref key } = source.kind {
+            let (key, link) = (
+                slots.of_all(key.iter().map(|&column| node.columns[column])),
+                slots.of(Slot::Link(child)),
+            );
+            lookups.push(Lookup { via: Via::Group(child), key, found: vec![link] });
+            factors.extend(
+                (weighted && source.role == Role::Local).then_some(Factor { node: child, link }),
+            );
+        }
+    }
+    let own = slots.of_all(variables(plan, entrance.atom));
+    Leaf {
+        relation: plan.order.query().atom(entrance.atom).relation(),
+        node: id,
+        source,
+        target,
+        width: slots.0.len().max(1),
+        slots: own,
+        lookups,
+        factors,
+        weighted,
+        ahead: if target == Target::Table { ahead(nodes, id) } else { Vec::new() },
+        holding: holder.map(|holder| Holding {
+            repeats: holder.repeats,
+            strays: Table::new(node.columns.len(), 1),
+        }),
+    }
+}
+
+fn dependency(plan: &Plan, widening: &Widening, dependencies: &mut Vec<Dependency>) -> usize {
+    dependencies.iter().position(|known| known.widening == *widening).unwrap_or_else(|| {
+        let columns = variables(plan, widening.via);
+        let key = positions(&Vec::from_iter(widening.key.iter()), &columns);
+        let added = positions(&Vec::from_iter(widening.added.iter()), &columns);
+        dependencies.push(Dependency {
+            widening: widening.clone(),
+            relation: plan.order.query().atom(widening.via).relation(),
+            table: Table::with_payload(key.len(), added.len()),
+            key,
+            added,
+        });
+        dependencies.len() - 1
+    })
+}
+
+/// What a new row of this node looks up, and the nodes above that it probes.
+fn ahead(nodes: &[Node], id: NodeId) -> Vec<Ahead> {
+    let lookups = nodes[id].sources.iter().filter_map(|source| match &source.kind {
+        Kind::Lookup { child, key } => Some(Ahead { node: *child, key: key.clone() }),
+        _ => None,
+    });
+    let probed =
+        |&id: &NodeId| nodes[id].parent.filter(|_| matches!(nodes[id].edge, Edge::Project { .. }));
+    // A parent's columns are the first of its child's.
+    let parents = std::iter::successors(probed(&id), probed)
+        .map(|node| Ahead { node, key: (0..nodes[node].columns.len()).collect() });
+    lookups.chain(parents).filter(|ahead| !ahead.key.is_empty()).take(MAX_AHEAD).collect()
+}

@@ -1,0 +1,74 @@
+//! What a live row in a table stands for: its own annotation, and how many result tuples it leads to.
+
+use cq_storage::RowId;
+use cq_value::internal::Sum;
+use cq_vo::internal::NodeId;
+
+use crate::annotation::{Annotation, Lanes, Measures};
+use crate::node::{FreeChild, Kind, Node, Role, support_field};
+
+/// The total of the static group that a source of a row looks up, if that source is such a lookup.
+#[inline]
+fn group_total(nodes: &[Node], id: NodeId, row: RowId, source: usize) -> Option<Lanes<'_>> {
+    let Kind::Lookup { child, .. } = nodes[id].sources[source].kind else { return None };
+    Some(nodes[child].frozen()?.total(nodes[id].table.fields(row)[support_field(source)]))
+}
+
+/// The annotation of a live row: the product over its atoms and bound children.
+pub(crate) fn local(nodes: &[Node], id: NodeId, row: RowId, measures: Measures) -> Annotation {
+    let (node, mut product) = (&nodes[id], Annotation::one(measures));
+    for (index, source) in
+        node.sources.iter().enumerate().filter(|(_, source)| source.role == Role::Local)
+    {
+        match group_total(nodes, id, row, index) {
+            Some(total) => product.multiply(total),
+            None => {
+                let extrema = node.totals.extrema(row, &source.lanes);
+                product.multiply(Lanes {
+                    sums: node.totals.sums(row, &source.lanes),
+                    extrema: &extrema,
+                });
+            }
+        }
+    }
+    product
+}
+
+/// How many result tuples a live free row leads to, given that number for each dynamic free child.
+pub(crate) fn count(
+    nodes: &[Node],
+    id: NodeId,
+    row: RowId,
+    measures: Measures,
+    dynamic: impl Fn(FreeChild) -> Sum,
+) -> Sum {
+    let mut product = if measures.duplicates {
+        local(nodes, id, row, measures).sums.swap_remove(0)
+    } else {
+        Sum::ONE
+    };
+    for child in nodes[id].free_children() {
+        match group_total(nodes, id, row, child.source) {
+            Some(total) => product.multiply(&total.sums[0]),
+            None => product.multiply(&dynamic(child)),
+        }
+    }
+    product
+}
+
+/// The same, where the count is maintained.
+pub(crate) fn maintained_count(nodes: &[Node], id: NodeId, row: RowId, measures: Measures) -> Sum {
+    let node = &nodes[id];
+    count(nodes, id, row, measures, |child| {
+        node.totals.sums(row, &node.sources[child.source].lanes)[0].clone()
+    })
+}
+
+/// What a live row gives its parent besides a support.
+pub(crate) fn passed(nodes: &[Node], id: NodeId, row: RowId, measures: Measures) -> Annotation {
+    match nodes[id].role {
+        _ if !nodes[id].passes_annotation => Annotation::default(),
+        Role::Free => Annotation::count(maintained_count(nodes, id, row, measures)),
+        _ => local(nodes, id, row, measures),
+    }
+}
