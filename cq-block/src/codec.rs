@@ -12,6 +12,7 @@ use jiff::SignedDuration;
 use jiff::civil::{Date, DateTime, Time, date};
 
 const EPOCH: Date = date(1970, 1, 1);
+const EPOCH_FROM_YEAR_0: i64 = 719_528;
 const SECONDS_PER_DAY: i64 = 86_400;
 pub(crate) const MICROS_PER_DAY: i64 = SECONDS_PER_DAY * 1_000_000;
 /// The most digits that always fit a word.
@@ -35,6 +36,8 @@ pub(crate) enum Unit {
 pub struct Codec {
     ty: Option<Type>,
     pub(crate) unit: Unit,
+    /// Whether an integer is a value of its type as it is.
+    takes_integers: bool,
 }
 
 impl Codec {
@@ -48,7 +51,11 @@ impl Codec {
             Some(Type::Timestamp) => Unit::Microsecond,
             _ => Unit::One,
         };
-        Self { ty, unit }
+        let takes_integers = matches!(
+            ty,
+            None | Some(Type::Integer | Type::BigInteger | Type::Numeric | Type::Text | Type::Char)
+        );
+        Self { ty, unit, takes_integers }
     }
 
     /// Its type.
@@ -97,11 +104,20 @@ impl Codec {
     /// wrong, to [`Value::cast`], which gives the same wherever this gives anything.
     #[inline(always)]
     pub fn parse(self, text: &[u8]) -> Option<Word> {
-        match self.ty? {
-            Type::Integer | Type::BigInteger => from_integer(Value::canonical_integer(text)?),
-            Type::Decimal { .. } => {
+        match self.unit {
+            Unit::Scaled(_) => {
                 parse_decimal(text).and_then(|(mantissa, scale)| self.fit(mantissa, scale))
             }
+            Unit::Day => from_integer(parse_date(text)?),
+            _ if self.ty == Some(Type::Integer) => from_integer(Value::canonical_integer(text)?),
+            _ => self.parse_other(text),
+        }
+    }
+
+    #[inline(never)]
+    fn parse_other(self, text: &[u8]) -> Option<Word> {
+        match self.ty? {
+            Type::BigInteger => from_integer(Value::canonical_integer(text)?),
             Type::Numeric | Type::Float => {
                 let (mut mantissa, mut scale) = parse_decimal(text)?;
                 while scale > 0 && mantissa % 10 == 0 {
@@ -111,16 +127,15 @@ impl Codec {
                 // A double holds any 15 digits, so they need no rounding.
                 from_decimal(mantissa, scale).filter(|_| mantissa.abs() < POWERS_OF_TEN[15])
             }
-            Type::Date => from_integer(parse_date(text)?),
             Type::Timestamp => from_integer(parse_timestamp(text)?),
             _ => None,
         }
     }
 
-    /// The word of an integer in a decimal column, if it fits.
+    /// The word of an integer that fits a word. `None` leaves it to [`Value::cast`].
     #[inline(always)]
-    pub(crate) fn scale_integer(self, number: i64) -> Option<Word> {
-        self.fit(number, 0)
+    pub(crate) fn integer(self, number: i64) -> Option<Word> {
+        if self.takes_integers { Some(number.cast_unsigned()) } else { self.fit(number, 0) }
     }
 
     /// The word of a number in a decimal column, if it needs no rounding and is within the precision.
@@ -180,8 +195,17 @@ fn parse_decimal(text: &[u8]) -> Option<(i64, u8)> {
 fn parse_date(text: &[u8]) -> Option<i64> {
     let &[a, b, c, d, b'-', m, n, b'-', x, y] = text else { return None };
     let (year, month, day) = (digits(&[a, b, c, d])?, digits(&[m, n])?, digits(&[x, y])?);
-    let date = Date::new(year as i16, month as i8, day as i8).ok()?;
-    Some(date.duration_since(EPOCH).as_secs() / SECONDS_PER_DAY)
+    // Building a `Date` for this showed in the profile of every load.
+    const DAYS_BEFORE: [i64; 13] = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365];
+    let (&start, &end) =
+        (DAYS_BEFORE.get((month as usize).wrapping_sub(1))?, DAYS_BEFORE.get(month as usize)?);
+    let is_leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0));
+    let length = end - start + i64::from(is_leap & (month == 2));
+    let leap_days =
+        (year + 3) / 4 - (year + 99) / 100 + (year + 399) / 400 + i64::from(is_leap & (month > 2));
+    (1..=length)
+        .contains(&day)
+        .then_some(365 * year + leap_days + start + day - 1 - EPOCH_FROM_YEAR_0)
 }
 
 fn parse_timestamp(text: &[u8]) -> Option<i64> {

@@ -216,27 +216,26 @@ fn packed_word(
     codec: Codec,
     spill: &mut impl Spill,
 ) -> Result<Word, cq_value::Error> {
-    let as_it_is = match (codec.ty(), as_integer(word), as_short_text(word)) {
-        _ if word == NULL => true,
-        (None, ..) => !Pool::holds(word),
-        (
-            Some(Type::Integer | Type::BigInteger | Type::Numeric | Type::Text | Type::Char),
-            Some(_),
-            _,
-        ) => true,
-        (Some(Type::Text), _, Some(_)) => true,
-        (Some(Type::Char), _, Some((bytes, length))) => !bytes[..length].ends_with(b" "),
-        (_, _, Some((bytes, length))) if let Some(parsed) = codec.parse(&bytes[..length]) => {
-            return Ok(parsed);
+    let is_text = matches!(codec.ty(), None | Some(Type::Text));
+    let quick = if let Some(number) = as_integer(word) {
+        codec.integer(number)
+    } else if let Some(text) = pool.text_of(word) {
+        // What is in a pool is known not to fit a word.
+        return if is_text { Ok(spill.text(text)) } else { text_word(text, codec, spill) };
+    } else if word == NULL || codec.ty().is_none() && !Pool::holds(word) {
+        Some(word)
+    } else {
+        match as_short_text(word) {
+            Some(_) if is_text => Some(word),
+            Some((bytes, length)) if codec.ty() == Some(Type::Char) => {
+                (!bytes[..length].ends_with(b" ")).then_some(word)
+            }
+            Some((bytes, length)) => codec.parse(&bytes[..length]),
+            None => None,
         }
-        (_, Some(number), _) if let Some(scaled) = codec.scale_integer(number) => {
-            return Ok(scaled);
-        }
-        _ => false,
     };
-    match pool.text_of(word) {
-        _ if as_it_is => Ok(word),
-        Some(text) => text_word(text, codec, spill),
+    match quick {
+        Some(word) => Ok(word),
         None => cast_word(&unpack(word, pool), codec, spill),
     }
 }

@@ -1,7 +1,5 @@
 //! Picks a strategy for a view, and makes its plan.
 
-use std::rc::Rc;
-
 use cq_expo::Blueprint;
 use cq_storage::{Meter, Rows};
 use cq_vo::internal as planner;
@@ -81,10 +79,8 @@ impl Chooser<'_> {
 
     fn has_cheap_join(&self) -> bool {
         let relations = self.definition.shape.core.relations();
-        let most = relations
-            .filter_map(|(id, _)| (self.statistics.static_rows)(id))
-            .map(|rows| rows.len())
-            .max();
+        let most =
+            relations.filter_map(|(id, _)| self.statistics.rows(id)).map(|rows| rows.len()).max();
         let cover = describe::static_cover(&self.statistics);
         (most.unwrap_or(0) as f64).powf(cover.numerator() as f64 / cover.denominator() as f64)
             <= CHEAP_JOIN
@@ -133,21 +129,21 @@ impl Chooser<'_> {
             ));
         }
         let core = &self.definition.shape.core;
-        let mut tables: Vec<Rc<Rows>> = Vec::new();
+        let mut tables: Vec<Rows> = Vec::new();
         for (id, relation) in core.relations() {
             let name = || {
                 self.settings.tables[self.definition.shape.bindings[id.index()].table.index()]
                     .name
                     .clone()
             };
-            tables.push(match (self.statistics.static_rows)(id) {
+            tables.push(match self.statistics.rows(id) {
                 None if !relation.is_dynamic() => {
                     return Err(ErrorKind::MissingTable { relation: name() }.into());
                 }
                 rows => rows.unwrap_or_default(),
             });
         }
-        let tables: Vec<&Rows> = tables.iter().map(|rows| &**rows).collect();
+        let tables: Vec<&Rows> = tables.iter().collect();
         let blueprint = Blueprint::new(core, &tables, max_states, self.meter)
             .map_err(|refusal| refused(refusal, self.meter))?;
         Ok(Choice {

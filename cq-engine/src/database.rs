@@ -111,7 +111,7 @@ impl Database {
 
     /// An update that is in no batch has no position.
     fn apply_single(&mut self) -> Result<(), Error> {
-        self.state.apply(&self.single).map_err(|error| error.kind().clone().into())
+        self.state.apply_one(&self.single).map_err(|error| error.kind().clone().into())
     }
 
     /// Applies all of a batch, or on an error none of it.

@@ -1,13 +1,12 @@
 //! From settings and rows to a loaded database.
 
 use std::cell::RefCell;
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::iter::repeat_n;
 use std::ops::ControlFlow;
-use std::rc::Rc;
 
 use cq_expo::Machine;
-use cq_storage::{Dictionary, Meter, Repeats, Rows, Slice};
+use cq_storage::{Dictionary, Meter, Repeats, Rows, Slice, gather};
 use cq_syntax::{Mark, RelationId};
 use cq_viewtree::{Inputs, TooLarge, Tree, Visit, can_hold};
 use cq_vo::internal::Step;
@@ -25,7 +24,7 @@ use crate::schema::Schema;
 use crate::settings::Settings;
 use crate::stage::Stage;
 use crate::state::{State, TableRows};
-use crate::statistics::Statistics;
+use crate::statistics::{Statistics, VisitRow};
 use crate::store::Store;
 use crate::table::{BLOCK, Contents, Table};
 
@@ -55,8 +54,14 @@ impl Loader {
                 }
             }
             let requests = Requests::new(layout.width());
-            let mut table =
-                Table { schema, layout, contents: Contents::Missing, readers, requests };
+            let mut table = Table {
+                schema,
+                layout,
+                contents: Contents::Missing,
+                readers,
+                requests,
+                is_direct: false,
+            };
             if let Some(chunks) = chunks.or((table.schema.mark == Mark::Dynamic).then(Vec::new)) {
                 let rows = conform(&mut table, chunks, &mut dictionary)
                     .map_err(|error| error.in_table(table.schema.id))?;
@@ -82,13 +87,8 @@ impl Loader {
         let mut choices = Vec::new();
         for (view, definition) in definitions.iter().enumerate() {
             let inputs = RefCell::new(TableInputs::new(view, definition, tables, dictionary));
-            let copies = RefCell::new(HashMap::new());
-            let static_rows = |relation: RelationId| {
-                copies
-                    .borrow_mut()
-                    .entry(relation)
-                    .or_insert_with(|| inputs.borrow_mut().static_rows(relation))
-                    .clone()
+            let static_rows = |relation: RelationId, visit: VisitRow<'_>| {
+                inputs.borrow_mut().static_rows(relation, visit)
             };
             let statistics = Statistics::new(definition, &schemas, &static_rows);
             choices.push(
@@ -153,6 +153,8 @@ impl Loader {
         }
         for (table, _) in tables.iter_mut().zip(held).filter(|(_, held)| *held) {
             table.contents = Contents::Held;
+            table.is_direct = table.layout.is_verbatim()
+                && matches!(&table.readers[..], [only] if only.is_direct());
             if !dictionary.is_empty() {
                 table.for_each_block(&stages, |rows| {
                     rows.iter().for_each(|row| dictionary.retain(row))
@@ -244,19 +246,19 @@ impl<'a> TableInputs<'a> {
         self.definition.shape.bindings[relation.index()].table.index()
     }
 
-    fn static_rows(&mut self, relation: RelationId) -> Option<Rc<Rows>> {
+    fn static_rows(&mut self, relation: RelationId, visit: VisitRow<'_>) -> Option<()> {
         let table = &self.tables[self.table_of(relation)];
         if table.schema.mark == Mark::Dynamic || matches!(table.contents, Contents::Missing) {
             return None;
         }
-        let mut rows = Rows::new(self.definition.shape.bindings[relation.index()].outputs.len());
+        // An earlier visit may have stopped short of computed values that this one keeps.
+        self.pulled.remove(&relation);
         self.pull(relation, &mut |block| {
-            for (row, _) in block.weights.iter().enumerate().filter(|(_, weight)| **weight != 0) {
-                rows.push(block.columns.iter().map(|&column| block.rows.cell(row, column)));
-            }
-            ControlFlow::Continue(())
+            let mut accepted =
+                block.rows.iter().zip(&*block.weights).filter(|(_, weight)| **weight != 0);
+            accepted.try_for_each(|(row, _)| visit(&gather(row, block.columns)))
         });
-        Some(Rc::new(rows))
+        Some(())
     }
 
     /// An empty tree that holds the rows of those tables that are `held`, if it is their first reader.

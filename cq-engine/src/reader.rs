@@ -18,6 +18,17 @@ enum WordTest {
     Constant { position: usize, word: Word },
 }
 
+impl WordTest {
+    #[inline(always)]
+    fn holds(self, cell: impl Fn(usize) -> Word) -> bool {
+        match self {
+            Self::Present(position) => cell(position) != NULL,
+            Self::Equal(a, b) => cell(a) == cell(b),
+            Self::Constant { position, word } => cell(position) == word,
+        }
+    }
+}
+
 #[derive(Debug)]
 enum Output {
     /// The word at this position.
@@ -129,6 +140,27 @@ impl Reader {
         is_whole.then_some(&self.columns)
     }
 
+    /// Whether it has nothing to compute.
+    pub(crate) fn is_direct(&self) -> bool {
+        !self.has_expressions
+    }
+
+    /// Whether it accepts a row, if it is direct.
+    #[inline(always)]
+    pub(crate) fn accepts(&self, row: &[Word]) -> bool {
+        self.tests.iter().all(|test| test.holds(|position| row[position]))
+    }
+
+    /// What the view takes for one row, if this [is direct](Self::is_direct).
+    #[inline(always)]
+    pub(crate) fn direct_block<'a>(
+        &'a self,
+        row: &'a [Word],
+        weight: &'a mut [Weight; 1],
+    ) -> Block<'a> {
+        Block { rows: Slice::one(row), columns: &self.columns, weights: weight, annotations: None }
+    }
+
     /// Whether some row is an error.
     pub(crate) fn can_fail(&self) -> bool {
         let computed = self.outputs.iter().filter_map(|output| match output {
@@ -154,11 +186,7 @@ impl Reader {
         self.weights.extend(weights);
         for &test in self.tests.iter().filter(|_| purpose != Purpose::ReplayAccepted) {
             for (row, weight) in self.weights.iter_mut().enumerate() {
-                *weight *= Weight::from(match test {
-                    WordTest::Present(position) => rows.cell(row, position) != NULL,
-                    WordTest::Equal(a, b) => rows.cell(row, a) == rows.cell(row, b),
-                    WordTest::Constant { position, word } => rows.cell(row, position) == word,
-                });
+                *weight *= Weight::from(test.holds(|position| rows.cell(row, position)));
             }
         }
         if self.has_expressions { self.evaluate(rows, purpose, layout, dictionary) } else { Ok(()) }

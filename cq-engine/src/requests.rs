@@ -2,6 +2,7 @@
 
 use cq_block::{BadCell, Cell, Form, Layout, RowWords};
 use cq_storage::{Dictionary, NULL, Pool, Rows, Weight, Word};
+use cq_value::Action;
 
 use crate::error::Error;
 use crate::schema::Schema;
@@ -13,6 +14,14 @@ pub(crate) enum Request {
     Delete = -1,
     DeleteByKey = 0,
     Insert = 1,
+}
+
+impl Request {
+    /// For an insert, or a delete of a whole row.
+    #[inline(always)]
+    pub(crate) fn of(action: Action) -> Self {
+        if action == Action::Insert { Self::Insert } else { Self::Delete }
+    }
 }
 
 /// The buffers are kept between steps, so that updates do not allocate.
@@ -61,9 +70,12 @@ fn encode(
     row: RowWords<'_>,
     layout: &Layout,
 ) -> Result<(), BadCell> {
-    layout.encode(rows.push_filled(NULL), pool, |column, _| {
-        Ok(Cell::Packed(row.words[column], row.pool))
-    })
+    layout.encode(
+        rows.push_filled(NULL),
+        pool,
+        #[inline(always)]
+        |column, _| Ok(Cell::Packed(row.words[column], row.pool)),
+    )
 }
 
 impl Requests {

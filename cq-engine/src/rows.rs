@@ -117,8 +117,9 @@ impl<'a> Rows<'a> {
         };
         let decoder = *decoder;
         cursor.for_each(
+            decoder.codecs.len(),
             #[inline(always)]
-            |binding| visit(RowRef(Cells::Words(&binding[..decoder.codecs.len()], decoder))),
+            |binding| visit(RowRef(Cells::Words(binding, decoder))),
         );
     }
 

@@ -1,8 +1,8 @@
 //! What the static data says about the plan: which keys hold, and how far a walk can go.
 
-use std::rc::Rc;
+use std::ops::ControlFlow;
 
-use cq_storage::{Rows, Table, gather};
+use cq_storage::{Rows, Table, Word, gather};
 use cq_syntax::{AtomId, Query, RelationId};
 use cq_vo::VarSet;
 
@@ -11,9 +11,15 @@ use crate::definition::Definition;
 use crate::schema::Schema;
 use crate::shape::{Binding, Test};
 
-/// Per relation of the core query, its rows; `None` unless it is static and its table was given.
-/// They are copied out of the table only if they are asked for.
-pub(crate) type StaticRows<'a> = &'a dyn Fn(RelationId) -> Option<Rc<Rows>>;
+/// Takes a row, and says whether to go on.
+pub(crate) type VisitRow<'a> = &'a mut dyn FnMut(&[Word]) -> ControlFlow<()>;
+
+/// Visits the rows of a relation of the core query; `None` unless it is static and its table was given.
+pub(crate) type StaticRows<'a> = &'a dyn Fn(RelationId, VisitRow<'_>) -> Option<()>;
+
+fn go_on_if(condition: bool) -> ControlFlow<()> {
+    if condition { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+}
 
 pub(crate) struct Statistics<'a> {
     pub(crate) query: &'a Query,
@@ -21,7 +27,7 @@ pub(crate) struct Statistics<'a> {
     pub(crate) aggregates: &'a Aggregates,
     bindings: &'a [Binding],
     schemas: &'a [Schema],
-    pub(crate) static_rows: StaticRows<'a>,
+    static_rows: StaticRows<'a>,
 }
 
 impl<'a> Statistics<'a> {
@@ -41,8 +47,19 @@ impl<'a> Statistics<'a> {
         }
     }
 
-    fn rows(&self, atom: AtomId) -> Option<Rc<Rows>> {
-        (self.static_rows)(self.core.atom(atom).relation())
+    /// Visits an atom's rows for as long as `visit` gives true.
+    fn scan(&self, atom: AtomId, mut visit: impl FnMut(&[Word]) -> bool) -> Option<()> {
+        (self.static_rows)(self.core.atom(atom).relation(), &mut |row| go_on_if(visit(row)))
+    }
+
+    /// A copy of a relation's rows.
+    pub(crate) fn rows(&self, relation: RelationId) -> Option<Rows> {
+        let mut rows = Rows::new(self.bindings[relation.index()].outputs.len());
+        (self.static_rows)(relation, &mut |row| {
+            rows.push_slice(row);
+            ControlFlow::Continue(())
+        })?;
+        Some(rows)
     }
 
     fn columns(&self, atom: AtomId, variables: &VarSet) -> Vec<usize> {
@@ -80,11 +97,14 @@ impl<'a> Statistics<'a> {
         let (key, all) = (self.columns(atom, known), self.columns(atom, &(known | wanted)));
         let (mut groups, mut seen, mut most) =
             (Table::new(key.len(), 2), Table::new(all.len(), 0), 0);
-        for row in self.rows(atom)?.iter().filter(|row| seen.insert(&gather(row, &all)).1) {
-            let (group, _) = groups.insert(&gather(row, &key));
-            groups.fields_mut(group)[1] += 1;
-            most = most.max(groups.fields(group)[1]);
-        }
+        self.scan(atom, |row| {
+            if seen.insert(&gather(row, &all)).1 {
+                let (group, _) = groups.insert(&gather(row, &key));
+                groups.fields_mut(group)[1] += 1;
+                most = most.max(groups.fields(group)[1]);
+            }
+            true
+        })?;
         Some(most.into())
     }
 }
@@ -95,22 +115,22 @@ impl cq_vo::internal::Statistics for Statistics<'_> {
         if self.covers_declared_key(atom, known) {
             return variables().collect();
         }
-        let Some(rows) = self.rows(atom) else { return VarSet::default() };
         let (key, mut open) = (
             self.columns(atom, known),
             self.columns(atom, &(&variables().collect::<VarSet>() - known)),
         );
-        let mut first = Table::new(key.len(), 2);
-        for (position, row) in rows.iter().enumerate() {
+        let mut first = Table::with_payload(key.len(), variables().count());
+        let scanned = self.scan(atom, |row| {
             match first.insert(&gather(row, &key)) {
-                (entry, true) => first.fields_mut(entry)[1] = position as u32,
-                (entry, false) => open.retain(|&column| {
-                    row[column] == rows.get(first.fields(entry)[1] as usize)[column]
-                }),
+                (entry, true) => first.payload_mut(entry).copy_from_slice(row),
+                (entry, false) => {
+                    open.retain(|&column| row[column] == first.payload(entry)[column])
+                }
             }
-            if open.is_empty() {
-                break;
-            }
+            !open.is_empty()
+        });
+        if scanned.is_none() {
+            return VarSet::default();
         }
         variables()
             .enumerate()
@@ -120,13 +140,18 @@ impl cq_vo::internal::Statistics for Statistics<'_> {
     }
 
     fn is_weightless(&self, atom: AtomId) -> bool {
-        let distinct = |rows: Rc<Rows>| {
-            let mut seen = Table::new(rows.width(), 0);
-            rows.iter().all(|row| seen.insert(row).1)
+        let are_distinct = || {
+            let (mut seen, mut distinct) =
+                (Table::new(self.core.atom(atom).variables().count(), 0), true);
+            let scanned = self.scan(atom, |row| {
+                distinct = seen.insert(row).1;
+                distinct
+            });
+            scanned.is_some() && distinct
         };
         let once = || {
             self.covers_declared_key(atom, &self.core.atom(atom).variables().collect())
-                || self.rows(atom).is_some_and(distinct)
+                || are_distinct()
         };
         self.aggregates.measures().sums == 0
             || self.aggregates.factors.iter().all(|factor| factor.home != atom) && once()

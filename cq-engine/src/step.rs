@@ -3,7 +3,7 @@
 //! Updates to different tables commute, so a step sorts its updates by table and applies them in blocks.
 
 use cq_block::{Parcel, Update};
-use cq_storage::Meter;
+use cq_storage::{Meter, Weight};
 use cq_syntax::Mark;
 use cq_value::Action;
 
@@ -12,11 +12,11 @@ use crate::load::Loader;
 use crate::reader::Purpose;
 use crate::requests::Request;
 use crate::state::State;
-use crate::table::{BLOCK, Downstream};
+use crate::table::{BLOCK, Downstream, Table};
 
 impl State {
     /// Applies all updates, or on an error none.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn apply(&mut self, updates: &Parcel) -> Result<(), Error> {
         self.begin();
         self.run(updates)?;
@@ -24,7 +24,40 @@ impl State {
         Ok(())
     }
 
-    /// The same, and keeps what is needed to list the changes, until the step is retired.
+    /// The same for a parcel of one update. Where a view can take its row as it is, that saves the log.
+    #[inline(always)]
+    pub(crate) fn apply_one(&mut self, updates: &Parcel) -> Result<(), Error> {
+        let Some(Update { table, action, row }) = updates.iter().next() else { return Ok(()) };
+        let is_direct = |own: &&mut Table| {
+            own.is_direct
+                && own.layout.width() == row.words.len()
+                && own.readers[0].accepts(row.words)
+        };
+        let Some(own) = self
+            .tables
+            .get_mut(table)
+            .filter(is_direct)
+            .filter(|_| row.pool.is_empty() && !self.recorded)
+        else {
+            return self.apply(updates);
+        };
+        let kind = Request::of(action);
+        let (reader, mut effect) = (&own.readers[0], [kind as Weight]);
+        self.stages[reader.view].runtime.apply(
+            reader.relation,
+            reader.direct_block(row.words, &mut effect),
+            &mut self.meter,
+        );
+        self.missed = usize::from((kind == Request::Delete) & (effect == [0]));
+        self.check_memory().inspect_err(|_| {
+            self.begin();
+            self.tables[table].requests.push_known(kind, row.words);
+            self.tables[table].requests.effects.extend(effect);
+            self.roll_back();
+        })
+    }
+
+    /// As [`apply`](Self::apply), and keeps what is needed to list the changes, until the step is retired.
     pub(crate) fn apply_recorded(&mut self, updates: &Parcel) -> Result<(), Error> {
         self.begin();
         self.recorded = true;
@@ -92,8 +125,7 @@ impl State {
         if action == Action::Truncate {
             return Ok(());
         }
-        let kind = if action == Action::Insert { Request::Insert } else { Request::Delete };
-        own.requests.push(kind, row, &own.schema, &own.layout)
+        own.requests.push(Request::of(action), row, &own.schema, &own.layout)
     }
 
     #[cold]

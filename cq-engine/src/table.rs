@@ -25,6 +25,8 @@ pub(crate) struct Table {
     pub(crate) contents: Contents,
     pub(crate) readers: Vec<Reader>,
     pub(crate) requests: Requests,
+    /// Whether it has one reader, which holds the rows and takes each just as it is given.
+    pub(crate) is_direct: bool,
 }
 
 /// Where a table's rows are. A row that no reader accepts can never matter, and is not kept.

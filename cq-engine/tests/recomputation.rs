@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use cq_engine::internal::{DatabaseParts, database_of};
 use cq_engine::*;
 use cq_testkit::{Cell, Database, Rng, Shape, evaluate, random_query, seeded};
 use proptest::prelude::*;
@@ -56,6 +57,10 @@ fn check(
 
     let mut before = result(&database);
     for _ in 0..30 {
+        assert_eq!(database_of(&view).check_invariants(), Ok(()), "{query}");
+        let mut in_place = Vec::new();
+        view.rows().for_each_ref(|row| in_place.push(row.to_row()));
+        assert_eq!(sorted(in_place), Vec::from_iter(before.clone()), "{query}");
         assert_eq!(sorted(view.rows().collect()), Vec::from_iter(before.clone()), "{query}");
         assert_eq!(
             (view.count(), view.is_empty()),
@@ -77,6 +82,19 @@ fn check(
             let rows = table(&mut rng, arity(id));
             view.replace_table(query.relation(id).name(), rows.iter().map(row))?;
             database[id.index()] = rows.into_iter().collect();
+            before = result(&database);
+            continue;
+        }
+        if rng.u8(..5) == 0 {
+            let id = dynamic[rng.usize(..dynamic.len())];
+            let (cells, rows) = (draw(&mut rng, arity(id)), &mut database[id.index()]);
+            if rng.bool() {
+                view.insert(id, row(&cells))?;
+                rows.insert(cells);
+            } else {
+                view.delete(id, row(&cells))?;
+                rows.remove(&cells);
+            }
             before = result(&database);
             continue;
         }
@@ -207,6 +225,7 @@ proptest! {
             prop_assert!(error.position() > Some(batch.len()) && cq_engine::internal::steps() > before);
             for (applied, state) in [(&Batch::new(), &database), (&batch, &next)] {
                 view.apply(applied).unwrap();
+                prop_assert_eq!(database_of(&view).check_invariants(), Ok(()));
                 let expected: BTreeSet<Row> = evaluate(&inner, state).into_iter().map(Row::from_iter).collect();
                 prop_assert_eq!(view.rows().collect::<BTreeSet<Row>>(), expected, "{}", &query);
             }

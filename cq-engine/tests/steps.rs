@@ -139,24 +139,21 @@ fn growing_never_moves_much_at_once() {
 fn triangles_never_visit_the_paths_through_a_hub() {
     const DEGREE: i64 = 100_000;
     let edges = || (1..=DEGREE).flat_map(|spoke| [[0, spoke], [spoke, 0]]).chain([[1, 2]]);
-    let one_thread = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
     for (query, streamed) in [
         ("Q(A,B,C) = E^s(A,B), E^s(B,C), E^s(C,A)", false),
         ("Q(A,B,C) = E(A,B), E(B,C), E(C,A)", false),
         ("Q(A,B,C) = E(A,B), E(B,C), E(C,A)", true),
     ] {
         let mut work = 0;
-        let view = one_thread.install(|| {
-            counted(&mut work, || {
-                let mut view = View::builder(&query.parse().unwrap())
-                    .table("E", edges().filter(|_| !streamed))
-                    .build()
-                    .unwrap();
-                edges()
-                    .filter(|_| streamed)
-                    .for_each(|edge| view.insert(RelationId::new(0), edge).unwrap());
-                view
-            })
+        let view = counted(&mut work, || {
+            let mut view = View::builder(&query.parse().unwrap())
+                .table("E", edges().filter(|_| !streamed))
+                .build()
+                .unwrap();
+            edges()
+                .filter(|_| streamed)
+                .for_each(|edge| view.insert(RelationId::new(0), edge).unwrap());
+            view
         });
         assert_eq!(view.count(), Ok(3));
         assert!(

@@ -115,7 +115,9 @@ impl Cells {
             if !(field.quoted && bytes.contains(&b'"')) {
                 return field.text(record).map(Cell::Text).ok_or(Unusual);
             }
-        } else if let Some(word) = codec.parse(bytes).filter(|_| self.spelling.is_plain(bytes)) {
+        } else if let Some(word) = codec.parse(bytes)
+            && self.spelling.is_plain(bytes)
+        {
             return Ok(Cell::Encoded(word));
         }
         self.settled_value(field, record, codec.ty()).map(Cell::Value)

@@ -112,12 +112,16 @@ impl PieceReader<'_> {
         }
         let record = self.cells.certain(record).ok_or(Unusual)?;
         let mut has_blank = false;
-        piece.rows.push_encoded(self.wanted.layout, |column, codec| {
-            let cell =
-                self.cells.cell(fields[self.places[column].ok_or(Unusual)?], record, codec)?;
-            has_blank |= self.wanted.blanks && may_be_blank(&cell);
-            Ok::<_, Unusual>(cell)
-        })?;
+        piece.rows.push_encoded(
+            self.wanted.layout,
+            #[inline(always)]
+            |column, codec| {
+                let cell =
+                    self.cells.cell(fields[self.places[column].ok_or(Unusual)?], record, codec)?;
+                has_blank |= self.wanted.blanks && may_be_blank(&cell);
+                Ok::<_, Unusual>(cell)
+            },
+        )?;
         if has_blank {
             // Only a generated column, which nobody reads, can lack a value by now.
             let value = |field: usize| {

@@ -71,7 +71,7 @@ fn find_any<const N: usize>(text: &[u8], mut at: usize, wanted: [u8; N]) -> usiz
 }
 
 /// Splits the first record. `None` if there is no whole one; with `ended`, that means no bytes.
-#[inline]
+#[inline(always)]
 pub(crate) fn split(
     text: &[u8],
     ended: bool,

@@ -46,7 +46,7 @@ impl Spelling {
     /// Whether a point in this cell, if it has one, can only be a decimal point.
     #[inline(always)]
     pub(crate) fn is_plain(&self, cell: &[u8]) -> bool {
-        self.decimal_comma == Some(false) || !cell.contains(&b'.')
+        self.decimal_comma == Some(false) || cell.iter().all(|&byte| byte != b'.')
     }
 
     /// The cell in the spelling that its type takes. `None` leaves it as it is, right or wrong.

@@ -219,9 +219,13 @@ impl UpdateReader {
             return None;
         }
         let text = self.cells.certain(bytes)?;
-        into.push_encoded(target, action, layout, |column, codec| {
-            self.cells.cell(row[column], text, codec)
-        })
+        into.push_encoded(
+            target,
+            action,
+            layout,
+            #[inline(always)]
+            |column, codec| self.cells.cell(row[column], text, codec),
+        )
         .ok()?;
         let line = self.input.line;
         self.input.advance(record.bytes, record.lines);

@@ -164,7 +164,20 @@ impl Buckets {
         directory.page(directory.position(self.hash(entry)))
     }
 
-    /// Starts to load what a change of this entry will read.
+    /// Starts to load what a change of this entry reads first, and says whether that is only the way
+    /// to its page.
+    #[inline(always)]
+    pub fn approach(&self, bucket: Bucket, entry: &[Word]) -> bool {
+        if bucket.is_large() {
+            let directory = self.directory(bucket);
+            directory.pages.prefetch(directory.position(self.hash(entry)));
+        } else {
+            self.pages.prefetch(bucket.page());
+        }
+        bucket.is_large()
+    }
+
+    /// Starts to load the page that a change of this entry reads.
     #[inline(always)]
     pub fn prefetch(&self, bucket: Bucket, entry: &[Word]) {
         self.pages.prefetch(self.page_for(bucket, entry));

@@ -96,7 +96,10 @@ impl Index {
 
     #[inline(always)]
     pub(crate) fn prefetch(&self, hash: u32) {
-        prefetch(&self.segments[self.segment(hash)].slots[..], hash as usize % SLOTS);
+        let slots = &self.segments[self.segment(hash)].slots[..];
+        // A guess reads three slots, which may be on two cache lines.
+        prefetch(slots, hash as usize % SLOTS);
+        prefetch(slots, (hash as usize + 2) % SLOTS);
     }
 
     /// Makes room for this many entries in an empty index, so that loading splits nothing.

@@ -120,9 +120,10 @@ impl Pages {
         let start = if capacity == 0 { 0 } else { self.take(capacity) };
         let moved = Page { start, capacity, len: page.len };
         steps::moved(page.len as usize);
-        let words: smallvec::SmallVec<[Word; 32]> =
-            smallvec::SmallVec::from_slice(self.entries(*page));
-        self.words_mut(moved)[..words.len()].copy_from_slice(&words);
+        // Pages are too short for a call to `memcpy` to pay.
+        for at in 0..page.len as usize * self.stride {
+            self.words_mut(moved)[at] = self.words(*page)[at];
+        }
         if page.capacity > 0 {
             let class = page.capacity.ilog2() as usize;
             self.words_mut(*page)[0] = self.vacant[class].into();
@@ -134,7 +135,9 @@ impl Pages {
     fn take(&mut self, capacity: u32) -> u32 {
         let class = capacity.ilog2() as usize;
         if let Some(start) = self.vacant[class].checked_sub(1) {
-            self.vacant[class] = self.words(Page { start, capacity, len: 0 })[0] as u32;
+            let first = |start: u32| Page { start, capacity, len: 0 };
+            self.vacant[class] = self.words(first(start))[0] as u32;
+            prefetch(self.words(first(self.vacant[class].saturating_sub(1))), 0);
             return start;
         }
         // A page that is aligned to its size spans no more cache lines than it must.

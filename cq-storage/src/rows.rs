@@ -136,6 +136,12 @@ impl Rows {
 }
 
 impl<'a> Slice<'a> {
+    /// Just this row.
+    #[inline(always)]
+    pub fn one(row: &'a [Word]) -> Self {
+        Self { words: row, width: row.len(), len: 1 }
+    }
+
     /// The number of rows.
     #[inline(always)]
     pub fn len(self) -> usize {

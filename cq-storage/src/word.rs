@@ -99,7 +99,7 @@ fn pack_integer(number: i64, spill: &mut impl Spill) -> Word {
 }
 
 /// The word of some text.
-#[inline]
+#[inline(always)]
 pub fn pack_text(text: &str, spill: &mut impl Spill) -> Word {
     match Value::canonical_integer(text.as_bytes()) {
         Some(number) => pack_integer(number, spill),

@@ -1,7 +1,8 @@
 //! Takes a block through a leaf, some rows at a time.
 //!
 //! At a million rows, an update costs what its cache misses cost. So the work is cut into passes, each
-//! of which does one thing for all the rows, and asks for the memory that the next pass reads.
+//! of which does one thing for all the rows, and asks for the memory that the next pass reads. The
+//! passes are compiled a second time for one row, where their loops vanish.
 
 use cq_storage::{Outcome, Probe, Repeats, RowId, Table, Weight, Word, copy_words};
 
@@ -18,110 +19,165 @@ pub(crate) const PASS: usize = 64;
 /// A table of fewer rows stays in cache by itself.
 const CACHED_ROWS: usize = 4096;
 
-/// The rows that are going through the passes. It is kept between blocks, so that they do not allocate.
+/// What the passes write to. It is kept between blocks, so that they do not allocate.
 #[derive(Debug)]
-pub(crate) struct Pass {
-    /// The wide rows, and each one's position in the block.
+pub(crate) struct Scratch {
     wide: Vec<Word>,
-    width: usize,
-    origins: [usize; PASS],
-    /// The numbers of the wide rows that every lookup so far has found.
-    alive: Vec<u8>,
-    strays: Vec<u8>,
     keys: Vec<Word>,
-    probes: [Probe; PASS],
     unsettled: Vec<RowId>,
     one: Annotation,
     product: Annotation,
 }
 
-impl Pass {
+impl Scratch {
     pub(crate) fn new(leaves: &[Leaf], measures: Measures) -> Self {
         let widest = leaves.iter().map(|leaf| leaf.width).max().unwrap_or(0);
         Self {
             wide: vec![0; PASS * widest],
-            width: 0,
-            origins: [0; PASS],
-            alive: Vec::with_capacity(PASS),
-            strays: Vec::with_capacity(PASS),
             keys: vec![0; PASS * widest],
-            probes: [Probe::default(); PASS],
             unsettled: Vec::new(),
             one: Annotation::one(measures),
             product: Annotation::one(measures),
         }
     }
 
-    /// Makes wide rows of the block's next rows that have a weight, and returns where it stopped.
+    /// Applies a block. If the leaf holds the rows, it zeroes the weights of those that change nothing.
     #[inline(always)]
-    fn take(&mut self, leaf: &Leaf, block: &Block<'_>, mut next: usize) -> usize {
-        let mut count = 0;
-        while next < block.weights.len() && count < PASS {
-            self.origins[count] = next;
-            count += usize::from(block.weights[next] != 0);
-            next += 1;
+    pub(crate) fn apply(
+        &mut self,
+        updater: &mut Updater<'_>,
+        leaf: &mut Leaf,
+        dependencies: &[Dependency],
+        block: &mut Block<'_>,
+    ) {
+        match block.weights {
+            [0] => {}
+            [_] => _ = Pass::<1>::new(self, leaf).apply(updater, leaf, dependencies, block, 0),
+            _ => self.apply_many(updater, leaf, dependencies, block),
         }
-        self.width = leaf.width;
-        for (&column, &slot) in block.columns.iter().zip(&leaf.slots) {
-            for (number, &origin) in self.origins[..count].iter().enumerate() {
-                self.wide[number * leaf.width + slot] = block.rows.cell(origin, column);
+    }
+
+    #[inline(never)]
+    fn apply_many(
+        &mut self,
+        updater: &mut Updater<'_>,
+        leaf: &mut Leaf,
+        dependencies: &[Dependency],
+        block: &mut Block<'_>,
+    ) {
+        let (mut pass, mut next) = (Pass::<PASS>::new(self, leaf), 0);
+        while next < block.weights.len() {
+            next = pass.apply(updater, leaf, dependencies, block, next);
+        }
+    }
+
+    /// Gives the rows of a static node to its freezer.
+    pub(crate) fn freeze(
+        &mut self,
+        freezer: &mut Freezer,
+        leaf: &Leaf,
+        nodes: &[Node],
+        dependencies: &[Dependency],
+        block: &Block<'_>,
+    ) {
+        let (mut pass, mut next) = (Pass::<PASS>::new(self, leaf), 0);
+        while next < block.weights.len() {
+            next = pass.widen(leaf, block, next, nodes, dependencies);
+            freezer.expect(pass.alive.iter().map(|number| &pass.wide[number * pass.width..]));
+            for at in 0..pass.alive.len() {
+                let (row, lanes) = pass.row(pass.alive.get(at), leaf, block.annotations, nodes);
+                freezer.push(at, row, lanes);
             }
         }
-        self.alive.clear();
-        self.alive.extend(0..count as u8);
-        self.strays.clear();
+    }
+}
+
+/// Some of the numbers below `N`. Taking them modulo `N` changes none, and spares all bounds checks.
+#[derive(Clone, Copy)]
+struct Numbers<const N: usize> {
+    items: [u8; N],
+    len: usize,
+}
+
+impl<const N: usize> Numbers<N> {
+    const NONE: Self = Self { items: [0; N], len: 0 };
+
+    #[inline(always)]
+    fn len(&self) -> usize {
+        self.len.min(N)
+    }
+
+    #[inline(always)]
+    fn get(&self, at: usize) -> usize {
+        usize::from(self.items[at % N]) % N
+    }
+
+    #[inline(always)]
+    fn iter(&self) -> impl ExactSizeIterator<Item = usize> {
+        (0..self.len()).map(|at| self.get(at))
+    }
+
+    #[inline(always)]
+    fn push(&mut self, number: usize) {
+        self.items[self.len % N] = number as u8;
+        self.len += 1;
+    }
+}
+
+/// Up to `N` rows that are going through the passes.
+struct Pass<'a, const N: usize> {
+    /// The wide rows, and each one's position in the block.
+    wide: &'a mut [Word],
+    width: usize,
+    origins: [usize; N],
+    /// The wide rows that every lookup so far has found, and the others.
+    alive: Numbers<N>,
+    strays: Numbers<N>,
+    keys: &'a mut [Word],
+    probes: [Probe; N],
+    unsettled: &'a mut Vec<RowId>,
+    one: &'a Annotation,
+    product: &'a mut Annotation,
+}
+
+impl<'a, const N: usize> Pass<'a, N> {
+    #[inline(always)]
+    fn new(Scratch { wide, keys, unsettled, one, product }: &'a mut Scratch, leaf: &Leaf) -> Self {
+        let (alive, strays, probes) = (Numbers::NONE, Numbers::NONE, [Probe::default(); N]);
+        Self {
+            wide,
+            width: leaf.width,
+            origins: [0; N],
+            alive,
+            strays,
+            keys,
+            probes,
+            unsettled,
+            one,
+            product,
+        }
+    }
+
+    /// Applies the block's rows from `next` on, and returns where it stopped.
+    #[inline(always)]
+    fn apply(
+        &mut self,
+        updater: &mut Updater<'_>,
+        leaf: &mut Leaf,
+        dependencies: &[Dependency],
+        block: &mut Block<'_>,
+        next: usize,
+    ) -> usize {
+        let next = self.widen(leaf, block, next, updater.nodes, dependencies);
+        if let (1.., Some(holding)) = (self.strays.len(), &mut leaf.holding) {
+            self.hold_strays(updater, holding, block.weights);
+        }
+        match leaf.target {
+            _ if self.alive.len() == 0 => {}
+            Target::Buckets => self.change_buckets(updater, leaf, block.weights),
+            _ => self.change_table(updater, leaf, block),
+        }
         next
-    }
-
-    /// Starts a lookup for each row that is alive, by the key in these slots.
-    #[inline(always)]
-    fn start(&mut self, table: &Table, key: &[usize]) {
-        for (column, &slot) in key.iter().enumerate() {
-            for (at, &number) in self.alive.iter().enumerate() {
-                self.keys[at * key.len() + column] =
-                    self.wide[usize::from(number) * self.width + slot];
-            }
-        }
-        let keys = (0..self.alive.len()).map(|at| &self.keys[at * key.len()..]);
-        table.start(keys, &mut self.probes[..self.alive.len()]);
-    }
-
-    /// The same for the key that the wide rows begin with.
-    #[inline(always)]
-    fn start_target(&mut self, table: &Table) {
-        let rows = self.alive.iter().map(|&number| &self.wide[usize::from(number) * self.width..]);
-        table.start(rows, &mut self.probes[..self.alive.len()]);
-    }
-
-    /// Fills the slots of one lookup. A row for which it finds nothing joins nothing, and goes no further.
-    #[inline(always)]
-    fn look_up(&mut self, lookup: &Lookup, nodes: &[Node], dependencies: &[Dependency]) {
-        let table = match lookup.via {
-            Via::Dependency(number) => &dependencies[number].table,
-            Via::Group(node) => &nodes[node].frozen().expect("static nodes are loaded first").keys,
-        };
-        self.start(table, &lookup.key);
-        let (width, mut kept) = (lookup.key.len(), 0);
-        for at in 0..self.alive.len() {
-            let number = self.alive[at];
-            let Some(found) = table.find_probed(&self.keys[at * width..][..width], self.probes[at])
-            else {
-                self.strays.push(number);
-                continue;
-            };
-            let row = &mut self.wide[usize::from(number) * self.width..];
-            match lookup.via {
-                Via::Group(_) => row[lookup.found[0]] = table.fields(found)[LINK].into(),
-                Via::Dependency(_) => {
-                    for (&slot, &word) in lookup.found.iter().zip(table.payload(found)) {
-                        row[slot] = word;
-                    }
-                }
-            }
-            self.alive[kept] = number;
-            kept += 1;
-        }
-        self.alive.truncate(kept);
     }
 
     /// Takes the next rows through all lookups, and returns where it stopped.
@@ -135,27 +191,100 @@ impl Pass {
         dependencies: &[Dependency],
     ) -> usize {
         let next = self.take(leaf, block, next);
+        // One row has no others to wait along with, so its target is fetched during its lookups.
+        if let (1, Target::Buckets, [_, ..], Some(parent)) =
+            (N, leaf.target, &leaf.lookups[..], nodes[leaf.node].parent)
+        {
+            self.start_target(&nodes[parent].table);
+        }
         for lookup in &leaf.lookups {
             self.look_up(lookup, nodes, dependencies);
         }
         next
     }
 
+    /// Makes wide rows of the block's next rows that have a weight, and returns where it stopped.
+    #[inline(always)]
+    fn take(&mut self, leaf: &Leaf, block: &Block<'_>, mut next: usize) -> usize {
+        let mut count = 0;
+        while next < block.weights.len() && count < N {
+            self.origins[count] = next;
+            count += usize::from(block.weights[next] != 0);
+            next += 1;
+        }
+        self.alive = Numbers { items: std::array::from_fn(|number| number as u8), len: count };
+        self.strays.len = 0;
+        for (&column, &slot) in block.columns.iter().zip(&leaf.slots) {
+            for number in 0..self.alive.len() {
+                self.wide[number * self.width + slot] =
+                    block.rows.cell(self.origins[number], column);
+            }
+        }
+        next
+    }
+
+    /// Starts a lookup for each row that is alive, by the key in these slots.
+    #[inline(always)]
+    fn start(&mut self, table: &Table, key: &[usize]) {
+        for (column, &slot) in key.iter().enumerate() {
+            for (at, number) in self.alive.iter().enumerate() {
+                self.keys[at * key.len() + column] = self.wide[number * self.width + slot];
+            }
+        }
+        let keys = (0..self.alive.len()).map(|at| &self.keys[at * key.len()..]);
+        table.start(keys, &mut self.probes[..self.alive.len()]);
+    }
+
+    /// The same for the key that the wide rows begin with.
+    #[inline(always)]
+    fn start_target(&mut self, table: &Table) {
+        let rows = self.alive.iter().map(|number| &self.wide[number * self.width..]);
+        table.start(rows, &mut self.probes[..self.alive.len()]);
+    }
+
+    /// Fills the slots of one lookup. A row for which it finds nothing joins nothing, and goes no further.
+    #[inline(always)]
+    fn look_up(&mut self, lookup: &Lookup, nodes: &[Node], dependencies: &[Dependency]) {
+        let table = match lookup.via {
+            Via::Dependency(number) => &dependencies[number].table,
+            Via::Group(node) => &nodes[node].frozen().expect("static nodes are loaded first").keys,
+        };
+        self.start(table, &lookup.key);
+        let (width, asked) = (lookup.key.len(), std::mem::replace(&mut self.alive, Numbers::NONE));
+        for (at, number) in asked.iter().enumerate() {
+            let Some(found) =
+                table.find_probed(&self.keys[at * width..][..width], self.probes[at % N])
+            else {
+                self.strays.push(number);
+                continue;
+            };
+            let row = &mut self.wide[number * self.width..];
+            match lookup.via {
+                Via::Group(_) => row[lookup.found[0]] = table.fields(found)[LINK].into(),
+                Via::Dependency(_) => {
+                    for (&slot, &word) in lookup.found.iter().zip(table.payload(found)) {
+                        row[slot] = word;
+                    }
+                }
+            }
+            self.alive.push(number);
+        }
+    }
+
     /// The wide row with this number, and what it gives to the leaf's node.
     #[inline(always)]
-    fn row<'a>(
-        &'a mut self,
-        number: u8,
+    fn row<'b>(
+        &'b mut self,
+        number: usize,
         leaf: &Leaf,
-        annotations: Option<&'a Annotations>,
+        annotations: Option<&'b Annotations>,
         nodes: &[Node],
-    ) -> (&'a [Word], Lanes<'a>) {
-        let row = &self.wide[usize::from(number) * self.width..][..self.width];
+    ) -> (&'b [Word], Lanes<'b>) {
+        let row = &self.wide[number * self.width..][..self.width];
         if !leaf.weighted || self.one.sums.is_empty() {
             return (row, self.one.lanes());
         }
-        let own =
-            annotations.map_or(self.one.lanes(), |all| all.get(self.origins[usize::from(number)]));
+        let own = annotations.map_or(self.one.lanes(), |all| all.get(self.origins[number]));
         if leaf.factors.is_empty() {
             return (row, own);
         }
@@ -167,52 +296,8 @@ impl Pass {
         (row, self.product.lanes())
     }
 
-    /// Applies a block. If the leaf holds the rows, it zeroes the weights of those that change nothing.
-    #[inline]
-    pub(crate) fn apply(
-        &mut self,
-        updater: &mut Updater<'_>,
-        leaf: &mut Leaf,
-        dependencies: &[Dependency],
-        block: &mut Block<'_>,
-    ) {
-        let mut next = 0;
-        while next < block.weights.len() {
-            next = self.widen(leaf, block, next, updater.nodes, dependencies);
-            if let (Some(holding), false) = (&mut leaf.holding, self.strays.is_empty()) {
-                self.hold_strays(updater, holding, block.weights);
-            }
-            match leaf.target {
-                _ if self.alive.is_empty() => {}
-                Target::Buckets => self.change_buckets(updater, leaf, block.weights),
-                _ => self.change_table(updater, leaf, block),
-            }
-        }
-    }
-
-    /// Gives the rows of a static node to its freezer.
-    pub(crate) fn freeze(
-        &mut self,
-        freezer: &mut Freezer,
-        leaf: &Leaf,
-        nodes: &[Node],
-        dependencies: &[Dependency],
-        block: &Block<'_>,
-    ) {
-        let mut next = 0;
-        while next < block.weights.len() {
-            next = self.widen(leaf, block, next, nodes, dependencies);
-            freezer.expect(
-                self.alive.iter().map(|&number| &self.wide[usize::from(number) * self.width..]),
-            );
-            for at in 0..self.alive.len() {
-                let (row, lanes) = self.row(self.alive[at], leaf, block.annotations, nodes);
-                freezer.push(at, row, lanes);
-            }
-        }
-    }
-
     /// Keeps the rows that join nothing. They would matter if a static table were replaced.
+    #[inline(always)]
     fn hold_strays(
         &mut self,
         updater: &mut Updater<'_>,
@@ -220,23 +305,18 @@ impl Pass {
         weights: &mut [Weight],
     ) {
         let Holding { repeats, strays: table } = holding;
-        let row = |number: u8| &self.wide[usize::from(number) * self.width..];
-        table.start(
-            self.strays.iter().map(|&number| row(number)),
-            &mut self.probes[..self.strays.len()],
-        );
-        for (&number, &probe) in self.strays.iter().zip(&self.probes) {
-            let (key, weight) =
-                (&row(number)[..table.width()], &mut weights[self.origins[usize::from(number)]]);
-            let before = table.len();
-            *weight = table.count_copy(key, probe, *weight, *repeats);
-            updater.meter.change(
-                (table.len().cast_signed() - before.cast_signed())
-                    * table.row_bytes().cast_signed(),
-            );
+        let (row, before) = (|number: usize| &self.wide[number * self.width..], table.len());
+        table.start(self.strays.iter().map(row), &mut self.probes[..self.strays.len()]);
+        for (number, &probe) in self.strays.iter().zip(&self.probes) {
+            let weight = &mut weights[self.origins[number]];
+            *weight = table.count_copy(&row(number)[..table.width()], probe, *weight, *repeats);
         }
+        updater.meter.change(
+            (table.len().cast_signed() - before.cast_signed()) * table.row_bytes().cast_signed(),
+        );
     }
 
+    #[inline(always)]
     fn change_table(&mut self, updater: &mut Updater<'_>, leaf: &Leaf, block: &mut Block<'_>) {
         for ahead in &leaf.ahead {
             let node = &updater.nodes.get(ahead.node.0);
@@ -255,8 +335,8 @@ impl Pass {
         }
         let repeats = leaf.holding.as_ref().map_or(Repeats::Counted, |holding| holding.repeats);
         for at in 0..self.alive.len() {
-            let (number, probe) = (self.alive[at], self.probes[at]);
-            let weight = &mut block.weights[self.origins[usize::from(number)]];
+            let (number, probe) = (self.alive.get(at), self.probes[at]);
+            let weight = &mut block.weights[self.origins[number]];
             let (row, lanes) = self.row(number, leaf, block.annotations, updater.nodes);
             let table = &mut updater.nodes[id].table;
             let is_supported =
@@ -292,19 +372,26 @@ impl Pass {
         self.start_target(&parent.table);
 
         // Each probe becomes the owner of its row's bucket. A delete makes one too, to keep this simple.
-        for (&number, probe) in self.alive.iter().zip(&mut self.probes) {
-            let (key, entry) = self.wide[usize::from(number) * self.width..].split_at(key);
+        let mut distant = Numbers::<N>::NONE;
+        for (at, (number, probe)) in self.alive.iter().zip(&mut self.probes).enumerate() {
+            let (key, entry) = self.wide[number * self.width..].split_at(key);
             let (owner, fresh) = parent.table.insert_probed(key, *probe);
             if fresh {
                 self.unsettled.push(owner);
             }
             probe.guess = owner;
-            own.buckets.prefetch(own.fields.read(parent.table.fields(owner)), entry);
+            if own.buckets.approach(own.fields.read(parent.table.fields(owner)), entry) {
+                distant.push(at);
+            }
+        }
+        for at in distant.iter() {
+            let bucket = own.fields.read(parent.table.fields(self.probes[at].guess));
+            own.buckets.prefetch(bucket, &self.wide[self.alive.get(at) * self.width + key..]);
         }
         let (fresh_owners, mut net) = (self.unsettled.len(), 0_isize);
-        for (&number, probe) in self.alive.iter().zip(&self.probes) {
-            let entry = &self.wide[usize::from(number) * self.width + key..][..own.width];
-            let (owner, weight) = (probe.guess, &mut weights[self.origins[usize::from(number)]]);
+        for (number, probe) in self.alive.iter().zip(&self.probes) {
+            let entry = &self.wide[number * self.width + key..][..own.width];
+            let (owner, weight) = (probe.guess, &mut weights[self.origins[number]]);
             let fields = parent.table.fields_mut(owner);
             let mut bucket = own.fields.read(fields);
             match own.buckets.change(&mut bucket, entry, *weight) {
@@ -330,6 +417,9 @@ impl Pass {
         updater.meter.change(net * own.buckets.entry_bytes().cast_signed());
 
         // What is rare comes last, so that the loops above have no branch that is hard to predict.
+        if self.unsettled.is_empty() {
+            return;
+        }
         for &owner in &self.unsettled[..fresh_owners] {
             updater.attach(parent_id, owner);
         }

@@ -18,7 +18,7 @@ use crate::node::{CHANGED, LIVE, Node, STATE, TOUCHED, WAS_LIVE};
 use crate::route::{Access, Bind, Level};
 use crate::update::Forest;
 use crate::value::local;
-use crate::warm::{WARMED, warm_links, warm_rows, warm_words};
+use crate::warm::{WARMED, WARMED_PAGES, warm_links, warm_pages, warm_rows, warm_words};
 
 /// The result before or after the recorded step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,6 +61,36 @@ struct Tail<'a> {
     rows: &'a [Word],
     stride: usize,
     binds: &'a [Bind],
+}
+
+impl Tail<'_> {
+    #[inline(always)]
+    fn for_each(self, mut visit: impl FnMut(&[Word])) {
+        let mut rows = self.rows;
+        while !rows.is_empty() {
+            visit(rows);
+            rows = &rows[self.stride..];
+        }
+    }
+
+    /// For the commonest shapes of result, in which one column varies fastest. Its slot being a
+    /// constant lets the visitor do its work on the other columns once for the whole run.
+    #[inline(always)]
+    fn vary<const WIDTH: usize, const SLOT: usize>(
+        self,
+        column: usize,
+        binding: &[Word],
+        visit: &mut impl FnMut(&[Word]),
+    ) {
+        let mut tuple: [Word; WIDTH] = std::array::from_fn(|slot| binding[slot]);
+        self.for_each(
+            #[inline(always)]
+            |row| {
+                tuple[SLOT] = row[column];
+                visit(&tuple);
+            },
+        );
+    }
 }
 
 /// Where one level stands.
@@ -137,28 +167,41 @@ impl<'a> Cursor<'a> {
         true
     }
 
-    /// Visits the binding of each remaining tuple. Unlike a loop over `advance`, it keeps the two
-    /// innermost loops in registers.
+    /// Visits the first `width` slots of each remaining tuple. Unlike a loop over `advance`, it keeps
+    /// the two innermost loops in registers.
     #[inline(always)]
-    pub fn for_each(&mut self, mut visit: impl FnMut(&[Word])) {
+    pub fn for_each(&mut self, width: usize, mut visit: impl FnMut(&[Word])) {
         while self.advance() {
-            let Tail { rows: mut inner, stride, binds } = std::mem::take(&mut self.tail);
-            let mut outer = self.take_outer(stride);
+            visit(&self.binding[..width]);
+            let mut inner = std::mem::take(&mut self.tail);
+            let mut outer = self.take_outer(inner.stride);
             let binding = &mut self.binding[..];
-            let single = if let [only] = binds { Some(*only) } else { None };
             loop {
-                visit(binding);
-                if inner.is_empty() {
-                    let Some(next) = outer.as_mut().and_then(|outer| outer.next(binding)) else {
-                        break;
-                    };
-                    inner = next;
+                match *inner.binds {
+                    [Bind { column, slot: 1 }] if width == 2 => {
+                        inner.vary::<2, 1>(column, binding, &mut visit)
+                    }
+                    [Bind { column, slot: 1 }] if width == 3 => {
+                        inner.vary::<3, 1>(column, binding, &mut visit)
+                    }
+                    [Bind { column, slot: 2 }] if width == 3 => {
+                        inner.vary::<3, 2>(column, binding, &mut visit)
+                    }
+                    [Bind { column, slot: 3 }] if width == 4 => {
+                        inner.vary::<4, 3>(column, binding, &mut visit)
+                    }
+                    _ => inner.for_each(
+                        #[inline(always)]
+                        |row| {
+                            bind(binding, inner.binds, row);
+                            visit(&binding[..width]);
+                        },
+                    ),
                 }
-                match single {
-                    Some(Bind { column, slot }) => binding[slot] = inner[column],
-                    None => bind(binding, binds, inner),
-                }
-                inner = &inner[stride..];
+                let Some(next) = outer.as_mut().and_then(|outer| outer.next(binding)) else {
+                    break;
+                };
+                inner.rows = next;
             }
         }
     }
@@ -185,14 +228,23 @@ impl<'a> Cursor<'a> {
             }
             _ => return None,
         };
-        Some(Outer {
-            rows: Tail {
-                rows: std::mem::take(&mut state.run),
-                stride: outer.stride,
-                binds: &outer.binds,
-            },
-            inner,
-        })
+        // The pages of a large bucket are too short to be worth a search each.
+        let pages = match (&outer.access, nodes[outer.node].bucket_leaf()) {
+            (Access::Bucket { .. }, Some(leaf)) => Some(Pages {
+                nodes,
+                node: outer.node,
+                leaf,
+                bucket: state.bucket,
+                next: std::mem::replace(&mut state.next_page, u32::MAX),
+            }),
+            _ => None,
+        };
+        let rows = Tail {
+            rows: std::mem::take(&mut state.run),
+            stride: outer.stride,
+            binds: &outer.binds,
+        };
+        Some(Outer { rows, pages, inner })
     }
 
     fn search(&mut self) -> bool {
@@ -371,7 +423,31 @@ impl<'a> Cursor<'a> {
 /// The loop around the innermost one.
 struct Outer<'a> {
     rows: Tail<'a>,
+    pages: Option<Pages<'a>>,
     inner: Inner<'a>,
+}
+
+/// The pages of a bucket, from some page on.
+struct Pages<'a> {
+    nodes: &'a [Node],
+    node: NodeId,
+    leaf: &'a BucketLeaf,
+    bucket: Bucket,
+    next: u32,
+}
+
+impl<'a> Pages<'a> {
+    #[inline(always)]
+    fn next(&mut self) -> Option<&'a [Word]> {
+        let page = self.leaf.buckets.page(self.bucket, self.next)?;
+        if self.next.is_multiple_of(WARMED_PAGES)
+            && self.leaf.buckets.only_page(self.bucket).is_none()
+        {
+            warm_pages(self.nodes, self.node, self.bucket, self.next);
+        }
+        self.next += 1;
+        Some(page)
+    }
 }
 
 /// What the innermost loop goes through, for a row of the loop around it.
@@ -388,8 +464,11 @@ impl<'a> Outer<'a> {
     /// Binds the next row, and returns the inner rows that go with it.
     #[inline(always)]
     fn next(&mut self, binding: &mut [Word]) -> Option<&'a [Word]> {
+        while self.rows.rows.is_empty() {
+            self.rows.rows = self.pages.as_mut()?.next()?;
+        }
         let Tail { rows, stride, binds } = self.rows;
-        self.rows.rows = rows.get(stride..)?;
+        self.rows.rows = &rows[stride..];
         bind(binding, binds, rows);
         Some(match self.inner {
             Inner::Same(rows) => rows,
@@ -488,14 +567,10 @@ fn next_page<'a>(
     level: &Level,
     state: &mut State<'a>,
 ) -> bool {
-    let Some(page) = leaf.buckets.page(state.bucket, state.next_page) else { return false };
-    state.run = page;
-    state.next_page += 1;
-    // A large bucket is fetched as it is read: a page first, and later what its entries link to.
-    if let Some(next) = leaf.buckets.page(state.bucket, state.next_page) {
-        warm_words(leaf.buckets.page(state.bucket, state.next_page + 2).unwrap_or_default());
-        warm_links(nodes, level.node, || next.chunks_exact(level.stride));
-    }
+    let mut pages =
+        Pages { nodes, node: level.node, leaf, bucket: state.bucket, next: state.next_page };
+    let Some(page) = pages.next() else { return false };
+    (state.run, state.next_page) = (page, pages.next);
     true
 }
 

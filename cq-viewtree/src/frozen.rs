@@ -92,6 +92,14 @@ impl Freezer {
         }
     }
 
+    /// Makes room for this many rows. Room that stays unused is never touched.
+    pub(crate) fn reserve(&mut self, rows: usize) {
+        if self.free {
+            self.groups.reserve(rows);
+            self.rests.reserve(rows);
+        }
+    }
+
     /// Starts the lookups for the rows that are pushed next, each of which begins with its key.
     pub(crate) fn expect<'a>(&mut self, rows: impl ExactSizeIterator<Item = &'a [Word]>) {
         self.probes.resize(rows.len(), Probe::default());

@@ -6,6 +6,7 @@
 
 use cq_storage::{Repeats, Table};
 use cq_syntax::{AtomId, RelationId, VarId};
+use cq_vo::VarSet;
 use cq_vo::internal::{NodeId, Plan, Widening};
 
 use crate::compile::{Entrance, Holder, entrances, positions};
@@ -176,7 +177,9 @@ fn leaf(
     }
 
     let (mut lookups, mut factors) = (Vec::new(), Vec::new());
-    for widening in &plan.widenings[entrance.atom.index()] {
+    for widening in
+        plan.widenings[entrance.atom.index()].iter().chain(&filters(plan, entrance.atom))
+    {
         let via = Via::Dependency(dependency(plan, widening, dependencies));
         lookups.push(Lookup {
             via,
@@ -216,6 +219,26 @@ fn leaf(
             strays: Table::new(node.columns.len(), 1),
         }),
     }
+}
+
+/// The other static atoms that a row can be tested against only because it has been widened. A row
+/// that fails one is in no result, and would else be stored all the way up to that atom's node.
+fn filters(plan: &Plan, own: AtomId) -> Vec<Widening> {
+    let (query, widenings) = (plan.order.query(), &plan.widenings[own.index()]);
+    let given: VarSet = variables(plan, own).into_iter().collect();
+    let known = widenings.iter().fold(given.clone(), |known, widening| &known | &widening.added);
+    let is_other =
+        |atom: AtomId| atom != own && widenings.iter().all(|widening| widening.via != atom);
+    let atoms = query
+        .atoms()
+        .map(|(atom, _)| atom)
+        .filter(|&atom| is_other(atom) && !query.relation_of(atom).is_dynamic());
+    let all = atoms.map(|via| Widening {
+        via,
+        key: variables(plan, via).into_iter().collect(),
+        added: VarSet::default(),
+    });
+    all.filter(|filter| filter.key.is_subset(&known) && !filter.key.is_subset(&given)).collect()
 }
 
 fn dependency(plan: &Plan, widening: &Widening, dependencies: &mut Vec<Dependency>) -> usize {

@@ -9,7 +9,7 @@ use cq_storage::{Key, Lists, Meter, Probe, RowId, Rows, Table, Word};
 use cq_vo::internal::NodeId;
 
 use crate::annotation::Annotation;
-use crate::apply::{PASS, Pass, fill_dependency};
+use crate::apply::{PASS, Scratch, fill_dependency};
 use crate::block::Inputs;
 use crate::frozen::{Freezer, Frozen};
 use crate::leaf::{Dependency, Leaf, Target};
@@ -26,7 +26,7 @@ pub(crate) struct Loader<'a> {
     pub(crate) forest: &'a mut Forest,
     pub(crate) leaves: &'a mut [Leaf],
     pub(crate) dependencies: &'a mut [Dependency],
-    pub(crate) pass: &'a mut Pass,
+    pub(crate) scratch: &'a mut Scratch,
     pub(crate) inputs: &'a mut dyn Inputs,
     pub(crate) meter: &'a mut Meter,
 }
@@ -102,7 +102,7 @@ impl Loader<'_> {
         }
         let mut updater = self.forest.updater_below(top, self.meter);
         self.inputs.pull(leaf.relation, &mut |mut block| {
-            self.pass.apply(&mut updater, leaf, self.dependencies, &mut block);
+            self.scratch.apply(&mut updater, leaf, self.dependencies, &mut block);
             go_on(updater.meter)
         });
     }
@@ -120,8 +120,9 @@ impl Loader<'_> {
     fn collect(&mut self, leaf: usize) -> Freezer {
         let leaf = &self.leaves[leaf];
         let (mut freezer, mut counted) = (self.freezer(leaf.node), 0);
+        freezer.reserve(self.inputs.expected_rows(leaf.relation));
         self.inputs.pull(leaf.relation, &mut |block| {
-            self.pass.freeze(&mut freezer, leaf, &self.forest.nodes, self.dependencies, &block);
+            self.scratch.freeze(&mut freezer, leaf, &self.forest.nodes, self.dependencies, &block);
             self.meter.add(freezer.bytes() - counted);
             counted = freezer.bytes();
             go_on(self.meter)

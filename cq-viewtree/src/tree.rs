@@ -9,7 +9,7 @@ use cq_vo::VarSet;
 use cq_vo::internal::{NodeId, Plan};
 
 use crate::annotation::{Annotation, Measures};
-use crate::apply::Pass;
+use crate::apply::Scratch;
 use crate::block::{Block, Inputs};
 use crate::compile::{Holder, compile, holding_entrance};
 use crate::cursor::Cursor;
@@ -31,7 +31,7 @@ pub struct Tree {
     /// Per relation, the positions of its leaves. One that holds its rows comes first.
     entrances: Vec<Vec<usize>>,
     dependencies: Vec<Dependency>,
-    pass: Box<Pass>,
+    scratch: Box<Scratch>,
     /// The route from each free dynamic node.
     routes: Vec<Vec<Level>>,
     slots: Vec<usize>,
@@ -62,7 +62,7 @@ impl Tree {
                 excess: Default::default(),
             },
             entrances: relations().map(leaves_of).collect(),
-            pass: Box::new(Pass::new(&leaves, measures)),
+            scratch: Box::new(Scratch::new(&leaves, measures)),
             leaves,
             dependencies,
             routes: Vec::new(),
@@ -77,8 +77,8 @@ impl Tree {
 
     /// Preprocesses. A relation that is held as a set may repeat rows only if it has one entrance.
     pub fn load(&mut self, inputs: &mut dyn Inputs, meter: &mut Meter) -> Result<(), TooLarge> {
-        let Self { forest, leaves, dependencies, pass, .. } = self;
-        Loader { forest, leaves, dependencies, pass, inputs, meter }.load()?;
+        let Self { forest, leaves, dependencies, scratch, .. } = self;
+        Loader { forest, leaves, dependencies, scratch, inputs, meter }.load()?;
         let nodes = &self.forest.nodes;
         let from = |id: NodeId| match nodes[id].is_free() && nodes[id].dynamic {
             true => route(nodes, id, &VarSet::default(), &self.slots),
@@ -94,7 +94,12 @@ impl Tree {
     pub fn apply(&mut self, relation: RelationId, mut block: Block<'_>, meter: &mut Meter) {
         let mut updater = self.forest.updater(meter);
         for &leaf in &self.entrances[relation.index()] {
-            self.pass.apply(&mut updater, &mut self.leaves[leaf], &self.dependencies, &mut block);
+            self.scratch.apply(
+                &mut updater,
+                &mut self.leaves[leaf],
+                &self.dependencies,
+                &mut block,
+            );
         }
     }
 

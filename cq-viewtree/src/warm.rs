@@ -1,6 +1,6 @@
 //! Asks for the memory that enumeration is about to read.
 
-use cq_storage::{RowId, Word, prefetch};
+use cq_storage::{Bucket, RowId, Word, prefetch};
 use cq_vo::internal::NodeId;
 
 use crate::frozen::Link;
@@ -8,6 +8,7 @@ use crate::node::{Edge, Form, Node, support_field};
 
 /// Rows whose surroundings are fetched together.
 pub(crate) const WARMED: usize = 32;
+pub(crate) const WARMED_PAGES: u32 = 8;
 const WORDS_PER_LINE: usize = 8;
 
 /// Fetches some rows of a table, and then what they lead to, so that the cache misses overlap. The
@@ -55,6 +56,19 @@ pub(crate) fn warm_rows(nodes: &[Node], id: NodeId, rows: &[RowId], except: Opti
             _ => {}
         }
     }
+}
+
+/// Fetches what the next pages of a large bucket link to, and the pages after those.
+#[inline(never)]
+pub(crate) fn warm_pages(nodes: &[Node], id: NodeId, bucket: Bucket, first: u32) {
+    let Some(leaf) = nodes[id].bucket_leaf() else { return };
+    let pages = |from: u32| {
+        (from..from + WARMED_PAGES).map_while(|number| leaf.buckets.page(bucket, number))
+    };
+    pages(first + WARMED_PAGES).for_each(warm_words);
+    warm_links(nodes, id, || {
+        pages(first).flat_map(|page| page.chunks_exact(leaf.buckets.stride()))
+    });
 }
 
 /// Fetches some words, as far as the processor would not see the pattern by itself.

@@ -5,6 +5,7 @@ mod limits;
 #[cfg(unix)]
 mod output_files;
 mod run;
+mod views;
 #[cfg(feature = "timely")]
 mod workers;
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use cq_engine::internal::{DatabaseParts, database_of};
 use cq_engine::{Batch, Op, Row, Value, View};
 use rusqlite::types::Value as Sql;
 use rusqlite::{Connection, params_from_iter};
@@ -142,6 +143,7 @@ impl Pair {
 
     /// Compares the results, and returns their size.
     pub(crate) fn check(&self) -> usize {
+        assert_eq!(database_of(&self.view).check_invariants(), Ok(()), "{}", self.sql);
         let mut statement = self.sqlite.prepare_cached(&self.sql).unwrap();
         let width = statement.column_count();
         let value = |value: Sql| match value {
