@@ -70,6 +70,7 @@ pub(crate) fn command(report: &mut Report) {
     let built = Command::new("cargo")
         .current_dir(&root)
         .args(["build", "--quiet", "--release", "-p", "cq-cli", "--target-dir"])
+        .arg(root.join("target"))
         .status();
     assert!(built.is_ok_and(|status| status.success()), "the command builds");
     let (cq, directory) =
@@ -127,7 +128,7 @@ pub(crate) fn command(report: &mut Report) {
     report.table(
         "The command",
         "`cq run` parses on a second thread.",
-        &["what; against what", "cq run", "other", "ratio", "target"],
+        &["what; against what", "cq run", "other", "ratio"],
         rows,
     );
 }

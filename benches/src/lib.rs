@@ -14,6 +14,7 @@ mod compare;
 mod contender;
 mod dichotomy;
 mod handwritten;
+mod key;
 mod measure;
 mod parts;
 mod report;
@@ -23,8 +24,9 @@ mod sql;
 mod workload;
 
 pub use compare::Entry;
-pub use contender::{Contender, Cq, Digest, Key, Mode, Row, Update};
+pub use contender::{Contender, Cq, Digest, Mode};
 pub use handwritten::Handwritten;
+pub use key::{Key, Row, Update};
 pub use parts::main;
 pub use shapes::{chain_query, wide_sql};
 pub use sql::{Answer, LineItem, Order, SqlContender, SqlEntry, Tpch};

@@ -21,14 +21,13 @@ const TYPES: [Type; 9] = [
 #[test]
 fn dates_count_the_days_of_the_calendar() {
     let (codec, pool) = (Codec::new(Some(Type::Date)), Pool::default());
-    let mut expected = -719_528;
-    for day in date(0, 1, 1).series(jiff::Span::new().days(1)).take_while(|day| day.year() < 2500) {
+    let days = date(0, 1, 1).series(jiff::Span::new().days(1)).take_while(|day| day.year() < 2500);
+    for (expected, day) in (-719_528..).zip(days) {
         let word = codec.parse(day.to_string().as_bytes()).unwrap();
         assert_eq!(
             (as_integer(word), codec.decode(word, &pool)),
             (Some(expected), day.to_string().into())
         );
-        expected += 1;
     }
     for wrong in [
         "2023-02-29",

@@ -2,8 +2,6 @@
 
 use std::fmt;
 
-use crate::Verdict;
-
 /// What no algorithm can do for a query, unless a conjecture fails. `Display` states it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize), serde(rename_all = "snake_case"))]
@@ -37,19 +35,6 @@ pub enum Conjecture {
 }
 
 impl LowerBound {
-    pub(crate) fn following_from(verdict: &Verdict) -> Vec<Self> {
-        let path = verdict.unsafe_path.as_ref();
-        [
-            path.map(|path| if path.to.is_some() { Self::NotBodySafe } else { Self::NotHeadSafe }),
-            verdict.free_path.as_ref().map(|_| Self::NotFreeConnex),
-            (!verdict.is_acyclic()).then_some(Self::Cyclic),
-            verdict.reduced_violation.map(|_| Self::NotQHierarchical),
-        ]
-        .into_iter()
-        .flatten()
-        .collect()
-    }
-
     /// The conjecture that the bound rests on.
     pub fn conjecture(self) -> Conjecture {
         match self {

@@ -105,7 +105,7 @@ impl Verdict {
             lower_bounds: Vec::new(),
         };
         if !repeated {
-            verdict.lower_bounds = LowerBound::following_from(&verdict);
+            verdict.lower_bounds = lower_bounds(&verdict);
         }
         verdict
     }
@@ -146,4 +146,21 @@ impl fmt::Display for Outlook {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&format!("{self:?}").to_lowercase())
     }
+}
+
+fn lower_bounds(verdict: &Verdict) -> Vec<LowerBound> {
+    let path = verdict.unsafe_path.as_ref();
+    [
+        path.map(
+            |path| {
+                if path.to.is_some() { LowerBound::NotBodySafe } else { LowerBound::NotHeadSafe }
+            },
+        ),
+        verdict.free_path.as_ref().map(|_| LowerBound::NotFreeConnex),
+        (!verdict.is_acyclic()).then_some(LowerBound::Cyclic),
+        verdict.reduced_violation.map(|_| LowerBound::NotQHierarchical),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }

@@ -52,13 +52,6 @@ impl Failure {
         }
         self.code
     }
-
-    /// For a thread that cannot return it to `main`.
-    pub(crate) fn exit(self) -> ! {
-        let code = self.report();
-        crate::sink::abandon();
-        std::process::exit(code.into())
-    }
 }
 
 impl Display for Failure {
@@ -139,23 +132,4 @@ impl From<cq_run::Error> for Failure {
             other => Self::input(other),
         }
     }
-}
-
-/// Timely reports a lost process by panicking, and the Parquet reader a damaged file.
-pub(crate) fn install_panic_hook() {
-    let default = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |info| {
-        let (message, file) = (
-            info.payload_as_str().unwrap_or_default(),
-            info.location().map_or("", |location| location.file()),
-        );
-        if file.contains("timely_communication") {
-            Failure::input(format!(
-                "lost contact with another process, so the result is not complete ({message})"
-            ))
-            .exit();
-        } else if !file.contains("parquet-") {
-            default(info);
-        }
-    }));
 }

@@ -2,6 +2,7 @@
 
 mod args;
 mod classify;
+mod exit;
 mod explain;
 mod failure;
 mod hardness;
@@ -23,7 +24,7 @@ use crate::failure::{Failure, Result};
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
-    failure::install_panic_hook();
+    exit::install_panic_hook();
     let outcome = match Cli::parse().command {
         Command::Classify(args) => classify::run(&args),
         Command::Explain(args) => explain::run(&args),

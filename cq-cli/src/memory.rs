@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use sysinfo::{Pid, ProcessRefreshKind, ProcessesToUpdate, System};
 
+use crate::exit::exit;
 use crate::failure::Failure;
 
 /// What the operating system says of this process.
@@ -63,11 +64,10 @@ pub(crate) fn guard(given: Option<usize>) -> usize {
         while let Some(resident) = watch.process().map(sysinfo::Process::memory) {
             if resident > ceiling as u64 {
                 let (held, limit) = (resident >> 20, limit >> 20);
-                Failure::limit(format!(
+                exit(Failure::limit(format!(
                     "the process has grown to {held} MiB, which is more than the machine or the \
                      memory limit of {limit} MiB allows; use less data, or raise --memory-limit"
-                ))
-                .exit();
+                )));
             }
             std::thread::sleep(Duration::from_millis(20));
         }

@@ -1,6 +1,6 @@
 //! Lists the results of the current states, or what a step changed in them.
 
-use cq_storage::{RowId, Slot, Word, steps};
+use cq_storage::{Key, RowId, Slot, Word, steps};
 use cq_syntax::VarId;
 
 use crate::Machine;
@@ -18,6 +18,42 @@ pub struct Cursor<'a> {
     given: Vec<(VarId, Word)>,
     binding: Vec<Word>,
     added: bool,
+}
+
+impl Machine {
+    /// The result.
+    pub fn rows(&self) -> Cursor<'_> {
+        Cursor::new(self, self.listed, &[], Vec::new())
+    }
+
+    /// The result tuples in which these free variables have these values. With all of them given it
+    /// is one lookup; otherwise the result is filtered.
+    pub fn rows_where(&self, given: &[(VarId, Word)]) -> Cursor<'_> {
+        let words = |variables: &[VarId]| {
+            variables
+                .iter()
+                .map(|wanted| {
+                    given.iter().find(|(variable, _)| variable == wanted).map(|(_, word)| *word)
+                })
+                .collect::<Option<Key>>()
+        };
+        let Some((mut key, result)) =
+            words(&self.blueprint.unconstrained).zip(words(&self.blueprint.constrained))
+        else {
+            return Cursor::new(self, self.listed, &[], given.to_vec());
+        };
+        let mut cursor = Cursor::new(self, 0, &[], Vec::new());
+        if let Some(RowId(result)) = self.blueprint.results.find(&result) {
+            key.push(self.homes[result as usize] as Word);
+            self.outputs.find(&key).into_iter().for_each(|row| cursor.open_at(row, result));
+        }
+        cursor
+    }
+
+    /// The net changes of the recorded step.
+    pub fn changes(&self) -> Cursor<'_> {
+        Cursor::new(self, 0, self.journal.as_deref().unwrap_or_default(), Vec::new())
+    }
 }
 
 impl<'a> Cursor<'a> {

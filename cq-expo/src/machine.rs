@@ -1,11 +1,11 @@
 //! Runs the transition systems.
 
 use cq_storage::{Key, Lists, Meter, RowId, Slot, Table, Word, gather};
-use cq_syntax::{RelationId, VarId};
+use cq_syntax::RelationId;
 use rayon::prelude::*;
 
 use crate::system::System;
-use crate::{Block, Blueprint, Cursor, Refusal};
+use crate::{Block, Blueprint, Refusal};
 
 /// Fields of a row in `current` and in `outputs`.
 pub(crate) const VALUE: usize = 0;
@@ -28,7 +28,7 @@ pub struct Machine {
     pub(crate) lists: Lists,
     pub(crate) listed: Slot,
     /// The block that gives each result.
-    homes: Vec<usize>,
+    pub(crate) homes: Vec<usize>,
     count: u128,
     pub(crate) journal: Option<Vec<RowId>>,
     fixed_bytes: usize,
@@ -162,43 +162,9 @@ impl Machine {
         self.count
     }
 
-    /// The result.
-    pub fn rows(&self) -> Cursor<'_> {
-        Cursor::new(self, self.listed, &[], Vec::new())
-    }
-
-    /// The result tuples in which these free variables have these values. With all of them given it
-    /// is one lookup; otherwise the result is filtered.
-    pub fn rows_where(&self, given: &[(VarId, Word)]) -> Cursor<'_> {
-        let words = |variables: &[VarId]| {
-            variables
-                .iter()
-                .map(|wanted| {
-                    given.iter().find(|(variable, _)| variable == wanted).map(|(_, word)| *word)
-                })
-                .collect::<Option<Key>>()
-        };
-        let Some((mut key, result)) =
-            words(&self.blueprint.unconstrained).zip(words(&self.blueprint.constrained))
-        else {
-            return Cursor::new(self, self.listed, &[], given.to_vec());
-        };
-        let mut cursor = Cursor::new(self, 0, &[], Vec::new());
-        if let Some(RowId(result)) = self.blueprint.results.find(&result) {
-            key.push(self.homes[result as usize] as Word);
-            self.outputs.find(&key).into_iter().for_each(|row| cursor.open_at(row, result));
-        }
-        cursor
-    }
-
     /// Starts a step whose changes will be wanted.
     pub fn record(&mut self) {
         self.journal = Some(Vec::new());
-    }
-
-    /// The net changes of the recorded step.
-    pub fn changes(&self) -> Cursor<'_> {
-        Cursor::new(self, 0, self.journal.as_deref().unwrap_or_default(), Vec::new())
     }
 
     /// Forgets the recorded step.

@@ -4,10 +4,10 @@ use cq_value::{Type, Value};
 
 use crate::cells::Cells;
 use crate::dialect::{Clues, DELIMITERS, Line, detect};
+use crate::format::{Expected, Rows};
 use crate::input::Input;
 use crate::pieces::{Piece, PieceReader, Wanted};
 use crate::records::{Field, Syntax, split};
-use crate::table::{Expected, Rows};
 use crate::{Error, Header, Options};
 
 /// Bytes read ahead to detect the dialect and the spelling of numbers and dates.

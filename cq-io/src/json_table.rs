@@ -4,9 +4,9 @@ use cq_syntax::internal::find_name;
 use cq_value::Value;
 
 use crate::Error;
+use crate::format::{Expected, Rows};
 use crate::input::Input;
 use crate::json::{cell, frame, object};
-use crate::table::{Expected, Rows};
 
 /// Bytes read ahead to find the columns.
 const SAMPLE: usize = 4 << 20;

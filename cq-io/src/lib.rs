@@ -19,6 +19,8 @@ mod delimited;
 mod dialect;
 mod encodings;
 mod error;
+mod event;
+mod format;
 mod input;
 mod json;
 mod json_table;
@@ -35,10 +37,12 @@ mod writer;
 
 pub use cq_value::{Action, Column, Type, Value};
 pub use error::{Error, ErrorKind};
+pub use event::Event;
+pub use format::Expected;
 pub use options::{DateOrder, Header, Options, TimeUnit};
-pub use table::{Expected, TableReader, find_table};
+pub use table::{TableReader, find_table};
 pub use target::Target;
-pub use updates::{Event, Next, UpdateReader};
+pub use updates::{Next, UpdateReader};
 pub use writer::{Format, Writer};
 
 /// For the other `cq` crates only. May change in any release.

@@ -10,7 +10,7 @@ use parquet::record::Field;
 use parquet::record::reader::RowIter;
 
 use crate::encodings::{date, decimal, time, timestamp};
-use crate::table::Rows;
+use crate::format::Rows;
 use crate::{Error, ErrorKind, TimeUnit};
 
 pub(crate) struct Parquet {

@@ -11,51 +11,12 @@ use cq_value::{Action, Value};
 use crate::cells::Cells;
 use crate::debezium::{Debezium, Envelope};
 use crate::dialect::DELIMITERS;
+use crate::event::Event;
 use crate::input::Input;
 use crate::json::{Object, cell, frame, member, object, string};
 use crate::records::{Field, Syntax, split};
 use crate::table::stem_and_extension;
 use crate::{Error, Options, Target};
-
-/// One update of the stream. A Debezium `u` is one event with two changes.
-#[derive(Clone, Debug, Default)]
-pub struct Event {
-    line: u64,
-    /// The target, the action, and where the change's values end.
-    changes: Vec<(usize, Action, usize)>,
-    values: Vec<Value>,
-}
-
-impl Event {
-    /// The line on which it starts.
-    pub fn line(&self) -> u64 {
-        self.line
-    }
-
-    /// Each change: the position of its target, its action, and its row, which may be taken.
-    #[inline]
-    pub fn changes(&mut self) -> impl Iterator<Item = (usize, Action, &mut [Value])> {
-        let (mut rest, mut start) = (&mut self.values[..], 0);
-        self.changes.iter().map(move |&(target, action, end)| {
-            (
-                target,
-                action,
-                rest.split_off_mut(..end - std::mem::replace(&mut start, end)).unwrap_or_default(),
-            )
-        })
-    }
-
-    #[inline]
-    pub(crate) fn push(
-        &mut self,
-        target: usize,
-        action: Action,
-        row: impl IntoIterator<Item = Value>,
-    ) {
-        self.values.extend(row);
-        self.changes.push((target, action, self.values.len()));
-    }
-}
 
 /// What an [`UpdateReader`] has next.
 #[derive(Debug)]

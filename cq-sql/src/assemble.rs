@@ -9,10 +9,18 @@ use cq_syntax::internal::{Aggregate, Expr, Op, Select, unused_name};
 use cq_syntax::{Comparison, Error, ErrorKind, Query};
 use cq_value::internal::{Domain, ExprType, Program, join_type};
 use petgraph::unionfind::UnionFind;
+use sqlparser::tokenizer::Span;
 
 use crate::aggregate::only_atom;
 use crate::scope::{Col, Scalar, Translator};
-use crate::select::Item;
+
+/// An expression, with the name and the place that it has in the text.
+#[derive(Clone)]
+pub(crate) struct Item {
+    pub(crate) name: String,
+    pub(crate) expr: Scalar,
+    pub(crate) span: Span,
+}
 
 pub(crate) struct Assembler<'a> {
     translator: &'a Translator<'a>,

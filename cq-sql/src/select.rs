@@ -11,21 +11,13 @@ use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
 use crate::aggregate::{has_aggregate, only_atom};
-use crate::assemble::Assembler;
+use crate::assemble::{Assembler, Item};
 use crate::clauses::plain_select;
 use crate::scalar::number;
 use crate::schema::Schema;
 use crate::scope::{Col, Scalar, Translator};
 use crate::source::Source;
 use crate::typing::Use;
-
-/// An expression, with the name and the place that it has in the text.
-#[derive(Clone)]
-pub(crate) struct Item {
-    pub(crate) name: String,
-    pub(crate) expr: Scalar,
-    pub(crate) span: Span,
-}
 
 struct OrderKey {
     item: Item,

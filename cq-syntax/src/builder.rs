@@ -11,6 +11,13 @@ use crate::{
     VarId,
 };
 
+impl Query {
+    /// Starts a query whose head has this name.
+    pub fn builder(name: impl Into<String>) -> QueryBuilder {
+        QueryBuilder::new(name.into())
+    }
+}
+
 /// Makes a [`Query`] in code. Everything is checked by [`build`](Self::build).
 #[derive(Clone, Debug)]
 #[must_use]

@@ -3,7 +3,7 @@
 use crate::expr::Expr;
 use crate::names::find_name;
 use crate::select::Select;
-use crate::{AtomId, Column, Error, ErrorKind, Literal, QueryBuilder, RelationId, VarId};
+use crate::{AtomId, Column, Error, ErrorKind, Literal, RelationId, VarId};
 
 /// A conjunctive query over static and dynamic relations.
 ///
@@ -72,11 +72,6 @@ impl Query {
     pub const MAX_ATOMS: usize = 512;
     /// The most variables in a query.
     pub const MAX_VARIABLES: usize = 1024;
-
-    /// Starts a query whose head has this name.
-    pub fn builder(name: impl Into<String>) -> QueryBuilder {
-        QueryBuilder::new(name.into())
-    }
 
     /// The head's name.
     pub fn name(&self) -> &str {

@@ -12,13 +12,14 @@ use cq_vo::internal::NodeId;
 
 use crate::annotation::Annotation;
 use crate::bucket::BucketLeaf;
-use crate::frozen::{Frozen, Link};
+use crate::frozen::Link;
 use crate::journal::NodeRow;
+use crate::loops::{Inner, Outer, Pages, Tail, bind};
 use crate::node::{CHANGED, LIVE, Node, STATE, TOUCHED, WAS_LIVE};
 use crate::route::{Access, Bind, Level};
 use crate::update::Forest;
 use crate::value::local;
-use crate::warm::{WARMED, WARMED_PAGES, warm_links, warm_pages, warm_rows, warm_words};
+use crate::warm::{WARMED, warm_links, warm_rows};
 
 /// The result before or after the recorded step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,43 +55,6 @@ struct Starts<'a> {
     rows: &'a [NodeRow],
     leaf: NodeId,
     entry: usize,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-struct Tail<'a> {
-    rows: &'a [Word],
-    stride: usize,
-    binds: &'a [Bind],
-}
-
-impl Tail<'_> {
-    #[inline(always)]
-    fn for_each(self, mut visit: impl FnMut(&[Word])) {
-        let mut rows = self.rows;
-        while !rows.is_empty() {
-            visit(rows);
-            rows = &rows[self.stride..];
-        }
-    }
-
-    /// For the commonest shapes of result, in which one column varies fastest. Its slot being a
-    /// constant lets the visitor do its work on the other columns once for the whole run.
-    #[inline(always)]
-    fn vary<const WIDTH: usize, const SLOT: usize>(
-        self,
-        column: usize,
-        binding: &[Word],
-        visit: &mut impl FnMut(&[Word]),
-    ) {
-        let mut tuple: [Word; WIDTH] = std::array::from_fn(|slot| binding[slot]);
-        self.for_each(
-            #[inline(always)]
-            |row| {
-                tuple[SLOT] = row[column];
-                visit(&tuple);
-            },
-        );
-    }
 }
 
 /// Where one level stands.
@@ -420,70 +384,6 @@ impl<'a> Cursor<'a> {
     }
 }
 
-/// The loop around the innermost one.
-struct Outer<'a> {
-    rows: Tail<'a>,
-    pages: Option<Pages<'a>>,
-    inner: Inner<'a>,
-}
-
-/// The pages of a bucket, from some page on.
-struct Pages<'a> {
-    nodes: &'a [Node],
-    node: NodeId,
-    leaf: &'a BucketLeaf,
-    bucket: Bucket,
-    next: u32,
-}
-
-impl<'a> Pages<'a> {
-    #[inline(always)]
-    fn next(&mut self) -> Option<&'a [Word]> {
-        let page = self.leaf.buckets.page(self.bucket, self.next)?;
-        if self.next.is_multiple_of(WARMED_PAGES)
-            && self.leaf.buckets.only_page(self.bucket).is_none()
-        {
-            warm_pages(self.nodes, self.node, self.bucket, self.next);
-        }
-        self.next += 1;
-        Some(page)
-    }
-}
-
-/// What the innermost loop goes through, for a row of the loop around it.
-enum Inner<'a> {
-    /// The group that the row links to in this word.
-    Linked {
-        frozen: &'a Frozen,
-        word: usize,
-    },
-    Same(&'a [Word]),
-}
-
-impl<'a> Outer<'a> {
-    /// Binds the next row, and returns the inner rows that go with it.
-    #[inline(always)]
-    fn next(&mut self, binding: &mut [Word]) -> Option<&'a [Word]> {
-        while self.rows.rows.is_empty() {
-            self.rows.rows = self.pages.as_mut()?.next()?;
-        }
-        let Tail { rows, stride, binds } = self.rows;
-        self.rows.rows = &rows[stride..];
-        bind(binding, binds, rows);
-        Some(match self.inner {
-            Inner::Same(rows) => rows,
-            Inner::Linked { frozen, word } => {
-                let group = frozen.rows(rows[word] as Link);
-                // Groups are likely to be of a size, and a long one outlasts the wait for the next.
-                if let (true, Some(&next)) = (group.len() > 8, rows.get(stride + word)) {
-                    warm_words(frozen.rows(next as Link));
-                }
-                group
-            }
-        })
-    }
-}
-
 #[inline(always)]
 fn next_in_run(level: &Level, state: &mut State<'_>) -> bool {
     let Some((words, rest)) = state.run.split_at_checked(level.stride) else { return false };
@@ -572,14 +472,6 @@ fn next_page<'a>(
     let Some(page) = pages.next() else { return false };
     (state.run, state.next_page) = (page, pages.next);
     true
-}
-
-#[inline(always)]
-fn bind(binding: &mut [Word], binds: &[Bind], row: &[Word]) {
-    match *binds {
-        [Bind { column, slot }] => binding[slot] = row[column],
-        _ => binds.iter().for_each(|&Bind { column, slot }| binding[slot] = row[column]),
-    }
 }
 
 /// The rows of a sorted group that agree with the leading checked columns, by binary search.

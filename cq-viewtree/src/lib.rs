@@ -37,6 +37,7 @@ mod frozen;
 mod journal;
 mod leaf;
 mod load;
+mod loops;
 mod node;
 mod route;
 mod support;

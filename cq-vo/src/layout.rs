@@ -9,7 +9,7 @@ use cq_hypergraph::{Edge, VarSet};
 use cq_syntax::{AtomId, VarId};
 
 use crate::cover::Traces;
-use crate::plan::{BOUND, EXISTENTIAL};
+use crate::tiers::{BOUND, EXISTENTIAL};
 use crate::{Fraction, VariableOrder};
 
 /// A position in a plan's nodes. They are in post-order, so a subtree is a range that ends in its root.

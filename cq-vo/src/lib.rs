@@ -23,6 +23,7 @@ mod plan;
 mod rewriting;
 mod safety;
 mod search;
+mod tiers;
 mod width;
 
 pub use cover::{EdgeCover, edge_cover};

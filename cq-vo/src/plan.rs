@@ -6,15 +6,8 @@ use cq_syntax::{AtomId, Query, RelationId};
 use crate::keys::{Closure, Statistics, Widening, implied};
 use crate::layout::{Node, NodeId, Source, lay_out};
 use crate::search::{Goal, search};
+use crate::tiers::{BOUND, EXISTENTIAL, FREE, INDEXED};
 use crate::{Fraction, VariableOrder};
-
-// Tiers: in an order, no variable stands above one of a lower tier.
-/// Free, and to be looked up by.
-const INDEXED: u8 = 0;
-const FREE: u8 = 1;
-pub(crate) const BOUND: u8 = 2;
-/// Only in semi-joins. These go last, so that their number can be forgotten in one place.
-pub(crate) const EXISTENTIAL: u8 = 3;
 
 /// How a query is maintained. A safe rewriting is the plan whose every step is a probe.
 #[doc(hidden)]
