@@ -3,9 +3,10 @@
 use std::hash::{BuildHasher, Hasher};
 
 use ahash::RandomState;
-use cq_storage::{NULL, Pool, Spill, Word, as_integer, as_short_text, pack_text, unpack};
-use cq_value::{Column, Decimal, Type, Value};
+use cq_storage::{Pool, Spill, Word, as_integer};
+use cq_value::{Column, Decimal};
 
+use crate::cell::{Cell, given_word};
 use crate::codec::Codec;
 
 /// Where the cells of a column go.
@@ -31,22 +32,11 @@ pub struct Layout {
     /// The columns of the primary key.
     key: Vec<usize>,
     width: usize,
-    /// Keyed at random, so that no two rows collide for everyone. `None` if no column is hashed.
-    hasher: Option<RandomState>,
+    /// Keyed at random, so that no two rows collide for everyone.
+    hasher: RandomState,
+    /// Whether any column is hashed.
+    hashed: bool,
     verbatim: bool,
-}
-
-/// A cell on its way into a row.
-#[derive(Debug)]
-pub enum Cell<'a> {
-    /// A word in its column's encoding, which refers to nothing.
-    Encoded(Word),
-    /// Text that is still to be read as the column's type.
-    Text(&'a str),
-    /// A value that is still to be cast.
-    Value(Value),
-    /// The word of such a value, with the pool that it may refer to.
-    Packed(Word, &'a Pool),
 }
 
 /// A cell that is not of its column's type.
@@ -58,17 +48,31 @@ pub struct BadCell {
     pub cause: cq_value::Error,
 }
 
-/// Spills a value to its hash.
-struct Digest<'a>(&'a RandomState);
+/// Where a long value goes.
+enum Destination<'a> {
+    Pool(&'a mut Pool),
+    /// Its word is its hash.
+    Hash(&'a RandomState),
+}
 
-impl Spill for Digest<'_> {
-    #[inline]
+impl Spill for Destination<'_> {
+    #[inline(always)]
     fn text(&mut self, text: &str) -> Word {
-        self.0.hash_one(text.as_bytes())
+        match self {
+            Self::Pool(pool) => pool.text(text),
+            Self::Hash(state) => {
+                let mut hasher = state.build_hasher();
+                hasher.write(text.as_bytes());
+                hasher.finish()
+            }
+        }
     }
 
     fn number(&mut self, number: &Decimal) -> Word {
-        self.0.hash_one(number)
+        match self {
+            Self::Pool(pool) => pool.number(number),
+            Self::Hash(state) => state.hash_one(number),
+        }
     }
 }
 
@@ -92,8 +96,7 @@ impl Layout {
         };
         let fields: Vec<Field> = columns.iter().enumerate().map(field).collect();
         let hashed = fields.iter().any(|field| field.slot == Slot::Hashed);
-        let hasher = hashed
-            .then(|| RandomState::with_seeds(seed, seed.rotate_left(17), !seed, seed.swap_bytes()));
+        let hasher = RandomState::with_seeds(seed, seed.rotate_left(17), !seed, seed.swap_bytes());
         let in_place = |(index, field): (usize, &Field)| {
             field.slot == Slot::Stored(index) && field.codec.ty().is_none()
         };
@@ -103,6 +106,7 @@ impl Layout {
             key: key.to_vec(),
             width: stored.len() + usize::from(hashed),
             hasher,
+            hashed,
             verbatim,
         }
     }
@@ -161,20 +165,58 @@ impl Layout {
         pool: &mut Pool,
         mut cell: impl FnMut(usize, Codec) -> Result<Cell<'a>, E>,
     ) -> Result<(), E> {
-        let mut hash = self.hasher.as_ref().map(|hasher| (hasher.build_hasher(), Digest(hasher)));
-        for (column, &Field { codec, slot }) in self.fields.iter().enumerate() {
-            let bad = |cause| BadCell { column, cause };
-            match (slot, &mut hash) {
-                (Slot::Stored(position), _) => {
-                    row[position] = word(cell(column, codec)?, codec, pool).map_err(bad)?;
+        self.fill(
+            row,
+            pool,
+            #[inline(always)]
+            |column, &codec, spill| {
+                cell(column, codec)?
+                    .word(codec, spill)
+                    .map_err(|cause| BadCell { column, cause }.into())
+            },
+        )
+    }
+
+    /// Fills a stored row from the words of its values, which may refer to the pool `from`.
+    pub fn encode_given(
+        &self,
+        row: &mut [Word],
+        pool: &mut Pool,
+        given: &[Word],
+        from: &Pool,
+    ) -> Result<(), BadCell> {
+        let given = &given[..self.fields.len()];
+        self.fill(
+            row,
+            pool,
+            #[inline(always)]
+            |column, codec, spill| {
+                given_word(given[column], from, codec, spill)
+                    .map_err(|cause| BadCell { column, cause })
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn fill<E>(
+        &self,
+        row: &mut [Word],
+        pool: &mut Pool,
+        mut word: impl FnMut(usize, &Codec, &mut Destination<'_>) -> Result<Word, E>,
+    ) -> Result<(), E> {
+        let mut hash = self.hasher.build_hasher();
+        for (column, Field { codec, slot }) in self.fields.iter().enumerate() {
+            match *slot {
+                Slot::Stored(position) => {
+                    row[position] = word(column, codec, &mut Destination::Pool(pool))?;
                 }
-                (Slot::Hashed, Some((hash, digest))) => {
-                    hash.write_u64(word(cell(column, codec)?, codec, digest).map_err(bad)?);
+                Slot::Hashed => {
+                    hash.write_u64(word(column, codec, &mut Destination::Hash(&self.hasher))?);
                 }
-                _ => {}
+                Slot::Ignored => {}
             }
         }
-        if let Some((hash, _)) = hash {
+        if self.hashed {
             // The hash must pass for an integer, or it would be taken for a reference.
             let hash = hash.finish();
             row[self.width - 1] = if as_integer(hash).is_some() { hash } else { hash >> 1 };
@@ -191,68 +233,10 @@ impl Layout {
         from: &Pool,
     ) -> Result<(), BadCell> {
         for (&column, &given) in self.key.iter().zip(key) {
-            let encoded = word(Cell::Packed(given, from), self.codec(column), pool);
+            let encoded = given_word(given, from, &self.fields[column].codec, pool);
             let position = self.position(column).expect("a key is stored");
             row[position] = encoded.map_err(|cause| BadCell { column, cause })?;
         }
         Ok(())
     }
-}
-
-#[inline(always)]
-fn word(cell: Cell<'_>, codec: Codec, spill: &mut impl Spill) -> Result<Word, cq_value::Error> {
-    match cell {
-        Cell::Encoded(word) => Ok(word),
-        Cell::Text(text) => text_word(text, codec, spill),
-        Cell::Value(value) => cast_word(&value, codec, spill),
-        Cell::Packed(word, pool) => packed_word(word, pool, codec, spill),
-    }
-}
-
-#[inline(always)]
-fn packed_word(
-    word: Word,
-    pool: &Pool,
-    codec: Codec,
-    spill: &mut impl Spill,
-) -> Result<Word, cq_value::Error> {
-    let is_text = matches!(codec.ty(), None | Some(Type::Text));
-    let quick = if let Some(number) = as_integer(word) {
-        codec.integer(number)
-    } else if let Some(text) = pool.text_of(word) {
-        // What is in a pool is known not to fit a word.
-        return if is_text { Ok(spill.text(text)) } else { text_word(text, codec, spill) };
-    } else if word == NULL || codec.ty().is_none() && !Pool::holds(word) {
-        Some(word)
-    } else {
-        match as_short_text(word) {
-            Some(_) if is_text => Some(word),
-            Some((bytes, length)) if codec.ty() == Some(Type::Char) => {
-                (!bytes[..length].ends_with(b" ")).then_some(word)
-            }
-            Some((bytes, length)) => codec.parse(&bytes[..length]),
-            None => None,
-        }
-    };
-    match quick {
-        Some(word) => Ok(word),
-        None => cast_word(&unpack(word, pool), codec, spill),
-    }
-}
-
-#[inline(always)]
-fn text_word(text: &str, codec: Codec, spill: &mut impl Spill) -> Result<Word, cq_value::Error> {
-    match codec.ty() {
-        None | Some(Type::Text) => Ok(pack_text(text, spill)),
-        Some(Type::Char) => Ok(pack_text(text.trim_end_matches(' '), spill)),
-        _ => codec.parse(text.as_bytes()).map_or_else(|| cast_word(&text.into(), codec, spill), Ok),
-    }
-}
-
-#[inline(never)]
-fn cast_word(value: &Value, codec: Codec, spill: &mut impl Spill) -> Result<Word, cq_value::Error> {
-    Ok(match codec.ty() {
-        Some(ty) => codec.encode(&value.cast(ty)?, spill),
-        None => codec.encode(value, spill),
-    })
 }

@@ -13,14 +13,17 @@
 //! assert_eq!(money.decode(1250, &Pool::default()).to_string(), "12.5");
 //! ```
 
+mod cell;
 mod codec;
 mod expression;
 mod instruction;
 mod layout;
 mod lowering;
 mod parcel;
+mod spelling;
 
+pub use cell::Cell;
 pub use codec::Codec;
 pub use expression::{Expression, Selection};
-pub use layout::{BadCell, Cell, Layout};
+pub use layout::{BadCell, Layout};
 pub use parcel::{Chunk, Form, Parcel, RowWords, Update};

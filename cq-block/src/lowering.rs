@@ -6,9 +6,10 @@ use cq_syntax::internal::Op;
 use cq_value::Type;
 use cq_value::internal::{Code, Conversion, ExprType, Program};
 
-use crate::codec::{Codec, MICROS_PER_DAY, POWERS_OF_TEN, Unit};
+use crate::codec::{Codec, Unit};
 use crate::instruction::{Instruction, Register};
 use crate::layout::Layout;
+use crate::spelling::{MICROS_PER_DAY, POWERS_OF_TEN};
 
 /// A longer program would take much memory for its registers.
 const MAX_INSTRUCTIONS: usize = 512;

@@ -1,10 +1,11 @@
 //! Rows that refer to no dictionary, so that they can go between threads and processes as they are.
 
-use cq_storage::{NULL, Pool, Word, pack, unpack};
+use cq_storage::{NULL, Pool, Word, pack, pack_text, unpack};
 use cq_value::{Action, Value};
 
+use crate::cell::Cell;
 use crate::codec::Codec;
-use crate::layout::{BadCell, Cell, Layout};
+use crate::layout::{BadCell, Layout};
 
 /// Rows are gathered in chunks of this many, so that none is ever copied to make room.
 const CHUNK_ROWS: usize = 1 << 14;
@@ -69,7 +70,14 @@ impl Packed {
     #[inline(always)]
     fn push_values(&mut self, row: impl IntoIterator<Item = impl Into<Value>>) {
         for value in row {
-            self.words.push(pack(&value.into(), &mut self.pool));
+            // Taking the value apart here lets the compiler join this test with those that making
+            // and dropping it need.
+            let word = match value.into() {
+                Value::Int(number) => pack(&Value::Int(number), &mut self.pool),
+                Value::Text(text) => pack_text(&text, &mut self.pool),
+                other => pack(&other, &mut self.pool),
+            };
+            self.words.push(word);
         }
     }
 

@@ -1,8 +1,8 @@
 //! The short ways from text to words against the general one, through values.
 
-use cq_block::Codec;
-use cq_storage::{Pool, as_integer};
-use cq_value::{Type, Value};
+use cq_block::{Codec, Layout};
+use cq_storage::{Pool, as_integer, from_integer, pack, unpack};
+use cq_value::{Column, Decimal, Type, Value};
 use jiff::civil::date;
 use proptest::prelude::*;
 
@@ -55,6 +55,28 @@ proptest! {
             prop_assert_eq!(encoded.map(|word| codec.decode(word, &pool)), cast, "{:?}", ty);
             if let Some(word) = codec.parse(text.as_bytes()) {
                 prop_assert_eq!(Some(word), encoded, "{:?}", ty);
+            }
+        }
+    }
+
+    #[test]
+    fn given_values_are_stored_as_they_are_cast(
+        text in r"[-0-9.:/é ]{0,10}|[0-9]{1,9}\.[0-9]{0,3}|[0-9]{1,21}|[0-9:/]{4}-[01][0-9]-[0-3][0-9:]",
+        mantissa in -1_i64 << 62..1_i64 << 62,
+        shift in 0_u32..62,
+        scale in 0_u8..5,
+    ) {
+        let number = Decimal::new(i128::from(mantissa >> shift), scale);
+        for value in [Value::Null, text.as_str().into(), (mantissa >> shift).into(), number.into()] {
+            let mut given = Pool::default();
+            let word = pack(&value, &mut given);
+            prop_assert_eq!(as_integer(word), Value::from_cell(&value.to_string()).as_i64().filter(|&number| from_integer(number).is_some()));
+            for ty in TYPES.into_iter().chain([Type::Text, Type::Char]) {
+                let layout = Layout::new(&[Column::new("a", Some(ty))], &[true], &[], 0);
+                let (mut row, mut pool) = ([0], Pool::default());
+                let stored = layout.encode_given(&mut row, &mut pool, &[word], &given).ok();
+                let stored = stored.map(|()| layout.codec(0).decode(row[0], &pool));
+                prop_assert_eq!(stored, unpack(word, &given).cast(ty).ok(), "{:?} as {:?}", value, ty);
             }
         }
     }

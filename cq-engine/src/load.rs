@@ -230,6 +230,8 @@ struct TableInputs<'a> {
     dictionary: &'a mut Dictionary,
     /// The relations whose computed values have been retained.
     pulled: HashSet<RelationId>,
+    /// The relations whose rows go to one place, which holds them. They are freed as they go.
+    handed_over: HashSet<RelationId>,
 }
 
 impl<'a> TableInputs<'a> {
@@ -239,7 +241,14 @@ impl<'a> TableInputs<'a> {
         tables: &'a mut [Table],
         dictionary: &'a mut Dictionary,
     ) -> Self {
-        Self { view, definition, tables, dictionary, pulled: HashSet::new() }
+        Self {
+            view,
+            definition,
+            tables,
+            dictionary,
+            pulled: HashSet::new(),
+            handed_over: HashSet::new(),
+        }
     }
 
     fn table_of(&self, relation: RelationId) -> usize {
@@ -278,6 +287,9 @@ impl<'a> TableInputs<'a> {
             let table =
                 &mut self.tables[self.definition.shape.bindings[relation.index()].table.index()];
             let is_shared = table.readers.len() > 1 || tree.entrances(relation) > 1;
+            if held[table.schema.id.index()] && !is_shared {
+                self.handed_over.insert(relation);
+            }
             let is_first_use = table.readers.iter().all(|reader| reader.view >= self.view);
             if held[table.schema.id.index()]
                 && table.schema.repeats == Repeats::Ignored
@@ -321,6 +333,9 @@ impl Inputs for TableInputs<'_> {
             })
         };
         _ = match contents {
+            Contents::Listed(all) if self.handed_over.contains(&relation) => {
+                all.drain(..).try_for_each(|rows| pass_on(&rows))
+            }
             Contents::Listed(all) => all.iter().try_for_each(pass_on),
             Contents::Stored(store) => store.blocks(BLOCK).try_for_each(|rows| pass_on(&rows)),
             Contents::Missing | Contents::Held => ControlFlow::Continue(()),

@@ -1,6 +1,6 @@
 //! What a step asks of one table, and what came of it. It is also the log by which the step is undone.
 
-use cq_block::{BadCell, Cell, Form, Layout, RowWords};
+use cq_block::{BadCell, Form, Layout, RowWords};
 use cq_storage::{Dictionary, NULL, Pool, Rows, Weight, Word};
 use cq_value::Action;
 
@@ -53,7 +53,7 @@ pub(crate) fn push_stored(
     layout: &Layout,
 ) -> Result<(), BadCell> {
     if row.form == Form::Given && !layout.is_verbatim() {
-        return encode(rows, pool, row, layout);
+        return layout.encode_given(rows.push_filled(NULL), pool, row.words, row.pool);
     }
     if row.pool.is_empty() {
         rows.push_slice(row.words);
@@ -61,21 +61,6 @@ pub(crate) fn push_stored(
         rows.push(row.words.iter().map(|&word| pool.adopt(word, row.pool)));
     }
     Ok(())
-}
-
-#[inline(never)]
-fn encode(
-    rows: &mut Rows,
-    pool: &mut Pool,
-    row: RowWords<'_>,
-    layout: &Layout,
-) -> Result<(), BadCell> {
-    layout.encode(
-        rows.push_filled(NULL),
-        pool,
-        #[inline(always)]
-        |column, _| Ok(Cell::Packed(row.words[column], row.pool)),
-    )
 }
 
 impl Requests {

@@ -33,7 +33,7 @@ pub(crate) fn may_be_blank(cell: &Cell<'_>) -> bool {
     match cell {
         Cell::Encoded(word) => *word == NULL || *word == 0,
         Cell::Text(text) => is_blank_text(text.trim_end_matches(' ')),
-        Cell::Value(_) | Cell::Packed(..) => true,
+        Cell::Value(_) => true,
     }
 }
 

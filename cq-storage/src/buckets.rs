@@ -7,12 +7,13 @@
 use std::hint::select_unpredictable;
 
 use ahash::RandomState;
+use smallvec::SmallVec;
 
-use crate::arena::Arena;
+use crate::directory::{Directories, Directory};
 use crate::pages::{Page, Pages, search};
 use crate::rows::{Repeats, Weight};
 use crate::steps;
-use crate::table::hash_words;
+use crate::table::{RowId, hash_words};
 use crate::word::Word;
 
 /// The most entries of a bucket that is one page.
@@ -20,8 +21,8 @@ const SMALL: u32 = 32;
 /// A large bucket keeps the mean entries per page between these.
 const FULL_PAGE: u32 = 8;
 const THIN_PAGE: u32 = 3;
-/// In place of a capacity, marks a large bucket. Its start is then the number of its directory.
-const LARGE: u32 = u32::MAX;
+/// In place of a capacity, this bit marks a large bucket. The other bits count its pages.
+const LARGE: u32 = 1 << 31;
 
 /// A bucket. The default is the empty one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -35,12 +36,21 @@ pub struct Bucket {
 impl Bucket {
     #[inline(always)]
     fn is_large(self) -> bool {
-        self.place[1] == LARGE
+        self.place[1] >= LARGE
     }
 
     #[inline(always)]
     fn page(self) -> Page {
         Page { start: self.place[0], capacity: self.place[1], len: self.len }
+    }
+
+    #[inline(always)]
+    fn directory(self) -> Directory {
+        Directory { start: self.place[0], len: self.place[1] - LARGE }
+    }
+
+    fn set_directory(&mut self, directory: Directory) {
+        self.place = [directory.start, directory.len + LARGE];
     }
 
     #[inline(always)]
@@ -60,36 +70,6 @@ pub enum Outcome {
     Changed,
 }
 
-/// The pages of a large bucket.
-#[derive(Clone, Debug)]
-struct Directory {
-    /// Only the first `len` are in use.
-    pages: Arena<Page>,
-    len: u32,
-}
-
-impl Directory {
-    /// The page for a hash. Pages below `len` less a power of two have been split once more.
-    #[inline(always)]
-    fn position(&self, hash: u32) -> u32 {
-        let mask = u32::MAX >> self.len.leading_zeros();
-        select_unpredictable(hash & mask < self.len, hash & mask, hash & mask >> 1)
-    }
-
-    #[inline(always)]
-    fn page(&self, position: u32) -> Page {
-        self.pages.get(position)[0]
-    }
-
-    fn push(&mut self, page: Page) {
-        if self.len == self.pages.records() {
-            self.pages.push();
-        }
-        self.pages.get_mut(self.len)[0] = page;
-        self.len += 1;
-    }
-}
-
 /// The storage of any number of buckets. An entry is a key, then other words that the key determines.
 #[derive(Clone, Debug)]
 pub struct Buckets {
@@ -97,8 +77,7 @@ pub struct Buckets {
     key: usize,
     repeats: Repeats,
     hasher: RandomState,
-    directories: Arena<Option<Directory>>,
-    vacant: Vec<u32>,
+    directories: Directories,
 }
 
 impl Buckets {
@@ -110,8 +89,7 @@ impl Buckets {
             key,
             repeats,
             hasher: RandomState::new(),
-            directories: Arena::new(1),
-            vacant: Vec::new(),
+            directories: Directories::new(),
         }
     }
 
@@ -139,18 +117,6 @@ impl Buckets {
     }
 
     #[inline(always)]
-    fn directory(&self, bucket: Bucket) -> &Directory {
-        self.directories.get(bucket.place[0])[0].as_ref().expect("a large bucket has a directory")
-    }
-
-    #[inline(always)]
-    fn directory_mut(&mut self, bucket: Bucket) -> &mut Directory {
-        self.directories.get_mut(bucket.place[0])[0]
-            .as_mut()
-            .expect("a large bucket has a directory")
-    }
-
-    #[inline(always)]
     fn hash(&self, entry: &[Word]) -> u32 {
         hash_words(&self.hasher, &entry[..self.key])
     }
@@ -160,8 +126,20 @@ impl Buckets {
         if !bucket.is_large() {
             return bucket.page();
         }
-        let directory = self.directory(bucket);
-        directory.page(directory.position(self.hash(entry)))
+        let directory = bucket.directory();
+        self.directories.get(directory, directory.position(self.hash(entry)))
+    }
+
+    /// Says that the buckets have, or will soon have, this many entries in all.
+    #[inline]
+    pub fn expect(&mut self, entries: usize) {
+        self.pages.expect(entries);
+    }
+
+    /// Starts to load the place where this owner's entries most likely are.
+    #[inline(always)]
+    pub fn prefetch_home(&self, owner: RowId) {
+        self.pages.prefetch_home(owner);
     }
 
     /// Starts to load what a change of this entry reads first, and says whether that is only the way
@@ -169,8 +147,8 @@ impl Buckets {
     #[inline(always)]
     pub fn approach(&self, bucket: Bucket, entry: &[Word]) -> bool {
         if bucket.is_large() {
-            let directory = self.directory(bucket);
-            directory.pages.prefetch(directory.position(self.hash(entry)));
+            let directory = bucket.directory();
+            self.directories.prefetch(directory, directory.position(self.hash(entry)));
         } else {
             self.pages.prefetch(bucket.page());
         }
@@ -197,8 +175,9 @@ impl Buckets {
         if !bucket.is_large() {
             return (number == 0).then(|| self.pages.entries(bucket.page()));
         }
-        let directory = self.directory(bucket);
-        (number < directory.len).then(|| self.pages.entries(directory.page(number)))
+        let directory = bucket.directory();
+        (number < directory.len)
+            .then(|| self.pages.entries(self.directories.get(directory, number)))
     }
 
     /// The entries of a bucket that is one page.
@@ -215,13 +194,19 @@ impl Buckets {
 
     /// Inserts an entry if the weight is 1, and deletes it if that is -1.
     #[inline(always)]
-    pub fn change(&mut self, bucket: &mut Bucket, entry: &[Word], weight: Weight) -> Outcome {
+    pub fn change(
+        &mut self,
+        owner: RowId,
+        bucket: &mut Bucket,
+        entry: &[Word],
+        weight: Weight,
+    ) -> Outcome {
         steps::step();
         if bucket.is_large() {
             return self.change_large(bucket, entry, weight);
         }
         let mut page = bucket.page();
-        let outcome = self.change_page(&mut page, entry, weight);
+        let outcome = self.change_page(&mut page, Some(owner), entry, weight);
         *bucket = Bucket::of(page);
         if bucket.len > SMALL {
             self.make_large(bucket);
@@ -230,7 +215,13 @@ impl Buckets {
     }
 
     #[inline(always)]
-    fn change_page(&mut self, page: &mut Page, entry: &[Word], weight: Weight) -> Outcome {
+    fn change_page(
+        &mut self,
+        page: &mut Page,
+        owner: Option<RowId>,
+        entry: &[Word],
+        weight: Weight,
+    ) -> Outcome {
         let (stride, len, insert) = (self.stride(), page.len as usize, weight > 0);
         let words = self.pages.words_mut(*page);
         let at = search(words, stride, len, &entry[..self.key]);
@@ -244,7 +235,7 @@ impl Buckets {
             return Outcome::Nothing;
         }
         if insert & (page.len == page.capacity) {
-            self.push(page, entry);
+            self.push(page, owner, entry);
             return Outcome::Changed;
         }
         // An insert writes the entry at the end, and a delete moves the last one into the gap. Which
@@ -255,15 +246,16 @@ impl Buckets {
             words[at * stride + column] = select_unpredictable(insert, new, words[last + column]);
         }
         page.len = page.len.wrapping_add_signed(weight.into());
-        if Pages::is_sparse(*page) {
-            self.pages.trim(page);
+        // The pages of a large bucket keep their room, which its merges bound.
+        if Pages::is_sparse(*page) & owner.is_some() {
+            self.pages.trim(page, owner);
         }
         Outcome::Changed
     }
 
     #[inline(never)]
-    fn push(&mut self, page: &mut Page, entry: &[Word]) {
-        self.pages.push(page, entry);
+    fn push(&mut self, page: &mut Page, owner: Option<RowId>, entry: &[Word]) {
+        self.pages.push(page, owner, entry);
         if self.repeats == Repeats::Counted {
             let end = page.len as usize * self.stride();
             self.pages.words_mut(*page)[end - 1] = 1;
@@ -272,16 +264,16 @@ impl Buckets {
 
     #[inline(never)]
     fn change_large(&mut self, bucket: &mut Bucket, entry: &[Word], weight: Weight) -> Outcome {
-        let directory = self.directory(*bucket);
-        let (position, pages) = (directory.position(self.hash(entry)), directory.len);
-        let mut page = directory.page(position);
-        let outcome = self.change_page(&mut page, entry, weight);
+        let directory = bucket.directory();
+        let position = directory.position(self.hash(entry));
+        let mut page = self.directories.get(directory, position);
+        let outcome = self.change_page(&mut page, None, entry, weight);
         if outcome == Outcome::Changed {
-            self.directory_mut(*bucket).pages.get_mut(position)[0] = page;
+            self.directories.set(directory, position, page);
             bucket.len = bucket.len.wrapping_add_signed(weight.into());
-            if bucket.len > FULL_PAGE * pages {
-                self.split(*bucket);
-            } else if bucket.len < THIN_PAGE * pages {
+            if bucket.len > FULL_PAGE * directory.len {
+                self.split(bucket);
+            } else if bucket.len < THIN_PAGE * directory.len {
                 self.merge(bucket);
             }
         }
@@ -290,56 +282,62 @@ impl Buckets {
 
     #[cold]
     fn make_large(&mut self, bucket: &mut Bucket) {
-        let mut directory = Directory { pages: Arena::new(1), len: 0 };
-        directory.push(bucket.page());
-        let number = self.vacant.pop().unwrap_or_else(|| self.directories.push());
-        self.directories.get_mut(number)[0] = Some(directory);
-        bucket.place = [number, LARGE];
-        while bucket.len > FULL_PAGE * self.directory(*bucket).len {
-            self.split(*bucket);
+        let mut directory = Directory::default();
+        self.directories.push(&mut directory, bucket.page());
+        bucket.set_directory(directory);
+        while bucket.len > FULL_PAGE * bucket.directory().len {
+            self.split(bucket);
         }
     }
 
-    /// Takes all entries out of a page.
-    fn drain(&mut self, mut page: Page) -> smallvec::SmallVec<[Word; 64]> {
-        let entries = smallvec::SmallVec::from_slice(self.pages.entries(page));
-        page.len = 0;
-        self.pages.trim(&mut page);
+    /// Takes all entries out of a page, and frees it.
+    fn drain(&mut self, page: Page) -> SmallVec<[Word; 64]> {
+        let entries = SmallVec::from_slice(self.pages.entries(page));
+        self.pages.free(page, None);
         entries
     }
 
     /// Adds a page, and shares with it the entries of the page whose turn it is.
     #[inline(never)]
-    fn split(&mut self, bucket: Bucket) {
-        let directory = self.directory(bucket);
+    fn split(&mut self, bucket: &mut Bucket) {
+        let mut directory = bucket.directory();
         let bit = 1 << directory.len.ilog2();
         let position = directory.len - bit;
-        let (mut stays, mut moves) = (Page::default(), Page::default());
-        for entry in self.drain(directory.page(position)).chunks_exact(self.stride()) {
-            let half = if self.hash(entry) & bit == 0 { &mut stays } else { &mut moves };
-            self.pages.push(half, entry);
+        let entries = self.drain(self.directories.get(directory, position));
+        // Both halves will be about as long as the whole was, before it is their turn again.
+        let mut halves = [Page::default(); 2];
+        for half in &mut halves {
+            self.pages.resize(half, None, 2 * FULL_PAGE);
         }
-        let directory = self.directory_mut(bucket);
-        directory.pages.get_mut(position)[0] = stays;
-        directory.push(moves);
+        for entry in entries.chunks_exact(self.stride()) {
+            let half = usize::from(self.hash(entry) & bit != 0);
+            self.pages.push(&mut halves[half], None, entry);
+        }
+        self.directories.set(directory, position, halves[0]);
+        self.directories.push(&mut directory, halves[1]);
+        bucket.set_directory(directory);
+        // The next split would else wait for its page.
+        let next = directory.len - (1 << directory.len.ilog2());
+        self.pages.prefetch(self.directories.get(directory, next));
     }
 
     /// Undoes the last split.
     #[inline(never)]
     fn merge(&mut self, bucket: &mut Bucket) {
-        let directory = self.directory_mut(*bucket);
-        directory.len -= 1;
+        let mut directory = bucket.directory();
+        let last = self.directories.pop(&mut directory);
         let position = directory.len - (1 << directory.len.ilog2());
-        let (mut stays, last, only) =
-            (directory.page(position), directory.page(directory.len), directory.len == 1);
+        let mut stays = self.directories.get(directory, position);
         for entry in self.drain(last).chunks_exact(self.stride()) {
-            self.pages.push(&mut stays, entry);
+            self.pages.push(&mut stays, None, entry);
         }
-        self.directory_mut(*bucket).pages.get_mut(position)[0] = stays;
-        if only {
-            self.directories.get_mut(bucket.place[0])[0] = None;
-            self.vacant.push(bucket.place[0]);
+        if directory.len == 1 {
+            self.directories.pop(&mut directory);
+            self.pages.trim(&mut stays, None);
             *bucket = Bucket::of(stays);
+        } else {
+            self.directories.set(directory, position, stays);
+            bucket.set_directory(directory);
         }
     }
 }

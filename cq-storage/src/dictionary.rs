@@ -140,6 +140,9 @@ impl Dictionary {
     /// Counts one more use of each word.
     #[inline]
     pub fn retain(&mut self, words: &[Word]) {
+        if self.is_empty() {
+            return;
+        }
         for entry in words.iter().filter_map(|&word| entry_of(word)) {
             let uses = &mut self.entries.get_mut(entry)[0].uses;
             *uses = uses.saturating_add(1);

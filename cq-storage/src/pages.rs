@@ -1,16 +1,28 @@
 //! Short arrays of entries, whose capacities are powers of two, in chunks that never move.
+//!
+//! A page is found through its owner's row, which is one more wait for memory. So an owner has a *home*:
+//! a place that follows from its id, where its page is while it fits. Both can then be fetched at once.
+
+use std::ops::Range;
 
 use prefetch_index::prefetch_index as prefetch;
 
 use crate::steps;
-use crate::table::{copy_words, starts_with};
+use crate::table::{RowId, copy_words, starts_with};
 use crate::word::Word;
 
 /// Words per chunk.
 const CHUNK: usize = 1 << 14;
-/// Entries that a search compares at once. It may read that far beyond a page, so chunks are padded.
+/// Entries that a search compares at once.
 const WINDOW: usize = 8;
+/// The words at the end of a chunk that no page has, since a search may read that far beyond one.
+const PADDING: usize = 2 * WINDOW;
 const WORDS_PER_LINE: usize = 8;
+/// The most words of a home.
+const HOME_WORDS: usize = 2 * WORDS_PER_LINE;
+const HOMES_PER_CHUNK: usize = CHUNK / HOME_WORDS;
+/// The homes have room for at most this many times the entries that there have been.
+const HOME_SLACK: usize = 3;
 
 /// An array of entries. The default is the empty one, which has no room.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -20,15 +32,39 @@ pub(crate) struct Page {
     pub(crate) len: u32,
 }
 
+impl Page {
+    /// The bits of a page's word that hold its length. Its start and its capacity's width are above.
+    const LEN_BITS: u32 = 26;
+
+    #[inline(always)]
+    pub(crate) fn to_word(self) -> Word {
+        let width = u32::BITS - self.capacity.leading_zeros();
+        Word::from(self.start) << 32 | Word::from(width << Self::LEN_BITS | self.len)
+    }
+
+    #[inline(always)]
+    pub(crate) fn from_word(word: Word) -> Self {
+        let (start, low) = ((word >> 32) as u32, word as u32);
+        let capacity = (1_u64 << (low >> Self::LEN_BITS) >> 1) as u32;
+        Self { start, capacity, len: low % (1 << Self::LEN_BITS) }
+    }
+}
+
 /// The pages of one shape of entry.
 #[derive(Clone, Debug)]
 pub(crate) struct Pages {
     chunks: Vec<Box<[Word]>>,
-    /// The first word that no page has had yet.
-    next: usize,
+    /// The words that no page has had yet.
+    unused: Range<usize>,
     /// By the logarithm of the capacity: the first vacant page, plus one. Its first word goes on.
     vacant: [u32; 32],
     pub(crate) stride: usize,
+    /// The start of each chunk of homes, or 0 until it is needed.
+    homes: Vec<u32>,
+    /// The entries that fit a home. It is 0 if they are too wide.
+    home_capacity: u32,
+    /// The owners below this have a home. The others would leave too much room empty.
+    housed: usize,
 }
 
 /// The position of the entry that starts with `wanted`, or else `len`. It has no branch per entry.
@@ -63,19 +99,77 @@ pub(crate) fn search(words: &[Word], stride: usize, len: usize, key: &[Word]) ->
 impl Pages {
     pub(crate) fn new(stride: usize) -> Self {
         // The empty page starts at 0, and is searched like any other.
-        let padding = vec![0; 2 * WINDOW].into();
-        Self { chunks: vec![padding], next: CHUNK, vacant: [0; 32], stride }
+        let padding = vec![0; PADDING].into();
+        let fitting = (HOME_WORDS / stride.max(1)).min(WINDOW);
+        Self {
+            chunks: vec![padding],
+            unused: 0..0,
+            vacant: [0; 32],
+            stride,
+            homes: Vec::new(),
+            home_capacity: fitting.checked_ilog2().map_or(0, |exponent| 1 << exponent),
+            housed: 0,
+        }
+    }
+
+    /// Gives homes to as many owners as this many entries can pay for.
+    #[inline]
+    pub(crate) fn expect(&mut self, entries: usize) {
+        if self.home_capacity > 0 {
+            self.housed = self.housed.max((HOME_SLACK * entries) >> self.home_capacity.ilog2());
+        }
+    }
+
+    /// An owner's home, if its chunk has been made.
+    #[inline(always)]
+    fn home(&self, owner: RowId) -> Option<Page> {
+        let owner = owner.0 as usize;
+        let first = *self.homes.get(owner / HOMES_PER_CHUNK).filter(|&&first| first != 0)?;
+        let offset = (owner % HOMES_PER_CHUNK * self.stride) as u32 * self.home_capacity;
+        Some(Page { start: first + offset, capacity: self.home_capacity, len: 0 })
+    }
+
+    /// An owner's home, if it has the right to one.
+    fn make_home(&mut self, owner: RowId) -> Option<Page> {
+        if self.home(owner).is_none() && (owner.0 as usize) < self.housed {
+            let number = owner.0 as usize / HOMES_PER_CHUNK;
+            self.homes.resize(self.homes.len().max(number + 1), 0);
+            // A search reads no further than a home is long, so this chunk needs no padding.
+            let words = HOMES_PER_CHUNK * self.home_capacity as usize * self.stride;
+            self.homes[number] = address(self.add_chunk(words));
+        }
+        self.home(owner)
+    }
+
+    /// Starts to load an owner's home.
+    #[inline(always)]
+    pub(crate) fn prefetch_home(&self, owner: RowId) {
+        if let Some(home) = self.home(owner) {
+            prefetch(self.words(home), 0);
+            prefetch(self.words(home), home.capacity as usize * self.stride - 1);
+        }
+    }
+
+    /// The words from an address to the end of its chunk.
+    #[inline(always)]
+    pub(crate) fn words_at(&self, address: u32) -> &[Word] {
+        &self.chunks[address as usize / CHUNK][address as usize % CHUNK..]
+    }
+
+    #[inline(always)]
+    pub(crate) fn words_at_mut(&mut self, address: u32) -> &mut [Word] {
+        &mut self.chunks[address as usize / CHUNK][address as usize % CHUNK..]
     }
 
     /// The words from the start of a page on.
     #[inline(always)]
     pub(crate) fn words(&self, page: Page) -> &[Word] {
-        &self.chunks[page.start as usize / CHUNK][page.start as usize % CHUNK..]
+        self.words_at(page.start)
     }
 
     #[inline(always)]
     pub(crate) fn words_mut(&mut self, page: Page) -> &mut [Word] {
-        &mut self.chunks[page.start as usize / CHUNK][page.start as usize % CHUNK..]
+        self.words_at_mut(page.start)
     }
 
     #[inline(always)]
@@ -83,53 +177,75 @@ impl Pages {
         &self.words(page)[..page.len as usize * self.stride]
     }
 
-    /// Starts to load what a search of the page reads first, and its end.
+    /// Starts to load what a search of the page reads, and the place of its next entry.
     #[inline(always)]
     pub(crate) fn prefetch(&self, page: Page) {
-        let words = self.words(page);
+        let (words, end) = (self.words(page), page.len as usize * self.stride);
         prefetch(words, 0);
         prefetch(words, WORDS_PER_LINE * self.stride.min(2) - 1);
-        prefetch(words, page.len as usize * self.stride);
+        prefetch(words, end);
+        // Most pages end before this, so that the branch is seldom a surprise.
+        if end >= 2 * WORDS_PER_LINE {
+            (1..8).for_each(|line| prefetch(words, end.min(line * WORDS_PER_LINE)));
+        }
     }
 
-    /// Adds an entry at the end.
-    pub(crate) fn push(&mut self, page: &mut Page, entry: &[Word]) {
+    /// Adds an entry at the end. A page without an owner is one of many in its bucket.
+    pub(crate) fn push(&mut self, page: &mut Page, owner: Option<RowId>, entry: &[Word]) {
         if page.len == page.capacity {
             let least = if self.stride <= 2 { 4 } else { 1 };
-            self.resize(page, (2 * page.capacity).max(least));
+            self.resize(page, owner, (2 * page.capacity).max(least));
         }
         let end = page.len as usize * self.stride;
         copy_words(&mut self.words_mut(*page)[end..], entry);
         page.len += 1;
     }
 
-    /// Whether a page has far more room than it needs.
+    /// Whether a page is empty, or is long and would fit into half of its room with some to spare.
     #[inline(always)]
     pub(crate) fn is_sparse(page: Page) -> bool {
-        page.len * 8 <= page.capacity
+        let is_long = page.capacity > WINDOW as u32;
+        page.len * 8 <= 3 * page.capacity * u32::from(is_long)
     }
 
     /// Gives back the room that a page does not need.
-    pub(crate) fn trim(&mut self, page: &mut Page) {
-        if page.capacity > 0 && Self::is_sparse(*page) {
-            self.resize(page, if page.len == 0 { 0 } else { page.capacity / 2 });
+    #[inline(never)]
+    pub(crate) fn trim(&mut self, page: &mut Page, owner: Option<RowId>) {
+        if page.len == 0 {
+            self.free(std::mem::take(page), owner);
+        } else if Self::is_sparse(*page) {
+            self.resize(page, owner, page.capacity / 2);
         }
     }
 
-    fn resize(&mut self, page: &mut Page, capacity: u32) {
-        let start = if capacity == 0 { 0 } else { self.take(capacity) };
-        let moved = Page { start, capacity, len: page.len };
+    /// Moves a page to where it has room for `capacity` entries at least.
+    pub(crate) fn resize(&mut self, page: &mut Page, owner: Option<RowId>, capacity: u32) {
+        let fits_home = capacity <= self.home_capacity;
+        let home = owner.filter(|_| fits_home).and_then(|owner| self.make_home(owner));
+        let place = home.unwrap_or_else(|| Page { start: self.take(capacity), capacity, len: 0 });
+        let moved = Page { len: page.len, ..place };
         steps::moved(page.len as usize);
-        // Pages are too short for a call to `memcpy` to pay.
-        for at in 0..page.len as usize * self.stride {
-            self.words_mut(moved)[at] = self.words(*page)[at];
+        let words = page.len as usize * self.stride;
+        let (from, to) = (page.start as usize, moved.start as usize);
+        match self.chunks.get_disjoint_mut([from / CHUNK, to / CHUNK]) {
+            _ if words == 0 => {}
+            Ok([old, new]) => {
+                new[to % CHUNK..][..words].copy_from_slice(&old[from % CHUNK..][..words]);
+            }
+            Err(_) => {
+                self.chunks[to / CHUNK].copy_within(from % CHUNK..from % CHUNK + words, to % CHUNK);
+            }
         }
-        if page.capacity > 0 {
+        self.free(std::mem::replace(page, moved), owner);
+    }
+
+    pub(crate) fn free(&mut self, page: Page, owner: Option<RowId>) {
+        let home = owner.and_then(|owner| self.home(owner));
+        if page.capacity > 0 && home.is_none_or(|home| home.start != page.start) {
             let class = page.capacity.ilog2() as usize;
-            self.words_mut(*page)[0] = self.vacant[class].into();
+            self.words_mut(page)[0] = self.vacant[class].into();
             self.vacant[class] = page.start + 1;
         }
-        *page = moved;
     }
 
     fn take(&mut self, capacity: u32) -> u32 {
@@ -142,13 +258,23 @@ impl Pages {
         }
         // A page that is aligned to its size spans no more cache lines than it must.
         let size = capacity as usize * self.stride;
-        self.next = self.next.next_multiple_of((1 << size.trailing_zeros()).min(WORDS_PER_LINE));
-        if self.next + size > self.chunks.len() * CHUNK {
-            self.next = self.chunks.len() * CHUNK;
-            self.chunks.push(vec![0; CHUNK.max(size) + 2 * WINDOW].into());
+        let alignment = (1 << size.trailing_zeros()).min(WORDS_PER_LINE);
+        let mut start = self.unused.start.next_multiple_of(alignment);
+        if start + size > self.unused.end {
+            start = self.add_chunk(CHUNK.max(size + PADDING));
+            self.unused.end = start + CHUNK - PADDING;
         }
-        let start = u32::try_from(self.next).expect("the memory limit keeps pages within 32 bits");
-        self.next += size.min(CHUNK);
-        start
+        self.unused.start = start + size;
+        address(start)
     }
+
+    /// Returns where the chunk starts.
+    fn add_chunk(&mut self, words: usize) -> usize {
+        self.chunks.push(vec![0; words].into());
+        (self.chunks.len() - 1) * CHUNK
+    }
+}
+
+fn address(word: usize) -> u32 {
+    u32::try_from(word).expect("the memory limit keeps pages within 32 bits")
 }

@@ -1,6 +1,7 @@
 //! Holds the long values of some rows, so that the rows need no dictionary and can travel.
 
 use std::fmt::Write;
+use std::ops::Range;
 
 use cq_value::{Decimal, Value};
 
@@ -40,11 +41,23 @@ impl Pool {
         self.text.len() + size_of_val(&self.ends[..])
     }
 
-    #[inline]
-    fn item(&self, word: Word) -> Option<&str> {
+    #[inline(always)]
+    fn range(&self, word: Word) -> Option<Range<usize>> {
         let index = (word & PAYLOAD) as usize;
-        let start = index.checked_sub(1).map_or(Some(&0), |before| self.ends.get(before))?;
-        self.text.get(*start..*self.ends.get(index)?)
+        let end = *self.ends.get(index)?;
+        Some(index.checked_sub(1).map_or(0, |before| self.ends[before])..end)
+    }
+
+    #[inline(always)]
+    fn item(&self, word: Word) -> Option<&str> {
+        self.text.get(self.range(word)?)
+    }
+
+    /// As [`text_of`](Self::text_of), without the check that it is whole characters.
+    #[inline(always)]
+    pub fn bytes_of(&self, word: Word) -> Option<&[u8]> {
+        let range = (word & !PAYLOAD == POOLED_TEXT).then(|| self.range(word))??;
+        self.text.as_bytes().get(range)
     }
 
     /// The text that a word refers to, if it refers to text.

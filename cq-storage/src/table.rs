@@ -130,13 +130,26 @@ impl Table {
     #[inline(always)]
     pub fn start<'a>(&self, rows: impl Iterator<Item = &'a [Word]>, probes: &mut [Probe]) {
         for (probe, row) in probes.iter_mut().zip(rows) {
-            probe.hash = hash_words(&self.hasher, &row[..self.width]);
-            self.index.prefetch(probe.hash);
+            *probe = self.ask_index(row);
         }
         for probe in probes {
-            probe.guess = RowId(self.index.guess(probe.hash));
-            self.rows.prefetch(probe.guess.0);
+            self.ask_row(probe);
         }
+    }
+
+    /// The first half of [`start`](Self::start), for one row.
+    #[inline(always)]
+    pub fn ask_index(&self, row: &[Word]) -> Probe {
+        let hash = hash_words(&self.hasher, &row[..self.width]);
+        self.index.prefetch(hash);
+        Probe { hash, guess: RowId(0) }
+    }
+
+    /// The second half, which waits for the first.
+    #[inline(always)]
+    pub fn ask_row(&self, probe: &mut Probe) {
+        probe.guess = RowId(self.index.guess(probe.hash));
+        self.rows.prefetch(probe.guess.0);
     }
 
     #[inline(always)]
@@ -290,6 +303,13 @@ impl Table {
     #[inline(always)]
     pub fn payload_mut(&mut self, row: RowId) -> &mut [Word] {
         &mut self.rows.get_mut(row.0)[self.width + 1..]
+    }
+
+    /// The fields of a row that was guessed, if there is such a row.
+    #[inline(always)]
+    pub fn guessed_fields(&self, probe: Probe) -> Option<&[u32]> {
+        let fields = (probe.guess.0 < self.rows.records()).then(|| self.fields(probe.guess));
+        fields.filter(|fields| fields[0] != VACANT)
     }
 
     /// Starts to load a row.

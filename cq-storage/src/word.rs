@@ -6,6 +6,8 @@
 use cq_value::{Decimal, Value};
 use smallvec::SmallVec;
 
+use crate::octet::Octet;
+
 /// A value in storage. Equal values have equal words, unless they are in a [`Pool`](crate::Pool).
 pub type Word = u64;
 
@@ -101,14 +103,18 @@ fn pack_integer(number: i64, spill: &mut impl Spill) -> Word {
 /// The word of some text.
 #[inline(always)]
 pub fn pack_text(text: &str, spill: &mut impl Spill) -> Word {
-    match Value::canonical_integer(text.as_bytes()) {
-        Some(number) => pack_integer(number, spill),
-        None if text.len() <= 7 => {
-            TEXT | text.bytes().rev().fold(PAYLOAD, |word, byte| word << 8 | Word::from(byte))
-                & PAYLOAD
-        }
-        None => spill.text(text),
+    let head = Octet::of(text.as_bytes());
+    // An integer has only digits after its first byte, which rules out most text at a glance.
+    if head.without(0).leading_digits() + 1 >= text.len().min(8)
+        && let Some(number) = Value::canonical_integer(text.as_bytes())
+    {
+        return pack_integer(number, spill);
     }
+    if text.len() > 7 {
+        return spill.text(text);
+    }
+    let padding = Word::MAX << (8 * text.len());
+    TEXT | (head.0 | padding) & PAYLOAD
 }
 
 fn pack_decimal(number: &Decimal, spill: &mut impl Spill) -> Word {

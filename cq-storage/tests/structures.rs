@@ -41,7 +41,7 @@ fn growth_moves_a_bounded_number_of_entries() {
 
 #[test]
 fn buckets_are_sets_or_bags_as_they_grow_and_shrink() {
-    for (width, repeats) in [1, 2, 3]
+    for (width, repeats) in [1, 2, 3, 7, 16]
         .into_iter()
         .flat_map(|width| [(width, Repeats::Ignored), (width, Repeats::Counted)])
     {
@@ -49,6 +49,8 @@ fn buckets_are_sets_or_bags_as_they_grow_and_shrink() {
         let (mut buckets, mut models) =
             ([Bucket::default(); 3], [(); 3].map(|()| HashMap::<Vec<u64>, u64>::new()));
         for round in 0..60_000 {
+            // The buckets start without homes, and get them while they have entries.
+            storage.expect(round / 3000);
             let which = rng.usize(..3);
             let (bucket, model) = (&mut buckets[which], &mut models[which]);
             let mut entry = vec![7; width];
@@ -63,7 +65,10 @@ fn buckets_are_sets_or_bags_as_they_grow_and_shrink() {
                 (0, _) | (_, 0) => Outcome::Changed,
                 _ => Outcome::Recounted,
             };
-            assert_eq!(storage.change(bucket, &entry, if insert { 1 } else { -1 }), expected);
+            assert_eq!(
+                storage.change(RowId(which as u32), bucket, &entry, if insert { 1 } else { -1 }),
+                expected
+            );
             assert_eq!(storage.find(*bucket, &entry).is_empty(), after == 0);
             model.insert(entry, after);
             model.retain(|_, copies| *copies > 0);
@@ -88,12 +93,12 @@ fn no_change_moves_much_in_a_bucket_of_ten_million() {
     for weight in [1, -1] {
         for key in 0..10_000_000 {
             let before = steps::moves();
-            assert_eq!(storage.change(&mut bucket, &[key], weight), Outcome::Changed);
+            assert_eq!(storage.change(RowId(0), &mut bucket, &[key], weight), Outcome::Changed);
             most = most.max(steps::moves() - before);
         }
     }
-    // Half of the first chunk of the directory, and a few pages.
-    assert!((1..=8192 + 512).contains(&most), "{most}");
+    // One array of the directory, and a few pages.
+    assert!((1..=4096 + 512).contains(&most), "{most}");
     assert_eq!(bucket.len, 0);
 }
 

@@ -161,7 +161,7 @@ impl fmt::Display for Value {
 macro_rules! from {
     ($($source:ty => |$value:ident| $body:expr;)*) => {$(
         impl From<$source> for Value {
-            #[inline]
+            #[inline(always)]
             fn from($value: $source) -> Self { $body }
         }
     )*};

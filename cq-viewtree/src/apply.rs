@@ -6,9 +6,11 @@
 
 use cq_storage::{Outcome, Probe, Repeats, RowId, Table, Weight, Word, copy_words};
 
+use crate::ahead::{self, CACHED_ROWS};
 use crate::annotation::{Annotation, Annotations, Lanes, Measures};
 use crate::block::Block;
-use crate::frozen::{Freezer, LINK, Link};
+use crate::freezer::Freezer;
+use crate::frozen::{LINK, Link};
 use crate::journal::NodeRow;
 use crate::leaf::{Dependency, Holding, Leaf, Lookup, Target, Via};
 use crate::node::{Form, Node, STATE, support_field, with_parent};
@@ -16,8 +18,6 @@ use crate::update::{Change, Updater};
 
 /// Rows that go through the passes together: enough to keep memory busy, and few enough to stay in cache.
 pub(crate) const PASS: usize = 64;
-/// A table of fewer rows stays in cache by itself.
-const CACHED_ROWS: usize = 4096;
 
 /// What the passes write to. It is kept between blocks, so that they do not allocate.
 #[derive(Debug)]
@@ -191,16 +191,19 @@ impl<'a, const N: usize> Pass<'a, N> {
         dependencies: &[Dependency],
     ) -> usize {
         let next = self.take(leaf, block, next);
-        // One row has no others to wait along with, so its target is fetched during its lookups.
-        if let (1, Target::Buckets, [_, ..], Some(parent)) =
-            (N, leaf.target, &leaf.lookups[..], nodes[leaf.node].parent)
-        {
-            self.start_target(&nodes[parent].table);
+        if N == 1 {
+            self.probes[0] = ahead::fetch(self.wide, leaf, nodes, dependencies);
         }
         for lookup in &leaf.lookups {
             self.look_up(lookup, nodes, dependencies);
         }
         next
+    }
+
+    /// Whether the only row has been fetched for, and no lookup has changed it or taken its probe.
+    #[inline(always)]
+    fn is_fetched(leaf: &Leaf) -> bool {
+        N == 1 && leaf.lookups.is_empty()
     }
 
     /// Makes wide rows of the block's next rows that have a weight, and returns where it stopped.
@@ -245,10 +248,7 @@ impl<'a, const N: usize> Pass<'a, N> {
     /// Fills the slots of one lookup. A row for which it finds nothing joins nothing, and goes no further.
     #[inline(always)]
     fn look_up(&mut self, lookup: &Lookup, nodes: &[Node], dependencies: &[Dependency]) {
-        let table = match lookup.via {
-            Via::Dependency(number) => &dependencies[number].table,
-            Via::Group(node) => &nodes[node].frozen().expect("static nodes are loaded first").keys,
-        };
+        let table = lookup.via.table(nodes, dependencies).expect("static nodes are loaded first");
         self.start(table, &lookup.key);
         let (width, asked) = (lookup.key.len(), std::mem::replace(&mut self.alive, Numbers::NONE));
         for (at, number) in asked.iter().enumerate() {
@@ -260,7 +260,7 @@ impl<'a, const N: usize> Pass<'a, N> {
             };
             let row = &mut self.wide[number * self.width..];
             match lookup.via {
-                Via::Group(_) => row[lookup.found[0]] = table.fields(found)[LINK].into(),
+                Via::Node(_) => row[lookup.found[0]] = table.fields(found)[LINK].into(),
                 Via::Dependency(_) => {
                     for (&slot, &word) in lookup.found.iter().zip(table.payload(found)) {
                         row[slot] = word;
@@ -318,16 +318,17 @@ impl<'a, const N: usize> Pass<'a, N> {
 
     #[inline(always)]
     fn change_table(&mut self, updater: &mut Updater<'_>, leaf: &Leaf, block: &mut Block<'_>) {
-        for ahead in &leaf.ahead {
-            let node = &updater.nodes.get(ahead.node.0);
-            let table = node.map(|node| node.frozen().map_or(&node.table, |frozen| &frozen.keys));
-            if let Some(table) = table.filter(|table| table.len() > CACHED_ROWS) {
-                self.start(table, &ahead.key);
-            }
-        }
         let (id, node) = (leaf.node, &updater.nodes[leaf.node]);
         let width = node.columns.len();
-        self.start_target(&node.table);
+        if !Self::is_fetched(leaf) {
+            for ahead in &leaf.ahead {
+                let table = ahead.via.table(updater.nodes, &[]);
+                if let Some(table) = table.filter(|table| table.len() > CACHED_ROWS) {
+                    self.start(table, &ahead.key);
+                }
+            }
+            self.start_target(&node.table);
+        }
         if !updater.measures.is_plain() && node.table.len() > CACHED_ROWS {
             self.probes[..self.alive.len()]
                 .iter()
@@ -369,7 +370,9 @@ impl<'a, const N: usize> Pass<'a, N> {
         let Form::Buckets(own) = &mut node.form else {
             unreachable!("the leaf's target is in buckets")
         };
-        self.start_target(&parent.table);
+        if !Self::is_fetched(leaf) {
+            self.start_target(&parent.table);
+        }
 
         // Each probe becomes the owner of its row's bucket. A delete makes one too, to keep this simple.
         let mut distant = Numbers::<N>::NONE;
@@ -394,7 +397,7 @@ impl<'a, const N: usize> Pass<'a, N> {
             let (owner, weight) = (probe.guess, &mut weights[self.origins[number]]);
             let fields = parent.table.fields_mut(owner);
             let mut bucket = own.fields.read(fields);
-            match own.buckets.change(&mut bucket, entry, *weight) {
+            match own.buckets.change(owner, &mut bucket, entry, *weight) {
                 Outcome::Nothing => *weight = 0,
                 Outcome::Recounted => {}
                 Outcome::Changed => {
@@ -414,6 +417,7 @@ impl<'a, const N: usize> Pass<'a, N> {
             }
         }
         own.entries = own.entries.wrapping_add_signed(net);
+        own.buckets.expect(own.entries);
         updater.meter.change(net * own.buckets.entry_bytes().cast_signed());
 
         // What is rare comes last, so that the loops above have no branch that is hard to predict.

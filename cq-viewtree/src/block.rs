@@ -29,6 +29,7 @@ pub trait Inputs {
     /// About how many rows a relation has.
     fn expected_rows(&self, relation: RelationId) -> usize;
 
-    /// Visits all rows of a relation, with weight 1. It may be asked more than once.
+    /// Visits all rows of a relation, with weight 1. A static one may be asked for more than once, and
+    /// gives its rows in the same order. A dynamic one is asked for once per entrance.
     fn pull(&mut self, relation: RelationId, visit: Visit<'_>);
 }

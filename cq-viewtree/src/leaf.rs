@@ -13,7 +13,7 @@ use crate::compile::{Entrance, Holder, entrances, positions};
 use crate::node::{Edge, Form, Kind, Node, Role};
 
 /// The most tables beyond its target that a leaf asks the memory for.
-const MAX_AHEAD: usize = 4;
+pub(crate) const MAX_AHEAD: usize = 4;
 
 #[derive(Debug)]
 pub(crate) struct Leaf {
@@ -31,8 +31,8 @@ pub(crate) struct Leaf {
     pub(crate) factors: Vec<Factor>,
     /// Whether the node takes annotations from its rows.
     pub(crate) weighted: bool,
-    /// The tables that a change of the node's row is likely to reach.
-    pub(crate) ahead: Vec<Ahead>,
+    /// The tables that a change of the node's row is likely to reach. They fill no slot.
+    pub(crate) ahead: Vec<Lookup>,
     /// If it keeps the relation's rows.
     pub(crate) holding: Option<Holding>,
 }
@@ -64,20 +64,32 @@ pub(crate) struct Lookup {
 pub(crate) enum Via {
     /// The dependency with this number, which gives values.
     Dependency(usize),
-    /// A static node, which gives a link.
-    Group(NodeId),
+    /// A node. A static one gives a link.
+    Node(NodeId),
+}
+
+impl Via {
+    /// The table that is searched, unless its node is still to be loaded.
+    #[inline(always)]
+    pub(crate) fn table<'a>(
+        self,
+        nodes: &'a [Node],
+        dependencies: &'a [Dependency],
+    ) -> Option<&'a Table> {
+        match self {
+            Self::Dependency(number) => Some(&dependencies[number].table),
+            Self::Node(id) => {
+                let node = nodes.get(id.0)?;
+                Some(node.frozen().map_or(&node.table, |frozen| &frozen.keys))
+            }
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Factor {
     pub(crate) node: NodeId,
     pub(crate) link: usize,
-}
-
-#[derive(Debug)]
-pub(crate) struct Ahead {
-    pub(crate) node: NodeId,
-    pub(crate) key: Vec<usize>,
 }
 
 /// The values that a key determines in a static atom.
@@ -196,7 +208,7 @@ fn leaf(
                 slots.of_all(key.iter().map(|&column| node.columns[column])),
                 slots.of(Slot::Link(child)),
             );
-            lookups.push(Lookup { via: Via::Group(child), key, found: vec![link] });
+            lookups.push(Lookup { via: Via::Node(child), key, found: vec![link] });
             factors.extend(
                 (weighted && source.role == Role::Local).then_some(Factor { node: child, link }),
             );
@@ -258,15 +270,16 @@ fn dependency(plan: &Plan, widening: &Widening, dependencies: &mut Vec<Dependenc
 }
 
 /// What a new row of this node looks up, and the nodes above that it probes.
-fn ahead(nodes: &[Node], id: NodeId) -> Vec<Ahead> {
+fn ahead(nodes: &[Node], id: NodeId) -> Vec<Lookup> {
+    let lookup = |node, key| Lookup { via: Via::Node(node), key, found: Vec::new() };
     let lookups = nodes[id].sources.iter().filter_map(|source| match &source.kind {
-        Kind::Lookup { child, key } => Some(Ahead { node: *child, key: key.clone() }),
+        Kind::Lookup { child, key } => Some(lookup(*child, key.clone())),
         _ => None,
     });
     let probed =
         |&id: &NodeId| nodes[id].parent.filter(|_| matches!(nodes[id].edge, Edge::Project { .. }));
     // A parent's columns are the first of its child's.
     let parents = std::iter::successors(probed(&id), probed)
-        .map(|node| Ahead { node, key: (0..nodes[node].columns.len()).collect() });
+        .map(|node| lookup(node, (0..nodes[node].columns.len()).collect()));
     lookups.chain(parents).filter(|ahead| !ahead.key.is_empty()).take(MAX_AHEAD).collect()
 }

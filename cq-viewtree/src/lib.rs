@@ -25,6 +25,7 @@
 //! # Ok::<(), cq_syntax::Error>(())
 //! ```
 
+mod ahead;
 mod annotation;
 mod apply;
 mod block;
@@ -33,6 +34,7 @@ mod check;
 mod compile;
 mod count;
 mod cursor;
+mod freezer;
 mod frozen;
 mod journal;
 mod leaf;

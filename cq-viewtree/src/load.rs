@@ -11,7 +11,8 @@ use cq_vo::internal::NodeId;
 use crate::annotation::Annotation;
 use crate::apply::{PASS, Scratch, fill_dependency};
 use crate::block::Inputs;
-use crate::frozen::{Freezer, Frozen};
+use crate::freezer::Freezer;
+use crate::frozen::Frozen;
 use crate::leaf::{Dependency, Leaf, Target};
 use crate::node::{Form, JoinInput, Kind, LIVE, Node, PINNED, Role, STATE, support_field};
 use crate::totals::Totals;
@@ -54,16 +55,11 @@ impl Loader<'_> {
                 .leaves
                 .iter()
                 .position(|leaf| leaf.node == id && leaf.target == Target::Freezer);
-            let freezer = match direct {
-                Some(leaf) => Some(self.collect(leaf)),
-                None => {
-                    self.fill(id);
-                    (!self.forest.nodes[id].dynamic && !self.meter.exceeded())
-                        .then(|| self.collect_table(id))
-                }
-            };
-            if let Some(freezer) = freezer.filter(|_| !self.meter.exceeded()) {
-                self.freeze(id, freezer);
+            if direct.is_none() {
+                self.fill(id);
+            }
+            if !self.forest.nodes[id].dynamic && !self.meter.exceeded() {
+                self.freeze(id, direct);
             }
             if self.meter.exceeded() {
                 return Err(TooLarge(id));
@@ -97,8 +93,11 @@ impl Loader<'_> {
             leaf.node == node && source.is_none_or(|source| source == leaf.source)
         };
         let leaf = self.leaves.iter_mut().find(ends_here).expect("every atom has a leaf");
-        if leaf.holding.is_some() && leaf.target == Target::Table {
-            self.forest.nodes[node].table.reserve(self.inputs.expected_rows(leaf.relation));
+        let (rows, node) = (self.inputs.expected_rows(leaf.relation), &mut self.forest.nodes[node]);
+        match &mut node.form {
+            Form::Buckets(own) => own.buckets.expect(rows),
+            _ if leaf.holding.is_some() => node.table.reserve(rows),
+            _ => {}
         }
         let mut updater = self.forest.updater_below(top, self.meter);
         self.inputs.pull(leaf.relation, &mut |mut block| {
@@ -116,24 +115,21 @@ impl Loader<'_> {
         Freezer::new(node.key, node.is_free().then_some(rest), measures)
     }
 
-    /// The rows of a static node that come straight from the leaf with this number.
-    fn collect(&mut self, leaf: usize) -> Freezer {
-        let leaf = &self.leaves[leaf];
-        let (mut freezer, mut counted) = (self.freezer(leaf.node), 0);
-        freezer.reserve(self.inputs.expected_rows(leaf.relation));
+    /// Gives a freezer the rows that come straight from the leaf with this number.
+    fn collect(&mut self, freezer: &mut Freezer, leaf: usize) {
+        let (leaf, mut counted) = (&self.leaves[leaf], 0);
         self.inputs.pull(leaf.relation, &mut |block| {
-            self.scratch.freeze(&mut freezer, leaf, &self.forest.nodes, self.dependencies, &block);
+            self.scratch.freeze(freezer, leaf, &self.forest.nodes, self.dependencies, &block);
             self.meter.add(freezer.bytes() - counted);
             counted = freezer.bytes();
             go_on(self.meter)
         });
         self.meter.remove(counted);
-        freezer
     }
 
-    /// The live rows of a static node's table.
-    fn collect_table(&self, id: NodeId) -> Freezer {
-        let (nodes, mut freezer) = (&self.forest.nodes, self.freezer(id));
+    /// Gives a freezer the live rows of a node's table.
+    fn collect_table(&self, freezer: &mut Freezer, id: NodeId) {
+        let nodes = &self.forest.nodes;
         let node = &nodes[id];
         let links: Vec<usize> =
             node.free_children().map(|child| support_field(child.source)).collect();
@@ -155,11 +151,26 @@ impl Loader<'_> {
                 freezer.push(number, &wide, annotation.lanes());
             }
         }
-        freezer
     }
 
-    /// Freezes a node, and drops all that was only needed to make it.
-    fn freeze(&mut self, id: NodeId, freezer: Freezer) {
+    /// Freezes a node, and drops all that was only needed to make it. Its rows are in its table, unless
+    /// they come straight from a leaf.
+    fn freeze(&mut self, id: NodeId, leaf: Option<usize>) {
+        let mut freezer = self.freezer(id);
+        if let Some(leaf) = leaf {
+            freezer.reserve(self.inputs.expected_rows(self.leaves[leaf].relation));
+        }
+        let mut collect = |freezer: &mut Freezer| {
+            match leaf {
+                Some(leaf) => self.collect(freezer, leaf),
+                None => self.collect_table(freezer, id),
+            }
+            go_on(self.meter)
+        };
+        if collect(&mut freezer).is_break() || freezer.lay_out() && collect(&mut freezer).is_break()
+        {
+            return;
+        }
         let nodes = &mut self.forest.nodes;
         let children: Vec<&Frozen> =
             nodes[id].free_children().filter_map(|child| nodes[child.node].frozen()).collect();
