@@ -63,6 +63,14 @@ fn profiles(outline: &Outline, view: &ViewInfo, variable: VarId) -> Vec<Profile>
             }
         }
     }
+    // Beside `CHAR(n)`, text is compared without its trailing spaces.
+    if profiles.iter().any(|profile| profile.ty == Some(Type::Char)) {
+        for profile in &mut profiles {
+            if matches!(profile.ty, None | Some(Type::Text)) {
+                profile.ty = Some(Type::Char);
+            }
+        }
+    }
     profiles
 }
 
@@ -141,7 +149,7 @@ impl Profile {
             .or(theirs.text.as_ref().filter(|_| only_text))?;
         Some(format!(
             "the join compares {}, which has {}, with {}, which has {text:?}, and such values never \
-             match; spell them alike, or declare both types with --schema",
+             match; spell them alike, or declare both as numbers with --schema",
             self.name,
             ours.integer.as_ref()?,
             other.name

@@ -88,7 +88,8 @@ impl Workers {
             self.checksums[table.index()] =
                 self.checksums[table.index()].wrapping_add(hasher.finish());
         }
-        self.builders.par_iter_mut().flatten().try_for_each(|builder| builder.offer(table, rows))
+        let builders = self.builders.par_iter_mut().flatten();
+        all_or_earliest(builders.map(|builder| builder.offer(table, rows)).collect()).map(drop)
     }
 
     /// Builds the views, and runs as [`Run::on`] does. Returns the memory that they use in the end.
@@ -110,10 +111,11 @@ impl Workers {
             Emit::Changes => check_feeds(&mut self.checker).map(|()| cq_timely::Emit::Changes)?,
         };
         let build = |builders: Vec<ShardBuilder>| {
-            builders.into_iter().map(|builder| builder.emit(emit).build()).collect()
+            all_or_earliest(
+                builders.into_iter().map(|builder| builder.emit(emit).build()).collect(),
+            )
         };
-        let shards: Vec<Vec<Shard>> =
-            self.builders.into_par_iter().map(build).collect::<Result<_, cq_engine::Error>>()?;
+        let shards = all_or_earliest(self.builders.into_par_iter().map(build).collect())?;
         let tables = self.outline.tables.iter().zip(&self.checksums);
         self.peers.agree(
             tables
@@ -123,4 +125,19 @@ impl Workers {
         announce(shards[0].iter().map(Shard::plan).collect());
         Cluster { peers: self.peers, shards, checker: self.checker }.run(run, sink)
     }
+}
+
+/// Each worker sees only its own rows, so the first bad row of a table is the earliest that any has found.
+fn all_or_earliest<T>(
+    outcomes: Vec<Result<T, cq_engine::Error>>,
+) -> Result<Vec<T>, cq_engine::Error> {
+    let (mut values, mut errors) = (Vec::new(), Vec::new());
+    for outcome in outcomes {
+        match outcome {
+            Ok(value) => values.push(value),
+            Err(error) => errors.push(error),
+        }
+    }
+    let earliest = errors.into_iter().min_by_key(|error| (error.table(), error.position()));
+    earliest.map_or(Ok(values), Err)
 }

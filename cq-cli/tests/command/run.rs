@@ -172,6 +172,15 @@ fn notes_say_what_is_slow_empty_or_never_matches() {
 }
 
 #[test]
+fn padding_that_a_join_ignores_gets_no_warning() {
+    let files = folder(&[("r.csv", "a\n7\n"), ("s.csv", "b\n7 \n")]);
+    let query =
+        "CREATE TABLE r (a CHAR(3)); CREATE TABLE s (b TEXT); SELECT a FROM r, s WHERE a = b";
+    let ran = files.cq("run --data .", query);
+    assert_eq!((ran.out.as_str(), ran.err.as_str()), ("a\n7\n", ""));
+}
+
+#[test]
 fn a_stream_that_misses_its_table_is_noted() {
     let event = r#"{"op":"d","before":{"id":1,"x":20.0},"source":{"table":"r"}}"#;
     let files = folder(&[

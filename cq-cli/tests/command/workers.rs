@@ -120,6 +120,17 @@ fn a_duplicate_key_is_found_whichever_workers_have_its_rows() {
 }
 
 #[test]
+fn the_first_bad_row_is_named_whichever_worker_has_it() {
+    let query = "CREATE TABLE t (id INT, v INT); SELECT v FROM t";
+    for [first, second] in [["oops", "z"], ["z", "oops"], ["a", "b"], ["b", "a"]] {
+        let files = folder(&[("t.csv", &format!("id,v\n1,1\n2,{first}\n3,3\n4,{second}\n"))]);
+        for workers in [2, 3] {
+            files.cq(&format!("run --data . --workers {workers}"), query).ends(1, &["t.csv:3"]);
+        }
+    }
+}
+
+#[test]
 fn processes_that_would_give_a_wrong_result_refuse_to_start() {
     for (options, code, words) in [
         ("--null 2", 1, "options for reading"),
