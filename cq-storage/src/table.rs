@@ -70,6 +70,9 @@ pub fn copy_words(row: &mut [Word], words: &[Word]) {
 }
 
 impl Table {
+    /// The number of [regions](Self::region).
+    pub const REGIONS: usize = 128;
+
     /// An empty table with keys of `width` words, and at least `fields` fields.
     pub fn new(width: usize, fields: usize) -> Self {
         let stride = width + fields.div_ceil(2).max(1);
@@ -121,6 +124,12 @@ impl Table {
     /// Makes room for this many rows, if it is still empty.
     pub fn reserve(&mut self, rows: usize) {
         self.index.reserve(rows);
+    }
+
+    /// The part of the index that a key is in. Keys of one region share few segments.
+    #[inline(always)]
+    pub fn region(&self, key: &[Word]) -> usize {
+        (hash_words(&self.hasher, key) >> (u32::BITS - Self::REGIONS.ilog2())) as usize
     }
 
     /// Starts a lookup for each of these rows, which begin with their keys.

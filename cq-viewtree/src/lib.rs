@@ -41,6 +41,7 @@ mod leaf;
 mod load;
 mod loops;
 mod node;
+mod regions;
 mod route;
 mod support;
 mod totals;

@@ -10,11 +10,12 @@ use cq_vo::internal::NodeId;
 
 use crate::annotation::Annotation;
 use crate::apply::{PASS, Scratch, fill_dependency};
-use crate::block::Inputs;
+use crate::block::{Inputs, Visit};
 use crate::freezer::Freezer;
 use crate::frozen::Frozen;
 use crate::leaf::{Dependency, Leaf, Target};
 use crate::node::{Form, JoinInput, Kind, LIVE, Node, PINNED, Role, STATE, support_field};
+use crate::regions::Regions;
 use crate::totals::Totals;
 use crate::update::{Change, Forest, Updater};
 use crate::value::local;
@@ -99,11 +100,26 @@ impl Loader<'_> {
             _ if leaf.holding.is_some() => node.table.reserve(rows),
             _ => {}
         }
+        let (relation, owners) = (leaf.relation, &self.forest.nodes[top].table);
+        let mut regions = match leaf.target {
+            Target::Buckets => Regions::new(leaf, owners, rows),
+            Target::Table | Target::Freezer => None,
+        };
+        if let Some(regions) = &mut regions {
+            self.inputs.pull(relation, &mut |block| {
+                regions.add(&block, owners);
+                ControlFlow::Continue(())
+            });
+        }
         let mut updater = self.forest.updater_below(top, self.meter);
-        self.inputs.pull(leaf.relation, &mut |mut block| {
+        let apply: Visit<'_> = &mut |mut block| {
             self.scratch.apply(&mut updater, leaf, self.dependencies, &mut block);
             go_on(updater.meter)
-        });
+        };
+        match regions {
+            Some(regions) => _ = regions.drain(apply),
+            None => self.inputs.pull(relation, apply),
+        }
     }
 
     fn freezer(&self, id: NodeId) -> Freezer {
