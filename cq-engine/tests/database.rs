@@ -8,7 +8,7 @@ use cq_syntax::parse_rules;
 use cq_testkit::{Cell, Rng, evaluate, seeded};
 use proptest::prelude::*;
 
-/// `T` is static. The first column of each table has few values, so that buckets get several pages.
+/// `T` is static. Two values fill half of each first column, so that their buckets get several pages.
 const VIEWS: &str = "
     Chain(A,B,C) = R(A,D), S(A,B), T^s(B,C).
     Pairs(A,B,C) = R(A,B), S(A,C), B < 40.
@@ -19,6 +19,7 @@ const VIEWS: &str = "
     Inner(A,B,C) = S(A,B), T^s(A,C).
     Ends(C) = S(A,B), T^s(B,C).
     Loops(A,C) = R(A,B), R(B,C), B < 3.
+    Cross(A,B,C,D) = R(A,B), S(A,C), T^s(C,D).
     Any() = S(1,B).";
 
 type Table = BTreeSet<Vec<Cell>>;
@@ -38,9 +39,17 @@ proptest! {
         let mut queries = parse_rules(VIEWS).unwrap();
         rng.shuffle(&mut queries);
         queries.truncate(rng.usize(1..5));
-        let draw = |rng: &mut Rng| vec![Some(rng.i64(0..2)), Some(rng.i64(0..90))];
+        let owners = [2, 50][rng.usize(..2)];
+        let draw = |rng: &mut Rng| {
+            let owner = if rng.bool() { rng.i64(0..2) } else { rng.i64(0..owners) };
+            vec![Some(owner), Some(rng.i64(0..90))]
+        };
         let mut tables: [Table; 3] = [(); 3].map(|()| (0..rng.usize(..150)).map(|_| draw(rng)).collect());
         tables[2] = (0..100).map(|_| vec![Some(rng.i64(0..90)), Some(rng.i64(0..3))]).collect();
+        if rng.bool() {
+            // Its first column is then a key, so its groups are inlined.
+            tables[2] = (0..80).map(|key| vec![Some(key), Some(rng.i64(0..3))]).collect();
+        }
         let is_read = |name: &&str| queries.iter().any(|query| query.find_relation(name).is_ok());
         let mut builder = Database::builder(&queries);
         for (name, rows) in ["R", "S", "T"].into_iter().zip(&tables).filter(|(name, _)| is_read(name)) {
@@ -77,10 +86,42 @@ proptest! {
                 view.rows().for_each_ref(|row| rows.push(row.to_row()));
                 rows.sort();
                 prop_assert_eq!(view.count(), Ok(expected.len() as u128));
-                prop_assert_eq!(rows, expected, "{}", view.query());
+                prop_assert_eq!(&rows, &expected, "{}", view.query());
+                if let (Some(column), Some(row)) = (view.columns().last(), expected.first()) {
+                    let last = row.len() - 1;
+                    let mut found: Vec<Row> = view.rows_where([(column.name(), &row[last])]).unwrap().collect();
+                    found.sort();
+                    rows.retain(|other| other[last] == row[last]);
+                    prop_assert_eq!(found, rows, "{}", view.query());
+                }
             }
         }
     }
+}
+
+#[test]
+fn tables_that_are_loaded_by_region_lose_no_row() {
+    let rng = &mut Rng::with_seed(1);
+    let mut draw = || -> Vec<[i64; 2]> {
+        let row = |_| [rng.i64(0..150).pow(2) / 3, rng.i64(0..1200)];
+        (0..40_000).map(row).collect()
+    };
+    let (r, s) = (draw(), draw());
+    // The owner is in the second column of S, and some of its rows miss T.
+    let queries = parse_rules("Q(A,B,C) = R(A,D), S(B,A), T^s(B,C).").unwrap();
+    let database = Database::builder(&queries)
+        .table("R", r.iter().copied().filter(|[a, _]| a % 5 > 0))
+        .table("S", s.iter().map(|&[a, b]| [b, a]))
+        .table("T", (0..1000).map(|b| [b, -b]))
+        .build()
+        .unwrap();
+    let owners: BTreeSet<i64> = r.iter().map(|[a, _]| *a).filter(|a| a % 5 > 0).collect();
+    let joined = s.iter().filter(|[a, b]| owners.contains(a) && *b < 1000);
+    let expected: BTreeSet<Row> = joined.map(|&[a, b]| Row::from_iter([a, b, -b])).collect();
+    let mut rows: Vec<Row> = database.view("Q").unwrap().rows().collect();
+    rows.sort();
+    assert!(rows == Vec::from_iter(expected));
+    assert_eq!(database.check_invariants(), Ok(()));
 }
 
 #[test]

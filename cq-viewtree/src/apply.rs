@@ -250,6 +250,7 @@ impl<'a, const N: usize> Pass<'a, N> {
     fn look_up(&mut self, lookup: &Lookup, nodes: &[Node], dependencies: &[Dependency]) {
         let table = lookup.via.table(nodes, dependencies).expect("static nodes are loaded first");
         self.start(table, &lookup.key);
+        let gives_link = matches!(lookup.via, Via::Node(id) if !nodes[id].is_inlined());
         let (width, asked) = (lookup.key.len(), std::mem::replace(&mut self.alive, Numbers::NONE));
         for (at, number) in asked.iter().enumerate() {
             let Some(found) =
@@ -259,12 +260,11 @@ impl<'a, const N: usize> Pass<'a, N> {
                 continue;
             };
             let row = &mut self.wide[number * self.width..];
-            match lookup.via {
-                Via::Node(_) => row[lookup.found[0]] = table.fields(found)[LINK].into(),
-                Via::Dependency(_) => {
-                    for (&slot, &word) in lookup.found.iter().zip(table.payload(found)) {
-                        row[slot] = word;
-                    }
+            if gives_link {
+                row[lookup.found[0]] = table.fields(found)[LINK].into();
+            } else {
+                for (&slot, &word) in lookup.found.iter().zip(table.payload(found)) {
+                    row[slot] = word;
                 }
             }
             self.alive.push(number);

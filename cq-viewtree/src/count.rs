@@ -45,7 +45,9 @@ fn below(nodes: &[Node], id: NodeId, row: RowId, child: FreeChild, counts: &[Vec
                 for (child, &link) in node.free_children().zip(&entry[leaf.buckets.key()..]) {
                     let frozen =
                         nodes[child.node].frozen().expect("the children of a leaf are static");
-                    product.multiply(&frozen.total(link as Link).sums[0]);
+                    if !frozen.inlined {
+                        product.multiply(&frozen.total(link as Link).sums[0]);
+                    }
                 }
                 total.add(&product);
             }

@@ -14,7 +14,7 @@ use crate::annotation::Annotation;
 use crate::bucket::BucketLeaf;
 use crate::frozen::Link;
 use crate::journal::NodeRow;
-use crate::loops::{Inner, Outer, Pages, Tail, bind};
+use crate::loops::{Entries, Inner, Outer, Owners, Pages, Runs, Tail, bind};
 use crate::node::{CHANGED, LIVE, Node, STATE, TOUCHED, WAS_LIVE};
 use crate::route::{Access, Bind, Level};
 use crate::update::Forest;
@@ -138,21 +138,29 @@ impl<'a> Cursor<'a> {
         while self.advance() {
             visit(&self.binding[..width]);
             let mut inner = std::mem::take(&mut self.tail);
-            let mut outer = self.take_outer(inner.stride);
+            let mut runs = match (&self.route, &self.starts) {
+                (Cow::Borrowed(route), None) if inner.stride > 0 => {
+                    take_runs(&self.forest.nodes, route, &mut self.states)
+                }
+                _ => None,
+            };
             let binding = &mut self.binding[..];
             loop {
                 match *inner.binds {
                     [Bind { column, slot: 1 }] if width == 2 => {
-                        inner.vary::<2, 1>(column, binding, &mut visit)
+                        inner.vary::<2, 1, 1>([column], binding, &mut visit)
                     }
                     [Bind { column, slot: 1 }] if width == 3 => {
-                        inner.vary::<3, 1>(column, binding, &mut visit)
+                        inner.vary::<3, 1, 1>([column], binding, &mut visit)
                     }
                     [Bind { column, slot: 2 }] if width == 3 => {
-                        inner.vary::<3, 2>(column, binding, &mut visit)
+                        inner.vary::<3, 2, 1>([column], binding, &mut visit)
                     }
                     [Bind { column, slot: 3 }] if width == 4 => {
-                        inner.vary::<4, 3>(column, binding, &mut visit)
+                        inner.vary::<4, 3, 1>([column], binding, &mut visit)
+                    }
+                    [first, second] if (first.slot, second.slot, width) == (1, 2, 3) => {
+                        inner.vary::<3, 1, 2>([first.column, second.column], binding, &mut visit)
                     }
                     _ => inner.for_each(
                         #[inline(always)]
@@ -162,53 +170,12 @@ impl<'a> Cursor<'a> {
                         },
                     ),
                 }
-                let Some(next) = outer.as_mut().and_then(|outer| outer.next(binding)) else {
+                let Some(next) = runs.as_mut().and_then(|runs| runs.next(binding)) else {
                     break;
                 };
                 inner.rows = next;
             }
         }
-    }
-
-    /// The rest of the run at the level before the last, if that and the tail need no tests.
-    #[inline(always)]
-    fn take_outer(&mut self, tail_stride: usize) -> Option<Outer<'a>> {
-        let (Cow::Borrowed([.., outer, last]), [.., state, inner], None) =
-            (&self.route, &mut self.states[..], &self.starts)
-        else {
-            return None;
-        };
-        if tail_stride == 0 || outer.stride == 0 {
-            return None;
-        }
-        let nodes = &self.forest.nodes;
-        let inner = match last.access {
-            Access::GroupOfEntry { above, word } if above + 2 == self.route.len() => {
-                Inner::Linked { frozen: nodes[last.node].frozen()?, word }
-            }
-            Access::Bucket { .. } => {
-                let buckets = &nodes[last.node].bucket_leaf()?.buckets;
-                Inner::Same(buckets.only_page(inner.bucket)?)
-            }
-            _ => return None,
-        };
-        // The pages of a large bucket are too short to be worth a search each.
-        let pages = match (&outer.access, nodes[outer.node].bucket_leaf()) {
-            (Access::Bucket { .. }, Some(leaf)) => Some(Pages {
-                nodes,
-                node: outer.node,
-                leaf,
-                bucket: state.bucket,
-                next: std::mem::replace(&mut state.next_page, u32::MAX),
-            }),
-            _ => None,
-        };
-        let rows = Tail {
-            rows: std::mem::take(&mut state.run),
-            stride: outer.stride,
-            binds: &outer.binds,
-        };
-        Some(Outer { rows, pages, inner })
     }
 
     fn search(&mut self) -> bool {
@@ -382,6 +349,60 @@ impl<'a> Cursor<'a> {
         }
         product
     }
+}
+
+/// The runs that follow the tail of a result, as far as they need no tests either.
+#[inline(always)]
+fn take_runs<'a, 'b>(
+    nodes: &'a [Node],
+    route: &'a [Level],
+    states: &'b mut [State<'a>],
+) -> Option<Runs<'a, 'b>> {
+    let [.., outer, last] = route else { return None };
+    let (last_depth, outer_depth) = (route.len() - 1, route.len() - 2);
+    let inner = match last.access {
+        Access::GroupOfEntry { above, word } if above == outer_depth => {
+            Inner::Linked { frozen: nodes[last.node].frozen()?, word }
+        }
+        Access::Bucket { above } => {
+            let leaf = nodes[last.node].bucket_leaf()?;
+            match leaf.buckets.only_page(states[last_depth].bucket) {
+                Some(entries) if above + 1 == outer_depth => Inner::Sibling { leaf, entries },
+                Some(entries) if above < outer_depth => Inner::Same(entries),
+                _ => return take_entries(nodes, route, states).map(Runs::Last),
+            }
+        }
+        _ => return None,
+    };
+    if outer.stride == 0 {
+        return None;
+    }
+    let run = std::mem::take(&mut states[outer_depth].run);
+    let rows = Tail { rows: run, stride: outer.stride, binds: &outer.binds };
+    let more = take_entries(nodes, &route[..last_depth], &mut states[..last_depth]);
+    Some(Runs::Outer(Outer { rows, more, inner }))
+}
+
+/// The further runs of the last of these levels, if it walks buckets.
+#[inline(always)]
+fn take_entries<'a, 'b>(
+    nodes: &'a [Node],
+    levels: &'a [Level],
+    states: &'b mut [State<'a>],
+) -> Option<Entries<'a, 'b>> {
+    let ([.., before, level], [.., owner, state]) = (levels, states) else { return None };
+    let Access::Bucket { above } = level.access else { return None };
+    let (leaf, bucket) = (nodes[level.node].bucket_leaf()?, state.bucket);
+    if leaf.buckets.only_page(bucket).is_none() {
+        let next = std::mem::replace(&mut state.next_page, u32::MAX);
+        return Some(Entries::Pages(Pages { nodes, node: level.node, leaf, bucket, next }));
+    }
+    if above + 2 != levels.len() {
+        return None;
+    }
+    let State { queue, queued, .. } = owner;
+    let (table, binds) = (&nodes[before.node].table, &before.binds);
+    Some(Entries::Owners(Owners { table, binds, leaf, queue, queued }))
 }
 
 #[inline(always)]

@@ -139,11 +139,12 @@ impl Freezer {
         };
         if !free {
             annotations.shrink_to_fit();
-            return Frozen { keys, data, stride, totals: annotations, locals: Default::default() };
+            let (totals, locals) = (annotations, Annotations::default());
+            return Frozen { keys, data, stride, totals, locals, inlined: false };
         }
         let totals = Annotations::new(1, 0);
         let locals = Annotations::new(measures.sums, measures.extrema);
-        let frozen = Frozen { keys, data, stride, totals, locals };
+        let frozen = Frozen { keys, data, stride, totals, locals, inlined: false };
         let mut merger =
             Merger { frozen, width, measures, given: &annotations, children, listed: 0 };
         merger.merge_all();

@@ -33,9 +33,30 @@ pub(crate) struct Frozen {
     pub(crate) totals: Annotations,
     /// Per row of a free node.
     pub(crate) locals: Annotations,
+    /// Whether the parent's entries hold each group's only word, in place of its link. That word is
+    /// then the payload of its key.
+    pub(crate) inlined: bool,
 }
 
 impl Frozen {
+    /// Inlines the groups if each is one word, as where a dimension's key gives one attribute. A
+    /// listing then never comes here.
+    pub(crate) fn try_to_inline(&mut self) {
+        let is_one_word_each = self.stride == 1 && self.data.len() == 2 * self.keys.len();
+        if !is_one_word_each {
+            return;
+        }
+        let mut keys = Table::with_payload(self.keys.width(), 1);
+        keys.reserve(self.keys.len());
+        for (key, link) in self.groups() {
+            let (row, _) = keys.insert(key);
+            keys.fields_mut(row)[LINK] = link;
+            keys.payload_mut(row).copy_from_slice(self.rows(link));
+        }
+        self.keys = keys;
+        self.inlined = true;
+    }
+
     /// The link of the group with this key, or 0.
     #[inline(always)]
     pub(crate) fn link(&self, key: &[Word]) -> Link {

@@ -64,7 +64,7 @@ pub(crate) struct Lookup {
 pub(crate) enum Via {
     /// The dependency with this number, which gives values.
     Dependency(usize),
-    /// A node. A static one gives a link.
+    /// A node. A static one gives a link, or if it is inlined a value.
     Node(NodeId),
 }
 

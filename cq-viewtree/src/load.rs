@@ -190,7 +190,11 @@ impl Loader<'_> {
         let nodes = &mut self.forest.nodes;
         let children: Vec<&Frozen> =
             nodes[id].free_children().filter_map(|child| nodes[child.node].frozen()).collect();
-        let frozen = freezer.finish(&children);
+        let is_childless = children.is_empty();
+        let mut frozen = freezer.finish(&children);
+        if is_childless && nodes[id].parent.is_some_and(|up| nodes[up].bucket_leaf().is_some()) {
+            frozen.try_to_inline();
+        }
         for own in (0..=id.0).map(NodeId) {
             // Its grandchildren were dropped when its children were frozen.
             if own == id || nodes[own].parent == Some(id) && !nodes[own].is_free() {

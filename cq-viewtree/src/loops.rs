@@ -1,11 +1,13 @@
 //! The two innermost loops of an enumeration, over rows that are contiguous and need no tests.
 
-use cq_storage::{Bucket, Word};
+use std::ops::Range;
+
+use cq_storage::{Bucket, RowId, Table, Word};
 use cq_vo::internal::NodeId;
 
 use crate::bucket::BucketLeaf;
 use crate::frozen::{Frozen, Link};
-use crate::node::Node;
+use crate::node::{LIVE, Node, STATE};
 use crate::route::Bind;
 use crate::warm::{WARMED_PAGES, warm_pages, warm_words};
 
@@ -27,12 +29,13 @@ impl Tail<'_> {
         }
     }
 
-    /// For the commonest shapes of result, in which one column varies fastest. Its slot being a
-    /// constant lets the visitor do its work on the other columns once for the whole run.
+    /// For the commonest shapes of result, in which only the slots from `FIRST` on vary, one for each
+    /// of `columns`. Slots that are constants keep the tuple in registers, and let the visitor do its
+    /// work on the other columns once for the whole run.
     #[inline(always)]
-    pub(crate) fn vary<const WIDTH: usize, const SLOT: usize>(
+    pub(crate) fn vary<const WIDTH: usize, const FIRST: usize, const COUNT: usize>(
         self,
-        column: usize,
+        columns: [usize; COUNT],
         binding: &[Word],
         visit: &mut impl FnMut(&[Word]),
     ) {
@@ -40,17 +43,86 @@ impl Tail<'_> {
         self.for_each(
             #[inline(always)]
             |row| {
-                tuple[SLOT] = row[column];
+                for (slot, column) in (FIRST..).zip(columns) {
+                    tuple[slot] = row[column];
+                }
                 visit(&tuple);
             },
         );
     }
 }
 
+/// What gives the innermost loop its runs of rows, without a search.
+pub(crate) enum Runs<'a, 'b> {
+    /// The last level itself.
+    Last(Entries<'a, 'b>),
+    /// The level before it.
+    Outer(Outer<'a, 'b>),
+}
+
+impl<'a> Runs<'a, '_> {
+    #[inline(always)]
+    pub(crate) fn next(&mut self, binding: &mut [Word]) -> Option<&'a [Word]> {
+        match self {
+            Self::Last(entries) => entries.next(binding),
+            Self::Outer(outer) => outer.next(binding),
+        }
+    }
+}
+
+/// The further runs of a level in buckets. Each is too short to be worth a search.
+pub(crate) enum Entries<'a, 'b> {
+    /// The other pages of a large bucket.
+    Pages(Pages<'a>),
+    /// The small buckets of the next owners.
+    Owners(Owners<'a, 'b>),
+}
+
+impl<'a> Entries<'a, '_> {
+    #[inline(always)]
+    fn next(&mut self, binding: &mut [Word]) -> Option<&'a [Word]> {
+        match self {
+            Self::Pages(pages) => pages.next(),
+            Self::Owners(owners) => owners.next(binding),
+        }
+    }
+}
+
+/// Rows of a table that have been fetched, each with its bucket in a leaf.
+pub(crate) struct Owners<'a, 'b> {
+    pub(crate) table: &'a Table,
+    pub(crate) binds: &'a [Bind],
+    pub(crate) leaf: &'a BucketLeaf,
+    pub(crate) queue: &'b [RowId],
+    /// The part of the queue that is left.
+    pub(crate) queued: &'b mut Range<usize>,
+}
+
+impl<'a> Owners<'a, '_> {
+    /// The next row's entries in a leaf. A row that is not live, or whose bucket is large, is left to
+    /// the search.
+    #[inline(always)]
+    fn peek(&self, leaf: &'a BucketLeaf) -> Option<&'a [Word]> {
+        let fields = self.table.fields(*self.queue[self.queued.clone()].first()?);
+        if fields[STATE] & LIVE == 0 {
+            return None;
+        }
+        leaf.buckets.only_page(leaf.fields.read(fields))
+    }
+
+    /// Binds the next row, and returns its entries.
+    #[inline(always)]
+    fn next(&mut self, binding: &mut [Word]) -> Option<&'a [Word]> {
+        let entries = self.peek(self.leaf)?;
+        bind(binding, self.binds, self.table.key(self.queue[self.queued.next()?]));
+        Some(entries)
+    }
+}
+
 /// The loop around the innermost one.
-pub(crate) struct Outer<'a> {
+pub(crate) struct Outer<'a, 'b> {
     pub(crate) rows: Tail<'a>,
-    pub(crate) pages: Option<Pages<'a>>,
+    pub(crate) more: Option<Entries<'a, 'b>>,
     pub(crate) inner: Inner<'a>,
 }
 
@@ -80,25 +152,31 @@ impl<'a> Pages<'a> {
 /// What the innermost loop goes through, for a row of the loop around it.
 pub(crate) enum Inner<'a> {
     /// The group that the row links to in this word.
-    Linked {
-        frozen: &'a Frozen,
-        word: usize,
-    },
+    Linked { frozen: &'a Frozen, word: usize },
+    /// The same entries for every row.
     Same(&'a [Word]),
+    /// Likewise, for as long as the rows have the same owner.
+    Sibling { leaf: &'a BucketLeaf, entries: &'a [Word] },
 }
 
-impl<'a> Outer<'a> {
+impl<'a> Outer<'a, '_> {
     /// Binds the next row, and returns the inner rows that go with it.
     #[inline(always)]
-    pub(crate) fn next(&mut self, binding: &mut [Word]) -> Option<&'a [Word]> {
+    fn next(&mut self, binding: &mut [Word]) -> Option<&'a [Word]> {
         while self.rows.rows.is_empty() {
-            self.rows.rows = self.pages.as_mut()?.next()?;
+            let more = self.more.as_mut()?;
+            if let (Entries::Owners(owners), Inner::Sibling { leaf, entries }) =
+                (&*more, &mut self.inner)
+            {
+                *entries = owners.peek(leaf)?;
+            }
+            self.rows.rows = more.next(binding)?;
         }
         let Tail { rows, stride, binds } = self.rows;
         self.rows.rows = &rows[stride..];
         bind(binding, binds, rows);
         Some(match self.inner {
-            Inner::Same(rows) => rows,
+            Inner::Same(entries) | Inner::Sibling { entries, .. } => entries,
             Inner::Linked { frozen, word } => {
                 let group = frozen.rows(rows[word] as Link);
                 // Groups are likely to be of a size, and a long one outlasts the wait for the next.
@@ -115,6 +193,10 @@ impl<'a> Outer<'a> {
 pub(crate) fn bind(binding: &mut [Word], binds: &[Bind], row: &[Word]) {
     match *binds {
         [Bind { column, slot }] => binding[slot] = row[column],
+        [first, second] => {
+            binding[first.slot] = row[first.column];
+            binding[second.slot] = row[second.column];
+        }
         _ => binds.iter().for_each(|&Bind { column, slot }| binding[slot] = row[column]),
     }
 }

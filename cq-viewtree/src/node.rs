@@ -164,6 +164,11 @@ impl Node {
     }
 
     #[inline(always)]
+    pub(crate) fn is_inlined(&self) -> bool {
+        self.frozen().is_some_and(|frozen| frozen.inlined)
+    }
+
+    #[inline(always)]
     pub(crate) fn bucket_leaf(&self) -> Option<&BucketLeaf> {
         if let Form::Buckets(leaf) = &self.form { Some(leaf) } else { None }
     }

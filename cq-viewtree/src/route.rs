@@ -95,14 +95,18 @@ pub(crate) fn route(nodes: &[Node], start: NodeId, given: &VarSet, slots: &[usiz
             other => other,
         };
         let found_by_key = matches!(access, Access::Probe(_) | Access::Entry { .. });
-        levels.push(Level {
-            node: id,
-            access,
-            stride,
-            binds: columns(&|variable| !bound.contains(variable)),
-            checks: columns(&|variable| !found_by_key && given.contains(variable)),
-            unchanged: id > start,
-        });
+        let mut binds = columns(&|variable| !bound.contains(variable));
+        let mut checks = columns(&|variable| !found_by_key && given.contains(variable));
+        // An inlined child is one more column of the entry, and needs no level.
+        for (column, child) in (own.len()..).zip(node.free_children()) {
+            let child = &nodes[child.node];
+            if child.is_inlined() {
+                let variable = child.columns[child.key];
+                let bind = Bind { column, slot: slots[variable.index()] };
+                if given.contains(variable) { checks.push(bind) } else { binds.push(bind) }
+            }
+        }
+        levels.push(Level { node: id, access, stride, binds, checks, unchanged: id > start });
         bound |= &node.columns.iter().copied().collect();
 
         let is_new = |id: NodeId| levels.iter().all(|earlier| earlier.node != id);
@@ -111,8 +115,9 @@ pub(crate) fn route(nodes: &[Node], start: NodeId, given: &VarSet, slots: &[usiz
             let field = if let Edge::Lookup { list, .. } = node.edge { list } else { 0 };
             pending.push((parent, Access::List { above: depth, field, keeper: id }));
         }
+        let needs_level = |id: NodeId| is_new(id) && !nodes[id].is_inlined();
         for (position, child) in
-            node.free_children().enumerate().filter(|(_, child)| is_new(child.node))
+            node.free_children().enumerate().filter(|(_, child)| needs_level(child.node))
         {
             let access = match (&nodes[child.node].form, nodes[child.node].edge) {
                 (Form::Buckets(_), _) => Access::Bucket { above: depth },

@@ -65,6 +65,9 @@ pub(crate) fn warm_pages(nodes: &[Node], id: NodeId, bucket: Bucket, first: u32)
     let pages = |from: u32| {
         (from..from + WARMED_PAGES).map_while(|number| leaf.buckets.page(bucket, number))
     };
+    if first == 0 {
+        pages(0).for_each(warm_words);
+    }
     pages(first + WARMED_PAGES).for_each(warm_words);
     warm_links(nodes, id, || {
         pages(first).flat_map(|page| page.chunks_exact(leaf.buckets.stride()))
@@ -90,7 +93,7 @@ pub(crate) fn warm_links<'a, I: Iterator<Item = &'a [Word]>>(
 ) {
     let node = &nodes[id];
     for (word, child) in (node.columns.len() - node.key..).zip(node.free_children()) {
-        if let Some(frozen) = nodes[child.node].frozen() {
+        if let Some(frozen) = nodes[child.node].frozen().filter(|frozen| !frozen.inlined) {
             entries().for_each(|entry| frozen.prefetch(entry[word] as Link));
         }
     }
