@@ -103,8 +103,8 @@ proptest! {
 fn tables_that_are_loaded_by_region_lose_no_row() {
     let rng = &mut Rng::with_seed(1);
     let mut draw = || -> Vec<[i64; 2]> {
-        let row = |_| [rng.i64(0..150).pow(2) / 3, rng.i64(0..1200)];
-        (0..40_000).map(row).collect()
+        let row = |_| [rng.i64(0..5000).pow(2) / 5000, rng.i64(0..1200)];
+        (0..50_000).map(row).collect()
     };
     let (r, s) = (draw(), draw());
     // The owner is in the second column of S, and some of its rows miss T.
