@@ -1,6 +1,6 @@
 //! TPC-H in SQL: half of `lineitem` is loaded, and then replaced by the other half.
 
-use cq_engine::{Batch, Decimal, Mark, Op, RelationId, Value, View};
+use cq_engine::{Action, Batch, Decimal, Mark, Op, RelationId, Value, View};
 use cq_testkit::tpch;
 
 use crate::compare::times;
@@ -147,9 +147,10 @@ impl Data {
         let ((), time) = seconds(|| {
             for (new, old) in self.new.chunks(HALF).zip(self.old.chunks(HALF)) {
                 batch.clear();
-                new.iter()
-                    .zip(old)
-                    .for_each(|(new, old)| _ = batch.insert(lineitem, new).delete(lineitem, old));
+                for (new, old) in new.iter().zip(old) {
+                    batch.push_slice(lineitem, Action::Insert, new);
+                    batch.push_slice(lineitem, Action::Delete, old);
+                }
                 apply(&batch);
             }
         });

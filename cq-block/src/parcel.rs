@@ -1,6 +1,6 @@
 //! Rows that refer to no dictionary, so that they can go between threads and processes as they are.
 
-use cq_storage::{NULL, Pool, Word, pack, pack_text, unpack};
+use cq_storage::{NULL, Pool, Word, pack, unpack};
 use cq_value::{Action, Value};
 
 use crate::cell::Cell;
@@ -70,14 +70,7 @@ impl Packed {
     #[inline(always)]
     fn push_values(&mut self, row: impl IntoIterator<Item = impl Into<Value>>) {
         for value in row {
-            // Taking the value apart here lets the compiler join this test with those that making
-            // and dropping it need.
-            let word = match value.into() {
-                Value::Int(number) => pack(&Value::Int(number), &mut self.pool),
-                Value::Text(text) => pack_text(&text, &mut self.pool),
-                other => pack(&other, &mut self.pool),
-            };
-            self.words.push(word);
+            self.words.push(pack(&value.into(), &mut self.pool));
         }
     }
 
@@ -181,6 +174,13 @@ impl Parcel {
         row: impl IntoIterator<Item = impl Into<Value>>,
     ) {
         self.packed.push_values(row);
+        self.close(table, action, Form::Given);
+    }
+
+    /// The same for values that stay where they are.
+    pub fn push_slice(&mut self, table: usize, action: Action, row: &[Value]) {
+        let Packed { words, pool } = &mut self.packed;
+        words.extend(row.iter().map(|value| pack(value, pool)));
         self.close(table, action, Form::Given);
     }
 

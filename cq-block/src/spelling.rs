@@ -82,7 +82,8 @@ pub(crate) fn parse_date(text: &[u8]) -> Option<i64> {
         [0, 16, 32, 48].map(|at| (digits.pairs() >> at) as u32 & 0xff);
     let (year, month) = (100 * century + year, (month as usize).wrapping_sub(1));
     let is_leap = || year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
-    if !(1..=*LENGTHS.get(month)?).contains(&day) && !(month == 1 && day == 29 && is_leap()) {
+    let exists = (1..=*LENGTHS.get(month)?).contains(&day) || month == 1 && day == 29 && is_leap();
+    if !exists {
         return None;
     }
     // The calendar repeats after 400 years, and adding them keeps the year 0 positive.

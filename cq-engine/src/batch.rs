@@ -69,6 +69,13 @@ impl Batch {
         self
     }
 
+    /// As [`push`](Self::push), for a row that is values already. It is faster, since it clones none.
+    #[inline]
+    pub fn push_slice(&mut self, relation: RelationId, action: Action, row: &[Value]) -> &mut Self {
+        self.0.push_slice(relation.index(), action, row);
+        self
+    }
+
     /// The number of updates.
     pub fn len(&self) -> usize {
         self.0.len()

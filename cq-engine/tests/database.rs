@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use cq_engine::internal::DatabaseParts;
-use cq_engine::{Batch, Database, ErrorKind, Op, Query, Row};
+use cq_engine::{Action, Batch, Database, ErrorKind, Op, Query, Row, Value};
 use cq_syntax::parse_rules;
 use cq_testkit::{Cell, Rng, evaluate, seeded};
 use proptest::prelude::*;
@@ -122,6 +122,18 @@ fn tables_that_are_loaded_by_region_lose_no_row() {
     rows.sort();
     assert!(rows == Vec::from_iter(expected));
     assert_eq!(database.check_invariants(), Ok(()));
+}
+
+#[test]
+fn a_borrowed_row_is_the_same_update() {
+    let queries = parse_rules("Q(A,B,C) = R(A,B,C).").unwrap();
+    let mut database = Database::builder(&queries).build().unwrap();
+    let r = database.relation("R").unwrap();
+    let row = [Value::from(i64::MIN), "text that is long enough for the heap".into(), Value::Null];
+    database.apply(Batch::new().push_slice(r, Action::Insert, &row)).unwrap();
+    assert_eq!(Vec::from_iter(database.view("Q").unwrap().rows()), [Row::from_iter(row.clone())]);
+    database.apply(Batch::new().delete(r, row)).unwrap();
+    assert!(database.view("Q").unwrap().is_empty());
 }
 
 #[test]

@@ -81,7 +81,7 @@ impl Source for StreamSource {
                     if action == Action::Insert {
                         joins.see(RelationId::new(table), row);
                     }
-                    batch.push(RelationId::new(table), action, row.iter_mut().map(std::mem::take));
+                    batch.push_slice(RelationId::new(table), action, row);
                 }
                 return Ok(Next::Event { line: event.line() });
             }

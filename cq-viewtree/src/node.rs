@@ -72,6 +72,7 @@ pub(crate) struct Node {
 
 /// How a node's rows are stored.
 #[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "nodes are few, and a box is a load more per update")]
 pub(crate) enum Form {
     Table,
     Buckets(BucketLeaf),
