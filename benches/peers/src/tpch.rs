@@ -25,6 +25,7 @@ pub(crate) fn load(number: u8, tpch: &Tpch) -> Option<Box<dyn SqlContender>> {
     let mut worker =
         Worker::new(timely::WorkerConfig::default(), Allocator::Thread(Default::default()), None);
     let answer = Rc::new(Cell::new(Answer::default()));
+    let mut orders = None;
     let (mut items, probe) = worker.dataflow::<u64, _, _>(|scope| {
         let (input, items) = scope.new_collection::<LineItem, i64>();
         // Each row of the result, as its revenue.
@@ -45,10 +46,8 @@ pub(crate) fn load(number: u8, tpch: &Tpch) -> Option<Box<dyn SqlContender>> {
                 .count_total()
                 .map(|(_, ((_, revenue, _), ..))| revenue),
             3 => {
-                let (mut orders, fixed) = scope.new_collection::<_, i64>();
-                tpch.orders.iter().for_each(|order| {
-                    orders.update((order.orderkey, (order.orderdate, order.shippriority)), 1)
-                });
+                let (input, fixed) = scope.new_collection::<(i64, (i64, i64)), i64>();
+                orders = Some(input);
                 items
                     .filter(|item| item.shipdate > 19_950_315)
                     .explode(|item| Some(((item.orderkey, ()), (discounted(&item), 1_i64))))
@@ -77,6 +76,12 @@ pub(crate) fn load(number: u8, tpch: &Tpch) -> Option<Box<dyn SqlContender>> {
         });
         Some((input, seen.probe().0))
     })?;
+    // Rows that are sent while the dataflow is being built would never arrive.
+    if let Some(mut orders) = orders {
+        for order in &tpch.orders {
+            orders.update((order.orderkey, (order.orderdate, order.shippriority)), 1);
+        }
+    }
     tpch.items.iter().for_each(|&item| items.update(item, 1));
     let mut dataflow = Dataflow { items, probe, answer, worker };
     dataflow.apply(&[], &[]);
