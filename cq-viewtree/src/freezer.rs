@@ -76,6 +76,11 @@ impl Freezer {
         }
     }
 
+    /// Whether [`push`](Self::push) reads its annotation. Only the first round does.
+    pub(crate) fn reads_annotations(&self) -> bool {
+        self.measures.sums > 0 && matches!(self.round, Round::Counting { .. })
+    }
+
     /// Adds the expected row with this number.
     #[inline(always)]
     pub(crate) fn push(&mut self, number: usize, row: &[Word], annotation: Lanes<'_>) {

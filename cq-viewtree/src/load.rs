@@ -160,9 +160,10 @@ impl Loader<'_> {
                 wide.extend(
                     key.iter().copied().chain(links.iter().map(|&field| Word::from(fields[field]))),
                 );
-                let annotation = match self.forest.measures.sums {
-                    0 => Annotation::default(),
-                    _ => local(nodes, id, row, self.forest.measures),
+                let annotation = if freezer.reads_annotations() {
+                    local(nodes, id, row, self.forest.measures)
+                } else {
+                    Annotation::default()
                 };
                 freezer.push(number, &wide, annotation.lanes());
             }
@@ -183,8 +184,11 @@ impl Loader<'_> {
             }
             go_on(self.meter)
         };
-        if collect(&mut freezer).is_break() || freezer.lay_out() && collect(&mut freezer).is_break()
-        {
+        if collect(&mut freezer).is_break() {
+            return;
+        }
+        let needs_rows_again = freezer.lay_out();
+        if needs_rows_again && collect(&mut freezer).is_break() {
             return;
         }
         let nodes = &mut self.forest.nodes;
