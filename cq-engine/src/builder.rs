@@ -12,6 +12,7 @@ use crate::load::Loader;
 use crate::plan::{Plan, Strategy};
 use crate::settings::Settings;
 use crate::state::TableRows;
+use crate::table::Contents;
 
 /// Sets up a [`Database`]. Its methods are those of [`ViewBuilder`](crate::ViewBuilder), and hold
 /// for all views. The first mistake is reported by [`build`](Self::build).
@@ -20,7 +21,7 @@ use crate::state::TableRows;
 pub struct DatabaseBuilder {
     pub(crate) settings: Settings,
     pub(crate) rows: TableRows,
-    bytes: usize,
+    pub(crate) bytes: usize,
     pub(crate) error: Option<Error>,
 }
 
@@ -43,6 +44,14 @@ impl Database {
         rows: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<Value>>>,
     ) -> Result<(), Error> {
         let replaced = self.relation(relation)?;
+        let mut others = self.state.tables.iter().filter(|table| table.schema.id != replaced);
+        if let Some(table) = others.find(|table| matches!(table.contents, Contents::Forgotten)) {
+            return Err(Error::unsupported(format!(
+                "the rows of the append-only table {} are not kept, so the views cannot be made \
+                 again; build a new database",
+                table.schema.name
+            )));
+        }
         let mut builder = DatabaseBuilder {
             rows: self.state.export(),
             ..DatabaseBuilder::new(self.state.settings.clone())
@@ -116,6 +125,15 @@ impl DatabaseBuilder {
         })
     }
 
+    /// Declares that a table takes no deletes.
+    pub fn append_only(self, relation: &str) -> Self {
+        self.change(|builder| {
+            let table = builder.settings.find_table(relation)?;
+            builder.settings.tables[table.index()].append_only = true;
+            Ok(())
+        })
+    }
+
     /// Puts these result columns on top of one view's variable order.
     pub fn index(self, view: &str, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.change(|builder| {
@@ -167,7 +185,7 @@ impl DatabaseBuilder {
 
     /// The plan that [`build`](Self::build) would use for each view, without computing any.
     pub fn plans(self) -> Result<Vec<Plan>, Error> {
-        Ok(self.into_loader()?.choose()?.into_iter().map(|choice| choice.plan).collect())
+        self.into_loader()?.for_each_view(|chooser| Ok(chooser.choose()?.plan))
     }
 
     /// Plans and preprocesses.

@@ -2,15 +2,15 @@
 
 use cq_expo::Blueprint;
 use cq_storage::{Meter, Rows};
-use cq_vo::internal as planner;
-use cq_vo::{VarSet, VariableOrder};
+use cq_vo::internal::{self as planner, Aim, Demands};
+use cq_vo::{Fraction, VarSet, VariableOrder};
 
-use crate::definition::Definition;
 use crate::describe;
 use crate::error::{Error, ErrorKind};
 use crate::limits::refused;
 use crate::plan::{Cost, Plan, Strategy};
 use crate::settings::{Settings, ViewSettings};
+use crate::sizes::{self, Size};
 use crate::statistics::Statistics;
 
 /// `Auto` prefers transition systems to walks longer than this, if they need no more than this many
@@ -18,6 +18,11 @@ use crate::statistics::Statistics;
 const LONG_WALK: u64 = 64;
 const CHEAP_STATES: u64 = 1 << 18;
 const CHEAP_JOIN: f64 = 1e6;
+
+/// Static tables are joined in advance if that gives no more than this many rows, or this many for each
+/// row of the tables.
+const SMALL_JOIN: f64 = 4e6;
+const SMALL_GROWTH: f64 = 16.0;
 
 pub(crate) enum Method {
     Tree(planner::Plan),
@@ -30,25 +35,30 @@ pub(crate) struct Choice {
     pub(crate) plan: Plan,
 }
 
+#[derive(Clone, Copy)]
 pub(crate) struct Chooser<'a> {
     pub(crate) settings: &'a Settings,
     pub(crate) view: &'a ViewSettings,
-    pub(crate) definition: &'a Definition,
     pub(crate) statistics: Statistics<'a>,
     pub(crate) meter: &'a Meter,
 }
 
 impl Chooser<'_> {
     pub(crate) fn choose(&self) -> Result<Choice, Error> {
-        let Self { settings, view, definition, statistics, .. } = self;
+        let Self { settings, view, statistics, .. } = self;
         if settings.strategy == Strategy::Expo {
             return self.transition_systems(settings.max_states);
         }
-        let tree = match &view.order {
-            Some(order) => planner::Plan::with_order(self.adopt(order)?),
-            None => planner::Plan::new(&definition.shape.core, &self.indexed()?, statistics),
-        };
-        let plan = describe::view_tree(&tree, statistics, &definition.output);
+        let mut tree = self.tree(if settings.constant { Aim::Constant } else { Aim::Balanced })?;
+        let mut avoided = None;
+        if let Some((smaller, size)) = self.smaller_tree(&tree)? {
+            avoided = Some((describe::view_tree(&tree, statistics), size));
+            tree = smaller;
+        }
+        let mut plan = describe::view_tree(&tree, statistics);
+        if let Some((larger, size)) = avoided {
+            explain_walks(&mut plan, &larger, size);
+        }
 
         let walks_far = plan.updates.iter().any(|update| match update.cost {
             Cost::Walk { bound } => {
@@ -60,7 +70,7 @@ impl Chooser<'_> {
             settings.strategy == Strategy::Auto && view.order.is_none() && view.indexed.is_empty();
         if free_to_choose
             && walks_far
-            && definition.measures.sums == 0
+            && statistics.definition.measures.sums == 0
             && self.has_cheap_join()
             && let Ok(choice) = self.transition_systems(CHEAP_STATES.min(settings.max_states))
         {
@@ -77,8 +87,45 @@ impl Chooser<'_> {
         }
     }
 
+    /// The best view tree for an aim, however large the data makes it.
+    pub(crate) fn tree(&self, aim: Aim) -> Result<planner::Plan, Error> {
+        let statistics = &self.statistics;
+        if let Some(order) = &self.view.order {
+            return Ok(planner::Plan::with_order(self.adopt(order)?, statistics));
+        }
+        let duplicates = statistics.definition.measures.duplicates;
+        let demands = Demands { indexed: self.indexed()?, duplicates, aim };
+        Ok(planner::Plan::new(statistics.core, &demands, statistics))
+    }
+
+    /// If joining the static tables in advance would make a tree huge: one that is not, and the size
+    /// that it avoids.
+    fn smaller_tree(&self, tree: &planner::Plan) -> Result<Option<(planner::Plan, Size)>, Error> {
+        let Self { settings, view, statistics, meter } = self;
+        let has_static = statistics.core.relations().any(|(_, relation)| !relation.is_dynamic());
+        if settings.constant
+            || view.order.is_some()
+            || !has_static
+            || tree.exponent() == Fraction::ONE
+        {
+            return Ok(None);
+        }
+        let given: usize = statistics.core.atoms().map(|(atom, _)| statistics.len(atom)).sum();
+        // The other half is left for the dynamic tables, and for the error of the estimate.
+        let room = meter.limit().saturating_sub(meter.used()) as f64 / 2.0;
+        let size = sizes::of_joins(tree, statistics);
+        let fits = size.bytes <= room;
+        if fits && size.rows <= SMALL_JOIN.max(SMALL_GROWTH * given as f64) {
+            return Ok(None);
+        }
+        let smaller = self.tree(Aim::Small)?;
+        let gain = size.bytes / sizes::of_joins(&smaller, statistics).bytes;
+        let is_worth_it = gain > if fits { 2.0 } else { 1.1 };
+        Ok(is_worth_it.then_some((smaller, size)))
+    }
+
     fn has_cheap_join(&self) -> bool {
-        let relations = self.definition.shape.core.relations();
+        let relations = self.statistics.core.relations().filter(|(_, own)| !own.is_dynamic());
         let most =
             relations.filter_map(|(id, _)| self.statistics.rows(id)).map(|rows| rows.len()).max();
         let cover = describe::static_cover(&self.statistics);
@@ -87,7 +134,7 @@ impl Chooser<'_> {
     }
 
     fn indexed(&self) -> Result<VarSet, Error> {
-        let output = &self.definition.output;
+        let output = &self.statistics.definition.output;
         let variable = |name: &String| {
             let computed = || {
                 Error::unsupported(format!(
@@ -101,8 +148,7 @@ impl Chooser<'_> {
 
     /// The user's order, over the core query.
     fn adopt(&self, order: &VariableOrder) -> Result<VariableOrder, Error> {
-        let (core, name) =
-            (&self.definition.shape.core, |variable| order.query().variable_name(variable));
+        let (core, name) = (self.statistics.core, |variable| order.query().variable_name(variable));
         let mut variables: Vec<_> = order.children(None).collect();
         for next in 0..order.query().variables().len() {
             variables.extend(order.children(Some(variables[next])));
@@ -122,25 +168,24 @@ impl Chooser<'_> {
     }
 
     fn transition_systems(&self, max_states: u64) -> Result<Choice, Error> {
-        if self.definition.measures.sums > 0 || self.view.order.is_some() {
+        if self.statistics.definition.measures.sums > 0 || self.view.order.is_some() {
             return Err(Error::unsupported(
                 "transition systems take no aggregates, duplicates or variable order; use SELECT \
                  DISTINCT, or the view tree strategy",
             ));
         }
-        let core = &self.definition.shape.core;
+        let Statistics { core, definition, .. } = self.statistics;
         let mut tables: Vec<Rows> = Vec::new();
         for (id, relation) in core.relations() {
             let name = || {
-                self.settings.tables[self.definition.shape.bindings[id.index()].table.index()]
+                self.settings.tables[definition.shape.bindings[id.index()].table.index()]
                     .name
                     .clone()
             };
-            tables.push(match self.statistics.rows(id) {
-                None if !relation.is_dynamic() => {
-                    return Err(ErrorKind::MissingTable { relation: name() }.into());
-                }
-                rows => rows.unwrap_or_default(),
+            let missing = || ErrorKind::MissingTable { relation: name() };
+            tables.push(match relation.is_dynamic() {
+                true => Rows::default(),
+                false => self.statistics.rows(id).ok_or_else(missing)?,
             });
         }
         let tables: Vec<&Rows> = tables.iter().collect();
@@ -150,5 +195,18 @@ impl Chooser<'_> {
             plan: describe::transition_systems(&blueprint, &self.statistics),
             method: Method::Expo(blueprint),
         })
+    }
+}
+
+/// Adds to each walk that the larger plan would have spared why it was not spared.
+fn explain_walks(plan: &mut Plan, larger: &Plan, size: Size) {
+    let walks = |cost: Cost| matches!(cost, Cost::Walk { .. });
+    for (update, other) in plan.updates.iter_mut().zip(&larger.updates) {
+        if walks(update.cost) && !walks(other.cost) {
+            update.reason += &format!(
+                "; joining the static tables in advance would spare that, but take about {:.0} MiB",
+                (size.bytes / f64::from(1 << 20)).ceil()
+            );
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! A view, compiled against the columns of its tables.
 
-use cq_syntax::{Mark, Query, RelationId};
+use cq_syntax::{AtomId, Mark, Query, RelationId};
 use cq_value::internal::{ExprType, Program};
 use cq_viewtree::Measures;
 
@@ -16,7 +16,7 @@ pub(crate) const PARTIAL_ROWS: &str = "partial";
 
 #[derive(Debug)]
 pub(crate) struct Definition {
-    /// The query that is planned. Its atoms are those of the core query.
+    /// The query that is planned.
     pub(crate) query: Query,
     pub(crate) shape: Shape,
     pub(crate) output: Output,
@@ -35,8 +35,8 @@ impl Definition {
         let own: Vec<&Schema> = view.tables.iter().map(|table| &schemas[table.index()]).collect();
         let mut shape = Shape::new(query, &own, view.order.is_some())?;
         let output = Output::new(query, &shape)?;
-        for (atom, _) in query.atoms() {
-            let checks = output.checks(query, &shape, atom);
+        for atom in (0..query.atoms().len()).map(AtomId::new) {
+            let checks = output.checks(query, &shape, shape.written[atom.index()]);
             shape.bindings[shape.core.atom(atom).relation().index()].checks.extend(checks);
         }
         let measures = Measures {
@@ -106,8 +106,9 @@ impl Definition {
             .iter()
             .zip(measures.sums..)
             .map(|(extremum, factor)| Extremum { factor, ..*extremum });
-        let (extrema, shape) =
-            (extrema.collect(), Shape { core: core.clone(), bindings: vec![binding], ..shape });
+        let extrema = extrema.collect();
+        let written = vec![AtomId::new(0)];
+        let shape = Shape { core: core.clone(), written, bindings: vec![binding], ..shape };
         Ok(Self { query: core, output: Output::new(&query, &shape)?, shape, measures, extrema })
     }
 }

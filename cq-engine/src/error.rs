@@ -53,6 +53,8 @@ pub enum ErrorKind {
     CountOverflow { count: String },
     #[error("there is no view {name}; there is {}", .known.join(", "))]
     UnknownView { name: String, known: Vec<String> },
+    #[error("{relation} is append-only, so it takes no deletes and cannot be truncated")]
+    AppendOnly { relation: String },
 }
 
 impl Error {

@@ -24,19 +24,23 @@
 mod aggregates;
 mod batch;
 mod builder;
+mod canonical;
 mod catalog;
 mod choice;
 mod conform;
+mod costs;
 mod database;
 mod definition;
 mod describe;
 mod error;
+mod inputs;
 mod limits;
 mod load;
 mod output;
 mod parts;
 mod plan;
 mod reader;
+mod remedy;
 mod requests;
 mod row;
 mod rows;
@@ -44,6 +48,7 @@ mod runtime;
 mod schema;
 mod settings;
 mod shape;
+mod sizes;
 mod stage;
 mod state;
 mod statistics;
@@ -54,6 +59,7 @@ mod table;
 mod variables;
 mod view;
 mod view_ref;
+mod walks;
 mod weigher;
 
 pub use batch::{Batch, Op};
@@ -76,4 +82,5 @@ pub mod internal {
     pub use cq_storage::steps::{moves, steps};
 
     pub use crate::parts::*;
+    pub use crate::remedy::Remedy;
 }

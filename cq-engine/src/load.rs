@@ -1,32 +1,29 @@
 //! From settings and rows to a loaded database.
 
 use std::cell::RefCell;
-use std::collections::HashSet;
-use std::iter::repeat_n;
 use std::ops::ControlFlow;
 
 use cq_expo::Machine;
-use cq_storage::{Dictionary, Meter, Repeats, Rows, Slice, gather};
+use cq_storage::{Dictionary, Meter, Repeats};
 use cq_syntax::{Mark, RelationId};
-use cq_viewtree::{Inputs, TooLarge, Tree, Visit, can_hold};
-use cq_vo::internal::Step;
+use cq_viewtree::{Inputs, TooLarge, can_hold, cuts_joins};
 
 use crate::catalog::Catalog;
 use crate::choice::{Choice, Chooser, Method};
 use crate::conform::conform;
 use crate::definition::Definition;
 use crate::error::{Error, ErrorKind};
+use crate::inputs::{Keeper, TableInputs, fill_store};
 use crate::limits::{refused, table_too_large, view_too_large};
-use crate::reader::{Purpose, Reader};
-use crate::requests::{Request, Requests};
+use crate::reader::Reader;
+use crate::requests::Requests;
 use crate::runtime::{Runtime, apply_to_machine};
 use crate::schema::Schema;
 use crate::settings::Settings;
 use crate::stage::Stage;
 use crate::state::{State, TableRows};
-use crate::statistics::{Statistics, VisitRow};
-use crate::store::Store;
-use crate::table::{BLOCK, Contents, Table};
+use crate::statistics::{Counts, Statistics};
+use crate::table::{Contents, Table};
 
 pub(crate) struct Loader {
     settings: Settings,
@@ -80,23 +77,25 @@ impl Loader {
         Ok(Self { settings, definitions, tables, dictionary, meter })
     }
 
-    /// Plans each view, from the static rows at hand.
-    pub(crate) fn choose(&mut self) -> Result<Vec<Choice>, Error> {
+    /// Lets `plan` plan each view, from the rows at hand.
+    pub(crate) fn for_each_view<T>(
+        &mut self,
+        plan: impl Fn(Chooser<'_>) -> Result<T, Error>,
+    ) -> Result<Vec<T>, Error> {
         let Self { settings, definitions, tables, dictionary, meter } = self;
         let schemas: Vec<Schema> = tables.iter().map(|table| table.schema.clone()).collect();
-        let mut choices = Vec::new();
+        let mut plans = Vec::new();
         for (view, definition) in definitions.iter().enumerate() {
-            let inputs = RefCell::new(TableInputs::new(view, definition, tables, dictionary));
-            let static_rows = |relation: RelationId, visit: VisitRow<'_>| {
-                inputs.borrow_mut().static_rows(relation, visit)
+            let statistics = Statistics {
+                definition,
+                core: &definition.shape.core,
+                schemas: &schemas,
+                data: &RefCell::new(TableInputs::new(view, definition, tables, dictionary, &[])),
+                counts: &Counts::default(),
             };
-            let statistics = Statistics::new(definition, &schemas, &static_rows);
-            choices.push(
-                Chooser { settings, view: &settings.views[view], definition, statistics, meter }
-                    .choose()?,
-            );
+            plans.push(plan(Chooser { settings, view: &settings.views[view], statistics, meter })?);
         }
-        Ok(choices)
+        Ok(plans)
     }
 
     pub(crate) fn load(mut self) -> Result<State, Error> {
@@ -107,30 +106,26 @@ impl Loader {
         {
             return Err(ErrorKind::MissingTable { relation: table.schema.name.clone() }.into());
         }
-        let choices = self.choose()?;
-        let mut held = Vec::new();
-        for index in 0..self.tables.len() {
-            held.push(
-                self.tables[index].schema.mark == Mark::Dynamic
-                    && self.place_rows(index, &choices)?,
-            );
-        }
+        let choices = self.for_each_view(|chooser| chooser.choose())?;
+        let cuts_joins = choices
+            .iter()
+            .any(|choice| matches!(&choice.method, Method::Tree(plan) if cuts_joins(plan)));
+        let keepers =
+            (0..self.tables.len()).map(|table| self.place_rows(table, &choices, cuts_joins));
+        let keepers: Vec<Keeper> = keepers.collect::<Result<_, _>>()?;
         let Self { settings, definitions, mut tables, mut dictionary, mut meter } = self;
         let mut stages = Vec::new();
         for (view, (definition, Choice { method, plan })) in
             definitions.into_iter().zip(choices).enumerate()
         {
-            let mut inputs = TableInputs::new(view, &definition, &mut tables, &mut dictionary);
-            let (runtime, joins) = match method {
+            let mut inputs =
+                TableInputs::new(view, &definition, &mut tables, &mut dictionary, &keepers);
+            let runtime = match method {
                 Method::Tree(planned) => {
-                    let joins = planned.node_ids().any(|node| {
-                        planned.nodes[node].dynamic
-                            && matches!(planned.step_from(node), Some(Step::Join { .. }))
-                    });
-                    let mut tree = inputs.new_tree(&planned, &held);
+                    let mut tree = inputs.new_tree(&planned);
                     tree.load(&mut inputs, &mut meter)
                         .map_err(|TooLarge(node)| view_too_large(&plan, node, &meter))?;
-                    (Runtime::Tree(tree), joins)
+                    Runtime::Tree(tree)
                 }
                 Method::Expo(blueprint) => {
                     let mut machine = Machine::new(blueprint, &mut meter)
@@ -146,14 +141,19 @@ impl Loader {
                             ControlFlow::Continue(())
                         });
                     }
-                    (Runtime::Expo(machine), false)
+                    Runtime::Expo(machine)
                 }
             };
-            stages.push(Stage { definition, plan, runtime, joins });
+            stages.push(Stage { definition, plan, runtime, went_both_ways: false });
         }
-        for (table, _) in tables.iter_mut().zip(held).filter(|(_, held)| *held) {
-            table.contents = Contents::Held;
+        for (table, keeper) in tables.iter_mut().zip(keepers) {
+            table.contents = match keeper {
+                Keeper::Table => continue,
+                Keeper::Tree => Contents::Held,
+                Keeper::Nobody => Contents::Forgotten,
+            };
             table.is_direct = table.layout.is_verbatim()
+                && !table.schema.append_only
                 && matches!(&table.readers[..], [only] if only.is_direct());
             if !dictionary.is_empty() {
                 table.for_each_block(&stages, |rows| {
@@ -162,14 +162,34 @@ impl Loader {
             }
         }
         dictionary.sweep();
-        let state =
-            State { settings, tables, stages, dictionary, meter, recorded: false, missed: 0 };
+        let state = State {
+            settings,
+            tables,
+            stages,
+            dictionary,
+            meter,
+            cuts_joins,
+            recorded: false,
+            missed: 0,
+        };
         state.check_memory().map(|()| state)
     }
 
-    /// Decides where a dynamic table keeps its rows, and says whether that is in a view tree.
-    fn place_rows(&mut self, index: usize, choices: &[Choice]) -> Result<bool, Error> {
+    /// Decides where a dynamic table keeps its rows.
+    fn place_rows(
+        &mut self,
+        index: usize,
+        choices: &[Choice],
+        cuts_joins: bool,
+    ) -> Result<Keeper, Error> {
         let table = &mut self.tables[index];
+        if table.schema.mark == Mark::Static {
+            return Ok(Keeper::Table);
+        }
+        // A set needs its rows to know a repeated one. After a join is cut short, all views need them.
+        if table.schema.only_grows() && table.schema.repeats == Repeats::Counted && !cuts_joins {
+            return Ok(Keeper::Nobody);
+        }
         let binding = |reader: &Reader| {
             &self.definitions[reader.view].shape.bindings[reader.relation.index()]
         };
@@ -185,7 +205,7 @@ impl Loader {
             table.readers.iter().position(can_hold).filter(|_| table.schema.keys.is_empty())
         {
             table.readers.swap(0, holder);
-            return Ok(true);
+            return Ok(Keeper::Tree);
         }
         let store = fill_store(table, &mut self.meter, |rows, weights| {
             self.dictionary.count_uses(rows, weights)
@@ -194,151 +214,6 @@ impl Loader {
         if self.meter.exceeded() {
             return Err(table_too_large(&table.schema.name, &self.meter));
         }
-        Ok(false)
-    }
-}
-
-/// Moves a table's listed rows into a store, freeing them as it goes.
-fn fill_store(
-    table: &mut Table,
-    meter: &mut Meter,
-    mut stored: impl FnMut(Slice<'_>, &[i8]),
-) -> Store {
-    let mut store = Store::new(&table.schema, &table.layout);
-    let Contents::Listed(all) = std::mem::replace(&mut table.contents, Contents::Missing) else {
-        return store;
-    };
-    store.reserve(all.iter().map(Rows::len).sum());
-    for rows in all {
-        for block in rows.all().parts(BLOCK) {
-            let (kinds, weights) = ([Request::Insert; BLOCK], &mut [1; BLOCK][..block.len()]);
-            store.apply(block, &kinds, weights, &mut table.requests.displaced, 0, meter);
-            stored(block, weights);
-        }
-        if meter.exceeded() {
-            break;
-        }
-    }
-    store
-}
-
-/// Reads the tables for one view.
-struct TableInputs<'a> {
-    view: usize,
-    definition: &'a Definition,
-    tables: &'a mut [Table],
-    dictionary: &'a mut Dictionary,
-    /// The relations whose computed values have been retained.
-    pulled: HashSet<RelationId>,
-    /// The relations whose rows go to one place, which holds them. They are freed as they go.
-    handed_over: HashSet<RelationId>,
-}
-
-impl<'a> TableInputs<'a> {
-    fn new(
-        view: usize,
-        definition: &'a Definition,
-        tables: &'a mut [Table],
-        dictionary: &'a mut Dictionary,
-    ) -> Self {
-        Self {
-            view,
-            definition,
-            tables,
-            dictionary,
-            pulled: HashSet::new(),
-            handed_over: HashSet::new(),
-        }
-    }
-
-    fn table_of(&self, relation: RelationId) -> usize {
-        self.definition.shape.bindings[relation.index()].table.index()
-    }
-
-    fn static_rows(&mut self, relation: RelationId, visit: VisitRow<'_>) -> Option<()> {
-        let table = &self.tables[self.table_of(relation)];
-        if table.schema.mark == Mark::Dynamic || matches!(table.contents, Contents::Missing) {
-            return None;
-        }
-        // An earlier visit may have stopped short of computed values that this one keeps.
-        self.pulled.remove(&relation);
-        self.pull(relation, &mut |block| {
-            let mut accepted =
-                block.rows.iter().zip(&*block.weights).filter(|(_, weight)| **weight != 0);
-            accepted.try_for_each(|(row, _)| visit(&gather(row, block.columns)))
-        });
-        Some(())
-    }
-
-    /// An empty tree that holds the rows of those tables that are `held`, if it is their first reader.
-    fn new_tree(&mut self, plan: &cq_vo::internal::Plan, held: &[bool]) -> Tree {
-        let relations = || self.definition.shape.core.relations().map(|(relation, _)| relation);
-        let holds = |relation: RelationId| {
-            let table = &self.tables[self.table_of(relation)];
-            let is_first =
-                table.readers[0].view == self.view && table.readers[0].relation == relation;
-            (held[table.schema.id.index()] && is_first).then_some(table.schema.repeats)
-        };
-        let holding: Vec<Option<Repeats>> = relations().map(holds).collect();
-        let tree =
-            Tree::new(plan, self.definition.measures, &holding, &self.definition.output.slots);
-        // Only the place that holds a set can see that a row comes twice. All others must be spared that.
-        for relation in relations() {
-            let table =
-                &mut self.tables[self.definition.shape.bindings[relation.index()].table.index()];
-            let is_shared = table.readers.len() > 1 || tree.entrances(relation) > 1;
-            if held[table.schema.id.index()] && !is_shared {
-                self.handed_over.insert(relation);
-            }
-            let is_first_use = table.readers.iter().all(|reader| reader.view >= self.view);
-            if held[table.schema.id.index()]
-                && table.schema.repeats == Repeats::Ignored
-                && is_shared
-                && is_first_use
-            {
-                let distinct = fill_store(table, &mut Meter::new(Meter::MAX_LIMIT), |_, _| {});
-                table.contents = Contents::Listed(distinct.blocks(BLOCK).collect());
-            }
-        }
-        tree
-    }
-}
-
-impl Inputs for TableInputs<'_> {
-    fn expected_rows(&self, relation: RelationId) -> usize {
-        match &self.tables[self.table_of(relation)].contents {
-            Contents::Listed(all) => all.iter().map(Rows::len).sum(),
-            Contents::Stored(store) => store.len(),
-            Contents::Missing | Contents::Held => 0,
-        }
-    }
-
-    fn pull(&mut self, relation: RelationId, visit: Visit<'_>) {
-        let Table { layout, contents, readers, .. } =
-            &mut self.tables[self.definition.shape.bindings[relation.index()].table.index()];
-        // The rows that are kept are those that some reader accepts.
-        let purpose = if readers.len() == 1 { Purpose::ReplayAccepted } else { Purpose::Replay };
-        let is_own = |reader: &&mut Reader| reader.view == self.view && reader.relation == relation;
-        let reader = readers.iter_mut().find(is_own).expect("each relation has a reader");
-        let is_first_pull = self.pulled.insert(relation);
-        let mut pass_on = |rows: &Rows| {
-            rows.all().parts(BLOCK).try_for_each(|block| {
-                reader
-                    .read(block, repeat_n(1, block.len()), purpose, layout, self.dictionary)
-                    .expect("the rows have been screened");
-                if is_first_pull {
-                    reader.count_uses(self.dictionary);
-                }
-                visit(reader.block(block))
-            })
-        };
-        _ = match contents {
-            Contents::Listed(all) if self.handed_over.contains(&relation) => {
-                all.drain(..).try_for_each(|rows| pass_on(&rows))
-            }
-            Contents::Listed(all) => all.iter().try_for_each(pass_on),
-            Contents::Stored(store) => store.blocks(BLOCK).try_for_each(|rows| pass_on(&rows)),
-            Contents::Missing | Contents::Held => ControlFlow::Continue(()),
-        };
+        Ok(Keeper::Table)
     }
 }

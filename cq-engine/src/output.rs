@@ -152,6 +152,14 @@ impl Output {
         !(0..self.select.aggregates.len()).all(shown)
     }
 
+    /// Whether a step may remove a row through one tuple, and add the same row through another. That
+    /// depends on whether the plan has hidden variables, and whether the step both adds and removes.
+    pub(crate) fn changes_may_cancel(&self, has_hidden: bool, goes_both_ways: bool) -> bool {
+        // A group that grows gives up its old row, so there even inserts alone remove some.
+        let removes_and_adds = goes_both_ways || !self.select.duplicates;
+        !self.injective && removes_and_adds || has_hidden && goes_both_ways
+    }
+
     /// Whether no result row can tell that a row's annotation has changed in this way.
     pub(crate) fn looks_alike(&self, old: &Annotation, new: &Annotation) -> bool {
         if self.partial || self.select.duplicates {

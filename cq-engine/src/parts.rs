@@ -12,7 +12,8 @@ use crate::catalog::Catalog;
 use crate::database::{Database, Step};
 use crate::definition::PARTIAL_ROWS;
 use crate::error::Error;
-use crate::plan::Strategy;
+use crate::plan::{Plan, Strategy};
+use crate::remedy::{Remedy, remedies};
 use crate::settings::{Part, Settings, TableSettings, ViewSettings};
 use crate::view::ViewBuilder;
 
@@ -35,6 +36,7 @@ pub struct TableInfo {
     pub mark: Mark,
     pub columns: Vec<Column>,
     pub keys: Vec<Vec<usize>>,
+    pub append_only: bool,
     pub layout: Layout,
 }
 
@@ -68,6 +70,14 @@ impl Outline {
     pub fn reads(&self, table: RelationId) -> bool {
         self.views.iter().any(|view| view.tables.contains(&table))
     }
+}
+
+#[derive(Clone, Debug)]
+pub struct Advice {
+    pub plan: Plan,
+    /// Per update of the plan, the changes that together would make it constant time. None if it is
+    /// so already, or if no sensible change is known.
+    pub remedies: Vec<Vec<Remedy>>,
 }
 
 /// The updates of a batch.
@@ -110,6 +120,8 @@ pub trait BuilderParts: Sized {
     /// Makes its one view list partial rows: the head's distinct variables, then the annotation.
     /// Returns the settings of the view that combines such rows, given as its table 0.
     fn split_off_combiner(&mut self) -> Result<Self, Error>;
+    /// For each view, its plan and what would make its updates cheaper.
+    fn advice(&self) -> Result<Vec<Advice>, Error>;
     /// Checks the rows' types and keys, and builds nothing.
     fn check(self) -> Result<(), Error>;
 }
@@ -153,6 +165,7 @@ impl BuilderParts for DatabaseBuilder {
             mark: schema.mark,
             columns: schema.columns,
             keys: schema.keys,
+            append_only: schema.append_only,
             layout,
         });
         let views =
@@ -215,7 +228,9 @@ impl BuilderParts for DatabaseBuilder {
         let query = view.query.with_relation_per_atom();
         let tables = view.query.atoms().zip(query.relations()).map(|((_, atom), (_, own))| {
             let table = &settings.tables[view.tables[atom.relation().index()].index()];
-            TableSettings { name: own.name().to_owned(), ..table.clone() }
+            // A row that replaces one on another worker is a delete there.
+            let append_only = table.append_only && table.keys.is_empty();
+            TableSettings { name: own.name().to_owned(), append_only, ..table.clone() }
         });
         settings.tables = tables.collect();
         view.tables = query.relations().map(|(id, _)| id).collect();
@@ -245,6 +260,18 @@ impl BuilderParts for DatabaseBuilder {
             memory_limit,
             ..Settings::default()
         }))
+    }
+
+    fn advice(&self) -> Result<Vec<Advice>, Error> {
+        let copy = Self {
+            rows: self.rows.clone(),
+            error: self.error.clone(),
+            ..Self::new(self.settings.clone())
+        };
+        copy.into_loader()?.for_each_view(|chooser| {
+            let plan = chooser.choose()?.plan;
+            Ok(Advice { remedies: remedies(chooser, &plan), plan })
+        })
     }
 
     fn check(self) -> Result<(), Error> {
@@ -278,6 +305,11 @@ impl DatabaseParts for Database {
 /// The database that a view is.
 pub fn database_of(view: &crate::view::View) -> &Database {
     &view.0
+}
+
+/// The same, to change.
+pub fn database_of_mut(view: &mut crate::view::View) -> &mut Database {
+    &mut view.0
 }
 
 pub trait StepParts: Sized {

@@ -47,6 +47,9 @@ pub struct Plan {
     pub blocks: Vec<usize>,
     /// False if the search for a variable order was cut short, so that a better plan may exist.
     pub search_complete: bool,
+    /// The join variables that the plan lists although the result does not show them. A step that both
+    /// inserts and deletes then has its changes gathered, so that equal rows cancel.
+    pub hidden: Vec<String>,
 }
 
 /// What an update to one relation does.
@@ -63,6 +66,10 @@ pub struct UpdatePlan {
     pub paths: Vec<Vec<String>>,
     /// Why the change feed may pass over many rows between two changes; `None` if it never does.
     pub feed_delay: Option<String>,
+    /// For a walk, about how many rows it takes in the data that the tables start with.
+    pub average: Option<u64>,
+    /// The keys by which some of its steps reach just one row, such as `stores(id)`.
+    pub keys: Vec<String>,
 }
 
 /// The time of one update.
@@ -71,7 +78,7 @@ pub struct UpdatePlan {
 pub enum Cost {
     /// O(1): expected, for each update and not only on average.
     Constant,
-    /// O(log N), to keep a `MIN` or `MAX`.
+    /// O(log N), to keep a `MIN` or `MAX` whose best value may be deleted.
     Logarithmic,
     /// It walks rows, by scan or join.
     Walk {

@@ -1,7 +1,7 @@
 //! Runs a binding over blocks of its table's rows, and makes of them the blocks that a view takes.
 
 use cq_block::{Expression, Layout, Selection};
-use cq_storage::{Dictionary, NULL, Rows, Slice, Weight, Word};
+use cq_storage::{Dictionary, NULL, Rows, Slice, Weight, Word, gather};
 use cq_syntax::RelationId;
 use cq_value::internal::{EvalError, Program};
 use cq_viewtree::Block;
@@ -248,6 +248,23 @@ impl Reader {
     pub(crate) fn count_uses(&self, dictionary: &mut Dictionary) {
         if !self.outputs.is_empty() {
             dictionary.count_uses(self.computed.all(), &self.weights);
+        }
+    }
+
+    /// Whether any value that the view takes of the last rows is in the dictionary.
+    pub(crate) fn takes_long_values(&self, rows: Slice<'_>) -> bool {
+        let rows = if self.outputs.is_empty() { rows } else { self.computed.all() };
+        let accepted = rows.iter().zip(&self.weights).filter(|(_, weight)| **weight != 0);
+        accepted.flat_map(|(row, _)| self.columns.iter().map(|&at| row[at])).any(Dictionary::holds)
+    }
+
+    /// Counts the uses of all values that the view takes of the last rows, for a table that does not.
+    pub(crate) fn count_all_uses(&self, rows: Slice<'_>, dictionary: &mut Dictionary) {
+        if !self.outputs.is_empty() {
+            return self.count_uses(dictionary);
+        }
+        for (row, weight) in rows.iter().zip(&self.weights) {
+            dictionary.count_uses(Slice::one(&gather(row, &self.columns)), &[*weight]);
         }
     }
 

@@ -94,6 +94,14 @@ impl Requests {
         self.effects.len() < self.kinds.len()
     }
 
+    pub(crate) fn have_added(&self) -> bool {
+        self.effects.contains(&1)
+    }
+
+    pub(crate) fn have_removed(&self) -> bool {
+        self.effects.contains(&-1) || !self.displaced.by.is_empty()
+    }
+
     /// Checks and adds an insert or a delete.
     #[inline(always)]
     pub(crate) fn push(

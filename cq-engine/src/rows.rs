@@ -137,7 +137,7 @@ impl<'a> Changes<'a> {
         let mut stream =
             Stream::new(output, dictionary, stage.runtime.changes(&output.slots), Vec::new());
         stream.lists_changes = true;
-        if !output.injective {
+        if output.changes_may_cancel(!stage.plan.hidden.is_empty(), stage.went_both_ways) {
             stream.plain = None;
             stream.consolidate();
         }

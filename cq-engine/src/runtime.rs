@@ -99,6 +99,20 @@ impl Runtime {
         }
     }
 
+    /// As [`Tree::screen`].
+    pub(crate) fn screen(&mut self, relation: RelationId, block: Block<'_>) {
+        if let Self::Tree(tree) = self {
+            tree.screen(relation, block);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn commit(&mut self, meter: &mut Meter) {
+        if let Self::Tree(tree) = self {
+            tree.commit(meter);
+        }
+    }
+
     pub(crate) fn retire(&mut self, meter: &mut Meter) {
         match self {
             Self::Tree(tree) => tree.retire(meter),

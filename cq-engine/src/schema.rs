@@ -15,6 +15,7 @@ pub(crate) struct Schema {
     pub(crate) name: String,
     pub(crate) mark: Mark,
     pub(crate) repeats: Repeats,
+    pub(crate) append_only: bool,
     pub(crate) columns: Vec<Column>,
     /// The declared keys, as column positions. The first is the primary one.
     pub(crate) keys: Vec<Vec<usize>>,
@@ -32,9 +33,9 @@ impl Schema {
             }
             names.into_iter().map(Column::from).collect()
         });
-        let TableSettings { mark, repeats, .. } = *settings;
-        let mut schema =
-            Self { id, name: settings.name.clone(), mark, repeats, columns, keys: Vec::new() };
+        let TableSettings { mark, repeats, append_only, .. } = *settings;
+        let name = settings.name.clone();
+        let mut schema = Self { id, name, mark, repeats, append_only, columns, keys: Vec::new() };
         schema.check_arity(settings.arity.unwrap_or(schema.columns.len()))?;
         let keys =
             settings.keys.iter().map(|key| key.iter().map(|name| schema.find(name)).collect());
@@ -48,6 +49,20 @@ impl Schema {
             )));
         }
         Ok(schema)
+    }
+
+    /// The keys that no update can break. An insert replaces the row with its primary key, and is not
+    /// checked against any other.
+    pub(crate) fn lasting_keys(&self) -> &[Vec<usize>] {
+        match self.mark {
+            Mark::Static => &self.keys,
+            Mark::Dynamic => &self.keys[..self.keys.len().min(1)],
+        }
+    }
+
+    /// Whether no row ever leaves it.
+    pub(crate) fn only_grows(&self) -> bool {
+        self.mark == Mark::Static || self.append_only && self.keys.is_empty()
     }
 
     pub(crate) fn find(&self, column: &str) -> Result<usize, Error> {

@@ -29,6 +29,7 @@ pub(crate) struct TableSettings {
     pub(crate) mark: Mark,
     /// Rules read sets, and SQL reads bags.
     pub(crate) repeats: Repeats,
+    pub(crate) append_only: bool,
     pub(crate) arity: Option<usize>,
     /// The columns that atoms pick by name.
     pub(crate) mentioned: Vec<String>,
@@ -79,6 +80,7 @@ impl TableSettings {
             name: name.to_owned(),
             mark,
             repeats,
+            append_only: false,
             arity: None,
             mentioned: Vec::new(),
             columns: None,
@@ -101,6 +103,7 @@ impl TableSettings {
         if self.arity.zip(relation.arity()).is_some_and(|(known, own)| known != own) {
             return conflict("they give it different numbers of columns");
         }
+        self.append_only |= relation.is_append_only();
         self.arity = self.arity.or(relation.arity());
         let untyped = |columns: &[Column]| columns.iter().all(|column| column.ty().is_none());
         match (&mut self.columns, relation.columns()) {

@@ -4,26 +4,29 @@
 use std::collections::BTreeMap;
 
 use cq_syntax::internal::{Expr, Op, unused_name};
-use cq_syntax::{AtomId, Comparison, Query, RelationId, Term, VarId};
+use cq_syntax::{Atom, AtomId, Comparison, Query, RelationId, Term, VarId};
 use cq_value::Value;
 use cq_value::internal::{EvalError, ExprType, Program};
 
 use crate::aggregates::{Aggregates, Lane};
+use crate::canonical::{self, Description};
 use crate::error::Error;
 use crate::schema::Schema;
 use crate::variables::{Occurrence, columns_of, compile, occurrences, variable_types};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Shape {
-    /// Its atoms are the user's, in the same order, and its variables keep their names.
+    /// Its atoms are the user's, in their [`canonical`] order, and its variables keep their names.
     pub(crate) core: Query,
+    /// Per atom of the core query, the user's atom.
+    pub(crate) written: Vec<AtomId>,
     /// Per relation of the core query. Atoms with equal bindings share one.
     pub(crate) bindings: Vec<Binding>,
     pub(crate) aggregates: Aggregates,
     /// Per variable of the user's query, and per aggregate.
     pub(crate) variable_types: Vec<ExprType>,
     pub(crate) aggregate_types: Vec<ExprType>,
-    /// Per atom, how it computes each of its variables from a row.
+    /// Per atom of the user's, how it computes each of its variables from a row.
     pub(crate) programs: Vec<BTreeMap<VarId, Program>>,
 }
 
@@ -86,17 +89,28 @@ impl Shape {
         let aggregates = Aggregates::new(query);
         let variable_types = variable_types(query, schemas)?;
         let uses = Uses::new(query, &aggregates, &variable_types, keep_all);
-        let mut factor_types = vec![ExprType::Null; aggregates.factors.len()];
-        let (mut bindings, mut names, mut programs) =
-            (Vec::<Binding>::new(), Vec::<String>::new(), Vec::new());
-        let head = query.head().iter().map(|&variable| query.variable_name(variable));
-        let mut core = Query::builder(query.name()).head(head);
-        for (id, atom) in query.atoms() {
+        let bind = |(id, atom): (AtomId, &Atom)| {
             let schema = schemas[atom.relation().index()];
-            let bound = uses.bind(id, schema).map_err(|error| error.in_table(schema.id))?;
+            uses.bind(id, schema).map_err(|error| error.in_table(schema.id))
+        };
+        let atoms: Vec<BoundAtom> = query.atoms().map(bind).collect::<Result<_, _>>()?;
+        let mut factor_types = vec![ExprType::Null; aggregates.factors.len()];
+        for bound in &atoms {
             for (known, own) in factor_types.iter_mut().zip(&bound.binding.factors) {
                 *known = own.as_ref().map_or(*known, Program::ty);
             }
+        }
+        let descriptions = query.atoms().zip(&atoms).map(|((_, atom), bound)| {
+            bound.describe(query, atom, schemas[atom.relation().index()])
+        });
+        let written = canonical::order(&Vec::from_iter(descriptions));
+
+        let (mut bindings, mut names) = (Vec::<Binding>::new(), Vec::<String>::new());
+        let head = query.head().iter().map(|&variable| query.variable_name(variable));
+        let mut core = Query::builder(query.name()).head(head);
+        for &id in &written {
+            let (atom, bound) = (query.atom(id), &atoms[id.index()]);
+            let schema = schemas[atom.relation().index()];
             let relation =
                 bindings.iter().position(|known| *known == bound.binding).unwrap_or_else(|| {
                     // The first binding of a table has its name, and any further one a name of no table.
@@ -106,7 +120,7 @@ impl Shape {
                             || names.iter().any(|other| other == name)
                     };
                     names.push(unused_name(&schema.name, taken));
-                    bindings.push(bound.binding);
+                    bindings.push(bound.binding.clone());
                     bindings.len() - 1
                 });
             let terms = bound.variables.iter().map(|&variable| query.variable_name(variable));
@@ -115,15 +129,15 @@ impl Shape {
             core = core
                 .atom(query.relation_of(id).mark(), &names[relation], terms)
                 .extend_atom(Vec::new(), existential);
-            programs.push(bound.programs);
         }
         Ok(Self {
             core: core.build().expect("the core of a well-formed query is well formed"),
+            written,
             bindings,
             aggregate_types: aggregates.types(&factor_types),
             aggregates,
             variable_types,
-            programs,
+            programs: atoms.into_iter().map(|bound| bound.programs).collect(),
         })
     }
 }
@@ -143,6 +157,34 @@ struct BoundAtom {
     /// The variables of the binding's outputs.
     variables: Vec<VarId>,
     programs: BTreeMap<VarId, Program>,
+    /// How many filters, at the end, are the query's conditions. The others serve joins.
+    conditions: usize,
+}
+
+impl BoundAtom {
+    fn describe(&self, query: &Query, atom: &Atom, schema: &Schema) -> Description {
+        let Binding { tests, filters, outputs, .. } = &self.binding;
+        // Which side of a join is converted depends on the order of the tables.
+        let selections = tests.iter().filter(|test| matches!(test, Test::Constant { .. }));
+        let conditions = filters.iter().rev().take(self.conditions);
+        let mut conditions: Vec<String> = conditions.map(|filter| format!("{filter:?}")).collect();
+        conditions.sort();
+        let columns = outputs
+            .iter()
+            .zip(&self.variables)
+            .map(|(output, variable)| (output.inputs(), query.head().contains(variable)));
+        let label = format!(
+            "{} {:?}",
+            schema.name,
+            (
+                atom.is_existential(),
+                Vec::from_iter(columns),
+                Vec::from_iter(selections),
+                conditions
+            )
+        );
+        Description { label, variables: self.variables.clone() }
+    }
 }
 
 impl<'a> Uses<'a> {
@@ -219,9 +261,12 @@ impl<'a> Uses<'a> {
                 variables.extend(self.kept[variable.index()].then_some(*variable));
             }
         }
+        variables.sort_by_key(|variable| programs[variable].inputs());
+        let for_joins = filters.len();
         for condition in self.query.conditions().iter().filter(|condition| atom.covers(condition)) {
             filters.push(compile(condition, &found, schema)?.condition().map_err(invalid)?);
         }
+        let conditions = filters.len() - for_joins;
 
         let mut factors: Vec<Option<Program>> = Vec::new();
         for factor in &self.aggregates.factors {
@@ -248,6 +293,6 @@ impl<'a> Uses<'a> {
             factors,
             checks: Vec::new(),
         };
-        Ok(BoundAtom { binding, variables, programs })
+        Ok(BoundAtom { binding, variables, programs, conditions })
     }
 }

@@ -13,8 +13,8 @@ pub(crate) struct Stage {
     pub(crate) definition: Definition,
     pub(crate) plan: Plan,
     pub(crate) runtime: Runtime,
-    /// Whether an update may run a join, which the memory limit can cut short.
-    pub(crate) joins: bool,
+    /// Whether the recorded step both added rows to its tables and removed some.
+    pub(crate) went_both_ways: bool,
 }
 
 impl Stage {

@@ -20,6 +20,8 @@ pub(crate) struct State {
     pub(crate) dictionary: Dictionary,
     /// It counts all but the dictionary.
     pub(crate) meter: Meter,
+    /// Whether the memory limit can cut an update short, after which all views must be made again.
+    pub(crate) cuts_joins: bool,
     /// Whether a step is recorded and not yet retired.
     pub(crate) recorded: bool,
     /// The last step's deletes that found no row, though it would have mattered.

@@ -1,100 +1,168 @@
-//! What the static data says about the plan: which keys hold, and how far a walk can go.
+//! What the tables say about a plan: which keys hold, and how far a walk can go.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::ops::ControlFlow;
 
 use cq_storage::{Rows, Table, Word, gather};
-use cq_syntax::{AtomId, Query, RelationId};
+use cq_syntax::{AtomId, Query, RelationId, VarId};
+use cq_value::internal::Program;
 use cq_vo::VarSet;
+use cq_vo::internal::{Dependencies, Dependency};
 
-use crate::aggregates::Aggregates;
 use crate::definition::Definition;
 use crate::schema::Schema;
 use crate::shape::{Binding, Test};
 
+/// Distinct values are counted in this many rows, and estimated beyond.
+const COUNTED_ROWS: usize = 1 << 20;
+
 /// Takes a row, and says whether to go on.
 pub(crate) type VisitRow<'a> = &'a mut dyn FnMut(&[Word]) -> ControlFlow<()>;
 
-/// Visits the rows of a relation of the core query; `None` unless it is static and its table was given.
-pub(crate) type StaticRows<'a> = &'a dyn Fn(RelationId, VisitRow<'_>) -> Option<()>;
+/// The rows that the relations of a core query start with.
+pub(crate) trait Data {
+    /// At most how many a relation has.
+    fn len(&self, relation: RelationId) -> usize;
 
-fn go_on_if(condition: bool) -> ControlFlow<()> {
-    if condition { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    /// Visits them. `None` if its rows are still to come, as those of an empty dynamic table are.
+    fn scan(&self, relation: RelationId, visit: VisitRow<'_>) -> Option<()>;
 }
 
+/// The distinct values of some columns of a relation, as far as they have been asked for.
+pub(crate) type Counts = RefCell<HashMap<(RelationId, Vec<usize>), Option<f64>>>;
+
+/// The core query and the schemas may be the definition's own, or altered ones that are being tried.
+#[derive(Clone, Copy)]
 pub(crate) struct Statistics<'a> {
-    pub(crate) query: &'a Query,
+    pub(crate) definition: &'a Definition,
     pub(crate) core: &'a Query,
-    pub(crate) aggregates: &'a Aggregates,
-    bindings: &'a [Binding],
-    schemas: &'a [Schema],
-    static_rows: StaticRows<'a>,
+    pub(crate) schemas: &'a [Schema],
+    pub(crate) data: &'a dyn Data,
+    pub(crate) counts: &'a Counts,
 }
 
 impl<'a> Statistics<'a> {
-    pub(crate) fn new(
-        definition: &'a Definition,
-        schemas: &'a [Schema],
-        static_rows: StaticRows<'a>,
-    ) -> Self {
-        let Definition { query, shape, .. } = definition;
-        Self {
-            query,
-            core: &shape.core,
-            aggregates: &shape.aggregates,
-            bindings: &shape.bindings,
-            schemas,
-            static_rows,
+    pub(crate) fn binding(&self, atom: AtomId) -> &'a Binding {
+        &self.definition.shape.bindings[self.core.atom(atom).relation().index()]
+    }
+
+    pub(crate) fn schema(&self, atom: AtomId) -> &'a Schema {
+        &self.schemas[self.binding(atom).table.index()]
+    }
+
+    /// The user's atom behind one of the core query.
+    pub(crate) fn written(&self, atom: AtomId) -> AtomId {
+        self.definition.shape.written[atom.index()]
+    }
+
+    /// The atoms of the core query that read one of the user's relations.
+    pub(crate) fn atoms_of(&self, relation: RelationId) -> Vec<AtomId> {
+        let reads =
+            |&atom: &AtomId| self.definition.query.atom(self.written(atom)).relation() == relation;
+        self.core.atoms().map(|(atom, _)| atom).filter(reads).collect()
+    }
+
+    /// The user's name for an atom's table.
+    pub(crate) fn name(&self, atom: AtomId) -> &'a str {
+        self.definition.query.relation_of(self.written(atom)).name()
+    }
+
+    pub(crate) fn variables(&self, atom: AtomId) -> VarSet {
+        self.core.atom(atom).variables().collect()
+    }
+
+    /// An atom's variables, each with how it is computed from the table's columns.
+    pub(crate) fn outputs(
+        &self,
+        atom: AtomId,
+    ) -> impl Iterator<Item = (VarId, &'a Program)> + use<'a> {
+        self.core.atom(atom).variables().zip(&self.binding(atom).outputs)
+    }
+
+    /// What the user calls those of these variables that an atom has: its table's columns.
+    pub(crate) fn column_names(&self, atom: AtomId, variables: &VarSet) -> Vec<&'a str> {
+        let is_positional = self.definition.query.atom(self.written(atom)).columns().is_none();
+        let mut names = Vec::new();
+        for (variable, program) in self.outputs(atom).filter(|(own, _)| variables.contains(*own)) {
+            if is_positional {
+                names.push(self.core.variable_name(variable));
+            } else {
+                let columns = &self.schema(atom).columns;
+                names.extend(program.inputs().into_iter().map(|column| columns[column].name()));
+            }
         }
+        names.dedup();
+        names
     }
 
     /// Visits an atom's rows for as long as `visit` gives true.
-    fn scan(&self, atom: AtomId, mut visit: impl FnMut(&[Word]) -> bool) -> Option<()> {
-        (self.static_rows)(self.core.atom(atom).relation(), &mut |row| go_on_if(visit(row)))
+    pub(crate) fn scan(&self, atom: AtomId, mut visit: impl FnMut(&[Word]) -> bool) -> Option<()> {
+        self.data.scan(self.core.atom(atom).relation(), &mut |row| match visit(row) {
+            true => ControlFlow::Continue(()),
+            false => ControlFlow::Break(()),
+        })
     }
 
     /// A copy of a relation's rows.
     pub(crate) fn rows(&self, relation: RelationId) -> Option<Rows> {
-        let mut rows = Rows::new(self.bindings[relation.index()].outputs.len());
-        (self.static_rows)(relation, &mut |row| {
+        let mut rows = Rows::new(self.definition.shape.bindings[relation.index()].outputs.len());
+        self.data.scan(relation, &mut |row| {
             rows.push_slice(row);
             ControlFlow::Continue(())
         })?;
         Some(rows)
     }
 
-    fn columns(&self, atom: AtomId, variables: &VarSet) -> Vec<usize> {
-        self.core
-            .atom(atom)
-            .variables()
-            .enumerate()
-            .filter(|(_, variable)| variables.contains(*variable))
-            .map(|(column, _)| column)
-            .collect()
+    /// At most how many rows an atom has at the start.
+    pub(crate) fn len(&self, atom: AtomId) -> usize {
+        self.data.len(self.core.atom(atom).relation())
     }
 
-    fn covers_declared_key(&self, atom: AtomId, known: &VarSet) -> bool {
-        let binding = &self.bindings[self.core.atom(atom).relation().index()];
-        let given = self
-            .columns(atom, known)
-            .into_iter()
-            .filter_map(|output| binding.outputs[output].as_input());
-        let constant = binding.tests.iter().filter_map(|test| match test {
-            Test::Constant { column, .. } => Some(*column),
-            _ => None,
-        });
-        let fixed: Vec<usize> = given.chain(constant).collect();
-        self.schemas[binding.table.index()]
-            .keys
-            .iter()
-            .any(|key| key.iter().all(|column| fixed.contains(column)))
+    /// The positions of these variables in an atom's rows.
+    pub(crate) fn positions(&self, atom: AtomId, variables: &VarSet) -> Vec<usize> {
+        let own = self.core.atom(atom).variables().enumerate();
+        own.filter(|(_, variable)| variables.contains(*variable)).map(|(at, _)| at).collect()
     }
 
-    /// The most values of `wanted` that go with one value of `known` in a static atom.
-    pub(crate) fn fan_out(&self, atom: AtomId, known: &VarSet, wanted: &VarSet) -> Option<u64> {
-        if self.covers_declared_key(atom, known) {
+    /// The variables of an atom that fix these columns of its table, if it has such variables.
+    fn fixing(&self, atom: AtomId, columns: &[usize]) -> Option<VarSet> {
+        let binding = self.binding(atom);
+        let is_constant = |column: usize| {
+            let selects =
+                |test: &Test| matches!(test, Test::Constant { column: own, .. } if *own == column);
+            binding.tests.iter().any(selects)
+                || binding.filters.iter().any(|filter| filter.fixed_input() == Some(column))
+        };
+        // A column may go by several variables, of different types. One that joins is of more use.
+        let joins = |variable: VarId| {
+            self.core
+                .atoms()
+                .filter(|(_, own)| own.variables().any(|other| other == variable))
+                .count()
+        };
+        let variable = |&column: &usize| {
+            let own = self.outputs(atom).filter(|(_, own)| own.as_lossless_input() == Some(column));
+            own.map(|(variable, _)| variable).max_by_key(|&variable| joins(variable))
+        };
+        columns.iter().filter(|&&column| !is_constant(column)).map(variable).collect()
+    }
+
+    /// The declared keys that hold after every update, and that the atom has variables for.
+    pub(crate) fn keys(&self, atom: AtomId) -> Vec<VarSet> {
+        self.schema(atom).lasting_keys().iter().filter_map(|key| self.fixing(atom, key)).collect()
+    }
+
+    fn covers_key(&self, atom: AtomId, known: &VarSet) -> bool {
+        self.keys(atom).iter().any(|key| key.is_subset(known))
+    }
+
+    /// The most values of `wanted` that go with one value of `known` in an atom's rows.
+    pub(crate) fn most(&self, atom: AtomId, known: &VarSet, wanted: &VarSet) -> Option<u64> {
+        if self.covers_key(atom, known) {
             return Some(1);
         }
-        let (key, all) = (self.columns(atom, known), self.columns(atom, &(known | wanted)));
+        let (key, all) = (self.positions(atom, known), self.positions(atom, &(known | wanted)));
         let (mut groups, mut seen, mut most) =
             (Table::new(key.len(), 2), Table::new(all.len(), 0), 0);
         self.scan(atom, |row| {
@@ -107,19 +175,55 @@ impl<'a> Statistics<'a> {
         })?;
         Some(most.into())
     }
+
+    /// Whether no two of an atom's rows agree on these variables; `None` without rows.
+    pub(crate) fn is_unique(&self, atom: AtomId, variables: &VarSet) -> Option<bool> {
+        let positions = self.positions(atom, variables);
+        let (mut seen, mut is_unique) = (Table::new(positions.len(), 0), true);
+        self.scan(atom, |row| {
+            is_unique = seen.insert(&gather(row, &positions)).1;
+            is_unique
+        })?;
+        Some(is_unique)
+    }
+
+    fn count_distinct(&self, atom: AtomId, positions: &[usize]) -> Option<f64> {
+        let (mut seen, mut rows, mut halfway) = (Table::new(positions.len(), 0), 0, 0);
+        self.scan(atom, |row| {
+            seen.insert(&gather(row, positions));
+            rows += 1;
+            if rows == COUNTED_ROWS / 2 {
+                halfway = seen.len();
+            }
+            rows < COUNTED_ROWS
+        })?;
+        // New values are taken to keep coming as fast as they did in the second half.
+        let unread = if rows == COUNTED_ROWS { self.len(atom) - rows } else { 0 };
+        let rate = (seen.len() - halfway) as f64 / (COUNTED_ROWS / 2) as f64;
+        (rows > 0).then_some(seen.len() as f64 + rate * unread as f64)
+    }
 }
 
 impl cq_vo::internal::Statistics for Statistics<'_> {
+    fn declared(&self, atom: AtomId) -> Dependencies {
+        let by_keys = self.keys(atom).into_iter();
+        let by_keys = by_keys.map(|key| Dependency { atom, key, determined: self.variables(atom) });
+        // What is computed from some columns has one value for each of theirs.
+        let computed = self.outputs(atom).filter_map(|(variable, program)| {
+            let key = self.fixing(atom, &program.inputs())?;
+            Some(Dependency { atom, key, determined: variable.into() })
+        });
+        by_keys.chain(computed).collect()
+    }
+
     fn determined(&self, atom: AtomId, known: &VarSet) -> VarSet {
-        let variables = || self.core.atom(atom).variables();
-        if self.covers_declared_key(atom, known) {
-            return variables().collect();
+        let variables = self.variables(atom);
+        if self.covers_key(atom, known) {
+            return variables;
         }
-        let (key, mut open) = (
-            self.columns(atom, known),
-            self.columns(atom, &(&variables().collect::<VarSet>() - known)),
-        );
-        let mut first = Table::with_payload(key.len(), variables().count());
+        let key = self.positions(atom, known);
+        let mut open = self.positions(atom, &(&variables - known));
+        let mut first = Table::with_payload(key.len(), variables.len());
         let scanned = self.scan(atom, |row| {
             match first.insert(&gather(row, &key)) {
                 (entry, true) => first.payload_mut(entry).copy_from_slice(row),
@@ -132,28 +236,26 @@ impl cq_vo::internal::Statistics for Statistics<'_> {
         if scanned.is_none() {
             return VarSet::default();
         }
-        variables()
-            .enumerate()
-            .filter(|(column, _)| open.contains(column))
-            .map(|(_, variable)| variable)
-            .collect()
+        let own = self.core.atom(atom).variables().enumerate();
+        own.filter(|(column, _)| open.contains(column)).map(|(_, variable)| variable).collect()
     }
 
     fn is_weightless(&self, atom: AtomId) -> bool {
-        let are_distinct = || {
-            let (mut seen, mut distinct) =
-                (Table::new(self.core.atom(atom).variables().count(), 0), true);
-            let scanned = self.scan(atom, |row| {
-                distinct = seen.insert(row).1;
-                distinct
-            });
-            scanned.is_some() && distinct
-        };
-        let once = || {
-            self.covers_declared_key(atom, &self.core.atom(atom).variables().collect())
-                || are_distinct()
-        };
-        self.aggregates.measures().sums == 0
-            || self.aggregates.factors.iter().all(|factor| factor.home != atom) && once()
+        let (aggregates, all) = (&self.definition.shape.aggregates, self.variables(atom));
+        let counts_once =
+            || self.covers_key(atom, &all) || self.is_unique(atom, &all) == Some(true);
+        aggregates.measures().sums == 0
+            || aggregates.factors.iter().all(|factor| factor.home != self.written(atom))
+                && counts_once()
+    }
+
+    fn distinct(&self, atom: AtomId, variables: &VarSet) -> Option<f64> {
+        let question = (self.core.atom(atom).relation(), self.positions(atom, variables));
+        if let Some(&known) = self.counts.borrow().get(&question) {
+            return known;
+        }
+        let count = self.count_distinct(atom, &question.1);
+        self.counts.borrow_mut().insert(question, count);
+        count
     }
 }

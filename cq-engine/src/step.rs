@@ -10,7 +10,7 @@ use cq_value::Action;
 use crate::error::{Error, ErrorKind};
 use crate::load::Loader;
 use crate::reader::Purpose;
-use crate::requests::Request;
+use crate::requests::{Request, Requests};
 use crate::state::State;
 use crate::table::{BLOCK, Downstream, Table};
 
@@ -20,7 +20,7 @@ impl State {
     pub(crate) fn apply(&mut self, updates: &Parcel) -> Result<(), Error> {
         self.begin();
         self.run(updates)?;
-        self.dictionary.sweep();
+        self.commit();
         Ok(())
     }
 
@@ -69,6 +69,10 @@ impl State {
         self.run(updates)?;
         for stage in &mut self.stages {
             stage.runtime.seal(&|old, new| stage.definition.output.looks_alike(old, new));
+            let bindings = stage.definition.shape.bindings.iter();
+            let mut requests = bindings.map(|binding| &self.tables[binding.table.index()].requests);
+            stage.went_both_ways =
+                requests.clone().any(Requests::have_added) && requests.any(Requests::have_removed);
         }
         Ok(())
     }
@@ -76,6 +80,13 @@ impl State {
     /// Frees what was kept only for the change feed.
     pub(crate) fn retire(&mut self) {
         self.retire_stages();
+        self.commit();
+    }
+
+    /// Frees what was kept only so that the step could be undone.
+    #[inline(always)]
+    fn commit(&mut self) {
+        self.stages.iter_mut().for_each(|stage| stage.runtime.commit(&mut self.meter));
         self.dictionary.sweep();
     }
 
@@ -122,6 +133,9 @@ impl State {
         else {
             return Err(self.takes_no_updates(table));
         };
+        if own.schema.append_only && action != Action::Insert {
+            return Err(ErrorKind::AppendOnly { relation: own.schema.name.clone() }.into());
+        }
         if action == Action::Truncate {
             return Ok(());
         }
@@ -192,7 +206,7 @@ impl State {
     pub(crate) fn roll_back(&mut self) {
         let limit = self.meter.limit();
         // While the meter says so, joins are skipped. Otherwise the undoing must not trip it.
-        let cut_short = self.meter.exceeded() && self.stages.iter().any(|stage| stage.joins);
+        let cut_short = self.meter.exceeded() && self.cuts_joins;
         if !cut_short {
             self.meter.set_limit(usize::MAX);
         }

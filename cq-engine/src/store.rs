@@ -11,13 +11,22 @@ const TOGETHER: usize = 64;
 
 #[derive(Debug)]
 pub(crate) struct Store {
-    /// With a primary key, that is the table's key and the rest of a row is its payload. Without one,
-    /// the whole row is the key, and field 0 counts its copies.
+    /// With a primary key, that is the table's key, the rest of a row is its payload, and field 0 is the
+    /// position that its insert had in its block. Without one, the whole row is the key, and field 0
+    /// counts its copies.
     rows: Table,
     width: usize,
     keyed: bool,
     repeats: Repeats,
     probes: Box<[Probe; TOGETHER]>,
+}
+
+/// A block, as far as it has been applied.
+struct Applied<'a> {
+    rows: Slice<'a>,
+    weights: &'a mut [Weight],
+    /// The position of its first request in the step.
+    first: usize,
 }
 
 impl Store {
@@ -79,7 +88,8 @@ impl Store {
                     _ if !self.keyed => self.rows.count_copy(row, probe, weight, self.repeats),
                     Request::Delete => self.delete(row, probe),
                     Request::Insert | Request::DeleteByKey => {
-                        self.replace(row, probe, weight, displaced, first + at)
+                        let block = Applied { rows, weights: &mut weights[..at], first };
+                        self.replace(row, probe, weight, displaced, block)
                     }
                 };
             }
@@ -108,7 +118,7 @@ impl Store {
         probe: Probe,
         weight: Weight,
         displaced: &mut Displaced,
-        position: usize,
+        block: Applied<'_>,
     ) -> Weight {
         let (key, rest) = row.split_at(self.rows.width());
         let (found, fresh) = match weight {
@@ -122,13 +132,22 @@ impl Store {
             if weight != 0 && self.rows.payload(found) == rest {
                 return 0;
             }
-            displaced.rows.push(key.iter().chain(self.rows.payload(found)).copied());
-            displaced.by.push(position);
+            // A row of this same block is never passed on. Else a key could have any number of rows
+            // in the views, since the displaced ones are withdrawn after the block.
+            let earlier = self.rows.fields(found)[0] as usize;
+            match block.weights.get_mut(earlier) {
+                Some(weight @ 1) if block.rows.get(earlier).starts_with(key) => *weight = 0,
+                _ => {
+                    displaced.rows.push(key.iter().chain(self.rows.payload(found)).copied());
+                    displaced.by.push(block.first + block.weights.len());
+                }
+            }
         }
         if weight == 0 {
             self.rows.remove(found);
         } else {
             copy_words(self.rows.payload_mut(found), rest);
+            self.rows.fields_mut(found)[0] = block.weights.len() as u32;
         }
         weight
     }

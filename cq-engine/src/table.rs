@@ -39,6 +39,8 @@ pub(crate) enum Contents {
     Stored(Store),
     /// In the view tree of the first reader, which has every column anyway.
     Held,
+    /// Nowhere. Each is a change, and none is ever deleted. The readers keep the values that they need.
+    Forgotten,
 }
 
 /// All that a change of a table reaches.
@@ -82,6 +84,11 @@ impl Table {
         let Requests { rows, kinds, effects, displaced, .. } = &mut self.requests;
         let (rows, kinds, displaced_before) =
             (rows.slice(range.clone()), &kinds[range], displaced.by.len());
+        if matches!(self.contents, Contents::Forgotten) {
+            effects.extend(kinds.iter().map(|&kind| kind as Weight));
+            self.readers.iter_mut().for_each(|reader| pass_on_and_forget(reader, rows, to));
+            return Ok(0);
+        }
         let deletes = |weights: &[Weight]| weights.iter().filter(|&&weight| weight < 0).count();
         let (wanted, waiting) = match (&mut self.contents, &mut self.readers[..]) {
             (Contents::Held, [holder, others @ ..]) => {
@@ -122,8 +129,8 @@ impl Table {
         Ok(missed)
     }
 
-    /// Tells the readers of the rows that were displaced from this one on. That comes after the block
-    /// which displaced them, since the block may also have inserted them.
+    /// Tells the readers of the rows that were displaced from this one on. Until then they see
+    /// two rows with one key, and never more.
     #[inline(never)]
     fn withdraw_displaced(&mut self, first: usize, to: &mut Downstream<'_>) {
         let rows = self.requests.displaced.rows.slice(first..self.requests.displaced.by.len());
@@ -139,7 +146,7 @@ impl Table {
     /// Visits every copy of every row that it keeps.
     pub(crate) fn for_each_block(&self, stages: &[Stage], mut visit: impl FnMut(Slice<'_>)) {
         match &self.contents {
-            Contents::Missing => {}
+            Contents::Missing | Contents::Forgotten => {}
             Contents::Listed(all) => all.iter().for_each(|rows| visit(rows.all())),
             Contents::Stored(store) => store.blocks(BLOCK).for_each(|rows| visit(rows.all())),
             Contents::Held => {
@@ -173,4 +180,15 @@ impl Table {
 fn pass_on(reader: &mut Reader, rows: Slice<'_>, to: &mut Downstream<'_>) {
     reader.count_uses(to.dictionary);
     to.stages[reader.view].runtime.apply(reader.relation, reader.block(rows), to.meter);
+}
+
+/// The values of a row are kept for good, so only if it has reached the view.
+#[inline(never)]
+fn pass_on_and_forget(reader: &mut Reader, rows: Slice<'_>, to: &mut Downstream<'_>) {
+    let runtime = &mut to.stages[reader.view].runtime;
+    if !to.dictionary.is_empty() && reader.takes_long_values(rows) {
+        runtime.screen(reader.relation, reader.block(rows));
+        reader.count_all_uses(rows, to.dictionary);
+    }
+    runtime.apply(reader.relation, reader.block(rows), to.meter);
 }

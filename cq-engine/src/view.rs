@@ -97,7 +97,7 @@ impl View {
     ///
     /// The delay is constant if the columns are all of them, those given to [`ViewBuilder::index`],
     /// or the whole of some views at the top of the plan; a static view adds a binary search. Other
-    /// columns are filtered for.
+    /// columns are filtered for, under each value of the plan's [`hidden`](Plan::hidden) variables.
     pub fn rows_where<'n>(
         &self,
         given: impl IntoIterator<Item = (&'n str, impl Into<Value>)>,
@@ -167,7 +167,8 @@ impl View {
     /// Replaces the contents of a table, most often a static one that has changed after all.
     ///
     /// The view is planned and built anew, and keeps the rows of its other relations. Until that has
-    /// worked, the old view stays, so both are in memory for a while.
+    /// worked, the old view stays, so both are in memory for a while. It fails if another relation is
+    /// append-only and its rows were not kept.
     pub fn replace_table(
         &mut self,
         relation: &str,
@@ -198,11 +199,17 @@ impl ViewBuilder {
         Self(self.0.columns(relation, columns))
     }
 
-    /// Declares a key, which is checked at load. On a static relation it informs the planner. On a
-    /// dynamic one, the first key lets a delete give the key alone, and makes an insert replace the
+    /// Declares a key, which is checked at load and informs the planner. On a dynamic relation only
+    /// the first key does: it lets a delete give the key alone, and makes an insert replace the
     /// row with the same key. Unnamed columns go by their position: `"1"`, `"2"`, ...
     pub fn key(self, relation: &str, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self(self.0.key(relation, columns))
+    }
+
+    /// Declares that a relation takes no deletes, so that one is an error. If it has no key, SQL keeps
+    /// none of its rows, and its `MIN` and `MAX` take constant time.
+    pub fn append_only(self, relation: &str) -> Self {
+        Self(self.0.append_only(relation))
     }
 
     /// Puts these result columns on top of the variable order, so that [`View::rows_where`] finds
@@ -244,8 +251,8 @@ impl ViewBuilder {
         Self(self.0.max_states(states))
     }
 
-    /// The plan that [`build`](Self::build) would use, without computing any view. Static tables may
-    /// be left out; the plan then knows only their declared keys.
+    /// The plan that [`build`](Self::build) would use, without computing any view. Tables may be left
+    /// out; the plan then knows only their declared keys.
     pub fn plan(self) -> Result<Plan, Error> {
         Ok(self.0.plans()?.swap_remove(0))
     }

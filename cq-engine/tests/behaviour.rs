@@ -124,7 +124,7 @@ fn keys_are_found_declared_and_lost() {
     assert_eq!(rows(&view), "(7, 2) (8, 2) (9, 2)");
     assert_eq!(
         view.plan().updates[0].reason,
-        "each joins with at most 1 row of Items, and joins with at most 3 rows of Stores"
+        "each walks at most 3 rows of Stores that match on s (2.0 on average)"
     );
 
     let declared = || builder(star).key("Stores", ["1"]).key("Items", ["1"]);

@@ -114,7 +114,8 @@ fn the_counter_sees_a_scan() {
     assert!(most >= 1000);
     assert_eq!(
         view.plan().updates[0].to_string(),
-        "updates to T are not constant time: each walks at most 1000 rows of S"
+        "updates to T are not constant time: each walks at most 1000 rows of S that match on B \
+         (2.0 on average)"
     );
 }
 

@@ -133,7 +133,7 @@ impl Blueprint {
             .into_iter()
             .chain(statics().map(|atom| atom.variables().map(number).collect()));
         let (mut join, mut scratch) = (
-            Join::new(inputs.collect(), |input| input == 0),
+            Join::new(inputs.collect(), |input| input == 0, &|_, _| Vec::new()),
             Meter::new(meter.limit().saturating_sub(meter.used())),
         );
         for (input, atom) in statics().enumerate() {

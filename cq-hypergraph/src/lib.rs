@@ -11,6 +11,7 @@
 //! ```
 
 mod acyclic;
+mod dependency;
 mod graph;
 mod hierarchy;
 mod parts;
@@ -23,3 +24,9 @@ pub use hierarchy::HierarchyViolation;
 pub use parts::StaticPart;
 pub use paths::UnsafePath;
 pub use var_set::VarSet;
+
+/// For the other `cq` crates only. May change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::dependency::{Dependencies, Dependency};
+}

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use cq_syntax::internal::{Aggregate, Expr, Op, Select, unused_name};
-use cq_syntax::{Comparison, Error, ErrorKind, Query};
+use cq_syntax::{AtomId, Comparison, Error, ErrorKind, Query, QueryBuilder};
 use cq_value::internal::{Domain, ExprType, Program, join_type};
 use petgraph::unionfind::UnionFind;
 use sqlparser::tokenizer::Span;
@@ -321,9 +321,11 @@ impl<'a> Assembler<'a> {
                 .schema(table.columns.clone(), table.key.clone())
                 .extend_atom(own.collect(), occurrence.existential);
         }
-        self.conditions
-            .into_iter()
-            .fold(builder, |builder, condition| builder.condition(condition))
-            .build()
+        let mut query =
+            self.conditions.into_iter().fold(builder, QueryBuilder::condition).build()?;
+        for atom in (0..translator.atoms.len()).filter(|&atom| translator.table(atom).append_only) {
+            query.set_append_only(query.atom(AtomId::new(atom)).relation());
+        }
+        Ok(query)
     }
 }

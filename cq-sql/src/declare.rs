@@ -158,7 +158,7 @@ fn generation(option: &ColumnOption) -> Option<&ast::Expr> {
 }
 
 impl Declaration<'_> {
-    /// Sets the mark, and returns the collation that the options give.
+    /// Sets what updates the table takes, and returns the collation that the options give.
     fn options(&mut self, options: &CreateTableOptions) -> Result<Option<String>, Error> {
         let list = match options {
             CreateTableOptions::None => return Ok(None),
@@ -167,18 +167,26 @@ impl Declaration<'_> {
             | CreateTableOptions::Plain(list)
             | CreateTableOptions::TableProperties(list) => list,
         };
-        let is_static = |key: &ObjectName| last_name(key).eq_ignore_ascii_case("static");
+        let is = |key: &ObjectName, name: &str| last_name(key).eq_ignore_ascii_case(name);
         let text = |value: &ast::Expr| value.to_string().trim_matches(['\'', '"', '`']).to_owned();
+        let source = self.source;
+        let truth = |key: &ObjectName, value: &ast::Expr| match text(value).to_lowercase().as_str()
+        {
+            "true" | "1" => Ok(true),
+            "false" | "0" => Ok(false),
+            _ => source.refuse(value, format!("{key} must be true or false")),
+        };
         let mut collation = None;
         for option in list {
             match option {
-                SqlOption::Ident(key) if is_static(key) => self.table.mark = Some(Mark::Static),
-                SqlOption::KeyValue { key, value } if is_static(key) => {
-                    self.table.mark = Some(match text(value).to_lowercase().as_str() {
-                        "true" | "1" => Mark::Static,
-                        "false" | "0" => Mark::Dynamic,
-                        _ => return self.source.refuse(value, "static must be true or false"),
-                    });
+                SqlOption::Ident(key) if is(key, "static") => self.table.mark = Some(Mark::Static),
+                SqlOption::KeyValue { key, value } if is(key, "static") => {
+                    let mark = if truth(key, value)? { Mark::Static } else { Mark::Dynamic };
+                    self.table.mark = Some(mark);
+                }
+                SqlOption::Ident(key) if is(key, "append_only") => self.table.append_only = true,
+                SqlOption::KeyValue { key, value } if is(key, "append_only") => {
+                    self.table.append_only = truth(key, value)?;
                 }
                 SqlOption::KeyValue { key, value }
                     if last_name(key).to_uppercase().contains("COLLAT") =>
@@ -188,7 +196,7 @@ impl Declaration<'_> {
                 // Such as MySQL's ENGINE, which nobody could take for an option of ours.
                 _ if matches!(options, CreateTableOptions::Plain(_)) => {}
                 other => self.notes.push(format!(
-                    "the option {other} of {} has no effect; the only one is static",
+                    "the option {other} of {} has no effect; there are only static and append_only",
                     self.table.name
                 )),
             }

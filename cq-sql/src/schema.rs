@@ -15,6 +15,7 @@ pub(crate) struct Table {
     pub(crate) key: Vec<String>,
     /// `None` leaves it to whether the script has streams.
     pub(crate) mark: Option<Mark>,
+    pub(crate) append_only: bool,
 }
 
 /// What a column's declaration says beyond its type.
@@ -60,7 +61,15 @@ impl Table {
     /// A dynamic table of which no more than this is known.
     pub(crate) fn new(name: String, columns: Vec<Column>) -> Self {
         let mark = Some(Mark::Dynamic);
-        Self { name, qualifier: None, columns, traits: Vec::new(), key: Vec::new(), mark }
+        Self {
+            name,
+            qualifier: None,
+            columns,
+            traits: Vec::new(),
+            key: Vec::new(),
+            mark,
+            append_only: false,
+        }
     }
 }
 

@@ -155,6 +155,12 @@ impl Script {
         Some((&table.columns, &table.key, self.schema.mark(table)))
     }
 
+    /// Whether a table is declared to take no deletes.
+    #[doc(hidden)]
+    pub fn is_append_only(&self, table: &str) -> bool {
+        self.schema.find(table).is_some_and(|table| self.schema.tables[table].append_only)
+    }
+
     /// What was read but has no effect, to tell the user.
     pub fn notes(&self) -> &[String] {
         &self.schema.notes

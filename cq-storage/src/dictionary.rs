@@ -69,6 +69,12 @@ impl Dictionary {
         self.index.is_empty()
     }
 
+    /// Whether a word stands for a value in a dictionary.
+    #[inline]
+    pub fn holds(word: Word) -> bool {
+        entry_of(word).is_some()
+    }
+
     /// An upper estimate of the memory that its values take.
     #[inline]
     pub fn bytes(&self) -> usize {

@@ -3,6 +3,8 @@
 //! This is Generic Join, started from one row of one input. It binds the other variables in turn:
 //! it walks the shortest of the candidate lists that the inputs offer, and probes the others. Over
 //! all rows of the starting input, the work is within the AGM bound of the join.
+//!
+//! A variable that a key determines is bound first, since its shortest list has one row at most.
 
 use std::ops::ControlFlow;
 
@@ -59,12 +61,19 @@ struct Route {
     levels: Vec<Vec<(usize, usize)>>,
 }
 
+/// Given an input and which variables are bound, those that have one value at most in that input.
+type Determined<'a> = &'a dyn Fn(usize, &[bool]) -> Vec<usize>;
+
 type Visit<'a> = &'a mut dyn FnMut(&[Word], &[u32]) -> ControlFlow<()>;
 
 impl Join {
     /// `inputs` lists each input's variables, which are numbered from 0 without gaps. Only the
     /// inputs that `starts` accepts may be given to [`matches`](Self::matches).
-    pub fn new(inputs: Vec<Vec<usize>>, starts: impl Fn(usize) -> bool) -> Self {
+    pub fn new(
+        inputs: Vec<Vec<usize>>,
+        starts: impl Fn(usize) -> bool,
+        determined: Determined<'_>,
+    ) -> Self {
         let variables = inputs.iter().flatten().max().map_or(0, |last| last + 1);
         let inputs = inputs.into_iter().map(|variables| Input {
             variables,
@@ -72,15 +81,16 @@ impl Join {
             links: Vec::new(),
         });
         let mut join = Self { inputs: inputs.collect(), routes: Vec::new(), variables };
-        join.routes =
-            (0..join.inputs.len()).map(|input| starts(input).then(|| join.route(input))).collect();
+        join.routes = (0..join.inputs.len())
+            .map(|input| starts(input).then(|| join.route(input, determined)))
+            .collect();
         for projection in join.inputs.iter_mut().flat_map(|input| &mut input.projections) {
             projection.table = Table::new(projection.columns.len(), projection.fields);
         }
         join
     }
 
-    fn route(&mut self, start: usize) -> Route {
+    fn route(&mut self, start: usize, determined: Determined<'_>) -> Route {
         let mut bound: Vec<bool> = (0..self.variables)
             .map(|variable| self.inputs[start].variables.contains(&variable))
             .collect();
@@ -104,15 +114,22 @@ impl Join {
                     })
                     .count()
             };
-            let Some(next) = (0..self.variables)
-                .filter(|&variable| !bound[variable])
-                .max_by_key(|&variable| (tied(variable), holders[variable].len()))
-            else {
+            let open: Vec<usize> =
+                (0..self.variables).filter(|&variable| !bound[variable]).collect();
+            let mut by_key = (0..self.inputs.len()).map(|input| {
+                let mut variables = determined(input, &bound);
+                variables.retain(|&variable| !bound[variable]);
+                variables
+            });
+            let candidates = by_key.find(|variables| !variables.is_empty()).unwrap_or(open);
+            let rank = |&variable: &usize| (tied(variable), holders[variable].len());
+            let Some(next) = candidates.iter().copied().max_by_key(rank) else {
                 return Route { checks, levels };
             };
-            let wider: Vec<bool> = (0..self.variables)
-                .map(|variable| bound[variable] || holders[variable] == holders[next])
-                .collect();
+            let mut wider = bound.clone();
+            for twin in candidates.into_iter().filter(|&twin| holders[twin] == holders[next]) {
+                wider[twin] = true;
+            }
             levels.push(
                 holders[next]
                     .iter()

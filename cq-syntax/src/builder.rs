@@ -88,7 +88,8 @@ impl QueryBuilder {
         columns: Option<Vec<String>>,
     ) -> Self {
         let arity = columns.is_none().then_some(terms.len());
-        let relation = Relation { name, mark, arity, columns: None, key: Vec::new() };
+        let relation =
+            Relation { name, mark, arity, columns: None, key: Vec::new(), append_only: false };
         self.atoms.push(Draft {
             relation,
             terms,

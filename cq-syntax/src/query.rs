@@ -45,6 +45,7 @@ pub struct Relation {
     pub(crate) arity: Option<usize>,
     pub(crate) columns: Option<Vec<Column>>,
     pub(crate) key: Vec<String>,
+    pub(crate) append_only: bool,
 }
 
 /// A body atom.
@@ -153,6 +154,12 @@ impl Query {
         self.relations[relation.index()].mark = mark;
     }
 
+    /// Says that a relation takes no deletes.
+    #[doc(hidden)]
+    pub fn set_append_only(&mut self, relation: RelationId) {
+        self.relations[relation.index()].append_only = true;
+    }
+
     #[doc(hidden)]
     pub fn conditions(&self) -> &[Expr] {
         &self.conditions
@@ -226,6 +233,12 @@ impl Relation {
     /// The columns of its declared primary key; empty if it has none.
     pub fn key(&self) -> &[String] {
         &self.key
+    }
+
+    /// Whether it is declared to take no deletes.
+    #[doc(hidden)]
+    pub fn is_append_only(&self) -> bool {
+        self.append_only
     }
 }
 

@@ -25,8 +25,12 @@ pub fn maintain<'scope, T: Timestamp + TotalOrder>(
 ) -> Stream<'scope, T, Vec<Output>> {
     let Shard { view, router, index, emit, gauge, combiner } = shard;
     let peers = router.peers;
-    let routed =
-        route(updates, index, peers, move |Updates(batch), parts, _| router.split(&batch, parts));
+    let routed = route(updates, index, peers, move |Updates(batch), parts, failures| match router
+        .check(&batch)
+    {
+        Ok(()) => router.split(&batch, parts),
+        Err(cause) => failures.push(Output::Failure { message: cause.to_string(), limit: false }),
+    });
     let Some(Combiner { view: combiner, spread }) = combiner else {
         return stage(routed, Some(view), emit, gauge);
     };

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use cq_block::{Form, Layout, RowWords, Update};
 use cq_engine::internal::{BatchParts, Outline};
-use cq_engine::{Action, Batch, RelationId, Type, Value};
+use cq_engine::{Action, Batch, ErrorKind, RelationId, Type, Value};
 use cq_syntax::internal::find_name;
 
 use crate::sharding::{Sharding, position};
@@ -16,6 +16,8 @@ pub(crate) struct Router {
     pub(crate) peers: usize,
     /// Per table of the user's.
     pub(crate) routes: Vec<Vec<Route>>,
+    /// The same, with its name if it is append-only.
+    append_only: Vec<Option<String>>,
 }
 
 #[derive(Clone, Debug)]
@@ -122,7 +124,18 @@ impl Router {
                 layout: table.layout.clone(),
             });
         }
-        Self { peers, routes }
+        let append_only =
+            outline.tables.iter().map(|own| own.append_only.then(|| own.name.clone()));
+        Self { peers, routes, append_only: append_only.collect() }
+    }
+
+    /// Refuses a delete from an append-only table. A worker could not tell it from a row that moves.
+    pub(crate) fn check(&self, batch: &Batch) -> Result<(), ErrorKind> {
+        let mut deletes = batch.parcel().iter().filter(|update| update.action != Action::Insert);
+        match deletes.find_map(|update| self.append_only.get(update.table)?.clone()) {
+            Some(relation) => Err(ErrorKind::AppendOnly { relation }),
+            None => Ok(()),
+        }
     }
 
     /// Appends each update to the batches of the workers that need it.

@@ -1,5 +1,6 @@
 //! A typed expression, in which every conversion is spelled out.
 
+use cq_syntax::Comparison;
 use cq_syntax::internal::Op;
 
 use crate::conversion::Conversion;
@@ -32,6 +33,32 @@ impl Program {
     /// The position that it reads, if it does nothing else.
     pub fn as_input(&self) -> Option<usize> {
         if let Code::Input(position) = self.code { Some(position) } else { None }
+    }
+
+    /// The position that it reads, if different values there give different results, or NULL.
+    pub fn as_lossless_input(&self) -> Option<usize> {
+        match &self.code {
+            Code::Convert(Conversion::Equivalent(_), operand) => {
+                let is_alike = operand.ty.is_number() && self.ty.is_number()
+                    || operand.ty.is_time() && self.ty.is_time();
+                operand.as_input().filter(|_| is_alike)
+            }
+            Code::Convert(Conversion::To(Type::Timestamp), operand) if operand.ty.is_time() => {
+                operand.as_input()
+            }
+            _ => self.as_input(),
+        }
+    }
+
+    /// For a condition, the position at which only one value lets it hold.
+    pub fn fixed_input(&self) -> Option<usize> {
+        let Code::Call(Op::Compare(Comparison::Eq), sides) = &self.code else { return None };
+        let other = match &sides[..] {
+            [constant, other] | [other, constant] if constant.as_constant().is_some() => other,
+            _ => return None,
+        };
+        // Cells that are spelled differently can compare as equal numbers.
+        other.as_lossless_input().filter(|_| other.ty != ExprType::Cell)
     }
 
     pub fn as_constant(&self) -> Option<&Value> {

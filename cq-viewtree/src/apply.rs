@@ -71,6 +71,25 @@ impl Scratch {
         }
     }
 
+    /// Zeroes the weights of the rows that get through the lookups of none of these leaves.
+    pub(crate) fn screen<'a>(
+        &mut self,
+        leaves: impl Iterator<Item = &'a Leaf>,
+        nodes: &[Node],
+        dependencies: &[Dependency],
+        block: &mut Block<'_>,
+    ) {
+        let mut enters = vec![0; block.weights.len()];
+        for leaf in leaves {
+            let (mut pass, mut next) = (Pass::<PASS>::new(self, leaf), 0);
+            while next < block.weights.len() {
+                next = pass.widen(leaf, block, next, nodes, dependencies);
+                pass.alive.iter().for_each(|number| enters[pass.origins[number]] = 1);
+            }
+        }
+        block.weights.iter_mut().zip(enters).for_each(|(weight, enters)| *weight *= enters);
+    }
+
     /// Gives the rows of a static node to its freezer.
     pub(crate) fn freeze(
         &mut self,

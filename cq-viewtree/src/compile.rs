@@ -7,6 +7,7 @@ use cq_vo::internal::{self as plan, NodeId, Plan};
 
 use crate::annotation::Measures;
 use crate::bucket::{BucketFields, BucketLeaf, EntryChanges};
+use crate::extrema::Extrema;
 use crate::node::{Edge, Form, JoinInput, JoinSource, Kind, Node, Role, Source, support_field};
 use crate::totals::{LaneRanges, Totals};
 
@@ -140,7 +141,26 @@ fn source_role(plan: &Plan, id: NodeId, source: &plan::Source) -> Role {
     match *source {
         plan::Source::Atom(atom) => weighted(!plan.order.query().atom(atom).is_existential()),
         plan::Source::Project(child) | plan::Source::Lookup(child) => role(&plan.nodes[child]),
-        plan::Source::Join { weighted: own, .. } => weighted(own),
+        plan::Source::Join(ref join) => weighted(join.weighted),
+    }
+}
+
+/// Whether a source may take back a candidate for `MIN` or `MAX` that it has given to a node, given the
+/// atoms that never lose a row.
+pub fn takes_back_extrema(
+    plan: &Plan,
+    id: NodeId,
+    source: &plan::Source,
+    only_grows: &dyn Fn(AtomId) -> bool,
+) -> bool {
+    let shrinks = |source: &plan::Source| !plan.atoms_under(source).into_iter().all(only_grows);
+    match source {
+        _ if source_role(plan, id, source) != Role::Local => false,
+        // A static group keeps its total itself.
+        plan::Source::Lookup(child) if !plan.nodes[*child].dynamic => false,
+        // A row gives up what it has looked up when it is removed, whichever source let it go.
+        plan::Source::Lookup(_) => plan.nodes[id].sources.iter().any(shrinks),
+        _ => shrinks(source),
     }
 }
 
@@ -156,12 +176,17 @@ fn source_kind(plan: &Plan, id: NodeId, source: &plan::Source) -> Kind {
         plan::Source::Lookup(child) => {
             Kind::Lookup { child, key: positions(key(child), &plan.nodes[id].columns) }
         }
-        plan::Source::Join { ref inputs, ref columns, .. } => {
+        plan::Source::Join(plan::Join { ref inputs, ref columns, first, .. }) => {
             let inputs: Vec<NodeId> = inputs.iter().map(|input| input.node).collect();
-            let dynamic = |input: usize| plan.nodes[inputs[input]].dynamic;
-            let first = (0..inputs.len()).find(|&input| dynamic(input)).unwrap_or(0);
+            let starts = |input: usize| input == first || plan.nodes[inputs[input]].dynamic;
+            let determined = |input: usize, bound: &[bool]| {
+                let node = &plan.nodes[inputs[input]];
+                let known = columns.iter().zip(bound).filter(|(_, bound)| **bound);
+                let closed = node.dependencies.close(&known.map(|(&column, _)| column).collect());
+                positions(&Vec::from_iter((&closed & &node.key_set()).iter()), columns)
+            };
             let variables = inputs.iter().map(|&input| positions(key(input), columns)).collect();
-            let join = Join::new(variables, |input| input == first || dynamic(input));
+            let join = Join::new(variables, starts, &determined);
             Kind::Join(Some(Box::new(JoinSource { join, inputs, first })))
         }
     }
@@ -186,7 +211,12 @@ fn sources(plan: &Plan, id: NodeId, measures: Measures) -> Vec<Source> {
 }
 
 /// The empty nodes of a plan.
-pub(crate) fn compile(plan: &Plan, measures: Measures, holders: &[Holder]) -> Vec<Node> {
+pub(crate) fn compile(
+    plan: &Plan,
+    measures: Measures,
+    holders: &[Holder],
+    only_grows: &dyn Fn(AtomId) -> bool,
+) -> Vec<Node> {
     let storages = storages(plan, measures, holders);
     let mut nodes: Vec<Node> = Vec::new();
     for id in plan.node_ids() {
@@ -226,9 +256,7 @@ pub(crate) fn compile(plan: &Plan, measures: Measures, holders: &[Holder]) -> Ve
                         next_field += 1;
                         slots += 1;
                     }
-                    (plan::Source::Join { .. }, _) => {
-                        child.joined = Some(JoinInput { source, input })
-                    }
+                    (plan::Source::Join(_), _) => child.joined = Some(JoinInput { source, input }),
                     _ => {}
                 }
             }
@@ -244,13 +272,18 @@ pub(crate) fn compile(plan: &Plan, measures: Measures, holders: &[Holder]) -> Ve
         };
         let table = Table::new(planned.columns.len(), next_field);
         let lanes = sources.last().map_or(0, |source| source.lanes.sums.end);
+        let growing_lanes = planned.sources.iter().zip(&sources).flat_map(|(planned, own)| {
+            own.lanes.extrema.clone().map(|_| !takes_back_extrema(plan, id, planned, only_grows))
+        });
+        let extrema = Extrema::new(&Vec::from_iter(growing_lanes));
         let is_root = id.0 + 1 == plan.nodes.len();
         nodes.push(Node {
             form,
             row_bytes: table.row_bytes()
                 + lists * Lists::BLOCK_BYTES
                 + slots * LIST_ENTRY_BYTES
-                + lanes * size_of::<Sum>(),
+                + lanes * size_of::<Sum>()
+                + extrema.row_bytes(),
             table,
             columns: planned.columns.clone(),
             key: planned.key,
@@ -268,7 +301,7 @@ pub(crate) fn compile(plan: &Plan, measures: Measures, holders: &[Holder]) -> Ve
             edge: Edge::None,
             joined: None,
             lists: Lists::default(),
-            totals: Totals::new(lanes),
+            totals: Totals::new(lanes, extrema),
         });
     }
     nodes

@@ -5,8 +5,8 @@
 //!
 //! ```
 //! use cq_storage::{Meter, Rows};
-//! use cq_viewtree::{Block, Inputs, Measures, Tree, Visit};
-//! use cq_vo::{VarSet, internal::Plan};
+//! use cq_viewtree::{Block, Inputs, Measures, Treatment, Tree, Visit};
+//! use cq_vo::internal::{Demands, Plan};
 //!
 //! struct Seven;
 //! impl Inputs for Seven {
@@ -17,8 +17,8 @@
 //!     }
 //! }
 //!
-//! let plan = Plan::new(&"Q(A) = R(A)".parse()?, &VarSet::default(), &());
-//! let mut tree = Tree::new(&plan, Measures::default(), &[None], &[0]);
+//! let plan = Plan::new(&"Q(A) = R(A)".parse()?, &Demands::default(), &());
+//! let mut tree = Tree::new(&plan, Measures::default(), &[Treatment::default()], &[0]);
 //! tree.load(&mut Seven, &mut Meter::new(1 << 20)).unwrap();
 //! let mut rows = tree.rows();
 //! assert!(rows.advance() && rows.binding() == [7]);
@@ -34,6 +34,7 @@ mod check;
 mod compile;
 mod count;
 mod cursor;
+mod extrema;
 mod freezer;
 mod frozen;
 mod journal;
@@ -52,7 +53,7 @@ mod warm;
 
 pub use annotation::{Annotation, Annotations, Extreme, Lanes, Measures};
 pub use block::{Block, Inputs, Visit};
-pub use compile::can_hold;
+pub use compile::{can_hold, takes_back_extrema};
 pub use cursor::{Cursor, Version};
 pub use load::TooLarge;
-pub use tree::Tree;
+pub use tree::{Treatment, Tree, cuts_joins};

@@ -11,6 +11,7 @@ use cq_vo::internal::NodeId;
 use crate::annotation::Annotation;
 use crate::apply::{PASS, Scratch, fill_dependency};
 use crate::block::{Inputs, Visit};
+use crate::extrema::Extrema;
 use crate::freezer::Freezer;
 use crate::frozen::Frozen;
 use crate::leaf::{Dependency, Leaf, Target};
@@ -58,6 +59,7 @@ impl Loader<'_> {
                 .position(|leaf| leaf.node == id && leaf.target == Target::Freezer);
             if direct.is_none() {
                 self.fill(id);
+                self.forest.updater_below(id, self.meter).commit();
             }
             if !self.forest.nodes[id].dynamic && !self.meter.exceeded() {
                 self.freeze(id, direct);
@@ -114,6 +116,7 @@ impl Loader<'_> {
         let mut updater = self.forest.updater_below(top, self.meter);
         let apply: Visit<'_> = &mut |mut block| {
             self.scratch.apply(&mut updater, leaf, self.dependencies, &mut block);
+            updater.commit();
             go_on(updater.meter)
         };
         match regions {
@@ -215,7 +218,7 @@ fn empty(node: &mut Node) {
     node.form = Form::Transient;
     node.table = Table::new(0, 0);
     node.lists = Lists::default();
-    node.totals = Totals::new(0);
+    node.totals = Totals::new(0, Extrema::new(&[]));
     for source in &mut node.sources {
         if let Kind::Join(join) = &mut source.kind {
             *join = None;
@@ -279,6 +282,8 @@ pub(crate) fn input_rows(node: &Node) -> Vec<(Key, u32)> {
 }
 
 fn join(updater: &mut Updater<'_>, id: NodeId, source: usize) {
+    // A load that passes the limit is given up, so nothing has to be undone.
+    updater.cuts_joins = true;
     updater.with_join(id, source, |updater, state| {
         for (input, &child) in state.inputs.iter().enumerate() {
             for (key, handle) in input_rows(&updater.nodes[child]) {

@@ -201,7 +201,7 @@ impl Node {
             Form::Buckets(leaf) => leaf.entries * leaf.buckets.entry_bytes(),
             Form::Frozen(frozen) => frozen.bytes(),
         };
-        rows + self.totals.candidate_bytes() + joins.sum::<usize>()
+        rows + self.totals.extrema.candidate_bytes() + joins.sum::<usize>()
     }
 }
 

@@ -1,13 +1,12 @@
 //! The sum of what each source gives to each row of a node.
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
 use std::ops::Range;
 
-use cq_storage::{Arena, Meter, RowId, steps};
+use cq_storage::{Arena, Meter, RowId};
 use cq_value::internal::Sum;
 
 use crate::annotation::{Extreme, Lanes};
+use crate::extrema::Extrema;
 
 /// The lanes that one source has among those of its node.
 #[derive(Clone, Debug, Default)]
@@ -16,28 +15,15 @@ pub(crate) struct LaneRanges {
     pub(crate) extrema: Range<usize>,
 }
 
-/// These sort by row, then by lane, and then with the best first.
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Candidate {
-    row: RowId,
-    lane: usize,
-    extreme: Option<Extreme>,
-}
-
-/// A B-tree's nodes are at least half full.
-const CANDIDATE_BYTES: usize = 2 * size_of::<(Candidate, u64)>();
-
 #[derive(Debug)]
 pub(crate) struct Totals {
     sums: Arena<Sum>,
-    /// How often each candidate is given to a row's lane. A delete can take away the best one, so
-    /// all are kept in order: this is what makes `MIN` and `MAX` cost O(log N).
-    candidates: BTreeMap<Candidate, u64>,
+    pub(crate) extrema: Extrema,
 }
 
 impl Totals {
-    pub(crate) fn new(lanes: usize) -> Self {
-        Self { sums: Arena::new(lanes), candidates: BTreeMap::new() }
+    pub(crate) fn new(sum_lanes: usize, extrema: Extrema) -> Self {
+        Self { sums: Arena::new(sum_lanes), extrema }
     }
 
     /// Makes room for a new row. One that reuses an id finds zeros, since all was taken away again.
@@ -45,6 +31,7 @@ impl Totals {
         while row.0 >= self.sums.records() {
             self.sums.push();
         }
+        self.extrema.reserve(row);
     }
 
     #[inline]
@@ -53,9 +40,7 @@ impl Totals {
     }
 
     pub(crate) fn extrema(&self, row: RowId, lanes: &LaneRanges) -> Vec<Option<Extreme>> {
-        let before = |lane: usize| Candidate { row, lane, extreme: None };
-        let best = |lane: usize| self.candidates.range(before(lane)..before(lane + 1)).next();
-        lanes.extrema.clone().map(|lane| best(lane)?.0.extreme.clone()).collect()
+        self.extrema.best(row, lanes.extrema.clone())
     }
 
     #[inline]
@@ -70,10 +55,8 @@ impl Totals {
         {
             total.add(part);
         }
-        for candidate in candidates(row, lanes, part) {
-            let copies = self.candidates.entry(candidate).or_default();
-            *copies += 1;
-            meter.add(usize::from(*copies == 1) * CANDIDATE_BYTES);
+        for (lane, extreme) in candidates(lanes, part) {
+            self.extrema.add(row, lane, extreme, meter);
         }
     }
 
@@ -89,19 +72,9 @@ impl Totals {
         {
             total.subtract(part);
         }
-        for candidate in candidates(row, lanes, part) {
-            if let Entry::Occupied(mut copies) = self.candidates.entry(candidate) {
-                *copies.get_mut() -= 1;
-                if *copies.get() == 0 {
-                    copies.remove();
-                    meter.remove(CANDIDATE_BYTES);
-                }
-            }
+        for (lane, extreme) in candidates(lanes, part) {
+            self.extrema.remove(row, lane, extreme, meter);
         }
-    }
-
-    pub(crate) fn candidate_bytes(&self) -> usize {
-        self.candidates.len() * CANDIDATE_BYTES
     }
 
     #[inline]
@@ -111,10 +84,10 @@ impl Totals {
 }
 
 #[inline]
-fn candidates(row: RowId, lanes: &LaneRanges, part: Lanes<'_>) -> impl Iterator<Item = Candidate> {
-    let given = lanes.extrema.clone().zip(part.extrema).filter(|(_, extreme)| extreme.is_some());
-    given.map(move |(lane, extreme)| {
-        steps::step();
-        Candidate { row, lane, extreme: extreme.clone() }
-    })
+fn candidates<'a>(
+    lanes: &LaneRanges,
+    part: Lanes<'a>,
+) -> impl Iterator<Item = (usize, &'a Extreme)> {
+    let given = lanes.extrema.clone().zip(part.extrema);
+    given.filter_map(|(lane, extreme)| Some((lane, extreme.as_ref()?)))
 }

@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use cq_storage::{Meter, Repeats, RowId, Rows, Word};
 use cq_syntax::{RelationId, VarId};
 use cq_value::Decimal;
-use cq_vo::VarSet;
-use cq_vo::internal::{NodeId, Plan};
+use cq_vo::internal::{Join, NodeId, Plan};
+use cq_vo::{Fraction, VarSet};
 
 use crate::annotation::{Annotation, Measures};
 use crate::apply::Scratch;
@@ -22,8 +22,8 @@ use crate::{check, count, value};
 
 /// The stored views of a plan.
 ///
-/// If an update passes its meter's limit, a join may have been cut short. Only the rows that the tree
-/// holds for a relation are then right, and it must be made again.
+/// If an update passes its meter's limit, a join [may have been cut short](cuts_joins). Only the rows
+/// that the tree holds for a relation are then right, and it must be made again.
 #[derive(Debug)]
 pub struct Tree {
     forest: Forest,
@@ -37,19 +37,36 @@ pub struct Tree {
     slots: Vec<usize>,
 }
 
+/// How a tree is to treat one relation.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Treatment {
+    /// What it does with a repeated row, if it is to [hold](crate::can_hold) the rows.
+    pub held: Option<Repeats>,
+    /// Whether a row is deleted only to undo a step that has not been [committed](Tree::commit).
+    pub only_grows: bool,
+}
+
+/// Whether an update to a tree of this plan may be cut short by the memory limit.
+pub fn cuts_joins(plan: &Plan) -> bool {
+    let changes = |join: &Join| join.inputs.iter().any(|input| plan.nodes[input.node].dynamic);
+    plan.joins().any(|join| join.exponent > Fraction::ONE && changes(join))
+}
+
 impl Tree {
-    /// A tree that is still to be loaded. Per relation, `held` says how the tree treats a repeated row
-    /// if it is to [hold](crate::can_hold) the rows. Per variable, `slots` has its position in a binding.
-    pub fn new(plan: &Plan, measures: Measures, held: &[Option<Repeats>], slots: &[usize]) -> Self {
-        let relations = || (0..held.len()).map(RelationId::new);
+    /// A tree that is still to be loaded. It takes a treatment per relation, and per variable its
+    /// position in a binding.
+    pub fn new(plan: &Plan, measures: Measures, treatments: &[Treatment], slots: &[usize]) -> Self {
+        let relations = || (0..treatments.len()).map(RelationId::new);
         let holder = |relation: RelationId| {
             Some(Holder {
-                repeats: held[relation.index()]?,
+                repeats: treatments[relation.index()].held?,
                 entrance: holding_entrance(plan, measures, relation)?,
             })
         };
         let holders: Vec<Holder> = relations().filter_map(holder).collect();
-        let nodes = compile(plan, measures, &holders);
+        let only_grows =
+            |atom| treatments[plan.order.query().atom(atom).relation().index()].only_grows;
+        let nodes = compile(plan, measures, &holders, &only_grows);
         let (leaves, dependencies) = leaf::compile(plan, &nodes, &holders);
         let leaves_of = |relation: RelationId| {
             (0..leaves.len()).filter(|&leaf| leaves[leaf].relation == relation).collect()
@@ -60,6 +77,7 @@ impl Tree {
                 measures,
                 journal: Default::default(),
                 excess: Default::default(),
+                cuts_joins: cuts_joins(plan),
             },
             entrances: relations().map(leaves_of).collect(),
             scratch: Box::new(Scratch::new(&leaves, measures)),
@@ -192,6 +210,21 @@ impl Tree {
     /// Forgets the recorded step, in time linear in the rows that it touched.
     pub fn retire(&mut self, meter: &mut Meter) {
         self.forest.updater(meter).retire();
+    }
+
+    /// Says that no update so far will be undone.
+    #[inline]
+    pub fn commit(&mut self, meter: &mut Meter) {
+        self.forest.updater(meter).commit();
+    }
+
+    /// Zeroes the weights of a block's rows that a static table keeps out of the tree. The tree then
+    /// refers to none of their values.
+    pub fn screen(&mut self, relation: RelationId, mut block: Block<'_>) {
+        let leaves = self.entrances[relation.index()].iter().map(|&leaf| &self.leaves[leaf]);
+        if leaves.clone().all(|leaf| !leaf.lookups.is_empty()) {
+            self.scratch.screen(leaves, &self.forest.nodes, &self.dependencies, &mut block);
+        }
     }
 
     /// The node that takes the most memory, with its bytes.

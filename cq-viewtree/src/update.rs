@@ -32,6 +32,9 @@ pub(crate) struct Forest {
     pub(crate) measures: Measures,
     pub(crate) journal: Journal,
     pub(crate) excess: Excess,
+    /// Whether an update may run a join that is larger than linear. Only then is it cut short at the
+    /// memory limit. A linear one is finished, so that it can be undone like any other step.
+    pub(crate) cuts_joins: bool,
 }
 
 /// What one row gave before and what it gives now; `None` while it is absent or dead.
@@ -63,6 +66,7 @@ pub(crate) struct Updater<'a> {
     pub(crate) measures: Measures,
     pub(crate) journal: &'a mut Journal,
     excess: &'a mut Excess,
+    pub(crate) cuts_joins: bool,
     pub(crate) meter: &'a mut Meter,
 }
 
@@ -79,8 +83,9 @@ impl Forest {
         top: NodeId,
         meter: &'a mut Meter,
     ) -> Updater<'a> {
-        let Self { nodes, measures, journal, excess } = self;
-        Updater { nodes: &mut nodes[..=top.0], measures: *measures, journal, excess, meter }
+        let Self { nodes, measures, journal, excess, cuts_joins } = self;
+        let nodes = &mut nodes[..=top.0];
+        Updater { nodes, measures: *measures, journal, excess, cuts_joins: *cuts_joins, meter }
     }
 }
 
@@ -236,7 +241,7 @@ impl Updater<'_> {
     ) {
         // A join cut short has left the tree above it wrong. The caller will load the tree again.
         let stays = change.old.is_some() && change.new.is_some();
-        if self.meter.exceeded() || stays && self.nodes[id].role != Role::Local {
+        if self.is_cut_short() || stays && self.nodes[id].role != Role::Local {
             return;
         }
         let key = Key::from_slice(self.nodes[id].table.key(row));
@@ -249,6 +254,10 @@ impl Updater<'_> {
                 state.join.remove(joined.input, &key, updater.meter);
             }
         });
+    }
+
+    fn is_cut_short(&self) -> bool {
+        self.cuts_joins && self.meter.exceeded()
     }
 
     /// Lends out a node's join. Nothing above the node can need it meanwhile.
@@ -283,7 +292,7 @@ impl Updater<'_> {
                 let (old, new) = (change.old.map(product), change.new.map(product));
                 self.adjust(id, row, joined.source, &Change::between(old.as_ref(), new.as_ref()));
             }
-            if self.meter.exceeded() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if self.is_cut_short() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
     }
 
@@ -398,6 +407,14 @@ impl Updater<'_> {
             self.accumulate(id, row, source, &Change::between(given.as_ref(), None));
         }
         self.release(child, target);
+    }
+
+    /// Drops what is kept only so that the updates so far can be undone.
+    #[inline]
+    pub(crate) fn commit(&mut self) {
+        if self.measures.extrema > 0 {
+            self.nodes.iter_mut().for_each(|node| node.totals.extrema.commit(self.meter));
+        }
     }
 
     /// Forgets the recorded step: unlists and removes the rows that it kept for the change feed.

@@ -43,9 +43,14 @@ pub(crate) struct Traces {
 impl Traces {
     /// The edges must cover the bag.
     pub(crate) fn new<'a>(edges: impl IntoIterator<Item = &'a Edge>, bag: &VarSet) -> Self {
-        let touching = edges.into_iter().filter(|edge| edge.variables.intersects(bag));
+        Self::of_sets(edges.into_iter().map(|edge| (&edge.variables & bag, edge.atom)), bag)
+    }
+
+    /// The same for sets of variables that have no more values than the atom beside each has rows.
+    pub(crate) fn of_sets(sets: impl Iterator<Item = (VarSet, AtomId)>, bag: &VarSet) -> Self {
+        let touching = sets.filter(|(set, _)| set.intersects(bag));
         let mut all: Vec<(VarSet, AtomId)> =
-            touching.map(|edge| (&edge.variables & bag, edge.atom)).collect();
+            touching.map(|(set, atom)| (&set & bag, atom)).collect();
         all.sort_unstable_by(|a, b| b.0.len().cmp(&a.0.len()).then_with(|| a.cmp(b)));
         let mut traces = Self { sets: Vec::new(), atoms: Vec::new(), bag: bag.clone() };
         for (set, atom) in all {

@@ -9,6 +9,8 @@ use std::collections::HashMap;
 use cq_hypergraph::{Hypergraph, VarSet};
 use cq_syntax::AtomId;
 
+use crate::statistics::Statistics;
+
 /// One lookup that widens a row.
 #[doc(hidden)]
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -18,22 +20,6 @@ pub struct Widening {
     pub key: VarSet,
     pub added: VarSet,
 }
-
-/// What the planner may ask about static data. The default answers know nothing.
-#[doc(hidden)]
-pub trait Statistics {
-    /// The variables of a static atom that the known ones determine.
-    fn determined(&self, _atom: AtomId, _known: &VarSet) -> VarSet {
-        VarSet::default()
-    }
-
-    /// Whether a static atom only filters: no row of it counts twice, or has a part in an aggregate.
-    fn is_weightless(&self, _atom: AtomId) -> bool {
-        false
-    }
-}
-
-impl Statistics for () {}
 
 /// The static atoms that a dynamic row has matched in full by the time that it is widened.
 pub(crate) fn implied(graph: &Hypergraph, widenings: &[Vec<Widening>]) -> Vec<AtomId> {

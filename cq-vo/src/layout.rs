@@ -3,84 +3,32 @@
 //! A node is a join view together with the projections right below it. A chain of variables in
 //! which nothing dynamic branches off becomes one node.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
 
+use cq_hypergraph::internal::Dependencies;
 use cq_hypergraph::{Edge, VarSet};
 use cq_syntax::{AtomId, VarId};
 
 use crate::cover::Traces;
-use crate::tiers::{BOUND, EXISTENTIAL};
+use crate::node::{Input, Join, Node, NodeId, Source};
+use crate::tiers::Tier;
 use crate::{Fraction, VariableOrder};
 
-/// A position in a plan's nodes. They are in post-order, so a subtree is a range that ends in its root.
-#[doc(hidden)]
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct NodeId(pub usize);
-
-macro_rules! index_by_node {
-    ($($list:ty),*) => {$(
-        impl<T> std::ops::Index<NodeId> for $list {
-            type Output = T;
-            #[inline(always)]
-            fn index(&self, id: NodeId) -> &T { &self[id.0] }
-        }
-
-        impl<T> std::ops::IndexMut<NodeId> for $list {
-            #[inline(always)]
-            fn index_mut(&mut self, id: NodeId) -> &mut T { &mut self[id.0] }
-        }
-    )*};
-}
-
-index_by_node!([T], Vec<T>);
-
-/// A stored view. A row is *live* when every source supports it.
-#[doc(hidden)]
-#[derive(Clone, Debug)]
-pub struct Node {
-    /// Top-down in the order, so the columns shared with the parent come first.
-    pub columns: Vec<VarId>,
-    /// How many columns it shares with its parent.
-    pub key: usize,
-    /// Lookups come first.
-    pub sources: Vec<Source>,
-    pub dynamic: bool,
-    /// Whether enumeration visits it.
-    pub free: bool,
-    /// False if only the existence of its rows matters to its parent, and not their number.
-    pub weighted: bool,
-    /// It has O(N^exponent) rows.
-    pub exponent: Fraction,
-}
-
-/// What supports a node's rows.
-#[doc(hidden)]
-#[derive(Clone, Debug)]
-pub enum Source {
-    /// The rows of an atom, cut to the node's columns.
-    Atom(AtomId),
-    /// A dynamic child whose key is the node's columns. Its changes probe one row.
-    Project(NodeId),
-    /// A static child, or a dynamic one whose columns are only some of the node's, so that its
-    /// changes scan the rows that refer to it.
-    Lookup(NodeId),
-    /// The join of the inputs' keys, cut to the node's columns.
-    Join { inputs: Vec<Input>, columns: Vec<VarId>, weighted: bool, exponent: Fraction },
-}
-
-/// One input of a join.
-#[doc(hidden)]
-#[derive(Clone, Debug)]
-pub struct Input {
-    pub node: NodeId,
-    /// Whether it only prunes the join: a copy of an atom that has its place elsewhere in the tree.
-    pub filter: bool,
+/// When a dynamic atom from elsewhere in the tree filters a join. That costs it its constant update time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum DynamicFilters {
+    Never,
+    ForALowerExponent,
+    Always,
 }
 
 /// What a child of a variable offers, before it is known how its parent takes it.
 struct Part {
     key: VarSet,
     dynamic: bool,
+    /// What holds in its rows.
+    dependencies: Dependencies,
     kind: Kind,
 }
 
@@ -90,41 +38,33 @@ enum Kind {
     View {
         columns: VarSet,
         sources: Vec<Source>,
-        tier: u8,
+        tier: Tier,
     },
     /// A join whose own variables are bound, so that only its key is stored.
     Join {
         source: Source,
-        tier: u8,
+        tier: Tier,
     },
 }
 
-struct Layout<'a> {
-    order: &'a VariableOrder,
-    tiers: &'a [u8],
-    /// Whether a dynamic atom may filter a join, which costs it its constant update time.
-    dynamic_filters: bool,
-    /// The atoms that need no place in the tree.
-    implied: &'a [AtomId],
-    nodes: Vec<Node>,
+/// What the size of a join depends on, of one input.
+#[derive(Clone)]
+struct Operand {
+    key: VarSet,
+    dynamic: bool,
+    exponent: Fraction,
+    dependencies: Dependencies,
 }
 
-/// The nodes of a free-top order. The last is the root, which has no columns.
-pub(crate) fn lay_out(
-    order: &VariableOrder,
-    tiers: &[u8],
-    dynamic_filters: bool,
-    implied: &[AtomId],
-) -> Vec<Node> {
-    let mut layout = Layout { order, tiers, dynamic_filters, implied, nodes: Vec::new() };
-    let none = VarSet::default();
-    let parts = layout.parts(None);
-    let sources = layout.sources(&none, parts, true);
-    let root = layout.place(&none, &none, sources, 0);
-    layout.nodes[root].dynamic = true;
-    let mut ordered = Vec::new();
-    post_order(&layout.nodes, root, &mut ordered);
-    ordered
+pub(crate) struct Layout<'a> {
+    pub(crate) order: &'a VariableOrder,
+    pub(crate) tiers: &'a [Tier],
+    /// Per atom.
+    pub(crate) dependencies: &'a [Dependencies],
+    pub(crate) dynamic_filters: DynamicFilters,
+    /// The atoms that need no place in the tree.
+    pub(crate) implied: &'a [AtomId],
+    pub(crate) nodes: Vec<Node>,
 }
 
 fn post_order(nodes: &[Node], id: NodeId, ordered: &mut Vec<Node>) -> NodeId {
@@ -133,7 +73,7 @@ fn post_order(nodes: &[Node], id: NodeId, ordered: &mut Vec<Node>) -> NodeId {
         let children: Vec<&mut NodeId> = match source {
             Source::Atom(_) => Vec::new(),
             Source::Project(child) | Source::Lookup(child) => vec![child],
-            Source::Join { inputs, .. } => inputs.iter_mut().map(|input| &mut input.node).collect(),
+            Source::Join(join) => join.inputs.iter_mut().map(|input| &mut input.node).collect(),
         };
         for child in children {
             *child = *moved.entry(*child).or_insert_with(|| post_order(nodes, *child, ordered));
@@ -143,18 +83,44 @@ fn post_order(nodes: &[Node], id: NodeId, ordered: &mut Vec<Node>) -> NodeId {
     NodeId(ordered.len() - 1)
 }
 
-impl Source {
-    /// The nodes that it reads.
-    pub fn children(&self) -> Vec<NodeId> {
-        match self {
-            Self::Atom(_) => Vec::new(),
-            Self::Project(child) | Self::Lookup(child) => vec![*child],
-            Self::Join { inputs, .. } => inputs.iter().map(|input| input.node).collect(),
-        }
-    }
+/// Per part, whether it makes rows of the bag's node; the others are looked up. `None` if it takes
+/// a join to make them.
+///
+/// A scan walks dead rows too, so a key bounds it only if the rows of every maker have that key.
+fn makers(bag: &VarSet, parts: &[Part], all: &Dependencies) -> Option<Vec<bool>> {
+    let covers = |part: &Part| part.key == *bag;
+    let keyed_scans: Vec<&Part> =
+        parts.iter().filter(|part| part.dynamic && all.determine(&part.key, bag)).collect();
+    let bounds_scans =
+        |part: &Part| keyed_scans.iter().all(|scan| part.dependencies.determine(&scan.key, bag));
+    // Static parts make the rows only if nothing dynamic can.
+    let makers: Vec<bool> = if parts.iter().any(|part| part.dynamic && covers(part)) {
+        parts.iter().map(|part| part.dynamic && covers(part) && bounds_scans(part)).collect()
+    } else if parts.iter().all(|part| !covers(part) || bounds_scans(part)) {
+        parts.iter().map(covers).collect()
+    } else {
+        return None;
+    };
+    makers.contains(&true).then_some(makers)
 }
 
 impl Layout<'_> {
+    /// The nodes of a free-top order. The last is the root, which has no columns.
+    pub(crate) fn lay_out(mut self) -> Vec<Node> {
+        let none = VarSet::default();
+        let parts = self.parts(None);
+        let sources = parts.into_iter().map(|part| {
+            let is_maker = part.dynamic;
+            self.source(part, is_maker)
+        });
+        let sources = sources.collect();
+        let root = self.place(&none, &none, sources, Tier::Free);
+        self.nodes[root].dynamic = true;
+        let mut ordered = Vec::new();
+        post_order(&self.nodes, root, &mut ordered);
+        ordered
+    }
+
     fn parts(&mut self, parent: Option<VarId>) -> Vec<Part> {
         let order = self.order;
         let edges = order
@@ -165,6 +131,7 @@ impl Layout<'_> {
             .map(|edge| Part {
                 key: edge.variables.clone(),
                 dynamic: edge.dynamic,
+                dependencies: self.dependencies[edge.atom.index()].clone(),
                 kind: Kind::Atom(edge.atom),
             })
             .collect();
@@ -179,9 +146,10 @@ impl Layout<'_> {
         let (key, bag, tier) =
             (self.order.dep(variable), self.order.bag(variable), self.tiers[variable.index()]);
         let dynamic = parts.iter().any(|part| part.dynamic);
-        if !parts.iter().any(|part| part.key == bag) {
+        let dependencies: Dependencies = parts.iter().map(|part| &part.dependencies).collect();
+        let Some(makers) = makers(&bag, &parts, &dependencies) else {
             return self.join(variable, parts);
-        }
+        };
         let merges = |part: &Part| {
             part.key == bag
                 && part.dynamic == dynamic
@@ -201,87 +169,144 @@ impl Layout<'_> {
                 Kind::View { columns, sources, tier }
             }
             Some(join) => join,
-            None => Kind::View { sources: self.sources(&bag, parts, false), columns: bag, tier },
+            None => {
+                let sources = parts.into_iter().zip(makers);
+                let sources = sources.map(|(part, is_maker)| self.source(part, is_maker));
+                Kind::View { sources: sources.collect(), columns: bag, tier }
+            }
         };
-        Part { key, dynamic, kind }
+        Part { key, dynamic, dependencies, kind }
     }
 
-    /// The sources of a node whose columns some part covers, or of the root.
-    fn sources(&mut self, columns: &VarSet, parts: Vec<Part>, root: bool) -> Vec<Source> {
-        // Static atoms make the rows only if nothing dynamic does. Otherwise they are looked up.
-        let driven = root || parts.iter().any(|part| part.dynamic && part.key == *columns);
-        let source = |part: Part| match (part.key == *columns, part.dynamic, &part.kind) {
-            (true, dynamic, Kind::Atom(atom)) if dynamic || !driven => Source::Atom(*atom),
-            (true, dynamic, Kind::Join { source, .. }) if dynamic || !driven => source.clone(),
-            (true, true, _) => Source::Project(self.node(part)),
+    /// A static view is looked up even if it is a maker. Its keys are then the node's rows.
+    fn source(&mut self, part: Part, is_maker: bool) -> Source {
+        match &part.kind {
+            Kind::Atom(atom) if is_maker => Source::Atom(*atom),
+            Kind::Join { source, .. } if is_maker => source.clone(),
+            Kind::View { .. } if is_maker && part.dynamic => Source::Project(self.node(part)),
             _ => Source::Lookup(self.keyed(part)),
-        };
-        parts.into_iter().map(source).collect()
+        }
     }
 
-    /// No part covers the variable's bag, so its rows come from a worst-case optimal join.
+    /// The rows of the variable's bag come from a worst-case optimal join.
     fn join(&mut self, variable: VarId, parts: Vec<Part>) -> Part {
-        let order = self.order;
-        let (bag, tier) = (order.bag(variable), self.tiers[variable.index()]);
-        let below = |edge: &Edge| edge.variables.intersects(order.subtree(variable));
-        let cost = |dynamic: bool| {
-            Traces::new(
-                order.graph.edges().iter().filter(|edge| below(edge) || !edge.dynamic || dynamic),
-                &bag,
-            )
-            .cover()
-            .value
-        };
-        let with_dynamic = self.dynamic_filters && cost(true) < cost(false);
-
-        let mut covered: Vec<VarSet> = parts.iter().map(|part| part.key.clone()).collect();
+        let (bag, tier) = (self.order.bag(variable), self.tiers[variable.index()]);
         let mut inputs: Vec<Input> =
             parts.into_iter().map(|part| Input { node: self.keyed(part), filter: false }).collect();
-        let mut filters: Vec<&Edge> = order
-            .graph
-            .edges()
-            .iter()
-            .filter(|edge| !below(edge) && (!edge.dynamic || with_dynamic))
-            .collect();
-        filters
-            .sort_by_key(|edge| (std::cmp::Reverse((&edge.variables & &bag).len()), edge.dynamic));
+        let own: Vec<Operand> = inputs.iter().map(|input| self.operand(input.node)).collect();
+
+        let (fixed, all) =
+            (self.filters(variable, &own, false), self.filters(variable, &own, true));
+        let bound = |filters: &[&Edge]| self.join_bound(variable, &own, filters);
+        let filters = match self.dynamic_filters {
+            DynamicFilters::Always => all,
+            DynamicFilters::ForALowerExponent if bound(&all).0 < bound(&fixed).0 => all,
+            _ => fixed,
+        };
+        let (exponent, first) = bound(&filters);
         for edge in filters {
             let trace = &edge.variables & &bag;
-            if !covered.iter().any(|set| trace.is_subset(set)) {
-                inputs.push(Input {
-                    node: self.place(&trace, &trace, vec![Source::Atom(edge.atom)], EXISTENTIAL),
-                    filter: true,
-                });
-                covered.push(trace);
-            }
+            let node = self.place(&trace, &trace, vec![Source::Atom(edge.atom)], Tier::Existential);
+            inputs.push(Input { node, filter: true });
         }
 
-        let dynamic = inputs.iter().any(|input| self.nodes[input.node].dynamic);
+        let nodes = || inputs.iter().map(|input| &self.nodes[input.node]);
+        let dynamic = nodes().any(|node| node.dynamic);
+        let dependencies = nodes().map(|node| &node.dependencies).collect();
         // Enumeration and the change feed reach free children by lookups, beside the join.
         let free = inputs
             .iter()
             .filter(|input| self.nodes[input.node].free)
             .map(|input| Source::Lookup(input.node));
         let mut sources: Vec<Source> = free.collect();
-        let source = Source::Join {
-            inputs,
-            columns: self.top_down(&bag),
-            weighted: tier < EXISTENTIAL,
-            exponent: cost(with_dynamic),
-        };
-        let kind = if tier < BOUND {
+        let columns = self.top_down(&bag);
+        let source =
+            Source::Join(Join { inputs, columns, weighted: tier.is_counted(), exponent, first });
+        let kind = if tier.is_free() {
             sources.push(source);
             Kind::View { columns: bag, sources, tier }
         } else {
             Kind::Join { source, tier }
         };
-        Part { key: order.dep(variable), dynamic, kind }
+        Part { key: self.order.dep(variable), dynamic, dependencies, kind }
+    }
+
+    fn operand(&self, id: NodeId) -> Operand {
+        let node = &self.nodes[id];
+        Operand {
+            key: node.key_set(),
+            dynamic: node.dynamic,
+            exponent: node.exponent,
+            dependencies: node.dependencies.clone(),
+        }
+    }
+
+    fn filter_operand(&self, edge: &Edge, bag: &VarSet) -> Operand {
+        Operand {
+            key: &edge.variables & bag,
+            dynamic: edge.dynamic,
+            exponent: Fraction::ONE,
+            dependencies: self.dependencies[edge.atom.index()].within(bag),
+        }
+    }
+
+    /// The atoms outside a variable's subtree that would tell its join something new: they tie variables
+    /// together that no input does, or have a key that none has.
+    fn filters<'e>(&self, variable: VarId, own: &[Operand], with_dynamic: bool) -> Vec<&'e Edge>
+    where
+        Self: 'e,
+    {
+        let (bag, subtree) = (self.order.bag(variable), self.order.subtree(variable));
+        let edges = self.order.graph.edges().iter();
+        let mut outside: Vec<&Edge> = edges
+            .filter(|edge| !edge.variables.intersects(subtree) && (!edge.dynamic || with_dynamic))
+            .collect();
+        outside.sort_by_key(|edge| (Reverse((&edge.variables & &bag).len()), edge.dynamic));
+        let mut operands = own.to_vec();
+        outside.retain(|edge| {
+            let filter = self.filter_operand(edge, &bag);
+            let implies = |other: &Operand| {
+                let mut keys = filter.dependencies.iter();
+                filter.key.is_subset(&other.key)
+                    && (other.exponent <= Fraction::ONE || filter.key.len() < 2)
+                    && keys.all(|own| other.dependencies.determine(&own.key, &own.determined))
+            };
+            let is_new = !operands.iter().any(implies);
+            operands.extend(is_new.then_some(filter));
+            is_new
+        });
+        outside
+    }
+
+    /// The exponent of a join, and the input from which to load it.
+    fn join_bound(&self, variable: VarId, own: &[Operand], filters: &[&Edge]) -> (Fraction, usize) {
+        let (bag, subtree) = (self.order.bag(variable), self.order.subtree(variable));
+        let mut operands = own.to_vec();
+        operands.extend(filters.iter().map(|edge| self.filter_operand(edge, &bag)));
+
+        // The AGM bound holds from any start. An input of linear size is as good as an atom.
+        let below =
+            self.order.graph.edges().iter().filter(|edge| edge.variables.intersects(subtree));
+        let linear = operands.iter().filter(|operand| operand.exponent <= Fraction::ONE);
+        let sets = (below.map(|edge| (edge.variables.clone(), edge.atom)))
+            .chain(linear.map(|operand| (operand.key.clone(), AtomId::new(0))));
+        let cover = Traces::of_sets(sets, &bag).cover().value;
+        let mut best = (cover, operands.iter().position(|operand| operand.dynamic).unwrap_or(0));
+
+        // If the keys extend each row of one input in at most one way, the join is no larger than that.
+        let all: Dependencies = operands.iter().map(|operand| &operand.dependencies).collect();
+        for (input, operand) in operands.iter().enumerate() {
+            if operand.exponent < best.0 && all.determine(&operand.key, &bag) {
+                best = (operand.exponent, input);
+            }
+        }
+        best
     }
 
     fn node(&mut self, Part { key, kind, .. }: Part) -> NodeId {
         match kind {
-            Kind::Atom(atom) => self.place(&key, &key, vec![Source::Atom(atom)], BOUND),
-            Kind::Join { source, .. } => self.place(&key, &key, vec![source], BOUND),
+            Kind::Atom(atom) => self.place(&key, &key, vec![Source::Atom(atom)], Tier::Bound),
+            Kind::Join { source, .. } => self.place(&key, &key, vec![source], Tier::Bound),
             Kind::View { columns, sources, tier } => self.place(&columns, &key, sources, tier),
         }
     }
@@ -291,16 +316,11 @@ impl Layout<'_> {
         let (key, wider) =
             (part.key.clone(), part.dynamic && matches!(part.kind, Kind::View { .. }));
         let node = self.node(part);
-        if wider {
-            self.place(
-                &key,
-                &key,
-                vec![Source::Project(node)],
-                if self.nodes[node].free { 0 } else { BOUND },
-            )
-        } else {
-            node
+        if !wider {
+            return node;
         }
+        let tier = if self.nodes[node].free { Tier::Free } else { Tier::Bound };
+        self.place(&key, &key, vec![Source::Project(node)], tier)
     }
 
     fn place(
@@ -308,42 +328,35 @@ impl Layout<'_> {
         columns: &VarSet,
         key: &VarSet,
         mut sources: Vec<Source>,
-        tier: u8,
+        tier: Tier,
     ) -> NodeId {
         sources.sort_by_key(|source| !matches!(source, Source::Lookup(_)));
         let dynamic = sources.iter().any(|source| match source {
             Source::Atom(atom) => self.order.graph.edges()[atom.index()].dynamic,
             _ => source.children().iter().any(|&child| self.nodes[child].dynamic),
         });
-        // Rows come from the sources that cover the node; a static child does so only by itself.
-        let makers = sources.iter().filter_map(|source| match source {
-            Source::Atom(_) => Some(Fraction::ONE),
-            Source::Project(child) => Some(self.nodes[*child].exponent),
-            Source::Join { exponent, .. } => Some(*exponent),
-            Source::Lookup(_) => None,
-        });
-        let seeds = || {
-            sources.iter().filter_map(|source| match source {
-                Source::Lookup(child) if self.nodes[*child].key == columns.len() => {
-                    Some(self.nodes[*child].exponent)
-                }
-                _ => None,
-            })
-        };
-        let exponent = if columns.is_empty() {
-            Fraction::whole(0)
-        } else {
-            makers.max().or_else(|| seeds().max()).unwrap_or(Fraction::ONE)
-        };
-        self.nodes.push(Node {
+        let of_source =
+            |source: &Source| source.dependencies(columns, &self.nodes, self.dependencies);
+        let of_sources: Vec<Dependencies> = sources.iter().map(of_source).collect();
+        let mut node = Node {
             columns: self.top_down(columns),
             key: key.len(),
             sources,
             dynamic,
-            free: tier < BOUND,
-            weighted: tier < EXISTENTIAL,
-            exponent,
-        });
+            free: tier.is_free(),
+            weighted: tier.is_counted(),
+            exponent: Fraction::whole(0),
+            dependencies: of_sources.iter().flat_map(Dependencies::iter).cloned().collect(),
+        };
+        if !columns.is_empty() {
+            let exponents = node.makers(&self.nodes).into_iter().map(|source| match source {
+                Source::Atom(_) => Fraction::ONE,
+                Source::Project(child) | Source::Lookup(child) => self.nodes[*child].exponent,
+                Source::Join(join) => join.exponent,
+            });
+            node.exponent = exponents.max().unwrap_or(Fraction::ONE);
+        }
+        self.nodes.push(node);
         NodeId(self.nodes.len() - 1)
     }
 

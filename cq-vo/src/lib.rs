@@ -15,15 +15,21 @@
 
 mod cover;
 mod error;
+mod fan_out;
 mod fraction;
 mod keys;
 mod layout;
+mod node;
 mod order;
 mod plan;
+mod planner;
 mod rewriting;
 mod safety;
+mod score;
 mod search;
+mod statistics;
 mod tiers;
+mod twins;
 mod width;
 
 pub use cover::{EdgeCover, edge_cover};
@@ -39,7 +45,11 @@ pub use width::{Width, create_vo, preprocessing_width};
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::keys::{Statistics, Widening};
-    pub use crate::layout::{Input, Node, NodeId, Source};
-    pub use crate::plan::{Plan, Step};
+    pub use cq_hypergraph::internal::{Dependencies, Dependency};
+
+    pub use crate::keys::Widening;
+    pub use crate::node::{Input, Join, Node, NodeId, Source};
+    pub use crate::plan::{Origin, Plan, Step, Walk};
+    pub use crate::planner::{Aim, Demands};
+    pub use crate::statistics::Statistics;
 }

@@ -1,12 +1,11 @@
-//! Chooses how to maintain a query, and says what each update will do.
+//! How a query is maintained, and what each update will do.
 
+use cq_hypergraph::internal::Dependencies;
 use cq_hypergraph::{Hypergraph, VarSet};
-use cq_syntax::{AtomId, Query, RelationId};
+use cq_syntax::{AtomId, RelationId};
 
-use crate::keys::{Closure, Statistics, Widening, implied};
-use crate::layout::{Node, NodeId, Source, lay_out};
-use crate::search::{Goal, search};
-use crate::tiers::{BOUND, EXISTENTIAL, FREE, INDEXED};
+use crate::keys::Widening;
+use crate::node::{Join, Node, NodeId, Source};
 use crate::{Fraction, VariableOrder};
 
 /// How a query is maintained. A safe rewriting is the plan whose every step is a probe.
@@ -18,6 +17,11 @@ pub struct Plan {
     pub nodes: Vec<Node>,
     /// Per atom, the lookups that widen its rows before they enter a node.
     pub widenings: Vec<Vec<Widening>>,
+    /// Per atom, what holds in its widened rows.
+    pub dependencies: Vec<Dependencies>,
+    /// The variables that are free here, although the result lacks them and its own may not fix them
+    /// for good. So one step can remove a tuple and add another that gives the same row.
+    pub hidden: VarSet,
     /// False if a search ran out of its budget, so that a better order may exist.
     pub search_complete: bool,
 }
@@ -42,77 +46,34 @@ impl Step {
     }
 }
 
+/// The rows that a scan or a join goes through.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub struct Walk {
+    /// The variables that the changed row fixes, and those of a row that it reaches.
+    pub known: VarSet,
+    pub wanted: VarSet,
+    /// The rows come from the join of one or more groups of atoms.
+    pub origins: Vec<Origin>,
+}
+
+/// Some atoms, and what holds in their join.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub struct Origin {
+    pub atoms: Vec<AtomId>,
+    pub dependencies: Dependencies,
+}
+
+impl Walk {
+    /// Whether keys let it reach at most one row, which makes it as good as a probe.
+    pub fn is_single(&self) -> bool {
+        self.origins.iter().all(|origin| origin.dependencies.determine(&self.known, &self.wanted))
+    }
+}
+
 impl Plan {
-    /// Plans a query with the `indexed` head variables on top. The statistics are asked only if keys
-    /// could improve the plan.
-    pub fn new(query: &Query, indexed: &VarSet, statistics: &dyn Statistics) -> Self {
-        let graph = Hypergraph::new(query);
-        let mut sets = tier_sets(query, indexed);
-        let written =
-            Self::search(query, graph.clone(), &sets, vec![Vec::new(); graph.edges().len()], &[]);
-        if written.cost() == (Fraction::ONE, 0) {
-            return written;
-        }
-        let mut closure = Closure::new(&graph, statistics);
-        let (edges, widenings): (Vec<_>, Vec<_>) =
-            graph.edges().iter().map(|edge| closure.close(&edge.variables)).unzip();
-        sets = sets.map(|set| closure.close(&set).0);
-        let closed =
-            graph.map_edges(|edge| edges[edge.atom.index()].clone(), &sets[usize::from(FREE)]);
-        if closed.edges() == graph.edges() && closed.free() == graph.free() {
-            return written;
-        }
-        let mut implied = implied(&graph, &widenings);
-        implied.retain(|&atom| statistics.is_weightless(atom));
-        let closed = Self::search(query, closed, &sets, widenings, &implied);
-        // A well-behaved query keeps its constant updates, whatever the exponent.
-        let keeps_promise = written.cost().1 > 0 || closed.cost().1 == 0;
-        let search_complete = written.search_complete && closed.search_complete;
-        let best = if keeps_promise && closed.cost() < written.cost() { closed } else { written };
-        Self { search_complete: search_complete || best.cost() == (Fraction::ONE, 0), ..best }
-    }
-
-    /// The plan of a given free-top order.
-    pub fn with_order(order: VariableOrder) -> Self {
-        let tiers = tiers(&order.query, &tier_sets(&order.query, &VarSet::default()));
-        let widenings = vec![Vec::new(); order.graph.edges().len()];
-        Self {
-            nodes: lay_out(&order, &tiers, !order.is_canonical(), &[]),
-            order,
-            widenings,
-            search_complete: true,
-        }
-    }
-
-    fn search(
-        query: &Query,
-        graph: Hypergraph,
-        sets: &[VarSet; 3],
-        widenings: Vec<Vec<Widening>>,
-        implied: &[AtomId],
-    ) -> Self {
-        let tiers = tiers(query, sets);
-        let canonical = search(&graph, &tiers, Goal::Exponent, Fraction::ONE);
-        let general = canonical.is_none();
-        let found = canonical.or_else(|| search(&graph, &tiers, Goal::General, Fraction::ONE));
-        let found = found.expect("without a limit, any root will do");
-        let order = VariableOrder::new(query, graph, found.parents);
-        let nodes = lay_out(&order, &tiers, general, implied);
-        Self { nodes, order, widenings, search_complete: found.exact }
-    }
-
-    /// Small views first, then few relations whose updates are not constant.
-    fn cost(&self) -> (Fraction, usize) {
-        let relations = self.order.query.relations();
-        (
-            self.exponent(),
-            relations
-                .filter(|(id, relation)| relation.is_dynamic() && !self.is_constant(*id))
-                .count(),
-        )
-    }
-
-    /// The hypergraph that was planned: the query's, or its closure under keys.
+    /// The hypergraph that was planned: the query's, or its closure under static keys.
     pub fn graph(&self) -> &Hypergraph {
         &self.order.graph
     }
@@ -122,21 +83,27 @@ impl Plan {
         (0..self.nodes.len()).map(NodeId)
     }
 
-    /// Preprocessing takes O(N^exponent).
-    pub fn exponent(&self) -> Fraction {
-        let joins =
-            self.nodes.iter().flat_map(|node| &node.sources).filter_map(|source| match source {
-                Source::Join { exponent, .. } => Some(*exponent),
-                _ => None,
-            });
-        joins.fold(Fraction::ONE, Ord::max)
+    /// The joins among the sources of all nodes.
+    pub fn joins(&self) -> impl Iterator<Item = &Join> {
+        self.nodes.iter().flat_map(|node| &node.sources).filter_map(|source| match source {
+            Source::Join(join) => Some(join),
+            _ => None,
+        })
     }
 
-    /// Whether every update to a dynamic relation takes constant time.
+    /// Preprocessing takes O(N^exponent).
+    pub fn exponent(&self) -> Fraction {
+        self.joins().map(|join| join.exponent).fold(Fraction::ONE, Ord::max)
+    }
+
+    /// Whether every update to a dynamic relation reaches one row at each step.
     pub fn is_constant(&self, relation: RelationId) -> bool {
-        let mut steps =
-            self.order.query.atoms_of(relation).flat_map(|(atom, _)| self.paths(atom)).flatten();
-        steps.all(|step| matches!(step, Step::Probe(_)))
+        self.steps(relation).all(|step| self.walk(step).is_none_or(|walk| walk.is_single()))
+    }
+
+    /// All steps that an update to a relation takes.
+    pub fn steps(&self, relation: RelationId) -> impl Iterator<Item = Step> {
+        self.order.query.atoms_of(relation).flat_map(|(atom, _)| self.paths(atom)).flatten()
     }
 
     /// The steps from each node that an atom feeds up to the root.
@@ -160,27 +127,49 @@ impl Plan {
             parent.sources.iter().enumerate().rev().find_map(|(source, kind)| match kind {
                 Source::Project(child) if *child == from => Some(Step::Probe(node)),
                 Source::Lookup(child) if *child == from => Some(Step::Scan { node, from }),
-                Source::Join { inputs, .. } if inputs.iter().any(|input| input.node == from) => {
+                Source::Join(join) if join.inputs.iter().any(|input| input.node == from) => {
                     Some(Step::Join { node, source, from })
                 }
                 _ => None,
             })
         })
     }
-}
 
-/// The variables up to each of the first three tiers.
-fn tier_sets(query: &Query, indexed: &VarSet) -> [VarSet; 3] {
-    let counted = query
-        .atoms()
-        .filter(|(_, atom)| !atom.is_existential())
-        .flat_map(|(_, atom)| atom.variables());
-    [indexed.clone(), query.head().iter().copied().collect(), counted.collect()]
-}
+    /// What a step goes through; `None` for a probe.
+    pub fn walk(&self, step: Step) -> Option<Walk> {
+        let node = &self.nodes[step.node()];
+        let (from, wanted, origins) = match step {
+            Step::Probe(_) => return None,
+            Step::Scan { from, .. } => {
+                let columns = node.column_set();
+                let origin = |source: &Source| Origin {
+                    atoms: self.atoms_under(source),
+                    dependencies: source.dependencies(&columns, &self.nodes, &self.dependencies),
+                };
+                let origins = node.makers(&self.nodes).into_iter().map(origin).collect();
+                (from, columns, origins)
+            }
+            Step::Join { source, from, .. } => {
+                let Source::Join(join) = &node.sources[source] else { return None };
+                let others = join.inputs.iter().map(|input| input.node).filter(|&own| own != from);
+                let atoms = others.clone().flat_map(|own| self.atoms_under(&Source::Lookup(own)));
+                let dependencies = others.map(|own| &self.nodes[own].dependencies).collect();
+                let origin = Origin { atoms: atoms.collect(), dependencies };
+                (from, join.columns.iter().copied().collect(), vec![origin])
+            }
+        };
+        Some(Walk { known: self.nodes[from].key_set(), wanted, origins })
+    }
 
-fn tiers(query: &Query, sets: &[VarSet; 3]) -> Vec<u8> {
-    let tier = |variable| {
-        [INDEXED, FREE, BOUND].into_iter().find(|&tier| sets[usize::from(tier)].contains(variable))
-    };
-    query.variables().map(|variable| tier(variable).unwrap_or(EXISTENTIAL)).collect()
+    /// The atoms whose rows a source is made from, filters included.
+    pub fn atoms_under(&self, source: &Source) -> Vec<AtomId> {
+        if let Source::Atom(atom) = source {
+            return vec![*atom];
+        }
+        let below = source.children().into_iter().flat_map(|child| &self.nodes[child].sources);
+        let mut atoms: Vec<AtomId> = below.flat_map(|own| self.atoms_under(own)).collect();
+        atoms.sort_unstable();
+        atoms.dedup();
+        atoms
+    }
 }

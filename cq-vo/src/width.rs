@@ -3,7 +3,8 @@
 use cq_hypergraph::Hypergraph;
 use cq_syntax::Query;
 
-use crate::search::{Found, Goal, search};
+use crate::search::{Found, Goal, Problem, search};
+use crate::tiers::Tier;
 use crate::{Fraction, VariableOrder};
 
 /// The preprocessing width of a query, with an order that attains it.
@@ -25,7 +26,7 @@ pub struct Width {
 /// For the least width, see [`preprocessing_width`].
 pub fn create_vo(query: &Query) -> Option<VariableOrder> {
     let graph = Hypergraph::new(query);
-    let found = search(&graph, &tiers(&graph), Goal::Exponent, Fraction::ONE)?;
+    let found = free_top(&graph, Goal::Exponent)?;
     Some(VariableOrder::new(query, graph, found.parents))
 }
 
@@ -37,7 +38,7 @@ pub fn preprocessing_width(query: &Query) -> Option<Width> {
     let mut best = Width { value: first.width(), exact: true, order: first };
     if best.value > Fraction::ONE {
         let graph = best.order.graph.clone();
-        let Found { parents, exact } = search(&graph, &tiers(&graph), Goal::Width, Fraction::ONE)?;
+        let Found { parents, exact, .. } = free_top(&graph, Goal::Width)?;
         let order = VariableOrder::new(query, graph, parents);
         let value = order.width();
         best = if value < best.value {
@@ -49,6 +50,8 @@ pub fn preprocessing_width(query: &Query) -> Option<Width> {
     Some(best)
 }
 
-fn tiers(graph: &Hypergraph) -> Vec<u8> {
-    graph.variables().iter().map(|variable| u8::from(!graph.free().contains(variable))).collect()
+fn free_top(graph: &Hypergraph, goal: Goal) -> Option<Found> {
+    let tier = |variable| if graph.free().contains(variable) { Tier::Free } else { Tier::Bound };
+    let tiers: Vec<Tier> = graph.variables().iter().map(tier).collect();
+    search(Problem { graph, tiers: &tiers, dependencies: &[], fan_out: None }, goal)
 }

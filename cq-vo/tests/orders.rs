@@ -3,14 +3,14 @@
 use cq_classify::{Class, classify};
 use cq_syntax::{AtomId, VarId};
 use cq_testkit::{APPENDIX, Rng, Shape, cases, random_query, seeded};
-use cq_vo::internal::Plan;
+use cq_vo::internal::{Demands, Plan};
 use cq_vo::*;
 use proptest::prelude::*;
 
 const Q2: &str = "Q(A,C,D) = R^d(A,D), S^s(A,B), T^s(B,C), U^d(D)";
 
 fn plan(query: &Query) -> Plan {
-    Plan::new(query, &VarSet::default(), &())
+    Plan::new(query, &Demands::default(), &())
 }
 
 fn set(query: &Query, names: &str) -> VarSet {
@@ -150,7 +150,7 @@ fn keys_make_a_snowflake_constant() {
             if known.contains(variables[0]) { variables[1].into() } else { VarSet::default() }
         }
     }
-    let closed = Plan::new(&query, &VarSet::default(), &FirstIsKey(&query));
+    let closed = Plan::new(&query, &Demands::default(), &FirstIsKey(&query));
     assert_eq!((closed.exponent(), constant(&closed)), (Fraction::ONE, vec!["Sales"]));
 }
 

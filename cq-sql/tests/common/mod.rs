@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use cq_engine::internal::{DatabaseParts, database_of};
-use cq_engine::{Batch, Op, Row, Value, View};
+use cq_engine::internal::{DatabaseParts, StepParts, database_of, database_of_mut};
+use cq_engine::{Action, Batch, Op, Row, Value, View};
 use rusqlite::types::Value as Sql;
 use rusqlite::{Connection, params_from_iter};
 
@@ -101,23 +101,33 @@ impl Pair {
         self.sqlite.prepare_cached(&sql).unwrap().execute(parameters(row)).unwrap();
     }
 
+    /// Applies the updates to the view alone, and takes them back.
+    #[allow(dead_code, reason = "not every test file needs it")]
+    pub(crate) fn attempt(&mut self, updates: &[Update]) {
+        let batch = self.batch(updates);
+        database_of_mut(&mut self.view).apply_with_changes(&batch).unwrap().revert();
+    }
+
+    fn takes_updates(&self, table: &str) -> bool {
+        self.view.relation(table).is_ok_and(|id| self.view.query().relation(id).is_dynamic())
+    }
+
+    fn batch(&self, updates: &[Update]) -> Batch {
+        let mut batch = Batch::new();
+        for (insert, table, row) in updates.iter().filter(|(_, table, _)| self.takes_updates(table))
+        {
+            let action = if *insert { Action::Insert } else { Action::Delete };
+            batch.push(self.view.relation(table).unwrap(), action, row);
+        }
+        batch
+    }
+
     /// Applies the updates to both. The change feed must be the difference of our results.
     pub(crate) fn apply(&mut self, updates: &[Update]) {
-        let mut batch = Batch::new();
-        for (insert, table, row) in updates {
-            if let Some(id) = self
-                .view
-                .relation(table)
-                .ok()
-                .filter(|&id| self.view.query().relation(id).is_dynamic())
-            {
-                if *insert {
-                    batch.insert(id, row)
-                } else {
-                    batch.delete(id, row)
-                };
-                self.tell_sqlite(*insert, table, row);
-            }
+        let batch = self.batch(updates);
+        for (insert, table, row) in updates.iter().filter(|(_, table, _)| self.takes_updates(table))
+        {
+            self.tell_sqlite(*insert, table, row);
         }
         if self.sql.contains("ORDER BY") {
             return self.view.apply(&batch).unwrap();

@@ -1,0 +1,180 @@
+//! What an update to each table costs under a plan, and why.
+
+use cq_syntax::{AtomId, RelationId};
+use cq_vo::VarSet;
+use cq_vo::internal::{self as planner, Dependency, NodeId, Source, Step};
+
+use crate::plan::{Cost, UpdatePlan};
+use crate::statistics::Statistics;
+use crate::walks::{self, Reach};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Costs<'a> {
+    pub(crate) plan: &'a planner::Plan,
+    pub(crate) statistics: &'a Statistics<'a>,
+}
+
+fn push_new(list: &mut Vec<String>, item: String) {
+    if !list.contains(&item) {
+        list.push(item);
+    }
+}
+
+impl Costs<'_> {
+    /// Each way by which one of the user's relations gets to the root.
+    fn paths(self, relation: RelationId) -> Vec<(AtomId, Vec<Step>)> {
+        let atoms = self.statistics.atoms_of(relation).into_iter();
+        atoms
+            .flat_map(|atom| self.plan.paths(atom).into_iter().map(move |path| (atom, path)))
+            .collect()
+    }
+
+    /// The kind of cost alone. It reads no data.
+    pub(crate) fn kind(self, relation: RelationId) -> Cost {
+        let steps: Vec<Step> =
+            self.paths(relation).into_iter().flat_map(|(_, path)| path).collect();
+        if steps.iter().filter_map(|&step| self.plan.walk(step)).any(|walk| !walk.is_single()) {
+            Cost::Walk { bound: None }
+        } else if steps.iter().any(|step| self.keeps_candidates(step.node())) {
+            Cost::Logarithmic
+        } else {
+            Cost::Constant
+        }
+    }
+
+    /// Whether a node keeps the candidates for a `MIN` or `MAX` in order, since the best may leave.
+    fn keeps_candidates(self, id: NodeId) -> bool {
+        let Statistics { definition, .. } = self.statistics;
+        let only_grows = |atom: AtomId| self.statistics.schema(atom).only_grows();
+        // Any atom that has the argument counts, so that the order of the atoms does not.
+        let has_argument = |&atom: &AtomId| {
+            let written = definition.query.atom(self.statistics.written(atom));
+            let aggregates = &definition.shape.aggregates;
+            aggregates
+                .extrema
+                .iter()
+                .any(|own| written.covers(&aggregates.factors[own.factor].expr))
+        };
+        self.plan.nodes[id].sources.iter().any(|source| {
+            cq_viewtree::takes_back_extrema(self.plan, id, source, &only_grows)
+                && self.plan.atoms_under(source).iter().any(has_argument)
+        })
+    }
+
+    /// `view_name` names a node.
+    pub(crate) fn update(
+        self,
+        relation: RelationId,
+        view_name: &dyn Fn(NodeId) -> String,
+    ) -> UpdatePlan {
+        let (mut paths, mut phrases, mut keys) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut walked, mut sorts) = (Reach::NONE, false);
+        for (atom, steps) in self.paths(relation) {
+            let mut path = Vec::new();
+            for widening in &self.plan.widenings[atom.index()] {
+                path.push(format!("look up {}", self.statistics.name(widening.via)));
+                push_new(&mut keys, self.key(widening.via, &widening.key));
+            }
+            // The rows that change at the current node.
+            let mut reach = Reach::ONE;
+            for step in steps {
+                let walk = self.plan.walk(step);
+                let verb = match step {
+                    Step::Probe(_) => "probe",
+                    Step::Scan { .. } => "scan",
+                    Step::Join { .. } => "join into",
+                };
+                let is_single = walk.as_ref().is_some_and(planner::Walk::is_single);
+                let extent = if is_single { " (one row)" } else { "" };
+                path.push(format!("{verb} {}{extent}", view_name(step.node())));
+                sorts |= self.keeps_candidates(step.node());
+                for Dependency { atom, key, .. } in self.keys_of(step) {
+                    push_new(&mut keys, self.key(atom, &key));
+                }
+                if let Some(walk) = walk.filter(|_| !is_single) {
+                    let described = walks::describe(&walk, self.statistics);
+                    reach = reach.times(described.reach);
+                    walked = walked.plus(reach);
+                    described.phrases.into_iter().for_each(|own| push_new(&mut phrases, own));
+                }
+            }
+            paths.push(path);
+        }
+        let (cost, reason, average) = match self.kind(relation) {
+            Cost::Constant => (Cost::Constant, String::new(), None),
+            Cost::Logarithmic => {
+                let reason = "MIN and MAX take O(log N), since the best value may be deleted";
+                (Cost::Logarithmic, reason.to_owned(), None)
+            }
+            Cost::Walk { .. } => {
+                let factor = if sorts { "; MIN and MAX add a factor of O(log N)" } else { "" };
+                let reason = format!("each walks {}{factor}", phrases.join(", then "));
+                (Cost::Walk { bound: walked.most }, reason, walked.average)
+            }
+        };
+        UpdatePlan {
+            relation: self.statistics.definition.query.relation(relation).name().to_owned(),
+            cost,
+            reason,
+            paths,
+            feed_delay: self.feed_delay(relation),
+            average: average.map(|rows| rows.round() as u64),
+            keys,
+        }
+    }
+
+    /// The dependencies by which a scan or a join reaches just one row.
+    pub(crate) fn keys_of(self, step: Step) -> Vec<Dependency> {
+        let Some(walk) = self.plan.walk(step).filter(planner::Walk::is_single) else {
+            return Vec::new();
+        };
+        let needed =
+            walk.origins.iter().map(|own| own.dependencies.needed(&walk.known, &walk.wanted));
+        needed.flat_map(|own| Vec::from_iter(own.iter().cloned())).collect()
+    }
+
+    /// Such as `stores(id)`.
+    fn key(self, atom: AtomId, key: &VarSet) -> String {
+        format!(
+            "{}({})",
+            self.statistics.name(atom),
+            self.statistics.column_names(atom, key).join(", ")
+        )
+    }
+
+    /// The feed lists the tuples through each changed row. It is delayed if one row has many, and
+    /// their result rows may turn out not to have changed.
+    fn feed_delay(self, relation: RelationId) -> Option<String> {
+        let Statistics { definition, core, .. } = self.statistics;
+        let (output, nodes) = (&definition.output, &self.plan.nodes);
+        // Only an insert that replaces a row both adds tuples and removes some.
+        let replaces = |atom: AtomId| !self.statistics.schema(atom).keys.is_empty();
+        let everywhere = &nodes.last()?.dependencies;
+        let head: VarSet = core.head().iter().copied().collect();
+        self.paths(relation).into_iter().find_map(|(atom, path)| {
+            let node = path.into_iter().map(|step| &nodes[step.node()]).find(|node| node.free)?;
+            if everywhere.determine(&node.column_set(), &head) {
+                return None;
+            }
+            let is_bound = |source: &&Source| match source {
+                Source::Project(child) | Source::Lookup(child) => !nodes[*child].free,
+                _ => true,
+            };
+            let local =
+                node.sources.iter().filter(is_bound).flat_map(|own| self.plan.atoms_under(own));
+            let local: Vec<AtomId> = local.map(|atom| self.statistics.written(atom)).collect();
+            let why = if output.select.having.is_some() {
+                "HAVING may reject them"
+            } else if output.changes_may_cancel(!self.plan.hidden.is_empty(), replaces(atom)) {
+                "their changes may cancel"
+            } else if output.computes_on_aggregates() {
+                "an expression may hide the change of an aggregate"
+            } else if definition.shape.aggregates.depend_beyond(|atom| local.contains(&atom)) {
+                "a zero or NULL in another table may hide the change"
+            } else {
+                return None;
+            };
+            Some(format!("it visits each result row that an update touches, and {why}"))
+        })
+    }
+}

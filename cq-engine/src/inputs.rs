@@ -1,0 +1,192 @@
+//! Gives a view the rows that its tables start with: to plan by, and then to load.
+
+use std::cell::RefCell;
+use std::collections::HashSet;
+use std::iter::repeat_n;
+use std::ops::ControlFlow;
+
+use cq_storage::{Dictionary, Meter, Repeats, Rows, Slice, gather};
+use cq_syntax::{Mark, RelationId};
+use cq_viewtree::{Inputs, Treatment, Tree, Visit};
+
+use crate::definition::Definition;
+use crate::reader::{Purpose, Reader};
+use crate::requests::Request;
+use crate::statistics::{Data, VisitRow};
+use crate::store::Store;
+use crate::table::{BLOCK, Contents, Table};
+
+/// Where a table's rows are to be once it is loaded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Keeper {
+    Table,
+    /// The view tree of its first reader.
+    Tree,
+    Nobody,
+}
+
+/// Moves a table's listed rows into a store, freeing them as it goes.
+pub(crate) fn fill_store(
+    table: &mut Table,
+    meter: &mut Meter,
+    mut stored: impl FnMut(Slice<'_>, &[i8]),
+) -> Store {
+    let mut store = Store::new(&table.schema, &table.layout);
+    let Contents::Listed(all) = std::mem::replace(&mut table.contents, Contents::Missing) else {
+        return store;
+    };
+    store.reserve(all.iter().map(Rows::len).sum());
+    for rows in all {
+        for block in rows.all().parts(BLOCK) {
+            let (kinds, weights) = ([Request::Insert; BLOCK], &mut [1; BLOCK][..block.len()]);
+            store.apply(block, &kinds, weights, &mut table.requests.displaced, 0, meter);
+            stored(block, weights);
+        }
+        if meter.exceeded() {
+            break;
+        }
+    }
+    store
+}
+
+/// Reads the tables for one view.
+pub(crate) struct TableInputs<'a> {
+    view: usize,
+    definition: &'a Definition,
+    tables: &'a mut [Table],
+    dictionary: &'a mut Dictionary,
+    /// Per table; none while the view is only planned.
+    keepers: &'a [Keeper],
+    /// The relations whose values have been retained.
+    pulled: HashSet<RelationId>,
+    /// The relations whose rows go to one place, which holds them. They are freed as they go.
+    handed_over: HashSet<RelationId>,
+}
+
+impl<'a> TableInputs<'a> {
+    pub(crate) fn new(
+        view: usize,
+        definition: &'a Definition,
+        tables: &'a mut [Table],
+        dictionary: &'a mut Dictionary,
+        keepers: &'a [Keeper],
+    ) -> Self {
+        Self {
+            view,
+            definition,
+            tables,
+            dictionary,
+            keepers,
+            pulled: HashSet::new(),
+            handed_over: HashSet::new(),
+        }
+    }
+
+    fn table_of(&self, relation: RelationId) -> usize {
+        self.definition.shape.bindings[relation.index()].table.index()
+    }
+
+    /// An empty tree that holds the rows of each table that a tree is to keep, if it is the first reader.
+    pub(crate) fn new_tree(&mut self, plan: &cq_vo::internal::Plan) -> Tree {
+        let is_held = |table: &Table| self.keepers[table.schema.id.index()] == Keeper::Tree;
+        let relations = || self.definition.shape.core.relations().map(|(relation, _)| relation);
+        let treatment = |relation: RelationId| {
+            let table = &self.tables[self.table_of(relation)];
+            let is_first =
+                table.readers[0].view == self.view && table.readers[0].relation == relation;
+            Treatment {
+                held: (is_held(table) && is_first).then_some(table.schema.repeats),
+                only_grows: table.schema.only_grows(),
+            }
+        };
+        let treatments: Vec<Treatment> = relations().map(treatment).collect();
+        let tree =
+            Tree::new(plan, self.definition.measures, &treatments, &self.definition.output.slots);
+        // Only the place that holds a set can see that a row comes twice. All others must be spared that.
+        for relation in relations() {
+            let table =
+                &mut self.tables[self.definition.shape.bindings[relation.index()].table.index()];
+            let is_shared = table.readers.len() > 1 || tree.entrances(relation) > 1;
+            if is_held(table) && !is_shared {
+                self.handed_over.insert(relation);
+            }
+            let is_first_use = table.readers.iter().all(|reader| reader.view >= self.view);
+            if is_held(table)
+                && table.schema.repeats == Repeats::Ignored
+                && is_shared
+                && is_first_use
+            {
+                let distinct = fill_store(table, &mut Meter::new(Meter::MAX_LIMIT), |_, _| {});
+                table.contents = Contents::Listed(distinct.blocks(BLOCK).collect());
+            }
+        }
+        tree
+    }
+}
+
+impl Inputs for TableInputs<'_> {
+    fn expected_rows(&self, relation: RelationId) -> usize {
+        match &self.tables[self.table_of(relation)].contents {
+            Contents::Listed(all) => all.iter().map(Rows::len).sum(),
+            Contents::Stored(store) => store.len(),
+            Contents::Missing | Contents::Held | Contents::Forgotten => 0,
+        }
+    }
+
+    fn pull(&mut self, relation: RelationId, visit: Visit<'_>) {
+        let is_forgotten = self.keepers.get(self.table_of(relation)) == Some(&Keeper::Nobody);
+        let Table { layout, contents, readers, .. } =
+            &mut self.tables[self.definition.shape.bindings[relation.index()].table.index()];
+        // The rows that are kept are those that some reader accepts.
+        let purpose = if readers.len() == 1 { Purpose::ReplayAccepted } else { Purpose::Replay };
+        let is_own = |reader: &&mut Reader| reader.view == self.view && reader.relation == relation;
+        let reader = readers.iter_mut().find(is_own).expect("each relation has a reader");
+        let is_first_pull = self.pulled.insert(relation);
+        let mut pass_on = |rows: &Rows| {
+            rows.all().parts(BLOCK).try_for_each(|block| {
+                reader
+                    .read(block, repeat_n(1, block.len()), purpose, layout, self.dictionary)
+                    .expect("the rows have been screened");
+                if is_first_pull && is_forgotten {
+                    reader.count_all_uses(block, self.dictionary);
+                } else if is_first_pull {
+                    reader.count_uses(self.dictionary);
+                }
+                visit(reader.block(block))
+            })
+        };
+        _ = match contents {
+            Contents::Listed(all) if self.handed_over.contains(&relation) => {
+                all.drain(..).try_for_each(|rows| pass_on(&rows))
+            }
+            Contents::Listed(all) => all.iter().try_for_each(pass_on),
+            Contents::Stored(store) => store.blocks(BLOCK).try_for_each(|rows| pass_on(&rows)),
+            Contents::Missing | Contents::Held | Contents::Forgotten => ControlFlow::Continue(()),
+        };
+    }
+}
+
+impl Data for RefCell<TableInputs<'_>> {
+    fn len(&self, relation: RelationId) -> usize {
+        self.borrow().expected_rows(relation)
+    }
+
+    fn scan(&self, relation: RelationId, visit: VisitRow<'_>) -> Option<()> {
+        let mut inputs = self.borrow_mut();
+        let table = &inputs.tables[inputs.table_of(relation)];
+        match (table.schema.mark, &table.contents) {
+            (_, Contents::Missing) => return None,
+            (Mark::Dynamic, _) if inputs.expected_rows(relation) == 0 => return None,
+            // Its values are counted when it is loaded, and none is freed before that.
+            (Mark::Dynamic, _) => inputs.pulled.insert(relation),
+            // Transition systems keep what they read here, and an earlier visit may have stopped short.
+            (Mark::Static, _) => inputs.pulled.remove(&relation),
+        };
+        inputs.pull(relation, &mut |block| {
+            let mut accepted =
+                block.rows.iter().zip(&*block.weights).filter(|(_, weight)| **weight != 0);
+            accepted.try_for_each(|(row, _)| visit(&gather(row, block.columns)))
+        });
+        Some(())
+    }
+}
