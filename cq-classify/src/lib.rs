@@ -15,6 +15,7 @@
 
 mod bounds;
 mod freeze;
+mod keys;
 mod redundancy;
 mod verdict;
 
@@ -22,5 +23,6 @@ pub use bounds::{Conjecture, LowerBound};
 pub use cq_hypergraph::{CyclicCore, HierarchyViolation, JoinTree, UnsafePath};
 pub use cq_syntax::{AtomId, Error, Mark, Query, RelationId, VarId};
 pub use freeze::{Freeze, freeze};
+pub use keys::{Key, close};
 pub use redundancy::{Redundancy, redundancy};
 pub use verdict::{Class, Outlook, Verdict, classify};

@@ -244,3 +244,27 @@ proptest! {
         prop_assert_eq!(masks, minimal);
     }
 }
+
+#[test]
+fn keys_close_atoms_and_the_head() {
+    let closed =
+        |rule: &str, keys: &[Key]| close(&rule.parse().unwrap(), keys).map(|own| own.to_string());
+    let chain = "Q(A) = R(A,B), S(B,C), T(to: D, from: C)";
+    assert_eq!(
+        closed(chain, &[Key::new("r", ["1"]), Key::new("S", ["1"]), Key::new("T", ["FROM"])])
+            .unwrap(),
+        "Q(A,B,C,D) = R^d(A,B,C,D), S^d(B,C,D), T^d(D,C)"
+    );
+    // A constant fixes its part of a key, and a key that the atom leaves out says nothing.
+    assert_eq!(
+        closed(
+            "Q() = R(A), S(A,7,B), T(x: A, y: C)",
+            &[Key::new("S", ["1", "2"]), Key::new("T", ["x", "z"])]
+        )
+        .unwrap(),
+        "Q() = R^d(A,B), S^d(A,B), T^d(A,C,B)"
+    );
+    for key in [Key::new("U", ["1"]), Key::new("R", ["3"]), Key::new("R", ["name"])] {
+        assert!(closed(chain, &[key]).is_err());
+    }
+}

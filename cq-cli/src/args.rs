@@ -68,6 +68,9 @@ pub(crate) struct QueryArgs {
     /// Make these relations static
     #[arg(long = "static", value_name = "R,S", value_delimiter = ',')]
     pub(crate) fixed: Vec<String>,
+    /// These tables take no deletes; without a key, SQL then keeps none of their rows
+    #[arg(long, value_name = "R,S", value_delimiter = ',')]
+    pub(crate) append_only: Vec<String>,
     /// Read CREATE TABLE statements from this file
     #[arg(long, value_name = "FILE")]
     pub(crate) schema: Option<PathBuf>,
@@ -82,7 +85,7 @@ pub(crate) struct DataArgs {
     /// Read one relation from this file
     #[arg(long, value_name = "R=FILE", value_parser = assignment)]
     pub(crate) table: Vec<(String, String)>,
-    /// Declare a key; on a dynamic relation, inserts then replace and deletes need only the key
+    /// Declare a key, which the plan uses; on a dynamic relation, inserts then replace and deletes need only the key
     #[arg(long, value_name = "R=A,B", value_parser = assignment)]
     pub(crate) key: Vec<(String, String)>,
     /// An unquoted cell that means NULL, such as NA; may be repeated
@@ -271,7 +274,7 @@ choices! {
     }
     Strategy { Auto, Viewtree, Expo }
     RowFormat { Csv, #[value(alias = "ndjson")] Jsonl, Table }
-    PlanFormat { Text, Json, Dot, Svg, Html }
+    PlanFormat { Text, Json, Dot, Svg, Html, #[value(alias = "tex")] Tikz }
     CostFormat { Table, Csv, Svg }
     DateOrder { Dmy, Mdy }
     DecimalMark { Point, Comma }

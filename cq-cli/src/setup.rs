@@ -155,6 +155,14 @@ impl<'a> Files<'a> {
         Ok(Setup { queries, chosen, tables, progress: self.progress })
     }
 
+    /// For one query, whatever the others say of its tables.
+    pub(crate) fn setup_alone(&mut self, source: &Source, query: &Query) -> Result<Setup> {
+        let uses = Database::builder([query]).uses()?;
+        let tables = uses.iter().map(|table| self.table(source, table)).collect::<Result<_>>()?;
+        let progress = std::mem::replace(&mut self.progress, Progress::new());
+        Ok(Setup { queries: vec![query.clone()], chosen: None, tables, progress })
+    }
+
     fn table(&mut self, source: &Source, used: &TableUse) -> Result<Table> {
         let (declaration, mut expected) =
             (source.script.declaration(&used.name), Expected::default());
@@ -202,15 +210,9 @@ impl<'a> Files<'a> {
 }
 
 impl Setup {
-    /// A builder with the wanted views, the columns, the keys and the options, and no rows.
-    pub(crate) fn settings(&self, args: &PlanArgs, memory_limit: usize) -> Result<DatabaseBuilder> {
-        let mut builder = Database::builder(&self.queries).memory_limit(memory_limit).strategy(
-            match args.strategy {
-                args::Strategy::Auto => Strategy::Auto,
-                args::Strategy::Viewtree => Strategy::ViewTree,
-                args::Strategy::Expo => Strategy::Expo,
-            },
-        );
+    /// A builder with all views, the columns and the keys.
+    pub(crate) fn builder(&self) -> DatabaseBuilder {
+        let mut builder = Database::builder(&self.queries);
         for table in &self.tables {
             if let Some(columns) = &table.columns {
                 builder = builder.columns(&table.name, columns.clone());
@@ -219,6 +221,16 @@ impl Setup {
                 builder = builder.key(&table.name, &table.key);
             }
         }
+        builder
+    }
+
+    /// The same with just the wanted views, and with the options. It has no rows.
+    pub(crate) fn settings(&self, args: &PlanArgs, memory_limit: usize) -> Result<DatabaseBuilder> {
+        let mut builder = self.builder().memory_limit(memory_limit).strategy(match args.strategy {
+            args::Strategy::Auto => Strategy::Auto,
+            args::Strategy::Viewtree => Strategy::ViewTree,
+            args::Strategy::Expo => Strategy::Expo,
+        });
         if let Some(view) = self.chosen {
             builder.keep_view(view);
             if let Some(order) = &args.order {

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use cq_sql::Script;
 use cq_syntax::internal::find_name;
-use cq_syntax::{Mark, Query};
+use cq_syntax::{Mark, Query, RelationId};
 
 use crate::args::QueryArgs;
 use crate::failure::{Failure, Result, tell};
@@ -17,6 +17,7 @@ pub(crate) struct Source {
     pub(crate) is_sql: bool,
     file: Option<String>,
     fixed: Vec<String>,
+    append_only: Vec<String>,
     schema: Option<SchemaFile>,
     /// The views of `--schema` that count too.
     schema_views: Vec<String>,
@@ -96,7 +97,8 @@ impl Source {
             schema,
             schema_views: Vec::new(),
             chosen: None,
-            fixed: args.fixed.iter().map(|name| name.trim().to_owned()).collect(),
+            fixed: trimmed(&args.fixed),
+            append_only: trimmed(&args.append_only),
         })
     }
 
@@ -146,7 +148,7 @@ impl Source {
         Ok(Self { schema_views: declared, ..self })
     }
 
-    /// All its queries, with the marks that `--static` and `--schema` give.
+    /// All its queries, with what `--static`, `--append-only` and `--schema` say of their tables.
     pub(crate) fn queries(&self) -> Result<Vec<Query>> {
         let mut queries = if self.is_sql {
             self.script.queries().map_err(|error| placed(error, self.file.as_deref()))?
@@ -165,24 +167,30 @@ impl Source {
                 "there is no query here; write a rule such as Q(A) = R(A,B), or a SELECT",
             ));
         };
-        if let Some(name) = self
-            .fixed
-            .iter()
-            .find(|name| queries.iter().all(|query| query.find_relation(name).is_err()))
-        {
-            first.find_relation(name).map_err(|error| Failure::from(error).at("--static"))?;
+        for (option, names) in [("--static", &self.fixed), ("--append-only", &self.append_only)] {
+            let is_unknown =
+                |name: &&String| queries.iter().all(|query| query.find_relation(name).is_err());
+            if let Some(name) = names.iter().find(is_unknown) {
+                first.find_relation(name).map_err(|error| Failure::from(error).at(option))?;
+            }
         }
         for query in &mut queries {
-            let declared = query.relations().filter(|(_, relation)| {
-                self.script
-                    .declaration(relation.name())
-                    .is_some_and(|(.., mark)| mark == Mark::Static)
-            });
-            let fixed: Vec<_> = declared
-                .map(|(id, _)| id)
-                .chain(self.fixed.iter().filter_map(|name| query.find_relation(name).ok()))
-                .collect();
-            fixed.into_iter().for_each(|relation| query.set_mark(relation, Mark::Static));
+            let relations = query.relations().len();
+            for relation in (0..relations).map(RelationId::new) {
+                let name = query.relation(relation).name();
+                let is_in = |names: &[String]| {
+                    names.iter().any(|name| query.find_relation(name).ok() == Some(relation))
+                };
+                let is_static = is_in(&self.fixed)
+                    || self.script.declaration(name).is_some_and(|(.., mark)| mark == Mark::Static);
+                let is_append_only = is_in(&self.append_only) || self.script.is_append_only(name);
+                if is_append_only {
+                    query.set_append_only(relation);
+                }
+                if is_static {
+                    query.set_mark(relation, Mark::Static);
+                }
+            }
         }
         Ok(queries)
     }
@@ -193,6 +201,10 @@ impl Source {
         })?;
         Ok(query)
     }
+}
+
+fn trimmed(names: &[String]) -> Vec<String> {
+    names.iter().map(|name| name.trim().to_owned()).collect()
 }
 
 fn placed(error: cq_syntax::Error, file: Option<&str>) -> Failure {

@@ -11,9 +11,12 @@
 //! ```
 
 mod graph;
+mod place;
 mod plot;
 mod svg;
+mod tikz;
 
 pub use graph::{Graph, Style, dot, escape};
 pub use plot::{Plot, plots};
 pub use svg::svg;
+pub use tikz::tikz;

@@ -1,83 +1,73 @@
-//! Draws graphs side by side. `layout-rs` places the nodes; the drawing is ours, since it needs
-//! underlines and dotted boxes.
+//! Draws graphs on one page.
 
 use std::fmt::Write;
 
-use cq_syntax::internal::inert;
-use layout::backends::svg::SVGWriter;
-use layout::core::base::Orientation;
 use layout::core::geometry::Point;
-use layout::core::style::StyleAttr;
-use layout::std_shapes::shapes::{Arrow, Element, ShapeKind};
-use layout::topo::layout::VisualGraph;
 use unicode_width::UnicodeWidthStr;
 
 use crate::graph::{Edge, Graph, MARK, MARK_FILL, Node, Style, escape};
+use crate::place::{CHARACTER, LINE, SMALL_CHARACTER, place, size};
 
-/// The width of a character at the label's size and at a note's, and the height of a line.
-const CHARACTER: f64 = 8.5;
-const SMALL_CHARACTER: f64 = 6.7;
-const LINE: f64 = 16.0;
 const MARGIN: f64 = 24.0;
-/// The layout leaves more room between nodes than a picture needs, so it is told that they are smaller.
-const SLACK: f64 = 18.0;
+/// A larger picture is scaled down to this, which has the shape of an A4 sheet.
+const PAGE: Point = Point { x: 1200.0, y: 1700.0 };
 
-fn size(node: &Node) -> Point {
-    let widths = node.lines.iter().enumerate().map(|(line, text)| {
-        inert(text).width() as f64 * if line == 0 { CHARACTER } else { SMALL_CHARACTER }
-    });
-    Point::new(widths.fold(10.0, f64::max) + 16.0, node.lines.len() as f64 * LINE + 10.0)
+/// Where some graphs go.
+struct Arrangement {
+    /// The top left corner of each.
+    corners: Vec<Point>,
+    size: Point,
 }
 
-/// The nodes' centres, and the extent of them all from the origin.
-fn place(graph: &Graph) -> (Vec<Point>, Point) {
-    let mut visual = VisualGraph::new(Orientation::TopToBottom);
-    let element = |node: &Node| {
-        Element::create(
-            ShapeKind::new_box(""),
-            StyleAttr::simple(),
-            Orientation::TopToBottom,
-            Point::new(size(node).x - SLACK, size(node).y - SLACK),
-        )
-    };
-    let handles: Vec<_> = graph.nodes.iter().map(|node| visual.add_node(element(node))).collect();
-    graph.edges.iter().for_each(|edge| {
-        visual.add_edge(Arrow::simple(""), handles[edge.ends[0]], handles[edge.ends[1]])
-    });
-    if !handles.is_empty() {
-        visual.do_it(false, false, false, &mut SVGWriter::new());
+impl Arrangement {
+    /// Puts boxes of these sizes side by side, in rows of at most this width.
+    fn new(sizes: &[Point], width: f64) -> Self {
+        let (mut corners, mut next, mut end) = (Vec::new(), Point::new(MARGIN, 0.0), Point::zero());
+        for size in sizes {
+            if next.x > MARGIN && next.x + size.x + MARGIN > width {
+                next = Point::new(MARGIN, end.y);
+            }
+            corners.push(next);
+            end = Point::new(end.x.max(next.x + size.x + MARGIN), end.y.max(next.y + size.y));
+            next.x += size.x + 2.0 * MARGIN;
+        }
+        Self { corners, size: Point::new(end.x, end.y + MARGIN) }
     }
-    let centres: Vec<Point> = handles.iter().map(|&handle| visual.pos(handle).center()).collect();
-    let corners = |sign: f64| {
-        centres
-            .iter()
-            .zip(&graph.nodes)
-            .map(move |(centre, node)| centre.add(size(node).scale(sign / 2.0)))
-    };
-    let low = corners(-1.0)
-        .reduce(|a, b| Point::new(a.x.min(b.x), a.y.min(b.y)))
-        .unwrap_or(Point::zero());
-    let high = corners(1.0).fold(low, |a, b| Point::new(a.x.max(b.x), a.y.max(b.y)));
-    (centres.iter().map(|centre| centre.sub(low)).collect(), high.sub(low))
+
+    /// The one that has to be scaled down the least.
+    fn best(sizes: &[Point]) -> Self {
+        let all = (10..=30).map(|tenths| Self::new(sizes, PAGE.x * f64::from(tenths) / 10.0));
+        all.reduce(|best, other| if other.scale() > best.scale() { other } else { best })
+            .expect("some widths are tried")
+    }
+
+    fn scale(&self) -> f64 {
+        (PAGE.x / self.size.x).min(PAGE.y / self.size.y).min(1.0)
+    }
 }
 
 /// One picture of the graphs, with a caption below.
 pub fn svg(graphs: &[Graph], caption: &str) -> String {
-    let (mut body, mut left, mut bottom) = (String::new(), MARGIN, 0.0_f64);
-    for graph in graphs {
-        let (centres, extent) = place(graph);
-        let width = extent.x.max(graph.title.width() as f64 * CHARACTER);
+    let placed: Vec<(Vec<Point>, Point)> = graphs.iter().map(place).collect();
+    let sizes = graphs.iter().zip(&placed).map(|(graph, (_, extent))| {
+        Point::new(extent.x.max(graph.title.width() as f64 * CHARACTER), extent.y + 3.0 * MARGIN)
+    });
+    let sizes: Vec<Point> = sizes.collect();
+    let (mut body, mut page) = (String::new(), Arrangement::best(&sizes));
+    for (number, (graph, (centres, extent))) in graphs.iter().zip(placed).enumerate() {
+        let (corner, width) = (page.corners[number], sizes[number].x);
         _ = writeln!(
             body,
-            r#"<text x="{:.0}" y="{MARGIN}" font-weight="bold">{}</text>"#,
-            left + width / 2.0,
+            r#"<text x="{:.0}" y="{:.0}" font-weight="bold">{}</text>"#,
+            corner.x + width / 2.0,
+            corner.y + MARGIN,
             escape(&graph.title)
         );
         _ = writeln!(
             body,
-            r#"<g transform="translate({:.0} {})">"#,
-            left + (width - extent.x) / 2.0,
-            2.0 * MARGIN
+            r#"<g transform="translate({:.0} {:.0})">"#,
+            corner.x + (width - extent.x) / 2.0,
+            corner.y + 2.0 * MARGIN
         );
         for Edge { ends, marked, .. } in &graph.edges {
             let ([a, b], (colour, stroke)) =
@@ -103,14 +93,12 @@ pub fn svg(graphs: &[Graph], caption: &str) -> String {
         }
         graph.nodes.iter().zip(centres).for_each(|(node, centre)| draw(&mut body, node, centre));
         body += "</g>\n";
-        (left, bottom) = (left + width + 2.0 * MARGIN, bottom.max(extent.y));
     }
-    let (width, height) = (
-        (left - MARGIN).max(caption.width() as f64 * SMALL_CHARACTER + 2.0 * MARGIN),
-        bottom + 4.0 * MARGIN,
-    );
+    page.size.x = page.size.x.max(caption.width() as f64 * SMALL_CHARACTER + 2.0 * MARGIN);
+    let (width, height, scale) = (page.size.x, page.size.y, page.scale());
+    let (shown_width, shown_height) = (width * scale, height * scale);
     format!(
-        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width:.0}\" height=\"{height:.0}\" \
+        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{shown_width:.0}\" height=\"{shown_height:.0}\" \
          viewBox=\"0 0 {width:.0} {height:.0}\" font-family=\"monospace\" font-size=\"14\" \
          text-anchor=\"middle\">\n<rect width=\"100%\" height=\"100%\" \
          fill=\"white\"/>\n{body}<text x=\"{:.0}\" y=\"{:.0}\" font-size=\"11\" \

@@ -63,7 +63,8 @@ fn place<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
 }
 
 impl Aggregates {
-    pub(crate) fn new(query: &Query) -> Self {
+    /// A factor that several atoms could compute goes to the first of them in `order`.
+    pub(crate) fn new(query: &Query, order: &[AtomId]) -> Self {
         let mut all = Self::default();
         let Some(select) =
             query.select().filter(|select| select.duplicates || !select.aggregates.is_empty())
@@ -80,9 +81,10 @@ impl Aggregates {
         let division = exprs.any(|expr| expr.has(Op::Divide));
         for &Aggregate { function, ref terms } in &select.aggregates {
             let mut factor = |expr: &Expr| {
-                let home =
-                    query.atoms().find(|(_, atom)| !atom.is_existential() && atom.covers(expr));
-                let home = home.expect("a factor lies within one atom").0;
+                let can_compute = |&&atom: &&AtomId| {
+                    !query.atom(atom).is_existential() && query.atom(atom).covers(expr)
+                };
+                let home = *order.iter().find(can_compute).expect("a factor lies within one atom");
                 let summed = matches!(function, Function::Sum | Function::Avg);
                 place(&mut all.factors, Factor { home, expr: expr.clone(), summed })
             };

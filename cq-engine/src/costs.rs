@@ -46,14 +46,11 @@ impl Costs<'_> {
     fn keeps_candidates(self, id: NodeId) -> bool {
         let Statistics { definition, .. } = self.statistics;
         let only_grows = |atom: AtomId| self.statistics.schema(atom).only_grows();
-        // Any atom that has the argument counts, so that the order of the atoms does not.
+        let aggregates = &definition.shape.aggregates;
         let has_argument = |&atom: &AtomId| {
-            let written = definition.query.atom(self.statistics.written(atom));
-            let aggregates = &definition.shape.aggregates;
-            aggregates
-                .extrema
-                .iter()
-                .any(|own| written.covers(&aggregates.factors[own.factor].expr))
+            let mut homes =
+                aggregates.extrema.iter().map(|own| aggregates.factors[own.factor].home);
+            homes.any(|home| home == self.statistics.written(atom))
         };
         self.plan.nodes[id].sources.iter().any(|source| {
             cq_viewtree::takes_back_extrema(self.plan, id, source, &only_grows)
@@ -67,10 +64,11 @@ impl Costs<'_> {
         relation: RelationId,
         view_name: &dyn Fn(NodeId) -> String,
     ) -> UpdatePlan {
-        let (mut paths, mut phrases, mut keys) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut paths, mut walks, mut keys) = (Vec::new(), Vec::new(), Vec::new());
+        let mut tables = Vec::new();
         let (mut walked, mut sorts) = (Reach::NONE, false);
         for (atom, steps) in self.paths(relation) {
-            let mut path = Vec::new();
+            let (mut path, mut phrases) = (Vec::new(), Vec::new());
             for widening in &self.plan.widenings[atom.index()] {
                 path.push(format!("look up {}", self.statistics.name(widening.via)));
                 push_new(&mut keys, self.key(widening.via, &widening.key));
@@ -95,10 +93,16 @@ impl Costs<'_> {
                     let described = walks::describe(&walk, self.statistics);
                     reach = reach.times(described.reach);
                     walked = walked.plus(reach);
+                    for atom in described.atoms {
+                        push_new(&mut tables, self.statistics.name(atom).to_owned());
+                    }
                     described.phrases.into_iter().for_each(|own| push_new(&mut phrases, own));
                 }
             }
             paths.push(path);
+            if !phrases.is_empty() {
+                push_new(&mut walks, phrases.join(", then "));
+            }
         }
         let (cost, reason, average) = match self.kind(relation) {
             Cost::Constant => (Cost::Constant, String::new(), None),
@@ -108,7 +112,7 @@ impl Costs<'_> {
             }
             Cost::Walk { .. } => {
                 let factor = if sorts { "; MIN and MAX add a factor of O(log N)" } else { "" };
-                let reason = format!("each walks {}{factor}", phrases.join(", then "));
+                let reason = format!("each walks {}{factor}", walks.join(", and "));
                 (Cost::Walk { bound: walked.most }, reason, walked.average)
             }
         };
@@ -120,6 +124,7 @@ impl Costs<'_> {
             feed_delay: self.feed_delay(relation),
             average: average.map(|rows| rows.round() as u64),
             keys,
+            walked: tables,
         }
     }
 

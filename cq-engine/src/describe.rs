@@ -40,6 +40,7 @@ pub(crate) fn transition_systems(blueprint: &Blueprint, statistics: &Statistics<
         feed_delay: None,
         average: None,
         keys: Vec::new(),
+        walked: Vec::new(),
     });
     Plan {
         strategy: Strategy::Expo,

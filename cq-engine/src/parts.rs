@@ -121,7 +121,9 @@ pub trait BuilderParts: Sized {
     /// Returns the settings of the view that combines such rows, given as its table 0.
     fn split_off_combiner(&mut self) -> Result<Self, Error>;
     /// For each view, its plan and what would make its updates cheaper.
-    fn advice(&self) -> Result<Vec<Advice>, Error>;
+    fn advice(self) -> Result<Vec<Advice>, Error>;
+    /// A copy, with all its rows.
+    fn copy(&self) -> Self;
     /// Checks the rows' types and keys, and builds nothing.
     fn check(self) -> Result<(), Error>;
 }
@@ -262,13 +264,13 @@ impl BuilderParts for DatabaseBuilder {
         }))
     }
 
-    fn advice(&self) -> Result<Vec<Advice>, Error> {
-        let copy = Self {
-            rows: self.rows.clone(),
-            error: self.error.clone(),
-            ..Self::new(self.settings.clone())
-        };
-        copy.into_loader()?.for_each_view(|chooser| {
+    fn copy(&self) -> Self {
+        let Self { settings, rows, bytes, error } = self;
+        Self { settings: settings.clone(), rows: rows.clone(), bytes: *bytes, error: error.clone() }
+    }
+
+    fn advice(self) -> Result<Vec<Advice>, Error> {
+        self.into_loader()?.for_each_view(|chooser| {
             let plan = chooser.choose()?.plan;
             Ok(Advice { remedies: remedies(chooser, &plan), plan })
         })

@@ -70,6 +70,8 @@ pub struct UpdatePlan {
     pub average: Option<u64>,
     /// The keys by which some of its steps reach just one row, such as `stores(id)`.
     pub keys: Vec<String>,
+    /// For a walk, the relations whose rows it goes through.
+    pub walked: Vec<String>,
 }
 
 /// The time of one update.

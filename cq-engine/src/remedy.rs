@@ -6,13 +6,13 @@ use std::collections::HashMap;
 
 use cq_syntax::{AtomId, Mark, RelationId, VarId};
 use cq_value::internal::Program;
-use cq_vo::internal::Aim;
-use cq_vo::{Fraction, VarSet};
+use cq_vo::VarSet;
+use cq_vo::internal::{Aim, Dependencies, Statistics as _};
 
 use crate::choice::Chooser;
 use crate::costs::Costs;
 use crate::describe;
-use crate::plan::{Cost, Plan};
+use crate::plan::{Cost, Plan, UpdatePlan};
 use crate::statistics::Statistics;
 
 /// The most plans that are tried for one view.
@@ -60,8 +60,8 @@ struct Trials<'a> {
     chooser: Chooser<'a>,
     /// The cheapest first.
     changes: Vec<Change>,
-    /// No remedy may make the views larger than this.
-    exponent: Fraction,
+    /// No remedy may make its views larger, or make a table walk that does not.
+    plan: &'a Plan,
     /// Per set of changes that has been tried, the user's relations that it makes constant time.
     outcomes: HashMap<Vec<usize>, Vec<RelationId>>,
 }
@@ -76,8 +76,8 @@ pub(crate) fn remedies(chooser: Chooser<'_>, plan: &Plan) -> Vec<Vec<Remedy>> {
     changes.extend(append_only(statistics));
     changes.extend(freezes(statistics));
     changes.extend(shown_variables(statistics));
-    let mut trials = Trials { chooser, changes, exponent: plan.exponent, outcomes: HashMap::new() };
-    let remedy = |(relation, update): (RelationId, &crate::plan::UpdatePlan)| {
+    let mut trials = Trials { chooser, changes, plan, outcomes: HashMap::new() };
+    let remedy = |(relation, update): (RelationId, &UpdatePlan)| {
         let chosen = if update.cost == Cost::Constant { None } else { trials.cheapest(relation) };
         chosen.into_iter().flatten().map(|change| trials.changes[change].remedy.clone()).collect()
     };
@@ -110,6 +110,13 @@ fn references(atom: AtomId, statistics: &Statistics<'_>) -> usize {
         !shared.is_empty() && !keys.iter().any(|key| key.is_subset(&shared))
     };
     atoms(statistics).filter(|&other| other != atom).filter(refers).count()
+}
+
+/// How many atoms' rows one row of this atom leads to by their keys. Such a table is mostly the larger.
+fn determined_atoms(atom: AtomId, statistics: &Statistics<'_>) -> usize {
+    let all: Vec<Dependencies> = atoms(statistics).map(|own| statistics.declared(own)).collect();
+    let closed = all.iter().collect::<Dependencies>().close(&statistics.variables(atom));
+    atoms(statistics).filter(|&other| statistics.variables(other).is_subset(&closed)).count()
 }
 
 /// For the tables without a key, the columns on which they join, unless the data says no.
@@ -164,7 +171,14 @@ fn freezes(statistics: &Statistics<'_>) -> Vec<Change> {
     // A table that starts empty is where the stream goes. Among such, the query must tell.
     tables.sort_by_key(|&atom| {
         let rows = statistics.len(atom);
-        (rows == 0, rows, is_measured(atom, statistics), references(atom, statistics))
+        let measured = is_measured(atom, statistics);
+        (
+            rows == 0,
+            rows,
+            measured,
+            determined_atoms(atom, statistics),
+            references(atom, statistics),
+        )
     });
     tables.pop();
     let change = |atom: AtomId| {
@@ -256,12 +270,22 @@ impl Trials<'_> {
         }
         let statistics = Statistics { core: &core, schemas: &schemas, ..*given };
         let tree = Chooser { statistics, ..self.chooser }.tree(Aim::Balanced);
-        let Some(plan) = tree.ok().filter(|plan| plan.exponent() <= self.exponent) else {
+        let Some(plan) = tree.ok().filter(|plan| plan.exponent() <= self.plan.exponent) else {
             return Vec::new();
         };
         let costs = Costs { plan: &plan, statistics: &statistics };
-        describe::dynamic(given)
-            .filter(|&relation| costs.kind(relation) == Cost::Constant)
-            .collect()
+        let mut constant = Vec::new();
+        for (relation, before) in describe::dynamic(given).zip(&self.plan.updates) {
+            let is_frozen = statistics.schema(given.atoms_of(relation)[0]).mark == Mark::Static;
+            match costs.kind(relation) {
+                _ if is_frozen => {}
+                Cost::Constant => constant.push(relation),
+                Cost::Walk { .. } if !matches!(before.cost, Cost::Walk { .. }) => {
+                    return Vec::new();
+                }
+                _ => {}
+            }
+        }
+        constant
     }
 }

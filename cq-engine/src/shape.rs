@@ -86,24 +86,27 @@ impl Shape {
     /// `schemas` has one for each relation of the query. With `keep_all`, no variable is left out of
     /// the core query, so that an order of the user's query is one of that too.
     pub(crate) fn new(query: &Query, schemas: &[&Schema], keep_all: bool) -> Result<Self, Error> {
-        let aggregates = Aggregates::new(query);
         let variable_types = variable_types(query, schemas)?;
-        let uses = Uses::new(query, &aggregates, &variable_types, keep_all);
+        let uses = Uses::new(query, &variable_types, keep_all);
         let bind = |(id, atom): (AtomId, &Atom)| {
             let schema = schemas[atom.relation().index()];
             uses.bind(id, schema).map_err(|error| error.in_table(schema.id))
         };
-        let atoms: Vec<BoundAtom> = query.atoms().map(bind).collect::<Result<_, _>>()?;
-        let mut factor_types = vec![ExprType::Null; aggregates.factors.len()];
-        for bound in &atoms {
-            for (known, own) in factor_types.iter_mut().zip(&bound.binding.factors) {
-                *known = own.as_ref().map_or(*known, Program::ty);
-            }
-        }
+        let mut atoms: Vec<BoundAtom> = query.atoms().map(bind).collect::<Result<_, _>>()?;
         let descriptions = query.atoms().zip(&atoms).map(|((_, atom), bound)| {
             bound.describe(query, atom, schemas[atom.relation().index()])
         });
         let written = canonical::order(&Vec::from_iter(descriptions));
+
+        let aggregates = Aggregates::new(query, &written);
+        let mut factor_types = vec![ExprType::Null; aggregates.factors.len()];
+        for ((id, atom), bound) in query.atoms().zip(&mut atoms) {
+            let schema = schemas[atom.relation().index()];
+            bound.take_part(id, &aggregates, schema).map_err(|error| error.in_table(schema.id))?;
+            for (known, own) in factor_types.iter_mut().zip(&bound.binding.factors) {
+                *known = own.as_ref().map_or(*known, Program::ty);
+            }
+        }
 
         let (mut bindings, mut names) = (Vec::<Binding>::new(), Vec::<String>::new());
         let head = query.head().iter().map(|&variable| query.variable_name(variable));
@@ -145,7 +148,6 @@ impl Shape {
 /// What all atoms need to know about the variables.
 struct Uses<'a> {
     query: &'a Query,
-    aggregates: &'a Aggregates,
     /// Per variable: in how many atoms it is, whether the core query has it, and its type.
     atoms: Vec<usize>,
     kept: Vec<bool>,
@@ -162,6 +164,37 @@ struct BoundAtom {
 }
 
 impl BoundAtom {
+    /// Gives the binding the factors that this atom computes.
+    fn take_part(
+        &mut self,
+        id: AtomId,
+        aggregates: &Aggregates,
+        schema: &Schema,
+    ) -> Result<(), Error> {
+        let mut factors: Vec<Option<Program>> = Vec::new();
+        for factor in &aggregates.factors {
+            let program =
+                (factor.home == id).then(|| compile(&factor.expr, &self.programs, schema));
+            factors.push(match program.transpose()? {
+                Some(program) if factor.summed => {
+                    Some(program.number().map_err(|cause| schema.invalid(cause))?)
+                }
+                program => program,
+            });
+        }
+        let own = |all: &[usize]| {
+            all.iter().copied().filter(|&factor| factors[factor].is_some()).collect()
+        };
+        let own_part = |lane: &Lane| Lane {
+            factors: own(&lane.factors),
+            guards: own(&lane.guards),
+            integers: lane.integers,
+        };
+        self.binding.lanes = aggregates.lanes.iter().map(own_part).collect();
+        self.binding.factors = factors;
+        Ok(())
+    }
+
     fn describe(&self, query: &Query, atom: &Atom, schema: &Schema) -> Description {
         let Binding { tests, filters, outputs, .. } = &self.binding;
         // Which side of a join is converted depends on the order of the tables.
@@ -188,12 +221,7 @@ impl BoundAtom {
 }
 
 impl<'a> Uses<'a> {
-    fn new(
-        query: &'a Query,
-        aggregates: &'a Aggregates,
-        types: &'a [ExprType],
-        keep_all: bool,
-    ) -> Self {
+    fn new(query: &'a Query, types: &'a [ExprType], keep_all: bool) -> Self {
         let holders = |variable: VarId| {
             query.atoms().filter(|(_, atom)| atom.variables().any(|own| own == variable)).count()
         };
@@ -212,7 +240,7 @@ impl<'a> Uses<'a> {
                 || query.head().contains(&variable)
                 || shown(variable)
         };
-        Self { query, aggregates, kept: query.variables().map(is_kept).collect(), atoms, types }
+        Self { query, kept: query.variables().map(is_kept).collect(), atoms, types }
     }
 
     fn bind(&self, id: AtomId, schema: &Schema) -> Result<BoundAtom, Error> {
@@ -264,33 +292,17 @@ impl<'a> Uses<'a> {
         variables.sort_by_key(|variable| programs[variable].inputs());
         let for_joins = filters.len();
         for condition in self.query.conditions().iter().filter(|condition| atom.covers(condition)) {
-            filters.push(compile(condition, &found, schema)?.condition().map_err(invalid)?);
+            filters.push(compile(condition, &programs, schema)?.condition().map_err(invalid)?);
         }
         let conditions = filters.len() - for_joins;
 
-        let mut factors: Vec<Option<Program>> = Vec::new();
-        for factor in &self.aggregates.factors {
-            let program = (factor.home == id).then(|| compile(&factor.expr, &found, schema));
-            factors.push(match program.transpose()? {
-                Some(program) if factor.summed => Some(program.number().map_err(invalid)?),
-                program => program,
-            });
-        }
-        let own = |all: &[usize]| {
-            all.iter().copied().filter(|&factor| factors[factor].is_some()).collect()
-        };
-        let own_part = |lane: &Lane| Lane {
-            factors: own(&lane.factors),
-            guards: own(&lane.guards),
-            integers: lane.integers,
-        };
         let binding = Binding {
             table: schema.id,
             tests,
             filters,
             outputs: variables.iter().map(|variable| programs[variable].clone()).collect(),
-            lanes: self.aggregates.lanes.iter().map(own_part).collect(),
-            factors,
+            lanes: Vec::new(),
+            factors: Vec::new(),
             checks: Vec::new(),
         };
         Ok(BoundAtom { binding, variables, programs, conditions })

@@ -206,14 +206,22 @@ impl<'a> Statistics<'a> {
 
 impl cq_vo::internal::Statistics for Statistics<'_> {
     fn declared(&self, atom: AtomId) -> Dependencies {
-        let by_keys = self.keys(atom).into_iter();
-        let by_keys = by_keys.map(|key| Dependency { atom, key, determined: self.variables(atom) });
+        let mut all = Dependencies::default();
+        for key in self.keys(atom) {
+            all.add(Dependency { atom, key, determined: self.variables(atom) });
+        }
         // What is computed from some columns has one value for each of theirs.
-        let computed = self.outputs(atom).filter_map(|(variable, program)| {
-            let key = self.fixing(atom, &program.inputs())?;
-            Some(Dependency { atom, key, determined: variable.into() })
-        });
-        by_keys.chain(computed).collect()
+        for (variable, program) in self.outputs(atom) {
+            let inputs = program.inputs();
+            let same_column = self.outputs(atom).filter(|(_, other)| {
+                other.as_lossless_input().is_some_and(|column| inputs == [column])
+            });
+            let same_column = same_column.map(|(other, _)| other.into());
+            for key in same_column.chain(self.fixing(atom, &inputs)) {
+                all.add(Dependency { atom, key, determined: variable.into() });
+            }
+        }
+        all
     }
 
     fn determined(&self, atom: AtomId, known: &VarSet) -> VarSet {

@@ -1,5 +1,7 @@
 //! Where each variable of a query gets its value, and which type it has.
 
+use std::collections::BTreeMap;
+
 use cq_syntax::internal::Expr;
 use cq_syntax::{Atom, Query, Term, VarId};
 use cq_value::internal::{ExprType, Program, Slot, join_type};
@@ -30,17 +32,17 @@ pub(crate) fn columns_of<'a>(
     Ok(terms)
 }
 
-/// Compiles an expression of one atom. A variable has the value of its first occurrence there.
+/// Compiles an expression of one atom, given how that computes each of its variables.
+///
+/// A join variable must be read as it is joined, and not as this atom's column has it: the column may
+/// hold 7.0 where the variable is the integer 7, and half of that is 3.
 pub(crate) fn compile(
     expr: &Expr,
-    occurrences: &[Occurrence],
+    programs: &BTreeMap<VarId, Program>,
     schema: &Schema,
 ) -> Result<Program, Error> {
     let resolve = |slot: Slot| match slot {
-        Slot::Variable(variable) => {
-            let first = occurrences.iter().find(|known| known.variable == variable);
-            first.expect("the atom covers the expression").program.clone()
-        }
+        Slot::Variable(variable) => programs[&variable].clone(),
         Slot::Aggregate(_) => unreachable!("aggregates stand in outputs only"),
     };
     Program::compile(expr, &resolve).map_err(|cause| schema.invalid(cause))
@@ -68,8 +70,11 @@ pub(crate) fn occurrences(
         let program = Program::input(column, ExprType::of_column(declared.ty()));
         found.extend(variable.map(|variable| Occurrence { variable, program }));
     }
+    // A variable has the value of its first column.
+    let columns = found.iter().rev().map(|own: &Occurrence| (own.variable, own.program.clone()));
+    let columns: BTreeMap<VarId, Program> = columns.collect();
     for (variable, expr) in atom.computed() {
-        found.push(Occurrence { variable: *variable, program: compile(expr, &found, schema)? });
+        found.push(Occurrence { variable: *variable, program: compile(expr, &columns, schema)? });
     }
     Ok(found)
 }

@@ -38,6 +38,7 @@ impl Reach {
 pub(crate) struct Described {
     /// One for each table whose rows it goes through.
     pub(crate) phrases: Vec<String>,
+    pub(crate) atoms: Vec<AtomId>,
     pub(crate) reach: Reach,
 }
 
@@ -47,18 +48,21 @@ struct Leg {
     /// The atom's variables that are known, and those that tell the walked rows apart.
     matched: VarSet,
     found: VarSet,
+    /// Whether each of its rows leads to one value of what is known, though it has none of that itself.
+    is_indirect: bool,
     average: Option<f64>,
 }
 
 pub(crate) fn describe(walk: &Walk, statistics: &Statistics<'_>) -> Described {
-    let mut described = Described { phrases: Vec::new(), reach: Reach::NONE };
+    let mut described = Described { phrases: Vec::new(), atoms: Vec::new(), reach: Reach::NONE };
     for origin in &walk.origins {
         let (mut known, mut reach) = (origin.dependencies.close(&walk.known), Reach::ONE);
-        while let Some(leg) = shortest_leg(origin, &known, &walk.wanted, statistics) {
+        while let Some(leg) = shortest_leg(walk, origin, &known, statistics) {
             let is_static = !statistics.core.relation_of(leg.atom).is_dynamic();
             let most = is_static.then(|| statistics.most(leg.atom, &leg.matched, &leg.found));
             let own = Reach { most: most.flatten(), average: leg.average };
             described.phrases.push(phrase(&leg, own, statistics));
+            described.atoms.push(leg.atom);
             reach = reach.times(own);
             known = origin.dependencies.close(&(&known | &leg.found));
         }
@@ -77,12 +81,14 @@ pub(crate) fn describe(walk: &Walk, statistics: &Statistics<'_>) -> Described {
 
 /// The table that leads to some of the wanted variables through the fewest rows.
 fn shortest_leg(
+    walk: &Walk,
     origin: &Origin,
     known: &VarSet,
-    wanted: &VarSet,
     statistics: &Statistics<'_>,
 ) -> Option<Leg> {
-    let missing = wanted - known;
+    let within: VarSet =
+        origin.atoms.iter().flat_map(|&atom| statistics.core.atom(atom).variables()).collect();
+    let (start, missing) = (&(&walk.known & &within), &walk.wanted - known);
     let legs = origin.atoms.iter().filter_map(|&atom| {
         let variables = statistics.variables(atom);
         let gained = |found: &VarSet| &origin.dependencies.close(&(known | found)) & &missing;
@@ -94,11 +100,29 @@ fn shortest_leg(
             return None;
         }
         let rows = statistics.distinct(atom, &(&matched | &found));
-        let average = rows.zip(statistics.distinct(atom, &matched)).map(|(rows, keys)| rows / keys);
-        Some((all.len(), Leg { atom, matched, found, average }))
+        let mut average =
+            rows.zip(statistics.distinct(atom, &matched)).map(|(rows, keys)| rows / keys);
+        let is_indirect = matched.is_empty()
+            && !start.is_empty()
+            && origin.dependencies.determine(&variables, start);
+        if is_indirect {
+            // Its rows are shared out among the values that a walk can start from.
+            let holder =
+                origin.atoms.iter().find(|&&own| start.is_subset(&statistics.variables(own)));
+            let values = holder.and_then(|&holder| statistics.distinct(holder, start));
+            let share =
+                statistics.distinct(atom, &variables).zip(values).map(|(all, values)| all / values);
+            average = average.zip(share).map(|(average, share)| average.min(share));
+        }
+        Some((all.len(), Leg { atom, matched, found, is_indirect, average }))
     });
     let rank = |(gained, leg): &(usize, Leg)| {
-        (*gained < missing.len(), leg.average.unwrap_or(f64::INFINITY), leg.matched.is_empty())
+        (
+            *gained < missing.len(),
+            leg.average.unwrap_or(f64::INFINITY),
+            leg.matched.is_empty(),
+            !leg.is_indirect,
+        )
     };
     let shortest = legs.reduce(|best, other| if rank(&other) < rank(&best) { other } else { best });
     shortest.map(|(_, leg)| leg)
@@ -110,6 +134,9 @@ fn phrase(leg: &Leg, reach: Reach, statistics: &Statistics<'_>) -> String {
     let rows = match reach.most {
         Some(1) => format!("at most 1 row of {table}"),
         Some(most) => format!("at most {most} rows of {table}"),
+        None if leg.is_indirect => {
+            format!("the rows of {table} that it joins through other tables")
+        }
         None if leg.matched.is_empty() => {
             format!("up to one row per {} in {table}", columns(&leg.found))
         }
@@ -123,7 +150,9 @@ fn phrase(leg: &Leg, reach: Reach, statistics: &Statistics<'_>) -> String {
         Some(average) if reach.most.is_some_and(|most| most as f64 == average.round()) => {
             String::new()
         }
-        Some(average) if leg.matched.is_empty() => format!(" ({average:.0} now)"),
+        Some(average) if leg.matched.is_empty() && !leg.is_indirect => {
+            format!(" ({average:.0} now)")
+        }
         Some(average) if average < 9.95 => format!(" ({average:.1} on average)"),
         Some(average) => format!(" ({average:.0} on average)"),
         None => String::new(),

@@ -284,3 +284,13 @@ fn auto_takes_transition_systems_only_where_they_gain() {
     let fan_out = builder("Q(B) = R(A), S^s(A,B)").table("S", (0..1000).map(|n| [n % 2, n / 2]));
     assert_eq!(chosen(fan_out), Strategy::Expo);
 }
+
+#[test]
+fn a_comparison_reads_a_join_variable_in_the_type_of_the_join() {
+    let view = View::builder(&"Q(A) = S(A), R(A), A > 5".parse().unwrap())
+        .columns("R", [Column::new("code", Some(Type::Text))])
+        .columns("S", [Column::new("number", Some(Type::Integer))])
+        .table("R", [["10"]])
+        .table("S", [[10]]);
+    assert_eq!(view.build().unwrap().count(), Ok(1));
+}

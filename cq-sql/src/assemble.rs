@@ -142,7 +142,16 @@ impl<'a> Assembler<'a> {
     /// Gives equal sides one variable. The columns that have its type are that variable, and any
     /// other side computes it, since `7 / 2` is not `7.0 / 2`.
     fn join(&mut self, mut class: Vec<Side<'_>>, uses: &BTreeMap<Col, usize>) {
-        class.sort_by_key(|side| (!matches!(side.expr, Expr::Variable(_)), side.atom));
+        // The first side gives the type. That decides the plan, so it must not go by the order of FROM.
+        class.sort_by_cached_key(|side| {
+            let ty = self.translator.type_of(side.expr);
+            (
+                !matches!(side.expr, Expr::Variable(_)),
+                !ty.is_integer(),
+                format!("{ty:?}"),
+                side.atom,
+            )
+        });
         let programs: Vec<Program> =
             class.iter().filter_map(|side| self.translator.program(side.expr).ok()).collect();
         let ty = join_type(&programs).ok();

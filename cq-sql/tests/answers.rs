@@ -209,3 +209,24 @@ fn a_join_across_types_is_as_fast_as_any() {
         assert!(View::builder(&parse(&sql).unwrap()).plan().unwrap().is_constant(), "{types:?}");
     }
 }
+
+#[test]
+fn a_joined_column_keeps_its_own_type_in_every_expression() {
+    let schema = "CREATE TABLE r (x REAL); CREATE TABLE s (a INT); CREATE TABLE t (name TEXT);";
+    for from in ["r, s, t", "s, r, t", "t, r, s"] {
+        for (select, condition, expected) in [
+            ("a", "a / 2 = 3", "(7)"),
+            ("a", "x / 2 = 3.5", "(7)"),
+            ("a", "a || '' = '7' AND name = '07'", "(7)"),
+            ("SUM(a / 2), SUM(x / 2), MIN(a || ''), MAX(name)", "1 = 1", "(3, 3.5, 7, 07)"),
+        ] {
+            let sql =
+                format!("SELECT {select} FROM {from} WHERE x = a AND a = name AND {condition}");
+            assert_eq!(
+                answer(&format!("{schema} {sql}"), &["r: 7", "s: 7", "t: 07"]),
+                expected,
+                "{sql}"
+            );
+        }
+    }
+}

@@ -35,6 +35,7 @@ fn six_queries_equal_sqlite_and_are_constant_time() {
         for fixed in [
             &["region", "nation", "supplier", "customer", "orders"][..],
             &["region", "nation", "supplier", "customer"],
+            &[],
         ] {
             let mut pair = Pair::new(tpch::SCHEMA, sql, &theirs, fixed, &tables, false);
             assert!(pair.view.plan().is_constant() || !fixed.contains(&"orders"), "query {number}");

@@ -1,5 +1,6 @@
 //! What the workspace's tests share: reference verdicts, random queries and naive evaluation.
 
+pub mod keyed;
 mod naive;
 mod random;
 pub mod tpch;

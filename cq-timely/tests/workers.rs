@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use cq_engine::{Batch, Mark, Op, Query, RelationId, Row, Value, View};
+use cq_testkit::keyed::{self, Case, small_row};
 use cq_testkit::{Rng, Shape, random_query, seeded};
 use cq_timely::{Emit, Output, Shard, Updates, maintain};
 use proptest::prelude::*;
@@ -79,6 +80,10 @@ fn check(query: &Query, rng: &mut Rng) {
             };
         }
     }
+    compare(query, &tables, &steps, rng.usize(1..=4));
+}
+
+fn compare(query: &Query, tables: &Tables, steps: &[Batch], peers: usize) {
     let mut view = tables
         .iter()
         .fold(View::builder(query), |builder, (name, rows)| builder.table(name, rows))
@@ -92,22 +97,21 @@ fn check(query: &Query, rng: &mut Rng) {
     let result = |view: &View| {
         sorted(&mut view.rows().map(|row| (Op::Insert, row))).map(|outputs| (0, outputs))
     };
-    let peers = rng.usize(1..=4);
     if view.apply_with_changes(&Batch::new()).is_ok() {
         let mut feed = BTreeMap::from_iter(result(&view));
-        feed.extend((1..).zip(&steps).filter_map(|(step, batch)| {
+        feed.extend((1..).zip(steps).filter_map(|(step, batch)| {
             Some((step, sorted(&mut view.apply_with_changes(batch).unwrap().changes())?))
         }));
-        assert_eq!(sharded(query, &tables, &steps, peers, Emit::Changes), feed, "{query}");
+        assert_eq!(sharded(query, tables, steps, peers, Emit::Changes), feed, "{query}");
     } else {
         steps.iter().for_each(|batch| view.apply(batch).unwrap());
     }
     assert_eq!(
-        sharded(query, &tables, &steps, peers, Emit::Result),
+        sharded(query, tables, steps, peers, Emit::Result),
         BTreeMap::from_iter(result(&view)),
         "{query}"
     );
-    let counts = sharded(query, &tables, &steps, peers, Emit::Count).into_values().flatten();
+    let counts = sharded(query, tables, steps, peers, Emit::Count).into_values().flatten();
     assert_eq!(
         Ok(counts
             .map(|output| if let Output::Count(count) = output {
@@ -154,6 +158,38 @@ proptest! {
         }
         check(&query, rng);
     }
+
+    #[test]
+    fn keys_hold_across_workers(seed: u64) {
+        let rng = &mut Rng::with_seed(seed);
+        let case = Case::new(rng);
+        let query = cq_sql::parse(&case.script()).unwrap();
+        let data = case.data(|_| (0..rng.usize(..10)).map(|_| small_row(rng, 4)).collect());
+        let (mut tables, mut steps) = (Tables::new(), vec![Batch::new(); 12]);
+        for (table, rows) in case.tables.iter().zip(data) {
+            let Ok(id) = query.find_relation(&table.name) else { continue };
+            tables.push((table.name.clone(), rows.iter().map(|row| row.map(Value::from).into()).collect()));
+            for batch in &mut steps {
+                match (table.updates, rng.u8(..4)) {
+                    (keyed::Updates::Never, _) | (_, 0) => batch,
+                    (keyed::Updates::Any, 1) => batch.delete(id, small_row(rng, 4)),
+                    _ => batch.insert(id, small_row(rng, 4)),
+                };
+            }
+        }
+        compare(&query, &tables, &steps, rng.usize(2..=3));
+    }
+}
+
+#[test]
+fn a_delete_from_an_append_only_table_is_a_failure_although_its_rows_may_move() {
+    let schema = "CREATE TABLE k (a INT PRIMARY KEY, b INT) WITH (append_only = true);";
+    let query = cq_sql::parse(&format!("{schema} SELECT b FROM k")).unwrap();
+    let steps = [Batch::new().delete(RelationId::new(0), [1]).clone()];
+    let outputs = sharded(&query, &Vec::new(), &steps, 2, Emit::Changes);
+    assert!(
+        matches!(&outputs[&1][..], [Output::Failure { message, .. }] if message.contains("append-only"))
+    );
 }
 
 #[test]

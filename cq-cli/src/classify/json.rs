@@ -6,6 +6,7 @@ use cq_vo::EdgeCover;
 use serde_json::{Value, json};
 
 use super::Report;
+use crate::forecast;
 
 fn atoms(atoms: &[AtomId]) -> Vec<usize> {
     atoms.iter().map(|atom| atom.index()).collect()
@@ -75,6 +76,15 @@ impl Report<'_> {
             "width_order": width.map(|width| width.order.to_string()),
             "width_covers": covers,
             "static_cover": self.static_cover.as_ref().map(|cover| self.cover(cover)),
+            "closed": self.closed.as_ref().map(|closed| json!({
+                "query": closed.query.to_string(),
+                "class": closed.class.to_string(),
+                "width": closed.width.as_ref().map(|width| width.value.to_string()),
+            })),
+            "plan": self.advice.as_ref().map(|advice| json!({
+                "exponent": advice.plan.exponent.to_string(),
+                "updates": forecast::updates_json(advice),
+            })),
         })
     }
 

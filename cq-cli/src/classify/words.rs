@@ -1,48 +1,84 @@
 //! A verdict in words, for someone who has not read the paper.
 
 use cq_classify::{Class, HierarchyViolation, Outlook};
-use cq_engine::{Cost, Fraction};
+use cq_engine::{Cost, Fraction, Plan};
 use cq_syntax::internal::inert;
 use cq_syntax::{AtomId, VarId};
 
 use super::Report;
-use crate::explain::{big_o, slow_updates};
+use crate::forecast;
+use crate::prose::{big_o, list, section, slow_updates};
 
 /// The most ways to freeze that are spelled out.
 const SHOWN: usize = 6;
 
-fn list(items: &[impl AsRef<str>]) -> String {
-    match items.iter().map(AsRef::as_ref).collect::<Vec<_>>().split_last() {
-        Some((last, rest @ [_, ..])) => format!("{} and {last}", rest.join(", ")),
-        one => one.map(|(only, _)| (*only).to_owned()).unwrap_or_default(),
-    }
-}
-
 impl Report<'_> {
+    /// SQL is there to be run, so it leads with the plan. A rule leads with the paper.
     pub(super) fn words(&self) -> String {
-        let sections = [
-            ("What it means", self.meaning()),
-            ("Why", self.reasons()),
-            ("Lower bounds", self.bounds()),
-            ("What to change", self.advice()),
-        ];
-        let mut out =
-            format!("{}\n\nVerdict: {}\n", inert(&self.query.to_string()), self.headline());
-        for (title, points) in sections.into_iter().filter(|(_, points)| !points.is_empty()) {
-            let options = textwrap::Options::new(96)
-                .initial_indent("  - ")
-                .subsequent_indent("    ")
-                .break_words(false)
-                .word_splitter(textwrap::WordSplitter::NoHyphenation);
-            out += &format!(
-                "\n{title}\n{}",
-                points
-                    .iter()
-                    .map(|point| textwrap::fill(&inert(point), &options) + "\n")
-                    .collect::<String>()
-            );
+        let rule = format!("{}\n", inert(&self.query.to_string()));
+        let mut parts = match self.advice.as_ref().filter(|_| self.is_sql()) {
+            Some(advice) => vec![
+                section("What cq run will do", &forecast::points(advice)),
+                format!("The paper judges the join as written, without keys:\n{rule}"),
+                format!("Verdict: {}\n", self.headline()),
+                section("What it means", &self.meaning()),
+            ],
+            None => vec![
+                rule,
+                format!("Verdict: {}\n", self.headline()),
+                section("What it means", &[self.meaning(), self.what_cq_does()].concat()),
+            ],
+        };
+        parts.push(section("With its keys", &self.with_keys()));
+        parts.push(section("Why", &self.reasons()));
+        parts.push(section("Lower bounds", &self.bounds()));
+        if !self.is_sql() && !self.keys_suffice() {
+            parts.push(section("What to change", &self.changes()));
         }
-        out
+        parts.retain(|part| !part.is_empty());
+        parts.join("\n")
+    }
+
+    fn is_sql(&self) -> bool {
+        self.query.select().is_some()
+    }
+
+    fn plan(&self) -> Option<&Plan> {
+        self.advice.as_ref().map(|advice| &advice.plan)
+    }
+
+    /// Whether the plan is as good as it gets, whatever the verdict on the query as written.
+    fn keys_suffice(&self) -> bool {
+        let is_best = |plan: &Plan| plan.is_constant() && plan.exponent == Fraction::ONE;
+        self.closed.is_some() && self.plan().is_some_and(is_best)
+    }
+
+    /// Why the lower bounds on the join say nothing of this query, if they do not.
+    fn escape(&self) -> Option<&'static str> {
+        let plan = self.plan();
+        if self.closed.is_some() {
+            Some("the tables have keys")
+        } else if plan.is_some_and(|plan| !plan.keys.is_empty()) {
+            Some("the static data has keys")
+        } else if plan.is_some_and(|plan| !plan.hidden.is_empty()) {
+            Some(
+                "the result keeps its duplicates, and so may as well list the columns that it joins on",
+            )
+        } else {
+            None
+        }
+    }
+
+    fn with_keys(&self) -> Vec<String> {
+        let Some(closed) = &self.closed else { return Vec::new() };
+        let mut points = vec![match closed.class {
+            Class::Outside => {
+                "Closed under its keys, the query is still outside the classes.".into()
+            }
+            class => format!("Closed under its keys, the query is in {class}."),
+        }];
+        points.extend((!self.is_sql()).then(|| format!("That query is {}.", closed.query)));
+        points
     }
 
     fn has_static(&self) -> bool {
@@ -60,7 +96,7 @@ impl Report<'_> {
     /// Whether the plan is as good as the class promises. `MIN` and `MAX` cost more than the join,
     /// and so may a plan whose search was cut short.
     fn plan_keeps_up(&self) -> bool {
-        let (Some(plan), Some(width)) = (&self.plan, &self.width) else { return true };
+        let (Some(plan), Some(width)) = (self.plan(), &self.width) else { return true };
         plan.is_constant() && plan.exponent <= width.value
     }
 
@@ -111,7 +147,8 @@ impl Report<'_> {
                 big_o(cover.value)
             ));
         }
-        points.extend(self.verdict.outlook.map(|outlook| {
+        let outlook = self.verdict.outlook.filter(|_| self.escape().is_none());
+        points.extend(outlook.map(|outlook| {
             match outlook {
                 Outlook::Tractable => {
                     "Outlook: tractable all the same, like the paper's Q4, after exponential \
@@ -127,7 +164,12 @@ impl Report<'_> {
             }
             .to_owned()
         }));
-        if let Some(plan) = &self.plan {
+        points
+    }
+
+    fn what_cq_does(&self) -> Vec<String> {
+        let mut points = Vec::new();
+        if let Some(plan) = self.plan() {
             if let Some(slow) = slow_updates(plan) {
                 let walks =
                     plan.updates.iter().any(|update| matches!(update.cost, Cost::Walk { .. }));
@@ -145,7 +187,7 @@ impl Report<'_> {
                     "cq has constant time per update, and loads in {}.",
                     big_o(plan.exponent)
                 ));
-            } else if !plan.keys.is_empty() {
+            } else if plan.updates.iter().any(|update| !update.keys.is_empty()) {
                 points.push(format!(
                     "That is the query as written. With the declared keys, cq has constant time \
                      per update, and loads in {}.",
@@ -211,7 +253,7 @@ impl Report<'_> {
                         Some(format!("{} - {}", name(*atom), name((*parent)?)))
                     })
                     .collect();
-                let linear = self.plan.as_ref().is_none_or(|plan| plan.exponent <= Fraction::ONE);
+                let linear = self.plan().is_none_or(|plan| plan.exponent <= Fraction::ONE);
                 format!(
                     "It is acyclic and free-connex{}{}.",
                     if linear { ", so linear space is enough" } else { "" },
@@ -254,6 +296,8 @@ impl Report<'_> {
             self.verdict.lower_bounds.iter().map(|bound| format!("For N rows, {bound}.")).collect();
         if self.verdict.class != Class::Lin && self.query.has_repeated_relation() {
             points.push("None are claimed, since a relation occurs twice.".into());
+        } else if let Some(reason) = self.escape().filter(|_| !points.is_empty()) {
+            points = vec![format!("None are claimed, since {reason}.")];
         } else if !points.is_empty() && !self.query.conditions().is_empty() {
             points.push(
                 "These are about the join. A condition that leaves a variable few values can make \
@@ -264,7 +308,7 @@ impl Report<'_> {
         points
     }
 
-    fn advice(&self) -> Vec<String> {
+    fn changes(&self) -> Vec<String> {
         let sets = self.freeze_sets();
         let ways = sets.iter().take(SHOWN).map(|set| {
             format!(

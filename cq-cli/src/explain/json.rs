@@ -4,30 +4,16 @@ use cq_engine::Cost;
 use serde_json::{Map, Value, json};
 
 use super::{Explanation, fact, state};
+use crate::forecast;
 
 impl Explanation {
     pub(super) fn json(&self) -> Value {
-        let plan = &self.plan;
+        let plan = &self.advice.plan;
         let constant: Map<String, Value> = plan
             .updates
             .iter()
             .map(|update| (update.relation.clone(), (update.cost == Cost::Constant).into()))
             .collect();
-        let updates = plan.updates.iter().map(|update| {
-            let (cost, bound) = match update.cost {
-                Cost::Constant => ("constant", None),
-                Cost::Walk { bound } => ("walk", bound),
-                _ => ("logarithmic", None),
-            };
-            json!({
-                "relation": update.relation,
-                "cost": cost,
-                "bound": bound,
-                "reason": update.reason,
-                "paths": update.paths,
-                "feed_delay": update.feed_delay,
-            })
-        });
         let views = plan.views.iter().map(|view| {
             let atoms: Vec<&String> = view.atoms.iter().map(|(atom, _)| atom).collect();
             json!({
@@ -64,8 +50,9 @@ impl Explanation {
             "exponent": plan.exponent.to_string(),
             "search_complete": plan.search_complete,
             "constant_update": constant,
-            "updates": updates.collect::<Vec<_>>(),
+            "updates": forecast::updates_json(&self.advice),
             "keys": plan.keys,
+            "hidden": plan.hidden,
             "order": plan.order.as_ref().map(ToString::to_string),
             "views": views.collect::<Vec<_>>(),
             "states": self.is_expo().then(|| self.states()),

@@ -4,15 +4,14 @@ mod json;
 mod pictures;
 mod text;
 
-use cq_engine::internal::{BuilderParts, TableInfo};
-use cq_engine::{Cost, Fraction, Mark, Plan, Query, Strategy, TransitionSystem, UpdatePlan, Value};
-use cq_run::internal::Inputs;
+use cq_engine::internal::{Advice, BuilderParts};
+use cq_engine::{Mark, Query, Strategy, TransitionSystem, Value};
 
 use crate::args::{ExplainArgs, PlanFormat, format_for};
 use crate::failure::{Failure, Result, tell};
 use crate::setup::Files;
 use crate::source::{Choice, Source};
-use crate::{memory, sink};
+use crate::{forecast, memory, sink};
 
 /// Transition systems are shown up to this many states each, and this many in all.
 const MAX_STATES: usize = 64;
@@ -23,40 +22,18 @@ const MAX_NODES: usize = 400;
 /// All that is shown.
 struct Explanation {
     query: Query,
-    plan: Plan,
+    advice: Advice,
     /// Some of the transition systems, each with its block's number.
     systems: Vec<(usize, TransitionSystem)>,
     /// The variable, the partitioned atoms and the copied ones.
     sharding: Option<(Option<String>, Vec<String>, Vec<String>)>,
 }
 
-/// Such as `O(1)`, `O(N)` or `O(N^(3/2))`.
-pub(crate) fn big_o(exponent: Fraction) -> String {
-    match (exponent.numerator(), exponent.denominator()) {
-        (0, _) => "O(1)".into(),
-        (1, 1) => "O(N)".into(),
-        (_, 1) => format!("O(N^{exponent})"),
-        _ => format!("O(N^({exponent}))"),
-    }
-}
-
-/// The updates that are not constant time, in one line; `None` if all are.
-pub(crate) fn slow_updates(plan: &Plan) -> Option<String> {
-    let slow = plan.updates.iter().filter(|update| update.cost != Cost::Constant);
-    (!plan.is_constant()).then(|| slow.map(ToString::to_string).collect::<Vec<_>>().join("; "))
-}
-
-/// The sentence for an update whose changes are not found with constant delay.
-pub(crate) fn feed_delay(update: &UpdatePlan) -> Option<String> {
-    let reason = update.feed_delay.as_ref()?;
-    Some(format!("the change feed does not have constant delay for {}: {reason}", update.relation))
-}
-
 pub(crate) fn run(args: &ExplainArgs) -> Result<()> {
     let explanation = Explanation::new(args)?;
     let format = format_for(args.format, args.output.as_deref()).unwrap_or(PlanFormat::Text);
     let graphs = || {
-        let (query, plan) = (&explanation.query, &explanation.plan);
+        let (query, plan) = (&explanation.query, &explanation.advice.plan);
         if format != PlanFormat::Dot
             && (query.variables().len() + query.atoms().len()).max(plan.views.len()) > MAX_NODES
         {
@@ -72,6 +49,7 @@ pub(crate) fn run(args: &ExplainArgs) -> Result<()> {
         PlanFormat::Json => format!("{:#}\n", explanation.json()),
         PlanFormat::Dot => cq_draw::dot(&graphs()?),
         PlanFormat::Svg => cq_draw::svg(&graphs()?, pictures::LEGEND),
+        PlanFormat::Tikz => cq_draw::tikz(&graphs()?[1..]),
         PlanFormat::Html => pictures::page(&explanation.query, &graphs()?, &explanation.text()),
     };
     sink::print(args.output.as_deref(), &text)
@@ -97,41 +75,30 @@ impl Explanation {
                 );
             }
         }
-        // A view tree's plan needs only the static tables, and no view is built. Transition systems
-        // are shown with their current state.
-        let expo = args.plan.strategy == crate::args::Strategy::Expo;
-        let wanted = |table: &TableInfo| expo || table.mark == Mark::Static;
-        setup.load(&outline, &mut Inputs::new(&outline, None), wanted, |table, rows| {
-            builder.add_rows(table, rows)
-        })?;
-        let (plan, systems) = if expo {
-            let database = builder.build().map_err(|error| setup.locate(error))?;
-            let view = database.view(query.name())?;
-            let small = view
-                .plan()
-                .blocks
-                .iter()
-                .enumerate()
-                .filter(|(_, facts)| 1 << **facts <= MAX_STATES)
-                .take(MAX_SYSTEMS);
-            (
-                view.plan().clone(),
-                small
-                    .filter_map(|(block, _)| Some((block, view.transition_system(block)?)))
-                    .collect(),
-            )
-        } else {
-            (builder.plans().map_err(|error| setup.locate(error))?.remove(0), Vec::new())
-        };
-        Ok(Self { sharding: sharding(&query), query, plan, systems })
+        if args.plan.strategy != crate::args::Strategy::Expo {
+            let advice = forecast::from_files(&mut setup, builder)?;
+            return Ok(Self { sharding: sharding(&query), query, advice, systems: Vec::new() });
+        }
+        // Transition systems are shown with their current state, so they are built.
+        forecast::load(&mut setup, &outline, &mut builder, |_| true)?;
+        let database = builder.build().map_err(|error| setup.locate(error))?;
+        let view = database.view(query.name())?;
+        let plan = view.plan().clone();
+        let small = plan.blocks.iter().enumerate().filter(|(_, facts)| 1 << **facts <= MAX_STATES);
+        let systems = small
+            .take(MAX_SYSTEMS)
+            .filter_map(|(block, _)| Some((block, view.transition_system(block)?)))
+            .collect();
+        let advice = Advice { remedies: vec![Vec::new(); plan.updates.len()], plan };
+        Ok(Self { sharding: sharding(&query), query, advice, systems })
     }
 
     fn is_expo(&self) -> bool {
-        self.plan.strategy == Strategy::Expo
+        self.advice.plan.strategy == Strategy::Expo
     }
 
     fn states(&self) -> u64 {
-        self.plan.blocks.iter().map(|facts| 1 << facts).sum()
+        self.advice.plan.blocks.iter().map(|facts| 1 << facts).sum()
     }
 }
 

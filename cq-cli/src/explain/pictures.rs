@@ -2,84 +2,136 @@
 
 use std::collections::VecDeque;
 
+use cq_classify::UnsafePath;
 use cq_draw::{Graph, Style, escape};
-use cq_engine::{Query, TransitionSystem, VariableOrder};
+use cq_engine::{Plan, Query, TransitionSystem, VariableOrder};
 use cq_syntax::{AtomId, VarId};
+use cq_vo::Hypergraph;
 
-use super::{Explanation, big_o, fact, set, state};
+use super::{Explanation, fact, set, state};
+use crate::prose::big_o;
 
 pub(super) const LEGEND: &str = "red: dynamic  |  blue, dotted: static  |  underlined: free  |  \
-                                 yellow: unsafe path, or initial state";
+                                 yellow: a path that updates walk, or the initial state";
+
+/// Up to this many variables, each is drawn. Beyond, a picture keeps to those that shape the plan.
+const FEW_VARIABLES: usize = 12;
+/// The most characters in a label.
+const LABEL: usize = 28;
 
 fn mark_style(dynamic: bool) -> Style {
     if dynamic { Style::Dynamic } else { Style::Static }
 }
 
+/// A label such as `R^d(A,B)`, without what is in the brackets if it is long.
+fn short(label: &str) -> &str {
+    match label.split_once(['^', '(']) {
+        Some((name, _)) if label.chars().count() > LABEL => name,
+        _ => label,
+    }
+}
+
 fn atom_node(graph: &mut Graph, query: &Query, atom: AtomId) -> usize {
     let (full, relation) = (query.display_atom(atom).to_string(), query.relation_of(atom));
-    graph.node(
-        if full.chars().count() <= 28 { &full } else { relation.name() },
-        mark_style(relation.is_dynamic()),
-    )
+    let is_brief = query.variables().len() <= FEW_VARIABLES && full.chars().count() <= LABEL;
+    graph.node(if is_brief { &full } else { relation.name() }, mark_style(relation.is_dynamic()))
 }
 
-/// Variable `v` is node `v`.
-fn with_variables(title: &str, query: &Query, is_free: impl Fn(VarId) -> bool) -> Graph {
-    let mut graph = Graph::new(title);
-    query.variables().for_each(|variable| {
-        _ = graph.node(
-            query.variable_name(variable),
-            if is_free(variable) { Style::Free } else { Style::Bound },
-        )
-    });
-    graph
+fn holders(query: &Query, variable: VarId) -> Vec<AtomId> {
+    let has = query.atoms().filter(|(_, atom)| atom.variables().any(|own| own == variable));
+    has.map(|(id, _)| id).collect()
 }
 
-/// Each hyperedge is a box tied to its variables. Levels are distances from the busiest variable, so
-/// an acyclic query comes out as a tree.
-fn hypergraph(query: &Query) -> Graph {
-    let mut graph =
-        with_variables("Hypergraph", query, |variable| query.head().contains(&variable));
-    let first = query.variables().len();
-    let mut ties: Vec<(usize, usize)> = query
-        .atoms()
-        .flat_map(|(id, atom)| {
-            atom.variables().map(move |variable| (variable.index(), first + id.index()))
-        })
-        .collect();
+/// Gives each variable its node, if it has one. In a large query, one that is bound and joins nothing
+/// has none, and the free ones that only one atom has share a node if `together` lets them.
+fn variable_nodes(
+    graph: &mut Graph,
+    query: &Query,
+    is_free: impl Fn(VarId) -> bool,
+    together: impl Fn(VarId, VarId) -> bool,
+) -> Vec<Option<usize>> {
+    let is_large = query.variables().len() > FEW_VARIABLES;
+    let mut groups: Vec<Vec<VarId>> = Vec::new();
+    for variable in query.variables() {
+        let atoms = holders(query, variable);
+        let is_minor = is_large && atoms.len() == 1;
+        let takes = |group: &&mut Vec<VarId>| {
+            holders(query, group[0]) == atoms && group.iter().any(|&own| together(own, variable))
+        };
+        match groups.iter_mut().find(takes) {
+            _ if is_minor && !is_free(variable) => {}
+            Some(group) if is_minor => group.push(variable),
+            _ => groups.push(vec![variable]),
+        }
+    }
+    let mut nodes = vec![None; query.variables().len()];
+    for group in groups {
+        let style = if is_free(group[0]) { Style::Free } else { Style::Bound };
+        let node = graph.node(query.variable_name(group[0]), style);
+        if group.len() > 1 {
+            graph.note(node, &format!("and {} more", group.len() - 1));
+        }
+        group.iter().for_each(|variable| nodes[variable.index()] = Some(node));
+    }
+    nodes
+}
+
+/// A shortest unsafe path that some update walks. Keys may have made the others harmless.
+fn walked_path(query: &Query, plan: &Plan) -> Option<UnsafePath> {
+    let update = plan.updates.iter().find(|update| !update.walked.is_empty())?;
+    let name = |atom: AtomId| query.relation_of(atom).name();
+    let (walker, _) = query.atoms().find(|&(atom, _)| name(atom) == update.relation)?;
+    let dynamic = query.atoms().filter(|&(atom, _)| query.relation_of(atom).is_dynamic());
+    let ends = dynamic.map(|(atom, _)| Some(atom)).filter(|&atom| atom != Some(walker));
+    let graph = Hypergraph::new(query);
+    let is_walked = |atom: &AtomId| update.walked.iter().any(|table| table == name(*atom));
+    let is_paid = |path: &UnsafePath| {
+        let mut steps = path.variables.windows(2);
+        steps.any(|pair| holding_both(query, pair).iter().any(is_walked))
+    };
+    let paths = ends.chain([None]).flat_map(|end| graph.unsafe_paths(walker, end));
+    paths.filter(is_paid).min_by_key(|path| path.variables.len())
+}
+
+/// The atoms that have two neighbours on a path.
+fn holding_both(query: &Query, pair: &[VarId]) -> Vec<AtomId> {
+    let mut atoms = holders(query, pair[0]);
+    atoms.retain(|atom| holders(query, pair[1]).contains(atom));
+    atoms
+}
+
+/// Each hyperedge is a box tied to its variables. Levels are distances from the busiest node, so an
+/// acyclic query comes out as a tree.
+fn hypergraph(query: &Query, plan: &Plan) -> Graph {
+    let mut graph = Graph::new("Hypergraph");
+    let variables =
+        variable_nodes(&mut graph, query, |own| query.head().contains(&own), |_, _| true);
+    let atoms: Vec<usize> =
+        query.atoms().map(|(atom, _)| atom_node(&mut graph, query, atom)).collect();
+    let tie =
+        |variable: VarId, atom: AtomId| Some([variables[variable.index()]?, atoms[atom.index()]]);
+    let ties =
+        query.atoms().flat_map(|(id, atom)| atom.variables().filter_map(move |own| tie(own, id)));
+    let mut ties: Vec<[usize; 2]> = ties.collect();
     ties.sort_unstable();
     ties.dedup();
-    query.atoms().for_each(|(atom, _)| _ = atom_node(&mut graph, query, atom));
 
     let mut marked = Vec::new();
-    if let Some(path) = cq_classify::classify(query).unsafe_path {
-        let between = |pair: &[VarId]| {
-            query
-                .atoms()
-                .find(|(_, atom)| {
-                    pair.iter().all(|wanted| atom.variables().any(|own| own == *wanted))
-                })
-                .map(|(id, _)| id)
-        };
-        let atoms = [Some(path.from)]
-            .into_iter()
-            .chain(path.variables.windows(2).map(between))
-            .chain([path.to])
-            .collect::<Vec<_>>();
-        for (variable, around) in path.variables.iter().zip(atoms.windows(2)) {
-            graph.mark(variable.index());
-            marked.extend(
-                around.iter().flatten().map(|atom| (variable.index(), first + atom.index())),
-            );
+    if let Some(path) = walked_path(query, plan) {
+        let stops = path.variables.windows(2).map(|pair| holding_both(query, pair).pop());
+        let stops = Vec::from_iter([Some(path.from)].into_iter().chain(stops).chain([path.to]));
+        for (&variable, around) in path.variables.iter().zip(stops.windows(2)) {
+            variables[variable.index()].into_iter().for_each(|node| graph.mark(node));
+            marked.extend(around.iter().flatten().filter_map(|&atom| tie(variable, atom)));
         }
     }
 
     let neighbours = |node: usize| {
-        ties.iter().filter_map(move |&(a, b)| (a == node).then_some(b).or((b == node).then_some(a)))
+        ties.iter().filter_map(move |&[a, b]| (a == node).then_some(b).or((b == node).then_some(a)))
     };
-    let (mut level, mut starts) =
-        (vec![usize::MAX; first + query.atoms().len()], Vec::from_iter(0..first));
-    starts.sort_by_key(|&variable| std::cmp::Reverse(neighbours(variable).count()));
+    let nodes = atoms.last().map_or(0, |last| last + 1);
+    let (mut level, mut starts) = (vec![usize::MAX; nodes], Vec::from_iter(0..nodes));
+    starts.sort_by_key(|&node| std::cmp::Reverse(neighbours(node).count()));
     for start in starts {
         let mut pending = VecDeque::from([(start, 0)]);
         while let Some((node, depth)) = pending.pop_front() {
@@ -89,7 +141,7 @@ fn hypergraph(query: &Query) -> Graph {
             }
         }
     }
-    for tie @ &(variable, atom) in &ties {
+    for tie @ &[variable, atom] in &ties {
         let (above, below) =
             if level[variable] < level[atom] { (variable, atom) } else { (atom, variable) };
         graph.edge(above, below, "", marked.contains(tie));
@@ -98,19 +150,26 @@ fn hypergraph(query: &Query) -> Graph {
 }
 
 fn variable_order(order: &VariableOrder) -> Graph {
-    let query = order.query();
-    let mut graph = with_variables("Variable order", query, |variable| order.is_free(variable));
+    let (query, mut graph) = (order.query(), Graph::new("Variable order"));
+    let is_chain = |a: VarId, b: VarId| order.parent(a) == Some(b) || order.parent(b) == Some(a);
+    let nodes = variable_nodes(&mut graph, query, |variable| order.is_free(variable), is_chain);
+    // What hangs under a variable that is not drawn hangs under the next one that is.
+    let drawn = |start: Option<VarId>| {
+        std::iter::successors(start, |&own| order.parent(own)).find_map(|own| nodes[own.index()])
+    };
     for variable in query.variables() {
-        order
-            .parent(variable)
-            .into_iter()
-            .for_each(|parent| graph.edge(parent.index(), variable.index(), "", false));
-        for atom in order.atoms_under(Some(variable)) {
-            let node = atom_node(&mut graph, query, atom);
-            graph.edge(variable.index(), node, "", false);
+        if let (Some(above), Some(own)) = (drawn(order.parent(variable)), nodes[variable.index()])
+            && above != own
+        {
+            graph.edge(above, own, "", false);
         }
     }
-    order.atoms_under(None).for_each(|atom| _ = atom_node(&mut graph, query, atom));
+    for variable in query.variables().map(Some).chain([None]) {
+        for atom in order.atoms_under(variable) {
+            let node = atom_node(&mut graph, query, atom);
+            drawn(variable).into_iter().for_each(|above| graph.edge(above, node, "", false));
+        }
+    }
     graph
 }
 
@@ -129,28 +188,39 @@ fn transition_system(block: usize, system: &TransitionSystem) -> Graph {
 }
 
 impl Explanation {
+    /// The hypergraph comes first.
     pub(super) fn graphs(&self) -> Vec<Graph> {
-        let trees =
-            self.plan.order.iter().flat_map(|order| [variable_order(order), self.view_tree()]);
-        [hypergraph(&self.query)]
+        let plan = &self.advice.plan;
+        let trees = plan.order.iter().flat_map(|order| [variable_order(order), self.view_tree()]);
+        [hypergraph(&self.query, plan)]
             .into_iter()
             .chain(trees)
             .chain(self.systems.iter().map(|(block, system)| transition_system(*block, system)))
             .collect()
     }
 
+    /// In a large query a view goes by its number, and names its atoms itself.
     fn view_tree(&self) -> Graph {
-        let mut graph = Graph::new("View tree");
-        for view in &self.plan.views {
-            let node = graph.node(&view.name, mark_style(view.dynamic));
-            graph.note(node, &big_o(view.exponent));
+        let (views, mut graph) = (&self.advice.plan.views, Graph::new("View tree"));
+        let is_large = self.query.variables().len() > FEW_VARIABLES;
+        let name = |label: &str| label.split(['^', '(']).next().unwrap_or(label).to_owned();
+        for view in views {
+            let style = mark_style(view.dynamic);
+            if is_large {
+                let node =
+                    graph.node(&format!("{} {}", name(&view.name), big_o(view.exponent)), style);
+                view.atoms.iter().for_each(|(atom, _)| graph.note(node, &name(atom)));
+            } else {
+                let node = graph.node(short(&view.name), style);
+                graph.note(node, &big_o(view.exponent));
+            }
         }
-        for (node, view) in self.plan.views.iter().enumerate() {
-            view.parent
-                .into_iter()
-                .for_each(|parent| graph.edge(parent, node, view.step.unwrap_or_default(), false));
-            for (atom, dynamic) in &view.atoms {
-                let leaf = graph.node(atom, mark_style(*dynamic));
+        for (node, view) in views.iter().enumerate() {
+            if let Some(parent) = view.parent {
+                graph.edge(parent, node, view.step.unwrap_or_default(), false);
+            }
+            for (atom, dynamic) in view.atoms.iter().filter(|_| !is_large) {
+                let leaf = graph.node(short(atom), mark_style(*dynamic));
                 graph.edge(node, leaf, "", false);
             }
         }

@@ -4,7 +4,10 @@ use cq_engine::VariableOrder;
 use cq_syntax::VarId;
 use cq_syntax::internal::inert;
 
-use super::{Explanation, big_o, feed_delay, set, state};
+use super::{Explanation, set, state};
+use crate::classify::as_maintained;
+use crate::forecast;
+use crate::prose::{big_o, feed_delay, section};
 
 /// A line of a tree, what is said beside it, and the lines below.
 struct Branch(String, String, Vec<Branch>);
@@ -62,7 +65,7 @@ fn variables(order: &VariableOrder, parent: Option<VarId>) -> Vec<Branch> {
 
 impl Explanation {
     pub(super) fn text(&self) -> String {
-        let plan = &self.plan;
+        let plan = &self.advice.plan;
         let summary = if self.is_expo() {
             let (blocks, largest) = (plan.blocks.len(), plan.blocks.iter().max().unwrap_or(&0));
             format!(
@@ -85,15 +88,20 @@ impl Explanation {
                     + "\nThe search for a variable order was cut short, so a better plan may exist; --order gives one."
             }
         };
-        let updates = plan.updates.iter().flat_map(|update| {
-            [update.to_string()]
-                .into_iter()
-                .chain(update.paths.iter().map(|path| format!("  {}", path.join(" > "))))
-        });
+        let is_sql = self.query.select().is_some();
+        let mut updates = Vec::new();
+        for (update, remedies) in plan.updates.iter().zip(&self.advice.remedies) {
+            // For SQL, the cost and the remedy have been told at the top.
+            updates.push(if is_sql { update.relation.clone() } else { update.to_string() });
+            let remedy = forecast::remedy(remedies).filter(|_| !is_sql);
+            updates.extend(remedy.map(|words| format!("  remedy: {words}")));
+            updates.extend(update.paths.iter().map(|path| format!("  {}", path.join(" > "))));
+        }
         let mut sections = vec![
-            ("Updates".to_owned(), updates.collect()),
+            ("Updates".to_owned(), updates),
             ("Change feed".to_owned(), plan.updates.iter().filter_map(feed_delay).collect()),
             ("Keys of static tables that the plan uses".to_owned(), plan.keys.clone()),
+            ("Listed, and hidden from the result".to_owned(), plan.hidden.clone()),
             (
                 "Variable order".to_owned(),
                 plan.order.as_ref().map(|order| draw(&variables(order, None))).unwrap_or_default(),
@@ -150,11 +158,22 @@ impl Explanation {
                 lines.iter().map(|line| format!("  {}\n", inert(line))).collect::<String>()
             )
         });
-        format!("{}\n\n{summary}\n{}", inert(&self.query.to_string()), body.collect::<String>())
+        let (rule, body) = (self.query.to_string(), body.collect::<String>());
+        if !is_sql {
+            return format!("{}\n\n{summary}\n{body}", inert(&rule));
+        }
+        format!(
+            "{}\nThe paper judges the join as written, without keys: class {} (see cq classify).\n{}\n\n\
+             {summary}\n{body}",
+            section("What cq run will do", &forecast::points(&self.advice)),
+            cq_classify::classify(&as_maintained(self.query.clone())).class,
+            inert(&rule)
+        )
     }
 
     fn views(&self, parent: Option<usize>) -> Vec<Branch> {
-        let children = self.plan.views.iter().enumerate().filter(|(_, view)| view.parent == parent);
+        let children =
+            self.advice.plan.views.iter().enumerate().filter(|(_, view)| view.parent == parent);
         let branches = children.map(|(id, view)| {
             let remarks = [
                 Some(format!("{} rows", big_o(view.exponent))),

@@ -185,12 +185,12 @@ impl Job<'_> {
                 String::new()
             };
             let slow =
-                crate::explain::slow_updates(plan).map(|slow| format!("{slow} (see cq explain)"));
+                crate::prose::slow_updates(plan).map(|slow| format!("{slow} (see cq explain)"));
             let delays = plan
                 .updates
                 .iter()
                 .filter(|_| self.args.emit == Emit::Changes)
-                .filter_map(crate::explain::feed_delay);
+                .filter_map(crate::prose::feed_delay);
             slow.into_iter().chain(delays).for_each(|note| tell("note", format!("{whose}{note}")));
         }
         if self.args.stats {

@@ -46,7 +46,7 @@ fn a_verdict_has_evidence_and_advice() {
     assert_eq!(files.cq("classify --json --static R", RST).json()["class"], "lin");
     let sql = files
         .cq("classify --static s", "SELECT r.a FROM r JOIN s ON r.a = s.a JOIN t ON s.b = t.b");
-    assert!(sql.ok().contains("--static t"), "{}", sql.out);
+    assert!(sql.ok().contains("constant time per update"), "{}", sql.out);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The `cq` command, run as its users run it.
 
 mod analysis;
+mod forecast;
 mod limits;
 #[cfg(unix)]
 mod output_files;

@@ -22,7 +22,7 @@ fn one_view_is_picked_by_name_or_is_the_final_select() {
         folder.cq(&format!("{run} --view B"), "A(x) = r(x,_,_). B(x) = s(x).").rows(),
         "1 2"
     );
-    assert!(folder.cq("explain --view matched", SCRIPT).ok().starts_with("matched("));
+    assert!(folder.cq("explain --view matched", SCRIPT).ok().contains("\nmatched("));
     folder.cq(run, SCRIPT).ends(1, &["sums, matched", "--view", "--output-dir"]);
     folder.cq("run --view other", SCRIPT).ends(1, &["there is no view other"]);
     folder
