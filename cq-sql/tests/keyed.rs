@@ -27,7 +27,7 @@ fn values(row: [i64; 3]) -> Vec<Value> {
 fn hubs(table: &Table, size: i64, rng: &mut Rng) -> Rows {
     let spoke = |number: i64| {
         let mut own = rng.u8(1..8);
-        if table.key > 0 && own % (1 << table.key) == 0 {
+        if table.key > 0 && own.is_multiple_of(1 << table.key) {
             own |= 1;
         }
         [0, 1, 2].map(|column| number * i64::from(own >> column & 1))
