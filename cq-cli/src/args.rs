@@ -74,6 +74,9 @@ pub(crate) struct QueryArgs {
     /// Read CREATE TABLE statements from this file
     #[arg(long, value_name = "FILE")]
     pub(crate) schema: Option<PathBuf>,
+    /// Whose rules SQL follows
+    #[arg(long, default_value = "sqlite")]
+    pub(crate) dialect: Dialect,
 }
 
 #[derive(Args, Default)]
@@ -272,6 +275,7 @@ choices! {
         /// Report it, count it and go on
         Skip
     }
+    Dialect { Sqlite, Postgres }
     Strategy { Auto, Viewtree, Expo }
     RowFormat { Csv, #[value(alias = "ndjson")] Jsonl, Table }
     PlanFormat { Text, Json, Dot, Svg, Html, #[value(alias = "tex")] Tikz }

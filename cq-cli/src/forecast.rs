@@ -116,17 +116,21 @@ pub(crate) fn remedy(remedies: &[Remedy]) -> Option<String> {
     (!parts.is_empty()).then(|| parts.join(", and "))
 }
 
+pub(crate) fn cost_word(cost: Cost) -> &'static str {
+    match cost {
+        Cost::Constant => "constant",
+        Cost::Walk { .. } => "walk",
+        _ => "logarithmic",
+    }
+}
+
 /// Each dynamic table's cost.
 pub(crate) fn updates_json(advice: &Advice) -> Value {
     let updates = advice.plan.updates.iter().zip(&advice.remedies).map(|(update, remedies)| {
-        let (cost, bound) = match update.cost {
-            Cost::Constant => ("constant", None),
-            Cost::Walk { bound } => ("walk", bound),
-            _ => ("logarithmic", None),
-        };
+        let bound = if let Cost::Walk { bound } = update.cost { bound } else { None };
         json!({
             "relation": update.relation,
-            "cost": cost,
+            "cost": cost_word(update.cost),
             "bound": bound,
             "average": update.average,
             "walked": update.walked,

@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use cq_sql::Script;
+use cq_sql::{Dialect, Script};
 use cq_syntax::internal::find_name;
 use cq_syntax::{Mark, Query, RelationId};
 
-use crate::args::QueryArgs;
+use crate::args::{self, QueryArgs};
 use crate::failure::{Failure, Result, tell};
 
 pub(crate) struct Source {
@@ -16,18 +16,11 @@ pub(crate) struct Source {
     pub(crate) script: Script,
     pub(crate) is_sql: bool,
     file: Option<String>,
+    schema_file: Option<String>,
     fixed: Vec<String>,
     append_only: Vec<String>,
-    schema: Option<SchemaFile>,
-    /// The views of `--schema` that count too.
-    schema_views: Vec<String>,
     /// The one view that is wanted, if not all are.
     pub(crate) chosen: Option<String>,
-}
-
-struct SchemaFile {
-    name: String,
-    script: Script,
 }
 
 /// The views that a command is to work on.
@@ -57,7 +50,7 @@ fn looks_like_sql(text: &str) -> bool {
         text.strip_prefix(word).is_some_and(|rest| rest.starts_with([' ', '\t', '\r', '\n', '*']))
     };
     ["--", "/*", "("].iter().any(|start| text.starts_with(start))
-        || ["select", "create", "with", "drop", "insert", "update", "delete"]
+        || ["select", "values", "create", "with", "drop", "insert", "update", "delete"]
             .into_iter()
             .any(starts)
 }
@@ -82,11 +75,13 @@ impl Source {
         let rules =
             if is_sql { Vec::new() } else { cq_syntax::parse_rules(&text).map_err(placed)? };
         let mut script = Script::parse(if is_sql { &text } else { "" }).map_err(placed)?;
-        let mut schema = None;
+        script.set_dialect(match args.dialect {
+            args::Dialect::Sqlite => Dialect::Sqlite,
+            args::Dialect::Postgres => Dialect::Postgres,
+        });
         if let Some(path) = &args.schema {
             let (text, name) = (read_text(path)?, path.display().to_string());
             script.add_schema(&text).map_err(|error| Failure::from(error).at(&name))?;
-            schema = Some(SchemaFile { script: Script::of_views(&text)?, name });
         }
         script.notes().iter().for_each(|note| tell("note", note));
         Ok(Self {
@@ -94,8 +89,7 @@ impl Source {
             script,
             is_sql,
             file,
-            schema,
-            schema_views: Vec::new(),
+            schema_file: args.schema.as_ref().map(|path| path.display().to_string()),
             chosen: None,
             fixed: trimmed(&args.fixed),
             append_only: trimmed(&args.append_only),
@@ -110,12 +104,10 @@ impl Source {
             false => self.rules.iter().map(|rule| rule.name().to_owned()).collect(),
         };
         let declared = self
-            .schema
-            .iter()
-            .filter(|_| self.is_sql)
-            .flat_map(|schema| schema.script.view_names());
-        let mut declared: Vec<String> =
-            declared.filter(|name| find_name(&own, name).is_none()).cloned().collect();
+            .script
+            .schema_views()
+            .filter(|name| self.is_sql && find_name(&own, name).is_none());
+        let mut declared: Vec<String> = declared.map(str::to_owned).collect();
         let all: Vec<String> = own.iter().chain(&declared).cloned().collect();
         self.chosen = match choice {
             Choice::All => None,
@@ -142,26 +134,21 @@ impl Source {
             }
         };
         declared.retain(|name| self.chosen.as_ref().is_none_or(|chosen| chosen == name));
-        if let Some(schema) = &self.schema {
-            self.script.adopt_tables(&schema.script, &declared);
-        }
-        Ok(Self { schema_views: declared, ..self })
+        self.script.adopt_views(declared);
+        Ok(self)
     }
 
     /// All its queries, with what `--static`, `--append-only` and `--schema` say of their tables.
     pub(crate) fn queries(&self) -> Result<Vec<Query>> {
         let mut queries = if self.is_sql {
-            self.script.queries().map_err(|error| placed(error, self.file.as_deref()))?
+            self.script.queries().map_err(|error| {
+                let file =
+                    if self.script.is_in_schema(&error) { &self.schema_file } else { &self.file };
+                placed(error, file.as_deref())
+            })?
         } else {
             self.rules.clone()
         };
-        if let Some(SchemaFile { name, script }) = &self.schema {
-            queries.extend(
-                self.script
-                    .views_of(script, &self.schema_views)
-                    .map_err(|error| Failure::from(error).at(name))?,
-            );
-        }
         let Some(first) = queries.first() else {
             return Err(Failure::input(
                 "there is no query here; write a rule such as Q(A) = R(A,B), or a SELECT",

@@ -44,7 +44,8 @@ impl Database {
         rows: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<Value>>>,
     ) -> Result<(), Error> {
         let replaced = self.relation(relation)?;
-        let mut others = self.state.tables.iter().filter(|table| table.schema.id != replaced);
+        let mut others =
+            self.state.user_tables().iter().filter(|table| table.schema.id != replaced);
         if let Some(table) = others.find(|table| matches!(table.contents, Contents::Forgotten)) {
             return Err(Error::unsupported(format!(
                 "the rows of the append-only table {} are not kept, so the views cannot be made \
@@ -185,7 +186,7 @@ impl DatabaseBuilder {
 
     /// The plan that [`build`](Self::build) would use for each view, without computing any.
     pub fn plans(self) -> Result<Vec<Plan>, Error> {
-        self.into_loader()?.for_each_view(|chooser| Ok(chooser.choose()?.plan))
+        self.into_loader()?.plans()
     }
 
     /// Plans and preprocesses.

@@ -5,6 +5,7 @@ use cq_storage::{Meter, Rows};
 use cq_vo::internal::{self as planner, Aim, Demands};
 use cq_vo::{Fraction, VarSet, VariableOrder};
 
+use crate::costs::Costs;
 use crate::describe;
 use crate::error::{Error, ErrorKind};
 use crate::limits::refused;
@@ -46,10 +47,19 @@ pub(crate) struct Chooser<'a> {
 impl Chooser<'_> {
     pub(crate) fn choose(&self) -> Result<Choice, Error> {
         let Self { settings, view, statistics, .. } = self;
+        let is_stage = statistics.definition.output.is_inner || view.query.has_stages();
+        if settings.strategy == Strategy::Expo && is_stage {
+            return Err(Error::unsupported(
+                "transition systems read only tables; use the view tree strategy",
+            ));
+        }
         if settings.strategy == Strategy::Expo {
             return self.transition_systems(settings.max_states);
         }
         let mut tree = self.tree(if settings.constant { Aim::Constant } else { Aim::Balanced })?;
+        if let Some(lower) = self.lower_tree(&tree)? {
+            tree = lower;
+        }
         let mut avoided = None;
         if let Some((smaller, size)) = self.smaller_tree(&tree)? {
             avoided = Some((describe::view_tree(&tree, statistics), size));
@@ -69,6 +79,7 @@ impl Chooser<'_> {
         let free_to_choose =
             settings.strategy == Strategy::Auto && view.order.is_none() && view.indexed.is_empty();
         if free_to_choose
+            && !is_stage
             && walks_far
             && statistics.definition.measures.sums == 0
             && self.has_cheap_join()
@@ -76,15 +87,7 @@ impl Chooser<'_> {
         {
             return Ok(choice);
         }
-        match plan.updates.iter().find(|update| settings.constant && update.cost != Cost::Constant)
-        {
-            Some(update) => Err(ErrorKind::NotConstant {
-                relation: update.relation.clone(),
-                reason: update.reason.clone(),
-            }
-            .into()),
-            None => Ok(Choice { method: Method::Tree(tree), plan }),
-        }
+        Ok(Choice { method: Method::Tree(tree), plan })
     }
 
     /// The best view tree for an aim, however large the data makes it.
@@ -96,6 +99,23 @@ impl Chooser<'_> {
         let duplicates = statistics.definition.measures.duplicates;
         let demands = Demands { indexed: self.indexed()?, duplicates, aim };
         Ok(planner::Plan::new(statistics.core, &demands, statistics))
+    }
+
+    /// The tree that ignores which tables are static, if its exponent is lower and no update is dearer.
+    /// The search bounds a join by all keys, and the layout by fewer, so the search can be misled.
+    fn lower_tree(&self, tree: &planner::Plan) -> Result<Option<planner::Plan>, Error> {
+        let statistics = &self.statistics;
+        let has_static = statistics.core.relations().any(|(_, relation)| !relation.is_dynamic());
+        if !has_static || tree.exponent() == Fraction::ONE {
+            return Ok(None);
+        }
+        let other = self.tree(Aim::Small)?;
+        let kind = |plan, relation| Costs { plan, statistics }.kind(relation);
+        let is_no_dearer = describe::dynamic(statistics).all(|relation| {
+            let before = kind(tree, relation);
+            matches!(before, Cost::Walk { .. }) || before == kind(&other, relation)
+        });
+        Ok((other.exponent() < tree.exponent() && is_no_dearer).then_some(other))
     }
 
     /// If joining the static tables in advance would make a tree huge: one that is not, and the size

@@ -121,7 +121,7 @@ fn duplicate(table: &Table, key: &[usize], words: &[Word], dictionary: &Dictiona
 }
 
 /// Drops the rows that no reader accepts.
-fn screen(
+pub(crate) fn screen(
     table: &mut Table,
     rows: &mut Rows,
     first: usize,

@@ -107,7 +107,16 @@ impl Costs<'_> {
         let (cost, reason, average) = match self.kind(relation) {
             Cost::Constant => (Cost::Constant, String::new(), None),
             Cost::Logarithmic => {
-                let reason = "MIN and MAX take O(log N), since the best value may be deleted";
+                let atoms = self.statistics.atoms_of(relation);
+                let reason = match self.statistics.schema(atoms[0]) {
+                    own if own.only_grows() => {
+                        "MIN and MAX take O(log N), since a change of another table may take the best value away"
+                    }
+                    own if own.append_only => {
+                        "MIN and MAX take O(log N), since an insert may replace the best value by its key"
+                    }
+                    _ => "MIN and MAX take O(log N), since the best value may be deleted",
+                };
                 (Cost::Logarithmic, reason.to_owned(), None)
             }
             Cost::Walk { .. } => {
@@ -147,11 +156,34 @@ impl Costs<'_> {
         )
     }
 
+    /// Whether one update to a relation changes no more than one tuple for each of its atoms.
+    pub(crate) fn changes_one_tuple(self, relation: RelationId) -> bool {
+        let head: VarSet = self.statistics.core.head().iter().copied().collect();
+        let free = &head | &self.plan.hidden;
+        let nodes = &self.plan.nodes;
+        let everywhere = &nodes[nodes.len() - 1].dependencies;
+        // Each tuple is passed on once per copy, and an update to one of several tables can add many.
+        let core = self.statistics.core;
+        let has_copies = self.statistics.definition.measures.duplicates;
+        self.paths(relation).into_iter().all(|(atom, _)| {
+            let known = everywhere.close(&self.plan.graph().edges()[atom.index()].variables);
+            let is_single = |other: AtomId| {
+                other == atom || self.statistics.keys(other).iter().any(|key| key.is_subset(&known))
+            };
+            let mut counted =
+                core.atoms().filter(|(_, own)| !own.is_existential()).map(|(id, _)| id);
+            free.is_subset(&known) && (!has_copies || counted.all(is_single))
+        })
+    }
+
     /// The feed lists the tuples through each changed row. It is delayed if one row has many, and
     /// their result rows may turn out not to have changed.
     fn feed_delay(self, relation: RelationId) -> Option<String> {
         let Statistics { definition, core, .. } = self.statistics;
         let (output, nodes) = (&definition.output, &self.plan.nodes);
+        if output.select.is_limited() {
+            return Some("it keeps all rows in order, at O(log N) for each that changes".into());
+        }
         // Only an insert that replaces a row both adds tuples and removes some.
         let replaces = |atom: AtomId| !self.statistics.schema(atom).keys.is_empty();
         let everywhere = &nodes.last()?.dependencies;

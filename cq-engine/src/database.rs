@@ -51,12 +51,12 @@ impl Database {
 
     /// The columns that a row of a table has; none for a table of another database.
     pub fn columns_of(&self, relation: RelationId) -> &[Column] {
-        self.state.tables.get(relation.index()).map_or(&[], |table| &table.schema.columns)
+        self.state.user_tables().get(relation.index()).map_or(&[], |table| &table.schema.columns)
     }
 
     /// The positions of a table's primary key, if it has one.
     pub fn key_of(&self, relation: RelationId) -> Option<&[usize]> {
-        self.state.tables.get(relation.index())?.schema.keys.first().map(Vec::as_slice)
+        self.state.user_tables().get(relation.index())?.schema.keys.first().map(Vec::as_slice)
     }
 
     /// The view with this name, in any letter case.
@@ -66,7 +66,7 @@ impl Database {
 
     /// All views, in the order of their queries.
     pub fn views(&self) -> impl ExactSizeIterator<Item = ViewRef<'_>> {
-        (0..self.state.stages.len()).map(|index| self.view_at(index))
+        (0..self.state.settings.views.len()).map(|index| self.view_at(index))
     }
 
     #[inline]
@@ -128,15 +128,16 @@ impl Database {
 }
 
 impl Step<'_> {
-    /// The net change of a view, as by [`Delta::changes`](crate::Delta::changes). A view with
-    /// `ORDER BY` or `LIMIT` has none, and gives an error.
+    /// The net change of a view, as by [`Delta::changes`](crate::Delta::changes). It fails for a
+    /// view of another database.
     pub fn changes(&self, view: ViewId) -> Result<Changes<'_>, Error> {
         let State { stages, dictionary, .. } = &self.0.state;
-        let Some(stage) = stages.get(view.0) else {
+        let Some(stage) = stages.get(view.0).filter(|stage| !stage.definition.output.is_inner)
+        else {
             let known = self.0.views().map(|view| view.query().name().to_owned()).collect();
             return Err(ErrorKind::UnknownView { name: format!("number {}", view.0), known }.into());
         };
-        stage.check_feed().map(|()| Changes::new(stage, dictionary))
+        Ok(Changes::new(stage, dictionary))
     }
 
     /// The database, as the step has left it.

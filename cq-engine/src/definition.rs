@@ -14,7 +14,7 @@ use crate::shape::{Binding, Shape};
 /// The name of a combiner's one table.
 pub(crate) const PARTIAL_ROWS: &str = "partial";
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Definition {
     /// The query that is planned.
     pub(crate) query: Query,
@@ -56,6 +56,12 @@ impl Definition {
     /// The same view, listing each tuple with its annotation for a combiner.
     pub(crate) fn into_partial(self) -> Result<Self, Error> {
         Ok(Self { output: Output::partial(&self.query, &self.shape)?, ..self })
+    }
+
+    /// The same view, listing rows for a derived table.
+    pub(crate) fn into_inner(mut self) -> Self {
+        self.output.is_inner = true;
+        self
     }
 
     /// The columns of the rows that its partial form lists.

@@ -1,7 +1,7 @@
 //! Puts a plan into the user's words.
 
 use cq_expo::Blueprint;
-use cq_syntax::{Mark, RelationId, VarId};
+use cq_syntax::{Mark, Relation, RelationId, VarId};
 use cq_vo::internal::{self as planner, Dependency, NodeId, Source, Step};
 use cq_vo::{Fraction, Hypergraph, edge_cover};
 
@@ -27,6 +27,7 @@ pub(crate) fn view_tree(plan: &planner::Plan, statistics: &Statistics<'_>) -> Pl
         keys: describer.static_keys(),
         blocks: Vec::new(),
         search_complete: plan.search_complete,
+        stages: Vec::new(),
         hidden: hidden.map(str::to_owned).collect(),
     }
 }
@@ -52,6 +53,7 @@ pub(crate) fn transition_systems(blueprint: &Blueprint, statistics: &Statistics<
         blocks: blueprint.block_sizes().to_vec(),
         search_complete: true,
         hidden: Vec::new(),
+        stages: Vec::new(),
     }
 }
 
@@ -62,12 +64,15 @@ pub(crate) fn static_cover(statistics: &Statistics<'_>) -> Fraction {
         .map_or(Fraction::ONE, |cover| cover.value.max(Fraction::ONE))
 }
 
-/// The user's relations that take updates.
+/// The relations that change, of those that the user's atoms read.
 pub(crate) fn dynamic<'a>(
     statistics: &Statistics<'a>,
 ) -> impl Iterator<Item = RelationId> + use<'a> {
-    let relations = statistics.definition.query.relations();
-    relations.filter(|(_, relation)| relation.is_dynamic()).map(|(id, _)| id)
+    let query = &statistics.definition.query;
+    let changes = |(id, relation): &(RelationId, &Relation)| {
+        relation.is_dynamic() && query.atoms_of(*id).next().is_some()
+    };
+    query.relations().filter(changes).map(|(id, _)| id)
 }
 
 impl Describer<'_> {

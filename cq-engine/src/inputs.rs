@@ -22,6 +22,7 @@ pub(crate) enum Keeper {
     Table,
     /// The view tree of its first reader.
     Tree,
+    /// Nobody has to, unless some join can be cut short.
     Nobody,
 }
 
@@ -55,9 +56,9 @@ pub(crate) struct TableInputs<'a> {
     definition: &'a Definition,
     tables: &'a mut [Table],
     dictionary: &'a mut Dictionary,
-    /// Per table; none while the view is only planned.
-    keepers: &'a [Keeper],
-    /// The relations whose values have been retained.
+    /// Per table, once it is known; none while the view is only planned.
+    keepers: &'a [Option<Keeper>],
+    /// The relations whose computed values have been retained.
     pulled: HashSet<RelationId>,
     /// The relations whose rows go to one place, which holds them. They are freed as they go.
     handed_over: HashSet<RelationId>,
@@ -69,7 +70,7 @@ impl<'a> TableInputs<'a> {
         definition: &'a Definition,
         tables: &'a mut [Table],
         dictionary: &'a mut Dictionary,
-        keepers: &'a [Keeper],
+        keepers: &'a [Option<Keeper>],
     ) -> Self {
         Self {
             view,
@@ -87,8 +88,12 @@ impl<'a> TableInputs<'a> {
     }
 
     /// An empty tree that holds the rows of each table that a tree is to keep, if it is the first reader.
-    pub(crate) fn new_tree(&mut self, plan: &cq_vo::internal::Plan) -> Tree {
-        let is_held = |table: &Table| self.keepers[table.schema.id.index()] == Keeper::Tree;
+    pub(crate) fn new_tree(
+        &mut self,
+        plan: &cq_vo::internal::Plan,
+        is_loaded: &dyn Fn(usize) -> bool,
+    ) -> Tree {
+        let is_held = |table: &Table| self.keepers[table.schema.id.index()] == Some(Keeper::Tree);
         let relations = || self.definition.shape.core.relations().map(|(relation, _)| relation);
         let treatment = |relation: RelationId| {
             let table = &self.tables[self.table_of(relation)];
@@ -110,7 +115,7 @@ impl<'a> TableInputs<'a> {
             if is_held(table) && !is_shared {
                 self.handed_over.insert(relation);
             }
-            let is_first_use = table.readers.iter().all(|reader| reader.view >= self.view);
+            let is_first_use = table.readers.iter().all(|reader| !is_loaded(reader.view));
             if is_held(table)
                 && table.schema.repeats == Repeats::Ignored
                 && is_shared
@@ -134,7 +139,6 @@ impl Inputs for TableInputs<'_> {
     }
 
     fn pull(&mut self, relation: RelationId, visit: Visit<'_>) {
-        let is_forgotten = self.keepers.get(self.table_of(relation)) == Some(&Keeper::Nobody);
         let Table { layout, contents, readers, .. } =
             &mut self.tables[self.definition.shape.bindings[relation.index()].table.index()];
         // The rows that are kept are those that some reader accepts.
@@ -147,9 +151,7 @@ impl Inputs for TableInputs<'_> {
                 reader
                     .read(block, repeat_n(1, block.len()), purpose, layout, self.dictionary)
                     .expect("the rows have been screened");
-                if is_first_pull && is_forgotten {
-                    reader.count_all_uses(block, self.dictionary);
-                } else if is_first_pull {
+                if is_first_pull {
                     reader.count_uses(self.dictionary);
                 }
                 visit(reader.block(block))

@@ -45,6 +45,16 @@ pub(crate) fn view_too_large(plan: &Plan, NodeId(node): NodeId, meter: &Meter) -
     ErrorKind::MemoryLimit { what, advice, limit: meter.limit() }.into()
 }
 
+pub(crate) fn ranking_too_large(name: &str, meter: &Meter) -> Error {
+    ErrorKind::MemoryLimit {
+        what: format!("the order of all rows of {name}"),
+        advice: "any row may come within its LIMIT, so filter its tables, or raise the limit"
+            .into(),
+        limit: meter.limit(),
+    }
+    .into()
+}
+
 pub(crate) fn systems_too_large(meter: &Meter) -> Error {
     ErrorKind::MemoryLimit {
         what: "the transition system".into(),

@@ -1,4 +1,8 @@
 //! From settings and rows to a loaded database.
+//!
+//! A view is planned from the rows of its tables, and those of a derived table are known only once its
+//! parts are loaded. So the views go in waves: all whose tables are there are planned and loaded, and
+//! then the tables that they feed are filled.
 
 use std::cell::RefCell;
 use std::ops::ControlFlow;
@@ -10,27 +14,48 @@ use cq_viewtree::{Inputs, TooLarge, can_hold, cuts_joins};
 
 use crate::catalog::Catalog;
 use crate::choice::{Choice, Chooser, Method};
-use crate::conform::conform;
+use crate::conform::{conform, screen};
 use crate::definition::Definition;
+use crate::derived::{Derived, Taken};
 use crate::error::{Error, ErrorKind};
+use crate::flow::rank;
 use crate::inputs::{Keeper, TableInputs, fill_store};
 use crate::limits::{refused, table_too_large, view_too_large};
+use crate::plan::Plan;
 use crate::reader::Reader;
 use crate::requests::Requests;
 use crate::runtime::{Runtime, apply_to_machine};
 use crate::schema::Schema;
-use crate::settings::Settings;
+use crate::settings::{Settings, ViewSettings};
 use crate::stage::Stage;
 use crate::state::{State, TableRows};
 use crate::statistics::{Counts, Statistics};
 use crate::table::{Contents, Table};
+use crate::whole::{Outcome, Whole};
 
 pub(crate) struct Loader {
     settings: Settings,
+    /// Per view.
+    views: Vec<ViewSettings>,
     definitions: Vec<Definition>,
+    outcomes: Vec<Option<Outcome>>,
+    stages: Vec<Option<Stage>>,
+    /// Per table.
     tables: Vec<Table>,
+    keepers: Vec<Option<Keeper>>,
+    derived: Vec<Derived>,
+    cuts_joins: bool,
     dictionary: Dictionary,
     meter: Meter,
+}
+
+/// Which views are loaded, besides being planned.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Extent {
+    None,
+    /// Those whose rows the plans of others depend on.
+    Inner,
+    All,
 }
 
 impl Loader {
@@ -40,9 +65,10 @@ impl Loader {
         rows: TableRows,
         mut meter: Meter,
     ) -> Result<Self, Error> {
-        let Catalog { schemas, layouts, definitions } = Catalog::new(&settings)?;
+        let Catalog { schemas, layouts, views, definitions, origins } = Catalog::new(&settings)?;
         let (mut dictionary, mut tables) = (Dictionary::default(), Vec::new());
-        for ((schema, layout), chunks) in schemas.into_iter().zip(layouts).zip(rows) {
+        let mut rows = rows.into_iter();
+        for (schema, layout) in schemas.into_iter().zip(layouts) {
             let mut readers = Vec::new();
             for (view, definition) in definitions.iter().enumerate() {
                 let bindings = (0..).map(RelationId::new).zip(&definition.shape.bindings);
@@ -51,15 +77,12 @@ impl Loader {
                 }
             }
             let requests = Requests::new(layout.width());
-            let mut table = Table {
-                schema,
-                layout,
-                contents: Contents::Missing,
-                readers,
-                requests,
-                is_direct: false,
-            };
-            if let Some(chunks) = chunks.or((table.schema.mark == Mark::Dynamic).then(Vec::new)) {
+            let contents = Contents::Missing;
+            let mut table = Table { schema, layout, contents, readers, requests, is_direct: false };
+            let starts_empty = table.schema.mark == Mark::Dynamic;
+            if let Some(chunks) =
+                rows.next().and_then(|given| given.or(starts_empty.then(Vec::new)))
+            {
                 let rows = conform(&mut table, chunks, &mut dictionary)
                     .map_err(|error| error.in_table(table.schema.id))?;
                 // A static table is kept for the day that another one is replaced.
@@ -74,98 +97,74 @@ impl Loader {
             }
             tables.push(table);
         }
-        Ok(Self { settings, definitions, tables, dictionary, meter })
+        let derived = origins.into_iter().map(|origin| {
+            let schema = &tables[origin.table].schema;
+            Derived::new(origin, schema, &mut dictionary)
+        });
+        Ok(Self {
+            derived: derived.collect::<Result<_, _>>()?,
+            outcomes: views.iter().map(|_| None).collect(),
+            stages: views.iter().map(|_| None).collect(),
+            keepers: vec![None; tables.len()],
+            cuts_joins: false,
+            settings,
+            views,
+            definitions,
+            tables,
+            dictionary,
+            meter,
+        })
     }
 
-    /// Lets `plan` plan each view, from the rows at hand.
-    pub(crate) fn for_each_view<T>(
+    /// Lets `plan` plan a view, from the rows at hand.
+    pub(crate) fn with_chooser<T>(
         &mut self,
-        plan: impl Fn(Chooser<'_>) -> Result<T, Error>,
-    ) -> Result<Vec<T>, Error> {
-        let Self { settings, definitions, tables, dictionary, meter } = self;
+        view: usize,
+        plan: impl FnOnce(Chooser<'_>) -> T,
+    ) -> T {
+        let Self { settings, views, definitions, tables, dictionary, meter, .. } = self;
         let schemas: Vec<Schema> = tables.iter().map(|table| table.schema.clone()).collect();
-        let mut plans = Vec::new();
-        for (view, definition) in definitions.iter().enumerate() {
-            let statistics = Statistics {
-                definition,
-                core: &definition.shape.core,
-                schemas: &schemas,
-                data: &RefCell::new(TableInputs::new(view, definition, tables, dictionary, &[])),
-                counts: &Counts::default(),
-            };
-            plans.push(plan(Chooser { settings, view: &settings.views[view], statistics, meter })?);
-        }
-        Ok(plans)
+        let definition = &definitions[view];
+        let statistics = Statistics {
+            definition,
+            core: &definition.shape.core,
+            schemas: &schemas,
+            data: &RefCell::new(TableInputs::new(view, definition, tables, dictionary, &[])),
+            counts: &Counts::default(),
+        };
+        plan(Chooser { settings, view: &views[view], statistics, meter })
+    }
+
+    fn missing_table(&self) -> Option<&Table> {
+        let mut own = self.tables[..self.settings.tables.len()].iter();
+        own.find(|table| matches!(table.contents, Contents::Missing) && !table.readers.is_empty())
+    }
+
+    /// The plans of the user's views. Only inner stages are computed, and only if no table is missing.
+    pub(crate) fn plans(&mut self) -> Result<Vec<Plan>, Error> {
+        self.run_waves(if self.missing_table().is_some() { Extent::None } else { Extent::Inner })
     }
 
     pub(crate) fn load(mut self) -> Result<State, Error> {
-        if let Some(table) = self
-            .tables
-            .iter()
-            .find(|table| matches!(table.contents, Contents::Missing) && !table.readers.is_empty())
-        {
+        if let Some(table) = self.missing_table() {
             return Err(ErrorKind::MissingTable { relation: table.schema.name.clone() }.into());
         }
-        let choices = self.for_each_view(|chooser| chooser.choose())?;
-        let cuts_joins = choices
-            .iter()
-            .any(|choice| matches!(&choice.method, Method::Tree(plan) if cuts_joins(plan)));
-        let keepers =
-            (0..self.tables.len()).map(|table| self.place_rows(table, &choices, cuts_joins));
-        let keepers: Vec<Keeper> = keepers.collect::<Result<_, _>>()?;
-        let Self { settings, definitions, mut tables, mut dictionary, mut meter } = self;
-        let mut stages = Vec::new();
-        for (view, (definition, Choice { method, plan })) in
-            definitions.into_iter().zip(choices).enumerate()
-        {
-            let mut inputs =
-                TableInputs::new(view, &definition, &mut tables, &mut dictionary, &keepers);
-            let runtime = match method {
-                Method::Tree(planned) => {
-                    let mut tree = inputs.new_tree(&planned);
-                    tree.load(&mut inputs, &mut meter)
-                        .map_err(|TooLarge(node)| view_too_large(&plan, node, &meter))?;
-                    Runtime::Tree(tree)
-                }
-                Method::Expo(blueprint) => {
-                    let mut machine = Machine::new(blueprint, &mut meter)
-                        .map_err(|refusal| refused(refusal, &meter))?;
-                    for (relation, _) in definition
-                        .shape
-                        .core
-                        .relations()
-                        .filter(|(_, relation)| relation.is_dynamic())
-                    {
-                        inputs.pull(relation, &mut |block| {
-                            apply_to_machine(&mut machine, relation, &block, &mut meter);
-                            ControlFlow::Continue(())
-                        });
-                    }
-                    Runtime::Expo(machine)
-                }
-            };
-            stages.push(Stage { definition, plan, runtime, went_both_ways: false });
+        let plans = self.run_waves(Extent::All)?;
+        let mut stages: Vec<Stage> =
+            std::mem::take(&mut self.stages).into_iter().flatten().collect();
+        stages.iter_mut().zip(plans).for_each(|(stage, plan)| stage.plan = plan);
+        for table in 0..self.tables.len() {
+            self.settle_rows(table, &stages)?;
         }
-        for (table, keeper) in tables.iter_mut().zip(keepers) {
-            table.contents = match keeper {
-                Keeper::Table => continue,
-                Keeper::Tree => Contents::Held,
-                Keeper::Nobody => Contents::Forgotten,
-            };
-            table.is_direct = table.layout.is_verbatim()
-                && !table.schema.append_only
-                && matches!(&table.readers[..], [only] if only.is_direct());
-            if !dictionary.is_empty() {
-                table.for_each_block(&stages, |rows| {
-                    rows.iter().for_each(|row| dictionary.retain(row))
-                });
-            }
-        }
+        self.derived.iter_mut().for_each(Derived::commit);
+        let Self { settings, tables, derived, cuts_joins, mut dictionary, meter, .. } = self;
         dictionary.sweep();
         let state = State {
+            is_followed: stages.iter().any(Stage::is_followed),
             settings,
             tables,
             stages,
+            derived,
             dictionary,
             meter,
             cuts_joins,
@@ -175,31 +174,154 @@ impl Loader {
         state.check_memory().map(|()| state)
     }
 
-    /// Decides where a dynamic table keeps its rows.
-    fn place_rows(
-        &mut self,
-        index: usize,
-        choices: &[Choice],
-        cuts_joins: bool,
-    ) -> Result<Keeper, Error> {
+    /// Returns the plans of the user's views, each with all its stages.
+    fn run_waves(&mut self, extent: Extent) -> Result<Vec<Plan>, Error> {
+        let mut is_there: Vec<bool> =
+            (0..self.tables.len()).map(|own| own < self.settings.tables.len()).collect();
+        while self.outcomes.iter().any(Option::is_none) {
+            for number in 0..self.derived.len() {
+                let origin = &self.derived[number].origin;
+                if !is_there[origin.table]
+                    && origin.parts.iter().all(|&part| self.outcomes[part].is_some())
+                {
+                    is_there[origin.table] = true;
+                    if extent != Extent::None {
+                        self.fill_derived(number)?;
+                    }
+                }
+            }
+            let is_ready = |&view: &usize| {
+                let mut bindings = self.definitions[view].shape.bindings.iter();
+                self.outcomes[view].is_none()
+                    && bindings.all(|binding| is_there[binding.table.index()])
+            };
+            let mut wave = Vec::new();
+            for view in Vec::from_iter((0..self.views.len()).filter(is_ready)) {
+                let (choice, outcome) = self.with_chooser(view, |chooser| {
+                    let choice = chooser.choose()?;
+                    let outcome = Outcome::new(&choice, &chooser.statistics);
+                    Ok::<_, Error>((choice, outcome))
+                })?;
+                self.outcomes[view] = Some(outcome);
+                let is_inner = view >= self.settings.views.len();
+                if extent == Extent::All || extent == Extent::Inner && is_inner {
+                    wave.push((view, choice));
+                }
+            }
+            // A refusal should not wait for the last and largest load.
+            if self.outcomes.iter().all(Option::is_some) {
+                self.whole_plans()?;
+            }
+            self.load_wave(wave)?;
+        }
+        self.whole_plans()
+    }
+
+    fn whole_plans(&self) -> Result<Vec<Plan>, Error> {
+        let whole = Whole {
+            views: &self.views,
+            outcomes: &Vec::from_iter(self.outcomes.iter().flatten()),
+            origins: &Vec::from_iter(self.derived.iter().map(|derived| &derived.origin)),
+        };
+        let plans: Vec<Plan> =
+            (0..self.settings.views.len()).map(|view| whole.plan(view)).collect();
+        let mut updates = plans.iter().flat_map(|plan| &plan.updates);
+        match updates.find(|update| self.settings.constant && !update.is_constant()) {
+            Some(update) => {
+                let (relation, reason) = (update.relation.clone(), update.reason.clone());
+                Err(ErrorKind::NotConstant { relation, reason }.into())
+            }
+            None => Ok(plans),
+        }
+    }
+
+    fn fill_derived(&mut self, number: usize) -> Result<(), Error> {
+        let derived = &mut self.derived[number];
+        let table = &mut self.tables[derived.origin.table];
+        let stages = &self.stages;
+        let part = |view: usize| stages[view].as_ref().expect("the parts are loaded");
+        let place = (&table.schema, &table.layout);
+        let flow = derived.run(Taken::Rows, &part, place, &mut self.dictionary, &mut self.meter)?;
+        derived.commit();
+        let mut rows = flow.inserted;
+        screen(table, &mut rows, 0, &mut self.dictionary)
+            .map_err(|error| Error::from(error.kind().clone()))?;
+        table.contents = Contents::Listed(vec![rows]);
+        Ok(())
+    }
+
+    fn load_wave(&mut self, wave: Vec<(usize, Choice)>) -> Result<(), Error> {
+        for (view, choice) in &wave {
+            self.cuts_joins |= matches!(&choice.method, Method::Tree(plan) if cuts_joins(plan));
+            for relation in 0..self.definitions[*view].shape.bindings.len() {
+                let table = self.definitions[*view].shape.bindings[relation].table.index();
+                if self.keepers[table].is_none() {
+                    self.keepers[table] = Some(self.place_rows(table, &wave)?);
+                }
+            }
+        }
+        for (view, Choice { method, plan }) in wave {
+            let runtime = self.load_view(view, method, &plan)?;
+            let definition = self.definitions[view].clone();
+            let mut stage =
+                Stage { definition, plan, runtime, went_both_ways: false, ranking: None };
+            let output = &stage.definition.output;
+            if output.is_inner && output.select.is_limited() {
+                stage.ranking = Some(rank(&stage, &self.dictionary, &mut self.meter)?);
+            }
+            self.stages[view] = Some(stage);
+        }
+        Ok(())
+    }
+
+    fn load_view(&mut self, view: usize, method: Method, plan: &Plan) -> Result<Runtime, Error> {
+        let Self { definitions, stages, tables, keepers, dictionary, meter, .. } = self;
+        let mut inputs = TableInputs::new(view, &definitions[view], tables, dictionary, keepers);
+        match method {
+            Method::Tree(planned) => {
+                let mut tree = inputs.new_tree(&planned, &|view| stages[view].is_some());
+                tree.load(&mut inputs, meter)
+                    .map_err(|TooLarge(node)| view_too_large(plan, node, meter))?;
+                Ok(Runtime::Tree(tree))
+            }
+            Method::Expo(blueprint) => {
+                let mut machine =
+                    Machine::new(blueprint, meter).map_err(|refusal| refused(refusal, meter))?;
+                let relations = definitions[view].shape.core.relations();
+                for (relation, _) in relations.filter(|(_, relation)| relation.is_dynamic()) {
+                    inputs.pull(relation, &mut |block| {
+                        apply_to_machine(&mut machine, relation, &block, meter);
+                        ControlFlow::Continue(())
+                    });
+                }
+                Ok(Runtime::Expo(machine))
+            }
+        }
+    }
+
+    /// Decides where a table keeps its rows, when the first of its views are about to be loaded.
+    fn place_rows(&mut self, index: usize, wave: &[(usize, Choice)]) -> Result<Keeper, Error> {
         let table = &mut self.tables[index];
+        if index >= self.settings.tables.len() {
+            return Ok(Keeper::Nobody);
+        }
         if table.schema.mark == Mark::Static {
             return Ok(Keeper::Table);
         }
-        // A set needs its rows to know a repeated one. After a join is cut short, all views need them.
-        if table.schema.only_grows() && table.schema.repeats == Repeats::Counted && !cuts_joins {
+        // A set needs its rows to know a repeated one.
+        if table.schema.only_grows() && table.schema.repeats == Repeats::Counted {
             return Ok(Keeper::Nobody);
         }
         let binding = |reader: &Reader| {
             &self.definitions[reader.view].shape.bindings[reader.relation.index()]
         };
-        let can_hold = |reader: &Reader| match &choices[reader.view].method {
-            Method::Tree(plan) => {
+        let can_hold = |reader: &Reader| match wave.iter().find(|(view, _)| *view == reader.view) {
+            Some((_, Choice { method: Method::Tree(plan), .. })) => {
                 reader.whole_row(table.layout.width()).is_some()
                     && table.readers.iter().all(|other| binding(reader).subsumes(binding(other)))
                     && can_hold(plan, self.definitions[reader.view].measures, reader.relation)
             }
-            Method::Expo(_) => false,
+            _ => false,
         };
         if let Some(holder) =
             table.readers.iter().position(can_hold).filter(|_| table.schema.keys.is_empty())
@@ -207,6 +329,11 @@ impl Loader {
             table.readers.swap(0, holder);
             return Ok(Keeper::Tree);
         }
+        self.store_rows(index).map(|()| Keeper::Table)
+    }
+
+    fn store_rows(&mut self, index: usize) -> Result<(), Error> {
+        let table = &mut self.tables[index];
         let store = fill_store(table, &mut self.meter, |rows, weights| {
             self.dictionary.count_uses(rows, weights)
         });
@@ -214,6 +341,32 @@ impl Loader {
         if self.meter.exceeded() {
             return Err(table_too_large(&table.schema.name, &self.meter));
         }
-        Ok(Keeper::Table)
+        Ok(())
+    }
+
+    /// Puts a table's rows where they are to stay, now that all views have them.
+    fn settle_rows(&mut self, index: usize, stages: &[Stage]) -> Result<(), Error> {
+        let (table, is_derived) = (&mut self.tables[index], index >= self.settings.tables.len());
+        match self.keepers[index] {
+            // No view reads it.
+            None if table.schema.mark == Mark::Dynamic => return self.store_rows(index),
+            None | Some(Keeper::Table) => {}
+            Some(Keeper::Nobody) if self.cuts_joins && !is_derived => {
+                return self.store_rows(index);
+            }
+            Some(Keeper::Nobody) => table.forget(&mut self.dictionary),
+            Some(Keeper::Tree) => {
+                table.contents = Contents::Held;
+                table.is_direct = table.layout.is_verbatim()
+                    && !table.schema.append_only
+                    && matches!(&table.readers[..], [only] if only.is_direct());
+                if !self.dictionary.is_empty() {
+                    table.for_each_block(stages, |rows| {
+                        rows.iter().for_each(|row| self.dictionary.retain(row))
+                    });
+                }
+            }
+        }
+        Ok(())
     }
 }

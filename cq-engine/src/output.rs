@@ -1,21 +1,20 @@
 //! Turns a tuple of the core query, with its annotation, into a result row.
 
-use std::cmp::Ordering;
-
 use cq_block::Codec;
 use cq_storage::{Dictionary, Word};
 use cq_syntax::internal::{Aggregate, Expr, Function, Select};
 use cq_syntax::{AtomId, Column, Query, Type, VarId};
 use cq_value::Value;
-use cq_value::internal::{EvalError, ExprType, Ordered, Program, Slot};
-use cq_viewtree::{Annotation, Extreme};
+use cq_value::internal::{EvalError, ExprType, Program, Slot};
+use cq_viewtree::Annotation;
 
 use crate::aggregates::Aggregates;
 use crate::error::{Error, ErrorKind};
+use crate::ranking::{Ranked, SortValue};
 use crate::schema::find_column;
 use crate::shape::Shape;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Output {
     pub(crate) columns: Vec<Column>,
     /// Per variable of the core query, its position in a binding. The columns come first.
@@ -28,6 +27,8 @@ pub(crate) struct Output {
     pub(crate) total: bool,
     /// Whether each row ends in its tuple's whole annotation, for another view to combine.
     pub(crate) partial: bool,
+    /// Whether its rows go to a derived table.
+    pub(crate) is_inner: bool,
     pub(crate) select: Select,
     pub(crate) aggregates: Aggregates,
     /// The columns, then the sort keys. Their inputs are the core variables, then the aggregates.
@@ -117,6 +118,7 @@ impl Output {
             having: having.transpose()?,
             aggregates: shape.aggregates.clone(),
             partial: false,
+            is_inner: false,
             columns,
             select,
             programs,
@@ -131,6 +133,11 @@ impl Output {
 
     pub(crate) fn type_of(&self, column: usize) -> Option<Type> {
         self.programs[column].ty().declared()
+    }
+
+    /// The type of a column, if there is one at this position.
+    pub(crate) fn column_type(&self, column: usize) -> Option<ExprType> {
+        self.programs[..self.columns.len()].get(column).map(Program::ty)
     }
 
     /// The codec of a variable of the core query.
@@ -223,17 +230,16 @@ impl Output {
             .iter()
             .map(|program| program.eval(&input).map_err(&mut note).unwrap_or_default());
         let mut row: Vec<Value> = kept.then(|| cells.collect())?;
+        if self.is_inner {
+            for (cell, program) in row[..self.columns.len()].iter_mut().zip(&self.programs) {
+                *cell = spelled(cell, program.ty());
+            }
+        }
         if self.partial {
             row.extend(annotation.sums.iter().map(|sum| Value::from(sum.to_decimal())));
             let types = self.aggregates.extremum_types(&self.types[self.variables..]);
             row.extend(annotation.extrema.iter().zip(types).map(|(extreme, ty)| {
-                match extreme.as_ref().map(Extreme::value) {
-                    // A word cannot tell 2.0 from 2, but its spelling can.
-                    Some(Value::Decimal(number)) if ty == ExprType::Number => {
-                        format!("{number:.1}").into()
-                    }
-                    value => value.into(),
-                }
+                extreme.as_ref().map_or(Value::Null, |extreme| spelled(extreme.value(), ty))
             }));
         }
         Some(row)
@@ -248,24 +254,21 @@ impl Output {
         }
     }
 
-    /// Takes the sort keys off a row.
-    pub(crate) fn sort_keys(&self, row: &mut Vec<Value>) -> Vec<Ordered> {
-        row.drain(self.columns.len()..)
-            .zip(&self.programs[self.columns.len()..])
-            .map(|(value, program)| Ordered::new(value, program.ty().declared()))
-            .collect()
-    }
-
-    pub(crate) fn compare(&self, a: &[Ordered], b: &[Ordered]) -> Ordering {
-        let mut orders = self.select.order.iter().zip(a.iter().zip(b)).map(|(key, (a, b))| {
-            let reversed = if a.value.is_null() || b.value.is_null() {
-                !key.nulls_first
-            } else {
-                key.descending
-            };
-            if reversed { b.rank.cmp(&a.rank) } else { a.rank.cmp(&b.rank) }
+    /// Takes the sort keys off a row, and gives its place in the order.
+    pub(crate) fn rank(&self, mut row: Vec<Value>) -> Ranked {
+        let keys = row.drain(self.columns.len()..).zip(&self.programs[self.columns.len()..]);
+        let keys = keys.zip(&self.select.order).map(|((value, program), key)| {
+            SortValue::new(value, program.ty(), key.descending, key.nulls_first)
         });
-        orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+        Ranked { keys: keys.collect(), row }
+    }
+}
+
+/// A value as it is given to another view. A word cannot tell 2.0 from 2, but its spelling can.
+pub(crate) fn spelled(value: &Value, ty: ExprType) -> Value {
+    match value {
+        Value::Decimal(number) if ty == ExprType::Number => format!("{number:.1}").into(),
+        _ => value.clone(),
     }
 }
 

@@ -44,7 +44,7 @@ pub struct TableInfo {
 #[derive(Clone, Debug)]
 pub struct ViewInfo {
     pub query: Query,
-    /// The table of each of the query's relations.
+    /// The table of each of the query's relations that is not derived.
     pub tables: Vec<RelationId>,
     pub columns: Vec<Column>,
     /// Per variable, the type to which the columns that it joins are converted.
@@ -116,6 +116,7 @@ pub trait BuilderParts: Sized {
     /// The settings of one view, with a share of the memory limit. All tables keep their numbers and their layouts.
     fn one_view(&self, view: usize, shares: usize) -> Result<ViewBuilder, Error>;
     /// For its one view, the settings with a table of its own for each atom, at that atom's position.
+    /// A view with stages keeps its tables.
     fn per_atom(&self) -> Result<Self, Error>;
     /// Makes its one view list partial rows: the head's distinct variables, then the annotation.
     /// Returns the settings of the view that combines such rows, given as its table 0.
@@ -161,8 +162,9 @@ impl BuilderParts for DatabaseBuilder {
     }
 
     fn outline(&self) -> Result<Outline, Error> {
-        let Catalog { schemas, layouts, definitions } = self.catalog()?;
-        let tables = schemas.into_iter().zip(layouts).map(|(schema, layout)| TableInfo {
+        let Catalog { schemas, layouts, definitions, .. } = self.catalog()?;
+        let own = schemas.into_iter().zip(layouts).take(self.settings.tables.len());
+        let tables = own.map(|(schema, layout)| TableInfo {
             name: schema.name,
             mark: schema.mark,
             columns: schema.columns,
@@ -227,6 +229,9 @@ impl BuilderParts for DatabaseBuilder {
             ));
         }
         let view = &mut settings.views[0];
+        if view.query.has_stages() {
+            return Ok(Self::new(settings));
+        }
         let query = view.query.with_relation_per_atom();
         let tables = view.query.atoms().zip(query.relations()).map(|((_, atom), (_, own))| {
             let table = &settings.tables[view.tables[atom.relation().index()].index()];
@@ -270,10 +275,13 @@ impl BuilderParts for DatabaseBuilder {
     }
 
     fn advice(self) -> Result<Vec<Advice>, Error> {
-        self.into_loader()?.for_each_view(|chooser| {
-            let plan = chooser.choose()?.plan;
-            Ok(Advice { remedies: remedies(chooser, &plan), plan })
-        })
+        let mut loader = self.into_loader()?;
+        let plans = loader.plans()?;
+        let advise = |(view, plan): (usize, Plan)| Advice {
+            remedies: loader.with_chooser(view, |chooser| remedies(chooser, &plan)),
+            plan,
+        };
+        Ok(plans.into_iter().enumerate().map(advise).collect())
     }
 
     fn check(self) -> Result<(), Error> {

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use cq_syntax::Query;
 use cq_vo::{Fraction, VariableOrder};
 
 /// How a view is maintained.
@@ -34,7 +35,7 @@ pub struct Plan {
     /// Preprocessing takes O(N^exponent). For transition systems, that is the static join, and
     /// the states come on top.
     pub exponent: Fraction,
-    /// One per dynamic relation.
+    /// One per dynamic table.
     pub updates: Vec<UpdatePlan>,
     /// The variable order, if the strategy is a view tree. It is over the query that was planned,
     /// which lacks constants, comparisons and the variables that only serve them.
@@ -50,6 +51,21 @@ pub struct Plan {
     /// The join variables that the plan lists although the result does not show them. A step that both
     /// inserts and deletes then has its changes gathered, so that equal rows cancel.
     pub hidden: Vec<String>,
+    /// The derived relations that the view reads at any depth, each after those that it reads itself.
+    /// With any, `exponent` and `updates` are those of the whole, and the rest is about the last stage.
+    pub stages: Vec<PlannedStage>,
+}
+
+/// A sub-query or another view, whose rows a view reads.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PlannedStage {
+    /// The name of its relation.
+    pub name: String,
+    /// What it does with the rows of its parts.
+    pub operation: String,
+    /// The queries that give it rows, each with its own plan.
+    pub parts: Vec<(Query, Plan)>,
 }
 
 /// What an update to one relation does.
@@ -80,7 +96,7 @@ pub struct UpdatePlan {
 pub enum Cost {
     /// O(1): expected, for each update and not only on average.
     Constant,
-    /// O(log N), to keep a `MIN` or `MAX` whose best value may be deleted.
+    /// O(log N), to keep a `MIN` or `MAX` whose best value may be deleted, or the first rows of a sub-query.
     Logarithmic,
     /// It walks rows, by scan or join.
     Walk {
@@ -112,7 +128,13 @@ pub struct PlannedView {
 impl Plan {
     /// Whether every update takes constant time.
     pub fn is_constant(&self) -> bool {
-        self.updates.iter().all(|update| update.cost == Cost::Constant)
+        self.updates.iter().all(UpdatePlan::is_constant)
+    }
+}
+
+impl UpdatePlan {
+    pub(crate) fn is_constant(&self) -> bool {
+        self.cost == Cost::Constant
     }
 }
 

@@ -140,6 +140,11 @@ impl Reader {
         is_whole.then_some(&self.columns)
     }
 
+    /// Whether the view takes some column that the table does not store.
+    pub(crate) fn computes(&self) -> bool {
+        !self.outputs.is_empty()
+    }
+
     /// Whether it has nothing to compute.
     pub(crate) fn is_direct(&self) -> bool {
         !self.has_expressions

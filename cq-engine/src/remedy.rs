@@ -68,7 +68,7 @@ struct Trials<'a> {
 
 /// Per update of the plan.
 pub(crate) fn remedies(chooser: Chooser<'_>, plan: &Plan) -> Vec<Vec<Remedy>> {
-    if plan.is_constant() {
+    if plan.is_constant() || !plan.stages.is_empty() {
         return vec![Vec::new(); plan.updates.len()];
     }
     let statistics = &chooser.statistics;
@@ -197,7 +197,15 @@ fn shown_variables(statistics: &Statistics<'_>) -> Vec<Change> {
         let mut holders = holders.filter(|&atom| !statistics.core.atom(atom).is_existential());
         let atom =
             holders.next().filter(|_| holders.next().is_some() && !head.contains(variable))?;
-        let remedy = Remedy::Show { variable: statistics.core.variable_name(variable).to_owned() };
+        // In SQL, the column's name alone may be that of both sides of the join.
+        let name = match statistics.definition.query.select() {
+            Some(_) => {
+                let column = statistics.column_names(atom, &VarSet::from_iter([variable])).pop()?;
+                format!("{}.{column}", statistics.name(atom))
+            }
+            None => statistics.core.variable_name(variable).to_owned(),
+        };
+        let remedy = Remedy::Show { variable: name };
         Some(Change { atom, effect: Effect::Show(variable), remedy })
     };
     statistics.core.variables().filter_map(change).collect()

@@ -1,14 +1,14 @@
 //! Lists the result, and the changes of a step.
 
-use std::collections::BTreeMap;
-
-use cq_storage::{Dictionary, UNKNOWN};
+use cq_storage::{Dictionary, UNKNOWN, Word};
+use cq_syntax::VarId;
 use cq_value::Value;
 use cq_viewtree::{Annotation, Version};
 
 use crate::batch::Op;
 use crate::error::Error;
 use crate::output::Output;
+use crate::ranking::Net;
 use crate::row::{Cells, Decoder, Row, RowRef};
 use crate::runtime::Cursor;
 use crate::stage::Stage;
@@ -29,6 +29,8 @@ struct Stream<'a> {
     dictionary: &'a Dictionary,
     /// Whether each tuple has an old version too.
     lists_changes: bool,
+    /// Whether each row is followed by its sort keys.
+    keeps_sort_keys: bool,
     cursor: Cursor<'a>,
     /// Whether the cursor has ended, or is not to be read.
     done: bool,
@@ -46,6 +48,40 @@ struct Pending {
     op: Op,
     row: Vec<Value>,
     copies: u128,
+}
+
+impl Pending {
+    fn new(row: Vec<Value>, net: i128) -> Self {
+        Self { op: if net > 0 { Op::Insert } else { Op::Delete }, row, copies: net.unsigned_abs() }
+    }
+
+    fn net(&self) -> i128 {
+        let copies = i128::try_from(self.copies).unwrap_or(i128::MAX);
+        if self.op == Op::Insert { copies } else { -copies }
+    }
+}
+
+/// Takes a row with its net number of copies. An error ends the listing.
+pub(crate) type TakeRow<'a> = &'a mut dyn FnMut(Vec<Value>, i128) -> Result<(), Error>;
+
+/// Lists a stage's rows before any `LIMIT`, each with its sort keys.
+pub(crate) fn all_unranked(
+    stage: &Stage,
+    dictionary: &Dictionary,
+    take: TakeRow<'_>,
+) -> Result<(), Error> {
+    Stream::of_rows(stage, dictionary, &[], Vec::new()).drain(take)
+}
+
+/// The same for the changes of the sealed step. Some of them may cancel.
+pub(crate) fn changes_unranked(
+    stage: &Stage,
+    dictionary: &Dictionary,
+    take: TakeRow<'_>,
+) -> Result<(), Error> {
+    let mut stream = Stream::of_changes(stage, dictionary);
+    stream.keeps_sort_keys = true;
+    stream.drain(take)
 }
 
 impl<'a> Rows<'a> {
@@ -83,14 +119,12 @@ impl<'a> Rows<'a> {
                 None => rest.push((column, own.unwrap_or(value))),
             }
         }
-        let mut stream =
-            Stream::new(output, dictionary, stage.runtime.rows(&given, &output.slots), rest);
-        if output.total && stage.runtime.is_empty() {
-            let zero = Annotation::zero(output.aggregates.measures());
-            let row = output.row(&[], &zero, dictionary, &mut stream.error);
-            stream.pending.extend(row.map(|row| Pending { op: Op::Insert, row, copies: 1 }));
-        }
-        if output.select.is_ordered() {
+        let mut stream = Stream::of_rows(stage, dictionary, &given, rest);
+        if let Some(ranking) = &stage.ranking {
+            stream.replace(
+                ranking.shown().rev().map(|(row, copies)| Pending::new(row.clone(), copies)),
+            );
+        } else if output.select.is_ordered() {
             stream.sort(output);
         }
         Self(stream)
@@ -134,11 +168,10 @@ impl<'a> Rows<'a> {
 impl<'a> Changes<'a> {
     pub(crate) fn new(stage: &'a Stage, dictionary: &'a Dictionary) -> Self {
         let output = &stage.definition.output;
-        let mut stream =
-            Stream::new(output, dictionary, stage.runtime.changes(&output.slots), Vec::new());
-        stream.lists_changes = true;
-        if output.changes_may_cancel(!stage.plan.hidden.is_empty(), stage.went_both_ways) {
-            stream.plain = None;
+        let mut stream = Stream::of_changes(stage, dictionary);
+        if let Some(ranking) = &stage.ranking {
+            stream.replace_by_net(ranking.changes.clone());
+        } else if output.changes_may_cancel(!stage.plan.hidden.is_empty(), stage.went_both_ways) {
             stream.consolidate();
         }
         Self(stream)
@@ -198,6 +231,7 @@ impl<'a> Stream<'a> {
             output,
             dictionary,
             lists_changes: false,
+            keeps_sort_keys: true,
             cursor,
             done: false,
             plain,
@@ -205,6 +239,59 @@ impl<'a> Stream<'a> {
             wanted,
             error: None,
         }
+    }
+
+    fn of_rows(
+        stage: &'a Stage,
+        dictionary: &'a Dictionary,
+        given: &[(VarId, Word)],
+        wanted: Vec<(usize, Value)>,
+    ) -> Self {
+        let output = &stage.definition.output;
+        let mut stream =
+            Self::new(output, dictionary, stage.runtime.rows(given, &output.slots), wanted);
+        if output.total && stage.runtime.is_empty() {
+            let zero = Annotation::zero(output.aggregates.measures());
+            let row = output.row(&[], &zero, dictionary, &mut stream.error);
+            stream.pending.extend(row.map(|row| Pending::new(row, 1)));
+        }
+        stream
+    }
+
+    fn of_changes(stage: &'a Stage, dictionary: &'a Dictionary) -> Self {
+        let output = &stage.definition.output;
+        let stream =
+            Self::new(output, dictionary, stage.runtime.changes(&output.slots), Vec::new());
+        Self { lists_changes: true, keeps_sort_keys: false, ..stream }
+    }
+
+    /// Gives away all rows, with their copies counted.
+    fn drain(&mut self, take: TakeRow<'_>) -> Result<(), Error> {
+        loop {
+            if let Some(error) = self.error.take() {
+                return Err(error);
+            }
+            while let Some(pending) = self.pending.pop() {
+                let net = pending.net();
+                if net != 0 {
+                    take(pending.row, net)?;
+                }
+            }
+            if !self.pull() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Lists these rows, the last first, in place of the cursor's.
+    fn replace(&mut self, rows: impl Iterator<Item = Pending>) {
+        (self.pending, self.plain, self.done) = (rows.collect(), None, true);
+    }
+
+    /// The deletes come first.
+    fn replace_by_net(&mut self, net: Net<Vec<Value>>) {
+        self.replace(net.into_iter().map(|(row, net)| Pending::new(row, net)));
+        self.pending.sort_by_key(|pending| pending.op == Op::Delete);
     }
 
     #[inline(always)]
@@ -239,7 +326,7 @@ impl<'a> Stream<'a> {
         if self.done {
             return false;
         }
-        let Self { output, dictionary, lists_changes, .. } = *self;
+        let Self { output, dictionary, lists_changes, keeps_sort_keys, .. } = *self;
         let measures = output.aggregates.measures();
         let mut make = |version: Version, op: Op| {
             let annotation = match self.cursor.is_in(version) {
@@ -247,8 +334,11 @@ impl<'a> Stream<'a> {
                 false if !output.total => return None,
                 _ => Annotation::zero(measures),
             };
-            let row =
+            let mut row =
                 output.row(self.cursor.binding(), &annotation, dictionary, &mut self.error)?;
+            if !keeps_sort_keys && !output.partial {
+                row.truncate(output.columns.len());
+            }
             Some(Pending { op, row, copies: output.copies(&annotation) })
         };
         let (mut new, mut old) = (
@@ -267,21 +357,15 @@ impl<'a> Stream<'a> {
 
     /// Cancels equal rows that come from different tuples.
     fn consolidate(&mut self) {
-        let mut net: BTreeMap<Vec<Value>, i128> = BTreeMap::new();
+        let mut net = Net::new();
         while self.pull() {
-            for Pending { op, row, copies } in self.pending.drain(..) {
-                let (total, copies) =
-                    (net.entry(row).or_default(), i128::try_from(copies).unwrap_or(i128::MAX));
-                *total = total.saturating_add(if op == Op::Insert { copies } else { -copies });
+            for pending in self.pending.drain(..) {
+                let copies = pending.net();
+                let total: &mut i128 = net.entry(pending.row).or_default();
+                *total = total.saturating_add(copies);
             }
         }
-        let pending = net.into_iter().map(|(row, net)| Pending {
-            op: if net > 0 { Op::Insert } else { Op::Delete },
-            row,
-            copies: net.unsigned_abs(),
-        });
-        self.pending = pending.collect();
-        self.pending.sort_by_key(|pending| pending.op == Op::Delete);
+        self.replace_by_net(net);
     }
 
     /// Applies ORDER BY, OFFSET and LIMIT. With a limit, it holds about twice that many rows at most.
@@ -291,27 +375,27 @@ impl<'a> Stream<'a> {
         let needed = usize::try_from(skip.saturating_add(take)).unwrap_or(usize::MAX);
         let mut rows = Vec::new();
         loop {
-            rows.extend(
-                self.pending
-                    .drain(..)
-                    .map(|mut pending| (output.sort_keys(&mut pending.row), pending)),
-            );
+            rows.extend(self.pending.drain(..).map(|own| (output.rank(own.row), own.copies)));
             let enough = output.select.order.is_empty() && rows.len() >= needed;
             let more = !enough && self.pull();
             if !more || rows.len() > needed.saturating_mul(2).saturating_add(64) {
-                rows.sort_by(|a, b| output.compare(&a.0, &b.0));
+                rows.sort();
                 rows.truncate(needed);
             }
             if !more {
                 break;
             }
         }
-        self.done = true;
-        for (_, pending) in &mut rows {
-            let skipped = pending.copies.min(skip);
-            pending.copies = (pending.copies - skipped).min(take);
-            (skip, take) = (skip - skipped, take - pending.copies);
+        for (_, copies) in &mut rows {
+            let skipped = skip.min(*copies);
+            *copies = (*copies - skipped).min(take);
+            (skip, take) = (skip - skipped, take - *copies);
         }
-        self.pending = rows.into_iter().rev().map(|(_, pending)| pending).collect();
+        let rows = rows.into_iter().rev();
+        self.replace(rows.map(|(ranked, copies)| Pending {
+            op: Op::Insert,
+            row: ranked.row,
+            copies,
+        }));
     }
 }

@@ -42,7 +42,7 @@ pub(crate) struct TableSettings {
 #[derive(Clone, Debug)]
 pub(crate) struct ViewSettings {
     pub(crate) query: Query,
-    /// The table of each of the query's relations.
+    /// The table of each of the query's relations. Until the catalog is made, the derived ones have none.
     pub(crate) tables: Vec<RelationId>,
     pub(crate) indexed: Vec<String>,
     pub(crate) order: Option<VariableOrder>,
@@ -53,6 +53,8 @@ pub(crate) struct ViewSettings {
 #[derive(Clone, Debug)]
 pub(crate) enum Part {
     Whole,
+    /// Its rows go to a derived table.
+    Inner,
     /// It lists each tuple with its annotation so far.
     Partial,
     /// It adds up such rows of the view with these settings, and makes the result from the sums.
@@ -130,6 +132,11 @@ impl TableSettings {
     }
 }
 
+/// Whether a query takes this name for a table, which would then start empty.
+fn reads(query: &Query, name: &str) -> bool {
+    query.tables().any(|(_, table)| table.name() == name)
+}
+
 impl Settings {
     pub(crate) fn add_view(&mut self, query: &Query) -> Result<(), Error> {
         if self.views.iter().any(|view| view.query.name() == query.name()) {
@@ -138,23 +145,45 @@ impl Settings {
                 query.name()
             )));
         }
-        let repeats = if query.select().is_some() { Repeats::Counted } else { Repeats::Ignored };
+        if let Some(reader) = self.views.iter().find(|view| reads(&view.query, query.name())) {
+            return Err(Error::unsupported(format!(
+                "{} reads the view {}, which comes after it; a view can read only earlier ones",
+                reader.query.name(),
+                query.name()
+            )));
+        }
+        let query = &query.reading(&Vec::from_iter(self.views.iter().map(|view| &view.query)));
         // Names that differ only in case are one table, unless one query has both.
         let (earlier, mut tables) = (self.tables.len(), Vec::new());
-        for (id, relation) in query.relations() {
+        let parts = query.with_parts();
+        for (id, relation) in query.tables() {
             let known =
                 find_name(self.tables[..earlier].iter().map(|table| &table.name), relation.name());
-            let known = known
+            let mut table = known
                 .filter(|&table| query.find_relation(&self.tables[table].name).ok() == Some(id));
-            let table = known.unwrap_or_else(|| {
-                self.tables.push(TableSettings::new(relation.name(), relation.mark(), repeats));
-                self.tables.len() - 1
-            });
-            self.tables[table].merge(relation, repeats)?;
-            let picked =
-                query.atoms_of(id).flat_map(|(_, atom)| atom.columns().unwrap_or_default());
-            self.tables[table].mentioned.extend(picked.cloned());
-            tables.push(RelationId::new(table));
+            for part in &parts {
+                let repeats =
+                    if part.select().is_some() { Repeats::Counted } else { Repeats::Ignored };
+                let atoms = part.atoms().filter(|(atom, _)| {
+                    let own = part.relation_of(*atom);
+                    !own.is_derived() && own.name() == relation.name()
+                });
+                for (_, atom) in atoms {
+                    let table = *table.get_or_insert_with(|| {
+                        self.tables.push(TableSettings::new(
+                            relation.name(),
+                            relation.mark(),
+                            repeats,
+                        ));
+                        self.tables.len() - 1
+                    });
+                    self.tables[table].merge(relation, repeats)?;
+                    self.tables[table]
+                        .mentioned
+                        .extend_from_slice(atom.columns().unwrap_or_default());
+                }
+            }
+            tables.push(RelationId::new(table.expect("some part reads each table")));
         }
         self.views.push(ViewSettings {
             query: query.clone(),
@@ -163,24 +192,6 @@ impl Settings {
             order: None,
             part: Part::Whole,
         });
-        self.check_no_view_reads_another()
-    }
-
-    /// Such a name would otherwise be taken for a table that starts empty.
-    fn check_no_view_reads_another(&self) -> Result<(), Error> {
-        let last = self.views.len() - 1;
-        for (earlier, latest) in
-            self.views[..last].iter().map(|view| (&view.query, &self.views[last].query))
-        {
-            for (reader, read) in [(earlier, latest), (latest, earlier)] {
-                if reader.relations().any(|(_, relation)| relation.name() == read.name()) {
-                    let (reader, read) = (reader.name(), read.name());
-                    return Err(Error::unsupported(format!(
-                        "{reader} reads the view {read}, and a view can read only tables"
-                    )));
-                }
-            }
-        }
         Ok(())
     }
 

@@ -274,6 +274,11 @@ impl<'a> Uses<'a> {
             // A value equals itself unless it is NULL, which joins nothing.
             match (first.as_input(), program.as_input()) {
                 _ if !joined => {}
+                _ if self.query.matches_null(*variable) => {
+                    if *first != program {
+                        filters.push(first.clone().is_same(program.clone()).map_err(invalid)?);
+                    }
+                }
                 (Some(first), Some(column)) => {
                     tests.push(Test::Present(column));
                     tests.extend((first != column).then_some(Test::Equal(first, column)));

@@ -6,6 +6,7 @@ use crate::definition::Definition;
 use crate::error::Error;
 use crate::limits::{systems_too_large, view_too_large};
 use crate::plan::Plan;
+use crate::ranking::Ranking;
 use crate::runtime::Runtime;
 
 #[derive(Debug)]
@@ -15,6 +16,8 @@ pub(crate) struct Stage {
     pub(crate) runtime: Runtime,
     /// Whether the recorded step both added rows to its tables and removed some.
     pub(crate) went_both_ways: bool,
+    /// For `LIMIT` or `OFFSET`, from when the changes are first wanted. Until then a listing sorts.
+    pub(crate) ranking: Option<Ranking>,
 }
 
 impl Stage {
@@ -30,12 +33,8 @@ impl Stage {
         }
     }
 
-    /// A change feed has no order, and so no first rows.
-    pub(crate) fn check_feed(&self) -> Result<(), Error> {
-        if self.definition.output.select.is_ordered() {
-            let message = "ORDER BY and LIMIT apply to a final result, and a change feed has none; leave them out";
-            return Err(Error::unsupported(message));
-        }
-        Ok(())
+    /// Whether every step must find its changes, even if the user does not ask for them.
+    pub(crate) fn is_followed(&self) -> bool {
+        self.definition.output.is_inner || self.ranking.is_some()
     }
 }

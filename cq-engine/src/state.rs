@@ -3,6 +3,7 @@
 use cq_block::{Chunk, Form, RowWords};
 use cq_storage::{Dictionary, Meter, Pool};
 
+use crate::derived::Derived;
 use crate::error::Error;
 use crate::limits::table_too_large;
 use crate::settings::Settings;
@@ -15,8 +16,12 @@ pub(crate) type TableRows = Vec<Option<Vec<Chunk>>>;
 #[derive(Debug)]
 pub(crate) struct State {
     pub(crate) settings: Settings,
+    /// The user's tables and views, and after them those that the catalog has added.
     pub(crate) tables: Vec<Table>,
     pub(crate) stages: Vec<Stage>,
+    pub(crate) derived: Vec<Derived>,
+    /// Whether some stage [is followed](Stage::is_followed).
+    pub(crate) is_followed: bool,
     pub(crate) dictionary: Dictionary,
     /// It counts all but the dictionary.
     pub(crate) meter: Meter,
@@ -29,6 +34,11 @@ pub(crate) struct State {
 }
 
 impl State {
+    #[inline(always)]
+    pub(crate) fn user_tables(&self) -> &[Table] {
+        &self.tables[..self.settings.tables.len()]
+    }
+
     #[inline]
     pub(crate) fn memory_used(&self) -> usize {
         self.meter.used() + self.dictionary.bytes()
@@ -73,7 +83,7 @@ impl State {
             });
             Some(chunks)
         };
-        self.tables.iter().map(export).collect()
+        self.user_tables().iter().map(export).collect()
     }
 
     /// Checks every view tree against its invariants, and names the first that is broken.

@@ -7,10 +7,12 @@ use cq_storage::{Meter, Weight};
 use cq_syntax::Mark;
 use cq_value::Action;
 
+use crate::derived::Derived;
 use crate::error::{Error, ErrorKind};
 use crate::load::Loader;
+use crate::ranking::Ranking;
 use crate::reader::Purpose;
-use crate::requests::{Request, Requests};
+use crate::requests::Request;
 use crate::state::State;
 use crate::table::{BLOCK, Downstream, Table};
 
@@ -19,8 +21,13 @@ impl State {
     #[inline(never)]
     pub(crate) fn apply(&mut self, updates: &Parcel) -> Result<(), Error> {
         self.begin();
-        self.run(updates)?;
-        self.commit();
+        if self.is_followed {
+            self.run_recorded(updates, false)?;
+            self.retire();
+        } else {
+            self.receive_and_apply(updates).map_err(|error| self.fail(error, updates))?;
+            self.commit();
+        }
         Ok(())
     }
 
@@ -37,7 +44,7 @@ impl State {
             .tables
             .get_mut(table)
             .filter(is_direct)
-            .filter(|_| row.pool.is_empty() && !self.recorded)
+            .filter(|_| row.pool.is_empty() && !self.recorded && !self.is_followed)
         else {
             return self.apply(updates);
         };
@@ -60,26 +67,25 @@ impl State {
     /// As [`apply`](Self::apply), and keeps what is needed to list the changes, until the step is retired.
     pub(crate) fn apply_recorded(&mut self, updates: &Parcel) -> Result<(), Error> {
         self.begin();
+        self.start_rankings()?;
+        self.run_recorded(updates, true)
+    }
+
+    /// Records the stages that are followed, and all others if their changes are wanted.
+    fn run_recorded(&mut self, updates: &Parcel, is_wanted: bool) -> Result<(), Error> {
         self.recorded = true;
-        for stage in
-            self.stages.iter_mut().filter(|stage| !stage.definition.output.select.is_ordered())
-        {
+        for stage in self.stages.iter_mut().filter(|stage| is_wanted || stage.is_followed()) {
             stage.runtime.record();
         }
-        self.run(updates)?;
-        for stage in &mut self.stages {
-            stage.runtime.seal(&|old, new| stage.definition.output.looks_alike(old, new));
-            let bindings = stage.definition.shape.bindings.iter();
-            let mut requests = bindings.map(|binding| &self.tables[binding.table.index()].requests);
-            stage.went_both_ways =
-                requests.clone().any(Requests::have_added) && requests.any(Requests::have_removed);
-        }
-        Ok(())
+        let outcome = self.receive_and_apply(updates).and_then(|()| self.flow(is_wanted));
+        outcome.map_err(|error| self.fail(error, updates))
     }
 
     /// Frees what was kept only for the change feed.
     pub(crate) fn retire(&mut self) {
         self.retire_stages();
+        self.stages.iter_mut().filter_map(|stage| stage.ranking.as_mut()).for_each(Ranking::commit);
+        self.derived.iter_mut().for_each(Derived::commit);
         self.commit();
     }
 
@@ -105,12 +111,6 @@ impl State {
     }
 
     #[inline(always)]
-    fn run(&mut self, updates: &Parcel) -> Result<(), Error> {
-        let outcome = self.receive_and_apply(updates);
-        outcome.map_err(|error| self.fail(error, updates))
-    }
-
-    #[inline(always)]
     fn receive_and_apply(&mut self, updates: &Parcel) -> Result<(), Error> {
         for update in updates.iter() {
             self.receive(update)?;
@@ -129,8 +129,8 @@ impl State {
     /// Checks an update, and adds it to the requests of its table.
     #[inline(always)]
     fn receive(&mut self, Update { table, action, row }: Update<'_>) -> Result<(), Error> {
-        let Some(own) = self.tables.get_mut(table).filter(|own| own.schema.mark == Mark::Dynamic)
-        else {
+        let tables = &mut self.tables[..self.settings.tables.len()];
+        let Some(own) = tables.get_mut(table).filter(|own| own.schema.mark == Mark::Dynamic) else {
             return Err(self.takes_no_updates(table));
         };
         if own.schema.append_only && action != Action::Insert {
@@ -144,7 +144,7 @@ impl State {
 
     #[cold]
     fn takes_no_updates(&self, table: usize) -> Error {
-        let names = || self.tables.iter().map(|table| table.schema.name.clone());
+        let names = || self.user_tables().iter().map(|table| table.schema.name.clone());
         match names().nth(table) {
             Some(relation) => ErrorKind::StaticUpdate { relation }.into(),
             None => ErrorKind::UnknownRelation {
@@ -163,7 +163,7 @@ impl State {
     }
 
     #[inline]
-    fn apply_pending(&mut self, table: usize) -> Result<(), Error> {
+    pub(crate) fn apply_pending(&mut self, table: usize) -> Result<(), Error> {
         self.tables[table].requests.intern(&mut self.dictionary);
         while self.tables[table].requests.is_pending() {
             let mut downstream = Downstream {
@@ -182,7 +182,7 @@ impl State {
     fn fail(&mut self, error: Error, updates: &Parcel) -> Error {
         // The limit was passed by the last block that was applied, of the last table that has one.
         let applied = self
-            .tables
+            .user_tables()
             .iter()
             .map(|table| table.requests.effects.len())
             .enumerate()
@@ -211,6 +211,12 @@ impl State {
             self.meter.set_limit(usize::MAX);
         }
         self.retire_stages();
+        for ranking in self.stages.iter_mut().filter_map(|stage| stage.ranking.as_mut()) {
+            ranking.roll_back(&mut self.meter);
+        }
+        for derived in &mut self.derived {
+            derived.roll_back(&mut self.dictionary, &mut self.meter);
+        }
         let mut downstream = Downstream {
             stages: &mut self.stages,
             dictionary: &mut self.dictionary,

@@ -39,7 +39,8 @@ pub(crate) enum Contents {
     Stored(Store),
     /// In the view tree of the first reader, which has every column anyway.
     Held,
-    /// Nowhere. Each is a change, and none is ever deleted. The readers keep the values that they need.
+    /// Nowhere, since each request is a change: the table is derived, or takes only inserts. The readers
+    /// keep the values that they need.
     Forgotten,
 }
 
@@ -86,7 +87,9 @@ impl Table {
             (rows.slice(range.clone()), &kinds[range], displaced.by.len());
         if matches!(self.contents, Contents::Forgotten) {
             effects.extend(kinds.iter().map(|&kind| kind as Weight));
-            self.readers.iter_mut().for_each(|reader| pass_on_and_forget(reader, rows, to));
+            self.readers
+                .iter_mut()
+                .for_each(|reader| pass_on_and_forget(reader, rows, &self.schema, to));
             return Ok(0);
         }
         let deletes = |weights: &[Weight]| weights.iter().filter(|&&weight| weight < 0).count();
@@ -166,6 +169,32 @@ impl Table {
         }
     }
 
+    /// Drops its listed rows, once they are in all views.
+    pub(crate) fn forget(&mut self, dictionary: &mut Dictionary) {
+        let Contents::Listed(all) = std::mem::replace(&mut self.contents, Contents::Forgotten)
+        else {
+            return;
+        };
+        // Computed values were counted when the views were loaded.
+        for reader in self.readers.iter_mut().filter(|reader| !reader.computes()) {
+            for block in all.iter().flat_map(|rows| rows.all().parts(BLOCK)) {
+                if dictionary.is_empty() {
+                    return;
+                }
+                reader
+                    .read(
+                        block,
+                        repeat_n(1, block.len()),
+                        Purpose::Screen,
+                        &self.layout,
+                        dictionary,
+                    )
+                    .expect("the rows have been read before");
+                reader.count_all_uses(block, dictionary);
+            }
+        }
+    }
+
     /// Requests the deletion of all rows. Earlier requests must have been applied.
     pub(crate) fn request_truncation(&mut self, stages: &[Stage]) {
         let mut requests = std::mem::replace(&mut self.requests, Requests::new(0));
@@ -182,12 +211,19 @@ fn pass_on(reader: &mut Reader, rows: Slice<'_>, to: &mut Downstream<'_>) {
     to.stages[reader.view].runtime.apply(reader.relation, reader.block(rows), to.meter);
 }
 
-/// The values of a row are kept for good, so only if it has reached the view.
+/// The values of a row that is never deleted are kept for good, so only if it has reached the view.
 #[inline(never)]
-fn pass_on_and_forget(reader: &mut Reader, rows: Slice<'_>, to: &mut Downstream<'_>) {
+fn pass_on_and_forget(
+    reader: &mut Reader,
+    rows: Slice<'_>,
+    schema: &Schema,
+    to: &mut Downstream<'_>,
+) {
     let runtime = &mut to.stages[reader.view].runtime;
     if !to.dictionary.is_empty() && reader.takes_long_values(rows) {
-        runtime.screen(reader.relation, reader.block(rows));
+        if schema.only_grows() {
+            runtime.screen(reader.relation, reader.block(rows));
+        }
         reader.count_all_uses(rows, to.dictionary);
     }
     runtime.apply(reader.relation, reader.block(rows), to.meter);

@@ -160,7 +160,6 @@ impl View {
     /// Like [`apply`](Self::apply), and lets the changes of the result be read. That adds a constant
     /// factor to the updates, however many rows they change.
     pub fn apply_with_changes(&mut self, batch: &Batch) -> Result<Delta<'_>, Error> {
-        self.only().stage.check_feed()?;
         self.0.apply_with_changes(batch).map(Delta)
     }
 

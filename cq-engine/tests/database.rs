@@ -153,7 +153,6 @@ fn views_that_cannot_share_their_tables_are_refused() {
         ("A(X) = R(X). A(X) = S(X).", "two views are called A"),
         ("A(X) = R(X). B(X) = R^s(X).", "static in one"),
         ("A(X) = R(X). B(X) = R(X,Y).", "different numbers of columns"),
-        ("A(X) = R(X). B(X) = A(X).", "B reads the view A"),
     ] {
         let error = Database::builder(&parse_rules(rules).unwrap()).build().unwrap_err();
         assert!(error.to_string().contains(cause), "{error}");

@@ -42,7 +42,7 @@ struct Examples {
 fn profiles(outline: &Outline, view: &ViewInfo, variable: VarId) -> Vec<Profile> {
     let mut profiles = Vec::new();
     for (_, atom) in view.query.atoms() {
-        let table = view.tables[atom.relation().index()];
+        let Some(&table) = view.tables.get(atom.relation().index()) else { continue };
         let info = &outline.tables[table.index()];
         for (position, term) in atom.terms().iter().enumerate() {
             // SQL joins columns of different types through a variable that copies them.

@@ -61,7 +61,6 @@ pub use workers::Workers;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::files::{Inputs, Lines};
-    pub use crate::local::check_feeds;
     #[cfg(feature = "timely")]
     pub use crate::peers::{Peers, Term};
     pub use crate::stream::Stream;

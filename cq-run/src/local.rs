@@ -17,16 +17,11 @@ pub(crate) struct Local<'a> {
     row: Vec<Value>,
 }
 
-/// Fails if some view has no change feed.
-pub fn check_feeds(database: &mut Database) -> Result<(), cq_engine::Error> {
-    let step = database.apply_with_changes(&Batch::new())?;
-    step.database().views().try_for_each(|view| step.changes(view.id()).map(drop))
-}
-
 impl<'a> Local<'a> {
     pub(crate) fn new(database: &'a mut Database, emit: Emit) -> Result<Self, Error> {
         if emit == Emit::Changes {
-            check_feeds(database)?;
+            // This settles which rows a LIMIT takes, before they are listed.
+            drop(database.apply_with_changes(&Batch::new())?);
         }
         Ok(Self { database, emit, started: false, missed: false, row: Vec::new() })
     }

@@ -12,7 +12,6 @@ use rayon::prelude::*;
 
 use crate::cluster::Cluster;
 use crate::error::Error;
-use crate::local::check_feeds;
 use crate::peers::Peers;
 use crate::run::Run;
 use crate::sink::{Emit, Sink};
@@ -108,7 +107,7 @@ impl Workers {
         let emit = match run.emit() {
             Emit::Result => cq_timely::Emit::Result,
             Emit::Count => cq_timely::Emit::Count,
-            Emit::Changes => check_feeds(&mut self.checker).map(|()| cq_timely::Emit::Changes)?,
+            Emit::Changes => cq_timely::Emit::Changes,
         };
         let build = |builders: Vec<ShardBuilder>| {
             all_or_earliest(

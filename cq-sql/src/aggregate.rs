@@ -1,125 +1,293 @@
-//! Aggregates, whose argument must be a sum of products of one-table factors: only such a sum can
-//! be pushed through a join.
+//! Aggregate functions. Most are made of a few sums and counts.
 
-use cq_syntax::internal::{Aggregate, Expr, Function, Op};
-use cq_syntax::{Error, ErrorKind};
+use cq_syntax::internal::{Expr, Function, Op, WindowFunction};
+use cq_syntax::{Comparison, Error, Type};
+use cq_value::internal::{ExprType, window_type};
 use sqlparser::ast;
 use sqlparser::tokenizer::Span;
 
-use crate::scalar::number;
-use crate::scope::{Checking, Scalar, Translator};
+use crate::block::{
+    Item, NULL, OrderKey, Scalar, apply, compare, has_aggregate, not, number, rewrite, text,
+};
+use crate::call::Call;
+use crate::translator::{Checking, Translator};
 use crate::typing::Use;
 
-/// The most products that an argument may multiply out to.
-const MAX_TERMS: usize = 256;
-
-/// The one atom that an expression reads, `Some(None)` if it reads none, or `None` if several.
-pub(crate) fn only_atom(expr: &Scalar) -> Option<Option<usize>> {
-    let mut atoms = expr.variables().into_iter().map(|col| col.atom);
-    let first = atoms.next();
-    atoms.all(|atom| Some(atom) == first).then_some(first)
+/// An aggregate over the rows of whichever block it stands in.
+#[derive(Clone)]
+pub(crate) struct AggregateCall {
+    pub(crate) kind: AggregateKind,
+    /// `None` for `COUNT(*)`.
+    pub(crate) argument: Option<Scalar>,
+    pub(crate) distinct: bool,
+    /// For a concatenation.
+    pub(crate) separator: Scalar,
+    pub(crate) order: Vec<OrderKey>,
+    pub(crate) span: Span,
+    pub(crate) ty: ExprType,
 }
 
-impl Translator<'_> {
-    pub(crate) fn aggregate(
-        &mut self,
-        name: &str,
-        argument: Option<&ast::Expr>,
-        span: Span,
-    ) -> Result<Scalar, Error> {
-        if !std::mem::take(&mut self.aggregates_allowed) {
-            return self.source.refuse_at(
-                span,
-                format!(
-                    "{name} cannot stand here; aggregates go in the outer select list, HAVING and \
-                     ORDER BY, and do not nest"
-                ),
-            );
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum AggregateKind {
+    /// One that a view tree keeps.
+    Plain(Function),
+    Concat,
+    /// 1 if the grouping set lacks the argument, and else 0.
+    Grouping,
+}
+
+impl AggregateCall {
+    pub(crate) fn plain(function: Function, argument: Option<Scalar>, span: Span) -> Self {
+        let kind = AggregateKind::Plain(function);
+        Self {
+            kind,
+            argument,
+            distinct: false,
+            separator: NULL,
+            order: Vec::new(),
+            span,
+            ty: ExprType::Null,
         }
-        // The argument is taken apart below, so it must be checked before.
-        let outer = std::mem::replace(&mut self.checking, Checking::Whole);
-        let argument = argument.map(|argument| self.scalar(argument)).transpose()?;
-        self.checking = outer;
-        self.aggregates_allowed = true;
-        let function = match name {
-            "COUNT" => Function::Count,
-            "SUM" => Function::Sum,
-            "AVG" => Function::Avg,
-            "MIN" => Function::Min,
-            _ => Function::Max,
-        };
-        let terms = match &argument {
-            None => vec![Vec::new()],
-            Some(argument) if has_aggregate(argument) => {
-                return self.source.refuse_at(span, "aggregates do not nest");
-            }
-            Some(argument)
-                if matches!(function, Function::Min | Function::Max)
-                    && only_atom(argument).is_none() =>
-            {
-                return self
-                    .source
-                    .refuse_at(span, format!("the argument of {name} must lie within one table"));
-            }
-            Some(argument) => self.multiplied_out(argument, span)?,
-        };
-        if let Some(argument) = &argument {
-            let extreme = matches!(function, Function::Min | Function::Max);
-            self.check_collation(argument, span, if extreme { Use::Compared } else { Use::Shown })?;
-        }
-        let index = self.add_aggregate(Aggregate { function, terms });
-        index.map(Expr::Aggregate).map_err(|cause| self.type_error(span, cause))
     }
 
-    fn multiplied_out(&self, expr: &Scalar, span: Span) -> Result<Vec<Vec<Scalar>>, Error> {
-        let (Expr::Call(op, arguments), None) = (expr, only_atom(expr)) else {
-            return Ok(vec![vec![expr.clone()]]);
-        };
-        // The difference of two dates is that of their numbers of days, which can be summed apart.
-        let of_dates = *op == Op::Subtract
-            && self.type_of(expr).is_number()
-            && arguments.iter().any(|argument| self.type_of(argument).is_time());
-        let sums: Vec<Vec<Vec<Scalar>>> = arguments
+    pub(crate) fn exprs(&self) -> impl Iterator<Item = &Scalar> {
+        self.argument
             .iter()
-            .map(|argument| match of_dates {
-                true => self.multiplied_out(&Expr::Call(Op::Days, vec![argument.clone()]), span),
-                false => self.multiplied_out(argument, span),
-            })
-            .collect::<Result<_, _>>()?;
-        let times = |a: &[Vec<Scalar>], b: &[Vec<Scalar>]| {
-            a.iter()
-                .flat_map(|a| b.iter().map(move |b| [&a[..], b].concat()))
-                .take(MAX_TERMS + 1)
-                .collect::<Vec<_>>()
+            .chain([&self.separator])
+            .chain(self.order.iter().map(|key| &key.item.expr))
+    }
+
+    pub(crate) fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Scalar> {
+        let keys = self.order.iter_mut().map(|key| &mut key.item.expr);
+        self.argument.iter_mut().chain([&mut self.separator]).chain(keys)
+    }
+
+    fn is_same(&self, other: &Self) -> bool {
+        let directions = |own: &Self| {
+            Vec::from_iter(own.order.iter().map(|key| [key.descending, key.nulls_first]))
         };
-        let negated = |terms: &[Vec<Scalar>]| times(terms, &[vec![number("-1")]]);
-        let terms = match (op, &sums[..]) {
-            (Op::Add, [a, b]) => [&a[..], b].concat(),
-            (Op::Subtract, [a, b]) => [&a[..], &negated(b)].concat(),
-            (Op::Negate, [a]) => negated(a),
-            (Op::Multiply, [a, b]) => times(a, b),
-            _ => {
-                let message = "across tables, an aggregate's argument may only add, subtract and \
-                               multiply; for x / y write x * (1.0 / y), and for a CASE multiply \
-                               by CASE WHEN ... THEN 1 ELSE 0 END";
-                return self.source.refuse_at(span, message);
-            }
-        };
-        if terms.len() > MAX_TERMS {
-            return Err(self.source.error(
-                ErrorKind::Limit,
-                span,
-                format!("this multiplies out to more products than the fixed limit of {MAX_TERMS}"),
-            ));
-        }
-        Ok(terms)
+        (self.kind, self.distinct) == (other.kind, other.distinct)
+            && self.exprs().eq(other.exprs())
+            && directions(self) == directions(other)
     }
 }
 
-pub(crate) fn has_aggregate(expr: &Scalar) -> bool {
-    match expr {
-        Expr::Aggregate(_) => true,
-        Expr::Call(_, arguments) => arguments.iter().any(has_aggregate),
-        _ => false,
+/// Makes one of the basic aggregates, in a group or over a window.
+pub(crate) type Basic<'t, 'a> =
+    &'t mut dyn FnMut(&mut Translator<'a>, AggregateCall) -> Result<Scalar, Error>;
+
+const NAMES: [&str; 18] = [
+    "COUNT",
+    "SUM",
+    "TOTAL",
+    "AVG",
+    "MIN",
+    "MAX",
+    "BOOL_AND",
+    "BOOL_OR",
+    "EVERY",
+    "VARIANCE",
+    "VAR_SAMP",
+    "VAR_POP",
+    "STDDEV",
+    "STDDEV_SAMP",
+    "STDDEV_POP",
+    "STRING_AGG",
+    "GROUP_CONCAT",
+    "GROUPING",
+];
+
+/// With several arguments, SQLite's `MIN` and `MAX` are not.
+pub(crate) fn is_aggregate(call: &Call<'_>) -> bool {
+    NAMES.contains(&call.name.as_str())
+        && !(matches!(call.name.as_str(), "MIN" | "MAX") && call.arguments.len() > 1)
+}
+
+impl<'a> Translator<'a> {
+    /// The value of an aggregate, which is added to the statement's if it is new.
+    pub(crate) fn add_aggregate(&mut self, mut call: AggregateCall) -> Result<Scalar, Error> {
+        if let Some(known) = self.aggregates.iter().position(|known| known.is_same(&call)) {
+            return Ok(Expr::Aggregate(known));
+        }
+        let argument =
+            call.argument.as_ref().map_or(ExprType::INTEGER, |argument| self.type_of(argument));
+        call.ty = match call.kind {
+            AggregateKind::Plain(function) => {
+                window_type(WindowFunction::Aggregate(function), argument)
+                    .map_err(|cause| self.type_error(call.span, cause))?
+            }
+            AggregateKind::Concat => ExprType::TEXT,
+            AggregateKind::Grouping => ExprType::INTEGER,
+        };
+        self.aggregates.push(call);
+        Ok(Expr::Aggregate(self.aggregates.len() - 1))
+    }
+
+    /// The constant that an expression over aggregates is where there is no row.
+    pub(crate) fn without_rows(&self, expr: &Scalar) -> Result<Scalar, Error> {
+        rewrite(expr, &mut |part| {
+            let Expr::Aggregate(index) = part else { return Ok(None) };
+            let AggregateCall { kind, ty, .. } = self.aggregates[*index];
+            // The NULL keeps its type, since that of a CASE or a COALESCE around it depends on it.
+            let null = ty.declared().map_or(NULL, |ty| apply(Op::Cast(ty), [NULL]));
+            Ok(Some(if kind == AggregateKind::Plain(Function::Count) { number("0") } else { null }))
+        })
+    }
+
+    /// An aggregate of the current `SELECT`.
+    pub(crate) fn aggregate(&mut self, call: &Call<'_>) -> Result<Scalar, Error> {
+        if !std::mem::take(&mut self.scope().takes_aggregates) {
+            let message = format!(
+                "{} cannot stand here; aggregates go in the select list, HAVING and ORDER BY, and do not nest",
+                call.name
+            );
+            return self.source.refuse_at(call.span, message);
+        }
+        // A sub-query in the argument is joined before the groups are made.
+        let late = self.open.pop().expect("the later clauses have a block of their own");
+        let takes_windows = std::mem::take(&mut self.scope().takes_windows);
+        let value = self.composed(call, &mut |own, basic| {
+            let columns: Vec<_> = basic.exprs().flat_map(Expr::variables).collect();
+            if basic.exprs().any(has_aggregate) {
+                return own.source.refuse_at(call.span, "aggregates do not nest");
+            }
+            if !columns.is_empty()
+                && columns.iter().all(|col| !own.current().has(col.atom) && !late.has(col.atom))
+            {
+                return own
+                    .source
+                    .refuse_at(call.span, "an aggregate must read some column of its own query");
+            }
+            own.add_aggregate(basic)
+        })?;
+        (self.scope().takes_aggregates, self.scope().takes_windows) = (true, takes_windows);
+        self.open.push(late);
+        Ok(value)
+    }
+
+    /// Any aggregate function, in terms of the basic ones.
+    pub(crate) fn composed(
+        &mut self,
+        call: &Call<'_>,
+        basic: Basic<'_, 'a>,
+    ) -> Result<Scalar, Error> {
+        // The arguments are taken apart, so they must be checked before.
+        let checking = std::mem::replace(&mut self.checking, Checking::Whole);
+        let arguments: Vec<Scalar> =
+            call.arguments.iter().map(|own| self.scalar(own)).collect::<Result<_, _>>()?;
+        let filter = call.filter.map(|filter| self.scalar(filter)).transpose()?;
+        let order_key = |key: &ast::OrderByExpr| {
+            let item: Item = self.item(&key.expr)?;
+            self.order_key(key, item)
+        };
+        let order: Vec<OrderKey> = call.order.iter().map(order_key).collect::<Result<_, _>>()?;
+        self.checking = checking;
+
+        let (name, span) = (call.name.as_str(), call.span);
+        let compares = call.distinct || matches!(name, "MIN" | "MAX");
+        for argument in &arguments {
+            self.check_collation(
+                argument,
+                span,
+                if compares { Use::Compared } else { Use::Shown },
+            )?;
+        }
+        if let Some(filter) = &filter {
+            self.check_condition(filter, span)?;
+        }
+        let filtered = |argument: Scalar| match &filter {
+            Some(filter) => apply(Op::Case, [filter.clone(), argument, NULL]),
+            None => argument,
+        };
+        let of = |function: Function, argument: Scalar| AggregateCall {
+            distinct: call.distinct && !matches!(function, Function::Min | Function::Max),
+            ..AggregateCall::plain(function, Some(filtered(argument)), span)
+        };
+        match (name, &arguments[..]) {
+            ("COUNT", []) if filter.is_none() && !call.distinct => {
+                basic(self, AggregateCall::plain(Function::Count, None, span))
+            }
+            ("COUNT", []) if !call.distinct => basic(self, of(Function::Count, number("1"))),
+            ("COUNT", [value]) => basic(self, of(Function::Count, value.clone())),
+            ("SUM", [value]) => basic(self, of(Function::Sum, value.clone())),
+            ("AVG", [value]) => basic(self, of(Function::Avg, value.clone())),
+            ("MIN", [value]) => basic(self, of(Function::Min, value.clone())),
+            ("MAX", [value]) => basic(self, of(Function::Max, value.clone())),
+            ("TOTAL", [value]) => {
+                let sum = basic(self, of(Function::Sum, value.clone()))?;
+                Ok(apply(Op::Cast(Type::Float), [apply(Op::Coalesce, [sum, number("0")])]))
+            }
+            ("BOOL_AND" | "EVERY" | "BOOL_OR", [value]) => {
+                // These count the rows that would decide them, which unlike MIN and MAX takes constant time.
+                let is_or = name == "BOOL_OR";
+                let decides = if is_or { not(not(value.clone())) } else { not(value.clone()) };
+                let deciding =
+                    basic(self, AggregateCall { distinct: false, ..of(Function::Sum, decides) })?;
+                let comparison = if is_or { Comparison::Gt } else { Comparison::Eq };
+                Ok(apply(Op::Cast(Type::Boolean), [compare(deciding, comparison, number("0"))]))
+            }
+            (
+                "VARIANCE" | "VAR_SAMP" | "VAR_POP" | "STDDEV" | "STDDEV_SAMP" | "STDDEV_POP",
+                [value],
+            ) if !call.distinct => {
+                // Exact sums make the textbook formula safe.
+                let value = match self.type_of(value) {
+                    ExprType::Declared(Type::Float) => {
+                        apply(Op::Cast(Type::Numeric), [value.clone()])
+                    }
+                    _ => value.clone(),
+                };
+                let count = basic(self, of(Function::Count, value.clone()))?;
+                let sum = basic(self, of(Function::Sum, value.clone()))?;
+                let squares = basic(self, of(Function::Sum, times(value.clone(), value)))?;
+                Ok(spread(name, count, sum, squares))
+            }
+            ("STRING_AGG" | "GROUP_CONCAT", [value, separator @ ..]) if separator.len() < 2 => {
+                let separator =
+                    separator.first().cloned().or(call.separator.map(text)).unwrap_or(text(","));
+                let as_text = |value: Scalar| apply(Op::Concat, [value, text("")]);
+                let own = of(Function::Count, as_text(value.clone()));
+                basic(
+                    self,
+                    AggregateCall {
+                        kind: AggregateKind::Concat,
+                        separator: as_text(separator),
+                        order,
+                        ..own
+                    },
+                )
+            }
+            ("GROUPING", [_, ..]) => {
+                let mut bits = number("0");
+                for argument in arguments {
+                    let own = AggregateCall::plain(Function::Count, Some(argument), span);
+                    let bit = basic(self, AggregateCall { kind: AggregateKind::Grouping, ..own })?;
+                    bits = apply(Op::Add, [times(bits, number("2")), bit]);
+                }
+                Ok(bits)
+            }
+            _ => self.source.refuse_at(span, format!("{name} does not take these arguments")),
+        }
+    }
+}
+
+fn times(left: Scalar, right: Scalar) -> Scalar {
+    apply(Op::Multiply, [left, right])
+}
+
+/// The variance or the standard deviation with this name. It is NULL with too few rows.
+fn spread(name: &str, count: Scalar, sum: Scalar, squares: Scalar) -> Scalar {
+    let freedom = if name.ends_with("_POP") {
+        count.clone()
+    } else {
+        apply(Op::Subtract, [count.clone(), number("1")])
+    };
+    let excess = apply(Op::Subtract, [times(count.clone(), squares), times(sum.clone(), sum)]);
+    let variance =
+        apply(Op::Divide, [apply(Op::Cast(Type::Numeric), [excess]), times(count, freedom)]);
+    if name.starts_with("STDDEV") {
+        apply(crate::builtin::math(cq_syntax::internal::MathFunction::Sqrt), [variance])
+    } else {
+        variance
     }
 }

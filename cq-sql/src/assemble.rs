@@ -5,25 +5,99 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cq_syntax::internal::{Aggregate, Expr, Op, Select, unused_name};
-use cq_syntax::{AtomId, Comparison, Error, ErrorKind, Query, QueryBuilder};
+use cq_syntax::internal::{Aggregate, Expr, Function, Op, Select, SortKey, find_name, unused_name};
+use cq_syntax::{AtomId, Error, Query, QueryBuilder};
 use cq_value::internal::{Domain, ExprType, Program, join_type};
 use petgraph::unionfind::UnionFind;
-use sqlparser::tokenizer::Span;
 
-use crate::aggregate::only_atom;
-use crate::scope::{Col, Scalar, Translator};
+use crate::aggregate::{AggregateCall, AggregateKind};
+use crate::block::{
+    Block, Col, Item, Member, OrderKey, Scalar, aggregates_in, apply, has_aggregate, number,
+    only_atom, rewrite,
+};
+use crate::lower::Lowered;
+use crate::translator::Translator;
 
-/// An expression, with the name and the place that it has in the text.
-#[derive(Clone)]
-pub(crate) struct Item {
-    pub(crate) name: String,
-    pub(crate) expr: Scalar,
-    pub(crate) span: Span,
+/// Who reads a query's rows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reader {
+    User,
+    /// It may go on to divide them, and so needs to know 2.0 from 2.
+    Stage,
 }
 
-pub(crate) struct Assembler<'a> {
+/// The query of a block that a view tree can take. `derived` has its derived tables.
+pub(crate) fn assemble(
+    translator: &mut Translator<'_>,
+    name: &str,
+    mut block: Block,
+    derived: &[Lowered],
+    reader: Reader,
+) -> Result<Query, Error> {
+    keep_fractions(translator, &mut block, reader)?;
+    let mut assembler = Assembler::new(translator, &block)?;
+    for group in block.groups.iter().flatten() {
+        assembler.add_to_head(&group.expr, &group.name);
+    }
+    let (offset, limit, partition) = (block.offset, block.limit, block.partition);
+    let duplicates = !block.distinct && block.groups.is_none();
+    let partition = if block.is_limited() { partition } else { 0 };
+    let mut select = Select { duplicates, offset, limit, partition, ..Select::default() };
+    for item in block.results().filter(|_| duplicates) {
+        assembler.add_parts_to_head(&item.expr, &item.name, reader);
+    }
+    for item in block.outputs.iter().filter(|_| block.distinct) {
+        assembler.add_parts_to_head(&item.expr, &item.name, Reader::User);
+    }
+    for item in &block.outputs {
+        select.outputs.push((item.name.clone(), assembler.over_head(item)?));
+    }
+    select.having = block.having.as_ref().map(|having| assembler.over_head(having)).transpose()?;
+    for &OrderKey { ref item, descending, nulls_first } in &block.order {
+        select.order.push(SortKey { expr: assembler.over_head(item)?, descending, nulls_first });
+    }
+    assembler.finish(name, select, derived)
+}
+
+/// A group that is computed from cells may hold both 2 and 2.0, and its key is stored as 2. So that it
+/// divides as its rows would, this adds a zero that is an integer only if they all are.
+fn keep_fractions(
+    translator: &mut Translator<'_>,
+    block: &mut Block,
+    reader: Reader,
+) -> Result<(), Error> {
+    let groups = block.groups.clone().unwrap_or_default();
+    let is_group = |expr: &Scalar| groups.iter().any(|group| group.expr == *expr);
+    for item in block.results_mut() {
+        if reader == Reader::User && (!item.expr.has(Op::Divide) || is_group(&item.expr)) {
+            continue;
+        }
+        item.expr = rewrite(&item.expr, &mut |expr| {
+            if !is_group(expr) {
+                return Ok(None);
+            }
+            if translator.type_of(expr) != ExprType::Number {
+                return Ok(Some(expr.clone()));
+            }
+            let zero = apply(Op::Multiply, [expr.clone(), number("0")]);
+            let zero = translator.add_aggregate(AggregateCall::plain(
+                Function::Sum,
+                Some(zero),
+                item.span,
+            ))?;
+            Ok::<_, Error>(Some(apply(Op::Add, [expr.clone(), zero])))
+        })?;
+    }
+    Ok(())
+}
+
+struct Assembler<'a> {
     translator: &'a Translator<'a>,
+    block: &'a Block,
+    /// The statement's aggregates that the block has, each with its products.
+    aggregates: Vec<(usize, Aggregate<Col>)>,
+    /// The variables in which NULL joins NULL.
+    matching_null: Vec<String>,
     /// The variable of each column in use.
     columns: BTreeMap<Col, String>,
     /// The atom, the expression and the variable.
@@ -46,10 +120,31 @@ struct Side<'a> {
 }
 
 impl<'a> Assembler<'a> {
-    /// `items` are the expressions of the select list and of the clauses after `WHERE`.
-    pub(crate) fn new(translator: &'a Translator<'a>, items: &[&Item]) -> Result<Self, Error> {
+    fn new(translator: &'a Translator<'a>, block: &'a Block) -> Result<Self, Error> {
+        let mut aggregates: Vec<(usize, Aggregate<Col>)> = Vec::new();
+        for index in block.results().flat_map(|item| aggregates_in(&item.expr)) {
+            let call = &translator.aggregates[index];
+            let (AggregateKind::Plain(function), Some(terms)) =
+                (call.kind, translator.products(call))
+            else {
+                unreachable!("the block has been split until its aggregates are sums of products")
+            };
+            if aggregates.iter().all(|(known, _)| *known != index) {
+                aggregates.push((index, Aggregate { function, terms }));
+            }
+        }
+        // A total has its one row even if nothing reads an aggregate.
+        if block.is_total() && aggregates.is_empty() {
+            aggregates.push((
+                usize::MAX,
+                Aggregate { function: Function::Count, terms: vec![Vec::new()] },
+            ));
+        }
         let mut assembler = Self {
             translator,
+            block,
+            aggregates: aggregates.clone(),
+            matching_null: Vec::new(),
             columns: BTreeMap::new(),
             computed: Vec::new(),
             names: ["_".to_owned()].into(),
@@ -59,37 +154,33 @@ impl<'a> Assembler<'a> {
         };
         let (mut sides, mut equalities, mut others) =
             (Vec::<Side<'_>>::new(), Vec::new(), Vec::new());
-        for (condition, span) in &translator.conditions {
-            let (Expr::Call(Op::Compare(Comparison::Eq), operands), None) =
-                (condition, only_atom(condition))
+        for condition in &block.conditions {
+            let Some(operands @ [left, right]) = condition.sides().filter(|_| condition.is_join())
             else {
-                others.push((condition, span));
+                others.push(condition.as_filter());
                 continue;
             };
-            let ([left, right], Some(Some(a)), Some(Some(b))) =
-                (&operands[..], only_atom(&operands[0]), only_atom(&operands[1]))
-            else {
-                others.push((condition, span));
-                continue;
-            };
+            let [a, b] =
+                operands.map(|side| only_atom(side).flatten().expect("each side has a table"));
             let programs: Result<Vec<Program>, _> =
                 operands.iter().map(|side| translator.program(side)).collect();
             let domain = match programs.and_then(|programs| Domain::of(&programs)) {
                 // A join converts exactly, so these are not told apart.
                 Ok(Domain::Dates) => Domain::Timestamps,
-                domain => domain.map_err(|cause| translator.type_error(*span, cause))?,
+                domain => domain.map_err(|cause| translator.type_error(condition.span, cause))?,
             };
-            equalities.push([(a, left), (b, right)].map(|(atom, expr)| {
+            let ends = [(a, left), (b, right)].map(|(atom, expr)| {
                 let side = Side { atom, expr, domain };
                 sides.iter().position(|known| *known == side).unwrap_or_else(|| {
                     sides.push(side);
                     sides.len() - 1
                 })
-            }));
+            });
+            equalities.push((ends, condition.matches_null));
         }
-        let factors = translator.aggregates.iter().flat_map(|own| own.terms.iter().flatten());
-        let exprs = (items.iter().map(|item| &item.expr))
-            .chain(others.iter().map(|(condition, _)| *condition))
+        let factors = aggregates.iter().flat_map(|(_, own)| own.terms.iter().flatten());
+        let exprs = (block.results().chain(block.groups.iter().flatten()).map(|item| &item.expr))
+            .chain(&others)
             .chain(sides.iter().map(|side| side.expr))
             .chain(factors);
         let mut uses: BTreeMap<Col, usize> = BTreeMap::new();
@@ -97,27 +188,25 @@ impl<'a> Assembler<'a> {
             *uses.entry(col).or_default() += 1;
         }
         let mut links = UnionFind::<usize>::new(sides.len());
-        equalities.into_iter().for_each(|[a, b]| {
+        for &([a, b], _) in &equalities {
             links.union(a, b);
-        });
+        }
         let mut classes: BTreeMap<usize, Vec<Side<'_>>> = BTreeMap::new();
-        sides
-            .into_iter()
-            .enumerate()
-            .for_each(|(index, side)| classes.entry(links.find_mut(index)).or_default().push(side));
-        classes.into_values().for_each(|class| assembler.join(class, &uses));
-
-        for (condition, &span) in others {
-            let condition = assembler.named(condition);
-            if !assembler.lies_within_one_atom(&condition) {
-                let message = "a condition across tables can be maintained only if it is an \
-                               equality between two tables' values; select the columns, and \
-                               filter the result";
-                return translator.source.refuse_at(span, message);
+        for (index, side) in sides.into_iter().enumerate() {
+            classes.entry(links.find_mut(index)).or_default().push(side);
+        }
+        for (class, sides) in classes {
+            let name = assembler.join(sides, &uses);
+            // One plain equality rules NULL out for all that it is tied to.
+            let mut own = equalities.iter().filter(|([a, _], _)| links.find(*a) == class);
+            if own.all(|&(_, matches_null)| matches_null) {
+                assembler.matching_null.push(name);
             }
+        }
+        for condition in &others {
+            let condition = assembler.named(condition);
             assembler.conditions.push(condition);
         }
-
         Ok(assembler)
     }
 
@@ -130,8 +219,10 @@ impl<'a> Assembler<'a> {
     /// A column's own name, or `alias.column` where another table has that name too.
     fn column_name(&mut self, col: Col, class: &[Col]) -> String {
         let (translator, name) = (self.translator, self.translator.column(col).name());
-        let mut namesakes =
-            (0..translator.atoms.len()).filter_map(|atom| translator.known_column(atom, name));
+        let mut namesakes = self.block.members.iter().filter_map(|member| {
+            let names = translator.table(member.atom).columns.iter().map(|own| own.name());
+            Some(Col { atom: member.atom, column: find_name(names, name)? })
+        });
         if namesakes.all(|other| other == col || class.contains(&other)) {
             self.fresh(name)
         } else {
@@ -141,7 +232,7 @@ impl<'a> Assembler<'a> {
 
     /// Gives equal sides one variable. The columns that have its type are that variable, and any
     /// other side computes it, since `7 / 2` is not `7.0 / 2`.
-    fn join(&mut self, mut class: Vec<Side<'_>>, uses: &BTreeMap<Col, usize>) {
+    fn join(&mut self, mut class: Vec<Side<'_>>, uses: &BTreeMap<Col, usize>) -> String {
         // The first side gives the type. That decides the plan, so it must not go by the order of FROM.
         class.sort_by_cached_key(|side| {
             let ty = self.translator.type_of(side.expr);
@@ -178,6 +269,7 @@ impl<'a> Assembler<'a> {
                 _ => self.computed.push((atom, expr.clone(), name.clone())),
             }
         }
+        name
     }
 
     fn named(&mut self, expr: &Scalar) -> Expr<String> {
@@ -188,21 +280,6 @@ impl<'a> Assembler<'a> {
                 name
             })
         })
-    }
-
-    fn lies_within_one_atom(&self, expr: &Expr<String>) -> bool {
-        let variables = expr.variables();
-        let has = |atom: usize, variable: &String| {
-            self.columns
-                .range(Col { atom, column: 0 }..Col { atom: atom + 1, column: 0 })
-                .any(|(_, name)| name == variable)
-        };
-        (0..self.translator.atoms.len())
-            .any(|atom| variables.iter().all(|variable| has(atom, variable)))
-    }
-
-    pub(crate) fn head(&self) -> &[String] {
-        &self.head
     }
 
     /// The variable that stands for an expression, if one does.
@@ -218,12 +295,12 @@ impl<'a> Assembler<'a> {
     }
 
     /// Makes an expression within one table a free variable.
-    pub(crate) fn add_to_head(&mut self, expr: &Scalar, name: &str) {
+    fn add_to_head(&mut self, expr: &Scalar, name: &str) {
         let variable = self.variable(expr).unwrap_or_else(|| {
             let name = self.fresh(name);
             self.shown.insert(name.clone());
             self.computed.push((
-                only_atom(expr).flatten().unwrap_or(0),
+                only_atom(expr).flatten().unwrap_or(self.block.members[0].atom),
                 expr.clone(),
                 name.clone(),
             ));
@@ -235,11 +312,13 @@ impl<'a> Assembler<'a> {
     }
 
     /// Makes free each largest part of an expression that lies within one table.
-    pub(crate) fn add_parts_to_head(&mut self, expr: &Scalar, name: &str) {
-        if only_atom(expr).is_some_and(|atom| atom.is_some()) {
+    fn add_parts_to_head(&mut self, expr: &Scalar, name: &str, reader: Reader) {
+        let is_passed_on =
+            reader == Reader::Stage && self.translator.type_of(expr) == ExprType::Number;
+        if !is_passed_on && only_atom(expr).is_some_and(|atom| atom.is_some()) {
             return self.add_to_head(expr, name);
         }
-        self.add_operands_to_head(expr, name, expr.has(Op::Divide));
+        self.add_operands_to_head(expr, name, is_passed_on || expr.has(Op::Divide));
     }
 
     fn add_operands_to_head(&mut self, expr: &Scalar, name: &str, divides: bool) {
@@ -269,20 +348,15 @@ impl<'a> Assembler<'a> {
     }
 
     /// Rewrites an expression to read only free variables and aggregates.
-    pub(crate) fn over_head(&mut self, item: &Item) -> Result<Expr<String>, Error> {
-        match (
-            self.variable(&item.expr).filter(|variable| self.head.contains(variable)),
-            &item.expr,
-        ) {
+    fn over_head(&mut self, item: &Item) -> Result<Expr<String>, Error> {
+        if let Expr::Aggregate(index) = item.expr {
+            let own = self.aggregates.iter().position(|(known, _)| *known == index);
+            return Ok(Expr::Aggregate(own.expect("all aggregates have been gathered")));
+        }
+        let variable = (!has_aggregate(&item.expr)).then(|| self.variable(&item.expr)).flatten();
+        match (variable.filter(|variable| self.head.contains(variable)), &item.expr) {
             (Some(variable), _) => Ok(Expr::Variable(variable)),
-            (None, Expr::Variable(col)) => {
-                let message = format!(
-                    "{} has no single value in a row of the result; add it to GROUP BY or the \
-                     DISTINCT list, or aggregate it",
-                    self.translator.column(*col).name()
-                );
-                Err(self.translator.source.error(ErrorKind::Name, item.span, message))
-            }
+            (None, Expr::Variable(col)) => Err(self.translator.ungrouped(*col, item.span)),
             (None, Expr::Call(op, arguments)) => {
                 let arguments = arguments.iter().map(|argument| {
                     self.over_head(&Item {
@@ -297,10 +371,15 @@ impl<'a> Assembler<'a> {
         }
     }
 
-    pub(crate) fn finish(mut self, name: &str, mut select: Select<String>) -> Result<Query, Error> {
+    fn finish(
+        mut self,
+        name: &str,
+        mut select: Select<String>,
+        derived: &[Lowered],
+    ) -> Result<Query, Error> {
         self.close_head();
         let translator = self.translator;
-        for Aggregate { function, terms } in &translator.aggregates {
+        for (_, Aggregate { function, terms }) in &self.aggregates.clone() {
             let terms = terms
                 .iter()
                 .map(|term| term.iter().map(|factor| self.named(factor)).collect())
@@ -314,8 +393,10 @@ impl<'a> Assembler<'a> {
             .map(|(atom, expr, name)| (atom, name, self.named(&expr)))
             .collect();
         let mut builder = Query::builder(name).head(&self.head).select(select);
-        for (atom, occurrence) in translator.atoms.iter().enumerate() {
+        for &Member { atom, existential } in &self.block.members {
             let table = translator.table(atom);
+            let name =
+                derived.iter().find(|own| own.atom == atom).map_or(&table.name, |own| &own.name);
             let terms = self
                 .columns
                 .iter()
@@ -326,15 +407,26 @@ impl<'a> Assembler<'a> {
                 .filter(|(home, ..)| *home == atom)
                 .map(|(_, name, expr)| (name.clone(), expr.clone()));
             builder = builder
-                .named_atom(translator.schema.mark(table), &table.name, terms)
+                .named_atom(translator.schema.mark(table), name, terms)
                 .schema(table.columns.clone(), table.key.clone())
-                .extend_atom(own.collect(), occurrence.existential);
+                .extend_atom(own.collect(), existential);
         }
         let mut query =
             self.conditions.into_iter().fold(builder, QueryBuilder::condition).build()?;
-        for atom in (0..translator.atoms.len()).filter(|&atom| translator.table(atom).append_only) {
-            query.set_append_only(query.atom(AtomId::new(atom)).relation());
+        let mut relations = Vec::new();
+        for (position, member) in self.block.members.iter().enumerate() {
+            let (table, relation) =
+                (translator.table(member.atom), query.atom(AtomId::new(position)).relation());
+            if table.append_only {
+                query.set_append_only(relation);
+            }
+            let own = derived.iter().find(|own| own.atom == member.atom);
+            relations
+                .extend(own.map(|own| (relation, table.columns.clone(), own.derivation.clone())));
         }
-        Ok(query)
+        for name in &self.matching_null {
+            query.set_matches_null(query.find_variable(name).expect("some atom has each variable"));
+        }
+        Ok(if relations.is_empty() { query } else { query.with_derived(relations) })
     }
 }

@@ -2,55 +2,27 @@
 //! nodes, so that a clause which a later parser adds cannot be passed over in silence.
 
 use cq_syntax::Error;
-use sqlparser::ast::{self, Distinct, Select, SelectFlavor, SetExpr, Spanned};
+use sqlparser::ast::{self, Select, SelectFlavor, Spanned};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
 use crate::source::Source;
 
-/// The `SELECT` that a query is, if it is no more than that with an order and a limit.
-pub(crate) fn plain_select<'q>(
-    source: &Source<'_>,
-    query: &'q ast::Query,
-) -> Result<&'q Select, Error> {
+pub(crate) fn check_query(source: &Source<'_>, query: &ast::Query) -> Result<(), Error> {
     let ast::Query {
-        with,
-        body,
         locks,
         for_clause,
         settings,
         format_clause,
         pipe_operators,
         // The caller reads these.
+        with: _,
+        body: _,
         order_by: _,
         limit_clause: _,
         fetch: _,
     } = query;
-    if let Some(with) = with {
-        let message = "WITH cannot be maintained; join its tables in the main query";
-        return source.refuse_at(with.with_token.0.span, message);
-    }
-    let select = match &**body {
-        SetExpr::Select(select) => check_select(source, select).map(|()| &**select)?,
-        SetExpr::Query(inner)
-            if inner.order_by.is_none()
-                && inner.limit_clause.is_none()
-                && inner.fetch.is_none() =>
-        {
-            plain_select(source, inner)?
-        }
-        SetExpr::SetOperation { op, right, .. } => {
-            let keywords = [Keyword::UNION, Keyword::INTERSECT, Keyword::EXCEPT, Keyword::MINUS];
-            let message = format!(
-                "{op} cannot be maintained; keep a view for each side and combine their results, \
-                 or for an intersection use EXISTS"
-            );
-            let span = source.next_keyword(&keywords, source.led_by(&keywords, right.span()));
-            return source.refuse_at(span, message);
-        }
-        other => return source.refuse(other, "only SELECT ... FROM can be maintained"),
-    };
-    let start = select.select_token.0.span;
+    let start = query.span();
     if !pipe_operators.is_empty() {
         return source.refuse_at(start, "this form of SELECT is not supported");
     }
@@ -59,29 +31,29 @@ pub(crate) fn plain_select<'q>(
         (Keyword::SETTINGS, settings.is_some()),
         (Keyword::FORMAT, format_clause.is_some()),
     ];
-    refuse_any(source, start, &clauses).map(|()| select)
+    refuse_any(source, start, &clauses)
 }
 
-fn check_select(source: &Source<'_>, select: &Select) -> Result<(), Error> {
+pub(crate) fn check_select(source: &Source<'_>, select: &Select) -> Result<(), Error> {
     let Select {
         select_token,
-        distinct,
         top,
         exclude,
         into,
-        from,
         lateral_views,
         prewhere,
         connect_by,
         cluster_by,
         distribute_by,
         sort_by,
-        named_window,
         qualify,
         value_table_mode,
         flavor,
         // The translation reads these.
+        distinct: _,
         projection: _,
+        from: _,
+        named_window: _,
         selection: _,
         group_by: _,
         having: _,
@@ -102,9 +74,7 @@ fn check_select(source: &Source<'_>, select: &Select) -> Result<(), Error> {
         (Keyword::CLUSTER, !cluster_by.is_empty()),
         (Keyword::DISTRIBUTE, !distribute_by.is_empty()),
         (Keyword::SORT, !sort_by.is_empty()),
-        (Keyword::WINDOW, !named_window.is_empty()),
         (Keyword::QUALIFY, qualify.is_some()),
-        (Keyword::ON, matches!(distinct, Some(Distinct::On(_)))),
     ];
     refuse_any(source, start, &clauses)?;
     if value_table_mode.is_some() {
@@ -112,9 +82,6 @@ fn check_select(source: &Source<'_>, select: &Select) -> Result<(), Error> {
     }
     if *flavor == SelectFlavor::FromFirstNoSelect {
         return source.refuse(select, "a query needs a SELECT list, such as SELECT *");
-    }
-    if from.is_empty() {
-        return source.refuse_at(start, "a query needs a FROM clause");
     }
     Ok(())
 }

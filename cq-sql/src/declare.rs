@@ -9,8 +9,8 @@ use sqlparser::ast::{
 use sqlparser::keywords::Keyword;
 
 use crate::schema::{Schema, Table, Traits, last_name, qualifier, same_schema};
-use crate::scope::{Scalar, Translator};
 use crate::source::Source;
+use crate::translator::Translator;
 use crate::types::{Named, named};
 
 /// Takes in the declarations among the statements, and checks that the rest are queries or harmless.
@@ -29,12 +29,9 @@ pub(crate) fn read(
         match statement {
             Statement::CreateTable(create) => create_table(schema, source, create)?,
             Statement::AlterTable(alter) => alter_table(schema, source, alter)?,
-            Statement::CreateView(view) => schema.views.push(last_name(&view.name)),
             // None of these bears on a query's result.
             Statement::Query(_)
-            | Statement::CreateIndex(_)
-            | Statement::Drop { .. }
-            | Statement::Comment { .. }
+            | Statement::CreateView(_)
             | Statement::StartTransaction { .. }
             | Statement::Commit { .. } => {}
             other => {
@@ -355,8 +352,11 @@ impl Declaration<'_> {
     }
 
     fn translate(&self, expr: &ast::Expr, column: usize) -> Result<Expr<usize>, Error> {
-        let mut translator = Translator::over_table(self.source, self.table.clone());
-        let value: Scalar = translator.scalar(expr)?;
+        let mut translator = Translator::over_table(self.source, self.table.clone())?;
+        let value = translator.scalar(expr)?;
+        if translator.atoms.len() > 1 {
+            return self.source.refuse(expr, "it has a sub-query");
+        }
         let stored = match self.table.columns[column].ty() {
             Some(ty) => Expr::Call(Op::Store(ty), vec![value]),
             None => value,

@@ -3,7 +3,7 @@
 
 use std::any::TypeId;
 
-use sqlparser::ast::{DataType, Expr, UnaryOperator};
+use sqlparser::ast::{BinaryOperator, DataType, Expr, UnaryOperator};
 use sqlparser::dialect::{Dialect, GenericDialect, Precedence};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
@@ -89,6 +89,14 @@ impl Dialect for Grammar {
         left: &Expr,
         _: u8,
     ) -> Option<Result<Expr, ParserError>> {
+        if parser.parse_keyword(Keyword::GLOB) {
+            let glob = |pattern| Expr::BinaryOp {
+                left: Box::new(left.clone()),
+                op: BinaryOperator::Glob,
+                right: Box::new(pattern),
+            };
+            return Some(parser.parse_subexpr(EQUALITY).map(glob));
+        }
         if is_isnull(&parser.peek_token_ref().token) {
             parser.advance_token();
             return Some(Ok(Expr::IsNull(Box::new(left.clone()))));

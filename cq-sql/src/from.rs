@@ -1,155 +1,27 @@
-//! `FROM` and `WHERE`: tables become atoms, and conditions are gathered.
+//! What stands in `FROM`: tables, views, named queries and sub-queries.
 
-use cq_syntax::internal::{Expr, Op, find_name};
-use cq_syntax::{Comparison, Error, ErrorKind};
-use sqlparser::ast::{
-    self, BinaryOperator, GroupByExpr, Ident, InTarget, JoinConstraint, JoinOperator, ObjectName,
-    Select, SelectItem, Spanned, TableAlias, TableFactor, TableWithJoins,
-};
-use sqlparser::keywords::Keyword;
+use cq_syntax::internal::find_name;
+use cq_syntax::{Error, ErrorKind};
+use sqlparser::ast::{self, Ident, ObjectName, Spanned, TableAlias, TableFactor};
 use sqlparser::tokenizer::Span;
 
-use crate::clauses::plain_select;
+use crate::block::{Block, Item};
 use crate::schema::{Table, last_name, qualifier, same_schema};
-use crate::scope::{Occurrence, Scalar, Translator};
+use crate::scope::{Columns, Range};
+use crate::translator::{TableId, Translator, ViewText};
 
-/// The operands of a chain of one operator, without recursion down the chain.
-pub(crate) fn chain<'e>(expr: &'e ast::Expr, operator: &BinaryOperator) -> Vec<&'e ast::Expr> {
-    let (mut pending, mut operands) = (vec![expr], Vec::new());
-    while let Some(next) = pending.pop() {
-        match next {
-            ast::Expr::BinaryOp { left, op, right } if op == operator => {
-                pending.extend([&**right, &**left])
-            }
-            ast::Expr::Nested(inner) => pending.push(inner),
-            _ => operands.push(next),
-        }
-    }
-    operands
-}
+/// The most views that may read each other in a row.
+const MAX_VIEW_DEPTH: usize = 200;
 
-pub(crate) fn equal(left: Scalar, right: Scalar) -> Scalar {
-    Expr::Call(Op::Compare(Comparison::Eq), vec![left, right])
-}
-
-fn is_only_a_name(alias: &TableAlias) -> bool {
-    let TableAlias { columns, at, name: _, explicit: _ } = alias;
-    columns.is_empty() && at.is_none()
-}
-
-impl Translator<'_> {
-    /// Opens a scope with the tables of a `SELECT`, and takes in its conditions.
-    pub(crate) fn enter(&mut self, select: &Select) -> Result<(), Error> {
-        self.scopes.push(Vec::new());
-        let mut conditions = Vec::new();
-        // As in SQLite, a comma binds like JOIN, so USING and NATURAL see all tables before them.
-        let first = self.atoms.len();
-        for tables in &select.from {
-            self.joined(first, tables, &mut conditions)?;
-        }
-        conditions
-            .into_iter()
-            .chain(&select.selection)
-            .flat_map(|condition| chain(condition, &BinaryOperator::And))
-            .try_for_each(|conjunct| self.conjunct(conjunct))
-    }
-
-    fn joined<'q>(
-        &mut self,
-        first: usize,
-        tables: &'q TableWithJoins,
-        conditions: &mut Vec<&'q ast::Expr>,
-    ) -> Result<(), Error> {
-        self.factor(&tables.relation, conditions)?;
-        for join in &tables.joins {
-            let (JoinOperator::Join(constraint)
-            | JoinOperator::Inner(constraint)
-            | JoinOperator::CrossJoin(constraint)) = &join.join_operator
-            else {
-                let keywords = [
-                    Keyword::LEFT,
-                    Keyword::RIGHT,
-                    Keyword::FULL,
-                    Keyword::SEMI,
-                    Keyword::ANTI,
-                    Keyword::APPLY,
-                    Keyword::ASOF,
-                ];
-                let message = "outer and other special joins cannot be maintained; use JOIN, with \
-                               a placeholder row for what may be missing, or EXISTS for a \
-                               semi-join";
-                return self
-                    .source
-                    .refuse_at(self.source.led_by(&keywords, join.relation.span()), message);
-            };
-            let middle = self.atoms.len();
-            self.factor(&join.relation, conditions)?;
-            let (left, right): (Vec<usize>, Vec<usize>) =
-                ((first..middle).collect(), (middle..self.atoms.len()).collect());
-            let span = join.relation.span();
-            let shared: Vec<Ident> = match constraint {
-                JoinConstraint::On(condition) => {
-                    conditions.push(condition);
-                    continue;
-                }
-                JoinConstraint::None => continue,
-                JoinConstraint::Using(names) => names
-                    .iter()
-                    .map(|name| Ident::with_span(name.span(), last_name(name)))
-                    .collect(),
-                JoinConstraint::Natural
-                    if (first..self.atoms.len()).all(|atom| self.is_declared(atom)) =>
-                {
-                    let names = right
-                        .iter()
-                        .flat_map(|&atom| &self.table(atom).columns)
-                        .map(|column| column.name());
-                    names
-                        .filter(|name| {
-                            left.iter().any(|&atom| self.known_column(atom, name).is_some())
-                        })
-                        .map(|name| Ident::with_span(span, name))
-                        .collect()
-                }
-                JoinConstraint::Natural => {
-                    return self.source.refuse_at(
-                        span,
-                        "NATURAL JOIN needs the tables' columns; give their files or CREATE TABLE \
-                         statements, or write USING",
-                    );
-                }
-                JoinConstraint::UsingAlias(_, alias) => {
-                    return self
-                        .source
-                        .refuse_at(alias.span, "an alias for USING is not supported");
-                }
-            };
-            for name in shared {
-                // SQLite takes the first table that has the column.
-                let earliest = left.iter().find_map(|&atom| self.known_column(atom, &name.value));
-                let earliest =
-                    earliest.map_or_else(|| self.among(&left, &name, true), |col| Ok(Some(col)));
-                let (Some(a), Some(b)) = (earliest?, self.among(&right, &name, true)?) else {
-                    return Err(self.source.error(
-                        ErrorKind::Name,
-                        name.span,
-                        format!("{} is not a column of both sides of the join", name.value),
-                    ));
-                };
-                self.atoms[b.atom].merged.push(b.column);
-                let sides = equal(self.value_of(a, name.span)?, self.value_of(b, name.span)?);
-                self.require(sides, name.span)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn factor<'q>(
+impl<'a> Translator<'a> {
+    /// Adds one item of `FROM` to the current block and scope. Conditions of joins in brackets go to `pending`.
+    pub(crate) fn factor<'q>(
         &mut self,
         factor: &'q TableFactor,
-        conditions: &mut Vec<&'q ast::Expr>,
+        pending: &mut Vec<&'q ast::Expr>,
     ) -> Result<(), Error> {
-        let (name, alias) = match factor {
+        let span = factor.span();
+        let (name, alias, mut columns) = match factor {
             TableFactor::Table {
                 name,
                 alias,
@@ -163,69 +35,187 @@ impl Translator<'_> {
                 partitions,
                 // These only advise a planner.
                 index_directives: _,
-            } if with_hints.is_empty()
-                && partitions.is_empty()
-                && alias.as_ref().is_none_or(is_only_a_name) =>
-            {
-                (name, alias)
+            } if with_hints.is_empty() && partitions.is_empty() => {
+                let own = last_name(name);
+                let shown = alias.as_ref().map_or(own.clone(), |alias| alias.name.value.clone());
+                (own, alias, self.relation(name, &shown)?)
             }
             TableFactor::NestedJoin { table_with_joins, alias: None } => {
-                return self.joined(self.atoms.len(), table_with_joins, conditions);
+                let first = self.scope().ranges.len();
+                let (block, ()) = self
+                    .within(Block::default(), |own| own.joined(first, table_with_joins, pending))?;
+                self.current().merge(block);
+                return Ok(());
             }
-            TableFactor::Derived { .. } => {
-                return self.source.refuse(
-                    factor,
-                    "a sub-query in FROM cannot be maintained; move its tables and conditions \
-                     into the outer query",
-                );
+            TableFactor::Derived { lateral, subquery, alias, sample: None } => {
+                let name =
+                    alias.as_ref().map_or("subquery".to_owned(), |alias| alias.name.value.clone());
+                // Only with LATERAL does it see the tables before it.
+                let hidden =
+                    if *lateral { Vec::new() } else { std::mem::take(&mut self.scope().ranges) };
+                let block = self.query(subquery)?;
+                let block = self.plain(&name, block, span)?;
+                self.scope().ranges.extend(hidden);
+                (String::new(), alias, self.take_in(block))
             }
             _ => {
                 return self
                     .source
-                    .refuse(factor, "only a table, with or without an alias, can stand here");
+                    .refuse(factor, "only a table, a view or a sub-query can stand here");
             }
         };
-        let (table, depth) = (self.find_table(name)?, self.scopes.len() - 1);
-        let alias =
-            alias.as_ref().map_or_else(|| last_name(name), |alias| alias.name.value.clone());
-        if self.scopes[depth]
-            .iter()
-            .any(|&atom| self.atoms[atom].alias.to_lowercase() == alias.to_lowercase())
+        if let Some(TableAlias { columns: names, at, name: _, explicit: _ }) = alias {
+            let mut types = names.iter().flat_map(|column| &column.data_type);
+            if at.is_some() || types.any(|ty| *ty != sqlparser::ast::DataType::Unspecified) {
+                return self
+                    .source
+                    .refuse(factor, "an alias may only name the table and its columns");
+            }
+            columns = self.renamed(columns, names.iter().map(|column| &column.name), span)?;
+        }
+        let alias = alias.as_ref().map_or(name, |alias| alias.name.value.clone());
+        let ranges = &mut self.scope().ranges;
+        if !alias.is_empty()
+            && ranges.iter().any(|range| range.alias.to_lowercase() == alias.to_lowercase())
         {
-            return Err(self.source.error(
-                ErrorKind::Name,
-                factor.span(),
-                format!("two tables are called {alias}; give each its own alias"),
-            ));
+            let message = format!("two tables are called {alias}; give each its own alias");
+            return Err(self.source.error(ErrorKind::Name, span, message));
         }
-        if self.atoms.len() == cq_syntax::Query::MAX_ATOMS {
-            return Err(self.source.error(
-                ErrorKind::Limit,
-                factor.span(),
-                format!("the fixed limit is {} tables in a query", self.atoms.len()),
-            ));
-        }
-        self.scopes[depth].push(self.atoms.len());
-        self.atoms.push(Occurrence { table, alias, existential: depth > 0, merged: Vec::new() });
+        ranges.push(Range::new(alias, columns));
         Ok(())
+    }
+
+    /// Merges a plain block into the current one.
+    fn take_in(&mut self, mut block: Block) -> Columns {
+        let outputs = std::mem::take(&mut block.outputs);
+        self.current().merge(block);
+        Columns::Items(outputs)
+    }
+
+    fn renamed<'n>(
+        &self,
+        columns: Columns,
+        names: impl ExactSizeIterator<Item = &'n Ident>,
+        span: Span,
+    ) -> Result<Columns, Error> {
+        let mut items = match columns {
+            _ if names.len() == 0 => return Ok(columns),
+            Columns::Table(atom) => self.items_of(atom, span)?,
+            Columns::Items(items) => items,
+        };
+        self.rename(&mut items, names, span).map(|()| Columns::Items(items))
+    }
+
+    /// Gives the first items these names.
+    pub(crate) fn rename<'n>(
+        &self,
+        items: &mut [Item],
+        names: impl ExactSizeIterator<Item = &'n Ident>,
+        span: Span,
+    ) -> Result<(), Error> {
+        if names.len() > items.len() {
+            let message =
+                format!("{} names are given for {} known columns", names.len(), items.len());
+            return Err(self.source.error(ErrorKind::Conflict, span, message));
+        }
+        items.iter_mut().zip(names).for_each(|(item, name)| item.name.clone_from(&name.value));
+        Ok(())
+    }
+
+    /// A name in `FROM`: of a query in `WITH`, or else of a declared table, a view or some other table.
+    fn relation(&mut self, full_name: &ObjectName, alias: &str) -> Result<Columns, Error> {
+        let (name, span) = (last_name(full_name), full_name.span());
+        let is_named =
+            |own: &str| qualifier(full_name).is_none() && own.to_lowercase() == name.to_lowercase();
+        if let Some(position) =
+            self.named.iter().rposition(|named| is_named(&named.cte.alias.name.value))
+        {
+            let block = self.named_query(position, alias, span)?;
+            return Ok(self.take_in(block));
+        }
+        if self.entered_recursive.iter().any(|own| is_named(own)) {
+            return self.source.refuse_at(span, "a recursive query cannot be maintained");
+        }
+        let view = find_name(self.views.iter().map(|text| last_name(&text.view.name)), &name);
+        // A view that names itself reads the table of that name.
+        let is_own = self.entered_views.last().is_some_and(|own| own.eq_ignore_ascii_case(&name));
+        if let Some(view) = view.filter(|_| !is_own && self.schema.find(&name).is_none()) {
+            let block = self.view(self.views[view], span)?;
+            let block = self.plain(&name, block, span)?;
+            return Ok(self.take_in(block));
+        }
+        let table = self.find_table(full_name)?;
+        let atom = self.add_atom(TableId::Stored(table), alias, span)?;
+        self.current().merge(Block::over(atom));
+        Ok(Columns::Table(atom))
+    }
+
+    /// A plain block for a query of `WITH`. One that cannot merge into its reader is translated only once.
+    fn named_query(&mut self, position: usize, alias: &str, span: Span) -> Result<Block, Error> {
+        if let Some((table, names)) = self.named[position].derived.clone() {
+            let atom = self.add_atom(TableId::Derived(table), alias, span)?;
+            let mut outputs = self.items_of(atom, span)?;
+            outputs.iter_mut().zip(names).for_each(|(item, name)| item.name = name);
+            return Ok(Block { outputs, ..Block::over(atom) });
+        }
+        let mut later = self.named.split_off(position);
+        let (cte, inner_scopes) = (later[0].cte.clone(), self.scopes.split_off(later[0].scopes));
+        let (name, recursive) = (&cte.alias.name.value, self.entered_recursive.len());
+        self.entered_recursive.extend(later[0].may_recur.then(|| name.clone()));
+        let mut block = self.query(&cte.query)?;
+        self.rename(&mut block.outputs, cte.alias.columns.iter().map(|column| &column.name), span)?;
+        let is_shared = !block.is_plain() && self.outer_columns(&block).is_empty();
+        let block = self.plain(name, block, span)?;
+        if let (true, TableId::Derived(table)) =
+            (is_shared, self.atoms[block.members[0].atom].table)
+        {
+            later[0].derived =
+                Some((table, block.outputs.iter().map(|item| item.name.clone()).collect()));
+        }
+        self.entered_recursive.truncate(recursive);
+        self.scopes.extend(inner_scopes);
+        self.named.extend(later);
+        Ok(block)
+    }
+
+    /// The block of a view, which sees nothing of the query that reads it.
+    pub(crate) fn view(&mut self, text: ViewText<'a>, span: Span) -> Result<Block, Error> {
+        text.source.check_parsed(text.view.name.span())?;
+        let name = last_name(&text.view.name);
+        if self.entered_views.contains(&name) || self.entered_views.len() == MAX_VIEW_DEPTH {
+            let message = format!(
+                "the view {name} reads itself, or lies more than {MAX_VIEW_DEPTH} views deep"
+            );
+            return self.source.refuse_at(span, message);
+        }
+        let (scopes, named) = (std::mem::take(&mut self.scopes), std::mem::take(&mut self.named));
+        let source = std::mem::replace(&mut self.source, text.source);
+        self.entered_views.push(name.clone());
+        let block = self.query(&text.view.query).and_then(|mut block| {
+            let names = text.view.columns.iter().map(|column| &column.name);
+            self.rename(&mut block.outputs, names, text.view.name.span()).map(|()| block)
+        });
+        self.entered_views.pop();
+        (self.scopes, self.named, self.source) = (scopes, named, source);
+        if std::ptr::eq(source, text.source) {
+            return block;
+        }
+        // Its places are in another text, so all that goes wrong with it is put where it is read.
+        let mut block = block.map_err(|error| {
+            source.error(error.kind(), span, format!("in the view {name}: {}", error.message()))
+        })?;
+        block.results_mut().for_each(|item| item.span = span);
+        block.conditions.iter_mut().for_each(|condition| condition.span = span);
+        Ok(block)
     }
 
     /// A table that is not declared comes to be known by its first use.
     fn find_table(&mut self, full_name: &ObjectName) -> Result<usize, Error> {
         let name = last_name(full_name);
-        let is_view =
-            find_name(&self.schema.views, &name).is_some() && !name.eq_ignore_ascii_case(self.name);
-        let table = match self.schema.find(&name) {
-            Some(table) => table,
-            None if is_view => {
-                let message = "a view cannot read another view; join its tables here";
-                return self.source.refuse(full_name, message);
-            }
-            None => {
-                self.schema.tables.push(Table::new(name.clone(), Vec::new()));
-                self.schema.tables.len() - 1
-            }
-        };
+        let table = self.schema.find(&name).unwrap_or_else(|| {
+            self.schema.tables.push(Table::new(name.clone(), Vec::new()));
+            self.schema.tables.len() - 1
+        });
         if let Some(given) = qualifier(full_name) {
             let known = self.schema.tables[table].qualifier.get_or_insert_with(|| given.clone());
             if !same_schema(known, &given) {
@@ -237,74 +227,5 @@ impl Translator<'_> {
             }
         }
         Ok(table)
-    }
-
-    /// Adds a condition that every derivation must meet.
-    fn require(&mut self, condition: Scalar, span: Span) -> Result<(), Error> {
-        self.check_condition(&condition, span)?;
-        self.conditions.push((condition, span));
-        Ok(())
-    }
-
-    fn conjunct(&mut self, conjunct: &ast::Expr) -> Result<(), Error> {
-        match conjunct {
-            ast::Expr::Exists { subquery, negated: false } => self.semi_join(subquery, &[]),
-            ast::Expr::In {
-                expr, target: InTarget::Subquery(subquery), negated: false, ..
-            } => {
-                let members = if let ast::Expr::Tuple(members) = &**expr {
-                    &members[..]
-                } else {
-                    std::slice::from_ref(&**expr)
-                };
-                let members: Vec<Scalar> =
-                    members.iter().map(|member| self.scalar(member)).collect::<Result<_, _>>()?;
-                self.semi_join(subquery, &members)
-            }
-            _ => {
-                let condition = self.scalar(conjunct)?;
-                self.require(condition, conjunct.span())
-            }
-        }
-    }
-
-    /// `EXISTS`, or with `members` the same and their equality with the select list, which is `IN`.
-    fn semi_join(&mut self, subquery: &ast::Query, members: &[Scalar]) -> Result<(), Error> {
-        let select = plain_select(self.source, subquery)?;
-        let grouped = select.group_by != GroupByExpr::Expressions(Vec::new(), Vec::new());
-        if grouped
-            || select.having.is_some()
-            || subquery.limit_clause.is_some()
-            || subquery.fetch.is_some()
-        {
-            return self.source.refuse(
-                subquery,
-                "a sub-query with GROUP BY, HAVING or LIMIT cannot be maintained; keep it as a \
-                 view of its own, and feed its changes to this one",
-            );
-        }
-        self.enter(select)?;
-        // The select list of EXISTS does not matter, but an aggregate in it would.
-        let items = select.projection.iter().filter(|item| {
-            !members.is_empty()
-                || matches!(item, SelectItem::UnnamedExpr(_) | SelectItem::ExprWithAlias { .. })
-        });
-        let outputs = self.select_list(items)?;
-        if !members.is_empty() && outputs.len() != members.len() {
-            return Err(self.source.error(
-                ErrorKind::Conflict,
-                subquery.span(),
-                format!(
-                    "this sub-query gives {} columns, and IN needs {}",
-                    outputs.len(),
-                    members.len()
-                ),
-            ));
-        }
-        for (member, item) in members.iter().zip(outputs) {
-            self.require(equal(member.clone(), item.expr), item.span)?;
-        }
-        self.scopes.pop();
-        Ok(())
     }
 }

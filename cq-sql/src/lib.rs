@@ -1,6 +1,6 @@
-//! Translates SQL into a [`Query`] that `cq-engine` maintains and `cq-classify` judges: inner joins,
-//! semi-joins, any condition within one table, and aggregates. What cannot be maintained is refused,
-//! with the construct underlined. This crate never sees data.
+//! Translates SQL into a [`Query`] that `cq-engine` maintains and `cq-classify` judges. What is more than
+//! a join with aggregates gets [stages](Query::has_stages). What cannot be maintained is refused, with
+//! the construct underlined. This crate never sees data.
 //!
 //! ```
 //! let query = cq_sql::parse(
@@ -14,20 +14,37 @@
 
 mod aggregate;
 mod assemble;
+mod block;
+mod builtin;
+mod call;
 mod clauses;
+mod conditions;
+mod correlation;
 mod declare;
+mod derived;
 mod dialect;
+mod dump;
 mod from;
+mod grouping;
+mod join;
+mod lower;
+mod products;
+mod query;
 mod scalar;
 mod schema;
 mod scope;
 mod script;
 mod select;
 mod source;
+mod subquery;
+mod time;
+mod translator;
 mod types;
 mod typing;
+mod window;
 
 pub use cq_syntax::{Column, Error, ErrorKind, Mark, Query, Type};
+pub use schema::Dialect;
 pub use script::Script;
 
 /// Translates a script that has one query, and any `CREATE TABLE` statements for it.

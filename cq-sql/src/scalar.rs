@@ -1,32 +1,28 @@
 //! Scalar expressions, reduced to the evaluator's few operators.
 
-use cq_syntax::internal::{DateField, Expr, Op};
+use cq_syntax::internal::{Expr, MathFunction, Op, TextFunction};
 use cq_syntax::{Comparison, Error, ErrorKind, Literal, Type};
 use sqlparser::ast::{
-    self, BinaryOperator, CastKind, FunctionArg, FunctionArgExpr, FunctionArguments, InTarget,
-    Spanned, UnaryOperator, Value,
+    self, BinaryOperator, CastKind, CeilFloorKind, DateTimeField, InTarget, Spanned,
+    TrimWhereField, UnaryOperator, Value,
 };
 use sqlparser::keywords::Keyword;
 
-use crate::from::{chain, equal};
-use crate::schema::{last_name, qualifier};
-use crate::scope::{Checking, Scalar, Translator};
+use crate::aggregate::is_aggregate;
+use crate::block::{NULL, Scalar, apply, equal, number, same};
+use crate::builtin::{ignoring_case, math, of_text};
+use crate::call::Call;
+use crate::conditions::chain;
+use crate::time::{DATE_PARTS, Interval};
+use crate::translator::{Checking, Translator};
 use crate::types::{Named, named};
 
 /// The most levels and nodes in an expression, once `BETWEEN` and the like are written out.
 const MAX_DEPTH: usize = 256;
 const MAX_NODES: usize = 1_000_000;
 
-pub(crate) fn number(digits: &str) -> Scalar {
-    Expr::Literal(Literal::Number(digits.to_owned()))
-}
-
-fn call<const N: usize>(op: Op, arguments: [Scalar; N]) -> Scalar {
-    Expr::Call(op, arguments.into())
-}
-
 fn not(negated: bool, expr: Scalar) -> Scalar {
-    if negated { call(Op::Not, [expr]) } else { expr }
+    if negated { apply(Op::Not, [expr]) } else { expr }
 }
 
 /// Its depth and its number of nodes.
@@ -38,11 +34,10 @@ fn size(expr: &Scalar) -> (usize, usize) {
         .fold((1, 1), |(depth, nodes), (below, more)| (depth.max(below + 1), nodes + more))
 }
 
-fn date_field(name: &str) -> Option<DateField> {
-    use DateField::*;
-    [Year, Quarter, Month, Day, Hour, Minute, Second]
-        .into_iter()
-        .find(|field| format!("{field:?}").eq_ignore_ascii_case(name.trim_end_matches(['s', 'S'])))
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Like {
+    Plain,
+    AnyCase,
 }
 
 impl Translator<'_> {
@@ -71,7 +66,9 @@ impl Translator<'_> {
             ));
         }
         if self.checking == Checking::Parts {
-            self.program(&scalar).map_err(|cause| self.type_error(expr.span(), cause))?;
+            // The parser gives REGEXP no place.
+            let place = if let ast::Expr::RLike { pattern, .. } = expr { pattern } else { expr };
+            self.program(&scalar).map_err(|cause| self.type_error(place.span(), cause))?;
         }
         Ok(scalar)
     }
@@ -82,14 +79,12 @@ impl Translator<'_> {
         let scalar = self.scalar(expr)?;
         let is_truth =
             matches!(expr, ast::Expr::Value(value) if matches!(value.value, Value::Boolean(_)));
-        Ok(if is_truth { call(Op::Cast(Type::Boolean), [scalar]) } else { scalar })
+        Ok(if is_truth { apply(Op::Cast(Type::Boolean), [scalar]) } else { scalar })
     }
 
     fn is_not_distinct(&mut self, a: &ast::Expr, b: &ast::Expr) -> Result<Scalar, Error> {
         let (a, b) = (self.compared(a)?, self.compared(b)?);
-        let both_null =
-            call(Op::And, [call(Op::IsNull, [a.clone()]), call(Op::IsNull, [b.clone()])]);
-        Ok(call(Op::Coalesce, [equal(a, b), both_null]))
+        Ok(same(a, b))
     }
 
     fn cast(
@@ -112,7 +107,15 @@ impl Translator<'_> {
                     .refuse(place, format!("a value cannot be converted to the type {data_type}"));
             }
         };
-        Ok(call(Op::Cast(ty), [operand]))
+        let operand =
+            if matches!(ty, Type::Text | Type::Char) { self.spelled(operand) } else { operand };
+        let from = self.type_of(&operand);
+        let rounds = self.is_postgres()
+            && matches!(ty, Type::Integer | Type::BigInteger)
+            && !from.is_integer()
+            && !from.is_text();
+        let operand = if rounds { apply(math(MathFunction::Nearest), [operand]) } else { operand };
+        Ok(apply(Op::Cast(ty), [operand]))
     }
 
     fn all<'e>(
@@ -159,7 +162,7 @@ impl Translator<'_> {
                     not(matches!(expr, E::IsFalse(_) | E::IsNotFalse(_)), self.scalar(inner)?);
                 not(
                     matches!(expr, E::IsNotTrue(_) | E::IsNotFalse(_)),
-                    call(Op::Case, [holds, number("1"), number("0")]),
+                    apply(Op::Case, [holds, number("1"), number("0")]),
                 )
             }
             E::IsDistinctFrom(a, b) => not(true, self.is_not_distinct(a, b)?),
@@ -169,21 +172,25 @@ impl Translator<'_> {
                     self.all(Op::Compare(Comparison::Ge), [&**expr, low])?,
                     self.all(Op::Compare(Comparison::Le), [&**expr, high])?,
                 ];
-                not(*negated, call(Op::And, sides))
+                not(*negated, apply(Op::And, sides))
+            }
+            E::In { expr, target: InTarget::List(list), negated, .. }
+                if matches!(**expr, E::Tuple(_)) =>
+            {
+                let each = list.iter().map(|row| self.equal_rows(expr, row));
+                not(*negated, Expr::Call(Op::Or, each.collect::<Result<_, _>>()?))
             }
             E::In { expr, target: InTarget::List(list), negated, .. } => {
                 not(*negated, self.all(Op::In, [&**expr].into_iter().chain(list))?)
             }
-            E::Like { negated, any: false, expr, pattern, escape_char }
-            | E::ILike { negated, any: false, expr, pattern, escape_char } => {
-                let escape = escape_char.as_deref().map(|escape| match self.scalar(escape)? {
-                    Expr::Literal(Literal::Text(text)) if text.chars().count() == 1 => {
-                        Ok(text.chars().next())
-                    }
-                    _ => source.refuse(escape, "ESCAPE takes one character in quotes"),
-                });
-                let escape = escape.transpose()?.flatten();
-                not(*negated, self.all(Op::Like(escape), [&**expr, pattern])?)
+            E::Like { negated, any: false, expr: operand, pattern, escape_char } => {
+                not(*negated, self.like([operand, pattern], escape_char.as_deref(), Like::Plain)?)
+            }
+            E::ILike { negated, any: false, expr: operand, pattern, escape_char } => {
+                not(*negated, self.like([operand, pattern], escape_char.as_deref(), Like::AnyCase)?)
+            }
+            E::RLike { negated, expr, pattern, .. } => {
+                not(*negated, self.all(of_text(TextFunction::Matches), [&**expr, pattern])?)
             }
             E::Case { operand, conditions, else_result, .. } => {
                 let mut arguments = Vec::new();
@@ -196,50 +203,65 @@ impl Translator<'_> {
                     };
                     arguments.extend([condition, self.scalar(&branch.result)?]);
                 }
-                arguments.push(
-                    else_result
-                        .as_ref()
-                        .map_or(Ok(Expr::Literal(Literal::Null)), |default| self.scalar(default))?,
-                );
+                arguments
+                    .push(else_result.as_ref().map_or(Ok(NULL), |default| self.scalar(default))?);
                 Expr::Call(Op::Case, arguments)
             }
-            E::Extract { field, expr: inner, .. } => match date_field(&field.to_string()) {
-                Some(field) => self.all(Op::Extract(field), [&**inner])?,
-                None => {
-                    return source.refuse_at(
-                        source.led_by(&[Keyword::EXTRACT], expr.span()),
-                        "EXTRACT takes YEAR, QUARTER, MONTH, DAY, HOUR, MINUTE or SECOND",
-                    );
-                }
-            },
-            E::Substring { expr, substring_from: Some(from), substring_for, .. } => self
-                .all(Op::Substring, [&**expr, from].into_iter().chain(substring_for.as_deref()))?,
-            E::Function(function) => self.function(function)?,
-            E::Exists { negated: true, .. }
-            | E::In { target: InTarget::Subquery(_), negated: true, .. } => {
-                let not = if let E::In { expr, .. } = expr {
-                    source.next_keyword(&[Keyword::NOT], expr.span())
-                } else {
-                    source.led_by(&[Keyword::NOT], expr.span())
+            E::Extract { field, expr: moment, .. } => {
+                let moment = self.scalar(moment)?;
+                let Some(part) = self.date_part(&field.to_string(), moment) else {
+                    let place = source.led_by(&[Keyword::EXTRACT], expr.span());
+                    return source.refuse_at(place, format!("EXTRACT takes {DATE_PARTS}"));
                 };
-                return source.refuse_at(
-                    not.union(&expr.span()),
-                    "a negated sub-query cannot be maintained; keep one view with the sub-query \
-                     and one without, and take their difference",
-                );
+                part
             }
-            E::Exists { .. } | E::In { target: InTarget::Subquery(_), .. } => {
-                return source.refuse(
+            E::Substring { expr: whole, substring_from: Some(from), substring_for, .. } => self
+                .spelled_out(
+                    "SUBSTR",
                     expr,
-                    "a sub-query can be maintained only as a condition that WHERE requires, not \
-                     under OR, NOT or CASE, nor in a select list",
-                );
+                    [&**whole, from].into_iter().chain(substring_for.as_deref()),
+                )?,
+            E::Position { expr: part, r#in: whole } => {
+                self.spelled_out("STRPOS", expr, [&**whole, part])?
             }
-            E::Subquery(_) | E::AnyOp { .. } | E::AllOp { .. } => {
-                return source.refuse(
-                    expr,
-                    "a sub-query cannot be maintained as a value; use IN, EXISTS or a join",
-                );
+            E::Trim { expr: whole, trim_where, trim_what, trim_characters } => {
+                let name = match trim_where {
+                    Some(TrimWhereField::Leading) => "LTRIM",
+                    Some(TrimWhereField::Trailing) => "RTRIM",
+                    _ => "TRIM",
+                };
+                let characters =
+                    trim_what.as_deref().into_iter().chain(trim_characters.iter().flatten());
+                self.spelled_out(name, expr, [&**whole].into_iter().chain(characters))?
+            }
+            E::Floor {
+                expr: operand,
+                field: CeilFloorKind::DateTimeField(DateTimeField::NoDateTime),
+            }
+            | E::Ceil {
+                expr: operand,
+                field: CeilFloorKind::DateTimeField(DateTimeField::NoDateTime),
+            } => {
+                let function = if matches!(expr, E::Floor { .. }) {
+                    MathFunction::Floor
+                } else {
+                    MathFunction::Ceil
+                };
+                let operand = self.scalar(operand)?;
+                self.to_whole(function, operand)
+            }
+            E::Function(function) => self.function(function)?,
+            E::Exists { subquery, negated } => {
+                let rows = self.rows_of(subquery)?;
+                not(*negated, self.exists(rows, expr.span())?)
+            }
+            E::In { expr, target: InTarget::Subquery(subquery), negated, .. } => {
+                let values = self.row_values(expr)?;
+                not(*negated, self.any(&values, Comparison::Eq, subquery)?)
+            }
+            E::Subquery(subquery) => self.value(subquery)?,
+            E::AnyOp { left, compare_op, right, .. } | E::AllOp { left, compare_op, right } => {
+                self.quantified(expr, left, compare_op, right)?
             }
             _ => {
                 return source.refuse(
@@ -248,6 +270,49 @@ impl Translator<'_> {
                 );
             }
         })
+    }
+
+    /// A function of text that has a grammar of its own.
+    fn spelled_out<'e>(
+        &mut self,
+        name: &str,
+        whole: &ast::Expr,
+        arguments: impl IntoIterator<Item = &'e ast::Expr>,
+    ) -> Result<Scalar, Error> {
+        let arguments: Vec<Scalar> = arguments
+            .into_iter()
+            .map(|argument| self.scalar(argument))
+            .collect::<Result<_, _>>()?;
+        match self.text_function(name, &arguments) {
+            Some(call) => Ok(call),
+            None => self.source.refuse(whole, format!("{name} does not take these arguments")),
+        }
+    }
+
+    /// `sides` are the text and the pattern.
+    fn like(
+        &mut self,
+        sides: [&ast::Expr; 2],
+        escape: Option<&ast::Expr>,
+        like: Like,
+    ) -> Result<Scalar, Error> {
+        let escape = match escape {
+            None => self.is_postgres().then_some('\\'),
+            Some(escape) => match self.scalar(escape)? {
+                Expr::Literal(Literal::Text(text)) if text.chars().count() <= 1 => {
+                    text.chars().next()
+                }
+                _ => return self.source.refuse(escape, "ESCAPE takes one character in quotes"),
+            },
+        };
+        if !self.is_postgres() {
+            return self.all(Op::Like(escape), sides);
+        }
+        let sides = [self.scalar(sides[0])?, self.scalar(sides[1])?];
+        let folded = |side| {
+            if like == Like::AnyCase { apply(of_text(TextFunction::Lower), [side]) } else { side }
+        };
+        Ok(apply(of_text(TextFunction::Like(escape)), sides.map(folded)))
     }
 
     fn literal(&self, value: &ast::ValueWithSpan) -> Result<Scalar, Error> {
@@ -268,7 +333,7 @@ impl Translator<'_> {
                 Expr::Literal(Literal::Text(text.clone()))
             }
             Value::Boolean(truth) => number(if *truth { "1" } else { "0" }),
-            Value::Null => Expr::Literal(Literal::Null),
+            Value::Null => NULL,
             _ => return self.source.refuse(value, "this kind of constant is not supported"),
         })
     }
@@ -284,28 +349,43 @@ impl Translator<'_> {
         let op = match (operator, left, right) {
             (B::And, ..) => return self.all(Op::And, chain(whole, operator)),
             (B::Or, ..) => return self.all(Op::Or, chain(whole, operator)),
-            (B::Plus | B::Minus, date, ast::Expr::Interval(interval))
-            | (B::Plus, ast::Expr::Interval(interval), date) => {
-                let spelled = format!(
-                    "{} {}",
-                    interval.value.to_string().trim_matches('\''),
-                    interval.leading_field.as_ref().map(ToString::to_string).unwrap_or_default()
-                );
-                let parsed = spelled.trim().split_once(' ').and_then(|(amount, unit)| {
-                    Some((amount.parse::<i32>().ok()?, date_field(unit.trim())?))
-                });
-                let Some((amount, field)) = parsed.filter(|_| interval.last_field.is_none()) else {
-                    return self.source.refuse(
-                        &*interval.value,
-                        "an interval is a whole number of one unit, such as INTERVAL '3' MONTH",
-                    );
-                };
-                let amount = i64::from(amount) * if *operator == B::Minus { -1 } else { 1 };
-                return Ok(call(
-                    Op::Shift(field),
-                    [self.scalar(date)?, number(&amount.to_string())],
+            (B::Plus | B::Minus, ..) if let Some(interval) = Interval::of(right) => {
+                return self.moved(left, operator, &interval);
+            }
+            (B::Plus, ..) if let Some(interval) = Interval::of(left) => {
+                return self.moved(right, operator, &interval);
+            }
+            (B::PGLikeMatch | B::PGNotLikeMatch, ..) => {
+                return Ok(not(
+                    *operator == B::PGNotLikeMatch,
+                    self.like([left, right], None, Like::Plain)?,
                 ));
             }
+            (B::PGILikeMatch | B::PGNotILikeMatch, ..) => {
+                return Ok(not(
+                    *operator == B::PGNotILikeMatch,
+                    self.like([left, right], None, Like::AnyCase)?,
+                ));
+            }
+            (B::Regexp | B::PGRegexMatch | B::PGRegexNotMatch, ..) => {
+                return Ok(not(
+                    *operator == B::PGRegexNotMatch,
+                    self.all(of_text(TextFunction::Matches), [left, right])?,
+                ));
+            }
+            (B::PGRegexIMatch | B::PGRegexNotIMatch, ..) => {
+                let sides = [self.scalar(left)?, ignoring_case(self.scalar(right)?)];
+                return Ok(not(
+                    *operator == B::PGRegexNotIMatch,
+                    apply(of_text(TextFunction::Matches), sides),
+                ));
+            }
+            (B::Divide | B::Modulo, ..) if self.is_postgres() => {
+                let op = if *operator == B::Divide { Op::Divide } else { math(MathFunction::Mod) };
+                let (left, right) = (self.scalar(left)?, self.scalar(right)?);
+                return Ok(apply(op, [left, self.divisor(right)]));
+            }
+            (B::Glob, ..) => of_text(TextFunction::Glob),
             (B::Is, ..) => return self.is_not_distinct(left, right),
             (B::IsNot, ..) => return Ok(not(true, self.is_not_distinct(left, right)?)),
             (B::Plus, ..) => Op::Add,
@@ -313,13 +393,14 @@ impl Translator<'_> {
             (B::Multiply, ..) => Op::Multiply,
             (B::Divide, ..) => Op::Divide,
             (B::Modulo, ..) => Op::Remainder,
-            (B::StringConcat, ..) => Op::Concat,
-            (B::Eq, ..) => Op::Compare(Comparison::Eq),
-            (B::NotEq, ..) => Op::Compare(Comparison::Ne),
-            (B::Lt, ..) => Op::Compare(Comparison::Lt),
-            (B::LtEq, ..) => Op::Compare(Comparison::Le),
-            (B::Gt, ..) => Op::Compare(Comparison::Gt),
-            (B::GtEq, ..) => Op::Compare(Comparison::Ge),
+            (B::StringConcat, ..) => {
+                let sides = [self.scalar(left)?, self.scalar(right)?];
+                return Ok(apply(Op::Concat, sides.map(|side| self.spelled(side))));
+            }
+            (B::Eq | B::NotEq, ast::Expr::Tuple(_), _) => {
+                return Ok(not(*operator == B::NotEq, self.equal_rows(left, right)?));
+            }
+            _ if let Some(comparison) = comparison(operator) => Op::Compare(comparison),
             _ => {
                 return self
                     .source
@@ -329,88 +410,80 @@ impl Translator<'_> {
         self.all(op, [left, right])
     }
 
-    fn function(&mut self, function: &ast::Function) -> Result<Scalar, Error> {
-        let (source, name, span) =
-            (self.source, last_name(&function.name).to_uppercase(), function.name.span());
-        if qualifier(&function.name).is_some_and(|schema| schema != "pg_catalog") {
-            return source.refuse_at(span, "only built-in functions can be called");
+    /// `ANY` or `ALL`, of a sub-query or an array.
+    fn quantified(
+        &mut self,
+        whole: &ast::Expr,
+        left: &ast::Expr,
+        operator: &BinaryOperator,
+        right: &ast::Expr,
+    ) -> Result<Scalar, Error> {
+        let is_all = matches!(whole, ast::Expr::AllOp { .. });
+        // A dump writes IN as `= ANY ((ARRAY[...])::text[])`.
+        let mut list = right;
+        while let ast::Expr::Nested(inner) | ast::Expr::Cast { expr: inner, .. } = list {
+            list = inner;
         }
-        if function.over.is_some() {
-            return source.refuse_at(
-                span.union(&source.next_keyword(&[Keyword::OVER], span)),
-                "window functions cannot be maintained; use GROUP BY, or apply the window to the \
-                 result",
-            );
+        match (comparison(operator), list) {
+            (Some(comparison), ast::Expr::Subquery(subquery)) => {
+                let values = [self.scalar(left)?];
+                if is_all {
+                    self.all_rows(&values, comparison, subquery)
+                } else {
+                    self.any(&values, comparison, subquery)
+                }
+            }
+            (Some(comparison), ast::Expr::Array(array)) => {
+                let each = array
+                    .elem
+                    .iter()
+                    .map(|element| self.all(Op::Compare(comparison), [left, element]));
+                Ok(Expr::Call(
+                    if is_all { Op::And } else { Op::Or },
+                    each.collect::<Result<_, _>>()?,
+                ))
+            }
+            _ => self.source.refuse(
+                whole,
+                "ANY and ALL compare with a sub-query, or with an ARRAY[...] that is written out",
+            ),
         }
-        if function.filter.is_some() {
-            return source.refuse_at(
-                source.next_keyword(&[Keyword::FILTER], span),
-                "FILTER is not supported; write the argument as CASE WHEN condition THEN value END",
-            );
-        }
-        let plain = function.within_group.is_empty()
-            && function.null_treatment.is_none()
-            && function.parameters == FunctionArguments::None;
-        let list = match &function.args {
-            FunctionArguments::List(list) if plain && list.clauses.is_empty() => list,
-            _ => {
-                return source.refuse_at(
-                    span,
-                    format!(
-                        "this form of {name} is not supported; a result cannot depend on the \
-                         clock or the session"
-                    ),
-                );
-            }
-        };
-        let distinct = list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct);
-        let arguments = list.args.iter().map(|argument| {
-            if let FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) = argument {
-                Some(expr)
-            } else {
-                None
-            }
-        });
-        let arguments: Option<Vec<&ast::Expr>> = arguments.collect();
-        let star = matches!(list.args[..], [FunctionArg::Unnamed(FunctionArgExpr::Wildcard)]);
-        let op = match (name.as_str(), arguments.as_deref()) {
-            ("COUNT", _) if star && !distinct => return self.aggregate(&name, None, span),
-            ("COUNT" | "SUM" | "AVG", _) if distinct => {
-                return source.refuse(
-                    function,
-                    format!(
-                        "{name}(DISTINCT ...) cannot be maintained in one view; add the column to \
-                         GROUP BY, and aggregate that result"
-                    ),
-                );
-            }
-            ("COUNT" | "SUM" | "AVG" | "MIN" | "MAX", Some([argument])) => {
-                return self.aggregate(&name, Some(argument), function.span());
-            }
-            ("NULLIF", Some([a, b])) => {
-                let (a, b) = (self.scalar(a)?, self.scalar(b)?);
-                return Ok(call(Op::Case, [equal(a.clone(), b), Expr::Literal(Literal::Null), a]));
-            }
-            ("COALESCE", Some([_, ..])) | ("IFNULL", Some([_, _])) => Op::Coalesce,
-            ("ABS", Some([_])) => Op::Abs,
-            ("ROUND", Some([_] | [_, _])) => Op::Round,
-            ("LOWER", Some([_])) => Op::Lower,
-            ("UPPER", Some([_])) => Op::Upper,
-            ("LENGTH", Some([_])) => Op::Length,
-            ("DATE", Some([_])) => Op::Cast(Type::Date),
-            (name, Some([_])) if let Some(field) = date_field(name) => Op::Extract(field),
-            _ => {
-                let known = "COUNT, SUM, AVG, MIN, MAX, ABS, ROUND, COALESCE, IFNULL, NULLIF, \
-                             LOWER, UPPER, LENGTH, SUBSTR, DATE, EXTRACT and CAST";
-                return source.refuse_at(
-                    span,
-                    format!(
-                        "{name} is unknown, or does not take these arguments; there are || for \
-                         text, and {known}"
-                    ),
-                );
-            }
-        };
-        self.all(op, arguments.into_iter().flatten())
     }
+
+    /// Two rows are equal if all their values are.
+    fn equal_rows(&mut self, left: &ast::Expr, right: &ast::Expr) -> Result<Scalar, Error> {
+        let (ours, theirs) = (self.row_values(left)?, self.row_values(right)?);
+        if ours.len() != theirs.len() {
+            return Err(self.source.error(
+                ErrorKind::Conflict,
+                right.span(),
+                "the rows differ in length",
+            ));
+        }
+        Ok(Expr::Call(
+            Op::And,
+            ours.into_iter().zip(theirs).map(|(one, other)| equal(one, other)).collect(),
+        ))
+    }
+
+    fn function(&mut self, function: &ast::Function) -> Result<Scalar, Error> {
+        let call = Call::new(function, self.source)?;
+        match call.over {
+            Some(over) => self.window_call(&call, over),
+            None if is_aggregate(&call) => self.aggregate(&call),
+            None => self.builtin(&call),
+        }
+    }
+}
+
+fn comparison(operator: &BinaryOperator) -> Option<Comparison> {
+    Some(match operator {
+        BinaryOperator::Eq => Comparison::Eq,
+        BinaryOperator::NotEq => Comparison::Ne,
+        BinaryOperator::Lt => Comparison::Lt,
+        BinaryOperator::LtEq => Comparison::Le,
+        BinaryOperator::Gt => Comparison::Gt,
+        BinaryOperator::GtEq => Comparison::Ge,
+        _ => return None,
+    })
 }

@@ -23,16 +23,27 @@ pub(crate) struct Table {
 pub(crate) struct Traits {
     /// A collation that does not compare by bytes.
     pub(crate) collation: Option<String>,
-    /// How it is computed from the positions of plain columns, or why that is not supported.
+    /// How its value is computed from the positions of plain columns, or why that is not supported.
     pub(crate) generated: Option<Result<Expr<usize>, String>>,
     /// Whether `*` leaves it out.
     pub(crate) invisible: bool,
 }
 
+/// Whose rules SQL follows, where databases differ.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Dialect {
+    /// SQLite's.
+    #[default]
+    Sqlite,
+    /// PostgreSQL's.
+    Postgres,
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Schema {
     pub(crate) tables: Vec<Table>,
-    pub(crate) views: Vec<String>,
+    pub(crate) dialect: Dialect,
     pub(crate) has_streams: bool,
     pub(crate) notes: Vec<String>,
 }

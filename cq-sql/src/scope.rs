@@ -1,210 +1,233 @@
-//! The tables of a query, and the resolution of names to their columns.
+//! The resolution of names to the columns of what stands in `FROM`.
 
-use cq_syntax::internal::{Aggregate, Expr, find_name};
-use cq_syntax::{Column, Error, ErrorKind};
-use cq_value::internal::ExprType;
-use sqlparser::ast::Ident;
+use cq_syntax::internal::find_name;
+use cq_syntax::{Error, ErrorKind};
+use sqlparser::ast::{Ident, NamedWindowDefinition};
 use sqlparser::tokenizer::Span;
 
-use crate::schema::{Schema, Table, Traits, same_schema};
+use crate::block::{Block, Col, Item, Scalar, text};
+use crate::derived::Crossing;
+use crate::schema::{Dialect, Schema, Table, same_schema};
 use crate::source::Source;
+use crate::translator::{TableId, Translator};
+use crate::window::PendingWindow;
 
-/// A column of one occurrence of a table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Col {
-    pub(crate) atom: usize,
+/// What the names in one `SELECT` can refer to.
+#[derive(Default)]
+pub(crate) struct Scope {
+    pub(crate) ranges: Vec<Range>,
+    /// The select list's aliases, where a clause may use them.
+    pub(crate) aliases: Vec<(String, Scalar)>,
+    /// Whether aggregates and window functions may stand at this point.
+    pub(crate) takes_aggregates: bool,
+    pub(crate) takes_windows: bool,
+    pub(crate) named_windows: Vec<NamedWindowDefinition>,
+    pub(crate) windows: Vec<PendingWindow>,
+}
+
+/// One name in `FROM`.
+pub(crate) struct Range {
+    pub(crate) alias: String,
+    pub(crate) columns: Columns,
+    /// The outer joins that a column must be passed through to be read, innermost first.
+    pub(crate) crossings: Vec<Crossing>,
+    /// Its columns that `USING` or `NATURAL` has merged into an earlier range's.
+    pub(crate) merged: Vec<usize>,
+    /// What the others stand for without a table's name, after a right or full join on them.
+    pub(crate) shared: Vec<Shared>,
+}
+
+pub(crate) enum Columns {
+    Table(usize),
+    Items(Vec<Item>),
+}
+
+pub(crate) struct Shared {
+    pub(crate) column: usize,
+    pub(crate) expr: Scalar,
+    /// How many of the crossings lie behind it.
+    pub(crate) crossed: usize,
+}
+
+/// A range of some scope.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct RangeId {
+    pub(crate) scope: usize,
+    pub(crate) range: usize,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Place {
+    pub(crate) range: RangeId,
     pub(crate) column: usize,
 }
 
-pub(crate) type Scalar = Expr<Col>;
-
-/// One occurrence of a table.
-pub(crate) struct Occurrence {
-    pub(crate) table: usize,
-    pub(crate) alias: String,
-    /// Whether it is in a sub-query.
-    pub(crate) existential: bool,
-    /// Its columns that `USING` or `NATURAL` has merged into an earlier table's.
-    pub(crate) merged: Vec<usize>,
-}
-
-/// The state of one query's translation.
-pub(crate) struct Translator<'a> {
-    pub(crate) source: &'a Source<'a>,
-    /// The declared tables, and after the first `declared` those known only by their use.
-    pub(crate) schema: Schema,
-    pub(crate) declared: usize,
-    pub(crate) atoms: Vec<Occurrence>,
-    /// The atoms that names can refer to, innermost query last.
-    pub(crate) scopes: Vec<Vec<usize>>,
-    pub(crate) conditions: Vec<(Scalar, Span)>,
-    /// The functions with their arguments, and whether one may stand at this point.
-    pub(crate) aggregates: Vec<Aggregate<Col>>,
-    pub(crate) aggregates_allowed: bool,
-    pub(crate) aggregate_types: Vec<ExprType>,
-    pub(crate) checking: Checking,
-    /// The name of the view that is being translated.
-    pub(crate) name: &'a str,
-    /// The select list's aliases, where a clause may use them.
-    pub(crate) aliases: Vec<(String, Scalar)>,
-}
-
-/// Which expressions have their types checked.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Checking {
-    /// The next one, as a whole.
-    Whole,
-    /// None, since they are parts of one that will be.
-    Later,
-    /// All, to find the smallest part that is at fault.
-    Parts,
+impl Range {
+    pub(crate) fn new(alias: String, columns: Columns) -> Self {
+        Self { alias, columns, crossings: Vec::new(), merged: Vec::new(), shared: Vec::new() }
+    }
 }
 
 impl<'a> Translator<'a> {
-    pub(crate) fn new(source: &'a Source<'a>, schema: Schema, name: &'a str) -> Self {
-        Self {
-            source,
-            declared: schema.tables.len(),
-            schema,
-            atoms: Vec::new(),
-            scopes: Vec::new(),
-            conditions: Vec::new(),
-            aggregates: Vec::new(),
-            aggregates_allowed: false,
-            aggregate_types: Vec::new(),
-            checking: Checking::Whole,
-            name,
-            aliases: Vec::new(),
-        }
-    }
-
     /// For expressions over the columns of one table.
-    pub(crate) fn over_table(source: &'a Source<'a>, table: Table) -> Self {
+    pub(crate) fn over_table(source: &'a Source<'a>, table: Table) -> Result<Self, Error> {
         let alias = table.name.clone();
         let mut translator =
-            Self::new(source, Schema { tables: vec![table], ..Schema::default() }, "");
-        translator.atoms.push(Occurrence {
-            table: 0,
-            alias,
-            existential: false,
-            merged: Vec::new(),
-        });
-        translator.scopes.push(vec![0]);
-        translator
+            Self::new(source, Schema { tables: vec![table], ..Schema::default() }, &[]);
+        let atom = translator.add_atom(TableId::Stored(0), &alias, Span::empty())?;
+        let ranges = vec![Range::new(alias, Columns::Table(atom))];
+        translator.scopes.push(Scope { ranges, ..Scope::default() });
+        translator.open.push(Block::over(atom));
+        Ok(translator)
     }
 
-    pub(crate) fn traits(&self, col: Col) -> Option<&Traits> {
-        self.table(col.atom).traits.get(col.column)
+    pub(crate) fn scope(&mut self) -> &mut Scope {
+        self.scopes.last_mut().expect("a scope is open")
     }
 
-    /// What a column stands for: itself, or if it is generated its expression.
-    pub(crate) fn value_of(&self, col: Col, span: Span) -> Result<Scalar, Error> {
-        match self.traits(col).and_then(|traits| traits.generated.as_ref()) {
-            None => Ok(Expr::Variable(col)),
-            Some(Ok(expr)) => Ok(expr.map(|&column| Col { column, ..col })),
-            Some(Err(reason)) => {
-                let name = self.column(col).name();
-                self.source.refuse_at(
-                    span,
-                    format!("the generated column {name} cannot be computed: {reason}"),
-                )
+    /// Some ranges of the innermost scope, by their positions.
+    pub(crate) fn range_ids(&self, ranges: std::ops::Range<usize>) -> Vec<RangeId> {
+        ranges.map(|range| RangeId { scope: self.scopes.len() - 1, range }).collect()
+    }
+
+    fn ranges_of(&self, scope: usize) -> Vec<RangeId> {
+        (0..self.scopes[scope].ranges.len()).map(|range| RangeId { scope, range }).collect()
+    }
+
+    pub(crate) fn range(&self, id: RangeId) -> &Range {
+        &self.scopes[id.scope].ranges[id.range]
+    }
+
+    pub(crate) fn range_mut(&mut self, id: RangeId) -> &mut Range {
+        &mut self.scopes[id.scope].ranges[id.range]
+    }
+
+    pub(crate) fn column_names(&self, id: RangeId) -> Vec<&str> {
+        match &self.range(id).columns {
+            Columns::Table(atom) => {
+                self.table(*atom).columns.iter().map(|column| column.name()).collect()
             }
+            Columns::Items(items) => items.iter().map(|item| item.name.as_str()).collect(),
         }
     }
 
-    pub(crate) fn table(&self, atom: usize) -> &Table {
-        &self.schema.tables[self.atoms[atom].table]
+    /// The table of a range that has no declaration, and so gains each column that is asked of it.
+    pub(crate) fn open_table(&self, id: RangeId) -> Option<usize> {
+        let Columns::Table(atom) = self.range(id).columns else { return None };
+        let TableId::Stored(table) = self.atoms[atom].table else { return None };
+        (!self.is_declared(atom)).then_some(table)
     }
 
-    pub(crate) fn column(&self, col: Col) -> &Column {
-        &self.table(col.atom).columns[col.column]
+    pub(crate) fn known_column(&self, range: RangeId, name: &str) -> Option<Place> {
+        find_name(self.column_names(range), name).map(|column| Place { range, column })
     }
 
-    pub(crate) fn is_declared(&self, atom: usize) -> bool {
-        self.atoms[atom].table < self.declared
-    }
-
-    pub(crate) fn known_column(&self, atom: usize, name: &str) -> Option<Col> {
-        find_name(self.table(atom).columns.iter().map(Column::name), name)
-            .map(|column| Col { atom, column })
-    }
-
-    /// A table without a declaration gains each column that is asked of it.
-    pub(crate) fn column_of(&mut self, atom: usize, name: &Ident) -> Result<Col, Error> {
-        match self.known_column(atom, &name.value) {
-            Some(col) => Ok(col),
-            None if self.is_declared(atom) => Err(self.unknown(&[atom], name)),
-            None => {
-                let columns = &mut self.schema.tables[self.atoms[atom].table].columns;
+    fn column_of(&mut self, range: RangeId, name: &Ident) -> Result<Place, Error> {
+        match (self.known_column(range, &name.value), self.open_table(range)) {
+            (Some(place), _) => Ok(place),
+            (None, None) => Err(self.unknown(&[range], name)),
+            (None, Some(table)) => {
+                let columns = &mut self.schema.tables[table].columns;
                 columns.push(name.value.as_str().into());
-                Ok(Col { atom, column: columns.len() - 1 })
+                Ok(Place { range, column: columns.len() - 1 })
             }
         }
     }
 
-    fn unknown(&self, atoms: &[usize], name: &Ident) -> Error {
-        let listed = atoms.iter().map(|&atom| {
-            format!(
-                "{} has {}",
-                self.atoms[atom].alias,
-                self.table(atom).columns.iter().map(Column::name).collect::<Vec<_>>().join(", ")
-            )
+    /// The value of a column that is named with its table.
+    pub(crate) fn qualified_value(&mut self, place: Place, span: Span) -> Result<Scalar, Error> {
+        let value = match &self.range(place.range).columns {
+            Columns::Table(atom) => {
+                self.value_of(Col { atom: *atom, column: place.column }, span)?
+            }
+            Columns::Items(items) => items[place.column].expr.clone(),
+        };
+        self.cross(place, value, 0, span)
+    }
+
+    /// The value of a column that is named by itself.
+    pub(crate) fn bare_value(&mut self, place: Place, span: Span) -> Result<Scalar, Error> {
+        match self.range(place.range).shared.iter().rfind(|shared| shared.column == place.column) {
+            Some(shared) => self.cross(place, shared.expr.clone(), shared.crossed, span),
+            None => self.qualified_value(place, span),
+        }
+    }
+
+    fn cross(
+        &mut self,
+        place: Place,
+        expr: Scalar,
+        crossed: usize,
+        span: Span,
+    ) -> Result<Scalar, Error> {
+        let mut item = Item::new(self.column_names(place.range)[place.column], expr, span);
+        let crossings = self.range(place.range).crossings[crossed..].to_vec();
+        for crossing in crossings {
+            item.expr = self.pass(crossing, &item)?;
+        }
+        Ok(item.expr)
+    }
+
+    fn unknown(&self, ranges: &[RangeId], name: &Ident) -> Error {
+        let listed = ranges.iter().map(|&range| {
+            format!("; {} has {}", self.range(range).alias, self.column_names(range).join(", "))
         });
         let hint =
             if name.quote_style == Some('"') { "; a string takes single quotes" } else { "" };
-        self.source.error(
-            ErrorKind::Name,
-            name.span,
-            format!(
-                "there is no column {}{hint}; {}",
-                name.value,
-                listed.collect::<Vec<_>>().join("; ")
-            ),
-        )
+        let message =
+            format!("there is no column {}{hint}{}", name.value, listed.collect::<String>());
+        self.source.error(ErrorKind::Name, name.span, message)
     }
 
-    pub(crate) fn atom_named(&self, alias: &Ident) -> Result<usize, Error> {
-        let aliases = |scope: &[usize]| {
-            scope.iter().map(|&atom| self.atoms[atom].alias.as_str()).collect::<Vec<_>>()
+    fn visible_ranges(&self) -> Vec<RangeId> {
+        (0..self.scopes.len()).flat_map(|scope| self.ranges_of(scope)).collect()
+    }
+
+    pub(crate) fn range_named(&self, alias: &Ident) -> Result<RangeId, Error> {
+        let aliases = |ranges: &[RangeId]| {
+            Vec::from_iter(ranges.iter().map(|&id| self.range(id).alias.as_str()))
         };
-        self.scopes
-            .iter()
-            .rev()
-            .find_map(|scope| find_name(aliases(scope), &alias.value).map(|at| scope[at]))
-            .ok_or_else(|| {
-                let message = format!(
-                    "there is no table {} here; there is {}",
-                    alias.value,
-                    aliases(&self.scopes.concat()).join(", ")
-                );
-                self.source.error(ErrorKind::Name, alias.span, message)
-            })
+        let mut scopes = (0..self.scopes.len()).rev().map(|scope| self.ranges_of(scope));
+        let found = scopes
+            .find_map(|ranges| find_name(aliases(&ranges), &alias.value).map(|at| ranges[at]));
+        found.ok_or_else(|| {
+            let known = aliases(&self.visible_ranges()).join(", ");
+            let message = format!("there is no table {} here; there is {known}", alias.value);
+            self.source.error(ErrorKind::Name, alias.span, message)
+        })
     }
 
-    /// The one column of this name among these atoms, if there is any.
+    /// The one column of this name among these ranges, if there is any. With `guess`, that may be a new
+    /// column of a table without a declaration.
     pub(crate) fn among(
         &mut self,
-        atoms: &[usize],
+        ranges: &[RangeId],
         name: &Ident,
         guess: bool,
-    ) -> Result<Option<Col>, Error> {
-        let mut found: Vec<Col> =
-            atoms.iter().filter_map(|&atom| self.known_column(atom, &name.value)).collect();
-        found.retain(|col| !self.atoms[col.atom].merged.contains(&col.column));
-        let open: Vec<usize> =
-            atoms.iter().copied().filter(|&atom| guess && !self.is_declared(atom)).collect();
+    ) -> Result<Option<Place>, Error> {
+        let mut found: Vec<Place> =
+            ranges.iter().filter_map(|&range| self.known_column(range, &name.value)).collect();
+        found.retain(|place| !self.range(place.range).merged.contains(&place.column));
+        let open: Vec<RangeId> = ranges
+            .iter()
+            .copied()
+            .filter(|&range| guess && self.open_table(range).is_some())
+            .collect();
         let message = match (&found[..], &open[..]) {
             ([], []) => return Ok(None),
-            ([col], _) => return Ok(Some(*col)),
-            ([], [atom]) => return self.column_of(*atom, name).map(Some),
-            ([], [atom, ..]) => format!(
+            ([place], _) => return Ok(Some(*place)),
+            ([], [range]) => return self.column_of(*range, name).map(Some),
+            ([], [range, ..]) => format!(
                 "the tables' columns are not known, so {0} could be in any; write {1}.{0}, or \
                  declare the tables with CREATE TABLE",
-                name.value, self.atoms[*atom].alias
+                name.value,
+                self.range(*range).alias
             ),
             ([a, b, ..], _) => format!(
                 "{0} is ambiguous; write {1}.{0} or {2}.{0}",
-                name.value, self.atoms[a.atom].alias, self.atoms[b.atom].alias
+                name.value,
+                self.range(a.range).alias,
+                self.range(b.range).alias
             ),
         };
         Err(self.source.error(ErrorKind::Name, name.span, message))
@@ -213,26 +236,39 @@ impl<'a> Translator<'a> {
     pub(crate) fn resolve(&mut self, parts: &[Ident]) -> Result<Scalar, Error> {
         let name = match parts {
             [schema @ .., table, column] => {
-                let atom = self.atom_named(table)?;
-                if let (Some(given), Some(own)) = (schema.last(), &self.table(atom).qualifier)
+                let range = self.range_named(table)?;
+                if let (Some(given), Columns::Table(atom)) =
+                    (schema.last(), &self.range(range).columns)
+                    && let Some(own) = &self.table(*atom).qualifier
                     && !same_schema(&given.value.to_lowercase(), own)
                 {
                     let message = format!("the table {} here is in the schema {own}", table.value);
                     return Err(self.source.error(ErrorKind::Name, given.span, message));
                 }
-                let col = self.column_of(atom, column)?;
-                return self.value_of(col, column.span);
+                let place = self.column_of(range, column)?;
+                return self.qualified_value(place, column.span);
             }
             [name] => name,
             [] => unreachable!("a name has a part"),
         };
-        let alias = find_name(self.aliases.iter().map(|(alias, _)| alias), &name.value)
-            .map(|at| self.aliases[at].1.clone());
-        for scope in self.scopes.clone().iter().rev() {
-            if let Some(col) = self.among(scope, name, alias.is_none())? {
-                return self.value_of(col, name.span);
+        let aliases = &self.scope().aliases;
+        let alias = find_name(aliases.iter().map(|(alias, _)| alias), &name.value)
+            .map(|at| aliases[at].1.clone());
+        for scope in (0..self.scopes.len()).rev() {
+            if let Some(place) = self.among(&self.ranges_of(scope), name, alias.is_none())? {
+                return self.bare_value(place, name.span);
+            }
+            if let Some(alias) = alias {
+                return Ok(alias);
             }
         }
-        alias.ok_or_else(|| self.unknown(&self.scopes.concat(), name))
+        // SQLite takes a quoted name that it does not know for a string. As a whole item of a select
+        // list or an order, that would hide a typing error, so there it is refused.
+        let may_be_text =
+            self.schema.dialect == Dialect::Sqlite && self.source.is_operand(name.span);
+        if name.quote_style == Some('"') && may_be_text {
+            return Ok(text(&name.value));
+        }
+        Err(self.unknown(&self.visible_ranges(), name))
     }
 }

@@ -1,12 +1,15 @@
 //! A script of declarations and queries.
 
-use cq_syntax::{Column, Error, ErrorKind, Mark, Query};
-use sqlparser::ast::Statement;
+use std::ops::ControlFlow;
 
+use cq_syntax::{Column, Error, ErrorKind, Mark, Query};
+use sqlparser::ast::{self, Spanned, Statement, Visit, Visitor};
+
+use crate::assemble::Reader;
 use crate::declare;
-use crate::schema::{Schema, Table, last_name};
-use crate::select::translate;
-use crate::source::with_statements;
+use crate::schema::{Dialect, Schema, Table, last_name};
+use crate::source::{Role, Source, with_statements};
+use crate::translator::{Translator, ViewText};
 
 /// SQL text, and what is known about its tables.
 ///
@@ -16,10 +19,54 @@ use crate::source::with_statements;
 pub struct Script {
     text: String,
     schema: Schema,
-    /// Every table name after a `FROM` or `JOIN`.
-    used: Vec<String>,
     /// One for each `SELECT` and `CREATE VIEW`.
     views: Vec<ViewStatement>,
+    /// The added schemas that have views, and those views.
+    other_texts: Vec<String>,
+    other_views: Vec<ViewStatement>,
+    /// Those of them that count among the script's queries.
+    adopted: Vec<String>,
+}
+
+/// Gathers the names in `FROM` that no `WITH` gives.
+#[derive(Default)]
+struct Reads {
+    names: Vec<String>,
+    /// Per query that is being visited, the names of its `WITH`, as far as they can be seen.
+    named: Vec<Vec<String>>,
+    /// The queries of all `WITH` clauses so far, with their names.
+    bodies: Vec<(*const ast::Query, String)>,
+}
+
+impl Visitor for Reads {
+    type Break = ();
+
+    fn pre_visit_query(&mut self, query: &ast::Query) -> ControlFlow<()> {
+        let ctes = query.with.iter().flat_map(|with| &with.cte_tables);
+        self.bodies
+            .extend(ctes.map(|cte| (&raw const *cte.query, cte.alias.name.value.to_lowercase())));
+        self.named.push(Vec::new());
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_query(&mut self, query: &ast::Query) -> ControlFlow<()> {
+        self.named.pop();
+        let own = self.bodies.iter().filter(|(body, _)| std::ptr::eq(*body, query));
+        if let Some(named) = self.named.last_mut() {
+            named.extend(own.map(|(_, name)| name.clone()));
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_relation(&mut self, relation: &ast::ObjectName) -> ControlFlow<()> {
+        let name = last_name(relation);
+        if relation.0.len() > 1
+            || !self.named.iter().flatten().any(|own| *own == name.to_lowercase())
+        {
+            self.names.push(name);
+        }
+        ControlFlow::Continue(())
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -34,22 +81,14 @@ const UNNAMED: &str = "Q";
 
 impl ViewStatement {
     fn new(statement: &Statement) -> Option<Self> {
-        let name = match statement {
-            Statement::Query(_) => None,
-            Statement::CreateView(view) => Some(last_name(&view.name)),
+        let (name, query) = match statement {
+            Statement::Query(query) => (None, query),
+            Statement::CreateView(view) => (Some(last_name(&view.name)), &view.query),
             _ => return None,
         };
-        let mut tables = Vec::new();
-        let query = if let Statement::CreateView(view) = statement {
-            &Statement::Query(view.query.clone())
-        } else {
-            statement
-        };
-        let _ = sqlparser::ast::visit_relations(query, |name| {
-            tables.push(last_name(name));
-            std::ops::ControlFlow::<()>::Continue(())
-        });
-        Some(Self { name, tables })
+        let mut reads = Reads::default();
+        _ = query.visit(&mut reads);
+        Some(Self { name, tables: reads.names })
     }
 
     fn name(&self) -> &str {
@@ -63,32 +102,21 @@ impl Script {
         let mut script = Self {
             text: sql.to_owned(),
             schema: Schema::default(),
-            used: Vec::new(),
             views: Vec::new(),
+            other_texts: Vec::new(),
+            other_views: Vec::new(),
+            adopted: Vec::new(),
         };
-        with_statements(sql, |source, statements| {
+        with_statements(sql, Role::Script, |source, statements| {
             script.views = statements.iter().filter_map(ViewStatement::new).collect();
             declare::read(&mut script.schema, source, statements)
         })?;
-        script.use_tables(script.views.clone().iter());
         Ok(script)
     }
 
-    fn use_tables<'a>(&mut self, views: impl Iterator<Item = &'a ViewStatement>) {
-        for table in views.flat_map(|view| &view.tables) {
-            if !self.used.iter().any(|used| used.to_lowercase() == table.to_lowercase()) {
-                self.used.push(table.clone());
-            }
-        }
-    }
-
-    /// Parses a script for its views alone.
-    #[doc(hidden)]
-    pub fn of_views(sql: &str) -> Result<Self, Error> {
-        let views = with_statements(sql, |_, statements| {
-            Ok(statements.iter().filter_map(ViewStatement::new).collect())
-        })?;
-        Ok(Self { text: sql.to_owned(), schema: Schema::default(), used: Vec::new(), views })
+    /// Says whose rules its queries follow.
+    pub fn set_dialect(&mut self, dialect: Dialect) {
+        self.schema.dialect = dialect;
     }
 
     /// The name of each query.
@@ -97,10 +125,10 @@ impl Script {
         self.views.iter().map(|view| view.name().to_owned()).collect()
     }
 
-    /// The name of each `CREATE VIEW`.
+    /// The name of each view of the added schemas.
     #[doc(hidden)]
-    pub fn view_names(&self) -> impl Iterator<Item = &String> {
-        self.views.iter().filter_map(|view| view.name.as_ref())
+    pub fn schema_views(&self) -> impl Iterator<Item = &str> {
+        self.other_views.iter().map(ViewStatement::name)
     }
 
     /// Whether its last query is a bare `SELECT`.
@@ -109,36 +137,50 @@ impl Script {
         self.views.last().is_some_and(|view| view.name.is_none())
     }
 
-    /// Counts the tables of these views of another script among those that it reads.
+    /// Counts these views of the added schemas among its queries, after its own.
     #[doc(hidden)]
-    pub fn adopt_tables(&mut self, other: &Self, views: &[String]) {
-        self.use_tables(
-            other
-                .views
-                .iter()
-                .filter(|view| view.name.as_ref().is_some_and(|name| views.contains(name))),
-        );
+    pub fn adopt_views(&mut self, views: Vec<String>) {
+        self.adopted = views;
     }
 
-    /// Translates these views of another script, with what this one knows of the tables.
-    #[doc(hidden)]
-    pub fn views_of(&self, other: &Self, views: &[String]) -> Result<Vec<Query>, Error> {
-        if views.is_empty() {
-            return Ok(Vec::new());
-        }
-        self.translate(&other.text, |statement| matches!(statement, Statement::CreateView(view) if views.contains(&last_name(&view.name))))
-    }
-
-    /// Reads the declarations of another script.
+    /// Reads the declarations of another script. Its views can be read by this one's queries.
     pub fn add_schema(&mut self, sql: &str) -> Result<(), Error> {
-        with_statements(sql, |source, statements| {
-            declare::read(&mut self.schema, source, statements)
+        with_statements(sql, Role::Schema, |source, statements| {
+            declare::read(&mut self.schema, source, statements)?;
+            let views =
+                statements.iter().filter_map(ViewStatement::new).filter(|view| view.name.is_some());
+            let before = self.other_views.len();
+            self.other_views.extend(views);
+            self.other_texts.extend((self.other_views.len() > before).then(|| sql.to_owned()));
+            Ok(())
         })
     }
 
     /// The tables that the queries read and that have no declaration yet.
     pub fn undeclared(&self) -> Vec<String> {
-        self.used.iter().filter(|name| self.schema.find(name).is_none()).cloned().collect()
+        let adopted = self
+            .other_views
+            .iter()
+            .filter(|view| self.adopted.iter().any(|own| own == view.name()));
+        let (mut pending, mut next) = (Vec::from_iter(self.views.iter().chain(adopted)), 0);
+        let mut tables: Vec<String> = Vec::new();
+        while let Some(&reader) = pending.get(next) {
+            for name in reader.tables.iter().filter(|name| self.schema.find(name).is_none()) {
+                let is_it = |own: &str| own.to_lowercase() == name.to_lowercase();
+                let mut views = self.views.iter().chain(&self.other_views);
+                match views
+                    .find(|view| view.name.as_deref().is_some_and(is_it) && !is_it(reader.name()))
+                {
+                    Some(view) if pending.iter().all(|known| !std::ptr::eq(*known, view)) => {
+                        pending.push(view)
+                    }
+                    None if !tables.iter().any(|known| is_it(known)) => tables.push(name.clone()),
+                    _ => {}
+                }
+            }
+            next += 1;
+        }
+        tables
     }
 
     /// Gives a table's columns, as from the header of its file. An earlier declaration stays.
@@ -161,6 +203,20 @@ impl Script {
         self.schema.find(table).is_some_and(|table| self.schema.tables[table].append_only)
     }
 
+    /// Whether an error of [`Self::queries`] lies in a view of an added schema, and not in its own text.
+    #[doc(hidden)]
+    pub fn is_in_schema(&self, error: &Error) -> bool {
+        let holds_it = |text: &String| {
+            let text = text.trim_start_matches('\u{feff}');
+            let span = error.span().filter(|span| text.get(span.clone()).is_some());
+            span.is_some_and(|span| {
+                Error::new(error.kind(), error.message()).at(text, span).to_string()
+                    == error.to_string()
+            })
+        };
+        self.other_texts.iter().any(holds_it)
+    }
+
     /// What was read but has no effect, to tell the user.
     pub fn notes(&self) -> &[String] {
         &self.schema.notes
@@ -168,38 +224,35 @@ impl Script {
 
     /// Translates each `SELECT` and `CREATE VIEW`.
     pub fn queries(&self) -> Result<Vec<Query>, Error> {
-        self.translate(&self.text, |_| true)
+        with_statements(&self.text, Role::Script, |source, statements| {
+            with_views(&self.other_texts, views_in(source, statements), &|views| {
+                let mut queries = Vec::new();
+                for statement in statements {
+                    let mut translator = Translator::new(source, self.schema.clone(), views);
+                    queries.push(match statement {
+                        Statement::Query(query) => {
+                            let block = translator.query(query)?;
+                            translator.lower(UNNAMED, block, Reader::User)?
+                        }
+                        Statement::CreateView(view) => {
+                            self.view(ViewText { view, source }, views)?
+                        }
+                        _ => continue,
+                    });
+                }
+                for name in &self.adopted {
+                    let text = views.iter().rfind(|text| last_name(&text.view.name) == *name);
+                    queries.extend(text.map(|&text| self.view(text, views)).transpose()?);
+                }
+                Ok(queries)
+            })
+        })
     }
 
-    fn translate(
-        &self,
-        text: &str,
-        wanted: impl Fn(&Statement) -> bool + Sync,
-    ) -> Result<Vec<Query>, Error> {
-        with_statements(text, |source, statements| {
-            let queries =
-                statements.iter().filter(|statement| wanted(statement)).filter_map(|statement| {
-                    match statement {
-                        Statement::Query(query) => {
-                            Some(translate(source, &self.schema, UNNAMED, query))
-                        }
-                        Statement::CreateView(view) if !view.columns.is_empty() => {
-                            Some(source.refuse(
-                                &view.name,
-                                "name a view's columns with AS in its select list",
-                            ))
-                        }
-                        Statement::CreateView(view) => Some(translate(
-                            source,
-                            &self.schema,
-                            &last_name(&view.name),
-                            &view.query,
-                        )),
-                        _ => None,
-                    }
-                });
-            queries.collect()
-        })
+    fn view(&self, text: ViewText<'_>, views: &[ViewText<'_>]) -> Result<Query, Error> {
+        let mut translator = Translator::new(text.source, self.schema.clone(), views);
+        let block = translator.view(text, text.view.name.span())?;
+        translator.lower(&last_name(&text.view.name), block, Reader::User)
     }
 
     /// Translates the script's one query.
@@ -212,4 +265,26 @@ impl Script {
         })?;
         Ok(query)
     }
+}
+
+fn views_in<'a>(source: &'a Source<'a>, statements: &'a [Statement]) -> Vec<ViewText<'a>> {
+    let views = statements.iter().filter_map(|statement| match statement {
+        Statement::CreateView(view) => Some(ViewText { view, source }),
+        _ => None,
+    });
+    views.collect()
+}
+
+type Translate<'t> = &'t dyn Fn(&[ViewText<'_>]) -> Result<Vec<Query>, Error>;
+
+/// Runs `work` on the views so far and those of these texts.
+fn with_views(
+    texts: &[String],
+    views: Vec<ViewText<'_>>,
+    work: Translate<'_>,
+) -> Result<Vec<Query>, Error> {
+    let Some((text, rest)) = texts.split_first() else { return work(&views) };
+    with_statements(text, Role::Schema, |source, statements| {
+        with_views(rest, [&views[..], &views_in(source, statements)].concat(), work)
+    })
 }

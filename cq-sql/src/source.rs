@@ -9,6 +9,7 @@ use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
 
 use crate::dialect::{Brackets, Grammar};
+use crate::dump::without_harmless;
 
 /// The most bytes of text, tokens other than constants and commas in one statement, and levels of
 /// nesting. The parser's trees are as deep as a chain of operators is long.
@@ -26,11 +27,22 @@ pub(crate) struct Source<'a> {
     pub(crate) streams: Vec<Span>,
     /// Whether a `FROM FILE` clause was dropped from a declaration.
     pub(crate) names_files: bool,
+    /// The views that were given an empty body because theirs does not parse: where each lies, and why.
+    unparsed: Vec<(Span, Error)>,
+}
+
+/// What a text is given as.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Script,
+    /// A view of it need not even parse, until a query reads it.
+    Schema,
 }
 
 /// Parses the text, and runs `work` on its statements.
 pub(crate) fn with_statements<T>(
     text: &str,
+    role: Role,
     work: impl FnOnce(&Source<'_>, &[Statement]) -> Result<T, Error>,
 ) -> Result<T, Error> {
     if text.len() > MAX_TEXT {
@@ -41,10 +53,14 @@ pub(crate) fn with_statements<T>(
     }
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
     stacker::grow(STACK, || {
-        let (source, statements) = match parse(text, &Grammar(Brackets::Names)) {
+        let (source, statements) = match parse(text, role, &Grammar(Brackets::Names)) {
             // The reading that gets further is the one that was meant.
             Err(first) if text.contains('[') => {
-                parse(text, &Grammar(Brackets::Arrays)).map_err(|second| {
+                parse(text, role, &Grammar(Brackets::Arrays)).map_err(|second| {
+                    // No name is empty, so `[]` is an array wherever the second reading stops.
+                    if text.contains("[]") {
+                        return second;
+                    }
                     std::cmp::max_by_key(first, second, |error| error.span().map(|span| span.start))
                 })?
             }
@@ -58,9 +74,19 @@ fn keyword(token: &TokenWithSpan) -> Keyword {
     if let Token::Word(word) = &token.token { word.keyword } else { Keyword::NoKeyword }
 }
 
-fn parse<'a>(text: &'a str, dialect: &Grammar) -> Result<(Source<'a>, Vec<Statement>), Error> {
-    let mut source = Source { text, tokens: Vec::new(), streams: Vec::new(), names_files: false };
-    let tokens = Tokenizer::new(dialect, text).tokenize_with_location();
+fn parse<'a>(
+    text: &'a str,
+    role: Role,
+    dialect: &Grammar,
+) -> Result<(Source<'a>, Vec<Statement>), Error> {
+    let mut source = Source {
+        text,
+        tokens: Vec::new(),
+        streams: Vec::new(),
+        names_files: false,
+        unparsed: Vec::new(),
+    };
+    let tokens = Tokenizer::new(dialect, &without_harmless(text)).tokenize_with_location();
     source.tokens = tokens.map_err(|error| {
         source.error(ErrorKind::Syntax, Span::new(error.location, error.location), error.message)
     })?;
@@ -69,11 +95,24 @@ fn parse<'a>(text: &'a str, dialect: &Grammar) -> Result<(Source<'a>, Vec<Statem
     source.check_neighbours()?;
     source.accept_streams();
     source.quote_column_names();
+    source.drop_with_data();
+    if role == Role::Schema {
+        source.empty_unparsed_views(dialect);
+    }
+    let statements = parse_tokens(&source, &source.tokens, dialect)?;
+    Ok((source, statements))
+}
+
+fn parse_tokens(
+    source: &Source<'_>,
+    tokens: &[TokenWithSpan],
+    dialect: &Grammar,
+) -> Result<Vec<Statement>, Error> {
     let mut parser = Parser::new(dialect)
         .with_recursion_limit(4 * MAX_NESTING)
-        .with_tokens_with_locations(source.tokens.clone());
+        .with_tokens_with_locations(tokens.to_vec());
     match parser.parse_statements() {
-        Ok(statements) => Ok((source, statements)),
+        Ok(statements) => Ok(statements),
         Err(ParserError::RecursionLimitExceeded) => Err(Error::new(
             ErrorKind::Limit,
             format!("the SQL is nested more deeply than the fixed limit of {MAX_NESTING} levels"),
@@ -88,7 +127,7 @@ fn parse<'a>(text: &'a str, dialect: &Grammar) -> Result<(Source<'a>, Vec<Statem
                 .tokens
                 .iter()
                 .find(|token| Some(token.span.start) == place)
-                .or(source.tokens.last());
+                .or(tokens.last());
             Err(source.error(
                 ErrorKind::Syntax,
                 token.map_or(Span::empty(), |token| token.span),
@@ -222,6 +261,57 @@ impl Source<'_> {
         self.tokens = kept;
     }
 
+    /// Drops the `WITH [NO] DATA` that ends a materialized view.
+    fn drop_with_data(&mut self) {
+        use Keyword::{DATA, NO, NoKeyword, WITH};
+        let mut kept = Vec::new();
+        for statement in self.tokens.split_inclusive(|token| token.token == Token::SemiColon) {
+            let words: Vec<Keyword> = statement.iter().map(keyword).collect();
+            let dropped = match words[..] {
+                [.., WITH, NO, DATA, NoKeyword] => 3,
+                [.., WITH, DATA, NoKeyword] => 2,
+                _ => 0,
+            };
+            let last = statement.len() - 1;
+            kept.extend_from_slice(&statement[..last - dropped]);
+            kept.push(statement[last].clone());
+        }
+        self.tokens = kept;
+    }
+
+    fn empty_unparsed_views(&mut self, dialect: &Grammar) {
+        let (mut kept, mut unparsed) = (Vec::new(), Vec::new());
+        for statement in self.tokens.split_inclusive(|token| token.token == Token::SemiColon) {
+            let head = statement.iter().position(|token| keyword(token) == Keyword::AS);
+            let head = &statement[..head.map_or(0, |at| at + 1)];
+            let is_view = head.iter().take(5).any(|token| keyword(token) == Keyword::VIEW);
+            match is_view.then(|| parse_tokens(self, statement, dialect)) {
+                Some(Err(error)) => {
+                    let span = Span::union_iter(head.iter().map(|token| token.span));
+                    let body = [
+                        Token::make_keyword("SELECT"),
+                        Token::make_keyword("NULL"),
+                        Token::SemiColon,
+                    ];
+                    kept.extend_from_slice(head);
+                    kept.extend(
+                        body.map(|token| TokenWithSpan::new(token, Span::new(span.end, span.end))),
+                    );
+                    unparsed.push((span, error));
+                }
+                _ => kept.extend_from_slice(statement),
+            }
+        }
+        (self.tokens, self.unparsed) = (kept, unparsed);
+    }
+
+    /// Refuses the view whose name stands here, if it did not parse.
+    pub(crate) fn check_parsed(&self, name: Span) -> Result<(), Error> {
+        let own =
+            self.unparsed.iter().find(|(head, _)| head.start <= name.start && name.end <= head.end);
+        own.map_or(Ok(()), |(_, error)| Err(error.clone()))
+    }
+
     fn offset(&self, Location { line, column }: Location) -> usize {
         let start: usize = self
             .text
@@ -265,6 +355,41 @@ impl Source<'_> {
 
     pub(crate) fn refuse_at<T>(&self, span: Span, message: impl Into<String>) -> Result<T, Error> {
         Err(self.error(ErrorKind::Unsupported, span, message))
+    }
+
+    /// Whether `EXISTS (` stands right before this place, and no set operation is in that bracket.
+    pub(crate) fn follows_exists(&self, span: Span) -> bool {
+        let at = self.tokens.partition_point(|token| token.span.start < span.start);
+        let mut depth = 1;
+        let mut own = self.tokens[at..].iter().take_while(|token| {
+            depth +=
+                i32::from(token.token == Token::LParen) - i32::from(token.token == Token::RParen);
+            depth > 0
+        });
+        let is_set_operator =
+            |token| [Keyword::UNION, Keyword::INTERSECT, Keyword::EXCEPT].contains(&keyword(token));
+        at >= 2 && keyword(&self.tokens[at - 2]) == Keyword::EXISTS && !own.any(is_set_operator)
+    }
+
+    /// Whether the token at this place has an operator or a bracket beside it, or follows a keyword that
+    /// leads a value, rather than being a whole item of some clause.
+    pub(crate) fn is_operand(&self, span: Span) -> bool {
+        use Keyword::{AND, BETWEEN, ELSE, IS, LIKE, NOT, THEN, WHEN};
+        let at = self.tokens.partition_point(|token| token.span.start < span.start);
+        let depth = |token: &TokenWithSpan| {
+            i32::from(token.token == Token::LParen) - i32::from(token.token == Token::RParen)
+        };
+        let Some(before) = at.checked_sub(1).and_then(|at| self.tokens.get(at)) else {
+            return false;
+        };
+        match before.token {
+            Token::Comma => self.tokens[..at].iter().map(depth).sum::<i32>() > 0,
+            Token::LParen => at >= 2 && keyword(&self.tokens[at - 2]) == Keyword::IN,
+            Token::Word(_) => {
+                [AND, BETWEEN, ELSE, IS, LIKE, NOT, THEN, WHEN].contains(&keyword(before))
+            }
+            _ => true,
+        }
     }
 
     /// From the last of these keywords before a node, to the node's end. Spans leave keywords out.

@@ -1,17 +1,18 @@
 //! The types of translated expressions. The rules are those of `cq-value`, which the engine follows too.
 
 use cq_syntax::Error;
-use cq_syntax::internal::{Aggregate, Expr, Op};
-use cq_value::internal::{ExprType, Program, Slot, aggregate_factor, aggregate_type};
+use cq_syntax::internal::{Builtin, Expr, Op, TextFunction};
+use cq_value::internal::{ExprType, Program, Slot};
 use sqlparser::tokenizer::Span;
 
-use crate::scope::{Col, Scalar, Translator};
+use crate::block::Scalar;
+use crate::translator::Translator;
 
 impl Translator<'_> {
     pub(crate) fn program(&self, expr: &Scalar) -> Result<Program, cq_value::Error> {
         Program::compile(expr, &|slot| match slot {
             Slot::Variable(col) => Program::input(0, ExprType::of_column(self.column(col).ty())),
-            Slot::Aggregate(index) => Program::input(0, self.aggregate_types[index]),
+            Slot::Aggregate(index) => Program::input(0, self.aggregates[index].ty),
         })
     }
 
@@ -30,23 +31,6 @@ impl Translator<'_> {
             .and_then(Program::condition)
             .map_err(|cause| self.type_error(span, cause))?;
         self.check_collation(expr, span, Use::Compared)
-    }
-
-    /// The position of an aggregate among the query's, to which it is added if it is new.
-    pub(crate) fn add_aggregate(
-        &mut self,
-        aggregate: Aggregate<Col>,
-    ) -> Result<usize, cq_value::Error> {
-        if let Some(known) = self.aggregates.iter().position(|known| *known == aggregate) {
-            return Ok(known);
-        }
-        let type_of =
-            |factor: &Scalar| Ok(aggregate_factor(aggregate.function, self.program(factor)?)?.ty());
-        let terms = aggregate.terms.iter().map(|term| term.iter().map(type_of).collect());
-        let terms: Vec<Vec<ExprType>> = terms.collect::<Result<_, cq_value::Error>>()?;
-        self.aggregate_types.push(aggregate_type(aggregate.function, &terms));
-        self.aggregates.push(aggregate);
-        Ok(self.aggregates.len() - 1)
     }
 
     /// Refuses to compare text whose collation would compare it differently.
@@ -75,6 +59,7 @@ impl Translator<'_> {
         let usage = match op {
             Op::Compare(_) | Op::In => Use::Compared,
             Op::Lower | Op::Upper | Op::Length | Op::IsNull | Op::Like(_) => Use::Shown,
+            Op::Builtin(Builtin::Text(TextFunction::Lower | TextFunction::Upper)) => Use::Shown,
             _ => usage,
         };
         operands.iter().try_for_each(|operand| self.check_collation(operand, span, usage))

@@ -62,37 +62,26 @@ fn known_answers() {
 #[test]
 fn refusals_underline_the_construct() {
     for (sql, spot) in [
-        ("SELECT r.a FROM r LEFT JOIN s ON r.a = s.a", "LEFT JOIN s"),
-        ("SELECT a FROM r WHERE NOT EXISTS (SELECT 1 FROM s)", "NOT EXISTS (SELECT 1 FROM s)"),
-        ("SELECT a FROM r WHERE a NOT IN (SELECT c FROM s)", "a NOT IN (SELECT c FROM s)"),
-        ("SELECT a FROM r UNION SELECT a FROM s", "UNION"),
-        ("SELECT SUM(a) OVER () FROM r", "SUM(a) OVER"),
-        ("SELECT b FROM r, s WHERE b < c", "b < c"),
-        ("SELECT b FROM r, s WHERE b = 1 OR c = 1", "b = 1 OR c = 1"),
-        ("SELECT COUNT(DISTINCT a) FROM r", "COUNT(DISTINCT a)"),
-        ("SELECT SUM(b / c) FROM r, s", "SUM(b / c)"),
+        ("SELECT a, NOW() FROM r", "NOW"),
+        ("SELECT a FROM r WHERE DATE(b) < CURRENT_DATE", "CURRENT_DATE"),
+        ("WITH RECURSIVE t AS (SELECT a FROM r UNION SELECT a FROM T) SELECT a FROM t", "T"),
         ("SELECT a FROM r WHERE SUM(a) > 1", "SUM(a)"),
-        ("SELECT a FROM r WHERE EXISTS (SELECT MAX(c) FROM s)", "MAX(c)"),
-        ("WITH t AS (SELECT a FROM r) SELECT a FROM t", "WITH"),
         ("SELECT a, b FROM r GROUP BY a", "b"),
         ("SELECT a FROM r, s", "a"),
         ("SELECT z FROM r", "z"),
-        ("SELECT DISTINCT ON (a) b FROM r", "ON"),
         ("SELECT a FROM r WHERE a = ) 1", ")"),
     ] {
         let text = format!("{TABLES}\n{sql}");
-        assert_eq!(&text[parse(&text).unwrap_err().span().expect(sql)], spot, "{sql}");
+        assert_eq!(&text[parse(&text).expect_err(sql).span().expect(sql)], spot, "{sql}");
     }
 }
 
 #[test]
 fn size_is_limited() {
-    let products = ["(b + c)"; 12].join(" * ");
     for sql in [
         format!("{}a{}", "(".repeat(5000), ")".repeat(5000)),
         vec!["a"; 3000].join("+"),
         vec!["a"; 300_000].join("+"),
-        format!("SUM({products})"),
     ] {
         assert_eq!(
             parse(&format!("{TABLES} SELECT {sql} FROM r JOIN s USING (a)")).unwrap_err().kind(),

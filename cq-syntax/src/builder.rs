@@ -88,8 +88,15 @@ impl QueryBuilder {
         columns: Option<Vec<String>>,
     ) -> Self {
         let arity = columns.is_none().then_some(terms.len());
-        let relation =
-            Relation { name, mark, arity, columns: None, key: Vec::new(), append_only: false };
+        let relation = Relation {
+            name,
+            mark,
+            arity,
+            columns: None,
+            key: Vec::new(),
+            append_only: false,
+            derivation: None,
+        };
         self.atoms.push(Draft {
             relation,
             terms,
@@ -286,7 +293,7 @@ impl Scope {
         }
         let id = if anonymous { fresh } else { *self.ids.entry(name.clone()).or_insert(fresh) };
         if id == fresh {
-            self.variables.push(Variable { name, anonymous });
+            self.variables.push(Variable { name, anonymous, matches_null: false });
         }
         id
     }
@@ -296,7 +303,7 @@ impl Scope {
             let message =
                 match self.variables.iter().find(|known| known.name.eq_ignore_ascii_case(name)) {
                     _ if name == "_" => "_ can only stand in an atom; name the variable".to_owned(),
-                    Some(Variable { name: similar, anonymous: false }) => {
+                    Some(Variable { name: similar, anonymous: false, .. }) => {
                         format!("the variable {name} occurs in no atom; did you mean {similar}?")
                     }
                     _ => format!("the variable {name} occurs in no atom"),

@@ -1,5 +1,6 @@
 //! Scalar expressions. A rule's comparisons and SQL's conditions are both made of these.
 
+use crate::builtin::Builtin;
 use crate::{Type, VarId};
 
 /// A constant, as it was written.
@@ -80,6 +81,7 @@ pub enum Op {
     Cast(Type),
     /// The value as a column of this type holds it.
     Store(Type),
+    Builtin(Builtin),
 }
 
 /// A part of a timestamp.

@@ -16,6 +16,8 @@
 //! ```
 
 mod builder;
+mod builtin;
+mod derivation;
 mod error;
 mod expr;
 mod ids;
@@ -26,6 +28,7 @@ mod print;
 mod query;
 mod schema;
 mod select;
+mod window;
 
 pub use builder::QueryBuilder;
 pub use error::{Error, ErrorKind};
@@ -38,7 +41,10 @@ pub use schema::{Column, Type};
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::builtin::{Builtin, MathFunction, TextFunction, TimeFunction};
+    pub use crate::derivation::{Derivation, Operator};
     pub use crate::expr::{DateField, Expr, Op};
     pub use crate::names::{find_name, inert, unused_name};
     pub use crate::select::{Aggregate, Function, Select, SortKey};
+    pub use crate::window::{Cut, Frame, FrameUnit, Window, WindowCall, WindowFunction};
 }

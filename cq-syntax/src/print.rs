@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use crate::builtin::{Builtin, TextFunction, TimeFunction};
 use crate::expr::{Expr, Op};
 use crate::lexer::{COMPARISONS, name_length};
 use crate::{AtomId, Comparison, Literal, Query, Term, VarId};
@@ -77,6 +78,13 @@ impl Query {
             Op::Cast(ty) | Op::Store(ty) => call(&ty.to_string()),
             Op::Extract(field) => call(&format!("{field:?}")),
             Op::Shift(field) => call(&format!("add_{field:?}s")),
+            Op::Builtin(Builtin::Text(TextFunction::Like(_))) => infix("like"),
+            Op::Builtin(Builtin::Time(TimeFunction::StartOf(field))) => {
+                call(&format!("start_of_{field:?}"))
+            }
+            Op::Builtin(Builtin::Math(function)) => call(&format!("{function:?}")),
+            Op::Builtin(Builtin::Text(function)) => call(&format!("{function:?}")),
+            Op::Builtin(Builtin::Time(function)) => call(&format!("{function:?}")),
             other => call(&format!("{other:?}")),
         }
     }

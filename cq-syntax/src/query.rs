@@ -1,5 +1,8 @@
 //! The query model.
 
+use std::sync::Arc;
+
+use crate::derivation::Derivation;
 use crate::expr::Expr;
 use crate::names::find_name;
 use crate::select::Select;
@@ -26,6 +29,8 @@ pub(crate) struct Variable {
     /// Unique within the query, even if anonymous.
     pub(crate) name: String,
     pub(crate) anonymous: bool,
+    /// Whether NULL joins NULL in it.
+    pub(crate) matches_null: bool,
 }
 
 /// Whether a relation may change.
@@ -46,6 +51,7 @@ pub struct Relation {
     pub(crate) columns: Option<Vec<Column>>,
     pub(crate) key: Vec<String>,
     pub(crate) append_only: bool,
+    pub(crate) derivation: Option<Arc<Derivation>>,
 }
 
 /// A body atom.
@@ -109,7 +115,7 @@ impl Query {
         &self.atoms[atom.index()]
     }
 
-    /// The relations, each once.
+    /// The relations, each once. Any that are [derived](Relation::is_derived) come last.
     pub fn relations(&self) -> impl ExactSizeIterator<Item = (RelationId, &Relation)> {
         self.relations
             .iter()
@@ -146,12 +152,24 @@ impl Query {
 
     /// Whether some relation occurs in two atoms.
     pub fn has_repeated_relation(&self) -> bool {
-        self.relations.len() < self.atoms.len()
+        self.relations().any(|(relation, _)| self.atoms_of(relation).nth(1).is_some())
     }
 
     /// Changes a relation's mark, in all its atoms.
     pub fn set_mark(&mut self, relation: RelationId, mark: Mark) {
         self.relations[relation.index()].mark = mark;
+        self.mark_derived();
+    }
+
+    /// Lets NULL join NULL in a variable. All its columns must have one type.
+    #[doc(hidden)]
+    pub fn set_matches_null(&mut self, variable: VarId) {
+        self.variables[variable.index()].matches_null = true;
+    }
+
+    #[doc(hidden)]
+    pub fn matches_null(&self, variable: VarId) -> bool {
+        self.variables[variable.index()].matches_null
     }
 
     /// Says that a relation takes no deletes.
@@ -197,7 +215,7 @@ impl Query {
             let name = crate::names::unused_name(&relation.name, |name| {
                 split.relations.iter().any(|r| r.name == name)
             });
-            split.relations.push(Relation { name, ..relation.clone() });
+            split.relations.push(Relation { name, derivation: None, ..relation.clone() });
             atom.relation = RelationId::new(index);
         }
         split

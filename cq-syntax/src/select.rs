@@ -16,6 +16,8 @@ pub struct Select<V = VarId> {
     pub order: Vec<SortKey<V>>,
     pub offset: u64,
     pub limit: Option<u64>,
+    /// The offset and the limit apply to each value of this many first outputs.
+    pub partition: usize,
 }
 
 /// An aggregate over the derivations of a head tuple.
@@ -58,6 +60,7 @@ impl<V> Default for Select<V> {
             order: Vec::new(),
             offset: 0,
             limit: None,
+            partition: 0,
         }
     }
 }
@@ -65,7 +68,12 @@ impl<V> Default for Select<V> {
 impl<V> Select<V> {
     /// Whether `ORDER BY`, `LIMIT` or `OFFSET` is present.
     pub fn is_ordered(&self) -> bool {
-        !self.order.is_empty() || self.limit.is_some() || self.offset > 0
+        !self.order.is_empty() || self.is_limited()
+    }
+
+    /// Whether `LIMIT` or `OFFSET` is present.
+    pub fn is_limited(&self) -> bool {
+        self.limit.is_some() || self.offset > 0
     }
 
     /// The same clauses with `convert` applied to every expression.
@@ -77,6 +85,7 @@ impl<V> Select<V> {
             duplicates: self.duplicates,
             offset: self.offset,
             limit: self.limit,
+            partition: self.partition,
             ..Select::default()
         };
         for Aggregate { function, terms } in &self.aggregates {

@@ -2,6 +2,9 @@
 
 pub mod keyed;
 mod naive;
+pub mod nested;
+#[cfg(unix)]
+pub mod postgres;
 mod random;
 pub mod tpch;
 

@@ -32,7 +32,9 @@ pub fn maintain<'scope, T: Timestamp + TotalOrder>(
         Err(cause) => failures.push(Output::Failure { message: cause.to_string(), limit: false }),
     });
     let Some(Combiner { view: combiner, spread }) = combiner else {
-        return stage(routed, Some(view), emit, gauge);
+        // Even without rows a stage may give some, so only the worker that has the tables runs it.
+        let is_idle = index > 0 && only_view(&view).query().has_stages();
+        return stage(routed, (!is_idle).then_some(view), emit, gauge);
     };
 
     let partial = stage(
@@ -171,7 +173,12 @@ fn step(
     let batches = || packets.iter().map(|packet| &packet.updates.0);
     if emit != Emit::Changes || first {
         batches().try_for_each(|batch| view.apply(batch))?;
-        return if emit == Emit::Changes { list(view, sink) } else { Ok(()) };
+        if emit != Emit::Changes {
+            return Ok(());
+        }
+        // This settles which rows a LIMIT takes.
+        drop(view.apply_with_changes(&Batch::new())?);
+        return list(view, sink);
     }
     let mut all = Batch::new();
     batches()

@@ -103,7 +103,11 @@ impl Router {
         let view = &outline.views[0];
         let variable = Sharding::new(&view.query).variable;
         let mut routes = vec![Vec::new(); outline.tables.len()];
-        for (id, atom) in view.query.atoms() {
+        for &table in view.tables.iter().filter(|_| view.query.has_stages()) {
+            let layout = outline.tables[table.index()].layout.clone();
+            routes[table.index()].push(Route { atom: table, way: Way::First, layout });
+        }
+        for (id, atom) in view.query.atoms().filter(|_| !view.query.has_stages()) {
             let index = view.tables[atom.relation().index()].index();
             let table = &outline.tables[index];
             let way = variable.map_or(Way::First, |variable| {

@@ -124,7 +124,8 @@ impl ShardBuilder {
                 .query
                 .find_relation(relation)
                 .map_err(|error| ErrorKind::Unsupported(error.to_string()))?;
-            let table = view.tables[relation.index()];
+            let derived = || ErrorKind::Unsupported("a sub-query takes no rows".into());
+            let table = *view.tables.get(relation.index()).ok_or_else(derived)?;
             Chunk::gather(rows, |chunk| state.offer(table, &chunk)).map(|()| state)
         });
         Self { state, ..self }
@@ -168,9 +169,16 @@ impl ShardBuilder {
 /// The spread of the second stage, if one is needed.
 fn spread(view: &ViewInfo, emit: Emit) -> Option<usize> {
     let (query, changes) = (&view.query, emit == Emit::Changes);
+    if query.has_stages() {
+        return None;
+    }
     let select = query.select().cloned().unwrap_or_default();
     let is_one_group = query.head().is_empty() && !select.aggregates.is_empty();
-    if is_one_group || select.is_ordered() || changes && !view.injective {
+    if is_one_group
+        || select.is_limited()
+        || !changes && select.is_ordered()
+        || changes && !view.injective
+    {
         return Some(0);
     }
     // Rows that keep their duplicates need no combining, unless changes must cancel.

@@ -6,7 +6,8 @@ use cq_syntax::{Atom, AtomId, Query, Term, VarId};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Sharding {
-    /// The variable whose value picks a worker. Without one, worker 0 does everything.
+    /// The variable whose value picks a worker. Without one, as for a query with stages, worker 0
+    /// does everything.
     pub variable: Option<VarId>,
     /// The atoms whose rows go to one worker each.
     pub partitioned: Vec<AtomId>,
@@ -32,6 +33,7 @@ impl Sharding {
         let candidates = query
             .variables()
             .filter(|&variable| holders(variable).any(|(_, atom)| !atom.is_existential()));
+        let candidates = candidates.filter(|_| !query.has_stages());
         let variable = candidates.max_by_key(|&variable| {
             let dynamic =
                 holders(variable).filter(|(id, _)| query.relation_of(*id).is_dynamic()).count();

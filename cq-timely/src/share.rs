@@ -39,10 +39,13 @@ impl Share {
         routes: Vec<Vec<Route>>,
     ) -> Result<Self, Error> {
         let view = &outline.views[0];
-        let origins = view.query.atoms().map(|(_, atom)| Origin {
-            table: view.tables[atom.relation().index()],
-            kept: Vec::new(),
-        });
+        let tables: Vec<RelationId> = match view.query.has_stages() {
+            true => (0..outline.tables.len()).map(RelationId::new).collect(),
+            false => {
+                view.query.atoms().map(|(_, atom)| view.tables[atom.relation().index()]).collect()
+            }
+        };
+        let origins = tables.into_iter().map(|table| Origin { table, kept: Vec::new() });
         Ok(Self { builder: settings.per_atom()?, routes, origins: origins.collect() })
     }
 

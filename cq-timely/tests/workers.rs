@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use cq_engine::{Batch, Mark, Op, Query, RelationId, Row, Value, View};
 use cq_testkit::keyed::{self, Case, small_row};
-use cq_testkit::{Rng, Shape, random_query, seeded};
+use cq_testkit::{Rng, Shape, nested, random_query, seeded};
 use cq_timely::{Emit, Output, Shard, Updates, maintain};
 use proptest::prelude::*;
 use timely::dataflow::InputHandle;
@@ -157,6 +157,20 @@ proptest! {
             query.set_mark(s, Mark::Static);
         }
         check(&query, rng);
+    }
+
+    #[test]
+    fn stages_give_the_same_on_three_workers(seed: u64) {
+        let rng = &mut Rng::with_seed(seed);
+        let query = cq_sql::parse(&format!("{} {}", nested::SCHEMA, nested::query(rng))).unwrap();
+        let mut steps = vec![Batch::new(); 12];
+        for table in nested::TABLES {
+            let Ok(id) = query.find_relation(table) else { continue };
+            for batch in &mut steps {
+                batch.insert(id, nested::row(table, rng)).delete(id, nested::row(table, rng));
+            }
+        }
+        compare(&query, &Tables::new(), &steps, 3);
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! The one set of rules for comparing values of different types, in a filter or in a join.
 
+use cq_syntax::Comparison;
 use cq_syntax::internal::Op;
 
 use crate::conversion::Conversion;
@@ -124,6 +125,14 @@ impl Program {
         Ok(self)
     }
 
+    /// Whether two values are equal, or both NULL.
+    pub fn is_same(self, other: Self) -> Result<Self, Error> {
+        let nulls = [&self, &other].map(|side| Self::call(Op::IsNull, vec![side.clone()]));
+        let both_null = Self::call(Op::And, nulls.into_iter().collect::<Result<_, _>>()?)?;
+        let equal = Self::call(Op::Compare(Comparison::Eq), vec![self, other])?;
+        Self::call(Op::Coalesce, vec![equal, both_null])
+    }
+
     /// It as a number. Text is read by its spelling.
     pub fn number(self) -> Result<Self, Error> {
         match self.ty {
@@ -144,6 +153,14 @@ impl Program {
             ty if ty.is_number() || ty == ExprType::Null => Ok(self),
             _ => self.converted(Conversion::Truth, ExprType::INTEGER),
         }
+    }
+
+    /// It as a date or a timestamp.
+    pub(crate) fn time(self) -> Result<Self, Error> {
+        if self.ty.is_time() {
+            return Ok(self);
+        }
+        self.converted(Conversion::Moment, ExprType::Moment)
     }
 
     /// It as text.

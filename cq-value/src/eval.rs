@@ -9,7 +9,7 @@ use crate::conversion::Conversion;
 use crate::program::{Code, Program};
 use crate::types::ExprType;
 use crate::value::Ordered;
-use crate::{Error, Value, functions};
+use crate::{Error, Value, builtin, functions};
 
 /// A value that an operation cannot take.
 #[doc(hidden)]
@@ -101,8 +101,12 @@ impl Program {
                         return Ok(Value::Null);
                     }
                 }
-                functions::apply(op, self.ty, &values[..operands.len().min(3)])
-                    .map_err(|cause| self.blame(cause))?
+                let values = &values[..operands.len().min(3)];
+                let outcome = match op {
+                    Op::Builtin(function) => builtin::apply(function, operands, values),
+                    _ => functions::apply(op, self.ty, values),
+                };
+                outcome.map_err(|cause| self.blame(cause))?.restored(self.ty.declared())
             }
         })
     }

@@ -6,12 +6,13 @@ use cq_syntax::internal::{DateField, Op};
 use jiff::Span;
 
 use crate::cast::timestamp_text;
+use crate::pattern::{Case, like};
 use crate::types::ExprType;
 use crate::{Decimal, Error, Type, Value};
 
 /// Applies an operator whose result has this type.
 pub(crate) fn apply(op: Op, ty: ExprType, operands: &[Value]) -> Result<Value, Error> {
-    let value = match (op, operands) {
+    Ok(match (op, operands) {
         (Op::Add | Op::Subtract | Op::Multiply, [a, b]) => arithmetic(op, a, b)?,
         (Op::Divide, [a, b]) => divide(ty, a, b)?,
         (Op::Remainder, [a, b]) => remainder(a, b)?,
@@ -23,7 +24,7 @@ pub(crate) fn apply(op: Op, ty: ExprType, operands: &[Value]) -> Result<Value, E
             a.to_decimal()?.round(saturated(digits)?.clamp(0, 255) as u8).into()
         }
         (Op::Like(escape), [text, pattern]) => {
-            like(&text.to_text(), &pattern.to_text(), escape).into()
+            like(&text.to_text(), &pattern.to_text(), escape, Case::IgnoredInAscii).into()
         }
         (Op::Concat, [a, b]) => format!("{a}{b}").into(),
         (Op::Lower, [a]) => a.to_text().to_ascii_lowercase().into(),
@@ -45,12 +46,11 @@ pub(crate) fn apply(op: Op, ty: ExprType, operands: &[Value]) -> Result<Value, E
         (Op::Cast(Type::Date), [a]) => a.to_timestamp()?.date().to_string().into(),
         (Op::Cast(ty) | Op::Store(ty), [a]) => a.cast(ty)?,
         _ => return Err(Error::new(&format!("{op:?}"), "an operator for this many operands")),
-    };
-    Ok(value.restored(ty.declared()))
+    })
 }
 
 /// A number's whole part, or the nearest that 64 bits hold.
-fn saturated(value: &Value) -> Result<i64, Error> {
+pub(crate) fn saturated(value: &Value) -> Result<i64, Error> {
     let whole = value.to_decimal()?.truncate();
     Ok(whole.to_i64().unwrap_or(if whole < Decimal::ZERO { -i64::MAX } else { i64::MAX }))
 }
@@ -92,38 +92,6 @@ fn remainder(a: &Value, b: &Value) -> Result<Value, Error> {
         return Ok((*b != 0).then(|| a.wrapping_rem(*b)).into());
     }
     Ok(a.to_decimal()?.truncate().remainder(&b.to_decimal()?.truncate()).into())
-}
-
-/// Matches without regard to ASCII case. Only the last `%` is ever retried, so no pattern is
-/// exponential.
-fn like(mut text: &str, mut pattern: &str, escape: Option<char>) -> bool {
-    let mut retry: Option<(&str, &str)> = None;
-    loop {
-        let (mut have, mut want) = (text.chars(), pattern.chars());
-        let matched = match (want.next(), have.next()) {
-            (None, None) => return true,
-            (Some(c), next) if Some(c) == escape => {
-                want.next().zip(next).is_some_and(|(c, next)| c.eq_ignore_ascii_case(&next))
-            }
-            (Some('%'), _) => {
-                pattern = want.as_str();
-                retry = Some((text, pattern));
-                continue;
-            }
-            (Some(c), Some(next)) => c == '_' || c.eq_ignore_ascii_case(&next),
-            _ => false,
-        };
-        if matched {
-            (text, pattern) = (have.as_str(), want.as_str());
-        } else if let Some((from, after)) = retry
-            && let Some(skipped) = from.chars().next()
-        {
-            (text, pattern) = (&from[skipped.len_utf8()..], after);
-            retry = Some((text, pattern));
-        } else {
-            return false;
-        }
-    }
 }
 
 /// Positions count from 1, or from the end if negative. A negative length reaches backwards.

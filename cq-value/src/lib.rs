@@ -11,6 +11,8 @@
 //! ```
 
 mod action;
+mod builtin;
+mod calendar;
 mod cast;
 mod compare;
 mod conversion;
@@ -18,8 +20,12 @@ mod decimal;
 mod error;
 mod eval;
 mod functions;
+mod math;
+mod pattern;
 mod program;
 mod sum;
+mod text;
+mod time_format;
 mod types;
 mod typing;
 mod value;
@@ -40,6 +46,6 @@ pub mod internal {
     pub use crate::program::{Code, Program};
     pub use crate::sum::Sum;
     pub use crate::types::ExprType;
-    pub use crate::typing::{Slot, aggregate_factor, aggregate_type};
+    pub use crate::typing::{Slot, aggregate_factor, aggregate_type, window_type};
     pub use crate::value::Ordered;
 }

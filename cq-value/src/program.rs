@@ -5,7 +5,7 @@ use cq_syntax::internal::Op;
 
 use crate::conversion::Conversion;
 use crate::types::ExprType;
-use crate::{Type, Value};
+use crate::{Type, Value, builtin};
 
 /// A typed expression over numbered inputs.
 #[doc(hidden)]
@@ -120,6 +120,7 @@ impl Program {
             }
             Code::Convert(Conversion::Number | Conversion::Truth | Conversion::Moment, _) => true,
             Code::Call(Op::Shift(_), _) => true,
+            Code::Call(Op::Builtin(function), _) => builtin::can_fail(function, self.operands()),
             _ => false,
         };
         by_itself || self.operands().iter().any(Self::can_fail)

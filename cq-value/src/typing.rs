@@ -1,13 +1,13 @@
 //! Gives an expression its type, converts its operands, and folds its constants.
 
-use cq_syntax::internal::{DateField, Expr, Function, Op};
+use cq_syntax::internal::{DateField, Expr, Function, Op, WindowFunction};
 use cq_syntax::{Literal, VarId};
 
 use crate::compare::Domain;
 use crate::conversion::Conversion;
 use crate::program::{Code, Program};
 use crate::types::ExprType;
-use crate::{Error, Type, Value};
+use crate::{Error, Type, Value, builtin};
 
 /// What an expression reads.
 #[doc(hidden)]
@@ -69,13 +69,18 @@ impl Program {
             | Op::Round => arithmetic(op, operands),
             Op::Case | Op::Coalesce => choice(op, operands),
             Op::Extract(_) => {
-                node(op, each(operands, |_, operand| time(operand))?, ExprType::INTEGER)
+                node(op, each(operands, |_, operand| operand.time())?, ExprType::INTEGER)
             }
             Op::Days => {
                 let dates = each(operands, |_, operand| operand.converted_to(Type::Date))?;
                 node(op, dates, ExprType::INTEGER)
             }
             Op::Shift(field) => shift(field, operands),
+            Op::Builtin(function) => {
+                let operands = each(operands, |at, operand| builtin::read(function, at, operand))?;
+                let ty = builtin::result_type(function, &operands)?;
+                node(op, operands, ty)
+            }
             Op::Cast(ty) | Op::Store(ty) => {
                 let read = |_, operand: Self| match ty {
                     Type::Text | Type::Char => operand.text(),
@@ -166,20 +171,12 @@ fn date_arithmetic(op: Op, operands: Vec<Program>) -> Result<Program, Error> {
     shift(DateField::Day, vec![date, days])
 }
 
-/// It as a date or a timestamp.
-fn time(operand: Program) -> Result<Program, Error> {
-    if operand.ty.is_time() {
-        return Ok(operand);
-    }
-    operand.converted(Conversion::Moment, ExprType::Moment)
-}
-
 /// A date that is moved by whole days stays a date.
 fn shift(field: DateField, operands: Vec<Program>) -> Result<Program, Error> {
     let within_a_day = matches!(field, DateField::Hour | DateField::Minute | DateField::Second);
     let operands = each(operands, |at, operand| match at {
         0 if within_a_day => operand.converted_to(Type::Timestamp),
-        0 => time(operand),
+        0 => operand.time(),
         _ => operand.converted_to(Type::Integer),
     })?;
     let ty = operands.first().map_or(ExprType::Null, Program::ty);
@@ -212,7 +209,7 @@ fn common_type(values: &[&Program]) -> ExprType {
     // Beside a date, a quoted constant is a date if it can be.
     let as_time = |value: &Program| match value.as_constant() {
         _ if value.ty.is_time() => Some(value.ty),
-        Some(_) if value.ty.is_text() => time(value.clone()).ok().map(|time| time.ty),
+        Some(_) if value.ty.is_text() => value.clone().time().ok().map(|time| time.ty),
         _ => None,
     };
     let times: Option<Vec<ExprType>> = values.iter().map(|value| as_time(value)).collect();
@@ -252,4 +249,19 @@ pub fn aggregate_type(function: Function, terms: &[Vec<ExprType>]) -> ExprType {
             terms.iter().map(product).fold(ExprType::INTEGER, |ty, term| ty.widened(term, u8::max))
         }
     }
+}
+
+/// The type of a window function, given that of its first argument.
+pub fn window_type(function: WindowFunction, argument: ExprType) -> Result<ExprType, Error> {
+    use WindowFunction as W;
+    Ok(match function {
+        W::RowNumber | W::Rank | W::DenseRank | W::Ntile => ExprType::INTEGER,
+        W::PercentRank | W::CumeDist => ExprType::Declared(Type::Float),
+        W::Lag | W::Lead | W::FirstValue | W::LastValue | W::NthValue => argument,
+        W::Concat => ExprType::TEXT,
+        W::Aggregate(function) => {
+            let factor = aggregate_factor(function, Program::input(0, argument))?;
+            aggregate_type(function, &[vec![factor.ty]])
+        }
+    })
 }

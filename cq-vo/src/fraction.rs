@@ -3,6 +3,7 @@
 use std::fmt;
 
 use num_rational::Ratio;
+use num_traits::CheckedMul;
 
 /// An exact fraction in lowest terms. It prints as `1` or `3/2`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -20,6 +21,17 @@ impl Fraction {
     /// The denominator, which is positive.
     pub fn denominator(self) -> i64 {
         *self.0.denom()
+    }
+
+    /// The product, or a very large number if that has too many digits.
+    #[doc(hidden)]
+    pub fn times(self, other: Self) -> Self {
+        Self(self.0.checked_mul(&other.0).unwrap_or(Ratio::from_integer(i32::MAX.into())))
+    }
+
+    #[doc(hidden)]
+    pub fn plus_whole(self, number: usize) -> Self {
+        Self(self.0 + Self::whole(number).0)
     }
 
     pub(crate) fn whole(number: usize) -> Self {

@@ -63,8 +63,13 @@ pub(crate) fn run(args: &ClassifyArgs) -> Result<()> {
             setup.progress.finish();
             Ok(())
         });
-        if let Err(failure) = outcome {
-            tell("warning", format!("{} cannot be planned: {failure}", query.name()));
+        match outcome {
+            // Without the keys that were asked for, it would be the verdict on something else.
+            Err(failure) if !args.data.key.is_empty() => return Err(failure),
+            Err(failure) => {
+                tell("warning", format!("{} cannot be planned: {failure}", query.name()))
+            }
+            Ok(()) => {}
         }
     }
     match &reports[..] {
@@ -149,6 +154,9 @@ impl<'a> Report<'a> {
     fn close(&mut self, outline: &Outline) -> Result<()> {
         let mut keys = Vec::new();
         for ((id, relation), table) in self.query.relations().zip(&outline.views[0].tables) {
+            if self.query.atoms_of(id).next().is_none() {
+                continue;
+            }
             let table = &outline.tables[table.index()];
             // A rule knows no names for the columns that it lists by position.
             let by_name = self.query.atoms_of(id).all(|(_, atom)| atom.columns().is_some());

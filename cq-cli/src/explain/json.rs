@@ -44,6 +44,11 @@ impl Explanation {
                 "states": states.collect::<Vec<_>>(),
             })
         });
+        let stages = plan.stages.iter().map(|stage| {
+            let queries: Vec<String> =
+                stage.parts.iter().map(|(query, _)| query.to_string()).collect();
+            json!({"name": stage.name, "operation": stage.operation, "queries": queries})
+        });
         json!({
             "query": self.query.to_string(),
             "strategy": plan.strategy.to_string(),
@@ -53,6 +58,7 @@ impl Explanation {
             "updates": forecast::updates_json(&self.advice),
             "keys": plan.keys,
             "hidden": plan.hidden,
+            "stages": stages.collect::<Vec<_>>(),
             "order": plan.order.as_ref().map(ToString::to_string),
             "views": views.collect::<Vec<_>>(),
             "states": self.is_expo().then(|| self.states()),

@@ -1,6 +1,6 @@
 //! A plan as graphs to draw, and as a page.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use cq_classify::UnsafePath;
 use cq_draw::{Graph, Style, escape};
@@ -9,6 +9,7 @@ use cq_syntax::{AtomId, VarId};
 use cq_vo::Hypergraph;
 
 use super::{Explanation, fact, set, state};
+use crate::forecast::cost_word;
 use crate::prose::big_o;
 
 pub(super) const LEGEND: &str = "red: dynamic  |  blue, dotted: static  |  underlined: free  |  \
@@ -173,6 +174,32 @@ fn variable_order(order: &VariableOrder) -> Graph {
     graph
 }
 
+/// Each stage stands above what it reads, and each table has its cost through them all.
+fn stages(query: &Query, plan: &Plan) -> Graph {
+    let inner = plan.stages.iter().map(|stage| {
+        (stage.name.as_str(), Vec::from_iter(stage.parts.iter().map(|(part, _)| part)))
+    });
+    let (mut graph, mut nodes) = (Graph::new("Stages"), HashMap::new());
+    for (_, table) in query.tables() {
+        let node = graph.node(table.name(), mark_style(table.is_dynamic()));
+        if let Some(update) = plan.updates.iter().find(|update| update.relation == table.name()) {
+            graph.note(node, cost_word(update.cost));
+        }
+        nodes.insert(table.name(), node);
+    }
+    for (name, parts) in inner.chain([(query.name(), vec![query])]) {
+        let read =
+            parts.iter().flat_map(|part| part.atoms().map(|(atom, _)| part.relation_of(atom)));
+        let read = Vec::from_iter(read);
+        let node = graph.node(name, mark_style(read.iter().any(|relation| relation.is_dynamic())));
+        let inputs: BTreeSet<usize> =
+            read.iter().filter_map(|relation| nodes.get(relation.name()).copied()).collect();
+        inputs.into_iter().for_each(|input| graph.edge(node, input, "", false));
+        nodes.insert(name, node);
+    }
+    graph
+}
+
 fn transition_system(block: usize, system: &TransitionSystem) -> Graph {
     let mut graph = Graph::new(&format!("States of block {block} (down: insert, up: delete)"));
     for number in 0..system.states.len() {
@@ -194,6 +221,7 @@ impl Explanation {
         let trees = plan.order.iter().flat_map(|order| [variable_order(order), self.view_tree()]);
         [hypergraph(&self.query, plan)]
             .into_iter()
+            .chain((!plan.stages.is_empty()).then(|| stages(&self.query, plan)))
             .chain(trees)
             .chain(self.systems.iter().map(|(block, system)| transition_system(*block, system)))
             .collect()

@@ -98,6 +98,7 @@ impl Explanation {
             updates.extend(update.paths.iter().map(|path| format!("  {}", path.join(" > "))));
         }
         let mut sections = vec![
+            ("Stages".to_owned(), self.stages()),
             ("Updates".to_owned(), updates),
             ("Change feed".to_owned(), plan.updates.iter().filter_map(feed_delay).collect()),
             ("Keys of static tables that the plan uses".to_owned(), plan.keys.clone()),
@@ -159,16 +160,36 @@ impl Explanation {
             )
         });
         let (rule, body) = (self.query.to_string(), body.collect::<String>());
+        let judged = if plan.stages.is_empty() { "the join" } else { "the last stage" };
         if !is_sql {
             return format!("{}\n\n{summary}\n{body}", inert(&rule));
         }
         format!(
-            "{}\nThe paper judges the join as written, without keys: class {} (see cq classify).\n{}\n\n\
+            "{}\nThe paper judges {judged} as written, without keys: class {} (see cq classify).\n{}\n\n\
              {summary}\n{body}",
             section("What cq run will do", &forecast::points(&self.advice)),
             cq_classify::classify(&as_maintained(self.query.clone())).class,
             inert(&rule)
         )
+    }
+
+    /// Each stage with its queries, and last the view's own.
+    fn stages(&self) -> Vec<String> {
+        let mut lines = Vec::new();
+        for stage in &self.advice.plan.stages {
+            let is_static = stage.parts.iter().all(|(_, plan)| plan.updates.is_empty());
+            let once = if is_static { "; static, so it is computed once" } else { "" };
+            lines.push(format!("{}: {}{once}", stage.name, stage.operation));
+            lines.extend(stage.parts.iter().map(|(query, _)| format!("  {query}")));
+        }
+        if !lines.is_empty() {
+            lines.push(format!(
+                "{}: the result; the order and the tree below are its own",
+                self.query.name()
+            ));
+            lines.push(format!("  {}", self.query));
+        }
+        lines
     }
 
     fn views(&self, parent: Option<usize>) -> Vec<Branch> {

@@ -69,10 +69,7 @@ fn open_stream(args: &RunArgs) -> Result<Option<Stream>> {
 impl Job<'_> {
     /// Finds what is wrong or missing before any table is loaded.
     fn check(&self, settings: &DatabaseBuilder) -> Result<()> {
-        let mut checker = settings.checker().map_err(|error| self.setup.locate(error))?;
-        if self.args.emit == Emit::Changes {
-            cq_run::internal::check_feeds(&mut checker)?;
-        }
+        settings.checker().map_err(|error| self.setup.locate(error))?;
         let outline = settings.outline()?;
         for (table, info) in
             self.setup.read_tables(&outline).filter(|(table, _)| table.reader.is_none())

@@ -61,7 +61,7 @@ fn a_rule_is_also_classified_under_its_keys() {
         files.cq("classify --json --key sales=2", rule).json()["closed"]["class"],
         "outside"
     );
-    files.cq("classify --key stores=7", rule).ends(0, &["warning", "no column 7"]);
+    files.cq("classify --key stores=7", rule).ends(1, &["no column 7"]);
 }
 
 #[test]

@@ -94,13 +94,7 @@ fn a_mistake_names_its_place_and_the_remedy() {
             1,
             &["not constant time"],
         ),
-        ("--data . --emit changes", "SELECT a FROM s ORDER BY a", 1, &["ORDER BY"]),
-        (
-            "--data .",
-            "SELECT s.a FROM s LEFT JOIN s t ON s.a = t.b",
-            1,
-            &["outer", "EXISTS", "^^^"],
-        ),
+        ("--data .", "SELECT a, NOW() FROM s", 1, &["clock", "^^^"]),
         ("--batch 0", join, 2, &["--batch"]),
         ("--data . --output out.parquet", join, 2, &["cannot write .parquet"]),
     ] {

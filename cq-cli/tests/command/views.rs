@@ -25,9 +25,37 @@ fn one_view_is_picked_by_name_or_is_the_final_select() {
     assert!(folder.cq("explain --view matched", SCRIPT).ok().contains("\nmatched("));
     folder.cq(run, SCRIPT).ends(1, &["sums, matched", "--view", "--output-dir"]);
     folder.cq("run --view other", SCRIPT).ends(1, &["there is no view other"]);
-    folder
-        .cq("run", &format!("{SCRIPT} SELECT a FROM sums"))
-        .ends(1, &["cannot read another view"]);
+    assert_eq!(folder.cq(run, &format!("{SCRIPT} SELECT total FROM sums")).rows(), "2 5");
+    assert_eq!(
+        folder
+            .cq(&format!("{run} --view B"), "A(x) = r(x,_,_). B(x) = A(x), x > 1. C(x) = s(x).")
+            .rows(),
+        "2"
+    );
+}
+
+#[test]
+fn stages_are_explained_and_cost_as_a_whole() {
+    let (folder, top) = (
+        folder(&FILES),
+        format!(
+            "{SCRIPT} SELECT s.a FROM s JOIN (SELECT a FROM sums ORDER BY total LIMIT 1) best USING (a)"
+        ),
+    );
+    let words = folder.cq("explain --data .", &top).ok().to_owned();
+    assert!(
+        words.contains("\n  best: ")
+            && words.contains("r: updates are not constant time: best keeps its rows in order"),
+        "{words}"
+    );
+    assert!(folder.cq("explain --data . --format dot", &top).ok().contains("Stages"));
+    assert!(folder.cq("explain --data . --format json", &top).ok().contains("\"name\": \"best\""));
+    folder.cq("run --data . --require-constant", &top).ends(1, &["not constant time"]);
+    assert_eq!(folder.cq("run --data . --require-constant --static r", &top).rows(), "");
+    for workers in WORKERS {
+        let run = format!("run --data . --updates u.csv --emit changes --workers {workers}");
+        assert_eq!(folder.cq(&run, &top).ok(), "step,op,a\n2,+,1\n");
+    }
 }
 
 #[test]
@@ -47,7 +75,7 @@ fn a_directory_gets_every_view() {
 
 #[test]
 fn a_view_of_the_schema_is_translated_only_if_it_is_wanted() {
-    let schema = format!("{SCRIPT} CREATE VIEW hard AS SELECT a FROM r EXCEPT SELECT a FROM s;");
+    let schema = format!("{SCRIPT} CREATE VIEW hard AS SELECT a, NOW() FROM r;");
     let folder = folder(&[FILES[0], FILES[1], ("schema.sql", &schema)]);
     let run = "run --data . --schema schema.sql";
     assert_eq!(folder.cq(run, "SELECT a FROM s").rows(), "2");

@@ -75,7 +75,9 @@ impl Pair {
             .clone()
             .fold(View::builder(&query), |builder, (name, rows)| builder.table(name, rows));
         let pair = Self {
-            view: if counted { builder.maintain_count() } else { builder }.build().unwrap(),
+            view: if counted { builder.maintain_count() } else { builder }
+                .build()
+                .unwrap_or_else(|error| panic!("{ours}: {error}")),
             sqlite,
             sql: in_dialect(theirs, 1),
         };
@@ -129,9 +131,6 @@ impl Pair {
         {
             self.tell_sqlite(*insert, table, row);
         }
-        if self.sql.contains("ORDER BY") {
-            return self.view.apply(&batch).unwrap();
-        }
         let mut net: BTreeMap<Row, i64> = BTreeMap::new();
         self.view.rows().for_each(|row| *net.entry(row).or_default() -= 1);
         let mut changes: Vec<(Op, Row)> =
@@ -176,7 +175,7 @@ impl Pair {
                 .map(|(at, cell)| if untyped(at) { as_number(cell) } else { cell.clone() })
                 .collect();
         }
-        if !self.sql.contains("ORDER BY") {
+        if self.view.query().select().is_none_or(|select| select.order.is_empty()) {
             ours.sort();
             theirs.sort();
         }

@@ -1,0 +1,111 @@
+//! Takes a step from stage to stage, once the user's tables have had it.
+
+use cq_storage::{Dictionary, Meter};
+
+use crate::derived::{Flow, Taken};
+use crate::error::Error;
+use crate::ranking::{Net, Ranking};
+use crate::requests::{Request, Requests};
+use crate::rows::{Rows, all_unranked, changes_unranked};
+use crate::stage::Stage;
+use crate::state::State;
+
+impl State {
+    /// A stage is sealed once all that it reads has changed. The user's views come last.
+    #[inline(never)]
+    pub(crate) fn flow(&mut self, is_wanted: bool) -> Result<(), Error> {
+        for number in 0..self.derived.len() {
+            let origin = &self.derived[number].origin;
+            let (table, parts) = (origin.table, origin.parts.clone());
+            if !parts.iter().any(|&view| self.has_changed_input(view)) {
+                continue;
+            }
+            for view in parts {
+                self.seal(view)?;
+            }
+            let own = &mut self.tables[table];
+            let (stages, place) = (&|view: usize| &self.stages[view], (&own.schema, &own.layout));
+            let Flow { deleted, inserted } = self.derived[number].run(
+                Taken::Changes,
+                stages,
+                place,
+                &mut self.dictionary,
+                &mut self.meter,
+            )?;
+            deleted.iter().for_each(|row| own.requests.push_known(Request::Delete, row));
+            inserted.iter().for_each(|row| own.requests.push_known(Request::Insert, row));
+            self.apply_pending(table)?;
+        }
+        for view in 0..self.settings.views.len() {
+            if is_wanted || self.stages[view].is_followed() {
+                self.seal(view)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn requests_of(&self, view: usize) -> impl Iterator<Item = &Requests> + Clone {
+        let bindings = self.stages[view].definition.shape.bindings.iter();
+        bindings.map(|binding| &self.tables[binding.table.index()].requests)
+    }
+
+    fn has_changed_input(&self, view: usize) -> bool {
+        self.requests_of(view).any(|requests| !requests.kinds.is_empty())
+    }
+
+    fn seal(&mut self, view: usize) -> Result<(), Error> {
+        let went_both_ways = self.requests_of(view).any(Requests::have_added)
+            && self.requests_of(view).any(Requests::have_removed);
+        let stage = &mut self.stages[view];
+        stage.went_both_ways = went_both_ways;
+        stage.runtime.seal(&|old, new| stage.definition.output.looks_alike(old, new));
+        let Some(mut ranking) = stage.ranking.take() else { return Ok(()) };
+        let outcome = changes_unranked(stage, &self.dictionary, &mut |row, copies| {
+            ranking.change(stage.definition.output.rank(row), copies, &mut self.meter);
+            Ok(())
+        });
+        stage.ranking = Some(ranking);
+        outcome.and_then(|()| self.check_memory())
+    }
+
+    /// Gives a ranking to each view that has a limit, since its changes are about to be read.
+    #[inline(never)]
+    pub(crate) fn start_rankings(&mut self) -> Result<(), Error> {
+        for stage in &mut self.stages {
+            if stage.ranking.is_some() || !stage.definition.output.select.is_limited() {
+                continue;
+            }
+            // Without ORDER BY a listing has given any rows, and the feed must start from those.
+            let mut changes = Net::new();
+            Rows::new(stage, &self.dictionary, Vec::new())
+                .for_each(|row| *changes.entry(row.to_vec()).or_default() -= 1);
+            let mut ranking = rank(stage, &self.dictionary, &mut self.meter)?;
+            ranking
+                .shown()
+                .for_each(|(row, copies)| *changes.entry(row.clone()).or_default() += copies);
+            ranking.changes = changes;
+            stage.ranking = Some(ranking);
+            self.is_followed = true;
+        }
+        Ok(())
+    }
+}
+
+/// Puts all rows of a stage in order. If that fails, the meter is as it was.
+pub(crate) fn rank(
+    stage: &Stage,
+    dictionary: &Dictionary,
+    meter: &mut Meter,
+) -> Result<Ranking, Error> {
+    let output = &stage.definition.output;
+    let (mut ranking, before) = (Ranking::new(&output.select), meter.used());
+    let outcome = all_unranked(stage, dictionary, &mut |row, copies| {
+        ranking.change(output.rank(row), copies, meter);
+        ranking.commit();
+        match meter.exceeded() {
+            true => Err(crate::limits::ranking_too_large(stage.definition.query.name(), meter)),
+            false => Ok(()),
+        }
+    });
+    outcome.inspect_err(|_| meter.remove(meter.used() - before)).map(|()| ranking)
+}

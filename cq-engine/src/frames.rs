@@ -1,0 +1,213 @@
+//! Computes window functions over one partition, in time linear in its rows.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use cq_syntax::Type;
+use cq_syntax::internal::{Frame, FrameUnit, Function, WindowCall, WindowFunction};
+use cq_value::internal::{ExprType, Ordered, Program, window_type};
+use cq_value::{Decimal, Error, Value};
+
+use crate::output::spelled;
+use crate::ranking::Ranked;
+
+/// The rows of a partition, in order.
+#[derive(Default)]
+pub(crate) struct Sorted<'a> {
+    rows: Vec<&'a Ranked>,
+    /// Per row, its group of ties; per group, its first row.
+    groups: Vec<usize>,
+    starts: Vec<usize>,
+}
+
+fn number(count: usize) -> Value {
+    Value::Int(count as i64)
+}
+
+fn ratio(numerator: usize, denominator: usize) -> Value {
+    let [numerator, denominator] = [numerator, denominator].map(|own| Decimal::new(own as i128, 0));
+    numerator.divide(&denominator).unwrap_or(Decimal::ZERO).into()
+}
+
+impl<'a> Sorted<'a> {
+    pub(crate) fn push(&mut self, row: &'a Ranked) {
+        if self.rows.last().is_none_or(|last| last.keys != row.keys) {
+            self.starts.push(self.rows.len());
+        }
+        self.groups.push(self.starts.len() - 1);
+        self.rows.push(row);
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub(crate) fn row(&self, position: usize) -> &'a [Value] {
+        &self.rows[position].row
+    }
+
+    /// By one of the functions that number rows.
+    pub(crate) fn rank(&self, function: WindowFunction, position: usize) -> i64 {
+        let before = match function {
+            WindowFunction::Rank => self.starts[self.groups[position]],
+            WindowFunction::DenseRank => self.groups[position],
+            _ => position,
+        };
+        before as i64 + 1
+    }
+
+    /// Both of its ends only move forward from row to row.
+    fn frame(&self, Frame { unit, start, end }: Frame, position: usize) -> Range<usize> {
+        // The first row of the unit that lies this far from the current one.
+        let first = |distance: i64| {
+            let from =
+                |own: usize| usize::try_from((own as i64).saturating_add(distance)).unwrap_or(0);
+            match unit {
+                FrameUnit::Rows => from(position).min(self.len()),
+                FrameUnit::Groups => {
+                    self.starts.get(from(self.groups[position])).map_or(self.len(), |&own| own)
+                }
+            }
+        };
+        let end = end.map_or(self.len(), |end| first(end.saturating_add(1)));
+        start.map_or(0, first).min(end)..end
+    }
+
+    /// The value of a call for each of the first `wanted` rows. `types` has one for each column.
+    pub(crate) fn compute(
+        &self,
+        call: &WindowCall,
+        wanted: usize,
+        types: &[ExprType],
+    ) -> Result<Vec<Value>, Error> {
+        use WindowFunction as W;
+        let argument = |position: usize, which: usize| &self.row(position)[call.arguments[which]];
+        let value = |position: Option<usize>| position.map(|own| argument(own, 0)).into();
+        let count = |position: usize, which: usize| argument(position, which).as_i64();
+        let frames = (0..wanted).map(|position| self.frame(call.frame, position));
+        let one = |position: usize, mut frame: Range<usize>| match call.function {
+            W::PercentRank => ratio(self.starts[self.groups[position]], self.len() - 1),
+            W::CumeDist => {
+                let after = self.starts.get(self.groups[position] + 1);
+                ratio(after.map_or(self.len(), |&own| own), self.len())
+            }
+            W::Ntile => {
+                let tiles = count(position, 0).and_then(|tiles| usize::try_from(tiles).ok());
+                tiles
+                    .filter(|&tiles| tiles > 0)
+                    .map(|tiles| number(self.tile(position, tiles)))
+                    .into()
+            }
+            W::Lag | W::Lead => {
+                let Some(distance) = count(position, 1) else { return Value::Null };
+                let distance =
+                    if call.function == W::Lag { distance.saturating_neg() } else { distance };
+                let other = usize::try_from((position as i64).saturating_add(distance)).ok();
+                let other = other.filter(|&other| other < self.len());
+                other.map_or(argument(position, 2), |other| argument(other, 0)).clone()
+            }
+            W::FirstValue => value(frame.next()),
+            W::LastValue => value(frame.next_back()),
+            W::NthValue => {
+                let skipped =
+                    count(position, 1).and_then(|nth| usize::try_from(nth.checked_sub(1)?).ok());
+                value(skipped.and_then(|skipped| frame.nth(skipped)))
+            }
+            W::Concat => {
+                let mut pieces = frame.filter(|&own| !argument(own, 0).is_null());
+                let first = pieces.next().map(|own| argument(own, 0).to_string());
+                let add = |text: String, own: usize| {
+                    text + &format!("{}{}", argument(own, 1), argument(own, 0))
+                };
+                first.map(|first| pieces.fold(first, add)).into()
+            }
+            _ => self.rank(call.function, position).into(),
+        };
+        match call.function {
+            W::Aggregate(function @ (Function::Min | Function::Max)) => {
+                Ok(self.extrema(function, call.arguments[0], types, frames))
+            }
+            W::Aggregate(function) => self.sums(function, call.arguments[0], types, frames),
+            _ => Ok(frames.enumerate().map(|(position, frame)| one(position, frame)).collect()),
+        }
+    }
+
+    /// The tiles differ by at most one row, and the larger come first.
+    fn tile(&self, position: usize, tiles: usize) -> usize {
+        let (small, large_tiles) = (self.len() / tiles, self.len() % tiles);
+        match position.checked_sub(large_tiles * (small + 1)) {
+            None => position / (small + 1) + 1,
+            Some(beyond) => large_tiles + beyond / small + 1,
+        }
+    }
+
+    /// A queue holds the rows of the frame that no later one beats, so the best is its first.
+    fn extrema(
+        &self,
+        function: Function,
+        column: usize,
+        types: &[ExprType],
+        frames: impl Iterator<Item = Range<usize>>,
+    ) -> Vec<Value> {
+        let (mut queue, mut next) = (VecDeque::<(usize, Ordered)>::new(), 0);
+        let best = |frame: Range<usize>| {
+            for position in (next..frame.end).filter(|&own| !self.row(own)[column].is_null()) {
+                let new =
+                    Ordered::new(self.row(position)[column].clone(), types[column].declared());
+                let beats =
+                    |old: &Ordered| if function == Function::Min { new < *old } else { new > *old };
+                while queue.pop_back_if(|(_, old)| beats(old)).is_some() {}
+                queue.push_back((position, new));
+            }
+            next = next.max(frame.end);
+            while queue.pop_front_if(|(position, _)| *position < frame.start).is_some() {}
+            queue.front().filter(|_| !frame.is_empty()).map(|(_, best)| &best.value).into()
+        };
+        frames.map(best).collect()
+    }
+
+    /// Sums are exact, so that of a frame is the difference of two running ones.
+    fn sums(
+        &self,
+        function: Function,
+        column: usize,
+        types: &[ExprType],
+        frames: impl Iterator<Item = Range<usize>>,
+    ) -> Result<Vec<Value>, Error> {
+        #[derive(Clone, Default)]
+        struct Running {
+            present: usize,
+            fractional: usize,
+            sum: Decimal,
+        }
+        let ty = window_type(WindowFunction::Aggregate(function), types[column])?;
+        // A computed number has come as a cell.
+        let cell = Program::input(column, ExprType::of_column(types[column].declared()));
+        let term = if function == Function::Count { cell } else { cell.number()? };
+        let mut running = vec![Running::default()];
+        for row in &self.rows {
+            let mut next = running[running.len() - 1].clone();
+            let value =
+                term.eval(&|column| row.row[column].clone()).map_err(|error| error.cause)?;
+            next.present += usize::from(!value.is_null());
+            if function != Function::Count && !value.is_null() {
+                next.fractional += usize::from(!matches!(value, Value::Int(_)));
+                next.sum = &next.sum + &value.to_decimal()?;
+            }
+            running.push(next);
+        }
+        let total = |frame: Range<usize>| {
+            let (before, after) = (&running[frame.start], &running[frame.end]);
+            let (present, sum) = (after.present - before.present, &after.sum - &before.sum);
+            match function {
+                Function::Count => number(present),
+                _ if present == 0 => Value::Null,
+                Function::Avg => sum.divide(&Decimal::new(present as i128, 0)).into(),
+                _ if ty == ExprType::Declared(Type::Float) => sum.as_double().into(),
+                _ if after.fractional == before.fractional => Value::whole(sum),
+                _ => spelled(&sum.into(), ty),
+            }
+        };
+        Ok(frames.map(total).collect())
+    }
+}

@@ -1,0 +1,201 @@
+//! Keeps a result in order, so that `LIMIT` and `OFFSET` can have a change feed.
+//!
+//! The rows lie in three ordered runs: before the offset, within the limit, and beyond it. A change goes
+//! into one run, and then a row at a time crosses a border until both are in place again. So a changed
+//! row costs O(log N), whatever the limit.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use cq_storage::{Meter, steps};
+use cq_syntax::internal::Select;
+use cq_value::Value;
+use cq_value::internal::{ExprType, Ordered};
+
+/// One key of `ORDER BY`, as it sorts.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum SortValue {
+    NullFirst,
+    Ascending(Value),
+    Descending(Reverse<Value>),
+    NullLast,
+}
+
+impl SortValue {
+    pub(crate) fn new(value: Value, ty: ExprType, descending: bool, nulls_first: bool) -> Self {
+        match Ordered::new(value, ty.declared()).rank {
+            Value::Null if nulls_first => Self::NullFirst,
+            Value::Null => Self::NullLast,
+            rank if descending => Self::Descending(Reverse(rank)),
+            rank => Self::Ascending(rank),
+        }
+    }
+}
+
+/// A row at its place. Ties go by the row itself, so that the same rows always give the same result.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Ranked {
+    pub(crate) keys: Vec<SortValue>,
+    pub(crate) row: Vec<Value>,
+}
+
+impl Ranked {
+    /// An upper estimate of what it takes in a B-tree, whose nodes are at least half full.
+    pub(crate) fn bytes(&self) -> usize {
+        let text = self.row.iter().filter_map(Value::as_str).map(str::len).sum::<usize>();
+        2 * size_of::<(Self, u128)>()
+            + size_of_val(&self.keys[..])
+            + size_of_val(&self.row[..])
+            + text
+    }
+}
+
+/// Rows with their net number of copies.
+pub(crate) type Net<T> = BTreeMap<T, i128>;
+
+/// Rows in order, with their copies.
+#[derive(Debug, Default)]
+struct Run {
+    rows: BTreeMap<Ranked, i128>,
+    len: i128,
+}
+
+impl Run {
+    fn change(&mut self, row: &Ranked, copies: i128, meter: &mut Meter) {
+        steps::step();
+        self.len = self.len.saturating_add(copies);
+        match self.rows.get_mut(row) {
+            Some(own) if *own + copies != 0 => *own += copies,
+            Some(_) => {
+                self.rows.remove(row);
+                meter.remove(row.bytes());
+            }
+            None => {
+                self.rows.insert(row.clone(), copies);
+                meter.add(row.bytes());
+            }
+        }
+    }
+}
+
+const SHOWN: usize = 1;
+const BEYOND: usize = 2;
+
+/// The three runs of one partition.
+#[derive(Debug, Default)]
+struct Partition([Run; 3]);
+
+/// A partition that is being changed, and where the changes of its shown rows go.
+struct Mover<'a> {
+    runs: &'a mut [Run; 3],
+    shown: &'a mut Net<Vec<Value>>,
+    meter: &'a mut Meter,
+}
+
+impl Mover<'_> {
+    fn change(&mut self, run: usize, row: &Ranked, copies: i128) {
+        self.runs[run].change(row, copies, self.meter);
+        if run == SHOWN {
+            *self.shown.entry(row.row.clone()).or_default() += copies;
+        }
+    }
+
+    fn insert(&mut self, row: &Ranked, copies: i128) {
+        let reaches = |run: &Run| run.rows.last_key_value().is_some_and(|(last, _)| last > row);
+        let run = self.runs.iter().position(reaches).unwrap_or(BEYOND);
+        self.change(run, row, copies);
+    }
+
+    /// The copies of one row may lie on both sides of a border.
+    fn delete(&mut self, row: &Ranked, mut copies: i128) {
+        for run in (0..self.runs.len()).rev() {
+            let here = self.runs[run].rows.get(row).map_or(0, |&own| own.min(copies));
+            if here > 0 {
+                self.change(run, row, -here);
+                copies -= here;
+            }
+        }
+    }
+
+    /// Moves rows until a run has this many, or there are no more after it.
+    fn settle(&mut self, run: usize, wanted: i128) {
+        while self.runs[run].len != wanted {
+            let excess = self.runs[run].len - wanted;
+            let (from, to, entry) = if excess > 0 {
+                (run, run + 1, self.runs[run].rows.last_key_value())
+            } else {
+                let from =
+                    (run + 1..BEYOND).find(|&later| self.runs[later].len > 0).unwrap_or(BEYOND);
+                (from, run, self.runs[from].rows.first_key_value())
+            };
+            let Some((row, &copies)) = entry else { return };
+            let (row, copies) = (row.clone(), copies.min(excess.abs()));
+            self.change(from, &row, -copies);
+            self.change(to, &row, copies);
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Ranking {
+    offset: i128,
+    limit: i128,
+    /// How many first columns make a partition.
+    columns: usize,
+    partitions: BTreeMap<Vec<Value>, Partition>,
+    /// What the current step has put in, to undo it, and what that did to the shown rows.
+    given: Vec<(Ranked, i128)>,
+    pub(crate) changes: Net<Vec<Value>>,
+}
+
+impl Ranking {
+    pub(crate) fn new(select: &Select) -> Self {
+        Self {
+            offset: select.offset.into(),
+            limit: select.limit.map_or(i128::MAX, i128::from),
+            columns: select.partition,
+            partitions: BTreeMap::new(),
+            given: Vec::new(),
+            changes: Net::new(),
+        }
+    }
+
+    /// Adds copies of a row, or takes them away.
+    pub(crate) fn change(&mut self, row: Ranked, copies: i128, meter: &mut Meter) {
+        let key = &row.row[..self.columns];
+        if !self.partitions.contains_key(key) {
+            self.partitions.insert(key.to_vec(), Partition::default());
+        }
+        let Partition(runs) = self.partitions.get_mut(key).expect("it has just been made");
+        let mut mover = Mover { runs, shown: &mut self.changes, meter };
+        if copies > 0 {
+            mover.insert(&row, copies)
+        } else {
+            mover.delete(&row, -copies)
+        }
+        mover.settle(0, self.offset);
+        mover.settle(SHOWN, self.limit);
+        if runs.iter().all(|run| run.len == 0) {
+            self.partitions.remove(key);
+        }
+        self.given.push((row, copies));
+    }
+
+    /// The rows within the limit, in order.
+    pub(crate) fn shown(&self) -> impl DoubleEndedIterator<Item = (&Vec<Value>, i128)> {
+        let rows = self.partitions.values().flat_map(|Partition(runs)| &runs[SHOWN].rows);
+        rows.map(|(ranked, &copies)| (&ranked.row, copies))
+    }
+
+    pub(crate) fn commit(&mut self) {
+        self.given = Vec::new();
+        self.changes.clear();
+    }
+
+    pub(crate) fn roll_back(&mut self, meter: &mut Meter) {
+        for (row, copies) in std::mem::take(&mut self.given).into_iter().rev() {
+            self.change(row, -copies, meter);
+        }
+        self.commit();
+    }
+}

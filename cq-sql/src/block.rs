@@ -1,0 +1,241 @@
+//! One `SELECT`, with its names resolved.
+//!
+//! The tables of a whole statement are numbered together. So a block that reads a column of an atom that
+//! is not its own is correlated, and merging one block into another renames nothing.
+
+use cq_syntax::Comparison;
+use cq_syntax::internal::{Expr, Op};
+use sqlparser::tokenizer::Span;
+
+/// A column of one occurrence of a table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Col {
+    pub(crate) atom: usize,
+    pub(crate) column: usize,
+}
+
+pub(crate) type Scalar = Expr<Col>;
+
+/// An expression, with the name and the place that it has in the text.
+#[derive(Clone)]
+pub(crate) struct Item {
+    pub(crate) name: String,
+    pub(crate) expr: Scalar,
+    pub(crate) span: Span,
+}
+
+#[derive(Clone)]
+pub(crate) struct OrderKey {
+    pub(crate) item: Item,
+    pub(crate) descending: bool,
+    pub(crate) nulls_first: bool,
+}
+
+/// What every derivation must meet.
+#[derive(Clone)]
+pub(crate) struct Condition {
+    pub(crate) expr: Scalar,
+    pub(crate) span: Span,
+    /// Whether it is an equality that also holds between two NULLs. Both sides then have one type.
+    pub(crate) matches_null: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Member {
+    pub(crate) atom: usize,
+    /// Whether it only filters rows, and does not multiply them.
+    pub(crate) existential: bool,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Block {
+    pub(crate) members: Vec<Member>,
+    pub(crate) conditions: Vec<Condition>,
+    /// `None` unless it has `GROUP BY` or aggregates.
+    pub(crate) groups: Option<Vec<Item>>,
+    pub(crate) having: Option<Item>,
+    pub(crate) outputs: Vec<Item>,
+    pub(crate) distinct: bool,
+    pub(crate) order: Vec<OrderKey>,
+    pub(crate) offset: u64,
+    pub(crate) limit: Option<u64>,
+    /// The offset and the limit apply to each value of this many first outputs.
+    pub(crate) partition: usize,
+}
+
+pub(crate) fn number(digits: &str) -> Scalar {
+    Expr::Literal(cq_syntax::Literal::Number(digits.to_owned()))
+}
+
+pub(crate) fn text(text: &str) -> Scalar {
+    Expr::Literal(cq_syntax::Literal::Text(text.to_owned()))
+}
+
+pub(crate) const NULL: Scalar = Expr::Literal(cq_syntax::Literal::Null);
+
+pub(crate) fn apply<const N: usize>(op: Op, arguments: [Scalar; N]) -> Scalar {
+    Expr::Call(op, arguments.into())
+}
+
+pub(crate) fn not(expr: Scalar) -> Scalar {
+    apply(Op::Not, [expr])
+}
+
+pub(crate) fn compare(left: Scalar, comparison: Comparison, right: Scalar) -> Scalar {
+    apply(Op::Compare(comparison), [left, right])
+}
+
+pub(crate) fn equal(left: Scalar, right: Scalar) -> Scalar {
+    compare(left, Comparison::Eq, right)
+}
+
+/// `IS NOT DISTINCT FROM`.
+pub(crate) fn same(left: Scalar, right: Scalar) -> Scalar {
+    let both_null =
+        apply(Op::And, [apply(Op::IsNull, [left.clone()]), apply(Op::IsNull, [right.clone()])]);
+    apply(Op::Coalesce, [equal(left, right), both_null])
+}
+
+/// The one atom that an expression reads, `Some(None)` if it reads none, or `None` if several.
+pub(crate) fn only_atom(expr: &Scalar) -> Option<Option<usize>> {
+    let mut atoms = expr.variables().into_iter().map(|col| col.atom);
+    let first = atoms.next();
+    atoms.all(|atom| Some(atom) == first).then_some(first)
+}
+
+/// The aggregates in an expression, with repeats.
+pub(crate) fn aggregates_in(expr: &Scalar) -> Vec<usize> {
+    match expr {
+        Expr::Aggregate(index) => vec![*index],
+        Expr::Call(_, arguments) => arguments.iter().flat_map(aggregates_in).collect(),
+        _ => Vec::new(),
+    }
+}
+
+pub(crate) fn has_aggregate(expr: &Scalar) -> bool {
+    !aggregates_in(expr).is_empty()
+}
+
+/// The expression, in which each largest part that `replace` has an answer for is replaced.
+pub(crate) fn rewrite<E>(
+    expr: &Scalar,
+    replace: &mut impl FnMut(&Scalar) -> Result<Option<Scalar>, E>,
+) -> Result<Scalar, E> {
+    Ok(match (replace(expr)?, expr) {
+        (Some(replacement), _) => replacement,
+        (None, Expr::Call(op, operands)) => {
+            let operands = operands.iter().map(|operand| rewrite(operand, replace));
+            Expr::Call(*op, operands.collect::<Result<_, _>>()?)
+        }
+        (None, _) => expr.clone(),
+    })
+}
+
+impl Item {
+    pub(crate) fn new(name: &str, expr: Scalar, span: Span) -> Self {
+        Self { name: name.to_owned(), expr, span }
+    }
+
+    pub(crate) fn with(&self, expr: Scalar) -> Self {
+        Self::new(&self.name, expr, self.span)
+    }
+}
+
+impl Condition {
+    pub(crate) fn new(expr: Scalar, span: Span) -> Self {
+        Self { expr, span, matches_null: false }
+    }
+
+    pub(crate) fn same(left: Scalar, right: Scalar, span: Span) -> Self {
+        Self { expr: equal(left, right), span, matches_null: true }
+    }
+
+    pub(crate) fn sides(&self) -> Option<[&Scalar; 2]> {
+        match &self.expr {
+            Expr::Call(Op::Compare(Comparison::Eq), sides) => Some([&sides[0], &sides[1]]),
+            _ => None,
+        }
+    }
+
+    /// It as an expression that stands by itself.
+    pub(crate) fn as_filter(&self) -> Scalar {
+        match self.sides().filter(|_| self.matches_null) {
+            Some([left, right]) => same(left.clone(), right.clone()),
+            None => self.expr.clone(),
+        }
+    }
+
+    /// Whether it equates a value of one table with a value of another.
+    pub(crate) fn is_join(&self) -> bool {
+        let atoms = self.sides().map(|sides| sides.map(only_atom));
+        matches!(atoms, Some([Some(Some(left)), Some(Some(right))]) if left != right)
+    }
+
+    /// Whether it must wait for the rows of the join, since it neither joins nor lies within one table.
+    pub(crate) fn is_residual(&self) -> bool {
+        only_atom(&self.expr).is_none() && !self.is_join()
+    }
+}
+
+impl Block {
+    /// A block that has only this table so far.
+    pub(crate) fn over(atom: usize) -> Self {
+        Self { members: vec![Member { atom, existential: false }], ..Self::default() }
+    }
+
+    /// Its tables and conditions alone.
+    pub(crate) fn join(&self) -> Self {
+        Self {
+            members: self.members.clone(),
+            conditions: self.conditions.clone(),
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn has(&self, atom: usize) -> bool {
+        self.members.iter().any(|member| member.atom == atom)
+    }
+
+    /// Takes in the tables and conditions of another.
+    pub(crate) fn merge(&mut self, other: Self) {
+        self.members.extend(other.members);
+        self.conditions.extend(other.conditions);
+    }
+
+    pub(crate) fn is_limited(&self) -> bool {
+        self.limit.is_some() || self.offset > 0
+    }
+
+    /// Whether it only joins, filters and projects, so that it can merge into its reader.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.groups.is_none() && !self.distinct && !self.is_limited()
+    }
+
+    /// Whether it has aggregates and no `GROUP BY`, and so one group even without rows.
+    pub(crate) fn is_total(&self) -> bool {
+        self.groups.as_ref().is_some_and(Vec::is_empty)
+    }
+
+    /// What is computed once the groups are made.
+    pub(crate) fn results(&self) -> impl Iterator<Item = &Item> {
+        self.outputs.iter().chain(&self.having).chain(self.order.iter().map(|key| &key.item))
+    }
+
+    pub(crate) fn results_mut(&mut self) -> impl Iterator<Item = &mut Item> {
+        let keys = self.order.iter_mut().map(|key| &mut key.item);
+        self.outputs.iter_mut().chain(&mut self.having).chain(keys)
+    }
+
+    pub(crate) fn exprs(&self) -> impl Iterator<Item = &Scalar> {
+        let items = self.results().chain(self.groups.iter().flatten());
+        items.map(|item| &item.expr).chain(self.conditions.iter().map(|condition| &condition.expr))
+    }
+
+    /// The same clauses after `GROUP BY`, over the tables and conditions of another block. What was
+    /// `HAVING` is a condition there.
+    pub(crate) fn moved_onto(self, base: Self) -> Self {
+        let Self { members, mut conditions, .. } = base;
+        conditions.extend(self.having.map(|having| Condition::new(having.expr, having.span)));
+        Self { members, conditions, groups: None, having: None, ..self }
+    }
+}

@@ -1,0 +1,205 @@
+//! Joins. An inner join is only more tables and conditions, and an outer join pads one of its sides.
+
+use cq_syntax::internal::Op;
+use cq_syntax::{Error, ErrorKind};
+use sqlparser::ast::{self, Ident, Join, JoinConstraint, JoinOperator, Spanned, TableWithJoins};
+use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::Span;
+
+use crate::block::{Block, apply, equal, not};
+use crate::derived::{Crossing, Kind};
+use crate::schema::last_name;
+use crate::scope::{Place, RangeId, Shared};
+use crate::translator::Translator;
+
+/// The sides whose rows stay even without a match.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kept {
+    Neither,
+    Left,
+    Right,
+    Both,
+}
+
+/// The ranges on the two sides of a join.
+struct Sides {
+    left: Vec<RangeId>,
+    right: Vec<RangeId>,
+    span: Span,
+}
+
+impl Translator<'_> {
+    /// Joins these tables to the current block, whose ranges begin at `first`. The conditions of inner joins
+    /// wait in `pending`, since SQLite lets them read later tables.
+    pub(crate) fn joined<'q>(
+        &mut self,
+        first: usize,
+        tables: &'q TableWithJoins,
+        pending: &mut Vec<&'q ast::Expr>,
+    ) -> Result<(), Error> {
+        let earlier = pending.len();
+        self.factor(&tables.relation, pending)?;
+        for join in &tables.joins {
+            let (kept, constraint) = self.kind_of(join)?;
+            let middle = self.scope().ranges.len();
+            let sides = |own: &mut Self| {
+                let end = own.scope().ranges.len();
+                Sides {
+                    left: own.range_ids(first..middle),
+                    right: own.range_ids(middle..end),
+                    span: join.relation.span(),
+                }
+            };
+            if kept == Kept::Neither {
+                self.factor(&join.relation, pending)?;
+                let sides = sides(self);
+                match constraint {
+                    JoinConstraint::On(condition) => pending.push(condition),
+                    _ => _ = self.constrain(constraint, &sides)?,
+                }
+                continue;
+            }
+            // The side that may be missing must be complete before it is padded.
+            let settled = if kept == Kept::Left || first > 0 { earlier } else { 0 };
+            self.take_conditions(&pending.split_off(settled.min(pending.len())))?;
+            let (right, ()) = self.within(Block::default(), |own| {
+                let mut inner = Vec::new();
+                own.factor(&join.relation, &mut inner)?;
+                own.take_conditions(&inner)
+            })?;
+            let sides = sides(self);
+            let (right, (on, shared)) = self.within(right, |own| {
+                own.within(Block::default(), |own| own.constrain(constraint, &sides))
+            })?;
+            self.outer_join(kept, right, on, &sides)?;
+            for [left, right] in shared.into_iter().filter(|_| kept != Kept::Left) {
+                let values =
+                    [self.bare_value(left, sides.span)?, self.bare_value(right, sides.span)?];
+                let expr = if kept == Kept::Right {
+                    values[1].clone()
+                } else {
+                    apply(Op::Coalesce, values)
+                };
+                let range = self.range_mut(left.range);
+                range.shared.push(Shared {
+                    column: left.column,
+                    expr,
+                    crossed: range.crossings.len(),
+                });
+            }
+        }
+        Ok(())
+    }
+
+    fn kind_of<'q>(&self, join: &'q Join) -> Result<(Kept, &'q JoinConstraint), Error> {
+        use JoinOperator as J;
+        match &join.join_operator {
+            J::Join(on) | J::Inner(on) | J::CrossJoin(on) | J::StraightJoin(on) => {
+                Ok((Kept::Neither, on))
+            }
+            J::Left(on) | J::LeftOuter(on) => Ok((Kept::Left, on)),
+            J::Right(on) | J::RightOuter(on) => Ok((Kept::Right, on)),
+            J::FullOuter(on) => Ok((Kept::Both, on)),
+            _ => {
+                let keywords =
+                    [Keyword::SEMI, Keyword::ANTI, Keyword::APPLY, Keyword::ASOF, Keyword::ARRAY];
+                let message = "this kind of join is not supported; use JOIN, an outer join, EXISTS or NOT EXISTS";
+                self.source.refuse_at(self.source.led_by(&keywords, join.relation.span()), message)
+            }
+        }
+    }
+
+    /// Makes the current block, which is the left side, the outer join of that with `right`.
+    fn outer_join(
+        &mut self,
+        kept: Kept,
+        right: Block,
+        on: Block,
+        sides: &Sides,
+    ) -> Result<(), Error> {
+        let (left, span) = (self.open.pop().expect("the left side is open"), sides.span);
+        let matching = |side: &Block| {
+            let mut block = side.clone();
+            block.merge(on.clone());
+            block
+        };
+        let (stays, missing, ranges) = match kept {
+            Kept::Right => (&right, &left, &sides.left),
+            _ => (&left, &right, &sides.right),
+        };
+        let name = format!("{}_or_null", self.range(ranges[0]).alias);
+        let (mut joined, padded) =
+            self.within(stays.clone(), |own| own.pad(&name, matching(missing), span))?;
+        let pad = padded.members[0].atom;
+        joined.merge(padded);
+        let cross = |own: &mut Self, ranges: &[RangeId], crossing: Crossing| {
+            ranges.iter().for_each(|&range| own.range_mut(range).crossings.push(crossing));
+        };
+        if kept != Kept::Both {
+            cross(self, ranges, Crossing::Padded(pad));
+            self.open.push(joined);
+            return Ok(());
+        }
+        let (unmatched, ()) = self.within(right, |own| {
+            let is_matched = own.exists(matching(&left), span)?;
+            own.require(not(is_matched), span)
+        })?;
+        let union = self.derive("full_join", Kind::Union, vec![joined, unmatched], span)?;
+        cross(self, &sides.left, Crossing::FullLeft { union });
+        cross(self, &sides.right, Crossing::FullRight { union, pad });
+        self.open.push(Block::over(union));
+        Ok(())
+    }
+
+    /// Adds a join's condition to the current block. Returns the pairs of columns that it merges.
+    fn constrain(
+        &mut self,
+        constraint: &JoinConstraint,
+        sides: &Sides,
+    ) -> Result<Vec<[Place; 2]>, Error> {
+        let Sides { left, right, span } = sides;
+        let names: Vec<Ident> = match constraint {
+            JoinConstraint::On(condition) => {
+                return self.take_conditions(&[condition]).map(|()| Vec::new());
+            }
+            JoinConstraint::None => Vec::new(),
+            JoinConstraint::Using(names) => {
+                names.iter().map(|name| Ident::with_span(name.span(), last_name(name))).collect()
+            }
+            JoinConstraint::Natural
+                if left.iter().chain(right).all(|&own| self.open_table(own).is_none()) =>
+            {
+                let names = right.iter().flat_map(|&range| self.column_names(range));
+                let shared = names.filter(|name| {
+                    left.iter().any(|&range| self.known_column(range, name).is_some())
+                });
+                shared.map(|name| Ident::with_span(*span, name)).collect()
+            }
+            JoinConstraint::Natural => {
+                let message = "NATURAL JOIN needs the tables' columns; give their files or CREATE TABLE \
+                               statements, or write USING";
+                return self.source.refuse_at(*span, message);
+            }
+            JoinConstraint::UsingAlias(_, alias) => {
+                return self.source.refuse_at(alias.span, "an alias for USING is not supported");
+            }
+        };
+        let mut pairs = Vec::new();
+        for name in names {
+            // SQLite takes the first table that has the column.
+            let earliest = left.iter().find_map(|&range| self.known_column(range, &name.value));
+            let earliest =
+                earliest.map_or_else(|| self.among(left, &name, true), |place| Ok(Some(place)));
+            let (Some(one), Some(other)) = (earliest?, self.among(right, &name, true)?) else {
+                let message = format!("{} is not a column of both sides of the join", name.value);
+                return Err(self.source.error(ErrorKind::Name, name.span, message));
+            };
+            self.range_mut(other.range).merged.push(other.column);
+            let condition =
+                equal(self.bare_value(one, name.span)?, self.bare_value(other, name.span)?);
+            self.require(condition, name.span)?;
+            pairs.push([one, other]);
+        }
+        Ok(pairs)
+    }
+}

@@ -1,0 +1,333 @@
+//! Window functions. Each stands in its expression as the column of a table that does not exist. Once the
+//! rest of the `SELECT` is known, that is replaced by a column of a table that computes the window.
+
+use cq_syntax::internal::{
+    Cut, Expr, Frame, FrameUnit, Op, SortKey, Window, WindowCall, WindowFunction, find_name,
+};
+use cq_syntax::{Comparison, Error, ErrorKind, Type};
+use cq_value::internal::{ExprType, window_type};
+use sqlparser::ast::{
+    self, Ident, NamedWindowExpr, WindowFrameBound, WindowFrameUnits, WindowSpec, WindowType,
+};
+use sqlparser::tokenizer::Span;
+
+use crate::aggregate::{AggregateKind, is_aggregate};
+use crate::block::{Block, Col, Item, NULL, OrderKey, Scalar, apply, number, rewrite};
+use crate::call::Call;
+use crate::derived::Kind;
+use crate::translator::{Checking, TableId, Translator};
+
+/// One call, with its window.
+#[derive(Clone)]
+pub(crate) struct PendingWindow {
+    /// The atom whose one column stands for it.
+    pub(crate) placeholder: usize,
+    pub(crate) partition: Vec<Item>,
+    pub(crate) order: Vec<OrderKey>,
+    pub(crate) call: WindowCall<Item>,
+}
+
+impl PendingWindow {
+    pub(crate) fn items(&self) -> impl Iterator<Item = &Item> {
+        self.partition
+            .iter()
+            .chain(self.order.iter().map(|key| &key.item))
+            .chain(&self.call.arguments)
+    }
+
+    pub(crate) fn items_mut(&mut self) -> impl Iterator<Item = &mut Item> {
+        let keys = self.order.iter_mut().map(|key| &mut key.item);
+        self.partition.iter_mut().chain(keys).chain(&mut self.call.arguments)
+    }
+
+    fn has_window_of(&self, other: &Self) -> bool {
+        let partition =
+            |own: &Self| Vec::from_iter(own.partition.iter().map(|item| item.expr.clone()));
+        let order = |own: &Self| {
+            Vec::from_iter(
+                own.order
+                    .iter()
+                    .map(|key| (key.item.expr.clone(), key.descending, key.nulls_first)),
+            )
+        };
+        partition(self) == partition(other) && order(self) == order(other)
+    }
+}
+
+/// All rows of the partition.
+pub(crate) const WHOLE: Frame = Frame { unit: FrameUnit::Rows, start: None, end: None };
+
+impl Translator<'_> {
+    pub(crate) fn window_call(
+        &mut self,
+        call: &Call<'_>,
+        over: &WindowType,
+    ) -> Result<Scalar, Error> {
+        let span = call.span;
+        if !std::mem::take(&mut self.scope().takes_windows) {
+            return self.source.refuse_at(
+                span,
+                "window functions go in the select list and ORDER BY, and do not nest",
+            );
+        }
+        let checking = std::mem::replace(&mut self.checking, Checking::Whole);
+        let spec = self.window_spec(over, 0)?;
+        let partition: Vec<Item> =
+            spec.partition_by.iter().map(|expr| self.item(expr)).collect::<Result<_, _>>()?;
+        let key = |key: &ast::OrderByExpr| {
+            self.item(&key.expr).and_then(|item| self.order_key(key, item))
+        };
+        let order: Vec<OrderKey> = spec.order_by.iter().map(key).collect::<Result<_, _>>()?;
+        for item in &partition {
+            self.check_collation(&item.expr, item.span, crate::typing::Use::Compared)?;
+        }
+        let frame = self.frame(&spec, span)?;
+        let add = |own: &mut Self, function: WindowFunction, arguments: Vec<Scalar>| {
+            let arguments =
+                arguments.into_iter().map(|expr| Item::new("argument", expr, span)).collect();
+            let call = WindowCall { function, arguments, frame };
+            own.placeholder(
+                PendingWindow {
+                    placeholder: 0,
+                    partition: partition.clone(),
+                    order: order.clone(),
+                    call,
+                },
+                span,
+            )
+        };
+        let value = if is_aggregate(call) {
+            self.composed(call, &mut |own, basic| {
+                let argument = basic.argument.unwrap_or(number("1"));
+                match basic.kind {
+                    AggregateKind::Plain(function) if !basic.distinct => {
+                        add(own, WindowFunction::Aggregate(function), vec![argument])
+                    }
+                    AggregateKind::Concat if !basic.distinct && basic.order.is_empty() => {
+                        add(own, WindowFunction::Concat, vec![argument, basic.separator])
+                    }
+                    _ => own.source.refuse_at(
+                        span,
+                        "over a window, an aggregate takes no DISTINCT or ORDER BY",
+                    ),
+                }
+            })?
+        } else {
+            let (function, arguments) = self.window_function(call)?;
+            add(self, function, arguments)?
+        };
+        (self.scope().takes_windows, self.checking) = (true, checking);
+        Ok(value)
+    }
+
+    fn window_function(&mut self, call: &Call<'_>) -> Result<(WindowFunction, Vec<Scalar>), Error> {
+        use WindowFunction as W;
+        let mut items: Vec<Item> =
+            call.arguments.iter().map(|expr| self.item(expr)).collect::<Result<_, _>>()?;
+        let function = match (call.name.as_str(), items.len()) {
+            _ if call.has_clauses() => None,
+            ("ROW_NUMBER", 0) => Some(W::RowNumber),
+            ("RANK", 0) => Some(W::Rank),
+            ("DENSE_RANK", 0) => Some(W::DenseRank),
+            ("PERCENT_RANK", 0) => Some(W::PercentRank),
+            ("CUME_DIST", 0) => Some(W::CumeDist),
+            ("NTILE", 1) => Some(W::Ntile),
+            ("LAG", 1..=3) => Some(W::Lag),
+            ("LEAD", 1..=3) => Some(W::Lead),
+            ("FIRST_VALUE", 1) => Some(W::FirstValue),
+            ("LAST_VALUE", 1) => Some(W::LastValue),
+            ("NTH_VALUE", 2) => Some(W::NthValue),
+            _ => None,
+        };
+        let Some(function) = function else {
+            return self.source.refuse_at(
+                call.span,
+                format!("{} is no window function, or does not take these arguments", call.name),
+            );
+        };
+        if matches!(function, W::Lag | W::Lead) {
+            let absent = [number("1"), NULL].map(|expr| Item::new("", expr, call.span));
+            items.extend_from_slice(&absent[items.len() - 1..]);
+            let mut values = [items[0].clone(), items[2].clone()];
+            self.unify(&mut values)?;
+            [items[0], items[2]] = values;
+        }
+        let count = if function == W::Ntile { 0 } else { 1 };
+        if let Some(item) = items.get_mut(count) {
+            item.expr = apply(Op::Cast(Type::Integer), [item.expr.clone()]);
+        }
+        Ok((function, items.into_iter().map(|item| item.expr).collect()))
+    }
+
+    /// The window, with what it takes over from those that it names.
+    fn window_spec(&self, over: &WindowType, depth: usize) -> Result<WindowSpec, Error> {
+        let named = |name: &Ident| {
+            let all = &self.scopes[self.scopes.len() - 1].named_windows;
+            let found = find_name(all.iter().map(|own| &own.0.value), &name.value)
+                .filter(|_| depth <= all.len());
+            let unknown = || {
+                self.source.error(
+                    ErrorKind::Name,
+                    name.span,
+                    format!("there is no window {}", name.value),
+                )
+            };
+            let over = match all[found.ok_or_else(unknown)?].1.clone() {
+                NamedWindowExpr::NamedWindow(name) => WindowType::NamedWindow(name),
+                NamedWindowExpr::WindowSpec(spec) => WindowType::WindowSpec(spec),
+            };
+            self.window_spec(&over, depth + 1)
+        };
+        let mut spec = match over {
+            WindowType::NamedWindow(name) => return named(name),
+            WindowType::WindowSpec(spec) => spec.clone(),
+        };
+        if let Some(name) = spec.window_name.take() {
+            let base = named(&name)?;
+            spec.partition_by.splice(0..0, base.partition_by);
+            spec.order_by.splice(0..0, base.order_by);
+            spec.window_frame = spec.window_frame.or(base.window_frame);
+        }
+        Ok(spec)
+    }
+
+    fn frame(&self, spec: &WindowSpec, span: Span) -> Result<Frame, Error> {
+        let Some(frame) = &spec.window_frame else {
+            return Ok(Frame { unit: FrameUnit::Groups, start: None, end: Some(0) });
+        };
+        let distance = |expr: &ast::Expr, sign: i64| match expr.to_string().parse::<u32>() {
+            Ok(count) if frame.units != WindowFrameUnits::Range => {
+                Ok(Some(sign * i64::from(count)))
+            }
+            _ => self.source.refuse_at(
+                span,
+                "a frame takes whole numbers of ROWS or GROUPS, and RANGE takes no distance",
+            ),
+        };
+        let bound = |bound: &WindowFrameBound| match bound {
+            WindowFrameBound::CurrentRow => Ok(Some(0)),
+            WindowFrameBound::Preceding(Some(expr)) => distance(expr, -1),
+            WindowFrameBound::Following(Some(expr)) => distance(expr, 1),
+            WindowFrameBound::Preceding(None) | WindowFrameBound::Following(None) => Ok(None),
+        };
+        if frame.start_bound == WindowFrameBound::Following(None)
+            || frame.end_bound == Some(WindowFrameBound::Preceding(None))
+        {
+            return self.source.refuse_at(span, "this frame ends before it starts");
+        }
+        Ok(Frame {
+            unit: if frame.units == WindowFrameUnits::Rows {
+                FrameUnit::Rows
+            } else {
+                FrameUnit::Groups
+            },
+            start: bound(&frame.start_bound)?,
+            end: frame.end_bound.as_ref().map_or(Ok(Some(0)), bound)?,
+        })
+    }
+
+    fn window_type(&self, call: &WindowCall<Item>, span: Span) -> Result<ExprType, Error> {
+        let argument =
+            call.arguments.first().map_or(ExprType::Null, |item| self.type_of(&item.expr));
+        window_type(call.function, argument).map_err(|cause| self.type_error(span, cause))
+    }
+
+    fn placeholder(&mut self, mut window: PendingWindow, span: Span) -> Result<Scalar, Error> {
+        let ty = self.window_type(&window.call, span)?;
+        window.placeholder = self.derive("window", Kind::Unit, Vec::new(), span)?;
+        let value = self.declare_column(window.placeholder, &Item::new("value", NULL, span), ty)?;
+        self.scope().windows.push(window);
+        Ok(value)
+    }
+
+    /// A table with the rows of a join, and in its first columns the value of each call. All have one window.
+    pub(crate) fn window_table(
+        &mut self,
+        join: Block,
+        calls: &[PendingWindow],
+        span: Span,
+    ) -> Result<usize, Error> {
+        let mut window =
+            Window { partition: Vec::new(), order: Vec::new(), calls: Vec::new(), cut: None };
+        let atom = self.derive("window", Kind::Window(window.clone()), vec![join], span)?;
+        for pending in calls {
+            let (ty, name) =
+                (self.window_type(&pending.call, span)?, format!("{:?}", pending.call.function));
+            let name = name.trim_start_matches("Aggregate(").trim_end_matches(')').to_lowercase();
+            self.declare_column(atom, &Item::new(&name, NULL, span), ty)?;
+        }
+        let mut position =
+            |item: &Item| Ok(self.exported_column(atom, vec![item.clone()], NULL)? - calls.len());
+        window.partition =
+            calls[0].partition.iter().map(&mut position).collect::<Result<_, Error>>()?;
+        for &OrderKey { ref item, descending, nulls_first } in &calls[0].order {
+            window.order.push(SortKey {
+                expr: Expr::Variable(position(item)?),
+                descending,
+                nulls_first,
+            });
+        }
+        for WindowCall { function, arguments, frame } in calls.iter().map(|pending| &pending.call) {
+            let arguments = arguments.iter().map(&mut position).collect::<Result<_, Error>>()?;
+            window.calls.push(WindowCall { function: *function, arguments, frame: *frame });
+        }
+        self.derived_mut(atom).kind = Kind::Window(window);
+        Ok(atom)
+    }
+
+    /// Puts a table for each distinct window under a block that is not grouped.
+    pub(crate) fn apply_windows(
+        &mut self,
+        mut block: Block,
+        mut pending: Vec<PendingWindow>,
+        span: Span,
+    ) -> Result<Block, Error> {
+        while let Some(first) = pending.first().cloned() {
+            let calls = Vec::from_iter(pending.extract_if(.., |own| own.has_window_of(&first)));
+            let join = block.join();
+            let atom = self.window_table(join.clone(), &calls, span)?;
+            for item in
+                block.results_mut().chain(pending.iter_mut().flat_map(PendingWindow::items_mut))
+            {
+                item.expr = rewrite(&item.expr, &mut |expr| {
+                    let columns = expr.variables();
+                    if !columns.is_empty() && columns.iter().all(|col| join.has(col.atom)) {
+                        return self.export(atom, &item.with(expr.clone())).map(Some);
+                    }
+                    let Expr::Variable(col) = expr else { return Ok(None) };
+                    let call = calls.iter().position(|call| call.placeholder == col.atom);
+                    Ok(call.map(|column| Expr::Variable(Col { atom, column })))
+                })?;
+            }
+            block = block.moved_onto(Block::over(atom));
+        }
+        Ok(block)
+    }
+
+    /// The tightest bound that a block's conditions put on a rank of this atom, if that is a window's.
+    pub(crate) fn cut_of(&self, block: &Block, atom: usize) -> Option<Cut> {
+        let TableId::Derived(table) = self.atoms[atom].table else { return None };
+        let Kind::Window(window) = &self.derived[table].kind else { return None };
+        let cut = |condition: &Scalar| {
+            let Expr::Call(Op::Compare(comparison), sides) = condition else { return None };
+            let (col, bound, is_strict) = match (comparison, &sides[..]) {
+                (
+                    Comparison::Eq | Comparison::Le | Comparison::Lt,
+                    [Expr::Variable(col), bound],
+                )
+                | (
+                    Comparison::Eq | Comparison::Ge | Comparison::Gt,
+                    [bound, Expr::Variable(col)],
+                ) => (col, bound, matches!(comparison, Comparison::Lt | Comparison::Gt)),
+                _ => return None,
+            };
+            let most =
+                self.program(bound).ok()?.as_constant()?.as_i64()?.saturating_sub(is_strict.into());
+            let is_rank = col.atom == atom && window.calls.get(col.column)?.function.is_rank();
+            is_rank.then_some(Cut { call: col.column, most })
+        };
+        let conditions =
+            block.conditions.iter().flat_map(|own| crate::conditions::conjuncts(&own.expr));
+        conditions.filter_map(cut).min_by_key(|cut| cut.most)
+    }
+}

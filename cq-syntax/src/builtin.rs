@@ -1,0 +1,102 @@
+//! SQL's everyday functions. Each gives NULL if an operand is NULL, and takes three at most.
+
+use crate::expr::DateField;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[doc(hidden)]
+pub enum Builtin {
+    Math(MathFunction),
+    Text(TextFunction),
+    Time(TimeFunction),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[doc(hidden)]
+pub enum MathFunction {
+    Floor,
+    Ceil,
+    /// To a number of places, which may be negative.
+    Round,
+    Trunc,
+    /// To a whole number as PostgreSQL's casts do it: a float's half goes to the even side.
+    Nearest,
+    Sign,
+    /// The remainder, with its fraction.
+    Mod,
+    /// Its operand, which is an error if it is zero.
+    Divisor,
+    /// As text, in the way that a column of its type is printed.
+    Spelled,
+    Sqrt,
+    Power,
+    Exp,
+    Ln,
+    Log10,
+    Log2,
+    Sin,
+    Cos,
+    Tan,
+    Asin,
+    Acos,
+    Atan,
+    Atan2,
+    Radians,
+    Degrees,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[doc(hidden)]
+pub enum TextFunction {
+    /// The second operand lists the characters to take off.
+    TrimStart,
+    TrimEnd,
+    Replace,
+    SplitPart,
+    /// Where the second operand starts in the first, from 1, or else 0.
+    Position,
+    Left,
+    Right,
+    /// PostgreSQL's `substr`, in which a start below 1 lies before the text.
+    Slice,
+    Reverse,
+    Repeat,
+    PadStart,
+    PadEnd,
+    /// These three know all of Unicode.
+    Lower,
+    Upper,
+    InitCap,
+    /// `LIKE` that tells upper case from lower. The field is the escape character.
+    Like(Option<char>),
+    Glob,
+    /// These take a regular expression as their second operand.
+    Matches,
+    FirstMatch,
+    ReplaceFirst,
+    ReplaceAll,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[doc(hidden)]
+pub enum TimeFunction {
+    StartOf(DateField),
+    /// Weeks start on Monday.
+    StartOfWeek,
+    /// From Sunday, which is 0.
+    DayOfWeek,
+    /// From Monday, which is 1.
+    IsoDayOfWeek,
+    DayOfYear,
+    IsoWeek,
+    IsoYear,
+    /// With their fraction.
+    Seconds,
+    Epoch,
+    FromEpoch,
+    JulianDay,
+    /// The second operand is one of SQLite's modifiers, such as `start of month`.
+    Modify,
+    /// The second operand is a format: SQLite's for this, and PostgreSQL's for the next.
+    Strftime,
+    ToChar,
+}

@@ -1,0 +1,74 @@
+//! Window functions, over the columns of a part by their positions.
+
+use crate::select::{Function, SortKey};
+
+/// Some functions with one partition and one order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[doc(hidden)]
+pub struct Window {
+    pub partition: Vec<usize>,
+    /// Each expression is a column.
+    pub order: Vec<SortKey<usize>>,
+    pub calls: Vec<WindowCall>,
+    pub cut: Option<Cut>,
+}
+
+/// Only the rows whose rank, by the call at this position, is at most `most`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[doc(hidden)]
+pub struct Cut {
+    pub call: usize,
+    pub most: i64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[doc(hidden)]
+pub struct WindowCall<A = usize> {
+    pub function: WindowFunction,
+    pub arguments: Vec<A>,
+    pub frame: Frame,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[doc(hidden)]
+pub enum WindowFunction {
+    RowNumber,
+    Rank,
+    DenseRank,
+    PercentRank,
+    CumeDist,
+    Ntile,
+    /// These take a value, a distance and a default.
+    Lag,
+    Lead,
+    FirstValue,
+    LastValue,
+    NthValue,
+    Aggregate(Function),
+    /// It takes a text and the separator before it.
+    Concat,
+}
+
+impl WindowFunction {
+    /// Whether it numbers the rows in order, and needs no later row for that.
+    pub fn is_rank(self) -> bool {
+        matches!(self, Self::RowNumber | Self::Rank | Self::DenseRank)
+    }
+}
+
+/// The rows that a function sees, counted from the current one. `None` is the end of the partition.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[doc(hidden)]
+pub struct Frame {
+    pub unit: FrameUnit,
+    pub start: Option<i64>,
+    pub end: Option<i64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[doc(hidden)]
+pub enum FrameUnit {
+    Rows,
+    /// Runs of rows that tie in the order.
+    Groups,
+}

@@ -1,0 +1,132 @@
+//! Writes a timestamp by SQLite's formats and by PostgreSQL's.
+
+use jiff::civil::DateTime;
+use jiff::tz::TimeZone;
+
+use crate::Error;
+
+/// The fields that mean to the library what they mean to SQLite.
+const SHARED_FIELDS: &str = "deFGgHIjklmMpPRsSTuUVwWY%";
+
+/// PostgreSQL's fields, each with the library's. Where one starts with another, it comes first.
+/// Those that have no translation are refused.
+const FIELDS: [(&str, &str); 45] = [
+    ("YYYY", "%Y"),
+    ("IYYY", "%G"),
+    ("Y,YYY", ""),
+    ("YYY", ""),
+    ("IYY", ""),
+    ("YY", "%y"),
+    ("IY", "%g"),
+    ("MONTH", "%B"),
+    ("MON", "%b"),
+    ("MM", "%m"),
+    ("MI", "%M"),
+    ("MS", "%3f"),
+    ("US", "%6f"),
+    ("DAY", "%A"),
+    ("DY", "%a"),
+    ("DDD", "%j"),
+    ("DD", "%d"),
+    ("IDDD", ""),
+    ("ID", "%u"),
+    ("IW", "%V"),
+    ("HH24", "%H"),
+    ("HH12", "%I"),
+    ("HH", "%I"),
+    ("SSSS", ""),
+    ("SS", "%S"),
+    ("AM", "%p"),
+    ("PM", "%p"),
+    ("Q", "%q"),
+    ("WW", ""),
+    ("W", ""),
+    ("A.", ""),
+    ("P.", ""),
+    ("B.", ""),
+    ("AD", ""),
+    ("BC", ""),
+    ("CC", ""),
+    ("FF", ""),
+    ("FX", ""),
+    ("OF", ""),
+    ("RM", ""),
+    ("TH", ""),
+    ("TM", ""),
+    ("TZ", ""),
+    ("Y", ""),
+    ("J", ""),
+];
+
+pub(crate) fn strftime(moment: DateTime, format: &str) -> Result<String, Error> {
+    let unknown = || Error::new(format, "a format of strftime, such as '%Y-%m-%d %H:%M'");
+    let mut text = String::new();
+    let mut rest = format.chars();
+    while let Some(c) = rest.next() {
+        if c != '%' {
+            text.push(c);
+            continue;
+        }
+        let field = match rest.next() {
+            Some('f') => "%S.%3f".to_owned(),
+            Some(field) if SHARED_FIELDS.contains(field) => format!("%{field}"),
+            _ => return Err(unknown()),
+        };
+        text.push_str(&written(moment, &field).ok_or_else(unknown)?);
+    }
+    Ok(text)
+}
+
+pub(crate) fn to_char(moment: DateTime, format: &str) -> Result<String, Error> {
+    let unknown = || {
+        Error::new(format, "a format of to_char that is supported, such as 'YYYY-MM-DD HH24:MI'")
+    };
+    let starts_with = |text: &str, name: &str| {
+        text.get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name))
+    };
+    let mut text = String::new();
+    let mut rest = format;
+    while !rest.is_empty() {
+        // FM takes the padding off the next field.
+        let is_padded = !starts_with(rest, "FM");
+        rest = if is_padded { rest } else { &rest[2..] };
+        if let Some((name, field)) = FIELDS.into_iter().find(|(name, _)| starts_with(rest, name)) {
+            let value = written(moment, field).filter(|_| !field.is_empty()).ok_or_else(unknown)?;
+            let value = cased_like(&rest[..name.len()], value);
+            text.push_str(&match name {
+                "MONTH" | "DAY" if is_padded => format!("{value:9}"),
+                _ if !is_padded && let Ok(number) = value.parse::<u32>() => number.to_string(),
+                _ => value,
+            });
+            rest = &rest[name.len()..];
+            continue;
+        }
+        let mut after = rest.chars();
+        match after.next() {
+            Some('"') => text.extend(after.by_ref().take_while(|&c| c != '"')),
+            Some('D' | 'd') => text.push_str(&moment.weekday().to_sunday_one_offset().to_string()),
+            Some('I' | 'i') => return Err(unknown()),
+            other => text.extend(other),
+        }
+        rest = after.as_str();
+    }
+    Ok(text)
+}
+
+fn written(moment: DateTime, field: &str) -> Option<String> {
+    if field == "%s" {
+        return Some(TimeZone::UTC.to_timestamp(moment).ok()?.as_second().to_string());
+    }
+    jiff::fmt::strtime::format(field, moment).ok()
+}
+
+/// `MON`, `Mon` and `mon` give `JAN`, `Jan` and `jan`.
+fn cased_like(field: &str, value: String) -> String {
+    if !field.contains(char::is_lowercase) {
+        value.to_uppercase()
+    } else if !field.contains(char::is_uppercase) {
+        value.to_lowercase()
+    } else {
+        value
+    }
+}
