@@ -31,6 +31,11 @@ fn escape(text: &str) -> String {
             other => escaped.push(other),
         }
     }
+    if let Some((before, power)) = escaped.split_once("O(N\\textasciicircum{}")
+        && let Some(exponent) = power.strip_suffix(')')
+    {
+        return format!("{before}$O(N^{{{}}})$", exponent.trim_matches(['(', ')']));
+    }
     escaped.replace("\\textasciicircum{}d(", "$^d$(").replace("\\textasciicircum{}s(", "$^s$(")
 }
 

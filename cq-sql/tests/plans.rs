@@ -271,3 +271,34 @@ fn an_append_only_table_with_a_key_still_replaces_its_rows() {
     assert_eq!(view.plan().updates[0].cost, Cost::Logarithmic);
     assert_eq!(view.rows().collect::<Vec<_>>(), [Row::from_iter([4])]);
 }
+
+#[test]
+fn an_endless_stream_that_joins_nothing_leaves_nothing() {
+    for select in [
+        "SELECT id, SUM(v) FROM e JOIN d ON v = id GROUP BY id",
+        "SELECT id, name, COUNT(*) FROM e JOIN d ON v = id GROUP BY 1, 2",
+    ] {
+        let tables = "CREATE TABLE e (v INT) WITH (append_only); CREATE TABLE d (id INT, name INT) WITH (static);";
+        let mut view =
+            builder(&format!("{tables} {select}")).table("d", [[1, 1], [1, 2]]).build().unwrap();
+        let e = view.relation("e").unwrap();
+        view.insert(e, [1]).unwrap();
+        let before = (view.memory_used(), Vec::from_iter(view.rows()));
+        (2..5000).for_each(|v| view.insert(e, [v]).unwrap());
+        assert!(!view.is_empty());
+        assert_eq!((view.memory_used(), Vec::from_iter(view.rows())), before, "{select}");
+    }
+}
+
+#[test]
+fn a_static_table_does_not_raise_the_exponent_for_nothing() {
+    let exponent = |option: &str| {
+        let sql = format!(
+            "CREATE TABLE p (a INT) {option}; CREATE TABLE q (a INT, b INT, v INT); CREATE TABLE r (b INT, g INT);
+            CREATE TABLE s (b INT, a INT, t INT, PRIMARY KEY (b, a));
+            SELECT t, v, g, COUNT(*) FROM p NATURAL JOIN q NATURAL JOIN r NATURAL JOIN s GROUP BY 1, 2, 3"
+        );
+        builder(&sql).plan().unwrap().exponent
+    };
+    assert_eq!(exponent("WITH (static)"), exponent(""));
+}

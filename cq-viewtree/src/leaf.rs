@@ -136,12 +136,18 @@ pub(crate) fn compile(
     plan: &Plan,
     nodes: &[Node],
     holders: &[Holder],
+    only_grows: &dyn Fn(AtomId) -> bool,
 ) -> (Vec<Leaf>, Vec<Dependency>) {
     let mut dependencies = Vec::new();
     let mut leaves: Vec<Leaf> = entrances(plan)
         .map(|entrance| {
             let holder = holders.iter().find(|holder| holder.entrance == entrance);
-            leaf(plan, nodes, entrance, holder, &mut dependencies)
+            let is_endless = holder.is_none()
+                && only_grows(entrance.atom)
+                && plan.order.query().relation_of(entrance.atom).is_dynamic();
+            let filters =
+                if is_endless { all_filters } else { widened_filters }(plan, entrance.atom);
+            leaf(plan, nodes, entrance, holder, &filters, &mut dependencies)
         })
         .collect();
     leaves.sort_by_key(|leaf| leaf.holding.is_none());
@@ -153,6 +159,7 @@ fn leaf(
     nodes: &[Node],
     entrance: Entrance,
     holder: Option<&Holder>,
+    filters: &[Widening],
     dependencies: &mut Vec<Dependency>,
 ) -> Leaf {
     // The nodes whose lookups the leaf makes: those without a table, from the atom upward.
@@ -189,9 +196,7 @@ fn leaf(
     }
 
     let (mut lookups, mut factors) = (Vec::new(), Vec::new());
-    for widening in
-        plan.widenings[entrance.atom.index()].iter().chain(&filters(plan, entrance.atom))
-    {
+    for widening in plan.widenings[entrance.atom.index()].iter().chain(filters) {
         let via = Via::Dependency(dependency(plan, widening, dependencies));
         lookups.push(Lookup {
             via,
@@ -233,12 +238,12 @@ fn leaf(
     }
 }
 
-/// The other static atoms that a row can be tested against only because it has been widened. A row
-/// that fails one is in no result, and would else be stored all the way up to that atom's node.
-fn filters(plan: &Plan, own: AtomId) -> Vec<Widening> {
+/// Tests a widened row against each other static atom, on the variables that they share. A row that
+/// fails one is in no result, and an endless stream of such rows must leave nothing behind.
+fn all_filters(plan: &Plan, own: AtomId) -> Vec<Widening> {
     let (query, widenings) = (plan.order.query(), &plan.widenings[own.index()]);
     let given: VarSet = variables(plan, own).into_iter().collect();
-    let known = widenings.iter().fold(given.clone(), |known, widening| &known | &widening.added);
+    let known = widenings.iter().fold(given, |known, widening| &known | &widening.added);
     let is_other =
         |atom: AtomId| atom != own && widenings.iter().all(|widening| widening.via != atom);
     let atoms = query
@@ -247,10 +252,21 @@ fn filters(plan: &Plan, own: AtomId) -> Vec<Widening> {
         .filter(|&atom| is_other(atom) && !query.relation_of(atom).is_dynamic());
     let all = atoms.map(|via| Widening {
         via,
-        key: variables(plan, via).into_iter().collect(),
+        key: &VarSet::from_iter(variables(plan, via)) & &known,
         added: VarSet::default(),
     });
-    all.filter(|filter| filter.key.is_subset(&known) && !filter.key.is_subset(&given)).collect()
+    all.filter(|filter| !filter.key.is_empty()).collect()
+}
+
+/// Those on whole atoms that only widening has made possible. A row that fails one would else be
+/// stored all the way up to that atom's node.
+fn widened_filters(plan: &Plan, own: AtomId) -> Vec<Widening> {
+    let given: VarSet = variables(plan, own).into_iter().collect();
+    let mut filters = all_filters(plan, own);
+    filters.retain(|filter| {
+        filter.key.len() == variables(plan, filter.via).len() && !filter.key.is_subset(&given)
+    });
+    filters
 }
 
 fn dependency(plan: &Plan, widening: &Widening, dependencies: &mut Vec<Dependency>) -> usize {

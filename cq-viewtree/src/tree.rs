@@ -67,7 +67,7 @@ impl Tree {
         let only_grows =
             |atom| treatments[plan.order.query().atom(atom).relation().index()].only_grows;
         let nodes = compile(plan, measures, &holders, &only_grows);
-        let (leaves, dependencies) = leaf::compile(plan, &nodes, &holders);
+        let (leaves, dependencies) = leaf::compile(plan, &nodes, &holders, &only_grows);
         let leaves_of = |relation: RelationId| {
             (0..leaves.len()).filter(|&leaf| leaves[leaf].relation == relation).collect()
         };
