@@ -1,7 +1,7 @@
 //! What `cq run` will do, as `classify` and `explain` both tell it.
 
 use cq_engine::internal::{Advice, BuilderParts, Outline, Remedy, TableInfo};
-use cq_engine::{Cost, DatabaseBuilder, Fraction, Mark, Plan, Strategy, UpdatePlan};
+use cq_engine::{Cost, DatabaseBuilder, Fraction, Mark, Plan, Query, Strategy, UpdatePlan};
 use cq_run::internal::Inputs;
 use serde_json::{Value, json};
 
@@ -114,6 +114,11 @@ pub(crate) fn remedy(remedies: &[Remedy]) -> Option<String> {
         parts.push(format!("make {} static (--static {})", list(&sizes), frozen.join(",")));
     }
     (!parts.is_empty()).then(|| parts.join(", and "))
+}
+
+/// What the paper's verdict on an SQL query is about.
+pub(crate) fn judged(query: &Query) -> &'static str {
+    if query.has_stages() { "the last stage" } else { "the join" }
 }
 
 pub(crate) fn cost_word(cost: Cost) -> &'static str {

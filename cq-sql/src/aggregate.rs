@@ -184,6 +184,10 @@ impl<'a> Translator<'a> {
         self.checking = checking;
 
         let (name, span) = (call.name.as_str(), call.span);
+        let is_concat = matches!(name, "STRING_AGG" | "GROUP_CONCAT");
+        if is_concat && order.is_empty() && call.over.is_none() && self.scope().reads_ordered {
+            return self.refuse_lost_order(name, span);
+        }
         let compares = call.distinct || matches!(name, "MIN" | "MAX");
         for argument in &arguments {
             self.check_collation(

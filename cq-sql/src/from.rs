@@ -21,6 +21,7 @@ impl<'a> Translator<'a> {
         pending: &mut Vec<&'q ast::Expr>,
     ) -> Result<(), Error> {
         let span = factor.span();
+        self.was_ordered = false;
         let (name, alias, mut columns) = match factor {
             TableFactor::Table {
                 name,
@@ -74,6 +75,7 @@ impl<'a> Translator<'a> {
             columns = self.renamed(columns, names.iter().map(|column| &column.name), span)?;
         }
         let alias = alias.as_ref().map_or(name, |alias| alias.name.value.clone());
+        self.scope().reads_ordered = self.was_ordered && self.scope().ranges.is_empty();
         let ranges = &mut self.scope().ranges;
         if !alias.is_empty()
             && ranges.iter().any(|range| range.alias.to_lowercase() == alias.to_lowercase())
@@ -131,6 +133,7 @@ impl<'a> Translator<'a> {
             self.named.iter().rposition(|named| is_named(&named.cte.alias.name.value))
         {
             let block = self.named_query(position, alias, span)?;
+            self.was_ordered |= self.named[position].cte.query.order_by.is_some();
             return Ok(self.take_in(block));
         }
         if self.entered_recursive.iter().any(|own| is_named(own)) {

@@ -28,6 +28,7 @@ mod from;
 mod grouping;
 mod join;
 mod lower;
+mod operator;
 mod products;
 mod query;
 mod scalar;

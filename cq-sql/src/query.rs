@@ -45,6 +45,16 @@ impl Translator<'_> {
             body if is_ordered => self.ordered(body, query.order_by.as_ref())?,
             body => self.set_expr(body)?,
         };
+        if is_ordered && query.order_by.is_none() && self.was_ordered {
+            return self.refuse_lost_order(
+                "LIMIT",
+                self.source.led_by(
+                    &[Keyword::LIMIT],
+                    query.limit_clause.as_ref().map_or(query.span(), Spanned::span),
+                ),
+            );
+        }
+        self.was_ordered |= query.order_by.is_some();
         if is_ordered {
             (block.offset, block.limit) = (offset, limit);
         }

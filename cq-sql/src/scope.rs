@@ -21,6 +21,8 @@ pub(crate) struct Scope {
     /// Whether aggregates and window functions may stand at this point.
     pub(crate) takes_aggregates: bool,
     pub(crate) takes_windows: bool,
+    /// Whether `FROM` is one query that has an order.
+    pub(crate) reads_ordered: bool,
     pub(crate) named_windows: Vec<NamedWindowDefinition>,
     pub(crate) windows: Vec<PendingWindow>,
 }

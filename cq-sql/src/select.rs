@@ -83,6 +83,7 @@ impl Translator<'_> {
             self.open.pop().expect("it was pushed above"),
             std::mem::take(&mut self.scope().windows),
         );
+        let passes_order_on = self.scope().reads_ordered && sets.is_none();
         self.scopes.pop();
 
         // Until the windows are computed, their arguments and the keys of DISTINCT ON go along as outputs.
@@ -118,6 +119,7 @@ impl Translator<'_> {
         if !on.is_empty() {
             block = self.first_of_each(block, shown, span)?;
         }
+        self.was_ordered = passes_order_on && !has_aggregates;
         Ok(block)
     }
 

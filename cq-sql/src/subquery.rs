@@ -162,6 +162,10 @@ impl Translator<'_> {
             return Err(self.source.error(ErrorKind::Conflict, span, message));
         }
         if !block.is_total() {
+            // Of several rows in an order, the first counts, as in SQLite.
+            if !block.order.is_empty() {
+                block.limit = Some(block.limit.map_or(1, |limit| limit.min(1)));
+            }
             let rows = self.plain(NAME, block, span)?;
             let item = rows.outputs[0].clone();
             let is_own = item.expr.variables().iter().all(|col| rows.has(col.atom));

@@ -67,6 +67,8 @@ pub(crate) struct Translator<'a> {
     /// The blocks that are being put together. New tables and conditions go to the last.
     pub(crate) open: Vec<Block>,
     pub(crate) checking: Checking,
+    /// Whether the query that was translated last has an order, or passes on that of what it reads.
+    pub(crate) was_ordered: bool,
 }
 
 /// Which expressions have their types checked.
@@ -96,6 +98,7 @@ impl<'a> Translator<'a> {
             entered_recursive: Vec::new(),
             open: Vec::new(),
             checking: Checking::Whole,
+            was_ordered: false,
         }
     }
 
@@ -114,6 +117,12 @@ impl<'a> Translator<'a> {
         }
         self.atoms.push(Occurrence { table, alias: alias.to_owned() });
         Ok(self.atoms.len() - 1)
+    }
+
+    /// Refuses a construct without an order of its own, where other databases would follow that of a
+    /// sub-query. A stage's rows have none.
+    pub(crate) fn refuse_lost_order<T>(&self, construct: &str, span: Span) -> Result<T, Error> {
+        self.source.refuse_at(span, format!("the order of a view or sub-query does not carry over; give {construct} an ORDER BY of its own"))
     }
 
     /// The block that takes new tables and conditions.

@@ -81,6 +81,10 @@ impl Translator<'_> {
         for item in &partition {
             self.check_collation(&item.expr, item.span, crate::typing::Use::Compared)?;
         }
+        let takes_whole_partition = is_aggregate(call) && spec.window_frame.is_none();
+        if order.is_empty() && !takes_whole_partition && self.scope().reads_ordered {
+            return self.refuse_lost_order("the window", span);
+        }
         let frame = self.frame(&spec, span)?;
         let add = |own: &mut Self, function: WindowFunction, arguments: Vec<Scalar>| {
             let arguments =

@@ -38,6 +38,7 @@ fn a_bad_constant_is_refused_before_any_row() {
         ("strftime('%Q', s)", "format of strftime"),
         ("to_char(s, 'DDth')", "format of to_char"),
         ("date(s, 'localtime')", "modifier"),
+        ("strftime('%m', s) > 2", "is text"),
         ("date('now')", "clock"),
         ("split_part(s, ',', 0)", "count from 1"),
     ] {

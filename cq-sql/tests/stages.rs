@@ -83,6 +83,7 @@ fn what_sqlite_spells_otherwise_equals_its_spelling() {
         "SELECT * FROM r FULL JOIN s USING (a)",
         "SELECT a FROM r WHERE (a, b) NOT IN (SELECT a, b FROM s)",
         "SELECT (SELECT COUNT(*) FROM r), 1",
+        "SELECT a, (SELECT b FROM s WHERE s.a = r.a ORDER BY b DESC) FROM r",
     ];
     for (ours, theirs) in cases.into_iter().chain(alike.map(|sql| (sql, sql))) {
         (0..12).for_each(|seed| follow(ours, theirs, &mut Rng::with_seed(seed)));

@@ -1,6 +1,6 @@
 //! Gives an expression its type, converts its operands, and folds its constants.
 
-use cq_syntax::internal::{DateField, Expr, Function, Op, WindowFunction};
+use cq_syntax::internal::{Builtin, DateField, Expr, Function, Op, WindowFunction};
 use cq_syntax::{Literal, VarId};
 
 use crate::compare::Domain;
@@ -38,6 +38,18 @@ impl Program {
     pub fn call(op: Op, operands: Vec<Self>) -> Result<Self, Error> {
         match op {
             Op::Compare(_) | Op::In => {
+                // As text, '03' is neither 3 nor above 2.
+                let is_formatted = |own: &Self| {
+                    matches!(own.code, Code::Call(Op::Builtin(Builtin::Time(_)), _))
+                        && own.ty.is_text()
+                };
+                if operands.iter().any(is_formatted)
+                    && operands.iter().any(|own| own.ty.is_number())
+                {
+                    return Err(Error::types(
+                        "a formatted time is text; compare it with text such as '03', or CAST it to INT",
+                    ));
+                }
                 let domain = Domain::of(&operands)?;
                 node(op, each(operands, |_, operand| domain.read(operand))?, ExprType::INTEGER)
             }

@@ -19,7 +19,10 @@ impl Report<'_> {
         let mut parts = match self.advice.as_ref().filter(|_| self.is_sql()) {
             Some(advice) => vec![
                 section("What cq run will do", &forecast::points(advice)),
-                format!("The paper judges the join as written, without keys:\n{rule}"),
+                format!(
+                    "The paper judges {} as written, without keys:\n{rule}",
+                    forecast::judged(self.query)
+                ),
                 format!("Verdict: {}\n", self.headline()),
                 section("What it means", &self.meaning()),
             ],

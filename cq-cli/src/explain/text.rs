@@ -160,7 +160,7 @@ impl Explanation {
             )
         });
         let (rule, body) = (self.query.to_string(), body.collect::<String>());
-        let judged = if plan.stages.is_empty() { "the join" } else { "the last stage" };
+        let judged = forecast::judged(&self.query);
         if !is_sql {
             return format!("{}\n\n{summary}\n{body}", inert(&rule));
         }

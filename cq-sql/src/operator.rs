@@ -1,0 +1,202 @@
+//! The operators that stand between two operands.
+
+use cq_syntax::internal::{Expr, MathFunction, Op, TextFunction};
+use cq_syntax::{Comparison, Error, ErrorKind, Literal};
+use sqlparser::ast::{self, BinaryOperator, Spanned};
+
+use crate::block::{Scalar, apply, equal, same};
+use crate::builtin::{ignoring_case, math, of_text};
+use crate::conditions::chain;
+use crate::time::Interval;
+use crate::translator::Translator;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Like {
+    Plain,
+    AnyCase,
+}
+
+pub(crate) fn not(negated: bool, expr: Scalar) -> Scalar {
+    if negated { apply(Op::Not, [expr]) } else { expr }
+}
+
+impl Translator<'_> {
+    pub(crate) fn is_not_distinct(
+        &mut self,
+        a: &ast::Expr,
+        b: &ast::Expr,
+    ) -> Result<Scalar, Error> {
+        let (a, b) = (self.compared(a)?, self.compared(b)?);
+        Ok(same(a, b))
+    }
+
+    /// `sides` are the text and the pattern.
+    pub(crate) fn like(
+        &mut self,
+        sides: [&ast::Expr; 2],
+        escape: Option<&ast::Expr>,
+        like: Like,
+    ) -> Result<Scalar, Error> {
+        let escape = match escape {
+            None => self.is_postgres().then_some('\\'),
+            Some(escape) => match self.scalar(escape)? {
+                Expr::Literal(Literal::Text(text)) if text.chars().count() <= 1 => {
+                    text.chars().next()
+                }
+                _ => return self.source.refuse(escape, "ESCAPE takes one character in quotes"),
+            },
+        };
+        if !self.is_postgres() {
+            return self.all(Op::Like(escape), sides);
+        }
+        let sides = [self.scalar(sides[0])?, self.scalar(sides[1])?];
+        let folded = |side| {
+            if like == Like::AnyCase { apply(of_text(TextFunction::Lower), [side]) } else { side }
+        };
+        Ok(apply(of_text(TextFunction::Like(escape)), sides.map(folded)))
+    }
+
+    pub(crate) fn binary(
+        &mut self,
+        whole: &ast::Expr,
+        left: &ast::Expr,
+        operator: &BinaryOperator,
+        right: &ast::Expr,
+    ) -> Result<Scalar, Error> {
+        use BinaryOperator as B;
+        let op = match (operator, left, right) {
+            (B::And, ..) => return self.all(Op::And, chain(whole, operator)),
+            (B::Or, ..) => return self.all(Op::Or, chain(whole, operator)),
+            (B::Plus | B::Minus, ..) if let Some(interval) = Interval::of(right) => {
+                return self.moved(left, operator, &interval);
+            }
+            (B::Plus, ..) if let Some(interval) = Interval::of(left) => {
+                return self.moved(right, operator, &interval);
+            }
+            (B::PGLikeMatch | B::PGNotLikeMatch, ..) => {
+                return Ok(not(
+                    *operator == B::PGNotLikeMatch,
+                    self.like([left, right], None, Like::Plain)?,
+                ));
+            }
+            (B::PGILikeMatch | B::PGNotILikeMatch, ..) => {
+                return Ok(not(
+                    *operator == B::PGNotILikeMatch,
+                    self.like([left, right], None, Like::AnyCase)?,
+                ));
+            }
+            (B::Regexp | B::PGRegexMatch | B::PGRegexNotMatch, ..) => {
+                return Ok(not(
+                    *operator == B::PGRegexNotMatch,
+                    self.all(of_text(TextFunction::Matches), [left, right])?,
+                ));
+            }
+            (B::PGRegexIMatch | B::PGRegexNotIMatch, ..) => {
+                let sides = [self.scalar(left)?, ignoring_case(self.scalar(right)?)];
+                return Ok(not(
+                    *operator == B::PGRegexNotIMatch,
+                    apply(of_text(TextFunction::Matches), sides),
+                ));
+            }
+            (B::Divide | B::Modulo, ..) if self.is_postgres() => {
+                let op = if *operator == B::Divide { Op::Divide } else { math(MathFunction::Mod) };
+                let (left, right) = (self.scalar(left)?, self.scalar(right)?);
+                return Ok(apply(op, [left, self.divisor(right)]));
+            }
+            (B::Glob, ..) => of_text(TextFunction::Glob),
+            (B::Is, ..) => return self.is_not_distinct(left, right),
+            (B::IsNot, ..) => return Ok(not(true, self.is_not_distinct(left, right)?)),
+            (B::Plus, ..) => Op::Add,
+            (B::Minus, ..) => Op::Subtract,
+            (B::Multiply, ..) => Op::Multiply,
+            (B::Divide, ..) => Op::Divide,
+            (B::Modulo, ..) => Op::Remainder,
+            (B::StringConcat, ..) => {
+                let sides = [self.scalar(left)?, self.scalar(right)?];
+                return Ok(apply(Op::Concat, sides.map(|side| self.spelled(side))));
+            }
+            (B::Eq | B::NotEq, ast::Expr::Tuple(_), _) => {
+                return Ok(not(*operator == B::NotEq, self.equal_rows(left, right)?));
+            }
+            _ if let Some(comparison) = comparison(operator) => Op::Compare(comparison),
+            _ => {
+                return self
+                    .source
+                    .refuse(whole, format!("the operator {operator} is not supported"));
+            }
+        };
+        self.all(op, [left, right])
+    }
+
+    /// `ANY` or `ALL`, of a sub-query or an array.
+    pub(crate) fn quantified(
+        &mut self,
+        whole: &ast::Expr,
+        left: &ast::Expr,
+        operator: &BinaryOperator,
+        right: &ast::Expr,
+    ) -> Result<Scalar, Error> {
+        let is_all = matches!(whole, ast::Expr::AllOp { .. });
+        // A dump writes IN as `= ANY ((ARRAY[...])::text[])`.
+        let mut list = right;
+        while let ast::Expr::Nested(inner) | ast::Expr::Cast { expr: inner, .. } = list {
+            list = inner;
+        }
+        match (comparison(operator), list) {
+            (Some(comparison), ast::Expr::Subquery(subquery)) => {
+                let values = [self.scalar(left)?];
+                if is_all {
+                    self.all_rows(&values, comparison, subquery)
+                } else {
+                    self.any(&values, comparison, subquery)
+                }
+            }
+            (Some(comparison), ast::Expr::Array(array)) => {
+                let each = array
+                    .elem
+                    .iter()
+                    .map(|element| self.all(Op::Compare(comparison), [left, element]));
+                Ok(Expr::Call(
+                    if is_all { Op::And } else { Op::Or },
+                    each.collect::<Result<_, _>>()?,
+                ))
+            }
+            _ => self.source.refuse(
+                whole,
+                "ANY and ALL compare with a sub-query, or with an ARRAY[...] that is written out",
+            ),
+        }
+    }
+
+    /// Two rows are equal if all their values are.
+    pub(crate) fn equal_rows(
+        &mut self,
+        left: &ast::Expr,
+        right: &ast::Expr,
+    ) -> Result<Scalar, Error> {
+        let (ours, theirs) = (self.row_values(left)?, self.row_values(right)?);
+        if ours.len() != theirs.len() {
+            return Err(self.source.error(
+                ErrorKind::Conflict,
+                right.span(),
+                "the rows differ in length",
+            ));
+        }
+        Ok(Expr::Call(
+            Op::And,
+            ours.into_iter().zip(theirs).map(|(one, other)| equal(one, other)).collect(),
+        ))
+    }
+}
+
+fn comparison(operator: &BinaryOperator) -> Option<Comparison> {
+    Some(match operator {
+        BinaryOperator::Eq => Comparison::Eq,
+        BinaryOperator::NotEq => Comparison::Ne,
+        BinaryOperator::Lt => Comparison::Lt,
+        BinaryOperator::LtEq => Comparison::Le,
+        BinaryOperator::Gt => Comparison::Gt,
+        BinaryOperator::GtEq => Comparison::Ge,
+        _ => return None,
+    })
+}
