@@ -21,6 +21,7 @@ mod report;
 mod scaling;
 mod shapes;
 mod sql;
+mod tpch;
 mod workload;
 
 pub use compare::Entry;

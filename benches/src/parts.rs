@@ -4,18 +4,18 @@ use crate::compare::{self, Entry};
 use crate::report::Report;
 use crate::sql::{self, SqlEntry};
 use crate::workload::Workload;
-use crate::{command, dichotomy, scaling, shapes};
+use crate::{command, dichotomy, scaling, shapes, tpch};
 
 const USAGE: &str = "\
 Usage: [--write] [--scale FACTOR] [--repeats N] [PART or WORKLOAD ...]
-Parts: compare, pauses, growth, views, workers, command, sql, planning, dichotomy; all by default.
+Parts: compare, pauses, growth, views, workers, command, sql, tpch, planning, dichotomy; all by default.
 --write puts the plots in docs/img, and after a run of all parts the tables in docs/results.md.";
 
 /// Runs the benchmark by the command line, with these peers.
 pub fn main(peers: &[Entry], sql_peers: &[SqlEntry]) {
     let compare = |report: &mut Report| compare::compare(report, peers);
     let sql = |report: &mut Report| sql::sql(report, sql_peers);
-    let parts: [(&str, Part<'_>); 9] = [
+    let parts: [(&str, Part<'_>); 10] = [
         ("compare", &compare),
         ("pauses", &scaling::pauses),
         ("growth", &scaling::growth),
@@ -23,6 +23,7 @@ pub fn main(peers: &[Entry], sql_peers: &[SqlEntry]) {
         ("workers", &scaling::workers),
         ("command", &command::command),
         ("sql", &sql),
+        ("tpch", &tpch::tpch),
         ("planning", &shapes::planning),
         ("dichotomy", &dichotomy::dichotomy),
     ];

@@ -100,7 +100,7 @@ impl Data {
     fn new(scale: f64) -> Self {
         let tables = tpch::tables(scale);
         let [.., (_, customers), (_, orders), (_, items)] = &tables[..] else {
-            unreachable!("there are six tables")
+            unreachable!("there are eight tables")
         };
         let is_wanted = |order: &&Vec<String>| {
             customers[digits(&order[1]) as usize - 1][6] == "BUILDING"
@@ -164,7 +164,7 @@ impl Data {
         })
     }
 
-    /// A feed has no order, so the query loses its `ORDER BY`.
+    /// The peers keep no order and no limit, so the query loses them.
     fn with_feed(&self, number: u8, sql: &str) -> (f64, Answer) {
         let mut view =
             self.view(sql.split_once("ORDER BY").map_or(sql, |(unordered, _)| unordered));

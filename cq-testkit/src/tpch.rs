@@ -1,8 +1,8 @@
-//! The TPC-H tables that queries 1, 3, 5, 6, 10 and 12 read, and those queries.
+//! TPC-H: its tables and queries, and six of those spelled so that SQLite can take them too.
 
 use tpchgen::generators::{
-    CustomerGenerator, LineItemGenerator, NationGenerator, OrderGenerator, RegionGenerator,
-    SupplierGenerator,
+    CustomerGenerator, LineItemGenerator, NationGenerator, OrderGenerator, PartGenerator,
+    PartSuppGenerator, RegionGenerator, SupplierGenerator,
 };
 
 /// The declarations.
@@ -12,6 +12,10 @@ pub const SCHEMA: &str = "
                           TEXT);
     CREATE TABLE supplier (s_suppkey INT PRIMARY KEY, s_name TEXT, s_address TEXT, s_nationkey INT,
         s_phone TEXT, s_acctbal DECIMAL(15,2), s_comment TEXT);
+    CREATE TABLE part (p_partkey INT PRIMARY KEY, p_name TEXT, p_mfgr TEXT, p_brand TEXT, p_type TEXT,
+        p_size INT, p_container TEXT, p_retailprice DECIMAL(15,2), p_comment TEXT);
+    CREATE TABLE partsupp (ps_partkey INT, ps_suppkey INT, ps_availqty INT, ps_supplycost DECIMAL(15,2),
+        ps_comment TEXT, PRIMARY KEY (ps_partkey, ps_suppkey));
     CREATE TABLE customer (c_custkey INT PRIMARY KEY, c_name TEXT, c_address TEXT, c_nationkey INT,
         c_phone TEXT, c_acctbal DECIMAL(15,2), c_mktsegment TEXT, c_comment TEXT);
     CREATE TABLE orders (o_orderkey INT PRIMARY KEY, o_custkey INT, o_orderstatus TEXT,
@@ -86,6 +90,51 @@ pub const QUERIES: [(u8, &str); 6] = [
     ),
 ];
 
+/// Per query, the specification's values for validating it.
+const PARAMETERS: [&str; 22] = [
+    "90",
+    "15,BRASS,EUROPE",
+    "BUILDING,1995-03-15",
+    "1993-07-01",
+    "ASIA,1994-01-01",
+    "1994-01-01,0.06,24",
+    "FRANCE,GERMANY",
+    "BRAZIL,AMERICA,ECONOMY ANODIZED STEEL",
+    "green",
+    "1993-10-01",
+    "GERMANY,0.0001",
+    "MAIL,SHIP,1994-01-01",
+    "special,requests",
+    "1995-09-01",
+    "1996-01-01",
+    "Brand#45,MEDIUM POLISHED,49,14,23,45,19,3,36,9",
+    "Brand#23,MED BOX",
+    "300",
+    "Brand#12,Brand#23,Brand#34,1,10,20",
+    "forest,1994-01-01,CANADA",
+    "SAUDI ARABIA",
+    "13,31,23,29,30,18,17",
+];
+
+/// One of the 22 queries, from 1. The script of query 15 has a view before its `SELECT`.
+pub fn query(number: usize) -> String {
+    let template = tpchgen::q_and_a::queries::query(number as i32).expect("there are 22 queries");
+    let mut sql =
+        template.replace("drop view revenue:s;", "").replace(":s", "").replace("day (3)", "day");
+    // From the last, since `:10` starts with `:1`.
+    let values = Vec::from_iter(PARAMETERS[number - 1].split(','));
+    for (position, value) in values.into_iter().enumerate().rev() {
+        sql = sql.replace(&format!(":{}", position + 1), value);
+    }
+    let limit = match number {
+        2 | 18 | 21 => "LIMIT 100",
+        3 => "LIMIT 10",
+        10 => "LIMIT 20",
+        _ => "",
+    };
+    format!("{} {limit}", sql.trim_end().trim_end_matches(';'))
+}
+
 /// Each table's name and rows, at a scale factor.
 pub fn tables(scale: f64) -> Vec<(&'static str, Vec<Vec<String>>)> {
     fn cells(rows: impl IntoIterator<Item = impl ToString>) -> Vec<Vec<String>> {
@@ -97,6 +146,8 @@ pub fn tables(scale: f64) -> Vec<(&'static str, Vec<Vec<String>>)> {
         ("region", cells(RegionGenerator::new(scale, 1, 1))),
         ("nation", cells(NationGenerator::new(scale, 1, 1))),
         ("supplier", cells(SupplierGenerator::new(scale, 1, 1))),
+        ("part", cells(PartGenerator::new(scale, 1, 1))),
+        ("partsupp", cells(PartSuppGenerator::new(scale, 1, 1))),
         ("customer", cells(CustomerGenerator::new(scale, 1, 1))),
         ("orders", cells(OrderGenerator::new(scale, 1, 1))),
         ("lineitem", cells(LineItemGenerator::new(scale, 1, 1))),
