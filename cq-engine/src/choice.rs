@@ -57,13 +57,16 @@ impl Chooser<'_> {
             return self.transition_systems(settings.max_states);
         }
         let mut tree = self.tree(if settings.constant { Aim::Constant } else { Aim::Balanced })?;
-        if let Some(lower) = self.lower_tree(&tree)? {
-            tree = lower;
-        }
         let mut avoided = None;
-        if let Some((smaller, size)) = self.smaller_tree(&tree)? {
-            avoided = Some((describe::view_tree(&tree, statistics), size));
-            tree = smaller;
+        let has_static = statistics.core.relations().any(|(_, relation)| !relation.is_dynamic());
+        if has_static && tree.exponent() > Fraction::ONE {
+            let small = self.tree(Aim::Small)?;
+            if self.is_lower_at_no_cost(&small, &tree) {
+                tree = small;
+            } else if let Some(size) = self.size_to_avoid(&tree, &small) {
+                avoided = Some((describe::view_tree(&tree, statistics), size));
+                tree = small;
+            }
         }
         let mut plan = describe::view_tree(&tree, statistics);
         if let Some((larger, size)) = avoided {
@@ -101,34 +104,23 @@ impl Chooser<'_> {
         Ok(planner::Plan::new(statistics.core, &demands, statistics))
     }
 
-    /// The tree that ignores which tables are static, if its exponent is lower and no update is dearer.
+    /// Whether the tree that ignores which tables are static has the lower exponent, and no dearer update.
     /// The search bounds a join by all keys, and the layout by fewer, so the search can be misled.
-    fn lower_tree(&self, tree: &planner::Plan) -> Result<Option<planner::Plan>, Error> {
+    fn is_lower_at_no_cost(&self, small: &planner::Plan, tree: &planner::Plan) -> bool {
         let statistics = &self.statistics;
-        let has_static = statistics.core.relations().any(|(_, relation)| !relation.is_dynamic());
-        if !has_static || tree.exponent() == Fraction::ONE {
-            return Ok(None);
-        }
-        let other = self.tree(Aim::Small)?;
         let kind = |plan, relation| Costs { plan, statistics }.kind(relation);
         let is_no_dearer = describe::dynamic(statistics).all(|relation| {
             let before = kind(tree, relation);
-            matches!(before, Cost::Walk { .. }) || before == kind(&other, relation)
+            matches!(before, Cost::Walk { .. }) || before == kind(small, relation)
         });
-        Ok((other.exponent() < tree.exponent() && is_no_dearer).then_some(other))
+        small.exponent() < tree.exponent() && is_no_dearer
     }
 
-    /// If joining the static tables in advance would make a tree huge: one that is not, and the size
-    /// that it avoids.
-    fn smaller_tree(&self, tree: &planner::Plan) -> Result<Option<(planner::Plan, Size)>, Error> {
+    /// The size of a tree's joins, if joining the static tables in advance makes it huge and `small` is not.
+    fn size_to_avoid(&self, tree: &planner::Plan, small: &planner::Plan) -> Option<Size> {
         let Self { settings, view, statistics, meter } = self;
-        let has_static = statistics.core.relations().any(|(_, relation)| !relation.is_dynamic());
-        if settings.constant
-            || view.order.is_some()
-            || !has_static
-            || tree.exponent() == Fraction::ONE
-        {
-            return Ok(None);
+        if settings.constant || view.order.is_some() {
+            return None;
         }
         let given: usize = statistics.core.atoms().map(|(atom, _)| statistics.len(atom)).sum();
         // The other half is left for the dynamic tables, and for the error of the estimate.
@@ -136,12 +128,11 @@ impl Chooser<'_> {
         let size = sizes::of_joins(tree, statistics);
         let fits = size.bytes <= room;
         if fits && size.rows <= SMALL_JOIN.max(SMALL_GROWTH * given as f64) {
-            return Ok(None);
+            return None;
         }
-        let smaller = self.tree(Aim::Small)?;
-        let gain = size.bytes / sizes::of_joins(&smaller, statistics).bytes;
+        let gain = size.bytes / sizes::of_joins(small, statistics).bytes;
         let is_worth_it = gain > if fits { 2.0 } else { 1.1 };
-        Ok(is_worth_it.then_some((smaller, size)))
+        is_worth_it.then_some(size)
     }
 
     fn has_cheap_join(&self) -> bool {

@@ -4,7 +4,7 @@ use cq_syntax::internal::{Expr, MathFunction, Op, TextFunction};
 use cq_syntax::{Comparison, Error, ErrorKind, Literal};
 use sqlparser::ast::{self, BinaryOperator, Spanned};
 
-use crate::block::{Scalar, apply, equal, same};
+use crate::block::{Scalar, apply, equal, not, same};
 use crate::builtin::{ignoring_case, math, of_text};
 use crate::conditions::chain;
 use crate::time::Interval;
@@ -16,8 +16,8 @@ pub(crate) enum Like {
     AnyCase,
 }
 
-pub(crate) fn not(negated: bool, expr: Scalar) -> Scalar {
-    if negated { apply(Op::Not, [expr]) } else { expr }
+pub(crate) fn not_if(negated: bool, expr: Scalar) -> Scalar {
+    if negated { not(expr) } else { expr }
 }
 
 impl Translator<'_> {
@@ -74,26 +74,26 @@ impl Translator<'_> {
                 return self.moved(right, operator, &interval);
             }
             (B::PGLikeMatch | B::PGNotLikeMatch, ..) => {
-                return Ok(not(
+                return Ok(not_if(
                     *operator == B::PGNotLikeMatch,
                     self.like([left, right], None, Like::Plain)?,
                 ));
             }
             (B::PGILikeMatch | B::PGNotILikeMatch, ..) => {
-                return Ok(not(
+                return Ok(not_if(
                     *operator == B::PGNotILikeMatch,
                     self.like([left, right], None, Like::AnyCase)?,
                 ));
             }
             (B::Regexp | B::PGRegexMatch | B::PGRegexNotMatch, ..) => {
-                return Ok(not(
+                return Ok(not_if(
                     *operator == B::PGRegexNotMatch,
                     self.all(of_text(TextFunction::Matches), [left, right])?,
                 ));
             }
             (B::PGRegexIMatch | B::PGRegexNotIMatch, ..) => {
                 let sides = [self.scalar(left)?, ignoring_case(self.scalar(right)?)];
-                return Ok(not(
+                return Ok(not_if(
                     *operator == B::PGRegexNotIMatch,
                     apply(of_text(TextFunction::Matches), sides),
                 ));
@@ -105,7 +105,7 @@ impl Translator<'_> {
             }
             (B::Glob, ..) => of_text(TextFunction::Glob),
             (B::Is, ..) => return self.is_not_distinct(left, right),
-            (B::IsNot, ..) => return Ok(not(true, self.is_not_distinct(left, right)?)),
+            (B::IsNot, ..) => return Ok(not(self.is_not_distinct(left, right)?)),
             (B::Plus, ..) => Op::Add,
             (B::Minus, ..) => Op::Subtract,
             (B::Multiply, ..) => Op::Multiply,
@@ -116,7 +116,7 @@ impl Translator<'_> {
                 return Ok(apply(Op::Concat, sides.map(|side| self.spelled(side))));
             }
             (B::Eq | B::NotEq, ast::Expr::Tuple(_), _) => {
-                return Ok(not(*operator == B::NotEq, self.equal_rows(left, right)?));
+                return Ok(not_if(*operator == B::NotEq, self.equal_rows(left, right)?));
             }
             _ if let Some(comparison) = comparison(operator) => Op::Compare(comparison),
             _ => {

@@ -9,10 +9,10 @@ use sqlparser::ast::{
 use sqlparser::keywords::Keyword;
 
 use crate::aggregate::is_aggregate;
-use crate::block::{NULL, Scalar, apply, number};
+use crate::block::{NULL, Scalar, apply, not, number};
 use crate::builtin::{math, of_text};
 use crate::call::Call;
-use crate::operator::{Like, not};
+use crate::operator::{Like, not_if};
 use crate::time::DATE_PARTS;
 use crate::translator::{Checking, Translator};
 use crate::types::{Named, named};
@@ -140,42 +140,44 @@ impl Translator<'_> {
             E::UnaryOp { op: UnaryOperator::Not, expr } => self.all(Op::Not, [&**expr])?,
             E::BinaryOp { left, op, right } => self.binary(expr, left, op, right)?,
             E::IsNull(inner) | E::IsNotNull(inner) => {
-                not(matches!(expr, E::IsNotNull(_)), self.all(Op::IsNull, [&**inner])?)
+                not_if(matches!(expr, E::IsNotNull(_)), self.all(Op::IsNull, [&**inner])?)
             }
             E::IsTrue(inner) | E::IsNotTrue(inner) | E::IsFalse(inner) | E::IsNotFalse(inner) => {
                 let holds =
-                    not(matches!(expr, E::IsFalse(_) | E::IsNotFalse(_)), self.scalar(inner)?);
-                not(
+                    not_if(matches!(expr, E::IsFalse(_) | E::IsNotFalse(_)), self.scalar(inner)?);
+                not_if(
                     matches!(expr, E::IsNotTrue(_) | E::IsNotFalse(_)),
                     apply(Op::Case, [holds, number("1"), number("0")]),
                 )
             }
-            E::IsDistinctFrom(a, b) => not(true, self.is_not_distinct(a, b)?),
+            E::IsDistinctFrom(a, b) => not(self.is_not_distinct(a, b)?),
             E::IsNotDistinctFrom(a, b) => self.is_not_distinct(a, b)?,
             E::Between { expr, negated, low, high } => {
                 let sides = [
                     self.all(Op::Compare(Comparison::Ge), [&**expr, low])?,
                     self.all(Op::Compare(Comparison::Le), [&**expr, high])?,
                 ];
-                not(*negated, apply(Op::And, sides))
+                not_if(*negated, apply(Op::And, sides))
             }
             E::In { expr, target: InTarget::List(list), negated, .. }
                 if matches!(**expr, E::Tuple(_)) =>
             {
                 let each = list.iter().map(|row| self.equal_rows(expr, row));
-                not(*negated, Expr::Call(Op::Or, each.collect::<Result<_, _>>()?))
+                not_if(*negated, Expr::Call(Op::Or, each.collect::<Result<_, _>>()?))
             }
             E::In { expr, target: InTarget::List(list), negated, .. } => {
-                not(*negated, self.all(Op::In, [&**expr].into_iter().chain(list))?)
+                not_if(*negated, self.all(Op::In, [&**expr].into_iter().chain(list))?)
             }
-            E::Like { negated, any: false, expr: operand, pattern, escape_char } => {
-                not(*negated, self.like([operand, pattern], escape_char.as_deref(), Like::Plain)?)
-            }
-            E::ILike { negated, any: false, expr: operand, pattern, escape_char } => {
-                not(*negated, self.like([operand, pattern], escape_char.as_deref(), Like::AnyCase)?)
-            }
+            E::Like { negated, any: false, expr: operand, pattern, escape_char } => not_if(
+                *negated,
+                self.like([operand, pattern], escape_char.as_deref(), Like::Plain)?,
+            ),
+            E::ILike { negated, any: false, expr: operand, pattern, escape_char } => not_if(
+                *negated,
+                self.like([operand, pattern], escape_char.as_deref(), Like::AnyCase)?,
+            ),
             E::RLike { negated, expr, pattern, .. } => {
-                not(*negated, self.all(of_text(TextFunction::Matches), [&**expr, pattern])?)
+                not_if(*negated, self.all(of_text(TextFunction::Matches), [&**expr, pattern])?)
             }
             E::Case { operand, conditions, else_result, .. } => {
                 let mut arguments = Vec::new();
@@ -238,11 +240,11 @@ impl Translator<'_> {
             E::Function(function) => self.function(function)?,
             E::Exists { subquery, negated } => {
                 let rows = self.rows_of(subquery)?;
-                not(*negated, self.exists(rows, expr.span())?)
+                not_if(*negated, self.exists(rows, expr.span())?)
             }
             E::In { expr, target: InTarget::Subquery(subquery), negated, .. } => {
                 let values = self.row_values(expr)?;
-                not(*negated, self.any(&values, Comparison::Eq, subquery)?)
+                not_if(*negated, self.any(&values, Comparison::Eq, subquery)?)
             }
             E::Subquery(subquery) => self.value(subquery)?,
             E::AnyOp { left, compare_op, right, .. } | E::AllOp { left, compare_op, right } => {

@@ -74,6 +74,11 @@ fn keyword(token: &TokenWithSpan) -> Keyword {
     if let Token::Word(word) = &token.token { word.keyword } else { Keyword::NoKeyword }
 }
 
+/// How a token changes the depth of parentheses.
+fn nesting(token: &TokenWithSpan) -> i32 {
+    i32::from(token.token == Token::LParen) - i32::from(token.token == Token::RParen)
+}
+
 fn parse<'a>(
     text: &'a str,
     role: Role,
@@ -362,8 +367,7 @@ impl Source<'_> {
         let at = self.tokens.partition_point(|token| token.span.start < span.start);
         let mut depth = 1;
         let mut own = self.tokens[at..].iter().take_while(|token| {
-            depth +=
-                i32::from(token.token == Token::LParen) - i32::from(token.token == Token::RParen);
+            depth += nesting(token);
             depth > 0
         });
         let is_set_operator =
@@ -376,14 +380,11 @@ impl Source<'_> {
     pub(crate) fn is_operand(&self, span: Span) -> bool {
         use Keyword::{AND, BETWEEN, ELSE, IS, LIKE, NOT, THEN, WHEN};
         let at = self.tokens.partition_point(|token| token.span.start < span.start);
-        let depth = |token: &TokenWithSpan| {
-            i32::from(token.token == Token::LParen) - i32::from(token.token == Token::RParen)
-        };
         let Some(before) = at.checked_sub(1).and_then(|at| self.tokens.get(at)) else {
             return false;
         };
         match before.token {
-            Token::Comma => self.tokens[..at].iter().map(depth).sum::<i32>() > 0,
+            Token::Comma => self.tokens[..at].iter().map(nesting).sum::<i32>() > 0,
             Token::LParen => at >= 2 && keyword(&self.tokens[at - 2]) == Keyword::IN,
             Token::Word(_) => {
                 [AND, BETWEEN, ELSE, IS, LIKE, NOT, THEN, WHEN].contains(&keyword(before))
