@@ -142,8 +142,7 @@ impl Source {
     pub(crate) fn queries(&self) -> Result<Vec<Query>> {
         let mut queries = if self.is_sql {
             self.script.queries().map_err(|error| {
-                let file =
-                    if self.script.is_in_schema(&error) { &self.schema_file } else { &self.file };
+                let file = if error.is_in_schema() { &self.schema_file } else { &self.file };
                 placed(error, file.as_deref())
             })?
         } else {

@@ -146,6 +146,9 @@ impl Unfolder<'_> {
             first_part.flat_map(|own| (0..).map_while(|at| own.output.column_type(at))),
         );
         let mut computed = Vec::new();
+        if let Operator::Series { .. } = derivation.operator {
+            computed.push(ExprType::INTEGER);
+        }
         if let Operator::Window(window) = &derivation.operator {
             for call in &window.calls {
                 let argument =
@@ -166,6 +169,7 @@ impl Unfolder<'_> {
         };
         let key = match (&derivation.operator, &definitions[..]) {
             (Operator::Unit, _) => Some(Vec::new()),
+            (Operator::Series { .. }, _) => Some(vec![0]),
             (Operator::Union, [only]) => smallest_key(only, &self.schemas),
             (Operator::Pad { .. }, [rows, keys]) => {
                 let key = Vec::from_iter(0..keys.output.columns.len());

@@ -123,8 +123,14 @@ impl Derived {
                 }
             }
         };
-        if self.origin.derivation.operator == Operator::Unit && taken == Taken::Rows {
-            give(&[], 1);
+        match (&self.origin.derivation.operator, taken) {
+            (Operator::Unit, Taken::Rows) => give(&[], 1),
+            (&Operator::Series { length }, Taken::Rows) => {
+                for position in 0..i64::from(length) {
+                    give(&[self.codecs[0].encode(&position.into(), dictionary)], 1);
+                }
+            }
+            _ => {}
         }
         let mut words = Vec::new();
         for (part, rows) in passed.into_iter().enumerate() {

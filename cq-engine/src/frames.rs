@@ -1,4 +1,4 @@
-//! Computes window functions over one partition, in time linear in its rows.
+//! Computes window functions over one partition, in about linear time.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -9,7 +9,7 @@ use cq_value::internal::{ExprType, Ordered, Program, window_type};
 use cq_value::{Decimal, Error, Value};
 
 use crate::output::spelled;
-use crate::ranking::Ranked;
+use crate::ranking::{Ranked, SortValue};
 
 /// The rows of a partition, in order.
 #[derive(Default)]
@@ -64,13 +64,35 @@ impl<'a> Sorted<'a> {
                 |own: usize| usize::try_from((own as i64).saturating_add(distance)).unwrap_or(0);
             match unit {
                 FrameUnit::Rows => from(position).min(self.len()),
-                FrameUnit::Groups => {
-                    self.starts.get(from(self.groups[position])).map_or(self.len(), |&own| own)
-                }
+                _ => self.starts.get(from(self.groups[position])).map_or(self.len(), |&own| own),
             }
         };
-        let end = end.map_or(self.len(), |end| first(end.saturating_add(1)));
-        start.map_or(0, first).min(end)..end
+        let (start, end) = if unit == FrameUnit::Range {
+            let bound = |distance: i64| self.rows[position].keys[0].moved(distance);
+            let before = |bound: SortValue| self.rows.partition_point(|row| row.keys[0] < bound);
+            let up_to = |bound: SortValue| self.rows.partition_point(|row| row.keys[0] <= bound);
+            (start.map(bound).map(before), end.map(bound).map(up_to))
+        } else {
+            (start.map(first), end.map(|end| first(end.saturating_add(1))))
+        };
+        let end = end.unwrap_or(self.len());
+        start.unwrap_or(0).min(end)..end
+    }
+
+    /// Of the values that are not NULL. The fraction is from 0 to 1.
+    fn percentile(&self, call: &WindowCall) -> Result<Value, Error> {
+        let values = self.rows.iter().map(|row| &row.row[call.arguments[0]]);
+        let values = Vec::from_iter(values.filter(|value| !value.is_null()));
+        let Some(last) = values.len().checked_sub(1) else { return Ok(Value::Null) };
+        let fraction = self.row(0)[call.arguments[1]].to_decimal()?.to_f64();
+        if call.function == WindowFunction::DiscretePercentile {
+            let reached = (fraction * values.len() as f64).ceil() as usize;
+            return Ok(values[reached.saturating_sub(1).min(last)].clone());
+        }
+        let place = fraction * last as f64;
+        let below = values[place.floor() as usize].to_decimal()?.to_f64();
+        let above = values[place.ceil() as usize].to_decimal()?.to_f64();
+        Ok(Decimal::try_from(below + place.fract() * (above - below)).ok().into())
     }
 
     /// The value of a call for each of the first `wanted` rows. `types` has one for each column.
@@ -126,6 +148,9 @@ impl<'a> Sorted<'a> {
         match call.function {
             W::Aggregate(function @ (Function::Min | Function::Max)) => {
                 Ok(self.extrema(function, call.arguments[0], types, frames))
+            }
+            W::DiscretePercentile | W::ContinuousPercentile => {
+                Ok(vec![self.percentile(call)?; wanted])
             }
             W::Aggregate(function) => self.sums(function, call.arguments[0], types, frames),
             _ => Ok(frames.enumerate().map(|(position, frame)| one(position, frame)).collect()),

@@ -9,8 +9,8 @@ use std::collections::BTreeMap;
 
 use cq_storage::{Meter, steps};
 use cq_syntax::internal::Select;
-use cq_value::Value;
 use cq_value::internal::{ExprType, Ordered};
+use cq_value::{Decimal, Value};
 
 /// One key of `ORDER BY`, as it sorts.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,6 +28,21 @@ impl SortValue {
             Value::Null => Self::NullLast,
             rank if descending => Self::Descending(Reverse(rank)),
             rank => Self::Ascending(rank),
+        }
+    }
+
+    /// The key that comes this much later in the order, if it is a number. Any other stays.
+    pub(crate) fn moved(&self, distance: i64) -> Self {
+        let plus = |value: &Value, distance: i64| match value.to_decimal() {
+            Ok(number) if value.as_str().is_none() => {
+                (&number + &Decimal::new(distance.into(), 0)).into()
+            }
+            _ => value.clone(),
+        };
+        match self {
+            Self::Ascending(value) => Self::Ascending(plus(value, distance)),
+            Self::Descending(Reverse(value)) => Self::Descending(Reverse(plus(value, -distance))),
+            Self::NullFirst | Self::NullLast => self.clone(),
         }
     }
 }

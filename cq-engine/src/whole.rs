@@ -245,6 +245,7 @@ fn dearer(one: Cost, other: Cost) -> Cost {
 fn operation(origin: &Origin) -> String {
     match &origin.derivation.operator {
         Operator::Unit => "one row",
+        Operator::Series { .. } => "a series of numbers",
         Operator::Union if origin.parts.len() == 1 => "the rows of a query",
         Operator::Union => "the rows of all these queries",
         Operator::Window(_) => "the rows of a query, with window functions",

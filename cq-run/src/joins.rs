@@ -1,9 +1,11 @@
 //! Warns of a join between columns whose values are spelled differently, such as `7` and `7.0`.
 
+use std::collections::HashSet;
+
 use cq_engine::internal::{Outline, ViewInfo};
 use cq_engine::{Decimal, RelationId, Type, Value};
 use cq_syntax::internal::{Expr, find_name};
-use cq_syntax::{Term, VarId};
+use cq_syntax::{Column, Query, Term, VarId};
 
 /// Rows looked at per table.
 const SAMPLE: usize = 2000;
@@ -38,30 +40,64 @@ struct Examples {
     text: Option<String>,
 }
 
-/// The columns that hold a variable.
-fn profiles(outline: &Outline, view: &ViewInfo, variable: VarId) -> Vec<Profile> {
+/// The columns of tables that a variable gets its values from. `query` is the view's, or one of its stages.
+fn columns_of(
+    outline: &Outline,
+    view: &ViewInfo,
+    query: &Query,
+    variable: VarId,
+    seen: &mut HashSet<(*const Query, VarId)>,
+) -> Vec<Profile> {
+    // A stage may be reached in very many ways.
+    if !seen.insert((query, variable)) {
+        return Vec::new();
+    }
     let mut profiles = Vec::new();
-    for (_, atom) in view.query.atoms() {
-        let Some(&table) = view.tables.get(atom.relation().index()) else { continue };
-        let info = &outline.tables[table.index()];
-        for (position, term) in atom.terms().iter().enumerate() {
-            // SQL joins columns of different types through a variable that copies them.
-            let copies = |own| atom.computed().contains(&(variable, Expr::Variable(own)));
-            let holds = matches!(term, Term::Variable(own) if *own == variable || copies(*own));
-            let by_name = |names: &[String]| {
-                find_name(info.columns.iter().map(|column| column.name()), &names[position])
+    for (_, atom) in query.atoms() {
+        let relation = query.relation(atom.relation());
+        // SQL joins columns of different types through a variable that copies them.
+        let copies = |own| atom.computed().contains(&(variable, Expr::Variable(own)));
+        let holds =
+            |term: &Term| matches!(term, Term::Variable(own) if *own == variable || copies(*own));
+        for position in (0..atom.terms().len()).filter(|&own| holds(&atom.terms()[own])) {
+            let find = |columns: &[Column]| match atom.columns() {
+                Some(names) => find_name(columns.iter().map(Column::name), &names[position]),
+                None => Some(position),
             };
-            if let Some(column) = atom.columns().map_or(Some(position), by_name).filter(|_| holds) {
-                let name = format!("column {} of {}", info.columns[column].name(), info.name);
-                profiles.push(Profile {
-                    table,
-                    column,
-                    name,
-                    ty: info.columns[column].ty(),
-                    examples: Examples::default(),
-                });
+            if let Some(derivation) = relation.derivation() {
+                let Some(column) = relation.columns().and_then(find) else { continue };
+                for (part, variable) in derivation.variables_of(column) {
+                    profiles.extend(columns_of(outline, view, part, variable, seen));
+                }
+                continue;
             }
+            let Ok(own) = view.query.find_relation(relation.name()) else { continue };
+            let table = view.tables[own.index()];
+            let info = &outline.tables[table.index()];
+            profiles.extend(find(&info.columns).map(|column| Profile {
+                table,
+                column,
+                name: format!("column {} of {}", info.columns[column].name(), info.name),
+                ty: info.columns[column].ty(),
+                examples: Examples::default(),
+            }));
         }
+    }
+    profiles
+}
+
+/// The columns that are matched with each other through a variable.
+fn profiles(outline: &Outline, view: &ViewInfo, query: &Query, variable: VarId) -> Vec<Profile> {
+    let mut profiles = columns_of(outline, view, query, variable, &mut HashSet::new());
+    let holders = query.atoms().filter(|(_, atom)| {
+        atom.variables()
+            .chain(atom.computed().iter().map(|(own, _)| *own))
+            .any(|own| own == variable)
+    });
+    // The parts of a union meet only where its rows are joined or grouped.
+    let keeps_duplicates = query.select().is_some_and(|select| select.duplicates);
+    if query.has_stages() && keeps_duplicates && holders.count() < 2 {
+        return Vec::new();
     }
     // Beside `CHAR(n)`, text is compared without its trailing spaces.
     if profiles.iter().any(|profile| profile.ty == Some(Type::Char)) {
@@ -78,8 +114,9 @@ impl Joins {
     pub(crate) fn new(outline: &Outline) -> Self {
         let mut variables: Vec<Vec<Profile>> = Vec::new();
         for view in &outline.views {
-            variables
-                .extend(view.query.variables().map(|variable| profiles(outline, view, variable)));
+            for query in view.query.with_parts() {
+                variables.extend(query.variables().map(|own| profiles(outline, view, query, own)));
+            }
         }
         variables.retain(|columns| columns.len() > 1);
         let mut wanted = vec![0; outline.tables.len()];

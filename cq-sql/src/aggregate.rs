@@ -10,6 +10,7 @@ use crate::block::{
     Item, NULL, OrderKey, Scalar, apply, compare, has_aggregate, not, number, rewrite, text,
 };
 use crate::call::Call;
+use crate::statistics::Statistic;
 use crate::translator::{Checking, Translator};
 use crate::typing::Use;
 
@@ -20,8 +21,8 @@ pub(crate) struct AggregateCall {
     /// `None` for `COUNT(*)`.
     pub(crate) argument: Option<Scalar>,
     pub(crate) distinct: bool,
-    /// For a concatenation.
-    pub(crate) separator: Scalar,
+    /// The separator of a concatenation, or the fraction of a percentile.
+    pub(crate) parameter: Scalar,
     pub(crate) order: Vec<OrderKey>,
     pub(crate) span: Span,
     pub(crate) ty: ExprType,
@@ -31,7 +32,8 @@ pub(crate) struct AggregateCall {
 pub(crate) enum AggregateKind {
     /// One that a view tree keeps.
     Plain(Function),
-    Concat,
+    /// What this window function gives for the whole group, in the order of the call.
+    Ordered(WindowFunction),
     /// 1 if the grouping set lacks the argument, and else 0.
     Grouping,
 }
@@ -43,7 +45,7 @@ impl AggregateCall {
             kind,
             argument,
             distinct: false,
-            separator: NULL,
+            parameter: NULL,
             order: Vec::new(),
             span,
             ty: ExprType::Null,
@@ -53,22 +55,20 @@ impl AggregateCall {
     pub(crate) fn exprs(&self) -> impl Iterator<Item = &Scalar> {
         self.argument
             .iter()
-            .chain([&self.separator])
+            .chain([&self.parameter])
             .chain(self.order.iter().map(|key| &key.item.expr))
     }
 
     pub(crate) fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Scalar> {
         let keys = self.order.iter_mut().map(|key| &mut key.item.expr);
-        self.argument.iter_mut().chain([&mut self.separator]).chain(keys)
+        self.argument.iter_mut().chain([&mut self.parameter]).chain(keys)
     }
 
     fn is_same(&self, other: &Self) -> bool {
-        let directions = |own: &Self| {
-            Vec::from_iter(own.order.iter().map(|key| [key.descending, key.nulls_first]))
-        };
-        (self.kind, self.distinct) == (other.kind, other.distinct)
+        self.kind == other.kind
+            && self.distinct == other.distinct
             && self.exprs().eq(other.exprs())
-            && directions(self) == directions(other)
+            && self.order == other.order
     }
 }
 
@@ -76,31 +76,15 @@ impl AggregateCall {
 pub(crate) type Basic<'t, 'a> =
     &'t mut dyn FnMut(&mut Translator<'a>, AggregateCall) -> Result<Scalar, Error>;
 
-const NAMES: [&str; 18] = [
-    "COUNT",
-    "SUM",
-    "TOTAL",
-    "AVG",
-    "MIN",
-    "MAX",
-    "BOOL_AND",
-    "BOOL_OR",
-    "EVERY",
-    "VARIANCE",
-    "VAR_SAMP",
-    "VAR_POP",
-    "STDDEV",
-    "STDDEV_SAMP",
-    "STDDEV_POP",
-    "STRING_AGG",
-    "GROUP_CONCAT",
-    "GROUPING",
-];
+const NAMES: &str = "COUNT COUNT_IF SUM TOTAL AVG MIN MAX ANY_VALUE BOOL_AND BOOL_OR EVERY STRING_AGG \
+                     GROUP_CONCAT LISTAGG MEDIAN PERCENTILE_CONT PERCENTILE_DISC GROUPING";
 
 /// With several arguments, SQLite's `MIN` and `MAX` are not.
 pub(crate) fn is_aggregate(call: &Call<'_>) -> bool {
-    NAMES.contains(&call.name.as_str())
-        && !(matches!(call.name.as_str(), "MIN" | "MAX") && call.arguments.len() > 1)
+    match call.name.as_str() {
+        "MIN" | "MAX" => call.arguments.len() < 2,
+        name => NAMES.split(' ').any(|own| own == name) || Statistic::named(name).is_some(),
+    }
 }
 
 impl<'a> Translator<'a> {
@@ -116,7 +100,8 @@ impl<'a> Translator<'a> {
                 window_type(WindowFunction::Aggregate(function), argument)
                     .map_err(|cause| self.type_error(call.span, cause))?
             }
-            AggregateKind::Concat => ExprType::TEXT,
+            AggregateKind::Ordered(function) => window_type(function, argument)
+                .map_err(|cause| self.type_error(call.span, cause))?,
             AggregateKind::Grouping => ExprType::INTEGER,
         };
         self.aggregates.push(call);
@@ -180,13 +165,14 @@ impl<'a> Translator<'a> {
             let item: Item = self.item(&key.expr)?;
             self.order_key(key, item)
         };
-        let order: Vec<OrderKey> = call.order.iter().map(order_key).collect::<Result<_, _>>()?;
+        let mut order: Vec<OrderKey> =
+            call.order.iter().map(order_key).collect::<Result<_, _>>()?;
         self.checking = checking;
 
         let (name, span) = (call.name.as_str(), call.span);
-        let is_concat = matches!(name, "STRING_AGG" | "GROUP_CONCAT");
-        if is_concat && order.is_empty() && call.over.is_none() && self.scope().reads_ordered {
-            return self.refuse_lost_order(name, span);
+        let is_concat = matches!(name, "STRING_AGG" | "GROUP_CONCAT" | "LISTAGG");
+        if is_concat && order.is_empty() && call.over.is_none() {
+            order.clone_from(&self.scope().inherited_order);
         }
         let compares = call.distinct || matches!(name, "MIN" | "MAX");
         for argument in &arguments {
@@ -213,9 +199,13 @@ impl<'a> Translator<'a> {
             }
             ("COUNT", []) if !call.distinct => basic(self, of(Function::Count, number("1"))),
             ("COUNT", [value]) => basic(self, of(Function::Count, value.clone())),
+            ("COUNT_IF", [value]) if !call.distinct => basic(
+                self,
+                of(Function::Count, apply(Op::Case, [value.clone(), number("1"), NULL])),
+            ),
             ("SUM", [value]) => basic(self, of(Function::Sum, value.clone())),
             ("AVG", [value]) => basic(self, of(Function::Avg, value.clone())),
-            ("MIN", [value]) => basic(self, of(Function::Min, value.clone())),
+            ("MIN" | "ANY_VALUE", [value]) => basic(self, of(Function::Min, value.clone())),
             ("MAX", [value]) => basic(self, of(Function::Max, value.clone())),
             ("TOTAL", [value]) => {
                 let sum = basic(self, of(Function::Sum, value.clone()))?;
@@ -230,68 +220,41 @@ impl<'a> Translator<'a> {
                 let comparison = if is_or { Comparison::Gt } else { Comparison::Eq };
                 Ok(apply(Op::Cast(Type::Boolean), [compare(deciding, comparison, number("0"))]))
             }
-            (
-                "VARIANCE" | "VAR_SAMP" | "VAR_POP" | "STDDEV" | "STDDEV_SAMP" | "STDDEV_POP",
-                [value],
-            ) if !call.distinct => {
-                // Exact sums make the textbook formula safe.
-                let value = match self.type_of(value) {
-                    ExprType::Declared(Type::Float) => {
-                        apply(Op::Cast(Type::Numeric), [value.clone()])
-                    }
-                    _ => value.clone(),
-                };
-                let count = basic(self, of(Function::Count, value.clone()))?;
-                let sum = basic(self, of(Function::Sum, value.clone()))?;
-                let squares = basic(self, of(Function::Sum, times(value.clone(), value)))?;
-                Ok(spread(name, count, sum, squares))
+            _ if let Some(statistic) = Statistic::named(name)
+                && arguments.len() == statistic.arity()
+                && !call.distinct =>
+            {
+                self.statistic(statistic, &arguments, &mut |own, function, value| {
+                    basic(own, of(function, value))
+                })
             }
-            ("STRING_AGG" | "GROUP_CONCAT", [value, separator @ ..]) if separator.len() < 2 => {
+            (_, [value, separator @ ..]) if is_concat && separator.len() < 2 => {
                 let separator =
                     separator.first().cloned().or(call.separator.map(text)).unwrap_or(text(","));
-                let as_text = |value: Scalar| apply(Op::Concat, [value, text("")]);
-                let own = of(Function::Count, as_text(value.clone()));
-                basic(
-                    self,
-                    AggregateCall {
-                        kind: AggregateKind::Concat,
-                        separator: as_text(separator),
-                        order,
-                        ..own
-                    },
-                )
+                let as_text = |value: Scalar| apply(Op::Concat, [self.spelled(value), text("")]);
+                let concatenation = AggregateCall {
+                    kind: AggregateKind::Ordered(WindowFunction::Concat),
+                    parameter: as_text(separator),
+                    order,
+                    ..of(Function::Count, as_text(value.clone()))
+                };
+                basic(self, concatenation)
+            }
+            ("MEDIAN" | "PERCENTILE_CONT" | "PERCENTILE_DISC", _) => {
+                let mut percentile = self.percentile(call, &arguments, &order)?;
+                percentile.argument = percentile.argument.map(filtered);
+                basic(self, percentile)
             }
             ("GROUPING", [_, ..]) => {
                 let mut bits = number("0");
                 for argument in arguments {
                     let own = AggregateCall::plain(Function::Count, Some(argument), span);
                     let bit = basic(self, AggregateCall { kind: AggregateKind::Grouping, ..own })?;
-                    bits = apply(Op::Add, [times(bits, number("2")), bit]);
+                    bits = apply(Op::Add, [apply(Op::Multiply, [bits, number("2")]), bit]);
                 }
                 Ok(bits)
             }
             _ => self.source.refuse_at(span, format!("{name} does not take these arguments")),
         }
-    }
-}
-
-fn times(left: Scalar, right: Scalar) -> Scalar {
-    apply(Op::Multiply, [left, right])
-}
-
-/// The variance or the standard deviation with this name. It is NULL with too few rows.
-fn spread(name: &str, count: Scalar, sum: Scalar, squares: Scalar) -> Scalar {
-    let freedom = if name.ends_with("_POP") {
-        count.clone()
-    } else {
-        apply(Op::Subtract, [count.clone(), number("1")])
-    };
-    let excess = apply(Op::Subtract, [times(count.clone(), squares), times(sum.clone(), sum)]);
-    let variance =
-        apply(Op::Divide, [apply(Op::Cast(Type::Numeric), [excess]), times(count, freedom)]);
-    if name.starts_with("STDDEV") {
-        apply(crate::builtin::math(cq_syntax::internal::MathFunction::Sqrt), [variance])
-    } else {
-        variance
     }
 }

@@ -31,6 +31,15 @@ pub(crate) struct OrderKey {
     pub(crate) nulls_first: bool,
 }
 
+/// Keys are equal if they sort alike, whatever their names and places.
+impl PartialEq for OrderKey {
+    fn eq(&self, other: &Self) -> bool {
+        self.item.expr == other.item.expr
+            && self.descending == other.descending
+            && self.nulls_first == other.nulls_first
+    }
+}
+
 /// What every derivation must meet.
 #[derive(Clone)]
 pub(crate) struct Condition {
@@ -209,6 +218,12 @@ impl Block {
     /// Whether it only joins, filters and projects, so that it can merge into its reader.
     pub(crate) fn is_plain(&self) -> bool {
         self.groups.is_none() && !self.distinct && !self.is_limited()
+    }
+
+    /// Its order, as far as the keys can be columns too. Under `DISTINCT`, a new column would make more rows.
+    pub(crate) fn shown_order(&self) -> Vec<OrderKey> {
+        let is_shown = |key: &&OrderKey| self.outputs.iter().any(|own| own.expr == key.item.expr);
+        self.order.iter().take_while(|key| !self.distinct || is_shown(key)).cloned().collect()
     }
 
     /// Whether it has aggregates and no `GROUP BY`, and so one group even without rows.

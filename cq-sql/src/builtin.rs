@@ -52,7 +52,12 @@ impl Translator<'_> {
         if UNREPEATABLE.contains(&name) {
             return self.source.refuse_at(call.span, CLOCK);
         }
-        let arguments = call.arguments.iter().map(|argument| self.scalar(argument));
+        if let ("DATE_PART", [part, duration]) = (name, &call.arguments[..])
+            && let Some(value) = self.duration_part(&part.to_string(), duration)?
+        {
+            return Ok(value);
+        }
+        let arguments = call.arguments.iter().map(|argument| self.as_value(argument));
         let arguments: Vec<Scalar> = arguments.collect::<Result<_, _>>()?;
         let known = match self.time_function(call, &arguments)? {
             Some(known) => Some(known),
@@ -87,7 +92,7 @@ impl Translator<'_> {
     }
 
     /// The same for `CONCAT`, to which a truth value is `t` or `f`.
-    fn concatenated_part(&self, expr: &Scalar) -> Scalar {
+    pub(crate) fn concatenated_part(&self, expr: &Scalar) -> Scalar {
         let spelled = self.spelled(expr.clone());
         match self.type_of(expr) {
             ExprType::Declared(Type::Boolean) => {
@@ -127,6 +132,11 @@ impl Translator<'_> {
                     apply(Op::Cast(Type::Float), [remainder])
                 });
             }
+            ("DIV", [a, b]) => {
+                let rest = apply(math(M::Mod), [a.clone(), self.divisor(b.clone())]);
+                let multiple = apply(Op::Subtract, [a.clone(), rest]);
+                return Some(apply(math(M::Round), [apply(Op::Divide, [multiple, b.clone()])]));
+            }
             ("TRUNC", [a]) if self.type_of(a).is_integer() && !self.is_postgres() => {
                 return Some(a.clone());
             }
@@ -139,6 +149,7 @@ impl Translator<'_> {
             ("TRUNC", [_] | [_, _]) => M::Trunc,
             ("SIGN", [_]) => M::Sign,
             ("SQRT", [_]) => M::Sqrt,
+            ("CBRT", [_]) => M::Cbrt,
             ("POWER" | "POW", [_, _]) => M::Power,
             ("EXP", [_]) => M::Exp,
             ("LN", [_]) => M::Ln,
@@ -173,6 +184,7 @@ impl Translator<'_> {
             ("TRIM" | "BTRIM" | "LTRIM" | "RTRIM", [_]) | ("LPAD" | "RPAD", [_, _]) => {
                 return self.text_function(name, &with_space());
             }
+            ("SUBSTRING", _) => return self.text_function("SUBSTR", arguments),
             ("TRIM" | "BTRIM", [whole, characters]) => {
                 let trimmed = apply(of_text(T::TrimStart), [whole.clone(), characters.clone()]);
                 return Some(apply(of_text(T::TrimEnd), [trimmed, characters.clone()]));
@@ -208,6 +220,20 @@ impl Translator<'_> {
                     [whole.clone(), flagged(pattern, flags, "gi")?, replacement.clone()],
                 ));
             }
+            ("PRINTF" | "FORMAT", [format, values @ ..]) => {
+                return self.formatted(quoted(format)?, values);
+            }
+            ("ASCII", [whole]) => {
+                // With a character behind it, the empty text gives 0.
+                let ended = apply(Op::Concat, [whole.clone(), text("\0")]);
+                return Some(apply(of_text(T::Code), [ended]));
+            }
+            ("CHAR", [_, ..]) => {
+                let code = |code: &Scalar| apply(Op::Coalesce, [code.clone(), number("0")]);
+                return Some(concatenated(
+                    arguments.iter().map(|own| apply(of_text(T::Character), [code(own)])),
+                ));
+            }
             ("LOWER", [_]) if self.is_postgres() => of_text(T::Lower),
             ("UPPER", [_]) if self.is_postgres() => of_text(T::Upper),
             ("SUBSTR", [_, pattern]) if self.is_postgres() && self.type_of(pattern).is_text() => {
@@ -218,17 +244,28 @@ impl Translator<'_> {
             ("UPPER", [_]) => Op::Upper,
             ("SUBSTR", [_, _] | [_, _, _]) => Op::Substring,
             ("LENGTH" | "CHAR_LENGTH" | "CHARACTER_LENGTH", [_]) => Op::Length,
+            ("REGEXP_SUBSTR", [whole, pattern]) => {
+                // A first group around all of it gives the whole match.
+                let closed = apply(Op::Concat, [pattern.clone(), text(")")]);
+                let grouped = apply(Op::Concat, [text("("), closed]);
+                return Some(apply(of_text(T::FirstMatch), [whole.clone(), grouped]));
+            }
             ("LTRIM", [_, _]) => of_text(T::TrimStart),
             ("RTRIM", [_, _]) => of_text(T::TrimEnd),
             ("REPLACE", [_, _, _]) => of_text(T::Replace),
             ("SPLIT_PART", [_, _, _]) => of_text(T::SplitPart),
-            ("INSTR" | "STRPOS", [_, _]) => of_text(T::Position),
+            ("INSTR" | "STRPOS" | "POSITION", [_, _]) => of_text(T::Position),
             ("LEFT", [_, _]) => of_text(T::Left),
             ("RIGHT", [_, _]) => of_text(T::Right),
             ("REVERSE", [_]) => of_text(T::Reverse),
             ("REPEAT", [_, _]) => of_text(T::Repeat),
             ("LPAD", [_, _, _]) => of_text(T::PadStart),
             ("RPAD", [_, _, _]) => of_text(T::PadEnd),
+            ("TRANSLATE", [_, _, _]) => of_text(T::Translate),
+            ("UNICODE", [_]) => of_text(T::Code),
+            ("CHR", [_]) => of_text(T::Character),
+            ("OCTET_LENGTH", [_]) => of_text(T::Bytes),
+            ("TO_CHAR", [_, _]) => of_text(T::ToChar),
             ("INITCAP", [_]) => of_text(T::InitCap),
             _ => return None,
         };
@@ -237,7 +274,7 @@ impl Translator<'_> {
 }
 
 /// Passes over NULLs.
-fn concatenated(parts: impl Iterator<Item = Scalar>) -> Scalar {
+pub(crate) fn concatenated(parts: impl Iterator<Item = Scalar>) -> Scalar {
     let part = |part| apply(Op::Coalesce, [apply(Op::Concat, [part, text("")]), text("")]);
     parts.map(part).reduce(|start, next| apply(Op::Concat, [start, next])).unwrap_or(text(""))
 }

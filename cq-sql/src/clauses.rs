@@ -46,7 +46,6 @@ pub(crate) fn check_select(source: &Source<'_>, select: &Select) -> Result<(), E
         cluster_by,
         distribute_by,
         sort_by,
-        qualify,
         value_table_mode,
         flavor,
         // The translation reads these.
@@ -57,6 +56,7 @@ pub(crate) fn check_select(source: &Source<'_>, select: &Select) -> Result<(), E
         selection: _,
         group_by: _,
         having: _,
+        qualify: _,
         // These advise a planner, or record the order of the words.
         optimizer_hints: _,
         select_modifiers: _,
@@ -74,7 +74,6 @@ pub(crate) fn check_select(source: &Source<'_>, select: &Select) -> Result<(), E
         (Keyword::CLUSTER, !cluster_by.is_empty()),
         (Keyword::DISTRIBUTE, !distribute_by.is_empty()),
         (Keyword::SORT, !sort_by.is_empty()),
-        (Keyword::QUALIFY, qualify.is_some()),
     ];
     refuse_any(source, start, &clauses)?;
     if value_table_mode.is_some() {

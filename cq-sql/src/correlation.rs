@@ -9,7 +9,10 @@ use cq_syntax::internal::{Expr, Op};
 use cq_value::internal::ExprType;
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, Col, Condition, Item, Member, Scalar, apply, not, only_atom, rewrite};
+use crate::block::{
+    Block, Col, Condition, Item, Member, Scalar, apply, has_aggregate, not, number, only_atom,
+    rewrite,
+};
 use crate::derived::Kind;
 use crate::translator::Translator;
 
@@ -143,7 +146,7 @@ impl Translator<'_> {
         outer.into_iter().enumerate().map(tie).collect()
     }
 
-    /// A block with the same rows that [is plain](Block::is_plain). It may be correlated.
+    /// A block with the same rows and order that [is plain](Block::is_plain). It may be correlated.
     pub(crate) fn plain(
         &mut self,
         name: &str,
@@ -151,7 +154,6 @@ impl Translator<'_> {
         span: Span,
     ) -> Result<Block, Error> {
         if block.is_plain() {
-            block.order.clear();
             return Ok(block);
         }
         if block.is_total() && !self.outer_columns(&block).is_empty() {
@@ -159,10 +161,14 @@ impl Translator<'_> {
         }
         let names: Vec<String> = block.outputs.iter().map(|item| item.name.clone()).collect();
         let outer = self.decorrelate(&mut block, span)?;
+        let mut order = block.shown_order();
         let atom = self.derive_from(name, block, span)?;
         let mut outputs = self.items_of(atom, span)?.split_off(outer.len());
         outputs.iter_mut().zip(names).for_each(|(item, name)| item.name = name);
-        Ok(Block { conditions: self.ties(atom, outer), outputs, ..Block::over(atom) })
+        for key in &mut order {
+            key.item.expr = self.export(atom, &key.item)?;
+        }
+        Ok(Block { conditions: self.ties(atom, outer), outputs, order, ..Block::over(atom) })
     }
 
     /// The same for a block that has one group even without rows.
@@ -173,14 +179,17 @@ impl Translator<'_> {
         span: Span,
     ) -> Result<Block, Error> {
         if block.offset > 0 || block.limit == Some(0) {
-            block.having = Some(Item::new("", crate::block::number("0"), span));
+            block.having = Some(Item::new("", number("0"), span));
         }
         (block.order, block.offset, block.limit, block.distinct) = (Vec::new(), 0, None, false);
         // The aggregates may read outer columns, and must be mapped with the conditions.
         let mut parts: Vec<Item> = Vec::new();
         for item in block.results() {
             rewrite(&item.expr, &mut |expr| {
-                let is_part = crate::block::has_aggregate(expr) && expr.variables().is_empty();
+                // What fails without rows, as `1 / COUNT(*)` may, is computed only where it is read.
+                let is_part = has_aggregate(expr)
+                    && expr.variables().is_empty()
+                    && self.program(&self.without_rows(expr)?).is_ok();
                 parts.extend(is_part.then(|| item.with(expr.clone())));
                 Ok::<_, Error>(is_part.then(|| expr.clone()))
             })?;

@@ -9,7 +9,7 @@ use sqlparser::ast::{
 use sqlparser::keywords::Keyword;
 
 use crate::schema::{Schema, Table, Traits, last_name, qualifier, same_schema};
-use crate::source::Source;
+use crate::source::{Role, Source};
 use crate::translator::Translator;
 use crate::types::{Named, named};
 
@@ -55,6 +55,9 @@ fn alter_table(
         let both = schema.tables[table].qualifier.clone().zip(qualifier(&alter.name));
         both.is_none_or(|(declared, altered)| same_schema(&declared, &altered))
     });
+    if table.is_some_and(|table| schema.tables[table].fault.is_some()) {
+        return Ok(());
+    }
     for operation in &alter.operations {
         let (AlterTableOperation::AddConstraint { constraint, .. }, Some(table)) =
             (operation, table)
@@ -102,18 +105,28 @@ fn create_table(
         || partition_of.is_some()
         || columns.iter().any(is_like)
         || matches!(hive_distribution, HiveDistributionStyle::PARTITIONED { .. });
-    if has_other_columns || columns.is_empty() {
-        return source.refuse_at(span, "a table must be declared by the list of all its columns");
-    }
     let mut table = Table::new(last_name(name), Vec::new());
     table.qualifier = qualifier(name);
-    if let Some(earlier) = schema.tables.iter().find(|earlier| earlier.name == table.name) {
-        let advice = match earlier.qualifier == table.qualifier {
-            true => "",
-            false => "; tables go by their name without the schema, so rename one",
-        };
-        let message = format!("the table {} is declared twice{advice}", table.name);
-        return Err(source.error(ErrorKind::Name, span, message));
+    if let Some(earlier) = schema.tables.iter_mut().find(|earlier| earlier.name == table.name) {
+        let twice = format!("the table {} is declared twice", table.name);
+        if earlier.qualifier == table.qualifier {
+            return Err(source.error(ErrorKind::Name, span, twice));
+        }
+        let fault = twice + "; tables go by their name without the schema, so rename one";
+        if source.role == Role::Script {
+            return Err(source.error(ErrorKind::Name, span, fault));
+        }
+        *earlier = Table { fault: Some(fault), qualifier: None, ..table };
+        return Ok(());
+    }
+    if has_other_columns || columns.is_empty() {
+        let fault = "a table must be declared by the list of all its columns, without AS, LIKE, \
+                     INHERITS or PARTITION OF";
+        if source.role == Role::Script {
+            return source.refuse_at(span, fault);
+        }
+        schema.tables.push(Table { fault: Some(fault.to_owned()), ..table });
+        return Ok(());
     }
     let is_stream =
         source.streams.iter().any(|stream| stream.start <= span.start && span.end <= stream.end);

@@ -25,6 +25,9 @@ pub(crate) struct Derived {
 #[derive(Clone)]
 pub(crate) enum Kind {
     Unit,
+    Series {
+        length: u32,
+    },
     Union,
     /// Its one block gives the rows.
     Pad {

@@ -9,6 +9,8 @@ use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
+use crate::schema;
+
 /// What `[` starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Brackets {
@@ -19,11 +21,16 @@ pub(crate) enum Brackets {
 }
 
 #[derive(Debug)]
-pub(crate) struct Grammar(pub(crate) Brackets);
+pub(crate) struct Grammar {
+    pub(crate) brackets: Brackets,
+    pub(crate) dialect: schema::Dialect,
+}
 
 // The levels that SQLite has between those of the parser. `=`, IS, IN, LIKE and BETWEEN share one.
 const EQUALITY: u8 = 20;
 const ORDERING: u8 = 21;
+const BITS: u8 = 25;
+const POWER: u8 = 44;
 const CONCATENATION: u8 = 45;
 const SIGN: u8 = 46;
 
@@ -42,7 +49,7 @@ impl Dialect for Grammar {
     }
 
     fn is_delimited_identifier_start(&self, c: char) -> bool {
-        matches!(c, '"' | '`') || c == '[' && self.0 == Brackets::Names
+        matches!(c, '"' | '`') || c == '[' && self.brackets == Brackets::Names
     }
 
     fn is_identifier_start(&self, c: char) -> bool {
@@ -66,7 +73,10 @@ impl Dialect for Grammar {
 
     fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
         match &parser.peek_token_ref().token {
+            Token::StringConcat if self.dialect == schema::Dialect::Postgres => Some(Ok(BITS)),
             Token::StringConcat => Some(Ok(CONCATENATION)),
+            Token::Ampersand | Token::Pipe | Token::ShiftLeft | Token::ShiftRight => Some(Ok(BITS)),
+            Token::Caret => Some(Ok(POWER)),
             Token::Lt | Token::LtEq | Token::Gt | Token::GtEq => Some(Ok(ORDERING)),
             token if is_isnull(token) => Some(Ok(EQUALITY)),
             _ => None,
@@ -77,10 +87,16 @@ impl Dialect for Grammar {
         let op = match parser.peek_token_ref().token {
             Token::Minus => UnaryOperator::Minus,
             Token::Plus => UnaryOperator::Plus,
+            Token::Tilde => UnaryOperator::BitwiseNot,
             _ => return None,
         };
+        let is_loose = op == UnaryOperator::BitwiseNot && self.dialect == schema::Dialect::Postgres;
         parser.advance_token();
-        Some(parser.parse_subexpr(SIGN).map(|expr| Expr::UnaryOp { op, expr: Box::new(expr) }))
+        Some(
+            parser
+                .parse_subexpr(if is_loose { BITS } else { SIGN })
+                .map(|expr| Expr::UnaryOp { op, expr: Box::new(expr) }),
+        )
     }
 
     fn parse_infix(
@@ -116,6 +132,10 @@ impl Dialect for Grammar {
                 | Token::Div
                 | Token::Mod
                 | Token::StringConcat
+                | Token::Ampersand
+                | Token::Pipe
+                | Token::ShiftLeft
+                | Token::ShiftRight
                 | Token::Lt
                 | Token::LtEq
                 | Token::Gt

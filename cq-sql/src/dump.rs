@@ -137,6 +137,8 @@ impl Statement {
             }
             ["ALTER", "VIEW" | "MATERIALIZED", ..] => HARMLESS_CHANGES.iter().any(has),
             ["ALTER", ..] => true,
+            // It may declare tables and views of its own.
+            ["CREATE", "SCHEMA", ref rest @ ..] => !rest.contains(&"CREATE"),
             ["CREATE", ..] => {
                 created(&self.words).is_some_and(|object| OTHER_OBJECTS.contains(&object))
             }

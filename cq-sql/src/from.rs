@@ -5,9 +5,10 @@ use cq_syntax::{Error, ErrorKind};
 use sqlparser::ast::{self, Ident, ObjectName, Spanned, TableAlias, TableFactor};
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, Item};
+use crate::block::{Block, Col, Item};
 use crate::schema::{Table, last_name, qualifier, same_schema};
 use crate::scope::{Columns, Range};
+use crate::series::SERIES;
 use crate::translator::{TableId, Translator, ViewText};
 
 /// The most views that may read each other in a row.
@@ -21,7 +22,7 @@ impl<'a> Translator<'a> {
         pending: &mut Vec<&'q ast::Expr>,
     ) -> Result<(), Error> {
         let span = factor.span();
-        self.was_ordered = false;
+        self.scope().inherited_order.clear();
         let (name, alias, mut columns) = match factor {
             TableFactor::Table {
                 name,
@@ -40,6 +41,19 @@ impl<'a> Translator<'a> {
                 let own = last_name(name);
                 let shown = alias.as_ref().map_or(own.clone(), |alias| alias.name.value.clone());
                 (own, alias, self.relation(name, &shown)?)
+            }
+            TableFactor::Table {
+                name,
+                alias,
+                args: Some(arguments),
+                with_ordinality: false,
+                ..
+            } if last_name(name).eq_ignore_ascii_case(SERIES) => {
+                // PostgreSQL names the column as the table, and SQLite `value`.
+                let shown = alias.as_ref().map_or(SERIES, |alias| &alias.name.value);
+                let column = if self.is_postgres() { shown } else { "value" };
+                let block = self.series(arguments, column, name.span())?;
+                (SERIES.to_owned(), alias, self.take_in(block))
             }
             TableFactor::NestedJoin { table_with_joins, alias: None } => {
                 let first = self.scope().ranges.len();
@@ -75,7 +89,6 @@ impl<'a> Translator<'a> {
             columns = self.renamed(columns, names.iter().map(|column| &column.name), span)?;
         }
         let alias = alias.as_ref().map_or(name, |alias| alias.name.value.clone());
-        self.scope().reads_ordered = self.was_ordered && self.scope().ranges.is_empty();
         let ranges = &mut self.scope().ranges;
         if !alias.is_empty()
             && ranges.iter().any(|range| range.alias.to_lowercase() == alias.to_lowercase())
@@ -90,6 +103,9 @@ impl<'a> Translator<'a> {
     /// Merges a plain block into the current one.
     fn take_in(&mut self, mut block: Block) -> Columns {
         let outputs = std::mem::take(&mut block.outputs);
+        if self.scope().ranges.is_empty() {
+            self.scope().inherited_order = std::mem::take(&mut block.order);
+        }
         self.current().merge(block);
         Columns::Items(outputs)
     }
@@ -133,17 +149,13 @@ impl<'a> Translator<'a> {
             self.named.iter().rposition(|named| is_named(&named.cte.alias.name.value))
         {
             let block = self.named_query(position, alias, span)?;
-            self.was_ordered |= self.named[position].cte.query.order_by.is_some();
             return Ok(self.take_in(block));
         }
         if self.entered_recursive.iter().any(|own| is_named(own)) {
             return self.source.refuse_at(span, "a recursive query cannot be maintained");
         }
-        let view = find_name(self.views.iter().map(|text| last_name(&text.view.name)), &name);
-        // A view that names itself reads the table of that name.
-        let is_own = self.entered_views.last().is_some_and(|own| own.eq_ignore_ascii_case(&name));
-        if let Some(view) = view.filter(|_| !is_own && self.schema.find(&name).is_none()) {
-            let block = self.view(self.views[view], span)?;
+        if let Some(view) = self.find_view(full_name)? {
+            let block = self.view(view, span)?;
             let block = self.plain(&name, block, span)?;
             return Ok(self.take_in(block));
         }
@@ -153,13 +165,48 @@ impl<'a> Translator<'a> {
         Ok(Columns::Table(atom))
     }
 
+    /// The view that a name means, unless it means a table. Of two declarations the later counts.
+    fn find_view(&self, full_name: &ObjectName) -> Result<Option<ViewText<'a>>, Error> {
+        let (name, given) = (last_name(full_name), qualifier(full_name));
+        let fits = |own: &Option<String>| match (own, &given) {
+            (Some(own), Some(given)) => same_schema(own, given),
+            _ => true,
+        };
+        if self.schema.find(&name).is_some_and(|own| fits(&self.schema.tables[own].qualifier)) {
+            return Ok(None);
+        }
+        let mut views = self.views.to_vec();
+        // A view that names itself reads the table of that name.
+        let reader = self.entered_views.last().map(|own| &own.view.name);
+        views.retain(|own| fits(&qualifier(&own.view.name)) && Some(&own.view.name) != reader);
+        let names = Vec::from_iter(views.iter().map(|own| last_name(&own.view.name)));
+        let Some(found) = find_name(&names, &name) else { return Ok(None) };
+        views.retain(|own| last_name(&own.view.name) == names[found]);
+        if views.iter().any(|own| qualifier(&own.view.name) == given) {
+            views.retain(|own| qualifier(&own.view.name) == given);
+        }
+        let first = views[0];
+        if let Some(other) =
+            views.iter().find(|own| qualifier(&own.view.name) != qualifier(&first.view.name))
+        {
+            let message =
+                format!("{name} is ambiguous; write {} or {}", first.view.name, other.view.name);
+            return Err(self.source.error(ErrorKind::Name, full_name.span(), message));
+        }
+        // The script's own views come first, and hide those of a schema.
+        Ok(views.into_iter().rfind(|own| std::ptr::eq(own.source, first.source)))
+    }
+
     /// A plain block for a query of `WITH`. One that cannot merge into its reader is translated only once.
     fn named_query(&mut self, position: usize, alias: &str, span: Span) -> Result<Block, Error> {
-        if let Some((table, names)) = self.named[position].derived.clone() {
-            let atom = self.add_atom(TableId::Derived(table), alias, span)?;
-            let mut outputs = self.items_of(atom, span)?;
-            outputs.iter_mut().zip(names).for_each(|(item, name)| item.name = name);
-            return Ok(Block { outputs, ..Block::over(atom) });
+        if let Some(mut block) = self.named[position].derived.clone() {
+            let atom = self.add_atom(self.atoms[block.members[0].atom].table, alias, span)?;
+            block.members[0].atom = atom;
+            for item in block.results_mut() {
+                item.expr = item.expr.map(|&col| Col { atom, ..col });
+                item.span = span;
+            }
+            return Ok(block);
         }
         let mut later = self.named.split_off(position);
         let (cte, inner_scopes) = (later[0].cte.clone(), self.scopes.split_off(later[0].scopes));
@@ -169,12 +216,7 @@ impl<'a> Translator<'a> {
         self.rename(&mut block.outputs, cte.alias.columns.iter().map(|column| &column.name), span)?;
         let is_shared = !block.is_plain() && self.outer_columns(&block).is_empty();
         let block = self.plain(name, block, span)?;
-        if let (true, TableId::Derived(table)) =
-            (is_shared, self.atoms[block.members[0].atom].table)
-        {
-            later[0].derived =
-                Some((table, block.outputs.iter().map(|item| item.name.clone()).collect()));
-        }
+        later[0].derived = is_shared.then(|| block.clone());
         self.entered_recursive.truncate(recursive);
         self.scopes.extend(inner_scopes);
         self.named.extend(later);
@@ -185,7 +227,8 @@ impl<'a> Translator<'a> {
     pub(crate) fn view(&mut self, text: ViewText<'a>, span: Span) -> Result<Block, Error> {
         text.source.check_parsed(text.view.name.span())?;
         let name = last_name(&text.view.name);
-        if self.entered_views.contains(&name) || self.entered_views.len() == MAX_VIEW_DEPTH {
+        let is_entered = self.entered_views.iter().any(|own| std::ptr::eq(own.view, text.view));
+        if is_entered || self.entered_views.len() == MAX_VIEW_DEPTH {
             let message = format!(
                 "the view {name} reads itself, or lies more than {MAX_VIEW_DEPTH} views deep"
             );
@@ -193,7 +236,7 @@ impl<'a> Translator<'a> {
         }
         let (scopes, named) = (std::mem::take(&mut self.scopes), std::mem::take(&mut self.named));
         let source = std::mem::replace(&mut self.source, text.source);
-        self.entered_views.push(name.clone());
+        self.entered_views.push(text);
         let block = self.query(&text.view.query).and_then(|mut block| {
             let names = text.view.columns.iter().map(|column| &column.name);
             self.rename(&mut block.outputs, names, text.view.name.span()).map(|()| block)
@@ -219,6 +262,9 @@ impl<'a> Translator<'a> {
             self.schema.tables.push(Table::new(name.clone(), Vec::new()));
             self.schema.tables.len() - 1
         });
+        if let Some(fault) = &self.schema.tables[table].fault {
+            return self.source.refuse(full_name, format!("{name} cannot be read: {fault}"));
+        }
         if let Some(given) = qualifier(full_name) {
             let known = self.schema.tables[table].qualifier.get_or_insert_with(|| given.clone());
             if !same_schema(known, &given) {

@@ -1,14 +1,18 @@
 //! `GROUP BY`, with its grouping sets.
 
-use cq_syntax::internal::Expr;
+use cq_syntax::internal::{Expr, Function, WindowFunction};
 use cq_syntax::{Error, ErrorKind};
 use sqlparser::ast::{self, GroupByExpr, GroupByWithModifier, Spanned};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
-use crate::aggregate::AggregateKind;
-use crate::block::{Block, Col, Item, NULL, Scalar, aggregates_in, has_aggregate, number, rewrite};
+use crate::aggregate::{AggregateCall, AggregateKind};
+use crate::block::{
+    Block, Col, Condition, Item, NULL, OrderKey, Scalar, aggregates_in, has_aggregate, number,
+    rewrite,
+};
 use crate::derived::Kind;
+use crate::schema::Dialect;
 use crate::translator::Translator;
 use crate::typing::Use;
 use crate::window::PendingWindow;
@@ -134,15 +138,15 @@ impl Translator<'_> {
             block.results().any(|item| aggregates_in(&item.expr).iter().any(is_grouping));
         if let [groups] = &mut sets[..] {
             self.add_determined(&block, &late, groups);
+            self.take_from_extreme_row(&mut block, groups)?;
             if late.members.is_empty() && windows.is_empty() && !has_grouping {
                 block.groups = sets.pop();
                 return self.check_grouped(&block).map(|()| block);
             }
         }
         let span = block.outputs.first().map_or(Span::empty(), |item| item.span);
-        let is_correlated = |own: &crate::block::Condition| {
-            own.expr.variables().iter().any(|col| !late.has(col.atom))
-        };
+        let is_correlated =
+            |own: &Condition| own.expr.variables().iter().any(|col| !late.has(col.atom));
         if sets.len() > 1
             && let Some(condition) = late.conditions.iter().find(|own| is_correlated(own))
         {
@@ -234,6 +238,45 @@ impl Translator<'_> {
                 }
             }
         }
+    }
+
+    /// Beside one `MIN` or `MAX`, SQLite takes the columns that are not grouped from the row with that value.
+    fn take_from_extreme_row(&mut self, block: &mut Block, groups: &[Item]) -> Result<(), Error> {
+        let is_extreme = |&index: &usize| {
+            matches!(
+                self.aggregates[index].kind,
+                AggregateKind::Plain(Function::Min | Function::Max)
+            )
+        };
+        let aggregates = block.results().flat_map(|item| aggregates_in(&item.expr));
+        let mut extremes = Vec::from_iter(aggregates.filter(is_extreme));
+        extremes.dedup();
+        let (&[index], Dialect::Sqlite) = (&extremes[..], self.schema.dialect) else {
+            return Ok(());
+        };
+        let AggregateCall { kind, argument, span, .. } = self.aggregates[index].clone();
+        let key = OrderKey {
+            item: Item::new("value", argument.unwrap_or(NULL), span),
+            descending: kind == AggregateKind::Plain(Function::Max),
+            nulls_first: false,
+        };
+        let join = block.join();
+        for item in block.results_mut() {
+            item.expr = rewrite(&item.expr, &mut |expr| match expr {
+                _ if groups.iter().any(|group| group.expr == *expr) => Ok(Some(expr.clone())),
+                Expr::Variable(col) if join.has(col.atom) => {
+                    let first = AggregateCall {
+                        kind: AggregateKind::Ordered(WindowFunction::FirstValue),
+                        order: vec![key.clone()],
+                        ..AggregateCall::plain(Function::Min, Some(expr.clone()), item.span)
+                    };
+                    self.check_collation(expr, item.span, Use::Compared)?;
+                    self.add_aggregate(first).map(Some)
+                }
+                _ => Ok(None),
+            })?;
+        }
+        Ok(())
     }
 
     fn check_grouped(&self, block: &Block) -> Result<(), Error> {

@@ -4,7 +4,7 @@ use cq_syntax::internal::{Expr, MathFunction, Op, TextFunction};
 use cq_syntax::{Comparison, Error, ErrorKind, Literal};
 use sqlparser::ast::{self, BinaryOperator, Spanned};
 
-use crate::block::{Scalar, apply, equal, not, same};
+use crate::block::{NULL, Scalar, apply, compare, equal, not, same};
 use crate::builtin::{ignoring_case, math, of_text};
 use crate::conditions::chain;
 use crate::time::Interval;
@@ -112,13 +112,24 @@ impl Translator<'_> {
             (B::Divide, ..) => Op::Divide,
             (B::Modulo, ..) => Op::Remainder,
             (B::StringConcat, ..) => {
-                let sides = [self.scalar(left)?, self.scalar(right)?];
+                let sides = [self.as_value(left)?, self.as_value(right)?];
                 return Ok(apply(Op::Concat, sides.map(|side| self.spelled(side))));
             }
-            (B::Eq | B::NotEq, ast::Expr::Tuple(_), _) => {
-                return Ok(not_if(*operator == B::NotEq, self.equal_rows(left, right)?));
+            (B::BitwiseAnd, ..) => math(MathFunction::BitAnd),
+            (B::BitwiseOr, ..) => math(MathFunction::BitOr),
+            (B::PGBitwiseShiftLeft, ..) => math(MathFunction::ShiftLeft),
+            (B::PGBitwiseShiftRight, ..) => math(MathFunction::ShiftRight),
+            // To MySQL, `^` is another operator.
+            (B::BitwiseXor, ..) if self.is_postgres() => math(MathFunction::Power),
+            (_, ast::Expr::Tuple(_), _) if let Some(comparison) = comparison(operator) => {
+                return self.compare_rows(left, comparison, right);
             }
-            _ if let Some(comparison) = comparison(operator) => Op::Compare(comparison),
+            _ if let Some(comparison) = comparison(operator) => {
+                if let Some(outcome) = self.compare_durations(left, comparison, right)? {
+                    return Ok(outcome);
+                }
+                Op::Compare(comparison)
+            }
             _ => {
                 return self
                     .source
@@ -168,10 +179,11 @@ impl Translator<'_> {
         }
     }
 
-    /// Two rows are equal if all their values are.
-    pub(crate) fn equal_rows(
+    /// Two rows are equal if all their values are. Otherwise the first pair that differs decides.
+    pub(crate) fn compare_rows(
         &mut self,
         left: &ast::Expr,
+        comparison: Comparison,
         right: &ast::Expr,
     ) -> Result<Scalar, Error> {
         let (ours, theirs) = (self.row_values(left)?, self.row_values(right)?);
@@ -182,10 +194,21 @@ impl Translator<'_> {
                 "the rows differ in length",
             ));
         }
-        Ok(Expr::Call(
-            Op::And,
-            ours.into_iter().zip(theirs).map(|(one, other)| equal(one, other)).collect(),
-        ))
+        let mut pairs = ours.into_iter().zip(theirs);
+        let strict = match comparison {
+            Comparison::Eq | Comparison::Ne => {
+                let all =
+                    Expr::Call(Op::And, pairs.map(|(one, other)| equal(one, other)).collect());
+                return Ok(not_if(comparison == Comparison::Ne, all));
+            }
+            Comparison::Lt | Comparison::Le => Comparison::Lt,
+            Comparison::Gt | Comparison::Ge => Comparison::Gt,
+        };
+        let last = pairs.next_back().map_or(NULL, |(one, other)| compare(one, comparison, other));
+        Ok(pairs.rfold(last, |rest, (one, other)| {
+            let tied = equal(one.clone(), other.clone());
+            apply(Op::Case, [tied, rest, compare(one, strict, other)])
+        }))
     }
 }
 

@@ -108,10 +108,23 @@ impl Translator<'_> {
         op: Op,
         operands: impl IntoIterator<Item = &'e ast::Expr>,
     ) -> Result<Scalar, Error> {
-        let translate =
-            if matches!(op, Op::Compare(_) | Op::In) { Self::compared } else { Self::scalar };
-        let operands = operands.into_iter().map(|operand| translate(self, operand));
-        Ok(Expr::Call(op, operands.collect::<Result<_, _>>()?))
+        if !matches!(op, Op::Compare(_) | Op::In) {
+            let operands = operands.into_iter().map(|operand| self.scalar(operand));
+            return Ok(Expr::Call(op, operands.collect::<Result<_, _>>()?));
+        }
+        let operands = operands.into_iter().map(|operand| self.collated(operand));
+        let operands: Vec<_> = operands.collect::<Result<_, _>>()?;
+        // The first collation holds for all operands.
+        let collation = operands.iter().find_map(|&(_, collation)| collation);
+        let mut keys = Vec::new();
+        for (operand, _) in operands {
+            let value = self.compared(operand)?;
+            keys.push(match collation {
+                Some(_) => self.collation_key(collation, value, operand.span())?,
+                None => value,
+            });
+        }
+        Ok(Expr::Call(op, keys))
     }
 
     fn translate(&mut self, expr: &ast::Expr) -> Result<Scalar, Error> {
@@ -133,11 +146,14 @@ impl Translator<'_> {
                 data_type,
                 format: None,
             } => {
-                let operand = self.scalar(operand)?;
+                let operand = self.as_value(operand)?;
                 self.cast(operand, data_type, expr)?
             }
             E::UnaryOp { op: UnaryOperator::Minus, expr } => self.all(Op::Negate, [&**expr])?,
             E::UnaryOp { op: UnaryOperator::Not, expr } => self.all(Op::Not, [&**expr])?,
+            E::UnaryOp { op: UnaryOperator::BitwiseNot, expr } => {
+                apply(math(MathFunction::BitXor), [self.scalar(expr)?, number("-1")])
+            }
             E::BinaryOp { left, op, right } => self.binary(expr, left, op, right)?,
             E::IsNull(inner) | E::IsNotNull(inner) => {
                 not_if(matches!(expr, E::IsNotNull(_)), self.all(Op::IsNull, [&**inner])?)
@@ -162,7 +178,7 @@ impl Translator<'_> {
             E::In { expr, target: InTarget::List(list), negated, .. }
                 if matches!(**expr, E::Tuple(_)) =>
             {
-                let each = list.iter().map(|row| self.equal_rows(expr, row));
+                let each = list.iter().map(|row| self.compare_rows(expr, Comparison::Eq, row));
                 not_if(*negated, Expr::Call(Op::Or, each.collect::<Result<_, _>>()?))
             }
             E::In { expr, target: InTarget::List(list), negated, .. } => {
@@ -176,6 +192,9 @@ impl Translator<'_> {
                 *negated,
                 self.like([operand, pattern], escape_char.as_deref(), Like::AnyCase)?,
             ),
+            E::SimilarTo { negated, expr, pattern, escape_char: None } => {
+                not_if(*negated, self.all(of_text(TextFunction::Similar), [&**expr, pattern])?)
+            }
             E::RLike { negated, expr, pattern, .. } => {
                 not_if(*negated, self.all(of_text(TextFunction::Matches), [&**expr, pattern])?)
             }
@@ -188,13 +207,16 @@ impl Translator<'_> {
                         }
                         None => self.scalar(&branch.condition)?,
                     };
-                    arguments.extend([condition, self.scalar(&branch.result)?]);
+                    arguments.extend([condition, self.as_value(&branch.result)?]);
                 }
                 arguments
-                    .push(else_result.as_ref().map_or(Ok(NULL), |default| self.scalar(default))?);
+                    .push(else_result.as_ref().map_or(Ok(NULL), |default| self.as_value(default))?);
                 Expr::Call(Op::Case, arguments)
             }
             E::Extract { field, expr: moment, .. } => {
+                if let Some(part) = self.duration_part(&field.to_string(), moment)? {
+                    return Ok(part);
+                }
                 let moment = self.scalar(moment)?;
                 let Some(part) = self.date_part(&field.to_string(), moment) else {
                     let place = source.led_by(&[Keyword::EXTRACT], expr.span());
@@ -295,6 +317,11 @@ impl Translator<'_> {
             }
             Value::Boolean(truth) => number(if *truth { "1" } else { "0" }),
             Value::Null => NULL,
+            Value::Placeholder(_) => {
+                let message =
+                    "a view has no parameters; write the value, or keep it in a table of one row";
+                return self.source.refuse(value, message);
+            }
             _ => return self.source.refuse(value, "this kind of constant is not supported"),
         })
     }

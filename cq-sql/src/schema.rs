@@ -16,6 +16,8 @@ pub(crate) struct Table {
     /// `None` leaves it to whether the script has streams.
     pub(crate) mark: Option<Mark>,
     pub(crate) append_only: bool,
+    /// Why its declaration in a schema cannot be followed. It then has no columns.
+    pub(crate) fault: Option<String>,
 }
 
 /// What a column's declaration says beyond its type.
@@ -80,6 +82,7 @@ impl Table {
             key: Vec::new(),
             mark,
             append_only: false,
+            fault: None,
         }
     }
 }

@@ -2,10 +2,10 @@
 
 use cq_syntax::internal::find_name;
 use cq_syntax::{Error, ErrorKind};
-use sqlparser::ast::{Ident, NamedWindowDefinition};
+use sqlparser::ast::{self, Ident, NamedWindowDefinition};
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, Col, Item, Scalar, text};
+use crate::block::{Block, Col, Item, OrderKey, Scalar, text};
 use crate::derived::Crossing;
 use crate::schema::{Dialect, Schema, Table, same_schema};
 use crate::source::Source;
@@ -18,11 +18,14 @@ pub(crate) struct Scope {
     pub(crate) ranges: Vec<Range>,
     /// The select list's aliases, where a clause may use them.
     pub(crate) aliases: Vec<(String, Scalar)>,
+    /// The same as they are written, while SQLite's `WHERE` may use them.
+    pub(crate) early_aliases: Vec<(String, ast::Expr)>,
     /// Whether aggregates and window functions may stand at this point.
     pub(crate) takes_aggregates: bool,
     pub(crate) takes_windows: bool,
-    /// Whether `FROM` is one query that has an order.
-    pub(crate) reads_ordered: bool,
+    /// The order of the one query in `FROM`. Databases follow it wherever no other is given.
+    pub(crate) inherited_order: Vec<OrderKey>,
+    pub(crate) has_group_by: bool,
     pub(crate) named_windows: Vec<NamedWindowDefinition>,
     pub(crate) windows: Vec<PendingWindow>,
 }
@@ -235,6 +238,19 @@ impl<'a> Translator<'a> {
         Err(self.source.error(ErrorKind::Name, name.span, message))
     }
 
+    /// The value of an alias in a select list that has not been translated yet.
+    fn early_alias(&mut self, scope: usize, name: &Ident) -> Result<Option<Scalar>, Error> {
+        let names = self.scopes[scope].early_aliases.iter().map(|(alias, _)| alias);
+        let Some(at) = find_name(names, &name.value) else { return Ok(None) };
+        // It sees neither the other aliases nor the sub-query that uses it.
+        let aliases = std::mem::take(&mut self.scopes[scope].early_aliases);
+        let inner = self.scopes.split_off(scope + 1);
+        let value = self.scalar(&aliases[at].1)?;
+        self.scopes.extend(inner);
+        self.scopes[scope].early_aliases = aliases;
+        Ok(Some(value))
+    }
+
     pub(crate) fn resolve(&mut self, parts: &[Ident]) -> Result<Scalar, Error> {
         let name = match parts {
             [schema @ .., table, column] => {
@@ -262,6 +278,9 @@ impl<'a> Translator<'a> {
             }
             if let Some(alias) = alias {
                 return Ok(alias);
+            }
+            if let Some(value) = self.early_alias(scope, name)? {
+                return Ok(value);
             }
         }
         // SQLite takes a quoted name that it does not know for a string. As a whole item of a select

@@ -7,8 +7,9 @@ use sqlparser::ast::{self, Spanned, Statement, Visit, Visitor};
 
 use crate::assemble::Reader;
 use crate::declare;
+use crate::parse::with_statements;
 use crate::schema::{Dialect, Schema, Table, last_name};
-use crate::source::{Role, Source, with_statements};
+use crate::source::{Role, Source};
 use crate::translator::{Translator, ViewText};
 
 /// SQL text, and what is known about its tables.
@@ -58,7 +59,10 @@ impl Visitor for Reads {
         ControlFlow::Continue(())
     }
 
-    fn pre_visit_relation(&mut self, relation: &ast::ObjectName) -> ControlFlow<()> {
+    fn pre_visit_table_factor(&mut self, factor: &ast::TableFactor) -> ControlFlow<()> {
+        let ast::TableFactor::Table { name: relation, args: None, .. } = factor else {
+            return ControlFlow::Continue(());
+        };
         let name = last_name(relation);
         if relation.0.len() > 1
             || !self.named.iter().flatten().any(|own| *own == name.to_lowercase())
@@ -107,7 +111,7 @@ impl Script {
             other_views: Vec::new(),
             adopted: Vec::new(),
         };
-        with_statements(sql, Role::Script, |source, statements| {
+        with_statements(sql, Role::Script, Dialect::default(), |source, statements| {
             script.views = statements.iter().filter_map(ViewStatement::new).collect();
             declare::read(&mut script.schema, source, statements)
         })?;
@@ -145,7 +149,7 @@ impl Script {
 
     /// Reads the declarations of another script. Its views can be read by this one's queries.
     pub fn add_schema(&mut self, sql: &str) -> Result<(), Error> {
-        with_statements(sql, Role::Schema, |source, statements| {
+        with_statements(sql, Role::Schema, self.schema.dialect, |source, statements| {
             declare::read(&mut self.schema, source, statements)?;
             let views =
                 statements.iter().filter_map(ViewStatement::new).filter(|view| view.name.is_some());
@@ -167,15 +171,18 @@ impl Script {
         while let Some(&reader) = pending.get(next) {
             for name in reader.tables.iter().filter(|name| self.schema.find(name).is_none()) {
                 let is_it = |own: &str| own.to_lowercase() == name.to_lowercase();
-                let mut views = self.views.iter().chain(&self.other_views);
-                match views
-                    .find(|view| view.name.as_deref().is_some_and(is_it) && !is_it(reader.name()))
-                {
-                    Some(view) if pending.iter().all(|known| !std::ptr::eq(*known, view)) => {
-                        pending.push(view)
+                let views = self.views.iter().chain(&self.other_views);
+                let is_read = |view: &&ViewStatement| {
+                    view.name.as_deref().is_some_and(is_it) && !std::ptr::eq(*view, reader)
+                };
+                let read = Vec::from_iter(views.filter(is_read));
+                if read.is_empty() && !tables.iter().any(|known| is_it(known)) {
+                    tables.push(name.clone());
+                }
+                for view in read {
+                    if pending.iter().all(|known| !std::ptr::eq(*known, view)) {
+                        pending.push(view);
                     }
-                    None if !tables.iter().any(|known| is_it(known)) => tables.push(name.clone()),
-                    _ => {}
                 }
             }
             next += 1;
@@ -203,20 +210,6 @@ impl Script {
         self.schema.find(table).is_some_and(|table| self.schema.tables[table].append_only)
     }
 
-    /// Whether an error of [`Self::queries`] lies in a view of an added schema, and not in its own text.
-    #[doc(hidden)]
-    pub fn is_in_schema(&self, error: &Error) -> bool {
-        let holds_it = |text: &String| {
-            let text = text.trim_start_matches('\u{feff}');
-            let span = error.span().filter(|span| text.get(span.clone()).is_some());
-            span.is_some_and(|span| {
-                Error::new(error.kind(), error.message()).at(text, span).to_string()
-                    == error.to_string()
-            })
-        };
-        self.other_texts.iter().any(holds_it)
-    }
-
     /// What was read but has no effect, to tell the user.
     pub fn notes(&self) -> &[String] {
         &self.schema.notes
@@ -224,28 +217,46 @@ impl Script {
 
     /// Translates each `SELECT` and `CREATE VIEW`.
     pub fn queries(&self) -> Result<Vec<Query>, Error> {
-        with_statements(&self.text, Role::Script, |source, statements| {
-            with_views(&self.other_texts, views_in(source, statements), &|views| {
-                let mut queries = Vec::new();
-                for statement in statements {
-                    let mut translator = Translator::new(source, self.schema.clone(), views);
-                    queries.push(match statement {
-                        Statement::Query(query) => {
-                            let block = translator.query(query)?;
-                            translator.lower(UNNAMED, block, Reader::User)?
+        with_statements(&self.text, Role::Script, self.schema.dialect, |source, statements| {
+            with_views(
+                &self.other_texts,
+                self.schema.dialect,
+                views_in(source, statements),
+                &|views| {
+                    let mut queries = Vec::new();
+                    for statement in statements {
+                        let mut translator = Translator::new(source, self.schema.clone(), views);
+                        queries.push(match statement {
+                            Statement::Query(query) => {
+                                let block = translator.query(query)?;
+                                translator.lower(UNNAMED, block, Reader::User)?
+                            }
+                            Statement::CreateView(view) => {
+                                self.view(ViewText { view, source }, views)?
+                            }
+                            _ => continue,
+                        });
+                    }
+                    for name in &self.adopted {
+                        let mut named =
+                            views.iter().filter(|own| last_name(&own.view.name) == *name);
+                        let Some(&text) = named.next_back() else { continue };
+                        if let Some(other) = named.find(|own| own.view.name != text.view.name) {
+                            let message = format!(
+                                "{} and {} have one name; read either with SELECT * FROM it",
+                                other.view.name, text.view.name
+                            );
+                            return Err(text.source.error(
+                                ErrorKind::Name,
+                                text.view.name.span(),
+                                message,
+                            ));
                         }
-                        Statement::CreateView(view) => {
-                            self.view(ViewText { view, source }, views)?
-                        }
-                        _ => continue,
-                    });
-                }
-                for name in &self.adopted {
-                    let text = views.iter().rfind(|text| last_name(&text.view.name) == *name);
-                    queries.extend(text.map(|&text| self.view(text, views)).transpose()?);
-                }
-                Ok(queries)
-            })
+                        queries.push(self.view(text, views)?);
+                    }
+                    Ok(queries)
+                },
+            )
         })
     }
 
@@ -280,11 +291,12 @@ type Translate<'t> = &'t dyn Fn(&[ViewText<'_>]) -> Result<Vec<Query>, Error>;
 /// Runs `work` on the views so far and those of these texts.
 fn with_views(
     texts: &[String],
+    dialect: Dialect,
     views: Vec<ViewText<'_>>,
     work: Translate<'_>,
 ) -> Result<Vec<Query>, Error> {
     let Some((text, rest)) = texts.split_first() else { return work(&views) };
-    with_statements(text, Role::Schema, |source, statements| {
-        with_views(rest, [&views[..], &views_in(source, statements)].concat(), work)
+    with_statements(text, Role::Schema, dialect, |source, statements| {
+        with_views(rest, dialect, [&views[..], &views_in(source, statements)].concat(), work)
     })
 }

@@ -1,13 +1,12 @@
 //! One `SELECT`: its list, and the order in which its clauses come into play.
 
-use cq_syntax::internal::{Builtin, Expr, Op, TextFunction};
-use cq_syntax::{Error, ErrorKind, Type};
+use cq_syntax::{Error, ErrorKind};
 use sqlparser::ast::{
-    self, Distinct, OrderBy, Select, SelectItem, SelectItemQualifiedWildcardKind, Spanned,
-    UnaryOperator, WildcardAdditionalOptions,
+    self, Distinct, GroupByExpr, OrderBy, Select, SelectItem, SelectItemQualifiedWildcardKind,
+    Spanned, UnaryOperator, WildcardAdditionalOptions,
 };
 
-use crate::block::{Block, Col, Item, Scalar, aggregates_in, apply};
+use crate::block::{Block, Col, Condition, Item, aggregates_in};
 use crate::clauses::check_select;
 use crate::schema::{Dialect, last_name};
 use crate::scope::{Columns, Place, RangeId, Scope};
@@ -33,29 +32,31 @@ fn is_ordinal(expr: &ast::Expr) -> bool {
     }
 }
 
-fn is_condition(expr: &Scalar) -> bool {
-    let Expr::Call(op, _) = expr else { return false };
-    matches!(
-        op,
-        Op::Compare(_)
-            | Op::And
-            | Op::Or
-            | Op::Not
-            | Op::IsNull
-            | Op::In
-            | Op::Builtin(Builtin::Text(TextFunction::Like(_) | TextFunction::Matches))
-    )
+fn aliased(item: &SelectItem) -> Option<(String, ast::Expr)> {
+    let SelectItem::ExprWithAlias { expr, alias } = item else { return None };
+    Some((alias.value.clone(), expr.clone()))
+}
+
+/// The clauses that come after `GROUP BY`.
+struct Later {
+    block: Block,
+    distinct_on: Vec<Item>,
+    qualify: Option<Item>,
 }
 
 impl Translator<'_> {
+    /// `query` has its `ORDER BY` and `LIMIT`, unless it is part of a set operation.
     pub(crate) fn select(
         &mut self,
         select: &Select,
-        order_by: Option<&OrderBy>,
+        query: Option<&ast::Query>,
     ) -> Result<Block, Error> {
+        let order_by = query.and_then(|query| query.order_by.as_ref());
         check_select(self.source, select)?;
         let span = select.select_token.0.span;
-        self.scopes.push(Scope { named_windows: select.named_window.clone(), ..Scope::default() });
+        let has_group_by = select.group_by != GroupByExpr::Expressions(Vec::new(), Vec::new());
+        let named_windows = select.named_window.clone();
+        self.scopes.push(Scope { has_group_by, named_windows, ..Scope::default() });
         let start = if select.from.is_empty() { self.one_row(span)? } else { Block::default() };
         self.open.push(start);
         let mut pending = Vec::new();
@@ -71,11 +72,15 @@ impl Translator<'_> {
             }
         }
         pending.extend(&select.selection);
+        if self.schema.dialect == Dialect::Sqlite {
+            self.scope().early_aliases = select.projection.iter().filter_map(aliased).collect();
+        }
         self.take_conditions(&pending)?;
+        self.scope().early_aliases.clear();
 
         // The sub-queries of these clauses are joined after the groups are made, so they are kept apart.
         (self.scope().takes_aggregates, self.scope().takes_windows) = (true, true);
-        let (mut late, (mut clauses, on)) =
+        let (mut late, Later { block: mut clauses, distinct_on: on, qualify }) =
             self.within(Block::default(), |own| own.clauses(select, order_by))?;
         (self.scope().takes_aggregates, self.scope().takes_windows) = (false, false);
         let sets = self.grouping_sets(&select.group_by, &clauses.outputs)?;
@@ -83,14 +88,28 @@ impl Translator<'_> {
             self.open.pop().expect("it was pushed above"),
             std::mem::take(&mut self.scope().windows),
         );
-        let passes_order_on = self.scope().reads_ordered && sets.is_none();
+        let inherited = std::mem::take(&mut self.scope().inherited_order);
         self.scopes.pop();
 
-        // Until the windows are computed, their arguments and the keys of DISTINCT ON go along as outputs.
+        // Until the windows are computed, their arguments, QUALIFY and the keys of DISTINCT ON go along as outputs.
         let shown = clauses.outputs.len();
         clauses.outputs.extend(on.iter().cloned());
+        clauses.outputs.extend(qualify.clone());
+        let computed = clauses.outputs.len();
         clauses.outputs.extend(windows.iter().flat_map(|window| window.items()).cloned());
         let has_aggregates = clauses.results().any(|item| !aggregates_in(&item.expr).is_empty());
+        if order_by.is_none() && sets.is_none() && !has_aggregates {
+            let keys = inherited.len();
+            clauses.order = inherited;
+            clauses.order = clauses.shown_order();
+            let is_limited =
+                query.is_some_and(|own| own.limit_clause.is_some() || own.fetch.is_some());
+            if is_limited && clauses.order.len() < keys {
+                let message =
+                    "DISTINCT loses the order of the sub-query; give LIMIT an ORDER BY of its own";
+                return self.source.refuse_at(span, message);
+            }
+        }
         let mut block = match sets.or(has_aggregates.then(|| vec![Vec::new()])) {
             Some(sets) => self.grouped(
                 Block { members: join.members, conditions: join.conditions, ..clauses },
@@ -110,25 +129,22 @@ impl Translator<'_> {
                 clauses.moved_onto(join)
             }
         };
-        let mut carried = block.outputs.split_off(shown + on.len()).into_iter();
+        let mut carried = block.outputs.split_off(computed).into_iter();
         windows
             .iter_mut()
             .flat_map(|window| window.items_mut())
             .for_each(|item| *item = carried.next().expect("each was carried"));
         block = self.apply_windows(block, windows, span)?;
+        if let Some(qualify) = block.outputs.pop_if(|_| qualify.is_some()) {
+            block.conditions.push(Condition::new(qualify.expr, qualify.span));
+        }
         if !on.is_empty() {
             block = self.first_of_each(block, shown, span)?;
         }
-        self.was_ordered = passes_order_on && !has_aggregates;
         Ok(block)
     }
 
-    /// The clauses that come after `GROUP BY`, and the keys of `DISTINCT ON`.
-    fn clauses(
-        &mut self,
-        select: &Select,
-        order_by: Option<&OrderBy>,
-    ) -> Result<(Block, Vec<Item>), Error> {
+    fn clauses(&mut self, select: &Select, order_by: Option<&OrderBy>) -> Result<Later, Error> {
         let is_star = |item: &SelectItem| {
             matches!(item, SelectItem::Wildcard(_) | SelectItem::QualifiedWildcard(..))
         };
@@ -148,11 +164,12 @@ impl Translator<'_> {
                 .collect::<Result<_, _>>()?,
             _ => Vec::new(),
         };
-        self.scope().takes_windows = false;
-        let having = select.having.as_ref().map(|having| self.item(having)).transpose()?;
-        if let Some(having) = &having {
-            self.check_condition(&having.expr, having.span)?;
+        let qualify = select.qualify.as_ref().map(|qualify| self.test(qualify)).transpose()?;
+        if let Some(qualify) = qualify.as_ref().filter(|_| self.scope().windows.is_empty()) {
+            return self.source.refuse_at(qualify.span, "QUALIFY needs a window function");
         }
+        self.scope().takes_windows = false;
+        let having = select.having.as_ref().map(|having| self.test(having)).transpose()?;
         let distinct = select.distinct == Some(Distinct::Distinct);
         for item in outputs.iter().filter(|_| distinct).chain(&on) {
             self.check_collation(&item.expr, item.span, Use::Compared)?;
@@ -160,7 +177,8 @@ impl Translator<'_> {
         for item in &outputs {
             self.check_collation(&item.expr, item.span, Use::Shown)?;
         }
-        Ok((Block { outputs, order, having, distinct, ..Block::default() }, on))
+        let block = Block { outputs, order, having, distinct, ..Block::default() };
+        Ok(Later { block, distinct_on: on, qualify })
     }
 
     /// `DISTINCT ON`: the first row for each value of the outputs after the `shown` ones.
@@ -196,18 +214,14 @@ impl Translator<'_> {
             }
             other => other.to_string(),
         };
-        Ok(Item { name, expr: self.scalar(expr)?, span: expr.span() })
+        Ok(Item { name, expr: self.as_value(expr)?, span: expr.span() })
     }
 
-    /// PostgreSQL shows a condition as true or false, and SQLite as 1 or 0.
-    fn output(&mut self, expr: &ast::Expr) -> Result<Item, Error> {
-        let item = self.item(expr)?;
-        let is_truth = self.is_postgres() && is_condition(&item.expr);
-        Ok(if is_truth {
-            item.with(apply(Op::Cast(Type::Boolean), [item.expr.clone()]))
-        } else {
-            item
-        })
+    /// The condition of `HAVING` or `QUALIFY`.
+    fn test(&mut self, expr: &ast::Expr) -> Result<Item, Error> {
+        let item = Item::new("condition", self.scalar(expr)?, expr.span());
+        self.check_condition(&item.expr, item.span)?;
+        Ok(item)
     }
 
     fn select_list(&mut self, items: &[SelectItem]) -> Result<Vec<Item>, Error> {
@@ -215,9 +229,9 @@ impl Translator<'_> {
         let mut outputs = Vec::new();
         for item in items {
             match item {
-                SelectItem::UnnamedExpr(expr) => outputs.push(self.output(expr)?),
+                SelectItem::UnnamedExpr(expr) => outputs.push(self.item(expr)?),
                 SelectItem::ExprWithAlias { expr, alias } => {
-                    outputs.push(Item { name: alias.value.clone(), ..self.output(expr)? });
+                    outputs.push(Item { name: alias.value.clone(), ..self.item(expr)? });
                 }
                 SelectItem::Wildcard(options) if is_plain(options) => {
                     let ranges = self.scope().ranges.len();

@@ -12,8 +12,15 @@ use crate::translator::Translator;
 pub(crate) const DATE_PARTS: &str =
     "YEAR, QUARTER, MONTH, WEEK, DAY, HOUR, MINUTE, SECOND, DOW, ISODOW, DOY, ISOYEAR or EPOCH";
 
+pub(crate) const SECONDS_PER_DAY: i64 = 86_400;
+
 fn of_time(function: TimeFunction) -> Op {
     Op::Builtin(Builtin::Time(function))
+}
+
+/// The seconds since 1970.
+pub(crate) fn epoch(moment: Scalar) -> Scalar {
+    apply(of_time(TimeFunction::Epoch), [moment])
 }
 
 fn date_field(name: &str) -> Option<DateField> {
@@ -108,6 +115,32 @@ impl<'q> Interval<'q> {
             _ => None,
         }
     }
+
+    /// The same where nothing else can stand, so that text in quotes is one too.
+    pub(crate) fn of_any(expr: &'q ast::Expr) -> Option<Self> {
+        match expr {
+            ast::Expr::Value(value) if let ast::Value::SingleQuotedString(text) = &value.value => {
+                periods(text).map(|_| Self { place: expr, spelled: text.clone(), times: None })
+            }
+            _ => Self::of(expr),
+        }
+    }
+
+    pub(crate) fn is_of_months(&self) -> bool {
+        let is_months = |period: &Period| period.unit == DateField::Month || period.amount == 0;
+        self.times.is_none() && periods(&self.spelled).is_some_and(|own| own.iter().all(is_months))
+    }
+
+    /// Its length, if that is the same wherever it starts.
+    pub(crate) fn seconds(&self) -> Option<i64> {
+        let periods = periods(&self.spelled).filter(|_| self.times.is_none())?;
+        let seconds = periods.iter().map(|period| match period.unit {
+            DateField::Day => period.amount.checked_mul(SECONDS_PER_DAY),
+            DateField::Second => Some(period.amount),
+            _ => None,
+        });
+        seconds.sum()
+    }
 }
 
 impl Translator<'_> {
@@ -118,11 +151,22 @@ impl Translator<'_> {
         operator: &BinaryOperator,
         interval: &Interval<'_>,
     ) -> Result<Scalar, Error> {
+        let times = interval.times.map(|times| self.scalar(times)).transpose()?;
+        let moment = self.scalar(moment)?;
+        self.shifted(moment, operator, interval, times)
+    }
+
+    /// The same for a value, by a multiple of the interval as it is spelled.
+    pub(crate) fn shifted(
+        &self,
+        mut moved: Scalar,
+        operator: &BinaryOperator,
+        interval: &Interval<'_>,
+        times: Option<Scalar>,
+    ) -> Result<Scalar, Error> {
         let Some(periods) = periods(&interval.spelled) else {
             return self.source.refuse(interval.place, "an interval is whole numbers of units, such as INTERVAL '3' MONTH or '1 day 12 hours'");
         };
-        let times = interval.times.map(|times| self.scalar(times)).transpose()?;
-        let mut moved = self.scalar(moment)?;
         for Period { amount, unit } in periods {
             let amount = number(
                 &if *operator == BinaryOperator::Minus { -amount } else { amount }.to_string(),
@@ -172,13 +216,19 @@ impl Translator<'_> {
             ("TIME", _) => formatted(self.modified(call, arguments)?, "%T"),
             ("JULIANDAY", _) => apply(of_time(T::JulianDay), [self.modified(call, arguments)?]),
             ("UNIXEPOCH", _) => {
-                let seconds = apply(of_time(T::Epoch), [self.modified(call, arguments)?]);
+                let seconds = epoch(self.modified(call, arguments)?);
                 apply(Op::Cast(Type::Integer), [apply(math(MathFunction::Floor), [seconds])])
             }
             ("STRFTIME", [format, rest @ ..]) => {
                 apply(of_time(T::Strftime), [self.modified(call, rest)?, format.clone()])
             }
-            ("TO_CHAR", [moment, _]) if !self.type_of(moment).is_number() => {
+            // A cell without a type goes by the format.
+            ("TO_CHAR", [moment, format])
+                if !self.type_of(moment).is_number()
+                    && !quoted(format).is_some_and(|format| {
+                        format.contains(['9', '0']) && !format.contains(['Y', 'y', 'H', 'h'])
+                    }) =>
+            {
                 Expr::Call(of_time(T::ToChar), arguments.to_vec())
             }
             ("TO_TIMESTAMP", [seconds]) => apply(of_time(T::FromEpoch), [seconds.clone()]),

@@ -44,8 +44,8 @@ pub(crate) struct Named {
     pub(crate) may_recur: bool,
     /// How many scopes it can see.
     pub(crate) scopes: usize,
-    /// Its table and the names of its columns, once one has been made.
-    pub(crate) derived: Option<(usize, Vec<String>)>,
+    /// The plain block over its table, once one has been made.
+    pub(crate) derived: Option<Block>,
 }
 
 pub(crate) struct Translator<'a> {
@@ -62,13 +62,11 @@ pub(crate) struct Translator<'a> {
     pub(crate) named: Vec<Named>,
     pub(crate) views: &'a [ViewText<'a>],
     /// The views and the recursive `WITH` queries that are being translated, outermost first.
-    pub(crate) entered_views: Vec<String>,
+    pub(crate) entered_views: Vec<ViewText<'a>>,
     pub(crate) entered_recursive: Vec<String>,
     /// The blocks that are being put together. New tables and conditions go to the last.
     pub(crate) open: Vec<Block>,
     pub(crate) checking: Checking,
-    /// Whether the query that was translated last has an order, or passes on that of what it reads.
-    pub(crate) was_ordered: bool,
 }
 
 /// Which expressions have their types checked.
@@ -98,7 +96,6 @@ impl<'a> Translator<'a> {
             entered_recursive: Vec::new(),
             open: Vec::new(),
             checking: Checking::Whole,
-            was_ordered: false,
         }
     }
 
@@ -117,12 +114,6 @@ impl<'a> Translator<'a> {
         }
         self.atoms.push(Occurrence { table, alias: alias.to_owned() });
         Ok(self.atoms.len() - 1)
-    }
-
-    /// Refuses a construct without an order of its own, where other databases would follow that of a
-    /// sub-query. A stage's rows have none.
-    pub(crate) fn refuse_lost_order<T>(&self, construct: &str, span: Span) -> Result<T, Error> {
-        self.source.refuse_at(span, format!("the order of a view or sub-query does not carry over; give {construct} an ORDER BY of its own"))
     }
 
     /// The block that takes new tables and conditions.

@@ -6,9 +6,7 @@ use cq_syntax::internal::{
 };
 use cq_syntax::{Comparison, Error, ErrorKind, Type};
 use cq_value::internal::{ExprType, window_type};
-use sqlparser::ast::{
-    self, Ident, NamedWindowExpr, WindowFrameBound, WindowFrameUnits, WindowSpec, WindowType,
-};
+use sqlparser::ast::{self, Ident, NamedWindowExpr, WindowSpec, WindowType};
 use sqlparser::tokenizer::Span;
 
 use crate::aggregate::{AggregateKind, is_aggregate};
@@ -43,14 +41,7 @@ impl PendingWindow {
     fn has_window_of(&self, other: &Self) -> bool {
         let partition =
             |own: &Self| Vec::from_iter(own.partition.iter().map(|item| item.expr.clone()));
-        let order = |own: &Self| {
-            Vec::from_iter(
-                own.order
-                    .iter()
-                    .map(|key| (key.item.expr.clone(), key.descending, key.nulls_first)),
-            )
-        };
-        partition(self) == partition(other) && order(self) == order(other)
+        partition(self) == partition(other) && self.order == other.order
     }
 }
 
@@ -77,15 +68,26 @@ impl Translator<'_> {
         let key = |key: &ast::OrderByExpr| {
             self.item(&key.expr).and_then(|item| self.order_key(key, item))
         };
-        let order: Vec<OrderKey> = spec.order_by.iter().map(key).collect::<Result<_, _>>()?;
+        let mut order: Vec<OrderKey> = spec.order_by.iter().map(key).collect::<Result<_, _>>()?;
         for item in &partition {
             self.check_collation(&item.expr, item.span, crate::typing::Use::Compared)?;
         }
-        let takes_whole_partition = is_aggregate(call) && spec.window_frame.is_none();
-        if order.is_empty() && !takes_whole_partition && self.scope().reads_ordered {
-            return self.refuse_lost_order("the window", span);
+        let mut frame = self.frame(&spec, &mut order, span)?;
+        // Without an order all rows tie. What then goes by their sequence follows that of the sub-query.
+        let goes_by_sequence = match call.name.as_str() {
+            "RANK" | "DENSE_RANK" | "PERCENT_RANK" | "CUME_DIST" => false,
+            name if name.contains("CONCAT") || name.ends_with("AGG") => true,
+            _ => !is_aggregate(call) || frame.unit == FrameUnit::Rows,
+        };
+        if order.is_empty() && goes_by_sequence && !self.scope().has_group_by {
+            order.clone_from(&self.scope().inherited_order);
+            if frame.unit != FrameUnit::Rows
+                && frame.start <= Some(0)
+                && frame.end.is_none_or(|end| end >= 0)
+            {
+                frame = WHOLE;
+            }
         }
-        let frame = self.frame(&spec, span)?;
         let add = |own: &mut Self, function: WindowFunction, arguments: Vec<Scalar>| {
             let arguments =
                 arguments.into_iter().map(|expr| Item::new("argument", expr, span)).collect();
@@ -107,8 +109,10 @@ impl Translator<'_> {
                     AggregateKind::Plain(function) if !basic.distinct => {
                         add(own, WindowFunction::Aggregate(function), vec![argument])
                     }
-                    AggregateKind::Concat if !basic.distinct && basic.order.is_empty() => {
-                        add(own, WindowFunction::Concat, vec![argument, basic.separator])
+                    AggregateKind::Ordered(function)
+                        if !basic.distinct && basic.order.is_empty() =>
+                    {
+                        add(own, function, vec![argument, basic.parameter])
                     }
                     _ => own.source.refuse_at(
                         span,
@@ -193,41 +197,6 @@ impl Translator<'_> {
             spec.window_frame = spec.window_frame.or(base.window_frame);
         }
         Ok(spec)
-    }
-
-    fn frame(&self, spec: &WindowSpec, span: Span) -> Result<Frame, Error> {
-        let Some(frame) = &spec.window_frame else {
-            return Ok(Frame { unit: FrameUnit::Groups, start: None, end: Some(0) });
-        };
-        let distance = |expr: &ast::Expr, sign: i64| match expr.to_string().parse::<u32>() {
-            Ok(count) if frame.units != WindowFrameUnits::Range => {
-                Ok(Some(sign * i64::from(count)))
-            }
-            _ => self.source.refuse_at(
-                span,
-                "a frame takes whole numbers of ROWS or GROUPS, and RANGE takes no distance",
-            ),
-        };
-        let bound = |bound: &WindowFrameBound| match bound {
-            WindowFrameBound::CurrentRow => Ok(Some(0)),
-            WindowFrameBound::Preceding(Some(expr)) => distance(expr, -1),
-            WindowFrameBound::Following(Some(expr)) => distance(expr, 1),
-            WindowFrameBound::Preceding(None) | WindowFrameBound::Following(None) => Ok(None),
-        };
-        if frame.start_bound == WindowFrameBound::Following(None)
-            || frame.end_bound == Some(WindowFrameBound::Preceding(None))
-        {
-            return self.source.refuse_at(span, "this frame ends before it starts");
-        }
-        Ok(Frame {
-            unit: if frame.units == WindowFrameUnits::Rows {
-                FrameUnit::Rows
-            } else {
-                FrameUnit::Groups
-            },
-            start: bound(&frame.start_bound)?,
-            end: frame.end_bound.as_ref().map_or(Ok(Some(0)), bound)?,
-        })
     }
 
     fn window_type(&self, call: &WindowCall<Item>, span: Span) -> Result<ExprType, Error> {

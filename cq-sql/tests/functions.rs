@@ -9,6 +9,10 @@ use cq_sql::Script;
 const EXPRESSIONS: &str = r#"
     trim(s); ltrim(s, 'H '); rtrim(s); replace(s, 'l', ''); replace(s, '', 'x'); instr(s, 'b'); concat(s, n, NULL)
     concat_ws('-', n, s); iif(n > 0, s, "none"); max(n, 1); min(n, 5, 2); sign(n)
+    n & 6 | 1; ~n + 1; n << 2 > 4; n >> 1; 1 << n; n | 8 = 15; unicode(s); char(72, n + 110); octet_length(s)
+    printf('%s-%03d %%', s, n); printf('%+d|%-4d|%,d', n, n, n * 100000); format('%8.2f|%.0f|%f|%07.1f', n / 8.0, n, n, n)
+    printf('%20s|%-20s|%2s', at, at, at); (n, s) < (7, 'I'); (n, s, 1) >= (7, s, n); (1, n) > (1, 0); (n, 1) <> (7, 1)
+    s = 'HELLO, BIG WORLD' COLLATE NOCASE; s COLLATE NOCASE BETWEEN 'a' AND 'i'; s COLLATE BINARY < 'a'
     s GLOB '*[a-c]_*'; s GLOB '[^ ]?l*'; s GLOB '*[],]*'; s GLOB '[a'
     date(at, 'start of month', '-1 day'); date(at, '+1 month'); date(at, '-1 year', 'weekday 1'); time(at)
     datetime(at, '+1.5 hours'); datetime(n * 100000, 'unixepoch'); unixepoch(at); julianday(at)
@@ -91,4 +95,29 @@ fn a_view_of_a_schema_need_not_parse_until_it_is_read() {
     };
     translate("SELECT a FROM t").unwrap();
     assert_eq!(translate("SELECT * FROM odd").unwrap_err().kind(), cq_sql::ErrorKind::Syntax);
+}
+
+#[test]
+fn names_in_a_dump_go_by_their_schema() {
+    let table_of = |sql: &str| {
+        let mut script = Script::parse(sql).unwrap();
+        let dump = "CREATE TABLE shop.t (a INT); CREATE TABLE u (a INT); CREATE TABLE x (a INT);
+            CREATE VIEW hr.e AS SELECT * FROM t; CREATE VIEW pe.e AS SELECT * FROM u;
+            CREATE SCHEMA short CREATE VIEW t AS SELECT * FROM pe.e CREATE VIEW e AS SELECT * FROM hr.e;
+            CREATE VIEW v AS SELECT * FROM u; CREATE OR REPLACE VIEW v AS SELECT * FROM x;
+            CREATE TABLE child (b INT) INHERITS (u); ALTER TABLE child ADD PRIMARY KEY (a);
+            CREATE TABLE eu.twice (a INT); CREATE TABLE us.twice (b INT);";
+        script.add_schema(dump).unwrap();
+        let query = script.query().map_err(|error| error.message().to_owned())?;
+        Ok::<_, String>(query.relations().next().unwrap().1.name().to_owned())
+    };
+    for (name, table) in
+        [("hr.e", "t"), ("pe.e", "u"), ("short.t", "u"), ("short.e", "t"), ("v", "x")]
+    {
+        assert_eq!(table_of(&format!("SELECT a FROM {name}")).unwrap(), table, "{name}");
+    }
+    for (name, cause) in [("e", "ambiguous"), ("child", "INHERITS"), ("us.twice", "declared twice")]
+    {
+        assert!(table_of(&format!("SELECT a FROM {name}")).unwrap_err().contains(cause), "{name}");
+    }
 }

@@ -29,13 +29,31 @@ fn sorted(lines: impl Iterator<Item = impl ToString>) -> Vec<String> {
     lines
 }
 
+/// Each is tried on eight streams.
+const NOT_IN_SQLITE: [&str; 12] = [
+    "SELECT i, COUNT(a) FROM generate_series(5, -2, -2) i LEFT JOIN r ON a = i GROUP BY i",
+    "SELECT d::date, a FROM generate_series('2023-11-28'::date, '2024-03-27', '1 month') AS g(d) JOIN r ON a = extract(month FROM d)",
+    "SELECT t, x, a FROM generate_series(TIMESTAMP '2024-01-01', '2024-01-02', INTERVAL '12 hours') t, generate_series(0.5, 2) x, r",
+    "SELECT a, (SELECT SUM(b) / COUNT(*) FROM s WHERE s.a = r.a) FROM r",
+    "SELECT a, (SELECT CASE WHEN COUNT(*) > 0 THEN 6 / COUNT(*) END FROM s WHERE s.a = r.a) FROM r",
+    "SELECT a FROM r EXCEPT ALL SELECT a FROM s",
+    "SELECT a / 2, b / 4 FROM r INTERSECT ALL SELECT b / 2, 0 FROM s",
+    "SELECT percentile_cont(0.3) WITHIN GROUP (ORDER BY a), percentile_disc(0.5) WITHIN GROUP (ORDER BY b DESC) FROM r",
+    "SELECT a / 2, percentile_cont(0.5) WITHIN GROUP (ORDER BY b) FILTER (WHERE b > 0), COUNT(DISTINCT b) FROM r GROUP BY 1",
+    "SELECT round(corr(a, b)::numeric, 6), round(covar_pop(a, b)::numeric, 6), round(covar_samp(a, b)::numeric, 6) FROM r",
+    "SELECT a, SUM(b) OVER (ORDER BY DATE '2024-02-28' + a RANGE INTERVAL '36 hours' PRECEDING) FROM r",
+    "SELECT string_agg((a * 0.50)::text, ',' ORDER BY a, b), string_agg(b::text, '-' ORDER BY a, b) FROM r",
+];
+
 #[test]
 fn nested_queries_give_postgresqls_results() {
     let Some(server) = Server::start() else { return };
     let (mut script, mut ours) = (nested::SCHEMA.to_owned(), Vec::new());
-    for seed in 0..u64::from(seeded(400).cases) {
+    for seed in 0..u64::from(seeded(500).cases) {
         let rng = &mut Rng::with_seed(seed);
-        let sql = nested::query(rng);
+        let sql = NOT_IN_SQLITE
+            .get(seed as usize / 8)
+            .map_or_else(|| nested::query(rng), |&own| own.into());
         let mut view =
             View::builder(&translate(&format!("{} {sql}", nested::SCHEMA))).build().unwrap();
         script += "DELETE FROM r; DELETE FROM s; DELETE FROM k;";
@@ -93,6 +111,12 @@ const EXACT: &str = r#"
     left(s, 3); left(s, -2); right(s, 3); right(s, -2); substr(s, -1, 4); substring(s FROM 2 FOR 3); substring(s FROM 'b(.)')
     lpad(s, 8, 'xy'); rpad(s, 8); repeat(s, 2); reverse(s); initcap(s); upper(s); lower(s); char_length(s)
     regexp_replace(s, '([a-z]),', '<\1$>', 'g'); regexp_replace(s, 'L', '', 'i'); starts_with(s, 'a,')
+    n & 6 | 1; ~n + 1; n << 2; s || n + 1; div(d, 2); ascii(s); chr(n + 100); translate(s, 'lo,', 'LO'); octet_length(s)
+    at - day > INTERVAL '29 days'; INTERVAL '-1 hour' < day - at; "substring"(s, 2, 2); "position"(s, 'b'); regexp_substr(s, '(b).')
+    n IS DISTINCT FROM 7; (n > 0) IS TRUE; CASE WHEN n > 0 THEN TRUE ELSE n < -1 END; COALESCE(n > 0, FALSE); 'is ' || (n > 0)
+    s SIMILAR TO '%(big|a.b)%'; s NOT SIMILAR TO '[a-c,]+'; format('%s: %-9s|%%', n, d); (n, s) <= (7, 'I')
+    to_char(d, '999,999.99'); to_char(d, 'FM9G990D00'); to_char(d, 'FM9999.999'); to_char(n, '000'); to_char(d, '99.9')
+    to_char(n / 10.0, 'FM9.99'); to_char(n / 10.0, '9.99'); to_char(d, 'FM$9,999%'); to_char(n, '$9099'); to_char(n, '99')
     date_trunc('week', at); date_trunc('quarter', at); date_trunc('hour', at); date_trunc('month', day)::date
     day + INTERVAL '1 month'; at - INTERVAL '1 year 2 weeks 03:30'; day + n * INTERVAL '1 day'; at + '90 minutes'::interval
     day + 1; day - DATE '2020-01-01'; to_char(at, 'YYYY-MM-DD"T"HH24:MI:SS.MS'); to_char(day, 'FMDay, FMDD Mon YY')
@@ -102,7 +126,8 @@ const EXACT: &str = r#"
 const NUMERIC: &str = "
     extract(epoch FROM at); extract(second FROM at); extract(dow FROM day); extract(isodow FROM day); extract(doy FROM day)
     date_part('week', day); extract(isoyear FROM day); extract(year FROM day) / 10; d / 3; round(f); floor(n) / 2; ceil(f)
-    power(n, 2); sqrt(abs(d)); exp(f); ln(abs(n) + 1); log(abs(d)); log(2, abs(d)); sign(d); atan2(f, 2); degrees(pi() * f)";
+    extract(epoch FROM at - day); date_part('day', at - day); extract(hour FROM day - at); extract(minute FROM (at - day))
+    2 * n ^ 2; cbrt(f); power(n, 2); sqrt(abs(d)); exp(f); ln(abs(n) + 1); log(abs(d)); log(2, abs(d)); sign(d); atan2(f, 2); degrees(pi() * f)";
 
 #[test]
 fn functions_give_postgresqls_values() {

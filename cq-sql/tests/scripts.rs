@@ -63,9 +63,15 @@ fn known_answers() {
 fn refusals_underline_the_construct() {
     for (sql, spot) in [
         ("SELECT a, NOW() FROM r", "NOW"),
-        ("SELECT a FROM (SELECT * FROM (SELECT a FROM r ORDER BY b)) LIMIT 1", "LIMIT 1"),
-        ("WITH t AS (SELECT a FROM r ORDER BY b) SELECT ROW_NUMBER() OVER () FROM t", "ROW_NUMBER"),
-        ("SELECT GROUP_CONCAT(a) FROM (SELECT a FROM r ORDER BY b)", "GROUP_CONCAT(a)"),
+        ("SELECT DISTINCT a FROM (SELECT * FROM r ORDER BY b) LIMIT 1", "SELECT"),
+        ("SELECT a, MIN(b), MAX(b) FROM r", "a"),
+        ("SELECT SUM(a) OVER (ORDER BY a, b RANGE 1 PRECEDING) FROM r", "SUM(a)"),
+        ("SELECT * FROM generate_series(1, 5, 0)", "generate_series"),
+        ("SELECT * FROM generate_series(1, 5000000)", "generate_series"),
+        (
+            "SELECT * FROM generate_series(DATE '2024-01-31', '2025-01-01', '1 month')",
+            "generate_series",
+        ),
         ("SELECT a FROM r WHERE DATE(b) < CURRENT_DATE", "CURRENT_DATE"),
         ("WITH RECURSIVE t AS (SELECT a FROM r UNION SELECT a FROM T) SELECT a FROM t", "T"),
         ("SELECT a FROM r WHERE SUM(a) > 1", "SUM(a)"),

@@ -27,7 +27,14 @@ pub enum MathFunction {
     Divisor,
     /// As text, in the way that a column of its type is printed.
     Spelled,
+    /// These five work on the 64 bits of whole numbers.
+    BitAnd,
+    BitOr,
+    BitXor,
+    ShiftLeft,
+    ShiftRight,
     Sqrt,
+    Cbrt,
     Power,
     Exp,
     Ln,
@@ -69,6 +76,17 @@ pub enum TextFunction {
     /// `LIKE` that tells upper case from lower. The field is the escape character.
     Like(Option<char>),
     Glob,
+    /// `SIMILAR TO`.
+    Similar,
+    /// Each character of the second operand becomes that at its place in the third.
+    Translate,
+    /// The code point of the first character, and the character of a code point.
+    Code,
+    Character,
+    Bytes,
+    /// These write a number by the second operand: one conversion of `printf`, or a format of `to_char`.
+    Printf,
+    ToChar,
     /// These take a regular expression as their second operand.
     Matches,
     FirstMatch,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::expr::Expr;
 use crate::window::Window;
-use crate::{Column, Mark, Query, Relation, RelationId};
+use crate::{Column, Mark, Query, Relation, RelationId, VarId};
 
 /// How a relation's rows are computed.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,6 +23,8 @@ pub struct Derivation {
 pub enum Operator {
     /// One row without columns. There is no part.
     Unit,
+    /// The numbers from 0, in one column. There is no part.
+    Series { length: u32 },
     /// All rows of all parts.
     Union,
     /// The rows of the first part, which begin with a key. For each key in the second part that has no
@@ -30,6 +32,24 @@ pub enum Operator {
     Pad { defaults: Vec<Expr> },
     /// Each row of the one part, with the value of each call in front.
     Window(Window),
+}
+
+impl Derivation {
+    /// The variable of each part that a column shows unchanged.
+    pub fn variables_of(&self, column: usize) -> impl Iterator<Item = (&Query, VarId)> {
+        let computed =
+            if let Operator::Window(window) = &self.operator { window.calls.len() } else { 0 };
+        self.parts.iter().filter_map(move |part| {
+            let output = column.checked_sub(computed)?;
+            match part.select() {
+                None => Some((part, *part.head().get(output)?)),
+                Some(select) => match select.outputs.get(output)? {
+                    (_, Expr::Variable(variable)) => Some((part, *variable)),
+                    _ => None,
+                },
+            }
+        })
+    }
 }
 
 impl Relation {

@@ -11,6 +11,7 @@ pub struct Error {
     kind: ErrorKind,
     message: String,
     place: Option<Box<Place>>,
+    is_in_schema: bool,
 }
 
 /// The sort of an [`Error`].
@@ -44,7 +45,7 @@ const CONTEXT: usize = 70;
 impl Error {
     #[doc(hidden)]
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), place: None }
+        Self { kind, message: message.into(), place: None, is_in_schema: false }
     }
 
     #[doc(hidden)]
@@ -67,6 +68,17 @@ impl Error {
             excerpt: lead + &show(right, 0),
         }));
         self
+    }
+
+    /// Says that its place is in a schema that was given beside the query's own text.
+    #[doc(hidden)]
+    pub fn in_schema(self) -> Self {
+        Self { is_in_schema: true, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn is_in_schema(&self) -> bool {
+        self.is_in_schema
     }
 
     /// The sort of error.

@@ -47,6 +47,9 @@ pub enum WindowFunction {
     Aggregate(Function),
     /// It takes a text and the separator before it.
     Concat,
+    /// These take a value, by which the rows are in order, and a fraction.
+    DiscretePercentile,
+    ContinuousPercentile,
 }
 
 impl WindowFunction {
@@ -71,4 +74,6 @@ pub enum FrameUnit {
     Rows,
     /// Runs of rows that tie in the order.
     Groups,
+    /// Differences in the one key of the order. A row whose key is no number has only its ties in reach.
+    Range,
 }

@@ -129,6 +129,12 @@ impl Writer<'_> {
             " ROWS 1 PRECEDING",
             " ROWS BETWEEN CURRENT ROW AND UNBOUNDED FOLLOWING",
         ]);
+        // Rows that tie in the order have the same value, so these frames are well defined too.
+        let frame = match self.rng.u8(..6) {
+            0 if !partition.is_empty() => " RANGE 1 PRECEDING",
+            1 if !partition.is_empty() => " RANGE BETWEEN 1 FOLLOWING AND 2 FOLLOWING",
+            _ => frame,
+        };
         let call = call.replace("(_", &format!("({second}"));
         let select = format!(
             "SELECT {first} AS a, {call} OVER ({partition}ORDER BY {order}{frame}) AS b {rows}"

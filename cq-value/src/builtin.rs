@@ -21,6 +21,7 @@ pub(crate) fn result_type(builtin: Builtin, operands: &[Program]) -> Result<Expr
     if let Some(constants) = constants_after_first(operands) {
         let harmless = match builtin {
             Builtin::Math(_) | Builtin::Time(TimeFunction::FromEpoch) => Value::Int(1),
+            Builtin::Text(function) if text::takes_number(function, 0) => Value::Int(1),
             Builtin::Text(_) => Value::from(""),
             Builtin::Time(_) => Value::from("2000-01-01"),
         };
@@ -52,6 +53,9 @@ pub(crate) fn can_fail(builtin: Builtin, operands: &[Program]) -> bool {
             | Text::PadStart
             | Text::PadEnd
             | Text::Matches
+            | Text::Similar
+            | Text::Printf
+            | Text::ToChar
             | Text::FirstMatch
             | Text::ReplaceFirst
             | Text::ReplaceAll,

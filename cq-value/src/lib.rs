@@ -21,6 +21,7 @@ mod error;
 mod eval;
 mod functions;
 mod math;
+mod number_format;
 mod pattern;
 mod program;
 mod sum;

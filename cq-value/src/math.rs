@@ -18,6 +18,7 @@ pub(crate) fn result_type(function: MathFunction, operands: &[Program]) -> ExprT
     match function {
         M::Spelled => ExprType::TEXT,
         M::Sign | M::Nearest => ExprType::INTEGER,
+        M::BitAnd | M::BitOr | M::BitXor | M::ShiftLeft | M::ShiftRight => ExprType::INTEGER,
         M::Floor | M::Ceil if is_exact => ExprType::decimal(0),
         M::Floor | M::Ceil | M::Divisor => first,
         M::Mod => operands.iter().fold(first, |ty, operand| ty.widened(operand.ty, u8::max)),
@@ -42,6 +43,11 @@ pub(crate) fn apply(
     let number = first.to_decimal()?;
     let second = operands.get(1).map_or(Ok(Decimal::ZERO), Value::to_decimal)?;
     let whole = number.truncate();
+    let double = |result: f64| Value::from(Decimal::try_from(result).ok());
+    let of_double = |function: fn(f64) -> f64| double(function(number.to_f64()));
+    let of_bits = |function: fn(i64, i64) -> i64| {
+        Ok::<_, Error>(Value::Int(function(saturated(first)?, saturated(&operands[1])?)))
+    };
     Ok(match function {
         M::Floor | M::Ceil if matches!(first, Value::Int(_)) => first.clone(),
         M::Floor if whole > number => (&whole - &Decimal::ONE).into(),
@@ -70,40 +76,36 @@ pub(crate) fn apply(
         }
         M::Divisor => first.clone(),
         M::Spelled => first.display_as(typed[0].ty.declared()).to_string().into(),
-        _ => Decimal::try_from(of_doubles(function, number.to_f64(), second.to_f64())).ok().into(),
+        M::BitAnd => of_bits(|a, b| a & b)?,
+        M::BitOr => of_bits(|a, b| a | b)?,
+        M::BitXor => of_bits(|a, b| a ^ b)?,
+        M::ShiftLeft => of_bits(shifted_left)?,
+        M::ShiftRight => of_bits(|bits, count| shifted_left(bits, count.saturating_neg()))?,
+        M::Sqrt => of_double(f64::sqrt),
+        M::Cbrt => of_double(f64::cbrt),
+        M::Power => double(number.to_f64().powf(second.to_f64())),
+        M::Exp => of_double(f64::exp),
+        M::Ln => of_double(f64::ln),
+        M::Log10 => of_double(f64::log10),
+        M::Log2 => of_double(f64::log2),
+        M::Sin => of_double(f64::sin),
+        M::Cos => of_double(f64::cos),
+        M::Tan => of_double(f64::tan),
+        M::Asin => of_double(f64::asin),
+        M::Acos => of_double(f64::acos),
+        M::Atan => of_double(f64::atan),
+        M::Atan2 => double(number.to_f64().atan2(second.to_f64())),
+        M::Radians => of_double(f64::to_radians),
+        M::Degrees => of_double(f64::to_degrees),
     })
+}
+
+/// A negative count shifts to the right.
+fn shifted_left(bits: i64, count: i64) -> i64 {
+    let places = count.unsigned_abs().min(64) as u32;
+    if count < 0 { bits.unbounded_shr(places) } else { bits.unbounded_shl(places) }
 }
 
 fn power_of_ten(exponent: i64) -> Result<Decimal, Error> {
     format!("1e{exponent}").parse()
-}
-
-fn of_doubles(function: MathFunction, x: f64, y: f64) -> f64 {
-    use MathFunction as M;
-    match function {
-        M::Sqrt => x.sqrt(),
-        M::Power => x.powf(y),
-        M::Exp => x.exp(),
-        M::Ln => x.ln(),
-        M::Log10 => x.log10(),
-        M::Log2 => x.log2(),
-        M::Sin => x.sin(),
-        M::Cos => x.cos(),
-        M::Tan => x.tan(),
-        M::Asin => x.asin(),
-        M::Acos => x.acos(),
-        M::Atan => x.atan(),
-        M::Atan2 => x.atan2(y),
-        M::Radians => x.to_radians(),
-        M::Degrees => x.to_degrees(),
-        M::Spelled
-        | M::Floor
-        | M::Ceil
-        | M::Round
-        | M::Trunc
-        | M::Nearest
-        | M::Sign
-        | M::Mod
-        | M::Divisor => f64::NAN,
-    }
 }

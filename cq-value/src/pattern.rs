@@ -134,3 +134,24 @@ fn unescaped(text: &str, dollar: &str, rewrite: impl Fn(char) -> String) -> Stri
     }
     rewritten
 }
+
+/// The regular expression for a pattern of `SIMILAR TO`, which has the wildcards of `LIKE`.
+pub(crate) fn similar(pattern: &str) -> String {
+    let mut expression = String::from("^(?s:");
+    let mut in_brackets = false;
+    let mut rest = pattern.chars();
+    while let Some(c) = rest.next() {
+        match c {
+            '\\' => {
+                expression.push(c);
+                expression.extend(rest.next());
+            }
+            '%' if !in_brackets => expression.push_str(".*"),
+            '_' if !in_brackets => expression.push('.'),
+            '.' | '^' | '$' if !in_brackets => expression.extend(['\\', c]),
+            _ => expression.push(c),
+        }
+        in_brackets = c == '[' || in_brackets && c != ']';
+    }
+    expression + ")$"
+}

@@ -5,7 +5,7 @@ use cq_syntax::internal::TextFunction;
 use crate::functions::saturated;
 use crate::pattern::{self, Case};
 use crate::types::ExprType;
-use crate::{Error, Value};
+use crate::{Error, Value, number_format};
 
 /// The most bytes that repeating or padding may make of a text.
 const MAX_LENGTH: usize = 1 << 24;
@@ -17,6 +17,7 @@ pub(crate) fn takes_number(function: TextFunction, position: usize) -> bool {
         T::Left | T::Right | T::Repeat | T::PadStart | T::PadEnd => position == 1,
         T::SplitPart => position == 2,
         T::Slice => position > 0,
+        T::Character | T::Printf | T::ToChar => position == 0,
         _ => false,
     }
 }
@@ -24,7 +25,9 @@ pub(crate) fn takes_number(function: TextFunction, position: usize) -> bool {
 pub(crate) fn result_type(function: TextFunction) -> ExprType {
     use TextFunction as T;
     match function {
-        T::Position | T::Like(_) | T::Glob | T::Matches => ExprType::INTEGER,
+        T::Position | T::Like(_) | T::Glob | T::Similar | T::Matches | T::Code | T::Bytes => {
+            ExprType::INTEGER
+        }
         _ => ExprType::TEXT,
     }
 }
@@ -81,6 +84,23 @@ pub(crate) fn apply(function: TextFunction, operands: &[Value]) -> Result<Value,
         }
         T::Like(escape) => pattern::like(text, &text_at(1), escape, Case::Matters).into(),
         T::Glob => pattern::glob(text, &text_at(1)).into(),
+        T::Similar => pattern::compiled(&pattern::similar(&text_at(1)))?.is_match(text).into(),
+        T::Translate => {
+            let (from, to) = (text_at(1), text_at(2));
+            let translated = |c: char| match from.chars().position(|own| own == c) {
+                Some(place) => to.chars().nth(place),
+                None => Some(c),
+            };
+            text.chars().filter_map(translated).collect::<String>().into()
+        }
+        T::Code => text.chars().next().map(|c| i64::from(u32::from(c))).into(),
+        T::Character => {
+            let character = u32::try_from(number_at(0)?).ok().and_then(char::from_u32);
+            character.unwrap_or(char::REPLACEMENT_CHARACTER).to_string().into()
+        }
+        T::Bytes => Value::Int(text.len() as i64),
+        T::Printf => number_format::printf(&operands[0].to_decimal()?, &text_at(1))?.into(),
+        T::ToChar => number_format::to_char(&operands[0].to_decimal()?, &text_at(1))?.into(),
         T::Matches => pattern::compiled(&text_at(1))?.is_match(text).into(),
         T::FirstMatch => {
             // The first group, if the pattern has one.

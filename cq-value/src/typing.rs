@@ -156,8 +156,8 @@ fn arithmetic(op: Op, operands: Vec<Program>) -> Result<Program, Error> {
 fn date_arithmetic(op: Op, operands: Vec<Program>) -> Result<Program, Error> {
     let unsupported = || {
         Error::types(
-            "only a DATE can be subtracted from a DATE, or moved by a whole number of days; use \
-             CAST, or add an INTERVAL",
+            "only a DATE can be subtracted from a DATE, or moved by a whole number of days; add \
+             an INTERVAL, or write EXTRACT(EPOCH FROM a - b) for the seconds between two timestamps",
         )
     };
     let is_day = |operand: &Program| matches!(operand.ty, ExprType::DATE | ExprType::Moment);
@@ -270,6 +270,11 @@ pub fn window_type(function: WindowFunction, argument: ExprType) -> Result<ExprT
         W::RowNumber | W::Rank | W::DenseRank | W::Ntile => ExprType::INTEGER,
         W::PercentRank | W::CumeDist => ExprType::Declared(Type::Float),
         W::Lag | W::Lead | W::FirstValue | W::LastValue | W::NthValue => argument,
+        W::DiscretePercentile => argument,
+        W::ContinuousPercentile => {
+            Program::input(0, argument).number()?;
+            ExprType::Declared(Type::Float)
+        }
         W::Concat => ExprType::TEXT,
         W::Aggregate(function) => {
             let factor = aggregate_factor(function, Program::input(0, argument))?;

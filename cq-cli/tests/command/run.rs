@@ -166,6 +166,21 @@ fn notes_say_what_is_slow_empty_or_never_matches() {
 }
 
 #[test]
+fn spellings_that_never_match_are_found_through_stages() {
+    let files = folder(&[("r.csv", "a\n7\n"), ("s.csv", "b\n7.0\n")]);
+    for query in [
+        "SELECT a, b FROM r LEFT JOIN s ON a = b",
+        "SELECT a FROM r WHERE NOT EXISTS (SELECT 1 FROM s WHERE a = b)",
+        "SELECT a FROM r EXCEPT SELECT b FROM s",
+    ] {
+        files
+            .cq("run --data .", query)
+            .ends(0, &["column a of r, which has 7, with column b of s"]);
+    }
+    assert_eq!(files.cq("run --data .", "SELECT a FROM r UNION ALL SELECT b FROM s").err, "");
+}
+
+#[test]
 fn padding_that_a_join_ignores_gets_no_warning() {
     let files = folder(&[("r.csv", "a\n7\n"), ("s.csv", "b\n7 \n")]);
     let query =

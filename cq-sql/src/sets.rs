@@ -1,0 +1,159 @@
+//! Set operations, and `VALUES`.
+
+use cq_syntax::internal::{Expr, Function, Op, WindowCall, WindowFunction};
+use cq_syntax::{Comparison, Error, ErrorKind};
+use sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier, Spanned};
+use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::Span;
+
+use crate::aggregate::AggregateCall;
+use crate::block::{Block, Col, Item, apply, compare, number};
+use crate::derived::Kind;
+use crate::scope::Scope;
+use crate::translator::Translator;
+use crate::typing::Use;
+use crate::window::{PendingWindow, WHOLE};
+
+impl Translator<'_> {
+    pub(crate) fn set_expr(&mut self, body: &SetExpr) -> Result<Block, Error> {
+        match body {
+            SetExpr::Select(select) => self.select(select, None),
+            SetExpr::Query(query) => self.query(query),
+            SetExpr::Values(values) => {
+                let rows = values.rows.iter().map(|row| self.values_row(&row.content, body.span()));
+                let blocks = rows.collect::<Result<_, _>>()?;
+                self.union(blocks, body.span())
+            }
+            SetExpr::SetOperation { left, op, set_quantifier, right } => {
+                let keywords =
+                    [Keyword::UNION, Keyword::INTERSECT, Keyword::EXCEPT, Keyword::MINUS];
+                let span = self
+                    .source
+                    .next_keyword(&keywords, self.source.led_by(&keywords, right.span()));
+                match (op, set_quantifier) {
+                    (SetOperator::Union, SetQuantifier::All) => {
+                        let blocks = self.united(body)?;
+                        self.union(blocks, span)
+                    }
+                    (_, SetQuantifier::None | SetQuantifier::Distinct | SetQuantifier::All) => {
+                        let blocks = vec![self.set_expr(left)?, self.set_expr(right)?];
+                        self.set_operation(*op, *set_quantifier, blocks, span)
+                    }
+                    _ => self
+                        .source
+                        .refuse_at(span, format!("{op} {set_quantifier} is not supported")),
+                }
+            }
+            other => self.source.refuse(other, "only SELECT and VALUES can be maintained"),
+        }
+    }
+
+    /// The blocks of a chain of `UNION ALL`.
+    fn united(&mut self, body: &SetExpr) -> Result<Vec<Block>, Error> {
+        match body {
+            SetExpr::SetOperation {
+                left,
+                op: SetOperator::Union,
+                set_quantifier: SetQuantifier::All,
+                right,
+            } => {
+                let mut blocks = self.united(left)?;
+                blocks.extend(self.united(right)?);
+                Ok(blocks)
+            }
+            _ => Ok(vec![self.set_expr(body)?]),
+        }
+    }
+
+    fn values_row(&mut self, row: &[ast::Expr], span: Span) -> Result<Block, Error> {
+        let one_row = self.one_row(span)?;
+        self.scopes.push(Scope::default());
+        let (block, outputs) = self.within(one_row, |own| {
+            let item = |(position, expr): (usize, &ast::Expr)| {
+                Ok(Item::new(&format!("column{}", position + 1), own.as_value(expr)?, expr.span()))
+            };
+            row.iter().enumerate().map(item).collect()
+        })?;
+        self.scopes.pop();
+        Ok(Block { outputs, ..block })
+    }
+
+    /// All rows of all blocks, under the names of the first.
+    fn union(&mut self, blocks: Vec<Block>, span: Span) -> Result<Block, Error> {
+        let first = blocks.first().map(|block| block.outputs.clone()).unwrap_or_default();
+        if let Some(other) = blocks.iter().find(|block| block.outputs.len() != first.len()) {
+            let message = format!(
+                "one side has {} columns, and another has {}",
+                first.len(),
+                other.outputs.len()
+            );
+            return Err(self.source.error(ErrorKind::Conflict, span, message));
+        }
+        let atom = self.derive("union", Kind::Union, blocks, span)?;
+        let outputs =
+            first.iter().zip(self.items_of(atom, span)?).map(|(named, own)| named.with(own.expr));
+        Ok(Block { outputs: outputs.collect(), ..Block::over(atom) })
+    }
+
+    /// `INTERSECT` and `EXCEPT` mark each row with its side, and count the sides of each distinct row.
+    fn set_operation(
+        &mut self,
+        op: SetOperator,
+        quantifier: SetQuantifier,
+        blocks: Vec<Block>,
+        span: Span,
+    ) -> Result<Block, Error> {
+        let mut block = match op {
+            SetOperator::Union => Block { distinct: true, ..self.union(blocks, span)? },
+            _ => {
+                let mut marked = Vec::new();
+                for (mut block, side) in blocks.into_iter().zip(["0", "1"]) {
+                    block.outputs.push(Item::new("side", number(side), span));
+                    marked.push(block);
+                }
+                self.union(marked, span)?
+            }
+        };
+        for item in &block.outputs {
+            self.check_collation(&item.expr, item.span, Use::Compared)?;
+        }
+        if op == SetOperator::Union {
+            return Ok(block);
+        }
+        let mut copy = None;
+        if quantifier == SetQuantifier::All {
+            // Numbered within their side, the copies of a row are distinct rows.
+            let numbering = PendingWindow {
+                placeholder: 0,
+                partition: block.outputs.clone(),
+                order: Vec::new(),
+                call: WindowCall {
+                    function: WindowFunction::RowNumber,
+                    arguments: Vec::new(),
+                    frame: WHOLE,
+                },
+            };
+            let atom = self.window_table(block.join(), &[numbering], span)?;
+            for item in &mut block.outputs {
+                item.expr = self.export(atom, item)?;
+            }
+            block = block.moved_onto(Block::over(atom));
+            copy = Some(Item::new("copy", Expr::Variable(Col { atom, column: 0 }), span));
+        }
+        let side = block.outputs.pop().map(|side| side.expr);
+        let right = self.add_aggregate(AggregateCall::plain(Function::Sum, side, span))?;
+        let all = self.add_aggregate(AggregateCall::plain(Function::Count, None, span))?;
+        let having = match op {
+            SetOperator::Intersect => {
+                let has_left = compare(right.clone(), Comparison::Lt, all);
+                apply(Op::And, [has_left, compare(right, Comparison::Gt, number("0"))])
+            }
+            _ => compare(right, Comparison::Eq, number("0")),
+        };
+        Ok(Block {
+            groups: Some(block.outputs.iter().cloned().chain(copy).collect()),
+            having: Some(Item::new("", having, span)),
+            ..block
+        })
+    }
+}

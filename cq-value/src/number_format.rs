@@ -1,0 +1,109 @@
+//! Writes a number by SQLite's `printf` and by PostgreSQL's `to_char`.
+
+use crate::{Decimal, Error};
+
+/// The digits of a number that has been rounded to some places.
+struct Digits {
+    is_negative: bool,
+    whole: String,
+    fraction: String,
+}
+
+impl Digits {
+    fn new(number: &Decimal, places: u8) -> Self {
+        let text = format!("{:.1$}", number.round(places), places.into());
+        let digits = text.trim_start_matches('-');
+        let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+        Self { is_negative: text.starts_with('-'), whole: whole.into(), fraction: fraction.into() }
+    }
+}
+
+/// `conversion` is such as `%03d`, `%,d` or `%8.2f`.
+pub(crate) fn printf(number: &Decimal, conversion: &str) -> Result<String, Error> {
+    let unknown = || Error::new(conversion, "a conversion of printf, such as %s, %03d or %.2f");
+    let body = conversion.strip_prefix('%').and_then(|rest| rest.strip_suffix(['d', 'i', 'f']));
+    let body = body.ok_or_else(unknown)?;
+    let sizes = body.trim_start_matches(['-', '+', '0', ',']);
+    let flags = &body[..body.len() - sizes.len()];
+    let size = |digits: &str| if digits.is_empty() { Ok(0) } else { digits.parse::<u8>() };
+    let (width, digits) = match (sizes.split_once('.'), conversion.ends_with('f')) {
+        (Some((width, places)), true) => {
+            (width, Digits::new(number, size(places).map_err(|_| unknown())?))
+        }
+        (None, true) => (sizes, Digits::new(number, 6)),
+        (None, false) => (sizes, Digits::new(&number.truncate(), 0)),
+        (Some(_), false) => return Err(unknown()),
+    };
+    let width = usize::from(size(width).map_err(|_| unknown())?);
+    if flags.contains('0') && flags.contains(['-', ',']) {
+        return Err(unknown());
+    }
+
+    let mut text = String::new();
+    for (position, digit) in digits.whole.char_indices() {
+        let starts_group = position > 0 && (digits.whole.len() - position) % 3 == 0;
+        text.extend((starts_group && flags.contains(',')).then_some(','));
+        text.push(digit);
+    }
+    if !digits.fraction.is_empty() {
+        text = format!("{text}.{}", digits.fraction);
+    }
+    let plus = if flags.contains('+') { "+" } else { "" };
+    let sign = if digits.is_negative { "-" } else { plus };
+    Ok(if flags.contains('0') {
+        format!("{sign}{text:0>0$}", width.saturating_sub(sign.len()))
+    } else if flags.contains('-') {
+        format!("{:<width$}", format!("{sign}{text}"))
+    } else {
+        format!("{:>width$}", format!("{sign}{text}"))
+    })
+}
+
+/// `format` is such as `FM$999,990.00`. A 9 is a digit or else a space, and a 0 is always a digit.
+pub(crate) fn to_char(number: &Decimal, format: &str) -> Result<String, Error> {
+    let unknown =
+        || Error::new(format, "a format of to_char that is supported, such as 'FM999,990.00'");
+    let upper = format.to_ascii_uppercase().replace('G', ",").replace('D', ".");
+    let is_padded = !upper.starts_with("FM");
+    let rest = upper.strip_prefix("FM").unwrap_or(&upper);
+    let (before, rest) = rest.split_at(usize::from(rest.starts_with('$')));
+    let (picture, after) = rest.split_at(rest.len() - usize::from(rest.ends_with('%')));
+    let (whole, fraction) = picture.split_once('.').unwrap_or((picture, ""));
+    let is_digit = |c: char| matches!(c, '9' | '0');
+    let is_known = whole.starts_with(is_digit)
+        && whole.chars().all(|c| is_digit(c) || c == ',')
+        && fraction.chars().all(is_digit)
+        && !picture.ends_with('.');
+    let places = u8::try_from(fraction.len()).ok().filter(|_| is_known).ok_or_else(unknown)?;
+
+    let digits = Digits::new(number, places);
+    // Before a fraction, a lone zero is a leading one.
+    let is_zero = digits.whole == "0" && places > 0;
+    let shown = if is_zero { "" } else { &digits.whole };
+    let mut text = String::new();
+    if let Some(mut missing) = whole.matches(is_digit).count().checked_sub(shown.len()) {
+        let mut shown = shown.chars();
+        for place in whole.chars() {
+            match place {
+                ',' => text.extend((!text.is_empty()).then_some(',')),
+                _ if missing == 0 => text.extend(shown.next()),
+                _ => {
+                    missing -= 1;
+                    text.extend((place == '0' || !text.is_empty()).then_some('0'));
+                }
+            }
+        }
+        if places > 0 {
+            let needed = fraction.rfind('0').map_or(0, |last| last + 1);
+            let kept = if is_padded { fraction.len() } else { needed };
+            let kept = kept.max(digits.fraction.trim_end_matches('0').len());
+            let zero = if text.is_empty() && kept == 0 { "0" } else { "" };
+            text = format!("{text}{zero}.{}", &digits.fraction[..kept]);
+        }
+    } else {
+        text = picture.replace(is_digit, "#");
+    }
+    let sign = if digits.is_negative { "-" } else { "" };
+    let width = if is_padded { picture.len() + 1 } else { 0 };
+    Ok(format!("{before}{:>width$}{after}", format!("{sign}{text}")))
+}
