@@ -10,7 +10,12 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     options.header = [Header::Expected, Header::Absent][choice / 4 % 2];
     expected.schema = (choice / 8 % 2 == 1).then(cq_fuzz::columns);
     expected.arity = Some(choice / 16 % 4).filter(|&arity| arity > 0 && expected.schema.is_none());
-    let name = ["t.csv", "t.tbl", "t.facts", "t.jsonl"][choice % 4];
+    options.backslash_escapes = choice / 64 % 2 == 1;
+    if choice >= 128 {
+        options.decimal_comma = Some(true);
+        options.date_order = Some(cq_io::DateOrder::DayFirst);
+    }
+    let name = ["t.csv", "t.tbl", "t.facts", "t.json"][choice % 4];
     let Ok(mut table) =
         TableReader::new(std::io::Cursor::new(bytes.to_vec()), name, &options, &expected)
     else {

@@ -16,6 +16,8 @@ use crate::spelling::{
 };
 
 const EPOCH: Date = date(1970, 1, 1);
+/// The years 0 to 9999.
+const DAYS: std::ops::RangeInclusive<i64> = -719_528..=2_932_896;
 
 /// What an untagged word means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -137,18 +139,34 @@ impl Codec {
     fn parse_other(self, text: &[u8]) -> Option<Word> {
         match self.ty? {
             Type::BigInteger => from_integer(Value::canonical_integer(text)?),
-            Type::Numeric | Type::Float => {
-                let Scaled { mut mantissa, mut scale } = parse_decimal(text)?;
-                while scale > 0 && mantissa % 10 == 0 {
-                    mantissa /= 10;
-                    scale -= 1;
-                }
-                // A double holds any 15 digits, so they need no rounding.
-                from_decimal(mantissa, scale).filter(|_| mantissa.abs() < POWERS_OF_TEN[15])
-            }
+            Type::Numeric | Type::Float => shortest(parse_decimal(text)?),
             Type::Timestamp => from_integer(parse_timestamp(text)?),
             _ => None,
         }
+    }
+
+    /// The word of `mantissa / 10^scale`. As with [`parse`](Self::parse), `None` leaves it to a cast.
+    #[inline(always)]
+    pub fn of_number(self, mantissa: i64, scale: u8) -> Option<Word> {
+        match self.ty {
+            Some(Type::Decimal { .. }) => self.fit(Scaled { mantissa, scale }),
+            Some(Type::Numeric | Type::Float) => shortest(Scaled { mantissa, scale }),
+            _ if scale == 0 && self.takes != Takes::OnlyNull => from_integer(mantissa),
+            _ => None,
+        }
+    }
+
+    /// The same for a date, in days since 1970.
+    #[inline(always)]
+    pub fn of_days(self, days: i64) -> Option<Word> {
+        from_integer(days).filter(|_| self.unit == Unit::Day && DAYS.contains(&days))
+    }
+
+    /// The same for a timestamp, in microseconds since 1970.
+    #[inline(always)]
+    pub fn of_microseconds(self, count: i64) -> Option<Word> {
+        let days = count.div_euclid(SECONDS_PER_DAY * 1_000_000);
+        from_integer(count).filter(|_| self.unit == Unit::Microsecond && DAYS.contains(&days))
     }
 
     /// The word of a number in a decimal column, if it needs no rounding and is within the precision.
@@ -158,6 +176,18 @@ impl Codec {
         let word = rescale(number.mantissa, number.scale, scale)?;
         (word.cast_signed().unsigned_abs() < self.bound).then_some(word)
     }
+}
+
+/// The word of a number in a column without a scale of its own.
+#[inline(always)]
+fn shortest(Scaled { mut mantissa, mut scale }: Scaled) -> Option<Word> {
+    while scale > 0 && mantissa % 10 == 0 {
+        mantissa /= 10;
+        scale -= 1;
+    }
+    // A double holds any 15 digits, so they need no rounding.
+    from_decimal(mantissa, scale)
+        .filter(|_| mantissa.unsigned_abs() < POWERS_OF_TEN[15].unsigned_abs())
 }
 
 #[inline(always)]

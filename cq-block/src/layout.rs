@@ -55,6 +55,17 @@ enum Destination<'a> {
     Hash(&'a RandomState),
 }
 
+impl Destination<'_> {
+    /// Where nobody reads a column, a cell that is not of its type counts as it is spelled.
+    #[cold]
+    fn take_bad(&mut self, column: usize, cause: cq_value::Error) -> Result<Word, BadCell> {
+        match self {
+            Self::Pool(_) => Err(BadCell { column, cause }),
+            Self::Hash(_) => Ok(self.text(cause.value())),
+        }
+    }
+}
+
 impl Spill for Destination<'_> {
     #[inline(always)]
     fn text(&mut self, text: &str) -> Word {
@@ -151,6 +162,11 @@ impl Layout {
         if let Slot::Stored(position) = self.fields[column].slot { Some(position) } else { None }
     }
 
+    /// Per column, whether nothing depends on its values.
+    pub fn unread(&self) -> Vec<bool> {
+        (0..self.columns()).map(|column| self.position(column).is_none()).collect()
+    }
+
     /// A column's codec.
     #[inline]
     pub fn codec(&self, column: usize) -> Codec {
@@ -170,9 +186,8 @@ impl Layout {
             pool,
             #[inline(always)]
             |column, &codec, spill| {
-                cell(column, codec)?
-                    .word(codec, spill)
-                    .map_err(|cause| BadCell { column, cause }.into())
+                let word = cell(column, codec)?.word(codec, spill);
+                Ok(word.or_else(|cause| spill.take_bad(column, cause))?)
             },
         )
     }
@@ -191,8 +206,8 @@ impl Layout {
             pool,
             #[inline(always)]
             |column, codec, spill| {
-                given_word(given[column], from, codec, spill)
-                    .map_err(|cause| BadCell { column, cause })
+                let word = given_word(given[column], from, codec, spill);
+                word.or_else(|cause| spill.take_bad(column, cause))
             },
         )
     }

@@ -20,6 +20,8 @@ pub enum Form {
     Given,
     /// A stored row of the table's [`Layout`].
     Stored,
+    /// The key, as given, of a row that goes to another worker. Any row with that key here must go.
+    Moved,
 }
 
 /// One row of a [`Parcel`] or a [`Chunk`].
@@ -47,7 +49,7 @@ impl RowWords<'_> {
         let position = match self.form {
             Form::Stored => return Some((layout.position(column)?, layout.codec(column))),
             Form::Given if self.words.len() == layout.columns() => column,
-            Form::Given => layout.key().iter().position(|&part| part == column)?,
+            Form::Given | Form::Moved => layout.key().iter().position(|&part| part == column)?,
         };
         Some((position, Codec::new(None)))
     }
@@ -177,7 +179,13 @@ impl Parcel {
         self.close(table, action, Form::Given);
     }
 
-    /// The same for values that stay where they are.
+    /// Adds the delete of a key that has [moved](Form::Moved).
+    pub fn push_moved(&mut self, table: usize, key: impl IntoIterator<Item = impl Into<Value>>) {
+        self.packed.push_values(key);
+        self.close(table, Action::Delete, Form::Moved);
+    }
+
+    /// Adds an update with values that stay where they are.
     pub fn push_slice(&mut self, table: usize, action: Action, row: &[Value]) {
         let Packed { words, pool } = &mut self.packed;
         words.extend(row.iter().map(|value| pack(value, pool)));

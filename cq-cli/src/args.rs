@@ -103,6 +103,9 @@ pub(crate) struct DataArgs {
     /// The delimiter, or `tab` [default: detected]
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
     pub(crate) delimiter: Option<u8>,
+    /// How delimited text escapes, as PostgreSQL's COPY and MySQL's OUTFILE write it
+    #[arg(long, value_name = "HOW")]
+    pub(crate) escape: Option<Escape>,
     /// Lines above the header [default: detected]
     #[arg(long, value_name = "N")]
     pub(crate) skip_lines: Option<u64>,
@@ -112,10 +115,10 @@ pub(crate) struct DataArgs {
     /// The text encoding, such as windows-1251 [default: detected]
     #[arg(long, value_name = "LABEL")]
     pub(crate) encoding: Option<String>,
-    /// How to read 01/02/2024 in a date column
+    /// How to read 01/02/2024
     #[arg(long, value_name = "ORDER")]
     pub(crate) date_order: Option<DateOrder>,
-    /// How to read 1,234 in a number column
+    /// How to read 1,234
     #[arg(long, value_name = "MARK")]
     pub(crate) decimal_mark: Option<DecimalMark>,
     /// The longest row or event [default: 16M]
@@ -189,9 +192,9 @@ pub(crate) struct RunArgs {
     /// What to write
     #[arg(long, default_value = "result")]
     pub(crate) emit: Emit,
-    /// Updates per step of the change feed
-    #[arg(long, value_name = "N", default_value = "1")]
-    pub(crate) batch: std::num::NonZeroUsize,
+    /// Updates per step of the change feed, or `transaction` for each of the source's
+    #[arg(long, value_name = "N", default_value = "1", value_parser = batch)]
+    pub(crate) batch: Batch,
     /// What a bad update does
     #[arg(long, value_name = "ACTION", default_value = "stop")]
     pub(crate) on_error: OnError,
@@ -214,7 +217,7 @@ pub(crate) struct RunArgs {
     pub(crate) data: DataArgs,
     #[command(flatten)]
     pub(crate) plan: PlanArgs,
-    /// The unit of timestamps [default: the one that gives a plausible year]
+    /// The unit of timestamps [default: for each column, the one that gives its first a plausible year]
     #[arg(long, value_name = "UNIT", help_heading = "Debezium events without a schema")]
     pub(crate) timestamp_unit: Option<TimeUnit>,
     /// How decimals are sent [default: detected]
@@ -277,9 +280,10 @@ choices! {
     }
     Dialect { Sqlite, Postgres }
     Strategy { Auto, Viewtree, Expo }
-    RowFormat { Csv, #[value(alias = "ndjson")] Jsonl, Table }
+    RowFormat { Csv, #[value(alias = "ndjson")] Jsonl, Table, Parquet }
     PlanFormat { Text, Json, Dot, Svg, Html, #[value(alias = "tex")] Tikz }
     CostFormat { Table, Csv, Svg }
+    Escape { Backslash }
     DateOrder { Dmy, Mdy }
     DecimalMark { Point, Comma }
     TimeUnit { Ms, Us, Ns }
@@ -289,6 +293,19 @@ choices! {
 /// The format that was asked for, or else the one that the output file's extension names.
 pub(crate) fn format_for<F: ValueEnum>(given: Option<F>, output: Option<&Path>) -> Option<F> {
     given.or_else(|| F::from_str(output?.extension()?.to_str()?, true).ok())
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Batch {
+    Updates(std::num::NonZeroUsize),
+    Transaction,
+}
+
+fn batch(text: &str) -> Result<Batch, &'static str> {
+    if text == "transaction" {
+        return Ok(Batch::Transaction);
+    }
+    text.parse().map(Batch::Updates).map_err(|_| "expected a number from 1, or `transaction`")
 }
 
 fn assignment(text: &str) -> Result<(String, String), &'static str> {
@@ -334,6 +351,7 @@ impl DataArgs {
                 cq_io::DateOrder::MonthFirst
             }
         });
+        options.backslash_escapes = self.escape == Some(Escape::Backslash);
         options.decimal_comma = self.decimal_mark.map(|mark| mark == DecimalMark::Comma);
         options.max_row_size = self.max_row_size.unwrap_or(options.max_row_size);
         options

@@ -9,7 +9,7 @@ pub(crate) fn exit(failure: Failure) -> ! {
     std::process::exit(code.into())
 }
 
-/// Timely reports a lost process by panicking, and the Parquet reader a damaged file.
+/// Timely reports a lost process by panicking, and the readers of binary formats a damaged file.
 pub(crate) fn install_panic_hook() {
     let default = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |info| {
@@ -21,7 +21,8 @@ pub(crate) fn install_panic_hook() {
             exit(Failure::input(format!(
                 "lost contact with another process, so the result is not complete ({message})"
             )));
-        } else if !file.contains("parquet-") {
+        } else if !["parquet-", "arrow-", "calamine-"].iter().any(|library| file.contains(library))
+        {
             default(info);
         }
     }));

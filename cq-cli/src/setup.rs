@@ -9,9 +9,10 @@ use cq_engine::internal::{BuilderParts, Outline, TableInfo, TableUse};
 use cq_engine::{
     Column, Database, DatabaseBuilder, ErrorKind, Mark, Query, RelationId, Strategy, VariableOrder,
 };
-use cq_io::{Expected, TableReader, find_table};
+use cq_io::internal::{Directory, TableName, is_text};
+use cq_io::{Expected, Options, TableReader};
 use cq_run::internal::{Inputs, Lines};
-use cq_syntax::internal::find_name;
+use cq_syntax::internal::{Remarks, find_name};
 
 use crate::args::{self, DataArgs, PlanArgs};
 use crate::failure::{Failure, Result, tell};
@@ -19,11 +20,15 @@ use crate::progress::Progress;
 use crate::source::Source;
 
 /// Given relations whose columns are unknown, finds them in the update stream.
-pub(crate) type FirstColumns<'a> = &'a mut dyn FnMut(&[&str]) -> Result<Vec<Option<Vec<String>>>>;
+pub(crate) type FirstColumns<'a> =
+    &'a mut dyn FnMut(&[TableName]) -> Result<Vec<Option<Vec<Column>>>>;
 
 /// The table files, opened as they are asked for.
 pub(crate) struct Files<'a> {
     args: &'a DataArgs,
+    pub(crate) options: Options,
+    /// The files that the command names for other purposes.
+    pub(crate) taken: Vec<PathBuf>,
     /// Those that were opened for their headers, by their relation's name in lower case.
     open: HashMap<String, TableReader>,
     progress: Progress,
@@ -48,29 +53,47 @@ pub(crate) struct Table {
     pub(crate) is_positional: bool,
     key: Vec<String>,
     pub(crate) lines: Lines,
+    pub(crate) qualifier: Option<String>,
+    pub(crate) remarks: Vec<Remarks>,
+    /// If it has no file, one with almost its name.
+    pub(crate) near_miss: Option<PathBuf>,
 }
 
 impl<'a> Files<'a> {
-    pub(crate) fn new(args: &'a DataArgs) -> Self {
-        Self { args, open: HashMap::new(), progress: Progress::new() }
+    pub(crate) fn new(args: &'a DataArgs, source: &Source) -> Self {
+        Self {
+            args,
+            options: args.options(),
+            taken: source.files().collect(),
+            open: HashMap::new(),
+            progress: Progress::new(),
+        }
+    }
+
+    fn directory(&self, relation: &str) -> Result<Option<Directory<'a>>> {
+        let listed =
+            self.args.data.as_ref().map(|path| Directory::list(path, &self.taken, relation));
+        Ok(listed.transpose()?)
     }
 
     fn open(&self, relation: &str, expected: &Expected) -> Result<Option<TableReader>> {
         let given = find_name(self.args.table.iter().map(|(name, _)| name), relation)
             .map(|at| PathBuf::from(&self.args.table[at].1));
         let found = || {
-            self.args.data.as_ref().map_or(Ok(None), |directory| find_table(directory, relation))
+            Ok::<_, Failure>(
+                self.directory(relation)?.map(|own| own.find(relation)).transpose()?.flatten(),
+            )
         };
         let Some(path) = given.map_or_else(found, |path| Ok(Some(path)))? else { return Ok(None) };
-        if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("parquet")) {
-            return Ok(Some(TableReader::open(&path, &self.args.options(), expected)?));
+        if !is_text(&path) {
+            return Ok(Some(TableReader::open(&path, &self.options, expected)?));
         }
         let file = File::open(&path).map_err(|error| Failure::file(&path, error))?;
         let length = file.metadata().map_or(0, |metadata| metadata.len());
         Ok(Some(TableReader::new(
             self.progress.watch(file, length),
             &path.display().to_string(),
-            &self.args.options(),
+            &self.options,
             expected,
         )?))
     }
@@ -85,22 +108,14 @@ impl<'a> Files<'a> {
             if let Some(reader) =
                 self.open(&name, &Expected::default())?.filter(|reader| reader.width() > 0)
             {
-                source.script.declare(
-                    &name,
-                    reader.columns().map_or_else(
-                        || (1..=reader.width()).map(|column| format!("c{column}")).collect(),
-                        <[String]>::to_vec,
-                    ),
-                );
+                source.script.declare(&name, columns_of(&reader));
                 self.open.insert(name.to_lowercase(), reader);
             }
         }
-        let unknown = source.script.undeclared();
-        for (name, columns) in unknown
-            .iter()
-            .zip(first_columns(&unknown.iter().map(String::as_str).collect::<Vec<_>>())?)
-        {
-            columns.into_iter().for_each(|columns| source.script.declare(name, columns));
+        let named = |name: String| TableName { qualifier: source.script.qualifier(&name), name };
+        let unknown = Vec::from_iter(source.script.undeclared().into_iter().map(named));
+        for (table, columns) in unknown.iter().zip(first_columns(&unknown)?) {
+            columns.into_iter().for_each(|columns| source.script.declare(&table.name, columns));
         }
         Ok(())
     }
@@ -143,14 +158,27 @@ impl<'a> Files<'a> {
                 || table.key.iter().any(|column| column.parse::<usize>().is_err());
             used.mark == Mark::Dynamic && !source.is_sql && table.columns.is_none() && named
         };
-        let (unnamed, names): (Vec<&mut Table>, Vec<&str>) = tables
+        let (unnamed, names): (Vec<&mut Table>, Vec<TableName>) = tables
             .iter_mut()
             .zip(&uses)
             .filter(needs_names)
-            .map(|(table, used)| (table, used.name.as_str()))
+            .map(|(table, used)| {
+                (
+                    table,
+                    TableName {
+                        name: used.name.clone(),
+                        qualifier: source.script.qualifier(&used.name),
+                    },
+                )
+            })
             .unzip();
         for (table, columns) in unnamed.into_iter().zip(first_columns(&names)?) {
-            table.columns = columns.map(|names| names.into_iter().map(Column::from).collect());
+            table.columns = columns;
+        }
+        let names = Vec::from_iter(uses.iter().map(|table| table.name.as_str()));
+        for table in tables.iter_mut().filter(|table| table.reader.is_none()) {
+            table.near_miss =
+                self.directory(&table.name)?.and_then(|own| own.near_miss(&table.name, &names));
         }
         Ok(Setup { queries, chosen, tables, progress: self.progress })
     }
@@ -169,6 +197,12 @@ impl<'a> Files<'a> {
         expected.schema = declaration.map(|(columns, ..)| columns.to_vec());
         expected.arity = used.arity.filter(|_| declaration.is_none());
         expected.names = used.mentioned.clone();
+        // A key is read too, and an option may give it by position.
+        let given_key = find_name(self.args.key.iter().map(|(name, _)| name), &used.name);
+        expected.reads_only_names = used.arity.is_none() && given_key.is_none();
+        if let Some((_, key, _)) = declaration.filter(|_| expected.reads_only_names) {
+            expected.names.extend(key.iter().cloned());
+        }
         let reader = self
             .open
             .remove(&used.name.to_lowercase())
@@ -185,12 +219,10 @@ impl<'a> Files<'a> {
                 reader.name()
             )));
         }
-        let header = reader
-            .as_ref()
-            .and_then(TableReader::columns)
-            .filter(|names| !names.is_empty())
-            .map(|names| names.iter().map(|name| name.as_str().into()).collect());
-        let given = find_name(self.args.key.iter().map(|(name, _)| name), &used.name).map(|at| {
+        let has_header =
+            |reader: &&TableReader| reader.columns().is_some_and(|names| !names.is_empty());
+        let header = reader.as_ref().filter(has_header).map(columns_of);
+        let given = given_key.map(|at| {
             self.args.key[at].1.split(',').map(|column| column.trim().to_owned()).collect()
         });
         let key = given
@@ -205,8 +237,19 @@ impl<'a> Files<'a> {
             is_positional,
             key,
             lines: Lines::default(),
+            qualifier: source.script.qualifier(&used.name),
+            remarks: source.script.remarks(&used.name),
+            near_miss: None,
         })
     }
+}
+
+/// With the names of the header, or else `c1`, `c2` and so on.
+fn columns_of(reader: &TableReader) -> Vec<Column> {
+    let name = |column: usize| {
+        reader.columns().map_or(format!("c{}", column + 1), |names| names[column].clone())
+    };
+    reader.types().iter().enumerate().map(|(column, &ty)| Column::new(name(column), ty)).collect()
 }
 
 impl Setup {
@@ -279,6 +322,8 @@ impl Setup {
             return error.into();
         };
         let line = error.position().and_then(|row| table.lines.line_of(row));
+        let file =
+            error.position().and_then(|row| table.lines.file_of(row)).unwrap_or(reader.name());
         let failure = match error.kind() {
             ErrorKind::Arity { relation, expected, found } if line.is_none() => {
                 Failure::input(format!(
@@ -288,7 +333,6 @@ impl Setup {
             }
             _ => error.into(),
         };
-        failure.at(line
-            .map_or_else(|| reader.name().to_owned(), |line| format!("{}:{line}", reader.name())))
+        failure.at(line.map_or_else(|| file.to_owned(), |line| format!("{file}:{line}")))
     }
 }

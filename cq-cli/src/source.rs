@@ -1,6 +1,6 @@
 //! The QUERY argument: rules or SQL, given as text or in a file.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use cq_sql::{Dialect, Script};
 use cq_syntax::internal::find_name;
@@ -94,6 +94,11 @@ impl Source {
             fixed: trimmed(&args.fixed),
             append_only: trimmed(&args.append_only),
         })
+    }
+
+    /// The files that it has been read from.
+    pub(crate) fn files(&self) -> impl Iterator<Item = PathBuf> {
+        self.file.iter().chain(&self.schema_file).map(PathBuf::from)
     }
 
     /// Settles which views are wanted. A view of `--schema` is translated only if it is, since a

@@ -39,6 +39,7 @@ mod frames;
 mod inputs;
 mod limits;
 mod load;
+mod misses;
 mod output;
 mod pad;
 mod parts;
@@ -87,6 +88,7 @@ pub use view_ref::{ViewId, ViewRef};
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::misses::Misses;
     pub use cq_storage::steps::{moves, steps};
 
     pub use crate::parts::*;

@@ -7,6 +7,7 @@
 use std::cell::RefCell;
 use std::ops::ControlFlow;
 
+use cq_block::Chunk;
 use cq_expo::Machine;
 use cq_storage::{Dictionary, Meter, Repeats};
 use cq_syntax::{Mark, RelationId};
@@ -43,6 +44,8 @@ pub(crate) struct Loader {
     /// Per table.
     tables: Vec<Table>,
     keepers: Vec<Option<Keeper>>,
+    /// The rows that were given, before any was left out.
+    given: Vec<usize>,
     derived: Vec<Derived>,
     cuts_joins: bool,
     dictionary: Dictionary,
@@ -67,6 +70,8 @@ impl Loader {
     ) -> Result<Self, Error> {
         let Catalog { schemas, layouts, views, definitions, origins } = Catalog::new(&settings)?;
         let (mut dictionary, mut tables) = (Dictionary::default(), Vec::new());
+        let given =
+            rows.iter().map(|chunks| chunks.iter().flatten().map(Chunk::len).sum()).collect();
         let mut rows = rows.into_iter();
         for (schema, layout) in schemas.into_iter().zip(layouts) {
             let mut readers = Vec::new();
@@ -106,6 +111,7 @@ impl Loader {
             outcomes: views.iter().map(|_| None).collect(),
             stages: views.iter().map(|_| None).collect(),
             keepers: vec![None; tables.len()],
+            given,
             cuts_joins: false,
             settings,
             views,
@@ -169,7 +175,6 @@ impl Loader {
             meter,
             cuts_joins,
             recorded: false,
-            missed: 0,
         };
         state.check_memory().map(|()| state)
     }
@@ -334,9 +339,10 @@ impl Loader {
 
     fn store_rows(&mut self, index: usize) -> Result<(), Error> {
         let table = &mut self.tables[index];
-        let store = fill_store(table, &mut self.meter, |rows, weights| {
+        let mut store = fill_store(table, &mut self.meter, |rows, weights| {
             self.dictionary.count_uses(rows, weights)
         });
+        store.is_partial = !table.schema.keys.is_empty() && store.len() < self.given[index];
         table.contents = Contents::Stored(store);
         if self.meter.exceeded() {
             return Err(table_too_large(&table.schema.name, &self.meter));

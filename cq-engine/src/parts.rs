@@ -12,9 +12,11 @@ use crate::catalog::Catalog;
 use crate::database::{Database, Step};
 use crate::definition::PARTIAL_ROWS;
 use crate::error::Error;
+use crate::misses::Misses;
 use crate::plan::{Plan, Strategy};
 use crate::remedy::{Remedy, remedies};
 use crate::settings::{Part, Settings, TableSettings, ViewSettings};
+use crate::table::Contents;
 use crate::view::ViewBuilder;
 
 /// What the queries alone say of a table.
@@ -292,8 +294,8 @@ impl BuilderParts for DatabaseBuilder {
 pub trait DatabaseParts {
     /// Finds what `apply` would refuse in a batch, other than for lack of memory, and applies nothing.
     fn validate(&mut self, batch: &Batch) -> Result<(), Error>;
-    /// How many deletes of the last step found no row. Those that no view accepts are not counted.
-    fn missed_deletes(&self) -> usize;
+    /// Adds those of the last batch to each table's.
+    fn add_misses(&self, misses: &mut Vec<Misses>);
     /// Checks every view tree against its invariants, and names the first that is broken.
     fn check_invariants(&self) -> Result<(), String>;
 }
@@ -303,8 +305,14 @@ impl DatabaseParts for Database {
         self.state.validate(&batch.0)
     }
 
-    fn missed_deletes(&self) -> usize {
-        self.state.missed
+    fn add_misses(&self, misses: &mut Vec<Misses>) {
+        let tables = self.state.user_tables();
+        misses.resize(tables.len(), Misses::default());
+        for (own, table) in misses.iter_mut().zip(tables) {
+            own.add(table.requests.misses);
+            own.is_partial |=
+                matches!(&table.contents, Contents::Stored(store) if store.is_partial);
+        }
     }
 
     fn check_invariants(&self) -> Result<(), String> {

@@ -5,6 +5,7 @@ use cq_storage::{Dictionary, NULL, Pool, Rows, Weight, Word};
 use cq_value::Action;
 
 use crate::error::Error;
+use crate::misses::Misses;
 use crate::schema::Schema;
 
 /// Its value is the weight that the row is read with. A key alone cannot be read.
@@ -34,6 +35,9 @@ pub(crate) struct Requests {
     /// For each request that has been applied, what it did to its own row.
     pub(crate) effects: Vec<Weight>,
     pub(crate) displaced: Displaced,
+    pub(crate) misses: Misses,
+    /// The positions of the keys that have moved. That these are not found is no miss.
+    pub(crate) moved: Vec<usize>,
 }
 
 /// The rows that requests removed by their key.
@@ -42,6 +46,8 @@ pub(crate) struct Displaced {
     pub(crate) rows: Rows,
     /// The position of the request that removed each.
     pub(crate) by: Vec<usize>,
+    /// The positions of the deletes by key in the last block that found no row.
+    pub(crate) unfound: Vec<usize>,
 }
 
 /// Appends a whole row in the form in which it is stored.
@@ -65,13 +71,15 @@ pub(crate) fn push_stored(
 
 impl Requests {
     pub(crate) fn new(width: usize) -> Self {
-        let displaced = Displaced { rows: Rows::new(width), by: Vec::new() };
+        let displaced = Displaced { rows: Rows::new(width), by: Vec::new(), unfound: Vec::new() };
         Self {
             rows: Rows::new(width),
             kinds: Vec::new(),
             pool: Pool::default(),
             effects: Vec::new(),
             displaced,
+            misses: Misses::default(),
+            moved: Vec::new(),
         }
     }
 
@@ -85,6 +93,8 @@ impl Requests {
             self.effects.clear();
             self.displaced.rows.truncate(0);
             self.displaced.by.clear();
+            self.misses = Misses::default();
+            self.moved.clear();
         }
     }
 
@@ -112,7 +122,7 @@ impl Requests {
         layout: &Layout,
     ) -> Result<(), Error> {
         let whole = if row.form == Form::Given { layout.columns() } else { layout.width() };
-        if row.words.len() != whole {
+        if row.words.len() != whole || row.form == Form::Moved {
             return self.push_key(kind, row, schema, layout);
         }
         push_stored(&mut self.rows, &mut self.pool, row, layout)
@@ -142,6 +152,11 @@ impl Requests {
         layout
             .encode_key(stored, &mut self.pool, row.words, row.pool)
             .map_err(|cell| schema.bad_cell(cell))?;
+        if row.form == Form::Moved {
+            self.moved.push(self.kinds.len());
+        } else {
+            self.misses.by_key += 1;
+        }
         self.kinds.push(Request::DeleteByKey);
         Ok(())
     }

@@ -29,8 +29,6 @@ pub(crate) struct State {
     pub(crate) cuts_joins: bool,
     /// Whether a step is recorded and not yet retired.
     pub(crate) recorded: bool,
-    /// The last step's deletes that found no row, though it would have mattered.
-    pub(crate) missed: usize,
 }
 
 impl State {

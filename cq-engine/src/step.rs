@@ -55,7 +55,6 @@ impl State {
             reader.direct_block(row.words, &mut effect),
             &mut self.meter,
         );
-        self.missed = usize::from((kind == Request::Delete) & (effect == [0]));
         self.check_memory().inspect_err(|_| {
             self.begin();
             self.tables[table].requests.push_known(kind, row.words);
@@ -106,7 +105,6 @@ impl State {
         if self.recorded {
             self.retire(); // The last step's guard was leaked.
         }
-        self.missed = 0;
         self.tables.iter_mut().for_each(|table| table.requests.clear());
     }
 
@@ -171,7 +169,7 @@ impl State {
                 dictionary: &mut self.dictionary,
                 meter: &mut self.meter,
             };
-            self.missed += self.tables[table].apply_block(Purpose::Update, &mut downstream)?;
+            self.tables[table].apply_block(Purpose::Update, &mut downstream)?;
             self.check_memory()?;
         }
         Ok(())
@@ -235,7 +233,6 @@ impl State {
         if cut_short {
             self.reload();
         }
-        self.missed = 0;
         self.meter.set_limit(limit);
     }
 

@@ -17,6 +17,8 @@ pub(crate) struct Store {
     rows: Table,
     width: usize,
     keyed: bool,
+    /// Whether it has a key, and has left out some row that no view accepts.
+    pub(crate) is_partial: bool,
     repeats: Repeats,
     probes: Box<[Probe; TOGETHER]>,
 }
@@ -38,6 +40,7 @@ impl Store {
             rows: Table::with_payload(key, width - key),
             width,
             keyed,
+            is_partial: false,
             repeats: schema.repeats,
             probes,
         }
@@ -89,7 +92,14 @@ impl Store {
                     Request::Delete => self.delete(row, probe),
                     Request::Insert | Request::DeleteByKey => {
                         let block = Applied { rows, weights: &mut weights[..at], first };
-                        self.replace(row, probe, weight, displaced, block)
+                        let before = self.rows.len();
+                        let effect = self.replace(row, probe, weight, displaced, block);
+                        if kinds[at] == Request::Insert {
+                            self.is_partial |= weight == 0;
+                        } else if self.rows.len() == before {
+                            displaced.unfound.push(first + at);
+                        }
+                        effect
                     }
                 };
             }

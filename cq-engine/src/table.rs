@@ -70,19 +70,18 @@ impl Table {
         Ok(())
     }
 
-    /// Applies the next block of requests, and returns how many deletes found no row although it
-    /// would have mattered. If it fails, it has changed nothing.
+    /// Applies the next block of requests. If it fails, it has changed nothing.
     #[inline(always)]
     pub(crate) fn apply_block(
         &mut self,
         purpose: Purpose,
         to: &mut Downstream<'_>,
-    ) -> Result<usize, Error> {
+    ) -> Result<(), Error> {
         let first = self.requests.effects.len();
         let range = first..self.requests.kinds.len().min(first + BLOCK);
         self.read(range.clone(), purpose, to.dictionary)?;
 
-        let Requests { rows, kinds, effects, displaced, .. } = &mut self.requests;
+        let Requests { rows, kinds, effects, displaced, misses, moved, .. } = &mut self.requests;
         let (rows, kinds, displaced_before) =
             (rows.slice(range.clone()), &kinds[range], displaced.by.len());
         if matches!(self.contents, Contents::Forgotten) {
@@ -90,7 +89,7 @@ impl Table {
             self.readers
                 .iter_mut()
                 .for_each(|reader| pass_on_and_forget(reader, rows, &self.schema, to));
-            return Ok(0);
+            return Ok(());
         }
         let deletes = |weights: &[Weight]| weights.iter().filter(|&&weight| weight < 0).count();
         let (wanted, waiting) = match (&mut self.contents, &mut self.readers[..]) {
@@ -111,6 +110,9 @@ impl Table {
                 }
                 let wanted = deletes(&effects[first..]);
                 store.apply(rows, kinds, &mut effects[first..], displaced, first, to.meter);
+                let unfound = displaced.unfound.drain(..);
+                misses.keys +=
+                    unfound.filter(|own| moved.binary_search(own).is_err()).count() as u64;
                 (wanted, readers)
             }
             _ => unreachable!("a table that takes requests is dynamic and loaded"),
@@ -125,11 +127,11 @@ impl Table {
                 .for_each(|(weight, &effect)| *weight *= Weight::from(effect != 0));
             pass_on(reader, rows, to);
         }
-        let missed = wanted - deletes(effects);
+        misses.rows += (wanted - deletes(effects)) as u64;
         if displaced.by.len() > displaced_before {
             self.withdraw_displaced(displaced_before, to);
         }
-        Ok(missed)
+        Ok(())
     }
 
     /// Tells the readers of the rows that were displaced from this one on. Until then they see

@@ -1,7 +1,6 @@
 //! Turns the bytes of a field into a value.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
 use cq_block::{BadCell, Cell, Codec};
 use cq_storage::NULL;
@@ -9,7 +8,8 @@ use cq_value::{Type, Value};
 use encoding_rs::WINDOWS_1252;
 
 use crate::Options;
-use crate::records::Field;
+use crate::nulls::Markers;
+use crate::records::{Field, Syntax};
 use crate::spelling::Spelling;
 
 /// A row that cannot go straight into words. Reading it as values finds out why, or settles what
@@ -24,27 +24,42 @@ impl From<BadCell> for Unusual {
 
 #[derive(Clone)]
 pub(crate) struct Cells {
-    nulls: Arc<[String]>,
+    markers: Markers,
+    escapes: bool,
+    /// The first cell that was taken for text, though it is how databases write NULL.
+    suspect: Option<&'static str>,
     /// Whether the text is UTF-8. The first cell that is not ASCII decides.
     unicode: Option<bool>,
     pub(crate) spelling: Spelling,
 }
 
 impl Cells {
-    pub(crate) fn new(options: &Options, unicode: bool, delimiter: u8) -> Self {
+    pub(crate) fn new(options: &Options, unicode: bool, syntax: Syntax) -> Self {
         Self {
-            nulls: options.nulls[..].into(),
+            markers: Markers::new(options),
+            escapes: syntax.escapes,
+            suspect: None,
             unicode: unicode.then_some(true),
-            spelling: Spelling::new(options, delimiter),
+            spelling: Spelling::new(options, syntax.delimiter),
         }
     }
 
-    /// A note for the user, if the encoding is a guess.
-    pub(crate) fn guess(&self) -> Option<&'static str> {
-        (self.unicode == Some(false)).then_some(
-            "the text is not UTF-8, so it was read as Windows-1252; if that is wrong, give \
-             --encoding",
-        )
+    /// What has been guessed, to tell the user.
+    pub(crate) fn notes(&self) -> Vec<String> {
+        let mut notes = Vec::new();
+        if self.unicode == Some(false) {
+            notes.push("the text is not UTF-8, so it was read as Windows-1252; if that is wrong, give --encoding".into());
+        }
+        if let Some(cell) = self.suspect {
+            let escape = if cell == "NULL" { "" } else { " or --escape backslash" };
+            notes.push(format!(
+                "a cell {cell} was read as text; if it is NULL, give --null '{cell}'{escape}"
+            ));
+        }
+        if self.spelling.has_short_years {
+            notes.push("years of two digits were read as Excel does, from 1930 to 2029".into());
+        }
+        notes
     }
 
     pub(crate) fn text<'a>(
@@ -64,7 +79,9 @@ impl Cells {
                     .into());
             }
         };
-        Ok(if field.quoted && text.contains('"') {
+        Ok(if self.escapes && text.contains('\\') {
+            unescaped(&text, field).into()
+        } else if field.quoted && text.contains('"') {
             text.replace("\"\"", "\"").into()
         } else {
             text
@@ -86,11 +103,23 @@ impl Cells {
             .map_or_else(|| self.spelled(field, record, ty), |number| Ok(Value::Int(number)))
     }
 
+    /// The same for a column that no view reads, where a cell that is unclear counts as it is spelled.
     #[inline(always)]
-    fn is_null(&self, field: Field, bytes: &[u8], ty: Option<Type>) -> bool {
+    pub(crate) fn unread_value(&mut self, field: Field, record: &[u8], ty: Option<Type>) -> Value {
+        let outcome = self.value(field, record, ty);
+        outcome.unwrap_or_else(|_| String::from_utf8_lossy(field.bytes(record)).as_ref().into())
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_null(&self, field: Field, bytes: &[u8], ty: Option<Type>) -> bool {
         // Only in text can a quoted cell mean itself rather than NULL.
-        let literal = field.quoted && is_text(ty);
-        !literal && (bytes.is_empty() || self.nulls.iter().any(|marker| marker.as_bytes() == bytes))
+        if field.quoted && is_text(ty) {
+            return false;
+        }
+        if bytes.is_empty() {
+            return !(self.escapes && is_text(ty));
+        }
+        self.escapes && bytes == b"\\N" || self.markers.has(bytes)
     }
 
     /// A record as text, if its encoding is beyond doubt.
@@ -112,7 +141,10 @@ impl Cells {
             return Ok(Cell::Encoded(NULL));
         }
         if is_text(codec.ty()) {
-            if !(field.quoted && bytes.contains(&b'"')) {
+            let is_changed = field.quoted && bytes.contains(&b'"')
+                || self.escapes && bytes.contains(&b'\\')
+                || codec.ty().is_none() && self.spelling.may_respell(bytes);
+            if !is_changed && (self.suspect.is_some() || suspect(field, bytes).is_none()) {
                 return field.text(record).map(Cell::Text).ok_or(Unusual);
             }
         } else if let Some(word) = codec.parse(bytes)
@@ -133,16 +165,55 @@ impl Cells {
     ) -> Result<Value, Unusual> {
         let mut trial = self.clone();
         let value = trial.value(field, record.as_bytes(), ty);
-        value.ok().filter(|_| trial.spelling == self.spelling).ok_or(Unusual)
+        value
+            .ok()
+            .filter(|_| trial.spelling == self.spelling && trial.suspect == self.suspect)
+            .ok_or(Unusual)
     }
 
     fn spelled(&mut self, field: Field, record: &[u8], ty: Option<Type>) -> Result<Value, String> {
+        self.suspect = self.suspect.or(suspect(field, field.bytes(record)).filter(|_| is_text(ty)));
         let text = self.text(field, record)?;
-        Ok(self.spelling.standard(&text, ty)?.map_or_else(|| (*text).into(), Value::from))
+        Ok(match self.spelling.standard(&text, ty)? {
+            Some(standard) => Value::from_cell(&standard),
+            None => (*text).into(),
+        })
     }
 }
 
 #[inline(always)]
 fn is_text(ty: Option<Type>) -> bool {
     matches!(ty, None | Some(Type::Text | Type::Char))
+}
+
+#[inline(always)]
+fn suspect(field: Field, bytes: &[u8]) -> Option<&'static str> {
+    match bytes {
+        b"NULL" if !field.quoted => Some("NULL"),
+        b"\\N" if !field.quoted => Some("\\N"),
+        _ => None,
+    }
+}
+
+fn unescaped(text: &str, field: Field) -> String {
+    let mut plain = String::with_capacity(text.len());
+    let mut rest = text.chars();
+    while let Some(c) = rest.next() {
+        plain.push(match c {
+            '\\' => match rest.next() {
+                Some('n') => '\n',
+                Some('r') => '\r',
+                Some('t') => '\t',
+                Some('b') => '\x08',
+                Some('f') => '\x0c',
+                Some('v') => '\x0b',
+                Some('0') => '\0',
+                Some('Z') => '\x1a',
+                other => other.unwrap_or(c),
+            },
+            '"' if field.quoted => rest.next().unwrap_or(c),
+            _ => c,
+        });
+    }
+    plain
 }

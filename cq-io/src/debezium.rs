@@ -1,275 +1,303 @@
-//! Debezium's change events.
+//! Turns one table's Debezium events into inserts and deletes.
 
-use base64::prelude::{BASE64_STANDARD, Engine};
-use cq_value::{Type, Value};
-use serde_json::value::RawValue;
+use cq_value::{Action, Value};
 
-use crate::encodings::{date, decimal, time, timestamp};
-use crate::json::{Object, cell, member, string};
-use crate::{Action, Event, Options, Target, TimeUnit};
+use crate::connect::{Declared, Decoder, FieldSchema, field_schemas};
+use crate::document::Envelope;
+use crate::json::{Object, cell, member};
+use crate::nulls::Markers;
+use crate::placeholder::is_placeholder;
+use crate::target::Given;
+use crate::{Event, Target, TimeUnit};
 
-/// What Debezium sends for a large value that an update left alone.
-const UNAVAILABLE: &str = "__debezium_unavailable_value";
-
-/// An event, taken out of its `payload` wrapper if it has one.
-pub(crate) struct Envelope<'a> {
-    payload: Object<'a>,
-    schema: Option<&'a RawValue>,
-    op: String,
-    pub(crate) table: String,
+/// A column of an event's `before` or `after`.
+#[derive(Clone)]
+enum Sent {
+    Value(Value),
+    /// Its value is large, and unchanged.
+    Placeholder,
+    Missing,
 }
 
-impl<'a> Envelope<'a> {
-    /// `None` for what changes no row: a tombstone, a message, a heartbeat, a schema change or a
-    /// transaction's boundary.
-    pub(crate) fn open(document: Object<'a>) -> Result<Option<Self>, String> {
-        let schema = document.get("schema").copied().filter(|_| document.contains_key("payload"));
-        let Some(payload) = (if document.contains_key("payload") {
-            member(&document, "payload")?
-        } else {
-            Some(document)
-        }) else {
-            return Ok(None);
-        };
-        let Some(op) = payload.get("op").and_then(|op| string(op)) else {
-            let other = ["ddl", "status"].iter().any(|field| payload.contains_key(*field))
-                || payload.keys().eq(["ts_ms"]);
-            return if other {
-                Ok(None)
-            } else {
-                Err(r#"expected a Debezium event with "op", or {"table": ..., "insert": {...}}, or the same with "delete""#.into())
+impl Sent {
+    fn value(&self) -> Option<&Value> {
+        if let Self::Value(value) = self { Some(value) } else { None }
+    }
+}
+
+/// What the earlier events of one table have shown.
+#[derive(Default)]
+pub(crate) struct History {
+    /// The last schema, as text and by column. It rarely changes.
+    schema: String,
+    fields: Vec<FieldSchema>,
+    /// The database schema of the first event.
+    namespace: Option<String>,
+    /// Per column.
+    guesses: Vec<Option<TimeUnit>>,
+    /// A change of a key comes as a delete and then an insert, which may need these.
+    last_delete: Option<LastDelete>,
+    has_events: bool,
+}
+
+struct LastDelete {
+    position: Option<String>,
+    large_values: Vec<(usize, Value)>,
+}
+
+/// All that one event is read with.
+pub(crate) struct Debezium<'a> {
+    pub(crate) target: &'a mut Target,
+    pub(crate) history: &'a mut History,
+    pub(crate) decoder: &'a mut Decoder,
+    pub(crate) markers: &'a Markers,
+}
+
+/// What a database puts in the columns that it leaves out of an old row.
+fn is_blank(value: &Value) -> bool {
+    value.is_null()
+        || value.to_decimal().is_ok_and(|number| number == cq_value::Decimal::ZERO)
+        || matches!(
+            value.as_str().map(str::trim_end),
+            Some(
+                "" | "false"
+                    | "[]"
+                    | "{}"
+                    | "00:00:00"
+                    | "1970-01-01"
+                    | "1970-01-01 00:00:00"
+                    | "1970-01-01T00:00:00Z"
+            )
+        )
+}
+
+impl History {
+    pub(crate) fn notes(&self, target: &Target) -> Vec<String> {
+        let (name, mut notes) = (&target.name.name, Vec::new());
+        // In a set, a repeated insert changes nothing.
+        if self.has_events && target.key.is_empty() && target.other_fields {
+            notes.push(format!(
+                "{name} has no key, so an event that Debezium delivers again would count twice; declare its PRIMARY KEY, or give --key"
+            ));
+        }
+        for (column, guess) in target.columns.iter().zip(&self.guesses) {
+            let unit = match guess {
+                None => continue,
+                Some(TimeUnit::Millis) => "milliseconds",
+                Some(TimeUnit::Micros) => "microseconds",
+                Some(TimeUnit::Nanos) => "nanoseconds",
             };
-        };
-        if op == "m" {
-            return Ok(None);
+            notes.push(format!(
+                "{} of {name} is taken to count {unit}; if that is wrong, give --timestamp-unit",
+                column.name()
+            ));
         }
-        let table = member(&payload, "source")?
-            .and_then(|source| string(source.get("table")?))
-            .ok_or("this event does not name its table in source.table")?;
-        Ok(Some(Self { payload, schema, op, table }))
-    }
-
-    /// The new row, or else the old.
-    pub(crate) fn row(&self) -> Result<Option<Object<'a>>, String> {
-        member(&self.payload, "after")
-            .transpose()
-            .or_else(|| member(&self.payload, "before").transpose())
-            .transpose()
+        notes
     }
 }
 
-/// Decodes the events of one stream.
-pub(crate) struct Debezium {
-    unit: Option<TimeUnit>,
-    base64: Option<bool>,
-    /// The last schema seen, and its description of a row's fields. It rarely changes.
-    schema: (String, Vec<serde_json::Value>),
-}
-
-impl Debezium {
-    pub(crate) fn new(options: &Options) -> Self {
-        Self {
-            unit: options.timestamp_unit,
-            base64: options.base64_decimals,
-            schema: Default::default(),
-        }
-    }
-
+impl Debezium<'_> {
+    /// `index` is the position of the target.
     pub(crate) fn read(
         &mut self,
         envelope: &Envelope<'_>,
         index: usize,
-        target: &mut Target,
         event: &mut Event,
     ) -> Result<(), String> {
-        let schema = envelope.schema.map_or("", RawValue::get);
-        if self.schema.0 != schema {
-            let parsed: serde_json::Value = serde_json::from_str(schema).unwrap_or_default();
-            let row = parsed["fields"].as_array().and_then(|parts| {
-                parts.iter().find(|part| part["field"] == "after" || part["field"] == "before")
-            });
-            self.schema = (
-                schema.to_owned(),
-                row.and_then(|row| row["fields"].as_array()).cloned().unwrap_or_default(),
-            );
+        self.check_origin(envelope)?;
+        if self.history.schema != envelope.schema {
+            self.history.fields = field_schemas(envelope.schema);
+            self.history.schema = envelope.schema.to_owned();
         }
+        let last_delete = self.history.last_delete.take();
         let (removes, adds) = match envelope.op.as_str() {
             "c" | "r" => (false, true),
             "u" => (true, true),
             "d" => (true, false),
             "t" => {
-                target.forget_all();
+                self.target.shadow().clear();
                 event.push(index, Action::Truncate, []);
                 return Ok(());
             }
             other => return Err(format!("the op {other:?} is none of c, r, u, d and t")),
         };
-        let mut row = |name: &str, wanted: bool| {
-            member(&envelope.payload, name)?
-                .filter(|_| wanted)
-                .map(|object| self.row(&object, target))
-                .transpose()
+        let mut row = |name: &str, is_wanted: bool| {
+            let object = member(&envelope.payload, name)?.filter(|_| is_wanted);
+            object.map(|object| self.row(&object)).transpose()
         };
         let (after, before) = (row("after", adds)?, row("before", removes)?);
-        let new = adds
-            .then(|| complete(after.ok_or("this event has no after")?, before.as_deref(), target))
-            .transpose()?;
-        let by_key = |row: &[Option<Value>]| {
-            target
-                .key
-                .iter()
-                .map(|&column| row[column].clone().filter(|value| !value.is_null()))
-                .collect::<Option<Vec<Value>>>()
-        };
-        let old = match before {
-            _ if !removes => None,
-            // An insert replaces the row with its key.
-            before if !target.key.is_empty() => match before.as_deref().and_then(by_key) {
-                None if !adds => {
-                    return Err(format!("this delete does not give the key of {}", target.name));
-                }
-                key => key,
-            },
-            before => {
-                let whole = before
-                    .and_then(|before| before.into_iter().collect::<Option<Vec<Value>>>())
-                    .filter(|row| target.forget(row));
-                Some(whole.ok_or_else(|| {
-                    format!(
-                        "this event's before is missing or incomplete, and {} has no key to find \
-                         the old row by; declare its PRIMARY KEY or give --key, or set REPLICA \
-                         IDENTITY FULL",
-                        target.name
-                    )
-                })?)
+        if adds && after.is_none() {
+            return Err("this event has no after".into());
+        }
+
+        let old_key = before.as_deref().and_then(|row| self.key_of(row));
+        let key = old_key.clone().or_else(|| self.key_of(after.as_deref()?));
+        let new = after.map(|after| {
+            let mut known = Vec::new();
+            if after.iter().any(|own| matches!(own, Sent::Placeholder)) {
+                known.extend(key.iter().flat_map(|key| self.target.shadow().large_values(key)));
+                let moved = last_delete
+                    .filter(|own| envelope.op == "c" && own.position == envelope.position());
+                known.extend(moved.into_iter().flat_map(|own| own.large_values));
             }
-        };
-        old.into_iter().for_each(|row| event.push(index, Action::Delete, row));
+            self.complete(after, before.as_deref(), &known)
+        });
+        let new = new.transpose()?;
+
+        if removes && self.target.key.is_empty() {
+            event.push(index, Action::Delete, self.old_row(before)?);
+        } else if let Some(key) = old_key {
+            if !adds {
+                let large_values = self.target.shadow().large_values(&key);
+                self.history.last_delete =
+                    Some(LastDelete { position: envelope.position(), large_values });
+            }
+            self.target.shadow().remove_key(&key);
+            event.push(index, Action::Delete, key);
+        } else if !adds {
+            // An update needs no old key, since its insert replaces the row.
+            return Err(format!("this delete does not give the key of {}", self.target.name.name));
+        }
         if let Some(row) = new {
-            target.remember(&row);
+            self.target.remember(&row);
             event.push(index, Action::Insert, row);
         }
         Ok(())
     }
 
-    fn row(
-        &mut self,
-        object: &Object<'_>,
-        target: &mut Target,
-    ) -> Result<Vec<Option<Value>>, String> {
-        let fields = target.fields(object)?.into_iter().zip(&target.columns);
-        fields
-            .map(|(field, column)| {
-                field
-                    .map(|(name, raw)| {
-                        self.decode(name, raw, column.ty())
-                            .map_err(|message| format!("column {name}: {message}"))
-                    })
-                    .transpose()
-            })
-            .collect()
+    fn check_origin(&mut self, envelope: &Envelope<'_>) -> Result<(), String> {
+        self.history.has_events = true;
+        let Some(own) = envelope.namespace() else { return Ok(()) };
+        let (first, name) =
+            (self.history.namespace.get_or_insert_with(|| own.clone()), &self.target.name.name);
+        if first.eq_ignore_ascii_case(&own) {
+            return Ok(());
+        }
+        Err(format!(
+            "the stream has both {first}.{name} and {own}.{name}; name the table with its schema in the SQL"
+        ))
     }
 
-    /// The event's schema says how a field is encoded. Without one, the declared type must do.
-    fn decode(&mut self, name: &str, raw: &RawValue, ty: Option<Type>) -> Result<Value, String> {
-        let (value, field) = (cell(raw), self.schema.1.iter().find(|field| field["field"] == name));
-        let logical =
-            field.and_then(|field| field["name"].as_str()).and_then(|name| name.rsplit('.').next());
-        let count = value.as_i64().filter(|_| !raw.get().starts_with('"'));
-        let bytes = |text: &str| {
-            BASE64_STANDARD.decode(text).map_err(|_| format!("{text:?} is not a decimal in base64"))
-        };
-        match (logical, ty, count) {
-            (Some("Date"), _, Some(days)) | (None, Some(Type::Date), Some(days)) => date(days),
-            (Some("Timestamp"), _, Some(count)) => timestamp(count, TimeUnit::Millis),
-            (Some("MicroTimestamp"), _, Some(count)) => timestamp(count, TimeUnit::Micros),
-            (Some("NanoTimestamp"), _, Some(count)) => timestamp(count, TimeUnit::Nanos),
-            (Some("Time"), _, Some(count)) => time(count, TimeUnit::Millis),
-            (Some("MicroTime"), _, Some(count)) => time(count, TimeUnit::Micros),
-            (Some("NanoTime"), _, Some(count)) => time(count, TimeUnit::Nanos),
-            (None, Some(Type::Timestamp), Some(count)) => timestamp(
-                count,
-                self.unit.or_else(|| plausible_unit(count)).ok_or_else(|| {
-                    format!("the unit of the timestamp {count} is unclear; give --timestamp-unit")
-                })?,
-            ),
-            (Some("Decimal"), ..) if let Some(text) = string(raw) => {
-                let scale =
-                    field.and_then(|field| field["parameters"]["scale"].as_str()?.parse().ok());
-                decimal(&bytes(&text)?, scale.ok_or("the schema gives this decimal no scale")?)
+    fn key_of(&self, row: &[Sent]) -> Option<Vec<Value>> {
+        let values = self
+            .target
+            .key
+            .iter()
+            .map(|&column| row[column].value().filter(|own| !own.is_null()).cloned());
+        values.collect::<Option<_>>().filter(|_| !self.target.key.is_empty())
+    }
+
+    fn row(&mut self, object: &Object<'_>) -> Result<Vec<Sent>, String> {
+        let fields = self.target.fields(object)?;
+        self.history.guesses.resize(fields.len(), None);
+        let mut row = Vec::new();
+        for (column, given) in fields.into_iter().enumerate() {
+            row.push(match given {
+                None => Sent::Missing,
+                Some(given) if is_placeholder(given.raw) => Sent::Placeholder,
+                Some(given) => Sent::Value(match self.decode(column, given) {
+                    Ok(value) => self.markers.apply(value),
+                    Err(_) if !self.target.is_read(column) => cell(given.raw),
+                    Err(message) => return Err(format!("column {}: {message}", given.name)),
+                }),
+            });
+        }
+        Ok(row)
+    }
+
+    fn decode(
+        &mut self,
+        column: usize,
+        Given { name, raw }: Given<'_, '_>,
+    ) -> Result<Value, String> {
+        let ty = self.target.columns[column].ty();
+        if self.markers.has(raw.get().trim_matches('"').as_bytes()) {
+            return Ok(Value::Null);
+        }
+        match self.history.fields.iter().find(|field| field.name == name) {
+            Some(field) if field.outgrows(ty) && !self.target.is_declared() => {
+                Err("its decimals have gained places; declare its type with --schema".into())
             }
-            _ if (logical == Some("VariableScaleDecimal") || ty.is_some_and(Type::is_numeric))
-                && let Ok(parts) = serde_json::from_str::<Object<'_>>(raw.get()) =>
-            {
-                let (scale, text) = (
-                    parts.get("scale").and_then(|scale| cell(scale).as_i64()),
-                    parts.get("value").and_then(|value| string(value)),
-                );
-                scale.zip(text).map_or(Ok(value), |(scale, text)| decimal(&bytes(&text)?, scale))
+            Some(field) => field.decode(raw, ty),
+            None => {
+                let is_time_of_day =
+                    self.target.remarks(column).is_some_and(|own| own.is_time_of_day);
+                self.decoder.decode(
+                    raw,
+                    Declared { ty, is_time_of_day, guess: &mut self.history.guesses[column] },
+                )
             }
-            (_, Some(Type::Decimal { scale, .. }), _)
-                if field.is_none()
-                    && let Some(text) = string(raw) =>
-            {
-                let (packed, spelled) = (
-                    bytes(&text).ok().filter(|bytes| !bytes.is_empty()),
-                    value.to_decimal().is_ok(),
-                );
-                if packed.is_some() != spelled {
-                    self.base64 = self.base64.or(Some(!spelled));
-                }
-                match (packed, self.base64) {
-                    (Some(bytes), Some(true)) => decimal(&bytes, scale.into()),
-                    (Some(_), None) => Err(format!(
-                        "{text:?} may be digits or base64; give --debezium-decimals string or \
-                         --debezium-decimals base64"
-                    )),
-                    _ => Ok(value),
-                }
-            }
-            _ => Ok(value),
         }
     }
-}
 
-/// The one unit in which a count is a time between 1971 and 2200.
-fn plausible_unit(count: i64) -> Option<TimeUnit> {
-    let units = [
-        (TimeUnit::Millis, 1_000),
-        (TimeUnit::Micros, 1_000_000),
-        (TimeUnit::Nanos, 1_000_000_000),
-    ];
-    units
-        .into_iter()
-        .find(|(_, per_second)| {
-            count == 0 || (31_536_000..7_258_118_400).contains(&(count / per_second))
-        })
-        .map(|(unit, _)| unit)
-}
+    /// The whole new row. `known` has the large values that it had before.
+    fn complete(
+        &self,
+        after: Vec<Sent>,
+        before: Option<&[Sent]>,
+        known: &[(usize, Value)],
+    ) -> Result<Vec<Value>, String> {
+        let mut row = Vec::new();
+        for (column, sent) in after.into_iter().enumerate() {
+            let name = self.target.columns[column].name();
+            let remembered = known.iter().find(|(own, _)| *own == column).map(|(_, value)| value);
+            // With a key, `before` may have been filled in around that.
+            let in_before = || before?[column].value().filter(|own| !is_blank(own));
+            row.push(match sent {
+                Sent::Value(value) => value,
+                Sent::Placeholder if let Some(old) = remembered.or_else(in_before) => old.clone(),
+                _ if !self.target.is_read(column) => Value::Null,
+                Sent::Missing => return Err(format!("this event has no column {name}, which a view reads; was it dropped?")),
+                Sent::Placeholder => {
+                    return Err(format!(
+                        "the value of {name} was not sent, since it is large and unchanged, and no earlier row with this key is \
+                         known; declare the table's key and load its rows first, or set REPLICA IDENTITY FULL"
+                    ));
+                }
+            });
+        }
+        Ok(row)
+    }
 
-/// The whole new row. A value that Debezium left out is taken from the old row.
-fn complete(
-    after: Vec<Option<Value>>,
-    before: Option<&[Option<Value>]>,
-    target: &Target,
-) -> Result<Vec<Value>, String> {
-    let available = |value: &Value| value.as_str() != Some(UNAVAILABLE);
-    let cells =
-        after.into_iter().zip(&target.columns).enumerate().map(
-            |(at, (value, column))| match value {
-                Some(value) if available(&value) => Ok(value),
-                Some(_) => before
-                    .and_then(|before| before[at].clone())
-                    .filter(|old| available(old) && !old.is_null())
-                    .ok_or_else(|| {
-                        format!(
-                            "the value of {} was not sent, since it is large and unchanged; set \
-                             REPLICA IDENTITY FULL, or leave the column out of the schema",
-                            column.name()
-                        )
-                    }),
-                None => Err(format!("this event has no column {}", column.name())),
-            },
-        );
-    cells.collect()
+    /// The row to delete from a table without a key. One that is not there is refused if it looks filled in.
+    fn old_row(&mut self, before: Option<Vec<Sent>>) -> Result<Vec<Value>, String> {
+        let values = before.iter().flatten().map(|own| own.value().cloned().unwrap_or_default());
+        let row = Vec::from_iter(values);
+        let is_sent =
+            |(column, sent): (usize, &Sent)| sent.value().is_some() || !self.target.is_read(column);
+        if before.is_some_and(|before| before.iter().enumerate().all(is_sent)) {
+            let is_filled_in = row.len() > 1
+                && (0..row.len()).any(|column| self.may_be_filled_in(column, &row[column]));
+            if self.target.shadow().remove(&row) || !is_filled_in {
+                return Ok(row);
+            }
+        }
+        Err(format!(
+            "this event's before is missing or incomplete, and {} has no key to find the old row by; declare its \
+             PRIMARY KEY or give --key, or set REPLICA IDENTITY FULL",
+            self.target.name.name
+        ))
+    }
+
+    /// Debezium fills a column that the log lacks with its default, or else with a blank.
+    fn may_be_filled_in(&self, column: usize, value: &Value) -> bool {
+        let own = &self.target.columns[column];
+        let typed = |value: Value| own.ty().and_then(|ty| value.cast(ty).ok()).unwrap_or(value);
+        let declared = self
+            .target
+            .remarks(column)
+            .and_then(|remarks| remarks.default.as_deref())
+            .map(Value::from_cell);
+        let field =
+            self.history.fields.iter().find(|field| field.name.eq_ignore_ascii_case(own.name()));
+        let sent = field.and_then(|field| {
+            field.decode(&serde_json::value::to_raw_value(&field.default).ok()?, own.ty()).ok()
+        });
+        !own.is_generated()
+            && (is_blank(value)
+                || declared
+                    .into_iter()
+                    .chain(sent)
+                    .any(|default| typed(default) == typed(value.clone())))
+    }
 }

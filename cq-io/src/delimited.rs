@@ -1,12 +1,13 @@
 //! Reads a delimited table.
 
+use cq_block::Layout;
 use cq_value::{Type, Value};
 
 use crate::cells::Cells;
 use crate::dialect::{Clues, DELIMITERS, Line, detect};
-use crate::format::{Expected, Rows};
+use crate::format::{Expected, Piece, Place, Rows};
 use crate::input::Input;
-use crate::pieces::{Piece, PieceReader, Wanted};
+use crate::pieces::PieceReader;
 use crate::records::{Field, Syntax, split};
 use crate::{Error, Header, Options};
 
@@ -21,13 +22,14 @@ pub(crate) struct Delimited {
     columns: Option<Vec<String>>,
     /// Per column.
     types: Vec<Option<Type>>,
+    unread: Vec<bool>,
     /// The lines of rows of bare delimiters, held back until a row with data shows that they are
     /// not just the empty end of a spreadsheet.
     held: std::collections::VecDeque<u64>,
     keep_empty_rows: bool,
-    /// The first empty line of a one-column table, and whether data came after it.
-    gap: Option<(u64, bool)>,
-    notes: Vec<String>,
+    /// The first empty line of a one-column table.
+    gap: Option<u64>,
+    pub(crate) notes: Vec<String>,
 }
 
 fn is_data(cell: &str) -> bool {
@@ -63,7 +65,15 @@ impl Delimited {
         let dialect = detect(
             input.pending(),
             input.ended,
-            &Clues { delimiters, quotes: bare.is_none(), preamble, header, names: &names, arity },
+            &Clues {
+                delimiters,
+                quotes: bare.is_none(),
+                escapes: options.backslash_escapes,
+                preamble,
+                header,
+                names: &names,
+                arity,
+            },
         );
 
         let (syntax, mut notes) = (
@@ -88,7 +98,10 @@ impl Delimited {
                 input.line
             ));
         }
-        let cells = Cells::new(options, input.unicode, syntax.delimiter);
+        if dialect.has_loose_quotes {
+            notes.push("its quotes do not enclose cells, so they were read as text".into());
+        }
+        let cells = Cells::new(options, input.unicode, syntax);
         let mut table = Self {
             input,
             syntax,
@@ -96,8 +109,9 @@ impl Delimited {
             fields,
             columns: None,
             types: Vec::new(),
+            unread: Vec::new(),
             held: Default::default(),
-            keep_empty_rows: options.keep_empty_rows || bare.is_some(),
+            keep_empty_rows: options.keep_empty_rows || bare.is_some() || syntax.escapes,
             gap: None,
             notes,
         };
@@ -122,6 +136,7 @@ impl Delimited {
                 .map(|column| expected.schema.as_ref().and_then(|schema| schema[column].ty()))
                 .collect();
         }
+        table.protect_text();
         table.learn_spelling();
         Ok(table)
     }
@@ -167,6 +182,60 @@ impl Delimited {
         self.types = names.iter().map(|name| expected.type_of(name)).collect();
         self.columns = Some(names);
         self.input.consume(bytes, lines)
+    }
+
+    /// Gives the columns without a type the one that `infer` has for their position, below the header's last line.
+    #[cfg(feature = "xlsx")]
+    pub(crate) fn infer_types(&mut self, infer: impl Fn(usize, u64) -> Option<Type>) {
+        for (column, ty) in self.types.iter_mut().enumerate() {
+            *ty = ty.or_else(|| infer(column, self.input.line));
+        }
+    }
+
+    /// Keeps the options for numbers and dates away from a column that has other text too.
+    fn protect_text(&mut self) {
+        #[derive(Clone, Default)]
+        struct Seen {
+            has_respelled: bool,
+            other: Option<String>,
+        }
+        let mut columns = vec![Seen::default(); self.types.len()];
+        let mut sample = self.input.pending();
+        while self.cells.spelling.has_option()
+            && let Some(record) = split(sample, self.input.ended, self.syntax, &mut self.fields)
+        {
+            for (&field, seen) in self.fields.iter().zip(&mut columns) {
+                let (bytes, mut spelling) = (field.bytes(sample), self.cells.spelling);
+                let text = String::from_utf8_lossy(bytes);
+                let is_of = |ty: Type| Value::from(&*text).cast(ty).is_ok();
+                if field.is_blank(sample)
+                    || bytes.is_empty()
+                    || self.cells.is_null(field, bytes, None)
+                {
+                    continue;
+                } else if spelling.standard(&text, None) != Ok(None) {
+                    seen.has_respelled = true;
+                } else if seen.other.is_none() && !is_of(Type::Numeric) && !is_of(Type::Timestamp) {
+                    seen.other = Some(text.into_owned());
+                }
+            }
+            sample = &sample[record.bytes..];
+        }
+        for (column, seen) in columns.into_iter().enumerate() {
+            if let (None, true, Some(other)) = (self.types[column], seen.has_respelled, seen.other)
+            {
+                self.types[column] = Some(Type::Text);
+                self.notes.push(format!(
+                    "column {} has {other:.40?}, so it is text, and --decimal-mark and --date-order do not apply; \
+                     if that stands for a missing value, give it to --null",
+                    self.name_of(column)
+                ));
+            }
+        }
+    }
+
+    fn name_of(&self, column: usize) -> String {
+        self.columns.as_ref().map_or((column + 1).to_string(), |names| names[column].clone())
     }
 
     /// Lets the whole sample settle how numbers and dates are spelled, not only the rows before.
@@ -218,14 +287,14 @@ impl Delimited {
             ));
         }
         for (column, (&field, &ty)) in self.fields.iter().zip(&self.types).enumerate() {
-            row.push(self.cells.value(field, record, ty).map_err(|message| {
-                format!(
-                    "column {}: {message}",
-                    self.columns
-                        .as_ref()
-                        .map_or((column + 1).to_string(), |names| names[column].clone())
-                )
-            })?);
+            if self.unread.get(column) == Some(&true) {
+                row.push(self.cells.unread_value(field, record, ty));
+                continue;
+            }
+            let value = self.cells.value(field, record, ty);
+            row.push(
+                value.map_err(|message| format!("column {}: {message}", self.name_of(column)))?,
+            );
         }
         Ok(())
     }
@@ -240,20 +309,30 @@ impl Rows for Delimited {
         self.types.len()
     }
 
+    fn types(&self) -> Vec<Option<Type>> {
+        self.types.clone()
+    }
+
+    fn set_unread(&mut self, fields: Vec<bool>) {
+        self.unread = fields;
+    }
+
     fn read(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
         while let Some((bytes, lines)) = self.split()? {
             let (line, record) = (self.input.line, self.input.pending());
             let empty = self.fields.iter().all(|field| field.is_blank(record));
-            if empty && (self.fields.len() == 1 && !(self.keep_empty_rows && self.types.len() <= 1))
+            if self.syntax.escapes && record[..bytes].trim_ascii_end() == b"\\." {
+                // This ends the data of COPY.
+            } else if empty
+                && (self.fields.len() == 1 && !(self.keep_empty_rows && self.types.len() <= 1))
             {
-                self.gap = self.gap.or(Some((line, false)).filter(|_| self.types.len() == 1));
+                self.gap = self.gap.or(Some(line).filter(|_| self.types.len() == 1));
             } else if empty && !self.keep_empty_rows {
                 self.held.push_back(line);
             } else if let Some(line) = self.held.pop_front() {
                 row.resize(row.len() + self.types.len(), Value::Null);
                 return Ok(Some(line));
             } else {
-                self.gap.iter_mut().for_each(|(_, followed)| *followed = true);
                 let outcome = self.cells(row).map_err(|message| self.input.bad(line, message));
                 return self.input.consume(bytes, lines).and(outcome).map(|()| Some(line));
             }
@@ -262,35 +341,22 @@ impl Rows for Delimited {
         Ok(None)
     }
 
-    fn read_pieces(
-        &mut self,
-        places: &[Option<usize>],
-        wanted: Wanted<'_>,
-    ) -> Result<Vec<Piece>, Error> {
-        if !self.held.is_empty() || self.gap.is_some_and(|(_, followed)| !followed) {
+    fn read_pieces(&mut self, places: &[Place], layout: &Layout) -> Result<Vec<Piece>, Error> {
+        if !self.held.is_empty() {
             return Ok(Vec::new());
         }
-        PieceReader { syntax: self.syntax, cells: &self.cells, types: &self.types, places, wanted }
+        PieceReader { syntax: self.syntax, cells: &self.cells, types: &self.types, places, layout }
             .read(&mut self.input)
     }
 
     fn notes(&self) -> Vec<String> {
-        let skipped = self
-            .held
-            .front()
-            .copied()
-            .or(self.gap.filter(|(_, followed)| *followed).map(|(line, _)| line));
+        let skipped = self.held.front().copied().or(self.gap);
         let skipped = skipped.map(|line| {
             format!(
                 "empty rows were skipped, the first on line {line}; if they are rows of NULLs, \
                  give --keep-empty-rows"
             )
         });
-        self.notes
-            .iter()
-            .cloned()
-            .chain(skipped)
-            .chain(self.cells.guess().map(str::to_owned))
-            .collect()
+        self.notes.iter().cloned().chain(skipped).chain(self.cells.notes()).collect()
     }
 }

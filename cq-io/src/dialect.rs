@@ -32,12 +32,15 @@ pub(crate) struct Dialect {
     /// The sampled records, and how many of them stand above the table.
     pub(crate) lines: Vec<Line>,
     pub(crate) above: usize,
+    /// Whether quotes are taken for text, because they do not enclose cells.
+    pub(crate) has_loose_quotes: bool,
 }
 
 /// What is known beforehand.
 pub(crate) struct Clues<'a> {
     pub(crate) delimiters: &'a [u8],
     pub(crate) quotes: bool,
+    pub(crate) escapes: bool,
     /// Whether something may stand above the table, and whether it has a header.
     pub(crate) preamble: bool,
     pub(crate) header: bool,
@@ -45,20 +48,49 @@ pub(crate) struct Clues<'a> {
     pub(crate) arity: Option<usize>,
 }
 
-/// Tries each delimiter. The best gives a header with the wanted names, then rows of the wanted
-/// width, then the most rows of one width. Of equals the last wins, since a comma is the likeliest
-/// to be part of the data.
+/// How well a delimiter fits. The fields count in this order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Fit {
+    has_names: bool,
+    has_arity: bool,
+    is_mostly_even: bool,
+    /// Rows that do not fit the header are then an error, rather than one column.
+    splits_header: bool,
+    /// The percentage of rows that are as wide as the first.
+    even: usize,
+    has_no_title: bool,
+    /// A comma is the likeliest to be part of the data, and the likeliest to be meant in one column.
+    preference: usize,
+}
+
+/// Tries each delimiter, and takes the best.
 pub(crate) fn detect(sample: &[u8], ended: bool, clues: &Clues<'_>) -> Dialect {
     let scored = clues.delimiters.iter().enumerate().map(|(index, &delimiter)| {
-        let syntax = Syntax { delimiter, quotes: clues.quotes, padded: delimiter != b' ' };
-        let (lines, faults) = records(sample, ended, syntax);
+        let mut syntax = Syntax::new(delimiter, clues.escapes);
+        syntax.quotes &= clues.quotes;
+        syntax.padded = delimiter != b' ' && !clues.escapes;
+        let (mut lines, mut faults) = records(sample, ended, syntax);
+        // Many programs write tabs without any quoting.
+        let mut has_loose_quotes = false;
+        if faults > 0 && delimiter == b'\t' {
+            let (unquoted, _) = records(sample, ended, Syntax { quotes: false, ..syntax });
+            let mut widths =
+                unquoted.iter().filter(|line| line.filled() > 0).map(|line| line.cells.len());
+            has_loose_quotes =
+                widths.next().is_some_and(|first| first > 1 && widths.all(|own| own == first));
+            if has_loose_quotes {
+                syntax.quotes = false;
+                (lines, faults) = (unquoted, 0);
+            }
+        }
         let above = table_start(&lines, clues);
         let first = lines.get(above);
-        let (width, rows) = (first.map_or(0, |line| line.cells.len()), || {
-            lines[above..].iter().filter(|line| line.filled() > 0)
-        });
-        let even = 100 * rows().filter(|line| line.cells.len() == width).count()
-            / (rows().count() + faults).max(1);
+        let width = first.map_or(0, |line| line.cells.len());
+        let rows = || lines[above..].iter().filter(|line| line.filled() > 0);
+        let fits = |line: &&Line| {
+            line.cells.get(width..).is_some_and(|rest| rest.iter().all(String::is_empty))
+        };
+        let even = 100 * rows().filter(fits).count() / (rows().count() + faults).max(1);
         // Any delimiter that is not in a line makes one cell of it, so that alone proves nothing.
         let wide = first.is_some_and(|line| match &line.cells[..] {
             [only] => {
@@ -69,18 +101,17 @@ pub(crate) fn detect(sample: &[u8], ended: bool, clues: &Clues<'_>) -> Dialect {
                     || Some(width - 1) == clues.arity && cells[width - 1].is_empty()
             }
         });
-        let named = clues.header && first.is_some_and(|line| line.has_all(clues.names));
-        let score = (
-            named,
-            wide,
-            width > 1 && even > 50,
+        let score = Fit {
+            has_names: clues.header && first.is_some_and(|line| line.has_all(clues.names)),
+            has_arity: wide,
+            is_mostly_even: width > 1 && even > 50,
+            splits_header: width > 1 && clues.arity != Some(1),
             even,
-            width > 1,
-            above == 0,
-            if width > 1 { index } else { DELIMITERS.len() - index },
-        );
+            has_no_title: above == 0,
+            preference: if width > 1 { index } else { DELIMITERS.len() - index },
+        };
         let padded = syntax.padded && width > 1 && first.is_some_and(|line| line.spaced);
-        (score, Dialect { syntax: Syntax { padded, ..syntax }, lines, above })
+        (score, Dialect { syntax: Syntax { padded, ..syntax }, lines, above, has_loose_quotes })
     });
     scored.max_by_key(|(score, _)| *score).expect("there is a delimiter to try").1
 }

@@ -1,4 +1,7 @@
-//! Dates, times and decimals as Debezium and Parquet encode them, turned into their usual text.
+//! Dates, times and decimals as Debezium and Arrow count them, in their usual spelling.
+//!
+//! What no column of its type can hold becomes a word. That is an error only where a view reads it,
+//! and can be named as a marker for NULL.
 
 use cq_value::Value;
 use cq_value::internal::timestamp_text;
@@ -6,45 +9,46 @@ use jiff::SignedDuration;
 use jiff::civil::DateTime;
 use num_bigint::{BigInt, Sign};
 
-use crate::TimeUnit;
+pub(crate) const NANOS_PER_SECOND: i128 = 1_000_000_000;
+pub(crate) const NANOS_PER_DAY: i128 = 86_400 * NANOS_PER_SECOND;
 
-fn since_1970(duration: Option<SignedDuration>, count: i64) -> Result<DateTime, String> {
-    let moment = duration.and_then(|duration| {
-        jiff::civil::date(1970, 1, 1).at(0, 0, 0, 0).checked_add(duration).ok()
-    });
-    moment
-        .filter(|moment| moment.year() >= 0)
-        .ok_or_else(|| format!("{count} is not a time between the years 0 and 9999"))
+/// Databases write infinity as a count near the largest. This is beyond the year 290,000.
+const INFINITE: i128 = 9_200_000_000_000_000_000_000;
+
+/// A time between the years 0 and 9999, from its nanoseconds since 1970.
+pub(crate) fn moment(nanos: i128) -> Option<DateTime> {
+    let seconds = i64::try_from(nanos.div_euclid(NANOS_PER_SECOND)).ok()?;
+    let duration = SignedDuration::new(seconds, nanos.rem_euclid(NANOS_PER_SECOND) as i32);
+    let moment = jiff::civil::date(1970, 1, 1).at(0, 0, 0, 0).checked_add(duration).ok();
+    moment.filter(|moment| moment.year() >= 0)
 }
 
-fn moment(count: i64, unit: TimeUnit) -> Result<DateTime, String> {
-    let duration = match unit {
-        TimeUnit::Millis => SignedDuration::from_millis(count),
-        TimeUnit::Micros => SignedDuration::from_micros(count),
-        TimeUnit::Nanos => SignedDuration::from_nanos(count),
-    };
-    since_1970(Some(duration), count)
+fn beyond_range(nanos: i128) -> Value {
+    match nanos {
+        INFINITE.. => "infinity",
+        _ if nanos <= -INFINITE => "-infinity",
+        _ => "out of range",
+    }
+    .into()
 }
 
-pub(crate) fn date(days: i64) -> Result<Value, String> {
-    Ok(since_1970(days.checked_mul(86_400).map(SignedDuration::from_secs), days)?
-        .date()
-        .to_string()
-        .into())
+pub(crate) fn date(days: i64) -> Value {
+    let nanos = i128::from(days) * NANOS_PER_DAY;
+    moment(nanos).map_or_else(|| beyond_range(nanos), |own| own.date().to_string().into())
 }
 
-pub(crate) fn timestamp(count: i64, unit: TimeUnit) -> Result<Value, String> {
-    moment(count, unit).map(timestamp_text)
+pub(crate) fn timestamp(nanos: i128) -> Value {
+    moment(nanos).map_or_else(|| beyond_range(nanos), timestamp_text)
 }
 
-/// A time of day. One outside a day, as MySQL has them, stays a count.
-pub(crate) fn time(count: i64, unit: TimeUnit) -> Result<Value, String> {
-    let moment = moment(count, unit)?;
-    Ok(if moment.date() == jiff::civil::date(1970, 1, 1) {
-        moment.time().to_string().into()
-    } else {
-        count.into()
-    })
+/// A time of day or a duration, as `09:00:00` or `-100:30:00.5`.
+pub(crate) fn clock(nanos: i128) -> Value {
+    let sign = if nanos < 0 { "-" } else { "" };
+    let (seconds, fraction) = (nanos.abs() / NANOS_PER_SECOND, nanos.abs() % NANOS_PER_SECOND);
+    let fraction = format!(".{fraction:09}");
+    let fraction = fraction.trim_end_matches('0').trim_end_matches('.');
+    format!("{sign}{:02}:{:02}:{:02}{fraction}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+        .into()
 }
 
 /// A big-endian two's-complement integer over `10^scale`, with all its digits after the point.
@@ -61,4 +65,12 @@ pub(crate) fn decimal(bytes: &[u8], scale: i64) -> Result<Value, String> {
         if sign == Sign::Minus { "-" } else { "" },
         if after > 0 { "." } else { "" }
     )))
+}
+
+/// The type of a source's decimals. A source may have fitted its precision to the rows that it had, so that is widened.
+pub(crate) fn decimal_type(scale: i64) -> cq_value::Type {
+    match u8::try_from(scale) {
+        Ok(scale @ ..=76) => cq_value::Type::Decimal { precision: 76 + scale, scale },
+        _ => cq_value::Type::Numeric,
+    }
 }

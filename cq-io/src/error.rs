@@ -21,7 +21,7 @@ pub enum ErrorKind {
     Io,
     /// A row or event is malformed, or can be read in two ways. Reading can go on after it.
     Data,
-    /// A row is longer than the limit.
+    /// A row, or what must be unpacked, is larger than its limit.
     Limit,
 }
 
@@ -46,7 +46,7 @@ impl Error {
         &self.file
     }
 
-    /// The line on which the row or event starts, from 1. For Parquet, the row's number.
+    /// The line on which the row or event starts, from 1. For Parquet and Arrow, the row's number.
     pub fn line(&self) -> Option<u64> {
         self.line
     }

@@ -1,15 +1,13 @@
 //! A buffer over a stream of bytes, decompressed and brought to an ASCII-compatible encoding.
 
 use std::fmt::Display;
-use std::io::{self, Cursor, Read};
+use std::io::{self, Read};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use flate2::read::MultiGzDecoder;
 
+use crate::packing::{Bomb, Stream, unpack};
 use crate::{Error, ErrorKind, Options};
-
-pub(crate) type Stream = Box<dyn Read + Send>;
 
 const BUFFER: usize = 256 << 10;
 
@@ -20,6 +18,7 @@ pub(crate) struct Input {
     start: usize,
     end: usize,
     pub(crate) ended: bool,
+    pub(crate) is_interrupted: bool,
     /// Whether the last byte consumed was a CR, so that an LF now is part of the same line end.
     after_cr: bool,
     pub(crate) name: String,
@@ -30,22 +29,23 @@ pub(crate) struct Input {
     pub(crate) max_row_size: usize,
 }
 
-/// The first four bytes, and the stream as it was.
-fn peek(mut stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
-    let mut head = Vec::new();
-    stream.by_ref().take(4).read_to_end(&mut head)?;
-    Ok((head.clone(), Box::new(Cursor::new(head).chain(stream))))
+/// What a stream's `read` fails with to say that the user has stopped it. It then ends with its last whole row.
+#[derive(Debug)]
+pub struct Interrupted;
+
+impl Display for Interrupted {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("interrupted")
+    }
 }
+
+impl std::error::Error for Interrupted {}
 
 impl Input {
     /// Waits for the first bytes, which tell how the rest is packed.
     pub(crate) fn new(stream: Stream, name: &str, options: &Options) -> Result<Self, Error> {
         let failed = |cause: &dyn Display| Error::new(ErrorKind::Io, name, None, cause);
-        let (mut head, mut stream) = peek(stream).map_err(|error| failed(&error))?;
-        if head.starts_with(&[0x1f, 0x8b]) {
-            (head, stream) =
-                peek(Box::new(MultiGzDecoder::new(stream))).map_err(|error| failed(&error))?;
-        }
+        let (head, mut stream) = unpack(stream).map_err(|error| failed(&error))?;
         let given = options.encoding.as_ref().map(|label| {
             Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
                 failed(&format!(
@@ -57,12 +57,6 @@ impl Input {
         let encoding = match head[..] {
             [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => {
                 return Err(failed(&"UTF-32 is not supported; save the file as UTF-8"));
-            }
-            [b'P', b'K', 3, 4] | [0xd0, 0xcf, 0x11, 0xe0] | [0x28, 0xb5, 0x2f, 0xfd] => {
-                return Err(failed(
-                    &"this is a spreadsheet or an archive; save or unpack it as CSV, plain or \
-                      gzipped",
-                ));
             }
             _ if marked.is_some() => marked.map(|(encoding, _)| encoding),
             [1..=255, 0, _, 0] => Some(UTF_16LE),
@@ -89,6 +83,7 @@ impl Input {
             start: 0,
             end: 0,
             ended: false,
+            is_interrupted: false,
             after_cr: false,
             name: name.to_owned(),
             line: 1,
@@ -181,7 +176,18 @@ impl Input {
                 Ok(())
             }
             Err(error) if error.kind() == io::ErrorKind::Interrupted => Ok(()),
-            Err(error) => Err(Error::new(ErrorKind::Io, &self.name, Some(self.line), error)),
+            Err(error) if error.get_ref().is_some_and(|cause| cause.is::<Interrupted>()) => {
+                // More is read only when no whole row is pending.
+                self.end = self.start;
+                self.ended = true;
+                self.is_interrupted = true;
+                Ok(())
+            }
+            Err(error) => {
+                let is_bomb = error.get_ref().is_some_and(|cause| cause.is::<Bomb>());
+                let kind = if is_bomb { ErrorKind::Limit } else { ErrorKind::Io };
+                Err(Error::new(kind, &self.name, Some(self.line), error))
+            }
         }
     }
 

@@ -1,5 +1,6 @@
 //! Cuts a stream into JSON documents, and reads their fields without losing how numbers are spelled.
 
+use cq_syntax::internal::find_name;
 use cq_value::Value;
 use indexmap::IndexMap;
 use serde_json::value::RawValue;
@@ -9,29 +10,92 @@ use crate::input::line_ends;
 /// An object's fields, in order and not yet parsed.
 pub(crate) type Object<'a> = IndexMap<String, &'a RawValue>;
 
-/// The bytes and line ends of the first document, with the white space after it.
-///
-/// A document is one line, so that a broken one spoils no other. Only a line that ends in `{` starts
-/// a pretty-printed document, which runs until its braces close.
-pub(crate) fn frame(text: &[u8], ended: bool) -> Option<(usize, u64)> {
-    let whole = || (ended && !text.is_empty()).then(|| (text.len(), line_ends(text)));
-    let Some(end) = text.iter().position(|byte| b"\r\n".contains(byte)) else { return whole() };
-    if text[..end].trim_ascii() != b"{" {
-        return Some((end + 1 + usize::from(text[end..].starts_with(b"\r\n")), 1));
+/// How the documents of a stream follow each other.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Framing {
+    /// A document is one line, so that a broken one spoils no other. Only a line that is just `{` starts
+    /// a pretty-printed document, which runs until its braces close.
+    Lines,
+    /// They are the elements of one array, which has not been closed yet.
+    Array,
+}
+
+/// A document, or what stands between two.
+pub(crate) struct Frame {
+    pub(crate) bytes: usize,
+    pub(crate) lines: u64,
+    /// The bytes at its start that are the document.
+    pub(crate) length: usize,
+}
+
+impl Framing {
+    /// The first frame of the text, if it is whole. This then says how the rest is framed.
+    pub(crate) fn next(&mut self, text: &[u8], ended: bool) -> Option<Frame> {
+        let frame =
+            |bytes: usize, length: usize| Frame { bytes, lines: line_ends(&text[..bytes]), length };
+        let document = |bytes: usize| frame(bytes, bytes);
+        let rest = || (ended && !text.is_empty()).then(|| document(text.len()));
+        let line = || {
+            let end = text.iter().position(|byte| b"\r\n".contains(byte))?;
+            Some(end + 1 + usize::from(text[end..].starts_with(b"\r\n")))
+        };
+        if *self == Self::Array {
+            let between =
+                text.iter().take_while(|&&byte| byte == b',' || byte.is_ascii_whitespace());
+            return match (between.count(), text.first()?) {
+                (0, b']') => {
+                    *self = Self::Lines;
+                    Some(frame(1, 0))
+                }
+                (0, b'{') => closing(text).map(document).or_else(rest),
+                (0, _) if text.starts_with(b"null") => Some(frame(4, 0)),
+                (0, _) => line().map(document).or_else(rest),
+                (bytes, _) => Some(frame(bytes, 0)),
+            };
+        }
+        let indent = text.iter().take_while(|byte| b" \t".contains(byte)).count();
+        if text.get(indent) == Some(&b'[') {
+            // A line that is some other array is just a bad line.
+            match text[indent + 1..].trim_ascii_start().first() {
+                None if !ended => return None,
+                Some(b'{' | b']') => {
+                    *self = Self::Array;
+                    return Some(frame(indent + 1, 0));
+                }
+                _ => {}
+            }
+        }
+        match line() {
+            Some(bytes) if text[..bytes].trim_ascii() != b"{" => Some(document(bytes)),
+            Some(_) => closing(text).map(document).or_else(rest),
+            None => rest(),
+        }
     }
+
+    /// What is wrong if the stream ends here.
+    pub(crate) fn end(&mut self) -> Result<(), &'static str> {
+        match std::mem::replace(self, Self::Lines) {
+            Self::Lines => Ok(()),
+            Self::Array => Err("the array is never closed, so this has been cut short"),
+        }
+    }
+}
+
+/// The bytes up to the brace that closes the first.
+fn closing(text: &[u8]) -> Option<usize> {
     let (mut depth, mut quoted, mut escaped) = (0_usize, false, false);
-    let close = text.iter().position(|&byte| {
+    for (position, byte) in text.iter().enumerate() {
         match byte {
-            _ if std::mem::take(&mut escaped) => {}
+            _ if escaped => escaped = false,
             b'\\' => escaped = true,
             b'"' => quoted = !quoted,
             b'{' if !quoted => depth += 1,
-            b'}' if !quoted => depth = depth.saturating_sub(1),
+            b'}' if !quoted && depth <= 1 => return Some(position + 1),
+            b'}' if !quoted => depth -= 1,
             _ => {}
         }
-        byte == b'}' && depth == 0
-    });
-    close.map(|close| (close + 1, line_ends(&text[..close]))).or_else(whole)
+    }
+    None
 }
 
 /// `None` for an empty line, and for `null`.
@@ -39,12 +103,25 @@ pub(crate) fn object(document: &[u8]) -> Result<Option<Object<'_>>, String> {
     if document.trim_ascii().is_empty() {
         return Ok(None);
     }
-    serde_json::from_slice(document).map_err(|error| {
+    let text = str::from_utf8(document)
+        .map_err(|_| "this is not UTF-8; save it as that, or give --encoding")?;
+    serde_json::from_str(text).map_err(|error| {
         format!(
-            "this is not a JSON object on a line of its own: {}",
+            "this is not a JSON object on a line of its own, or in an array: {}",
             error.to_string().replace("line 1 ", "")
         )
     })
+}
+
+/// The column that a field is for. A name in another letter case counts unless the object has the exact one too.
+pub(crate) fn column_of<'c>(
+    name: &str,
+    object: &Object<'_>,
+    columns: impl Iterator<Item = &'c str> + Clone,
+) -> Option<usize> {
+    let column = find_name(columns.clone(), name)?;
+    let own = columns.into_iter().nth(column)?;
+    (own == name || !object.contains_key(own)).then_some(column)
 }
 
 /// A field that is an object, unless it is missing or `null`.

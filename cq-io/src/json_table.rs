@@ -1,12 +1,14 @@
-//! Reads a table of JSON objects, one per line.
+//! Reads a table of JSON objects, one per line or in an array.
 
 use cq_syntax::internal::find_name;
 use cq_value::Value;
 
-use crate::Error;
 use crate::format::{Expected, Rows};
 use crate::input::Input;
-use crate::json::{cell, frame, object};
+use crate::json::{Framing, Object, cell, column_of, object};
+use crate::names::FileName;
+use crate::nulls::Markers;
+use crate::{Error, Options};
 
 /// Bytes read ahead to find the columns.
 const SAMPLE: usize = 4 << 20;
@@ -14,29 +16,63 @@ const SAMPLE: usize = 4 << 20;
 /// The columns are the fields of the first objects. A field that an object lacks is NULL.
 pub(crate) struct JsonTable {
     input: Input,
+    framing: Framing,
+    markers: Markers,
     columns: Vec<String>,
     /// Whether a schema says which fields matter, so that a late new one can be passed over.
     declared: bool,
 }
 
+/// Whether the one object of a file holds columns or rows, rather than being a row.
+fn wraps_table(fields: &Object<'_>) -> bool {
+    let values = || fields.values().map(|raw| raw.get());
+    let is_rows = |text: &str| {
+        text.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(['{', '[']))
+    };
+    !fields.is_empty() && values().all(|text| text.starts_with(['{', '['])) || values().any(is_rows)
+}
+
 impl JsonTable {
-    pub(crate) fn new(mut input: Input, expected: &Expected) -> Result<Self, Error> {
+    pub(crate) fn new(
+        mut input: Input,
+        options: &Options,
+        expected: &Expected,
+    ) -> Result<Self, Error> {
         input.fill_to(SAMPLE)?;
         let (mut sample, mut columns) = (input.pending(), Vec::<String>::new());
-        while let Some((bytes, _)) = frame(sample, input.ended) {
-            // A fault is reported when its row is read.
-            for (position, name) in object(&sample[..bytes])
-                .ok()
-                .flatten()
-                .into_iter()
-                .flat_map(|row| row.into_keys())
-                .enumerate()
-            {
-                if columns.get(position) != Some(&name) && find_name(&columns, &name).is_none() {
-                    columns.push(name);
+        let (mut framing, mut objects, mut is_wrapper) = (Framing::Lines, 0, false);
+        let (mut line, mut fault) = (1, None);
+        while let Some(frame) = framing.next(sample, input.ended) {
+            let parsed = object(&sample[..frame.length]);
+            if let (Err(message), None) = (&parsed, &fault) {
+                fault = Some(input.bad(line, message));
+            }
+            if let Ok(Some(fields)) = parsed {
+                objects += 1;
+                is_wrapper = framing == Framing::Lines && wraps_table(&fields);
+                for (position, name) in fields.keys().enumerate() {
+                    if columns.get(position) != Some(name)
+                        && column_of(name, &fields, columns.iter().map(String::as_str)).is_none()
+                    {
+                        columns.push(name.clone());
+                    }
                 }
             }
-            sample = &sample[bytes..];
+            sample = &sample[frame.bytes..];
+            line += frame.lines;
+        }
+        if FileName::new(&input.name).extension == "json"
+            && (objects == 1 && is_wrapper || objects == 0 && sample.starts_with(b"{"))
+        {
+            return Err(input.bad(
+                1,
+                "this is one object around a table; save an array of objects, or an object \
+                per line, as pandas does with orient=\"records\"",
+            ));
+        }
+        // Otherwise a fault is reported when its row is read.
+        if let Some(fault) = fault.filter(|_| objects == 0) {
+            return Err(fault);
         }
         if columns.is_empty() {
             for name in expected.names() {
@@ -48,7 +84,13 @@ impl JsonTable {
                 (columns.len()..expected.arity.unwrap_or(0)).map(|column| (column + 1).to_string()),
             );
         }
-        Ok(Self { input, columns, declared: expected.schema.is_some() })
+        Ok(Self {
+            input,
+            framing: Framing::Lines,
+            markers: Markers::new(options),
+            columns,
+            declared: expected.schema.is_some(),
+        })
     }
 
     fn cells(&self, document: &[u8], row: &mut Vec<Value>) -> Result<bool, String> {
@@ -58,9 +100,9 @@ impl JsonTable {
         for (position, (name, raw)) in fields.iter().enumerate() {
             match (self.columns.get(position) == Some(name))
                 .then_some(position)
-                .or_else(|| find_name(&self.columns, name))
+                .or_else(|| column_of(name, &fields, self.columns.iter().map(String::as_str)))
             {
-                Some(column) => row[start + column] = cell(raw),
+                Some(column) => row[start + column] = self.markers.apply(cell(raw)),
                 None if self.declared => {}
                 None => {
                     return Err(format!(
@@ -86,15 +128,21 @@ impl Rows for JsonTable {
     fn read(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
         loop {
             let line = self.input.line;
-            match frame(self.input.pending(), self.input.ended) {
-                Some((bytes, lines)) => {
-                    let outcome = self.cells(&self.input.pending()[..bytes], row);
-                    self.input.consume(bytes, lines)?;
+            match self.framing.next(self.input.pending(), self.input.ended) {
+                Some(frame) => {
+                    let outcome = self.cells(&self.input.pending()[..frame.length], row);
+                    self.input.consume(frame.bytes, frame.lines)?;
                     if outcome.map_err(|message| self.input.bad(line, message))? {
                         return Ok(Some(line));
                     }
                 }
-                None if self.input.ended => return Ok(None),
+                None if self.input.ended => {
+                    return self
+                        .framing
+                        .end()
+                        .map(|()| None)
+                        .map_err(|fault| self.input.bad(line, fault));
+                }
                 None => self.input.fill()?,
             }
         }

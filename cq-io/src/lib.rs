@@ -13,34 +13,49 @@
 //! # Ok::<(), cq_io::Error>(())
 //! ```
 
+#[cfg(feature = "arrow")]
+pub mod arrow;
 mod cells;
+mod connect;
 mod debezium;
 mod delimited;
 mod dialect;
+mod document;
 mod encodings;
 mod error;
 mod event;
+mod find;
+mod folder;
 mod format;
 mod input;
 mod json;
+mod json_stream;
 mod json_table;
+mod kind;
+mod names;
+mod nulls;
 mod options;
-#[cfg(feature = "parquet")]
-mod parquet;
+mod packing;
 mod pieces;
+mod placeholder;
 mod records;
+mod shadow;
+#[cfg(feature = "xlsx")]
+mod sheet;
 mod spelling;
 mod table;
 mod target;
+mod transactions;
 mod updates;
 mod writer;
 
 pub use cq_value::{Action, Column, Type, Value};
 pub use error::{Error, ErrorKind};
 pub use event::Event;
+pub use find::find_table;
 pub use format::Expected;
 pub use options::{DateOrder, Header, Options, TimeUnit};
-pub use table::{TableReader, find_table};
+pub use table::TableReader;
 pub use target::Target;
 pub use updates::{Next, UpdateReader};
 pub use writer::{Format, Writer};
@@ -48,5 +63,9 @@ pub use writer::{Format, Writer};
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::pieces::{Piece, Wanted};
+    pub use crate::find::Directory;
+    pub use crate::format::Piece;
+    pub use crate::input::Interrupted;
+    pub use crate::kind::is_text;
+    pub use crate::target::{Facts, TableName};
 }

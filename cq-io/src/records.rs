@@ -12,9 +12,18 @@ pub(crate) struct Syntax {
     pub(crate) quotes: bool,
     /// Whether spaces around a field are padding.
     pub(crate) padded: bool,
+    /// Whether a backslash takes away the meaning of the next byte.
+    pub(crate) escapes: bool,
 }
 
-/// The bytes of a field. In a quoted one, quotes are still doubled.
+impl Syntax {
+    /// Where backslashes escape, tabs come without quotes.
+    pub(crate) fn new(delimiter: u8, escapes: bool) -> Self {
+        Self { delimiter, quotes: !(escapes && delimiter == b'\t'), padded: false, escapes }
+    }
+}
+
+/// The bytes of a field. In a quoted one, quotes are still doubled, and escapes are still there.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Field {
     start: usize,
@@ -70,6 +79,15 @@ fn find_any<const N: usize>(text: &[u8], mut at: usize, wanted: [u8; N]) -> usiz
         .map_or(text.len(), |length| at + length)
 }
 
+/// The same among the bytes that no backslash escapes.
+#[inline(never)]
+fn find_unescaped(text: &[u8], mut at: usize, wanted: &[u8]) -> usize {
+    while let Some(byte) = text.get(at).filter(|byte| !wanted.contains(byte)) {
+        at += if *byte == b'\\' { 2 } else { 1 };
+    }
+    at.min(text.len())
+}
+
 /// Splits the first record. `None` if there is no whole one; with `ended`, that means no bytes.
 #[inline(always)]
 pub(crate) fn split(
@@ -78,12 +96,15 @@ pub(crate) fn split(
     syntax: Syntax,
     fields: &mut Vec<Field>,
 ) -> Option<Record> {
-    let stop_from = |at: usize, delimiter: u8| find_any(text, at, [delimiter, b'\n', b'\r']);
+    let find = |at: usize, wanted: [u8; 3]| {
+        if syntax.escapes { find_unescaped(text, at, &wanted) } else { find_any(text, at, wanted) }
+    };
+    let stop_from = |at: usize, delimiter: u8| find(at, [delimiter, b'\n', b'\r']);
     let finish = |at: usize, fault: Option<&'static str>, quoted: bool| {
         let bytes = (at + 1 + usize::from(text[at..].starts_with(b"\r\n"))).min(text.len());
         (at < text.len() || ended && bytes > 0).then(|| Record {
             bytes,
-            lines: if quoted { line_ends(&text[..at]) + 1 } else { 1 },
+            lines: if quoted || syntax.escapes { line_ends(&text[..at]) + 1 } else { 1 },
             fault,
         })
     };
@@ -96,7 +117,7 @@ pub(crate) fn split(
             any_quoted = true;
             let mut end = start + 1;
             loop {
-                match Some(find_any(text, end, [b'"'])).filter(|&quote| quote < text.len()) {
+                match Some(find(end, [b'"'; 3])).filter(|&quote| quote < text.len()) {
                     Some(quote) if text.get(quote + 1) == Some(&b'"') => end = quote + 2,
                     Some(quote) => break end = quote,
                     None if ended => {
@@ -114,7 +135,9 @@ pub(crate) fn split(
             if stop_from(at, syntax.delimiter) != at {
                 return finish(
                     stop_from(start, b'\n'),
-                    Some("text follows a closing quote; within a quoted cell, write a quote twice"),
+                    Some(
+                        "text follows a closing quote; within a quoted cell, write a quote twice, or for \\\" give --escape backslash",
+                    ),
                     true,
                 );
             }

@@ -1,7 +1,7 @@
-//! Numbers and dates as people write them, in columns whose type is declared.
+//! Numbers and dates as people write them.
 //!
 //! `1,234` and `01/02/2024` can each be read in two ways. An option settles it, or else a cell of the
-//! same file that can be read in only one.
+//! same file that can be read in only one. In a column without a type, only an option counts.
 
 use cq_value::Type;
 use cq_value::internal::timestamp_text;
@@ -15,6 +15,10 @@ pub(crate) struct Spelling {
     day_first: Option<bool>,
     /// Files with semicolons mostly come from places that write `1.234` for a thousand and more.
     doubt_points: bool,
+    /// Whether an option has set each of the two.
+    is_mark_given: bool,
+    is_order_given: bool,
+    pub(crate) has_short_years: bool,
 }
 
 /// Takes the reading that is possible, or if both are and they differ, the one that `choice` has.
@@ -40,6 +44,9 @@ impl Spelling {
             decimal_comma: options.decimal_comma,
             day_first: options.date_order.map(|order| order == DateOrder::DayFirst),
             doubt_points: delimiter == b';',
+            is_mark_given: options.decimal_comma.is_some(),
+            is_order_given: options.date_order.is_some(),
+            has_short_years: false,
         }
     }
 
@@ -49,6 +56,34 @@ impl Spelling {
         self.decimal_comma == Some(false) || cell.iter().all(|&byte| byte != b'.')
     }
 
+    pub(crate) fn has_option(&self) -> bool {
+        self.is_mark_given || self.is_order_given
+    }
+
+    /// Whether an option may change this cell of a column without a type.
+    #[inline(always)]
+    pub(crate) fn may_respell(&self, cell: &[u8]) -> bool {
+        self.has_option() && matches!(cell, [b'0'..=b'9' | b'-' | b'+' | b',', ..])
+    }
+
+    fn untyped(&mut self, text: &str) -> Result<Option<String>, String> {
+        if self.is_mark_given {
+            let (mark, separator) =
+                if self.decimal_comma == Some(true) { (',', '.') } else { ('.', ',') };
+            // Spaces alone are as likely to group a telephone number.
+            let standard =
+                number(text, mark, separator).filter(|_| text.contains([',', separator]));
+            if standard.is_some() {
+                return Ok(standard);
+            }
+        }
+        if !self.is_order_given {
+            return Ok(None);
+        }
+        let moment = self.date(text)?;
+        Ok(moment.map(|moment| if text.contains(':') { moment } else { moment[..10].to_owned() }))
+    }
+
     /// The cell in the spelling that its type takes. `None` leaves it as it is, right or wrong.
     pub(crate) fn standard(
         &mut self,
@@ -56,6 +91,7 @@ impl Spelling {
         ty: Option<Type>,
     ) -> Result<Option<String>, String> {
         match ty {
+            None if self.may_respell(text.as_bytes()) => self.untyped(text.trim()),
             None | Some(Type::Text | Type::Char | Type::Boolean) => Ok(None),
             Some(Type::Date | Type::Timestamp) => self.date(text.trim()),
             Some(_) => self.number(text.trim()),
@@ -102,7 +138,8 @@ impl Spelling {
         } else {
             times.iter().find_map(|format| Time::strptime(format, time.trim()).ok())
         };
-        // A year of two digits could be in any century, or be the day.
+        let widened = with_century(date);
+        let date = widened.as_deref().unwrap_or(date);
         let read = |formats: &[&str]| {
             formats.iter().find_map(|format| {
                 Date::strptime(format, date).ok().filter(|date| date.year() >= 1000)
@@ -139,8 +176,17 @@ impl Spelling {
                 if day { "day" } else { "month" }
             ),
         })?;
+        self.has_short_years |= date.is_some() && widened.is_some();
         Ok(date.zip(time).map(|(date, time)| timestamp_text(date.to_datetime(time)).to_string()))
     }
+}
+
+/// A date that ends in a year of two digits, with the century that Excel gives it.
+fn with_century(date: &str) -> Option<String> {
+    let (before, year) = date.split_at(date.rfind(['/', '-', '.', ' '])? + 1);
+    let is_year_first = before.bytes().take_while(u8::is_ascii_digit).count() > 2;
+    let number: u8 = year.parse().ok().filter(|_| year.len() == 2 && !is_year_first)?;
+    Some(format!("{before}{}{year}", if number < 30 { 20 } else { 19 }))
 }
 
 /// The number in plain spelling, if it can be read with this decimal mark and thousands separator.

@@ -1,91 +1,200 @@
-//! Finds and opens a table, whatever its format.
+//! Reads a table, whatever its format, from one file or from many.
 
 use std::fmt;
-use std::fs::File;
 use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use cq_block::Layout;
 use cq_syntax::internal::find_name;
-use cq_value::Value;
+use cq_value::{Column, Type, Value};
 
-use crate::delimited::Delimited;
-use crate::format::{Expected, Rows};
-use crate::input::Input;
-use crate::json_table::JsonTable;
-use crate::pieces::{Piece, Wanted};
+use crate::folder::{PartFile, Partition, Union, field_names, part_files};
+use crate::format::{Expected, Piece, Place, Rows};
+use crate::kind::{open_file, open_text};
 use crate::{Error, ErrorKind, Options};
 
-const EXTENSIONS: [&str; 9] =
-    ["csv", "tsv", "psv", "txt", "tbl", "facts", "jsonl", "ndjson", "parquet"];
-
-/// Reads a table: delimited text, JSON Lines, either of them gzipped, or with the `parquet` feature
-/// Parquet. The file name's extension tells which.
+/// Reads a table: delimited text or JSON, which may be compressed, and with the features of those names
+/// `parquet`, `arrow` and `xlsx`. The file name's extension tells which. A folder is read as one table.
+///
+/// Each cell is what a CSV export would have. [`types`](Self::types) says what to read them as.
 pub struct TableReader {
-    rows: Box<dyn Rows>,
     name: String,
-    /// The schema's names, and where the file has each, if that is not the same place.
-    picked: Option<(Vec<String>, Vec<Option<usize>>)>,
+    columns: Option<Vec<String>>,
+    types: Vec<Option<Type>>,
+    file: OpenFile,
+    /// Only for a folder.
+    later: Option<Box<LaterFiles>>,
+    /// Per column, once that is known.
+    unread: Vec<bool>,
+    /// Those that the open file's reader does not have.
+    notes: Vec<String>,
     scratch: Vec<Value>,
 }
 
-/// The name without `.gz`, split at its last dot.
-pub(crate) fn stem_and_extension(name: &str) -> (&str, String) {
-    let plain = name
-        .rsplit_once('.')
-        .filter(|(_, last)| last.eq_ignore_ascii_case("gz"))
-        .map_or(name, |(rest, _)| rest);
-    plain
-        .rsplit_once('.')
-        .map_or((plain, String::new()), |(stem, extension)| (stem, extension.to_lowercase()))
+struct OpenFile {
+    name: String,
+    rows: Box<dyn Rows>,
+    /// Per column.
+    places: Vec<Place>,
+    /// Whether its fields are just the columns.
+    is_in_place: bool,
 }
 
-/// The file for a relation in a directory: its name in any letter case, with a known extension.
-pub fn find_table(directory: &Path, relation: &str) -> Result<Option<PathBuf>, Error> {
-    let failed = |message: &dyn fmt::Display| {
-        Error::new(ErrorKind::Io, &directory.display().to_string(), None, message)
-    };
-    if directory.is_file() {
-        return Err(failed(&format!(
-            "this is a file, not a directory; give it as --table {relation}=FILE"
-        )));
+struct LaterFiles {
+    files: std::vec::IntoIter<PartFile>,
+    /// The name of each column in the files.
+    names: Vec<String>,
+    options: Options,
+    expected: Expected,
+}
+
+/// The fields of a file, or of all files of a folder.
+struct Fields<'a> {
+    name: &'a str,
+    names: &'a [String],
+}
+
+impl Fields<'_> {
+    fn find(&self, wanted: &str) -> Result<Option<usize>, Error> {
+        let Some(found) = find_name(self.names, wanted) else { return Ok(None) };
+        if self.names.iter().filter(|other| **other == self.names[found]).count() > 1 {
+            return Err(Error::new(
+                ErrorKind::Data,
+                self.name,
+                None,
+                format!("two columns are called {wanted}; rename one"),
+            ));
+        }
+        Ok(Some(found))
     }
-    let mut files: Vec<String> = directory
-        .read_dir()
-        .map_err(|error| failed(&error))?
-        .filter_map(|entry| entry.ok()?.file_name().into_string().ok())
-        .collect();
-    files.retain(|file| {
-        find_name([stem_and_extension(file).0], relation).is_some()
-            && EXTENSIONS.contains(&stem_and_extension(file).1.as_str())
-    });
-    if files.iter().any(|file| stem_and_extension(file).0 == relation) {
-        files.retain(|file| stem_and_extension(file).0 == relation);
+
+    fn require(&self, wanted: &str) -> Result<usize, Error> {
+        self.find(wanted)?.ok_or_else(|| {
+            let message = format!(
+                "there is no column {wanted}; the file has {} (if it has no header, give --no-header)",
+                self.names.join(", ")
+            );
+            Error::new(ErrorKind::Data, self.name, None, message)
+        })
     }
-    files.sort();
-    match &files[..] {
-        [_, _, ..] => Err(failed(&format!(
-            "{} could each be {relation}; pick one with --table {relation}=FILE",
-            files.join(" and ")
-        ))),
-        one => Ok(one.first().map(|file| directory.join(file))),
+
+    /// The field of each column of the table, if it has one.
+    fn pick(
+        &self,
+        expected: &Expected,
+        notes: &mut Vec<String>,
+    ) -> Result<Vec<Option<usize>>, Error> {
+        expected.names.iter().try_for_each(|name| self.require(name).map(drop))?;
+        let Some(schema) = &expected.schema else {
+            return Ok((0..self.names.len()).map(Some).collect());
+        };
+        let picked: Vec<_> =
+            schema.iter().map(|column| self.find(column.name())).collect::<Result<_, _>>()?;
+        // With none of them, it has no header, or is another table's.
+        let may_lack = expected.reads_only_names && picked.iter().any(Option::is_some);
+        for (column, _) in
+            schema.iter().zip(&picked).filter(|(own, field)| field.is_none() && !own.is_generated())
+        {
+            if !may_lack {
+                self.require(column.name())?;
+            }
+            notes.push(format!(
+                "{}: there is no column {}, which no view reads; it is NULL",
+                self.name,
+                column.name()
+            ));
+        }
+        Ok(picked)
+    }
+}
+
+impl OpenFile {
+    fn new(name: String, rows: Box<dyn Rows>, places: Vec<Place>) -> Self {
+        let is_in_place = places.iter().cloned().eq((0..rows.width()).map(Place::Field));
+        Self { name, rows, places, is_in_place }
+    }
+
+    fn notes(&self) -> impl Iterator<Item = String> {
+        self.rows.notes().into_iter().map(|note| format!("{}: {note}", self.name))
+    }
+}
+
+impl LaterFiles {
+    fn open_next(&mut self, notes: &mut Vec<String>) -> Result<Option<OpenFile>, Error> {
+        let Some(PartFile { path, partitions }) = self.files.next() else { return Ok(None) };
+        let (name, rows) =
+            (path.display().to_string(), open_file(&path, &self.options, &self.expected)?);
+        let fields = Fields { name: &name, names: &field_names(&*rows) };
+        let mut places = Vec::new();
+        for wanted in &self.names {
+            let partition =
+                partitions.iter().rfind(|own| find_name([&own.column], wanted).is_some());
+            places.push(match (fields.find(wanted)?, partition) {
+                (Some(field), _) => Place::Field(field),
+                (None, Some(Partition { value, .. })) => Place::Constant(value.clone()),
+                (None, None) => {
+                    let lack = format!(
+                        "there is no column {wanted}, as there is in other parts; it is NULL"
+                    );
+                    if !wanted.is_empty() && !notes.iter().any(|note| note.ends_with(&lack)) {
+                        notes.push(format!("{name}: {lack}"));
+                    }
+                    Place::Constant(Value::Null)
+                }
+            });
+        }
+        Ok(Some(OpenFile::new(name, rows, places)))
     }
 }
 
 impl TableReader {
-    /// Opens a file, and reads as far as its header.
+    /// Opens a file or a folder, and reads as far as its header.
     pub fn open(path: &Path, options: &Options, expected: &Expected) -> Result<Self, Error> {
         let name = path.display().to_string();
-        let file =
-            File::open(path).map_err(|error| Error::new(ErrorKind::Io, &name, None, error))?;
-        #[cfg(feature = "parquet")]
-        if stem_and_extension(&name).1 == "parquet" {
-            return Self::with(
-                Box::new(crate::parquet::Parquet::new(file, &name)?),
-                &name,
-                expected,
-            );
+        if !path.is_dir() {
+            return Self::of_file(open_file(path, options, expected)?, name, expected);
         }
-        Self::new(file, &name, options, expected)
+        let files = part_files(path, options)?;
+        // A part need not have all columns, so only their types are of use to it.
+        let partitions = files.first().map_or(&[][..], |file| &file.partitions);
+        let is_in_parts = |own: &Column| {
+            find_name(partitions.iter().map(|own| &own.column), own.name()).is_none()
+        };
+        let schema = expected
+            .schema
+            .as_ref()
+            .map(|schema| schema.iter().filter(|own| is_in_parts(own)).cloned().collect());
+        let of_parts = Expected { schema, ..Expected::default() };
+        let union = Union::of(&files, options, &of_parts)?;
+        if union.names.is_empty() {
+            return Self::new(std::io::empty(), &format!("{name}/"), options, expected);
+        }
+
+        let mut notes = Vec::new();
+        let picked = match union.is_positional {
+            true => (0..union.names.len()).map(Some).collect(),
+            false => Fields { name: &name, names: &union.names }.pick(expected, &mut notes)?,
+        };
+        let names = picked
+            .iter()
+            .map(|own| own.map(|field| union.names[field].clone()).unwrap_or_default());
+        let mut later = LaterFiles {
+            files: files.into_iter(),
+            names: names.collect(),
+            options: options.clone(),
+            expected: of_parts,
+        };
+        let file = later.open_next(&mut notes)?.expect("some file has given the columns");
+        Ok(Self {
+            name,
+            columns: (!union.is_positional).then(|| column_names(expected, &union.names)),
+            types: picked.iter().map(|own| own.and_then(|field| union.types[field])).collect(),
+            file,
+            later: Some(Box::new(later)),
+            unread: Vec::new(),
+            notes,
+            scratch: Vec::new(),
+        })
     }
 
     /// Reads text from a stream, as if it were a file of this name.
@@ -95,98 +204,128 @@ impl TableReader {
         options: &Options,
         expected: &Expected,
     ) -> Result<Self, Error> {
-        let (mut input, (_, extension)) =
-            (Input::new(Box::new(stream), name, options)?, stem_and_extension(name));
-        input.fill_to(4)?;
-        let rows: Box<dyn Rows> = match extension.as_str() {
-            _ if extension == "parquet" || input.pending().starts_with(b"PAR1\x15") => {
-                return Err(Error::new(
-                    ErrorKind::Io,
-                    name,
-                    None,
-                    "Parquet needs a plain file that ends in .parquet, and a build with the \
-                     parquet feature",
-                ));
-            }
-            "jsonl" | "ndjson" | "json" => Box::new(JsonTable::new(input, expected)?),
-            _ => Box::new(Delimited::new(input, &extension, options, expected)?),
+        Self::of_file(
+            open_text(Box::new(stream), name, options, expected)?,
+            name.to_owned(),
+            expected,
+        )
+    }
+
+    fn of_file(rows: Box<dyn Rows>, name: String, expected: &Expected) -> Result<Self, Error> {
+        let mut notes = Vec::new();
+        let picked = match rows.columns() {
+            Some(names) => Fields { name: &name, names }.pick(expected, &mut notes)?,
+            None => (0..rows.width()).map(Some).collect(),
         };
-        Self::with(rows, name, expected)
+        let types = rows.types();
+        let places =
+            picked.iter().map(|own| own.map_or(Place::Constant(Value::Null), Place::Field));
+        Ok(Self {
+            columns: rows.columns().map(|names| column_names(expected, names)),
+            types: picked.iter().map(|own| own.and_then(|field| types[field])).collect(),
+            file: OpenFile::new(name.clone(), rows, places.collect()),
+            name,
+            later: None,
+            unread: Vec::new(),
+            notes,
+            scratch: Vec::new(),
+        })
     }
 
-    fn with(rows: Box<dyn Rows>, name: &str, expected: &Expected) -> Result<Self, Error> {
-        let mut picked = None;
-        if let Some(columns) = rows.columns() {
-            let place = |wanted: &str| {
-                let message = match find_name(columns, wanted) {
-                    Some(at)
-                        if columns.iter().filter(|other| **other == columns[at]).count() == 1 =>
-                    {
-                        return Ok(at);
-                    }
-                    Some(_) => format!("two columns are called {wanted}; rename one"),
-                    None => format!(
-                        "there is no column {wanted}; the file has {} (if it has no header, give \
-                         --no-header)",
-                        columns.join(", ")
-                    ),
-                };
-                Err(Error::new(ErrorKind::Data, name, None, message))
-            };
-            for name in &expected.names {
-                place(name)?;
-            }
-            if let Some(schema) = &expected.schema {
-                // A file need not have a generated column.
-                let places = schema.iter().map(|column| match place(column.name()) {
-                    Err(_) if column.is_generated() => Ok(None),
-                    found => found.map(Some),
-                });
-                let places: Vec<Option<usize>> = places.collect::<Result<_, _>>()?;
-                if !places.iter().copied().eq((0..columns.len()).map(Some)) {
-                    let names = schema.iter().map(|column| column.name().to_owned());
-                    picked = Some((names.collect(), places));
-                }
-            }
-        }
-        Ok(Self { rows, name: name.to_owned(), picked, scratch: Vec::new() })
-    }
-
-    /// The file's name.
+    /// The name of the file or the folder.
     pub fn name(&self) -> &str {
         &self.name
     }
 
     /// The names of the columns; `None` without a header.
     pub fn columns(&self) -> Option<&[String]> {
-        self.picked.as_ref().map(|(names, _)| &names[..]).or(self.rows.columns())
+        self.columns.as_deref()
+    }
+
+    /// The type that the source gives each column, if any.
+    pub fn types(&self) -> &[Option<Type>] {
+        &self.types
     }
 
     /// The cells in each row.
     pub fn width(&self) -> usize {
-        self.columns().map_or(self.rows.width(), <[String]>::len)
+        self.types.len()
     }
 
-    /// Appends the next row's cells to `row`, and returns its line; `None` at the end.
+    /// Appends the next row's cells to `row`, and returns its line in its file; `None` at the end.
     #[inline]
     pub fn read_row(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
-        let Some((_, places)) = &self.picked else { return self.rows.read(row) };
-        self.scratch.clear();
-        Ok(self.rows.read(&mut self.scratch)?.inspect(|_| {
-            row.extend(places.iter().map(|place| place.map(|at| &self.scratch[at]).into()))
-        }))
-    }
-
-    /// Reads many rows at once, as they are stored. With none, the next is for [`read_row`](Self::read_row).
-    #[doc(hidden)]
-    pub fn read_pieces(&mut self, wanted: Wanted<'_>) -> Result<Vec<Piece>, Error> {
-        let in_place: Vec<Option<usize>> = (0..self.rows.width()).map(Some).collect();
-        self.rows.read_pieces(self.picked.as_ref().map_or(&in_place, |(_, places)| places), wanted)
+        loop {
+            let line = self.read_in_file(row)?;
+            if line.is_some() || !self.open_next_file()? {
+                return Ok(line);
+            }
+        }
     }
 
     /// What was guessed so far, to tell the user.
     pub fn notes(&self) -> Vec<String> {
-        self.rows.notes().into_iter().map(|note| format!("{}: {note}", self.name)).collect()
+        self.notes.iter().cloned().chain(self.file.notes()).collect()
+    }
+}
+
+/// For loading, which goes file by file.
+#[doc(hidden)]
+impl TableReader {
+    pub fn file_name(&self) -> &str {
+        &self.file.name
+    }
+
+    /// Says of each column whether no view reads it. No cell of such a column is an error.
+    pub fn set_unread(&mut self, columns: Vec<bool>) {
+        let mut fields = vec![true; self.file.rows.width()];
+        for (column, place) in self.file.places.iter().enumerate() {
+            if let Place::Field(field) = *place {
+                fields[field] &= columns.get(column) == Some(&true);
+            }
+        }
+        self.file.rows.set_unread(fields);
+        self.unread = columns;
+    }
+
+    #[inline]
+    pub fn read_in_file(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
+        if self.file.is_in_place {
+            return self.file.rows.read(row);
+        }
+        self.scratch.clear();
+        let Some(line) = self.file.rows.read(&mut self.scratch)? else { return Ok(None) };
+        row.extend(self.file.places.iter().map(|place| place.value(&self.scratch)));
+        Ok(Some(line))
+    }
+
+    /// Reads many rows at once. With none, the next is for [`read_in_file`](Self::read_in_file).
+    pub fn read_pieces(&mut self, layout: &Layout) -> Result<Vec<Piece>, Error> {
+        self.file.rows.read_pieces(&self.file.places, layout)
+    }
+
+    /// False if there is none.
+    pub fn open_next_file(&mut self) -> Result<bool, Error> {
+        let Some(later) = &mut self.later else { return Ok(false) };
+        let Some(next) = later.open_next(&mut self.notes)? else { return Ok(false) };
+        // What holds for many parts is said of the first.
+        for note in self.file.rows.notes() {
+            if !self.notes.iter().any(|known| known.ends_with(&note)) {
+                self.notes.push(format!("{}: {note}", self.file.name));
+            }
+        }
+        self.file = next;
+        let unread = std::mem::take(&mut self.unread);
+        self.set_unread(unread);
+        Ok(true)
+    }
+}
+
+/// Those of the schema, or else the file's own.
+fn column_names(expected: &Expected, own: &[String]) -> Vec<String> {
+    match &expected.schema {
+        Some(schema) => schema.iter().map(|column| column.name().to_owned()).collect(),
+        None => own.to_vec(),
     }
 }
 

@@ -1,56 +1,71 @@
 //! A relation that updates may name, and how a JSON object becomes one of its rows.
 
-use std::collections::HashMap;
-
-use cq_block::Cell;
-use cq_storage::NULL;
-use cq_syntax::internal::find_name;
+use cq_block::{Chunk, Layout};
+use cq_syntax::internal::{Remarks, find_name};
 use cq_value::{Column, Value};
 use serde_json::value::RawValue;
 
-use crate::json::Object;
+use crate::json::{Object, column_of};
+use crate::shadow::Shadow;
 
 /// A relation that an update stream may change.
 #[derive(Clone, Debug)]
 pub struct Target {
-    pub(crate) name: String,
+    pub(crate) name: TableName,
     pub(crate) columns: Vec<Column>,
     pub(crate) key: Vec<usize>,
     named: bool,
-    other_fields: bool,
-    /// The rows with a blank cell, and their copies. See [`remember`](Self::remember).
-    blanks: HashMap<Vec<Value>, u64>,
+    pub(crate) other_fields: bool,
+    /// Per column, as far as it is known.
+    unread: Vec<bool>,
+    remarks: Vec<Remarks>,
+    /// From its first use.
+    shadow: Option<Shadow>,
+    takes_deletes: bool,
 }
 
-/// What a database puts in the columns that it leaves out of an old row.
-fn is_blank(value: &Value) -> bool {
-    value.is_null() || value.as_i64() == Some(0) || value.as_str().is_some_and(is_blank_text)
+/// A table, as a query names it.
+#[derive(Clone, Debug)]
+pub struct TableName {
+    /// Its own name.
+    pub name: String,
+    /// Its schema or its database, or both with a dot between.
+    pub qualifier: Option<String>,
 }
 
-/// True of each cell whose value [`is_blank`], and of few others.
-#[inline(always)]
-pub(crate) fn may_be_blank(cell: &Cell<'_>) -> bool {
-    match cell {
-        Cell::Encoded(word) => *word == NULL || *word == 0,
-        Cell::Text(text) => is_blank_text(text.trim_end_matches(' ')),
-        Cell::Value(_) => true,
-    }
+/// What the script and the views say of a table.
+#[derive(Debug)]
+pub struct Facts {
+    /// As in [`TableName`].
+    pub qualifier: Option<String>,
+    /// Per column; none if no `CREATE TABLE` declares it.
+    pub remarks: Vec<Remarks>,
+    /// How its rows are stored.
+    pub layout: Layout,
+    /// Whether it takes only inserts.
+    pub append_only: bool,
 }
 
-fn is_blank_text(text: &str) -> bool {
-    matches!(text, "" | "0" | "false" | "0.0" | "1970-01-01" | "1970-01-01 00:00:00")
+/// A field of a JSON row.
+#[derive(Clone, Copy)]
+pub(crate) struct Given<'a, 'o> {
+    pub(crate) name: &'o str,
+    pub(crate) raw: &'a RawValue,
 }
 
 impl Target {
     /// A relation with these columns.
     pub fn new(name: impl Into<String>, columns: Vec<Column>) -> Self {
         Self {
-            name: name.into(),
+            name: TableName { name: name.into(), qualifier: None },
             columns,
             key: Vec::new(),
             named: true,
             other_fields: false,
-            blanks: HashMap::new(),
+            unread: Vec::new(),
+            remarks: Vec::new(),
+            shadow: None,
+            takes_deletes: true,
         }
     }
 
@@ -76,51 +91,71 @@ impl Target {
         Self { other_fields: true, ..self }
     }
 
-    /// Tells it of a row that the relation starts with.
-    ///
-    /// Without a key, a Debezium `before` with a NULL, 0 or empty cell may be the whole old row, or
-    /// only its key with the rest left blank. The second would delete nothing, and the result would
-    /// drift. To tell them apart, the rows that do have such cells are remembered.
-    #[inline]
-    pub fn remember(&mut self, row: &[Value]) {
-        if let Some(row) = self.with_blanks(row) {
-            *self.blanks.entry(row).or_default() += 1;
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_facts(self, facts: Facts) -> Self {
+        Self {
+            name: TableName { qualifier: facts.qualifier, ..self.name },
+            unread: facts.layout.unread(),
+            remarks: facts.remarks,
+            shadow: Some(Shadow::new(facts.layout)),
+            takes_deletes: !facts.append_only || !self.key.is_empty(),
+            ..self
         }
     }
 
-    /// Whether this can be a whole old row. If so, it is no longer there.
-    pub(crate) fn forget(&mut self, row: &[Value]) -> bool {
-        let Some(row) = self.with_blanks(row) else { return true };
-        let copies = self.blanks.remove(&row);
-        self.blanks.extend(copies.filter(|&copies| copies > 1).map(|copies| (row, copies - 1)));
-        copies.is_some()
-    }
-
-    pub(crate) fn forget_all(&mut self) {
-        self.blanks.clear();
-    }
-
+    /// Tells it of a row that the relation starts with.
+    ///
+    /// Without a key, a Debezium `before` with a NULL, 0 or empty cell may be the whole old row, or only its key with
+    /// the rest left blank. The second would delete nothing, and the result would drift. With a key, an event may
+    /// leave out a large value. So a hash of each row is remembered, or else its text.
     #[inline]
-    fn with_blanks(&self, row: &[Value]) -> Option<Vec<Value>> {
-        let cast = |(value, column): (&Value, &Column)| {
-            column.ty().and_then(|ty| value.cast(ty).ok()).unwrap_or_else(|| value.clone())
-        };
-        let stored = |(_, column): &(&Value, &Column)| !column.is_generated();
-        let cells = || row.iter().zip(&self.columns).filter(stored).map(cast);
-        (self.key.is_empty() && row.len() > 1 && cells().any(|value| is_blank(&value)))
-            .then(|| cells().collect())
+    pub fn remember(&mut self, row: &[Value]) {
+        if self.takes_deletes {
+            self.shadow().insert(row);
+        }
     }
 
-    /// The field for each column, with its name, if the object has one.
+    /// The same for rows in the layout of its facts.
+    #[doc(hidden)]
+    pub fn remember_stored(&mut self, rows: &Chunk) {
+        if self.takes_deletes {
+            self.shadow().set_aside(rows);
+        }
+    }
+
+    pub(crate) fn shadow(&mut self) -> &mut Shadow {
+        self.shadow.get_or_insert_with(|| {
+            Shadow::new(Layout::new(&self.columns, &vec![true; self.columns.len()], &self.key, 0))
+        })
+    }
+
+    pub(crate) fn is_read(&self, column: usize) -> bool {
+        self.unread.get(column) != Some(&true)
+    }
+
+    pub(crate) fn is_declared(&self) -> bool {
+        !self.remarks.is_empty()
+    }
+
+    pub(crate) fn remarks(&self, column: usize) -> Option<&Remarks> {
+        self.remarks.get(column)
+    }
+
+    pub(crate) fn key_of(&self, row: &[Value]) -> Vec<Value> {
+        self.key.iter().map(|&column| row[column].clone()).collect()
+    }
+
+    /// The field for each column, if the object has one.
     pub(crate) fn fields<'a, 'o>(
         &mut self,
         object: &'o Object<'a>,
-    ) -> Result<Vec<Option<(&'o str, &'a RawValue)>>, String> {
+    ) -> Result<Vec<Option<Given<'a, 'o>>>, String> {
         if !self.named {
             if object.len() != self.columns.len() {
                 return Err(format!(
                     "{} has {} columns, and this row has {}",
-                    self.name,
+                    self.name.name,
                     self.columns.len(),
                     object.len()
                 ));
@@ -131,31 +166,40 @@ impl Target {
                 .for_each(|(column, name)| *column = Column::new(name, column.ty()));
             self.named = true;
         }
-        let (mut fields, mut other) = (vec![None; self.columns.len()], None);
+        let (mut given, mut other) = (vec![None; self.columns.len()], None);
         for (position, (name, &raw)) in object.iter().enumerate() {
             let in_place = self.columns.get(position).is_some_and(|column| column.name() == name);
-            match in_place
-                .then_some(position)
-                .or_else(|| find_name(self.columns.iter().map(Column::name), name))
-            {
-                Some(column) => fields[column] = Some((name.as_str(), raw)),
+            let by_name = || column_of(name, object, self.columns.iter().map(Column::name));
+            match in_place.then_some(position).or_else(by_name) {
+                Some(column) => given[column] = Some(Given { name, raw }),
                 None => other = Some(name),
             }
         }
         // What is given for a generated column is ignored, so it is never missing.
-        for (field, column) in fields.iter_mut().zip(&self.columns) {
+        for (field, column) in given.iter_mut().zip(&self.columns) {
             if column.is_generated() {
-                *field = Some(("", RawValue::NULL));
+                *field = Some(Given { name: "", raw: RawValue::NULL });
             }
         }
-        // A missing field beside an unknown one is a misspelling.
-        match other.filter(|_| !self.other_fields || fields.iter().any(Option::is_none)) {
-            Some(name) => Err(format!(
-                "{} has no column {name}; its columns are {}",
-                self.name,
-                self.columns.iter().map(Column::name).collect::<Vec<_>>().join(", ")
-            )),
-            None => Ok(fields),
-        }
+        let Some(other) = other else { return Ok(given) };
+        let missing =
+            (0..self.columns.len()).find(|&column| given[column].is_none() && self.is_read(column));
+        let rename = match missing {
+            None if self.other_fields => return Ok(given),
+            None => String::new(),
+            Some(column) => format!("; was {} renamed to {other}?", self.columns[column].name()),
+        };
+        let columns = Vec::from_iter(self.columns.iter().map(Column::name)).join(", ");
+        Err(format!("{} has no column {other}; its columns are {columns}{rename}", self.name.name))
     }
+}
+
+pub(crate) fn find_target(targets: &[Target], name: &str) -> Result<usize, String> {
+    let names = || targets.iter().map(|target| target.name.name.as_str());
+    find_name(names(), name).ok_or_else(|| {
+        format!(
+            "the query has no relation {name:.80}; it reads {}",
+            Vec::from_iter(names()).join(", ")
+        )
+    })
 }

@@ -5,18 +5,19 @@ use std::fmt;
 use std::io::Read;
 
 use cq_block::{Layout, Parcel};
-use cq_syntax::internal::find_name;
-use cq_value::{Action, Value};
+use cq_value::{Action, Column};
 
 use crate::cells::Cells;
-use crate::debezium::{Debezium, Envelope};
 use crate::dialect::DELIMITERS;
 use crate::event::Event;
 use crate::input::Input;
-use crate::json::{Object, cell, frame, member, object, string};
+use crate::json::Framing;
+use crate::json_stream::{JsonStream, Taken};
+use crate::names::FileName;
 use crate::records::{Field, Syntax, split};
-use crate::table::stem_and_extension;
-use crate::{Error, Options, Target};
+use crate::target::{TableName, find_target};
+use crate::transactions::Transactions;
+use crate::{Error, ErrorKind, Options, Target};
 
 /// What an [`UpdateReader`] has next.
 #[derive(Debug)]
@@ -31,7 +32,7 @@ pub enum Next<'a> {
 
 /// Reads updates from a file or a pipe, as they come.
 ///
-/// The stream is JSON if its name ends in `.jsonl` or it starts with `{`, and otherwise CSV lines of
+/// The stream is JSON if its name ends in `.jsonl` or it starts with `{` or `[`, and otherwise CSV lines of
 /// a sign, a relation and a row. Tombstones, and Debezium events for other tables, are passed over.
 pub struct UpdateReader {
     input: Input,
@@ -39,14 +40,15 @@ pub struct UpdateReader {
     syntax: Option<Syntax>,
     cells: Cells,
     fields: Vec<Field>,
-    debezium: Debezium,
+    framing: Framing,
+    json: JsonStream,
     targets: Vec<Target>,
     /// Documents that were read to find columns, with their lines.
     ahead: VecDeque<(u64, Vec<u8>)>,
     event: Event,
     idle: bool,
-    /// The table of the first event that was passed over, and whether any event was not.
-    other: Option<String>,
+    has_ended: bool,
+    /// Whether any event was for a target.
     any: bool,
 }
 
@@ -63,24 +65,27 @@ impl UpdateReader {
         }
         let declared = input.take_separator_line()?;
         let start = input.pending().trim_ascii_start();
-        let json = matches!(stem_and_extension(name).1.as_str(), "jsonl" | "ndjson" | "json")
-            || start.starts_with(b"{")
-            || start.starts_with(b"null");
+        let json = FileName::new(name).is_json()
+            || ["{", "[", "null", "CreateTime:", "Struct{"]
+                .iter()
+                .any(|own| start.starts_with(own.as_bytes()));
         let found = start.iter().take(4).position(|byte| DELIMITERS.contains(byte));
         let delimiter =
             found.map(|at| start[at]).or(declared).or(options.delimiter).unwrap_or(b',');
         let padded = found.is_some_and(|at| start.get(at + 1) == Some(&b' '));
+        let syntax = Syntax { padded, ..Syntax::new(delimiter, options.backslash_escapes) };
         Ok(Self {
-            syntax: (!json).then_some(Syntax { delimiter, quotes: true, padded }),
-            cells: Cells::new(options, input.unicode, delimiter),
-            debezium: Debezium::new(options),
+            syntax: (!json).then_some(syntax),
+            cells: Cells::new(options, input.unicode, syntax),
+            framing: Framing::Lines,
+            json: JsonStream::new(options),
             input,
             fields: Vec::new(),
             targets: Vec::new(),
             ahead: VecDeque::new(),
             event: Event::default(),
             idle: false,
-            other: None,
+            has_ended: false,
             any: false,
         })
     }
@@ -93,31 +98,62 @@ impl UpdateReader {
     /// Sets the relations that updates may name.
     pub fn set_targets(&mut self, targets: Vec<Target>) {
         self.targets = targets;
+        for shadow in self.targets.iter_mut().map(Target::shadow) {
+            if self.syntax.is_some() { shadow.clear() } else { shadow.catch_up() }
+        }
+    }
+
+    #[doc(hidden)]
+    pub fn is_json(&self) -> bool {
+        self.syntax.is_none()
+    }
+
+    /// Has [`read_or_commit`](Self::read_or_commit) tell where each transaction ends.
+    #[doc(hidden)]
+    pub fn find_commits(&mut self) -> Result<(), Error> {
+        if !self.is_json() && !self.input.pending().trim_ascii().is_empty() {
+            let message = "CSV lines have no transactions; give --batch a number, or a stream of Debezium events";
+            return Err(Error::new(ErrorKind::Io, self.name(), None, message));
+        }
+        self.json.transactions = Some(Transactions::default());
+        Ok(())
     }
 
     /// The fields of each of these tables' first row, in a JSON stream that has one. It reads ahead,
     /// and keeps what it read, until it has seen them all.
     pub fn first_columns(&mut self, tables: &[&str]) -> Result<Vec<Option<Vec<String>>>, Error> {
-        let mut found = vec![None; tables.len()];
-        let mut look = |document: &[u8]| {
-            let (table, row) = match parse(document).ok()?? {
-                Document::Plain(table, _, row) => (table, row),
-                Document::Debezium(envelope) => (envelope.table.clone(), envelope.row().ok()??),
-            };
-            found[find_name(tables, &table)?].get_or_insert_with(|| row.into_keys().collect());
-            found.iter().all(Option::is_some).then_some(())
-        };
-        let mut done = tables.is_empty()
-            || self.syntax.is_some()
-            || self.ahead.iter().any(|(_, document)| look(document).is_some());
-        while !done {
-            match frame(self.input.pending(), self.input.ended) {
-                Some((bytes, lines)) => {
-                    done = look(&self.input.pending()[..bytes]).is_some();
-                    self.ahead.push_back((self.input.line, self.input.pending()[..bytes].to_vec()));
-                    self.input.consume(bytes, lines)?;
+        let tables =
+            tables.iter().map(|&name| TableName { name: name.to_owned(), qualifier: None });
+        let found = self.first_typed_columns(&Vec::from_iter(tables))?;
+        let names =
+            |columns: Vec<Column>| columns.iter().map(|own| own.name().to_owned()).collect();
+        Ok(found.into_iter().map(|columns| columns.map(names)).collect())
+    }
+
+    /// The same, with the types that the events' schemas give.
+    #[doc(hidden)]
+    pub fn first_typed_columns(
+        &mut self,
+        tables: &[TableName],
+    ) -> Result<Vec<Option<Vec<Column>>>, Error> {
+        let (mut found, mut seen) = (vec![None; tables.len()], 0);
+        while self.is_json() && found.iter().any(Option::is_none) {
+            if let Some((_, document)) = self.ahead.get(seen) {
+                if let Some((table, columns)) = self.json.columns_in(document, tables) {
+                    found[table].get_or_insert(columns);
                 }
-                None if self.input.ended => done = true,
+                seen += 1;
+                continue;
+            }
+            match self.framing.next(self.input.pending(), self.input.ended) {
+                Some(frame) => {
+                    self.ahead.push_back((
+                        self.input.line,
+                        self.input.pending()[..frame.length].to_vec(),
+                    ));
+                    self.input.consume(frame.bytes, frame.lines)?;
+                }
+                None if self.input.ended => break,
                 None => self.input.fill()?,
             }
         }
@@ -127,7 +163,17 @@ impl UpdateReader {
     /// The next update. After an error of kind [`Data`](crate::ErrorKind::Data), reading can go on.
     #[inline]
     pub fn read(&mut self) -> Result<Next<'_>, Error> {
+        Ok(self.read_or_commit()?.unwrap_or(Next::Idle))
+    }
+
+    /// The same, or `None` at the end of a transaction.
+    #[doc(hidden)]
+    #[inline]
+    pub fn read_or_commit(&mut self) -> Result<Option<Next<'_>>, Error> {
         loop {
+            if self.json.transactions.as_mut().is_some_and(Transactions::take_commit) {
+                return Ok(None);
+            }
             self.event.changes.clear();
             self.event.values.clear();
             self.event.line = self.input.line;
@@ -138,16 +184,27 @@ impl UpdateReader {
                 Some(Ok(())) if self.event.changes.is_empty() => {}
                 Some(Ok(())) => {
                     self.any = true;
-                    return Ok(Next::Event(&mut self.event));
+                    return Ok(Some(Next::Event(&mut self.event)));
                 }
-                None if self.input.ended => return Ok(Next::End),
+                None if self.input.ended => return self.end(),
                 None if std::mem::take(&mut self.idle) => self.input.fill()?,
                 None => {
                     self.idle = true;
-                    return Ok(Next::Idle);
+                    return Ok(Some(Next::Idle));
                 }
             }
         }
+    }
+
+    fn end(&mut self) -> Result<Option<Next<'static>>, Error> {
+        self.has_ended = true;
+        if self.input.is_interrupted {
+            return Ok(Some(Next::End));
+        }
+        self.framing.end().map_err(|fault| self.input.bad(self.input.line, fault))?;
+        let Some(transactions) = &mut self.json.transactions else { return Ok(Some(Next::End)) };
+        transactions.finish();
+        Ok((!transactions.take_commit()).then_some(Next::End))
     }
 
     /// Appends the next update as it is stored, and gives its line. That takes a CSV line with a whole
@@ -167,12 +224,12 @@ impl UpdateReader {
         };
         let action = action_of(sign.bytes(bytes))?;
         let target = self.targets.iter().position(|target| {
-            target.name.as_bytes().eq_ignore_ascii_case(relation.bytes(bytes))
+            target.name.name.as_bytes().eq_ignore_ascii_case(relation.bytes(bytes))
         })?;
         let layout = layout_for(target, action).filter(|layout| layout.columns() == row.len())?;
         // Two targets may differ only in case, and then the exact name decides.
         let is_later_name =
-            |later: &Target| later.name.eq_ignore_ascii_case(&self.targets[target].name);
+            |later: &Target| later.name.name.eq_ignore_ascii_case(&self.targets[target].name.name);
         if record.fault.is_some()
             || record.bytes > self.input.max_row_size
             || self.targets[target + 1..].iter().any(is_later_name)
@@ -196,10 +253,12 @@ impl UpdateReader {
 
     /// What was guessed so far, to tell the user.
     pub fn notes(&self) -> Vec<String> {
-        let unused = self.other.as_ref().filter(|_| !self.any).map(|table| {
-            format!("no event was for a table of the query; the first was for {table}")
-        });
-        let notes = self.cells.guess().map(str::to_owned).into_iter().chain(unused);
+        let unused =
+            self.json.other_table.as_ref().filter(|_| self.has_ended && !self.any).map(|table| {
+                format!("no event was for a table of the query; the first was for {table}")
+            });
+        let notes =
+            self.cells.notes().into_iter().chain(self.json.notes(&self.targets)).chain(unused);
         notes.map(|note| format!("{}: {note}", self.name())).collect()
     }
 
@@ -231,10 +290,10 @@ impl UpdateReader {
         let index = match self
             .targets
             .iter()
-            .position(|target| target.name.as_bytes() == relation.bytes(record))
+            .position(|target| target.name.name.as_bytes() == relation.bytes(record))
         {
             Some(index) => index,
-            None => find(&self.targets, self.cells.text(*relation, record)?.trim())?,
+            None => find_target(&self.targets, self.cells.text(*relation, record)?.trim())?,
         };
         let target = &self.targets[index];
         // A spreadsheet pads each line to the widest.
@@ -246,18 +305,27 @@ impl UpdateReader {
         let by_key = action == Action::Delete && width == target.key.len() && width < columns.len();
         let without_generated = width < columns.len()
             && width == columns.iter().filter(|column| !column.is_generated()).count();
+        let mut read = |field: Field, column: usize| {
+            let ty = columns.get(column).and_then(Column::ty);
+            if target.is_read(column) {
+                self.cells.value(field, record, ty)
+            } else {
+                Ok(self.cells.unread_value(field, record, ty))
+            }
+        };
         if without_generated && !by_key {
             let mut fields = row.iter();
-            for column in columns {
+            for (position, column) in columns.iter().enumerate() {
                 let field = if column.is_generated() { None } else { fields.next() };
-                let value = field.map(|&field| self.cells.value(field, record, column.ty()));
-                self.event.values.push(value.transpose()?.into());
+                self.event
+                    .values
+                    .push(field.map(|&field| read(field, position)).transpose()?.into());
             }
         } else {
             for (position, &field) in row.iter().enumerate() {
-                let column = columns.get(if by_key { target.key[position] } else { position });
-                let ty = column.and_then(|column| column.ty());
-                self.event.values.push(self.cells.value(field, record, ty)?);
+                self.event
+                    .values
+                    .push(read(field, if by_key { target.key[position] } else { position })?);
             }
         }
         self.event.push(index, action, []);
@@ -265,28 +333,21 @@ impl UpdateReader {
     }
 
     fn json_document(&mut self) -> Result<Option<Result<(), String>>, Error> {
-        let Self { input, debezium, targets, ahead, event, other, .. } = self;
-        let mut read = |document: &[u8], event: &mut Event| match parse(document)? {
-            Some(Document::Plain(table, action, row)) => {
-                let index = find(targets, &table)?;
-                plain(index, &mut targets[index], action, &row, event)
+        let Self { input, framing, json, targets, ahead, event, .. } = self;
+        if let Some((line, document)) = ahead.front() {
+            event.line = *line;
+            let outcome = json.read(document, targets, event);
+            if outcome != Ok(Taken::NotYet) {
+                ahead.pop_front();
             }
-            Some(Document::Debezium(envelope)) => match find(targets, &envelope.table) {
-                Ok(index) => debezium.read(&envelope, index, &mut targets[index], event),
-                Err(_) => {
-                    other.get_or_insert(envelope.table);
-                    Ok(())
-                }
-            },
-            None => Ok(()),
-        };
-        if let Some((line, document)) = ahead.pop_front() {
-            event.line = line;
-            return Ok(Some(read(&document, event)));
+            return Ok(Some(outcome.map(drop)));
         }
-        let Some((bytes, lines)) = frame(input.pending(), input.ended) else { return Ok(None) };
-        let outcome = read(&input.pending()[..bytes], event);
-        input.consume(bytes, lines).map(|()| Some(outcome))
+        let Some(frame) = framing.next(input.pending(), input.ended) else { return Ok(None) };
+        let outcome = json.read(&input.pending()[..frame.length], targets, event);
+        if outcome != Ok(Taken::NotYet) {
+            input.consume(frame.bytes, frame.lines)?;
+        }
+        Ok(Some(outcome.map(drop)))
     }
 }
 
@@ -301,59 +362,4 @@ fn action_of(sign: &[u8]) -> Option<Action> {
     let action =
         sign.first().map(|&sign| if sign == b'+' { Action::Insert } else { Action::Delete });
     action.filter(|_| matches!(sign, b"+" | b"-"))
-}
-
-enum Document<'a> {
-    Plain(String, Action, Object<'a>),
-    Debezium(Envelope<'a>),
-}
-
-fn parse(document: &[u8]) -> Result<Option<Document<'_>>, String> {
-    let Some(fields) = object(document)? else { return Ok(None) };
-    let Some(table) = fields.get("table").and_then(|table| string(table)) else {
-        return Ok(Envelope::open(fields)?.map(Document::Debezium));
-    };
-    match (member(&fields, "insert")?, member(&fields, "delete")?) {
-        (Some(row), None) => Ok(Some(Document::Plain(table, Action::Insert, row))),
-        (None, Some(row)) => Ok(Some(Document::Plain(table, Action::Delete, row))),
-        _ => Err(r#"an update has "table" and one of "insert" and "delete""#.into()),
-    }
-}
-
-fn find(targets: &[Target], name: &str) -> Result<usize, String> {
-    let names = || targets.iter().map(|target| target.name.as_str());
-    find_name(names(), name).ok_or_else(|| {
-        format!(
-            "the query has no relation {name:.80}; it reads {}",
-            names().collect::<Vec<_>>().join(", ")
-        )
-    })
-}
-
-/// A field that the row lacks is NULL, except that a delete with the key needs no other.
-fn plain(
-    index: usize,
-    target: &mut Target,
-    action: Action,
-    row: &Object<'_>,
-    event: &mut Event,
-) -> Result<(), String> {
-    let fields = target.fields(row)?;
-    let value = |column: usize| fields[column].map_or(Value::Null, |(_, raw)| cell(raw));
-    let by_key = action == Action::Delete
-        && fields.iter().any(Option::is_none)
-        && !target.key.is_empty()
-        && target.key.iter().all(|&column| fields[column].is_some());
-    let row: Vec<Value> = if by_key {
-        target.key.iter().map(|&column| value(column)).collect()
-    } else {
-        (0..fields.len()).map(value).collect()
-    };
-    if action == Action::Insert {
-        target.remember(&row)
-    } else {
-        _ = target.forget(&row)
-    }
-    event.push(index, action, row);
-    Ok(())
 }

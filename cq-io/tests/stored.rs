@@ -3,7 +3,6 @@
 use std::io::Cursor;
 
 use cq_block::{Layout, Parcel, RowWords};
-use cq_io::internal::Wanted;
 use cq_io::{Column, Expected, Next, Options, TableReader, Target, Type, UpdateReader, Value};
 use cq_testkit::{Rng, seeded};
 use proptest::prelude::*;
@@ -97,7 +96,7 @@ fn read_table(text: &str, layout: Option<&Layout>) -> (Read, usize) {
     let (mut rows, mut stored) = (Vec::new(), 0);
     loop {
         if let Some(layout) = layout {
-            for piece in reader.read_pieces(Wanted { layout, blanks: false }).unwrap() {
+            for piece in reader.read_pieces(layout).unwrap() {
                 for (number, row) in piece.rows.rows().enumerate() {
                     let (from, line) =
                         piece.jumps.iter().rfind(|(from, _)| *from <= number).unwrap();

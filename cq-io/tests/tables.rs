@@ -136,7 +136,7 @@ fn a_fault_names_its_line_and_cause() {
         (b"a,b\n1,2\n3,4\n5,\"6\n", "t.csv:4: a quote is never closed"),
         (b"a,b\n1,2\n3,4\n\"5\"x,6\n", "t.csv:4: text follows a closing quote"),
         (b"a\n\xc3\xa9\n\xe9\n", "t.csv:3: column a: the file mixes UTF-8"),
-        (b"PK\x03\x04", "t.csv: this is a spreadsheet"),
+        (b"PK\x03\x04", "t.csv: this is a zip archive or a spreadsheet"),
     ] {
         let error = plain("t.csv", bytes).unwrap_err().to_string();
         assert!(error.starts_with(message), "{error}");
@@ -249,45 +249,9 @@ fn a_relation_finds_its_one_file() {
         find("R").unwrap().unwrap().ends_with("r.TSV.gz")
             && find("s").unwrap().unwrap().ends_with("s.csv")
     );
-    assert_eq!(find("U"), Ok(None));
+    assert!(find("U").unwrap_err().to_string().contains("U.bak"));
+    assert_eq!(find("V"), Ok(None));
     assert!(find("T").unwrap_err().to_string().contains("--table T=FILE"));
-}
-
-#[cfg(feature = "parquet")]
-#[test]
-fn parquet_cells_are_those_of_a_csv_export() {
-    use parquet::data_type::{ByteArrayType, Int32Type, Int64Type};
-    use parquet::file::writer::SerializedFileWriter;
-
-    let schema = "message t { optional int64 price (DECIMAL(10,2)); optional int64 at (TIMESTAMP(NANOS,true));
-        optional int32 day (DATE); optional binary name (STRING); }";
-    let schema = parquet::schema::parser::parse_message_type(schema).unwrap();
-    let mut file =
-        SerializedFileWriter::new(Vec::new(), schema.into(), Default::default()).unwrap();
-    let (mut group, present) = (file.next_row_group().unwrap(), Some(&[1, 0][..]));
-    for position in 0..4 {
-        let mut column = group.next_column().unwrap().unwrap();
-        match position {
-            0 => column.typed::<Int64Type>().write_batch(&[-150], present, None),
-            1 => column.typed::<Int64Type>().write_batch(&[86_401_000_000_000], present, None),
-            2 => column.typed::<Int32Type>().write_batch(&[19_754], present, None),
-            _ => column.typed::<ByteArrayType>().write_batch(&["Köln".into()], present, None),
-        }
-        .unwrap();
-        column.close().unwrap();
-    }
-    group.close().unwrap();
-    let (bytes, directory) = (file.into_inner().unwrap(), tempfile::tempdir().unwrap());
-    let read = |bytes: &[u8]| {
-        let path = directory.path().join("t.parquet");
-        std::fs::write(&path, bytes).unwrap();
-        drain(TableReader::open(&path, &Options::default(), &Expected::default())?)
-    };
-    assert_eq!(
-        read(&bytes).unwrap().1,
-        ["-1.50/1970-01-02 00:00:01/2024-02-01/Köln", "NULL/NULL/NULL/NULL"]
-    );
-    assert_eq!(read(&bytes[..bytes.len() / 2]).unwrap_err().kind(), ErrorKind::Io);
 }
 
 fn written(

@@ -91,7 +91,7 @@ fn json_lines_name_their_columns() {
     assert_eq!(events(&format!("{{\"table\":\"R\",\"delete\":{A}}}"), wide), ["1: -1"]);
     assert_eq!(
         events(r#"{"table":"R","insert":{"id":1,"y":2}}"#, r()),
-        ["u:1: R has no column y; its columns are id, x"]
+        ["u:1: R has no column y; its columns are id, x; was x renamed to y?"]
     );
 }
 

@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering;
 
 use cq_engine::internal::DatabaseParts;
 use cq_engine::{Batch, Database};
+use cq_timely::internal::{MissReport, missed_deletes};
 use cq_timely::{Output, Shard, Updates, maintain};
 use timely::WorkerConfig;
 use timely::communication::allocator::ProcessBuilder;
@@ -138,7 +139,8 @@ impl Dataflow {
             let heard = alarmed.clone();
             scope.input_from(&mut alarm).broadcast().inspect(move |()| heard.set(true));
             let updates = scope.input_from(&mut updates);
-            for (view, shard) in shards.into_iter().enumerate() {
+            for (view, mut shard) in shards.into_iter().enumerate() {
+                shard.report_misses();
                 let gathered = gathered.clone();
                 let outputs = maintain(updates.clone(), shard).exchange(|_| 0);
                 let done = outputs.unary::<CapacityContainerBuilder<Vec<()>>, _, _, _>(
@@ -186,6 +188,7 @@ impl Dataflow {
         self.updates.iter_mut().for_each(|updates| updates.advance_to(1));
         let mut lead = Lead {
             counts: vec![0; self.views],
+            misses: vec![Vec::new(); self.views],
             dataflow: &mut self,
             checker,
             emit: run.emit(),
@@ -207,6 +210,7 @@ struct Lead<'a> {
     emit: Emit,
     /// Per view.
     counts: Vec<u128>,
+    misses: Vec<Vec<MissReport>>,
     /// Whether a worker has failed.
     failed: bool,
 }
@@ -238,6 +242,7 @@ impl Lead<'_> {
                             Error::worker("the result has more rows than 128 bits can count")
                         })?;
                     }
+                    Output::Misses(reports) => self.misses[view].extend(reports),
                     _ => {}
                 }
             }
@@ -286,6 +291,10 @@ impl Engine for Lead<'_> {
             Some(updates) if !self.failed => self.reach(*updates.time(), sink),
             _ => Ok(()),
         }
+    }
+
+    fn missed_deletes(&mut self) -> u64 {
+        missed_deletes(&mut self.misses)
     }
 
     fn finish(&mut self, sink: &mut dyn Sink) -> Result<(), Error> {

@@ -3,7 +3,6 @@
 use cq_block::{BadCell, Cell, Chunk, Form, Layout};
 use cq_engine::internal::Outline;
 use cq_engine::{Mark, RelationId, Value};
-use cq_io::internal::Wanted;
 use cq_io::{TableReader, Target};
 
 use crate::error::Error;
@@ -29,6 +28,8 @@ pub struct Lines {
     rows: usize,
     /// The first row, and each one that is not on the line after the row before, with its line.
     jumps: Vec<(usize, u64)>,
+    /// Each file, after its first row.
+    files: Vec<(usize, String)>,
 }
 
 impl Lines {
@@ -43,6 +44,11 @@ impl Lines {
             .iter()
             .rfind(|(from, _)| *from <= row)
             .map(|(from, line)| line + (row - from) as u64)
+    }
+
+    /// The file of a row.
+    pub fn file_of(&self, row: usize) -> Option<&str> {
+        self.files.iter().rfind(|(from, _)| *from <= row).map(|(_, name)| name.as_str())
     }
 
     fn note(&mut self, row: usize, line: u64) {
@@ -60,7 +66,7 @@ impl<'a> Inputs<'a> {
         Self { outline, joins: Joins::new(outline), stream }
     }
 
-    /// Gives `take` all rows of a file, in order, and in one chunk at least.
+    /// Gives `take` all rows of a table, in one chunk at least.
     pub fn load(
         &mut self,
         table: RelationId,
@@ -68,43 +74,47 @@ impl<'a> Inputs<'a> {
         take: Take<'_>,
     ) -> Result<Lines, Error> {
         let info = &self.outline.tables[table.index()];
-        // See `Target::remember`.
-        let remembers = info.mark == Mark::Dynamic && info.keys.is_empty();
-        let stream = self.stream.as_mut().filter(|(stream, _)| remembers && stream.may_be_json());
+        let stream = self
+            .stream
+            .as_mut()
+            .filter(|(stream, _)| info.mark == Mark::Dynamic && stream.may_be_json());
         let mut target = stream.map(|(_, targets)| &mut targets[table.index()]);
+        let mut take = |rows: Chunk| {
+            target.iter_mut().for_each(|target| target.remember_stored(&rows));
+            take(rows)
+        };
+        reader.set_unread(info.layout.unread());
         let (width, mut lines, mut values) = (reader.width(), Lines::default(), Vec::new());
+        lines.files.push((0, reader.file_name().to_owned()));
         loop {
-            // Values serve the first rows, which the joins sample, and any that pieces cannot hold.
+            while !self.joins.wants(table)
+                && let pieces = reader.read_pieces(&info.layout)?
+                && !pieces.is_empty()
+            {
+                for piece in pieces {
+                    piece.jumps.iter().for_each(|&(row, line)| lines.note(lines.rows + row, line));
+                    lines.rows += piece.rows.len();
+                    take(piece.rows)?;
+                }
+            }
+            // Values serve the rows that the joins sample, and any that pieces cannot hold.
             let first = lines.rows;
             values.clear();
             while lines.rows < first + CHUNK_ROWS
-                && let Some(line) = reader.read_row(&mut values)?
+                && let Some(line) = reader.read_in_file(&mut values)?
             {
                 lines.note(lines.rows, line);
                 lines.rows += 1;
             }
             let rows: Vec<&[Value]> =
                 (0..lines.rows - first).map(|row| &values[row * width..][..width]).collect();
-            for row in &rows {
-                self.joins.see(table, row);
-                target.iter_mut().for_each(|target| target.remember(row));
-            }
-            encode(&rows, &info.layout, take)?;
+            rows.iter().for_each(|row| self.joins.see(table, row));
+            encode(&rows, &info.layout, &mut take)?;
             if rows.len() < CHUNK_ROWS {
-                return Ok(lines);
-            }
-            while let pieces =
-                reader.read_pieces(Wanted { layout: &info.layout, blanks: target.is_some() })?
-                && !pieces.is_empty()
-            {
-                for piece in pieces {
-                    piece.jumps.iter().for_each(|&(row, line)| lines.note(lines.rows + row, line));
-                    lines.rows += piece.rows.len();
-                    target.iter_mut().for_each(|target| {
-                        piece.blanks.iter().for_each(|row| target.remember(row))
-                    });
-                    take(piece.rows)?;
+                if !reader.open_next_file()? {
+                    return Ok(lines);
                 }
+                lines.files.push((lines.rows, reader.file_name().to_owned()));
             }
         }
     }
@@ -118,7 +128,7 @@ impl<'a> Inputs<'a> {
     pub fn feed(self, run: Run) -> Run {
         let Some((stream, targets)) = self.stream else { return run };
         let layouts = self.outline.tables.iter().map(|table| table.layout.clone()).collect();
-        let name = stream.name().to_owned();
+        let (name, has_transactions) = (stream.name().to_owned(), run.has_transactions());
         run.source(
             name,
             StreamSource {
@@ -126,7 +136,8 @@ impl<'a> Inputs<'a> {
                 targets: Some(targets),
                 layouts,
                 joins: self.joins,
-                notes: Vec::new(),
+                has_transactions,
+                told: Vec::new(),
             },
         )
     }

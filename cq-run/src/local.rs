@@ -1,6 +1,6 @@
 //! One worker, which is just a database.
 
-use cq_engine::internal::{DatabaseParts, StepParts};
+use cq_engine::internal::{DatabaseParts, Misses, StepParts};
 use cq_engine::{Batch, Database, Op, Value};
 
 use crate::engine::{Engine, Verdict};
@@ -12,8 +12,8 @@ pub(crate) struct Local<'a> {
     emit: Emit,
     /// Whether the sink has had step 0.
     started: bool,
-    /// Whether a delete has found no row.
-    missed: bool,
+    /// Per table.
+    misses: Vec<Misses>,
     row: Vec<Value>,
 }
 
@@ -23,7 +23,7 @@ impl<'a> Local<'a> {
             // This settles which rows a LIMIT takes, before they are listed.
             drop(database.apply_with_changes(&Batch::new())?);
         }
-        Ok(Self { database, emit, started: false, missed: false, row: Vec::new() })
+        Ok(Self { database, emit, started: false, misses: Vec::new(), row: Vec::new() })
     }
 
     fn list(&mut self, sink: &mut dyn Sink) -> Result<(), Error> {
@@ -70,7 +70,9 @@ impl Engine for Local<'_> {
             Emit::Changes => self.apply_with_changes(step, batch, sink)?,
             Emit::Result | Emit::Count => self.database.apply(batch),
         };
-        if self.database.missed_deletes() > 0 && !std::mem::replace(&mut self.missed, true) {
+        let had_missed = self.missed_deletes() > 0;
+        self.database.add_misses(&mut self.misses);
+        if !had_missed && self.missed_deletes() > 0 {
             sink.notice(Notice::MissedDelete);
         }
         Ok(verdict)
@@ -87,6 +89,10 @@ impl Engine for Local<'_> {
     fn catch_up(&mut self, sink: &mut dyn Sink) -> Result<(), Error> {
         let is_first = !std::mem::replace(&mut self.started, true);
         if is_first && self.emit == Emit::Changes { self.list(sink) } else { Ok(()) }
+    }
+
+    fn missed_deletes(&mut self) -> u64 {
+        self.misses.iter().map(Misses::certain).sum()
     }
 
     fn finish(&mut self, sink: &mut dyn Sink) -> Result<(), Error> {

@@ -11,7 +11,7 @@ use crate::error::Error;
 use crate::local::Local;
 use crate::sink::{Emit, Notice, Sink};
 use crate::source::Source;
-use crate::steps::{Cutter, Events, Message};
+use crate::steps::{Cutter, Events, Message, StepSize};
 
 /// What a run is to do.
 #[must_use]
@@ -19,14 +19,20 @@ pub struct Run {
     emit: Emit,
     source: Option<Box<dyn Source>>,
     name: String,
-    step_size: NonZeroUsize,
+    step_size: StepSize,
     skip: bool,
 }
 
 impl Run {
     /// A run without updates.
     pub fn new(emit: Emit) -> Self {
-        Self { emit, source: None, name: String::new(), step_size: NonZeroUsize::MIN, skip: false }
+        Self {
+            emit,
+            source: None,
+            name: String::new(),
+            step_size: StepSize::Events(1),
+            skip: false,
+        }
     }
 
     /// Applies the events of a source, which messages call by this name.
@@ -36,7 +42,17 @@ impl Run {
 
     /// Sets the events in each step of a change feed; 1 by default.
     pub fn step_size(self, events: NonZeroUsize) -> Self {
-        Self { step_size: events, ..self }
+        Self { step_size: StepSize::Events(events.get()), ..self }
+    }
+
+    /// Makes each [transaction](crate::Next::Commit) of the source a step. Nothing is applied of one that has no
+    /// end, or in which a bad event ends the run.
+    pub fn step_per_transaction(self) -> Self {
+        Self { step_size: StepSize::Transaction, ..self }
+    }
+
+    pub(crate) fn has_transactions(&self) -> bool {
+        self.step_size == StepSize::Transaction
     }
 
     /// Leaves out each bad event, with a notice. Otherwise the first one ends the run, after those
@@ -57,20 +73,15 @@ impl Run {
     }
 
     pub(crate) fn drive(self, engine: &mut dyn Engine, sink: &mut dyn Sink) -> Result<(), Error> {
-        let size = (self.emit == Emit::Changes).then_some(self.step_size.get());
-        let mut driver = Driver {
-            engine,
-            sink,
-            name: self.name,
-            skip: self.skip,
-            steps: 0,
-            events: 0,
-            skipped: 0,
-        };
+        let is_seen = self.emit == Emit::Changes || self.has_transactions();
+        let cutter =
+            Cutter { size: if is_seen { self.step_size } else { StepSize::Any }, skip: self.skip };
+        let mut driver =
+            Driver { engine, sink, name: self.name, cutter, steps: 0, events: 0, skipped: 0 };
         driver.flush()?;
         if let Some(source) = self.source {
             let started = Instant::now();
-            let outcome = driver.follow(source, Cutter { size, skip: self.skip });
+            let outcome = driver.follow(source);
             driver.flush().and(outcome)?;
             driver.sink.notice(Notice::Ended {
                 events: driver.events,
@@ -78,7 +89,11 @@ impl Run {
                 elapsed: started.elapsed(),
             });
         }
-        driver.engine.finish(driver.sink)
+        driver.engine.finish(driver.sink)?;
+        if let missed @ 1.. = driver.engine.missed_deletes() {
+            driver.sink.notice(Notice::MissedDeletes(missed));
+        }
+        Ok(())
     }
 }
 
@@ -95,7 +110,7 @@ struct Driver<'a> {
     engine: &'a mut dyn Engine,
     sink: &'a mut dyn Sink,
     name: String,
-    skip: bool,
+    cutter: Cutter,
     steps: u64,
     events: u64,
     skipped: u64,
@@ -107,8 +122,8 @@ impl Driver<'_> {
         Ok(self.sink.flush()?)
     }
 
-    fn follow(&mut self, source: Box<dyn Source>, cutter: Cutter) -> Result<(), Error> {
-        for message in cutter.start(source).map_err(Error::Source)?.into_iter().flatten() {
+    fn follow(&mut self, source: Box<dyn Source>) -> Result<(), Error> {
+        for message in self.cutter.start(source).map_err(Error::Source)?.into_iter().flatten() {
             match message {
                 Message::Step(step) => self.apply(&step)?,
                 Message::Warning(warning) => self.sink.notice(Notice::Warning(warning)),
@@ -144,6 +159,10 @@ impl Driver<'_> {
                 break;
             }
         }
+        let is_indivisible = self.cutter.size == StepSize::Transaction;
+        if is_indivisible && outcome.is_err() {
+            return outcome;
+        }
         // What is left to fail is an expression of the result, on the rows that some event joins.
         while let Err(cause) = self.engine.apply(self.steps, &step.batch_of(&good), self.sink)? {
             let lengths: Vec<usize> = (1..good.len()).collect();
@@ -157,6 +176,9 @@ impl Driver<'_> {
                 self.engine.attempt(&step.batch_of(&good[..=culprit])).err().unwrap_or(cause);
             good.remove(culprit);
             if let Err(error) = self.reject(self.refused(step.events[position].line, cause)) {
+                if is_indivisible {
+                    return Err(error);
+                }
                 good.truncate(culprit);
                 outcome = Err(error);
             }
@@ -170,7 +192,7 @@ impl Driver<'_> {
 
     /// Skips a bad event, or else gives its error back.
     fn reject(&mut self, error: Error) -> Result<(), Error> {
-        if !self.skip || matches!(&error, Error::Refused { cause, .. } if cause.is_limit()) {
+        if !self.cutter.skip || matches!(&error, Error::Refused { cause, .. } if cause.is_limit()) {
             return Err(error);
         }
         self.skipped += 1;

@@ -43,6 +43,8 @@ pub enum Notice {
     Warning(String),
     /// For the first time, a delete found no such row. Several workers do not notice.
     MissedDelete,
+    /// In all, this many deletes found no such row. It comes last, on any number of workers, unless there is none.
+    MissedDeletes(u64),
     /// The source has ended, and all its events have been applied.
     #[non_exhaustive]
     Ended {

@@ -29,6 +29,8 @@ pub enum Next {
     },
     /// An event that cannot be read, after which reading can go on. It counts toward its step.
     Malformed(Cause),
+    /// The events since the last commit are a whole transaction. See [`Run::step_per_transaction`](crate::Run::step_per_transaction).
+    Commit,
     /// Nothing yet. The next call may wait, so the sink is flushed.
     Idle,
     /// The stream has ended.

@@ -70,11 +70,19 @@ pub(crate) enum Message {
     End(Result<(), Cause>),
 }
 
+/// Where a step ends.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum StepSize {
+    /// Wherever that is quickest, since nobody sees the steps.
+    Any,
+    Events(usize),
+    Transaction,
+}
+
 /// How a source is cut.
 #[derive(Clone, Copy)]
 pub(crate) struct Cutter {
-    /// The events in a step. Without it, any number will do.
-    pub(crate) size: Option<usize>,
+    pub(crate) size: StepSize,
     /// Whether to go on after a malformed event.
     pub(crate) skip: bool,
 }
@@ -101,6 +109,7 @@ impl Cutter {
             if !matches!(next, Ok(Next::Event { .. })) {
                 step.drop_rest();
             }
+            let is_commit = matches!(next, Ok(Next::Commit));
             let mut pause = None;
             match next {
                 Ok(Next::Event { line }) => step.close_event(line),
@@ -108,13 +117,27 @@ impl Cutter {
                     step.close_event(0);
                     bundle.push(Message::Skipped(cause));
                 }
+                Ok(Next::Commit) => {}
                 Ok(Next::Idle) => pause = Some(Message::Idle),
                 Ok(Next::End) => pause = Some(Message::End(Ok(()))),
                 Ok(Next::Malformed(cause)) | Err(cause) => pause = Some(Message::End(Err(cause))),
             }
             let ended = matches!(pause, Some(Message::End(_)));
-            let is_cut_short = ended || pause.is_some() && self.size.is_none();
-            if step.len() == self.size.unwrap_or(BULK) || step.len() > 0 && is_cut_short {
+            let is_due = match self.size {
+                StepSize::Any => step.len() == BULK || pause.is_some(),
+                StepSize::Events(size) => step.len() == size || ended,
+                StepSize::Transaction => is_commit,
+            };
+            if ended
+                && !is_due
+                && let Some(first) = step.events.first()
+            {
+                let line = first.line;
+                let warning =
+                    format!("the transaction from line {line} on has no end, so it was left out");
+                bundle.push(Message::Warning(warning));
+            }
+            if is_due && step.len() > 0 {
                 bundled += step.len();
                 bundle.push(Message::Step(std::mem::take(&mut step)));
             }

@@ -41,7 +41,7 @@ impl Stream {
     }
 
     pub(crate) fn may_be_json(&self) -> bool {
-        !self.name.ends_with(".csv")
+        self.reader.as_ref().is_none_or(UpdateReader::is_json)
     }
 }
 
@@ -58,16 +58,20 @@ pub(crate) struct StreamSource {
     /// Per table.
     pub(crate) layouts: Vec<Layout>,
     pub(crate) joins: Joins,
-    /// The reader's notes, once it has stopped.
-    pub(crate) notes: Vec<String>,
+    pub(crate) has_transactions: bool,
+    /// The reader's notes that have been passed on.
+    pub(crate) told: Vec<String>,
 }
 
 impl Source for StreamSource {
     fn read(&mut self, batch: &mut Batch) -> Result<Next, Cause> {
-        let Self { stream, targets, layouts, joins, notes } = self;
+        let Self { stream, targets, layouts, joins, has_transactions, .. } = self;
         let reader = stream.reader()?;
         if let Some(targets) = targets.take() {
             reader.set_targets(targets);
+            if *has_transactions {
+                reader.find_commits()?;
+            }
         }
         let is_sampled =
             |table, action| action == Action::Insert && joins.wants(RelationId::new(table));
@@ -75,29 +79,28 @@ impl Source for StreamSource {
         if let Some(line) = reader.read_stored(batch.parcel_mut(), layout_for) {
             return Ok(Next::Event { line });
         }
-        let last = match reader.read() {
-            Ok(cq_io::Next::Event(event)) => {
+        match reader.read_or_commit() {
+            Ok(Some(cq_io::Next::Event(event))) => {
                 for (table, action, row) in event.changes() {
                     if action == Action::Insert {
                         joins.see(RelationId::new(table), row);
                     }
                     batch.push_slice(RelationId::new(table), action, row);
                 }
-                return Ok(Next::Event { line: event.line() });
+                Ok(Next::Event { line: event.line() })
             }
-            Ok(cq_io::Next::Idle) => return Ok(Next::Idle),
-            Ok(cq_io::Next::End) => Ok(Next::End),
+            Ok(None) => Ok(Next::Commit),
+            Ok(Some(cq_io::Next::Idle)) => Ok(Next::Idle),
+            Ok(Some(cq_io::Next::End)) => Ok(Next::End),
             Err(error) if error.kind() == ErrorKind::Data => Ok(Next::Malformed(error.into())),
             Err(error) => Err(error.into()),
-        };
-        if !matches!(last, Ok(Next::Malformed(_))) {
-            *notes = reader.notes();
         }
-        last
     }
 
     fn warnings(&mut self) -> Vec<String> {
-        let mut warnings = std::mem::take(&mut self.notes);
+        let mut warnings = self.stream.reader.as_ref().map(UpdateReader::notes).unwrap_or_default();
+        warnings.retain(|warning| !self.told.contains(warning));
+        self.told.extend(warnings.iter().cloned());
         warnings.extend(self.joins.warnings());
         warnings
     }

@@ -159,6 +159,19 @@ fn compares_bytes(collation: &str) -> bool {
         || name.ends_with("_bin2")
 }
 
+/// A default as a cell would spell it, if it is a constant.
+fn constant(expr: &ast::Expr) -> Option<String> {
+    match expr {
+        ast::Expr::Nested(inner) | ast::Expr::Cast { expr: inner, .. } => constant(inner),
+        ast::Expr::UnaryOp { op, expr } => Some(format!("{op}{}", constant(expr)?)),
+        ast::Expr::TypedString(typed) => typed.value.value.clone().into_string(),
+        ast::Expr::Value(value) => {
+            Some(value.value.clone().into_string().unwrap_or(value.to_string()))
+        }
+        _ => None,
+    }
+}
+
 fn generation(option: &ColumnOption) -> Option<&ast::Expr> {
     match option {
         ColumnOption::Generated { generation_expr, .. } => generation_expr.as_ref(),
@@ -238,10 +251,12 @@ impl Declaration<'_> {
         }
         let mut declared = Column::new(&name.value, ty.column_type());
         let mut traits = Traits::default();
+        traits.remarks.is_time_of_day = matches!(data_type, DataType::Time(..));
         for option in options {
             match &option.option {
                 ColumnOption::PrimaryKey(_) => self.set_key(vec![name.value.clone()], column)?,
                 ColumnOption::Collation(name) => collation = Some(last_name(name)),
+                ColumnOption::Default(value) => traits.remarks.default = constant(value),
                 ColumnOption::Invisible => traits.invisible = true,
                 ColumnOption::OnConflict(Keyword::IGNORE) | ColumnOption::Ephemeral(_) => {
                     return self
@@ -252,7 +267,6 @@ impl Declaration<'_> {
                 // These tell a database what to write or to reject. We see the rows that it wrote.
                 ColumnOption::Null
                 | ColumnOption::NotNull
-                | ColumnOption::Default(_)
                 | ColumnOption::OnUpdate(_)
                 | ColumnOption::OnConflict(_)
                 | ColumnOption::Identity(_)

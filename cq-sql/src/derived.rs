@@ -154,7 +154,7 @@ impl Translator<'_> {
         let as_number =
             Expr::Call(Op::Add, vec![Expr::Variable(column), number("0").map(|_| column)]);
         let generated = (ty == ExprType::Number).then_some(Ok(as_number));
-        table.traits.push(Traits { collation, generated, invisible: false });
+        table.traits.push(Traits { collation, generated, ..Traits::default() });
         self.value_of(Col { atom, column }, item.span)
     }
 

@@ -1,6 +1,6 @@
 //! What is known about the tables.
 
-use cq_syntax::internal::{Expr, find_name};
+use cq_syntax::internal::{Expr, Remarks, find_name};
 use cq_syntax::{Column, Mark};
 use sqlparser::ast::ObjectName;
 
@@ -29,6 +29,7 @@ pub(crate) struct Traits {
     pub(crate) generated: Option<Result<Expr<usize>, String>>,
     /// Whether `*` leaves it out.
     pub(crate) invisible: bool,
+    pub(crate) remarks: Remarks,
 }
 
 /// Whose rules SQL follows, where databases differ.

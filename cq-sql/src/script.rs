@@ -2,13 +2,14 @@
 
 use std::ops::ControlFlow;
 
+use cq_syntax::internal::Remarks;
 use cq_syntax::{Column, Error, ErrorKind, Mark, Query};
 use sqlparser::ast::{self, Spanned, Statement, Visit, Visitor};
 
 use crate::assemble::Reader;
 use crate::declare;
 use crate::parse::with_statements;
-use crate::schema::{Dialect, Schema, Table, last_name};
+use crate::schema::{Dialect, Schema, Table, last_name, qualifier};
 use crate::source::{Role, Source};
 use crate::translator::{Translator, ViewText};
 
@@ -33,6 +34,7 @@ pub struct Script {
 #[derive(Default)]
 struct Reads {
     names: Vec<String>,
+    qualified: Vec<ast::ObjectName>,
     /// Per query that is being visited, the names of its `WITH`, as far as they can be seen.
     named: Vec<Vec<String>>,
     /// The queries of all `WITH` clauses so far, with their names.
@@ -68,6 +70,7 @@ impl Visitor for Reads {
             || !self.named.iter().flatten().any(|own| *own == name.to_lowercase())
         {
             self.names.push(name);
+            self.qualified.extend((relation.0.len() > 1).then(|| relation.clone()));
         }
         ControlFlow::Continue(())
     }
@@ -78,6 +81,8 @@ struct ViewStatement {
     /// `None` for a bare `SELECT`.
     name: Option<String>,
     tables: Vec<String>,
+    /// Those of them that are named with their schema.
+    qualified: Vec<ast::ObjectName>,
 }
 
 /// The name of a bare `SELECT`.
@@ -92,7 +97,7 @@ impl ViewStatement {
         };
         let mut reads = Reads::default();
         _ = query.visit(&mut reads);
-        Some(Self { name, tables: reads.names })
+        Some(Self { name, tables: reads.names, qualified: reads.qualified })
     }
 
     fn name(&self) -> &str {
@@ -208,6 +213,24 @@ impl Script {
     #[doc(hidden)]
     pub fn is_append_only(&self, table: &str) -> bool {
         self.schema.find(table).is_some_and(|table| self.schema.tables[table].append_only)
+    }
+
+    /// The schema that a table is declared in, or else that the script's queries name it with.
+    #[doc(hidden)]
+    pub fn qualifier(&self, table: &str) -> Option<String> {
+        let declared =
+            self.schema.find(table).and_then(|own| self.schema.tables[own].qualifier.clone());
+        let mut names = self.views.iter().flat_map(|view| &view.qualified);
+        let is_it =
+            |name: &&ast::ObjectName| last_name(name).to_lowercase() == table.to_lowercase();
+        declared.or_else(|| qualifier(names.find(is_it)?))
+    }
+
+    /// Per column of a table in a `CREATE TABLE`.
+    #[doc(hidden)]
+    pub fn remarks(&self, table: &str) -> Vec<Remarks> {
+        let traits = self.schema.find(table).map_or(&[][..], |own| &self.schema.tables[own].traits);
+        traits.iter().map(|own| own.remarks.clone()).collect()
     }
 
     /// What was read but has no effect, to tell the user.

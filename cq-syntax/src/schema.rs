@@ -98,3 +98,13 @@ impl From<String> for Column {
         Self::new(name, None)
     }
 }
+
+/// What a declaration says of a column beyond its type, as far as that helps to read a change stream.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[doc(hidden)]
+pub struct Remarks {
+    /// Its default, if that is a constant.
+    pub default: Option<String>,
+    /// Whether it is SQL's `TIME`, which is held as text.
+    pub is_time_of_day: bool,
+}

@@ -24,6 +24,7 @@
 //! ```
 
 mod agree;
+mod misses;
 mod operator;
 mod router;
 mod shard;
@@ -36,3 +37,9 @@ pub use operator::maintain;
 pub use shard::{Emit, Shard, ShardBuilder};
 pub use sharding::Sharding;
 pub use wire::{Output, Updates};
+
+/// For the other `cq` crates only. May change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::misses::{MissReport, missed_deletes};
+}

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use cq_engine::internal::{BatchParts, StepParts};
+use cq_engine::internal::{BatchParts, DatabaseParts, Misses, StepParts};
 use cq_engine::{Action, Batch, Database, Error, Op, RelationId};
 use timely::dataflow::Stream;
 use timely::dataflow::channels::pact::{Exchange, Pipeline};
@@ -12,7 +12,7 @@ use timely::dataflow::operators::{Capability, Operator};
 use timely::order::TotalOrder;
 use timely::progress::Timestamp;
 
-use crate::router::{hash, owner};
+use crate::router::{Router, hash, owner};
 use crate::shard::{Combiner, Emit, Shard, only_view};
 use crate::wire::Packet;
 use crate::wire::{Output, Updates};
@@ -23,7 +23,8 @@ pub fn maintain<'scope, T: Timestamp + TotalOrder>(
     updates: Stream<'scope, T, Vec<Updates>>,
     shard: Shard,
 ) -> Stream<'scope, T, Vec<Output>> {
-    let Shard { view, router, index, emit, gauge, combiner } = shard;
+    let Shard { view, router, index, emit, gauge, combiner, reports_misses } = shard;
+    let reporter = reports_misses.then(|| router.clone());
     let peers = router.peers;
     let routed = route(updates, index, peers, move |Updates(batch), parts, failures| match router
         .check(&batch)
@@ -34,7 +35,7 @@ pub fn maintain<'scope, T: Timestamp + TotalOrder>(
     let Some(Combiner { view: combiner, spread }) = combiner else {
         // Even without rows a stage may give some, so only the worker that has the tables runs it.
         let is_idle = index > 0 && only_view(&view).query().has_stages();
-        return stage(routed, (!is_idle).then_some(view), emit, gauge);
+        return stage(routed, (!is_idle).then_some(view), emit, gauge, reporter);
     };
 
     let partial = stage(
@@ -42,6 +43,7 @@ pub fn maintain<'scope, T: Timestamp + TotalOrder>(
         Some(view),
         if emit == Emit::Changes { emit } else { Emit::Result },
         gauge.clone(),
+        reporter,
     );
     let routed = route(partial, index, peers, move |output, parts, failures| match output {
         Output::Change(op, row) => {
@@ -59,7 +61,7 @@ pub fn maintain<'scope, T: Timestamp + TotalOrder>(
         }
         failure => failures.push(failure),
     });
-    stage(routed, (spread > 0 || index == 0).then_some(combiner), emit, gauge)
+    stage(routed, (spread > 0 || index == 0).then_some(combiner), emit, gauge, None)
 }
 
 /// Lets `split` deal each item out into a batch per worker.
@@ -96,6 +98,7 @@ fn stage<'scope, T: Timestamp + TotalOrder>(
     mut view: Option<Database>,
     emit: Emit,
     gauge: Arc<AtomicUsize>,
+    reporter: Option<Router>,
 ) -> Stream<'scope, T, Vec<Output>> {
     packets.unary_frontier(
         Exchange::new(|packet: &Packet| packet.to as u64),
@@ -104,6 +107,7 @@ fn stage<'scope, T: Timestamp + TotalOrder>(
             // One capability trails the input, and covers all that is still to be put out.
             let mut held: Option<Capability<T>> = Some(capability);
             let mut waiting: BTreeMap<T, Vec<Packet>> = [(T::minimum(), Vec::new())].into();
+            let mut misses = Vec::new();
             move |(input, frontier), output| {
                 input.for_each(|capability, packets: &mut Vec<Packet>| {
                     if let Some(capability) = capability.retain_least(output.output_index()) {
@@ -135,13 +139,15 @@ fn stage<'scope, T: Timestamp + TotalOrder>(
                         .flat_map(|packet| std::mem::take(&mut packet.failures))
                         .collect();
                     run(capability, failures, &mut |view, sink| {
-                        step(view, &packets, emit, time == T::minimum(), sink)
+                        step(view, &packets, emit, time == T::minimum(), &mut misses, sink)
                     });
                 }
                 match frontier.frontier().first() {
                     Some(time) => capability.downgrade(time),
                     None => {
-                        run(capability, Vec::new(), &mut |view, sink| match emit {
+                        let report =
+                            reporter.iter().map(|own| Output::Misses(own.reports(&misses)));
+                        run(capability, report.collect(), &mut |view, sink| match emit {
                             Emit::Changes => Ok(()),
                             Emit::Result => list(view, sink),
                             Emit::Count => {
@@ -168,11 +174,15 @@ fn step(
     packets: &[Packet],
     emit: Emit,
     first: bool,
+    misses: &mut Vec<Misses>,
     sink: Sink<'_>,
 ) -> Result<(), Error> {
     let batches = || packets.iter().map(|packet| &packet.updates.0);
     if emit != Emit::Changes || first {
-        batches().try_for_each(|batch| view.apply(batch))?;
+        for batch in batches() {
+            view.apply(batch)?;
+            view.add_misses(misses);
+        }
         if emit != Emit::Changes {
             return Ok(());
         }
@@ -186,6 +196,7 @@ fn step(
         .for_each(|update| all.parcel_mut().push(update));
     let id = only_view(view).id();
     let step = view.apply_with_changes(&all)?.checked()?;
+    step.database().add_misses(misses);
     step.changes(id)?.for_each(|(op, row)| sink(Output::Change(op, row)));
     Ok(())
 }

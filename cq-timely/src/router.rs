@@ -88,6 +88,19 @@ impl Route {
         worker..worker + 1
     }
 
+    /// How many workers get a whole row.
+    pub(crate) fn row_copies(&self, peers: usize) -> usize {
+        if matches!(self.way, Way::All) { peers } else { 1 }
+    }
+
+    /// How many workers get a delete that gives only the key.
+    pub(crate) fn key_copies(&self, peers: usize) -> usize {
+        match self.way {
+            Way::By { column, .. } if !self.layout.key().contains(&column) => peers,
+            _ => self.row_copies(peers),
+        }
+    }
+
     /// Whether the row that this update replaces may be on another worker than its own.
     fn may_move(&self, update: Update<'_>) -> bool {
         let (Way::By { column, .. }, key) = (self.way, self.layout.key()) else { return false };
@@ -160,7 +173,7 @@ impl Router {
                             .map(|&column| update.row.value(column, &route.layout))
                     };
                     for other in (0..self.peers).filter(|worker| !workers.contains(worker)) {
-                        parts[other].delete(route.atom, key());
+                        parts[other].parcel_mut().push_moved(route.atom.index(), key());
                     }
                 }
                 for part in &mut parts[workers] {

@@ -35,6 +35,7 @@ pub struct Shard {
     pub(crate) emit: Emit,
     pub(crate) gauge: Arc<AtomicUsize>,
     pub(crate) combiner: Option<Combiner>,
+    pub(crate) reports_misses: bool,
 }
 
 /// The second stage.
@@ -103,6 +104,12 @@ impl Shard {
         self.view.memory_used()
     }
 
+    /// Has it put out at the end how many deletes found no row.
+    #[doc(hidden)]
+    pub fn report_misses(&mut self) {
+        self.reports_misses = true;
+    }
+
     /// Gets the memory that this worker uses when its input has ended.
     #[doc(hidden)]
     pub fn memory_gauge(&self) -> Arc<AtomicUsize> {
@@ -162,6 +169,7 @@ impl ShardBuilder {
             index,
             emit,
             combiner,
+            reports_misses: false,
         })
     }
 }

@@ -5,6 +5,8 @@ use cq_engine::internal::BatchParts;
 use cq_engine::{Batch, Decimal, Op, Row, Value};
 use serde::{Deserialize, Serialize};
 
+use crate::misses::MissReport;
+
 /// A batch as an item of a stream. Those of one time apply in the order of the workers that sent
 /// them, and then in the order sent.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -25,6 +27,8 @@ pub enum Output {
         /// Whether a limit refused it.
         limit: bool,
     },
+    #[doc(hidden)]
+    Misses(Vec<MissReport>),
 }
 
 /// One worker's updates for another.
@@ -33,7 +37,7 @@ pub(crate) struct Packet {
     pub(crate) from: usize,
     pub(crate) to: usize,
     pub(crate) updates: Updates,
-    /// Failures of the stage before, on their way out.
+    /// Failures and reports of the stage before, on their way out.
     pub(crate) failures: Vec<Output>,
 }
 

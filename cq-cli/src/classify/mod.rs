@@ -39,7 +39,8 @@ struct Closed {
 }
 
 pub(crate) fn run(args: &ClassifyArgs) -> Result<()> {
-    let (mut source, mut files) = (Source::read(&args.query)?, Files::new(&args.data));
+    let mut source = Source::read(&args.query)?;
+    let mut files = Files::new(&args.data, &source);
     files.declare(&mut source, &mut |tables| Ok(vec![None; tables.len()]))?;
     let written = source.queries()?;
     for (name, _) in &args.data.key {

@@ -59,8 +59,8 @@ impl Explanation {
     fn new(args: &ExplainArgs) -> Result<Self> {
         let memory_limit = memory::guard(args.plan.memory_limit);
         let source = Source::read(&args.query)?.choose(Choice::One(args.view.as_deref()))?;
-        let mut setup =
-            Files::new(&args.data).setup(source, &mut |tables| Ok(vec![None; tables.len()]))?;
+        let mut setup = Files::new(&args.data, &source)
+            .setup(source, &mut |tables| Ok(vec![None; tables.len()]))?;
         let mut builder = setup.settings(&args.plan, memory_limit)?;
         let outline = builder.outline().map_err(|error| setup.locate(error))?;
         let query = outline.views[0].query.clone();

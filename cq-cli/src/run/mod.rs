@@ -1,5 +1,6 @@
 //! `cq run`: opens the files, and says what the user should know. The loop is in `cq-run`.
 
+mod interrupt;
 mod output;
 #[cfg(feature = "timely")]
 mod processes;
@@ -11,11 +12,13 @@ use std::time::Instant;
 use cq_engine::internal::{BuilderParts, Outline};
 use cq_engine::{DatabaseBuilder, ErrorKind, Mark, Plan};
 use cq_io::Target;
+use cq_io::internal::Facts;
 use cq_run::Run;
 use cq_run::internal::{Inputs, Stream};
 
+use self::interrupt::Interrupt;
 use self::output::Outputs;
-use crate::args::{Emit, OnError, RunArgs};
+use crate::args::{Batch, Emit, OnError, RunArgs};
 use crate::failure::{Failure, Result, tell};
 use crate::memory;
 use crate::setup::{Files, Setup};
@@ -26,6 +29,8 @@ struct Job<'a> {
     args: &'a RunArgs,
     setup: Setup,
     stream: Option<Stream>,
+    /// If the stream is live.
+    interrupt: Option<Interrupt>,
     started: Instant,
 }
 
@@ -34,15 +39,23 @@ pub(crate) fn run(args: &RunArgs) -> Result<()> {
     let choice =
         if args.output_dir.is_some() { Choice::All } else { Choice::One(args.view.as_deref()) };
     let source = Source::read(&args.query)?.choose(choice)?;
-    let mut stream = open_stream(args)?;
-    let setup = Files::new(&args.data).setup(source, &mut |tables| match &mut stream {
+    let interrupt = args
+        .updates
+        .as_ref()
+        .filter(|path| *path == "-" || !path.is_file())
+        .map(|_| Interrupt::default());
+    let mut stream = open_stream(args, interrupt.as_ref())?;
+    let mut files = Files::new(&args.data, &source);
+    files.taken.extend(args.updates.iter().chain(&args.output_dir).cloned());
+    files.options.max_unpacked_size = memory_limit / 2;
+    let setup = files.setup(source, &mut |tables| match &mut stream {
         Some(stream) if !tables.is_empty() => {
-            Ok(stream.reader().map_err(cq_run::Error::Source)?.first_columns(tables)?)
+            Ok(stream.reader().map_err(cq_run::Error::Source)?.first_typed_columns(tables)?)
         }
         _ => Ok(vec![None; tables.len()]),
     })?;
     let settings = setup.settings(&args.plan, memory_limit)?;
-    let job = Job { args, setup, stream, started };
+    let job = Job { args, setup, stream, interrupt, started };
     job.check(&settings)?;
     let is_alone = args.processes.is_none_or(|processes| processes == 1)
         && args.hostfile.is_none()
@@ -54,16 +67,22 @@ pub(crate) fn run(args: &RunArgs) -> Result<()> {
     }
 }
 
-fn open_stream(args: &RunArgs) -> Result<Option<Stream>> {
+fn open_stream(args: &RunArgs, interrupt: Option<&Interrupt>) -> Result<Option<Stream>> {
     let Some(path) = &args.updates else { return Ok(None) };
-    let (read, name): (Box<dyn Read + Send>, _) = match path.to_str() {
+    let failed = |error| Failure::file(path, error);
+    let (mut read, name): (Box<dyn Read + Send>, _) = match path.to_str() {
         Some("-") => (Box::new(std::io::stdin()), "stdin".to_owned()),
-        _ => (
-            Box::new(File::open(path).map_err(|error| Failure::file(path, error))?),
-            path.display().to_string(),
-        ),
+        _ => (Box::new(File::open(path).map_err(failed)?), path.display().to_string()),
     };
-    Ok(Some(Stream::new(read, name, args.update_options())))
+    if let Some(interrupt) = interrupt {
+        read = Box::new(interrupt.watch(read).map_err(failed)?);
+    }
+    let mut stream = Stream::new(read, name, args.update_options());
+    if interrupt.is_none() {
+        // A file does not keep us waiting, and its format says what must be remembered of the tables.
+        stream.reader().map_err(cq_run::Error::Source)?;
+    }
+    Ok(Some(stream))
 }
 
 impl Job<'_> {
@@ -74,11 +93,15 @@ impl Job<'_> {
         for (table, info) in
             self.setup.read_tables(&outline).filter(|(table, _)| table.reader.is_none())
         {
+            let near_miss = table
+                .near_miss
+                .as_ref()
+                .map(|path| format!("; did you mean --table {}={}?", info.name, path.display()));
+            let near_miss = near_miss.unwrap_or_default();
             if info.mark == Mark::Static {
-                return Err(cq_engine::Error::from(ErrorKind::MissingTable {
-                    relation: info.name.clone(),
-                })
-                .into());
+                let missing =
+                    cq_engine::Error::from(ErrorKind::MissingTable { relation: info.name.clone() });
+                return Err(Failure::input(format!("{}{near_miss}", Failure::from(missing))));
             }
             let columns: Vec<&str> = info.columns.iter().map(|column| column.name()).collect();
             let is_guessed = table.columns.is_none() && !table.is_positional;
@@ -88,7 +111,10 @@ impl Job<'_> {
                 String::new()
             };
             if self.args.process == 0 {
-                tell("note", format!("{} has no file, so it starts empty{guess}", info.name));
+                tell(
+                    "note",
+                    format!("{} has no file, so it starts empty{guess}{near_miss}", info.name),
+                );
             }
         }
         Ok(())
@@ -97,7 +123,15 @@ impl Job<'_> {
     fn inputs<'o>(&mut self, outline: &'o Outline) -> Inputs<'o> {
         let is_sql = outline.views.iter().all(|view| view.query.select().is_some());
         let targets = outline.tables.iter().zip(&self.setup.tables).map(|(info, table)| {
-            let mut target = Target::new(&info.name, info.columns.clone()).key(info.layout.key());
+            let facts = Facts {
+                qualifier: table.qualifier.clone(),
+                remarks: table.remarks.clone(),
+                layout: info.layout.clone(),
+                append_only: info.append_only,
+            };
+            let mut target = Target::new(&info.name, info.columns.clone())
+                .key(info.layout.key())
+                .with_facts(facts);
             if table.columns.is_none() && table.is_positional {
                 target = target.unnamed();
             }
@@ -167,13 +201,17 @@ impl Job<'_> {
             Emit::Count => cq_run::Emit::Count,
             Emit::Changes => cq_run::Emit::Changes,
         };
-        let run = Run::new(emit).step_size(self.args.batch);
+        let run = match self.args.batch {
+            Batch::Updates(updates) => Run::new(emit).step_size(updates),
+            Batch::Transaction => Run::new(emit).step_per_transaction(),
+        };
         if self.args.on_error == OnError::Skip { run.skip_bad_events() } else { run }
     }
 
     /// Says what the user should know once the views are ready.
     fn announce(&self, outline: &Outline, warnings: Vec<String>, plans: Vec<&Plan>) {
         self.setup.progress.finish();
+        self.interrupt.iter().for_each(Interrupt::arm);
         warnings.iter().for_each(|warning| tell("warning", warning));
         for (view, plan) in outline.views.iter().zip(plans) {
             let whose = if outline.views.len() > 1 {
@@ -209,6 +247,9 @@ impl Job<'_> {
 
     /// `rows` were written or counted, and `bytes` is what the engine counts.
     fn report(&self, rows: u128, bytes: usize) {
+        if self.interrupt.as_ref().is_some_and(Interrupt::has_come) {
+            tell("note", "interrupted; the output covers the updates that had come");
+        }
         if self.args.stats {
             let mebibytes = |bytes: u64| format!("{:.1} MiB", bytes as f64 / f64::from(1 << 20));
             let peak = memory::peak()

@@ -15,6 +15,8 @@ use crate::sink::{self, Sink};
 pub(super) struct Outputs {
     /// Per view. Only process 0 has any.
     views: Vec<Output>,
+    /// Whether each row comes after a step and an op.
+    is_feed: bool,
     stats: bool,
 }
 
@@ -25,9 +27,9 @@ struct Output {
 }
 
 enum Target {
-    Rows(Box<Writer<Box<dyn Write + Send>>>),
-    /// The same, after a step and an op.
-    Changes(Box<Writer<Box<dyn Write + Send>>>),
+    Text(Box<Writer<Box<dyn Write + Send>>>),
+    #[cfg(feature = "parquet")]
+    Parquet(Box<cq_io::arrow::ParquetWriter>, Box<dyn Write + Send>),
     /// A count, or the truth of a Boolean query.
     Scalar(Box<dyn Write + Send>, Emit),
 }
@@ -45,20 +47,27 @@ impl Outputs {
             .iter()
             .zip(&outline.views)
             .map(|(path, view)| Output::open(args, path.as_deref(), &view.columns));
-        Ok(Self { views: views.collect::<Result<_>>()?, stats: args.stats })
+        Ok(Self {
+            views: views.collect::<Result<_>>()?,
+            is_feed: args.emit == Emit::Changes,
+            stats: args.stats,
+        })
     }
 
     /// Puts the files in their places, and returns the rows written or counted.
     pub(super) fn finish(&mut self) -> Result<u128> {
-        for Output { target, rows } in &mut self.views {
+        let mut total = 0_u128;
+        for Output { target, rows } in std::mem::take(&mut self.views) {
             match target {
-                Target::Rows(writer) | Target::Changes(writer) => writer.flush()?,
-                Target::Scalar(out, Emit::Count) => writeln!(out, "{rows}")?,
-                Target::Scalar(out, _) => writeln!(out, "{}", *rows > 0)?,
+                Target::Text(mut writer) => writer.flush()?,
+                #[cfg(feature = "parquet")]
+                Target::Parquet(writer, out) => writer.finish(out)?,
+                Target::Scalar(mut out, Emit::Count) => writeln!(out, "{rows}")?,
+                Target::Scalar(mut out, _) => writeln!(out, "{}", rows > 0)?,
             }
+            total = total.saturating_add(rows);
         }
-        sink::commit()?;
-        Ok(self.views.iter().fold(0, |sum, view| view.rows.saturating_add(sum)))
+        sink::commit().map(|()| total)
     }
 }
 
@@ -72,6 +81,7 @@ fn paths_in(
         None | Some(RowFormat::Csv) => "csv",
         Some(RowFormat::Jsonl) => "jsonl",
         Some(RowFormat::Table) => "txt",
+        Some(RowFormat::Parquet) => "parquet",
     };
     let names: Vec<&str> = outline.views.iter().map(|view| view.query.name()).collect();
     for (index, name) in names.iter().enumerate() {
@@ -96,50 +106,64 @@ fn paths_in(
 impl Output {
     fn open(args: &RunArgs, path: Option<&Path>, columns: &[Column]) -> Result<Self> {
         let extension = path.and_then(|path| path.extension()?.to_str()).map(str::to_lowercase);
-        if let (None, Some(other @ ("json" | "tsv" | "parquet" | "gz" | "xlsx"))) =
+        if let (None, Some(other @ ("json" | "tsv" | "gz" | "xlsx"))) =
             (args.format, extension.as_deref())
         {
             return Err(Failure::usage(format!(
-                "cq cannot write .{other} files; name it .csv or .jsonl, or give --format"
+                "cq cannot write .{other} files; name it .csv, .jsonl or .parquet, or give --format"
             )));
         }
         let Sink { out, terminal } = Sink::open(path)?;
+        let columns = match args.emit {
+            Emit::Changes => [&["step".into(), "op".into()], columns].concat(),
+            Emit::Result => columns.to_vec(),
+            Emit::Count => Vec::new(),
+        };
         let format = match format_for(args.format, path) {
+            #[cfg(feature = "parquet")]
+            Some(RowFormat::Parquet) if !terminal && !columns.is_empty() => {
+                let writer = Box::new(cq_io::arrow::ParquetWriter::new(columns));
+                return Ok(Self { target: Target::Parquet(writer, out), rows: 0 });
+            }
+            Some(RowFormat::Parquet) => {
+                return Err(Failure::usage(
+                    "Parquet needs rows with columns, a file or a pipe to go to, and a build with the parquet feature",
+                ));
+            }
+            _ if columns.is_empty() => {
+                return Ok(Self { target: Target::Scalar(out, args.emit), rows: 0 });
+            }
             Some(RowFormat::Jsonl) => Format::JsonLines,
             Some(RowFormat::Table) => Format::Table,
             None if terminal && !args.safe_csv => Format::Table,
             _ => Format::Csv,
         };
-        let writer = |out, columns: Vec<Column>| {
-            let writer = Writer::new(out, format, columns);
-            let writer = if terminal { writer.for_terminal() } else { writer };
-            Box::new(if args.safe_csv { writer.for_spreadsheet() } else { writer })
-        };
-        let target = match args.emit {
-            Emit::Changes => {
-                Target::Changes(writer(out, [&["step".into(), "op".into()], columns].concat()))
-            }
-            Emit::Result if !columns.is_empty() => Target::Rows(writer(out, columns.to_vec())),
-            emit => Target::Scalar(out, emit),
-        };
-        Ok(Self { target, rows: 0 })
+        let writer = Writer::new(out, format, columns);
+        let writer = if terminal { writer.for_terminal() } else { writer };
+        let writer = if args.safe_csv { writer.for_spreadsheet() } else { writer };
+        Ok(Self { target: Target::Text(Box::new(writer)), rows: 0 })
+    }
+
+    #[inline]
+    fn write(&mut self, row: impl Iterator<Item = Value>) -> io::Result<()> {
+        self.rows += 1;
+        match &mut self.target {
+            Target::Text(writer) => writer.write_row(row),
+            #[cfg(feature = "parquet")]
+            Target::Parquet(writer, _) => writer.write_row(row),
+            Target::Scalar(..) => Ok(()),
+        }
     }
 }
 
 impl cq_run::Sink for Outputs {
     fn row(&mut self, change: Change<'_>) -> io::Result<()> {
         let (output, row) = (&mut self.views[change.view], change.row.iter().cloned());
-        output.rows += 1;
-        match &mut output.target {
-            Target::Rows(writer) => writer.write_row(row),
-            Target::Changes(writer) => {
-                let sign = if change.op == Op::Insert { "+" } else { "-" };
-                writer.write_row(
-                    [Value::Int(change.step.cast_signed()), sign.into()].into_iter().chain(row),
-                )
-            }
-            Target::Scalar(..) => Ok(()),
+        if !self.is_feed {
+            return output.write(row);
         }
+        let sign = if change.op == Op::Insert { "+" } else { "-" };
+        output.write([Value::Int(change.step.cast_signed()), sign.into()].into_iter().chain(row))
     }
 
     fn count(&mut self, view: usize, count: u128) -> io::Result<()> {
@@ -150,8 +174,8 @@ impl cq_run::Sink for Outputs {
     /// Only a change feed has anything to show before the end.
     fn flush(&mut self) -> io::Result<()> {
         self.views.iter_mut().try_for_each(|output| match &mut output.target {
-            Target::Changes(writer) => writer.flush(),
-            Target::Rows(_) | Target::Scalar(..) => Ok(()),
+            Target::Text(writer) if self.is_feed => writer.flush(),
+            _ => Ok(()),
         })
     }
 
@@ -161,10 +185,14 @@ impl cq_run::Sink for Outputs {
                 tell("warning", format!("{} (skipped)", Failure::from(error)))
             }
             Notice::Warning(warning) => tell("warning", warning),
-            Notice::MissedDelete => tell(
-                "note",
-                "a delete found no such row, and changed nothing; if the stream spells values \
-                 differently from the table, as 20.0 for 20, declare the types with --schema",
+            Notice::MissedDelete => tell("note", "a delete found no such row, and changed nothing"),
+            Notice::MissedDeletes(count) => tell(
+                "warning",
+                format!(
+                    "{count} delete{} found no row; if the stream spells values differently from the table, as 20.0 \
+                     for 20, declare the types with --schema",
+                    if count == 1 { "" } else { "s" }
+                ),
             ),
             Notice::Ended { events, skipped, elapsed, .. } => {
                 if skipped > 0 {

@@ -1,11 +1,13 @@
 //! The `cq` command, run as its users run it.
 
 mod analysis;
+mod files;
 mod forecast;
 mod limits;
 #[cfg(unix)]
 mod output_files;
 mod run;
+mod streams;
 mod views;
 #[cfg(feature = "timely")]
 mod workers;
@@ -26,7 +28,7 @@ struct Ran {
 
 fn folder(files: &[(&str, &str)]) -> Folder {
     let folder = Folder(tempfile::tempdir().unwrap());
-    files.iter().for_each(|(name, text)| std::fs::write(folder.0.path().join(name), text).unwrap());
+    files.iter().for_each(|(name, text)| folder.write(name, text));
     folder
 }
 
@@ -41,6 +43,12 @@ impl Folder {
 
     fn cq(&self, words: &str, query: &str) -> Ran {
         finish(self.start(words, query))
+    }
+
+    fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        let path = self.0.path().join(name);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(path, bytes).unwrap();
     }
 
     fn read(&self, name: &str) -> String {

@@ -96,7 +96,7 @@ fn a_mistake_names_its_place_and_the_remedy() {
         ),
         ("--data .", "SELECT a, NOW() FROM s", 1, &["clock", "^^^"]),
         ("--batch 0", join, 2, &["--batch"]),
-        ("--data . --output out.parquet", join, 2, &["cannot write .parquet"]),
+        ("--data . --output out.xlsx", join, 2, &["cannot write .xlsx"]),
     ] {
         assert_eq!(files.cq(&format!("run {options}"), query).ends(code, saying).out, "");
     }
@@ -207,7 +207,7 @@ fn a_stream_that_misses_its_table_is_noted() {
     for quiet in
         [run("--schema s.sql", "SELECT id FROM r"), run("", "SELECT id FROM r WHERE id > 1")]
     {
-        assert_eq!((quiet.ok(), &quiet.err[..]), ("id\n", ""));
+        assert_eq!((quiet.ok(), quiet.err.contains("delete")), ("id\n", false));
     }
     run("", "Q(a) = other(a)")
         .ends(0, &["no event was for a table of the query; the first was for r"]);

@@ -1,0 +1,216 @@
+//! Rows into record batches, and into Parquet.
+//!
+//! Arrow wants a column's width first, and a sum has as many digits as it needs. So all rows are seen before any is written.
+
+use std::sync::Arc;
+
+use arrow_array::{
+    ArrayRef, BooleanArray, Date32Array, Decimal128Array, Float64Array, Int64Array, RecordBatch,
+    RecordBatchOptions, StringArray, TimestampMicrosecondArray, TimestampNanosecondArray,
+};
+use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef, TimeUnit};
+use cq_storage::{Pool, Word, pack, unpack};
+use cq_syntax::internal::unused_name;
+use cq_value::{Column, Decimal, Type, Value};
+use jiff::civil::{DateTime, date};
+
+use crate::encodings::NANOS_PER_DAY;
+
+const MAX_DIGITS: u8 = 38;
+
+/// One batch with these rows, each of which has a value per column.
+///
+/// A column's Arrow type is the usual one for its declared type, or a wider one if some value needs it. Without a declared
+/// type it is that of its values. A repeated name gets `_2`, `_3`, ...
+pub fn record_batch(
+    columns: &[Column],
+    rows: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<Value>>>,
+) -> Result<RecordBatch, ArrowError> {
+    let mut held = Held::new(columns.to_vec());
+    rows.into_iter().try_for_each(|row| held.push(row))?;
+    held.batch(&held.schema(), 0..held.rows)
+}
+
+/// Rows that wait for their schema, at a word per cell.
+#[derive(Debug)]
+struct Held {
+    columns: Vec<Column>,
+    words: Vec<Word>,
+    pool: Pool,
+    rows: usize,
+}
+
+fn nanos_since_1970(value: &Value) -> Option<i128> {
+    let moment: DateTime = value.as_str()?.parse().ok()?;
+    Some(moment.duration_since(date(1970, 1, 1).at(0, 0, 0, 0)).as_nanos())
+}
+
+/// The digits of a number with this many after the point, if they hold it.
+fn mantissa(value: &Value, scale: u8) -> Option<i128> {
+    let number = value.to_decimal().ok().filter(|number| places(number) <= usize::from(scale))?;
+    let digits: i128 = format!("{number:.0$}", scale.into()).replace('.', "").parse().ok()?;
+    (digits.unsigned_abs() < 10_u128.pow(MAX_DIGITS.into())).then_some(digits)
+}
+
+fn places(number: &Decimal) -> usize {
+    number.to_string().split_once('.').map_or(0, |(_, fraction)| fraction.len())
+}
+
+impl Held {
+    fn new(columns: Vec<Column>) -> Self {
+        Self { columns, words: Vec::new(), pool: Pool::default(), rows: 0 }
+    }
+
+    fn push(&mut self, row: impl IntoIterator<Item = impl Into<Value>>) -> Result<(), ArrowError> {
+        let start = self.words.len();
+        self.words.extend(row.into_iter().map(|value| pack(&value.into(), &mut self.pool)));
+        let (found, wanted) = (self.words.len() - start, self.columns.len());
+        if found != wanted {
+            self.words.truncate(start);
+            return Err(ArrowError::InvalidArgumentError(format!(
+                "a row has {found} values for {wanted} columns"
+            )));
+        }
+        self.rows += 1;
+        Ok(())
+    }
+
+    fn values(&self, column: usize, rows: std::ops::Range<usize>) -> impl Iterator<Item = Value> {
+        rows.map(move |row| unpack(self.words[row * self.columns.len() + column], &self.pool))
+    }
+
+    fn schema(&self) -> SchemaRef {
+        let mut fields: Vec<Field> = Vec::new();
+        for (position, column) in self.columns.iter().enumerate() {
+            let name =
+                unused_name(column.name(), |name| fields.iter().any(|taken| taken.name() == name));
+            fields.push(Field::new(name, self.data_type(position), true));
+        }
+        Arc::new(Schema::new(fields))
+    }
+
+    /// The first type that loses nothing. Text never does.
+    fn data_type(&self, column: usize) -> DataType {
+        let values = || self.values(column, 0..self.rows).filter(|value| !value.is_null());
+        let all = |holds: &dyn Fn(&Value) -> bool| values().all(|value| holds(&value));
+        let is_moment = |value: &Value, unit: i128| {
+            nanos_since_1970(value)
+                .is_some_and(|nanos| nanos % unit == 0 && i64::try_from(nanos / unit).is_ok())
+        };
+        let is_double =
+            |value: &Value| value.to_decimal().is_ok_and(|number| number.as_double() == number);
+        match self.columns[column].ty() {
+            Some(Type::Boolean) if all(&|value| value.cast(Type::Boolean).is_ok()) => {
+                DataType::Boolean
+            }
+            Some(Type::Date) if all(&|value| is_moment(value, NANOS_PER_DAY)) => DataType::Date32,
+            Some(Type::Timestamp) if all(&|value| is_moment(value, 1000)) => {
+                DataType::Timestamp(TimeUnit::Microsecond, None)
+            }
+            Some(Type::Timestamp) if all(&|value| is_moment(value, 1)) => {
+                DataType::Timestamp(TimeUnit::Nanosecond, None)
+            }
+            Some(Type::Float) if all(&|value| value.to_decimal().is_ok()) => DataType::Float64,
+            Some(ty) if !ty.is_numeric() => DataType::Utf8,
+            None if values().next().is_none() || !all(&|value| value.as_str().is_none()) => {
+                DataType::Utf8
+            }
+            None | Some(Type::Integer) if all(&|value| value.as_i64().is_some()) => DataType::Int64,
+            ty => {
+                let declared =
+                    if let Some(Type::Decimal { scale, .. }) = ty { scale.into() } else { 0 };
+                let needed = values()
+                    .filter_map(|value| value.to_decimal().ok())
+                    .map(|number| places(&number));
+                let scale = needed.fold(declared, usize::max).min(MAX_DIGITS.into()) as u8;
+                if all(&|value| mantissa(value, scale).is_some()) {
+                    DataType::Decimal128(MAX_DIGITS, scale.cast_signed())
+                } else if all(&is_double) {
+                    DataType::Float64
+                } else {
+                    DataType::Utf8
+                }
+            }
+        }
+    }
+
+    fn batch(
+        &self,
+        schema: &SchemaRef,
+        rows: std::ops::Range<usize>,
+    ) -> Result<RecordBatch, ArrowError> {
+        let mut arrays: Vec<ArrayRef> = Vec::new();
+        for (column, field) in schema.fields().iter().enumerate() {
+            let values = self.values(column, rows.clone());
+            let count = |value: Value, unit: i128| {
+                nanos_since_1970(&value).map(|nanos| (nanos / unit) as i64)
+            };
+            arrays.push(match *field.data_type() {
+                DataType::Boolean => Arc::new(BooleanArray::from_iter(
+                    values.map(|own| Some(own.cast(Type::Boolean).ok()?.as_i64()? != 0)),
+                )),
+                DataType::Int64 => Arc::new(Int64Array::from_iter(values.map(|own| own.as_i64()))),
+                DataType::Float64 => Arc::new(Float64Array::from_iter(
+                    values.map(|own| Some(own.to_decimal().ok()?.to_f64())),
+                )),
+                DataType::Decimal128(precision, scale) => {
+                    let digits = Decimal128Array::from_iter(
+                        values.map(|own| mantissa(&own, scale.unsigned_abs())),
+                    );
+                    Arc::new(digits.with_precision_and_scale(precision, scale)?)
+                }
+                DataType::Date32 => Arc::new(Date32Array::from_iter(
+                    values.map(|own| Some(count(own, NANOS_PER_DAY)? as i32)),
+                )),
+                DataType::Timestamp(TimeUnit::Microsecond, _) => Arc::new(
+                    TimestampMicrosecondArray::from_iter(values.map(|own| count(own, 1000))),
+                ),
+                DataType::Timestamp(..) => {
+                    Arc::new(TimestampNanosecondArray::from_iter(values.map(|own| count(own, 1))))
+                }
+                _ => Arc::new(StringArray::from_iter(
+                    values.map(|own| (!own.is_null()).then(|| own.to_string())),
+                )),
+            });
+        }
+        let options = RecordBatchOptions::new().with_row_count(Some(rows.len()));
+        RecordBatch::try_new_with_options(schema.clone(), arrays, &options)
+    }
+}
+
+/// Writes a Parquet file, with the types that [`record_batch`] gives. It holds the rows until it is finished.
+#[cfg(feature = "parquet")]
+#[derive(Debug)]
+pub struct ParquetWriter(Held);
+
+#[cfg(feature = "parquet")]
+impl ParquetWriter {
+    /// For rows with these columns.
+    pub fn new(columns: Vec<Column>) -> Self {
+        Self(Held::new(columns))
+    }
+
+    /// Takes a row with a value per column.
+    pub fn write_row(&mut self, row: impl IntoIterator<Item = Value>) -> std::io::Result<()> {
+        self.0.push(row).map_err(std::io::Error::other)
+    }
+
+    /// Writes the file.
+    pub fn finish(self, out: impl std::io::Write + Send) -> std::io::Result<()> {
+        use parquet::arrow::ArrowWriter;
+        use parquet::basic::Compression;
+        use parquet::file::properties::WriterProperties;
+
+        use super::batches::BATCH_ROWS;
+
+        let (Self(held), properties) =
+            (self, WriterProperties::builder().set_compression(Compression::SNAPPY));
+        let schema = held.schema();
+        let mut writer = ArrowWriter::try_new(out, schema.clone(), Some(properties.build()))?;
+        for start in (0..held.rows).step_by(BATCH_ROWS) {
+            let batch = held.batch(&schema, start..held.rows.min(start + BATCH_ROWS));
+            writer.write(&batch.map_err(std::io::Error::other)?)?;
+        }
+        writer.into_inner()?.flush()
+    }
+}

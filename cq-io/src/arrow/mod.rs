@@ -1,0 +1,44 @@
+//! Arrow record batches, into rows and out of them.
+//!
+//! ```
+//! use cq_io::{Column, Type, Value, arrow};
+//!
+//! let columns = [Column::new("day", Some(Type::Date)), Column::new("price", Some(Type::Float))];
+//! let row: [Value; 2] = ["2024-02-29".into(), "1.5".into()];
+//! let batch = arrow::record_batch(&columns, [&row])?;
+//! assert_eq!(arrow::columns(&batch), columns);
+//! assert!(arrow::rows(&batch).eq([row]));
+//! # Ok::<(), arrow::ArrowError>(())
+//! ```
+
+mod batches;
+mod column;
+mod export;
+#[cfg(feature = "parquet")]
+mod footer;
+#[cfg(feature = "parquet")]
+mod parquet;
+mod values;
+
+pub use arrow_array::RecordBatch;
+pub use arrow_schema::ArrowError;
+use cq_value::{Column, Value};
+
+pub(crate) use self::batches::open_ipc;
+#[cfg(feature = "parquet")]
+pub use self::export::ParquetWriter;
+pub use self::export::record_batch;
+#[cfg(feature = "parquet")]
+pub(crate) use self::parquet::open_parquet;
+
+/// The names and types of a batch's columns. What has no [`Type`](crate::Type) of its own, such as a time of
+/// day, a UUID or a list, is text.
+pub fn columns(batch: &RecordBatch) -> Vec<Column> {
+    let fields = batch.schema_ref().fields().iter();
+    fields.map(|field| Column::new(field.name(), values::column_type(field))).collect()
+}
+
+/// Its rows, for a table with [those columns](columns). Each cell is what a CSV export would have.
+pub fn rows(batch: &RecordBatch) -> impl Iterator<Item = Vec<Value>> {
+    (0..batch.num_rows()).map(|row| values::row_values(batch, row).collect())
+}

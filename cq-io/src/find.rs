@@ -1,0 +1,121 @@
+//! Finds a relation's file in a directory.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use cq_syntax::internal::find_name;
+
+use crate::kind::first_bytes;
+use crate::names::FileName;
+use crate::packing::other_file;
+use crate::{Error, ErrorKind};
+
+/// The file or the folder for a relation in a directory: its name in any letter case, with a known extension.
+///
+/// It is an error if several could be meant, or if the only file of that name is in a format that cannot be read.
+pub fn find_table(directory: &Path, relation: &str) -> Result<Option<PathBuf>, Error> {
+    Directory::list(directory, &[], relation)?.find(relation)
+}
+
+/// The entries of a directory that may be tables.
+#[derive(Debug)]
+pub struct Directory<'a> {
+    path: &'a Path,
+    names: Vec<String>,
+}
+
+/// How surely an entry is meant as a table.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Claim {
+    OtherFile,
+    Folder,
+    Table,
+    UsualTable,
+}
+
+fn failed(path: &Path, message: impl fmt::Display) -> Error {
+    Error::new(ErrorKind::Io, &path.display().to_string(), None, message)
+}
+
+impl<'a> Directory<'a> {
+    /// `taken` has the files that serve some other purpose. `relation` is for the message if it is no directory.
+    pub fn list(path: &'a Path, taken: &[PathBuf], relation: &str) -> Result<Self, Error> {
+        if path.is_file() {
+            return Err(failed(
+                path,
+                format!("this is a file, not a directory; give it as --table {relation}=FILE"),
+            ));
+        }
+        let taken = Vec::from_iter(taken.iter().filter_map(|own| own.canonicalize().ok()));
+        let entries = path.read_dir().map_err(|error| failed(path, error))?.flatten();
+        let entries = entries
+            .filter(|entry| !entry.path().canonicalize().is_ok_and(|own| taken.contains(&own)));
+        let mut names =
+            Vec::from_iter(entries.filter_map(|entry| entry.file_name().into_string().ok()));
+        names.sort();
+        Ok(Self { path, names })
+    }
+
+    fn claim(&self, name: &str) -> Claim {
+        let parts = FileName::new(name);
+        if parts.is_usual_table() && parts.is_plain {
+            Claim::UsualTable
+        } else if parts.is_table() {
+            Claim::Table
+        } else if parts.extension.is_empty() && self.path.join(name).is_dir() {
+            Claim::Folder
+        } else {
+            Claim::OtherFile
+        }
+    }
+
+    /// As [`find_table`].
+    pub fn find(&self, relation: &str) -> Result<Option<PathBuf>, Error> {
+        let is_named = |name: &&String| find_name([FileName::new(name).stem], relation).is_some();
+        let mut names = Vec::from_iter(self.names.iter().filter(is_named).map(String::as_str));
+        let rank = |name: &str| (self.claim(name), FileName::new(name).stem == relation);
+        let Some(best) = names.iter().map(|name| rank(name)).max() else { return Ok(None) };
+        names.retain(|name| rank(name) == best);
+        let path = self.path.join(names[0]);
+        if best.0 == Claim::OtherFile {
+            let what = match other_file(&first_bytes(&path)) {
+                Some(what) => what.to_owned(),
+                None => format!(
+                    "in no format that its name tells; if it is delimited text, give it as --table {relation}=FILE"
+                ),
+            };
+            return Err(failed(
+                &path,
+                format!("this has the name of the table {relation}, and is {what}"),
+            ));
+        }
+        if names.len() > 1 {
+            let names = names.join(" and ");
+            return Err(failed(
+                self.path,
+                format!("{names} could each be {relation}; pick one with --table {relation}=FILE"),
+            ));
+        }
+        Ok(Some(path))
+    }
+
+    /// A table file with almost this name, which is not that of one of the `others`.
+    pub fn near_miss(&self, relation: &str, others: &[&str]) -> Option<PathBuf> {
+        let letters = |name: &str| name.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
+        let wanted = letters(relation);
+        let distance = |name: &String| {
+            let stem = FileName::new(name).stem;
+            if self.claim(name) == Claim::OtherFile || find_name(others, stem).is_some() {
+                return None;
+            }
+            let mut words = stem.split(|c: char| !c.is_alphanumeric());
+            let has_word = words.any(|word| word.to_lowercase() == wanted);
+            match strsim::damerau_levenshtein(&letters(stem), &wanted) {
+                edits if edits <= wanted.chars().count() / 3 && edits <= 3 => Some(edits),
+                _ => has_word.then_some(usize::MAX),
+            }
+        };
+        let (_, name) = self.names.iter().filter_map(|name| Some((distance(name)?, name))).min()?;
+        Some(self.path.join(name))
+    }
+}

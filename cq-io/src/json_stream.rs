@@ -1,0 +1,170 @@
+//! The part of an update stream's reader that takes JSON documents.
+
+use cq_syntax::internal::find_name;
+use cq_value::{Action, Column, Value};
+
+use crate::connect::{Decoder, field_schemas};
+use crate::debezium::{Debezium, History};
+use crate::document::{Document, Envelope};
+use crate::json::{Object, cell};
+use crate::nulls::Markers;
+use crate::target::{TableName, find_target};
+use crate::transactions::Transactions;
+use crate::{Event, Options, Target};
+
+pub(crate) struct JsonStream {
+    decoder: Decoder,
+    markers: Markers,
+    /// Per target.
+    histories: Vec<History>,
+    /// If they are wanted.
+    pub(crate) transactions: Option<Transactions>,
+    /// The table of the first event that was passed over, and of the first that only its schema ruled out.
+    pub(crate) other_table: Option<String>,
+    other_schema: Option<(usize, String)>,
+}
+
+/// What has become of a document.
+#[derive(PartialEq, Eq)]
+pub(crate) enum Taken {
+    Yes,
+    /// It must be given again, after a commit.
+    NotYet,
+}
+
+impl JsonStream {
+    pub(crate) fn new(options: &Options) -> Self {
+        Self {
+            decoder: Decoder { unit: options.timestamp_unit, base64: options.base64_decimals },
+            markers: Markers::new(options),
+            histories: Vec::new(),
+            transactions: None,
+            other_table: None,
+            other_schema: None,
+        }
+    }
+
+    /// Which of these tables a document has a row of, and that row's columns.
+    pub(crate) fn columns_in(
+        &self,
+        text: &[u8],
+        tables: &[TableName],
+    ) -> Option<(usize, Vec<Column>)> {
+        let find = |name: &str| find_name(tables.iter().map(|own| &own.name), name);
+        match Document::parse(text).ok()? {
+            Document::Plain { table, row, .. } => {
+                Some((find(&table)?, row.into_keys().map(Column::from).collect()))
+            }
+            Document::Debezium(envelope) => {
+                let table = find(&envelope.table).filter(|&own| envelope.fits(&tables[own]))?;
+                let fields = field_schemas(envelope.schema);
+                let columns = envelope.row()?.into_iter().map(|(name, first)| {
+                    let field = fields.iter().find(|field| field.name == name);
+                    Column::new(
+                        name,
+                        field.and_then(|field| field.column_type(first, &self.decoder)),
+                    )
+                });
+                Some((table, columns.collect()))
+            }
+            _ => None,
+        }
+    }
+
+    /// Puts a document's changes into the event.
+    pub(crate) fn read(
+        &mut self,
+        text: &[u8],
+        targets: &mut [Target],
+        event: &mut Event,
+    ) -> Result<Taken, String> {
+        let document = Document::parse(text)?;
+        if let Some(transactions) = &mut self.transactions {
+            let is_admitted = match &document {
+                Document::Plain { .. } => transactions.admit(None),
+                Document::Debezium(envelope) => transactions.admit(envelope.transaction()),
+                _ => true,
+            };
+            match document {
+                _ if !is_admitted => return Ok(Taken::NotYet),
+                Document::Begin => transactions.begin(),
+                Document::End => transactions.end(),
+                _ => {}
+            }
+        }
+        match document {
+            Document::Plain { table, action, row } => {
+                let index = find_target(targets, &table)?;
+                event.push(index, action, self.plain_row(&mut targets[index], action, &row)?);
+            }
+            Document::Debezium(envelope) => self.change(&envelope, targets, event)?,
+            Document::Begin | Document::End | Document::Nothing => {}
+        }
+        Ok(Taken::Yes)
+    }
+
+    fn change(
+        &mut self,
+        envelope: &Envelope<'_>,
+        targets: &mut [Target],
+        event: &mut Event,
+    ) -> Result<(), String> {
+        let Some(index) = find_name(targets.iter().map(|own| &own.name.name), &envelope.table)
+        else {
+            self.other_table.get_or_insert_with(|| envelope.table.clone());
+            return Ok(());
+        };
+        if !envelope.fits(&targets[index].name) {
+            self.other_schema
+                .get_or_insert_with(|| (index, envelope.namespace().unwrap_or_default()));
+            return Ok(());
+        }
+        self.histories.resize_with(targets.len(), History::default);
+        let (target, history) = (&mut targets[index], &mut self.histories[index]);
+        Debezium { target, history, decoder: &mut self.decoder, markers: &self.markers }
+            .read(envelope, index, event)
+    }
+
+    /// A field that the row lacks is NULL, except that a delete with the key needs no other.
+    fn plain_row(
+        &self,
+        target: &mut Target,
+        action: Action,
+        object: &Object<'_>,
+    ) -> Result<Vec<Value>, String> {
+        let given = target.fields(object)?;
+        let values = given
+            .iter()
+            .map(|own| own.map_or(Value::Null, |own| self.markers.apply(cell(own.raw))));
+        let row = Vec::from_iter(values);
+        if action == Action::Insert {
+            target.remember(&row);
+        } else if target.key.is_empty() {
+            target.shadow().remove(&row);
+        } else {
+            let key = target.key_of(&row);
+            target.shadow().remove_key(&key);
+            if given.iter().any(Option::is_none)
+                && target.key.iter().all(|&column| given[column].is_some())
+            {
+                return Ok(key);
+            }
+        }
+        Ok(row)
+    }
+
+    pub(crate) fn notes(&self, targets: &[Target]) -> Vec<String> {
+        let mut notes = Vec::from_iter(
+            self.histories.iter().zip(targets).flat_map(|(own, target)| own.notes(target)),
+        );
+        if let Some((index, schema)) = &self.other_schema
+            && let Some(TableName { name, qualifier: Some(own) }) =
+                targets.get(*index).map(|target| &target.name)
+        {
+            notes.push(format!(
+                "the events for {schema}.{name} are passed over, since the query reads {own}.{name}"
+            ));
+        }
+        notes
+    }
+}

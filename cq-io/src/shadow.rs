@@ -1,0 +1,147 @@
+//! What the reader of a change stream remembers of a table, since events do not always say enough.
+//!
+//! The views cannot be asked: they run ahead or elsewhere, and keep no row that they do not accept.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, Hash, Hasher};
+
+use ahash::RandomState;
+use cq_block::{BadCell, Cell, Chunk, Form, Layout, RowWords};
+use cq_storage::{Pool, unpack};
+use cq_value::{Type, Value};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Shadow {
+    layout: Layout,
+    hashers: [RandomState; 2],
+    kept: Kept,
+    /// The loaded rows. They are looked at only if the stream turns out to need it.
+    set_aside: Vec<Chunk>,
+}
+
+#[derive(Clone, Debug)]
+enum Kept {
+    /// Without a key: the copies of each row, by its hash. They tell a whole old row from one that was filled in.
+    Copies(HashMap<u64, u64, RandomState>),
+    /// With one: by the key's hash, the values of the read columns that an event may leave out for their size.
+    Large { columns: Vec<usize>, rows: HashMap<[u64; 2], Box<[Value]>, RandomState> },
+}
+
+impl Shadow {
+    pub(crate) fn new(layout: Layout) -> Self {
+        let may_be_large = |&column: &usize| {
+            matches!(layout.codec(column).ty(), None | Some(Type::Text | Type::Char))
+                && layout.position(column).is_some()
+                && !layout.key().contains(&column)
+        };
+        let kept = match layout.key() {
+            [] => Kept::Copies(HashMap::default()),
+            _ => Kept::Large {
+                columns: (0..layout.columns()).filter(may_be_large).collect(),
+                rows: HashMap::default(),
+            },
+        };
+        Self {
+            layout,
+            hashers: [RandomState::new(), RandomState::new()],
+            kept,
+            set_aside: Vec::new(),
+        }
+    }
+
+    fn is_idle(&self) -> bool {
+        matches!(&self.kept, Kept::Large { columns, .. } if columns.is_empty())
+    }
+
+    pub(crate) fn set_aside(&mut self, rows: &Chunk) {
+        if !self.is_idle() && rows.form() == Form::Stored {
+            self.set_aside.push(rows.clone());
+        }
+    }
+
+    /// Takes in what has been set aside.
+    pub(crate) fn catch_up(&mut self) {
+        for chunk in std::mem::take(&mut self.set_aside) {
+            chunk.rows().for_each(|row| self.insert_stored(row));
+        }
+    }
+
+    /// No row if it has a bad cell, since the table will refuse that.
+    fn stored(&self, row: &[Value]) -> Chunk {
+        let mut chunk = Chunk::new(Form::Stored);
+        if !self.is_idle() && row.len() == self.layout.columns() {
+            _ = chunk.push_encoded(&self.layout, |column, _| {
+                Ok::<_, BadCell>(Cell::Value(row[column].clone()))
+            });
+        }
+        chunk
+    }
+
+    fn row_hash(&self, row: RowWords<'_>) -> u64 {
+        let mut hasher = self.hashers[0].build_hasher();
+        for &word in row.words {
+            if Pool::holds(word) {
+                unpack(word, row.pool).hash(&mut hasher)
+            } else {
+                hasher.write_u64(word)
+            }
+        }
+        hasher.finish()
+    }
+
+    fn key_hash(&self, key: impl Iterator<Item = Value>) -> [u64; 2] {
+        let typed = |(value, &column): (Value, &usize)| match self.layout.codec(column).ty() {
+            Some(ty) => value.cast(ty).unwrap_or(value),
+            None => value,
+        };
+        let key = Vec::from_iter(key.zip(self.layout.key()).map(typed));
+        self.hashers.each_ref().map(|hasher| hasher.hash_one(&key))
+    }
+
+    pub(crate) fn insert(&mut self, row: &[Value]) {
+        self.stored(row).rows().for_each(|row| self.insert_stored(row));
+    }
+
+    fn insert_stored(&mut self, row: RowWords<'_>) {
+        let value = |column: &usize| row.value(*column, &self.layout).unwrap_or_default();
+        let hash = match self.kept {
+            Kept::Copies(_) => [self.row_hash(row), 0],
+            Kept::Large { .. } => self.key_hash(self.layout.key().iter().map(value)),
+        };
+        match &mut self.kept {
+            Kept::Copies(copies) => *copies.entry(hash[0]).or_default() += 1,
+            Kept::Large { columns, rows } => {
+                _ = rows.insert(hash, columns.iter().map(value).collect())
+            }
+        }
+    }
+
+    /// Removes a copy of a whole row from a table without a key. False if there is none.
+    pub(crate) fn remove(&mut self, row: &[Value]) -> bool {
+        let hash = self.stored(row).rows().next().map(|row| self.row_hash(row));
+        let (Kept::Copies(copies), Some(hash)) = (&mut self.kept, hash) else { return false };
+        let Some(count) = copies.remove(&hash) else { return false };
+        if count > 1 {
+            copies.insert(hash, count - 1);
+        }
+        true
+    }
+
+    /// The large values of the row with this key, each with its column.
+    pub(crate) fn large_values(&self, key: &[Value]) -> Vec<(usize, Value)> {
+        let Kept::Large { columns, rows } = &self.kept else { return Vec::new() };
+        let row = (!self.is_idle()).then(|| rows.get(&self.key_hash(key.iter().cloned())));
+        columns.iter().copied().zip(row.flatten().into_iter().flatten().cloned()).collect()
+    }
+
+    pub(crate) fn remove_key(&mut self, key: &[Value]) {
+        let hash = (!self.is_idle()).then(|| self.key_hash(key.iter().cloned()));
+        if let (Kept::Large { rows, .. }, Some(hash)) = (&mut self.kept, hash) {
+            rows.remove(&hash);
+        }
+    }
+
+    pub(crate) fn clear(&mut self) {
+        *self = Self::new(self.layout.clone());
+    }
+}

@@ -1,0 +1,44 @@
+//! Finds where the transactions of a change stream end.
+
+/// A transaction is what lies between a start and an end, or else a run of events with one id. Any other event is
+/// one by itself.
+#[derive(Default)]
+pub(crate) struct Transactions {
+    has_begun: bool,
+    /// That of the last event, until its transaction has ended.
+    id: Option<String>,
+    is_commit_due: bool,
+}
+
+impl Transactions {
+    pub(crate) fn begin(&mut self) {
+        self.end();
+        self.has_begun = true;
+    }
+
+    pub(crate) fn end(&mut self) {
+        *self = Self { is_commit_due: true, ..Self::default() };
+    }
+
+    /// Takes an event, unless a commit comes before it.
+    pub(crate) fn admit(&mut self, id: Option<String>) -> bool {
+        if !self.has_begun && self.id.is_some() && self.id != id {
+            self.end();
+            return false;
+        }
+        self.is_commit_due = !self.has_begun && id.is_none();
+        self.id = id;
+        true
+    }
+
+    /// At the end of the stream, a run of events is whole.
+    pub(crate) fn finish(&mut self) {
+        if !self.has_begun && self.id.is_some() {
+            self.end();
+        }
+    }
+
+    pub(crate) fn take_commit(&mut self) -> bool {
+        std::mem::take(&mut self.is_commit_due)
+    }
+}
