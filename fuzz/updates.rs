@@ -12,6 +12,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     _ = reader.first_columns(&["R"]);
     let target = |name: &str| Target::new(name, cq_fuzz::columns());
     reader.set_targets(vec![target("R"), target("S").key(&[1]), target("T").unnamed()]);
+    if bytes.len().is_multiple_of(2) {
+        _ = reader.find_commits();
+    }
     loop {
         match reader.read() {
             Ok(Next::End) => return,

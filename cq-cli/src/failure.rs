@@ -94,10 +94,11 @@ impl From<cq_io::Error> for Failure {
 impl From<cq_engine::Error> for Failure {
     fn from(error: cq_engine::Error) -> Self {
         let hint = match error.kind() {
-            // A marker for NULL comes from a row, and has no digit.
+            // A marker for NULL comes from a row, and has no digit unless it is a spreadsheet's #DIV/0!.
             ErrorKind::Value { cause, .. }
                 if error.position().is_some()
-                    && !cause.value().contains(|c: char| c.is_ascii_digit()) =>
+                    && (cause.value().starts_with('#')
+                        || !cause.value().contains(|c: char| c.is_ascii_digit())) =>
             {
                 format!("; if it stands for a missing value, give --null {:?}", cause.value())
             }

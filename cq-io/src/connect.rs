@@ -15,6 +15,8 @@ const UNITS: [TimeUnit; 3] = [TimeUnit::Millis, TimeUnit::Micros, TimeUnit::Nano
 pub(crate) struct FieldSchema {
     pub(crate) name: String,
     encoding: Encoding,
+    /// Of an array, if they are encoded.
+    items: Option<Box<Self>>,
     pub(crate) default: serde_json::Value,
 }
 
@@ -87,20 +89,19 @@ impl FieldSchema {
         Self {
             name: field["field"].as_str().unwrap_or_default().to_owned(),
             encoding,
+            items: field["items"]["name"].is_string().then(|| Box::new(Self::new(&field["items"]))),
             default: field["default"].clone(),
         }
     }
 
-    /// The type of a column that no script declares. `first` is its first value.
-    pub(crate) fn column_type(&self, first: &RawValue, decoder: &Decoder) -> Option<Type> {
+    /// The type of a column that no script declares. `first` is its first value, and `base64` is as in the options.
+    pub(crate) fn column_type(&self, first: &RawValue, base64: Option<bool>) -> Option<Type> {
         let is_fraction =
             |text: String| text.contains('.') && text.parse::<cq_value::Decimal>().is_ok();
         Some(match self.encoding {
             Encoding::Plain(ty) => return ty,
             // With decimals as strings, each cell goes by its spelling.
-            Encoding::String
-                if decoder.base64 == Some(false) || string(first).is_some_and(is_fraction) =>
-            {
+            Encoding::String if base64 == Some(false) || string(first).is_some_and(is_fraction) => {
                 return None;
             }
             Encoding::String | Encoding::Clock(_) | Encoding::IsoTime | Encoding::Bits { .. } => {
@@ -119,6 +120,19 @@ impl FieldSchema {
     }
 
     pub(crate) fn decode(&self, raw: &RawValue, ty: Option<Type>) -> Result<Value, String> {
+        if let (Some(schema), Ok(items)) =
+            (&self.items, serde_json::from_str::<Vec<&RawValue>>(raw.get()))
+        {
+            let spelled = |item: &&RawValue| match schema.decode(item, None)? {
+                own if own == cell(item) => Ok(item.get().to_owned()),
+                own if schema.column_type(item, None).is_some_and(Type::is_numeric) => {
+                    Ok(own.to_string())
+                }
+                own => Ok(serde_json::Value::from(own.to_string()).to_string()),
+            };
+            let items: Vec<String> = items.iter().map(spelled).collect::<Result<_, String>>()?;
+            return Ok(format!("[{}]", items.join(",")).into());
+        }
         let (value, text) = (cell(raw), string(raw));
         let is_text = matches!(ty, Some(Type::Text | Type::Char));
         Ok(match (self.encoding, count(raw), text.as_deref()) {

@@ -38,6 +38,8 @@ pub(crate) struct History {
     /// A change of a key comes as a delete and then an insert, which may need these.
     last_delete: Option<LastDelete>,
     has_events: bool,
+    /// The first column of which neither a type nor a schema says how it is encoded, where that may matter.
+    undecoded: Option<String>,
 }
 
 struct LastDelete {
@@ -80,6 +82,9 @@ impl History {
                 "{name} has no key, so an event that Debezium delivers again would count twice; declare its PRIMARY KEY, or give --key"
             ));
         }
+        notes.extend(self.undecoded.iter().map(|column| {
+            format!("the events have no schema and {column} of {name} has no type, so dates, times and decimals stay encoded; declare the table with --schema")
+        }));
         for (column, guess) in target.columns.iter().zip(&self.guesses) {
             let unit = match guess {
                 None => continue,
@@ -167,7 +172,9 @@ impl Debezium<'_> {
 
     fn check_origin(&mut self, envelope: &Envelope<'_>) -> Result<(), String> {
         self.history.has_events = true;
-        let Some(own) = envelope.namespace() else { return Ok(()) };
+        let Some(own) = Some(envelope.namespace()).filter(|own| !own.is_empty()) else {
+            return Ok(());
+        };
         let (first, name) =
             (self.history.namespace.get_or_insert_with(|| own.clone()), &self.target.name.name);
         if first.eq_ignore_ascii_case(&own) {
@@ -220,6 +227,19 @@ impl Debezium<'_> {
             }
             Some(field) => field.decode(raw, ty),
             None => {
+                // Beside a file, any number may be a date that the file spells out.
+                let text = raw.get();
+                let is_count = text
+                    .parse::<i64>()
+                    .is_ok_and(|own| self.target.has_file || own.unsigned_abs() > 100_000_000_000);
+                let is_key = self.target.key.contains(&column);
+                if ty.is_none()
+                    && self.target.is_read(column)
+                    && !is_key
+                    && (is_count || text.ends_with("=\""))
+                {
+                    self.history.undecoded.get_or_insert_with(|| name.to_owned());
+                }
                 let is_time_of_day =
                     self.target.remarks(column).is_some_and(|own| own.is_time_of_day);
                 self.decoder.decode(

@@ -1,5 +1,8 @@
 //! Reads a delimited table.
 
+use std::collections::VecDeque;
+use std::ops::Range;
+
 use cq_block::Layout;
 use cq_value::{Type, Value};
 
@@ -25,7 +28,7 @@ pub(crate) struct Delimited {
     unread: Vec<bool>,
     /// The lines of rows of bare delimiters, held back until a row with data shows that they are
     /// not just the empty end of a spreadsheet.
-    held: std::collections::VecDeque<u64>,
+    held: VecDeque<Range<u64>>,
     keep_empty_rows: bool,
     /// The first empty line of a one-column table.
     gap: Option<u64>,
@@ -328,8 +331,12 @@ impl Rows for Delimited {
             {
                 self.gap = self.gap.or(Some(line).filter(|_| self.types.len() == 1));
             } else if empty && !self.keep_empty_rows {
-                self.held.push_back(line);
-            } else if let Some(line) = self.held.pop_front() {
+                match self.held.back_mut() {
+                    Some(run) if run.end == line => run.end += 1,
+                    _ => self.held.push_back(line..line + 1),
+                }
+            } else if let Some(line) = self.held.front_mut().and_then(Range::next) {
+                self.held.pop_front_if(|run| run.is_empty());
                 row.resize(row.len() + self.types.len(), Value::Null);
                 return Ok(Some(line));
             } else {
@@ -350,7 +357,7 @@ impl Rows for Delimited {
     }
 
     fn notes(&self) -> Vec<String> {
-        let skipped = self.held.front().copied().or(self.gap);
+        let skipped = self.held.front().map(|run| run.start).or(self.gap);
         let skipped = skipped.map(|line| {
             format!(
                 "empty rows were skipped, the first on line {line}; if they are rows of NULLs, \

@@ -1,9 +1,11 @@
 //! Tells what a JSON document in an update stream is.
 
+use std::borrow::Cow;
+
 use cq_value::Action;
 use serde_json::value::RawValue;
 
-use crate::json::{Object, cell, member, object, string};
+use crate::json::{Object, cell, member, object, string, with_floats_quoted};
 use crate::target::TableName;
 
 pub(crate) enum Document<'a> {
@@ -95,6 +97,15 @@ impl<'a> Document<'a> {
     }
 }
 
+/// The document as JSON has it, and out of the string in which `kcat -J` puts it.
+pub(crate) fn plain_json(text: &[u8]) -> Cow<'_, [u8]> {
+    let in_string = || string(object(text).ok()??.get("payload")?);
+    match text.starts_with(br#"{"topic":"#).then(in_string).flatten() {
+        Some(payload) => payload.into_bytes().into(),
+        None => with_floats_quoted(text),
+    }
+}
+
 /// The value in a line that has a Kafka record's key before it.
 fn after_key(line: &[u8]) -> Option<&[u8]> {
     let line = line.trim_ascii_start();
@@ -138,17 +149,22 @@ impl<'a> Envelope<'a> {
         (!value.is_empty()).then_some(value)
     }
 
-    /// The schema of its table. MySQL has only databases.
-    pub(crate) fn namespace(&self) -> Option<String> {
-        self.in_source("schema").or_else(|| self.in_source("db"))
+    /// The database and the schema of its table, with a dot between. MySQL has only the first.
+    pub(crate) fn namespace(&self) -> String {
+        Vec::from_iter(["db", "schema"].into_iter().filter_map(|name| self.in_source(name)))
+            .join(".")
     }
 
     /// Whether it can be from the schema that a query names.
     pub(crate) fn fits(&self, table: &TableName) -> bool {
-        let wanted = table.qualifier.as_ref().and_then(|qualifier| qualifier.rsplit('.').next());
-        wanted
-            .zip(self.namespace())
-            .is_none_or(|(wanted, own)| wanted.to_lowercase() == own.to_lowercase())
+        let Some(wanted) = &table.qualifier else { return true };
+        let own = self.namespace().to_lowercase();
+        own.is_empty()
+            || wanted
+                .to_lowercase()
+                .rsplit('.')
+                .zip(own.rsplit('.'))
+                .all(|(wanted, own)| wanted == own)
     }
 
     /// What is the same in all events of a transaction.

@@ -36,6 +36,16 @@ impl Error {
         Self { kind, file: file.into(), line, message: message.to_string().into() }
     }
 
+    /// `what` takes more than `limit` bytes once it is unpacked.
+    #[cfg(any(feature = "arrow", feature = "xlsx"))]
+    pub(crate) fn too_large(file: &str, what: &str, limit: usize) -> Self {
+        let message = format!(
+            "unpacked, {what} would take more than the {} MiB that --memory-limit leaves for that",
+            limit >> 20
+        );
+        Self::new(ErrorKind::Limit, file, None, message)
+    }
+
     /// The sort of error.
     pub fn kind(&self) -> ErrorKind {
         self.kind

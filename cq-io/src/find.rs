@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use cq_syntax::internal::find_name;
 
-use crate::kind::first_bytes;
+use crate::kind::{Kind, first_bytes};
 use crate::names::FileName;
 use crate::packing::other_file;
 use crate::{Error, ErrorKind};
@@ -60,7 +60,7 @@ impl<'a> Directory<'a> {
         let parts = FileName::new(name);
         if parts.is_usual_table() && parts.is_plain {
             Claim::UsualTable
-        } else if parts.is_table() {
+        } else if parts.is_table() || Kind::of(&self.path.join(name)) != Kind::Text {
             Claim::Table
         } else if parts.extension.is_empty() && self.path.join(name).is_dir() {
             Claim::Folder
@@ -105,7 +105,7 @@ impl<'a> Directory<'a> {
         let wanted = letters(relation);
         let distance = |name: &String| {
             let stem = FileName::new(name).stem;
-            if self.claim(name) == Claim::OtherFile || find_name(others, stem).is_some() {
+            if find_name(others, stem).is_some() {
                 return None;
             }
             let mut words = stem.split(|c: char| !c.is_alphanumeric());
@@ -115,7 +115,8 @@ impl<'a> Directory<'a> {
                 _ => has_word.then_some(usize::MAX),
             }
         };
-        let (_, name) = self.names.iter().filter_map(|name| Some((distance(name)?, name))).min()?;
+        let near = self.names.iter().filter_map(|name| Some((distance(name)?, name)));
+        let (_, name) = near.filter(|(_, name)| self.claim(name) != Claim::OtherFile).min()?;
         Some(self.path.join(name))
     }
 }

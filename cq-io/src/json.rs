@@ -1,5 +1,7 @@
 //! Cuts a stream into JSON documents, and reads their fields without losing how numbers are spelled.
 
+use std::borrow::Cow;
+
 use cq_syntax::internal::find_name;
 use cq_value::Value;
 use indexmap::IndexMap;
@@ -96,6 +98,25 @@ fn closing(text: &[u8]) -> Option<usize> {
         }
     }
     None
+}
+
+/// The document with quotes around `NaN` and `Infinity`, which Python writes without.
+pub(crate) fn with_floats_quoted(document: &[u8]) -> Cow<'_, [u8]> {
+    const WORDS: [&str; 3] = ["NaN", "Infinity", "-Infinity"];
+    if !str::from_utf8(document).is_ok_and(|text| WORDS.iter().any(|word| text.contains(word))) {
+        return document.into();
+    }
+    let (mut mended, mut rest, mut is_quoted) = (Vec::new(), document, false);
+    while let [first, ..] = rest {
+        let word = WORDS.iter().find(|word| !is_quoted && rest.starts_with(word.as_bytes()));
+        let length =
+            word.map_or(if *first == b'\\' { rest.len().min(2) } else { 1 }, |word| word.len());
+        let quote = word.map(|_| &b'"');
+        mended.extend(quote.into_iter().chain(&rest[..length]).chain(quote));
+        is_quoted ^= *first == b'"';
+        rest = &rest[length..];
+    }
+    mended.into()
 }
 
 /// `None` for an empty line, and for `null`.

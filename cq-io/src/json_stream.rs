@@ -5,7 +5,7 @@ use cq_value::{Action, Column, Value};
 
 use crate::connect::{Decoder, field_schemas};
 use crate::debezium::{Debezium, History};
-use crate::document::{Document, Envelope};
+use crate::document::{Document, Envelope, plain_json};
 use crate::json::{Object, cell};
 use crate::nulls::Markers;
 use crate::target::{TableName, find_target};
@@ -51,7 +51,7 @@ impl JsonStream {
         tables: &[TableName],
     ) -> Option<(usize, Vec<Column>)> {
         let find = |name: &str| find_name(tables.iter().map(|own| &own.name), name);
-        match Document::parse(text).ok()? {
+        match Document::parse(&plain_json(text)).ok()? {
             Document::Plain { table, row, .. } => {
                 Some((find(&table)?, row.into_keys().map(Column::from).collect()))
             }
@@ -62,7 +62,7 @@ impl JsonStream {
                     let field = fields.iter().find(|field| field.name == name);
                     Column::new(
                         name,
-                        field.and_then(|field| field.column_type(first, &self.decoder)),
+                        field.and_then(|field| field.column_type(first, self.decoder.base64)),
                     )
                 });
                 Some((table, columns.collect()))
@@ -78,7 +78,8 @@ impl JsonStream {
         targets: &mut [Target],
         event: &mut Event,
     ) -> Result<Taken, String> {
-        let document = Document::parse(text)?;
+        let text = plain_json(text);
+        let document = Document::parse(&text)?;
         if let Some(transactions) = &mut self.transactions {
             let is_admitted = match &document {
                 Document::Plain { .. } => transactions.admit(None),
@@ -115,8 +116,7 @@ impl JsonStream {
             return Ok(());
         };
         if !envelope.fits(&targets[index].name) {
-            self.other_schema
-                .get_or_insert_with(|| (index, envelope.namespace().unwrap_or_default()));
+            self.other_schema.get_or_insert_with(|| (index, envelope.namespace()));
             return Ok(());
         }
         self.histories.resize_with(targets.len(), History::default);
@@ -157,6 +157,9 @@ impl JsonStream {
         let mut notes = Vec::from_iter(
             self.histories.iter().zip(targets).flat_map(|(own, target)| own.notes(target)),
         );
+        if self.transactions.as_ref().is_some_and(|own| own.has_lone_events) {
+            notes.push("some events name no transaction, so each is a step; set the connector's provide.transaction.metadata".into());
+        }
         if let Some((index, schema)) = &self.other_schema
             && let Some(TableName { name, qualifier: Some(own) }) =
                 targets.get(*index).map(|target| &target.name)

@@ -5,7 +5,7 @@ use cq_value::Value;
 
 use crate::format::{Expected, Rows};
 use crate::input::Input;
-use crate::json::{Framing, Object, cell, column_of, object};
+use crate::json::{Framing, Object, cell, column_of, object, with_floats_quoted};
 use crate::names::FileName;
 use crate::nulls::Markers;
 use crate::{Error, Options};
@@ -19,8 +19,9 @@ pub(crate) struct JsonTable {
     framing: Framing,
     markers: Markers,
     columns: Vec<String>,
-    /// Whether a schema says which fields matter, so that a late new one can be passed over.
+    /// Whether a schema says which fields matter. If not, the first that came too late to be a column is noted.
     declared: bool,
+    late_field: Option<String>,
 }
 
 /// Whether the one object of a file holds columns or rows, rather than being a row.
@@ -43,7 +44,8 @@ impl JsonTable {
         let (mut framing, mut objects, mut is_wrapper) = (Framing::Lines, 0, false);
         let (mut line, mut fault) = (1, None);
         while let Some(frame) = framing.next(sample, input.ended) {
-            let parsed = object(&sample[..frame.length]);
+            let document = with_floats_quoted(&sample[..frame.length]);
+            let parsed = object(&document);
             if let (Err(message), None) = (&parsed, &fault) {
                 fault = Some(input.bad(line, message));
             }
@@ -90,11 +92,13 @@ impl JsonTable {
             markers: Markers::new(options),
             columns,
             declared: expected.schema.is_some(),
+            late_field: None,
         })
     }
 
-    fn cells(&self, document: &[u8], row: &mut Vec<Value>) -> Result<bool, String> {
-        let Some(fields) = object(document)? else { return Ok(false) };
+    fn cells(&mut self, length: usize, row: &mut Vec<Value>) -> Result<bool, String> {
+        let document = with_floats_quoted(&self.input.pending()[..length]);
+        let Some(fields) = object(&document)? else { return Ok(false) };
         let start = row.len();
         row.resize(start + self.columns.len(), Value::Null);
         for (position, (name, raw)) in fields.iter().enumerate() {
@@ -104,12 +108,7 @@ impl JsonTable {
             {
                 Some(column) => row[start + column] = self.markers.apply(cell(raw)),
                 None if self.declared => {}
-                None => {
-                    return Err(format!(
-                        "the field {name} is in none of the first rows, which gave the columns; \
-                         add it to the first row, as null"
-                    ));
-                }
+                None => _ = self.late_field.get_or_insert_with(|| name.clone()),
             }
         }
         Ok(true)
@@ -125,12 +124,21 @@ impl Rows for JsonTable {
         self.columns.len()
     }
 
+    fn notes(&self) -> Vec<String> {
+        let note = |name| {
+            format!(
+                "the field {name} is in none of the first rows, which gave the columns, so it was left out; add it to the first row, as null"
+            )
+        };
+        self.late_field.iter().map(note).collect()
+    }
+
     fn read(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
         loop {
             let line = self.input.line;
             match self.framing.next(self.input.pending(), self.input.ended) {
                 Some(frame) => {
-                    let outcome = self.cells(&self.input.pending()[..frame.length], row);
+                    let outcome = self.cells(frame.length, row);
                     self.input.consume(frame.bytes, frame.lines)?;
                     if outcome.map_err(|message| self.input.bad(line, message))? {
                         return Ok(Some(line));

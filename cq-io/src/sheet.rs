@@ -20,6 +20,10 @@ use crate::{Error, ErrorKind, Options};
 /// Excel's own limits.
 const MAX_ROWS: u32 = 1 << 20;
 const MAX_COLUMNS: u32 = 1 << 14;
+/// A sheet of one column and fewer cells is taken for a cover, if another follows.
+const COVER_CELLS: usize = 8;
+/// A formula that was written by a program which does not compute.
+const UNSAVED: &str = "#UNSAVED!";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Sort {
@@ -44,7 +48,8 @@ struct Cell {
 type Seen = [u64; Sort::Other as usize + 1];
 
 enum Fault {
-    TooLarge(String),
+    TooLarge,
+    Bomb,
     Unreadable(String),
 }
 
@@ -52,13 +57,6 @@ impl<E: ToString> From<E> for Fault {
     fn from(error: E) -> Self {
         Self::Unreadable(error.to_string())
     }
-}
-
-fn too_large(limit: usize) -> Fault {
-    Fault::TooLarge(format!(
-        "unpacked, this workbook takes more than the {} MiB that the memory limit leaves for it; save the sheet as CSV",
-        limit >> 20
-    ))
 }
 
 pub(crate) fn open(
@@ -77,7 +75,8 @@ pub(crate) fn open(
     };
     let outcome = guarded(|| Ok::<_, String>(read())).unwrap_or_else(|damage| Err(damage.into()));
     let (text, columns) = outcome.map_err(|fault| match fault {
-        Fault::TooLarge(message) => Error::new(ErrorKind::Limit, &name, None, message),
+        Fault::TooLarge => Error::too_large(&name, "this workbook", limit),
+        Fault::Bomb => Error::new(ErrorKind::Limit, &name, None, Bomb),
         Fault::Unreadable(message) => Error::new(ErrorKind::Io, &name, None, message),
     })?;
 
@@ -106,10 +105,10 @@ fn check_sizes(file: &File, limit: usize) -> Result<(), Fault> {
         let stated = entry.size();
         total = total.saturating_add(stated);
         if is_bomb(packed, total) {
-            return Err(Fault::TooLarge(Bomb.to_string()));
+            return Err(Fault::Bomb);
         }
         if total > limit as u64 {
-            return Err(too_large(limit));
+            return Err(Fault::TooLarge);
         }
         if io::copy(&mut entry.take(stated + 1), &mut io::sink())? > stated {
             return Err("a part of this workbook is larger than it says".into());
@@ -118,7 +117,7 @@ fn check_sizes(file: &File, limit: usize) -> Result<(), Fault> {
     Ok(())
 }
 
-/// The cells of the sheet that has the file's name, or else of the first visible one that has any.
+/// The cells of the sheet that has the file's name, or else of the first visible one that is more than a cover.
 fn chosen_cells(
     mut file: &File,
     stem: &str,
@@ -135,26 +134,27 @@ fn chosen_cells(
         names = vec![names.swap_remove(own)];
     }
     let mut chosen: Option<(&String, Vec<Cell>)> = None;
-    for name in &names {
+    'sheets: for name in &names {
         let (mut reader, mut cells, mut bytes) =
             (workbook.worksheet_cells_reader(name)?, Vec::new(), 0);
         while let Some(found) = reader.next_cell_with_formula()? {
             let (row, column) = found.pos;
-            let Some((sort, text)) = spelled(&found.value) else {
-                if found.formula.is_some() && found.value == DataRef::Empty && chosen.is_none() {
-                    let place =
-                        format!("row {}, column {}", u64::from(row) + 1, u64::from(column) + 1);
-                    return Err(format!("the formula in {place} has no saved value; open the workbook in a spreadsheet program, and save it").into());
+            let is_unsaved = found.formula.is_some() && found.value == DataRef::Empty;
+            let unsaved = is_unsaved.then(|| (Sort::Other, UNSAVED.to_owned()));
+            let Some((sort, text)) = spelled(&found.value).or(unsaved) else { continue };
+            if let Some((first, earlier)) = chosen.take_if(|_| cells.is_empty()) {
+                let is_cover = earlier.len() < COVER_CELLS
+                    && earlier.iter().all(|own| own.column == earlier[0].column);
+                let [read, other] = if is_cover { [name, first] } else { [first, name] };
+                notes.push(format!("only the sheet {read:?} was read, and not {other:?}; a sheet with the file's name would win"));
+                if !is_cover {
+                    chosen = Some((first, earlier));
+                    break 'sheets;
                 }
-                continue;
-            };
-            if let Some((first, cells)) = chosen {
-                notes.push(format!("only the sheet {first:?} was read, and not {name:?}; a sheet with the file's name would win"));
-                return Ok(cells);
             }
             bytes += size_of::<Cell>() + text.len();
             if bytes > limit || row >= MAX_ROWS || column >= MAX_COLUMNS {
-                return Err(too_large(limit));
+                return Err(Fault::TooLarge);
             }
             cells.push(Cell { row, column, sort, text });
         }
@@ -162,7 +162,14 @@ fn chosen_cells(
             chosen = Some((name, cells));
         }
     }
-    Ok(chosen.map(|(_, cells)| cells).unwrap_or_default())
+    let Some((name, cells)) = chosen else { return Ok(Vec::new()) };
+    if cells.iter().any(|cell| cell.sort == Sort::Other && cell.text == UNSAVED) {
+        notes.push(format!("some formulas have no saved value, and read as {UNSAVED}; open the workbook in a spreadsheet program, and save it"));
+    }
+    if workbook.merge_cells_by_sheet_name(name)?.iter().any(|own| own.start.0 < own.end.0) {
+        notes.push("some cells are merged across rows; only the first row has their value, and the others have NULL".into());
+    }
+    Ok(cells)
 }
 
 /// `None` for an empty cell.
@@ -207,7 +214,7 @@ fn as_csv(mut cells: Vec<Cell>, limit: usize) -> Result<(Vec<u8>, Vec<Seen>), Fa
     let width = cells.iter().map(|cell| (cell.column - first) as usize + 1).max().unwrap_or(0);
     let rows = || cells.chunk_by(|one, other| one.row == other.row);
     if rows().count().saturating_mul(width) > limit / size_of::<u64>() {
-        return Err(too_large(limit));
+        return Err(Fault::TooLarge);
     }
     // The mark keeps a first cell from being taken for the start of another format.
     let mut text = "\u{feff}".as_bytes().to_vec();

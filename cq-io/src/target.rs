@@ -22,6 +22,7 @@ pub struct Target {
     /// From its first use.
     shadow: Option<Shadow>,
     takes_deletes: bool,
+    pub(crate) has_file: bool,
 }
 
 /// A table, as a query names it.
@@ -66,6 +67,7 @@ impl Target {
             remarks: Vec::new(),
             shadow: None,
             takes_deletes: true,
+            has_file: false,
         }
     }
 
@@ -119,6 +121,7 @@ impl Target {
     /// The same for rows in the layout of its facts.
     #[doc(hidden)]
     pub fn remember_stored(&mut self, rows: &Chunk) {
+        self.has_file |= !rows.is_empty();
         if self.takes_deletes {
             self.shadow().set_aside(rows);
         }

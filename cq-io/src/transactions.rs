@@ -8,6 +8,8 @@ pub(crate) struct Transactions {
     /// That of the last event, until its transaction has ended.
     id: Option<String>,
     is_commit_due: bool,
+    /// Whether some event was in no transaction.
+    pub(crate) has_lone_events: bool,
 }
 
 impl Transactions {
@@ -17,7 +19,8 @@ impl Transactions {
     }
 
     pub(crate) fn end(&mut self) {
-        *self = Self { is_commit_due: true, ..Self::default() };
+        *self =
+            Self { is_commit_due: true, has_lone_events: self.has_lone_events, ..Self::default() };
     }
 
     /// Takes an event, unless a commit comes before it.
@@ -27,6 +30,7 @@ impl Transactions {
             return false;
         }
         self.is_commit_due = !self.has_begun && id.is_none();
+        self.has_lone_events |= self.is_commit_due;
         self.id = id;
         true
     }

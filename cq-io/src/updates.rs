@@ -9,6 +9,7 @@ use cq_value::{Action, Column};
 
 use crate::cells::Cells;
 use crate::dialect::DELIMITERS;
+use crate::document::{Document, plain_json};
 use crate::event::Event;
 use crate::input::Input;
 use crate::json::Framing;
@@ -124,18 +125,31 @@ impl UpdateReader {
     pub fn first_columns(&mut self, tables: &[&str]) -> Result<Vec<Option<Vec<String>>>, Error> {
         let tables =
             tables.iter().map(|&name| TableName { name: name.to_owned(), qualifier: None });
-        let found = self.first_typed_columns(&Vec::from_iter(tables))?;
+        let found = self.look_ahead(&Vec::from_iter(tables))?;
         let names =
             |columns: Vec<Column>| columns.iter().map(|own| own.name().to_owned()).collect();
         Ok(found.into_iter().map(|columns| columns.map(names)).collect())
     }
 
-    /// The same, with the types that the events' schemas give.
+    /// The same, with the types that the events' schemas give. If no document at all can be read, that is the error.
     #[doc(hidden)]
     pub fn first_typed_columns(
         &mut self,
         tables: &[TableName],
     ) -> Result<Vec<Option<Vec<Column>>>, Error> {
+        let found = self.look_ahead(tables)?;
+        let mut first_fault = None;
+        for (line, text) in &self.ahead {
+            match Document::parse(&plain_json(text)) {
+                Ok(Document::Nothing) => {}
+                Ok(_) => return Ok(found),
+                Err(fault) => _ = first_fault.get_or_insert_with(|| self.input.bad(*line, fault)),
+            }
+        }
+        first_fault.map_or(Ok(found), Err)
+    }
+
+    fn look_ahead(&mut self, tables: &[TableName]) -> Result<Vec<Option<Vec<Column>>>, Error> {
         let (mut found, mut seen) = (vec![None; tables.len()], 0);
         while self.is_json() && found.iter().any(Option::is_none) {
             if let Some((_, document)) = self.ahead.get(seen) {

@@ -7,6 +7,8 @@ use std::sync::Arc;
 use arrow_array::builder::{Int32Builder, MapBuilder, StringBuilder};
 use arrow_array::types::{Int8Type, Int32Type};
 use arrow_array::*;
+use arrow_ipc::CompressionType;
+use arrow_ipc::writer::{FileWriter, IpcWriteOptions, StreamWriter};
 use arrow_schema::DataType;
 use cq_block::Layout;
 use cq_io::{Column, Error, ErrorKind, Expected, Options, TableReader, Type, Value, arrow};
@@ -32,13 +34,13 @@ fn parquet(batch: &RecordBatch, codec: Compression) -> Vec<u8> {
 }
 
 fn feather(batch: &RecordBatch) -> Vec<u8> {
-    let mut writer = arrow_ipc::writer::FileWriter::try_new(Vec::new(), &batch.schema()).unwrap();
+    let mut writer = FileWriter::try_new(Vec::new(), &batch.schema()).unwrap();
     writer.write(batch).unwrap();
     writer.into_inner().unwrap()
 }
 
 fn stream(batch: &RecordBatch) -> Vec<u8> {
-    let mut writer = arrow_ipc::writer::StreamWriter::try_new(Vec::new(), &batch.schema()).unwrap();
+    let mut writer = StreamWriter::try_new(Vec::new(), &batch.schema()).unwrap();
     writer.write(batch).unwrap();
     writer.into_inner().unwrap()
 }
@@ -225,14 +227,32 @@ fn the_quirks_of_other_writers_are_read() {
 }
 
 #[test]
-fn a_column_that_unpacks_beyond_the_limit_is_refused_before_it_is() {
-    let batch = batch_of(vec![Arc::new(StringArray::from(vec!["x".repeat(3 << 20)]))]);
-    let mut options = Options::default();
-    options.max_unpacked_size = 1 << 20;
-    assert_eq!(
-        read(&parquet(&batch, Compression::SNAPPY), &options).unwrap_err().kind(),
-        ErrorKind::Limit
-    );
+fn what_unpacks_beyond_the_limit_is_refused() {
+    let long = |bytes: usize| Arc::new(StringArray::from(vec!["x".repeat(bytes)]));
+    let (batch, mut options) = (batch_of(vec![long(3 << 20)]), Options::default());
+    options.max_unpacked_size = 2 << 20;
+    let packed =
+        IpcWriteOptions::default().try_with_compression(Some(CompressionType::ZSTD)).unwrap();
+    let mut writer = FileWriter::try_new_with_options(Vec::new(), &batch.schema(), packed).unwrap();
+    writer.write(&batch).unwrap();
+    for bytes in [parquet(&batch, Compression::SNAPPY), writer.into_inner().unwrap()] {
+        assert_eq!(read(&bytes, &options).unwrap_err().kind(), ErrorKind::Limit);
+        read(&bytes, &Options::default()).unwrap();
+    }
+
+    let repeated = batch_of(vec![Arc::new(DictionaryArray::new(
+        Int8Array::from(vec![0; 100]),
+        long(1 << 17),
+    ))]);
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, feather(&repeated)).unwrap();
+    let pieces = open(file.path(), &options).unwrap().read_pieces(&Layout::new(
+        &["c0".into()],
+        &[true],
+        &[],
+        0,
+    ));
+    assert_eq!(pieces.unwrap_err().kind(), ErrorKind::Limit);
 }
 
 #[test]

@@ -179,6 +179,10 @@ impl Profile {
         let only_text = [&theirs.integer, &theirs.fraction, &theirs.whole, &ours.text]
             .into_iter()
             .all(Option::is_none);
+        let is_truth = |text: &String| Value::from(text).cast(Type::Boolean).is_ok();
+        if self.ty == Some(Type::Boolean) && theirs.text.as_ref().is_some_and(is_truth) {
+            return None;
+        }
         let text = theirs
             .whole
             .as_ref()

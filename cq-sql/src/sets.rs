@@ -1,13 +1,14 @@
 //! Set operations, and `VALUES`.
 
 use cq_syntax::internal::{Expr, Function, Op, WindowCall, WindowFunction};
-use cq_syntax::{Comparison, Error, ErrorKind};
+use cq_syntax::{Comparison, Error, ErrorKind, Type};
+use cq_value::internal::ExprType;
 use sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier, Spanned};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
 use crate::aggregate::AggregateCall;
-use crate::block::{Block, Col, Item, apply, compare, number};
+use crate::block::{Block, Col, Item, Scalar, apply, compare, number};
 use crate::derived::Kind;
 use crate::scope::Scope;
 use crate::translator::Translator;
@@ -79,7 +80,7 @@ impl Translator<'_> {
     }
 
     /// All rows of all blocks, under the names of the first.
-    fn union(&mut self, blocks: Vec<Block>, span: Span) -> Result<Block, Error> {
+    fn union(&mut self, mut blocks: Vec<Block>, span: Span) -> Result<Block, Error> {
         let first = blocks.first().map(|block| block.outputs.clone()).unwrap_or_default();
         if let Some(other) = blocks.iter().find(|block| block.outputs.len() != first.len()) {
             let message = format!(
@@ -89,10 +90,36 @@ impl Translator<'_> {
             );
             return Err(self.source.error(ErrorKind::Conflict, span, message));
         }
+        for column in 0..first.len() {
+            self.type_cells(&mut Vec::from_iter(
+                blocks.iter_mut().map(|own| &mut own.outputs[column].expr),
+            ));
+        }
         let atom = self.derive("union", Kind::Union, blocks, span)?;
         let outputs =
             first.iter().zip(self.items_of(atom, span)?).map(|(named, own)| named.with(own.expr));
         Ok(Block { outputs: outputs.collect(), ..Block::over(atom) })
+    }
+
+    /// Gives equal values of a union's column one form. Cells without a type are read as a column beside them is
+    /// declared, as in a join. Beside anything else, numbers are spelled as cells.
+    fn type_cells(&self, values: &mut [&mut Scalar]) {
+        let columns = values.iter().filter(|own| matches!(own, Expr::Variable(_)));
+        let mut types = columns.filter_map(|own| self.type_of(own).declared());
+        let declared = types.find(|ty| !matches!(ty, Type::Text | Type::Char));
+        if values.iter().all(|own| self.type_of(own) != ExprType::Cell) {
+            return;
+        }
+        for value in values {
+            let own = self.type_of(value);
+            let ty = match declared {
+                Some(Type::Decimal { .. }) if own == ExprType::Cell => Type::Numeric,
+                Some(ty) if own == ExprType::Cell => ty,
+                None if own.is_number() && !own.is_integer() => Type::Text,
+                _ => continue,
+            };
+            **value = apply(Op::Store(ty), [value.clone()]);
+        }
     }
 
     /// `INTERSECT` and `EXCEPT` mark each row with its side, and count the sides of each distinct row.

@@ -105,7 +105,7 @@ const ROWS: [[&str; 6]; 4] = [
 const EXACT: &str = r#"
     s LIKE 'h%'; s LIKE '%\_%'; s ILIKE '%É%'; s NOT ILIKE 'HELLO%'; s ~ '^H.*d$'; s ~* 'WORLD'; s !~ '\ybig\y'
     d::int; f::int; CAST(n AS TEXT); round(d, 1); round(d); round(d, -1); trunc(d, 1); round(d, 4); floor(d); ceil(d)
-    d % 2; mod(n, 2); n / 2; d * d; greatest(n, 1, NULL); least(n, NULL, -1); n > 1; n IS NULL
+    round((n + 34) * 1.00 / 40, 2); d % 2; mod(n, 2); n / 2; d * d; greatest(n, 1, NULL); least(n, NULL, -1); n > 1; n IS NULL
     concat(s, n, NULL, d, f * 2); s || d; d::text; (f * 2)::text; concat_ws('-', n, NULL, s); trim(s); trim(LEADING 'H' FROM s); rtrim(s, '% '); btrim(s, 'ac')
     replace(s, 'l', 'LL'); split_part(s, ',', 2); split_part(s, ',', -1); position('b' IN s); strpos(s, '')
     left(s, 3); left(s, -2); right(s, 3); right(s, -2); substr(s, -1, 4); substring(s FROM 2 FOR 3); substring(s FROM 'b(.)')

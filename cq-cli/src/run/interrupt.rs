@@ -33,10 +33,7 @@ impl Interrupt {
     }
 
     /// A read that waits cannot be stopped, so it is left to a thread of its own.
-    pub(super) fn watch(
-        &self,
-        mut pipe: impl Read + Send + 'static,
-    ) -> io::Result<impl Read + Send + 'static> {
+    pub(super) fn watch(&self, mut pipe: impl Read + Send + 'static) -> io::Result<Watched> {
         let (sender, receiver) = sync_channel(AHEAD);
         let mut buffer = vec![0; BUFFER];
         std::thread::Builder::new().spawn(move || {
@@ -56,12 +53,24 @@ impl Interrupt {
     }
 }
 
-struct Watched {
+pub(super) struct Watched {
     interrupt: Interrupt,
     receiver: Receiver<io::Result<Vec<u8>>>,
     current: Cursor<Vec<u8>>,
     /// Those taken since the interrupt.
     late_reads: usize,
+}
+
+impl Watched {
+    /// Whether a whole CSV line comes at once. The stream can then be opened without waiting.
+    pub(super) fn starts_with_csv(&mut self) -> io::Result<bool> {
+        if let Ok(bytes) = self.receiver.recv_timeout(PATIENCE) {
+            self.current = Cursor::new(bytes?);
+        }
+        Ok(
+            matches!(&self.current.get_ref()[..], [b'+' | b'-', _, _, rest @ ..] if rest.contains(&b'\n')),
+        )
+    }
 }
 
 impl Read for Watched {

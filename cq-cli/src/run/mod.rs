@@ -74,12 +74,15 @@ fn open_stream(args: &RunArgs, interrupt: Option<&Interrupt>) -> Result<Option<S
         Some("-") => (Box::new(std::io::stdin()), "stdin".to_owned()),
         _ => (Box::new(File::open(path).map_err(failed)?), path.display().to_string()),
     };
+    let mut is_ready = true;
     if let Some(interrupt) = interrupt {
-        read = Box::new(interrupt.watch(read).map_err(failed)?);
+        let mut pipe = interrupt.watch(read).map_err(failed)?;
+        is_ready = pipe.starts_with_csv().map_err(failed)?;
+        read = Box::new(pipe);
     }
     let mut stream = Stream::new(read, name, args.update_options());
-    if interrupt.is_none() {
-        // A file does not keep us waiting, and its format says what must be remembered of the tables.
+    // Until its format is known, a copy of the tables is kept for it.
+    if is_ready {
         stream.reader().map_err(cq_run::Error::Source)?;
     }
     Ok(Some(stream))

@@ -61,6 +61,13 @@ fn text_is_read_as_it_was_meant() {
             "1,2024-03-15 2,1931-01-02",
             "two digits",
         ),
+        (
+            "t.jsonl",
+            r#"{"a": NaN, "b": "\" NaN", "c": -Infinity}"#,
+            "--null NaN",
+            ",\"\"\" NaN\",-Infinity",
+            "",
+        ),
         ("t.json", " [{\"a\":1},\n{\n \"a\": \"]}\"}\n]\n", "", "1 ]}", ""),
         ("t.jsonl", "{\"id\":1,\"Id\":2}\n{\"id\":3,\"Id\":\"NA\"}\n", "--null NA", "1,2 3,", ""),
     ] {
@@ -177,6 +184,9 @@ fn the_types_of_parquet_go_out_and_come_in() {
         ("SELECT z FROM t JOIN p USING (d)", "", "10"),
         ("SELECT z FROM t WHERE at <= '2024-03-31'", "", "10"),
         ("SELECT z FROM t", "--updates u.csv", "9"),
+        ("SELECT d FROM t EXCEPT SELECT d FROM p", "", "2.5"),
+        ("SELECT COUNT(*) FROM (SELECT f, at FROM t UNION SELECT f, at FROM s)", "", "2"),
+        ("SELECT d FROM s INTERSECT SELECT 1.5", "", "1.5"),
         ("Q(D) = t(d: D)", "", "1.50 2.50"),
     ] {
         assert_eq!(files.cq(&format!("run --data . {options}"), query).rows(), expected, "{query}");
@@ -220,6 +230,20 @@ mod workbooks {
     }
 
     #[test]
+    fn merged_cells_and_a_cover_are_noted() {
+        let mut book = workbook(|sheet| sheet.write(0, 0, "Exported today"));
+        let sheet = book
+            .add_worksheet()
+            .write_row(0, 0, ["g", "n"])
+            .unwrap()
+            .write_column(1, 1, [1, 2])
+            .unwrap();
+        sheet.merge_range(1, 0, 2, 0, "p", &Format::new()).unwrap();
+        let ran = run("t.xlsx", book.save_to_buffer().unwrap(), "", ALL);
+        assert_eq!(ran.ends(0, &["only the sheet \"Sheet2\"", "merged"]).rows(), ",2 p,1");
+    }
+
+    #[test]
     fn an_oversized_sheet_is_refused_within_the_limit() {
         let mut sparse = workbook(|sheet| {
             sheet.write_column(0, 0, vec!["x"; 20_000])?.write(1_048_575, 16_383, 1)
@@ -229,7 +253,7 @@ mod workbooks {
         });
         for book in [&mut sparse, &mut long] {
             run("t.xlsx", book.save_to_buffer().unwrap(), "--memory-limit 16M", ALL)
-                .ends(3, &["this workbook takes more"]);
+                .ends(3, &["this workbook would take more"]);
         }
     }
 }

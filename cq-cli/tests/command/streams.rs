@@ -73,6 +73,22 @@ fn the_events_schema_gives_undeclared_columns_their_types() {
 }
 
 #[test]
+fn an_array_is_decoded_and_what_cannot_be_is_noted() {
+    let days =
+        json!({"type": "array", "items": {"type": "int32", "name": "io.debezium.time.Date"}});
+    assert_eq!(
+        run(
+            &[described(create(1, json!([1])), days)],
+            "",
+            "SELECT x LIKE '[\"1970-01-02\"]' FROM t"
+        )
+        .rows(),
+        "1"
+    );
+    run(&[create(1, "AJY=")], "", "SELECT x FROM t").ends(0, &["x of t has no type"]);
+}
+
+#[test]
 fn a_unit_is_decided_once_for_a_column() {
     let decoded = |ty: &str, values: &[i64], options: &str| {
         run(
@@ -185,6 +201,9 @@ fn a_table_is_that_of_one_schema() {
         "6"
     );
     run(&events, "", "SELECT x FROM t").ends(1, &["both shop.t and staging.t"]);
+    let databases = ["a", "b"].map(|db| with_source(of("public", create(1, db)), "db", db));
+    run(&databases, "", "SELECT x FROM public.t").ends(1, &["both a.public.t and b.public.t"]);
+    assert_eq!(run(&databases, "", "SELECT x FROM b.public.t").rows(), "b");
 }
 
 #[test]
@@ -193,6 +212,8 @@ fn a_records_key_is_passed_over_and_a_flattened_event_refused() {
     let [one, two, three] = [1, 2, 3].map(|id| create(id, id));
     assert_eq!(read(format!("{{\"id\":1}}\t{one}\n{{\"id\":1}}\tnull\n{{\"id\":1}}\t\nnull|{two}\nCreateTime:5\tStruct{{id=3}}\t{three}\n")).rows(), "1 2 3");
     assert_eq!(read(json!([one, two]).to_string()).rows(), "1 2");
+    assert_eq!(read(json!({"topic": "t", "payload": one.to_string()}).to_string()).rows(), "1");
+    run(&[json!({"id": 1, "__deleted": "false"})], "", "SELECT * FROM t").ends(1, &["flattened"]);
     read(format!("{one}{two}\n")).ends(1, &["u:1"]);
     for row in [
         json!({"id": 1, "status": "END"}),
@@ -217,7 +238,10 @@ fn a_transaction_is_applied_whole_or_not_at_all() {
         create(4, 0),
         of(3, create(5, 0)),
     ];
-    assert_eq!(feed(&by_id).rows(), "0,+,0 1,+,2 1,-,0 2,+,3 2,-,2 3,+,4 3,-,3 4,+,5 4,-,4");
+    assert_eq!(
+        feed(&by_id).ends(0, &["name no transaction"]).rows(),
+        "0,+,0 1,+,2 1,-,0 2,+,3 2,-,2 3,+,4 3,-,3 4,+,5 4,-,4"
+    );
     let marked =
         [marker("BEGIN"), create(1, 0), create(2, 0), marker("END"), marker("BEGIN"), create(3, 0)];
     assert_eq!(feed(&marked).ends(0, &["from line 6 on has no end"]).rows(), "0,+,0 1,+,2 1,-,0");

@@ -1,12 +1,10 @@
 //! Reads a table from record batches.
 
 use std::collections::VecDeque;
-use std::fs::File;
-use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrow_array::RecordBatch;
-use arrow_ipc::reader::{FileReader, StreamReader};
-use arrow_schema::{ArrowError, Schema, SchemaRef};
+use arrow_schema::{ArrowError, DataType, Schema};
 use cq_block::{BadCell, Cell, Chunk, Form, Layout};
 use cq_value::{Type, Value};
 use rayon::prelude::*;
@@ -14,13 +12,14 @@ use rayon::prelude::*;
 use super::column::ArrowColumn;
 use super::values::{column_type, row_values};
 use crate::format::{Piece, Place, Rows, guarded};
-use crate::kind::first_bytes;
 use crate::nulls::Markers;
 use crate::{Error, ErrorKind, Options};
 
 /// The rows of a piece, and the pieces that each thread makes at a time.
 pub(super) const BATCH_ROWS: usize = 4096;
 const BATCHES_PER_TURN: usize = 16;
+/// A piece counts against the limit each time that it has grown by this much.
+const COUNTED_BYTES: usize = 1 << 20;
 
 pub(super) type Batches = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + Send>;
 
@@ -40,6 +39,9 @@ pub(crate) struct BatchTable {
     types: Vec<Option<Type>>,
     sections: VecDeque<Section>,
     markers: Markers,
+    max_unpacked_size: usize,
+    /// Per column, whether it has durations, and some view reads them.
+    shows_durations: Vec<bool>,
     /// Rows that are being read as values, and how many of them have been.
     current: Option<(Slice, usize)>,
 }
@@ -48,21 +50,6 @@ pub(crate) struct BatchTable {
 struct Slice {
     batch: RecordBatch,
     line: u64,
-}
-
-pub(crate) fn open_ipc(file: File, path: &Path, options: &Options) -> Result<BatchTable, Error> {
-    let name = path.display().to_string();
-    let open = || -> Result<(SchemaRef, Batches), ArrowError> {
-        if first_bytes(path).starts_with(b"ARROW1") {
-            let reader = FileReader::try_new_buffered(file, None)?;
-            return Ok((reader.schema(), Box::new(reader)));
-        }
-        let reader = StreamReader::try_new_buffered(file, None)?;
-        Ok((reader.schema(), Box::new(reader)))
-    };
-    let (schema, batches) =
-        guarded(open).map_err(|message| Error::new(ErrorKind::Io, &name, None, message))?;
-    Ok(BatchTable::new(name, &schema, vec![Section::new(batches, 1)], options))
 }
 
 impl Section {
@@ -103,44 +90,66 @@ impl BatchTable {
             types: schema.fields().iter().map(|field| column_type(field)).collect(),
             sections: sections.into(),
             markers: Markers::new(options),
+            max_unpacked_size: options.max_unpacked_size,
+            shows_durations: schema
+                .fields()
+                .iter()
+                .map(|field| matches!(field.data_type(), DataType::Duration(_)))
+                .collect(),
             current: None,
         }
     }
 }
 
-/// The rows as they are stored. The first with a bad cell comes as given, and is the last.
-fn encode(
-    Slice { batch, line }: &Slice,
-    places: &[Place],
-    layout: &Layout,
-    markers: &Markers,
-) -> Vec<Piece> {
-    let fields = batch.schema_ref().fields().iter().zip(batch.columns());
-    let fields =
-        Vec::from_iter(fields.map(|(field, array)| ArrowColumn::new(field, array, markers)));
-    let mut stored = Chunk::new(Form::Stored);
-    let bad = (0..batch.num_rows()).find(|&row| {
-        let outcome = stored.push_encoded(
-            layout,
-            #[inline(always)]
-            |column, codec| match &places[column] {
-                Place::Field(field) => Ok::<_, BadCell>(fields[*field].cell(row, codec)),
-                Place::Constant(value) => Ok(Cell::Value(value.clone())),
-            },
-        );
-        outcome.is_err()
-    });
-    stored.shrink_to_fit();
-    let mut pieces = vec![Piece { rows: stored, jumps: vec![(0, *line)] }];
-    if let Some(row) = bad {
-        let values = Vec::from_iter(row_values(batch, row).map(|own| markers.apply(own)));
-        let given = places.iter().map(|place| place.value(&values));
-        let Ok(()) = Chunk::gather([given], |rows| {
-            pieces.push(Piece { rows, jumps: vec![(0, line + row as u64)] });
-            Ok::<_, std::convert::Infallible>(())
-        });
+/// Makes the pieces of one turn.
+struct Encoder<'a> {
+    places: &'a [Place],
+    layout: &'a Layout,
+    markers: &'a Markers,
+    /// The bytes that they may still take. Each row has its own copy of a value that the file has once.
+    room: AtomicUsize,
+}
+
+impl Encoder<'_> {
+    /// The rows as they are stored, or `None` without room. The first with a bad cell comes as given, and is the last.
+    fn encode(&self, Slice { batch, line }: &Slice) -> Option<Vec<Piece>> {
+        let Self { places, layout, markers, room } = self;
+        let fields = batch.schema_ref().fields().iter().zip(batch.columns());
+        let fields =
+            Vec::from_iter(fields.map(|(field, array)| ArrowColumn::new(field, array, markers)));
+        let mut stored = Chunk::new(Form::Stored);
+        let (mut bad, mut counted) = (None, 0);
+        for row in 0..batch.num_rows() {
+            let outcome = stored.push_encoded(
+                layout,
+                #[inline(always)]
+                |column, codec| match &places[column] {
+                    Place::Field(field) => Ok::<_, BadCell>(fields[*field].cell(row, codec)),
+                    Place::Constant(value) => Ok(Cell::Value(value.clone())),
+                },
+            );
+            if outcome.is_err() {
+                bad = Some(row);
+                break;
+            }
+            if let new @ COUNTED_BYTES.. = stored.bytes() - counted {
+                room.try_update(Ordering::Relaxed, Ordering::Relaxed, |room| room.checked_sub(new))
+                    .ok()?;
+                counted += new;
+            }
+        }
+        stored.shrink_to_fit();
+        let mut pieces = vec![Piece { rows: stored, jumps: vec![(0, *line)] }];
+        if let Some(row) = bad {
+            let values = Vec::from_iter(row_values(batch, row).map(|own| markers.apply(own)));
+            let given = places.iter().map(|place| place.value(&values));
+            let Ok(()) = Chunk::gather([given], |rows| {
+                pieces.push(Piece { rows, jumps: vec![(0, line + row as u64)] });
+                Ok::<_, std::convert::Infallible>(())
+            });
+        }
+        Some(pieces)
     }
-    pieces
 }
 
 impl Rows for BatchTable {
@@ -154,6 +163,24 @@ impl Rows for BatchTable {
 
     fn types(&self) -> Vec<Option<Type>> {
         self.types.clone()
+    }
+
+    fn set_unread(&mut self, fields: Vec<bool>) {
+        self.shows_durations
+            .iter_mut()
+            .zip(fields)
+            .for_each(|(shows, is_unread)| *shows &= !is_unread);
+    }
+
+    fn notes(&self) -> Vec<String> {
+        let durations = self.columns.iter().zip(&self.shows_durations).filter(|(_, shows)| **shows);
+        durations
+            .map(|(name, _)| {
+                format!(
+                    "the durations in {name} are text, which is in order only from 0 to 100 hours"
+                )
+            })
+            .collect()
     }
 
     fn read(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
@@ -176,14 +203,16 @@ impl Rows for BatchTable {
 
     /// Each thread reads a section of its own, so the pieces are not in the order of the file.
     fn read_pieces(&mut self, places: &[Place], layout: &Layout) -> Result<Vec<Piece>, Error> {
-        let Self { name, sections, markers, .. } = self;
+        let Self { name, sections, markers, max_unpacked_size, .. } = self;
+        let encoder = Encoder { places, layout, markers, room: (*max_unpacked_size).into() };
         let turn = |section: &mut Section| {
             let slices = std::iter::from_fn(|| section.next(name).transpose());
             let slices: Vec<Slice> = slices.take(BATCHES_PER_TURN).collect::<Result<_, _>>()?;
-            Ok(slices
-                .par_iter()
-                .flat_map_iter(|slice| encode(slice, places, layout, markers))
-                .collect())
+            let pieces: Option<Vec<_>> =
+                slices.par_iter().map(|slice| encoder.encode(slice)).collect();
+            let pieces =
+                pieces.ok_or_else(|| Error::too_large(name, "these rows", *max_unpacked_size))?;
+            Ok(pieces.into_iter().flatten().collect())
         };
         let mut pieces = Vec::new();
         while pieces.is_empty() && !sections.is_empty() && places.len() == layout.columns() {

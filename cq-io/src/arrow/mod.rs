@@ -16,6 +16,7 @@ mod column;
 mod export;
 #[cfg(feature = "parquet")]
 mod footer;
+mod ipc;
 #[cfg(feature = "parquet")]
 mod parquet;
 mod values;
@@ -24,10 +25,10 @@ pub use arrow_array::RecordBatch;
 pub use arrow_schema::ArrowError;
 use cq_value::{Column, Value};
 
-pub(crate) use self::batches::open_ipc;
 #[cfg(feature = "parquet")]
 pub use self::export::ParquetWriter;
 pub use self::export::record_batch;
+pub(crate) use self::ipc::open_ipc;
 #[cfg(feature = "parquet")]
 pub(crate) use self::parquet::open_parquet;
 

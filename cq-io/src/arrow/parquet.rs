@@ -49,12 +49,11 @@ pub(crate) fn open_parquet(
         let largest =
             own.columns().iter().map(|column| column.uncompressed_size()).max().unwrap_or(0);
         if largest.unsigned_abs() > options.max_unpacked_size as u64 {
-            let message = format!(
-                "a column of this row group unpacks to {} MiB, and the memory limit leaves {} MiB for that",
-                largest >> 20,
-                options.max_unpacked_size >> 20
-            );
-            return Err(Error::new(ErrorKind::Limit, &name, Some(line), message));
+            return Err(Error::too_large(
+                &name,
+                "a column of one row group",
+                options.max_unpacked_size,
+            ));
         }
         let file = file.clone();
         let open = move || {
