@@ -100,8 +100,8 @@ impl FieldSchema {
             |text: String| text.contains('.') && text.parse::<cq_value::Decimal>().is_ok();
         Some(match self.encoding {
             Encoding::Plain(ty) => return ty,
-            // With decimals as strings, each cell goes by its spelling.
-            Encoding::String if base64 == Some(false) || string(first).is_some_and(is_fraction) => {
+            // Where it may have decimals as strings, each cell goes by its spelling.
+            Encoding::String if base64 == Some(false) || string(first).is_none_or(is_fraction) => {
                 return None;
             }
             Encoding::String | Encoding::Clock(_) | Encoding::IsoTime | Encoding::Bits { .. } => {

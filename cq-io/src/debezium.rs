@@ -136,18 +136,9 @@ impl Debezium<'_> {
         }
 
         let old_key = before.as_deref().and_then(|row| self.key_of(row));
-        let key = old_key.clone().or_else(|| self.key_of(after.as_deref()?));
-        let new = after.map(|after| {
-            let mut known = Vec::new();
-            if after.iter().any(|own| matches!(own, Sent::Placeholder)) {
-                known.extend(key.iter().flat_map(|key| self.target.shadow().large_values(key)));
-                let moved = last_delete
-                    .filter(|own| envelope.op == "c" && own.position == envelope.position());
-                known.extend(moved.into_iter().flat_map(|own| own.large_values));
-            }
-            self.complete(after, before.as_deref(), &known)
-        });
-        let new = new.transpose()?;
+        let moved =
+            last_delete.filter(|own| envelope.op == "c" && own.position == envelope.position());
+        let new = after.map(|after| self.complete(after, before.as_deref(), moved)).transpose()?;
 
         if removes && self.target.key.is_empty() {
             event.push(index, Action::Delete, self.old_row(before)?);
@@ -250,13 +241,21 @@ impl Debezium<'_> {
         }
     }
 
-    /// The whole new row. `known` has the large values that it had before.
+    /// The whole new row. `moved` is the row that it was before its key changed.
     fn complete(
-        &self,
+        &mut self,
         after: Vec<Sent>,
         before: Option<&[Sent]>,
-        known: &[(usize, Value)],
+        moved: Option<LastDelete>,
     ) -> Result<Vec<Value>, String> {
+        let mut known = moved.map(|own| own.large_values).unwrap_or_default();
+        if known.is_empty()
+            && after.iter().any(|own| matches!(own, Sent::Placeholder))
+            && let Some(key) =
+                before.and_then(|row| self.key_of(row)).or_else(|| self.key_of(&after))
+        {
+            known = self.target.shadow().large_values(&key);
+        }
         let mut row = Vec::new();
         for (column, sent) in after.into_iter().enumerate() {
             let name = self.target.columns[column].name();

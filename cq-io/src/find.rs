@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use cq_syntax::internal::find_name;
 
+use crate::folder::has_part_file;
 use crate::kind::{Kind, first_bytes};
 use crate::names::FileName;
 use crate::packing::other_file;
@@ -73,6 +74,9 @@ impl<'a> Directory<'a> {
     pub fn find(&self, relation: &str) -> Result<Option<PathBuf>, Error> {
         let is_named = |name: &&String| find_name([FileName::new(name).stem], relation).is_some();
         let mut names = Vec::from_iter(self.names.iter().filter(is_named).map(String::as_str));
+        names.retain(|name| {
+            self.claim(name) != Claim::Folder || has_part_file(&self.path.join(name))
+        });
         let rank = |name: &str| (self.claim(name), FileName::new(name).stem == relation);
         let Some(best) = names.iter().map(|name| rank(name)).max() else { return Ok(None) };
         names.retain(|name| rank(name) == best);

@@ -36,6 +36,26 @@ fn failed(path: &Path, message: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::Io, &path.display().to_string(), None, message)
 }
 
+/// Whether a folder has any file in a table's format, so that it is meant as a table.
+pub(crate) fn has_part_file(folder: &Path) -> bool {
+    let mut pending = vec![folder.to_owned()];
+    while let Some(folder) = pending.pop() {
+        for entry in folder.read_dir().into_iter().flatten().flatten() {
+            if entry.file_type().is_ok_and(|own| own.is_dir()) {
+                pending.push(entry.path());
+            } else if is_part_file(&entry.path()) {
+                return true;
+            }
+        }
+    }
+    false
+}
+
+fn is_part_file(path: &Path) -> bool {
+    FileName::new(&path.file_name().unwrap_or_default().to_string_lossy()).is_table()
+        || Kind::of(path) != Kind::Text
+}
+
 /// All part files, in the order of their paths.
 pub(crate) fn part_files(folder: &Path, options: &Options) -> Result<Vec<PartFile>, Error> {
     let mut files = Vec::new();
@@ -99,7 +119,7 @@ fn gather(
             gather(&entry, depth + 1, markers, files)?;
         } else if entry.path.metadata().is_ok_and(|own| own.len() == 0) {
             // A task without rows leaves an empty file.
-        } else if FileName::new(&name).is_table() || Kind::of(&entry.path) != Kind::Text {
+        } else if is_part_file(&entry.path) {
             files.push(entry);
         } else {
             return Err(failed(
@@ -118,6 +138,8 @@ pub(crate) struct Union {
     pub(crate) types: Vec<Option<Type>>,
     /// Whether the parts have no header, so that the names are those of positions.
     pub(crate) is_positional: bool,
+    /// How many are in the files. Those of the folders follow.
+    in_files: usize,
 }
 
 impl Union {
@@ -134,10 +156,22 @@ impl Union {
                 union.add(name, ty);
             }
         }
+        union.in_files = union.names.len();
         for partition in files.iter().flat_map(|file| &file.partitions) {
             union.add(&partition.column, None);
         }
         Ok(union)
+    }
+
+    /// For parts without a header, the field of each column. Those of the folders go by name, and the others in turn.
+    pub(crate) fn by_position(&self, expected: &Expected) -> Vec<Option<usize>> {
+        let Some(schema) = &expected.schema else {
+            return (0..self.names.len()).map(Some).collect();
+        };
+        let mut in_files = 0..self.in_files;
+        let in_folders =
+            |name: &str| Some(self.in_files + find_name(&self.names[self.in_files..], name)?);
+        schema.iter().map(|column| in_folders(column.name()).or_else(|| in_files.next())).collect()
     }
 
     fn add(&mut self, name: &str, ty: Option<Type>) {

@@ -22,16 +22,37 @@ pub(crate) struct JsonTable {
     /// Whether a schema says which fields matter. If not, the first that came too late to be a column is noted.
     declared: bool,
     late_field: Option<String>,
+    is_unclear: bool,
 }
 
-/// Whether the one object of a file holds columns or rows, rather than being a row.
-fn wraps_table(fields: &Object<'_>) -> bool {
-    let values = || fields.values().map(|raw| raw.get());
-    let is_rows = |text: &str| {
-        text.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(['{', '[']))
-    };
-    !fields.is_empty() && values().all(|text| text.starts_with(['{', '['])) || values().any(is_rows)
+/// What the one object of a file is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Shape {
+    Row,
+    /// A row with a list of rows in it, which may be the table that is meant.
+    Unclear,
+    /// It has nothing but columns or rows.
+    Wrapper,
 }
+
+impl Shape {
+    fn of(fields: &Object<'_>) -> Self {
+        let values = || fields.values().map(|raw| raw.get());
+        let is_rows = |text: &str| {
+            text.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(['{', '[']))
+        };
+        if !fields.is_empty() && values().all(|text| text.starts_with(['{', '['])) {
+            Self::Wrapper
+        } else if values().any(is_rows) {
+            Self::Unclear
+        } else {
+            Self::Row
+        }
+    }
+}
+
+const WRAPPED: &str =
+    "save an array of objects, or an object per line, as pandas does with orient=\"records\"";
 
 impl JsonTable {
     pub(crate) fn new(
@@ -41,7 +62,7 @@ impl JsonTable {
     ) -> Result<Self, Error> {
         input.fill_to(SAMPLE)?;
         let (mut sample, mut columns) = (input.pending(), Vec::<String>::new());
-        let (mut framing, mut objects, mut is_wrapper) = (Framing::Lines, 0, false);
+        let (mut framing, mut objects, mut shape) = (Framing::Lines, 0, Shape::Row);
         let (mut line, mut fault) = (1, None);
         while let Some(frame) = framing.next(sample, input.ended) {
             let document = with_floats_quoted(&sample[..frame.length]);
@@ -51,7 +72,11 @@ impl JsonTable {
             }
             if let Ok(Some(fields)) = parsed {
                 objects += 1;
-                is_wrapper = framing == Framing::Lines && wraps_table(&fields);
+                shape = if framing == Framing::Lines && objects == 1 {
+                    Shape::of(&fields)
+                } else {
+                    Shape::Row
+                };
                 for (position, name) in fields.keys().enumerate() {
                     if columns.get(position) != Some(name)
                         && column_of(name, &fields, columns.iter().map(String::as_str)).is_none()
@@ -63,14 +88,10 @@ impl JsonTable {
             sample = &sample[frame.bytes..];
             line += frame.lines;
         }
-        if FileName::new(&input.name).extension == "json"
-            && (objects == 1 && is_wrapper || objects == 0 && sample.starts_with(b"{"))
+        let is_one_document = FileName::new(&input.name).extension == "json";
+        if is_one_document && (shape == Shape::Wrapper || objects == 0 && sample.starts_with(b"{"))
         {
-            return Err(input.bad(
-                1,
-                "this is one object around a table; save an array of objects, or an object \
-                per line, as pandas does with orient=\"records\"",
-            ));
+            return Err(input.bad(1, format!("this is one object around a table; {WRAPPED}")));
         }
         // Otherwise a fault is reported when its row is read.
         if let Some(fault) = fault.filter(|_| objects == 0) {
@@ -93,6 +114,7 @@ impl JsonTable {
             columns,
             declared: expected.schema.is_some(),
             late_field: None,
+            is_unclear: is_one_document && shape == Shape::Unclear,
         })
     }
 
@@ -130,7 +152,10 @@ impl Rows for JsonTable {
                 "the field {name} is in none of the first rows, which gave the columns, so it was left out; add it to the first row, as null"
             )
         };
-        self.late_field.iter().map(note).collect()
+        let unclear = self.is_unclear.then(|| {
+            format!("its one object was read as a row; if the table is inside it, {WRAPPED}")
+        });
+        self.late_field.iter().map(note).chain(unclear).collect()
     }
 
     fn read(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {

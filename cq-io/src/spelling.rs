@@ -201,6 +201,7 @@ fn number(text: &str, mark: char, separator: char) -> Option<String> {
             && groups[1..].iter().all(|group| group.len() == 3);
     let valid = grouped
         && !digits.is_empty()
+        && (exponent.is_empty() || exponent[1..].parse::<i32>().is_ok())
         && groups
             .iter()
             .chain([&fraction])

@@ -172,7 +172,7 @@ impl TableReader {
 
         let mut notes = Vec::new();
         let picked = match union.is_positional {
-            true => (0..union.names.len()).map(Some).collect(),
+            true => union.by_position(expected),
             false => Fields { name: &name, names: &union.names }.pick(expected, &mut notes)?,
         };
         let names = picked

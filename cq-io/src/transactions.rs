@@ -13,8 +13,11 @@ pub(crate) struct Transactions {
 }
 
 impl Transactions {
+    /// A connector that restarts sends an unfinished transaction again, so a second start ends nothing.
     pub(crate) fn begin(&mut self) {
-        self.end();
+        if !self.has_begun {
+            self.end();
+        }
         self.has_begun = true;
     }
 

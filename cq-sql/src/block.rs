@@ -222,8 +222,18 @@ impl Block {
 
     /// Its order, as far as the keys can be columns too. Under `DISTINCT`, a new column would make more rows.
     pub(crate) fn shown_order(&self) -> Vec<OrderKey> {
-        let is_shown = |key: &&OrderKey| self.outputs.iter().any(|own| own.expr == key.item.expr);
-        self.order.iter().take_while(|key| !self.distinct || is_shown(key)).cloned().collect()
+        let is_kept = |key: &&OrderKey| !self.distinct || self.determines(&key.item.expr);
+        self.order.iter().take_while(is_kept).cloned().collect()
+    }
+
+    /// Whether its outputs give an expression its value.
+    fn determines(&self, expr: &Scalar) -> bool {
+        match expr {
+            _ if self.outputs.iter().any(|own| own.expr == *expr) => true,
+            Expr::Literal(_) => true,
+            Expr::Call(_, operands) => operands.iter().all(|own| self.determines(own)),
+            Expr::Variable(_) | Expr::Aggregate(_) => false,
+        }
     }
 
     /// Whether it has aggregates and no `GROUP BY`, and so one group even without rows.

@@ -20,6 +20,8 @@ pub(crate) struct Scope {
     pub(crate) aliases: Vec<(String, Scalar)>,
     /// The same as they are written, while SQLite's `WHERE` may use them.
     pub(crate) early_aliases: Vec<(String, ast::Expr)>,
+    /// How many queries of `WITH` it can see.
+    pub(crate) named: usize,
     /// Whether aggregates and window functions may stand at this point.
     pub(crate) takes_aggregates: bool,
     pub(crate) takes_windows: bool,
@@ -245,7 +247,9 @@ impl<'a> Translator<'a> {
         // It sees neither the other aliases nor the sub-query that uses it.
         let aliases = std::mem::take(&mut self.scopes[scope].early_aliases);
         let inner = self.scopes.split_off(scope + 1);
+        let later = self.named.split_off(self.scopes[scope].named.min(self.named.len()));
         let value = self.scalar(&aliases[at].1)?;
+        self.named.extend(later);
         self.scopes.extend(inner);
         self.scopes[scope].early_aliases = aliases;
         Ok(Some(value))

@@ -5,8 +5,9 @@ use sqlparser::ast::{
     self, Distinct, GroupByExpr, OrderBy, Select, SelectItem, SelectItemQualifiedWildcardKind,
     Spanned, UnaryOperator, WildcardAdditionalOptions,
 };
+use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, Col, Condition, Item, aggregates_in};
+use crate::block::{Block, Col, Condition, Item, OrderKey, aggregates_in};
 use crate::clauses::check_select;
 use crate::schema::{Dialect, last_name};
 use crate::scope::{Columns, Place, RangeId, Scope};
@@ -56,7 +57,12 @@ impl Translator<'_> {
         let span = select.select_token.0.span;
         let has_group_by = select.group_by != GroupByExpr::Expressions(Vec::new(), Vec::new());
         let named_windows = select.named_window.clone();
-        self.scopes.push(Scope { has_group_by, named_windows, ..Scope::default() });
+        self.scopes.push(Scope {
+            has_group_by,
+            named_windows,
+            named: self.named.len(),
+            ..Scope::default()
+        });
         let start = if select.from.is_empty() { self.one_row(span)? } else { Block::default() };
         self.open.push(start);
         let mut pending = Vec::new();
@@ -99,16 +105,7 @@ impl Translator<'_> {
         clauses.outputs.extend(windows.iter().flat_map(|window| window.items()).cloned());
         let has_aggregates = clauses.results().any(|item| !aggregates_in(&item.expr).is_empty());
         if order_by.is_none() && sets.is_none() && !has_aggregates {
-            let keys = inherited.len();
-            clauses.order = inherited;
-            clauses.order = clauses.shown_order();
-            let is_limited =
-                query.is_some_and(|own| own.limit_clause.is_some() || own.fetch.is_some());
-            if is_limited && clauses.order.len() < keys {
-                let message =
-                    "DISTINCT loses the order of the sub-query; give LIMIT an ORDER BY of its own";
-                return self.source.refuse_at(span, message);
-            }
+            self.inherit_order(&mut clauses, inherited, query, span)?;
         }
         let mut block = match sets.or(has_aggregates.then(|| vec![Vec::new()])) {
             Some(sets) => self.grouped(
@@ -142,6 +139,26 @@ impl Translator<'_> {
             block = self.first_of_each(block, shown, span)?;
         }
         Ok(block)
+    }
+
+    fn inherit_order(
+        &self,
+        block: &mut Block,
+        order: Vec<OrderKey>,
+        query: Option<&ast::Query>,
+        span: Span,
+    ) -> Result<(), Error> {
+        let keys = order.len();
+        block.order = order;
+        let kept = block.shown_order();
+        let is_limited = query.is_some_and(|own| own.limit_clause.is_some() || own.fetch.is_some());
+        if is_limited && kept.len() < keys {
+            let message =
+                "DISTINCT loses the order of the sub-query; give LIMIT an ORDER BY of its own";
+            return self.source.refuse_at(span, message);
+        }
+        block.order = kept;
+        Ok(())
     }
 
     fn clauses(&mut self, select: &Select, order_by: Option<&OrderBy>) -> Result<Later, Error> {
@@ -186,7 +203,7 @@ impl Translator<'_> {
         &mut self,
         mut block: Block,
         shown: usize,
-        span: sqlparser::tokenizer::Span,
+        span: Span,
     ) -> Result<Block, Error> {
         let (keys, order) = (block.outputs.len() - shown, block.order.clone());
         block.outputs.rotate_left(shown);

@@ -6,7 +6,7 @@ use cq_value::internal::ExprType;
 use sqlparser::ast::{self, BinaryOperator, FunctionArg, FunctionArgExpr, TableFunctionArgs};
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, Item, NULL, Scalar, apply, compare, number};
+use crate::block::{Block, Item, NULL, OrderKey, Scalar, apply, compare, number};
 use crate::derived::Kind;
 use crate::time::Interval;
 use crate::translator::Translator;
@@ -54,12 +54,13 @@ impl Translator<'_> {
         };
 
         let [first, second] = [value(self, number("0"))?, value(self, number("1"))?];
-        let towards = [Comparison::Le, Comparison::Ge]
-            .into_iter()
-            .find(|&own| holds(second.clone(), own, &first) == Some(false));
-        let within = match towards.filter(|_| holds(first, Comparison::Eq, &stop).is_some()) {
-            Some(comparison) => comparison,
-            None => return self.source.refuse_at(span, USAGE),
+        let is_constant = holds(first.clone(), Comparison::Eq, &stop).is_some();
+        let within = match holds(second.clone(), Comparison::Gt, &first) {
+            Some(true) if is_constant => Comparison::Le,
+            _ if is_constant && holds(second, Comparison::Lt, &first) == Some(true) => {
+                Comparison::Ge
+            }
+            _ => return self.source.refuse_at(span, USAGE),
         };
         // Added up, steps of months would lose the days that some month lacks.
         if interval.as_ref().is_some_and(|own| own.seconds().is_none()) {
@@ -89,7 +90,9 @@ impl Translator<'_> {
         let atom = self.derive("series", Kind::Series { length }, Vec::new(), span)?;
         let position =
             self.declare_column(atom, &Item::new("position", NULL, span), ExprType::INTEGER)?;
-        let outputs = vec![Item::new(column, value(self, position)?, span)];
-        Ok(Block { outputs, ..Block::over(atom) })
+        let outputs = vec![Item::new(column, value(self, position.clone())?, span)];
+        let item = Item::new("position", position, span);
+        let order = vec![OrderKey { item, descending: false, nulls_first: false }];
+        Ok(Block { outputs, order, ..Block::over(atom) })
     }
 }

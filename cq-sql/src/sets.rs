@@ -23,7 +23,7 @@ impl Translator<'_> {
             SetExpr::Values(values) => {
                 let rows = values.rows.iter().map(|row| self.values_row(&row.content, body.span()));
                 let blocks = rows.collect::<Result<_, _>>()?;
-                self.union(blocks, body.span())
+                self.union(blocks, Use::Shown, body.span())
             }
             SetExpr::SetOperation { left, op, set_quantifier, right } => {
                 let keywords =
@@ -34,7 +34,7 @@ impl Translator<'_> {
                 match (op, set_quantifier) {
                     (SetOperator::Union, SetQuantifier::All) => {
                         let blocks = self.united(body)?;
-                        self.union(blocks, span)
+                        self.union(blocks, Use::Shown, span)
                     }
                     (_, SetQuantifier::None | SetQuantifier::Distinct | SetQuantifier::All) => {
                         let blocks = vec![self.set_expr(left)?, self.set_expr(right)?];
@@ -80,7 +80,7 @@ impl Translator<'_> {
     }
 
     /// All rows of all blocks, under the names of the first.
-    fn union(&mut self, mut blocks: Vec<Block>, span: Span) -> Result<Block, Error> {
+    fn union(&mut self, mut blocks: Vec<Block>, usage: Use, span: Span) -> Result<Block, Error> {
         let first = blocks.first().map(|block| block.outputs.clone()).unwrap_or_default();
         if let Some(other) = blocks.iter().find(|block| block.outputs.len() != first.len()) {
             let message = format!(
@@ -91,9 +91,8 @@ impl Translator<'_> {
             return Err(self.source.error(ErrorKind::Conflict, span, message));
         }
         for column in 0..first.len() {
-            self.type_cells(&mut Vec::from_iter(
-                blocks.iter_mut().map(|own| &mut own.outputs[column].expr),
-            ));
+            let values = blocks.iter_mut().map(|own| &mut own.outputs[column].expr);
+            self.type_cells(&mut Vec::from_iter(values), usage);
         }
         let atom = self.derive("union", Kind::Union, blocks, span)?;
         let outputs =
@@ -102,11 +101,15 @@ impl Translator<'_> {
     }
 
     /// Gives equal values of a union's column one form. Cells without a type are read as a column beside them is
-    /// declared, as in a join. Beside anything else, numbers are spelled as cells.
-    fn type_cells(&self, values: &mut [&mut Scalar]) {
+    /// declared, as in a join, and as numbers if they are compared with fractions. Else those are spelled as cells.
+    fn type_cells(&self, values: &mut [&mut Scalar], usage: Use) {
         let columns = values.iter().filter(|own| matches!(own, Expr::Variable(_)));
         let mut types = columns.filter_map(|own| self.type_of(own).declared());
+        let is_fraction = |ty: ExprType| ty.is_number() && !ty.is_integer();
+        let compares_fractions =
+            usage == Use::Compared && values.iter().any(|own| is_fraction(self.type_of(own)));
         let declared = types.find(|ty| !matches!(ty, Type::Text | Type::Char));
+        let declared = declared.or(compares_fractions.then_some(Type::Numeric));
         if values.iter().all(|own| self.type_of(own) != ExprType::Cell) {
             return;
         }
@@ -115,7 +118,7 @@ impl Translator<'_> {
             let ty = match declared {
                 Some(Type::Decimal { .. }) if own == ExprType::Cell => Type::Numeric,
                 Some(ty) if own == ExprType::Cell => ty,
-                None if own.is_number() && !own.is_integer() => Type::Text,
+                None if is_fraction(own) => Type::Text,
                 _ => continue,
             };
             **value = apply(Op::Store(ty), [value.clone()]);
@@ -131,14 +134,16 @@ impl Translator<'_> {
         span: Span,
     ) -> Result<Block, Error> {
         let mut block = match op {
-            SetOperator::Union => Block { distinct: true, ..self.union(blocks, span)? },
+            SetOperator::Union => {
+                Block { distinct: true, ..self.union(blocks, Use::Compared, span)? }
+            }
             _ => {
                 let mut marked = Vec::new();
                 for (mut block, side) in blocks.into_iter().zip(["0", "1"]) {
                     block.outputs.push(Item::new("side", number(side), span));
                     marked.push(block);
                 }
-                self.union(marked, span)?
+                self.union(marked, Use::Compared, span)?
             }
         };
         for item in &block.outputs {

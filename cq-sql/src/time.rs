@@ -23,6 +23,13 @@ pub(crate) fn epoch(moment: Scalar) -> Scalar {
     apply(of_time(TimeFunction::Epoch), [moment])
 }
 
+fn is_number_format(format: &str) -> bool {
+    let format = format.to_ascii_uppercase();
+    let picture = format.strip_prefix("FM").unwrap_or(&format);
+    picture.trim_start_matches('$').starts_with(['9', '0'])
+        && picture.chars().all(|c| "90.,GD$%".contains(c))
+}
+
 fn date_field(name: &str) -> Option<DateField> {
     let name = name.to_ascii_lowercase();
     Some(match name.strip_suffix('s').unwrap_or(&name) {
@@ -225,9 +232,7 @@ impl Translator<'_> {
             // A cell without a type goes by the format.
             ("TO_CHAR", [moment, format])
                 if !self.type_of(moment).is_number()
-                    && !quoted(format).is_some_and(|format| {
-                        format.contains(['9', '0']) && !format.contains(['Y', 'y', 'H', 'h'])
-                    }) =>
+                    && !quoted(format).is_some_and(is_number_format) =>
             {
                 Expr::Call(of_time(T::ToChar), arguments.to_vec())
             }

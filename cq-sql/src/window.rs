@@ -76,15 +76,14 @@ impl Translator<'_> {
         // Without an order all rows tie. What then goes by their sequence follows that of the sub-query.
         let goes_by_sequence = match call.name.as_str() {
             "RANK" | "DENSE_RANK" | "PERCENT_RANK" | "CUME_DIST" => false,
-            name if name.contains("CONCAT") || name.ends_with("AGG") => true,
+            "STRING_AGG" | "GROUP_CONCAT" | "LISTAGG" => true,
             _ => !is_aggregate(call) || frame.unit == FrameUnit::Rows,
         };
         if order.is_empty() && goes_by_sequence && !self.scope().has_group_by {
             order.clone_from(&self.scope().inherited_order);
-            if frame.unit != FrameUnit::Rows
-                && frame.start <= Some(0)
-                && frame.end.is_none_or(|end| end >= 0)
-            {
+            let has_current_row =
+                frame.start.is_none_or(|start| start <= 0) && frame.end.is_none_or(|end| end >= 0);
+            if frame.unit != FrameUnit::Rows && has_current_row {
                 frame = WHOLE;
             }
         }

@@ -121,3 +121,14 @@ fn names_in_a_dump_go_by_their_schema() {
         assert!(table_of(&format!("SELECT a FROM {name}")).unwrap_err().contains(cause), "{name}");
     }
 }
+
+#[test]
+fn nested_differences_of_dates_are_translated_once() {
+    let nested = (0..12)
+        .fold("1".to_owned(), |inner, _| format!("extract(day FROM at - ({inner}) - (SELECT 1))"));
+    let query = cq_sql::parse(&format!(
+        "CREATE TABLE t (at DATE); SELECT {nested}, to_char(at, 'MM/01') FROM t"
+    ))
+    .unwrap();
+    assert_eq!(query.atoms().len(), 13);
+}

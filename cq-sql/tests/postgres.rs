@@ -30,12 +30,13 @@ fn sorted(lines: impl Iterator<Item = impl ToString>) -> Vec<String> {
 }
 
 /// Each is tried on eight streams.
-const NOT_IN_SQLITE: [&str; 12] = [
+const NOT_IN_SQLITE: [&str; 13] = [
     "SELECT i, COUNT(a) FROM generate_series(5, -2, -2) i LEFT JOIN r ON a = i GROUP BY i",
     "SELECT d::date, a FROM generate_series('2023-11-28'::date, '2024-03-27', '1 month') AS g(d) JOIN r ON a = extract(month FROM d)",
     "SELECT t, x, a FROM generate_series(TIMESTAMP '2024-01-01', '2024-01-02', INTERVAL '12 hours') t, generate_series(0.5, 2) x, r",
     "SELECT a, (SELECT SUM(b) / COUNT(*) FROM s WHERE s.a = r.a) FROM r",
     "SELECT a, (SELECT CASE WHEN COUNT(*) > 0 THEN 6 / COUNT(*) END FROM s WHERE s.a = r.a) FROM r",
+    "SELECT a, (SELECT string_agg(i::text, ',') FROM generate_series(12, 8, -1) i) FROM r",
     "SELECT a FROM r EXCEPT ALL SELECT a FROM s",
     "SELECT a / 2, b / 4 FROM r INTERSECT ALL SELECT b / 2, 0 FROM s",
     "SELECT percentile_cont(0.3) WITHIN GROUP (ORDER BY a), percentile_disc(0.5) WITHIN GROUP (ORDER BY b DESC) FROM r",

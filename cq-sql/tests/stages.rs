@@ -82,6 +82,8 @@ fn what_sqlite_spells_otherwise_equals_its_spelling() {
         ("SELECT COUNT_IF(a > 1), ANY_VALUE(b) FROM r", "SELECT COUNT(*) FILTER (WHERE a > 1), MIN(b) FROM r"),
     ];
     let alike = [
+        "SELECT a FROM (SELECT DISTINCT a FROM r ORDER BY -a) LIMIT 1",
+        "SELECT (SELECT COUNT(*) FROM s) AS n FROM r WHERE EXISTS (WITH s AS (SELECT 1) SELECT 1 FROM s WHERE n > 1)",
         "SELECT GROUP_CONCAT(a, '>') FROM (SELECT a FROM r ORDER BY b DESC, a)",
         "WITH w AS (SELECT a, SUM(b) AS n FROM r GROUP BY a ORDER BY COUNT(*), n, a) SELECT n FROM w WHERE a IN (SELECT a FROM w) LIMIT 2",
         "SELECT * FROM (SELECT * FROM (SELECT a, b FROM r ORDER BY b, a DESC LIMIT 4) WHERE a > 0) LIMIT 2",

@@ -68,6 +68,8 @@ fn text_is_read_as_it_was_meant() {
             ",\"\"\" NaN\",-Infinity",
             "",
         ),
+        ("t.json", r#"{"id":1,"tags":[[1]]}"#, "", "1,[[1]]", "read as a row"),
+        ("t.csv", "a;b\n3,5Euro;1\n", "--decimal-mark comma", "\"3,5Euro\",1", ""),
         ("t.json", " [{\"a\":1},\n{\n \"a\": \"]}\"}\n]\n", "", "1 ]}", ""),
         ("t.jsonl", "{\"id\":1,\"Id\":2}\n{\"id\":3,\"Id\":\"NA\"}\n", "--null NA", "1,2 3,", ""),
     ] {
@@ -90,7 +92,6 @@ fn what_cannot_be_read_is_named() {
         ("t.dat", b"a\n1\n", "--table t=FILE"),
         ("t.xlsx", b"a\n1\n", "not a whole and plain .xlsx"),
         ("t/_delta_log/0.json", b"{}", "Delta Lake"),
-        ("t/notes.md", b"x", "notes.md"),
     ] {
         run(name, bytes, "", ALL).ends(1, &[said]);
     }
@@ -134,6 +135,16 @@ fn a_folder_of_parts_is_one_table() {
     files
         .cq("run --data .", "SELECT SUM(n) FROM t")
         .ends(1, &["__HIVE_DEFAULT_PARTITION__/0.csv:3"]);
+}
+
+#[test]
+fn a_folder_is_a_table_only_if_it_has_parts() {
+    let (files, query) =
+        (folder(&[("t/notes.md", "x")]), "CREATE TABLE t (y INT, a INT, b INT); SELECT * FROM t");
+    files.cq("run --data .", query).ends(0, &["starts empty"]);
+    files.write("t/y=7/0.tbl", "1|2|\n");
+    files.cq("run --data .", query).ends(1, &["notes.md"]);
+    assert_eq!(run("t/y=7/0.tbl", "1|2|\n", "", query).rows(), "7,1,2");
 }
 
 #[test]
@@ -187,6 +198,7 @@ fn the_types_of_parquet_go_out_and_come_in() {
         ("SELECT d FROM t EXCEPT SELECT d FROM p", "", "2.5"),
         ("SELECT COUNT(*) FROM (SELECT f, at FROM t UNION SELECT f, at FROM s)", "", "2"),
         ("SELECT d FROM s INTERSECT SELECT 1.5", "", "1.5"),
+        ("SELECT f FROM s EXCEPT SELECT AVG(z) + 10.5 FROM s", "", "20.4"),
         ("Q(D) = t(d: D)", "", "1.50 2.50"),
     ] {
         assert_eq!(files.cq(&format!("run --data . {options}"), query).rows(), expected, "{query}");

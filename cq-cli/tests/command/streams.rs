@@ -85,6 +85,9 @@ fn an_array_is_decoded_and_what_cannot_be_is_noted() {
         .rows(),
         "1"
     );
+    let amounts =
+        [create(1, NULL), create(2, "9.50")].map(|own| described(own, json!({"type": "string"})));
+    assert_eq!(run(&amounts, "", "SELECT id FROM t WHERE x < 20").rows(), "2");
     run(&[create(1, "AJY=")], "", "SELECT x FROM t").ends(0, &["x of t has no type"]);
 }
 
@@ -245,6 +248,9 @@ fn a_transaction_is_applied_whole_or_not_at_all() {
     let marked =
         [marker("BEGIN"), create(1, 0), create(2, 0), marker("END"), marker("BEGIN"), create(3, 0)];
     assert_eq!(feed(&marked).ends(0, &["from line 6 on has no end"]).rows(), "0,+,0 1,+,2 1,-,0");
+    let restarted =
+        [marker("BEGIN"), create(1, 0), marker("BEGIN"), create(1, 0), create(2, 0), marker("END")];
+    assert_eq!(feed(&restarted).rows(), "0,+,0 1,+,2 1,-,0");
     let spoiled = feed(&[of(1, create(1, 0)), of(1, create(2, "bad"))]);
     assert_eq!(spoiled.ends(1, &["u.jsonl:2"]).out.lines().count(), 2);
     folder(&[("u.csv", "+,t,1,2\n")])
