@@ -4,6 +4,7 @@
 //! into one run, and then a row at a time crosses a border until both are in place again. So a changed
 //! row costs O(log N), whatever the limit.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
@@ -68,28 +69,38 @@ impl Ranked {
 /// Rows with their net number of copies.
 pub(crate) type Net<T> = BTreeMap<T, i128>;
 
+/// Adds copies of a row, or takes some away. The meter counts a row once, for as long as it has any.
+pub(crate) fn add_copies(
+    rows: &mut Net<Ranked>,
+    row: Cow<'_, Ranked>,
+    copies: i128,
+    meter: &mut Meter,
+) {
+    steps::step();
+    match rows.get_mut(&row) {
+        Some(own) if *own + copies != 0 => *own += copies,
+        Some(_) => {
+            rows.remove(&row);
+            meter.remove(row.bytes());
+        }
+        None => {
+            meter.add(row.bytes());
+            rows.insert(row.into_owned(), copies);
+        }
+    }
+}
+
 /// Rows in order, with their copies.
 #[derive(Debug, Default)]
 struct Run {
-    rows: BTreeMap<Ranked, i128>,
+    rows: Net<Ranked>,
     len: i128,
 }
 
 impl Run {
     fn change(&mut self, row: &Ranked, copies: i128, meter: &mut Meter) {
-        steps::step();
         self.len = self.len.saturating_add(copies);
-        match self.rows.get_mut(row) {
-            Some(own) if *own + copies != 0 => *own += copies,
-            Some(_) => {
-                self.rows.remove(row);
-                meter.remove(row.bytes());
-            }
-            None => {
-                self.rows.insert(row.clone(), copies);
-                meter.add(row.bytes());
-            }
-        }
+        add_copies(&mut self.rows, Cow::Borrowed(row), copies, meter);
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! Under a filter on a rank, only the first rows of a partition are read, so that is a top-k per group.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use cq_storage::{Meter, steps};
@@ -10,7 +11,7 @@ use cq_value::Value;
 use cq_value::internal::ExprType;
 
 use crate::frames::Sorted;
-use crate::ranking::{Net, Ranked, SortValue};
+use crate::ranking::{Net, Ranked, SortValue, add_copies};
 
 #[derive(Debug)]
 pub(crate) struct Windows {
@@ -53,7 +54,6 @@ impl Windows {
     }
 
     fn count(&mut self, row: Vec<Value>, copies: i128, meter: &mut Meter) {
-        steps::step();
         let key = self.partition_of(&row);
         let keys = self.window.order.iter().map(|key| {
             let Expr::Variable(column) = key.expr else {
@@ -62,18 +62,8 @@ impl Windows {
             SortValue::new(row[column].clone(), self.types[column], key.descending, key.nulls_first)
         });
         let ranked = Ranked { keys: keys.collect(), row };
-        let (rows, bytes) = (self.partitions.entry(key.clone()).or_default(), ranked.bytes());
-        match rows.get_mut(&ranked) {
-            Some(own) if *own + copies != 0 => *own += copies,
-            Some(_) => {
-                rows.remove(&ranked);
-                meter.remove(bytes);
-            }
-            None => {
-                rows.insert(ranked, copies);
-                meter.add(bytes);
-            }
-        }
+        let rows = self.partitions.entry(key.clone()).or_default();
+        add_copies(rows, Cow::Owned(ranked), copies, meter);
         if rows.is_empty() {
             self.partitions.remove(&key);
         }

@@ -163,14 +163,15 @@ impl Debezium<'_> {
 
     fn check_origin(&mut self, envelope: &Envelope<'_>) -> Result<(), String> {
         self.history.has_events = true;
-        let Some(own) = Some(envelope.namespace()).filter(|own| !own.is_empty()) else {
+        let own = envelope.namespace();
+        if own.is_empty() {
             return Ok(());
-        };
-        let (first, name) =
-            (self.history.namespace.get_or_insert_with(|| own.clone()), &self.target.name.name);
+        }
+        let first = self.history.namespace.get_or_insert_with(|| own.clone());
         if first.eq_ignore_ascii_case(&own) {
             return Ok(());
         }
+        let name = &self.target.name.name;
         Err(format!(
             "the stream has both {first}.{name} and {own}.{name}; name the table with its schema in the SQL"
         ))

@@ -3,6 +3,8 @@
 //! What no column of its type can hold becomes a word. That is an error only where a view reads it,
 //! and can be named as a marker for NULL.
 
+use std::fmt::Write;
+
 use cq_value::Value;
 use cq_value::internal::timestamp_text;
 use jiff::SignedDuration;
@@ -12,6 +14,9 @@ use num_bigint::{BigInt, Sign};
 pub(crate) const NANOS_PER_SECOND: i128 = 1_000_000_000;
 pub(crate) const NANOS_PER_DAY: i128 = 86_400 * NANOS_PER_SECOND;
 
+/// What times are counted from.
+pub(crate) const EPOCH: DateTime = jiff::civil::datetime(1970, 1, 1, 0, 0, 0, 0);
+
 /// Databases write infinity as a count near the largest. This is beyond the year 290,000.
 const INFINITE: i128 = 9_200_000_000_000_000_000_000;
 
@@ -19,8 +24,15 @@ const INFINITE: i128 = 9_200_000_000_000_000_000_000;
 pub(crate) fn moment(nanos: i128) -> Option<DateTime> {
     let seconds = i64::try_from(nanos.div_euclid(NANOS_PER_SECOND)).ok()?;
     let duration = SignedDuration::new(seconds, nanos.rem_euclid(NANOS_PER_SECOND) as i32);
-    let moment = jiff::civil::date(1970, 1, 1).at(0, 0, 0, 0).checked_add(duration).ok();
+    let moment = EPOCH.checked_add(duration).ok();
     moment.filter(|moment| moment.year() >= 0)
+}
+
+pub(crate) fn hexadecimal(bytes: &[u8]) -> String {
+    bytes.iter().fold(String::new(), |mut digits, byte| {
+        _ = write!(digits, "{byte:02x}");
+        digits
+    })
 }
 
 fn beyond_range(nanos: i128) -> Value {

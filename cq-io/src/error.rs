@@ -1,6 +1,7 @@
 //! Errors that name the file and the line.
 
 use std::fmt;
+use std::path::Path;
 
 use cq_syntax::internal::inert;
 
@@ -34,6 +35,11 @@ impl Error {
         message: impl fmt::Display,
     ) -> Self {
         Self { kind, file: file.into(), line, message: message.to_string().into() }
+    }
+
+    /// A file or folder cannot be opened, or cannot serve as a table.
+    pub(crate) fn of_path(path: &Path, message: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Io, &path.display().to_string(), None, message)
     }
 
     /// `what` takes more than `limit` bytes once it is unpacked.

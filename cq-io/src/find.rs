@@ -1,15 +1,14 @@
 //! Finds a relation's file in a directory.
 
-use std::fmt;
 use std::path::{Path, PathBuf};
 
 use cq_syntax::internal::find_name;
 
+use crate::Error;
 use crate::folder::has_part_file;
 use crate::kind::{Kind, first_bytes};
 use crate::names::FileName;
 use crate::packing::other_file;
-use crate::{Error, ErrorKind};
 
 /// The file or the folder for a relation in a directory: its name in any letter case, with a known extension.
 ///
@@ -23,6 +22,8 @@ pub fn find_table(directory: &Path, relation: &str) -> Result<Option<PathBuf>, E
 pub struct Directory<'a> {
     path: &'a Path,
     names: Vec<String>,
+    /// Canonical paths of the files that serve some other purpose.
+    taken: Vec<PathBuf>,
 }
 
 /// How surely an entry is meant as a table.
@@ -34,27 +35,26 @@ enum Claim {
     UsualTable,
 }
 
-fn failed(path: &Path, message: impl fmt::Display) -> Error {
-    Error::new(ErrorKind::Io, &path.display().to_string(), None, message)
-}
-
 impl<'a> Directory<'a> {
     /// `taken` has the files that serve some other purpose. `relation` is for the message if it is no directory.
     pub fn list(path: &'a Path, taken: &[PathBuf], relation: &str) -> Result<Self, Error> {
         if path.is_file() {
-            return Err(failed(
+            return Err(Error::of_path(
                 path,
                 format!("this is a file, not a directory; give it as --table {relation}=FILE"),
             ));
         }
         let taken = Vec::from_iter(taken.iter().filter_map(|own| own.canonicalize().ok()));
-        let entries = path.read_dir().map_err(|error| failed(path, error))?.flatten();
-        let entries = entries
-            .filter(|entry| !entry.path().canonicalize().is_ok_and(|own| taken.contains(&own)));
+        let entries = path.read_dir().map_err(|error| Error::of_path(path, error))?.flatten();
         let mut names =
             Vec::from_iter(entries.filter_map(|entry| entry.file_name().into_string().ok()));
         names.sort();
-        Ok(Self { path, names })
+        Ok(Self { path, names, taken })
+    }
+
+    /// It asks the file system, so it is only for entries whose name fits.
+    fn is_taken(&self, name: &str) -> bool {
+        self.path.join(name).canonicalize().is_ok_and(|own| self.taken.contains(&own))
     }
 
     fn claim(&self, name: &str) -> Claim {
@@ -74,6 +74,7 @@ impl<'a> Directory<'a> {
     pub fn find(&self, relation: &str) -> Result<Option<PathBuf>, Error> {
         let is_named = |name: &&String| find_name([FileName::new(name).stem], relation).is_some();
         let mut names = Vec::from_iter(self.names.iter().filter(is_named).map(String::as_str));
+        names.retain(|name| !self.is_taken(name));
         names.retain(|name| {
             self.claim(name) != Claim::Folder || has_part_file(&self.path.join(name))
         });
@@ -88,14 +89,14 @@ impl<'a> Directory<'a> {
                     "in no format that its name tells; if it is delimited text, give it as --table {relation}=FILE"
                 ),
             };
-            return Err(failed(
+            return Err(Error::of_path(
                 &path,
                 format!("this has the name of the table {relation}, and is {what}"),
             ));
         }
         if names.len() > 1 {
             let names = names.join(" and ");
-            return Err(failed(
+            return Err(Error::of_path(
                 self.path,
                 format!("{names} could each be {relation}; pick one with --table {relation}=FILE"),
             ));
@@ -120,7 +121,8 @@ impl<'a> Directory<'a> {
             }
         };
         let near = self.names.iter().filter_map(|name| Some((distance(name)?, name)));
-        let (_, name) = near.filter(|(_, name)| self.claim(name) != Claim::OtherFile).min()?;
+        let is_table = |name: &str| !self.is_taken(name) && self.claim(name) != Claim::OtherFile;
+        let (_, name) = near.filter(|(_, name)| is_table(name)).min()?;
         Some(self.path.join(name))
     }
 }

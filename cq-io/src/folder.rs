@@ -10,7 +10,7 @@ use crate::format::Expected;
 use crate::kind::{Kind, open_file};
 use crate::names::FileName;
 use crate::nulls::Markers;
-use crate::{Error, ErrorKind, Options};
+use crate::{Error, Options};
 
 /// Links may lead in a circle.
 const MAX_DEPTH: usize = 32;
@@ -30,10 +30,6 @@ pub(crate) struct PartFile {
 pub(crate) struct Partition {
     pub(crate) column: String,
     pub(crate) value: Value,
-}
-
-fn failed(path: &Path, message: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::Io, &path.display().to_string(), None, message)
 }
 
 /// Whether a folder has any file in a table's format, so that it is meant as a table.
@@ -71,7 +67,7 @@ pub(crate) fn part_files(folder: &Path, options: &Options) -> Result<Vec<PartFil
             "this is not in the format of {}; a table's folder has parts of one kind",
             files[0].path.display()
         );
-        return Err(failed(&other.path, message));
+        return Err(Error::of_path(&other.path, message));
     }
     Ok(files)
 }
@@ -83,7 +79,7 @@ fn gather(
     files: &mut Vec<PartFile>,
 ) -> Result<(), Error> {
     if depth == MAX_DEPTH {
-        return Err(failed(
+        return Err(Error::of_path(
             &folder.path,
             format!("a table's folders may be {MAX_DEPTH} deep; this limit is fixed"),
         ));
@@ -92,11 +88,11 @@ fn gather(
         let message = format!(
             "this is a {format} table, whose files also hold old rows; export it as Parquet"
         );
-        return Err(failed(&folder.path, message));
+        return Err(Error::of_path(&folder.path, message));
     }
     let entries =
         folder.path.read_dir().and_then(|entries| entries.map(|own| Ok(own?.path())).collect());
-    let mut paths: Vec<PathBuf> = entries.map_err(|error| failed(&folder.path, error))?;
+    let mut paths: Vec<PathBuf> = entries.map_err(|error| Error::of_path(&folder.path, error))?;
     paths.sort();
     for path in paths {
         let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
@@ -122,7 +118,7 @@ fn gather(
         } else if is_part_file(&entry.path) {
             files.push(entry);
         } else {
-            return Err(failed(
+            return Err(Error::of_path(
                 &entry.path,
                 "this lies in a table's folder, and is in no format that its name tells",
             ));

@@ -54,11 +54,10 @@ pub(crate) fn open_file(
     options: &Options,
     expected: &Expected,
 ) -> Result<Box<dyn Rows>, Error> {
-    let name = path.display().to_string();
-    let file = File::open(path).map_err(|error| Error::new(ErrorKind::Io, &name, None, error))?;
+    let file = File::open(path).map_err(|error| Error::of_path(path, error))?;
     #[allow(unreachable_patterns, reason = "which are reached depends on the features")]
     match Kind::of(path) {
-        Kind::Text => open_text(Box::new(file), &name, options, expected),
+        Kind::Text => open_text(Box::new(file), &path.display().to_string(), options, expected),
         #[cfg(feature = "parquet")]
         Kind::Parquet => Ok(Box::new(crate::arrow::open_parquet(&file, path, options)?)),
         #[cfg(feature = "arrow")]
@@ -67,10 +66,8 @@ pub(crate) fn open_file(
         Kind::Workbook => Ok(Box::new(crate::sheet::open(file, path, options, expected)?)),
         kind => {
             let feature = if kind == Kind::Workbook { "xlsx" } else { "parquet" };
-            Err(Error::new(
-                ErrorKind::Io,
-                &name,
-                None,
+            Err(Error::of_path(
+                path,
                 format!("this format needs a build with the {feature} feature"),
             ))
         }

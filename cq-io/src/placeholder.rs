@@ -5,14 +5,15 @@ use std::sync::LazyLock;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::value::RawValue;
 
+use crate::encodings::hexadecimal;
+
 const TEXT: &str = "__debezium_unavailable_value";
 /// The UUID that is named by that text.
 const UUID: &str = "b68a35a7-17ad-35b3-af2a-ae46edb4545a";
 
 /// As JSON without spaces.
 static FORMS: LazyLock<Vec<String>> = LazyLock::new(|| {
-    let hexadecimal: String = TEXT.bytes().map(|byte| format!("{byte:02x}")).collect();
-    let strings = [TEXT.to_owned(), BASE64_STANDARD.encode(TEXT), hexadecimal]
+    let strings = [TEXT.to_owned(), BASE64_STANDARD.encode(TEXT), hexadecimal(TEXT.as_bytes())]
         .map(|own| format!("\"{own}\""));
     let map = format!("{{\"{TEXT}\":\"{TEXT}\"}}");
     let mut forms = Vec::from_iter(strings.iter().map(|string| format!("[{string}]")));

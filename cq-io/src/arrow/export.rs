@@ -12,9 +12,9 @@ use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef, TimeUnit};
 use cq_storage::{Pool, Word, pack, unpack};
 use cq_syntax::internal::unused_name;
 use cq_value::{Column, Decimal, Type, Value};
-use jiff::civil::{DateTime, date};
+use jiff::civil::DateTime;
 
-use crate::encodings::NANOS_PER_DAY;
+use crate::encodings::{EPOCH, NANOS_PER_DAY};
 
 const MAX_DIGITS: u8 = 38;
 
@@ -42,7 +42,7 @@ struct Held {
 
 fn nanos_since_1970(value: &Value) -> Option<i128> {
     let moment: DateTime = value.as_str()?.parse().ok()?;
-    Some(moment.duration_since(date(1970, 1, 1).at(0, 0, 0, 0)).as_nanos())
+    Some(moment.duration_since(EPOCH).as_nanos())
 }
 
 /// The digits of a number with this many after the point, if they hold it.

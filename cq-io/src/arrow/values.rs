@@ -1,7 +1,5 @@
 //! The type of each Arrow column, and the value of each cell.
 
-use std::fmt::Write;
-
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{
@@ -11,7 +9,7 @@ use arrow_schema::{DataType, Field, IntervalUnit, TimeUnit};
 use cq_value::{Type, Value};
 
 use crate::encodings::{
-    NANOS_PER_DAY, NANOS_PER_SECOND, clock, date, decimal, decimal_type, timestamp,
+    NANOS_PER_DAY, NANOS_PER_SECOND, clock, date, decimal, decimal_type, hexadecimal, timestamp,
 };
 
 /// The extension types of fixed-size bytes. The last two are Parquet's, which Arrow's own types would cut short.
@@ -173,13 +171,6 @@ fn interval(months: i32, days: i32, nanos: i128) -> Value {
         parts.push(clock(nanos).to_string());
     }
     parts.join(" ").into()
-}
-
-fn hexadecimal(bytes: &[u8]) -> String {
-    bytes.iter().fold(String::new(), |mut digits, byte| {
-        _ = write!(digits, "{byte:02x}");
-        digits
-    })
 }
 
 /// Older programs store text as bytes. Other bytes are spelled as in PostgreSQL.
