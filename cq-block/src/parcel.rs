@@ -277,7 +277,7 @@ impl Chunk {
             }
             chunk.width = width;
             chunk.len += 1;
-            if chunk.len == CHUNK_ROWS || chunk.bytes() > CHUNK_BYTES {
+            if chunk.is_full() {
                 let next = chunk.empty_like();
                 take(std::mem::replace(&mut chunk, next))?;
             }
@@ -311,6 +311,11 @@ impl Chunk {
     /// Whether it has no row.
     pub fn is_empty(&self) -> bool {
         self.len == 0
+    }
+
+    /// Whether it is time to start the next one.
+    pub fn is_full(&self) -> bool {
+        self.len >= CHUNK_ROWS || self.bytes() > CHUNK_BYTES
     }
 
     /// The memory that its rows take.

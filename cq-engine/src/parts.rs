@@ -15,6 +15,7 @@ use crate::error::Error;
 use crate::misses::Misses;
 use crate::plan::{Plan, Strategy};
 use crate::remedy::{Remedy, remedies};
+use crate::result_keys::smallest_key;
 use crate::settings::{Part, Settings, TableSettings, ViewSettings};
 use crate::table::Contents;
 use crate::view::ViewBuilder;
@@ -53,6 +54,8 @@ pub struct ViewInfo {
     variable_types: Vec<Option<Type>>,
     /// Whether different tuples of the head always give different rows.
     pub injective: bool,
+    /// Columns on which no two of its rows ever agree, if there are any.
+    pub key: Option<Vec<usize>>,
 }
 
 impl ViewInfo {
@@ -165,7 +168,7 @@ impl BuilderParts for DatabaseBuilder {
 
     fn outline(&self) -> Result<Outline, Error> {
         let Catalog { schemas, layouts, definitions, .. } = self.catalog()?;
-        let own = schemas.into_iter().zip(layouts).take(self.settings.tables.len());
+        let own = schemas.iter().cloned().zip(layouts).take(self.settings.tables.len());
         let tables = own.map(|(schema, layout)| TableInfo {
             name: schema.name,
             mark: schema.mark,
@@ -178,6 +181,7 @@ impl BuilderParts for DatabaseBuilder {
             self.settings.views.iter().zip(definitions).map(|(view, definition)| ViewInfo {
                 query: view.query.clone(),
                 tables: view.tables.clone(),
+                key: smallest_key(&definition, &schemas),
                 columns: definition.output.columns,
                 variable_types: definition
                     .shape

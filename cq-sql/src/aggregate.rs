@@ -10,9 +10,9 @@ use crate::block::{
     Item, NULL, OrderKey, Scalar, apply, compare, has_aggregate, not, number, rewrite, text,
 };
 use crate::call::Call;
+use crate::native::Use;
 use crate::statistics::Statistic;
 use crate::translator::{Checking, Translator};
-use crate::typing::Use;
 
 /// An aggregate over the rows of whichever block it stands in.
 #[derive(Clone)]
@@ -174,13 +174,13 @@ impl<'a> Translator<'a> {
         if is_concat && order.is_empty() && call.over.is_none() {
             order.clone_from(&self.scope().inherited_order);
         }
-        let compares = call.distinct || matches!(name, "MIN" | "MAX");
+        let usage = match name {
+            "MIN" | "MAX" => Use::Ordered,
+            _ if call.distinct => Use::Equated,
+            _ => Use::Shown,
+        };
         for argument in &arguments {
-            self.check_collation(
-                argument,
-                span,
-                if compares { Use::Compared } else { Use::Shown },
-            )?;
+            self.check_use(argument, span, usage)?;
         }
         if let Some(filter) = &filter {
             self.check_condition(filter, span)?;
@@ -203,6 +203,14 @@ impl<'a> Translator<'a> {
                 self,
                 of(Function::Count, apply(Op::Case, [value.clone(), number("1"), NULL])),
             ),
+            // PostgreSQL's sum of bigints is a numeric, so a quotient of it keeps its fraction.
+            ("SUM", [value])
+                if self.is_postgres()
+                    && self.type_of(value).is_integer()
+                    && self.is_bigint(value) =>
+            {
+                Ok(apply(Op::Cast(Type::Numeric), [basic(self, of(Function::Sum, value.clone()))?]))
+            }
             ("SUM", [value]) => basic(self, of(Function::Sum, value.clone())),
             ("AVG", [value]) => basic(self, of(Function::Avg, value.clone())),
             ("MIN" | "ANY_VALUE", [value]) => basic(self, of(Function::Min, value.clone())),

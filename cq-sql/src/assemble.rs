@@ -35,6 +35,7 @@ pub(crate) fn assemble(
     reader: Reader,
 ) -> Result<Query, Error> {
     keep_fractions(translator, &mut block, reader)?;
+    let natives = block.outputs.iter().map(|item| translator.native(&item.expr)).collect();
     let mut assembler = Assembler::new(translator, &block)?;
     for group in block.groups.iter().flatten() {
         assembler.add_to_head(&group.expr, &group.name);
@@ -42,7 +43,7 @@ pub(crate) fn assemble(
     let (offset, limit, partition) = (block.offset, block.limit, block.partition);
     let duplicates = !block.distinct && block.groups.is_none();
     let partition = if block.is_limited() { partition } else { 0 };
-    let mut select = Select { duplicates, offset, limit, partition, ..Select::default() };
+    let mut select = Select { duplicates, natives, offset, limit, partition, ..Select::default() };
     for item in block.results().filter(|_| duplicates) {
         assembler.add_parts_to_head(&item.expr, &item.name, reader);
     }

@@ -1,12 +1,14 @@
 //! `COLLATE` in a comparison or an order.
 
 use cq_syntax::Error;
-use cq_syntax::internal::Op;
+use cq_syntax::internal::{Op, TextFunction};
 use cq_value::internal::ExprType;
 use sqlparser::ast;
 use sqlparser::tokenizer::Span;
 
 use crate::block::{Scalar, apply};
+use crate::builtin::of_text;
+use crate::native::Use;
 use crate::schema::last_name;
 use crate::select::bare;
 use crate::translator::Translator;
@@ -26,10 +28,13 @@ impl Translator<'_> {
         value: Scalar,
         span: Span,
     ) -> Result<Scalar, Error> {
-        if collation != Some(Collation::NoCase) {
-            return Ok(value);
-        }
+        let Some(collation) = collation else { return Ok(value) };
         match self.type_of(&value) {
+            // The mark is needed only where the text has another collation.
+            ty if collation == Collation::Bytes => {
+                let is_other = ty.is_text() && self.check_use(&value, span, Use::Ordered).is_err();
+                Ok(if is_other { apply(of_text(TextFunction::Bytewise), [value]) } else { value })
+            }
             ty if ty.is_text() => Ok(apply(Op::Lower, [value])),
             ExprType::Cell => {
                 let message =

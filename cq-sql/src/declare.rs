@@ -8,7 +8,7 @@ use sqlparser::ast::{
 };
 use sqlparser::keywords::Keyword;
 
-use crate::schema::{Schema, Table, Traits, last_name, qualifier, same_schema};
+use crate::schema::{Dialect, Schema, Table, Traits, last_name, qualifier, same_schema};
 use crate::source::{Role, Source};
 use crate::translator::Translator;
 use crate::types::{Named, named};
@@ -140,7 +140,7 @@ fn create_table(
     for constraint in constraints {
         declaration.constrain(constraint)?;
     }
-    declaration.generate(columns);
+    declaration.generate(columns, schema.dialect);
     schema.tables.push(table);
     Ok(())
 }
@@ -250,7 +250,9 @@ impl Declaration<'_> {
             _ => {}
         }
         let mut declared = Column::new(&name.value, ty.column_type());
-        let mut traits = Traits::default();
+        let is_bigint = matches!(data_type, DataType::BigInt(_) | DataType::Int8(_))
+            || data_type.to_string().eq_ignore_ascii_case("bigserial");
+        let mut traits = Traits { is_bigint, ..Traits::default() };
         traits.remarks.is_time_of_day = matches!(data_type, DataType::Time(..));
         for option in options {
             match &option.option {
@@ -354,7 +356,7 @@ impl Declaration<'_> {
 
     /// Translates the expressions of generated columns. One that is not supported matters only to a
     /// query that reads its column.
-    fn generate(&mut self, columns: &[ColumnDef]) {
+    fn generate(&mut self, columns: &[ColumnDef], dialect: Dialect) {
         let expression =
             |at: usize| columns[at].options.iter().find_map(|own| generation(&own.option));
         let mut pending: Vec<usize> =
@@ -366,7 +368,8 @@ impl Declaration<'_> {
         loop {
             let before = pending.len();
             pending.retain(|&at| {
-                let outcome = self.translate(expression(at).expect("the column is generated"), at);
+                let outcome =
+                    self.translate(expression(at).expect("the column is generated"), at, dialect);
                 let failed = outcome.is_err();
                 self.table.traits[at].generated =
                     Some(outcome.map_err(|error| format!("{:.200}", error.message())));
@@ -378,8 +381,14 @@ impl Declaration<'_> {
         }
     }
 
-    fn translate(&self, expr: &ast::Expr, column: usize) -> Result<Expr<usize>, Error> {
+    fn translate(
+        &self,
+        expr: &ast::Expr,
+        column: usize,
+        dialect: Dialect,
+    ) -> Result<Expr<usize>, Error> {
         let mut translator = Translator::over_table(self.source, self.table.clone())?;
+        translator.schema.dialect = dialect;
         let value = translator.scalar(expr)?;
         if translator.atoms.len() > 1 {
             return self.source.refuse(expr, "it has a sub-query");

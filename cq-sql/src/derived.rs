@@ -9,6 +9,7 @@ use cq_value::internal::ExprType;
 use sqlparser::tokenizer::Span;
 
 use crate::block::{Block, Col, Item, NULL, Scalar, apply, number};
+use crate::native::Use;
 use crate::schema::{Table, Traits};
 use crate::translator::{TableId, Translator};
 
@@ -144,7 +145,11 @@ impl Translator<'_> {
             Expr::Variable(col) => self.traits(col).and_then(|traits| traits.collation.clone()),
             _ => None,
         };
-        let table = &mut self.derived_mut(atom).table;
+        let (mut native, is_bigint) = (self.native(&item.expr), self.is_bigint(&item.expr));
+        let Derived { table, kind, .. } = self.derived_mut(atom);
+        if let (Some(native), Kind::Pad { .. }) = (&mut native, kind) {
+            native.is_never_null = false;
+        }
         let column = table.columns.len();
         let is_taken = |name: &str| {
             table.columns.iter().any(|own| own.name().to_lowercase() == name.to_lowercase())
@@ -154,14 +159,25 @@ impl Translator<'_> {
         let as_number =
             Expr::Call(Op::Add, vec![Expr::Variable(column), number("0").map(|_| column)]);
         let generated = (ty == ExprType::Number).then_some(Ok(as_number));
-        table.traits.push(Traits { collation, generated, ..Traits::default() });
+        table.traits.push(Traits { collation, native, is_bigint, generated, ..Traits::default() });
         self.value_of(Col { atom, column }, item.span)
     }
 
     /// Adds a column, given its value in each block.
     fn add_column(&mut self, atom: usize, mut items: Vec<Item>) -> Result<Scalar, Error> {
         let ty = self.unify(&mut items)?;
-        let value = self.declare_column(atom, &items[0], ty)?;
+        // Where a database's types are followed, those of all blocks count.
+        let mut model = items[0].clone();
+        if items.len() > 1 && self.schema.host.is_some() {
+            model.expr =
+                Expr::Call(Op::Coalesce, items.iter().map(|item| item.expr.clone()).collect());
+            self.respell(&mut model.expr, model.span)?;
+            self.check_use(&model.expr, model.span, Use::Shown)?;
+            if let Expr::Call(_, respelled) = &model.expr {
+                items.iter_mut().zip(respelled).for_each(|(item, own)| item.expr = own.clone());
+            }
+        }
+        let value = self.declare_column(atom, &model, ty)?;
         let blocks = &mut self.derived_mut(atom).blocks;
         blocks.iter_mut().zip(items).for_each(|(block, item)| block.outputs.push(item));
         Ok(value)

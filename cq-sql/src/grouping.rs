@@ -12,9 +12,9 @@ use crate::block::{
     rewrite,
 };
 use crate::derived::Kind;
+use crate::native::Use;
 use crate::schema::Dialect;
 use crate::translator::Translator;
-use crate::typing::Use;
 use crate::window::PendingWindow;
 
 /// Each is computed by itself.
@@ -95,7 +95,7 @@ impl Translator<'_> {
                     "GROUP BY cannot have an aggregate or a window function",
                 );
             }
-            self.check_collation(&group.expr, group.span, Use::Compared)?;
+            self.check_use(&group.expr, group.span, Use::Equated)?;
         }
         Ok(Some(sets))
     }
@@ -270,7 +270,7 @@ impl Translator<'_> {
                         order: vec![key.clone()],
                         ..AggregateCall::plain(Function::Min, Some(expr.clone()), item.span)
                     };
-                    self.check_collation(expr, item.span, Use::Compared)?;
+                    self.check_use(expr, item.span, Use::Equated)?;
                     self.add_aggregate(first).map(Some)
                 }
                 _ => Ok(None),

@@ -32,6 +32,7 @@ mod from;
 mod grouping;
 mod join;
 mod lower;
+mod native;
 mod operator;
 mod parse;
 mod products;
@@ -58,6 +59,12 @@ mod window;
 pub use cq_syntax::{Column, Error, ErrorKind, Mark, Query, Type};
 pub use schema::Dialect;
 pub use script::Script;
+
+/// For the other `cq` crates only. May change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::schema::Host;
+}
 
 /// Translates a script that has one query, and any `CREATE TABLE` statements for it.
 pub fn parse(sql: &str) -> Result<Query, Error> {

@@ -75,6 +75,15 @@ fn parse<'a>(
     })?;
     source.tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     source.check_size()?;
+    if grammar.dialect == Dialect::Postgres {
+        for token in &mut source.tokens {
+            if let Token::Word(word) = &mut token.token
+                && word.quote_style.is_none()
+            {
+                word.value.make_ascii_lowercase();
+            }
+        }
+    }
     source.mend_tokens()?;
     if role == Role::Schema {
         source.empty_unparsed_views(grammar);

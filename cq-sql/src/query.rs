@@ -12,11 +12,11 @@ use sqlparser::tokenizer::Span;
 
 use crate::block::{Block, Item, OrderKey};
 use crate::clauses::check_query;
+use crate::native::Use;
 use crate::schema::Dialect;
 use crate::scope::{Columns, Range, Scope};
 use crate::select::bare;
 use crate::translator::{Checking, Named, Translator};
-use crate::typing::Use;
 
 impl Translator<'_> {
     /// The block of a query. It may read the columns of the queries around it.
@@ -104,7 +104,7 @@ impl Translator<'_> {
         if key.with_fill.is_some() || matches!(key.options.sort, Some(OrderBySort::Using(_))) {
             return self.unsupported_order(key.span());
         }
-        self.check_collation(&item.expr, item.span, Use::Compared)?;
+        self.check_use(&item.expr, item.span, Use::Ordered)?;
         let descending = key.options.sort == Some(OrderBySort::Desc);
         // NULL is the least value in SQLite, and the greatest in PostgreSQL.
         let nulls_first = key

@@ -12,6 +12,7 @@ use crate::aggregate::is_aggregate;
 use crate::block::{NULL, Scalar, apply, not, number};
 use crate::builtin::{math, of_text};
 use crate::call::Call;
+use crate::collation::Collation;
 use crate::operator::{Like, not_if};
 use crate::time::DATE_PARTS;
 use crate::translator::{Checking, Translator};
@@ -41,7 +42,9 @@ impl Translator<'_> {
                 outcome = self.scalar(expr);
             }
             self.checking = Checking::Whole;
-            return outcome;
+            let mut scalar = outcome?;
+            self.respell(&mut scalar, expr.span())?;
+            return Ok(scalar);
         }
         let scalar = self.translate(expr)?;
         let (depth, nodes) = size(&scalar);
@@ -135,6 +138,10 @@ impl Translator<'_> {
             E::CompoundIdentifier(parts) => self.resolve(parts)?,
             E::Nested(inner) | E::UnaryOp { op: UnaryOperator::Plus, expr: inner } => {
                 self.scalar(inner)?
+            }
+            E::Collate { .. } if let (inner, Some(Collation::Bytes)) = self.collated(expr)? => {
+                let value = self.scalar(inner)?;
+                self.collation_key(Some(Collation::Bytes), value, inner.span())?
             }
             E::Value(value) => self.literal(value)?,
             E::TypedString(typed) => {

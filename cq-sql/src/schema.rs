@@ -1,6 +1,10 @@
 //! What is known about the tables.
 
-use cq_syntax::internal::{Expr, Remarks, find_name};
+use std::fmt::Debug;
+use std::panic::RefUnwindSafe;
+use std::sync::Arc;
+
+use cq_syntax::internal::{Expr, Native, Remarks, find_name};
 use cq_syntax::{Column, Mark};
 use sqlparser::ast::ObjectName;
 
@@ -25,6 +29,9 @@ pub(crate) struct Table {
 pub(crate) struct Traits {
     /// A collation that does not compare by bytes.
     pub(crate) collation: Option<String>,
+    pub(crate) native: Option<Native>,
+    /// Whether it has 64 bits, so that in PostgreSQL its sum is no integer.
+    pub(crate) is_bigint: bool,
     /// How its value is computed from the positions of plain columns, or why that is not supported.
     pub(crate) generated: Option<Result<Expr<usize>, String>>,
     /// Whether `*` leaves it out.
@@ -43,8 +50,19 @@ pub enum Dialect {
     Postgres,
 }
 
+/// The database that holds a script's tables.
+pub trait Host: Debug + Send + Sync + RefUnwindSafe {
+    /// The type of the text that is computed from other types.
+    fn text(&self) -> Native;
+    /// A constant as the values of a foreign type are spelled, or why it is none of them.
+    fn spell(&self, ty: &Native, constant: &str) -> Result<String, String>;
+    /// Is told that a foreign type is joined on or grouped by. Equal values must then come spelled alike.
+    fn equate(&self, ty: &Native);
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Schema {
+    pub(crate) host: Option<Arc<dyn Host>>,
     pub(crate) tables: Vec<Table>,
     pub(crate) dialect: Dialect,
     pub(crate) has_streams: bool,

@@ -1,15 +1,16 @@
 //! A script of declarations and queries.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
-use cq_syntax::internal::Remarks;
+use cq_syntax::internal::{Native, Remarks};
 use cq_syntax::{Column, Error, ErrorKind, Mark, Query};
 use sqlparser::ast::{self, Spanned, Statement, Visit, Visitor};
 
 use crate::assemble::Reader;
 use crate::declare;
 use crate::parse::with_statements;
-use crate::schema::{Dialect, Schema, Table, last_name, qualifier};
+use crate::schema::{Dialect, Host, Schema, Table, last_name, qualifier};
 use crate::source::{Role, Source};
 use crate::translator::{Translator, ViewText};
 
@@ -126,6 +127,13 @@ impl Script {
     /// Says whose rules its queries follow.
     pub fn set_dialect(&mut self, dialect: Dialect) {
         self.schema.dialect = dialect;
+        // The dialect decides the letter case of names. What it cannot parse is reported with the queries.
+        let views = with_statements(&self.text, Role::Script, dialect, |_, statements| {
+            Ok(statements.iter().filter_map(ViewStatement::new).collect())
+        });
+        if let Ok(views) = views {
+            self.views = views;
+        }
     }
 
     /// The name of each query.
@@ -209,6 +217,44 @@ impl Script {
         Some((&table.columns, &table.key, self.schema.mark(table)))
     }
 
+    /// Has a database answer for the types of all tables, none of which may be declared yet.
+    #[doc(hidden)]
+    pub fn set_host(&mut self, host: Arc<dyn Host>) -> Result<(), Error> {
+        if let Some(table) = self.schema.tables.first() {
+            let message = format!(
+                "the script declares the table {}, but tables come from the database; take its CREATE TABLE out",
+                table.name
+            );
+            return Err(Error::new(ErrorKind::Conflict, message));
+        }
+        self.schema.host = Some(host);
+        Ok(())
+    }
+
+    /// Gives the native type of each column of a declared table.
+    #[doc(hidden)]
+    pub fn set_natives(&mut self, table: &str, natives: Vec<Native>) {
+        let Some(table) = self.schema.find(table) else { return };
+        for (traits, native) in self.schema.tables[table].traits.iter_mut().zip(natives) {
+            traits.native = Some(native);
+        }
+    }
+
+    /// Each schema that the script's queries name a table with, and `None` if they also name it alone.
+    #[doc(hidden)]
+    pub fn qualifiers(&self, table: &str) -> Vec<Option<String>> {
+        let is_it = |name: &str| name.to_lowercase() == table.to_lowercase();
+        let qualified = self.views.iter().flat_map(|view| &view.qualified);
+        let mut all =
+            Vec::from_iter(qualified.filter(|name| is_it(&last_name(name))).map(qualifier));
+        let mentions = self.views.iter().flat_map(|view| &view.tables).filter(|name| is_it(name));
+        if mentions.count() > all.len() {
+            all.push(None);
+        }
+        all.dedup();
+        all
+    }
+
     /// Whether a table is declared to take no deletes.
     #[doc(hidden)]
     pub fn is_append_only(&self, table: &str) -> bool {
@@ -220,10 +266,7 @@ impl Script {
     pub fn qualifier(&self, table: &str) -> Option<String> {
         let declared =
             self.schema.find(table).and_then(|own| self.schema.tables[own].qualifier.clone());
-        let mut names = self.views.iter().flat_map(|view| &view.qualified);
-        let is_it =
-            |name: &&ast::ObjectName| last_name(name).to_lowercase() == table.to_lowercase();
-        declared.or_else(|| qualifier(names.find(is_it)?))
+        declared.or_else(|| self.qualifiers(table).into_iter().flatten().next())
     }
 
     /// Per column of a table in a `CREATE TABLE`.

@@ -9,10 +9,10 @@ use sqlparser::tokenizer::Span;
 
 use crate::block::{Block, Col, Condition, Item, OrderKey, aggregates_in};
 use crate::clauses::check_select;
+use crate::native::Use;
 use crate::schema::{Dialect, last_name};
 use crate::scope::{Columns, Place, RangeId, Scope};
 use crate::translator::Translator;
-use crate::typing::Use;
 
 /// An expression without the parentheses around it, which SQLite does not see.
 pub(crate) fn bare(mut expr: &ast::Expr) -> &ast::Expr {
@@ -189,10 +189,10 @@ impl Translator<'_> {
         let having = select.having.as_ref().map(|having| self.test(having)).transpose()?;
         let distinct = select.distinct == Some(Distinct::Distinct);
         for item in outputs.iter().filter(|_| distinct).chain(&on) {
-            self.check_collation(&item.expr, item.span, Use::Compared)?;
+            self.check_use(&item.expr, item.span, Use::Equated)?;
         }
         for item in &outputs {
-            self.check_collation(&item.expr, item.span, Use::Shown)?;
+            self.check_use(&item.expr, item.span, Use::Shown)?;
         }
         let block = Block { outputs, order, having, distinct, ..Block::default() };
         Ok(Later { block, distinct_on: on, qualify })

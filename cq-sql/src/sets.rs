@@ -10,9 +10,9 @@ use sqlparser::tokenizer::Span;
 use crate::aggregate::AggregateCall;
 use crate::block::{Block, Col, Item, Scalar, apply, compare, number};
 use crate::derived::Kind;
+use crate::native::Use;
 use crate::scope::Scope;
 use crate::translator::Translator;
-use crate::typing::Use;
 use crate::window::{PendingWindow, WHOLE};
 
 impl Translator<'_> {
@@ -107,7 +107,7 @@ impl Translator<'_> {
         let mut types = columns.filter_map(|own| self.type_of(own).declared());
         let is_fraction = |ty: ExprType| ty.is_number() && !ty.is_integer();
         let compares_fractions =
-            usage == Use::Compared && values.iter().any(|own| is_fraction(self.type_of(own)));
+            usage == Use::Equated && values.iter().any(|own| is_fraction(self.type_of(own)));
         let declared = types.find(|ty| !matches!(ty, Type::Text | Type::Char));
         let declared = declared.or(compares_fractions.then_some(Type::Numeric));
         if values.iter().all(|own| self.type_of(own) != ExprType::Cell) {
@@ -135,7 +135,7 @@ impl Translator<'_> {
     ) -> Result<Block, Error> {
         let mut block = match op {
             SetOperator::Union => {
-                Block { distinct: true, ..self.union(blocks, Use::Compared, span)? }
+                Block { distinct: true, ..self.union(blocks, Use::Equated, span)? }
             }
             _ => {
                 let mut marked = Vec::new();
@@ -143,11 +143,11 @@ impl Translator<'_> {
                     block.outputs.push(Item::new("side", number(side), span));
                     marked.push(block);
                 }
-                self.union(marked, Use::Compared, span)?
+                self.union(marked, Use::Equated, span)?
             }
         };
         for item in &block.outputs {
-            self.check_collation(&item.expr, item.span, Use::Compared)?;
+            self.check_use(&item.expr, item.span, Use::Equated)?;
         }
         if op == SetOperator::Union {
             return Ok(block);

@@ -1,11 +1,13 @@
 //! The types of translated expressions. The rules are those of `cq-value`, which the engine follows too.
 
-use cq_syntax::Error;
-use cq_syntax::internal::{Builtin, Expr, Op, TextFunction};
+use cq_syntax::internal::{Builtin, Expr, Function, Op, TextFunction};
+use cq_syntax::{Error, Literal};
 use cq_value::internal::{ExprType, Program, Slot};
 use sqlparser::tokenizer::Span;
 
+use crate::aggregate::{AggregateCall, AggregateKind};
 use crate::block::Scalar;
+use crate::native::{Use, changes_case};
 use crate::translator::Translator;
 
 impl Translator<'_> {
@@ -30,19 +32,22 @@ impl Translator<'_> {
         self.program(expr)
             .and_then(Program::condition)
             .map_err(|cause| self.type_error(span, cause))?;
-        self.check_collation(expr, span, Use::Compared)
+        self.check_use(expr, span, Use::Equated)
     }
 
-    /// Refuses to compare text whose collation would compare it differently.
-    pub(crate) fn check_collation(
-        &self,
-        expr: &Scalar,
-        span: Span,
-        usage: Use,
-    ) -> Result<(), Error> {
+    /// Refuses to compare values that their own database would compare differently.
+    pub(crate) fn check_use(&self, expr: &Scalar, span: Span, usage: Use) -> Result<(), Error> {
+        match self.schema.host {
+            Some(_) => self.check_native(expr, span, usage),
+            None => self.check_collation(expr, span, usage),
+        }
+    }
+
+    /// A `CREATE TABLE` gives just a collation's name, so no comparison under it is known to be safe.
+    fn check_collation(&self, expr: &Scalar, span: Span, usage: Use) -> Result<(), Error> {
         let (op, operands) = match expr {
             Expr::Call(op, operands) => (op, operands),
-            Expr::Variable(col) if usage == Use::Compared => {
+            Expr::Variable(col) if usage != Use::Shown => {
                 let Some(name) = self.traits(*col).and_then(|traits| traits.collation.as_ref())
                 else {
                     return Ok(());
@@ -57,19 +62,47 @@ impl Translator<'_> {
             _ => return Ok(()),
         };
         let usage = match op {
-            Op::Compare(_) | Op::In => Use::Compared,
-            Op::Lower | Op::Upper | Op::Length | Op::IsNull | Op::Like(_) => Use::Shown,
-            Op::Builtin(Builtin::Text(TextFunction::Lower | TextFunction::Upper)) => Use::Shown,
+            Op::Compare(_) | Op::In => Use::Equated,
+            Op::Length | Op::IsNull | Op::Like(_) => Use::Shown,
+            Op::Builtin(Builtin::Text(TextFunction::Bytewise)) => Use::Shown,
+            _ if changes_case(*op) => Use::Shown,
             _ => usage,
         };
         operands.iter().try_for_each(|operand| self.check_collation(operand, span, usage))
     }
-}
 
-/// What is done with an expression's value.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Use {
-    Shown,
-    /// Also to group, to sort or to drop duplicates.
-    Compared,
+    /// Whether PostgreSQL would give an integer expression the type `bigint`.
+    pub(crate) fn is_bigint(&self, expr: &Scalar) -> bool {
+        match expr {
+            Expr::Literal(Literal::Number(digits)) => {
+                digits.parse::<i64>().is_ok() && digits.parse::<i32>().is_err()
+            }
+            Expr::Literal(_) => false,
+            Expr::Variable(col) => self.traits(*col).is_some_and(|traits| traits.is_bigint),
+            Expr::Aggregate(index) => match &self.aggregates[*index] {
+                AggregateCall {
+                    kind: AggregateKind::Plain(Function::Count | Function::Sum),
+                    ..
+                } => true,
+                call => call.argument.as_ref().is_some_and(|argument| self.is_bigint(argument)),
+            },
+            Expr::Call(Op::Case, operands) => {
+                let values = operands.iter().skip(1).step_by(2).chain(operands.last());
+                values.into_iter().any(|value| self.is_bigint(value))
+            }
+            Expr::Call(
+                Op::Compare(_)
+                | Op::In
+                | Op::IsNull
+                | Op::And
+                | Op::Or
+                | Op::Not
+                | Op::Cast(_)
+                | Op::Length
+                | Op::Builtin(Builtin::Text(_)),
+                _,
+            ) => false,
+            Expr::Call(_, operands) => operands.iter().any(|operand| self.is_bigint(operand)),
+        }
+    }
 }

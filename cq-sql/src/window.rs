@@ -5,7 +5,7 @@ use cq_syntax::internal::{
     Cut, Expr, Frame, FrameUnit, Op, SortKey, Window, WindowCall, WindowFunction, find_name,
 };
 use cq_syntax::{Comparison, Error, ErrorKind, Type};
-use cq_value::internal::{ExprType, window_type};
+use cq_value::internal::window_type;
 use sqlparser::ast::{self, Ident, NamedWindowExpr, WindowSpec, WindowType};
 use sqlparser::tokenizer::Span;
 
@@ -70,7 +70,7 @@ impl Translator<'_> {
         };
         let mut order: Vec<OrderKey> = spec.order_by.iter().map(key).collect::<Result<_, _>>()?;
         for item in &partition {
-            self.check_collation(&item.expr, item.span, crate::typing::Use::Compared)?;
+            self.check_use(&item.expr, item.span, crate::native::Use::Equated)?;
         }
         let mut frame = self.frame(&spec, &mut order, span)?;
         // Without an order all rows tie. What then goes by their sequence follows that of the sub-query.
@@ -198,16 +198,35 @@ impl Translator<'_> {
         Ok(spec)
     }
 
-    fn window_type(&self, call: &WindowCall<Item>, span: Span) -> Result<ExprType, Error> {
-        let argument =
-            call.arguments.first().map_or(ExprType::Null, |item| self.type_of(&item.expr));
-        window_type(call.function, argument).map_err(|cause| self.type_error(span, cause))
+    /// Gives a derived table a column for the value of a call, and returns that value.
+    fn declare_call(
+        &mut self,
+        atom: usize,
+        name: &str,
+        call: &WindowCall<Item>,
+        span: Span,
+    ) -> Result<Scalar, Error> {
+        let argument = call.arguments.first().map_or(NULL, |item| item.expr.clone());
+        let ty = window_type(call.function, self.type_of(&argument))
+            .map_err(|cause| self.type_error(span, cause))?;
+        // The default of LAG or LEAD is among its values too.
+        let values = match &call.arguments[..] {
+            [_, _, default] if default.expr != NULL => {
+                apply(Op::Coalesce, [argument, default.expr.clone()])
+            }
+            _ => argument,
+        };
+        let native = self.native_over_rows(call.function, &values);
+        let value = self.declare_column(atom, &Item::new(name, NULL, span), ty)?;
+        if let Some(traits) = self.derived_mut(atom).table.traits.last_mut() {
+            traits.native = native;
+        }
+        Ok(value)
     }
 
     fn placeholder(&mut self, mut window: PendingWindow, span: Span) -> Result<Scalar, Error> {
-        let ty = self.window_type(&window.call, span)?;
         window.placeholder = self.derive("window", Kind::Unit, Vec::new(), span)?;
-        let value = self.declare_column(window.placeholder, &Item::new("value", NULL, span), ty)?;
+        let value = self.declare_call(window.placeholder, "value", &window.call, span)?;
         self.scope().windows.push(window);
         Ok(value)
     }
@@ -223,10 +242,9 @@ impl Translator<'_> {
             Window { partition: Vec::new(), order: Vec::new(), calls: Vec::new(), cut: None };
         let atom = self.derive("window", Kind::Window(window.clone()), vec![join], span)?;
         for pending in calls {
-            let (ty, name) =
-                (self.window_type(&pending.call, span)?, format!("{:?}", pending.call.function));
+            let name = format!("{:?}", pending.call.function);
             let name = name.trim_start_matches("Aggregate(").trim_end_matches(')').to_lowercase();
-            self.declare_column(atom, &Item::new(&name, NULL, span), ty)?;
+            self.declare_call(atom, &name, &pending.call, span)?;
         }
         let mut position =
             |item: &Item| Ok(self.exported_column(atom, vec![item.clone()], NULL)? - calls.len());

@@ -66,6 +66,8 @@ pub enum TextFunction {
     /// PostgreSQL's `substr`, in which a start below 1 lies before the text.
     Slice,
     Reverse,
+    /// The same text under `COLLATE "C"`.
+    Bytewise,
     Repeat,
     PadStart,
     PadEnd,

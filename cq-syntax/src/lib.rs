@@ -23,6 +23,7 @@ mod expr;
 mod ids;
 mod lexer;
 mod names;
+mod native;
 mod parser;
 mod print;
 mod query;
@@ -45,6 +46,7 @@ pub mod internal {
     pub use crate::derivation::{Derivation, Operator};
     pub use crate::expr::{DateField, Expr, Op};
     pub use crate::names::{find_name, inert, unused_name};
+    pub use crate::native::{Native, NativeKind};
     pub use crate::schema::Remarks;
     pub use crate::select::{Aggregate, Function, Select, SortKey};
     pub use crate::window::{Cut, Frame, FrameUnit, Window, WindowCall, WindowFunction};

@@ -2,6 +2,7 @@
 
 use crate::VarId;
 use crate::expr::Expr;
+use crate::native::Native;
 
 /// How the head's tuples become result rows. Its presence makes tables keep duplicates.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -12,6 +13,8 @@ pub struct Select<V = VarId> {
     pub aggregates: Vec<Aggregate<V>>,
     /// Names and expressions over the head's variables and the aggregates.
     pub outputs: Vec<(String, Expr<V>)>,
+    /// Per output, its type in the database that the tables come from, where that is known.
+    pub natives: Vec<Option<Native>>,
     pub having: Option<Expr<V>>,
     pub order: Vec<SortKey<V>>,
     pub offset: u64,
@@ -56,6 +59,7 @@ impl<V> Default for Select<V> {
             duplicates: false,
             aggregates: Vec::new(),
             outputs: Vec::new(),
+            natives: Vec::new(),
             having: None,
             order: Vec::new(),
             offset: 0,
@@ -83,6 +87,7 @@ impl<V> Select<V> {
     ) -> Result<Select<W>, E> {
         let mut mapped = Select {
             duplicates: self.duplicates,
+            natives: self.natives.clone(),
             offset: self.offset,
             limit: self.limit,
             partition: self.partition,

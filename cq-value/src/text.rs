@@ -65,6 +65,7 @@ pub(crate) fn apply(function: TextFunction, operands: &[Value]) -> Result<Value,
                 None => between(text, start, i64::MAX),
             }
         }
+        T::Bytewise => text.into(),
         T::Reverse => text.chars().rev().collect::<String>().into(),
         T::Repeat => text.repeat(bounded(number_at(1)?, text.len())?).into(),
         T::PadStart | T::PadEnd if number_at(1)? <= length() => between(text, 0, number_at(1)?),

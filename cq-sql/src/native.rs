@@ -1,0 +1,210 @@
+//! Follows columns' native types through expressions, for a script whose tables a database declares.
+
+use cq_syntax::internal::{
+    Builtin, Expr, Function, MathFunction, Native, NativeKind, Op, TextFunction, WindowFunction,
+};
+use cq_syntax::{Comparison, Error, ErrorKind};
+use cq_value::internal::ExprType;
+use sqlparser::tokenizer::Span;
+
+use crate::aggregate::AggregateKind;
+use crate::block::{Scalar, text};
+use crate::builtin::quoted;
+use crate::translator::Translator;
+
+/// What is done with an expression's value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Use {
+    Shown,
+    /// Also to join, to group or to drop duplicates.
+    Equated,
+    /// Also to sort, or to find the least.
+    Ordered,
+}
+
+/// The positions of the operands that an operator compares with each other, or chooses from.
+fn peers(op: Op, operands: usize) -> impl Iterator<Item = usize> {
+    (0..operands).filter(move |position| match op {
+        Op::Compare(_) | Op::In | Op::Coalesce => true,
+        Op::Case => position % 2 == 1 || position + 1 == operands,
+        _ => false,
+    })
+}
+
+/// Whether a function gives one of its argument's values.
+fn picks_a_value(function: WindowFunction) -> bool {
+    use WindowFunction as W;
+    matches!(
+        function,
+        W::Aggregate(Function::Min | Function::Max)
+            | W::Lag
+            | W::Lead
+            | W::FirstValue
+            | W::LastValue
+            | W::NthValue
+            | W::DiscretePercentile
+    )
+}
+
+impl Translator<'_> {
+    /// `None` without a host, and where the expression's own type says all.
+    pub(crate) fn native(&self, expr: &Scalar) -> Option<Native> {
+        self.schema.host.as_ref()?;
+        match expr {
+            Expr::Literal(_) => None,
+            Expr::Variable(col) => self.traits(*col)?.native.clone(),
+            Expr::Aggregate(index) => {
+                let call = &self.aggregates[*index];
+                let function = match call.kind {
+                    AggregateKind::Plain(function) => WindowFunction::Aggregate(function),
+                    AggregateKind::Ordered(function) => function,
+                    AggregateKind::Grouping => return None,
+                };
+                self.native_over_rows(function, call.argument.as_ref()?)
+            }
+            Expr::Call(Op::Builtin(Builtin::Text(TextFunction::Bytewise)), _) => {
+                Some(Native { unordered: None, ..self.schema.host.as_ref()?.text() })
+            }
+            Expr::Call(op, operands) => self.native_of_call(*op, operands, self.type_of(expr)),
+        }
+    }
+
+    /// That of an aggregate or a window function.
+    pub(crate) fn native_over_rows(
+        &self,
+        function: WindowFunction,
+        argument: &Scalar,
+    ) -> Option<Native> {
+        let native = Native { is_never_null: false, ..self.native(argument)? };
+        if function == WindowFunction::Concat {
+            // It keeps the collation, and outgrows any length.
+            return Some(Native { name: "text".into(), kind: NativeKind::Text, ..native });
+        }
+        picks_a_value(function).then_some(native)
+    }
+
+    fn native_of_call(&self, op: Op, operands: &[Scalar], ty: ExprType) -> Option<Native> {
+        if !ty.is_text() && ty != ExprType::TIMESTAMP {
+            return None;
+        }
+        let is_choice = matches!(op, Op::Case | Op::Coalesce);
+        let sources: Vec<Native> = if is_choice {
+            peers(op, operands.len()).filter_map(|at| self.native(&operands[at])).collect()
+        } else {
+            operands.iter().filter_map(|operand| self.native(operand)).collect()
+        };
+        let of_kind = |kind| sources.iter().filter(move |source| source.kind == kind);
+        if ty == ExprType::TIMESTAMP {
+            let instant = of_kind(NativeKind::Instant).next()?.clone();
+            return Some(Native { is_never_null: false, ..instant });
+        }
+        if let Some(foreign) = sources.iter().find(|source| is_choice && source.is_foreign()) {
+            return Some(Native { is_never_null: false, ..foreign.clone() });
+        }
+        // Computed text has the collation of the text that it is made from, or else the database's.
+        let mut computed = self.schema.host.as_ref()?.text();
+        if of_kind(NativeKind::Text).next().is_some() {
+            computed.unordered =
+                of_kind(NativeKind::Text).find_map(|source| source.unordered.clone());
+        }
+        if !changes_case(op) {
+            computed.unequal = of_kind(NativeKind::Text).find_map(|source| source.unequal.clone());
+        }
+        Some(computed)
+    }
+
+    /// Refuses a use that the database would answer otherwise, in an expression or in any part of it.
+    pub(crate) fn check_native(&self, expr: &Scalar, span: Span, usage: Use) -> Result<(), Error> {
+        let Some(host) = &self.schema.host else { return Ok(()) };
+        if usage != Use::Shown
+            && let Some(native) = self.native(expr)
+        {
+            let obstacle = if usage == Use::Ordered { &native.unordered } else { &native.unequal };
+            if let Some(reason) = obstacle {
+                return self.source.refuse_at(span, reason);
+            }
+            if native.is_foreign() {
+                host.equate(&native);
+            }
+        }
+        let Expr::Call(op, operands) = expr else { return Ok(()) };
+        self.check_foreign_operands(*op, operands, span)?;
+        let usage = match op {
+            Op::Compare(Comparison::Eq | Comparison::Ne) | Op::In | Op::Like(_) => Use::Equated,
+            Op::Compare(_) => Use::Ordered,
+            _ => Use::Shown,
+        };
+        operands.iter().try_for_each(|operand| self.check_native(operand, span, usage))
+    }
+
+    /// A foreign type meets only itself, and is not computed with.
+    fn check_foreign_operands(&self, op: Op, operands: &[Scalar], span: Span) -> Result<(), Error> {
+        let own = peers(op, operands.len())
+            .map(|at| &operands[at])
+            .filter(|operand| quoted(operand).is_none());
+        let natives = Vec::from_iter(own.filter_map(|operand| self.native(operand)));
+        if let Some(foreign) = natives.iter().find(|native| native.is_foreign())
+            && let Some(other) = natives.iter().find(|native| native.name != foreign.name)
+        {
+            let message = format!(
+                "{} and {} are different types; cast both to text",
+                foreign.name, other.name
+            );
+            return self.source.refuse_at(span, message);
+        }
+        let only_passes = matches!(
+            op,
+            Op::Compare(_)
+                | Op::In
+                | Op::Coalesce
+                | Op::Case
+                | Op::IsNull
+                | Op::Cast(_)
+                | Op::Store(_)
+                | Op::Builtin(Builtin::Math(MathFunction::Spelled))
+        );
+        let mut read =
+            operands.iter().filter(|_| !only_passes).filter_map(|operand| self.native(operand));
+        match read.find(|native| native.kind == NativeKind::Structured) {
+            Some(native) => {
+                let message = format!(
+                    "cq has no functions or operators of the type {}; cast it to text to work on its spelling",
+                    native.name
+                );
+                self.source.refuse_at(span, message)
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Spells each constant that stands beside a value of a foreign type as that type does, so that
+    /// `'9:30'` finds the time `09:30:00`.
+    pub(crate) fn respell(&self, expr: &mut Scalar, span: Span) -> Result<(), Error> {
+        let (Some(host), Expr::Call(op, operands)) = (&self.schema.host, expr) else {
+            return Ok(());
+        };
+        operands.iter_mut().try_for_each(|operand| self.respell(operand, span))?;
+        let mut natives = peers(*op, operands.len()).filter_map(|at| self.native(&operands[at]));
+        let Some(foreign) = natives.find(Native::is_foreign) else { return Ok(()) };
+        drop(natives);
+        for position in peers(*op, operands.len()) {
+            if let Some(constant) = quoted(&operands[position]) {
+                let spelled = host.spell(&foreign, constant);
+                let spelled = spelled
+                    .map_err(|reason| self.source.error(ErrorKind::Conflict, span, reason))?;
+                operands[position] = text(&spelled);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// After these, text that differed only in its letters' case is equal.
+pub(crate) fn changes_case(op: Op) -> bool {
+    matches!(
+        op,
+        Op::Lower
+            | Op::Upper
+            | Op::Builtin(Builtin::Text(TextFunction::Lower | TextFunction::Upper))
+    )
+}

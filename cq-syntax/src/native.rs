@@ -1,0 +1,36 @@
+//! The types that columns have in the database that holds them.
+
+/// A column's own type, of which its [`Type`](crate::Type) may keep only the spelling.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[doc(hidden)]
+pub struct Native {
+    /// As the database's SQL names it.
+    pub name: String,
+    pub kind: NativeKind,
+    pub is_never_null: bool,
+    /// Why values that the database finds equal could differ here, if they could.
+    pub unequal: Option<String>,
+    /// Why the database could sort them in another order.
+    pub unordered: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[doc(hidden)]
+pub enum NativeKind {
+    /// A number, a truth value, a date, or a timestamp without a zone.
+    Plain,
+    /// A timestamp with a zone.
+    Instant,
+    Text,
+    /// Held as its spelling, which the database's functions of text would read too. A UUID is one.
+    Spelled,
+    /// Held as its spelling, though `||` or `LENGTH` mean something else for it. An array is one.
+    Structured,
+}
+
+impl Native {
+    /// Whether it is held as text without being text.
+    pub fn is_foreign(&self) -> bool {
+        matches!(self.kind, NativeKind::Spelled | NativeKind::Structured)
+    }
+}
