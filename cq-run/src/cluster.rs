@@ -278,6 +278,16 @@ impl Engine for Lead<'_> {
         Ok(Ok(()))
     }
 
+    fn reload(&mut self, _: u64, _: Database, _: &mut dyn Sink) -> Result<(), Error> {
+        Err(Error::worker(
+            "the source has been read anew, and only a single worker can follow that",
+        ))
+    }
+
+    fn database(&self) -> Option<&Database> {
+        None
+    }
+
     fn validate(&mut self, batch: &Batch) -> Verdict {
         self.checker.validate(batch)
     }

@@ -1,6 +1,6 @@
 //! What the loop needs of one database, or of the first of many workers.
 
-use cq_engine::Batch;
+use cq_engine::{Batch, Database};
 
 use crate::error::Error;
 use crate::sink::Sink;
@@ -11,6 +11,10 @@ pub(crate) type Verdict = Result<(), cq_engine::Error>;
 pub(crate) trait Engine {
     /// Applies a step, whose changes reach the sink now or later.
     fn apply(&mut self, step: u64, batch: &Batch, sink: &mut dyn Sink) -> Result<Verdict, Error>;
+    /// Puts another database in its own one's place, as a step.
+    fn reload(&mut self, step: u64, database: Database, sink: &mut dyn Sink) -> Result<(), Error>;
+    /// Its database, unless that is spread over workers.
+    fn database(&self) -> Option<&Database>;
     /// Checks each update by itself.
     fn validate(&mut self, batch: &Batch) -> Verdict;
     /// Finds whether `apply` would refuse a step whose updates are each valid.

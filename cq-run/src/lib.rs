@@ -52,8 +52,8 @@ mod workers;
 
 pub use error::{Cause, Error};
 pub use run::Run;
-pub use sink::{Change, Emit, Notice, Sink};
-pub use source::{Next, Source};
+pub use sink::{Change, Emit, Notice, Progress, Sink};
+pub use source::{Next, Position, Source};
 #[cfg(feature = "timely")]
 pub use workers::Workers;
 

@@ -1,7 +1,9 @@
 //! One worker, which is just a database.
 
+use std::collections::BTreeMap;
+
 use cq_engine::internal::{DatabaseParts, Misses, StepParts};
-use cq_engine::{Batch, Database, Op, Value};
+use cq_engine::{Batch, Database, Op, Value, ViewRef};
 
 use crate::engine::{Engine, Verdict};
 use crate::error::Error;
@@ -17,27 +19,58 @@ pub(crate) struct Local<'a> {
     row: Vec<Value>,
 }
 
+/// Settles which rows a LIMIT takes, before a feed lists them.
+fn settle(database: &mut Database, emit: Emit) -> Result<(), Error> {
+    if emit == Emit::Changes {
+        drop(database.apply_with_changes(&Batch::new())?);
+    }
+    Ok(())
+}
+
+fn for_each_row(
+    view: ViewRef<'_>,
+    mut take: impl FnMut(&[Value]) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let (mut rows, mut values) = (view.rows(), Vec::new());
+    while let Some(row) = rows.next_ref() {
+        values.clear();
+        values.extend(row.values());
+        // A row on which an expression has failed is wrong, and is not given out.
+        if rows.error().is_some() {
+            break;
+        }
+        take(&values)?;
+    }
+    Ok(rows.error().cloned().map_or(Ok(()), Err)?)
+}
+
+/// The copies that each row gains or loses between two states of a view.
+fn difference(old: ViewRef<'_>, new: ViewRef<'_>) -> Result<BTreeMap<Vec<Value>, i64>, Error> {
+    let mut net = BTreeMap::new();
+    for (view, weight) in [(old, -1), (new, 1)] {
+        for_each_row(view, |row| {
+            *net.entry(row.to_vec()).or_default() += weight;
+            Ok(())
+        })?;
+    }
+    net.retain(|_, copies| *copies != 0);
+    Ok(net)
+}
+
 impl<'a> Local<'a> {
     pub(crate) fn new(database: &'a mut Database, emit: Emit) -> Result<Self, Error> {
-        if emit == Emit::Changes {
-            // This settles which rows a LIMIT takes, before they are listed.
-            drop(database.apply_with_changes(&Batch::new())?);
-        }
+        settle(database, emit)?;
         Ok(Self { database, emit, started: false, misses: Vec::new(), row: Vec::new() })
     }
 
-    fn list(&mut self, sink: &mut dyn Sink) -> Result<(), Error> {
-        for (view, mut rows) in self.database.views().map(|view| view.rows()).enumerate() {
-            while let Some(row) = rows.next_ref() {
-                self.row.clear();
-                self.row.extend(row.values());
-                // A row on which an expression has failed is wrong, and is not written.
-                if rows.error().is_some() {
-                    break;
-                }
-                sink.row(Change { view, step: 0, op: Op::Insert, row: &self.row })?;
+    fn list(&self, sink: &mut dyn Sink) -> Result<(), Error> {
+        for view in self.database.views() {
+            let index = view.id().index();
+            if self.emit != Emit::Changes || sink.follows(index) {
+                for_each_row(view, |row| {
+                    Ok(sink.row(Change { view: index, step: 0, op: Op::Insert, row })?)
+                })?;
             }
-            rows.error().cloned().map_or(Ok(()), Err)?;
         }
         Ok(())
     }
@@ -53,6 +86,9 @@ impl<'a> Local<'a> {
             Err(error) => return Ok(Err(error)),
         };
         for id in applied.database().views().map(|view| view.id()) {
+            if !sink.follows(id.index()) {
+                continue;
+            }
             let mut changes = applied.changes(id)?;
             while let Some((op, row)) = changes.next_ref() {
                 self.row.clear();
@@ -66,9 +102,12 @@ impl<'a> Local<'a> {
 
 impl Engine for Local<'_> {
     fn apply(&mut self, step: u64, batch: &Batch, sink: &mut dyn Sink) -> Result<Verdict, Error> {
-        let verdict = match self.emit {
-            Emit::Changes => self.apply_with_changes(step, batch, sink)?,
-            Emit::Result | Emit::Count => self.database.apply(batch),
+        let is_followed = self.emit == Emit::Changes
+            && (0..self.database.views().len()).any(|view| sink.follows(view));
+        let verdict = if is_followed {
+            self.apply_with_changes(step, batch, sink)?
+        } else {
+            self.database.apply(batch)
         };
         let had_missed = self.missed_deletes() > 0;
         self.database.add_misses(&mut self.misses);
@@ -76,6 +115,36 @@ impl Engine for Local<'_> {
             sink.notice(Notice::MissedDelete);
         }
         Ok(verdict)
+    }
+
+    fn reload(
+        &mut self,
+        step: u64,
+        mut database: Database,
+        sink: &mut dyn Sink,
+    ) -> Result<(), Error> {
+        settle(&mut database, self.emit)?;
+        // All differences are found before any is given out, so that a failure shows no part of the step.
+        let mut differences = Vec::new();
+        for (view, (old, new)) in self.database.views().zip(database.views()).enumerate() {
+            if self.emit == Emit::Changes && sink.follows(view) {
+                differences.push((view, difference(old, new)?));
+            }
+        }
+        *self.database = database;
+        for (view, net) in differences {
+            for (op, sign) in [(Op::Delete, -1), (Op::Insert, 1)] {
+                for (row, copies) in &net {
+                    (0..copies * sign)
+                        .try_for_each(|_| sink.row(Change { view, step, op, row }))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn database(&self) -> Option<&Database> {
+        Some(self.database)
     }
 
     fn validate(&mut self, batch: &Batch) -> Verdict {

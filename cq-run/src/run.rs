@@ -9,8 +9,8 @@ use cq_engine::Database;
 use crate::engine::Engine;
 use crate::error::Error;
 use crate::local::Local;
-use crate::sink::{Emit, Notice, Sink};
-use crate::source::Source;
+use crate::sink::{Emit, Notice, Progress, Sink};
+use crate::source::{Position, Source};
 use crate::steps::{Cutter, Events, Message, StepSize};
 
 /// What a run is to do.
@@ -76,8 +76,17 @@ impl Run {
         let is_seen = self.emit == Emit::Changes || self.has_transactions();
         let cutter =
             Cutter { size: if is_seen { self.step_size } else { StepSize::Any }, skip: self.skip };
-        let mut driver =
-            Driver { engine, sink, name: self.name, cutter, steps: 0, events: 0, skipped: 0 };
+        let position = self.source.as_ref().and_then(|source| source.position());
+        let mut driver = Driver {
+            engine,
+            sink,
+            name: self.name,
+            cutter,
+            position,
+            steps: 0,
+            events: 0,
+            skipped: 0,
+        };
         driver.flush()?;
         if let Some(source) = self.source {
             let started = Instant::now();
@@ -111,6 +120,7 @@ struct Driver<'a> {
     sink: &'a mut dyn Sink,
     name: String,
     cutter: Cutter,
+    position: Option<Position>,
     steps: u64,
     events: u64,
     skipped: u64,
@@ -119,16 +129,35 @@ struct Driver<'a> {
 impl Driver<'_> {
     fn flush(&mut self) -> Result<(), Error> {
         self.engine.catch_up(self.sink)?;
+        self.show_progress()?;
         Ok(self.sink.flush()?)
+    }
+
+    fn show_progress(&mut self) -> Result<(), Error> {
+        let Some(database) = self.engine.database() else { return Ok(()) };
+        Ok(self.sink.reached(Progress { database, step: self.steps, position: self.position })?)
     }
 
     fn follow(&mut self, source: Box<dyn Source>) -> Result<(), Error> {
         for message in self.cutter.start(source).map_err(Error::Source)?.into_iter().flatten() {
             match message {
-                Message::Step(step) => self.apply(&step)?,
+                Message::Step(step) => {
+                    self.apply(&step)?;
+                    self.position = step.position;
+                    self.show_progress()?;
+                }
+                Message::Reload(database, position) => {
+                    self.engine.reload(self.steps + 1, *database, self.sink)?;
+                    self.steps += 1;
+                    self.position = position;
+                    self.flush()?;
+                }
                 Message::Warning(warning) => self.sink.notice(Notice::Warning(warning)),
                 Message::Skipped(cause) => self.reject(Error::Source(cause))?,
-                Message::Idle => self.flush()?,
+                Message::Idle(position) => {
+                    self.position = position;
+                    self.flush()?;
+                }
                 Message::End(outcome) => return outcome.map_err(Error::Source),
             }
         }

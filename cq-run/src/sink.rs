@@ -3,9 +3,10 @@
 use std::io;
 use std::time::Duration;
 
-use cq_engine::{Op, Value};
+use cq_engine::{Database, Op, Value};
 
 use crate::error::Error;
+use crate::source::Position;
 
 /// What a [`Sink`] gets of each view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +32,18 @@ pub struct Change<'a> {
     pub op: Op,
     /// The row.
     pub row: &'a [Value],
+}
+
+/// Where a run stands between two steps.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress<'a> {
+    /// The views, as the last step has left them.
+    pub database: &'a Database,
+    /// That step.
+    pub step: u64,
+    /// What the source [said](crate::Source::position) then, or since.
+    pub position: Option<Position>,
 }
 
 /// Something to tell the user, which does not end the run.
@@ -65,6 +78,17 @@ pub trait Sink {
     /// Takes the count of the view at this position. The default refuses it.
     fn count(&mut self, _view: usize, _count: u128) -> io::Result<()> {
         Err(io::Error::other("this sink takes no counts"))
+    }
+
+    /// Whether it wants the next step's changes of the view at this position. They are not listed otherwise.
+    /// Several workers do not ask.
+    fn follows(&self, _view: usize) -> bool {
+        true
+    }
+
+    /// Called after each step's changes, and before each flush. Several workers have no one database to show, and do not call it.
+    fn reached(&mut self, _progress: Progress<'_>) -> io::Result<()> {
+        Ok(())
     }
 
     /// Called between steps when the source is idle, and when it has ended or failed. Then a change

@@ -2,11 +2,11 @@
 
 use std::sync::mpsc::{Receiver, SendError, SyncSender, sync_channel};
 
-use cq_engine::Batch;
 use cq_engine::internal::BatchParts;
+use cq_engine::{Batch, Database};
 
 use crate::error::Cause;
-use crate::source::{Next, Source};
+use crate::source::{Next, Position, Source};
 
 /// Events applied together when no change feed sets the size of a step.
 const BULK: usize = 2048;
@@ -18,6 +18,8 @@ const AHEAD: usize = 8;
 pub(crate) struct Events {
     pub(crate) batch: Batch,
     pub(crate) events: Vec<Event>,
+    /// The source's, after the last of them.
+    pub(crate) position: Option<Position>,
 }
 
 /// One that could not be read has no updates.
@@ -65,7 +67,8 @@ pub(crate) enum Message {
     Warning(String),
     Skipped(Cause),
     /// The source is about to wait for input.
-    Idle,
+    Idle(Option<Position>),
+    Reload(Box<Database>, Option<Position>),
     /// The last message.
     End(Result<(), Cause>),
 }
@@ -104,7 +107,11 @@ impl Cutter {
         sender: &SyncSender<Vec<Message>>,
     ) -> Result<(), SendError<Vec<Message>>> {
         let (mut bundle, mut bundled, mut step) = (Vec::new(), 0, Events::default());
+        let mut stepped_to = None;
         loop {
+            if step.len() == 0 {
+                stepped_to = source.position();
+            }
             let next = source.read(&mut step.batch);
             if !matches!(next, Ok(Next::Event { .. })) {
                 step.drop_rest();
@@ -118,7 +125,15 @@ impl Cutter {
                     bundle.push(Message::Skipped(cause));
                 }
                 Ok(Next::Commit) => {}
-                Ok(Next::Idle) => pause = Some(Message::Idle),
+                Ok(Next::Reload(database)) => {
+                    step = Events::default();
+                    pause = Some(Message::Reload(database, source.position()));
+                }
+                // While events wait for their step, the views are not where the source is.
+                Ok(Next::Idle) if step.len() > 0 && self.size != StepSize::Any => {
+                    pause = Some(Message::Idle(source.position().and(stepped_to)));
+                }
+                Ok(Next::Idle) => pause = Some(Message::Idle(source.position())),
                 Ok(Next::End) => pause = Some(Message::End(Ok(()))),
                 Ok(Next::Malformed(cause)) | Err(cause) => pause = Some(Message::End(Err(cause))),
             }
@@ -138,6 +153,7 @@ impl Cutter {
                 bundle.push(Message::Warning(warning));
             }
             if is_due && step.len() > 0 {
+                step.position = source.position();
                 bundled += step.len();
                 bundle.push(Message::Step(std::mem::take(&mut step)));
             }
