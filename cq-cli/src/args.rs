@@ -44,8 +44,14 @@ Examples:
 Examples:
   cq run 'Q(A,C) = R(A,B), S^s(B,C)' --data tables --updates updates.csv
   printf '+,R,1,2\\n-,R,1,2\\n' | cq run 'Q(A) = R(A,B)' --updates - --emit changes
-  cq run revenue.sql --data tables --updates debezium.jsonl --workers 4")]
+  cq run revenue.sql --data tables --updates debezium.jsonl --workers 4
+  cq run revenue.sql --postgres postgres://localhost/shop")]
     Run(Box<RunArgs>),
+    /// Keep every view up to date until told to stop
+    #[command(after_help = "\
+Examples:
+  cq serve views.sql --postgres postgres://localhost/shop --create-publication --into live")]
+    Serve(Box<ServeArgs>),
     /// Embed a matrix problem into a hard query, and export it or measure how its cost grows
     #[command(after_help = "\
 Examples:
@@ -74,22 +80,25 @@ pub(crate) struct QueryArgs {
     /// Read CREATE TABLE statements from this file
     #[arg(long, value_name = "FILE")]
     pub(crate) schema: Option<PathBuf>,
-    /// Whose rules SQL follows
-    #[arg(long, default_value = "sqlite")]
-    pub(crate) dialect: Dialect,
+    /// Take the tables from this database: a URL or key=value pairs, with libpq's PG* variables
+    #[arg(long, value_name = "URL", conflicts_with = "schema")]
+    pub(crate) postgres: Option<String>,
+    /// Whose rules SQL follows [default: sqlite, or postgres with --postgres]
+    #[arg(long)]
+    pub(crate) dialect: Option<Dialect>,
 }
 
 #[derive(Args, Default)]
 #[command(next_help_heading = "Tables")]
 pub(crate) struct DataArgs {
     /// Read relation R from DIR/R.csv, or .tsv, .tbl, .facts, .jsonl, .parquet, .csv.gz, ...
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", conflicts_with = "postgres")]
     pub(crate) data: Option<PathBuf>,
     /// Read one relation from this file
-    #[arg(long, value_name = "R=FILE", value_parser = assignment)]
+    #[arg(long, value_name = "R=FILE", value_parser = assignment, conflicts_with = "postgres")]
     pub(crate) table: Vec<(String, String)>,
     /// Declare a key, which the plan uses; on a dynamic relation, inserts then replace and deletes need only the key
-    #[arg(long, value_name = "R=A,B", value_parser = assignment)]
+    #[arg(long, value_name = "R=A,B", value_parser = assignment, conflicts_with = "postgres")]
     pub(crate) key: Vec<(String, String)>,
     /// An unquoted cell that means NULL, such as NA; may be repeated
     #[arg(long, value_name = "MARKER", allow_hyphen_values = true)]
@@ -179,25 +188,64 @@ pub(crate) struct ExplainArgs {
     pub(crate) plan: PlanArgs,
 }
 
+/// What `run` and `serve` share.
 #[derive(Args)]
-pub(crate) struct RunArgs {
+pub(crate) struct JobArgs {
     #[command(flatten)]
     pub(crate) query: QueryArgs,
     /// CSV lines such as +,R,1,2, JSON lines or Debezium events; - is standard input
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", conflicts_with = "postgres")]
     pub(crate) updates: Option<PathBuf>,
+    /// Updates per step of the change feed, or `transaction` for each of the source's [default: 1, or transaction with --postgres]
+    #[arg(long, value_name = "N", value_parser = batch)]
+    pub(crate) batch: Option<Batch>,
+    /// What a bad update does
+    #[arg(long, value_name = "ACTION", default_value = "stop")]
+    pub(crate) on_error: OnError,
+    /// Report rows, memory and times on standard error
+    #[arg(long)]
+    pub(crate) stats: bool,
+    #[command(flatten)]
+    pub(crate) data: DataArgs,
+    #[command(flatten)]
+    pub(crate) plan: PlanArgs,
+    /// The publication to follow
+    #[arg(
+        long,
+        value_name = "NAME",
+        default_value = "cq",
+        requires = "postgres",
+        help_heading = "PostgreSQL"
+    )]
+    pub(crate) publication: String,
+    /// Make or extend that publication, for the tables that the views read
+    #[arg(long, requires = "postgres", help_heading = "PostgreSQL")]
+    pub(crate) create_publication: bool,
+    /// Keep each view as a table of its name in this schema, which is made if need be
+    #[arg(long, value_name = "SCHEMA", requires = "postgres", help_heading = "PostgreSQL")]
+    pub(crate) into: Option<String>,
+    /// The unit of timestamps [default: for each column, the one that gives its first a plausible year]
+    #[arg(long, value_name = "UNIT", help_heading = "Debezium events without a schema")]
+    pub(crate) timestamp_unit: Option<TimeUnit>,
+    /// How decimals are sent [default: detected]
+    #[arg(long, value_name = "FORM", help_heading = "Debezium events without a schema")]
+    pub(crate) debezium_decimals: Option<DecimalForm>,
+}
+
+#[derive(Args)]
+pub(crate) struct ServeArgs {
+    #[command(flatten)]
+    pub(crate) job: JobArgs,
+}
+
+#[derive(Args)]
+pub(crate) struct RunArgs {
     /// The view to write [default: the only one, or a final SELECT]
     #[arg(long, value_name = "NAME")]
     pub(crate) view: Option<String>,
     /// What to write
     #[arg(long, default_value = "result")]
     pub(crate) emit: Emit,
-    /// Updates per step of the change feed, or `transaction` for each of the source's
-    #[arg(long, value_name = "N", default_value = "1", value_parser = batch)]
-    pub(crate) batch: Batch,
-    /// What a bad update does
-    #[arg(long, value_name = "ACTION", default_value = "stop")]
-    pub(crate) on_error: OnError,
     /// The form of the rows [default: table on a terminal, else csv, or by the output's extension]
     #[arg(long)]
     pub(crate) format: Option<RowFormat>,
@@ -210,19 +258,8 @@ pub(crate) struct RunArgs {
     /// Put ' before CSV cells that a spreadsheet could take for formulas
     #[arg(long)]
     pub(crate) safe_csv: bool,
-    /// Report rows, memory and times on standard error
-    #[arg(long)]
-    pub(crate) stats: bool,
     #[command(flatten)]
-    pub(crate) data: DataArgs,
-    #[command(flatten)]
-    pub(crate) plan: PlanArgs,
-    /// The unit of timestamps [default: for each column, the one that gives its first a plausible year]
-    #[arg(long, value_name = "UNIT", help_heading = "Debezium events without a schema")]
-    pub(crate) timestamp_unit: Option<TimeUnit>,
-    /// How decimals are sent [default: detected]
-    #[arg(long, value_name = "FORM", help_heading = "Debezium events without a schema")]
-    pub(crate) debezium_decimals: Option<DecimalForm>,
+    pub(crate) job: JobArgs,
     /// The number of processes [default: the lines of the host file, or 1]
     #[arg(long, value_name = "N", help_heading = "Several processes")]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
@@ -358,7 +395,7 @@ impl DataArgs {
     }
 }
 
-impl RunArgs {
+impl JobArgs {
     pub(crate) fn update_options(&self) -> cq_io::Options {
         let mut options = self.data.options();
         options.base64_decimals = self.debezium_decimals.map(|form| form == DecimalForm::Base64);

@@ -121,6 +121,10 @@ impl From<cq_engine::Error> for Failure {
 impl From<cq_run::Error> for Failure {
     fn from(error: cq_run::Error) -> Self {
         match error {
+            #[cfg(feature = "postgres")]
+            cq_run::Error::Source(cause) if cause.is::<cq_postgres::Error>() => cause
+                .downcast::<cq_postgres::Error>()
+                .map_or_else(Self::input, |error| (*error).into()),
             cq_run::Error::Source(cause) => {
                 cause.downcast::<cq_io::Error>().map_or_else(Self::input, |error| (*error).into())
             }
@@ -131,6 +135,17 @@ impl From<cq_run::Error> for Failure {
                 Self::limit(format!("{message} (each worker has its share of --memory-limit)"))
             }
             other => Self::input(other),
+        }
+    }
+}
+
+#[cfg(feature = "postgres")]
+impl From<cq_postgres::Error> for Failure {
+    fn from(error: cq_postgres::Error) -> Self {
+        match error.kind() {
+            cq_postgres::ErrorKind::Settings => Self::usage(error).at("--postgres"),
+            cq_postgres::ErrorKind::Limit => Self::limit(error),
+            _ => Self::input(error),
         }
     }
 }

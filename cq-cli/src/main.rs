@@ -7,10 +7,16 @@ mod explain;
 mod failure;
 mod forecast;
 mod hardness;
+mod interrupt;
+mod job;
 mod memory;
+mod notices;
+#[cfg_attr(not(feature = "postgres"), path = "no_postgres.rs")]
+mod postgres;
 mod progress;
 mod prose;
 mod run;
+mod serve;
 mod setup;
 mod sink;
 mod source;
@@ -31,6 +37,7 @@ fn main() -> ExitCode {
         Command::Classify(args) => classify::run(&args),
         Command::Explain(args) => explain::run(&args),
         Command::Run(args) => run::run(&args),
+        Command::Serve(args) => serve::run(&args),
         Command::Hardness(args) => hardness::run(&args),
         Command::Completions { shell } => completions(shell),
     };

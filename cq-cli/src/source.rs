@@ -8,6 +8,7 @@ use cq_syntax::{Mark, Query, RelationId};
 
 use crate::args::{self, QueryArgs};
 use crate::failure::{Failure, Result, tell};
+use crate::postgres::Postgres;
 
 pub(crate) struct Source {
     /// The rules; none if it is SQL.
@@ -15,6 +16,8 @@ pub(crate) struct Source {
     /// The SQL, or for rules just the declarations of `--schema`.
     pub(crate) script: Script,
     pub(crate) is_sql: bool,
+    /// The database that has declared its tables.
+    pub(crate) postgres: Option<Postgres>,
     file: Option<String>,
     schema_file: Option<String>,
     fixed: Vec<String>,
@@ -75,10 +78,16 @@ impl Source {
         let rules =
             if is_sql { Vec::new() } else { cq_syntax::parse_rules(&text).map_err(placed)? };
         let mut script = Script::parse(if is_sql { &text } else { "" }).map_err(placed)?;
-        script.set_dialect(match args.dialect {
-            args::Dialect::Sqlite => Dialect::Sqlite,
-            args::Dialect::Postgres => Dialect::Postgres,
-        });
+        if args.dialect == Some(args::Dialect::Postgres) {
+            script.set_dialect(Dialect::Postgres);
+        }
+        let postgres = match &args.postgres {
+            None => None,
+            Some(_) if !is_sql || args.dialect == Some(args::Dialect::Sqlite) => {
+                return Err(Failure::usage("--postgres takes SQL, in PostgreSQL's dialect"));
+            }
+            Some(url) => Some(Postgres::declare(url, &mut script)?),
+        };
         if let Some(path) = &args.schema {
             let (text, name) = (read_text(path)?, path.display().to_string());
             script.add_schema(&text).map_err(|error| Failure::from(error).at(&name))?;
@@ -88,6 +97,7 @@ impl Source {
             rules,
             script,
             is_sql,
+            postgres,
             file,
             schema_file: args.schema.as_ref().map(|path| path.display().to_string()),
             chosen: None,

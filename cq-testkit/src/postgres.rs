@@ -2,7 +2,7 @@
 
 use std::io::{Seek, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use tempfile::TempDir;
@@ -12,6 +12,7 @@ use tempfile::TempDir;
 pub struct Server {
     programs: PathBuf,
     folder: TempDir,
+    port: u16,
 }
 
 /// The folder of PostgreSQL's programs, on the path or where Debian puts them.
@@ -21,7 +22,9 @@ fn programs() -> Option<PathBuf> {
     let mut folders =
         std::env::split_paths(&path).chain(versions.map(|own| own.path().join("bin")));
     folders.find(|folder| {
-        ["initdb", "pg_ctl", "psql", "pg_dump"].iter().all(|name| folder.join(name).exists())
+        ["initdb", "pg_ctl", "psql", "pg_dump", "pgbench"]
+            .iter()
+            .all(|name| folder.join(name).exists())
     })
 }
 
@@ -38,38 +41,66 @@ impl Server {
             _ = writeln!(std::io::stderr(), "SKIPPED: this test needs PostgreSQL's initdb");
             return None;
         };
-        let server = Self { programs, folder: TempDir::new().expect("a temporary folder") };
-        std::fs::set_permissions(server.folder.path(), PermissionsExt::from_mode(0o777))
+        // It names the socket file, and serves a test that turns on `listen_addresses`.
+        let free = std::net::TcpListener::bind("127.0.0.1:0").and_then(|own| own.local_addr());
+        let port = free.expect("a free port").port();
+        let server = Self { programs, folder: TempDir::new().expect("a temporary folder"), port };
+        std::fs::set_permissions(server.folder(), PermissionsExt::from_mode(0o777))
             .expect("our own folder");
-        printed(server.program("initdb").args([
-            "data",
-            "--no-sync",
-            "-E",
-            "UTF8",
-            "--locale=C.UTF-8",
-        ]));
-        let options = format!(
-            "-c listen_addresses= -c fsync=off -c timezone=UTC -c jit=off -k {}",
-            server.folder.path().display()
+        let options = "data --no-sync -U postgres -E UTF8 --locale=C.UTF-8";
+        printed(server.program("initdb").args(options.split(' ')));
+        let settings = format!(
+            "listen_addresses = ''\nunix_socket_directories = '{}'\nport = {port}\n\
+             wal_level = logical\nfsync = off\ntimezone = UTC\njit = off\n",
+            server.folder().display()
         );
-        printed(
-            server.program("pg_ctl").args(["start", "-D", "data", "-l", "log", "-o", &options]),
-        );
+        let file = std::fs::File::options()
+            .append(true)
+            .open(server.folder().join("data/postgresql.conf"));
+        file.and_then(|mut file| file.write_all(settings.as_bytes()))
+            .expect("the cluster's settings");
+        server.resume();
         Some(server)
     }
 
-    fn program(&self, name: &str) -> Command {
-        let (folder, program) = (self.folder.path(), self.programs.join(name));
+    /// Stops it in one of `pg_ctl`'s modes: `fast` is orderly, and `immediate` is a crash.
+    pub fn stop(&self, mode: &str) {
+        printed(self.program("pg_ctl").args(["stop", "-D", "data", "-m", mode]));
+    }
+
+    /// Starts it again.
+    pub fn resume(&self) {
+        printed(self.program("pg_ctl").args(["start", "-D", "data", "-l", "log"]));
+    }
+
+    /// Where its socket is, and its cluster `data`.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// Its port.
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    /// The way to it for this user.
+    pub fn url(&self, user: &str) -> String {
+        format!("postgres://{user}@:{}/postgres?host={}", self.port, self.folder().display())
+    }
+
+    /// One of PostgreSQL's programs, or else one on the path, run as the cluster's owner and aimed at it.
+    pub fn program(&self, name: &str) -> Command {
+        let program =
+            Some(self.programs.join(name)).filter(|own| own.exists()).unwrap_or(name.into());
         let mut command = Command::new(&program);
         // The server refuses to run as root.
-        if folder.metadata().is_ok_and(|folder| folder.uid() == 0) {
+        if self.folder().metadata().is_ok_and(|folder| folder.uid() == 0) {
             command = Command::new("runuser");
             command.args(["-u", "postgres", "--"]).arg(program);
         }
-        for variable in ["PGHOSTADDR", "PGPORT", "PGUSER", "PGSERVICE"] {
-            command.env_remove(variable);
-        }
-        command.current_dir(folder).env("PGHOST", folder).env("PGDATABASE", "postgres");
+        command.env_remove("PGHOSTADDR").env_remove("PGSERVICE");
+        command.env("PGHOST", self.folder()).env("PGPORT", self.port.to_string());
+        command.env("PGUSER", "postgres").env("PGDATABASE", "postgres").current_dir(self.folder());
         command
     }
 

@@ -1,4 +1,4 @@
-//! Writes what `--emit` asks for, and the notices of a run.
+//! Writes what `--emit` asks for.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -9,7 +9,8 @@ use cq_io::{Format, Writer};
 use cq_run::{Change, Notice};
 
 use crate::args::{Emit, RowFormat, RunArgs, format_for};
-use crate::failure::{Failure, Result, tell};
+use crate::failure::{Failure, Result};
+use crate::notices;
 use crate::sink::{self, Sink};
 
 pub(super) struct Outputs {
@@ -41,6 +42,13 @@ impl Outputs {
             Some(directory) => {
                 paths_in(directory, args.format, outline)?.into_iter().map(Some).collect()
             }
+            // With --into, standard output has only the feed or the count of a single view.
+            None if args.job.into.is_some()
+                && args.output.is_none()
+                && (args.emit == Emit::Result || outline.views.len() > 1) =>
+            {
+                Vec::new()
+            }
             None => vec![args.output.clone()],
         };
         let views = paths
@@ -50,7 +58,7 @@ impl Outputs {
         Ok(Self {
             views: views.collect::<Result<_>>()?,
             is_feed: args.emit == Emit::Changes,
-            stats: args.stats,
+            stats: args.job.stats,
         })
     }
 
@@ -158,7 +166,8 @@ impl Output {
 
 impl cq_run::Sink for Outputs {
     fn row(&mut self, change: Change<'_>) -> io::Result<()> {
-        let (output, row) = (&mut self.views[change.view], change.row.iter().cloned());
+        let Some(output) = self.views.get_mut(change.view) else { return Ok(()) };
+        let row = change.row.iter().cloned();
         if !self.is_feed {
             return output.write(row);
         }
@@ -167,8 +176,14 @@ impl cq_run::Sink for Outputs {
     }
 
     fn count(&mut self, view: usize, count: u128) -> io::Result<()> {
-        self.views[view].rows = count;
+        if let Some(output) = self.views.get_mut(view) {
+            output.rows = count;
+        }
         Ok(())
+    }
+
+    fn follows(&self, view: usize) -> bool {
+        view < self.views.len()
     }
 
     /// Only a change feed has anything to show before the end.
@@ -180,40 +195,6 @@ impl cq_run::Sink for Outputs {
     }
 
     fn notice(&mut self, notice: Notice) {
-        match notice {
-            Notice::Skipped(error) => {
-                tell("warning", format!("{} (skipped)", Failure::from(error)))
-            }
-            Notice::Warning(warning) => tell("warning", warning),
-            Notice::MissedDelete => tell("note", "a delete found no such row, and changed nothing"),
-            Notice::MissedDeletes(count) => tell(
-                "warning",
-                format!(
-                    "{count} delete{} found no row; if the stream spells values differently from the table, as 20.0 \
-                     for 20, declare the types with --schema",
-                    if count == 1 { "" } else { "s" }
-                ),
-            ),
-            Notice::Ended { events, skipped, elapsed, .. } => {
-                if skipped > 0 {
-                    tell(
-                        "warning",
-                        format!(
-                            "skipped {skipped} bad update{}",
-                            if skipped == 1 { "" } else { "s" }
-                        ),
-                    );
-                }
-                if self.stats {
-                    let (seconds, rate) =
-                        (elapsed.as_secs_f64(), events as f64 / elapsed.as_secs_f64());
-                    tell(
-                        "stats",
-                        format!("updates read: {events}, in {seconds:.3} s ({rate:.0} per second)"),
-                    );
-                }
-            }
-            _ => {}
-        }
+        notices::report(notice, self.stats);
     }
 }

@@ -77,23 +77,23 @@ fn agree_on_job(args: &RunArgs, settings: &DatabaseBuilder, peers: &mut Peers) -
     let outline = settings.outline()?;
     let queries: Vec<_> = outline.views.iter().map(|view| &view.query).collect();
     let tables: Vec<_> = outline.tables.iter().map(|table| (&table.columns, &table.keys)).collect();
-    let plan = (args.plan.strategy, &args.plan.order, args.plan.require_constant);
+    let plan = (args.job.plan.strategy, &args.job.plan.order, args.job.plan.require_constant);
     // Rows travel with hashes of their unread columns, which two builds need not compute alike.
     let build = digest(&("some text", cq_block::Layout::fingerprint()));
     let terms = [
         ("its version", format!("{} {build}", env!("CARGO_PKG_VERSION"))),
         ("its query", digest(&format!("{queries:?}"))),
         ("its tables' columns or keys", digest(&tables)),
-        ("--workers", args.plan.workers.to_string()),
+        ("--workers", args.job.plan.workers.to_string()),
         ("--emit", format!("{:?}", args.emit)),
-        ("the options for reading tables", digest(&format!("{:?}", args.data.options()))),
+        ("the options for reading tables", digest(&format!("{:?}", args.job.data.options()))),
         ("the options for the plan", digest(&format!("{plan:?}"))),
     ];
     peers.agree(terms.map(|(what, value)| (what.to_owned(), value)).into())?;
 
     // One command line may serve all processes, but nothing that is given may go unused.
     let paths = [
-        ("--updates", &args.updates),
+        ("--updates", &args.job.updates),
         ("--output", &args.output),
         ("--output-dir", &args.output_dir),
     ];
@@ -109,7 +109,7 @@ fn agree_on_job(args: &RunArgs, settings: &DatabaseBuilder, peers: &mut Peers) -
             )));
         }
     }
-    if args.process > 0 && args.updates.is_some() {
+    if args.process > 0 && args.job.updates.is_some() {
         tell("note", "only process 0 reads --updates");
     }
     Ok(())

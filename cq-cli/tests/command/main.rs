@@ -6,6 +6,8 @@ mod forecast;
 mod limits;
 #[cfg(unix)]
 mod output_files;
+#[cfg(all(unix, feature = "postgres"))]
+mod postgres;
 mod run;
 mod streams;
 mod views;

@@ -16,11 +16,11 @@ const AHEAD: usize = 2;
 const PATIENCE: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Default)]
-pub(super) struct Interrupt(Arc<AtomicBool>);
+pub(crate) struct Interrupt(pub(crate) Arc<AtomicBool>);
 
 impl Interrupt {
     /// From now on, the first signal is only noted. A second ends the process.
-    pub(super) fn arm(&self) {
+    pub(crate) fn arm(&self) {
         for signal in [SIGINT, SIGTERM] {
             // Where this fails, a signal ends the process as it always does.
             _ = flag::register_conditional_default(signal, self.0.clone())
@@ -28,12 +28,12 @@ impl Interrupt {
         }
     }
 
-    pub(super) fn has_come(&self) -> bool {
+    pub(crate) fn has_come(&self) -> bool {
         self.0.load(Ordering::SeqCst)
     }
 
     /// A read that waits cannot be stopped, so it is left to a thread of its own.
-    pub(super) fn watch(&self, mut pipe: impl Read + Send + 'static) -> io::Result<Watched> {
+    pub(crate) fn watch(&self, mut pipe: impl Read + Send + 'static) -> io::Result<Watched> {
         let (sender, receiver) = sync_channel(AHEAD);
         let mut buffer = vec![0; BUFFER];
         std::thread::Builder::new().spawn(move || {
@@ -53,7 +53,7 @@ impl Interrupt {
     }
 }
 
-pub(super) struct Watched {
+pub(crate) struct Watched {
     interrupt: Interrupt,
     receiver: Receiver<io::Result<Vec<u8>>>,
     current: Cursor<Vec<u8>>,
@@ -63,7 +63,7 @@ pub(super) struct Watched {
 
 impl Watched {
     /// Whether a whole CSV line comes at once. The stream can then be opened without waiting.
-    pub(super) fn starts_with_csv(&mut self) -> io::Result<bool> {
+    pub(crate) fn starts_with_csv(&mut self) -> io::Result<bool> {
         if let Ok(bytes) = self.receiver.recv_timeout(PATIENCE) {
             self.current = Cursor::new(bytes?);
         }

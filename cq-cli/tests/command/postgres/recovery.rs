@@ -1,0 +1,161 @@
+//! No reader sees a state that the database never had, whatever fails.
+
+use std::net::Shutdown;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::process::Stdio;
+use std::sync::{Arc, Mutex};
+
+use super::{Site, View, eventually};
+
+const BANK: [View<'_>; 3] = [
+    (
+        "accounts",
+        "SELECT b.bid, SUM(abalance) AS total FROM pgbench_accounts a JOIN pgbench_branches b ON a.bid = b.bid GROUP BY b.bid",
+    ),
+    ("tellers", "SELECT tid, tbalance FROM pgbench_tellers"),
+    (
+        "history",
+        "SELECT COUNT(*) AS transfers, COALESCE(SUM(delta), 0) AS total FROM pgbench_history",
+    ),
+];
+
+/// A deferred trigger sees each state that the tables ever commit, so none slips between two polls.
+const AUDIT: &str = "
+    CREATE TABLE states (accounts numeric, tellers numeric, history numeric);
+    CREATE FUNCTION audit() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+        INSERT INTO public.states SELECT (SELECT SUM(total) FROM live.accounts), (SELECT SUM(tbalance) FROM live.tellers),
+            (SELECT SUM(total) FROM live.history);
+        RETURN NULL;
+    END $$;
+    CREATE CONSTRAINT TRIGGER audit AFTER INSERT OR UPDATE ON live.history INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION audit();
+    CREATE CONSTRAINT TRIGGER audit AFTER INSERT OR UPDATE ON live.accounts INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION audit();";
+
+/// Passes connections on to the server, until they are cut.
+struct Relay {
+    url: String,
+    sockets: Arc<Mutex<Vec<UnixStream>>>,
+}
+
+impl Relay {
+    fn new(site: &Site) -> Self {
+        let (folder, port) = (site.server.folder(), site.server.port());
+        let server = folder.join(format!(".s.PGSQL.{port}"));
+        let listener = UnixListener::bind(folder.join(".s.PGSQL.1")).unwrap();
+        let sockets = Arc::<Mutex<Vec<UnixStream>>>::default();
+        let relay = Self {
+            url: format!("{}&port=1", site.server.url("postgres")),
+            sockets: sockets.clone(),
+        };
+        std::thread::spawn(move || {
+            for near in listener.incoming().flatten() {
+                let Ok(far) = UnixStream::connect(&server) else { continue };
+                for (from, to) in [(&near, &far), (&far, &near)] {
+                    let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
+                    std::thread::spawn(move || {
+                        _ = std::io::copy(&mut from, &mut to);
+                        _ = to.shutdown(Shutdown::Both);
+                    });
+                }
+                sockets.lock().unwrap().extend([near, far]);
+            }
+        });
+        relay
+    }
+
+    fn cut(&self) {
+        self.sockets
+            .lock()
+            .unwrap()
+            .drain(..)
+            .for_each(|socket| _ = socket.shutdown(Shutdown::Both));
+    }
+}
+
+/// Runs pgbench's transfers while `trouble` happens, and waits until the tables have them all.
+fn transfer(site: &Site, trouble: impl FnOnce()) {
+    let count = || site.sql("SELECT COUNT(*) FROM pgbench_history").parse::<u64>().unwrap();
+    let before = count();
+    let mut pgbench = site.server.program("pgbench");
+    pgbench.args(["-n", "-c", "3", "-T", "3"]).stdout(Stdio::null()).stderr(Stdio::null());
+    let mut pgbench = pgbench.spawn().unwrap();
+    eventually(|| if count() > before + 50 { Ok(()) } else { Err("pgbench does nothing".into()) });
+    trouble();
+    pgbench.wait().unwrap();
+}
+
+#[test]
+fn transfers_balance_in_every_state_across_all_failures() {
+    let Some(site) = Site::new("") else { return };
+    assert!(site.server.program("pgbench").args(["-i", "-q"]).output().unwrap().status.success());
+    site.sql("ALTER TABLE pgbench_history REPLICA IDENTITY FULL");
+    let relay = Relay::new(&site);
+    let mut live = site.serve_at(&relay.url, "", &BANK);
+    site.sql(AUDIT);
+
+    transfer(&site, || {});
+    live.agrees();
+    live.has_only_followed();
+
+    transfer(&site, || relay.cut());
+    live.says("follow the database again");
+    live.agrees();
+
+    for mode in ["fast", "immediate"] {
+        transfer(&site, || site.server.stop(mode));
+        site.server.resume();
+        transfer(&site, || {});
+        live.agrees();
+    }
+
+    let mut next = None;
+    transfer(&site, || {
+        drop(live);
+        next = Some(site.start_at(&relay.url, "serve --into live", &BANK));
+    });
+    let mut live = next.unwrap();
+    live.agrees();
+
+    let states = "SELECT COUNT(DISTINCT accounts) > 50, COUNT(*) FILTER (WHERE NOT COALESCE(accounts = tellers AND tellers = history, false)) FROM states";
+    assert_eq!(site.sql(states), "t|0");
+    assert_eq!(site.sql("SELECT COUNT(*) FROM pg_replication_slots"), "1");
+    drop(live);
+    eventually(|| match site.sql("SELECT COUNT(*) FROM pg_replication_slots").as_str() {
+        "0" => Ok(()),
+        _ => Err("a slot has outlived kill -9".into()),
+    });
+}
+
+#[test]
+fn a_feed_has_a_step_per_transaction_and_the_net_change_of_a_gap() {
+    let Some(site) = Site::new(
+        "CREATE TABLE t (k int PRIMARY KEY, v int); INSERT INTO t VALUES (1, 1), (2, 2), (3, 3)",
+    ) else {
+        return;
+    };
+    let view = [("v", "SELECT k, v FROM t")];
+    site.sql("CREATE PUBLICATION cq FOR TABLE t; CREATE ROLE ann LOGIN REPLICATION; GRANT SELECT ON t TO ann");
+    let mut live = site.start_at(&site.server.url("ann"), "run --emit changes", &view);
+    let lines = |live: &super::Live<'_>| live.out().lines().count().to_string();
+    live.waits_for("4", lines);
+    site.sql("BEGIN; UPDATE t SET v = 7 WHERE k = 1; UPDATE t SET v = 8 WHERE k = 1; COMMIT; BEGIN; DELETE FROM t; ROLLBACK;");
+    live.waits_for("6", lines);
+
+    site.sql("ALTER ROLE ann CONNECTION LIMIT 0; SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = 'ann'");
+    live.says("too many connections");
+    site.sql("UPDATE t SET v = 0; UPDATE t SET v = 8 WHERE k = 1; UPDATE t SET v = 2 WHERE k = 2; ALTER ROLE ann CONNECTION LIMIT -1");
+    live.waits_for("8", lines);
+    let ran = live.terminate();
+    assert_eq!(
+        Vec::from_iter(ran.ok().lines().skip(4)),
+        ["1,-,1,1", "1,+,1,8", "2,-,3,3", "2,+,3,0"]
+    );
+}
+
+#[test]
+fn a_signal_ends_it_cleanly_while_the_server_is_down() {
+    let Some(site) = Site::new("CREATE TABLE t (k int PRIMARY KEY)") else { return };
+    let mut live = site.serve("", &[("v", "SELECT k FROM t")]);
+    site.server.stop("fast");
+    live.says("cannot connect");
+    live.terminate().ok();
+}

@@ -1,0 +1,181 @@
+//! Values keep their meaning on the way from a table, through a view, to a table.
+
+use super::{Site, View, script};
+
+/// Each type that can be compared, with three different values.
+const TYPES: [(&str, [&str; 3]); 30] = [
+    ("smallint", ["-32768", "0", "7"]),
+    ("integer", ["-2147483648", "2147483647", "7"]),
+    ("bigint", ["-9223372036854775808", "9223372036854775807", "7"]),
+    ("numeric", ["123456789012345678901234567890.000000000000000000001", "-0.5", "7"]),
+    ("numeric(12,3)", ["1.5", "-999999999.999", "0"]),
+    ("real", ["0.1", "-3.4e38", "1e-30"]),
+    ("double precision", ["0.30000000000000004", "1.7976931348623157e308", "5e-324"]),
+    ("boolean", ["true", "false", "true"]),
+    ("text", ["", "a\tb\nc\\N \"é😀\" '); DROP TABLE t; --", "007"]),
+    ("varchar(5)", ["\\N", "NULL", " a "]),
+    ("char(4)", ["a", "", "abcd"]),
+    ("date", ["0001-01-01", "2024-02-29", "9999-12-31"]),
+    ("timestamp", ["1969-12-31 23:59:59.999999", "2024-02-29 00:00", "2024-02-29 00:00:00.5"]),
+    ("timestamptz", ["2024-03-31 02:30+05:45", "1900-01-01 00:00Z", "2024-03-31 02:30:00.000001Z"]),
+    ("time", ["00:00", "24:00", "09:30:00.25"]),
+    ("timetz", ["09:30+02", "07:30+00", "23:00-11"]),
+    ("interval", ["1 year 2 mons", "-1 day 03:00:00.5", "0"]),
+    (
+        "uuid",
+        [
+            "A0EEBC99-9C0B-4EF8-BB6D-6BB9BD380A11",
+            "00000000-0000-0000-0000-000000000000",
+            "10000000-0000-0000-0000-000000000001",
+        ],
+    ),
+    ("bytea", ["\\x00ff5c", "", "\\x0a"]),
+    ("jsonb", ["{\"b\": [1, \"\\n\"], \"a\": null}", "null", "\"7\""]),
+    ("inet", ["10.0.0.1", "10.0.0.1/8", "::1"]),
+    ("macaddr", ["08:00:2b:01:02:03", "00:00:00:00:00:00", "ff:ff:ff:ff:ff:ff"]),
+    ("money", ["1234.5", "-0.01", "0"]),
+    ("bit(3)", ["001", "100", "000"]),
+    ("integer[]", ["{1,NULL}", "{}", "{{1},{2}}"]),
+    ("text[]", ["{\"a,b\",\"NULL\"}", "{NULL}", "{\"\"}"]),
+    ("int4range", ["[1,5]", "empty", "(,3)"]),
+    ("mood", ["sad", "so so", "1"]),
+    ("price", ["1.25", "0", "3"]),
+    ("\"char\"", ["a", "b", "c"]),
+];
+
+#[test]
+fn every_type_is_a_group_a_join_column_and_an_output() {
+    let setup = "CREATE TYPE mood AS ENUM ('sad', 'so so', '1'); CREATE DOMAIN price AS numeric(5,2) CHECK (VALUE >= 0);";
+    let Some(site) = Site::new(setup) else { return };
+    let each =
+        |part: &dyn Fn(usize) -> String| Vec::from_iter((0..TYPES.len()).map(part)).join(", ");
+    let row = |id: usize, which: usize| {
+        format!("({id}, {})", each(&|at| format!("$v${}$v$", TYPES[at].1[which])))
+    };
+    let (columns, names) =
+        (each(&|at| format!("c{at} {}", TYPES[at].0)), each(&|at| format!("c{at}")));
+    site.sql(&format!(
+        "CREATE TABLE t (id int PRIMARY KEY, {columns}); CREATE TABLE u (LIKE t); ALTER TABLE u REPLICA IDENTITY FULL;
+         INSERT INTO t VALUES {}, {}; INSERT INTO t VALUES (3); INSERT INTO u SELECT * FROM t;
+         ALTER DATABASE postgres SET DateStyle = 'SQL, DMY'; ALTER DATABASE postgres SET TimeZone = 'Asia/Kathmandu';
+         ALTER DATABASE postgres SET IntervalStyle = 'iso_8601'; ALTER DATABASE postgres SET bytea_output = 'escape';",
+        row(1, 0),
+        row(2, 1)
+    ));
+    let mut views = vec![
+        ("keyed".to_owned(), "SELECT * FROM t".to_owned()),
+        ("bag".into(), format!("SELECT {names} FROM u")),
+    ];
+    for at in 0..TYPES.len() {
+        views.push((
+            format!("group{at}"),
+            format!("SELECT c{at}, COUNT(*) AS n FROM t GROUP BY c{at}"),
+        ));
+        views.push((
+            format!("join{at}"),
+            format!("SELECT t.id, u.c{at} FROM t JOIN u ON t.c{at} = u.c{at}"),
+        ));
+    }
+    let views = Vec::from_iter(views.iter().map(|(name, select)| (name.as_str(), select.as_str())));
+    let mut live = site.serve("", &views);
+    live.says("the database's time zone is Asia/Kathmandu");
+    // Values from the log must meet those from the snapshot.
+    live.follows(&[
+        &format!(
+            "INSERT INTO t VALUES {}, {}; INSERT INTO t VALUES (6); INSERT INTO u VALUES {}, {}",
+            row(4, 0),
+            row(5, 2),
+            row(4, 2),
+            row(5, 1)
+        ),
+        "DELETE FROM t WHERE id < 3; DELETE FROM u WHERE id IN (1, 3, 5)",
+        "DELETE FROM t; DELETE FROM u",
+    ]);
+    live.has_only_followed();
+    let types = |table: &str| {
+        format!(
+            "SELECT format_type(atttypid, NULL) FROM pg_attribute WHERE attrelid = '{table}'::regclass AND attnum > 0 ORDER BY attnum"
+        )
+    };
+    assert_eq!(
+        site.sql(&types("live.keyed")).replace("bpchar", "character"),
+        site.sql(&types("t")).replace("price", "numeric")
+    );
+}
+
+#[test]
+fn types_that_cannot_be_compared_are_outputs() {
+    let Some(site) =
+        Site::new("CREATE TABLE t (id int PRIMARY KEY, doc json, spot point, page xml)")
+    else {
+        return;
+    };
+    let mut live = site
+        .serve("", &[("bag", "SELECT doc, spot FROM t"), ("keyed", "SELECT id, doc, page FROM t")]);
+    live.follows(&[
+        "INSERT INTO t VALUES (1, '{\"a\":  1}', '(1,2.5)', '<a/>'), (2, '{\"a\":  1}', '(1,2.5)', NULL), (3, '[]', NULL, NULL)",
+        "DELETE FROM t WHERE id = 1; UPDATE t SET doc = '2' WHERE id = 3",
+    ]);
+    live.has_only_followed();
+    site.cq("run", "SELECT DISTINCT doc FROM t")
+        .ends(1, &["cannot compare values of the type json"]);
+}
+
+const THINGS: &str = "
+    CREATE TYPE mood AS ENUM ('sad', 'fine');
+    CREATE COLLATION blind (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+    CREATE TABLE t (id int PRIMARY KEY, big bigint, small smallint, code varchar(2), mood mood, at time, span interval, day date,
+        stamp timestamptz(0), doc jsonb, list int[], uid uuid, ratio real, word text COLLATE \"en-x-icu\", loose text COLLATE blind,
+        twice int GENERATED ALWAYS AS (id * 2) STORED);
+    INSERT INTO t VALUES
+        (1, 3, 1, 'ab', 'sad', '9:30', '1 day', '2024-01-31', '2024-01-31 10:00Z', '{\"a\": 1.0}', '{1}', 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11', 0.5, 'a', 'x'),
+        (2, 4, 2, 'cd', 'fine', '10:00', '24 hours', '2024-02-01', '2024-02-01 23:00Z', '{\"a\": 1}', '{2}', NULL, 0.1, 'B', 'X');
+    CREATE TABLE parent (a int); CREATE TABLE child () INHERITS (parent); INSERT INTO child VALUES (1);";
+
+#[test]
+fn an_answer_is_the_servers_or_is_refused() {
+    let Some(site) = Site::new(THINGS) else { return };
+    let answered: [View<'_>; 12] = [
+        ("halves", "SELECT SUM(big) / 2 AS big, SUM(small) / 2 AS small FROM t"),
+        (
+            "constants",
+            "SELECT id FROM t WHERE at = '9:30' AND uid = 'A0EEBC99-9C0B-4EF8-BB6D-6BB9BD380A11' AND mood IN ('sad')",
+        ),
+        ("times", "SELECT MAX(at) AS last FROM t WHERE at < '9:45'"),
+        ("spans", "SELECT COUNT(DISTINCT span) AS spans, COUNT(DISTINCT doc) AS docs FROM t"),
+        ("bytewise", "SELECT MIN(word COLLATE \"C\") AS word FROM t"),
+        (
+            "lagged",
+            "SELECT id, LAG(code, 1, 'longer') OVER (ORDER BY id) AS code, LAG(small, 1, 100000) OVER (ORDER BY id) AS small FROM t",
+        ),
+        ("joined", "SELECT STRING_AGG(code, ',' ORDER BY id) AS codes FROM t"),
+        (
+            "later",
+            "SELECT stamp + INTERVAL '1 hour' AS later, DATE_TRUNC('month', stamp) AS month FROM t",
+        ),
+        ("Folded", "SELECT ID AS Plain, id AS \"Quoted\", twice FROM T"),
+        ("united", "SELECT code FROM t UNION ALL SELECT 'longer' FROM t"),
+        ("padded", "SELECT a.id, b.id AS other FROM t a LEFT JOIN t b ON b.id = a.id + 1"),
+        ("heirs", "SELECT a FROM parent"),
+    ];
+    site.cq("run --into live", &script(&answered)).ok();
+    assert_eq!(site.differences(&answered), "");
+    for (query, message) in [
+        ("SELECT MIN(word) FROM t", "write COLLATE \"C\""),
+        ("SELECT word FROM t UNION ALL SELECT code FROM t ORDER BY 1 LIMIT 1", "COLLATE \"C\""),
+        ("SELECT DISTINCT loose FROM t", "compared under blind"),
+        ("SELECT id FROM t WHERE mood > 'sad'", "cannot sort values of the type mood"),
+        ("SELECT id FROM t WHERE mood = 'glad'", "invalid input value for enum"),
+        ("SELECT MAX(span) FROM t", "cannot sort values of the type interval"),
+        ("SELECT SUM(span) FROM t", "interval"),
+        ("SELECT day + span FROM t", "interval"),
+        ("SELECT at - at FROM t", "time"),
+        ("SELECT list || list FROM t", "no functions or operators of the type integer[]"),
+        ("SELECT a FROM ONLY parent", "ONLY"),
+    ] {
+        let ran = site.cq("run", query);
+        assert!(ran.code == Some(1) && ran.err.contains(message), "{query}: {ran:#?}");
+    }
+    site.sql("UPDATE t SET ratio = 'NaN'");
+    site.cq("run", "SELECT ratio FROM t").ends(1, &["column ratio of public.t", "NaN"]);
+}

@@ -1,0 +1,129 @@
+//! What can go wrong, and whether trying again could help.
+
+use std::error::Error as _;
+use std::fmt::Display;
+
+use pgwire_replication::PgWireError;
+
+/// Why a database cannot be read, followed or written. Its message never has a password.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+    /// The server's SQLSTATE.
+    state: Option<String>,
+}
+
+/// The cause of an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The URL, or a `PG*` variable, is wrong.
+    Settings,
+    /// The server is out of reach, or cannot do this just now.
+    Unavailable,
+    /// The server has refused, or its settings, tables or values do not allow what is asked.
+    Refused,
+    /// The views have met one of their limits.
+    Limit,
+    /// The flag of [`Server::stop_on`](crate::Server::stop_on) has been set.
+    Stopped,
+}
+
+pub(crate) type Result<T> = std::result::Result<T, Error>;
+
+pub(crate) const NO_PRIVILEGE: &str = "42501";
+
+impl Error {
+    /// The cause.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
+        Self { kind, message: message.to_string(), state: None }
+    }
+
+    pub(crate) fn refused(message: impl Display) -> Self {
+        Self::new(ErrorKind::Refused, message)
+    }
+
+    pub(crate) fn unavailable(message: impl Display) -> Self {
+        Self::new(ErrorKind::Unavailable, message)
+    }
+
+    fn of_server(state: &str, message: String) -> Self {
+        // Lost connections, conflicts, exhausted resources, shutdowns, locks, and a server that is read-only for now.
+        let passes =
+            ["08", "40", "53", "57", "55P03", "25006"].iter().any(|class| state.starts_with(class));
+        let kind = if passes { ErrorKind::Unavailable } else { ErrorKind::Refused };
+        Self { kind, message, state: Some(state.to_owned()) }
+    }
+
+    pub(crate) fn has_state(&self, state: &str) -> bool {
+        self.state.as_deref() == Some(state)
+    }
+
+    /// Says in front what was being done.
+    pub(crate) fn during(self, work: impl Display) -> Self {
+        Self { message: format!("{work}: {}", self.message), ..self }
+    }
+
+    /// Adds a remedy, if the server has given this SQLSTATE.
+    pub(crate) fn advise(self, state: &str, remedy: impl Display) -> Self {
+        if !self.has_state(state) {
+            return self;
+        }
+        Self { message: format!("{}; {remedy}", self.message), ..self }
+    }
+}
+
+impl From<tokio_postgres::Error> for Error {
+    fn from(error: tokio_postgres::Error) -> Self {
+        if let Some(own) = error.as_db_error() {
+            let detail = own.detail().map(|detail| format!(" ({detail})")).unwrap_or_default();
+            return Self::of_server(own.code().code(), format!("{}{detail}", own.message()));
+        }
+        match error.source() {
+            Some(cause) if cause.is::<std::io::Error>() => Self::unavailable(cause),
+            Some(cause) if cause.to_string() == "password missing" => Self::refused(
+                "the server wants a password; give it in PGPASSWORD, in ~/.pgpass or in the URL",
+            ),
+            Some(cause) => Self::refused(format!("{error}: {cause}")),
+            None => Self::unavailable(error),
+        }
+    }
+}
+
+impl From<PgWireError> for Error {
+    fn from(error: PgWireError) -> Self {
+        match &error {
+            PgWireError::Server(text) => {
+                match text.strip_suffix(')').and_then(|text| text.rsplit_once(" (SQLSTATE ")) {
+                    Some((message, state)) => Self::of_server(state, message.to_owned()),
+                    None => Self::refused(text),
+                }
+            }
+            PgWireError::Io(cause) => Self::unavailable(cause),
+            PgWireError::Auth(_) | PgWireError::MessageTooLarge { .. } => Self::refused(error),
+            _ => Self::unavailable(error),
+        }
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        Self::unavailable(error)
+    }
+}
+
+impl From<cq_engine::Error> for Error {
+    fn from(error: cq_engine::Error) -> Self {
+        // A row's number in a snapshot would tell nobody anything.
+        Self::new(
+            if error.is_limit() { ErrorKind::Limit } else { ErrorKind::Refused },
+            error.kind(),
+        )
+    }
+}

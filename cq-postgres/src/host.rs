@@ -1,0 +1,92 @@
+//! Answers the SQL translator's questions about PostgreSQL's types.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use cq_sql::internal::Host;
+use cq_syntax::internal::Native;
+
+use crate::catalog::Collation;
+use crate::connection::Connection;
+use crate::error::Result;
+use crate::server::Server;
+use crate::spellings::Spellings;
+use crate::types::text_under;
+
+#[derive(Debug)]
+pub(crate) struct TypeHost {
+    /// The database's.
+    pub(crate) collation: Collation,
+    state: Mutex<State>,
+}
+
+#[derive(Debug)]
+struct State {
+    server: Server,
+    /// Opened for the first constant, and closed before the tables are loaded.
+    connection: Option<Connection>,
+    /// By the type's name, for those that are compared.
+    spellings: HashMap<String, Spellings>,
+}
+
+impl TypeHost {
+    pub(crate) fn new(connection: &Connection) -> Result<Self> {
+        // Where the provider is not libc, the locale is in a column whose name depends on the version.
+        let row = connection.query_one(
+            "SELECT COALESCE(own ->> 'datlocale', own ->> 'daticulocale', own ->> 'datcollate')
+             FROM (SELECT to_jsonb(d) AS own FROM pg_database d WHERE datname = current_database()) d",
+            &[],
+        )?;
+        let state = State {
+            server: connection.server.clone(),
+            connection: None,
+            spellings: HashMap::new(),
+        };
+        Ok(Self {
+            collation: Collation { name: row.try_get(0)?, is_deterministic: true },
+            state: Mutex::new(state),
+        })
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// What the values of a type must go through, now that all views are translated.
+    pub(crate) fn spellings(&self, type_name: &str) -> Option<Spellings> {
+        self.state().spellings.get(type_name).cloned()
+    }
+
+    pub(crate) fn disconnect(&self) {
+        self.state().connection = None;
+    }
+
+    fn printed(&self, ty: &Native, constant: &str) -> Result<String> {
+        let State { server, connection, .. } = &mut *self.state();
+        let connection = match connection {
+            Some(open) => open,
+            None => connection.insert(Connection::open(server)?),
+        };
+        // Unlike a cast to text, `format` prints as COPY does.
+        let sql = format!("SELECT format('%s', $1::text::{})", ty.name);
+        Ok(connection.query_one(&sql, &[&constant])?.try_get(0)?)
+    }
+}
+
+impl Host for TypeHost {
+    fn text(&self) -> Native {
+        text_under(&self.collation, "this text")
+    }
+
+    fn spell(&self, ty: &Native, constant: &str) -> std::result::Result<String, String> {
+        let printed = self.printed(ty, constant).map_err(|error| error.to_string())?;
+        self.equate(ty);
+        Ok(self.spellings(&ty.name).map_or(printed.clone(), |spellings| spellings.unify(&printed)))
+    }
+
+    fn equate(&self, ty: &Native) {
+        if let Some(spellings) = Spellings::of_type(&ty.name) {
+            self.state().spellings.entry(ty.name.clone()).or_insert(spellings);
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! The messages of the `pgoutput` plug-in between a transaction's start and its commit, in protocol 1.
+
+use tokio_postgres::types::Oid;
+
+use crate::error::{Error, Result};
+
+pub(crate) enum Message<'a> {
+    /// Comes before a table's first change, and again when its definition may have changed.
+    Relation {
+        oid: Oid,
+        columns: Vec<SentColumn<'a>>,
+    },
+    /// An insert has no old row, and a delete no new one. Of an update, the old row comes only if the table's identity is
+    /// the whole row, or if its key has changed or is large.
+    Change {
+        oid: Oid,
+        old: Option<Vec<Datum<'a>>>,
+        new: Option<Vec<Datum<'a>>>,
+        is_insert: bool,
+    },
+    Truncate(Vec<Oid>),
+    /// A type or an origin.
+    Other,
+}
+
+pub(crate) struct SentColumn<'a> {
+    pub(crate) name: &'a str,
+    pub(crate) type_oid: Oid,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Datum<'a> {
+    Null,
+    /// A large value that the update has left as it was.
+    Unchanged,
+    Text(&'a [u8]),
+}
+
+struct Reader<'a>(&'a [u8]);
+
+pub(crate) fn malformed() -> Error {
+    Error::refused("the server has sent a change that cq cannot read")
+}
+
+impl<'a> Message<'a> {
+    pub(crate) fn parse(bytes: &'a [u8]) -> Result<Self> {
+        Reader(bytes).message().ok_or_else(malformed)
+    }
+}
+
+impl<'a> Reader<'a> {
+    fn message(&mut self) -> Option<Message<'a>> {
+        Some(match self.byte()? {
+            b'R' => self.relation()?,
+            tag @ (b'I' | b'U' | b'D') => {
+                let (oid, mut old, mut new) = (self.number()?, None, None);
+                while let Some(which) = self.byte() {
+                    *(if which == b'N' { &mut new } else { &mut old }) = Some(self.row()?);
+                }
+                Message::Change { oid, old, new, is_insert: tag == b'I' }
+            }
+            b'T' => {
+                let (count, _options) = (self.number()?, self.byte()?);
+                Message::Truncate((0..count).map(|_| self.number()).collect::<Option<_>>()?)
+            }
+            b'Y' | b'O' => Message::Other,
+            _ => return None,
+        })
+    }
+
+    fn relation(&mut self) -> Option<Message<'a>> {
+        let (oid, _schema, _name, _identity) =
+            (self.number()?, self.name()?, self.name()?, self.byte()?);
+        let columns = (0..self.count()?).map(|_| {
+            let (_flags, name, type_oid, _modifier) =
+                (self.byte()?, self.name()?, self.number()?, self.number()?);
+            Some(SentColumn { name, type_oid })
+        });
+        Some(Message::Relation { oid, columns: columns.collect::<Option<_>>()? })
+    }
+
+    fn row(&mut self) -> Option<Vec<Datum<'a>>> {
+        let count = self.count()?;
+        let mut row = Vec::with_capacity(count.into());
+        for _ in 0..count {
+            row.push(match self.byte()? {
+                b'n' => Datum::Null,
+                b'u' => Datum::Unchanged,
+                b't' => {
+                    let length = self.number()? as usize;
+                    Datum::Text(self.0.split_off(..length)?)
+                }
+                _ => return None,
+            });
+        }
+        Some(row)
+    }
+
+    fn byte(&mut self) -> Option<u8> {
+        self.0.split_off_first().copied()
+    }
+
+    fn count(&mut self) -> Option<u16> {
+        Some(u16::from_be_bytes(self.0.split_off(..2)?.try_into().ok()?))
+    }
+
+    fn number(&mut self) -> Option<u32> {
+        Some(u32::from_be_bytes(self.0.split_off(..4)?.try_into().ok()?))
+    }
+
+    fn name(&mut self) -> Option<&'a str> {
+        let length = self.0.iter().position(|&byte| byte == 0)?;
+        str::from_utf8(&self.0.split_off(..=length)?[..length]).ok()
+    }
+}

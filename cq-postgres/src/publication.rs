@@ -1,0 +1,205 @@
+//! Makes sure that the log has all changes of the tables, and that putting them there harms nobody.
+
+use postgres_protocol::escape::escape_identifier as quoted;
+use tokio_postgres::types::Oid;
+
+use crate::binding::Binding;
+use crate::catalog::{Identity, Kind, Part, Table};
+use crate::connection::Connection;
+use crate::error::{Error, NO_PRIVILEGE, Result};
+
+/// The publication to follow.
+#[derive(Clone, Debug)]
+pub struct Publication {
+    pub(crate) name: String,
+    may_change: bool,
+}
+
+/// A table whose changes are sent under its own name.
+struct Listed {
+    oid: Oid,
+    has_filter: bool,
+    /// `None` if the server sends all.
+    columns: Option<Vec<String>>,
+}
+
+impl Publication {
+    /// One that has the tables already.
+    pub fn existing(name: impl Into<String>) -> Self {
+        Self { name: name.into(), may_change: false }
+    }
+
+    /// One that is made, or extended, to have them.
+    pub fn create(name: impl Into<String>) -> Self {
+        Self { name: name.into(), may_change: true }
+    }
+
+    /// Refuses tables that cannot be followed. Only then, and if it may, it publishes those that are missing.
+    pub(crate) fn prepare(
+        &self,
+        connection: &Connection,
+        bindings: &[Binding],
+        tables: &[Table],
+    ) -> Result<()> {
+        if let Some(statement) =
+            self.lacks(connection, bindings, tables)?.filter(|_| self.may_change)
+        {
+            connection.run(&statement).map_err(|error| {
+                error
+                    .advise(NO_PRIVILEGE, format!("have the tables' owner run: {statement};"))
+                    .during("cannot publish the tables")
+            })?;
+            connection.server.note(format!("ran {statement}"));
+        }
+        self.check(connection, bindings, tables)
+    }
+
+    pub(crate) fn check(
+        &self,
+        connection: &Connection,
+        bindings: &[Binding],
+        tables: &[Table],
+    ) -> Result<()> {
+        let Some(statement) = self.lacks(connection, bindings, tables)? else { return Ok(()) };
+        let remedy = if self.may_change { "" } else { "give --create-publication, or " };
+        Err(Error::refused(format!(
+            "the publication {} does not send all tables of the views; {remedy}run: {statement};",
+            self.name
+        )))
+    }
+
+    /// The statement that would publish the missing tables.
+    fn lacks(
+        &self,
+        connection: &Connection,
+        bindings: &[Binding],
+        tables: &[Table],
+    ) -> Result<Option<String>> {
+        check_tables(bindings, tables)?;
+        let (name, listed) = (quoted(&self.name), self.listed(connection)?);
+        let mut missing: Vec<String> = Vec::new();
+        for (binding, table) in bindings.iter().zip(tables) {
+            for leaf in table.leaves() {
+                let mut lineage = std::iter::successors(Some(leaf), |part| {
+                    table.parts.iter().find(|own| Some(own.oid) == part.parent)
+                });
+                match lineage
+                    .find_map(|part| listed.iter().flatten().find(|own| own.oid == part.oid))
+                {
+                    Some(own) => self.check_is_whole(own, binding)?,
+                    // Future partitions inherit a primary key, and no other replica identity. Publishing their parent
+                    // without one would make the application's writes to them fail.
+                    None if table.root().primary_key.is_empty() => {
+                        missing.push(format!("ONLY {}", leaf.name))
+                    }
+                    None => missing.push(format!("ONLY {}", table.root().name)),
+                }
+            }
+        }
+        missing.sort();
+        missing.dedup();
+        Ok(match (listed, missing.join(", ")) {
+            (Some(_), _) if missing.is_empty() => None,
+            (Some(_), missing) => Some(format!("ALTER PUBLICATION {name} ADD TABLE {missing}")),
+            (None, _) if missing.is_empty() => Some(format!("CREATE PUBLICATION {name}")),
+            (None, missing) => Some(format!("CREATE PUBLICATION {name} FOR TABLE {missing}")),
+        })
+    }
+
+    /// `None` if there is no such publication.
+    fn listed(&self, connection: &Connection) -> Result<Option<Vec<Listed>>> {
+        let sql = "SELECT pubinsert AND pubupdate AND pubdelete AND pubtruncate FROM pg_publication WHERE pubname::text = $1";
+        let Some(own) = connection.query(sql, &[&self.name])?.pop() else { return Ok(None) };
+        if !own.try_get::<_, bool>(0)? {
+            return Err(Error::refused(format!(
+                "the publication {0} leaves out some kinds of changes; name another with --publication, or run: \
+                 ALTER PUBLICATION {0} SET (publish = 'insert, update, delete, truncate');",
+                quoted(&self.name)
+            )));
+        }
+        // The JSON reads the columns that version 14 lacks.
+        let rows = connection.query(
+            "SELECT c.oid, own ->> 'rowfilter' IS NOT NULL,
+                 CASE WHEN own ->> 'attnames' IS NOT NULL THEN ARRAY(SELECT jsonb_array_elements_text(own -> 'attnames')) END
+             FROM (SELECT schemaname, tablename, to_jsonb(p) AS own FROM pg_publication_tables p WHERE pubname::text = $1) p
+             JOIN pg_namespace n ON nspname = schemaname JOIN pg_class c ON relnamespace = n.oid AND relname = tablename",
+            &[&self.name],
+        )?;
+        let listed = rows.iter().map(|row| {
+            Ok(Listed {
+                oid: row.try_get(0)?,
+                has_filter: row.try_get(1)?,
+                columns: row.try_get(2)?,
+            })
+        });
+        listed.collect::<Result<_>>().map(Some)
+    }
+
+    fn check_is_whole(&self, listed: &Listed, binding: &Binding) -> Result<()> {
+        let mut names = binding.fields.iter().map(|field| &field.column.name);
+        let left_out = match names
+            .find(|name| listed.columns.as_ref().is_some_and(|sent| !sent.contains(name)))
+        {
+            Some(column) => format!("the column {column}"),
+            None if listed.has_filter => "some rows".into(),
+            None => return Ok(()),
+        };
+        Err(Error::refused(format!(
+            "the publication {} leaves out {left_out} of {}; name another with --publication",
+            self.name, binding.name
+        )))
+    }
+}
+
+fn check_tables(bindings: &[Binding], tables: &[Table]) -> Result<()> {
+    let mut unknown: Vec<&Part> = Vec::new();
+    for (binding, table) in bindings.iter().zip(tables) {
+        let cannot = |why: String| {
+            Err(Error::refused(format!("{} cannot be followed: {why}", binding.name)))
+        };
+        for part in table.leaves() {
+            match part.kind {
+                Kind::Other("a view") => {
+                    return cannot("it is a view; put its CREATE VIEW in the script".into());
+                }
+                Kind::Other(what) => {
+                    return cannot(format!(
+                        "{} is {what}, whose changes are not in the log",
+                        part.name
+                    ));
+                }
+                _ if !part.is_known_by(&binding.key) => unknown.push(part),
+                _ => {}
+            }
+        }
+        if table.has_heirs {
+            return cannot(
+                "other tables inherit from it; use partitions, or read those tables with UNION ALL"
+                    .into(),
+            );
+        }
+        if let Some(field) = binding.fields.iter().find(|field| field.column.generated.is_some()) {
+            return cannot(format!(
+                "its column {} is generated, and the log leaves that out",
+                field.column.name
+            ));
+        }
+    }
+    if unknown.is_empty() {
+        return Ok(());
+    }
+    let mend = |part: &&Part| {
+        let identity = if part.identity == Identity::Nothing && !part.primary_key.is_empty() {
+            "DEFAULT"
+        } else {
+            "FULL"
+        };
+        format!("ALTER TABLE {} REPLICA IDENTITY {identity};", part.name)
+    };
+    Err(Error::refused(format!(
+        "{} has no replica identity that cq can use, and publishing a table without one makes the application's own \
+         updates and deletes fail; add a primary key, or run: {}",
+        unknown[0].name,
+        Vec::from_iter(unknown.iter().map(mend)).join(" ")
+    )))
+}

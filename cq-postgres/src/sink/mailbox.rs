@@ -1,0 +1,176 @@
+//! What the tables still lack. Changes cancel here, so it never outgrows two states of the views.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use cq_engine::Value;
+use cq_run::Position;
+
+use crate::error::{Error, Result};
+
+/// The copies that each row gains or loses; never 0.
+pub(super) type Net = HashMap<Vec<Value>, i64>;
+
+#[derive(Debug)]
+pub(super) struct RowChange {
+    pub(super) view: usize,
+    pub(super) row: Vec<Value>,
+    pub(super) copies: i64,
+}
+
+/// All rows of a view.
+#[derive(Debug, Default)]
+pub(super) struct Listing {
+    /// As `COPY` reads them.
+    pub(super) lines: String,
+    /// See [`ViewTable::has_odd_key`](super::table::ViewTable::has_odd_key).
+    pub(super) has_odd_key: bool,
+}
+
+/// What one transaction is to write. It always ends between two steps.
+#[derive(Debug)]
+pub(super) struct Delivery {
+    /// Per view, the rows that replace the table's.
+    pub(super) listings: Option<Vec<Listing>>,
+    /// Per view, the changes after that.
+    pub(super) changes: Vec<Net>,
+    pub(super) position: Option<Position>,
+}
+
+/// What the writer can use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Demand {
+    /// It has no connection.
+    Nothing,
+    /// It does not know what the tables hold.
+    Listings,
+    Changes,
+}
+
+#[derive(Debug)]
+pub(super) struct Mailbox {
+    state: Mutex<State>,
+    posted: Condvar,
+}
+
+#[derive(Debug)]
+struct State {
+    demand: Result<Demand>,
+    due: Delivery,
+    /// Whether the position differs from the one that was last taken.
+    has_moved: bool,
+    is_closed: bool,
+}
+
+impl Delivery {
+    fn has_rows(&self) -> bool {
+        self.listings.is_some() || self.changes.iter().any(|net| !net.is_empty())
+    }
+
+    fn take(&mut self) -> Self {
+        Self {
+            listings: self.listings.take(),
+            changes: self.changes.iter_mut().map(std::mem::take).collect(),
+            position: self.position,
+        }
+    }
+}
+
+impl Mailbox {
+    pub(super) fn new(views: usize) -> Self {
+        let due = Delivery { listings: None, changes: vec![Net::new(); views], position: None };
+        let state = State { demand: Ok(Demand::Listings), due, has_moved: false, is_closed: false };
+        Self { state: Mutex::new(state), posted: Condvar::new() }
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// An error once the writer has given up.
+    pub(super) fn demand(&self) -> Result<Demand> {
+        self.state().demand.clone()
+    }
+
+    /// Drops what was due, since it builds on a state that the tables may not have.
+    pub(super) fn set_demand(&self, demand: std::result::Result<Demand, Error>) {
+        let mut state = self.state();
+        state.due.take();
+        state.demand = demand;
+        self.posted.notify_one();
+    }
+
+    /// Adds a step, if changes are in demand. Returns the demand.
+    pub(super) fn post_changes(
+        &self,
+        changes: impl Iterator<Item = RowChange>,
+        position: Option<Position>,
+    ) -> Result<Demand> {
+        let mut state = self.state();
+        let demand = state.demand.clone()?;
+        // While the source is out of reach, the views stay where they were.
+        if position.is_some() && position != state.due.position {
+            state.due.position = position;
+            state.has_moved = true;
+        }
+        if demand != Demand::Changes {
+            return Ok(demand);
+        }
+        for RowChange { view, row, copies } in changes {
+            match state.due.changes[view].entry(row) {
+                Entry::Occupied(entry) if *entry.get() == -copies => _ = entry.remove(),
+                entry => *entry.or_default() += copies,
+            }
+        }
+        self.posted.notify_one();
+        Ok(demand)
+    }
+
+    /// Meets the demand for listings, as of the last step that was posted.
+    pub(super) fn post_listings(&self, listings: Result<Vec<Listing>>) {
+        let mut state = self.state();
+        match listings {
+            Ok(listings) => {
+                state.due.listings = Some(listings);
+                state.demand = Ok(Demand::Changes);
+            }
+            Err(error) => state.demand = Err(error),
+        }
+        self.posted.notify_one();
+    }
+
+    pub(super) fn close(&self) {
+        self.state().is_closed = true;
+        self.posted.notify_one();
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.state().is_closed
+    }
+
+    /// Waits for rows. A new position alone is worth writing only from `heartbeat` on. `None` at the end.
+    pub(super) fn take(&self, heartbeat: Instant) -> Option<Delivery> {
+        let mut state = self.state();
+        loop {
+            let is_time = state.is_closed || Instant::now() >= heartbeat;
+            let is_due = state.due.has_rows() || state.has_moved && is_time;
+            match state.demand {
+                Ok(Demand::Changes) if is_due => {
+                    state.has_moved = false;
+                    return Some(state.due.take());
+                }
+                Ok(_) if !state.is_closed => {}
+                _ => return None,
+            }
+            state = match heartbeat.checked_duration_since(Instant::now()) {
+                Some(rest) => {
+                    self.posted.wait_timeout(state, rest).unwrap_or_else(PoisonError::into_inner).0
+                }
+                None if !is_time => state,
+                None => self.posted.wait(state).unwrap_or_else(PoisonError::into_inner),
+            };
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! The table that stands for a view: its columns' types, and the indexes by which its rows are found.
+
+use cq_engine::internal::ViewInfo;
+use cq_engine::{Type, Value};
+use cq_syntax::internal::{Native, NativeKind};
+use postgres_protocol::escape::escape_identifier as quoted;
+
+use crate::error::{Error, Result};
+
+/// The server cuts longer names short.
+const LONGEST_NAME: usize = 63;
+/// A B-tree takes entries of up to 2,704 bytes.
+const LONGEST_KEY: usize = 2000;
+/// The types that can be compared and not hashed.
+const UNHASHED: [&str; 4] = ["money", "\"bit\"", "bit varying", "tsvector"];
+
+#[derive(Debug)]
+pub(super) struct ViewTable {
+    /// With its schema, and quoted.
+    pub(super) name: String,
+    pub(super) view: String,
+    pub(super) columns: Vec<ViewColumn>,
+    /// It has no column if there is at most one row.
+    pub(super) key: Option<Vec<usize>>,
+}
+
+#[derive(Debug)]
+pub(super) struct ViewColumn {
+    /// Quoted.
+    pub(super) name: String,
+    pub(super) sql_type: String,
+    /// Whether the server's `=` tells apart all that `cq` does.
+    pub(super) is_exact: bool,
+    pub(super) is_hashable: bool,
+    is_never_null: bool,
+    ty: Option<Type>,
+}
+
+/// How a table's rows are found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Lookup {
+    PrimaryKey,
+    /// The key may have NULLs, which `=` does not find. It is declared `UNIQUE` for readers, and rows are found by its hash.
+    UniqueAndHash,
+    /// There is no key that an index can hold.
+    Hash,
+}
+
+pub(super) fn check_name(name: &str) -> Result<()> {
+    if (1..=LONGEST_NAME).contains(&name.len()) && !name.contains('\0') {
+        return Ok(());
+    }
+    Err(Error::refused(format!("the name {name:?} must have 1 to {LONGEST_NAME} bytes")))
+}
+
+impl ViewTable {
+    pub(super) fn new(schema: &str, info: &ViewInfo) -> Result<Self> {
+        let view = info.query.name().to_owned();
+        check_name(&view)?;
+        let natives = info.query.select().map_or(&[][..], |select| &select.natives);
+        let mut columns: Vec<ViewColumn> = Vec::new();
+        for (position, column) in info.columns.iter().enumerate() {
+            let in_view = |error: Error| {
+                Error::refused(format!("in the view {view}, {error}; name the column with AS"))
+            };
+            check_name(column.name()).map_err(in_view)?;
+            let own = ViewColumn::new(column, natives.get(position).and_then(Option::as_ref));
+            if columns.iter().any(|earlier| earlier.name == own.name) {
+                return Err(in_view(Error::refused(format!(
+                    "two columns are called {}",
+                    own.name
+                ))));
+            }
+            columns.push(own);
+        }
+        let name = format!("{}.{}", quoted(schema), quoted(&view));
+        Ok(Self { name, view, columns, key: info.key.clone() })
+    }
+
+    /// The columns that say which row is meant.
+    pub(super) fn identity(&self) -> Vec<usize> {
+        self.key.clone().unwrap_or_else(|| (0..self.columns.len()).collect())
+    }
+
+    /// The lookup for as long as no row has an odd key.
+    pub(super) fn best_lookup(&self) -> Lookup {
+        match &self.key {
+            Some(key) if key.is_empty() => Lookup::Hash,
+            Some(key) if key.iter().all(|&column| self.columns[column].is_never_null) => {
+                Lookup::PrimaryKey
+            }
+            Some(_) => Lookup::UniqueAndHash,
+            None => Lookup::Hash,
+        }
+    }
+
+    /// Whether the key's index could refuse this row: the key is too long, or the source has dropped a `NOT NULL`.
+    pub(super) fn has_odd_key(&self, row: &[Value]) -> bool {
+        let mut bytes = 0;
+        for &column in self.key.iter().flatten() {
+            if row[column].is_null() && self.columns[column].is_never_null {
+                return true;
+            }
+            bytes += row[column].as_str().map_or(16, str::len);
+        }
+        bytes > LONGEST_KEY
+    }
+
+    /// A row as the server reads it. `None` is NULL.
+    pub(super) fn cells(&self, row: &[Value]) -> Vec<Option<String>> {
+        let cell = |(value, column): (&Value, &ViewColumn)| {
+            (!value.is_null()).then(|| value.display_as(column.ty).to_string())
+        };
+        row.iter().zip(&self.columns).map(cell).collect()
+    }
+}
+
+impl ViewColumn {
+    fn new(column: &cq_engine::Column, native: Option<&Native>) -> Self {
+        let sql_type = match native {
+            // A computed time may have more digits than the column that it comes from.
+            Some(native) if native.kind == NativeKind::Instant => "timestamptz",
+            Some(native) => &native.name,
+            None => type_name(column.ty()),
+        };
+        let foreign = native.filter(|native| native.is_foreign());
+        Self {
+            name: quoted(column.name()),
+            sql_type: sql_type.to_owned(),
+            is_exact: foreign.is_none() && native.is_none_or(|native| native.unequal.is_none()),
+            is_hashable: foreign
+                .is_none_or(|own| own.unequal.is_none() && !UNHASHED.contains(&sql_type)),
+            is_never_null: native.is_some_and(|native| native.is_never_null),
+            ty: column.ty(),
+        }
+    }
+}
+
+fn type_name(ty: Option<Type>) -> &'static str {
+    match ty {
+        Some(Type::Integer) => "bigint",
+        Some(Type::Float) => "double precision",
+        Some(Type::Boolean) => "boolean",
+        Some(Type::Date) => "date",
+        Some(Type::Timestamp) => "timestamp",
+        Some(Type::Char) => "bpchar",
+        Some(ty) if ty.is_numeric() => "numeric",
+        _ => "text",
+    }
+}

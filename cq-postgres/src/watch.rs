@@ -1,0 +1,163 @@
+//! Watches the catalog, since the log says nothing of a dropped table, a detached partition or a rewritten column.
+//!
+//! It is asked after transactions have been received, and before the views get them. So it sees each such change that
+//! came before any of them, and the views never show a state that the database did not have.
+
+use tokio_postgres::Statement;
+use tokio_postgres::types::Oid;
+
+use crate::binding::Binding;
+use crate::catalog::{Part, Table};
+use crate::connection::Connection;
+use crate::decoder::Halt;
+use crate::error::{Error, Result};
+use crate::publication::Publication;
+
+/// Each change of a catalog row gives it a new `xmin`. This is cheap enough to ask a hundred times a second.
+const STAMPS: &str = "
+    SELECT (SELECT concat(count(*), ':', sum(hashtext(xmin::text))) FROM (
+                SELECT xmin FROM pg_class WHERE oid = ANY($1)
+                UNION ALL SELECT xmin FROM pg_attribute WHERE attrelid = ANY($1) AND attnum > 0
+                UNION ALL SELECT xmin FROM pg_index WHERE indrelid = ANY($1)
+                UNION ALL SELECT xmin FROM pg_inherits WHERE inhparent = ANY($1)
+                UNION ALL SELECT xmin FROM pg_depend WHERE refclassid = 'pg_publication'::regclass) rows) AS tables,
+           (SELECT concat(count(*), ':', sum(hashtext(xmin::text))) FROM pg_enum WHERE enumtypid = ANY($2)) AS enums,
+           (SELECT concat(p.xmin, ARRAY(SELECT oid FROM pg_publication_rel WHERE prpubid = p.oid AND prrelid = ANY($1) ORDER BY 1))
+            FROM pg_publication p WHERE pubname = $3::text::name) AS publication";
+
+#[derive(Debug, PartialEq, Eq)]
+struct Stamps {
+    /// If this changes, the tables are read again to see whether it matters.
+    tables: String,
+    enums: String,
+    publication: Option<String>,
+}
+
+/// The catalog, as the views have last agreed with it.
+#[derive(Debug)]
+pub(crate) struct Watch {
+    /// Per binding.
+    pub(crate) tables: Vec<Table>,
+    publication: Option<Publication>,
+    parts: Vec<Oid>,
+    types: Vec<Oid>,
+    statement: Statement,
+    stamps: Option<Stamps>,
+}
+
+/// The bindings' tables as they are now, if the views still fit them.
+pub(crate) fn read_tables(connection: &Connection, bindings: &[Binding]) -> Result<Vec<Table>> {
+    bindings.iter().map(|binding| binding.check(Table::read(connection, &binding.name)?)).collect()
+}
+
+impl Watch {
+    /// It must be made within the snapshot.
+    pub(crate) fn new(
+        connection: &Connection,
+        bindings: &[Binding],
+        publication: Option<Publication>,
+    ) -> Result<Self> {
+        let tables = read_tables(connection, bindings)?;
+        let parts = tables.iter().flat_map(|table| &table.parts).map(|part| part.oid).collect();
+        let mut types = Vec::new();
+        for (binding, table) in bindings.iter().zip(&tables) {
+            let columns =
+                binding.fields.iter().filter_map(|field| table.column(&field.column.name));
+            types.extend(columns.map(|column| column.ty.element.unwrap_or(column.ty.oid)));
+        }
+        let statement = connection.wait(connection.client.prepare(STAMPS))?;
+        let mut watch = Self { tables, publication, parts, types, statement, stamps: None };
+        watch.stamps = Some(watch.read_stamps(connection)?);
+        Ok(watch)
+    }
+
+    fn read_stamps(&self, connection: &Connection) -> Result<Stamps> {
+        let publication = self.publication.as_ref().map(|own| &own.name);
+        let row =
+            connection.query_one(&self.statement, &[&self.parts, &self.types, &publication])?;
+        Ok(Stamps { tables: row.try_get(0)?, enums: row.try_get(1)?, publication: row.try_get(2)? })
+    }
+
+    /// Whether each table still has the storage that the snapshot saw. A `TRUNCATE` or a rewrite in between leaves it
+    /// looking empty to that snapshot.
+    pub(crate) fn has_same_files(&self, connection: &Connection) -> Result<bool> {
+        let sql = "SELECT FROM pg_class WHERE oid = ANY($1) AND relfilenode <> 0 AND relfilenode IS DISTINCT FROM pg_relation_filenode(oid)";
+        Ok(connection.query(sql, &[&self.parts])?.is_empty())
+    }
+
+    pub(crate) fn check(
+        &mut self,
+        connection: &Connection,
+        bindings: &[Binding],
+    ) -> std::result::Result<(), Halt> {
+        // The stamps are read first, so a change during what follows is seen the next time.
+        let stamps = self.read_stamps(connection)?;
+        let Some(known) = self.stamps.as_ref().filter(|known| **known != stamps) else {
+            return Ok(());
+        };
+        let tables = read_tables(connection, bindings)?;
+        if stamps.enums != known.enums {
+            return Err(Halt::Reload("the labels of an enum have changed".into()));
+        }
+        for ((binding, old), new) in bindings.iter().zip(&self.tables).zip(&tables) {
+            if let Some(what) = unlogged_change(binding, old, new) {
+                return Err(Halt::Reload(format!("{} {what}", binding.name)));
+            }
+        }
+        if let Some(publication) = &self.publication {
+            publication.check(connection, bindings, &tables)?;
+            if stamps.publication != known.publication {
+                return Err(Halt::Reload(format!(
+                    "the publication {} has changed",
+                    publication.name
+                )));
+            }
+        }
+        self.tables = tables;
+        self.stamps = Some(stamps);
+        Ok(())
+    }
+}
+
+/// The server drops a slot whose connection it has lost, which this side may never hear of.
+pub(crate) fn check_slot(connection: &Connection, slot: &str) -> Result<()> {
+    let rows = connection
+        .query("SELECT FROM pg_replication_slots WHERE slot_name::text = $1", &[&slot])?;
+    if rows.is_empty() {
+        Err(Error::unavailable("the server has dropped the replication slot"))
+    } else {
+        Ok(())
+    }
+}
+
+/// A difference after which the rows may have changed without the log saying so.
+fn unlogged_change(binding: &Binding, old: &Table, new: &Table) -> Option<&'static str> {
+    let differ = |is_same: fn(&Part, &Part) -> bool| {
+        old.parts.len() != new.parts.len()
+            || !old.parts.iter().zip(&new.parts).all(|(old, new)| is_same(old, new))
+    };
+    if old.root().oid != new.root().oid {
+        return Some("has been replaced");
+    }
+    if differ(|old, new| old.oid == new.oid && old.attached_by == new.attached_by) {
+        return Some("has gained or lost a partition");
+    }
+    if differ(|old, new| old.identity == new.identity) {
+        return Some("has another replica identity");
+    }
+    let has_new_files = differ(|old, new| old.file == new.file);
+    // A publication may leave out the truncation of a partition.
+    if has_new_files && old.parts.len() > 1 {
+        return Some("has a partition that was truncated or rewritten");
+    }
+    // New storage alone is a TRUNCATE, which is logged, or a VACUUM FULL, which changes nothing.
+    let mut columns = binding
+        .fields
+        .iter()
+        .filter_map(|field| old.column(&field.column.name).zip(new.column(&field.column.name)));
+    columns
+        .any(|(old, new)| {
+            old.number != new.number || has_new_files && old.changed_by != new.changed_by
+        })
+        .then_some("has a column that was rewritten")
+}
