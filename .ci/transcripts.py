@@ -4,6 +4,9 @@ Usage: transcripts.py DIRECTORY_WITH_CQ PAGE...
 
 A line that starts with `$ ` is a command, continued by a final backslash. A line `...` stands for
 any lines. Each page runs in a scratch directory of its own, which has `examples` in it.
+
+A command that ends in `&` runs until its page ends. From then on, a command that only reads may take some time to
+print what is shown.
 """
 
 import os
@@ -11,10 +14,14 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
+from contextlib import ExitStack
 from pathlib import Path
 
 BLOCK: re.Pattern[str] = re.compile(r"^```console\n(.*?)^```$", re.M | re.S)
 COMMAND: re.Pattern[str] = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.M)
+READING: re.Pattern[str] = re.compile(r"^(curl |psql .* -c .SELECT )")
+PATIENCE_SECONDS: int = 30
 
 
 def matches(shown: str, printed: str) -> bool:
@@ -22,22 +29,40 @@ def matches(shown: str, printed: str) -> bool:
     return re.fullmatch("".join(lines), printed) is not None
 
 
+def start(command: str, scratch: str, path: str, log: Path) -> subprocess.Popen[bytes]:
+    with log.open("wb") as output:
+        return subprocess.Popen(
+            ["bash", "-o", "pipefail", "-c", command],
+            cwd=scratch,
+            env={**os.environ, "PATH": path, "LC_ALL": "C"},
+            stdout=output,
+            stderr=subprocess.STDOUT,
+        )
+
+
 def failures(page: Path, path: str) -> int:
-    failed = 0
-    with tempfile.TemporaryDirectory() as scratch:
+    failed, has_background = 0, False
+    with ExitStack() as stack:
+        scratch, logs = (stack.enter_context(tempfile.TemporaryDirectory()) for _ in range(2))
         Path(scratch, "examples").symlink_to(Path("examples").resolve())
-        for command, shown in COMMAND.findall("".join(BLOCK.findall(page.read_text("utf-8")))):
-            ran = subprocess.run(
-                ["bash", "-o", "pipefail", "-c", command],
-                cwd=scratch,
-                env={**os.environ, "PATH": path, "LC_ALL": "C"},
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                encoding="utf-8",
-                timeout=120,
-            )
-            if not matches(shown, ran.stdout) or (ran.returncode != 0) != ("error: " in shown):
-                print(f"{page}: $ {command}\nended with {ran.returncode}, and printed:\n{ran.stdout}")
+        for number, (command, shown) in enumerate(COMMAND.findall("".join(BLOCK.findall(page.read_text("utf-8"))))):
+            log, deadline = Path(logs, str(number)), time.monotonic() + PATIENCE_SECONDS
+            runs_on = command.endswith("&")
+            if runs_on:
+                has_background = True
+                job = stack.enter_context(start(f"exec {command.removesuffix('&')}", scratch, path, log))
+                stack.callback(job.terminate)
+            may_wait = runs_on or (has_background and READING.match(command))
+            while True:
+                code = job.poll() if runs_on else start(command, scratch, path, log).wait(timeout=120)
+                # psql pads its lines.
+                printed = re.sub(r" +$", "", log.read_text("utf-8"), flags=re.M)
+                is_right = matches(shown, printed) and bool(code) == ("error: " in shown)
+                if is_right or not may_wait or time.monotonic() > deadline:
+                    break
+                time.sleep(0.1)
+            if not is_right:
+                print(f"{page}: $ {command}\nended with {code}, and printed:\n{printed}")
                 failed += 1
     return failed
 

@@ -26,7 +26,7 @@ pub(crate) struct Binding {
     pub(crate) schema: String,
     pub(crate) layout: Layout,
     pub(crate) accepts: Accepts,
-    /// The columns that some view or the key needs, the key's first. The others are never read.
+    /// The columns that some view or the key needs, a dynamic table's key first. The others are never read.
     pub(crate) fields: Vec<Field>,
     /// The names of the key's columns.
     pub(crate) key: Vec<String>,
@@ -59,9 +59,8 @@ impl Binding {
         host: &TypeHost,
     ) -> Result<Self> {
         let (layout, name) = (info.layout.clone(), table.root().name.clone());
-        let key = Vec::from_iter(
-            layout.key().iter().map(|&column| info.columns[column].name().to_owned()),
-        );
+        let key = info.keys.first().into_iter().flatten();
+        let key = Vec::from_iter(key.map(|&column| info.columns[column].name().to_owned()));
         if key != table.key() || layout.columns() != table.columns.len() {
             return Err(Error::refused(format!(
                 "the columns and the key of {name} must be the database's"

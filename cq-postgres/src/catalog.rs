@@ -126,10 +126,12 @@ const COLUMNS: &str = "
     LEFT JOIN pg_collation c ON c.oid = attcollation ORDER BY a.attnum";
 
 impl Table {
-    /// `name` is as SQL would write it. `None` if there is no such table.
+    /// `name` has its schema, and is quoted as SQL needs it. `None` if there is no such table.
     pub(crate) fn read(connection: &Connection, name: &str) -> Result<Option<Self>> {
-        let oid: Option<Oid> =
-            connection.query_one("SELECT to_regclass($1)::oid", &[&name])?.try_get(0)?;
+        // Unlike to_regclass, this needs no right to the schema.
+        let sql = "SELECT (SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+                       WHERE nspname = (parse_ident($1))[1]::name AND relname = (parse_ident($1))[2]::name)";
+        let oid: Option<Oid> = connection.query_one(sql, &[&name])?.try_get(0)?;
         let parts = connection.query(PARTS, &[&oid])?;
         let Some(root) = parts.first() else { return Ok(None) };
         Ok(Some(Self {

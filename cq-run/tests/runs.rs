@@ -89,3 +89,29 @@ fn a_source_that_panics_is_not_taken_to_have_ended() {
     let expected = (String::new(), Some("words: the source has panicked".into()));
     assert_eq!(outcome(|| Run::new(Emit::Count), "1 !"), expected);
 }
+
+/// Gives these answers, and with each event inserts its line into `R`.
+struct Scripted(std::vec::IntoIter<Next>);
+
+impl Source for Scripted {
+    fn read(&mut self, batch: &mut Batch) -> Result<Next, Cause> {
+        let next = self.0.next().unwrap_or(Next::End);
+        if let Next::Event { line } = next {
+            batch.insert(RelationId::new(0), [line as i64]);
+        }
+        Ok(next)
+    }
+}
+
+#[test]
+fn a_reload_is_one_step_and_drops_the_open_transaction() {
+    let with_rows = |rows: [[i64; 1]; 2]| settings().table("R", rows).build().unwrap();
+    let reload = Next::Reload(Box::new(with_rows([[1], [5]])));
+    let script = vec![Next::Event { line: 8 }, reload, Next::Event { line: 2 }, Next::Commit];
+    let run = Run::new(Emit::Changes)
+        .step_per_transaction()
+        .source("script", Scripted(script.into_iter()));
+    let mut log = Log::default();
+    run.on(&mut with_rows([[1], [3]]), &mut log).unwrap();
+    assert_eq!(log.0[3..], ["1:all-3", "1:all+5", "1:large-3", "1:large+5", "2:all+2"]);
+}

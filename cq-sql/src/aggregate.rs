@@ -181,6 +181,9 @@ impl<'a> Translator<'a> {
         };
         for argument in &arguments {
             self.check_use(argument, span, usage)?;
+            if !matches!(name, "COUNT" | "MIN" | "MAX" | "ANY_VALUE") {
+                self.check_summand(argument, span)?;
+            }
         }
         if let Some(filter) = &filter {
             self.check_condition(filter, span)?;

@@ -152,29 +152,44 @@ impl Translator<'_> {
             );
             return self.source.refuse_at(span, message);
         }
-        let only_passes = matches!(
-            op,
-            Op::Compare(_)
-                | Op::In
-                | Op::Coalesce
-                | Op::Case
-                | Op::IsNull
-                | Op::Cast(_)
-                | Op::Store(_)
-                | Op::Builtin(Builtin::Math(MathFunction::Spelled))
-        );
-        let mut read =
-            operands.iter().filter(|_| !only_passes).filter_map(|operand| self.native(operand));
-        match read.find(|native| native.kind == NativeKind::Structured) {
-            Some(native) => {
-                let message = format!(
-                    "cq has no functions or operators of the type {}; cast it to text to work on its spelling",
-                    native.name
-                );
-                self.source.refuse_at(span, message)
+        for native in operands.iter().filter_map(|operand| self.native(operand)) {
+            let is_allowed = match op {
+                _ if !native.is_foreign() => true,
+                Op::Compare(_) | Op::In | Op::Coalesce | Op::Case | Op::IsNull => true,
+                Op::Builtin(Builtin::Math(MathFunction::Spelled)) => true,
+                // An address gains its mask when it is cast, so that is not its spelling.
+                Op::Cast(ty) | Op::Store(ty) => {
+                    ExprType::Declared(ty).is_text() && native.name != "inet"
+                }
+                Op::Concat
+                | Op::Lower
+                | Op::Upper
+                | Op::Length
+                | Op::Substring
+                | Op::Like(_)
+                | Op::Builtin(Builtin::Text(_)) => native.kind == NativeKind::Spelled,
+                _ => false,
+            };
+            if !is_allowed {
+                return self.refuse_function(&native, span);
             }
+        }
+        Ok(())
+    }
+
+    /// Refuses a sum, or a statistic, of a foreign type.
+    pub(crate) fn check_summand(&self, argument: &Scalar, span: Span) -> Result<(), Error> {
+        match self.native(argument).filter(Native::is_foreign) {
+            Some(native) => self.refuse_function(&native, span),
             None => Ok(()),
         }
+    }
+
+    fn refuse_function(&self, native: &Native, span: Span) -> Result<(), Error> {
+        self.source.refuse_at(
+            span,
+            format!("cq has no such function, operator or cast of the type {}", native.name),
+        )
     }
 
     /// Spells each constant that stands beside a value of a foreign type as that type does, so that

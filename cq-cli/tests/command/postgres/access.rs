@@ -10,9 +10,9 @@ fn classify_and_explain_read_only_the_catalog() {
     let Some(site) = Site::new(TABLE) else { return };
     site.sql("CREATE TABLE u (k int, t int); CREATE ROLE ann LOGIN");
     let (url, query) = (site.server.url("ann"), "SELECT u.k, v FROM u JOIN t ON u.t = t.k");
-    assert!(site.cq_at(&url, "classify --static t", query).ok().contains("C_lin"));
+    assert!(site.cq_at(&url, "classify --static t", query).ok().contains("by the key t(k)"));
     assert_eq!(
-        site.cq_at(&url, "explain --static t --format json", query).json()["constant_update"],
+        site.cq_at(&url, "explain --static t --format json", query).json()["constant_update"]["u"],
         true
     );
     site.cq_at(&url, "explain", "SELECT k FROM nowhere").ends(1, &["has no table nowhere"]);

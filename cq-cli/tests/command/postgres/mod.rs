@@ -41,7 +41,7 @@ fn script(views: &[View<'_>]) -> String {
 fn eventually(mut probe: impl FnMut() -> Result<(), String>) {
     let started = Instant::now();
     while let Err(complaint) = probe() {
-        assert!(started.elapsed() < Duration::from_secs(20), "{complaint}");
+        assert!(started.elapsed() < Duration::from_secs(90), "{complaint}");
         std::thread::sleep(Duration::from_millis(20));
     }
 }

@@ -145,10 +145,7 @@ fn a_feed_has_a_step_per_transaction_and_the_net_change_of_a_gap() {
     site.sql("UPDATE t SET v = 0; UPDATE t SET v = 8 WHERE k = 1; UPDATE t SET v = 2 WHERE k = 2; ALTER ROLE ann CONNECTION LIMIT -1");
     live.waits_for("8", lines);
     let ran = live.terminate();
-    assert_eq!(
-        Vec::from_iter(ran.ok().lines().skip(4)),
-        ["1,-,1,1", "1,+,1,8", "2,-,3,3", "2,+,3,0"]
-    );
+    assert_eq!(ran.rows(), "0,+,1,1 0,+,2,2 0,+,3,3 1,+,1,8 1,-,1,1 2,+,3,0 2,-,3,3");
 }
 
 #[test]

@@ -126,7 +126,7 @@ const THINGS: &str = "
     CREATE COLLATION blind (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
     CREATE TABLE t (id int PRIMARY KEY, big bigint, small smallint, code varchar(2), mood mood, at time, span interval, day date,
         stamp timestamptz(0), doc jsonb, list int[], uid uuid, ratio real, word text COLLATE \"en-x-icu\", loose text COLLATE blind,
-        twice int GENERATED ALWAYS AS (id * 2) STORED);
+        twice int GENERATED ALWAYS AS (id * 2) STORED, flags bit(3), address inet);
     INSERT INTO t VALUES
         (1, 3, 1, 'ab', 'sad', '9:30', '1 day', '2024-01-31', '2024-01-31 10:00Z', '{\"a\": 1.0}', '{1}', 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11', 0.5, 'a', 'x'),
         (2, 4, 2, 'cd', 'fine', '10:00', '24 hours', '2024-02-01', '2024-02-01 23:00Z', '{\"a\": 1}', '{2}', NULL, 0.1, 'B', 'X');
@@ -168,9 +168,11 @@ fn an_answer_is_the_servers_or_is_refused() {
         ("SELECT id FROM t WHERE mood = 'glad'", "invalid input value for enum"),
         ("SELECT MAX(span) FROM t", "cannot sort values of the type interval"),
         ("SELECT SUM(span) FROM t", "interval"),
-        ("SELECT day + span FROM t", "interval"),
-        ("SELECT at - at FROM t", "time"),
-        ("SELECT list || list FROM t", "no functions or operators of the type integer[]"),
+        ("SELECT day + span FROM t", "add an INTERVAL"),
+        ("SELECT at - at FROM t", "the type time"),
+        ("SELECT list || list FROM t", "operator or cast of the type integer[]"),
+        ("SELECT flags::int FROM t", "cast of the type"),
+        ("SELECT address::text FROM t", "cast of the type inet"),
         ("SELECT a FROM ONLY parent", "ONLY"),
     ] {
         let ran = site.cq("run", query);
