@@ -28,6 +28,8 @@ pub(crate) struct Binding {
     pub(crate) accepts: Accepts,
     /// The columns that some view or the key needs, a dynamic table's key first. The others are never read.
     pub(crate) fields: Vec<Field>,
+    /// The generated columns that the views compute from those.
+    computed: Vec<Column>,
     /// The names of the key's columns.
     pub(crate) key: Vec<String>,
     /// Values of this many bytes are [remembered](crate::large).
@@ -88,6 +90,12 @@ impl Binding {
             layout,
             accepts,
             fields,
+            computed: table
+                .columns
+                .iter()
+                .filter(|own| host.is_computed(&info.name, &own.name))
+                .cloned()
+                .collect(),
             key,
             threshold: FIRST_THRESHOLD,
             field_of,
@@ -102,7 +110,7 @@ impl Binding {
         };
         let table = table
             .ok_or_else(|| changed(format!("the table {name} has been dropped or renamed")))?;
-        for Field { column: planned, .. } in &self.fields {
+        for planned in self.fields.iter().map(|field| &field.column).chain(&self.computed) {
             let subject = format!("the column {} of {name}", planned.name);
             let column = table
                 .column(&planned.name)
@@ -114,9 +122,15 @@ impl Binding {
                     old.declared, new.declared
                 )));
             }
+            if planned.generated != column.generated {
+                return Err(changed(format!("{subject} is generated in another way")));
+            }
             if old.collation != new.collation {
                 return Err(changed(format!("{subject} has changed its collation")));
             }
+        }
+        if !self.key.is_empty() && table.has_heirs {
+            return Err(changed(format!("another table now inherits from {name}")));
         }
         if !self.key.is_empty() && table.key() != self.key {
             return Err(changed(format!(

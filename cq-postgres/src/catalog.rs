@@ -32,6 +32,10 @@ pub(crate) struct Part {
     /// None unless it has one that is checked after each row.
     pub(crate) primary_key: Vec<String>,
     pub(crate) identity: Identity,
+    /// The indexes of those two. Between one and the next, rows may have shared a key.
+    pub(crate) key_indexes: Vec<Oid>,
+    /// Whether a publication names it, which keeps it from being made unlogged.
+    pub(crate) is_listed: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,7 +99,7 @@ const PARTS: &str = "
         SELECT inhrelid, inhparent, i.xmin::text || COALESCE(to_jsonb(i) ->> 'inhdetachpending', ''), depth + 1
         FROM tree JOIN pg_inherits i ON inhparent = tree.oid JOIN pg_class c ON c.oid = inhrelid AND relispartition
     ), keys AS (
-        SELECT indrelid, indisprimary, indisreplident, ARRAY(
+        SELECT indrelid, indexrelid, indisprimary, indisreplident, ARRAY(
             SELECT attname::text FROM unnest(indkey::int2[]) WITH ORDINALITY k (attnum, position)
             JOIN pg_attribute a ON attrelid = indrelid AND a.attnum = k.attnum WHERE position <= indnkeyatts ORDER BY position
         ) AS columns
@@ -105,6 +109,8 @@ const PARTS: &str = "
         relpersistence = 'p' AS is_logged, relfilenode, relreplident::text,
         (SELECT columns FROM keys WHERE indrelid = c.oid AND indisprimary) AS primary_key,
         (SELECT columns FROM keys WHERE indrelid = c.oid AND indisreplident) AS identity_key,
+        ARRAY(SELECT indexrelid FROM keys WHERE indrelid = c.oid AND (indisprimary OR indisreplident) ORDER BY 1) AS key_indexes,
+        EXISTS (SELECT FROM pg_publication_rel WHERE prrelid = c.oid) AS is_listed,
         relkind <> 'p' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid) AS has_heirs
     FROM tree JOIN pg_class c USING (oid) JOIN pg_namespace n ON n.oid = relnamespace ORDER BY depth, c.oid";
 
@@ -232,6 +238,8 @@ impl Part {
                 _ => Identity::Nothing,
             },
             primary_key: primary_key.unwrap_or_default(),
+            key_indexes: row.try_get("key_indexes")?,
+            is_listed: row.try_get("is_listed")?,
         })
     }
 

@@ -13,12 +13,12 @@ use crate::backoff::Backoff;
 use crate::decoder::Halt;
 use crate::error::{Error, ErrorKind, Result};
 use crate::loader::{Loaded, Loader, Stream};
-use crate::watch::check_slot;
+use crate::watch::{check_slot, end_of_log};
 
 /// With no change, the catalog is checked and the position moves this often.
 const HEARTBEAT: Duration = Duration::from_secs(1);
 /// Under load, transactions are gathered for this long, so that one look at the catalog serves many.
-const GATHERING: Duration = Duration::from_millis(10);
+const GATHERING: Duration = Duration::from_millis(20);
 /// Updates after which no more transactions are gathered.
 const BURST: usize = 1 << 16;
 /// PostgreSQL counts time from the year 2000.
@@ -203,11 +203,16 @@ impl Following {
         self.next_check = Instant::now() + GATHERING.max(started.elapsed() * 4).min(HEARTBEAT);
         slot.confirm(self.reached.offset);
         due.extend(received);
-        due.push_back(Due::Idle(Some(self.reached)));
-        if started >= self.next_heartbeat {
+        if started >= self.next_heartbeat && outcome.is_ok() {
             self.next_heartbeat = started + HEARTBEAT;
-            return outcome.and_then(|()| Ok(check_slot(connection, &slot.name)?));
+            check_slot(connection, &slot.name)?;
+            // A server on which nothing happens sends nothing, yet the views are still current.
+            let end = end_of_log(connection)?;
+            if end.offset <= self.reached.offset {
+                self.reached.time = end.time;
+            }
         }
+        due.push_back(Due::Idle(Some(self.reached)));
         outcome
     }
 

@@ -1,6 +1,6 @@
 //! Answers the SQL translator's questions about PostgreSQL's types.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use cq_sql::internal::Host;
@@ -27,6 +27,8 @@ struct State {
     connection: Option<Connection>,
     /// By the type's name, for those that are compared.
     spellings: HashMap<String, Spellings>,
+    /// By the script's name for a table, the generated columns that views read.
+    computed: HashMap<String, HashSet<String>>,
 }
 
 impl TypeHost {
@@ -41,6 +43,7 @@ impl TypeHost {
             server: connection.server.clone(),
             connection: None,
             spellings: HashMap::new(),
+            computed: HashMap::new(),
         };
         Ok(Self {
             collation: Collation { name: row.try_get(0)?, is_deterministic: true },
@@ -57,18 +60,22 @@ impl TypeHost {
         self.state().spellings.get(type_name).cloned()
     }
 
+    pub(crate) fn is_computed(&self, table: &str, column: &str) -> bool {
+        self.state().computed.get(table).is_some_and(|columns| columns.contains(column))
+    }
+
     pub(crate) fn disconnect(&self) {
         self.state().connection = None;
     }
 
-    fn printed(&self, ty: &Native, constant: &str) -> Result<String> {
+    fn printed(&self, type_name: &str, constant: &str) -> Result<String> {
         let State { server, connection, .. } = &mut *self.state();
         let connection = match connection {
             Some(open) => open,
             None => connection.insert(Connection::open(server)?),
         };
         // Unlike a cast to text, `format` prints as COPY does.
-        let sql = format!("SELECT format('%s', $1::text::{})", ty.name);
+        let sql = format!("SELECT format('%s', $1::text::{type_name})");
         Ok(connection.query_one(&sql, &[&constant])?.try_get(0)?)
     }
 }
@@ -78,15 +85,22 @@ impl Host for TypeHost {
         text_under(&self.collation, "this text")
     }
 
-    fn spell(&self, ty: &Native, constant: &str) -> std::result::Result<String, String> {
-        let printed = self.printed(ty, constant).map_err(|error| error.to_string())?;
-        self.equate(ty);
-        Ok(self.spellings(&ty.name).map_or(printed.clone(), |spellings| spellings.unify(&printed)))
+    fn spell(&self, type_name: &str, constant: &str) -> std::result::Result<String, String> {
+        let printed = self.printed(type_name, constant).map_err(|error| error.to_string())?;
+        let type_name = type_name.to_lowercase();
+        self.equate(&type_name);
+        Ok(self
+            .spellings(&type_name)
+            .map_or(printed.clone(), |spellings| spellings.unify(&printed)))
     }
 
-    fn equate(&self, ty: &Native) {
-        if let Some(spellings) = Spellings::of_type(&ty.name) {
-            self.state().spellings.entry(ty.name.clone()).or_insert(spellings);
+    fn equate(&self, type_name: &str) {
+        if let Some(spellings) = Spellings::of_type(type_name) {
+            self.state().spellings.entry(type_name.to_owned()).or_insert(spellings);
         }
+    }
+
+    fn compute(&self, table: &str, column: &str) {
+        self.state().computed.entry(table.to_owned()).or_default().insert(column.to_owned());
     }
 }

@@ -7,7 +7,6 @@ use cq_engine::internal::BuilderParts;
 use cq_engine::{Database, DatabaseBuilder};
 use cq_run::Position;
 use futures_util::StreamExt;
-use pgwire_replication::Lsn;
 use postgres_protocol::escape::{escape_identifier as quoted, escape_literal};
 
 use crate::binding::{Accepts, Binding};
@@ -21,7 +20,7 @@ use crate::pgoutput::malformed;
 use crate::publication::Publication;
 use crate::server::Server;
 use crate::slot::{Slot, check_requirements};
-use crate::watch::{Watch, read_tables};
+use crate::watch::{Watch, end_of_log, read_tables};
 
 /// Snapshots that are tried in a row while the tables' definitions keep changing under them.
 const ATTEMPTS: usize = 10;
@@ -155,14 +154,7 @@ impl Loader {
 }
 
 fn begin_snapshot(connection: &Connection, slot: Option<&Slot>) -> Result<Position> {
-    let row = connection.query_one(
-        "SELECT now(), (CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_lsn() END)::text",
-        &[],
-    )?;
-    let mut position = Position {
-        time: row.try_get(0)?,
-        offset: Lsn::parse(row.try_get(1)?).map_err(|_| malformed())?.as_u64(),
-    };
+    let mut position = end_of_log(connection)?;
     connection.run("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")?;
     if let Some(slot) = slot {
         connection.run(&format!("SET TRANSACTION SNAPSHOT {}", escape_literal(&slot.snapshot)))?;

@@ -15,6 +15,9 @@ use crate::server::{Server, TICK};
 
 /// A wait for a snapshot that takes this long is explained.
 const SLOW: Duration = Duration::from_secs(3);
+/// Once the socket is empty, it is left alone for this long. The server sends each change by itself, and to be woken
+/// for each would cost both sides more than the change does.
+const DOZE: Duration = Duration::from_millis(5);
 
 pub(crate) struct Slot {
     pub(crate) name: String,
@@ -83,7 +86,11 @@ impl Slot {
         .with_status_interval(Duration::from_secs(1))
         .with_wakeup_interval(Duration::from_secs(5));
         config.options.clone_from(&settings.options);
-        let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+        let runtime = Builder::new_multi_thread()
+            .worker_threads(1)
+            .on_thread_park(|| std::thread::sleep(DOZE))
+            .enable_all()
+            .build()?;
         let connect = async {
             let mut client = ReplicationClient::connect_gated(config).await?;
             client.simple_query(SESSION).await?;

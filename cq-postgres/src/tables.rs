@@ -128,8 +128,12 @@ fn declaration(name: &str, table: &Table) -> String {
             counterpart(&column.ty).unwrap_or("TEXT".into())
         );
         let expression = column.generated.as_ref().filter(|_| !table.key().contains(&column.name));
-        let generated = expression
-            .map(|expression| format!("{plain} GENERATED ALWAYS AS ({expression}) STORED"));
+        let generated = expression.map(|expression| {
+            format!(
+                "{plain} GENERATED ALWAYS AS (CAST(({expression}) AS {})) STORED",
+                column.ty.name
+            )
+        });
         // An expression that cannot be parsed must not cost the whole table. Its column is then read as it is stored.
         generated
             .filter(|own| Script::parse(&format!("CREATE TABLE t ({own})")).is_ok())

@@ -122,13 +122,20 @@ pub(crate) fn native(column: &Column, default: &Collation) -> Native {
         (None, _) => foreign(column, plain),
         (Some(_), None) => plain,
         (Some(_), Some(collation)) => {
-            let citext = Collation { name: "citext".into(), is_deterministic: false };
-            let text = text_under(
-                if Type::from_oid(ty.oid).is_some() { collation } else { &citext },
-                &column.name,
-            );
-            Native { name: plain.name, is_never_null: plain.is_never_null, ..text }
+            let text = text_under(collation, &column.name);
+            let text = Native { name: plain.name, is_never_null: plain.is_never_null, ..text };
+            if Type::from_oid(ty.oid).is_some() { text } else { caseless(&column.name, text) }
         }
+    }
+}
+
+fn caseless(name: &str, text: Native) -> Native {
+    Native {
+        kind: NativeKind::Caseless,
+        unequal: Some(format!(
+            "{name} is citext, and cq tells the letters' cases apart; use LOWER() of it"
+        )),
+        ..text
     }
 }
 
@@ -144,7 +151,7 @@ fn foreign(column: &Column, plain: Native) -> Native {
         is_comparable && ty.collation.as_ref().is_none_or(|own| own.is_deterministic);
     let obstacle = |verb: &str| {
         format!(
-            "cq cannot {verb} values of the type {}, which {name} has; cast it to text to use its spelling",
+            "cq cannot {verb} values of the type {}, which {name} has; its spelling is {name}::text COLLATE \"C\"",
             ty.bare_name
         )
     };

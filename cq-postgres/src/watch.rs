@@ -3,8 +3,9 @@
 //! It is asked after transactions have been received, and before the views get them. So it sees each such change that
 //! came before any of them, and the views never show a state that the database did not have.
 
+use cq_run::Position;
 use tokio_postgres::Statement;
-use tokio_postgres::types::Oid;
+use tokio_postgres::types::{Oid, PgLsn};
 
 use crate::binding::Binding;
 use crate::catalog::{Part, Table};
@@ -13,7 +14,7 @@ use crate::decoder::Halt;
 use crate::error::{Error, Result};
 use crate::publication::Publication;
 
-/// Each change of a catalog row gives it a new `xmin`. This is cheap enough to ask a hundred times a second.
+/// Each change of a catalog row gives it a new `xmin`. This is cheap enough to ask fifty times a second.
 const STAMPS: &str = "
     SELECT (SELECT concat(count(*), ':', sum(hashtext(xmin::text))) FROM (
                 SELECT xmin FROM pg_class WHERE oid = ANY($1)
@@ -21,15 +22,30 @@ const STAMPS: &str = "
                 UNION ALL SELECT xmin FROM pg_index WHERE indrelid = ANY($1)
                 UNION ALL SELECT xmin FROM pg_inherits WHERE inhparent = ANY($1)
                 UNION ALL SELECT xmin FROM pg_depend WHERE refclassid = 'pg_publication'::regclass) rows) AS tables,
-           (SELECT concat(count(*), ':', sum(hashtext(xmin::text))) FROM pg_enum WHERE enumtypid = ANY($2)) AS enums,
+           (SELECT concat(count(*), ':', sum(hashtext(xmin::text))) FROM (
+                SELECT xmin FROM pg_enum WHERE enumtypid = ANY($2)
+                UNION ALL SELECT a.xmin FROM pg_type t, LATERAL (SELECT xmin FROM pg_attribute WHERE attrelid = typrelid OFFSET 0) a
+                WHERE t.oid = ANY($2)) rows) AS types,
            (SELECT concat(p.xmin, ARRAY(SELECT oid FROM pg_publication_rel WHERE prpubid = p.oid AND prrelid = ANY($1) ORDER BY 1))
             FROM pg_publication p WHERE pubname = $3::text::name) AS publication";
+
+/// The enums and the composite types that some types are made of, at any depth. Their definitions decide how values are spelled.
+const INNER_TYPES: &str = "
+    WITH RECURSIVE used (oid) AS (
+        SELECT unnest($1::oid[])
+        UNION
+        SELECT part FROM used JOIN pg_type t USING (oid), LATERAL (
+            VALUES (typelem), (typbasetype)
+            UNION ALL SELECT atttypid FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0
+            UNION ALL SELECT rngsubtype FROM pg_range WHERE t.oid IN (rngtypid, rngmultitypid)) parts (part)
+    )
+    SELECT ARRAY(SELECT oid FROM used JOIN pg_type USING (oid) WHERE typtype IN ('e', 'c'))";
 
 #[derive(Debug, PartialEq, Eq)]
 struct Stamps {
     /// If this changes, the tables are read again to see whether it matters.
     tables: String,
-    enums: String,
+    types: String,
     publication: Option<String>,
 }
 
@@ -63,8 +79,13 @@ impl Watch {
         for (binding, table) in bindings.iter().zip(&tables) {
             let columns =
                 binding.fields.iter().filter_map(|field| table.column(&field.column.name));
-            types.extend(columns.map(|column| column.ty.element.unwrap_or(column.ty.oid)));
+            types.extend(columns.map(|column| column.ty.oid));
         }
+        // Only a stream needs them, and a server that is too old for one lacks a column of that query.
+        let types = match publication {
+            Some(_) => connection.query_one(INNER_TYPES, &[&types])?.try_get(0)?,
+            None => Vec::new(),
+        };
         let statement = connection.wait(connection.client.prepare(STAMPS))?;
         let mut watch = Self { tables, publication, parts, types, statement, stamps: None };
         watch.stamps = Some(watch.read_stamps(connection)?);
@@ -75,7 +96,7 @@ impl Watch {
         let publication = self.publication.as_ref().map(|own| &own.name);
         let row =
             connection.query_one(&self.statement, &[&self.parts, &self.types, &publication])?;
-        Ok(Stamps { tables: row.try_get(0)?, enums: row.try_get(1)?, publication: row.try_get(2)? })
+        Ok(Stamps { tables: row.try_get(0)?, types: row.try_get(1)?, publication: row.try_get(2)? })
     }
 
     /// Whether each table still has the storage that the snapshot saw. A `TRUNCATE` or a rewrite in between leaves it
@@ -96,8 +117,8 @@ impl Watch {
             return Ok(());
         };
         let tables = read_tables(connection, bindings)?;
-        if stamps.enums != known.enums {
-            return Err(Halt::Reload("the labels of an enum have changed".into()));
+        if stamps.types != known.types {
+            return Err(Halt::Reload("an enum or a composite type has changed".into()));
         }
         for ((binding, old), new) in bindings.iter().zip(&self.tables).zip(&tables) {
             if let Some(what) = unlogged_change(binding, old, new) {
@@ -117,6 +138,13 @@ impl Watch {
         self.stamps = Some(stamps);
         Ok(())
     }
+}
+
+/// Where the server's log ends just now.
+pub(crate) fn end_of_log(connection: &Connection) -> Result<Position> {
+    let sql = "SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_lsn() END, now()";
+    let row = connection.query_one(sql, &[])?;
+    Ok(Position { offset: row.try_get::<_, PgLsn>(0)?.into(), time: row.try_get(1)? })
 }
 
 /// The server drops a slot whose connection it has lost, which this side may never hear of.
@@ -144,6 +172,12 @@ fn unlogged_change(binding: &Binding, old: &Table, new: &Table) -> Option<&'stat
     }
     if differ(|old, new| old.identity == new.identity) {
         return Some("has another replica identity");
+    }
+    if differ(|old, new| old.key_indexes == new.key_indexes) {
+        return Some("has a new index for its key");
+    }
+    if differ(|old, new| old.file == new.file || old.is_listed && new.is_listed) {
+        return Some("has new storage, and may have been unlogged meanwhile");
     }
     let has_new_files = differ(|old, new| old.file == new.file);
     // A publication may leave out the truncation of a partition.

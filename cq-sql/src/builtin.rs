@@ -1,6 +1,6 @@
 //! The functions of numbers and text, by their names in SQLite and PostgreSQL.
 
-use cq_syntax::internal::{Builtin, Expr, MathFunction, Op, TextFunction};
+use cq_syntax::internal::{Builtin, Expr, MathFunction, NativeKind, Op, TextFunction};
 use cq_syntax::{Comparison, Error, Literal, Type};
 use cq_value::internal::ExprType;
 
@@ -86,6 +86,8 @@ impl Translator<'_> {
         };
         if self.is_postgres() && has_spelling(self.type_of(&expr)) {
             apply(math(MathFunction::Spelled), [expr])
+        } else if self.native(&expr).is_some_and(|own| own.kind == NativeKind::Instant) {
+            apply(Op::Concat, [expr, text("+00")])
         } else {
             expr
         }
@@ -93,7 +95,7 @@ impl Translator<'_> {
 
     /// The same for `CONCAT`, to which a truth value is `t` or `f`.
     pub(crate) fn concatenated_part(&self, expr: &Scalar) -> Scalar {
-        let spelled = self.spelled(expr.clone());
+        let spelled = self.spelled(self.padded(expr.clone()));
         match self.type_of(expr) {
             ExprType::Declared(Type::Boolean) => {
                 apply(of_text(TextFunction::Left), [spelled, number("1")])
@@ -264,7 +266,9 @@ impl Translator<'_> {
             ("TRANSLATE", [_, _, _]) => of_text(T::Translate),
             ("UNICODE", [_]) => of_text(T::Code),
             ("CHR", [_]) => of_text(T::Character),
-            ("OCTET_LENGTH", [_]) => of_text(T::Bytes),
+            ("OCTET_LENGTH", [whole]) => {
+                return Some(apply(of_text(T::Bytes), [self.padded(whole.clone())]));
+            }
             ("TO_CHAR", [_, _]) => of_text(T::ToChar),
             ("INITCAP", [_]) => of_text(T::InitCap),
             _ => return None,

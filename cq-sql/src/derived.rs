@@ -9,7 +9,6 @@ use cq_value::internal::ExprType;
 use sqlparser::tokenizer::Span;
 
 use crate::block::{Block, Col, Item, NULL, Scalar, apply, number};
-use crate::native::Use;
 use crate::schema::{Table, Traits};
 use crate::translator::{TableId, Translator};
 
@@ -171,11 +170,7 @@ impl Translator<'_> {
         if items.len() > 1 && self.schema.host.is_some() {
             model.expr =
                 Expr::Call(Op::Coalesce, items.iter().map(|item| item.expr.clone()).collect());
-            self.respell(&mut model.expr, model.span)?;
-            self.check_use(&model.expr, model.span, Use::Shown)?;
-            if let Expr::Call(_, respelled) = &model.expr {
-                items.iter_mut().zip(respelled).for_each(|(item, own)| item.expr = own.clone());
-            }
+            self.respell_alike(&mut items)?;
         }
         let value = self.declare_column(atom, &model, ty)?;
         let blocks = &mut self.derived_mut(atom).blocks;

@@ -1,14 +1,15 @@
 //! Follows columns' native types through expressions, for a script whose tables a database declares.
 
 use cq_syntax::internal::{
-    Builtin, Expr, Function, MathFunction, Native, NativeKind, Op, TextFunction, WindowFunction,
+    Builtin, Expr, Function, MathFunction, Native, NativeKind, Op, TextFunction, TimeFunction,
+    WindowFunction,
 };
-use cq_syntax::{Comparison, Error, ErrorKind};
+use cq_syntax::{Comparison, Error};
 use cq_value::internal::ExprType;
 use sqlparser::tokenizer::Span;
 
 use crate::aggregate::AggregateKind;
-use crate::block::{Scalar, text};
+use crate::block::Scalar;
 use crate::builtin::quoted;
 use crate::translator::Translator;
 
@@ -23,12 +24,30 @@ pub(crate) enum Use {
 }
 
 /// The positions of the operands that an operator compares with each other, or chooses from.
-fn peers(op: Op, operands: usize) -> impl Iterator<Item = usize> {
+pub(crate) fn peers(op: Op, operands: usize) -> impl Iterator<Item = usize> {
     (0..operands).filter(move |position| match op {
         Op::Compare(_) | Op::In | Op::Coalesce => true,
         Op::Case => position % 2 == 1 || position + 1 == operands,
         _ => false,
     })
+}
+
+/// Whether a function looks for one text in another.
+fn searches(function: TextFunction) -> bool {
+    use TextFunction as T;
+    matches!(
+        function,
+        T::Like(_)
+            | T::Similar
+            | T::Matches
+            | T::FirstMatch
+            | T::Position
+            | T::SplitPart
+            | T::Translate
+            | T::Replace
+            | T::ReplaceFirst
+            | T::ReplaceAll
+    )
 }
 
 /// Whether a function gives one of its argument's values.
@@ -62,8 +81,11 @@ impl Translator<'_> {
                 };
                 self.native_over_rows(function, call.argument.as_ref()?)
             }
-            Expr::Call(Op::Builtin(Builtin::Text(TextFunction::Bytewise)), _) => {
-                Some(Native { unordered: None, ..self.schema.host.as_ref()?.text() })
+            Expr::Call(Op::Builtin(Builtin::Text(TextFunction::Bytewise)), operands) => {
+                // No collation makes caseless text tell the cases apart.
+                let caseless =
+                    self.native(operands.first()?).filter(|own| own.kind == NativeKind::Caseless);
+                caseless.or(Some(Native { unordered: None, ..self.schema.host.as_ref()?.text() }))
             }
             Expr::Call(op, operands) => self.native_of_call(*op, operands, self.type_of(expr)),
         }
@@ -93,22 +115,39 @@ impl Translator<'_> {
         } else {
             operands.iter().filter_map(|operand| self.native(operand)).collect()
         };
-        let of_kind = |kind| sources.iter().filter(move |source| source.kind == kind);
         if ty == ExprType::TIMESTAMP {
-            let instant = of_kind(NativeKind::Instant).next()?.clone();
-            return Some(Native { is_never_null: false, ..instant });
+            let is_zoned = match op {
+                Op::Builtin(Builtin::Time(TimeFunction::Zoned | TimeFunction::FromEpoch)) => true,
+                Op::Builtin(Builtin::Time(TimeFunction::Unzoned)) => false,
+                _ => sources.iter().any(|source| source.kind == NativeKind::Instant),
+            };
+            let (name, kind) = ("timestamp with time zone".to_owned(), NativeKind::Instant);
+            return is_zoned.then_some(Native {
+                name,
+                kind,
+                is_never_null: false,
+                unequal: None,
+                unordered: None,
+            });
         }
-        if let Some(foreign) = sources.iter().find(|source| is_choice && source.is_foreign()) {
-            return Some(Native { is_never_null: false, ..foreign.clone() });
+        let is_special =
+            |source: &&Native| source.is_foreign() || source.kind == NativeKind::Caseless;
+        if let Some(special) = sources.iter().find(is_special).filter(|_| is_choice) {
+            return Some(Native { is_never_null: false, ..special.clone() });
         }
         // Computed text has the collation of the text that it is made from, or else the database's.
         let mut computed = self.schema.host.as_ref()?.text();
-        if of_kind(NativeKind::Text).next().is_some() {
-            computed.unordered =
-                of_kind(NativeKind::Text).find_map(|source| source.unordered.clone());
+        let texts = || {
+            sources
+                .iter()
+                .filter(|source| matches!(source.kind, NativeKind::Text | NativeKind::Caseless))
+        };
+        if texts().next().is_some() {
+            computed.unordered = texts().find_map(|source| source.unordered.clone());
         }
         if !changes_case(op) {
-            computed.unequal = of_kind(NativeKind::Text).find_map(|source| source.unequal.clone());
+            let mut plain = texts().filter(|source| source.kind == NativeKind::Text);
+            computed.unequal = plain.find_map(|source| source.unequal.clone());
         }
         Some(computed)
     }
@@ -116,22 +155,36 @@ impl Translator<'_> {
     /// Refuses a use that the database would answer otherwise, in an expression or in any part of it.
     pub(crate) fn check_native(&self, expr: &Scalar, span: Span, usage: Use) -> Result<(), Error> {
         let Some(host) = &self.schema.host else { return Ok(()) };
+        // Text that has no collation of its own has the database's.
+        let is_sorted_text = usage == Use::Ordered
+            && matches!(expr, Expr::Variable(_))
+            && self.type_of(expr).is_text();
         if usage != Use::Shown
-            && let Some(native) = self.native(expr)
+            && let Some(native) = self.native(expr).or(is_sorted_text.then(|| host.text()))
         {
-            let obstacle = if usage == Use::Ordered { &native.unordered } else { &native.unequal };
+            let obstacle = native
+                .unequal
+                .as_ref()
+                .or(native.unordered.as_ref().filter(|_| usage == Use::Ordered));
             if let Some(reason) = obstacle {
                 return self.source.refuse_at(span, reason);
             }
             if native.is_foreign() {
-                host.equate(&native);
+                host.equate(&native.name);
             }
         }
         let Expr::Call(op, operands) = expr else { return Ok(()) };
         self.check_foreign_operands(*op, operands, span)?;
         let usage = match op {
             Op::Compare(Comparison::Eq | Comparison::Ne) | Op::In | Op::Like(_) => Use::Equated,
+            Op::Compare(_) if operands.iter().all(|operand| quoted(operand).is_some()) => {
+                return host
+                    .text()
+                    .unordered
+                    .map_or(Ok(()), |reason| self.source.refuse_at(span, reason));
+            }
             Op::Compare(_) => Use::Ordered,
+            Op::Builtin(Builtin::Text(function)) if searches(*function) => Use::Equated,
             _ => Use::Shown,
         };
         operands.iter().try_for_each(|operand| self.check_native(operand, span, usage))
@@ -190,27 +243,6 @@ impl Translator<'_> {
             span,
             format!("cq has no such function, operator or cast of the type {}", native.name),
         )
-    }
-
-    /// Spells each constant that stands beside a value of a foreign type as that type does, so that
-    /// `'9:30'` finds the time `09:30:00`.
-    pub(crate) fn respell(&self, expr: &mut Scalar, span: Span) -> Result<(), Error> {
-        let (Some(host), Expr::Call(op, operands)) = (&self.schema.host, expr) else {
-            return Ok(());
-        };
-        operands.iter_mut().try_for_each(|operand| self.respell(operand, span))?;
-        let mut natives = peers(*op, operands.len()).filter_map(|at| self.native(&operands[at]));
-        let Some(foreign) = natives.find(Native::is_foreign) else { return Ok(()) };
-        drop(natives);
-        for position in peers(*op, operands.len()) {
-            if let Some(constant) = quoted(&operands[position]) {
-                let spelled = host.spell(&foreign, constant);
-                let spelled = spelled
-                    .map_err(|reason| self.source.error(ErrorKind::Conflict, span, reason))?;
-                operands[position] = text(&spelled);
-            }
-        }
-        Ok(())
     }
 }
 

@@ -49,11 +49,19 @@ impl Translator<'_> {
         if !self.is_postgres() {
             return self.all(Op::Like(escape), sides);
         }
-        let sides = [self.scalar(sides[0])?, self.scalar(sides[1])?];
+        let sides = self.text_and_pattern(sides)?;
         let folded = |side| {
             if like == Like::AnyCase { apply(of_text(TextFunction::Lower), [side]) } else { side }
         };
         Ok(apply(of_text(TextFunction::Like(escape)), sides.map(folded)))
+    }
+
+    pub(crate) fn text_and_pattern(
+        &mut self,
+        [whole, pattern]: [&ast::Expr; 2],
+    ) -> Result<[Scalar; 2], Error> {
+        let whole = self.scalar(whole)?;
+        Ok([self.padded(whole), self.scalar(pattern)?])
     }
 
     pub(crate) fn binary(
@@ -88,11 +96,12 @@ impl Translator<'_> {
             (B::Regexp | B::PGRegexMatch | B::PGRegexNotMatch, ..) => {
                 return Ok(not_if(
                     *operator == B::PGRegexNotMatch,
-                    self.all(of_text(TextFunction::Matches), [left, right])?,
+                    apply(of_text(TextFunction::Matches), self.text_and_pattern([left, right])?),
                 ));
             }
             (B::PGRegexIMatch | B::PGRegexNotIMatch, ..) => {
-                let sides = [self.scalar(left)?, ignoring_case(self.scalar(right)?)];
+                let [whole, pattern] = self.text_and_pattern([left, right])?;
+                let sides = [whole, ignoring_case(pattern)];
                 return Ok(not_if(
                     *operator == B::PGRegexNotIMatch,
                     apply(of_text(TextFunction::Matches), sides),

@@ -16,7 +16,6 @@ use crate::collation::Collation;
 use crate::operator::{Like, not_if};
 use crate::time::DATE_PARTS;
 use crate::translator::{Checking, Translator};
-use crate::types::{Named, named};
 
 /// The most levels and nodes in an expression, once `BETWEEN` and the like are written out.
 const MAX_DEPTH: usize = 256;
@@ -73,37 +72,6 @@ impl Translator<'_> {
         let is_truth =
             matches!(expr, ast::Expr::Value(value) if matches!(value.value, Value::Boolean(_)));
         Ok(if is_truth { apply(Op::Cast(Type::Boolean), [scalar]) } else { scalar })
-    }
-
-    fn cast(
-        &self,
-        operand: Scalar,
-        data_type: &ast::DataType,
-        place: &ast::Expr,
-    ) -> Result<Scalar, Error> {
-        let quoted = matches!(operand, Expr::Literal(_));
-        let ty = match named(data_type) {
-            // MySQL writes CAST(a AS CHAR) for text of any length.
-            Named::Type(Type::Char) if !data_type.to_string().contains('(') => Type::Text,
-            Named::Type(ty) => ty,
-            Named::Unsupported(reason) => return self.source.refuse(place, reason),
-            // Columns of such a type are text, and so is a constant of it.
-            Named::Foreign | Named::Unknown if quoted => Type::Text,
-            _ => {
-                return self
-                    .source
-                    .refuse(place, format!("a value cannot be converted to the type {data_type}"));
-            }
-        };
-        let operand =
-            if matches!(ty, Type::Text | Type::Char) { self.spelled(operand) } else { operand };
-        let from = self.type_of(&operand);
-        let rounds = self.is_postgres()
-            && matches!(ty, Type::Integer | Type::BigInteger)
-            && !from.is_integer()
-            && !from.is_text();
-        let operand = if rounds { apply(math(MathFunction::Nearest), [operand]) } else { operand };
-        Ok(apply(Op::Cast(ty), [operand]))
     }
 
     pub(crate) fn all<'e>(
@@ -199,9 +167,10 @@ impl Translator<'_> {
                 *negated,
                 self.like([operand, pattern], escape_char.as_deref(), Like::AnyCase)?,
             ),
-            E::SimilarTo { negated, expr, pattern, escape_char: None } => {
-                not_if(*negated, self.all(of_text(TextFunction::Similar), [&**expr, pattern])?)
-            }
+            E::SimilarTo { negated, expr, pattern, escape_char: None } => not_if(
+                *negated,
+                apply(of_text(TextFunction::Similar), self.text_and_pattern([expr, pattern])?),
+            ),
             E::RLike { negated, expr, pattern, .. } => {
                 not_if(*negated, self.all(of_text(TextFunction::Matches), [&**expr, pattern])?)
             }

@@ -54,10 +54,12 @@ pub enum Dialect {
 pub trait Host: Debug + Send + Sync + RefUnwindSafe {
     /// The type of the text that is computed from other types.
     fn text(&self) -> Native;
-    /// A constant as the values of a foreign type are spelled, or why it is none of them.
-    fn spell(&self, ty: &Native, constant: &str) -> Result<String, String>;
+    /// A constant as the values of the type with this name are spelled, or why it is none of them.
+    fn spell(&self, type_name: &str, constant: &str) -> Result<String, String>;
     /// Is told that a foreign type is joined on or grouped by. Equal values must then come spelled alike.
-    fn equate(&self, ty: &Native);
+    fn equate(&self, type_name: &str);
+    /// Is told that a generated column is computed from its expression.
+    fn compute(&self, table: &str, column: &str);
 }
 
 #[derive(Clone, Debug, Default)]

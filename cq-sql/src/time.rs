@@ -2,6 +2,7 @@
 
 use cq_syntax::internal::{Builtin, DateField, Expr, MathFunction, Op, TimeFunction};
 use cq_syntax::{Error, Type};
+use cq_value::internal::ExprType;
 use sqlparser::ast::{self, BinaryOperator, DataType};
 
 use crate::block::{Scalar, apply, number, text};
@@ -14,7 +15,7 @@ pub(crate) const DATE_PARTS: &str =
 
 pub(crate) const SECONDS_PER_DAY: i64 = 86_400;
 
-fn of_time(function: TimeFunction) -> Op {
+pub(crate) fn of_time(function: TimeFunction) -> Op {
     Op::Builtin(Builtin::Time(function))
 }
 
@@ -248,10 +249,10 @@ impl Translator<'_> {
             }
             ("DATE_TRUNC", [unit, moment]) => match quoted(unit) {
                 Some(unit) if let Some(field) = date_field(unit) => {
-                    apply(of_time(T::StartOf(field)), [moment.clone()])
+                    apply(of_time(T::StartOf(field)), [self.zoned_if_date(moment)])
                 }
                 Some(unit) if unit.eq_ignore_ascii_case("week") => {
-                    apply(of_time(T::StartOfWeek), [moment.clone()])
+                    apply(of_time(T::StartOfWeek), [self.zoned_if_date(moment)])
                 }
                 _ => return Ok(None),
             },
@@ -260,6 +261,14 @@ impl Translator<'_> {
             }
             _ => return Ok(None),
         }))
+    }
+
+    /// Where a function takes timestamps, PostgreSQL makes one with a zone of a date.
+    fn zoned_if_date(&self, moment: &Scalar) -> Scalar {
+        if self.schema.host.is_some() && self.type_of(moment) == ExprType::DATE {
+            return apply(of_time(TimeFunction::Zoned), [moment.clone()]);
+        }
+        moment.clone()
     }
 
     /// SQLite's time value with its modifiers. Without one, it means now.

@@ -155,7 +155,12 @@ impl<'a> Translator<'a> {
     pub(crate) fn value_of(&self, col: Col, span: Span) -> Result<Scalar, Error> {
         match self.traits(col).and_then(|traits| traits.generated.as_ref()) {
             None => Ok(Expr::Variable(col)),
-            Some(Ok(expr)) => Ok(expr.map(|&column| Col { column, ..col })),
+            Some(Ok(expr)) => {
+                if let Some(host) = &self.schema.host {
+                    host.compute(&self.table(col.atom).name, self.column(col).name());
+                }
+                Ok(expr.map(|&column| Col { column, ..col }))
+            }
             Some(Err(reason)) => {
                 let name = self.column(col).name();
                 self.source.refuse_at(

@@ -157,6 +157,7 @@ impl Translator<'_> {
             items.extend_from_slice(&absent[items.len() - 1..]);
             let mut values = [items[0].clone(), items[2].clone()];
             self.unify(&mut values)?;
+            self.respell_alike(&mut values)?;
             [items[0], items[2]] = values;
         }
         let count = if function == W::Ntile { 0 } else { 1 };

@@ -20,6 +20,8 @@ pub enum MathFunction {
     Trunc,
     /// To a whole number as PostgreSQL's casts do it: a float's half goes to the even side.
     Nearest,
+    /// The nearest 32-bit float.
+    Single,
     Sign,
     /// The remainder, with its fraction.
     Mod,
@@ -113,6 +115,9 @@ pub enum TimeFunction {
     Seconds,
     Epoch,
     FromEpoch,
+    /// The same moment as a timestamp with a zone, and as one without. In UTC that changes only its type.
+    Zoned,
+    Unzoned,
     JulianDay,
     /// The second operand is one of SQLite's modifiers, such as `start of month`.
     Modify,

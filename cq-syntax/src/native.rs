@@ -22,6 +22,8 @@ pub enum NativeKind {
     /// A timestamp with a zone.
     Instant,
     Text,
+    /// Text whose own operators and functions ignore the letters' case. What they give is plain text.
+    Caseless,
     /// Held as its spelling, which the database's functions of text would read too. A UUID is one.
     Spelled,
     /// Held as its spelling, though `||` or `LENGTH` mean something else for it. An array is one.

@@ -16,6 +16,7 @@ pub(crate) fn result_type(function: TimeFunction) -> ExprType {
     use TimeFunction as T;
     match function {
         T::StartOf(_) | T::StartOfWeek | T::FromEpoch | T::Modify => ExprType::TIMESTAMP,
+        T::Zoned | T::Unzoned => ExprType::TIMESTAMP,
         T::DayOfWeek | T::IsoDayOfWeek | T::DayOfYear | T::IsoWeek | T::IsoYear => {
             ExprType::INTEGER
         }
@@ -39,6 +40,7 @@ pub(crate) fn apply(function: TimeFunction, operands: &[Value]) -> Result<Value,
     let from_monday = moment.weekday().to_monday_zero_offset();
     Ok(match function {
         T::FromEpoch => timestamp(after_seconds(moment, first.to_decimal()?.to_f64()))?,
+        T::Zoned | T::Unzoned => timestamp_text(moment),
         T::StartOf(field) => timestamp_text(start_of(field, moment)),
         T::StartOfWeek => {
             timestamp(moment.start_of_day().checked_sub(Span::new().days(from_monday)).ok())?

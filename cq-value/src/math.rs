@@ -75,6 +75,10 @@ pub(crate) fn apply(
             ));
         }
         M::Divisor => first.clone(),
+        M::Single => of_double(|double| (double as f32).to_string().parse().unwrap_or(double)),
+        M::Spelled if typed[0].ty == ExprType::Declared(Type::Float) => {
+            spelled_float(number.to_f64()).into()
+        }
         M::Spelled => first.display_as(typed[0].ty.declared()).to_string().into(),
         M::BitAnd => of_bits(|a, b| a & b)?,
         M::BitOr => of_bits(|a, b| a | b)?,
@@ -108,4 +112,15 @@ fn shifted_left(bits: i64, count: i64) -> i64 {
 
 fn power_of_ten(exponent: i64) -> Result<Decimal, Error> {
     format!("1e{exponent}").parse()
+}
+
+/// As PostgreSQL prints it, with an exponent if it is very large or small.
+fn spelled_float(double: f64) -> String {
+    let scientific = format!("{double:e}");
+    match scientific.split_once('e').map(|(digits, exponent)| (digits, exponent.parse::<i32>())) {
+        Some((digits, Ok(exponent))) if !(-4..15).contains(&exponent) => {
+            format!("{digits}e{exponent:+03}")
+        }
+        _ => double.to_string(),
+    }
 }

@@ -17,7 +17,7 @@ use crate::error::{ErrorKind, Result};
 use crate::server::{Server, TICK};
 
 /// The pause after a transaction. It caps the load on the server, however fast steps come.
-const REST: Duration = Duration::from_millis(10);
+const REST: Duration = Duration::from_millis(20);
 /// With no rows to write, the position is written this often.
 const HEARTBEAT: Duration = Duration::from_secs(1);
 /// Rows are found by index whatever the statistics say. A commit need not wait for the disk, since after a crash all

@@ -198,3 +198,29 @@ fn a_table_that_leaves_the_publication_stops_the_run() {
     site.sql("ALTER PUBLICATION cq DROP TABLE stores");
     live.end().ends(1, &["does not send all tables", "ADD TABLE ONLY public.stores"]);
 }
+
+#[test]
+fn what_the_log_does_not_tell_is_found_in_the_catalog() {
+    let Some(site) = Site::new(
+        "CREATE TYPE mood AS ENUM ('a'); CREATE DOMAIN own AS mood; CREATE TYPE pair AS (a int);
+         CREATE TABLE t (id int PRIMARY KEY, x int, moods own[], pair pair,
+             used int GENERATED ALWAYS AS (x * 2) STORED, unused int GENERATED ALWAYS AS (x) STORED);
+         ALTER TABLE t REPLICA IDENTITY FULL; CREATE PUBLICATION cq FOR ALL TABLES;
+         INSERT INTO t VALUES (1, 1, '{a}', ROW(1))",
+    ) else {
+        return;
+    };
+    let mut live =
+        site.serve("", &[("v", "SELECT x, used, moods::text AS moods, pair::text AS pair FROM t")]);
+    live.follows(&["ALTER TABLE t DROP unused; UPDATE t SET x = 2"]);
+    live.has_only_followed();
+    live.follows(&[
+        "BEGIN; ALTER TABLE t DROP CONSTRAINT t_pkey; INSERT INTO t VALUES (1, 50), (2, 2); DELETE FROM t WHERE x = 50;
+         ALTER TABLE t ADD PRIMARY KEY (id); COMMIT",
+        "BEGIN; ALTER TABLE t SET UNLOGGED; UPDATE t SET x = x + 100; ALTER TABLE t SET LOGGED; COMMIT",
+        "ALTER TYPE mood RENAME VALUE 'a' TO 'z'",
+        "ALTER TYPE pair ADD ATTRIBUTE b int",
+    ]);
+    site.sql("ALTER TABLE t DROP used, ADD used int GENERATED ALWAYS AS (x * 3) STORED");
+    live.end().ends(1, &["column used of public.t is generated in another way"]);
+}

@@ -123,10 +123,13 @@ fn types_that_cannot_be_compared_are_outputs() {
 
 const THINGS: &str = "
     CREATE TYPE mood AS ENUM ('sad', 'fine');
+    CREATE EXTENSION citext;
     CREATE COLLATION blind (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
     CREATE TABLE t (id int PRIMARY KEY, big bigint, small smallint, code varchar(2), mood mood, at time, span interval, day date,
         stamp timestamptz(0), doc jsonb, list int[], uid uuid, ratio real, word text COLLATE \"en-x-icu\", loose text COLLATE blind,
-        twice int GENERATED ALWAYS AS (id * 2) STORED, flags bit(3), address inet);
+        twice int GENERATED ALWAYS AS (id * 2) STORED, flags bit(3), address inet, mail citext DEFAULT 'Ann@X.org',
+        land char(3) DEFAULT 'US', local timestamp DEFAULT '2024-03-11 02:00', huge float8 DEFAULT 1e20,
+        rounded int GENERATED ALWAYS AS (id * 1.75) STORED);
     INSERT INTO t VALUES
         (1, 3, 1, 'ab', 'sad', '9:30', '1 day', '2024-01-31', '2024-01-31 10:00Z', '{\"a\": 1.0}', '{1}', 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11', 0.5, 'a', 'x'),
         (2, 4, 2, 'cd', 'fine', '10:00', '24 hours', '2024-02-01', '2024-02-01 23:00Z', '{\"a\": 1}', '{2}', NULL, 0.1, 'B', 'X');
@@ -135,7 +138,33 @@ const THINGS: &str = "
 #[test]
 fn an_answer_is_the_servers_or_is_refused() {
     let Some(site) = Site::new(THINGS) else { return };
-    let answered: [View<'_>; 12] = [
+    let answered: [View<'_>; 20] = [
+        (
+            "cut",
+            "SELECT word, code::varchar(1) AS one, code::char AS other, (big / 7.0)::real AS single, rounded FROM t",
+        ),
+        (
+            "offsets",
+            "SELECT local >= '2024-03-11T00:00-04' AS late, day = '2024-01-31 23:00-04' AS same, TIMESTAMP '2024-01-01 00:00-04' AS own, stamp > '2024-01-31 08:00-04' AS zoned FROM t",
+        ),
+        (
+            "zones",
+            "SELECT stamp::timestamp AS plain, local::timestamptz AS zoned, DATE_TRUNC('month', day) AS month, TO_TIMESTAMP(id) AS early FROM t",
+        ),
+        (
+            "spelled",
+            "SELECT stamp::text AS stamp, 'at ' || stamp AS at, huge::text AS huge, (1 / huge)::text AS tiny FROM t",
+        ),
+        ("typed", "SELECT id FROM t WHERE at IN (SELECT '9:30'::time)"),
+        ("defaulted", "SELECT id, LAG(at, 1, '8:30') OVER (ORDER BY id)::text AS at FROM t"),
+        (
+            "padding",
+            "SELECT land LIKE 'US' AS whole, land LIKE 'US_' AS wider, land ~ 'S$' AS ends, CONCAT(land, '.') AS joined, land || '.' AS cut FROM t",
+        ),
+        (
+            "caseless",
+            "SELECT mail, mail ILIKE 'ann%' AS is_ann, mail::text = 'ann@x.org' AS is_exact, SPLIT_PART(LOWER(mail), '@', 2) AS site FROM t",
+        ),
         ("halves", "SELECT SUM(big) / 2 AS big, SUM(small) / 2 AS small FROM t"),
         (
             "constants",
@@ -173,6 +202,13 @@ fn an_answer_is_the_servers_or_is_refused() {
         ("SELECT list || list FROM t", "operator or cast of the type integer[]"),
         ("SELECT flags::int FROM t", "cast of the type"),
         ("SELECT address::text FROM t", "cast of the type inet"),
+        ("SELECT id FROM t WHERE mail LIKE 'ann%'", "mail is citext"),
+        ("SELECT REPLACE(mail, 'ann', '') FROM t", "mail is citext"),
+        ("SELECT id FROM t WHERE mail COLLATE \"C\" = 'ann@x.org'", "mail is citext"),
+        ("SELECT MIN(mail) FROM t", "mail is citext"),
+        ("SELECT local::timestamp(0) FROM t", "cannot be rounded"),
+        ("SELECT code::uuid FROM t", "cannot be converted"),
+        ("SELECT 100::money FROM t", "cannot be converted"),
         ("SELECT a FROM ONLY parent", "ONLY"),
     ] {
         let ran = site.cq("run", query);
