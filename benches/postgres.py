@@ -81,6 +81,7 @@ def measure(cq: str, seconds: int) -> Round:
     alone = pgbench(seconds)
     fresh_tables()
     command = [cq, "serve", VIEWS, "--postgres", DATABASE, "--create-publication", "--into", "live"]
+    command += ["--listen", "127.0.0.1:0"]
     follower = subprocess.Popen(command)
     try:
         wait_for("to_regclass('live.totals') IS NOT NULL", follower)

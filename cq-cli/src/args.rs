@@ -47,9 +47,11 @@ Examples:
   cq run revenue.sql --data tables --updates debezium.jsonl --workers 4
   cq run revenue.sql --postgres postgres://localhost/shop")]
     Run(Box<RunArgs>),
-    /// Keep every view up to date until told to stop
+    /// Keep every view up to date until told to stop, and let it be read over HTTP
+    #[cfg(feature = "serve")]
     #[command(after_help = "\
 Examples:
+  cq serve revenue.sql --data tables --updates updates.csv --pace 50
   cq serve views.sql --postgres postgres://localhost/shop --create-publication --into live")]
     Serve(Box<ServeArgs>),
     /// Embed a matrix problem into a hard query, and export it or measure how its cost grows
@@ -232,8 +234,24 @@ pub(crate) struct JobArgs {
     pub(crate) debezium_decimals: Option<DecimalForm>,
 }
 
+#[cfg(feature = "serve")]
 #[derive(Args)]
 pub(crate) struct ServeArgs {
+    /// Where to listen; port 0 picks a free one. Any address but loopback needs a token
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7432")]
+    pub(crate) listen: String,
+    /// Read the token that clients must send from this file [default: the variable CQ_TOKEN]
+    #[arg(long, value_name = "FILE")]
+    pub(crate) token_file: Option<PathBuf>,
+    /// Make lookups by these columns of a view take constant time; may be repeated
+    #[arg(long, value_name = "VIEW=A,B", value_parser = assignment)]
+    pub(crate) index: Vec<(String, String)>,
+    /// The longest that one request may hold up the updates, in milliseconds
+    #[arg(long, value_name = "MS", default_value = "250", value_parser = clap::value_parser!(u64).range(1..=5000))]
+    pub(crate) max_hold: u64,
+    /// Replay at most this many updates a second
+    #[arg(long, value_name = "N", conflicts_with = "postgres")]
+    pub(crate) pace: Option<std::num::NonZeroU32>,
     #[command(flatten)]
     pub(crate) job: JobArgs,
 }

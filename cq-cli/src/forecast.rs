@@ -121,21 +121,13 @@ pub(crate) fn judged(query: &Query) -> &'static str {
     if query.has_stages() { "the last stage" } else { "the join" }
 }
 
-pub(crate) fn cost_word(cost: Cost) -> &'static str {
-    match cost {
-        Cost::Constant => "constant",
-        Cost::Walk { .. } => "walk",
-        _ => "logarithmic",
-    }
-}
-
 /// Each dynamic table's cost.
 pub(crate) fn updates_json(advice: &Advice) -> Value {
     let updates = advice.plan.updates.iter().zip(&advice.remedies).map(|(update, remedies)| {
         let bound = if let Cost::Walk { bound } = update.cost { bound } else { None };
         json!({
             "relation": update.relation,
-            "cost": cost_word(update.cost),
+            "cost": update.cost.word(),
             "bound": bound,
             "average": update.average,
             "walked": update.walked,

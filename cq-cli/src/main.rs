@@ -16,6 +16,7 @@ mod postgres;
 mod progress;
 mod prose;
 mod run;
+#[cfg(feature = "serve")]
 mod serve;
 mod setup;
 mod sink;
@@ -37,6 +38,7 @@ fn main() -> ExitCode {
         Command::Classify(args) => classify::run(&args),
         Command::Explain(args) => explain::run(&args),
         Command::Run(args) => run::run(&args),
+        #[cfg(feature = "serve")]
         Command::Serve(args) => serve::run(&args),
         Command::Hardness(args) => hardness::run(&args),
         Command::Completions { shell } => completions(shell),

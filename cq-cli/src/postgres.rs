@@ -88,8 +88,8 @@ impl Sink for WithTarget<'_> {
         self.sink.count(view, count)
     }
 
-    fn follows(&self, view: usize) -> bool {
-        self.target.follows(view) || self.sink.follows(view)
+    fn wanted_changes(&self, view: usize) -> u64 {
+        self.target.wanted_changes(view).max(self.sink.wanted_changes(view))
     }
 
     fn reached(&mut self, progress: Progress<'_>) -> io::Result<()> {

@@ -1,50 +1,133 @@
-//! `cq serve`.
+//! `cq serve`. The server is in `cq-http`.
 
-use std::io;
+use std::io::{self, Write};
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use cq_engine::internal::BuilderParts;
-use cq_run::{Change, Emit, Notice, Sink};
+use cq_http::{Options, Service};
+use cq_run::{Change, Emit, Notice, Progress, Sink};
+use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::args::ServeArgs;
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, tell};
 use crate::job::Job;
-use crate::source::Choice;
-use crate::{notices, postgres};
+use crate::source::{Choice, read_text};
+use crate::{explain, notices, postgres};
 
-struct Notices {
+/// The service, with the run's notices going to the user.
+struct Announced<'a> {
+    service: &'a mut Service,
     stats: bool,
 }
 
-impl Sink for Notices {
-    fn row(&mut self, _: Change<'_>) -> io::Result<()> {
-        Ok(())
+impl Sink for Announced<'_> {
+    fn row(&mut self, change: Change<'_>) -> io::Result<()> {
+        self.service.row(change)
     }
 
-    fn follows(&self, _: usize) -> bool {
-        false
+    fn wanted_changes(&self, view: usize) -> u64 {
+        self.service.wanted_changes(view)
+    }
+
+    fn reached(&mut self, progress: Progress<'_>) -> io::Result<()> {
+        self.service.reached(progress)
     }
 
     fn notice(&mut self, notice: Notice) {
-        notices::report(notice, self.stats);
+        match notice {
+            Notice::TooManyChanges { .. } => self.service.notice(notice),
+            _ => notices::report(notice, self.stats),
+        }
     }
 }
 
-pub(crate) fn run(ServeArgs { job: args }: &ServeArgs) -> Result<()> {
-    if args.plan.workers > 1 || args.plan.order.is_some() {
+pub(crate) fn run(args: &ServeArgs) -> Result<()> {
+    if args.job.plan.workers > 1 || args.job.plan.order.is_some() {
         return Err(Failure::usage(
             "cq serve keeps all views on one worker, and takes neither --workers nor --order",
         ));
     }
-    let (mut job, settings) = Job::open(args, Choice::All, Emit::Changes, None)?;
+    // Until the views are loaded there is nothing to finish, so a signal ends the process at once.
+    let is_loading = Arc::new(AtomicBool::new(true));
+    for signal in [SIGINT, SIGTERM] {
+        _ = signal_hook::flag::register_conditional_shutdown(signal, 0, is_loading.clone());
+    }
+    // It listens first, since opening a pipe may wait for its writer.
+    let mut service = listen(args)?;
+    let outcome = serve(args, &mut service, &is_loading);
+    service.stop(if outcome.is_ok() {
+        "the server is stopping"
+    } else {
+        "the server has failed; its log says why"
+    });
+    outcome
+}
+
+fn serve(args: &ServeArgs, service: &mut Service, is_loading: &AtomicBool) -> Result<()> {
+    let (mut job, mut settings) = Job::open(&args.job, Choice::All, Emit::Changes, None)?;
+    for (view, columns) in &args.index {
+        settings = settings.index(view, columns.split(',').map(str::trim));
+    }
     job.check_files(&settings.outline()?, 0)?;
     let interrupt = job.interrupt.get_or_insert_default().clone();
     let target = job.target(&settings)?;
     let (mut database, run) = job.load(settings)?;
-    postgres::run_into(target, run, &mut database, &mut Notices { stats: args.stats })?;
-    while !interrupt.has_come() {
-        std::thread::sleep(Duration::from_millis(50));
-    }
+    is_loading.store(false, Ordering::SeqCst);
+    let run = args.pace.into_iter().fold(run, cq_run::Run::pace).until(interrupt.0);
+    let outcome = postgres::run_into(
+        target,
+        run,
+        &mut database,
+        &mut Announced { service, stats: args.job.stats },
+    );
+    // The process is about to end, which frees a large view far faster.
     std::mem::forget(database);
-    Ok(())
+    outcome
+}
+
+fn listen(args: &ServeArgs) -> Result<Service> {
+    let (address, token) = (address(&args.listen)?, token(args)?);
+    let options = Options {
+        address,
+        token,
+        max_hold: Duration::from_millis(args.max_hold),
+        painter: explain::picture,
+    };
+    let service = Service::start(options).map_err(|error| match error {
+        cq_http::Error::NoToken(_) => {
+            Failure::usage(format!("{error}; set CQ_TOKEN, or give --token-file"))
+        }
+        cq_http::Error::BadToken => Failure::usage(error),
+        cq_http::Error::Listen(..) => {
+            Failure::input(format!("{error}; --listen names another address"))
+        }
+    })?;
+    _ = writeln!(io::stderr(), "listening on http://{}", service.address());
+    if !address.ip().is_loopback() {
+        tell(
+            "note",
+            "the token and the rows travel unencrypted; TLS is the job of a proxy in front of cq",
+        );
+    }
+    Ok(service)
+}
+
+fn address(text: &str) -> Result<SocketAddr> {
+    let first = text.to_socket_addrs().ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
+    first.ok_or_else(|| {
+        Failure::usage(format!(
+            "--listen: {text:?} is not a host and a port, such as 127.0.0.1:7432"
+        ))
+    })
+}
+
+fn token(args: &ServeArgs) -> Result<Option<String>> {
+    let text = match &args.token_file {
+        Some(path) => Some(read_text(path)?),
+        None => std::env::var_os("CQ_TOKEN").map(|own| own.to_string_lossy().into_owned()),
+    };
+    Ok(text.map(|text| text.trim().to_owned()))
 }

@@ -6,7 +6,7 @@ use crate::derived::{Flow, Taken};
 use crate::error::Error;
 use crate::ranking::{Net, Ranking};
 use crate::requests::{Request, Requests};
-use crate::rows::{Rows, all_unranked, changes_unranked};
+use crate::rows::{Bounds, Rows, all_unranked, changes_unranked};
 use crate::stage::Stage;
 use crate::state::State;
 
@@ -77,7 +77,7 @@ impl State {
             }
             // Without ORDER BY a listing has given any rows, and the feed must start from those.
             let mut changes = Net::new();
-            Rows::new(stage, &self.dictionary, Vec::new())
+            Rows::new(stage, &self.dictionary, Vec::new(), Bounds::NONE)
                 .for_each(|row| *changes.entry(row.to_vec()).or_default() -= 1);
             let mut ranking = rank(stage, &self.dictionary, &mut self.meter)?;
             ranking

@@ -93,4 +93,5 @@ pub mod internal {
 
     pub use crate::parts::*;
     pub use crate::remedy::Remedy;
+    pub use crate::rows::Bounds;
 }

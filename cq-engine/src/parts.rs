@@ -1,9 +1,12 @@
 //! What the crates that read files and run workers need of a database, beyond what users do.
 #![expect(missing_docs, reason = "only the other cq crates see these")]
 
+use std::time::Instant;
+
 use cq_block::{Chunk, Layout, Parcel};
 use cq_storage::Repeats;
 use cq_syntax::{Column, Mark, Query, RelationId, Type, VarId};
+use cq_value::Value;
 use cq_vo::VariableOrder;
 
 use crate::batch::Batch;
@@ -16,9 +19,11 @@ use crate::misses::Misses;
 use crate::plan::{Plan, Strategy};
 use crate::remedy::{Remedy, remedies};
 use crate::result_keys::smallest_key;
+use crate::rows::{Bounds, Rows};
 use crate::settings::{Part, Settings, TableSettings, ViewSettings};
 use crate::table::Contents;
 use crate::view::ViewBuilder;
+use crate::view_ref::{ViewId, ViewRef};
 
 /// What the queries alone say of a table.
 #[derive(Clone, Debug)]
@@ -302,6 +307,12 @@ pub trait DatabaseParts {
     fn add_misses(&self, misses: &mut Vec<Misses>);
     /// Checks every view tree against its invariants, and names the first that is broken.
     fn check_invariants(&self) -> Result<(), String>;
+    /// In the order of their ids.
+    fn table_names(&self) -> Vec<&str>;
+    /// What a view's stages take, without the tables and the dictionary that all views share.
+    fn view_bytes(&self, view: ViewId) -> usize;
+    /// Whether an expression of some result can fail on a row.
+    fn can_fail(&self) -> bool;
 }
 
 impl DatabaseParts for Database {
@@ -321,6 +332,37 @@ impl DatabaseParts for Database {
 
     fn check_invariants(&self) -> Result<(), String> {
         self.state.check()
+    }
+
+    fn table_names(&self) -> Vec<&str> {
+        self.state.user_tables().iter().map(|table| table.schema.name.as_str()).collect()
+    }
+
+    fn view_bytes(&self, view: ViewId) -> usize {
+        self.state.bytes_under(view.index())
+    }
+
+    fn can_fail(&self) -> bool {
+        self.views().any(|view| view.stage.definition.output.can_fail())
+    }
+}
+
+/// Reading that must not take long.
+pub trait ViewParts<'a> {
+    /// The rows in which the columns at these positions have these values.
+    fn rows_within(self, given: Vec<(usize, Value)>, bounds: Bounds) -> Rows<'a>;
+    /// `None` if the deadline has passed.
+    fn count_by(self, deadline: Instant) -> Result<Option<u128>, Error>;
+}
+
+impl<'a> ViewParts<'a> for ViewRef<'a> {
+    fn rows_within(self, given: Vec<(usize, Value)>, bounds: Bounds) -> Rows<'a> {
+        Rows::new(self.stage, self.dictionary, given, bounds)
+    }
+
+    fn count_by(self, deadline: Instant) -> Result<Option<u128>, Error> {
+        let count = self.count_until(Some(deadline))?;
+        Ok((Instant::now() < deadline).then_some(count))
     }
 }
 

@@ -105,6 +105,18 @@ pub enum Cost {
     },
 }
 
+impl Cost {
+    /// What JSON calls it.
+    #[doc(hidden)]
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Constant => "constant",
+            Self::Logarithmic => "logarithmic",
+            Self::Walk { .. } => "walk",
+        }
+    }
+}
+
 /// One stored view.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]

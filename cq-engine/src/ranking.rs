@@ -213,6 +213,12 @@ impl Ranking {
         rows.map(|(ranked, &copies)| (&ranked.row, copies))
     }
 
+    /// An estimate that takes each run's first row as typical.
+    pub(crate) fn bytes(&self) -> usize {
+        let runs = self.partitions.values().flat_map(|Partition(runs)| runs);
+        runs.filter_map(|run| Some(run.rows.keys().next()?.bytes() * run.rows.len())).sum()
+    }
+
     pub(crate) fn commit(&mut self) {
         self.given = Vec::new();
         self.changes.clear();

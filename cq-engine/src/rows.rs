@@ -1,6 +1,8 @@
 //! Lists the result, and the changes of a step.
 
-use cq_storage::{Dictionary, UNKNOWN, Word};
+use std::time::Instant;
+
+use cq_storage::{Deadline, Dictionary, UNKNOWN, Word};
 use cq_syntax::VarId;
 use cq_value::Value;
 use cq_viewtree::{Annotation, Version};
@@ -23,6 +25,19 @@ pub struct Rows<'a>(Stream<'a>);
 #[must_use]
 pub struct Changes<'a>(Stream<'a>);
 
+/// How much of a listing is wanted.
+#[derive(Clone, Copy, Debug)]
+pub struct Bounds {
+    /// No more rows than this will be read, so no more need to be put in order.
+    pub rows: usize,
+    /// If it passes before the rows have been read, they may be any part of the right ones.
+    pub deadline: Option<Instant>,
+}
+
+impl Bounds {
+    pub(crate) const NONE: Self = Self { rows: usize::MAX, deadline: None };
+}
+
 #[derive(Debug)]
 struct Stream<'a> {
     output: &'a Output,
@@ -41,6 +56,7 @@ struct Stream<'a> {
     /// Columns that must have these values, beyond what the cursor sees to.
     wanted: Vec<(usize, Value)>,
     error: Option<Error>,
+    deadline: Deadline,
 }
 
 #[derive(Debug)]
@@ -59,6 +75,10 @@ impl Pending {
         let copies = i128::try_from(self.copies).unwrap_or(i128::MAX);
         if self.op == Op::Insert { copies } else { -copies }
     }
+}
+
+fn is_wanted(row: &[Value], wanted: &[(usize, Value)]) -> bool {
+    wanted.iter().all(|(column, value)| row[*column] == *value)
 }
 
 /// Takes a row with its net number of copies. An error ends the listing.
@@ -90,6 +110,7 @@ impl<'a> Rows<'a> {
         stage: &'a Stage,
         dictionary: &'a Dictionary,
         wanted: Vec<(usize, Value)>,
+        bounds: Bounds,
     ) -> Self {
         let output = &stage.definition.output;
         let (mut given, mut rest) = (Vec::new(), Vec::new());
@@ -107,7 +128,7 @@ impl<'a> Rows<'a> {
             };
             // LIMIT picks from all rows, so it must see them.
             let is_new = |variable: &_| {
-                !output.select.is_ordered() && given.iter().all(|(other, _)| other != variable)
+                !output.select.is_limited() && given.iter().all(|(other, _)| other != variable)
             };
             match output.variable(column).filter(is_new) {
                 Some(variable) => {
@@ -120,12 +141,17 @@ impl<'a> Rows<'a> {
             }
         }
         let mut stream = Stream::of_rows(stage, dictionary, &given, rest);
+        let mut deadline = Deadline::new(bounds.deadline);
+        stream.deadline = deadline;
+        stream.cursor.set_deadline(deadline);
         if let Some(ranking) = &stage.ranking {
-            stream.replace(
-                ranking.shown().rev().map(|(row, copies)| Pending::new(row.clone(), copies)),
-            );
+            let shown = ranking.shown().take_while(|_| !deadline.has_passed());
+            let shown = shown.filter(|(row, _)| is_wanted(row, &stream.wanted)).take(bounds.rows);
+            let shown =
+                Vec::from_iter(shown.map(|(row, copies)| Pending::new(row.clone(), copies)));
+            stream.replace(shown.into_iter().rev());
         } else if output.select.is_ordered() {
-            stream.sort(output);
+            stream.sort(output, bounds.rows);
         }
         Self(stream)
     }
@@ -238,6 +264,7 @@ impl<'a> Stream<'a> {
             pending: Vec::new(),
             wanted,
             error: None,
+            deadline: Deadline::default(),
         }
     }
 
@@ -302,14 +329,8 @@ impl<'a> Stream<'a> {
     fn next_computed(&mut self) -> Option<(Op, RowRef<'_>)> {
         loop {
             let wanted = &self.wanted;
-            while self
-                .pending
-                .pop_if(|last| {
-                    last.copies == 0
-                        || wanted.iter().any(|(column, value)| last.row[*column] != *value)
-                })
-                .is_some()
-            {}
+            let is_spent = |last: &mut Pending| last.copies == 0 || !is_wanted(&last.row, wanted);
+            while self.pending.pop_if(is_spent).is_some() {}
             if !self.pending.is_empty() {
                 break;
             }
@@ -322,7 +343,7 @@ impl<'a> Stream<'a> {
 
     /// Makes the rows of the cursor's next tuple, if there is one.
     fn pull(&mut self) -> bool {
-        self.done = self.done || !self.cursor.advance();
+        self.done = self.done || self.deadline.has_passed() || !self.cursor.advance();
         if self.done {
             return false;
         }
@@ -369,15 +390,26 @@ impl<'a> Stream<'a> {
     }
 
     /// Applies ORDER BY, OFFSET and LIMIT. With a limit, it holds about twice that many rows at most.
-    fn sort(&mut self, output: &Output) {
+    fn sort(&mut self, output: &Output, most_rows: usize) {
         let (mut skip, mut take) =
             (u128::from(output.select.offset), output.select.limit.map_or(u128::MAX, u128::from));
+        // LIMIT picks from all rows. Without it, unwanted ones need not be sorted.
+        let sifted =
+            if output.select.is_limited() { Vec::new() } else { std::mem::take(&mut self.wanted) };
+        if self.wanted.is_empty() && most_rows < usize::MAX {
+            take = take.min(most_rows as u128);
+        }
         let needed = usize::try_from(skip.saturating_add(take)).unwrap_or(usize::MAX);
         let mut rows = Vec::new();
         loop {
-            rows.extend(self.pending.drain(..).map(|own| (output.rank(own.row), own.copies)));
+            let made =
+                self.pending.drain(..).filter(|own| own.copies > 0 && is_wanted(&own.row, &sifted));
+            rows.extend(made.map(|own| (output.rank(own.row), own.copies)));
             let enough = output.select.order.is_empty() && rows.len() >= needed;
             let more = !enough && self.pull();
+            if self.deadline.has_passed() {
+                return;
+            }
             if !more || rows.len() > needed.saturating_mul(2).saturating_add(64) {
                 rows.sort();
                 rows.truncate(needed);

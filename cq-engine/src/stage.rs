@@ -21,6 +21,14 @@ pub(crate) struct Stage {
 }
 
 impl Stage {
+    pub(crate) fn bytes(&self) -> usize {
+        let ranking = self.ranking.as_ref().map_or(0, Ranking::bytes);
+        match &self.runtime {
+            Runtime::Tree(tree) => tree.bytes() + ranking,
+            Runtime::Expo(machine) => machine.bytes() + ranking,
+        }
+    }
+
     /// The bytes of its largest part, and the error that names that part.
     #[cold]
     pub(crate) fn largest(&self, meter: &Meter) -> (usize, Error) {

@@ -1,5 +1,7 @@
 //! All that a database has: one dictionary, its tables, and its stages.
 
+use std::collections::BTreeSet;
+
 use cq_block::{Chunk, Form, RowWords};
 use cq_storage::{Dictionary, Meter, Pool};
 
@@ -40,6 +42,22 @@ impl State {
     #[inline]
     pub(crate) fn memory_used(&self) -> usize {
         self.meter.used() + self.dictionary.bytes()
+    }
+
+    /// The bytes of a stage, and of all those that it reads.
+    pub(crate) fn bytes_under(&self, stage: usize) -> usize {
+        let (mut pending, mut seen) = (vec![stage], BTreeSet::new());
+        while let Some(stage) = pending.pop() {
+            if seen.insert(stage) {
+                let bindings = &self.stages[stage].definition.shape.bindings;
+                let origins = self.derived.iter().map(|derived| &derived.origin);
+                let read = origins.filter(|origin| {
+                    bindings.iter().any(|binding| binding.table.index() == origin.table)
+                });
+                pending.extend(read.flat_map(|origin| &origin.parts));
+            }
+        }
+        seen.into_iter().map(|stage| self.stages[stage].bytes()).sum()
     }
 
     #[inline(always)]

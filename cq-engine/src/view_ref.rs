@@ -1,12 +1,14 @@
 //! The questions that a view answers.
 
-use cq_storage::Dictionary;
+use std::time::Instant;
+
+use cq_storage::{Deadline, Dictionary};
 use cq_syntax::{Column, Query};
 use cq_value::Value;
 
 use crate::error::{Error, ErrorKind};
 use crate::plan::Plan;
-use crate::rows::Rows;
+use crate::rows::{Bounds, Rows};
 use crate::stage::Stage;
 use crate::systems::{TransitionSystem, transition_system};
 
@@ -53,7 +55,7 @@ impl<'a> ViewRef<'a> {
 
     /// As [`View::rows`](crate::View::rows).
     pub fn rows(self) -> Rows<'a> {
-        Rows::new(self.stage, self.dictionary, Vec::new())
+        Rows::new(self.stage, self.dictionary, Vec::new(), Bounds::NONE)
     }
 
     /// As [`View::rows_where`](crate::View::rows_where).
@@ -64,14 +66,19 @@ impl<'a> ViewRef<'a> {
         let wanted = given
             .into_iter()
             .map(|(name, value)| Ok((self.stage.definition.output.find(name)?, value.into())));
-        Ok(Rows::new(self.stage, self.dictionary, wanted.collect::<Result<_, Error>>()?))
+        Ok(Rows::new(
+            self.stage,
+            self.dictionary,
+            wanted.collect::<Result<_, Error>>()?,
+            Bounds::NONE,
+        ))
     }
 
     /// Whether the result has this row.
     pub fn contains(self, row: impl IntoIterator<Item = impl Into<Value>>) -> bool {
         let wanted: Vec<(usize, Value)> = row.into_iter().map(Into::into).enumerate().collect();
         wanted.len() == self.columns().len()
-            && Rows::new(self.stage, self.dictionary, wanted).next_ref().is_some()
+            && Rows::new(self.stage, self.dictionary, wanted, Bounds::NONE).next_ref().is_some()
     }
 
     /// Whether the result has no row.
@@ -85,13 +92,24 @@ impl<'a> ViewRef<'a> {
 
     /// As [`View::count`](crate::View::count).
     pub fn count(self) -> Result<u128, Error> {
+        self.count_until(None)
+    }
+
+    /// If the deadline passes, the count may be too low.
+    pub(crate) fn count_until(self, deadline: Option<Instant>) -> Result<u128, Error> {
         let output = &self.stage.definition.output;
         if output.select.having.is_some() {
-            let mut rows = self.rows();
+            let mut rows = Rows::new(
+                self.stage,
+                self.dictionary,
+                Vec::new(),
+                Bounds { deadline, ..Bounds::NONE },
+            );
             let count = rows.by_ref().count() as u128;
             return rows.error().cloned().map_or(Ok(count), Err);
         }
-        let count = if output.total { 1.into() } else { self.stage.runtime.count() };
+        let count =
+            if output.total { 1.into() } else { self.stage.runtime.count(Deadline::new(deadline)) };
         let count =
             count.to_u128().ok_or_else(|| ErrorKind::CountOverflow { count: count.to_string() })?;
         Ok(count

@@ -1,6 +1,6 @@
 //! Lists the results of the current states, or what a step changed in them.
 
-use cq_storage::{Key, RowId, Slot, Word, steps};
+use cq_storage::{Deadline, Key, RowId, Slot, Word, steps};
 use cq_syntax::VarId;
 
 use crate::Machine;
@@ -18,6 +18,8 @@ pub struct Cursor<'a> {
     given: Vec<(VarId, Word)>,
     binding: Vec<Word>,
     added: bool,
+    /// For a search that may pass over many tuples.
+    pub deadline: Deadline,
 }
 
 impl Machine {
@@ -72,6 +74,7 @@ impl<'a> Cursor<'a> {
             given,
             binding: vec![0; machine.blueprint.variables],
             added: true,
+            deadline: Deadline::default(),
         }
     }
 
@@ -124,6 +127,9 @@ impl<'a> Cursor<'a> {
                 && self.given.iter().all(|&(variable, word)| self.binding[variable.index()] == word)
             {
                 return true;
+            }
+            if self.deadline.has_passed() {
+                return false;
             }
         }
     }

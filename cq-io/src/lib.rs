@@ -29,6 +29,7 @@ mod folder;
 mod format;
 mod input;
 mod json;
+mod json_objects;
 mod json_stream;
 mod json_table;
 mod kind;
@@ -66,6 +67,7 @@ pub mod internal {
     pub use crate::find::Directory;
     pub use crate::format::Piece;
     pub use crate::input::Interrupted;
+    pub use crate::json_objects::JsonObjects;
     pub use crate::kind::is_text;
     pub use crate::target::{Facts, TableName};
 }

@@ -2,9 +2,11 @@
 
 use std::io::{self, Write};
 
-use cq_syntax::internal::{inert, unused_name};
+use cq_syntax::internal::inert;
 use cq_value::{Column, Type, Value};
 use unicode_width::UnicodeWidthStr;
+
+use crate::json_objects::JsonObjects;
 
 /// How rows are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,8 +34,8 @@ pub struct Writer<W: Write> {
     spreadsheet: bool,
     started: bool,
     buffer: Vec<u8>,
-    /// For JSON, each field's start. For a table, the cells not yet aligned and whether each is a number.
-    keys: Vec<String>,
+    objects: JsonObjects,
+    /// For a table, the cells not yet aligned and whether each is a number.
     page: Vec<Vec<(String, bool)>>,
     widths: Vec<usize>,
 }
@@ -41,11 +43,7 @@ pub struct Writer<W: Write> {
 impl<W: Write> Writer<W> {
     /// Nothing is written before the first row or flush.
     pub fn new(out: W, format: Format, columns: Vec<Column>) -> Self {
-        let mut names: Vec<String> = Vec::new();
-        columns.iter().for_each(|column| {
-            names.push(unused_name(column.name(), |name| names.iter().any(|taken| taken == name)))
-        });
-        let keys = names.into_iter().map(|name| format!("{}:", json_string(&name))).collect();
+        let objects = JsonObjects::new(&columns);
         let widths = vec![0; columns.len()];
         Self {
             out,
@@ -55,7 +53,7 @@ impl<W: Write> Writer<W> {
             spreadsheet: false,
             started: false,
             buffer: Vec::new(),
-            keys,
+            objects,
             page: Vec::new(),
             widths,
         }
@@ -91,6 +89,10 @@ impl<W: Write> Writer<W> {
 
     #[inline]
     fn push(&mut self, row: impl IntoIterator<Item = Value>) {
+        if self.format == Format::JsonLines {
+            self.objects.push(&mut self.buffer, row);
+            return self.buffer.push(b'\n');
+        }
         let cells = row.into_iter().zip(&self.columns).map(|(value, column)| (value, column.ty()));
         if self.format == Format::Table {
             return self.page.push(
@@ -104,19 +106,14 @@ impl<W: Write> Writer<W> {
                     .collect(),
             );
         }
-        let (json, buffer) = (self.format == Format::JsonLines, &mut self.buffer);
-        buffer.extend(json.then_some(b'{'));
+        let buffer = &mut self.buffer;
         for (column, (value, ty)) in cells.enumerate() {
             buffer.extend((column > 0).then_some(b','));
-            if json {
-                buffer.extend(self.keys[column].as_bytes());
-            }
             match &value {
                 Value::Int(number) if ty != Some(Type::Boolean) => {
                     buffer.extend(itoa::Buffer::new().format(*number).as_bytes())
                 }
-                Value::Null => buffer.extend(if json { &b"null"[..] } else { b"" }),
-                Value::Text(text) if json => buffer.extend(json_string(text).as_bytes()),
+                Value::Null => {}
                 Value::Text(text) if self.terminal => {
                     csv_text(buffer, &inert(text), self.spreadsheet)
                 }
@@ -124,7 +121,7 @@ impl<W: Write> Writer<W> {
                 _ => buffer.extend(value.display_as(ty).to_string().as_bytes()),
             }
         }
-        buffer.extend(if json { &b"}\n"[..] } else { b"\n" });
+        buffer.push(b'\n');
     }
 
     fn drain(&mut self) -> io::Result<()> {
@@ -164,24 +161,6 @@ impl<W: Write> Writer<W> {
         self.drain()?;
         self.out.flush()
     }
-}
-
-/// JSON itself leaves DEL, the C1 controls and the direction marks as they are.
-fn json_string(text: &str) -> String {
-    let quoted = serde_json::Value::from(text).to_string();
-    if inert(&quoted) == quoted {
-        return quoted;
-    }
-    quoted
-        .chars()
-        .map(|c| {
-            if inert(&c.to_string()).len() == c.len_utf8() {
-                c.to_string()
-            } else {
-                format!("\\u{:04x}", u32::from(c))
-            }
-        })
-        .collect()
 }
 
 #[inline]

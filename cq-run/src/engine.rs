@@ -23,6 +23,6 @@ pub(crate) trait Engine {
     fn catch_up(&mut self, sink: &mut dyn Sink) -> Result<(), Error>;
     /// Gives the sink what is due when the source has ended.
     fn finish(&mut self, sink: &mut dyn Sink) -> Result<(), Error>;
-    /// The deletes that surely found no row. It is asked after `finish`.
+    /// The deletes that surely found no row. Several workers know them only after `finish`.
     fn missed_deletes(&mut self) -> u64;
 }

@@ -35,11 +35,13 @@
 
 #[cfg(feature = "timely")]
 mod cluster;
+mod driver;
 mod engine;
 mod error;
 mod files;
 mod joins;
 mod local;
+mod pace;
 #[cfg(feature = "timely")]
 mod peers;
 mod run;
@@ -52,7 +54,7 @@ mod workers;
 
 pub use error::{Cause, Error};
 pub use run::Run;
-pub use sink::{Change, Emit, Notice, Progress, Sink};
+pub use sink::{Change, Emit, Notice, Progress, Sink, Totals};
 pub use source::{Next, Position, Source};
 #[cfg(feature = "timely")]
 pub use workers::Workers;

@@ -12,6 +12,8 @@ use crate::sink::{Change, Emit, Notice, Sink};
 pub(crate) struct Local<'a> {
     database: &'a mut Database,
     emit: Emit,
+    /// Whether an expression of some result can.
+    can_fail: bool,
     /// Whether the sink has had step 0.
     started: bool,
     /// Per table.
@@ -44,6 +46,26 @@ fn for_each_row(
     Ok(rows.error().cloned().map_or(Ok(()), Err)?)
 }
 
+/// Whether the sink wants as many changes of a view as these states of it have rows.
+fn is_wanted_whole(
+    view: usize,
+    states: &[ViewRef<'_>],
+    sink: &mut dyn Sink,
+) -> Result<bool, Error> {
+    let wanted = match sink.wanted_changes(view) {
+        0 => return Ok(false),
+        u64::MAX => return Ok(true),
+        wanted => u128::from(wanted),
+    };
+    let rows = states
+        .iter()
+        .try_fold(0_u128, |rows, state| state.count().map(|own| rows.saturating_add(own)))?;
+    if rows > wanted {
+        sink.notice(Notice::TooManyChanges { view });
+    }
+    Ok(rows <= wanted)
+}
+
 /// The copies that each row gains or loses between two states of a view.
 fn difference(old: ViewRef<'_>, new: ViewRef<'_>) -> Result<BTreeMap<Vec<Value>, i64>, Error> {
     let mut net = BTreeMap::new();
@@ -60,13 +82,20 @@ fn difference(old: ViewRef<'_>, new: ViewRef<'_>) -> Result<BTreeMap<Vec<Value>,
 impl<'a> Local<'a> {
     pub(crate) fn new(database: &'a mut Database, emit: Emit) -> Result<Self, Error> {
         settle(database, emit)?;
-        Ok(Self { database, emit, started: false, misses: Vec::new(), row: Vec::new() })
+        Ok(Self {
+            can_fail: database.can_fail(),
+            database,
+            emit,
+            started: false,
+            misses: Vec::new(),
+            row: Vec::new(),
+        })
     }
 
     fn list(&self, sink: &mut dyn Sink) -> Result<(), Error> {
         for view in self.database.views() {
             let index = view.id().index();
-            if self.emit != Emit::Changes || sink.follows(index) {
+            if self.emit != Emit::Changes || is_wanted_whole(index, &[view], sink)? {
                 for_each_row(view, |row| {
                     Ok(sink.row(Change { view: index, step: 0, op: Op::Insert, row })?)
                 })?;
@@ -86,11 +115,17 @@ impl<'a> Local<'a> {
             Err(error) => return Ok(Err(error)),
         };
         for id in applied.database().views().map(|view| view.id()) {
-            if !sink.follows(id.index()) {
+            let mut room = sink.wanted_changes(id.index());
+            if room == 0 {
                 continue;
             }
             let mut changes = applied.changes(id)?;
             while let Some((op, row)) = changes.next_ref() {
+                if room == 0 {
+                    sink.notice(Notice::TooManyChanges { view: id.index() });
+                    break;
+                }
+                room -= 1;
                 self.row.clear();
                 self.row.extend(row.values());
                 sink.row(Change { view: id.index(), step, op, row: &self.row })?;
@@ -102,8 +137,10 @@ impl<'a> Local<'a> {
 
 impl Engine for Local<'_> {
     fn apply(&mut self, step: u64, batch: &Batch, sink: &mut dyn Sink) -> Result<Verdict, Error> {
+        // Whether a step is refused must not depend on who is looking.
         let is_followed = self.emit == Emit::Changes
-            && (0..self.database.views().len()).any(|view| sink.follows(view));
+            && (self.can_fail
+                || (0..self.database.views().len()).any(|view| sink.wanted_changes(view) > 0));
         let verdict = if is_followed {
             self.apply_with_changes(step, batch, sink)?
         } else {
@@ -127,7 +164,7 @@ impl Engine for Local<'_> {
         // All differences are found before any is given out, so that a failure shows no part of the step.
         let mut differences = Vec::new();
         for (view, (old, new)) in self.database.views().zip(database.views()).enumerate() {
-            if self.emit == Emit::Changes && sink.follows(view) {
+            if self.emit == Emit::Changes && is_wanted_whole(view, &[old, new], sink)? {
                 differences.push((view, difference(old, new)?));
             }
         }

@@ -1,7 +1,7 @@
 //! Where results go.
 
 use std::io;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use cq_engine::{Database, Op, Value};
 
@@ -44,6 +44,22 @@ pub struct Progress<'a> {
     pub step: u64,
     /// What the source [said](crate::Source::position) then, or since.
     pub position: Option<Position>,
+    /// When the source gave what is being worked on. `None` while the run waits for it.
+    pub read_at: Option<Instant>,
+    /// What all steps add up to.
+    pub totals: &'a Totals,
+}
+
+/// What a run has done so far.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Totals {
+    /// Per table, the updates that have been applied.
+    pub updates: Vec<u64>,
+    /// The bad events that were left out.
+    pub skipped: u64,
+    /// The deletes that surely found no row.
+    pub missed_deletes: u64,
 }
 
 /// Something to tell the user, which does not end the run.
@@ -58,6 +74,11 @@ pub enum Notice {
     MissedDelete,
     /// In all, this many deletes found no such row. It comes last, on any number of workers, unless there is none.
     MissedDeletes(u64),
+    /// This step's changes of a view have not all been given, since they are more than the sink [wants](Sink::wanted_changes).
+    TooManyChanges {
+        /// The view's position.
+        view: usize,
+    },
     /// The source has ended, and all its events have been applied.
     #[non_exhaustive]
     Ended {
@@ -80,13 +101,14 @@ pub trait Sink {
         Err(io::Error::other("this sink takes no counts"))
     }
 
-    /// Whether it wants the next step's changes of the view at this position. They are not listed otherwise.
-    /// Several workers do not ask.
-    fn follows(&self, _view: usize) -> bool {
-        true
+    /// The most changes of the view at this position that it wants in the next step. With 0 they are not even
+    /// looked for. Several workers do not ask.
+    fn wanted_changes(&self, _view: usize) -> u64 {
+        u64::MAX
     }
 
-    /// Called after each step's changes, and before each flush. Several workers have no one database to show, and do not call it.
+    /// Called after each step's changes, before each flush, and while the run waits: every 50 ms, and at once if its
+    /// thread is [unparked](std::thread::Thread::unpark). Several workers have no one database to show, and do not call it.
     fn reached(&mut self, _progress: Progress<'_>) -> io::Result<()> {
         Ok(())
     }

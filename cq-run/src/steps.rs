@@ -1,6 +1,8 @@
 //! Reads a source on a thread of its own, and cuts it into steps.
 
 use std::sync::mpsc::{Receiver, SendError, SyncSender, sync_channel};
+use std::thread::Thread;
+use std::time::Instant;
 
 use cq_engine::internal::BatchParts;
 use cq_engine::{Batch, Database};
@@ -73,6 +75,12 @@ pub(crate) enum Message {
     End(Result<(), Cause>),
 }
 
+/// Messages come in bundles, so that small steps do not each pay for the channel.
+pub(crate) struct Bundle {
+    pub(crate) messages: Vec<Message>,
+    pub(crate) read_at: Instant,
+}
+
 /// Where a step ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum StepSize {
@@ -91,21 +99,19 @@ pub(crate) struct Cutter {
 }
 
 impl Cutter {
-    /// Messages come in bundles, so that small steps do not each pay for the channel.
-    pub(crate) fn start(
-        self,
-        mut source: Box<dyn Source>,
-    ) -> Result<Receiver<Vec<Message>>, Cause> {
-        let (sender, receiver) = sync_channel(AHEAD);
-        std::thread::Builder::new().spawn(move || self.pump(&mut *source, &sender))?;
+    /// The calling thread is unparked for each bundle.
+    pub(crate) fn start(self, mut source: Box<dyn Source>) -> Result<Receiver<Bundle>, Cause> {
+        let ((sender, receiver), caller) = (sync_channel(AHEAD), std::thread::current());
+        std::thread::Builder::new().spawn(move || self.pump(&mut *source, &sender, &caller))?;
         Ok(receiver)
     }
 
     fn pump(
         self,
         source: &mut dyn Source,
-        sender: &SyncSender<Vec<Message>>,
-    ) -> Result<(), SendError<Vec<Message>>> {
+        sender: &SyncSender<Bundle>,
+        caller: &Thread,
+    ) -> Result<(), SendError<Bundle>> {
         let (mut bundle, mut bundled, mut step) = (Vec::new(), 0, Events::default());
         let mut stepped_to = None;
         loop {
@@ -159,7 +165,11 @@ impl Cutter {
             }
             if pause.is_some() || bundled >= BULK {
                 bundle.extend(source.warnings().into_iter().map(Message::Warning).chain(pause));
-                sender.send(std::mem::take(&mut bundle))?;
+                sender.send(Bundle {
+                    messages: std::mem::take(&mut bundle),
+                    read_at: Instant::now(),
+                })?;
+                caller.unpark();
                 bundled = 0;
             }
             if ended {

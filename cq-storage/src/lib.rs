@@ -13,6 +13,7 @@
 
 mod arena;
 mod buckets;
+mod deadline;
 mod dictionary;
 mod directory;
 mod index;
@@ -29,6 +30,7 @@ mod word;
 
 pub use arena::Arena;
 pub use buckets::{Bucket, Buckets, Outcome};
+pub use deadline::Deadline;
 pub use dictionary::Dictionary;
 pub use join::Join;
 pub use lists::{Lists, Slot};

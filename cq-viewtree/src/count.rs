@@ -1,6 +1,6 @@
 //! Counts the result in one pass over the stored views.
 
-use cq_storage::{RowId, gather};
+use cq_storage::{Deadline, RowId, gather};
 use cq_value::internal::Sum;
 use cq_vo::internal::NodeId;
 
@@ -9,15 +9,20 @@ use crate::frozen::Link;
 use crate::node::{Edge, Form, FreeChild, Kind, LIVE, Node, STATE};
 use crate::value::count;
 
-/// The tuples that the root leads to.
-pub(crate) fn count_all(nodes: &[Node], measures: Measures) -> Sum {
+/// The tuples that the root leads to, or any number if the deadline passes.
+pub(crate) fn count_all(nodes: &[Node], measures: Measures, mut deadline: Deadline) -> Sum {
     // Per free node with a table, per row.
     let mut counts: Vec<Vec<Sum>> = Vec::new();
     for (id, node) in (0..).map(NodeId).zip(nodes) {
         let mut own = Vec::new();
         if node.is_free() {
-            own.resize(node.table.id_bound(), Sum::ZERO);
+            own.reserve(node.table.id_bound());
             for row in node.table.rows().filter(|&row| node.table.fields(row)[STATE] & LIVE != 0) {
+                if deadline.has_passed() {
+                    return Sum::ZERO;
+                }
+                // It grows as it is filled, so that a count which gives up has not paid for all of it.
+                own.resize(own.len().max(row.0 as usize + 1), Sum::ZERO);
                 own[row.0 as usize] =
                     count(nodes, id, row, measures, |child| below(nodes, id, row, child, &counts));
             }
@@ -31,7 +36,8 @@ pub(crate) fn count_all(nodes: &[Node], measures: Measures) -> Sum {
 fn below(nodes: &[Node], id: NodeId, row: RowId, child: FreeChild, counts: &[Vec<Sum>]) -> Sum {
     let ((key, fields), node) = (nodes[id].table.row(row), &nodes[child.node]);
     let mut total = Sum::ZERO;
-    let mut add_row = |row: RowId| total.add(&counts[child.node][row.0 as usize]);
+    let mut add_row =
+        |row: RowId| total.add(counts[child.node].get(row.0 as usize).unwrap_or(&Sum::ZERO));
     match (&nodes[id].sources[child.source].kind, &node.form, node.edge) {
         (Kind::Lookup { key: columns, .. }, ..) => {
             node.table.find(&gather(key, columns)).into_iter().for_each(add_row)

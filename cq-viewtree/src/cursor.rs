@@ -7,7 +7,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use cq_storage::{Bucket, Key, RowId, Slot, Word, gather, steps};
+use cq_storage::{Bucket, Deadline, Key, RowId, Slot, Word, gather, steps};
 use cq_vo::internal::NodeId;
 
 use crate::annotation::Annotation;
@@ -46,6 +46,8 @@ pub struct Cursor<'a> {
     resume: usize,
     /// The rows that the last level still has, if they need no tests: the innermost loop.
     tail: Tail<'a>,
+    /// For a search that may pass over many rows.
+    pub deadline: Deadline,
 }
 
 /// The changes that are still to be started from: first the rows, then the entries of each leaf.
@@ -95,7 +97,16 @@ impl<'a> Cursor<'a> {
     pub(crate) fn rows(forest: &'a Forest, route: Cow<'a, [Level]>, binding: Vec<Word>) -> Self {
         let mut states = vec![State::default(); route.len()];
         states[0].only(Some(RowId(0)));
-        Self { forest, route, states, binding, starts: None, resume: 0, tail: Tail::default() }
+        Self {
+            forest,
+            route,
+            states,
+            binding,
+            starts: None,
+            resume: 0,
+            tail: Tail::default(),
+            deadline: Deadline::default(),
+        }
     }
 
     /// Over the changes, given the route from each node. The last is the root's.
@@ -190,6 +201,9 @@ impl<'a> Cursor<'a> {
                 }
                 depth += 1;
                 self.open(depth);
+            } else if self.deadline.has_passed() {
+                self.resume = depth;
+                return false;
             } else if depth > 0 {
                 depth -= 1;
             } else if !self.next_start() {
@@ -322,6 +336,9 @@ impl<'a> Cursor<'a> {
             if state.versions != 0 && level.checks.iter().all(matches) {
                 bind(&mut self.binding, &level.binds, state.words);
                 return true;
+            }
+            if self.deadline.has_passed() {
+                return false;
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use cq_storage::{Meter, Repeats, RowId, Rows, Word};
+use cq_storage::{Deadline, Meter, Repeats, RowId, Rows, Word};
 use cq_syntax::{RelationId, VarId};
 use cq_value::Decimal;
 use cq_vo::internal::{Join, NodeId, Plan};
@@ -180,14 +180,14 @@ impl Tree {
     }
 
     /// The size of the result: in constant time if it is maintained, else by one pass over the views.
-    pub fn count(&self) -> Decimal {
+    pub fn count(&self, deadline: Deadline) -> Decimal {
         let Forest { nodes, measures, .. } = &self.forest;
         if self.is_empty() {
             Decimal::ZERO
         } else if measures.counted {
             value::maintained_count(nodes, self.root(), RowId(0), *measures).to_decimal()
         } else {
-            count::count_all(nodes, *measures).to_decimal()
+            count::count_all(nodes, *measures, deadline).to_decimal()
         }
     }
 
@@ -231,6 +231,11 @@ impl Tree {
     pub fn largest(&self) -> (NodeId, usize) {
         let sizes = (0..).map(NodeId).zip(self.forest.nodes.iter().map(|node| node.bytes()));
         sizes.max_by_key(|(_, bytes)| *bytes).unwrap_or_default()
+    }
+
+    /// The bytes of all its nodes.
+    pub fn bytes(&self) -> usize {
+        self.forest.nodes.iter().map(|node| node.bytes()).sum()
     }
 
     /// Checks every row against the tree's invariants, and names the first that is broken.

@@ -5,7 +5,7 @@ mod pictures;
 mod text;
 
 use cq_engine::internal::{Advice, BuilderParts};
-use cq_engine::{Mark, Query, Strategy, TransitionSystem, Value};
+use cq_engine::{Mark, Plan, Query, Strategy, TransitionSystem, Value};
 
 use crate::args::{ExplainArgs, PlanFormat, format_for};
 use crate::failure::{Failure, Result, tell};
@@ -34,15 +34,10 @@ pub(crate) fn run(args: &ExplainArgs) -> Result<()> {
     let format = format_for(args.format, args.output.as_deref()).unwrap_or(PlanFormat::Text);
     let graphs = || {
         let (query, plan) = (&explanation.query, &explanation.advice.plan);
-        if format != PlanFormat::Dot
-            && (query.variables().len() + query.atoms().len()).max(plan.views.len()) > MAX_NODES
-        {
-            return Err(Failure::limit(format!(
-                "a picture may have {MAX_NODES} variables and atoms, and that limit is fixed; use \
-                 --format dot or text"
-            )));
+        if format != PlanFormat::Dot {
+            check_size(query, plan).map_err(Failure::limit)?;
         }
-        Ok(explanation.graphs())
+        Ok::<_, Failure>(pictures::graphs(query, plan, &explanation.systems))
     };
     let text = match format {
         PlanFormat::Text => explanation.text(),
@@ -53,6 +48,22 @@ pub(crate) fn run(args: &ExplainArgs) -> Result<()> {
         PlanFormat::Html => pictures::page(&explanation.query, &graphs()?, &explanation.text()),
     };
     sink::print(args.output.as_deref(), &text)
+}
+
+fn check_size(query: &Query, plan: &Plan) -> std::result::Result<(), String> {
+    if (query.variables().len() + query.atoms().len()).max(plan.views.len()) <= MAX_NODES {
+        return Ok(());
+    }
+    Err(format!(
+        "a picture may have {MAX_NODES} variables and atoms, and that limit is fixed; use --format dot or text"
+    ))
+}
+
+/// A running view's plan, as SVG.
+#[cfg(feature = "serve")]
+pub(crate) fn picture(query: &Query, plan: &Plan) -> std::result::Result<String, String> {
+    check_size(query, plan)?;
+    Ok(cq_draw::svg(&pictures::graphs(query, plan, &[]), pictures::LEGEND))
 }
 
 impl Explanation {

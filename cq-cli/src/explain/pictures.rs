@@ -8,8 +8,7 @@ use cq_engine::{Plan, Query, TransitionSystem, VariableOrder};
 use cq_syntax::{AtomId, VarId};
 use cq_vo::Hypergraph;
 
-use super::{Explanation, fact, set, state};
-use crate::forecast::cost_word;
+use super::{fact, set, state};
 use crate::prose::big_o;
 
 pub(super) const LEGEND: &str = "red: dynamic  |  blue, dotted: static  |  underlined: free  |  \
@@ -183,7 +182,7 @@ fn stages(query: &Query, plan: &Plan) -> Graph {
     for (_, table) in query.tables() {
         let node = graph.node(table.name(), mark_style(table.is_dynamic()));
         if let Some(update) = plan.updates.iter().find(|update| update.relation == table.name()) {
-            graph.note(node, cost_word(update.cost));
+            graph.note(node, update.cost.word());
         }
         nodes.insert(table.name(), node);
     }
@@ -214,46 +213,46 @@ fn transition_system(block: usize, system: &TransitionSystem) -> Graph {
     graph
 }
 
-impl Explanation {
-    /// The hypergraph comes first.
-    pub(super) fn graphs(&self) -> Vec<Graph> {
-        let plan = &self.advice.plan;
-        let trees = plan.order.iter().flat_map(|order| [variable_order(order), self.view_tree()]);
-        [hypergraph(&self.query, plan)]
-            .into_iter()
-            .chain((!plan.stages.is_empty()).then(|| stages(&self.query, plan)))
-            .chain(trees)
-            .chain(self.systems.iter().map(|(block, system)| transition_system(*block, system)))
-            .collect()
-    }
+/// The hypergraph comes first. Each of the transition systems has its block's number.
+pub(super) fn graphs(
+    query: &Query,
+    plan: &Plan,
+    systems: &[(usize, TransitionSystem)],
+) -> Vec<Graph> {
+    let trees = plan.order.iter().flat_map(|order| [variable_order(order), view_tree(query, plan)]);
+    [hypergraph(query, plan)]
+        .into_iter()
+        .chain((!plan.stages.is_empty()).then(|| stages(query, plan)))
+        .chain(trees)
+        .chain(systems.iter().map(|(block, system)| transition_system(*block, system)))
+        .collect()
+}
 
-    /// In a large query a view goes by its number, and names its atoms itself.
-    fn view_tree(&self) -> Graph {
-        let (views, mut graph) = (&self.advice.plan.views, Graph::new("View tree"));
-        let is_large = self.query.variables().len() > FEW_VARIABLES;
-        let name = |label: &str| label.split(['^', '(']).next().unwrap_or(label).to_owned();
-        for view in views {
-            let style = mark_style(view.dynamic);
-            if is_large {
-                let node =
-                    graph.node(&format!("{} {}", name(&view.name), big_o(view.exponent)), style);
-                view.atoms.iter().for_each(|(atom, _)| graph.note(node, &name(atom)));
-            } else {
-                let node = graph.node(short(&view.name), style);
-                graph.note(node, &big_o(view.exponent));
-            }
+/// In a large query a view goes by its number, and names its atoms itself.
+fn view_tree(query: &Query, plan: &Plan) -> Graph {
+    let (views, mut graph) = (&plan.views, Graph::new("View tree"));
+    let is_large = query.variables().len() > FEW_VARIABLES;
+    let name = |label: &str| label.split(['^', '(']).next().unwrap_or(label).to_owned();
+    for view in views {
+        let style = mark_style(view.dynamic);
+        if is_large {
+            let node = graph.node(&format!("{} {}", name(&view.name), big_o(view.exponent)), style);
+            view.atoms.iter().for_each(|(atom, _)| graph.note(node, &name(atom)));
+        } else {
+            let node = graph.node(short(&view.name), style);
+            graph.note(node, &big_o(view.exponent));
         }
-        for (node, view) in views.iter().enumerate() {
-            if let Some(parent) = view.parent {
-                graph.edge(parent, node, view.step.unwrap_or_default(), false);
-            }
-            for (atom, dynamic) in view.atoms.iter().filter(|_| !is_large) {
-                let leaf = graph.node(short(atom), mark_style(*dynamic));
-                graph.edge(node, leaf, "", false);
-            }
-        }
-        graph
     }
+    for (node, view) in views.iter().enumerate() {
+        if let Some(parent) = view.parent {
+            graph.edge(parent, node, view.step.unwrap_or_default(), false);
+        }
+        for (atom, dynamic) in view.atoms.iter().filter(|_| !is_large) {
+            let leaf = graph.node(short(atom), mark_style(*dynamic));
+            graph.edge(node, leaf, "", false);
+        }
+    }
+    graph
 }
 
 /// One page that needs nothing else: no script, font or stylesheet.

@@ -182,8 +182,8 @@ impl cq_run::Sink for Outputs {
         Ok(())
     }
 
-    fn follows(&self, view: usize) -> bool {
-        view < self.views.len()
+    fn wanted_changes(&self, view: usize) -> u64 {
+        if view < self.views.len() { u64::MAX } else { 0 }
     }
 
     /// Only a change feed has anything to show before the end.

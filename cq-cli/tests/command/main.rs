@@ -6,9 +6,11 @@ mod forecast;
 mod limits;
 #[cfg(unix)]
 mod output_files;
-#[cfg(all(unix, feature = "postgres"))]
+#[cfg(all(unix, feature = "postgres", feature = "serve"))]
 mod postgres;
 mod run;
+#[cfg(all(unix, feature = "serve"))]
+mod serve;
 mod streams;
 mod views;
 #[cfg(feature = "timely")]
@@ -73,6 +75,23 @@ fn ask(child: &mut Child, input: &str, lines: usize) -> Vec<String> {
     child.stdin.as_mut().unwrap().write_all(input.as_bytes()).unwrap();
     let out = BufReader::with_capacity(1, child.stdout.as_mut().unwrap());
     out.lines().take(lines).map(Result::unwrap).collect()
+}
+
+/// Polls until `probe` is content, and else fails with what it last said.
+#[cfg(all(unix, feature = "serve"))]
+#[track_caller]
+fn eventually(mut probe: impl FnMut() -> Result<(), String>) {
+    let started = std::time::Instant::now();
+    while let Err(complaint) = probe() {
+        assert!(started.elapsed() < std::time::Duration::from_secs(90), "{complaint}");
+        std::thread::sleep(std::time::Duration::from_millis(20));
+    }
+}
+
+#[cfg(all(unix, feature = "serve"))]
+fn terminate(child: &Child) {
+    let kill = Command::new("sh").args(["-c", &format!("kill {}", child.id())]).status();
+    assert!(kill.unwrap().success());
 }
 
 impl Ran {

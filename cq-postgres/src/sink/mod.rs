@@ -119,8 +119,8 @@ impl Sink for Target {
         }
     }
 
-    fn follows(&self, _: usize) -> bool {
-        self.step.is_some()
+    fn wanted_changes(&self, _: usize) -> u64 {
+        if self.step.is_some() { u64::MAX } else { 0 }
     }
 
     fn reached(&mut self, progress: Progress<'_>) -> io::Result<()> {

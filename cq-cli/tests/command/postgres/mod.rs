@@ -8,11 +8,10 @@ mod types;
 
 use std::fs::File;
 use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
 
 use cq_testkit::postgres::Server;
 
-use crate::{Folder, Ran, finish, folder};
+use crate::{Folder, Ran, eventually, finish, folder, terminate};
 
 /// A view's name and its `SELECT`.
 type View<'a> = (&'a str, &'a str);
@@ -36,16 +35,6 @@ fn script(views: &[View<'_>]) -> String {
     views.iter().map(|(name, select)| format!("CREATE VIEW {name} AS {select};\n")).collect()
 }
 
-/// Polls until `probe` is content, and else fails with what it last said.
-#[track_caller]
-fn eventually(mut probe: impl FnMut() -> Result<(), String>) {
-    let started = Instant::now();
-    while let Err(complaint) = probe() {
-        assert!(started.elapsed() < Duration::from_secs(90), "{complaint}");
-        std::thread::sleep(Duration::from_millis(20));
-    }
-}
-
 impl Site {
     fn new(setup: &str) -> Option<Self> {
         let site = Self { server: Server::start()?, folder: folder(&[]) };
@@ -63,6 +52,9 @@ impl Site {
         let mut command = Command::new(env!("CARGO_BIN_EXE_cq"));
         command.env_clear().env("HOME", self.folder.0.path()).current_dir(self.folder.0.path());
         command.args(words.split_whitespace()).args([query, "--postgres", url]);
+        if words.starts_with("serve") {
+            command.args(["--listen", "127.0.0.1:0"]);
+        }
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }
@@ -185,8 +177,7 @@ impl Live<'_> {
     }
 
     fn terminate(self) -> Ran {
-        let kill = Command::new("sh").args(["-c", &format!("kill {}", self.child.id())]).status();
-        assert!(kill.unwrap().success());
+        terminate(&self.child);
         self.end()
     }
 }

@@ -5,7 +5,11 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use std::process::Stdio;
 use std::sync::{Arc, Mutex};
 
-use super::{Site, View, eventually};
+use serde_json::json;
+
+use super::{Site, View};
+use crate::eventually;
+use crate::serve::client::Client;
 
 const BANK: [View<'_>; 3] = [
     (
@@ -155,4 +159,33 @@ fn a_signal_ends_it_cleanly_while_the_server_is_down() {
     site.server.stop("fast");
     live.says("cannot connect");
     live.terminate().ok();
+}
+
+#[test]
+fn readers_over_http_keep_the_old_state_while_the_source_is_lost() {
+    let Some(site) = Site::new("CREATE TABLE t (k int PRIMARY KEY); INSERT INTO t VALUES (1), (2)")
+    else {
+        return;
+    };
+    site.sql("CREATE PUBLICATION cq FOR TABLE t; CREATE ROLE ann LOGIN REPLICATION; GRANT SELECT ON t TO ann");
+    let mut live =
+        site.start_at(&site.server.url("ann"), "serve", &[("v", "SELECT k FROM t ORDER BY k")]);
+    live.says("\n");
+    let client = Client::announced(&live.err());
+    let mut feed = client.subscribe("/views/v/changes");
+    feed.next();
+    assert_eq!(client.get("/healthz").status, 200);
+
+    site.sql("ALTER ROLE ann CONNECTION LIMIT 0; SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = 'ann'");
+    live.waits_for("503", |_| client.get("/healthz").status.to_string());
+    site.sql("UPDATE t SET k = 3 WHERE k = 1");
+    assert_eq!(client.json("/views/v")["rows"], json!([{"k": 1}, {"k": 2}]));
+    assert!(client.metric("cq_source_up") == 0.0 && client.metric("cq_lag_seconds") > 0.0);
+
+    site.sql("ALTER ROLE ann CONNECTION LIMIT -1");
+    assert_eq!(
+        feed.next(),
+        json!({"step": 1, "changes": [{"op": "-", "row": {"k": 1}}, {"op": "+", "row": {"k": 3}}]})
+    );
+    live.waits_for("200", |_| client.get("/healthz").status.to_string());
 }

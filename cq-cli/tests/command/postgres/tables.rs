@@ -62,7 +62,7 @@ fn a_change_finds_its_rows_by_index() {
     live.terminate().ok();
     let read = "SELECT SUM(n_tup_del + n_tup_upd), SUM(seq_tup_read + idx_tup_fetch) < 50 FROM pg_stat_user_tables
         WHERE schemaname = 'live' AND relname <> 'cq_status'";
-    super::eventually(|| Some(site.sql(read)).filter(|found| found != "9|t").map_or(Ok(()), Err));
+    crate::eventually(|| Some(site.sql(read)).filter(|found| found != "9|t").map_or(Ok(()), Err));
     assert_eq!(site.differences(&views), "");
 }
 

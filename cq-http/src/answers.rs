@@ -1,0 +1,209 @@
+//! What the run's thread does for a request, between two steps.
+
+use std::time::{Duration, Instant};
+
+use cq_engine::internal::{Bounds, ViewParts};
+use cq_engine::{Op, RowRef, Value, ViewRef};
+use cq_run::Progress;
+use cq_syntax::internal::find_name;
+use hyper::StatusCode;
+use serde_json::json;
+
+use crate::feed::{Event, Feed};
+use crate::limits::{MOST_BYTES, MOST_ROWS};
+use crate::log::Subscriber;
+use crate::reply::{Refusal, Result};
+
+/// What is kept for one view from request to request.
+pub(crate) struct Served {
+    pub(crate) feed: Feed,
+    last_count: Option<Count>,
+}
+
+#[derive(Clone, Copy)]
+struct Count {
+    step: u64,
+    /// `None` if counting took too long.
+    rows: Option<u128>,
+}
+
+/// One request's turn at the views.
+pub(crate) struct Turn<'a> {
+    pub(crate) progress: Progress<'a>,
+    pub(crate) views: &'a mut [Served],
+    pub(crate) max_hold: Duration,
+    pub(crate) deadline: Instant,
+}
+
+/// The rows that a request wants.
+pub(crate) struct Selection {
+    /// Each is a column's name and its value.
+    pub(crate) given: Vec<(String, Value)>,
+    pub(crate) limit: usize,
+}
+
+/// Where a subscriber starts.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Start {
+    WholeResult,
+    Now,
+}
+
+pub(crate) struct Subscription {
+    pub(crate) first_event: Vec<u8>,
+    pub(crate) subscriber: Subscriber,
+}
+
+impl Served {
+    pub(crate) fn new(view: ViewRef<'_>) -> Self {
+        Self { feed: Feed::new(view), last_count: None }
+    }
+}
+
+impl<'a> Turn<'a> {
+    pub(crate) fn view(&self, name: &str) -> Result<ViewRef<'a>> {
+        self.progress
+            .database
+            .view(name)
+            .map_err(|error| Refusal::new(StatusCode::NOT_FOUND, error))
+    }
+
+    /// Per view, its rows, unless they cannot be counted in time.
+    pub(crate) fn counts(&mut self) -> Vec<Option<u128>> {
+        let (step, mut left) = (self.progress.step, self.views.len() as u32);
+        let count = |(view, served): (ViewRef<'_>, &mut Served)| {
+            // Each gets its share of the time, so that a large view leaves some to the others.
+            let deadline =
+                Instant::now() + self.deadline.saturating_duration_since(Instant::now()) / left;
+            left -= 1;
+            served.last_count.take_if(|known| known.step != step);
+            let count = || Count { step, rows: view.count_by(deadline).ok().flatten() };
+            served.last_count.get_or_insert_with(count).rows
+        };
+        self.progress.database.views().zip(&mut *self.views).map(count).collect()
+    }
+
+    pub(crate) fn list_views(&mut self) -> String {
+        let counts = self.counts();
+        let item = |((view, served), count): ((ViewRef<'_>, &Served), Option<u128>)| {
+            // A count may not fit the numbers of `json!`.
+            let (name, columns) = (json!(view.query().name()), json!(served.feed.objects.names()));
+            let (rows, step) =
+                (count.map_or("null".into(), |count| count.to_string()), self.progress.step);
+            format!(r#"{{"name":{name},"columns":{columns},"rows":{rows},"step":{step}}}"#)
+        };
+        let items = self.progress.database.views().zip(&*self.views).zip(counts).map(item);
+        format!("[{}]\n", Vec::from_iter(items).join(","))
+    }
+
+    pub(crate) fn rows(&self, name: &str, selection: Selection) -> Result<Vec<u8>> {
+        let view = self.view(name)?;
+        let objects = &self.views[view.id().index()].feed.objects;
+        let mut given = Vec::new();
+        for (column, value) in selection.given {
+            let unknown = || {
+                Refusal::bad(format!(
+                    "there is no column {column}; the columns are {}",
+                    objects.names().join(", ")
+                ))
+            };
+            given.push((find_name(objects.names(), &column).ok_or_else(unknown)?, value));
+        }
+        let mut json = format!(r#"{{"step":{},"rows":["#, self.progress.step).into_bytes();
+        let start = json.len();
+        let has_more = self.visit(view, given, selection.limit, |row| {
+            json.extend((json.len() > start).then_some(b','));
+            objects.push(&mut json, row.values());
+            json.len() <= MOST_BYTES
+        })?;
+        json.extend(format!("],\"more\":{has_more}}}\n").as_bytes());
+        Ok(json)
+    }
+
+    pub(crate) fn subscribe(&mut self, name: &str, start: Start) -> Result<Subscription> {
+        let (view, mut event) = (self.view(name)?, Event::new(self.progress.step));
+        let index = view.id().index();
+        if start == Start::WholeResult {
+            let advise = |reason: &str| {
+                Refusal::too_much(format!("{reason}; add ?from=now for the changes alone"))
+            };
+            let listed = self.visit(view, Vec::new(), MOST_ROWS, |row| {
+                event.push(&self.views[index].feed.objects, Op::Insert, row.values());
+                !event.is_too_large()
+            });
+            match listed {
+                Ok(false) => {}
+                Ok(true) => {
+                    return Err(advise(&format!(
+                        "the result has over {MOST_ROWS} rows or {} MiB",
+                        MOST_BYTES >> 20
+                    )));
+                }
+                Err(late) if late.status == StatusCode::UNPROCESSABLE_ENTITY => {
+                    return Err(advise(&late.message));
+                }
+                Err(other) => return Err(other),
+            }
+        }
+        Ok(Subscription {
+            first_event: event.finish(),
+            subscriber: self.views[index].feed.subscribe(),
+        })
+    }
+
+    /// Gives `take` up to `limit` rows, for as long as it says that it has room. Returns whether there are more.
+    fn visit(
+        &self,
+        view: ViewRef<'_>,
+        given: Vec<(usize, Value)>,
+        limit: usize,
+        mut take: impl FnMut(RowRef<'_>) -> bool,
+    ) -> Result<bool> {
+        let remedy =
+            if given.is_empty() { "" } else { "give the view an --index on these columns, or " };
+        let mut rows =
+            view.rows_within(given, Bounds { rows: limit + 1, deadline: Some(self.deadline) });
+        let (mut taken, mut has_room) = (0, true);
+        let has_more = loop {
+            match rows.next_ref() {
+                Some(row)
+                    if taken < limit
+                        && has_room
+                        && (taken % 64 > 0 || Instant::now() < self.deadline) =>
+                {
+                    has_room = take(row);
+                }
+                next => break next.is_some(),
+            }
+            taken += 1;
+        };
+        if let Some(error) = rows.error() {
+            return Err(error.clone().into());
+        }
+        // Past the deadline, the listing may have left rows out.
+        if Instant::now() >= self.deadline {
+            let most = self.max_hold.as_millis();
+            return Err(Refusal::too_much(format!(
+                "this would hold up the updates for over {most} ms; {remedy}raise --max-hold"
+            )));
+        }
+        Ok(has_more)
+    }
+
+    /// Each table's promised cost beside its updates so far, and what the page must know to show the view.
+    pub(crate) fn plan(&self, name: &str) -> Result<String> {
+        let (view, database) = (self.view(name)?, self.progress.database);
+        let tables = view.plan().updates.iter().map(|update| {
+            let table = database.relation(&update.relation).ok();
+            json!({
+                "name": update.relation,
+                "cost": update.cost.word(),
+                "reason": update.reason,
+                "updates": table.and_then(|table| self.progress.totals.updates.get(table.index())),
+            })
+        });
+        let is_ordered = view.query().select().is_some_and(|select| !select.order.is_empty());
+        let plan = json!({ "step": self.progress.step, "ordered": is_ordered, "tables": Vec::from_iter(tables) });
+        Ok(format!("{plan}\n"))
+    }
+}

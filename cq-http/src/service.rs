@@ -1,0 +1,207 @@
+//! The sink: feeds the subscribers, and gives requests their turns.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::mpsc::Receiver;
+use std::time::{Duration, Instant};
+use std::{fmt, io};
+
+use cq_run::{Change, Notice, Progress, Sink};
+use tokio::runtime::{Builder, Runtime};
+use tokio::sync::{Semaphore, oneshot};
+use tokio::task::JoinHandle;
+
+use crate::access::Access;
+use crate::answers::{Served, Turn};
+use crate::desk::{Desk, Health, Phase, Question};
+use crate::limits::SUBSCRIBERS;
+use crate::listener::listen;
+use crate::routes::{Painter, Routes};
+
+/// Quick requests are answered in a row for this long.
+const SITTING: Duration = Duration::from_millis(2);
+
+/// How views are served.
+pub struct Options {
+    /// Port 0 picks a free one.
+    pub address: SocketAddr,
+    /// What clients must send. It is needed unless the address is on loopback.
+    pub token: Option<String>,
+    /// The longest that one request may hold up the updates.
+    pub max_hold: Duration,
+    /// Draws a plan for the page.
+    pub painter: Painter,
+}
+
+/// Why views cannot be served.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// Other machines could reach the address, and there is no token.
+    #[error("other machines can reach {0}, so it needs a token")]
+    NoToken(SocketAddr),
+    /// The token could not be sent in a header.
+    #[error("a token is one word of printable ASCII")]
+    BadToken,
+    /// The address is taken, or is not this machine's.
+    #[error("cannot listen on {0}: {1}")]
+    Listen(SocketAddr, io::Error),
+}
+
+/// A server. It answers while a run with [`Emit::Changes`](cq_run::Emit::Changes) has it as its sink.
+pub struct Service {
+    address: SocketAddr,
+    max_hold: Duration,
+    desk: Arc<Desk>,
+    questions: Receiver<Question>,
+    /// Empty until the run starts.
+    views: Vec<Served>,
+    /// What the desk was last told.
+    health: Health,
+    /// Until then, waiting updates come before requests.
+    rest_until: Option<Instant>,
+    stop: oneshot::Sender<()>,
+    listener: JoinHandle<()>,
+    runtime: Runtime,
+}
+
+impl Service {
+    /// Starts to listen. Requests wait until the run starts.
+    pub fn start(options: Options) -> Result<Self, Error> {
+        let Options { address, token, max_hold, painter } = options;
+        let access = match token {
+            Some(token)
+                if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) =>
+            {
+                return Err(Error::BadToken);
+            }
+            Some(token) => Access::Token(token),
+            None if address.ip().is_loopback() => Access::Local,
+            None => return Err(Error::NoToken(address)),
+        };
+        let failed = |error| Error::Listen(address, error);
+        // One thread, so that readers can never take more than one core from the updates.
+        let runtime = Builder::new_multi_thread()
+            .worker_threads(1)
+            .max_blocking_threads(1)
+            .enable_all()
+            .build();
+        let runtime = runtime.map_err(failed)?;
+        let socket = runtime.block_on(tokio::net::TcpListener::bind(address)).map_err(failed)?;
+        let ((desk, questions), (stop, stopped)) = (Desk::new(), oneshot::channel());
+        let desk = Arc::new(desk);
+        let routes = Routes {
+            desk: desk.clone(),
+            access,
+            painter,
+            seats: Arc::new(Semaphore::new(SUBSCRIBERS)),
+        };
+        Ok(Self {
+            address: socket.local_addr().map_err(failed)?,
+            max_hold,
+            desk,
+            questions,
+            views: Vec::new(),
+            health: Health::default(),
+            rest_until: None,
+            stop,
+            listener: runtime.spawn(listen(socket, routes, stopped)),
+            runtime,
+        })
+    }
+
+    /// Where it listens.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Tells the subscribers why it ends, and gives them a moment to hear it.
+    pub fn stop(mut self, reason: &str) {
+        self.views.iter_mut().for_each(|view| view.feed.end(reason));
+        drop(self.questions);
+        _ = self.stop.send(());
+        _ = self.runtime.block_on(self.listener);
+        self.runtime.shutdown_background();
+    }
+
+    fn watch_source(&mut self, progress: Progress<'_>) {
+        let health = match progress.position {
+            Some(position) => Health { phase: Phase::Serving, source_time: Some(position.time) },
+            None if self.health.source_time.is_some() => {
+                Health { phase: Phase::SourceLost, ..self.health }
+            }
+            None => Health { phase: Phase::Serving, source_time: None },
+        };
+        if health != self.health {
+            self.health = health;
+            self.desk.set_health(health);
+        }
+    }
+
+    /// Requests get at most half of the time for as long as updates are waiting.
+    fn answer(&mut self, progress: Progress<'_>) {
+        if progress.read_at.is_some() && self.rest_until.is_some_and(|end| Instant::now() < end) {
+            return;
+        }
+        self.rest_until = None;
+        let mut started = None;
+        while let Ok(question) = self.questions.try_recv() {
+            let (now, max_hold) = (Instant::now(), self.max_hold);
+            question(&mut Turn {
+                progress,
+                views: &mut self.views,
+                max_hold,
+                deadline: now + max_hold,
+            });
+            let held = started.get_or_insert(now).elapsed();
+            self.rest_until = Some(Instant::now() + held);
+            if held > SITTING {
+                // If no update is waiting, the run comes straight back.
+                std::thread::current().unpark();
+                break;
+            }
+        }
+    }
+}
+
+impl Sink for Service {
+    fn row(&mut self, change: Change<'_>) -> io::Result<()> {
+        if let Some(view) = self.views.get_mut(change.view) {
+            view.feed.push(change);
+        }
+        Ok(())
+    }
+
+    fn wanted_changes(&self, view: usize) -> u64 {
+        self.views.get(view).map_or(0, |view| view.feed.wanted_changes())
+    }
+
+    fn reached(&mut self, progress: Progress<'_>) -> io::Result<()> {
+        if self.health.phase == Phase::Loading {
+            self.views = progress.database.views().map(Served::new).collect();
+            _ = self.desk.thread.set(std::thread::current());
+        }
+        self.views.iter_mut().for_each(|view| view.feed.end_step());
+        self.watch_source(progress);
+        self.answer(progress);
+        Ok(())
+    }
+
+    fn notice(&mut self, notice: Notice) {
+        if let Notice::TooManyChanges { view } = notice {
+            self.views[view].feed.overflow();
+        }
+    }
+}
+
+/// Without the token.
+impl fmt::Debug for Options {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Options").field("address", &self.address).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for Service {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Service").field("address", &self.address).finish_non_exhaustive()
+    }
+}

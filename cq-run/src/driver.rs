@@ -1,0 +1,217 @@
+//! The loop.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::TryRecvError;
+use std::time::{Duration, Instant};
+
+use cq_engine::Batch;
+use cq_engine::internal::{BatchParts, DatabaseParts};
+
+use crate::engine::{Engine, Verdict};
+use crate::error::Error;
+use crate::sink::{Notice, Progress, Sink, Totals};
+use crate::source::{Position, Source};
+use crate::steps::{Cutter, Events, Message, StepSize};
+
+/// The longest that a run waits without calling its sink, or looking at its flag.
+const TICK: Duration = Duration::from_millis(50);
+
+pub(crate) struct Driver<'a> {
+    engine: &'a mut dyn Engine,
+    sink: &'a mut dyn Sink,
+    /// The source's.
+    name: String,
+    cutter: Cutter,
+    until: Option<Arc<AtomicBool>>,
+    position: Option<Position>,
+    read_at: Option<Instant>,
+    steps: u64,
+    events: u64,
+    totals: Totals,
+}
+
+impl<'a> Driver<'a> {
+    pub(crate) fn new(
+        engine: &'a mut dyn Engine,
+        sink: &'a mut dyn Sink,
+        name: String,
+        cutter: Cutter,
+        until: Option<Arc<AtomicBool>>,
+    ) -> Self {
+        let tables = engine.database().map_or(0, |database| database.table_names().len());
+        let totals = Totals { updates: vec![0; tables], ..Totals::default() };
+        Self {
+            engine,
+            sink,
+            name,
+            cutter,
+            until,
+            position: None,
+            read_at: None,
+            steps: 0,
+            events: 0,
+            totals,
+        }
+    }
+
+    pub(crate) fn drive(mut self, source: Option<Box<dyn Source>>) -> Result<(), Error> {
+        self.position = source.as_ref().and_then(|source| source.position());
+        self.flush()?;
+        if let Some(source) = source {
+            let started = Instant::now();
+            let outcome = self.follow(source);
+            self.flush().and(outcome)?;
+            let (events, skipped) = (self.events, self.totals.skipped);
+            self.sink.notice(Notice::Ended { events, skipped, elapsed: started.elapsed() });
+        }
+        while self.until.is_some() && !self.is_stopped() {
+            self.wait()?;
+        }
+        self.engine.finish(self.sink)?;
+        if let missed @ 1.. = self.engine.missed_deletes() {
+            self.sink.notice(Notice::MissedDeletes(missed));
+        }
+        Ok(())
+    }
+
+    fn is_stopped(&self) -> bool {
+        self.until.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed))
+    }
+
+    fn flush(&mut self) -> Result<(), Error> {
+        self.engine.catch_up(self.sink)?;
+        self.show_progress()?;
+        Ok(self.sink.flush()?)
+    }
+
+    fn show_progress(&mut self) -> Result<(), Error> {
+        let Some(database) = self.engine.database() else { return Ok(()) };
+        let Self { steps: step, position, read_at, ref totals, .. } = *self;
+        Ok(self.sink.reached(Progress { database, step, position, read_at, totals })?)
+    }
+
+    fn wait(&mut self) -> Result<(), Error> {
+        self.read_at = None;
+        self.show_progress()?;
+        std::thread::park_timeout(TICK);
+        Ok(())
+    }
+
+    fn follow(&mut self, source: Box<dyn Source>) -> Result<(), Error> {
+        let bundles = self.cutter.start(source).map_err(Error::Source)?;
+        while !self.is_stopped() {
+            let bundle = match bundles.try_recv() {
+                Ok(bundle) => bundle,
+                Err(TryRecvError::Empty) => {
+                    self.wait()?;
+                    continue;
+                }
+                Err(TryRecvError::Disconnected) => {
+                    return Err(Error::Source(
+                        format!("{}: the source has panicked", self.name).into(),
+                    ));
+                }
+            };
+            self.read_at = Some(bundle.read_at);
+            for message in bundle.messages {
+                match message {
+                    _ if self.is_stopped() => break,
+                    Message::Step(step) => {
+                        self.apply(&step)?;
+                        self.position = step.position;
+                        self.show_progress()?;
+                    }
+                    Message::Reload(database, position) => {
+                        self.engine.reload(self.steps + 1, *database, self.sink)?;
+                        self.steps += 1;
+                        self.position = position;
+                        self.flush()?;
+                    }
+                    Message::Warning(warning) => self.sink.notice(Notice::Warning(warning)),
+                    Message::Skipped(cause) => self.reject(Error::Source(cause))?,
+                    Message::Idle(position) => {
+                        self.position = position;
+                        self.flush()?;
+                    }
+                    Message::End(outcome) => return outcome.map_err(Error::Source),
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn apply(&mut self, step: &Events) -> Result<(), Error> {
+        self.steps += 1;
+        self.events += step.len() as u64;
+        match self.apply_batch(&step.batch)? {
+            Ok(()) => Ok(()),
+            Err(cause) if cause.is_limit() => {
+                Err(self.refused(step.line_of(cause.position().unwrap_or(0)), cause))
+            }
+            Err(_) => self.apply_good_events(step),
+        }
+    }
+
+    fn apply_batch(&mut self, batch: &Batch) -> Result<Verdict, Error> {
+        let verdict = self.engine.apply(self.steps, batch, self.sink)?;
+        if verdict.is_ok() && self.engine.database().is_some() {
+            batch.parcel().iter().for_each(|update| self.totals.updates[update.table] += 1);
+            self.totals.missed_deletes = self.engine.missed_deletes();
+        }
+        Ok(verdict)
+    }
+
+    /// Applies the events before the first bad one, or with `skip` all good ones.
+    fn apply_good_events(&mut self, step: &Events) -> Result<(), Error> {
+        let (mut good, mut outcome) = (Vec::new(), Ok(()));
+        for (position, event) in step.events.iter().enumerate() {
+            match self.engine.validate(&step.batch_of(&[position])) {
+                Ok(()) => good.push(position),
+                Err(cause) => outcome = self.reject(self.refused(event.line, cause)),
+            }
+            if outcome.is_err() {
+                break;
+            }
+        }
+        let is_indivisible = self.cutter.size == StepSize::Transaction;
+        if is_indivisible && outcome.is_err() {
+            return outcome;
+        }
+        // What is left to fail is an expression of the result, on the rows that some event joins.
+        while let Err(cause) = self.apply_batch(&step.batch_of(&good))? {
+            let lengths: Vec<usize> = (1..good.len()).collect();
+            let culprit = lengths.partition_point(|&length| {
+                self.engine.attempt(&step.batch_of(&good[..length])).is_ok()
+            });
+            let Some(&position) = good.get(culprit) else {
+                return Err(Error::Refused { place: self.name.clone(), cause });
+            };
+            let cause =
+                self.engine.attempt(&step.batch_of(&good[..=culprit])).err().unwrap_or(cause);
+            good.remove(culprit);
+            if let Err(error) = self.reject(self.refused(step.events[position].line, cause)) {
+                if is_indivisible {
+                    return Err(error);
+                }
+                good.truncate(culprit);
+                outcome = Err(error);
+            }
+        }
+        outcome
+    }
+
+    fn refused(&self, line: u64, cause: cq_engine::Error) -> Error {
+        Error::Refused { place: format!("{}:{line}", self.name), cause }
+    }
+
+    /// Skips a bad event, or else gives its error back.
+    fn reject(&mut self, error: Error) -> Result<(), Error> {
+        if !self.cutter.skip || matches!(&error, Error::Refused { cause, .. } if cause.is_limit()) {
+            return Err(error);
+        }
+        self.totals.skipped += 1;
+        self.sink.notice(Notice::Skipped(error));
+        Ok(())
+    }
+}
