@@ -199,6 +199,7 @@ impl<'a> Turn<'a> {
                 "name": update.relation,
                 "cost": update.cost.word(),
                 "reason": update.reason,
+                "feed_delay": update.feed_delay,
                 "updates": table.and_then(|table| self.progress.totals.updates.get(table.index())),
             })
         });

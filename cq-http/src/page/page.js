@@ -20,7 +20,7 @@ class Exact {
 
 /** @typedef {Exact | string | boolean | null} Cell */
 /** @typedef {{name: string, columns: string[], rows: Exact | null, step: Exact}} View */
-/** @typedef {{name: string, cost: string, reason: string, updates: Exact}} Table */
+/** @typedef {{name: string, cost: string, reason: string, feed_delay: string | null, updates: Exact}} Table */
 
 class Refusal extends Error {
   /** @param {number} status @param {string} message */
@@ -112,7 +112,8 @@ class Panel {
     this.showRows(rows);
     this.showChart(rows);
     const which = plan.ordered ? `The first ${rows.length} rows.` : `Some ${rows.length} of the rows.`;
-    setText(byId("caption"), answer.more ? which : rows.length === 0 ? "No rows." : "");
+    const charted = !byId("chart").hidden && rows.length > BARS ? ` The chart has the first ${BARS}.` : "";
+    setText(byId("caption"), (answer.more ? which : rows.length === 0 ? "No rows." : "") + charted);
   }
 
   /** A row that stays keeps its element, so only new ones light up. @param {Cell[][]} rows */
@@ -185,7 +186,7 @@ class Panel {
       setText(name, table.name);
       setText(promise.firstChild, COSTS[table.cost] ?? table.cost);
       promise.firstChild.className = table.cost === "walk" ? "bad" : "good";
-      setText(promise.lastChild, table.reason);
+      setText(promise.lastChild, table.reason || (table.feed_delay ? `For its changes, ${table.feed_delay}.` : ""));
       setText(rate, perSecond >= 0 ? perSecond.toLocaleString("en", { maximumFractionDigits: perSecond < 10 ? 1 : 0 }) : "");
       setText(total, grouped(table.updates));
     });
