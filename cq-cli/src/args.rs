@@ -246,7 +246,7 @@ pub(crate) struct ServeArgs {
     /// Make lookups by these columns of a view take constant time; may be repeated
     #[arg(long, value_name = "VIEW=A,B", value_parser = assignment)]
     pub(crate) index: Vec<(String, String)>,
-    /// The longest that one request may hold up the updates, in milliseconds
+    /// The longest that one request may hold up the updates: 1 to 5000 milliseconds
     #[arg(long, value_name = "MS", default_value = "250", value_parser = clap::value_parser!(u64).range(1..=5000))]
     pub(crate) max_hold: u64,
     /// Replay at most this many updates a second

@@ -149,3 +149,14 @@ impl From<cq_postgres::Error> for Failure {
         }
     }
 }
+
+impl From<cq_report::Error> for Failure {
+    fn from(error: cq_report::Error) -> Self {
+        match error {
+            cq_report::Error::Query(error) => error.into(),
+            cq_report::Error::Engine(error) => error.into(),
+            cq_report::Error::Limit(message) => Self::limit(message),
+            other => Self::input(other),
+        }
+    }
+}

@@ -9,7 +9,8 @@ use cq_engine::internal::{BuilderParts, Outline};
 use cq_engine::{Database, DatabaseBuilder, ErrorKind, Mark, Plan};
 use cq_io::Target;
 use cq_io::internal::Facts;
-use cq_run::internal::{Inputs, Stream};
+use cq_report::internal::{feed_delay, slow_updates};
+use cq_run::internal::{Inputs, Stream, peak_memory};
 use cq_run::{Emit, Run};
 
 use crate::args::{Batch, JobArgs, OnError};
@@ -196,13 +197,9 @@ impl<'a> Job<'a> {
             } else {
                 String::new()
             };
-            let slow =
-                crate::prose::slow_updates(plan).map(|slow| format!("{slow} (see cq explain)"));
-            let delays = plan
-                .updates
-                .iter()
-                .filter(|_| self.emit == Emit::Changes)
-                .filter_map(crate::prose::feed_delay);
+            let slow = slow_updates(plan).map(|slow| format!("{slow} (see cq explain)"));
+            let delays =
+                plan.updates.iter().filter(|_| self.emit == Emit::Changes).filter_map(feed_delay);
             slow.into_iter().chain(delays).for_each(|note| tell("note", format!("{whose}{note}")));
         }
         if self.args.stats && self.args.query.postgres.is_some() {
@@ -234,7 +231,7 @@ impl<'a> Job<'a> {
         }
         if self.args.stats {
             let mebibytes = |bytes: u64| format!("{:.1} MiB", bytes as f64 / f64::from(1 << 20));
-            let peak = memory::peak()
+            let peak = peak_memory()
                 .map(|peak| format!(", process peak {}", mebibytes(peak)))
                 .unwrap_or_default();
             let (view, seconds) = (mebibytes(bytes as u64), self.started.elapsed().as_secs_f64());

@@ -14,7 +14,6 @@ mod notices;
 #[cfg_attr(not(feature = "postgres"), path = "no_postgres.rs")]
 mod postgres;
 mod progress;
-mod prose;
 mod run;
 #[cfg(feature = "serve")]
 mod serve;

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use cq_engine::internal::BuilderParts;
 use cq_http::{Options, Service};
+use cq_report::internal::plan_svg;
 use cq_run::{Change, Emit, Notice, Progress, Sink};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
@@ -15,7 +16,7 @@ use crate::args::ServeArgs;
 use crate::failure::{Failure, Result, tell};
 use crate::job::Job;
 use crate::source::{Choice, read_text};
-use crate::{explain, notices, postgres};
+use crate::{notices, postgres};
 
 /// The service, with the run's notices going to the user.
 struct Announced<'a> {
@@ -38,7 +39,7 @@ impl Sink for Announced<'_> {
 
     fn notice(&mut self, notice: Notice) {
         match notice {
-            Notice::TooManyChanges { .. } => self.service.notice(notice),
+            Notice::ChangesLeftOut { .. } => self.service.notice(notice),
             _ => notices::report(notice, self.stats),
         }
     }
@@ -94,7 +95,7 @@ fn listen(args: &ServeArgs) -> Result<Service> {
         address,
         token,
         max_hold: Duration::from_millis(args.max_hold),
-        painter: explain::picture,
+        painter: |query, plan| plan_svg(query, plan).map_err(|error| error.to_string()),
     };
     let service = Service::start(options).map_err(|error| match error {
         cq_http::Error::NoToken(_) => {

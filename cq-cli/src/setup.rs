@@ -104,18 +104,23 @@ impl<'a> Files<'a> {
         source: &mut Source,
         first_columns: FirstColumns<'_>,
     ) -> Result<()> {
-        for name in source.script.undeclared() {
+        for name in source.definitions.script.undeclared() {
             if let Some(reader) =
                 self.open(&name, &Expected::default())?.filter(|reader| reader.width() > 0)
             {
-                source.script.declare(&name, columns_of(&reader));
+                source.definitions.script.declare(&name, columns_of(&reader));
                 self.open.insert(name.to_lowercase(), reader);
             }
         }
-        let named = |name: String| TableName { qualifier: source.script.qualifier(&name), name };
-        let unknown = Vec::from_iter(source.script.undeclared().into_iter().map(named));
+        let named = |name: String| TableName {
+            qualifier: source.definitions.script.qualifier(&name),
+            name,
+        };
+        let unknown = Vec::from_iter(source.definitions.script.undeclared().into_iter().map(named));
         for (table, columns) in unknown.iter().zip(first_columns(&unknown)?) {
-            columns.into_iter().for_each(|columns| source.script.declare(&table.name, columns));
+            columns
+                .into_iter()
+                .for_each(|columns| source.definitions.script.declare(&table.name, columns));
         }
         Ok(())
     }
@@ -156,7 +161,10 @@ impl<'a> Files<'a> {
         let needs_names = |(table, used): &(&mut Table, &TableUse)| {
             let named = !table.is_positional
                 || table.key.iter().any(|column| column.parse::<usize>().is_err());
-            used.mark == Mark::Dynamic && !source.is_sql && table.columns.is_none() && named
+            used.mark == Mark::Dynamic
+                && !source.definitions.is_sql
+                && table.columns.is_none()
+                && named
         };
         let (unnamed, names): (Vec<&mut Table>, Vec<TableName>) = tables
             .iter_mut()
@@ -167,7 +175,7 @@ impl<'a> Files<'a> {
                     table,
                     TableName {
                         name: used.name.clone(),
-                        qualifier: source.script.qualifier(&used.name),
+                        qualifier: source.definitions.script.qualifier(&used.name),
                     },
                 )
             })
@@ -193,7 +201,7 @@ impl<'a> Files<'a> {
 
     fn table(&mut self, source: &Source, used: &TableUse) -> Result<Table> {
         let (declaration, mut expected) =
-            (source.script.declaration(&used.name), Expected::default());
+            (source.definitions.script.declaration(&used.name), Expected::default());
         expected.schema = declaration.map(|(columns, ..)| columns.to_vec());
         expected.arity = used.arity.filter(|_| declaration.is_none());
         expected.names = used.mentioned.clone();
@@ -237,8 +245,8 @@ impl<'a> Files<'a> {
             is_positional,
             key,
             lines: Lines::default(),
-            qualifier: source.script.qualifier(&used.name),
-            remarks: source.script.remarks(&used.name),
+            qualifier: source.definitions.script.qualifier(&used.name),
+            remarks: source.definitions.script.remarks(&used.name),
             near_miss: None,
         })
     }

@@ -2,26 +2,21 @@
 
 use std::path::{Path, PathBuf};
 
-use cq_sql::{Dialect, Script};
+use cq_sql::Dialect;
+use cq_sql::internal::Definitions;
+use cq_syntax::Query;
 use cq_syntax::internal::find_name;
-use cq_syntax::{Mark, Query, RelationId};
 
 use crate::args::{self, QueryArgs};
 use crate::failure::{Failure, Result, tell};
 use crate::postgres::Postgres;
 
 pub(crate) struct Source {
-    /// The rules; none if it is SQL.
-    pub(crate) rules: Vec<Query>,
-    /// The SQL, or for rules just the declarations of `--schema`.
-    pub(crate) script: Script,
-    pub(crate) is_sql: bool,
+    pub(crate) definitions: Definitions,
     /// The database that has declared its tables.
     pub(crate) postgres: Option<Postgres>,
     file: Option<String>,
     schema_file: Option<String>,
-    fixed: Vec<String>,
-    append_only: Vec<String>,
     /// The one view that is wanted, if not all are.
     pub(crate) chosen: Option<String>,
 }
@@ -47,17 +42,6 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
     }
 }
 
-fn looks_like_sql(text: &str) -> bool {
-    let text = text.trim_start().to_lowercase();
-    let starts = |word: &str| {
-        text.strip_prefix(word).is_some_and(|rest| rest.starts_with([' ', '\t', '\r', '\n', '*']))
-    };
-    ["--", "/*", "("].iter().any(|start| text.starts_with(start))
-        || ["select", "values", "create", "with", "drop", "insert", "update", "delete"]
-            .into_iter()
-            .any(starts)
-}
-
 impl Source {
     pub(crate) fn read(args: &QueryArgs) -> Result<Self> {
         let path = Path::new(&args.query);
@@ -70,14 +54,21 @@ impl Source {
             !args.query.is_empty() && !args.query.contains(|c: char| c == '(' || c.is_whitespace());
         let in_file = path.exists()
             || bare
-            || matches!(extension.as_str(), "cq" | "sql") && !looks_like_sql(&args.query);
+            || matches!(extension.as_str(), "cq" | "sql")
+                && !Definitions::looks_like_sql(&args.query);
         let text = if in_file { read_text(path)? } else { args.query.clone() };
-        let is_sql = in_file && extension == "sql" || looks_like_sql(&text);
         let file = in_file.then(|| args.query.clone());
-        let placed = |error: cq_syntax::Error| placed(error, file.as_deref());
-        let rules =
-            if is_sql { Vec::new() } else { cq_syntax::parse_rules(&text).map_err(placed)? };
-        let mut script = Script::parse(if is_sql { &text } else { "" }).map_err(placed)?;
+        let definitions = if in_file && extension == "sql" {
+            Definitions::of_sql(&text)
+        } else {
+            Definitions::parse(&text)
+        };
+        let mut definitions = Definitions {
+            fixed: trimmed(&args.fixed),
+            append_only: trimmed(&args.append_only),
+            ..definitions.map_err(|error| placed(error, file.as_deref()))?
+        };
+        let (is_sql, script) = (definitions.is_sql, &mut definitions.script);
         if args.dialect == Some(args::Dialect::Postgres) {
             script.set_dialect(Dialect::Postgres);
         }
@@ -86,7 +77,7 @@ impl Source {
             Some(_) if !is_sql || args.dialect == Some(args::Dialect::Sqlite) => {
                 return Err(Failure::usage("--postgres takes SQL, in PostgreSQL's dialect"));
             }
-            Some(url) => Some(Postgres::declare(url, &mut script)?),
+            Some(url) => Some(Postgres::declare(url, script)?),
         };
         if let Some(path) = &args.schema {
             let (text, name) = (read_text(path)?, path.display().to_string());
@@ -94,15 +85,11 @@ impl Source {
         }
         script.notes().iter().for_each(|note| tell("note", note));
         Ok(Self {
-            rules,
-            script,
-            is_sql,
+            definitions,
             postgres,
             file,
             schema_file: args.schema.as_ref().map(|path| path.display().to_string()),
             chosen: None,
-            fixed: trimmed(&args.fixed),
-            append_only: trimmed(&args.append_only),
         })
     }
 
@@ -114,14 +101,12 @@ impl Source {
     /// Settles which views are wanted. A view of `--schema` is translated only if it is, since a
     /// dump may have many that `cq` cannot run.
     pub(crate) fn choose(mut self, choice: Choice<'_>) -> Result<Self> {
-        let own: Vec<String> = match self.is_sql {
-            true => self.script.query_names(),
-            false => self.rules.iter().map(|rule| rule.name().to_owned()).collect(),
-        };
+        let own = self.definitions.names();
         let declared = self
+            .definitions
             .script
             .schema_views()
-            .filter(|name| self.is_sql && find_name(&own, name).is_none());
+            .filter(|name| self.definitions.is_sql && find_name(&own, name).is_none());
         let mut declared: Vec<String> = declared.map(str::to_owned).collect();
         let all: Vec<String> = own.iter().chain(&declared).cloned().collect();
         self.chosen = match choice {
@@ -135,9 +120,7 @@ impl Source {
                 };
                 Some(all[find_name(&all, name).ok_or_else(unknown)?].clone())
             }
-            Choice::One(None) if own.len() == 1 || self.script.ends_with_select() => {
-                own.last().cloned()
-            }
+            Choice::One(None) if let Some(name) = self.definitions.default_view() => Some(name),
             Choice::One(None) if all.len() <= 1 => all.first().cloned(),
             Choice::One(None) => {
                 return Err(Failure::input(format!(
@@ -149,49 +132,22 @@ impl Source {
             }
         };
         declared.retain(|name| self.chosen.as_ref().is_none_or(|chosen| chosen == name));
-        self.script.adopt_views(declared);
+        self.definitions.script.adopt_views(declared);
         Ok(self)
     }
 
     /// All its queries, with what `--static`, `--append-only` and `--schema` say of their tables.
     pub(crate) fn queries(&self) -> Result<Vec<Query>> {
-        let mut queries = if self.is_sql {
-            self.script.queries().map_err(|error| {
-                let file = if error.is_in_schema() { &self.schema_file } else { &self.file };
-                placed(error, file.as_deref())
-            })?
-        } else {
-            self.rules.clone()
-        };
-        let Some(first) = queries.first() else {
-            return Err(Failure::input(
-                "there is no query here; write a rule such as Q(A) = R(A,B), or a SELECT",
-            ));
-        };
-        for (option, names) in [("--static", &self.fixed), ("--append-only", &self.append_only)] {
-            let is_unknown =
-                |name: &&String| queries.iter().all(|query| query.find_relation(name).is_err());
-            if let Some(name) = names.iter().find(is_unknown) {
-                first.find_relation(name).map_err(|error| Failure::from(error).at(option))?;
-            }
-        }
-        for query in &mut queries {
-            let relations = query.relations().len();
-            for relation in (0..relations).map(RelationId::new) {
-                let name = query.relation(relation).name();
-                let is_in = |names: &[String]| {
-                    names.iter().any(|name| query.find_relation(name).ok() == Some(relation))
-                };
-                let is_static = is_in(&self.fixed)
-                    || self.script.declaration(name).is_some_and(|(.., mark)| mark == Mark::Static);
-                let is_append_only = is_in(&self.append_only) || self.script.is_append_only(name);
-                if is_append_only {
-                    query.set_append_only(relation);
-                }
-                if is_static {
-                    query.set_mark(relation, Mark::Static);
-                }
-            }
+        let queries = self.definitions.queries().map_err(|error| {
+            let file = if error.is_in_schema() { &self.schema_file } else { &self.file };
+            placed(error, file.as_deref())
+        })?;
+        for (option, names) in [
+            ("--static", &self.definitions.fixed),
+            ("--append-only", &self.definitions.append_only),
+        ] {
+            Definitions::check_tables(&queries, names)
+                .map_err(|error| Failure::from(error).at(option))?;
         }
         Ok(queries)
     }

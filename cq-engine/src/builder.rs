@@ -1,7 +1,7 @@
 //! Collects a database's tables and options.
 
 use cq_block::Chunk;
-use cq_storage::Meter;
+use cq_storage::{Meter, Stop};
 use cq_syntax::{Column, Query, RelationId};
 use cq_value::Value;
 
@@ -23,6 +23,7 @@ pub struct DatabaseBuilder {
     pub(crate) rows: TableRows,
     pub(crate) bytes: usize,
     pub(crate) error: Option<Error>,
+    pub(crate) stop: Stop,
 }
 
 impl Database {
@@ -55,6 +56,7 @@ impl Database {
         }
         let mut builder = DatabaseBuilder {
             rows: self.state.export(),
+            stop: self.state.meter.stop.clone(),
             ..DatabaseBuilder::new(self.state.settings.clone())
         };
         builder.rows[replaced.index()] = None;
@@ -66,7 +68,7 @@ impl Database {
 impl DatabaseBuilder {
     pub(crate) fn new(settings: Settings) -> Self {
         let tables = settings.tables.len();
-        Self { settings, rows: vec![None; tables], bytes: 0, error: None }
+        Self { settings, rows: vec![None; tables], bytes: 0, error: None, stop: Stop::default() }
     }
 
     /// Makes a change, unless an earlier one has failed.
@@ -176,7 +178,9 @@ impl DatabaseBuilder {
     }
 
     fn meter(&self) -> Meter {
-        Meter::new(self.settings.memory_limit)
+        let mut meter = Meter::new(self.settings.memory_limit);
+        meter.stop = self.stop.clone();
+        meter
     }
 
     pub(crate) fn into_loader(self) -> Result<Loader, Error> {

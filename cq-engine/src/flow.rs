@@ -77,9 +77,11 @@ impl State {
             }
             // Without ORDER BY a listing has given any rows, and the feed must start from those.
             let mut changes = Net::new();
-            Rows::new(stage, &self.dictionary, Vec::new(), Bounds::NONE)
+            Rows::new(stage, &self.dictionary, Vec::new(), Bounds::default())
                 .for_each(|row| *changes.entry(row.to_vec()).or_default() -= 1);
-            let mut ranking = rank(stage, &self.dictionary, &mut self.meter)?;
+            let ranking = rank(stage, &self.dictionary, &mut self.meter);
+            // Nothing is left of a ranking that has failed, so the next step must not fail for it.
+            let mut ranking = ranking.inspect_err(|_| self.meter.set_limit(self.meter.limit()))?;
             ranking
                 .shown()
                 .for_each(|(row, copies)| *changes.entry(row.clone()).or_default() += copies);
@@ -102,7 +104,7 @@ pub(crate) fn rank(
     let outcome = all_unranked(stage, dictionary, &mut |row, copies| {
         ranking.change(output.rank(row), copies, meter);
         ranking.commit();
-        match meter.exceeded() {
+        match meter.must_end_soon() {
             true => Err(crate::limits::ranking_too_large(stage.definition.query.name(), meter)),
             false => Ok(()),
         }

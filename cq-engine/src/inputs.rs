@@ -43,7 +43,7 @@ pub(crate) fn fill_store(
             store.apply(block, &kinds, weights, &mut table.requests.displaced, 0, meter);
             stored(block, weights);
         }
-        if meter.exceeded() {
+        if meter.must_end() {
             break;
         }
     }

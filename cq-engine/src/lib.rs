@@ -55,6 +55,7 @@ mod runtime;
 mod schema;
 mod settings;
 mod shape;
+mod sharding;
 mod sizes;
 mod stage;
 mod state;
@@ -89,9 +90,11 @@ pub use view_ref::{ViewId, ViewRef};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::misses::Misses;
+    pub use cq_storage::Stop;
     pub use cq_storage::steps::{moves, steps};
 
     pub use crate::parts::*;
     pub use crate::remedy::Remedy;
     pub use crate::rows::Bounds;
+    pub use crate::sharding::{Sharding, position_in};
 }

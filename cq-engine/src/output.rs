@@ -131,10 +131,6 @@ impl Output {
         find_column("the result", &self.columns, name)
     }
 
-    pub(crate) fn type_of(&self, column: usize) -> Option<Type> {
-        self.programs[column].ty().declared()
-    }
-
     /// The type of a column, if there is one at this position.
     pub(crate) fn column_type(&self, column: usize) -> Option<ExprType> {
         self.programs[..self.columns.len()].get(column).map(Program::ty)

@@ -1,10 +1,8 @@
 //! What the crates that read files and run workers need of a database, beyond what users do.
 #![expect(missing_docs, reason = "only the other cq crates see these")]
 
-use std::time::Instant;
-
 use cq_block::{Chunk, Layout, Parcel};
-use cq_storage::Repeats;
+use cq_storage::{Repeats, Stop};
 use cq_syntax::{Column, Mark, Query, RelationId, Type, VarId};
 use cq_value::Value;
 use cq_vo::VariableOrder;
@@ -14,7 +12,7 @@ use crate::builder::DatabaseBuilder;
 use crate::catalog::Catalog;
 use crate::database::{Database, Step};
 use crate::definition::PARTIAL_ROWS;
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::misses::Misses;
 use crate::plan::{Plan, Strategy};
 use crate::remedy::{Remedy, remedies};
@@ -43,6 +41,10 @@ pub struct TableInfo {
     pub name: String,
     pub mark: Mark,
     pub columns: Vec<Column>,
+    /// Whether some atom lists all its columns, by position.
+    pub is_positional: bool,
+    /// Whether its columns were given, and not just made up from the atoms.
+    pub is_declared: bool,
     pub keys: Vec<Vec<usize>>,
     pub append_only: bool,
     pub layout: Layout,
@@ -133,6 +135,8 @@ pub trait BuilderParts: Sized {
     fn split_off_combiner(&mut self) -> Result<Self, Error>;
     /// For each view, its plan and what would make its updates cheaper.
     fn advice(self) -> Result<Vec<Advice>, Error>;
+    /// Lets loading, and each later step, be stopped. They then fail as they do at the memory limit.
+    fn set_stop(&mut self, stop: Stop);
     /// A copy, with all its rows.
     fn copy(&self) -> Self;
     /// Checks the rows' types and keys, and builds nothing.
@@ -173,8 +177,10 @@ impl BuilderParts for DatabaseBuilder {
 
     fn outline(&self) -> Result<Outline, Error> {
         let Catalog { schemas, layouts, definitions, .. } = self.catalog()?;
-        let own = schemas.iter().cloned().zip(layouts).take(self.settings.tables.len());
-        let tables = own.map(|(schema, layout)| TableInfo {
+        let own = schemas.iter().cloned().zip(layouts).zip(&self.settings.tables);
+        let tables = own.map(|((schema, layout), settings)| TableInfo {
+            is_positional: settings.arity.is_some(),
+            is_declared: settings.columns.is_some(),
             name: schema.name,
             mark: schema.mark,
             columns: schema.columns,
@@ -213,6 +219,10 @@ impl BuilderParts for DatabaseBuilder {
         let mut builder = Self::new(Settings { tables, views, seed, ..Settings::default() });
         builder.rows.fill(Some(Vec::new()));
         builder.strategy(Strategy::ViewTree).build()
+    }
+
+    fn set_stop(&mut self, stop: Stop) {
+        self.stop = stop;
     }
 
     fn keep_view(&mut self, view: usize) {
@@ -281,8 +291,14 @@ impl BuilderParts for DatabaseBuilder {
     }
 
     fn copy(&self) -> Self {
-        let Self { settings, rows, bytes, error } = self;
-        Self { settings: settings.clone(), rows: rows.clone(), bytes: *bytes, error: error.clone() }
+        let Self { settings, rows, bytes, error, stop } = self;
+        Self {
+            settings: settings.clone(),
+            rows: rows.clone(),
+            bytes: *bytes,
+            error: error.clone(),
+            stop: stop.clone(),
+        }
     }
 
     fn advice(self) -> Result<Vec<Advice>, Error> {
@@ -311,8 +327,6 @@ pub trait DatabaseParts {
     fn table_names(&self) -> Vec<&str>;
     /// What a view's stages take, without the tables and the dictionary that all views share.
     fn view_bytes(&self, view: ViewId) -> usize;
-    /// Whether an expression of some result can fail on a row.
-    fn can_fail(&self) -> bool;
 }
 
 impl DatabaseParts for Database {
@@ -341,28 +355,42 @@ impl DatabaseParts for Database {
     fn view_bytes(&self, view: ViewId) -> usize {
         self.state.bytes_under(view.index())
     }
-
-    fn can_fail(&self) -> bool {
-        self.views().any(|view| view.stage.definition.output.can_fail())
-    }
 }
 
-/// Reading that must not take long.
+/// Reading that can be stopped.
 pub trait ViewParts<'a> {
-    /// The rows in which the columns at these positions have these values.
-    fn rows_within(self, given: Vec<(usize, Value)>, bounds: Bounds) -> Rows<'a>;
-    /// `None` if the deadline has passed.
-    fn count_by(self, deadline: Instant) -> Result<Option<u128>, Error>;
+    /// The rows in which the columns at these positions have these values. It refuses text that no value of its column is spelled as.
+    fn rows_within(self, given: Vec<(usize, Value)>, bounds: Bounds) -> Result<Rows<'a>, Error>;
+    /// If it is stopped, the count may be too low.
+    fn count_within(self, stop: Stop) -> Result<u128, Error>;
+    /// Whether a column is not computed, so that an index could serve it.
+    fn can_index(self, column: usize) -> bool;
 }
 
 impl<'a> ViewParts<'a> for ViewRef<'a> {
-    fn rows_within(self, given: Vec<(usize, Value)>, bounds: Bounds) -> Rows<'a> {
-        Rows::new(self.stage, self.dictionary, given, bounds)
+    fn rows_within(self, given: Vec<(usize, Value)>, bounds: Bounds) -> Result<Rows<'a>, Error> {
+        for (column, value) in given.iter().filter(|(_, value)| value.as_str().is_some()) {
+            let column = &self.columns()[*column];
+            let Some(ty) = column.ty().filter(|ty| !ty.is_numeric() || value.to_decimal().is_err())
+            else {
+                continue;
+            };
+            if let Some(cause) = value.cast(ty).err() {
+                return Err(
+                    ErrorKind::Value { place: format!("column {}", column.name()), cause }.into()
+                );
+            }
+        }
+        Ok(Rows::new(self.stage, self.dictionary, given, bounds))
     }
 
-    fn count_by(self, deadline: Instant) -> Result<Option<u128>, Error> {
-        let count = self.count_until(Some(deadline))?;
-        Ok((Instant::now() < deadline).then_some(count))
+    fn count_within(self, stop: Stop) -> Result<u128, Error> {
+        self.count_until(stop)
+    }
+
+    fn can_index(self, column: usize) -> bool {
+        let output = &self.stage.definition.output;
+        output.variable(column).is_some() && !output.select.is_limited()
     }
 }
 

@@ -1,10 +1,9 @@
 //! Lists the result, and the changes of a step.
 
-use std::time::Instant;
-
-use cq_storage::{Deadline, Dictionary, UNKNOWN, Word};
-use cq_syntax::VarId;
+use cq_storage::{Dictionary, Stop, UNKNOWN, Word};
+use cq_syntax::{Type, VarId};
 use cq_value::Value;
+use cq_value::internal::ExprType;
 use cq_viewtree::{Annotation, Version};
 
 use crate::batch::Op;
@@ -26,16 +25,12 @@ pub struct Rows<'a>(Stream<'a>);
 pub struct Changes<'a>(Stream<'a>);
 
 /// How much of a listing is wanted.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Bounds {
     /// No more rows than this will be read, so no more need to be put in order.
-    pub rows: usize,
-    /// If it passes before the rows have been read, they may be any part of the right ones.
-    pub deadline: Option<Instant>,
-}
-
-impl Bounds {
-    pub(crate) const NONE: Self = Self { rows: usize::MAX, deadline: None };
+    pub rows: Option<usize>,
+    /// If it is due before the rows have been read, they may be any part of the right ones.
+    pub stop: Stop,
 }
 
 #[derive(Debug)]
@@ -56,7 +51,7 @@ struct Stream<'a> {
     /// Columns that must have these values, beyond what the cursor sees to.
     wanted: Vec<(usize, Value)>,
     error: Option<Error>,
-    deadline: Deadline,
+    stop: Stop,
 }
 
 #[derive(Debug)]
@@ -77,8 +72,30 @@ impl Pending {
     }
 }
 
+/// The value of a column's type that equals this one, if there is any. Text is read as that type, and never rounded.
+fn equal_in(output: &Output, column: usize, value: &Value) -> Option<Value> {
+    let own = match (output.column_type(column), value.as_str()) {
+        _ if value.is_null() => return Some(Value::Null),
+        (Some(ExprType::Declared(ty @ Type::Decimal { .. })), _)
+        | (Some(ExprType::Declared(ty)), None) => value.equivalent(ty),
+        (Some(ExprType::Declared(ty)), Some(_)) => {
+            value.cast(ty).unwrap_or_else(|_| value.equivalent(ty))
+        }
+        (Some(ExprType::Number), Some(_)) => value.to_decimal().ok().into(),
+        (_, Some(text)) => Value::from_cell(text),
+        (_, None) => value.clone(),
+    };
+    (!own.is_null()).then_some(own)
+}
+
 fn is_wanted(row: &[Value], wanted: &[(usize, Value)]) -> bool {
-    wanted.iter().all(|(column, value)| row[*column] == *value)
+    wanted.iter().all(|(column, value)| match (&row[*column], value) {
+        // Among cells without a type, a computed fraction is found by its spelling.
+        (Value::Decimal(number), Value::Text(_)) => {
+            value.to_decimal().is_ok_and(|own| own == *number)
+        }
+        (cell, _) => cell == value,
+    })
 }
 
 /// Takes a row with its net number of copies. An error ends the listing.
@@ -115,17 +132,7 @@ impl<'a> Rows<'a> {
         let output = &stage.definition.output;
         let (mut given, mut rest) = (Vec::new(), Vec::new());
         for (column, value) in wanted {
-            // The value of the column's type that equals the given one, if there is any.
-            let own = match (output.type_of(column), value.as_str()) {
-                _ if value.is_null() => Some(Value::Null),
-                (Some(ty), Some(_)) => {
-                    Some(value.cast(ty).unwrap_or_else(|_| value.equivalent(ty)))
-                        .filter(|own| !own.is_null())
-                }
-                (Some(ty), None) => Some(value.equivalent(ty)).filter(|own| !own.is_null()),
-                (None, Some(text)) => Some(Value::from_cell(text)),
-                (None, None) => Some(value.clone()),
-            };
+            let own = equal_in(output, column, &value);
             // LIMIT picks from all rows, so it must see them.
             let is_new = |variable: &_| {
                 !output.select.is_limited() && given.iter().all(|(other, _)| other != variable)
@@ -141,17 +148,19 @@ impl<'a> Rows<'a> {
             }
         }
         let mut stream = Stream::of_rows(stage, dictionary, &given, rest);
-        let mut deadline = Deadline::new(bounds.deadline);
-        stream.deadline = deadline;
-        stream.cursor.set_deadline(deadline);
+        let Bounds { rows, mut stop } = bounds;
+        stream.stop = stop.clone();
+        stream.cursor.set_stop(stop.clone());
         if let Some(ranking) = &stage.ranking {
-            let shown = ranking.shown().take_while(|_| !deadline.has_passed());
-            let shown = shown.filter(|(row, _)| is_wanted(row, &stream.wanted)).take(bounds.rows);
+            let shown = ranking.shown().take_while(|_| !stop.looks_due());
+            let shown = shown
+                .filter(|(row, _)| is_wanted(row, &stream.wanted))
+                .take(rows.unwrap_or(usize::MAX));
             let shown =
                 Vec::from_iter(shown.map(|(row, copies)| Pending::new(row.clone(), copies)));
             stream.replace(shown.into_iter().rev());
         } else if output.select.is_ordered() {
-            stream.sort(output, bounds.rows);
+            stream.sort(output, rows);
         }
         Self(stream)
     }
@@ -264,7 +273,7 @@ impl<'a> Stream<'a> {
             pending: Vec::new(),
             wanted,
             error: None,
-            deadline: Deadline::default(),
+            stop: Stop::default(),
         }
     }
 
@@ -343,7 +352,7 @@ impl<'a> Stream<'a> {
 
     /// Makes the rows of the cursor's next tuple, if there is one.
     fn pull(&mut self) -> bool {
-        self.done = self.done || self.deadline.has_passed() || !self.cursor.advance();
+        self.done = self.done || self.stop.is_due() || !self.cursor.advance();
         if self.done {
             return false;
         }
@@ -390,13 +399,13 @@ impl<'a> Stream<'a> {
     }
 
     /// Applies ORDER BY, OFFSET and LIMIT. With a limit, it holds about twice that many rows at most.
-    fn sort(&mut self, output: &Output, most_rows: usize) {
+    fn sort(&mut self, output: &Output, most_rows: Option<usize>) {
         let (mut skip, mut take) =
             (u128::from(output.select.offset), output.select.limit.map_or(u128::MAX, u128::from));
         // LIMIT picks from all rows. Without it, unwanted ones need not be sorted.
         let sifted =
             if output.select.is_limited() { Vec::new() } else { std::mem::take(&mut self.wanted) };
-        if self.wanted.is_empty() && most_rows < usize::MAX {
+        if let Some(most_rows) = most_rows.filter(|_| self.wanted.is_empty()) {
             take = take.min(most_rows as u128);
         }
         let needed = usize::try_from(skip.saturating_add(take)).unwrap_or(usize::MAX);
@@ -407,7 +416,7 @@ impl<'a> Stream<'a> {
             rows.extend(made.map(|own| (output.rank(own.row), own.copies)));
             let enough = output.select.order.is_empty() && rows.len() >= needed;
             let more = !enough && self.pull();
-            if self.deadline.has_passed() {
+            if self.stop.is_due() {
                 return;
             }
             if !more || rows.len() > needed.saturating_mul(2).saturating_add(64) {

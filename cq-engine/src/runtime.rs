@@ -1,7 +1,7 @@
 //! The two strategies behind one face.
 
 use cq_expo::Machine;
-use cq_storage::{Deadline, Meter, Word, gather};
+use cq_storage::{Meter, Stop, Word, gather};
 use cq_syntax::{RelationId, VarId};
 use cq_value::Decimal;
 use cq_viewtree::{Annotation, Block, Tree, Version};
@@ -72,9 +72,9 @@ impl Runtime {
         }
     }
 
-    pub(crate) fn count(&self, deadline: Deadline) -> Decimal {
+    pub(crate) fn count(&self, stop: Stop) -> Decimal {
         match self {
-            Self::Tree(tree) => tree.count(deadline),
+            Self::Tree(tree) => tree.count(stop),
             Self::Expo(machine) => Decimal::new(machine.count().cast_signed(), 0),
         }
     }
@@ -132,10 +132,10 @@ impl ExpoCursor<'_> {
 }
 
 impl Cursor<'_> {
-    pub(crate) fn set_deadline(&mut self, deadline: Deadline) {
+    pub(crate) fn set_stop(&mut self, stop: Stop) {
         match self {
-            Self::Tree(cursor) => cursor.deadline = deadline,
-            Self::Expo(expo) => expo.cursor.deadline = deadline,
+            Self::Tree(cursor) => cursor.stop = stop,
+            Self::Expo(expo) => expo.cursor.stop = stop,
         }
     }
 

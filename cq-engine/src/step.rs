@@ -170,6 +170,7 @@ impl State {
                 meter: &mut self.meter,
             };
             self.tables[table].apply_block(Purpose::Update, &mut downstream)?;
+            self.meter.must_end();
             self.check_memory()?;
         }
         Ok(())
@@ -202,7 +203,8 @@ impl State {
 
     /// Takes back all that the current step has done.
     pub(crate) fn roll_back(&mut self) {
-        let limit = self.meter.limit();
+        // The undoing cannot be stopped.
+        let (limit, stop) = (self.meter.limit(), std::mem::take(&mut self.meter.stop));
         // While the meter says so, joins are skipped. Otherwise the undoing must not trip it.
         let cut_short = self.meter.exceeded() && self.cuts_joins;
         if !cut_short {
@@ -234,6 +236,7 @@ impl State {
             self.reload();
         }
         self.meter.set_limit(limit);
+        self.meter.stop = stop;
     }
 
     /// Makes all views again from the tables.

@@ -1,8 +1,6 @@
 //! The questions that a view answers.
 
-use std::time::Instant;
-
-use cq_storage::{Deadline, Dictionary};
+use cq_storage::{Dictionary, Stop};
 use cq_syntax::{Column, Query};
 use cq_value::Value;
 
@@ -55,7 +53,7 @@ impl<'a> ViewRef<'a> {
 
     /// As [`View::rows`](crate::View::rows).
     pub fn rows(self) -> Rows<'a> {
-        Rows::new(self.stage, self.dictionary, Vec::new(), Bounds::NONE)
+        Rows::new(self.stage, self.dictionary, Vec::new(), Bounds::default())
     }
 
     /// As [`View::rows_where`](crate::View::rows_where).
@@ -70,7 +68,7 @@ impl<'a> ViewRef<'a> {
             self.stage,
             self.dictionary,
             wanted.collect::<Result<_, Error>>()?,
-            Bounds::NONE,
+            Bounds::default(),
         ))
     }
 
@@ -78,7 +76,9 @@ impl<'a> ViewRef<'a> {
     pub fn contains(self, row: impl IntoIterator<Item = impl Into<Value>>) -> bool {
         let wanted: Vec<(usize, Value)> = row.into_iter().map(Into::into).enumerate().collect();
         wanted.len() == self.columns().len()
-            && Rows::new(self.stage, self.dictionary, wanted, Bounds::NONE).next_ref().is_some()
+            && Rows::new(self.stage, self.dictionary, wanted, Bounds::default())
+                .next_ref()
+                .is_some()
     }
 
     /// Whether the result has no row.
@@ -92,24 +92,23 @@ impl<'a> ViewRef<'a> {
 
     /// As [`View::count`](crate::View::count).
     pub fn count(self) -> Result<u128, Error> {
-        self.count_until(None)
+        self.count_until(Stop::default())
     }
 
-    /// If the deadline passes, the count may be too low.
-    pub(crate) fn count_until(self, deadline: Option<Instant>) -> Result<u128, Error> {
+    /// If it is stopped, the count may be too low.
+    pub(crate) fn count_until(self, mut stop: Stop) -> Result<u128, Error> {
+        if let Some(ranking) = &self.stage.ranking {
+            let shown = ranking.shown().take_while(|_| !stop.looks_due());
+            return Ok(shown.map(|(_, copies)| copies.unsigned_abs()).sum());
+        }
         let output = &self.stage.definition.output;
         if output.select.having.is_some() {
-            let mut rows = Rows::new(
-                self.stage,
-                self.dictionary,
-                Vec::new(),
-                Bounds { deadline, ..Bounds::NONE },
-            );
+            let mut rows =
+                Rows::new(self.stage, self.dictionary, Vec::new(), Bounds { rows: None, stop });
             let count = rows.by_ref().count() as u128;
             return rows.error().cloned().map_or(Ok(count), Err);
         }
-        let count =
-            if output.total { 1.into() } else { self.stage.runtime.count(Deadline::new(deadline)) };
+        let count = if output.total { 1.into() } else { self.stage.runtime.count(stop) };
         let count =
             count.to_u128().ok_or_else(|| ErrorKind::CountOverflow { count: count.to_string() })?;
         Ok(count

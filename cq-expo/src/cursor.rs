@@ -1,6 +1,6 @@
 //! Lists the results of the current states, or what a step changed in them.
 
-use cq_storage::{Deadline, Key, RowId, Slot, Word, steps};
+use cq_storage::{Key, RowId, Slot, Stop, Word, steps};
 use cq_syntax::VarId;
 
 use crate::Machine;
@@ -19,7 +19,7 @@ pub struct Cursor<'a> {
     binding: Vec<Word>,
     added: bool,
     /// For a search that may pass over many tuples.
-    pub deadline: Deadline,
+    pub stop: Stop,
 }
 
 impl Machine {
@@ -74,7 +74,7 @@ impl<'a> Cursor<'a> {
             given,
             binding: vec![0; machine.blueprint.variables],
             added: true,
-            deadline: Deadline::default(),
+            stop: Stop::default(),
         }
     }
 
@@ -128,7 +128,7 @@ impl<'a> Cursor<'a> {
             {
                 return true;
             }
-            if self.deadline.has_passed() {
+            if self.stop.looks_due() {
                 return false;
             }
         }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use cq_engine::internal::{Bounds, ViewParts};
+use cq_engine::internal::{Bounds, Stop, ViewParts};
 use cq_engine::{Op, RowRef, Value, ViewRef};
 use cq_run::Progress;
 use cq_syntax::internal::find_name;
@@ -54,6 +54,19 @@ pub(crate) struct Subscription {
     pub(crate) subscriber: Subscriber,
 }
 
+/// Why a listing has ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum End {
+    LastRow,
+    RowLimit,
+    /// It may have left out any rows.
+    TimeLimit,
+}
+
+fn stop_at(deadline: Instant) -> Stop {
+    Stop::when(move || Instant::now() >= deadline)
+}
+
 impl Served {
     pub(crate) fn new(view: ViewRef<'_>) -> Self {
         Self { feed: Feed::new(view), last_count: None }
@@ -77,7 +90,10 @@ impl<'a> Turn<'a> {
                 Instant::now() + self.deadline.saturating_duration_since(Instant::now()) / left;
             left -= 1;
             served.last_count.take_if(|known| known.step != step);
-            let count = || Count { step, rows: view.count_by(deadline).ok().flatten() };
+            let count = || {
+                let rows = view.count_within(stop_at(deadline)).ok();
+                Count { step, rows: rows.filter(|_| Instant::now() < deadline) }
+            };
             served.last_count.get_or_insert_with(count).rows
         };
         self.progress.database.views().zip(&mut *self.views).map(count).collect()
@@ -111,11 +127,21 @@ impl<'a> Turn<'a> {
         }
         let mut json = format!(r#"{{"step":{},"rows":["#, self.progress.step).into_bytes();
         let start = json.len();
-        let has_more = self.visit(view, given, selection.limit, |row| {
+        let can_index =
+            !given.is_empty() && given.iter().all(|&(column, _)| view.can_index(column));
+        let end = self.visit(view, given, selection.limit, |row| {
             json.extend((json.len() > start).then_some(b','));
             objects.push(&mut json, row.values());
             json.len() <= MOST_BYTES
         })?;
+        if end == End::TimeLimit {
+            return Err(self.too_slow(if can_index {
+                ", or give the view an --index on these columns"
+            } else {
+                ""
+            }));
+        }
+        let has_more = end == End::RowLimit;
         json.extend(format!("],\"more\":{has_more}}}\n").as_bytes());
         Ok(json)
     }
@@ -124,25 +150,19 @@ impl<'a> Turn<'a> {
         let (view, mut event) = (self.view(name)?, Event::new(self.progress.step));
         let index = view.id().index();
         if start == Start::WholeResult {
-            let advise = |reason: &str| {
-                Refusal::too_much(format!("{reason}; add ?from=now for the changes alone"))
-            };
-            let listed = self.visit(view, Vec::new(), MOST_ROWS, |row| {
+            let end = self.visit(view, Vec::new(), MOST_ROWS, |row| {
                 event.push(&self.views[index].feed.objects, Op::Insert, row.values());
                 !event.is_too_large()
-            });
-            match listed {
-                Ok(false) => {}
-                Ok(true) => {
-                    return Err(advise(&format!(
-                        "the result has over {MOST_ROWS} rows or {} MiB",
-                        MOST_BYTES >> 20
+            })?;
+            let (remedy, mebibytes) = ("add ?from=now for the changes alone", MOST_BYTES >> 20);
+            match end {
+                End::LastRow => {}
+                End::TimeLimit => return Err(self.too_slow(&format!(", or {remedy}"))),
+                End::RowLimit => {
+                    return Err(Refusal::too_much(format!(
+                        "the result has over {MOST_ROWS} rows or {mebibytes} MiB; {remedy}"
                     )));
                 }
-                Err(late) if late.status == StatusCode::UNPROCESSABLE_ENTITY => {
-                    return Err(advise(&late.message));
-                }
-                Err(other) => return Err(other),
             }
         }
         Ok(Subscription {
@@ -151,43 +171,40 @@ impl<'a> Turn<'a> {
         })
     }
 
-    /// Gives `take` up to `limit` rows, for as long as it says that it has room. Returns whether there are more.
+    /// Gives `take` up to `limit` rows, for as long as it says that it has room.
     fn visit(
         &self,
         view: ViewRef<'_>,
         given: Vec<(usize, Value)>,
         limit: usize,
         mut take: impl FnMut(RowRef<'_>) -> bool,
-    ) -> Result<bool> {
-        let remedy =
-            if given.is_empty() { "" } else { "give the view an --index on these columns, or " };
-        let mut rows =
-            view.rows_within(given, Bounds { rows: limit + 1, deadline: Some(self.deadline) });
-        let (mut taken, mut has_room) = (0, true);
-        let has_more = loop {
-            match rows.next_ref() {
-                Some(row)
-                    if taken < limit
-                        && has_room
-                        && (taken % 64 > 0 || Instant::now() < self.deadline) =>
-                {
-                    has_room = take(row);
-                }
-                next => break next.is_some(),
+    ) -> Result<End> {
+        let stop = stop_at(self.deadline);
+        // One row beyond the limit tells whether there are more.
+        let bounds = Bounds { rows: Some(limit + 1), stop: stop.clone() };
+        let mut rows = view.rows_within(given, bounds).map_err(Refusal::bad)?;
+        let (mut room, mut end) = (limit, End::LastRow);
+        while !stop.is_due()
+            && let Some(row) = rows.next_ref()
+        {
+            if room == 0 {
+                end = End::RowLimit;
+                break;
             }
-            taken += 1;
-        };
-        if let Some(error) = rows.error() {
-            return Err(error.clone().into());
+            room = if take(row) { room - 1 } else { 0 };
         }
-        // Past the deadline, the listing may have left rows out.
-        if Instant::now() >= self.deadline {
-            let most = self.max_hold.as_millis();
-            return Err(Refusal::too_much(format!(
-                "this would hold up the updates for over {most} ms; {remedy}raise --max-hold"
-            )));
+        match rows.error() {
+            Some(error) => Err(error.clone().into()),
+            None if stop.is_due() => Ok(End::TimeLimit),
+            None => Ok(end),
         }
-        Ok(has_more)
+    }
+
+    fn too_slow(&self, other_remedy: &str) -> Refusal {
+        let most = self.max_hold.as_millis();
+        Refusal::too_much(format!(
+            "this would hold up the updates for over {most} ms; raise --max-hold{other_remedy}"
+        ))
     }
 
     /// Each table's promised cost beside its updates so far, and what the page must know to show the view.

@@ -79,7 +79,7 @@ impl Desk {
         self.thread.get().into_iter().for_each(Thread::unpark);
         match tokio::time::timeout(PATIENCE, answer).await {
             Ok(Ok(answer)) => answer,
-            Ok(Err(_)) => Err(Refusal::busy("the server is stopping")),
+            Ok(Err(_)) => Err(Refusal::busy("the server has stopped, or failed")),
             Err(_) => {
                 let seconds = PATIENCE.as_secs();
                 self.health()

@@ -187,8 +187,12 @@ impl Sink for Service {
     }
 
     fn notice(&mut self, notice: Notice) {
-        if let Notice::TooManyChanges { view } = notice {
-            self.views[view].feed.overflow();
+        match notice {
+            Notice::ChangesLeftOut { view, failure: Some(failure), .. } => {
+                self.views[view].feed.end(&failure.to_string())
+            }
+            Notice::ChangesLeftOut { view, .. } => self.views[view].feed.overflow(),
+            _ => {}
         }
     }
 }

@@ -64,6 +64,8 @@ pub use writer::{Format, Writer};
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
+    #[cfg(feature = "arrow")]
+    pub use crate::arrow::frame::Frame;
     pub use crate::find::Directory;
     pub use crate::format::Piece;
     pub use crate::input::Interrupted;

@@ -8,11 +8,12 @@ use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::runtime::{Builder, Runtime};
+use tokio::task::JoinHandle;
 use tokio_postgres::types::ToSql;
 use tokio_postgres::{Client, NoTls, Row, ToStatement};
 
 use crate::error::{Error, Result};
-use crate::server::Server;
+use crate::server::{Server, TICK};
 use crate::settings::Settings;
 
 /// Run on every connection. Values are then spelled one way everywhere, no timeout of the user's cuts a load short, a
@@ -35,8 +36,22 @@ pub(crate) struct Connection {
     pub(crate) server: Server,
     /// How long a call may take.
     pub(crate) patience: Duration,
-    /// It drives the socket while a call waits, and closes it when it is dropped.
+    /// It must be dropped after the client.
+    socket: Socket,
+}
+
+/// The task that serves the socket, which runs only while a call waits.
+#[derive(Debug)]
+struct Socket {
     runtime: Runtime,
+    task: JoinHandle<()>,
+}
+
+/// With its client gone, the task says goodbye. The server would log a socket that just closes as a fault.
+impl Drop for Socket {
+    fn drop(&mut self) {
+        _ = self.runtime.block_on(async { tokio::time::timeout(TICK, &mut self.task).await });
+    }
 }
 
 impl Connection {
@@ -44,9 +59,14 @@ impl Connection {
         let (settings, runtime) =
             (&server.settings, Builder::new_current_thread().enable_all().build()?);
         let client = server.wait(&runtime, settings.timeout, connect(settings));
-        let client =
+        let (client, task) =
             client.map_err(|error| error.during(format!("cannot connect to {settings}")))?;
-        Ok(Self { client, server: server.clone(), patience: Duration::MAX, runtime })
+        Ok(Self {
+            client,
+            server: server.clone(),
+            patience: Duration::MAX,
+            socket: Socket { runtime, task },
+        })
     }
 
     pub(crate) fn wait<T, E>(
@@ -56,7 +76,7 @@ impl Connection {
     where
         Error: From<E>,
     {
-        self.server.wait(&self.runtime, self.patience, async { Ok(work.await?) })
+        self.server.wait(&self.socket.runtime, self.patience, async { Ok(work.await?) })
     }
 
     /// Runs statements that have no parameters.
@@ -90,7 +110,7 @@ impl Connection {
     }
 }
 
-async fn connect(settings: &Settings) -> Result<Client> {
+async fn connect(settings: &Settings) -> Result<(Client, JoinHandle<()>)> {
     #[cfg(unix)]
     if settings.host.starts_with('/') {
         let path = format!("{}/.s.PGSQL.{}", settings.host, settings.port);
@@ -115,7 +135,7 @@ async fn connect(settings: &Settings) -> Result<Client> {
 async fn log_in(
     settings: &Settings,
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-) -> Result<Client> {
+) -> Result<(Client, JoinHandle<()>)> {
     let mut config = tokio_postgres::Config::new();
     config.user(&settings.user).dbname(&settings.database).application_name(&settings.application);
     config.ssl_mode(tokio_postgres::config::SslMode::Disable);
@@ -126,7 +146,8 @@ async fn log_in(
         config.options(options);
     }
     let (client, connection) = config.connect_raw(stream, NoTls).await?;
-    tokio::spawn(connection);
+    // Its errors reach the client's calls.
+    let task = tokio::spawn(async { _ = connection.await });
     client.batch_execute(SESSION).await?;
-    Ok(client)
+    Ok((client, task))
 }

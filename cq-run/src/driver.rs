@@ -180,6 +180,7 @@ impl<'a> Driver<'a> {
         }
         // What is left to fail is an expression of the result, on the rows that some event joins.
         while let Err(cause) = self.apply_batch(&step.batch_of(&good))? {
+            // The search counts the proper starts of `good` that would be taken. The event after the longest is at fault.
             let lengths: Vec<usize> = (1..good.len()).collect();
             let culprit = lengths.partition_point(|&length| {
                 self.engine.attempt(&step.batch_of(&good[..length])).is_ok()

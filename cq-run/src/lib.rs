@@ -33,6 +33,8 @@
 //!
 //! With the `timely` feature, the same loop runs on several `Workers`.
 
+#[cfg(feature = "arrow")]
+mod arrow;
 #[cfg(feature = "timely")]
 mod cluster;
 mod driver;
@@ -41,6 +43,8 @@ mod error;
 mod files;
 mod joins;
 mod local;
+#[cfg(feature = "memory")]
+mod memory;
 mod pace;
 #[cfg(feature = "timely")]
 mod peers;
@@ -52,6 +56,8 @@ mod stream;
 #[cfg(feature = "timely")]
 mod workers;
 
+#[cfg(feature = "arrow")]
+pub use arrow::ArrowEncoder;
 pub use error::{Cause, Error};
 pub use run::Run;
 pub use sink::{Change, Emit, Notice, Progress, Sink, Totals};
@@ -59,10 +65,14 @@ pub use source::{Next, Position, Source};
 #[cfg(feature = "timely")]
 pub use workers::Workers;
 
-/// For the `cq` command only. May change in any release.
+/// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
+    #[cfg(feature = "arrow")]
+    pub use crate::arrow::Fields;
     pub use crate::files::{Inputs, Lines};
+    #[cfg(feature = "memory")]
+    pub use crate::memory::{Memory, peak_memory};
     #[cfg(feature = "timely")]
     pub use crate::peers::{Peers, Term};
     pub use crate::stream::Stream;

@@ -12,8 +12,6 @@ use crate::sink::{Change, Emit, Notice, Sink};
 pub(crate) struct Local<'a> {
     database: &'a mut Database,
     emit: Emit,
-    /// Whether an expression of some result can.
-    can_fail: bool,
     /// Whether the sink has had step 0.
     started: bool,
     /// Per table.
@@ -61,7 +59,7 @@ fn is_wanted_whole(
         .iter()
         .try_fold(0_u128, |rows, state| state.count().map(|own| rows.saturating_add(own)))?;
     if rows > wanted {
-        sink.notice(Notice::TooManyChanges { view });
+        sink.notice(Notice::ChangesLeftOut { view, failure: None });
     }
     Ok(rows <= wanted)
 }
@@ -82,14 +80,11 @@ fn difference(old: ViewRef<'_>, new: ViewRef<'_>) -> Result<BTreeMap<Vec<Value>,
 impl<'a> Local<'a> {
     pub(crate) fn new(database: &'a mut Database, emit: Emit) -> Result<Self, Error> {
         settle(database, emit)?;
-        Ok(Self {
-            can_fail: database.can_fail(),
-            database,
-            emit,
-            started: false,
-            misses: Vec::new(),
-            row: Vec::new(),
-        })
+        Ok(Self { database, emit, started: false, misses: Vec::new(), row: Vec::new() })
+    }
+
+    fn most_wanted(&self, sink: &dyn Sink) -> u64 {
+        (0..self.database.views().len()).map(|view| sink.wanted_changes(view)).max().unwrap_or(0)
     }
 
     fn list(&self, sink: &mut dyn Sink) -> Result<(), Error> {
@@ -110,7 +105,11 @@ impl<'a> Local<'a> {
         batch: &Batch,
         sink: &mut dyn Sink,
     ) -> Result<Verdict, Error> {
-        let applied = match self.database.apply_with_changes(batch).and_then(StepParts::checked) {
+        // To check a step is to list all its changes, which a sink that wants only some must not wait for.
+        let is_checked = self.most_wanted(sink) == u64::MAX;
+        let applied = self.database.apply_with_changes(batch);
+        let applied = match if is_checked { applied.and_then(StepParts::checked) } else { applied }
+        {
             Ok(applied) => applied,
             Err(error) => return Ok(Err(error)),
         };
@@ -122,13 +121,19 @@ impl<'a> Local<'a> {
             let mut changes = applied.changes(id)?;
             while let Some((op, row)) = changes.next_ref() {
                 if room == 0 {
-                    sink.notice(Notice::TooManyChanges { view: id.index() });
+                    sink.notice(Notice::ChangesLeftOut { view: id.index(), failure: None });
                     break;
                 }
                 room -= 1;
                 self.row.clear();
                 self.row.extend(row.values());
                 sink.row(Change { view: id.index(), step, op, row: &self.row })?;
+            }
+            if let Some(failure) = changes.error() {
+                sink.notice(Notice::ChangesLeftOut {
+                    view: id.index(),
+                    failure: Some(failure.clone()),
+                });
             }
         }
         Ok(Ok(()))
@@ -137,10 +142,7 @@ impl<'a> Local<'a> {
 
 impl Engine for Local<'_> {
     fn apply(&mut self, step: u64, batch: &Batch, sink: &mut dyn Sink) -> Result<Verdict, Error> {
-        // Whether a step is refused must not depend on who is looking.
-        let is_followed = self.emit == Emit::Changes
-            && (self.can_fail
-                || (0..self.database.views().len()).any(|view| sink.wanted_changes(view) > 0));
+        let is_followed = self.emit == Emit::Changes && self.most_wanted(sink) > 0;
         let verdict = if is_followed {
             self.apply_with_changes(step, batch, sink)?
         } else {
@@ -165,7 +167,12 @@ impl Engine for Local<'_> {
         let mut differences = Vec::new();
         for (view, (old, new)) in self.database.views().zip(database.views()).enumerate() {
             if self.emit == Emit::Changes && is_wanted_whole(view, &[old, new], sink)? {
-                differences.push((view, difference(old, new)?));
+                match difference(old, new) {
+                    Err(Error::Engine(failure)) if sink.wanted_changes(view) < u64::MAX => {
+                        sink.notice(Notice::ChangesLeftOut { view, failure: Some(failure) });
+                    }
+                    net => differences.push((view, net?)),
+                }
             }
         }
         *self.database = database;

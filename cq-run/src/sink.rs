@@ -74,10 +74,13 @@ pub enum Notice {
     MissedDelete,
     /// In all, this many deletes found no such row. It comes last, on any number of workers, unless there is none.
     MissedDeletes(u64),
-    /// This step's changes of a view have not all been given, since they are more than the sink [wants](Sink::wanted_changes).
-    TooManyChanges {
+    /// This step's changes of a view have not all been given, to a sink that [wants only some](Sink::wanted_changes).
+    #[non_exhaustive]
+    ChangesLeftOut {
         /// The view's position.
         view: usize,
+        /// The expression that has failed on one of them; `None` if they are just too many.
+        failure: Option<cq_engine::Error>,
     },
     /// The source has ended, and all its events have been applied.
     #[non_exhaustive]
@@ -102,7 +105,7 @@ pub trait Sink {
     }
 
     /// The most changes of the view at this position that it wants in the next step. With 0 they are not even
-    /// looked for. Several workers do not ask.
+    /// looked for. Only if it wants all is a step refused for an expression of the result. Several workers do not ask.
     fn wanted_changes(&self, _view: usize) -> u64 {
         u64::MAX
     }

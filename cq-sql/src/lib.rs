@@ -23,6 +23,7 @@ mod collation;
 mod conditions;
 mod correlation;
 mod declare;
+mod definitions;
 mod derived;
 mod dialect;
 mod dump;
@@ -65,6 +66,7 @@ pub use script::Script;
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::definitions::Definitions;
     pub use crate::schema::Host;
 }
 

@@ -13,7 +13,6 @@
 
 mod arena;
 mod buckets;
-mod deadline;
 mod dictionary;
 mod directory;
 mod index;
@@ -25,12 +24,12 @@ mod pages;
 mod pool;
 mod rows;
 pub mod steps;
+mod stop;
 mod table;
 mod word;
 
 pub use arena::Arena;
 pub use buckets::{Bucket, Buckets, Outcome};
-pub use deadline::Deadline;
 pub use dictionary::Dictionary;
 pub use join::Join;
 pub use lists::{Lists, Slot};
@@ -39,6 +38,7 @@ pub use octet::Octet;
 pub use pool::Pool;
 pub use prefetch_index::prefetch_index as prefetch;
 pub use rows::{Repeats, Rows, Slice, Weight};
+pub use stop::Stop;
 pub use table::{Probe, RowId, Table, copy_words};
 pub use word::{
     Key, NULL, Spill, Spilled, UNKNOWN, Word, as_decimal, as_integer, as_short_text, from_decimal,

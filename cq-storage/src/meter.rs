@@ -1,11 +1,15 @@
 //! Keeps count of memory against a limit.
 
+use crate::stop::Stop;
+
 /// Counts the bytes that stored rows take.
 #[derive(Clone, Debug)]
 pub struct Meter {
     used: usize,
     limit: usize,
     exceeded: bool,
+    /// Work that is stopped ends as if it had passed the limit, and is undone in the same way.
+    pub stop: Stop,
 }
 
 impl Meter {
@@ -15,7 +19,7 @@ impl Meter {
 
     /// A meter at zero.
     pub fn new(limit: usize) -> Self {
-        Self { used: 0, limit: limit.min(Self::MAX_LIMIT), exceeded: false }
+        Self { used: 0, limit: limit.min(Self::MAX_LIMIT), exceeded: false, stop: Stop::default() }
     }
 
     /// Counts new bytes.
@@ -53,6 +57,20 @@ impl Meter {
     pub fn set_limit(&mut self, limit: usize) {
         self.limit = limit;
         self.exceeded = false;
+    }
+
+    /// Whether work must end, for the limit or for the stop. It is asked after each block of rows.
+    #[inline(always)]
+    pub fn must_end(&mut self) -> bool {
+        self.exceeded |= self.stop.is_due();
+        self.exceeded
+    }
+
+    /// The same after each row.
+    #[inline(always)]
+    pub fn must_end_soon(&mut self) -> bool {
+        self.exceeded |= self.stop.looks_due();
+        self.exceeded
     }
 
     /// Whether the limit has been passed at any time since it was set.

@@ -97,6 +97,14 @@ impl Error {
     }
 }
 
+impl Error {
+    /// The line and the column at which it starts, both counted from 1.
+    #[doc(hidden)]
+    pub fn line_and_column(&self) -> Option<[usize; 2]> {
+        self.place.as_ref().map(|place| [place.line, place.column])
+    }
+}
+
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let message = inert(&self.message);

@@ -28,14 +28,14 @@ mod misses;
 mod operator;
 mod router;
 mod shard;
-mod sharding;
 mod share;
 mod wire;
 
 pub use agree::agree;
+#[doc(inline)]
+pub use cq_engine::internal::Sharding;
 pub use operator::maintain;
 pub use shard::{Emit, Shard, ShardBuilder};
-pub use sharding::Sharding;
 pub use wire::{Output, Updates};
 
 /// For the other `cq` crates only. May change in any release.

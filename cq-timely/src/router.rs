@@ -4,11 +4,9 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
 use cq_block::{Form, Layout, RowWords, Update};
-use cq_engine::internal::{BatchParts, Outline};
+use cq_engine::internal::{BatchParts, Outline, Sharding, position_in};
 use cq_engine::{Action, Batch, ErrorKind, RelationId, Type, Value};
 use cq_syntax::internal::find_name;
-
-use crate::sharding::{Sharding, position};
 
 /// A shard has a table for each atom, so that the atoms of a self-join can go different ways.
 #[derive(Clone, Debug)]
@@ -124,7 +122,7 @@ impl Router {
             let index = view.tables[atom.relation().index()].index();
             let table = &outline.tables[index];
             let way = variable.map_or(Way::First, |variable| {
-                let column = position(atom, variable).and_then(|at| match atom.columns() {
+                let column = position_in(atom, variable).and_then(|at| match atom.columns() {
                     Some(names) => {
                         find_name(table.columns.iter().map(|column| column.name()), &names[at])
                     }

@@ -4,13 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
 use cq_block::Chunk;
-use cq_engine::internal::{BuilderParts, Outline, ViewInfo};
+use cq_engine::internal::{BuilderParts, Outline, Sharding, ViewInfo};
 use cq_engine::{
     Database, DatabaseBuilder, Error, ErrorKind, Plan, RelationId, Value, ViewBuilder, ViewRef,
 };
 
 use crate::router::Router;
-use crate::sharding::Sharding;
 use crate::share::Share;
 
 /// What the operator puts out.

@@ -1,6 +1,6 @@
 //! Counts the result in one pass over the stored views.
 
-use cq_storage::{Deadline, RowId, gather};
+use cq_storage::{RowId, Stop, gather};
 use cq_value::internal::Sum;
 use cq_vo::internal::NodeId;
 
@@ -9,8 +9,8 @@ use crate::frozen::Link;
 use crate::node::{Edge, Form, FreeChild, Kind, LIVE, Node, STATE};
 use crate::value::count;
 
-/// The tuples that the root leads to, or any number if the deadline passes.
-pub(crate) fn count_all(nodes: &[Node], measures: Measures, mut deadline: Deadline) -> Sum {
+/// The tuples that the root leads to, or any number if it is stopped.
+pub(crate) fn count_all(nodes: &[Node], measures: Measures, mut stop: Stop) -> Sum {
     // Per free node with a table, per row.
     let mut counts: Vec<Vec<Sum>> = Vec::new();
     for (id, node) in (0..).map(NodeId).zip(nodes) {
@@ -18,7 +18,7 @@ pub(crate) fn count_all(nodes: &[Node], measures: Measures, mut deadline: Deadli
         if node.is_free() {
             own.reserve(node.table.id_bound());
             for row in node.table.rows().filter(|&row| node.table.fields(row)[STATE] & LIVE != 0) {
-                if deadline.has_passed() {
+                if stop.looks_due() {
                     return Sum::ZERO;
                 }
                 // It grows as it is filled, so that a count which gives up has not paid for all of it.

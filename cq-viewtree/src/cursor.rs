@@ -7,7 +7,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use cq_storage::{Bucket, Deadline, Key, RowId, Slot, Word, gather, steps};
+use cq_storage::{Bucket, Key, RowId, Slot, Stop, Word, gather, steps};
 use cq_vo::internal::NodeId;
 
 use crate::annotation::Annotation;
@@ -47,7 +47,7 @@ pub struct Cursor<'a> {
     /// The rows that the last level still has, if they need no tests: the innermost loop.
     tail: Tail<'a>,
     /// For a search that may pass over many rows.
-    pub deadline: Deadline,
+    pub stop: Stop,
 }
 
 /// The changes that are still to be started from: first the rows, then the entries of each leaf.
@@ -105,7 +105,7 @@ impl<'a> Cursor<'a> {
             starts: None,
             resume: 0,
             tail: Tail::default(),
-            deadline: Deadline::default(),
+            stop: Stop::default(),
         }
     }
 
@@ -201,7 +201,7 @@ impl<'a> Cursor<'a> {
                 }
                 depth += 1;
                 self.open(depth);
-            } else if self.deadline.has_passed() {
+            } else if self.stop.looks_due() {
                 self.resume = depth;
                 return false;
             } else if depth > 0 {
@@ -337,7 +337,7 @@ impl<'a> Cursor<'a> {
                 bind(&mut self.binding, &level.binds, state.words);
                 return true;
             }
-            if self.deadline.has_passed() {
+            if self.stop.looks_due() {
                 return false;
             }
         }

@@ -34,8 +34,8 @@ pub(crate) struct Loader<'a> {
     pub(crate) meter: &'a mut Meter,
 }
 
-fn go_on(meter: &Meter) -> ControlFlow<()> {
-    if meter.exceeded() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+fn go_on(meter: &mut Meter) -> ControlFlow<()> {
+    if meter.must_end() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
 }
 
 impl Loader<'_> {
@@ -302,7 +302,7 @@ fn join(updater: &mut Updater<'_>, id: NodeId, source: usize) {
                 None => updater.given(first, RowId(handle)).unwrap_or_default(),
             };
             updater.multiply_out(id, joined, state, &key, &Change::insert(given.lanes()));
-            if updater.meter.exceeded() {
+            if updater.meter.must_end_soon() {
                 return;
             }
         }

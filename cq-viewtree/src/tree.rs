@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use cq_storage::{Deadline, Meter, Repeats, RowId, Rows, Word};
+use cq_storage::{Meter, Repeats, RowId, Rows, Stop, Word};
 use cq_syntax::{RelationId, VarId};
 use cq_value::Decimal;
 use cq_vo::internal::{Join, NodeId, Plan};
@@ -180,14 +180,14 @@ impl Tree {
     }
 
     /// The size of the result: in constant time if it is maintained, else by one pass over the views.
-    pub fn count(&self, deadline: Deadline) -> Decimal {
+    pub fn count(&self, stop: Stop) -> Decimal {
         let Forest { nodes, measures, .. } = &self.forest;
         if self.is_empty() {
             Decimal::ZERO
         } else if measures.counted {
             value::maintained_count(nodes, self.root(), RowId(0), *measures).to_decimal()
         } else {
-            count::count_all(nodes, *measures, deadline).to_decimal()
+            count::count_all(nodes, *measures, stop).to_decimal()
         }
     }
 

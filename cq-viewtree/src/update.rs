@@ -256,8 +256,8 @@ impl Updater<'_> {
         });
     }
 
-    fn is_cut_short(&self) -> bool {
-        self.cuts_joins && self.meter.exceeded()
+    fn is_cut_short(&mut self) -> bool {
+        self.cuts_joins && self.meter.must_end_soon()
     }
 
     /// Lends out a node's join. Nothing above the node can need it meanwhile.

@@ -5,9 +5,9 @@ use std::path::Path;
 use cq_engine::{Column, Value};
 use cq_io::{Format, Writer};
 use cq_lowerbound::{Embedding, Instance, Problem};
+use cq_report::internal::values;
 use serde_json::json;
 
-use super::values;
 use crate::failure::{Failure, Result, tell};
 use crate::sink;
 

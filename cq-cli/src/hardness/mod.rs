@@ -1,40 +1,36 @@
 //! `cq hardness`.
 
 mod export;
-mod measure;
 
-use cq_lowerbound::{Embedding, Instance};
+use cq_engine::internal::Stop;
+use cq_lowerbound::Instance;
+use cq_report::Hardness;
+use cq_report::internal::{Experiment, embed};
 
-use crate::args::HardnessArgs;
-use crate::failure::{Failure, Result};
+use crate::args::{CostFormat, HardnessArgs, format_for};
+use crate::failure::{Result, tell};
 use crate::source::Source;
-
-/// The largest side of a matrix. Solving one takes its cube in time.
-const MAX_SIZE: usize = 4096;
+use crate::{memory, sink};
 
 pub(crate) fn run(args: &HardnessArgs) -> Result<()> {
-    let query = Source::read(&args.query)?.query()?;
-    let embedding = Embedding::new(&query).map_err(|reason| {
-        Failure::input(format!("there is no reduction for this query: {reason}"))
-    })?;
-    if args.size.get() > MAX_SIZE {
-        return Err(Failure::limit(format!("--size has a fixed limit of {MAX_SIZE}")));
-    }
-    let memory_limit = crate::memory::guard(None);
-    match &args.out {
-        Some(directory) => export::write(
+    let (query, size, seed) = (Source::read(&args.query)?.query()?, args.size, args.seed);
+    let memory_limit = memory::guard(None);
+    if let Some(directory) = &args.out {
+        let embedding = embed(&query, size)?;
+        return export::write(
             &embedding,
-            &Instance::random(embedding.problem(), args.size.get(), args.seed),
-            args.seed,
+            &Instance::random(embedding.problem(), size.get(), seed),
+            seed,
             directory,
-        ),
-        None => measure::run(&embedding, args, memory_limit),
+        );
     }
-}
-
-fn values(row: &[cq_lowerbound::Cell]) -> impl Iterator<Item = cq_engine::Value> {
-    row.iter().map(|cell| match cell {
-        cq_lowerbound::Cell::Index(index) => (*index as i64).into(),
-        cq_lowerbound::Cell::Constant(text) => text.into(),
-    })
+    let hardness =
+        Hardness::of(&query, &Experiment { size, seed, memory_limit, stop: Stop::default() })?;
+    let text = match format_for(args.format, args.output.as_deref()).unwrap_or(CostFormat::Table) {
+        CostFormat::Table => return sink::print(args.output.as_deref(), &hardness.to_string()),
+        CostFormat::Csv => hardness.csv(),
+        CostFormat::Svg => hardness.svg(),
+    };
+    tell("note", hardness.checked());
+    sink::print(args.output.as_deref(), &text)
 }

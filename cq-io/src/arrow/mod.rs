@@ -16,6 +16,7 @@ mod column;
 mod export;
 #[cfg(feature = "parquet")]
 mod footer;
+pub(crate) mod frame;
 mod ipc;
 #[cfg(feature = "parquet")]
 mod parquet;

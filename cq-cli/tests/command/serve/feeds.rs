@@ -86,12 +86,20 @@ fn a_step_that_is_too_large_to_send_ends_the_feed_and_not_the_run() {
 }
 
 #[test]
-fn a_bad_update_ends_the_run_whoever_is_looking() {
-    let script = "CREATE TABLE t (a INT); SELECT 1 / SUM(a) AS share FROM t";
-    let mut unwatched = Serving::start(&[], "--dialect postgres", script);
-    unwatched.send("+,t,0\n");
-    unwatched.end().ends(1, &["stdin:1"]);
+fn a_failing_expression_ends_only_its_feeds() {
+    let script = "CREATE TABLE t (a INT); SELECT 6 / SUM(a) AS share FROM t";
+    let mut serving = Serving::start(&[], "--dialect postgres", script);
+    let mut feed = serving.client.subscribe("/views/Q/changes");
+    serving.send("+,t,0\n");
+    assert!(feed.reason().contains("zero") && feed.step == Some(0));
+    serving.client.refuses("/views/Q", 500, "zero");
+    serving.send("+,t,2\n");
+    serving.reaches(2);
+    assert_eq!(serving.client.json("/views/Q")["rows"], json!([{"share": 3}]));
+}
 
+#[test]
+fn a_bad_update_ends_the_run_after_the_feed_has_the_good_ones() {
     let mut watched = Serving::start(&[SALES], "", SHOP);
     let mut feed = watched.client.subscribe("/views/revenue/changes");
     watched.send("+,sales,5,west,1\n+,sales,x,west,1\n");

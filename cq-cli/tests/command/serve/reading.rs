@@ -28,7 +28,8 @@ fn rows_lookups_and_counts_are_those_of_one_step() {
         ("ranked?where.amount=3.0&limit=1", &[4], false),
         ("ranked?where.region=south&where.id=1", &[], false),
         ("ranked?where.region=south&where.region=north", &[], false),
-        ("ranked?where.id=x", &[], false),
+        ("ranked?where.id=1.4", &[], false),
+        ("ranked?where.amount=3.004", &[], false),
         ("ranked?where.region=", &[], false),
         ("ranked?null=region", &[4], false),
         ("best?limit=1", &[1], true),
@@ -40,6 +41,7 @@ fn rows_lookups_and_counts_are_those_of_one_step() {
             Vec::from_iter(answer["rows"].as_array().unwrap().iter().map(|row| row["id"].clone()));
         assert_eq!((json!(found), &answer["more"]), (json!(ids), &json!(more)), "{request}");
     }
+    client.refuses("/views/ranked?where.id=x", 400, "column id");
     client.refuses("/views/none", 404, "revenue");
     client.refuses("/views/revenue?where.none=1", 400, "the columns are region, total");
     client.refuses("/views/revenue?region=north", 400, "where.COLUMN");
@@ -144,4 +146,19 @@ fn a_file_is_replayed_at_its_pace_and_then_still_served() {
     assert!(started.elapsed().as_millis() >= 900);
     assert_eq!(serving.client.get("/healthz").status, 200);
     serving.terminate().ok();
+}
+
+#[test]
+fn a_computed_cell_is_found_by_its_spelling() {
+    let script = "SELECT k, SUM(n) AS total, COALESCE(MAX(n), 0.5) AS most FROM u GROUP BY k";
+    let client = &Serving::start(&[("u.csv", "k,n\na,2.5\nb,2\nc,\n")], "", script).client;
+    for (condition, k) in
+        [("total=2.50", "a"), ("total=2.0", "b"), ("most=0.5", "c"), ("most=2.5", "a")]
+    {
+        assert_eq!(
+            client.json(&format!("/views/Q?where.{condition}"))["rows"][0]["k"],
+            k,
+            "{condition}"
+        );
+    }
 }

@@ -4,10 +4,10 @@ use cq_engine::VariableOrder;
 use cq_syntax::VarId;
 use cq_syntax::internal::inert;
 
-use super::{Explanation, set, state};
-use crate::classify::as_maintained;
-use crate::forecast;
+use super::{Explanation, Spread};
+use crate::forecast::{self, as_maintained};
 use crate::prose::{big_o, feed_delay, section};
+use crate::states::{ShownSystem, set, state};
 
 /// A line of a tree, what is said beside it, and the lines below.
 struct Branch(String, String, Vec<Branch>);
@@ -109,7 +109,7 @@ impl Explanation {
             ),
             ("View tree".to_owned(), draw(&self.views(None))),
         ];
-        for (block, system) in &self.systems {
+        for ShownSystem { block, system } in &self.systems {
             let states = (0..system.states.len()).map(|number| {
                 let (facts, rows) = state(system, number);
                 Branch(
@@ -139,19 +139,19 @@ impl Explanation {
                 )],
             ));
         }
-        if let Some((variable, partitioned, copied)) = &self.sharding {
-            let by = variable.as_ref().map_or("all go to one worker".to_owned(), |variable| {
-                format!("partitioned by {variable}")
-            });
-            let copied = if copied.is_empty() { "nothing".to_owned() } else { copied.join(", ") };
-            sections.push((
-                "With several workers".to_owned(),
-                vec![
-                    format!("{by}: {}", partitioned.join(", ")),
-                    format!("copied to every worker: {copied}"),
-                ],
-            ));
-        }
+        let Spread { variable, partitioned, copied } = self.spread();
+        let by = match variable {
+            Some(variable) => format!("partitioned by {variable}"),
+            None => "all go to one worker".to_owned(),
+        };
+        let copied = if copied.is_empty() { "nothing".to_owned() } else { copied.join(", ") };
+        sections.push((
+            "With several workers".to_owned(),
+            vec![
+                format!("{by}: {}", partitioned.join(", ")),
+                format!("copied to every worker: {copied}"),
+            ],
+        ));
         let sections = sections.into_iter().filter(|(_, lines)| !lines.is_empty());
         let body = sections.map(|(title, lines)| {
             format!(

@@ -8,16 +8,36 @@ use cq_engine::{Plan, Query, TransitionSystem, VariableOrder};
 use cq_syntax::{AtomId, VarId};
 use cq_vo::Hypergraph;
 
-use super::{fact, set, state};
+use crate::error::Error;
 use crate::prose::big_o;
+use crate::states::{ShownSystem, fact, set, state};
 
-pub(super) const LEGEND: &str = "red: dynamic  |  blue, dotted: static  |  underlined: free  |  \
+pub(crate) const LEGEND: &str = "red: dynamic  |  blue, dotted: static  |  underlined: free  |  \
                                  yellow: a path that updates walk, or the initial state";
 
 /// Up to this many variables, each is drawn. Beyond, a picture keeps to those that shape the plan.
 const FEW_VARIABLES: usize = 12;
 /// The most characters in a label.
 const LABEL: usize = 28;
+
+/// The layout of a larger picture would take too long.
+const MAX_NODES: usize = 400;
+
+pub(crate) fn check_size(query: &Query, plan: Option<&Plan>) -> Result<(), Error> {
+    let views = plan.map_or(0, |plan| plan.views.len());
+    if (query.variables().len() + query.atoms().len()).max(views) <= MAX_NODES {
+        return Ok(());
+    }
+    Err(Error::Limit(format!(
+        "a picture may have {MAX_NODES} variables and atoms, and that limit is fixed; use --format dot or text"
+    )))
+}
+
+/// A plan as one picture.
+pub fn plan_svg(query: &Query, plan: &Plan) -> Result<String, Error> {
+    check_size(query, Some(plan))?;
+    Ok(cq_draw::svg(&graphs(query, plan, &[]), LEGEND))
+}
 
 fn mark_style(dynamic: bool) -> Style {
     if dynamic { Style::Dynamic } else { Style::Static }
@@ -102,7 +122,7 @@ fn holding_both(query: &Query, pair: &[VarId]) -> Vec<AtomId> {
 
 /// Each hyperedge is a box tied to its variables. Levels are distances from the busiest node, so an
 /// acyclic query comes out as a tree.
-fn hypergraph(query: &Query, plan: &Plan) -> Graph {
+pub(crate) fn hypergraph(query: &Query, path: Option<UnsafePath>) -> Graph {
     let mut graph = Graph::new("Hypergraph");
     let variables =
         variable_nodes(&mut graph, query, |own| query.head().contains(&own), |_, _| true);
@@ -117,7 +137,7 @@ fn hypergraph(query: &Query, plan: &Plan) -> Graph {
     ties.dedup();
 
     let mut marked = Vec::new();
-    if let Some(path) = walked_path(query, plan) {
+    if let Some(path) = path {
         let stops = path.variables.windows(2).map(|pair| holding_both(query, pair).pop());
         let stops = Vec::from_iter([Some(path.from)].into_iter().chain(stops).chain([path.to]));
         for (&variable, around) in path.variables.iter().zip(stops.windows(2)) {
@@ -213,18 +233,14 @@ fn transition_system(block: usize, system: &TransitionSystem) -> Graph {
     graph
 }
 
-/// The hypergraph comes first. Each of the transition systems has its block's number.
-pub(super) fn graphs(
-    query: &Query,
-    plan: &Plan,
-    systems: &[(usize, TransitionSystem)],
-) -> Vec<Graph> {
+/// The hypergraph comes first.
+pub(crate) fn graphs(query: &Query, plan: &Plan, systems: &[ShownSystem]) -> Vec<Graph> {
     let trees = plan.order.iter().flat_map(|order| [variable_order(order), view_tree(query, plan)]);
-    [hypergraph(query, plan)]
+    [hypergraph(query, walked_path(query, plan))]
         .into_iter()
         .chain((!plan.stages.is_empty()).then(|| stages(query, plan)))
         .chain(trees)
-        .chain(systems.iter().map(|(block, system)| transition_system(*block, system)))
+        .chain(systems.iter().map(|shown| transition_system(shown.block, &shown.system)))
         .collect()
 }
 
@@ -256,7 +272,7 @@ fn view_tree(query: &Query, plan: &Plan) -> Graph {
 }
 
 /// One page that needs nothing else: no script, font or stylesheet.
-pub(super) fn page(query: &Query, graphs: &[Graph], text: &str) -> String {
+pub(crate) fn page(query: &Query, graphs: &[Graph], text: &str) -> String {
     let svg: String = graphs.chunks(1).map(|graph| cq_draw::svg(graph, "")).collect();
     let (name, text) =
         (escape(query.name()), text.lines().map(escape).collect::<Vec<_>>().join("\n"));

@@ -5,7 +5,7 @@ use cq_syntax::AtomId;
 use cq_vo::EdgeCover;
 use serde_json::{Value, json};
 
-use super::Report;
+use super::Classification;
 use crate::forecast;
 
 fn atoms(atoms: &[AtomId]) -> Vec<usize> {
@@ -19,9 +19,9 @@ fn parents(tree: &JoinTree) -> Vec<Option<usize>> {
     parents.into_iter().map(|(_, parent)| parent.map(AtomId::index)).collect()
 }
 
-impl Report<'_> {
-    pub(super) fn json(&self) -> Value {
-        let (query, verdict, width) = (self.query, &self.verdict, self.width.as_ref());
+impl Classification {
+    pub(super) fn json_value(&self) -> Value {
+        let (query, verdict, width) = (&self.query, &self.verdict, self.width.as_ref());
         let covers = width.map(|width| {
             let cover = |variable| {
                 json!({

@@ -1,4 +1,4 @@
-//! Pieces of the sentences that several commands write.
+//! Pieces of the sentences that several reports have.
 
 use cq_engine::{Cost, Fraction, Plan, UpdatePlan};
 use cq_syntax::internal::inert;
@@ -22,13 +22,13 @@ pub(crate) fn big_o(exponent: Fraction) -> String {
 }
 
 /// The updates that are not constant time, in one line; `None` if all are.
-pub(crate) fn slow_updates(plan: &Plan) -> Option<String> {
+pub fn slow_updates(plan: &Plan) -> Option<String> {
     let slow = plan.updates.iter().filter(|update| update.cost != Cost::Constant);
     (!plan.is_constant()).then(|| slow.map(ToString::to_string).collect::<Vec<_>>().join("; "))
 }
 
 /// The sentence for an update whose changes are not found with constant delay.
-pub(crate) fn feed_delay(update: &UpdatePlan) -> Option<String> {
+pub fn feed_delay(update: &UpdatePlan) -> Option<String> {
     let reason = update.feed_delay.as_ref()?;
     Some(format!("the change feed does not have constant delay for {}: {reason}", update.relation))
 }

@@ -3,11 +3,12 @@
 use cq_engine::Cost;
 use serde_json::{Map, Value, json};
 
-use super::{Explanation, fact, state};
+use super::{Explanation, Spread};
 use crate::forecast;
+use crate::states::{ShownSystem, fact, state};
 
 impl Explanation {
-    pub(super) fn json(&self) -> Value {
+    pub(super) fn json_value(&self) -> Value {
         let plan = &self.advice.plan;
         let constant: Map<String, Value> = plan
             .updates
@@ -26,7 +27,7 @@ impl Explanation {
                 "atoms": atoms,
             })
         });
-        let systems = self.systems.iter().map(|(block, system)| {
+        let systems = self.systems.iter().map(|ShownSystem { block, system }| {
             let states = (0..system.states.len()).map(|number| state(system, number)).map(
                 |(facts, result)| {
                     json!({
@@ -49,6 +50,7 @@ impl Explanation {
                 stage.parts.iter().map(|(query, _)| query.to_string()).collect();
             json!({"name": stage.name, "operation": stage.operation, "queries": queries})
         });
+        let Spread { variable, partitioned, copied } = self.spread();
         json!({
             "query": self.query.to_string(),
             "strategy": plan.strategy.to_string(),
@@ -64,11 +66,7 @@ impl Explanation {
             "states": self.is_expo().then(|| self.states()),
             "blocks": self.is_expo().then_some(plan.blocks.len()),
             "systems": systems.collect::<Vec<_>>(),
-            "sharding": self.sharding.as_ref().map(|(variable, partitioned, copied)| json!({
-                "variable": variable,
-                "partitioned": partitioned,
-                "copied": copied,
-            })),
+            "sharding": {"variable": variable, "partitioned": partitioned, "copied": copied},
         })
     }
 }

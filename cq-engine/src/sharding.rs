@@ -18,7 +18,7 @@ pub struct Sharding {
 }
 
 /// The argument of an atom that is this variable.
-pub(crate) fn position(atom: &Atom, variable: VarId) -> Option<usize> {
+pub fn position_in(atom: &Atom, variable: VarId) -> Option<usize> {
     atom.terms().iter().position(|term| *term == Term::Variable(variable))
 }
 
@@ -27,7 +27,7 @@ impl Sharding {
     /// static atoms. In a connected well-behaved query, that is in every dynamic atom.
     pub fn new(query: &Query) -> Self {
         let holders = |variable: VarId| {
-            query.atoms().filter(move |(_, atom)| position(atom, variable).is_some())
+            query.atoms().filter(move |(_, atom)| position_in(atom, variable).is_some())
         };
         // A variable of sub-queries alone would let two workers count the same outer rows.
         let candidates = query
@@ -46,7 +46,7 @@ impl Sharding {
         });
         let atoms = query.atoms().map(|(id, _)| id);
         let (partitioned, copied) = atoms.partition(|&id| {
-            variable.is_none_or(|variable| position(query.atom(id), variable).is_some())
+            variable.is_none_or(|variable| position_in(query.atom(id), variable).is_some())
         });
         Self {
             variable,

@@ -5,14 +5,14 @@ use cq_engine::{Cost, Fraction, Plan};
 use cq_syntax::internal::inert;
 use cq_syntax::{AtomId, VarId};
 
-use super::Report;
+use super::Classification;
 use crate::forecast;
 use crate::prose::{big_o, list, section, slow_updates};
 
 /// The most ways to freeze that are spelled out.
 const SHOWN: usize = 6;
 
-impl Report<'_> {
+impl Classification {
     /// SQL is there to be run, so it leads with the plan. A rule leads with the paper.
     pub(super) fn words(&self) -> String {
         let rule = format!("{}\n", inert(&self.query.to_string()));
@@ -21,7 +21,7 @@ impl Report<'_> {
                 section("What cq run will do", &forecast::points(advice)),
                 format!(
                     "The paper judges {} as written, without keys:\n{rule}",
-                    forecast::judged(self.query)
+                    forecast::judged(&self.query)
                 ),
                 format!("Verdict: {}\n", self.headline()),
                 section("What it means", &self.meaning()),
@@ -46,19 +46,19 @@ impl Report<'_> {
         self.query.select().is_some()
     }
 
-    fn plan(&self) -> Option<&Plan> {
+    fn advised_plan(&self) -> Option<&Plan> {
         self.advice.as_ref().map(|advice| &advice.plan)
     }
 
     /// Whether the plan is as good as it gets, whatever the verdict on the query as written.
     fn keys_suffice(&self) -> bool {
         let is_best = |plan: &Plan| plan.is_constant() && plan.exponent == Fraction::ONE;
-        self.closed.is_some() && self.plan().is_some_and(is_best)
+        self.closed.is_some() && self.advised_plan().is_some_and(is_best)
     }
 
     /// Why the lower bounds on the join say nothing of this query, if they do not.
     fn escape(&self) -> Option<&'static str> {
-        let plan = self.plan();
+        let plan = self.advised_plan();
         if self.closed.is_some() {
             Some("the tables have keys")
         } else if plan.is_some_and(|plan| !plan.keys.is_empty()) {
@@ -99,7 +99,7 @@ impl Report<'_> {
     /// Whether the plan is as good as the class promises. `MIN` and `MAX` cost more than the join,
     /// and so may a plan whose search was cut short.
     fn plan_keeps_up(&self) -> bool {
-        let (Some(plan), Some(width)) = (self.plan(), &self.width) else { return true };
+        let (Some(plan), Some(width)) = (self.advised_plan(), &self.width) else { return true };
         plan.is_constant() && plan.exponent <= width.value
     }
 
@@ -172,7 +172,7 @@ impl Report<'_> {
 
     fn what_cq_does(&self) -> Vec<String> {
         let mut points = Vec::new();
-        if let Some(plan) = self.plan() {
+        if let Some(plan) = self.advised_plan() {
             if let Some(slow) = slow_updates(plan) {
                 let walks =
                     plan.updates.iter().any(|update| matches!(update.cost, Cost::Walk { .. }));
@@ -256,7 +256,7 @@ impl Report<'_> {
                         Some(format!("{} - {}", name(*atom), name((*parent)?)))
                     })
                     .collect();
-                let linear = self.plan().is_none_or(|plan| plan.exponent <= Fraction::ONE);
+                let linear = self.advised_plan().is_none_or(|plan| plan.exponent <= Fraction::ONE);
                 format!(
                     "It is acyclic and free-connex{}{}.",
                     if linear { ", so linear space is enough" } else { "" },

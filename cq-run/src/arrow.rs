@@ -1,0 +1,199 @@
+//! Record batches as tables and as updates.
+
+use cq_block::{BadCell, Cell, Chunk, Codec, Form};
+use cq_engine::internal::{BatchParts, BuilderParts, TableInfo};
+use cq_engine::{Action, Batch, DatabaseBuilder, Error, ErrorKind, RelationId, Value};
+use cq_io::arrow::RecordBatch;
+use cq_io::internal::Frame;
+use cq_syntax::internal::find_name;
+
+/// Turns Arrow record batches into rows of a database's tables, without making a value of each cell.
+///
+/// ```
+/// use cq_engine::{Action, Batch, Column, Database, Type};
+///
+/// let mut views = Database::builder([&"Large(A) = R(a: A), A > 2".parse()?]).columns("R", ["a"]);
+/// let rows = |numbers: [[i64; 1]; 2]| cq_io::arrow::record_batch(&[Column::new("a", Some(Type::Integer))], numbers);
+/// let encoder = cq_run::ArrowEncoder::new(&views)?;
+/// let table = encoder.table("R")?;
+/// encoder.load(&mut views, table, &rows([[1], [3]])?)?;
+///
+/// let (mut database, mut batch) = (views.build()?, Batch::new());
+/// encoder.push(&mut batch, table, Action::Insert, &rows([[2], [4]])?)?;
+/// database.apply(&batch)?;
+/// assert_eq!(database.view("Large")?.count()?, 2);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// Columns are matched by name, and those that the table lacks are passed over. A delete may have just the primary key.
+/// Where a rule lists a table's columns by position, a batch with none of their names is read by position too. NaN is NULL.
+#[derive(Debug)]
+pub struct ArrowEncoder {
+    tables: Vec<TableInfo>,
+}
+
+/// Which of some named fields make an update.
+#[derive(Debug)]
+pub struct Fields {
+    /// The field of each value; `None` for a generated column.
+    pub positions: Vec<Option<usize>>,
+    /// Whether the values are just the primary key.
+    is_key: bool,
+}
+
+impl Fields {
+    fn values(&self, frame: &Frame<'_>, row: usize) -> impl Iterator<Item = Value> {
+        self.positions
+            .iter()
+            .map(move |field| field.map_or(Value::Null, |field| frame.value(row, field)))
+    }
+
+    #[inline(always)]
+    fn cell<'a>(
+        &self,
+        frame: &Frame<'a>,
+        row: usize,
+        column: usize,
+        codec: Codec,
+    ) -> Result<Cell<'a>, BadCell> {
+        Ok(match self.positions[column] {
+            Some(field) => frame.cell(row, field, codec),
+            None => Cell::Value(Value::Null),
+        })
+    }
+}
+
+fn names_in(rows: &RecordBatch) -> Vec<&str> {
+    rows.schema_ref().fields().iter().map(|field| field.name().as_str()).collect()
+}
+
+impl ArrowEncoder {
+    /// For this builder and the database that it builds. Its views, columns and keys must not change afterwards.
+    pub fn new(views: &DatabaseBuilder) -> Result<Self, Error> {
+        Ok(Self { tables: views.outline()?.tables })
+    }
+
+    /// The table with this name, in any letter case.
+    pub fn table(&self, name: &str) -> Result<RelationId, Error> {
+        let names = || self.tables.iter().map(|table| table.name.clone());
+        let found = find_name(self.tables.iter().map(|table| &table.name), name);
+        let unknown =
+            || ErrorKind::UnknownRelation { name: name.to_owned(), known: names().collect() };
+        Ok(RelationId::new(found.ok_or_else(unknown)?))
+    }
+
+    #[doc(hidden)]
+    pub fn name(&self, table: RelationId) -> &str {
+        self.tables.get(table.index()).map_or("", |table| &table.name)
+    }
+
+    /// Adds rows to a table that is yet to be built. A bad cell is refused then.
+    pub fn load(
+        &self,
+        views: &mut DatabaseBuilder,
+        table: RelationId,
+        rows: &RecordBatch,
+    ) -> Result<(), Error> {
+        let fields = self.fields(table, Action::Insert, &names_in(rows))?;
+        let layout = &self.tables[table.index()].layout;
+        Frame::with(rows, |frame| {
+            let mut chunk = Chunk::new(Form::Stored);
+            for row in 0..rows.num_rows() {
+                if chunk
+                    .push_encoded(layout, |column, codec| fields.cell(frame, row, column, codec))
+                    .is_err()
+                {
+                    // The engine has the words for it, and knows its position in the table.
+                    views.add_rows(table, chunk)?;
+                    return Chunk::gather([fields.values(frame, row)], |bad| {
+                        views.add_rows(table, bad)
+                    });
+                }
+                if chunk.is_full() {
+                    let next = chunk.empty_like();
+                    views.add_rows(table, std::mem::replace(&mut chunk, next))?;
+                }
+            }
+            views.add_rows(table, chunk)
+        })
+    }
+
+    /// Adds an insert or a delete for each row. A bad cell is refused when the batch is applied.
+    pub fn push(
+        &self,
+        batch: &mut Batch,
+        table: RelationId,
+        action: Action,
+        rows: &RecordBatch,
+    ) -> Result<(), Error> {
+        let fields = self.fields(table, action, &names_in(rows))?;
+        let (layout, updates) = (&self.tables[table.index()].layout, batch.parcel_mut());
+        Frame::with(rows, |frame| {
+            for row in 0..rows.num_rows() {
+                let is_encoded = !fields.is_key
+                    && updates
+                        .push_encoded(
+                            table.index(),
+                            action,
+                            layout,
+                            #[inline(always)]
+                            |column, codec| fields.cell(frame, row, column, codec),
+                        )
+                        .is_ok();
+                if !is_encoded {
+                    updates.push_values(table.index(), action, fields.values(frame, row));
+                }
+            }
+        });
+        Ok(())
+    }
+
+    #[doc(hidden)]
+    pub fn fields(
+        &self,
+        table: RelationId,
+        action: Action,
+        names: &[impl AsRef<str>],
+    ) -> Result<Fields, Error> {
+        let unknown = || ErrorKind::UnknownRelation {
+            name: format!("number {}", table.index()),
+            known: Vec::new(),
+        };
+        let info = self.tables.get(table.index()).ok_or_else(unknown)?;
+        let names = Vec::from_iter(names.iter().map(AsRef::as_ref));
+        let positions =
+            Vec::from_iter(info.columns.iter().map(|column| find_name(&names, column.name())));
+        if info.is_positional && (!info.is_declared || positions.iter().all(Option::is_none)) {
+            let (relation, expected, found) = (info.name.clone(), info.columns.len(), names.len());
+            if found != expected {
+                return Err(ErrorKind::Arity { relation, expected, found }.into());
+            }
+            return Ok(Fields { positions: (0..found).map(Some).collect(), is_key: false });
+        }
+        let is_repeated =
+            |field: &&usize| names.iter().filter(|name| **name == names[**field]).count() > 1;
+        if let Some(&field) = positions.iter().flatten().find(is_repeated) {
+            return Err(ErrorKind::Unsupported(format!(
+                "two columns are called {}; rename one",
+                names[field]
+            ))
+            .into());
+        }
+        let mut columns = info.columns.iter().zip(&positions);
+        let Some((missing, _)) =
+            columns.find(|(column, field)| field.is_none() && !column.is_generated())
+        else {
+            return Ok(Fields { positions, is_key: false });
+        };
+        let key = Vec::from_iter(info.layout.key().iter().map(|&column| positions[column]));
+        if action == Action::Delete && !key.is_empty() && key.iter().all(Option::is_some) {
+            return Ok(Fields { positions: key, is_key: true });
+        }
+        Err(ErrorKind::UnknownColumn {
+            table: format!("what is given for {}", info.name),
+            column: missing.name().to_owned(),
+            known: names.into_iter().map(str::to_owned).collect(),
+        }
+        .into())
+    }
+}
