@@ -44,23 +44,34 @@ impl Database {
         relation: &str,
         rows: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<Value>>>,
     ) -> Result<(), Error> {
-        let replaced = self.relation(relation)?;
-        let mut others =
-            self.state.user_tables().iter().filter(|table| table.schema.id != replaced);
-        if let Some(table) = others.find(|table| matches!(table.contents, Contents::Forgotten)) {
-            return Err(Error::unsupported(format!(
-                "the rows of the append-only table {} are not kept, so the views cannot be made \
-                 again; build a new database",
-                table.schema.name
-            )));
+        self.rebuild_with(self.same_settings().table(relation, rows))
+    }
+
+    /// A builder of the same tables and views, without rows.
+    pub(crate) fn same_settings(&self) -> DatabaseBuilder {
+        let stop = self.state.meter.stop.clone();
+        DatabaseBuilder { stop, ..DatabaseBuilder::new(self.state.settings.clone()) }
+    }
+
+    /// Becomes what such a builder builds. The tables that it has no rows for keep theirs.
+    pub(crate) fn rebuild_with(&mut self, mut builder: DatabaseBuilder) -> Result<(), Error> {
+        if let Some(error) = builder.error {
+            return Err(error);
         }
-        let mut builder = DatabaseBuilder {
-            rows: self.state.export(),
-            stop: self.state.meter.stop.clone(),
-            ..DatabaseBuilder::new(self.state.settings.clone())
-        };
-        builder.rows[replaced.index()] = None;
-        *self = builder.table(relation, rows).build()?;
+        for (table, rows) in self.state.user_tables().iter().zip(&mut builder.rows) {
+            if rows.is_some() {
+                continue;
+            }
+            if matches!(table.contents, Contents::Forgotten) {
+                return Err(Error::unsupported(format!(
+                    "the rows of the append-only table {} are not kept, so the views cannot be made \
+                     again; build a new database",
+                    table.schema.name
+                )));
+            }
+            *rows = Some(self.state.export(table));
+        }
+        *self = builder.build()?;
         Ok(())
     }
 }

@@ -1,6 +1,7 @@
 //! Tables that are held once, and any number of views over them.
 
 use cq_block::Parcel;
+use cq_storage::Stop;
 use cq_syntax::{Column, RelationId};
 use cq_value::{Action, Value};
 
@@ -131,13 +132,17 @@ impl Step<'_> {
     /// The net change of a view, as by [`Delta::changes`](crate::Delta::changes). It fails for a
     /// view of another database.
     pub fn changes(&self, view: ViewId) -> Result<Changes<'_>, Error> {
+        self.list_changes(view, Stop::default())
+    }
+
+    pub(crate) fn list_changes(&self, view: ViewId, stop: Stop) -> Result<Changes<'_>, Error> {
         let State { stages, dictionary, .. } = &self.0.state;
         let Some(stage) = stages.get(view.0).filter(|stage| !stage.definition.output.is_inner)
         else {
             let known = self.0.views().map(|view| view.query().name().to_owned()).collect();
             return Err(ErrorKind::UnknownView { name: format!("number {}", view.0), known }.into());
         };
-        Ok(Changes::new(stage, dictionary))
+        Ok(Changes::new(stage, dictionary, stop))
     }
 
     /// The database, as the step has left it.

@@ -17,7 +17,7 @@ use crate::misses::Misses;
 use crate::plan::{Plan, Strategy};
 use crate::remedy::{Remedy, remedies};
 use crate::result_keys::smallest_key;
-use crate::rows::{Bounds, Rows};
+use crate::rows::{Bounds, Changes, Rows};
 use crate::settings::{Part, Settings, TableSettings, ViewSettings};
 use crate::table::Contents;
 use crate::view::ViewBuilder;
@@ -327,6 +327,10 @@ pub trait DatabaseParts {
     fn table_names(&self) -> Vec<&str>;
     /// What a view's stages take, without the tables and the dictionary that all views share.
     fn view_bytes(&self, view: ViewId) -> usize;
+    /// A builder of the same tables and views, without rows.
+    fn empty_builder(&self) -> DatabaseBuilder;
+    /// As `replace_table`, for each table that such a builder has been given rows for.
+    fn replace_tables(&mut self, builder: DatabaseBuilder) -> Result<(), Error>;
 }
 
 impl DatabaseParts for Database {
@@ -354,6 +358,14 @@ impl DatabaseParts for Database {
 
     fn view_bytes(&self, view: ViewId) -> usize {
         self.state.bytes_under(view.index())
+    }
+
+    fn empty_builder(&self) -> DatabaseBuilder {
+        self.same_settings()
+    }
+
+    fn replace_tables(&mut self, builder: DatabaseBuilder) -> Result<(), Error> {
+        self.rebuild_with(builder)
     }
 }
 
@@ -410,6 +422,8 @@ pub trait StepParts: Sized {
     fn checked(self) -> Result<Self, Error>;
     /// Takes the step back.
     fn revert(self);
+    /// If it is stopped, the changes may be any rows at all.
+    fn changes_until(&self, view: ViewId, stop: Stop) -> Result<Changes<'_>, Error>;
 }
 
 impl StepParts for Step<'_> {
@@ -432,6 +446,10 @@ impl StepParts for Step<'_> {
 
     fn revert(self) {
         self.0.state.roll_back();
+    }
+
+    fn changes_until(&self, view: ViewId, stop: Stop) -> Result<Changes<'_>, Error> {
+        self.list_changes(view, stop)
     }
 }
 

@@ -201,9 +201,10 @@ impl<'a> Rows<'a> {
 }
 
 impl<'a> Changes<'a> {
-    pub(crate) fn new(stage: &'a Stage, dictionary: &'a Dictionary) -> Self {
+    pub(crate) fn new(stage: &'a Stage, dictionary: &'a Dictionary, stop: Stop) -> Self {
         let output = &stage.definition.output;
         let mut stream = Stream::of_changes(stage, dictionary);
+        stream.stop = stop;
         if let Some(ranking) = &stage.ranking {
             stream.replace_by_net(ranking.changes.clone());
         } else if output.changes_may_cancel(!stage.plan.hidden.is_empty(), stage.went_both_ways) {

@@ -84,22 +84,19 @@ impl State {
     }
 
     /// The rows of all tables, in a form from which a database with the same settings can be loaded.
-    pub(crate) fn export(&self) -> TableRows {
-        let export = |table: &Table| {
-            let (mut chunks, mut words, mut pool) = (Vec::new(), Vec::new(), Pool::default());
-            table.for_each_block(&self.stages, |rows| {
-                let mut chunk = Chunk::new(Form::Stored);
-                for row in rows.iter() {
-                    words.clear();
-                    pool.clear();
-                    words.extend(row.iter().map(|&word| self.dictionary.export(word, &mut pool)));
-                    chunk.push(RowWords { form: Form::Stored, words: &words, pool: &pool });
-                }
-                chunks.push(chunk);
-            });
-            Some(chunks)
-        };
-        self.user_tables().iter().map(export).collect()
+    pub(crate) fn export(&self, table: &Table) -> Vec<Chunk> {
+        let (mut chunks, mut words, mut pool) = (Vec::new(), Vec::new(), Pool::default());
+        table.for_each_block(&self.stages, |rows| {
+            let mut chunk = Chunk::new(Form::Stored);
+            for row in rows.iter() {
+                words.clear();
+                pool.clear();
+                words.extend(row.iter().map(|&word| self.dictionary.export(word, &mut pool)));
+                chunk.push(RowWords { form: Form::Stored, words: &words, pool: &pool });
+            }
+            chunks.push(chunk);
+        });
+        chunks
     }
 
     /// Checks every view tree against its invariants, and names the first that is broken.

@@ -241,7 +241,8 @@ impl State {
 
     /// Makes all views again from the tables.
     fn reload(&mut self) {
-        let (rows, mut meter) = (self.export(), Meter::new(0));
+        let rows = self.user_tables().iter().map(|table| Some(self.export(table))).collect();
+        let mut meter = Meter::new(0);
         meter.set_limit(usize::MAX);
         // Their memory is needed for the new ones.
         self.stages.clear();

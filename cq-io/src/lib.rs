@@ -65,7 +65,7 @@ pub use writer::{Format, Writer};
 #[doc(hidden)]
 pub mod internal {
     #[cfg(feature = "arrow")]
-    pub use crate::arrow::frame::Frame;
+    pub use crate::arrow::{export::HeldRows, frame::Frame};
     pub use crate::find::Directory;
     pub use crate::format::Piece;
     pub use crate::input::Interrupted;

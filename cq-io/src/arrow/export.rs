@@ -14,6 +14,7 @@ use cq_syntax::internal::unused_name;
 use cq_value::{Column, Decimal, Type, Value};
 use jiff::civil::DateTime;
 
+use super::batches::BATCH_ROWS;
 use crate::encodings::{EPOCH, NANOS_PER_DAY};
 
 const MAX_DIGITS: u8 = 38;
@@ -26,14 +27,14 @@ pub fn record_batch(
     columns: &[Column],
     rows: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<Value>>>,
 ) -> Result<RecordBatch, ArrowError> {
-    let mut held = Held::new(columns.to_vec());
+    let mut held = HeldRows::new(columns.to_vec());
     rows.into_iter().try_for_each(|row| held.push(row))?;
     held.batch(&held.schema(), 0..held.rows)
 }
 
 /// Rows that wait for their schema, at a word per cell.
 #[derive(Debug)]
-struct Held {
+pub struct HeldRows {
     columns: Vec<Column>,
     words: Vec<Word>,
     pool: Pool,
@@ -56,12 +57,17 @@ fn places(number: &Decimal) -> usize {
     number.to_string().split_once('.').map_or(0, |(_, fraction)| fraction.len())
 }
 
-impl Held {
-    fn new(columns: Vec<Column>) -> Self {
+impl HeldRows {
+    /// For rows with these columns.
+    pub fn new(columns: Vec<Column>) -> Self {
         Self { columns, words: Vec::new(), pool: Pool::default(), rows: 0 }
     }
 
-    fn push(&mut self, row: impl IntoIterator<Item = impl Into<Value>>) -> Result<(), ArrowError> {
+    /// Takes a row with a value per column.
+    pub fn push(
+        &mut self,
+        row: impl IntoIterator<Item = impl Into<Value>>,
+    ) -> Result<(), ArrowError> {
         let start = self.words.len();
         self.words.extend(row.into_iter().map(|value| pack(&value.into(), &mut self.pool)));
         let (found, wanted) = (self.words.len() - start, self.columns.len());
@@ -79,7 +85,18 @@ impl Held {
         rows.map(move |row| unpack(self.words[row * self.columns.len() + column], &self.pool))
     }
 
-    fn schema(&self) -> SchemaRef {
+    /// All rows, under their [`schema`](Self::schema).
+    pub fn batches(
+        &self,
+        schema: &SchemaRef,
+    ) -> impl Iterator<Item = Result<RecordBatch, ArrowError>> + use<'_> {
+        let schema = schema.clone();
+        let starts = (0..self.rows).step_by(BATCH_ROWS);
+        starts.map(move |start| self.batch(&schema, start..self.rows.min(start + BATCH_ROWS)))
+    }
+
+    /// It fits the rows so far.
+    pub fn schema(&self) -> SchemaRef {
         let mut fields: Vec<Field> = Vec::new();
         for (position, column) in self.columns.iter().enumerate() {
             let name =
@@ -181,13 +198,13 @@ impl Held {
 /// Writes a Parquet file, with the types that [`record_batch`] gives. It holds the rows until it is finished.
 #[cfg(feature = "parquet")]
 #[derive(Debug)]
-pub struct ParquetWriter(Held);
+pub struct ParquetWriter(HeldRows);
 
 #[cfg(feature = "parquet")]
 impl ParquetWriter {
     /// For rows with these columns.
     pub fn new(columns: Vec<Column>) -> Self {
-        Self(Held::new(columns))
+        Self(HeldRows::new(columns))
     }
 
     /// Takes a row with a value per column.
@@ -201,14 +218,11 @@ impl ParquetWriter {
         use parquet::basic::Compression;
         use parquet::file::properties::WriterProperties;
 
-        use super::batches::BATCH_ROWS;
-
         let (Self(held), properties) =
             (self, WriterProperties::builder().set_compression(Compression::SNAPPY));
         let schema = held.schema();
         let mut writer = ArrowWriter::try_new(out, schema.clone(), Some(properties.build()))?;
-        for start in (0..held.rows).step_by(BATCH_ROWS) {
-            let batch = held.batch(&schema, start..held.rows.min(start + BATCH_ROWS));
+        for batch in held.batches(&schema) {
             writer.write(&batch.map_err(std::io::Error::other)?)?;
         }
         writer.into_inner()?.flush()

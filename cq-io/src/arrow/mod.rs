@@ -13,7 +13,7 @@
 
 mod batches;
 mod column;
-mod export;
+pub(crate) mod export;
 #[cfg(feature = "parquet")]
 mod footer;
 pub(crate) mod frame;

@@ -1,0 +1,29 @@
+//! The Python module `cq_engine`. It converts values and errors, and leaves all else to the other crates.
+//!
+//! The comments on its classes and functions are their Python docstrings.
+
+mod arguments;
+mod cells;
+mod database;
+mod errors;
+mod given;
+mod interrupt;
+mod reports;
+mod setup;
+mod shared;
+mod view;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<database::Database>()?;
+    module.add_class::<view::View>()?;
+    module.add_class::<reports::Classification>()?;
+    module.add_class::<reports::Explanation>()?;
+    module.add_function(wrap_pyfunction!(reports::classify, module)?)?;
+    module.add_function(wrap_pyfunction!(reports::explain, module)?)?;
+    module.add_function(wrap_pyfunction!(reports::hardness, module)?)?;
+    errors::add_to(module)
+}
