@@ -83,7 +83,7 @@ impl State {
             .map_or_else(|| table_too_large("", &self.meter), |(_, error)| error)
     }
 
-    /// The rows of all tables, in a form from which a database with the same settings can be loaded.
+    /// The rows of a table, in a form from which a database with the same settings can be loaded.
     pub(crate) fn export(&self, table: &Table) -> Vec<Chunk> {
         let (mut chunks, mut words, mut pool) = (Vec::new(), Vec::new(), Pool::default());
         table.for_each_block(&self.stages, |rows| {
