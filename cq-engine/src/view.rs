@@ -1,5 +1,6 @@
 //! A database of one view.
 
+use cq_storage::Stop;
 use cq_syntax::{Column, Query, RelationId};
 use cq_value::Value;
 use cq_vo::VariableOrder;
@@ -38,7 +39,7 @@ impl Delta<'_> {
     /// add a delay of its own length.
     pub fn changes(&self) -> Changes<'_> {
         let view = self.0.database().view_at(0);
-        Changes::new(view.stage, view.dictionary)
+        Changes::new(view.stage, view.dictionary, Stop::default())
     }
 }
 

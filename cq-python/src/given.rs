@@ -1,6 +1,6 @@
 //! The rows that a caller gives: a frame, or tuples and dicts.
 
-use arrow_array::ffi_stream::ArrowArrayStreamReader;
+use arrow_array::ffi_stream::RecordBatchStreamReader;
 use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_pyarrow::FromPyArrow;
 use arrow_schema::ArrowError;
@@ -157,7 +157,7 @@ fn keep_watch(py: Python<'_>, position: usize) -> PyResult<()> {
 }
 
 fn read_frame(table: &str, object: &Bound<'_, PyAny>) -> PyResult<Vec<RecordBatch>> {
-    let stream = ArrowArrayStreamReader::from_pyarrow_bound(object)?;
+    let stream = RecordBatchStreamReader::from_pyarrow_bound(object)?;
     let unreadable = |error: ArrowError| Place::table(table).data_error(error);
     interrupt::detached(object.py(), || {
         let schema = stream.schema();
