@@ -3,7 +3,7 @@
 //! Each of these is a real change, so the table needs to keep no rows.
 
 use cq_block::{Codec, Layout};
-use cq_storage::{Dictionary, Meter, NULL, Rows, Word};
+use cq_storage::{Dictionary, Meter, NULL, Rows, Stop, Word};
 use cq_syntax::internal::Operator;
 use cq_value::Value;
 use cq_value::internal::Program;
@@ -96,7 +96,7 @@ impl Derived {
         let mut passed = Vec::new();
         for &view in &self.origin.parts {
             let mut rows = Vec::new();
-            read(stage(view), taken, dictionary, &mut |row, copies| {
+            read(stage(view), taken, dictionary, meter.stop.clone(), &mut |row, copies| {
                 let cost = copies.unsigned_abs().saturating_add(4 * row.len() as u128);
                 room =
                     room.checked_sub(cost).ok_or_else(|| table_too_large(&schema.name, meter))?;
@@ -181,6 +181,7 @@ fn read(
     stage: &Stage,
     taken: Taken,
     dictionary: &Dictionary,
+    stop: Stop,
     take: TakeRow<'_>,
 ) -> Result<(), Error> {
     let output = &stage.definition.output;
@@ -193,13 +194,13 @@ fn read(
             changed.try_for_each(|(row, &copies)| take(row.clone(), copies))
         }
         (None, Taken::Rows) => {
-            all_unranked(stage, dictionary, &mut |mut row: Vec<Value>, copies| {
+            all_unranked(stage, dictionary, stop, &mut |mut row: Vec<Value>, copies| {
                 row.truncate(output.columns.len());
                 take(row, copies)
             })
         }
         (None, Taken::Changes) => {
-            changes_unranked(stage, dictionary, &mut |mut row: Vec<Value>, copies| {
+            changes_unranked(stage, dictionary, stop, &mut |mut row: Vec<Value>, copies| {
                 row.truncate(output.columns.len());
                 take(row, copies)
             })

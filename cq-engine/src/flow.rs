@@ -60,7 +60,8 @@ impl State {
         stage.went_both_ways = went_both_ways;
         stage.runtime.seal(&|old, new| stage.definition.output.looks_alike(old, new));
         let Some(mut ranking) = stage.ranking.take() else { return Ok(()) };
-        let outcome = changes_unranked(stage, &self.dictionary, &mut |row, copies| {
+        let stop = self.meter.stop.clone();
+        let outcome = changes_unranked(stage, &self.dictionary, stop, &mut |row, copies| {
             ranking.change(stage.definition.output.rank(row), copies, &mut self.meter);
             Ok(())
         });
@@ -77,7 +78,8 @@ impl State {
             }
             // Without ORDER BY a listing has given any rows, and the feed must start from those.
             let mut changes = Net::new();
-            Rows::new(stage, &self.dictionary, Vec::new(), Bounds::default())
+            let bounds = Bounds { rows: None, stop: self.meter.stop.clone() };
+            Rows::new(stage, &self.dictionary, Vec::new(), bounds)
                 .for_each(|row| *changes.entry(row.to_vec()).or_default() -= 1);
             let ranking = rank(stage, &self.dictionary, &mut self.meter);
             // Nothing is left of a ranking that has failed, so the next step must not fail for it.
@@ -101,7 +103,7 @@ pub(crate) fn rank(
 ) -> Result<Ranking, Error> {
     let output = &stage.definition.output;
     let (mut ranking, before) = (Ranking::new(&output.select), meter.used());
-    let outcome = all_unranked(stage, dictionary, &mut |row, copies| {
+    let outcome = all_unranked(stage, dictionary, meter.stop.clone(), &mut |row, copies| {
         ranking.change(output.rank(row), copies, meter);
         ranking.commit();
         match meter.must_end_soon() {

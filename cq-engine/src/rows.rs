@@ -101,24 +101,26 @@ fn is_wanted(row: &[Value], wanted: &[(usize, Value)]) -> bool {
 /// Takes a row with its net number of copies. An error ends the listing.
 pub(crate) type TakeRow<'a> = &'a mut dyn FnMut(Vec<Value>, i128) -> Result<(), Error>;
 
-/// Lists a stage's rows before any `LIMIT`, each with its sort keys.
+/// Lists a stage's rows before any `LIMIT`, each with its sort keys. It fails if it is stopped.
 pub(crate) fn all_unranked(
     stage: &Stage,
     dictionary: &Dictionary,
+    stop: Stop,
     take: TakeRow<'_>,
 ) -> Result<(), Error> {
-    Stream::of_rows(stage, dictionary, &[], Vec::new()).drain(take)
+    Stream::of_rows(stage, dictionary, &[], Vec::new()).drain(stop, take)
 }
 
 /// The same for the changes of the sealed step. Some of them may cancel.
 pub(crate) fn changes_unranked(
     stage: &Stage,
     dictionary: &Dictionary,
+    stop: Stop,
     take: TakeRow<'_>,
 ) -> Result<(), Error> {
     let mut stream = Stream::of_changes(stage, dictionary);
     stream.keeps_sort_keys = true;
-    stream.drain(take)
+    stream.drain(stop, take)
 }
 
 impl<'a> Rows<'a> {
@@ -303,7 +305,8 @@ impl<'a> Stream<'a> {
     }
 
     /// Gives away all rows, with their copies counted.
-    fn drain(&mut self, take: TakeRow<'_>) -> Result<(), Error> {
+    fn drain(&mut self, stop: Stop, take: TakeRow<'_>) -> Result<(), Error> {
+        self.stop = stop;
         loop {
             if let Some(error) = self.error.take() {
                 return Err(error);
@@ -315,9 +318,13 @@ impl<'a> Stream<'a> {
                 }
             }
             if !self.pull() {
-                return Ok(());
+                break;
             }
         }
+        if self.stop.is_due() {
+            return Err(Error::unsupported("the work was stopped"));
+        }
+        Ok(())
     }
 
     /// Lists these rows, the last first, in place of the cursor's.

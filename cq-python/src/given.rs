@@ -1,9 +1,6 @@
 //! The rows that a caller gives: a frame, or tuples and dicts.
 
-use arrow_array::ffi_stream::RecordBatchStreamReader;
-use arrow_array::{RecordBatch, RecordBatchReader};
-use arrow_pyarrow::FromPyArrow;
-use arrow_schema::ArrowError;
+use arrow_array::RecordBatch;
 use cq_engine::{Action, Batch, Column, DatabaseBuilder, RelationId, Type, Value};
 use cq_run::ArrowEncoder;
 use pyo3::exceptions::{PyTypeError, PyUnicodeError};
@@ -13,7 +10,7 @@ use pyo3::types::{PyBytes, PyDict, PyList, PyMapping, PyString, PyTuple};
 
 use crate::cells::{self, Typed};
 use crate::errors::Place;
-use crate::interrupt;
+use crate::{frame, interrupt};
 
 /// Rows between two checks for a signal.
 const ROWS_PER_CHECK: usize = 1 << 16;
@@ -54,7 +51,7 @@ impl<'py> Given<'py> {
         let py = object.py();
         let is_plain = object.is_exact_instance_of::<PyList>();
         if !is_plain && object.hasattr(intern!(py, "__arrow_c_stream__"))? {
-            return read_frame(table, object).map(Self::Frame);
+            return frame::read(table, object).map(Self::Frame);
         }
         let mut records = Vec::new();
         for (position, row) in object.try_iter()?.enumerate() {
@@ -154,29 +151,6 @@ fn keep_watch(py: Python<'_>, position: usize) -> PyResult<()> {
         interrupt::check(py)?;
     }
     Ok(())
-}
-
-fn read_frame(table: &str, object: &Bound<'_, PyAny>) -> PyResult<Vec<RecordBatch>> {
-    let stream = RecordBatchStreamReader::from_pyarrow_bound(object)?;
-    let unreadable = |error: ArrowError| Place::table(table).data_error(error);
-    interrupt::detached(object.py(), || {
-        let schema = stream.schema();
-        // pandas adds an unnamed index as a column, once rows have been picked from a frame.
-        let is_data = |&field: &usize| !schema.field(field).name().starts_with("__index_level_");
-        let fields = Vec::from_iter((0..schema.fields().len()).filter(is_data));
-        let mut batches =
-            vec![RecordBatch::new_empty(schema).project(&fields).map_err(unreadable)?];
-        for batch in stream {
-            interrupt::go_on()?;
-            let batch = batch.and_then(|batch| batch.project(&fields)).map_err(unreadable)?;
-            // The stream's offsets and text are otherwise taken on trust.
-            for column in batch.columns() {
-                column.to_data().validate_full().map_err(unreadable)?;
-            }
-            batches.push(batch);
-        }
-        Ok(batches)
-    })
 }
 
 fn each_slice(

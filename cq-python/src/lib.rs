@@ -6,6 +6,7 @@ mod arguments;
 mod cells;
 mod database;
 mod errors;
+mod frame;
 mod given;
 mod interrupt;
 mod reports;

@@ -70,7 +70,11 @@ def as_pandas(rows):
 
 def as_pandas_picked(rows):
     doubled = as_arrow([*rows, *rows]).to_pandas(types_mapper=pd.ArrowDtype)
-    return doubled.sample(frac=1, random_state=0).loc[lambda frame: frame.index >= len(rows), ::-1]
+    return doubled.sample(frac=1, random_state=0).loc[lambda frame: frame.index >= len(rows)]
+
+
+def as_polars_reversed(rows):
+    return as_polars(rows).select(*reversed(SALES.names), spare=pl.col("store") + 1)
 
 
 def as_polars(rows):
@@ -94,7 +98,7 @@ def as_pandas_tuples(rows):
 
 
 FRAMES = [as_arrow, as_pandas, as_pandas_picked, as_polars, as_duckdb]
-FORMS = [*FRAMES, as_polars_inferred, list, as_tuples, as_pandas_tuples]
+FORMS = [*FRAMES, as_polars_inferred, as_polars_reversed, list, as_tuples, as_pandas_tuples]
 
 
 def expected(sales):

@@ -26,7 +26,8 @@ def command(*arguments):
 @pytest.mark.parametrize("text", TEXTS)
 @pytest.mark.parametrize("report", [cq.classify, cq.explain])
 def test_a_report_is_the_commands(report, text):
-    assert report(text).as_dict() == json.loads(command(report.__name__, text, "--json"))
+    flag = "--json" if report is cq.classify else "--format=json"
+    assert report(text).as_dict() == json.loads(command(report.__name__, text, flag))
     assert f"{report(text)}\n" == f"{report(text)!r}\n" == command(report.__name__, text)
     assert ElementTree.fromstring(report(text)._repr_svg_()).tag == "{http://www.w3.org/2000/svg}svg"
 
@@ -46,7 +47,7 @@ def test_one_of_several_views_is_picked():
     text = "CREATE TABLE t (a INT); CREATE VIEW v AS SELECT a FROM t; CREATE VIEW w AS SELECT COUNT(*) FROM t"
     with pytest.raises(cq.QueryError, match="v, w"):
         cq.classify(text)
-    assert cq.classify(text, view="w").as_dict() == json.loads(command("classify", text, "--view", "w", "--json"))
+    assert cq.classify(text, view="w").as_dict() == json.loads(command("classify", text, "--json").splitlines()[1])
 
 
 def test_hardness_gives_rows_whose_steps_grow():
