@@ -18,8 +18,8 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-BLOCK: re.Pattern[str] = re.compile(r"^```console\n(.*?)^```$", re.M | re.S)
-COMMAND: re.Pattern[str] = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.M)
+BLOCK: re.Pattern[str] = re.compile(r"^```console\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+COMMAND: re.Pattern[str] = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
 READING: re.Pattern[str] = re.compile(r"^(curl |psql .* -c .SELECT )")
 PATIENCE_SECONDS: int = 30
 
@@ -56,7 +56,7 @@ def failures(page: Path, path: str) -> int:
             while True:
                 code = job.poll() if runs_on else start(command, scratch, path, log).wait(timeout=120)
                 # psql pads its lines.
-                printed = re.sub(r" +$", "", log.read_text("utf-8"), flags=re.M)
+                printed = re.sub(r" +$", "", log.read_text("utf-8"), flags=re.MULTILINE)
                 is_right = matches(shown, printed) and bool(code) == ("error: " in shown)
                 if is_right or not may_wait or time.monotonic() > deadline:
                     break

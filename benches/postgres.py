@@ -65,7 +65,7 @@ def fresh_tables() -> None:
 
 def pgbench(seconds: int) -> float:
     report = run("pgbench", "-n", "-M", "prepared", "-c", "4", "-j", "2", "-T", str(seconds), DATABASE)
-    return float(re.findall(r"^tps = ([\d.]+)", report, re.M)[0])
+    return float(re.findall(r"^tps = ([\d.]+)", report, re.MULTILINE)[0])
 
 
 def lags() -> list[float]:

@@ -41,7 +41,9 @@ def write_updates(path: Path) -> None:
     """Each sale is deleted again after 100,000 others."""
     draw = random.Random(1)
     rows = [f"sales,{number},r{draw.randrange(10)},{draw.randrange(1000)}\n" for number in range(UPDATES // 2 + 50_000)]
-    lines = [f"+,{row}" + (f"-,{rows[number - 100_000]}" if number >= 100_000 else "") for number, row in enumerate(rows)]
+    lines = [
+        f"+,{row}" + (f"-,{rows[number - 100_000]}" if number >= 100_000 else "") for number, row in enumerate(rows)
+    ]
     path.write_text("".join(lines) + f"+,sales,-1,{LAST.decode()},999\n")
 
 
@@ -114,7 +116,10 @@ def main() -> None:
             rounds = range(int(sys.argv[2]) if len(sys.argv) > 2 else 5)
             pairs = [[rate(sys.argv[1], updates, case, subscribers) for subscribers in (1, 100)] for _ in rounds]
             one, hundred = (statistics.median(rates) for rates in zip(*pairs))
-            print(f"{case.name}: {one:,.0f} updates a second with 1, {hundred:,.0f} with 100 ({hundred / one:.2f}x)", flush=True)
+            print(
+                f"{case.name}: {one:,.0f} updates a second with 1, {hundred:,.0f} with 100 ({hundred / one:.2f}x)",
+                flush=True,
+            )
 
 
 main()

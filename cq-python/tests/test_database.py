@@ -26,7 +26,9 @@ def shop(**options):
 
 def test_a_step_changes_several_tables_and_gives_the_net_changes():
     db = shop()
-    changes = db.apply(delete={"sales": [(2, 1), (1, 5)]}, insert={"sales": [(1, 5)], "stores": [(1, "Rome")]}, changes=True)
+    changes = db.apply(
+        delete={"sales": [(2, 1), (1, 5)]}, insert={"sales": [(1, 5)], "stores": [(1, "Rome")]}, changes=True
+    )
     assert sorted(changes["revenue"]) == [("+", ("Rome", 12)), ("-", ("Bern", 1)), ("-", ("Oslo", 12))]
     assert changes["sold"] == [("-", (2, 1))]
     assert list(db) == ["revenue", "sold"]

@@ -139,7 +139,7 @@ def test_threads_see_only_whole_steps():
 
 
 def test_the_memory_limit_refuses_a_step():
-    db = cq.Database(PRODUCT, dict.fromkeys("RST", [(0,)]), memory_limit=1 << 20)
+    db = cq.Database(PRODUCT, {key: [(0,)] for key in "RST"}, memory_limit=1 << 20)
     with pytest.raises(cq.LimitError, match="memory"):
         db.insert("R", numbers(500_000))
     assert list(db["Q"]) == [(0, 0, 0)]
