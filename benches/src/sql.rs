@@ -2,6 +2,7 @@
 
 use cq_engine::{Action, Batch, Decimal, Mark, Op, RelationId, Value, View};
 use cq_testkit::tpch;
+use cq_value::internal::DecimalParts;
 
 use crate::compare::times;
 use crate::report::{Report, figure};

@@ -4,7 +4,7 @@ use cq_storage::{Dictionary, NULL, Word, from_integer};
 use cq_syntax::Comparison;
 use cq_syntax::internal::Op;
 use cq_value::Type;
-use cq_value::internal::{Code, Conversion, ExprType, Program};
+use cq_value::internal::{Code, Conversion, DecimalParts, ExprType, Program};
 
 use crate::codec::{Codec, Unit};
 use crate::instruction::{Instruction, Register};

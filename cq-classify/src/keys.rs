@@ -2,7 +2,7 @@
 
 use cq_hypergraph::VarSet;
 use cq_hypergraph::internal::{Dependencies, Dependency};
-use cq_syntax::internal::{Expr, Op, find_name};
+use cq_syntax::internal::{AtomParts, ErrorParts, Expr, Op, QueryParts, find_name};
 use cq_syntax::{Atom, AtomId, Comparison, Error, ErrorKind, Query, Relation, Term};
 
 /// Columns on which no two rows of a relation agree.

@@ -2,7 +2,7 @@
 
 use cq_engine::internal::BuilderParts;
 use cq_report::Classification;
-use cq_report::internal::overview;
+use cq_report::overview;
 
 use crate::args::ClassifyArgs;
 use crate::failure::{Result, tell};

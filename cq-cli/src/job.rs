@@ -8,10 +8,11 @@ use std::time::Instant;
 use cq_engine::internal::{BuilderParts, Outline};
 use cq_engine::{Database, DatabaseBuilder, ErrorKind, Mark, Plan};
 use cq_io::Target;
-use cq_io::internal::Facts;
-use cq_report::internal::{feed_delay, slow_updates};
+use cq_io::internal::{Facts, TargetParts, UpdateReaderParts};
+use cq_report::{feed_delay, slow_updates};
 use cq_run::internal::{Inputs, Stream, peak_memory};
 use cq_run::{Emit, Run};
+use cq_syntax::internal::QueryParts;
 
 use crate::args::{Batch, JobArgs, OnError};
 use crate::failure::{Failure, Result, tell};

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use cq_engine::internal::BuilderParts;
 use cq_http::{Options, Service};
-use cq_report::internal::plan_svg;
+use cq_report::plan_svg;
 use cq_run::{Change, Emit, Notice, Progress, Sink};
 use signal_hook::consts::{SIGINT, SIGTERM};
 

@@ -12,6 +12,7 @@ use cq_engine::{
 use cq_io::internal::{Directory, TableName, is_text};
 use cq_io::{Expected, Options, TableReader};
 use cq_run::internal::{Inputs, Lines};
+use cq_sql::internal::ScriptParts;
 use cq_syntax::internal::{Remarks, find_name};
 
 use crate::args::{self, DataArgs, PlanArgs};

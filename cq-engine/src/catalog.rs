@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use cq_block::Layout;
 use cq_storage::Repeats;
-use cq_syntax::internal::{Derivation, Operator};
+use cq_syntax::internal::{Derivation, DerivedRelation, NestedQuery, Operator};
 use cq_syntax::{Column, Mark, Query, Relation, RelationId};
 use cq_value::internal::{ExprType, window_type};
 

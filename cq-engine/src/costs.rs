@@ -1,5 +1,6 @@
 //! What an update to each table costs under a plan, and why.
 
+use cq_syntax::internal::AtomParts;
 use cq_syntax::{AtomId, RelationId};
 use cq_vo::VarSet;
 use cq_vo::internal::{self as planner, Dependency, NodeId, Source, Step};

@@ -6,7 +6,7 @@ use cq_block::{Codec, Layout};
 use cq_storage::{Dictionary, Meter, NULL, Rows, Stop, Word};
 use cq_syntax::internal::Operator;
 use cq_value::Value;
-use cq_value::internal::Program;
+use cq_value::internal::{CastParts, Program};
 
 use crate::catalog::Origin;
 use crate::error::Error;

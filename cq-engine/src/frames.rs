@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use cq_syntax::Type;
 use cq_syntax::internal::{Frame, FrameUnit, Function, WindowCall, WindowFunction};
-use cq_value::internal::{ExprType, Ordered, Program, window_type};
+use cq_value::internal::{CastParts, DecimalParts, ExprType, Ordered, Program, window_type};
 use cq_value::{Decimal, Error, Value};
 
 use crate::output::spelled;

@@ -90,6 +90,7 @@ pub use view_ref::{ViewId, ViewRef};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::misses::Misses;
+    pub use crate::plan::CostParts;
     pub use cq_storage::Stop;
     pub use cq_storage::steps::{moves, steps};
 

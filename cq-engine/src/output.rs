@@ -2,7 +2,7 @@
 
 use cq_block::Codec;
 use cq_storage::{Dictionary, Word};
-use cq_syntax::internal::{Aggregate, Expr, Function, Select};
+use cq_syntax::internal::{Aggregate, AtomParts, Expr, Function, QueryParts, Select};
 use cq_syntax::{AtomId, Column, Query, Type, VarId};
 use cq_value::Value;
 use cq_value::internal::{EvalError, ExprType, Program, Slot};

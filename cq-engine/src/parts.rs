@@ -3,6 +3,7 @@
 
 use cq_block::{Chunk, Layout, Parcel};
 use cq_storage::{Repeats, Stop};
+use cq_syntax::internal::QueryParts;
 use cq_syntax::{Column, Mark, Query, RelationId, Type, VarId};
 use cq_value::Value;
 use cq_vo::VariableOrder;

@@ -105,18 +105,6 @@ pub enum Cost {
     },
 }
 
-impl Cost {
-    /// What JSON calls it.
-    #[doc(hidden)]
-    pub fn word(self) -> &'static str {
-        match self {
-            Self::Constant => "constant",
-            Self::Logarithmic => "logarithmic",
-            Self::Walk { .. } => "walk",
-        }
-    }
-}
-
 /// One stored view.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -155,6 +143,22 @@ impl fmt::Display for UpdatePlan {
         match self.cost {
             Cost::Constant => write!(f, "updates to {} take constant time", self.relation),
             _ => write!(f, "updates to {} are not constant time: {}", self.relation, self.reason),
+        }
+    }
+}
+
+/// What reports need of a cost.
+pub trait CostParts: Sized {
+    /// What JSON calls it.
+    fn word(self) -> &'static str;
+}
+
+impl CostParts for Cost {
+    fn word(self) -> &'static str {
+        match self {
+            Self::Constant => "constant",
+            Self::Logarithmic => "logarithmic",
+            Self::Walk { .. } => "walk",
         }
     }
 }

@@ -4,6 +4,7 @@
 
 use std::collections::HashMap;
 
+use cq_syntax::internal::{AtomParts, QueryParts};
 use cq_syntax::{AtomId, Mark, RelationId, VarId};
 use cq_value::internal::Program;
 use cq_vo::VarSet;

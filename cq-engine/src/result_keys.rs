@@ -1,5 +1,6 @@
 //! The keys of a view's result: those that grouping gives, and those that its tables pass on.
 
+use cq_syntax::internal::AtomParts;
 use cq_syntax::{AtomId, RelationId, VarId};
 use cq_vo::VarSet;
 use cq_vo::internal::{Dependencies, Statistics as _};

@@ -3,7 +3,7 @@
 use cq_storage::{Dictionary, Stop, UNKNOWN, Word};
 use cq_syntax::{Type, VarId};
 use cq_value::Value;
-use cq_value::internal::ExprType;
+use cq_value::internal::{CastParts, ExprType};
 use cq_viewtree::{Annotation, Version};
 
 use crate::batch::Op;

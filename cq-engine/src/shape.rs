@@ -3,10 +3,10 @@
 
 use std::collections::BTreeMap;
 
-use cq_syntax::internal::{Expr, Op, unused_name};
+use cq_syntax::internal::{AtomParts, Expr, Op, QueryBuilderParts, QueryParts, unused_name};
 use cq_syntax::{Atom, AtomId, Comparison, Query, RelationId, Term, VarId};
 use cq_value::Value;
-use cq_value::internal::{EvalError, ExprType, Program};
+use cq_value::internal::{CastParts, EvalError, ExprType, Program};
 
 use crate::aggregates::{Aggregates, Lane};
 use crate::canonical::{self, Description};

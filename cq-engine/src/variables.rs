@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cq_syntax::internal::Expr;
+use cq_syntax::internal::{AtomParts, Expr};
 use cq_syntax::{Atom, Query, Term, VarId};
 use cq_value::internal::{ExprType, Program, Slot, join_type};
 

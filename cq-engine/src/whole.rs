@@ -4,7 +4,9 @@
 //! list each row that changes, and each of those is an update to the next stage.
 
 use cq_syntax::RelationId;
-use cq_syntax::internal::Operator;
+use cq_syntax::internal::{AtomParts, NestedQuery, Operator, QueryParts};
+use cq_vo::internal::FractionParts;
+use cq_vo::internal::HypergraphParts;
 use cq_vo::{Fraction, VarSet, edge_cover};
 
 use crate::catalog::Origin;

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use cq_engine::internal::{DatabaseParts, database_of};
 use cq_engine::*;
+use cq_syntax::internal::QueryParts;
 use cq_testkit::{Cell, Database, Rng, Shape, evaluate, random_query, seeded};
 use proptest::prelude::*;
 

@@ -2,10 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use cq_engine::internal::{Bounds, Stop, ViewParts};
+use cq_engine::internal::{Bounds, CostParts, Stop, ViewParts};
 use cq_engine::{Op, RowRef, Value, ViewRef};
 use cq_run::Progress;
-use cq_syntax::internal::find_name;
+use cq_syntax::internal::{QueryParts, find_name};
 use hyper::StatusCode;
 use serde_json::json;
 

@@ -5,8 +5,8 @@ use cq_syntax::AtomId;
 use crate::VarSet;
 
 /// Rows that agree on `key` agree on `determined`.
-#[doc(hidden)]
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub struct Dependency {
     /// The atom in whose table that is so.
     pub atom: AtomId,
@@ -15,10 +15,10 @@ pub struct Dependency {
 }
 
 /// The dependencies that hold in some rows. A join has those of all its inputs.
-#[doc(hidden)]
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Dependencies(Vec<Dependency>);
 
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 impl Dependencies {
     pub fn iter(&self) -> std::slice::Iter<'_, Dependency> {
         self.0.iter()

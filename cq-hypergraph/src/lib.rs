@@ -29,4 +29,6 @@ pub use var_set::VarSet;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::dependency::{Dependencies, Dependency};
+    pub use crate::graph::HypergraphParts;
+    pub use crate::paths::PathParts;
 }

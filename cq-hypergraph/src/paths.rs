@@ -40,19 +40,6 @@ impl Hypergraph {
         Some(UnsafePath { from: from.atom, to: to.map(|to| to.atom), variables })
     }
 
-    /// A shortest unsafe path from an atom to each variable of another, or of the head, that has one.
-    #[doc(hidden)]
-    pub fn unsafe_paths(&self, from: AtomId, to: Option<AtomId>) -> Vec<UnsafePath> {
-        let variables = |atom: AtomId| &self.edges()[atom.index()].variables;
-        let target = to.map_or(self.free(), variables);
-        let shared = variables(from) & target;
-        let (start, allowed) = (variables(from) - &shared, self.variables() - &shared);
-        let paths = target
-            .iter()
-            .filter_map(|end| self.shortest_path(start.clone(), &end.into(), &allowed));
-        paths.map(|variables| UnsafePath { from, to, variables }).collect()
-    }
-
     /// Every pair of a dynamic atom and a later one, or the head, that some unsafe path connects.
     pub fn unsafe_pairs(&self) -> impl Iterator<Item = (AtomId, Option<AtomId>)> {
         self.unsafe_ends().map(|(from, to, _)| (from.atom, to.map(|to| to.atom)))
@@ -108,5 +95,24 @@ impl Hypergraph {
         }
         path.reverse();
         Some(path)
+    }
+}
+
+/// What reports need of the paths.
+pub trait PathParts {
+    /// A shortest unsafe path from an atom to each variable of another, or of the head, that has one.
+    fn unsafe_paths(&self, from: AtomId, to: Option<AtomId>) -> Vec<UnsafePath>;
+}
+
+impl PathParts for Hypergraph {
+    fn unsafe_paths(&self, from: AtomId, to: Option<AtomId>) -> Vec<UnsafePath> {
+        let variables = |atom: AtomId| &self.edges()[atom.index()].variables;
+        let target = to.map_or(self.free(), variables);
+        let shared = variables(from) & target;
+        let (start, allowed) = (variables(from) - &shared, self.variables() - &shared);
+        let paths = target
+            .iter()
+            .filter_map(|end| self.shortest_path(start.clone(), &end.into(), &allowed));
+        paths.map(|variables| UnsafePath { from, to, variables }).collect()
     }
 }

@@ -1,6 +1,7 @@
 //! The values in Debezium's events. Kafka Connect's schema says how each is encoded, or else the declared type must.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use cq_value::internal::ValueParts;
 use cq_value::{Type, Value};
 use serde_json::value::RawValue;
 

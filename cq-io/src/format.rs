@@ -17,7 +17,6 @@ pub struct Expected {
     /// The number of columns that the file should have.
     pub arity: Option<usize>,
     /// Whether nothing but `names` is read, so that the file may lack some of the schema's other columns.
-    #[doc(hidden)]
     pub reads_only_names: bool,
 }
 

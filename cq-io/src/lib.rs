@@ -71,5 +71,8 @@ pub mod internal {
     pub use crate::input::Interrupted;
     pub use crate::json_objects::JsonObjects;
     pub use crate::kind::is_text;
+    pub use crate::table::TableReaderParts;
+    pub use crate::target::TargetParts;
     pub use crate::target::{Facts, TableName};
+    pub use crate::updates::UpdateReaderParts;
 }

@@ -269,15 +269,40 @@ impl TableReader {
     }
 }
 
+/// Those of the schema, or else the file's own.
+fn column_names(expected: &Expected, own: &[String]) -> Vec<String> {
+    match &expected.schema {
+        Some(schema) => schema.iter().map(|column| column.name().to_owned()).collect(),
+        None => own.to_vec(),
+    }
+}
+
+impl fmt::Debug for TableReader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TableReader").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
 /// For loading, which goes file by file.
-#[doc(hidden)]
-impl TableReader {
-    pub fn file_name(&self) -> &str {
+pub trait TableReaderParts {
+    /// The file that is being read.
+    fn file_name(&self) -> &str;
+    /// Says of each column whether no view reads it. No cell of such a column is an error.
+    fn set_unread(&mut self, columns: Vec<bool>);
+    /// Reads a row of the current file, and gives its line.
+    fn read_in_file(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error>;
+    /// Reads many rows at once. With none, the next is for [`read_in_file`](Self::read_in_file).
+    fn read_pieces(&mut self, layout: &Layout) -> Result<Vec<Piece>, Error>;
+    /// False if there is none.
+    fn open_next_file(&mut self) -> Result<bool, Error>;
+}
+
+impl TableReaderParts for TableReader {
+    fn file_name(&self) -> &str {
         &self.file.name
     }
 
-    /// Says of each column whether no view reads it. No cell of such a column is an error.
-    pub fn set_unread(&mut self, columns: Vec<bool>) {
+    fn set_unread(&mut self, columns: Vec<bool>) {
         let mut fields = vec![true; self.file.rows.width()];
         for (column, place) in self.file.places.iter().enumerate() {
             if let Place::Field(field) = *place {
@@ -289,7 +314,7 @@ impl TableReader {
     }
 
     #[inline]
-    pub fn read_in_file(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
+    fn read_in_file(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
         if self.file.is_in_place {
             return self.file.rows.read(row);
         }
@@ -299,13 +324,11 @@ impl TableReader {
         Ok(Some(line))
     }
 
-    /// Reads many rows at once. With none, the next is for [`read_in_file`](Self::read_in_file).
-    pub fn read_pieces(&mut self, layout: &Layout) -> Result<Vec<Piece>, Error> {
+    fn read_pieces(&mut self, layout: &Layout) -> Result<Vec<Piece>, Error> {
         self.file.rows.read_pieces(&self.file.places, layout)
     }
 
-    /// False if there is none.
-    pub fn open_next_file(&mut self) -> Result<bool, Error> {
+    fn open_next_file(&mut self) -> Result<bool, Error> {
         let Some(later) = &mut self.later else { return Ok(false) };
         let Some(next) = later.open_next(&mut self.notes)? else { return Ok(false) };
         // What holds for many parts is said of the first.
@@ -318,19 +341,5 @@ impl TableReader {
         let unread = std::mem::take(&mut self.unread);
         self.set_unread(unread);
         Ok(true)
-    }
-}
-
-/// Those of the schema, or else the file's own.
-fn column_names(expected: &Expected, own: &[String]) -> Vec<String> {
-    match &expected.schema {
-        Some(schema) => schema.iter().map(|column| column.name().to_owned()).collect(),
-        None => own.to_vec(),
-    }
-}
-
-impl fmt::Debug for TableReader {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("TableReader").field("name", &self.name).finish_non_exhaustive()
     }
 }

@@ -93,19 +93,6 @@ impl Target {
         Self { other_fields: true, ..self }
     }
 
-    #[doc(hidden)]
-    #[must_use]
-    pub fn with_facts(self, facts: Facts) -> Self {
-        Self {
-            name: TableName { qualifier: facts.qualifier, ..self.name },
-            unread: facts.layout.unread(),
-            remarks: facts.remarks,
-            shadow: Some(Shadow::new(facts.layout)),
-            takes_deletes: !facts.append_only || !self.key.is_empty(),
-            ..self
-        }
-    }
-
     /// Tells it of a row that the relation starts with.
     ///
     /// Without a key, a Debezium `before` with a NULL, 0 or empty cell may be the whole old row, or only its key with
@@ -115,15 +102,6 @@ impl Target {
     pub fn remember(&mut self, row: &[Value]) {
         if self.takes_deletes {
             self.shadow().insert(row);
-        }
-    }
-
-    /// The same for rows in the layout of its facts.
-    #[doc(hidden)]
-    pub fn remember_stored(&mut self, rows: &Chunk) {
-        self.has_file |= !rows.is_empty();
-        if self.takes_deletes {
-            self.shadow().set_aside(rows);
         }
     }
 
@@ -205,4 +183,32 @@ pub(crate) fn find_target(targets: &[Target], name: &str) -> Result<usize, Strin
             Vec::from_iter(names()).join(", ")
         )
     })
+}
+
+/// What the run loop tells a target.
+pub trait TargetParts: Sized {
+    /// Adds what is known of the table beyond its columns.
+    fn with_facts(self, facts: Facts) -> Self;
+    /// The same for rows in the layout of its facts.
+    fn remember_stored(&mut self, rows: &Chunk);
+}
+
+impl TargetParts for Target {
+    fn with_facts(self, facts: Facts) -> Self {
+        Self {
+            name: TableName { qualifier: facts.qualifier, ..self.name },
+            unread: facts.layout.unread(),
+            remarks: facts.remarks,
+            shadow: Some(Shadow::new(facts.layout)),
+            takes_deletes: !facts.append_only || !self.key.is_empty(),
+            ..self
+        }
+    }
+
+    fn remember_stored(&mut self, rows: &Chunk) {
+        self.has_file |= !rows.is_empty();
+        if self.takes_deletes {
+            self.shadow().set_aside(rows);
+        }
+    }
 }

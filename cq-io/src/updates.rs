@@ -104,22 +104,6 @@ impl UpdateReader {
         }
     }
 
-    #[doc(hidden)]
-    pub fn is_json(&self) -> bool {
-        self.syntax.is_none()
-    }
-
-    /// Has [`read_or_commit`](Self::read_or_commit) tell where each transaction ends.
-    #[doc(hidden)]
-    pub fn find_commits(&mut self) -> Result<(), Error> {
-        if !self.is_json() && !self.input.pending().trim_ascii().is_empty() {
-            let message = "CSV lines have no transactions; give --batch a number, or a stream of Debezium events";
-            return Err(Error::new(ErrorKind::Io, self.name(), None, message));
-        }
-        self.json.transactions = Some(Transactions::default());
-        Ok(())
-    }
-
     /// The fields of each of these tables' first row, in a JSON stream that has one. It reads ahead,
     /// and keeps what it read, until it has seen them all.
     pub fn first_columns(&mut self, tables: &[&str]) -> Result<Vec<Option<Vec<String>>>, Error> {
@@ -129,24 +113,6 @@ impl UpdateReader {
         let names =
             |columns: Vec<Column>| columns.iter().map(|own| own.name().to_owned()).collect();
         Ok(found.into_iter().map(|columns| columns.map(names)).collect())
-    }
-
-    /// The same, with the types that the events' schemas give. If no document at all can be read, that is the error.
-    #[doc(hidden)]
-    pub fn first_typed_columns(
-        &mut self,
-        tables: &[TableName],
-    ) -> Result<Vec<Option<Vec<Column>>>, Error> {
-        let found = self.look_ahead(tables)?;
-        let mut first_fault = None;
-        for (line, text) in &self.ahead {
-            match Document::parse(&plain_json(text)) {
-                Ok(Document::Nothing) => {}
-                Ok(_) => return Ok(found),
-                Err(fault) => _ = first_fault.get_or_insert_with(|| self.input.bad(*line, fault)),
-            }
-        }
-        first_fault.map_or(Ok(found), Err)
     }
 
     fn look_ahead(&mut self, tables: &[TableName]) -> Result<Vec<Option<Vec<Column>>>, Error> {
@@ -180,36 +146,6 @@ impl UpdateReader {
         Ok(self.read_or_commit()?.unwrap_or(Next::Idle))
     }
 
-    /// The same, or `None` at the end of a transaction.
-    #[doc(hidden)]
-    #[inline]
-    pub fn read_or_commit(&mut self) -> Result<Option<Next<'_>>, Error> {
-        loop {
-            if self.json.transactions.as_mut().is_some_and(Transactions::take_commit) {
-                return Ok(None);
-            }
-            self.event.changes.clear();
-            self.event.values.clear();
-            self.event.line = self.input.line;
-            let outcome =
-                if self.syntax.is_some() { self.csv_line()? } else { self.json_document()? };
-            match outcome {
-                Some(Err(message)) => return Err(self.input.bad(self.event.line, message)),
-                Some(Ok(())) if self.event.changes.is_empty() => {}
-                Some(Ok(())) => {
-                    self.any = true;
-                    return Ok(Some(Next::Event(&mut self.event)));
-                }
-                None if self.input.ended => return self.end(),
-                None if std::mem::take(&mut self.idle) => self.input.fill()?,
-                None => {
-                    self.idle = true;
-                    return Ok(Some(Next::Idle));
-                }
-            }
-        }
-    }
-
     fn end(&mut self) -> Result<Option<Next<'static>>, Error> {
         self.has_ended = true;
         if self.input.is_interrupted {
@@ -219,50 +155,6 @@ impl UpdateReader {
         let Some(transactions) = &mut self.json.transactions else { return Ok(Some(Next::End)) };
         transactions.finish();
         Ok((!transactions.take_commit()).then_some(Next::End))
-    }
-
-    /// Appends the next update as it is stored, and gives its line. That takes a CSV line with a whole
-    /// row in the usual spelling, and a layout for its target. All else is left for [`read`](Self::read).
-    #[doc(hidden)]
-    #[inline]
-    pub fn read_stored<'a>(
-        &mut self,
-        into: &mut Parcel,
-        layout_for: impl FnOnce(usize, Action) -> Option<&'a Layout>,
-    ) -> Option<u64> {
-        let record = split(self.input.pending(), self.input.ended, self.syntax?, &mut self.fields)?;
-        let (bytes, [sign, relation, row @ ..]) =
-            (&self.input.pending()[..record.bytes], &self.fields[..])
-        else {
-            return None;
-        };
-        let action = action_of(sign.bytes(bytes))?;
-        let target = self.targets.iter().position(|target| {
-            target.name.name.as_bytes().eq_ignore_ascii_case(relation.bytes(bytes))
-        })?;
-        let layout = layout_for(target, action).filter(|layout| layout.columns() == row.len())?;
-        // Two targets may differ only in case, and then the exact name decides.
-        let is_later_name =
-            |later: &Target| later.name.name.eq_ignore_ascii_case(&self.targets[target].name.name);
-        if record.fault.is_some()
-            || record.bytes > self.input.max_row_size
-            || self.targets[target + 1..].iter().any(is_later_name)
-        {
-            return None;
-        }
-        let text = self.cells.certain(bytes)?;
-        into.push_encoded(
-            target,
-            action,
-            layout,
-            #[inline(always)]
-            |column, codec| self.cells.cell(row[column], text, codec),
-        )
-        .ok()?;
-        let line = self.input.line;
-        self.input.advance(record.bytes, record.lines);
-        self.any = true;
-        Some(line)
     }
 
     /// What was guessed so far, to tell the user.
@@ -376,4 +268,126 @@ fn action_of(sign: &[u8]) -> Option<Action> {
     let action =
         sign.first().map(|&sign| if sign == b'+' { Action::Insert } else { Action::Delete });
     action.filter(|_| matches!(sign, b"+" | b"-"))
+}
+
+/// What the run loop needs of a reader: transactions, and rows as words.
+pub trait UpdateReaderParts {
+    /// Whether the updates are JSON.
+    fn is_json(&self) -> bool;
+    /// Has [`read_or_commit`](Self::read_or_commit) tell where each transaction ends.
+    fn find_commits(&mut self) -> Result<(), Error>;
+    /// The same, with the types that the events' schemas give. If no document at all can be read, that is the error.
+    fn first_typed_columns(
+        &mut self,
+        tables: &[TableName],
+    ) -> Result<Vec<Option<Vec<Column>>>, Error>;
+    /// The same, or `None` at the end of a transaction.
+    fn read_or_commit(&mut self) -> Result<Option<Next<'_>>, Error>;
+    /// Appends the next update as it is stored, and gives its line. That takes a CSV line with a whole
+    /// row in the usual spelling, and a layout for its target. All else is left for [`read`](Self::read).
+    fn read_stored<'a>(
+        &mut self,
+        into: &mut Parcel,
+        layout_for: impl FnOnce(usize, Action) -> Option<&'a Layout>,
+    ) -> Option<u64>;
+}
+
+impl UpdateReaderParts for UpdateReader {
+    fn is_json(&self) -> bool {
+        self.syntax.is_none()
+    }
+
+    fn find_commits(&mut self) -> Result<(), Error> {
+        if !self.is_json() && !self.input.pending().trim_ascii().is_empty() {
+            let message = "CSV lines have no transactions; give --batch a number, or a stream of Debezium events";
+            return Err(Error::new(ErrorKind::Io, self.name(), None, message));
+        }
+        self.json.transactions = Some(Transactions::default());
+        Ok(())
+    }
+
+    fn first_typed_columns(
+        &mut self,
+        tables: &[TableName],
+    ) -> Result<Vec<Option<Vec<Column>>>, Error> {
+        let found = self.look_ahead(tables)?;
+        let mut first_fault = None;
+        for (line, text) in &self.ahead {
+            match Document::parse(&plain_json(text)) {
+                Ok(Document::Nothing) => {}
+                Ok(_) => return Ok(found),
+                Err(fault) => _ = first_fault.get_or_insert_with(|| self.input.bad(*line, fault)),
+            }
+        }
+        first_fault.map_or(Ok(found), Err)
+    }
+
+    #[inline]
+    fn read_or_commit(&mut self) -> Result<Option<Next<'_>>, Error> {
+        loop {
+            if self.json.transactions.as_mut().is_some_and(Transactions::take_commit) {
+                return Ok(None);
+            }
+            self.event.changes.clear();
+            self.event.values.clear();
+            self.event.line = self.input.line;
+            let outcome =
+                if self.syntax.is_some() { self.csv_line()? } else { self.json_document()? };
+            match outcome {
+                Some(Err(message)) => return Err(self.input.bad(self.event.line, message)),
+                Some(Ok(())) if self.event.changes.is_empty() => {}
+                Some(Ok(())) => {
+                    self.any = true;
+                    return Ok(Some(Next::Event(&mut self.event)));
+                }
+                None if self.input.ended => return self.end(),
+                None if std::mem::take(&mut self.idle) => self.input.fill()?,
+                None => {
+                    self.idle = true;
+                    return Ok(Some(Next::Idle));
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn read_stored<'a>(
+        &mut self,
+        into: &mut Parcel,
+        layout_for: impl FnOnce(usize, Action) -> Option<&'a Layout>,
+    ) -> Option<u64> {
+        let record = split(self.input.pending(), self.input.ended, self.syntax?, &mut self.fields)?;
+        let (bytes, [sign, relation, row @ ..]) =
+            (&self.input.pending()[..record.bytes], &self.fields[..])
+        else {
+            return None;
+        };
+        let action = action_of(sign.bytes(bytes))?;
+        let target = self.targets.iter().position(|target| {
+            target.name.name.as_bytes().eq_ignore_ascii_case(relation.bytes(bytes))
+        })?;
+        let layout = layout_for(target, action).filter(|layout| layout.columns() == row.len())?;
+        // Two targets may differ only in case, and then the exact name decides.
+        let is_later_name =
+            |later: &Target| later.name.name.eq_ignore_ascii_case(&self.targets[target].name.name);
+        if record.fault.is_some()
+            || record.bytes > self.input.max_row_size
+            || self.targets[target + 1..].iter().any(is_later_name)
+        {
+            return None;
+        }
+        let text = self.cells.certain(bytes)?;
+        into.push_encoded(
+            target,
+            action,
+            layout,
+            #[inline(always)]
+            |column, codec| self.cells.cell(row[column], text, codec),
+        )
+        .ok()?;
+        let line = self.input.line;
+        self.input.advance(record.bytes, record.lines);
+        self.any = true;
+        Some(line)
+    }
 }

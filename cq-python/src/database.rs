@@ -5,6 +5,7 @@ use std::sync::Arc;
 use cq_engine::internal::{DatabaseParts, Misses, StepParts};
 use cq_engine::{Action, Batch, Op, RelationId, Row, Step, ViewRef};
 use cq_run::ArrowEncoder;
+use cq_run::internal::EncoderParts;
 use cq_syntax::internal::find_name;
 use pyo3::exceptions::PyKeyError;
 use pyo3::prelude::*;

@@ -4,7 +4,7 @@ use std::ffi::CString;
 use std::fmt::Display;
 
 use cq_engine::ErrorKind;
-use cq_syntax::internal::inert;
+use cq_syntax::internal::{ErrorParts, inert};
 use pyo3::exceptions::{PyException, PyRuntimeWarning};
 use pyo3::prelude::*;
 use pyo3::{PyTypeInfo, create_exception};
@@ -95,10 +95,9 @@ fn with_attributes(error: PyErr, set: impl FnOnce(&Bound<'_, PyAny>) -> PyResult
 
 pub(crate) fn syntax_error(error: cq_syntax::Error) -> PyErr {
     let exception = QueryError::new_err(error.to_string());
-    let Some([line, column]) = error.line_and_column() else { return exception };
     with_attributes(exception, |own| {
-        own.setattr("line", line)?;
-        own.setattr("column", column)
+        own.setattr("line", error.line())?;
+        own.setattr("column", error.column())
     })
 }
 

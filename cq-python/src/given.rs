@@ -3,6 +3,7 @@
 use arrow_array::RecordBatch;
 use cq_engine::{Action, Batch, Column, DatabaseBuilder, RelationId, Type, Value};
 use cq_run::ArrowEncoder;
+use cq_run::internal::EncoderParts;
 use pyo3::exceptions::{PyTypeError, PyUnicodeError};
 use pyo3::intern;
 use pyo3::prelude::*;

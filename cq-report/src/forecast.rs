@@ -1,7 +1,8 @@
 //! What `cq run` will do, as a classification and an explanation both tell it.
 
-use cq_engine::internal::{Advice, Remedy};
+use cq_engine::internal::{Advice, CostParts, Remedy};
 use cq_engine::{Cost, Plan, Query, Strategy, UpdatePlan};
+use cq_syntax::internal::{AtomParts, QueryParts};
 use serde_json::{Value, json};
 
 use crate::prose::{big_o, list};

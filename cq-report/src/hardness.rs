@@ -231,7 +231,7 @@ impl Hardness {
         Self::of(query, &Experiment { size, seed, memory_limit: usize::MAX, stop: Stop::default() })
     }
 
-    #[doc(hidden)]
+    /// The same, within limits.
     pub fn of(query: &Query, experiment: &Experiment) -> Result<Self, Error> {
         let embedding = embed(query, experiment.size)?;
         let (query, mut variants) =
@@ -264,12 +264,12 @@ impl Hardness {
         cq_draw::plots(&Vec::from_iter(works.map(|work| self.plot(work))))
     }
 
-    #[doc(hidden)]
+    /// The measurements as CSV.
     pub fn csv(&self) -> String {
         self.table(Format::Csv)
     }
 
-    #[doc(hidden)]
+    /// Says what the answers were checked against.
     pub fn checked(&self) -> String {
         format!("every answer of {} equals the direct solver's", self.problem)
     }

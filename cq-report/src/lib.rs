@@ -1,5 +1,5 @@
 //! What `cq classify`, `cq explain` and `cq hardness` say. Each report prints as the command's words, which may change,
-//! and has the command's JSON or rows, which do not.
+//! and has the command's JSON or rows, which do not. The crate serves the other `cq` crates, and may change.
 //!
 //! ```
 //! use cq_engine::Database;
@@ -22,16 +22,9 @@ mod pictures;
 mod prose;
 mod states;
 
-pub use classification::Classification;
+pub use classification::{Classification, overview};
 pub use error::Error;
 pub use explanation::Explanation;
-pub use hardness::{Hardness, Measurement};
-
-/// For the other `cq` crates only. May change in any release.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::classification::overview;
-    pub use crate::hardness::{Experiment, embed, values};
-    pub use crate::pictures::plan_svg;
-    pub use crate::prose::{feed_delay, slow_updates};
-}
+pub use hardness::{Experiment, Hardness, Measurement, embed, values};
+pub use pictures::plan_svg;
+pub use prose::{feed_delay, slow_updates};

@@ -82,11 +82,6 @@ impl ArrowEncoder {
         Ok(RelationId::new(found.ok_or_else(unknown)?))
     }
 
-    #[doc(hidden)]
-    pub fn name(&self, table: RelationId) -> &str {
-        self.tables.get(table.index()).map_or("", |table| &table.name)
-    }
-
     /// Adds rows to a table that is yet to be built. A bad cell is refused then.
     pub fn load(
         &self,
@@ -147,9 +142,27 @@ impl ArrowEncoder {
         });
         Ok(())
     }
+}
 
-    #[doc(hidden)]
-    pub fn fields(
+/// For rows with named cells that come in another form than Arrow.
+pub trait EncoderParts {
+    /// A table's name, as the views spell it.
+    fn name(&self, table: RelationId) -> &str;
+    /// Which of the fields with these names make an update to a table.
+    fn fields(
+        &self,
+        table: RelationId,
+        action: Action,
+        names: &[impl AsRef<str>],
+    ) -> Result<Fields, Error>;
+}
+
+impl EncoderParts for ArrowEncoder {
+    fn name(&self, table: RelationId) -> &str {
+        self.tables.get(table.index()).map_or("", |table| &table.name)
+    }
+
+    fn fields(
         &self,
         table: RelationId,
         action: Action,

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering;
 
 use cq_engine::internal::DatabaseParts;
 use cq_engine::{Batch, Database};
-use cq_timely::internal::{MissReport, missed_deletes};
+use cq_timely::internal::{MissReport, ShardParts, missed_deletes};
 use cq_timely::{Output, Shard, Updates, maintain};
 use timely::WorkerConfig;
 use timely::communication::allocator::ProcessBuilder;

@@ -3,6 +3,7 @@
 use cq_block::{BadCell, Cell, Chunk, Form, Layout};
 use cq_engine::internal::Outline;
 use cq_engine::{Mark, RelationId, Value};
+use cq_io::internal::{TableReaderParts, TargetParts};
 use cq_io::{TableReader, Target};
 
 use crate::error::Error;

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use cq_engine::internal::{Outline, ViewInfo};
 use cq_engine::{Decimal, RelationId, Type, Value};
-use cq_syntax::internal::{Expr, find_name};
+use cq_syntax::internal::{AtomParts, DerivedRelation, Expr, NestedQuery, QueryParts, find_name};
 use cq_syntax::{Column, Query, Term, VarId};
 
 /// Rows looked at per table.

@@ -69,6 +69,8 @@ pub use workers::Workers;
 #[doc(hidden)]
 pub mod internal {
     #[cfg(feature = "arrow")]
+    pub use crate::arrow::EncoderParts;
+    #[cfg(feature = "arrow")]
     pub use crate::arrow::Fields;
     pub use crate::files::{Inputs, Lines};
     #[cfg(feature = "memory")]
@@ -76,4 +78,6 @@ pub mod internal {
     #[cfg(feature = "timely")]
     pub use crate::peers::{Peers, Term};
     pub use crate::stream::Stream;
+    #[cfg(feature = "timely")]
+    pub use crate::workers::WorkersParts;
 }

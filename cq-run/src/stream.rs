@@ -6,6 +6,7 @@ use std::io::Read;
 use cq_block::Layout;
 use cq_engine::internal::BatchParts;
 use cq_engine::{Action, Batch, RelationId};
+use cq_io::internal::UpdateReaderParts;
 use cq_io::{ErrorKind, Options, Target, UpdateReader};
 
 use crate::error::Cause;

@@ -7,6 +7,7 @@ use cq_block::Chunk;
 use cq_engine::internal::{BuilderParts, Outline};
 use cq_engine::{Database, DatabaseBuilder, ErrorKind, Plan, RelationId, Value};
 use cq_syntax::internal::find_name;
+use cq_timely::internal::ShardBuilderParts;
 use cq_timely::{Shard, ShardBuilder};
 use rayon::prelude::*;
 
@@ -36,9 +37,65 @@ impl Workers {
         Self::among(Peers::alone(), settings, threads)
     }
 
+    /// Adds rows to a table, as [`DatabaseBuilder::table`] does.
+    pub fn table(
+        mut self,
+        relation: &str,
+        rows: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<Value>>>,
+    ) -> Result<Self, Error> {
+        let names = || self.outline.tables.iter().map(|table| &table.name);
+        let unknown = || ErrorKind::UnknownRelation {
+            name: relation.to_owned(),
+            known: names().cloned().collect(),
+        };
+        let table =
+            find_name(names(), relation).ok_or_else(|| cq_engine::Error::from(unknown()))?;
+        Chunk::gather(rows, |chunk| self.add_rows(RelationId::new(table), &chunk))?;
+        Ok(self)
+    }
+
+    /// Builds the views, and runs as [`Run::on`] does. Returns the memory that they use in the end.
+    pub fn run(self, run: Run, sink: &mut dyn Sink) -> Result<usize, Error> {
+        self.run_announced(run, sink, &mut |_| {})
+    }
+}
+
+/// Each worker sees only its own rows, so the first bad row of a table is the earliest that any has found.
+fn all_or_earliest<T>(
+    outcomes: Vec<Result<T, cq_engine::Error>>,
+) -> Result<Vec<T>, cq_engine::Error> {
+    let (mut values, mut errors) = (Vec::new(), Vec::new());
+    for outcome in outcomes {
+        match outcome {
+            Ok(value) => values.push(value),
+            Err(error) => errors.push(error),
+        }
+    }
+    let earliest = errors.into_iter().min_by_key(|error| (error.table(), error.position()));
+    earliest.map_or(Ok(values), Err)
+}
+
+/// What the command needs of workers: other processes, and encoded rows.
+pub trait WorkersParts: Sized {
     /// The same, as one of several processes, whose settings have one seed.
-    #[doc(hidden)]
-    pub fn among(
+    fn among(
+        peers: Peers,
+        settings: &DatabaseBuilder,
+        threads: NonZeroUsize,
+    ) -> Result<Self, Error>;
+    /// The same, for rows that are words already.
+    fn add_rows(&mut self, table: RelationId, rows: &Chunk) -> Result<(), cq_engine::Error>;
+    /// The same, and tells the plans of the first worker here once the views are built.
+    fn run_announced(
+        self,
+        run: Run,
+        sink: &mut dyn Sink,
+        announce: &mut dyn FnMut(Vec<&Plan>),
+    ) -> Result<usize, Error>;
+}
+
+impl WorkersParts for Workers {
+    fn among(
         peers: Peers,
         settings: &DatabaseBuilder,
         threads: NonZeroUsize,
@@ -61,26 +118,7 @@ impl Workers {
         })
     }
 
-    /// Adds rows to a table, as [`DatabaseBuilder::table`] does.
-    pub fn table(
-        mut self,
-        relation: &str,
-        rows: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<Value>>>,
-    ) -> Result<Self, Error> {
-        let names = || self.outline.tables.iter().map(|table| &table.name);
-        let unknown = || ErrorKind::UnknownRelation {
-            name: relation.to_owned(),
-            known: names().cloned().collect(),
-        };
-        let table =
-            find_name(names(), relation).ok_or_else(|| cq_engine::Error::from(unknown()))?;
-        Chunk::gather(rows, |chunk| self.add_rows(RelationId::new(table), &chunk))?;
-        Ok(self)
-    }
-
-    /// The same, for rows that are words already.
-    #[doc(hidden)]
-    pub fn add_rows(&mut self, table: RelationId, rows: &Chunk) -> Result<(), cq_engine::Error> {
+    fn add_rows(&mut self, table: RelationId, rows: &Chunk) -> Result<(), cq_engine::Error> {
         for row in rows.rows().filter(|_| self.peers.sockets.len() > 1) {
             let mut hasher = DefaultHasher::new();
             row.values().for_each(|value| value.hash(&mut hasher));
@@ -91,14 +129,7 @@ impl Workers {
         all_or_earliest(builders.map(|builder| builder.offer(table, rows)).collect()).map(drop)
     }
 
-    /// Builds the views, and runs as [`Run::on`] does. Returns the memory that they use in the end.
-    pub fn run(self, run: Run, sink: &mut dyn Sink) -> Result<usize, Error> {
-        self.run_announced(run, sink, &mut |_| {})
-    }
-
-    /// The same, and tells the plans of the first worker here once the views are built.
-    #[doc(hidden)]
-    pub fn run_announced(
+    fn run_announced(
         mut self,
         run: Run,
         sink: &mut dyn Sink,
@@ -124,19 +155,4 @@ impl Workers {
         announce(shards[0].iter().map(Shard::plan).collect());
         Cluster { peers: self.peers, shards, checker: self.checker }.run(run, sink)
     }
-}
-
-/// Each worker sees only its own rows, so the first bad row of a table is the earliest that any has found.
-fn all_or_earliest<T>(
-    outcomes: Vec<Result<T, cq_engine::Error>>,
-) -> Result<Vec<T>, cq_engine::Error> {
-    let (mut values, mut errors) = (Vec::new(), Vec::new());
-    for outcome in outcomes {
-        match outcome {
-            Ok(value) => values.push(value),
-            Err(error) => errors.push(error),
-        }
-    }
-    let earliest = errors.into_iter().min_by_key(|error| (error.table(), error.position()));
-    earliest.map_or(Ok(values), Err)
 }

@@ -5,7 +5,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cq_syntax::internal::{Aggregate, Expr, Function, Op, Select, SortKey, find_name, unused_name};
+use cq_syntax::internal::{
+    Aggregate, Expr, Function, NestedQuery, Op, QueryBuilderParts, QueryParts, Select, SortKey,
+    find_name, unused_name,
+};
 use cq_syntax::{AtomId, Error, Query, QueryBuilder};
 use cq_value::internal::{Domain, ExprType, Program, join_type};
 use petgraph::unionfind::UnionFind;

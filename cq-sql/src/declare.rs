@@ -1,6 +1,6 @@
 //! Reads declarations. Each part of one is honoured, refused, or has no bearing on a result.
 
-use cq_syntax::internal::{Expr, Op, find_name};
+use cq_syntax::internal::{ColumnParts, Expr, Op, find_name};
 use cq_syntax::{Column, Error, ErrorKind, Mark, Type};
 use sqlparser::ast::{
     self, AlterTableOperation, ColumnDef, ColumnOption, CreateTable, CreateTableOptions, DataType,

@@ -68,6 +68,7 @@ pub use script::Script;
 pub mod internal {
     pub use crate::definitions::Definitions;
     pub use crate::schema::Host;
+    pub use crate::script::ScriptParts;
 }
 
 /// Translates a script that has one query, and any `CREATE TABLE` statements for it.

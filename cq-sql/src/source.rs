@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use cq_syntax::internal::ErrorParts;
 use cq_syntax::{Error, ErrorKind};
 use sqlparser::ast::Spanned;
 use sqlparser::keywords::Keyword;

@@ -3,6 +3,7 @@
 //! An integer is its own word, except in the lowest eighth of the range. Those words are tagged:
 //! they hold NULL, short text or a short decimal, or they refer to a value that is spilled elsewhere.
 
+use cq_value::internal::{DecimalParts, ValueParts};
 use cq_value::{Decimal, Value};
 use smallvec::SmallVec;
 

@@ -2,9 +2,10 @@
 
 use std::collections::{HashMap, HashSet};
 
+use crate::error::ErrorParts;
 use crate::expr::{Expr, Op};
 use crate::lexer::number_length;
-use crate::query::Variable;
+use crate::query::{AtomParts, Variable};
 use crate::select::Select;
 use crate::{
     Atom, Column, Comparison, Error, ErrorKind, Literal, Mark, Query, Relation, RelationId, Term,
@@ -119,36 +120,6 @@ impl QueryBuilder {
             Term::Constant(literal) => Expr::Literal(literal),
         });
         self.condition(Expr::Call(Op::Compare(comparison), sides.into()))
-    }
-
-    #[doc(hidden)]
-    pub fn condition(mut self, condition: Expr<String>) -> Self {
-        self.conditions.push(condition);
-        self
-    }
-
-    #[doc(hidden)]
-    pub fn select(mut self, select: Select<String>) -> Self {
-        self.select = Some(select);
-        self
-    }
-
-    /// Declares the columns and primary key of the last atom's relation.
-    #[doc(hidden)]
-    pub fn schema(mut self, columns: Vec<Column>, key: Vec<String>) -> Self {
-        if let Some(Draft { relation, .. }) = self.atoms.last_mut() {
-            (relation.columns, relation.key) = (Some(columns), key);
-        }
-        self
-    }
-
-    /// Gives the last atom its computed variables, and says whether it stands in a semi-join.
-    #[doc(hidden)]
-    pub fn extend_atom(mut self, computed: Vec<(String, Expr<String>)>, existential: bool) -> Self {
-        if let Some(atom) = self.atoms.last_mut() {
-            (atom.computed, atom.existential) = (computed, existential);
-        }
-        self
     }
 
     /// Checks the query and returns it.
@@ -331,5 +302,43 @@ impl Scope {
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
         Ok(condition)
+    }
+}
+
+/// Builds what only SQL can say.
+pub trait QueryBuilderParts: Sized {
+    /// Adds a condition that the rows must meet.
+    fn condition(self, condition: Expr<String>) -> Self;
+    /// What SQL makes of the joined rows: aggregates, outputs, order and limit.
+    fn select(self, select: Select<String>) -> Self;
+    /// Declares the columns and primary key of the last atom's relation.
+    fn schema(self, columns: Vec<Column>, key: Vec<String>) -> Self;
+    /// Gives the last atom its computed variables, and says whether it stands in a semi-join.
+    fn extend_atom(self, computed: Vec<(String, Expr<String>)>, existential: bool) -> Self;
+}
+
+impl QueryBuilderParts for QueryBuilder {
+    fn condition(mut self, condition: Expr<String>) -> Self {
+        self.conditions.push(condition);
+        self
+    }
+
+    fn select(mut self, select: Select<String>) -> Self {
+        self.select = Some(select);
+        self
+    }
+
+    fn schema(mut self, columns: Vec<Column>, key: Vec<String>) -> Self {
+        if let Some(Draft { relation, .. }) = self.atoms.last_mut() {
+            (relation.columns, relation.key) = (Some(columns), key);
+        }
+        self
+    }
+
+    fn extend_atom(mut self, computed: Vec<(String, Expr<String>)>, existential: bool) -> Self {
+        if let Some(atom) = self.atoms.last_mut() {
+            (atom.computed, atom.existential) = (computed, existential);
+        }
+        self
     }
 }

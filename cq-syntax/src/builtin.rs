@@ -3,7 +3,7 @@
 use crate::expr::DateField;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[doc(hidden)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub enum Builtin {
     Math(MathFunction),
     Text(TextFunction),
@@ -11,7 +11,7 @@ pub enum Builtin {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[doc(hidden)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub enum MathFunction {
     Floor,
     Ceil,
@@ -54,7 +54,7 @@ pub enum MathFunction {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[doc(hidden)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub enum TextFunction {
     /// The second operand lists the characters to take off.
     TrimStart,
@@ -99,7 +99,7 @@ pub enum TextFunction {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[doc(hidden)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub enum TimeFunction {
     StartOf(DateField),
     /// Weeks start on Monday.

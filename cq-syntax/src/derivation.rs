@@ -6,12 +6,13 @@
 use std::sync::Arc;
 
 use crate::expr::Expr;
+use crate::query::QueryParts;
 use crate::window::Window;
 use crate::{Column, Mark, Query, Relation, RelationId, VarId};
 
 /// How a relation's rows are computed.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[doc(hidden)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub struct Derivation {
     pub operator: Operator,
     pub parts: Vec<Query>,
@@ -19,7 +20,7 @@ pub struct Derivation {
 
 /// What becomes of the rows of the parts.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[doc(hidden)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub enum Operator {
     /// One row without columns. There is no part.
     Unit,
@@ -53,12 +54,6 @@ impl Derivation {
 }
 
 impl Relation {
-    /// How its rows are computed, if it has no table.
-    #[doc(hidden)]
-    pub fn derivation(&self) -> Option<&Arc<Derivation>> {
-        self.derivation.as_ref()
-    }
-
     /// Whether it stands for a sub-query or another view, rather than for a table.
     pub fn is_derived(&self) -> bool {
         self.derivation.is_some()
@@ -71,16 +66,51 @@ impl Query {
         self.relations.last().is_some_and(Relation::is_derived)
     }
 
+    /// A derived relation is static if all its tables are. Their marks are this query's, not the parts'.
+    pub(crate) fn mark_derived(&mut self) {
+        let tables = self.tables().count();
+        let (tables, derived) = self.relations.split_at_mut(tables);
+        for relation in derived {
+            let parts = relation.derivation.iter().flat_map(|derivation| &derivation.parts);
+            let mut read = parts.flat_map(Query::tables).map(|(_, table)| &table.name);
+            let changes =
+                read.any(|name| tables.iter().any(|own| own.name == *name && own.is_dynamic()));
+            relation.mark = if changes { Mark::Dynamic } else { Mark::Static };
+        }
+    }
+}
+
+/// A relation whose rows come from other queries.
+pub trait DerivedRelation {
+    /// How its rows are computed, if it has no table.
+    fn derivation(&self) -> Option<&Arc<Derivation>>;
+}
+
+impl DerivedRelation for Relation {
+    fn derivation(&self) -> Option<&Arc<Derivation>> {
+        self.derivation.as_ref()
+    }
+}
+
+/// A query that may read such relations.
+pub trait NestedQuery {
     /// The relations that are tables. They come first, and include those that only a part reads.
-    #[doc(hidden)]
-    pub fn tables(&self) -> impl Iterator<Item = (RelationId, &Relation)> + Clone {
+    fn tables(&self) -> impl Iterator<Item = (RelationId, &Relation)> + Clone;
+    /// The same query, in which these relations are derived. Their columns are named as given.
+    fn with_derived(&self, derived: Vec<(RelationId, Vec<Column>, Arc<Derivation>)>) -> Self;
+    /// This query, and the parts of its derived relations at any depth, each once.
+    fn with_parts(&self) -> Vec<&Self>;
+    /// The same rule, reading each of the `earlier` rules whose head it names.
+    fn reading(&self, earlier: &[&Self]) -> Self;
+}
+
+impl NestedQuery for Query {
+    fn tables(&self) -> impl Iterator<Item = (RelationId, &Relation)> + Clone {
         let tables = self.relations.iter().take_while(|relation| !relation.is_derived());
         (0..).map(RelationId::new).zip(tables)
     }
 
-    /// The same query, in which these relations are derived. Their columns are named as given.
-    #[doc(hidden)]
-    pub fn with_derived(&self, derived: Vec<(RelationId, Vec<Column>, Arc<Derivation>)>) -> Self {
+    fn with_derived(&self, derived: Vec<(RelationId, Vec<Column>, Arc<Derivation>)>) -> Self {
         let mut query = self.clone();
         for (relation, columns, derivation) in derived {
             let relation = &mut query.relations[relation.index()];
@@ -112,22 +142,7 @@ impl Query {
         query
     }
 
-    /// A derived relation is static if all its tables are. Their marks are this query's, not the parts'.
-    pub(crate) fn mark_derived(&mut self) {
-        let tables = self.tables().count();
-        let (tables, derived) = self.relations.split_at_mut(tables);
-        for relation in derived {
-            let parts = relation.derivation.iter().flat_map(|derivation| &derivation.parts);
-            let mut read = parts.flat_map(Query::tables).map(|(_, table)| &table.name);
-            let changes =
-                read.any(|name| tables.iter().any(|own| own.name == *name && own.is_dynamic()));
-            relation.mark = if changes { Mark::Dynamic } else { Mark::Static };
-        }
-    }
-
-    /// This query, and the parts of its derived relations at any depth, each once.
-    #[doc(hidden)]
-    pub fn with_parts(&self) -> Vec<&Self> {
+    fn with_parts(&self) -> Vec<&Self> {
         let (mut all, mut seen, mut next) = (vec![self], Vec::new(), 0);
         while let Some(&query) = all.get(next) {
             for derivation in query.relations.iter().filter_map(Relation::derivation) {
@@ -141,9 +156,7 @@ impl Query {
         all
     }
 
-    /// The same rule, reading each of the `earlier` rules whose head it names.
-    #[doc(hidden)]
-    pub fn reading(&self, earlier: &[&Self]) -> Self {
+    fn reading(&self, earlier: &[&Self]) -> Self {
         let derived = self.tables().filter_map(|(id, relation)| {
             let view = earlier.iter().rfind(|view| view.name == relation.name)?;
             let columns = match &view.select {

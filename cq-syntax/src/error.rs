@@ -43,13 +43,58 @@ struct Place {
 const CONTEXT: usize = 70;
 
 impl Error {
-    #[doc(hidden)]
-    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+    /// The sort of error.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// The cause, without the place.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// The bytes of the source text at fault, if the query came from text.
+    pub fn span(&self) -> Option<Range<usize>> {
+        self.place.as_ref().map(|place| place.span.clone())
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let message = inert(&self.message);
+        match self.place.as_deref() {
+            None => f.write_str(&message),
+            Some(Place { line, column, excerpt, underline, .. }) => {
+                write!(f, "line {line}, column {column}: {message}\n  {excerpt}\n  {underline}")
+            }
+        }
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// How the other parsers make errors, and how front ends place them.
+pub trait ErrorParts: Sized {
+    /// An error without a place.
+    fn new(kind: ErrorKind, message: impl Into<String>) -> Self;
+    /// Places it at these bytes of this text.
+    fn at(self, source: &str, span: Range<usize>) -> Self;
+    /// Says that its place is in a schema that was given beside the query's own text.
+    fn in_schema(self) -> Self;
+    /// Whether its place is in such a schema.
+    fn is_in_schema(&self) -> bool;
+    /// The line in which it starts, from 1.
+    fn line(&self) -> Option<usize>;
+    /// The column at which it starts, from 1.
+    fn column(&self) -> Option<usize>;
+}
+
+impl ErrorParts for Error {
+    fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self { kind, message: message.into(), place: None, is_in_schema: false }
     }
 
-    #[doc(hidden)]
-    pub fn at(mut self, source: &str, span: Range<usize>) -> Self {
+    fn at(mut self, source: &str, span: Range<usize>) -> Self {
         let (before, after) = source.split_at(source.floor_char_boundary(span.start));
         let left = before.rsplit('\n').next().unwrap_or_default();
         let right = after.lines().next().unwrap_or_default();
@@ -70,51 +115,19 @@ impl Error {
         self
     }
 
-    /// Says that its place is in a schema that was given beside the query's own text.
-    #[doc(hidden)]
-    pub fn in_schema(self) -> Self {
+    fn in_schema(self) -> Self {
         Self { is_in_schema: true, ..self }
     }
 
-    #[doc(hidden)]
-    pub fn is_in_schema(&self) -> bool {
+    fn is_in_schema(&self) -> bool {
         self.is_in_schema
     }
 
-    /// The sort of error.
-    pub fn kind(&self) -> ErrorKind {
-        self.kind
+    fn line(&self) -> Option<usize> {
+        self.place.as_ref().map(|place| place.line)
     }
 
-    /// The cause, without the place.
-    pub fn message(&self) -> &str {
-        &self.message
-    }
-
-    /// The bytes of the source text at fault, if the query came from text.
-    pub fn span(&self) -> Option<Range<usize>> {
-        self.place.as_ref().map(|place| place.span.clone())
+    fn column(&self) -> Option<usize> {
+        self.place.as_ref().map(|place| place.column)
     }
 }
-
-impl Error {
-    /// The line and the column at which it starts, both counted from 1.
-    #[doc(hidden)]
-    pub fn line_and_column(&self) -> Option<[usize; 2]> {
-        self.place.as_ref().map(|place| [place.line, place.column])
-    }
-}
-
-impl fmt::Display for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let message = inert(&self.message);
-        match self.place.as_deref() {
-            None => f.write_str(&message),
-            Some(Place { line, column, excerpt, underline, .. }) => {
-                write!(f, "line {line}, column {column}: {message}\n  {excerpt}\n  {underline}")
-            }
-        }
-    }
-}
-
-impl std::error::Error for Error {}

@@ -34,7 +34,7 @@ pub enum Comparison {
 
 /// An expression over variables of type `V`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-#[doc(hidden)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub enum Expr<V = VarId> {
     Variable(V),
     Literal(Literal),
@@ -45,7 +45,7 @@ pub enum Expr<V = VarId> {
 
 /// An operator or function, with SQL's meaning.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[doc(hidden)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub enum Op {
     Compare(Comparison),
     And,
@@ -86,7 +86,7 @@ pub enum Op {
 
 /// A part of a timestamp.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[doc(hidden)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub enum DateField {
     Year,
     Quarter,

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::error::ErrorParts;
 use crate::{Comparison, Error, ErrorKind, Literal};
 
 #[derive(Clone, Debug, PartialEq)]

@@ -42,11 +42,19 @@ pub use schema::{Column, Type};
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::builder::QueryBuilderParts;
     pub use crate::builtin::{Builtin, MathFunction, TextFunction, TimeFunction};
+    pub use crate::derivation::DerivedRelation;
+    pub use crate::derivation::NestedQuery;
     pub use crate::derivation::{Derivation, Operator};
+    pub use crate::error::ErrorParts;
     pub use crate::expr::{DateField, Expr, Op};
     pub use crate::names::{find_name, inert, unused_name};
     pub use crate::native::{Native, NativeKind};
+    pub use crate::query::AtomParts;
+    pub use crate::query::QueryParts;
+    pub use crate::query::RelationParts;
+    pub use crate::schema::ColumnParts;
     pub use crate::schema::Remarks;
     pub use crate::select::{Aggregate, Function, Select, SortKey};
     pub use crate::window::{Cut, Frame, FrameUnit, Window, WindowCall, WindowFunction};

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::str::FromStr;
 
 use crate::builder::Part;
+use crate::error::ErrorParts;
 use crate::lexer::{Token, tokenize};
 use crate::{Comparison, Error, ErrorKind, Literal, Mark, Query, QueryBuilder, Term};
 

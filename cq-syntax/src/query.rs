@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::derivation::Derivation;
+use crate::error::ErrorParts;
 use crate::expr::Expr;
 use crate::names::find_name;
 use crate::select::Select;
@@ -160,66 +161,6 @@ impl Query {
         self.relations[relation.index()].mark = mark;
         self.mark_derived();
     }
-
-    /// Lets NULL join NULL in a variable. All its columns must have one type.
-    #[doc(hidden)]
-    pub fn set_matches_null(&mut self, variable: VarId) {
-        self.variables[variable.index()].matches_null = true;
-    }
-
-    #[doc(hidden)]
-    pub fn matches_null(&self, variable: VarId) -> bool {
-        self.variables[variable.index()].matches_null
-    }
-
-    /// Says that a relation takes no deletes.
-    #[doc(hidden)]
-    pub fn set_append_only(&mut self, relation: RelationId) {
-        self.relations[relation.index()].append_only = true;
-    }
-
-    #[doc(hidden)]
-    pub fn conditions(&self) -> &[Expr] {
-        &self.conditions
-    }
-
-    #[doc(hidden)]
-    pub fn select(&self) -> Option<&Select> {
-        self.select.as_ref()
-    }
-
-    /// The same query with `select` as its SQL clauses.
-    #[doc(hidden)]
-    pub fn with_select(&self, select: Select) -> Self {
-        Self { select: Some(select), ..self.clone() }
-    }
-
-    /// The same query with these variables free too.
-    #[doc(hidden)]
-    pub fn with_free(&self, variables: impl IntoIterator<Item = VarId>) -> Self {
-        let mut wider = self.clone();
-        for variable in variables {
-            if !wider.head.contains(&variable) {
-                wider.head.push(variable);
-            }
-        }
-        wider
-    }
-
-    /// The same query with a copy of the relation for each atom, at that atom's position.
-    #[doc(hidden)]
-    pub fn with_relation_per_atom(&self) -> Self {
-        let mut split = Self { relations: Vec::new(), ..self.clone() };
-        for (index, atom) in split.atoms.iter_mut().enumerate() {
-            let relation = self.relation(atom.relation);
-            let name = crate::names::unused_name(&relation.name, |name| {
-                split.relations.iter().any(|r| r.name == name)
-            });
-            split.relations.push(Relation { name, derivation: None, ..relation.clone() });
-            atom.relation = RelationId::new(index);
-        }
-        split
-    }
 }
 
 impl Relation {
@@ -252,12 +193,6 @@ impl Relation {
     pub fn key(&self) -> &[String] {
         &self.key
     }
-
-    /// Whether it is declared to take no deletes.
-    #[doc(hidden)]
-    pub fn is_append_only(&self) -> bool {
-        self.append_only
-    }
 }
 
 impl Atom {
@@ -284,26 +219,6 @@ impl Atom {
         });
         plain.chain(self.computed.iter().map(|(variable, _)| *variable))
     }
-
-    /// Variables defined by an expression over the atom's other variables.
-    #[doc(hidden)]
-    pub fn computed(&self) -> &[(VarId, Expr)] {
-        &self.computed
-    }
-
-    /// Whether it stands in a semi-join, so that it filters rows but does not multiply them.
-    #[doc(hidden)]
-    pub fn is_existential(&self) -> bool {
-        self.existential
-    }
-
-    /// Whether it has every variable of `expr`.
-    #[doc(hidden)]
-    pub fn covers(&self, expr: &Expr) -> bool {
-        expr.variables()
-            .into_iter()
-            .all(|wanted| self.variables().any(|variable| variable == *wanted))
-    }
 }
 
 impl From<&str> for Term<String> {
@@ -327,5 +242,112 @@ impl From<i64> for Term<String> {
 impl From<Literal> for Term<String> {
     fn from(constant: Literal) -> Self {
         Self::Constant(constant)
+    }
+}
+
+/// What only SQL puts in a query, and the variants of it that planning tries.
+pub trait QueryParts {
+    /// Lets NULL join NULL in a variable. All its columns must have one type.
+    fn set_matches_null(&mut self, variable: VarId);
+    /// Whether NULL joins NULL on this variable.
+    fn matches_null(&self, variable: VarId) -> bool;
+    /// Says that a relation takes no deletes.
+    fn set_append_only(&mut self, relation: RelationId);
+    /// What the rows must meet, besides the joins.
+    fn conditions(&self) -> &[Expr];
+    /// What SQL makes of the joined rows: aggregates, outputs, order and limit.
+    fn select(&self) -> Option<&Select>;
+    /// The same query with `select` as its SQL clauses.
+    fn with_select(&self, select: Select) -> Self;
+    /// The same query with these variables free too.
+    fn with_free(&self, variables: impl IntoIterator<Item = VarId>) -> Self;
+    /// The same query with a copy of the relation for each atom, at that atom's position.
+    fn with_relation_per_atom(&self) -> Self;
+}
+
+impl QueryParts for Query {
+    fn set_matches_null(&mut self, variable: VarId) {
+        self.variables[variable.index()].matches_null = true;
+    }
+
+    fn matches_null(&self, variable: VarId) -> bool {
+        self.variables[variable.index()].matches_null
+    }
+
+    fn set_append_only(&mut self, relation: RelationId) {
+        self.relations[relation.index()].append_only = true;
+    }
+
+    fn conditions(&self) -> &[Expr] {
+        &self.conditions
+    }
+
+    fn select(&self) -> Option<&Select> {
+        self.select.as_ref()
+    }
+
+    fn with_select(&self, select: Select) -> Self {
+        Self { select: Some(select), ..self.clone() }
+    }
+
+    fn with_free(&self, variables: impl IntoIterator<Item = VarId>) -> Self {
+        let mut wider = self.clone();
+        for variable in variables {
+            if !wider.head.contains(&variable) {
+                wider.head.push(variable);
+            }
+        }
+        wider
+    }
+
+    fn with_relation_per_atom(&self) -> Self {
+        let mut split = Self { relations: Vec::new(), ..self.clone() };
+        for (index, atom) in split.atoms.iter_mut().enumerate() {
+            let relation = self.relation(atom.relation);
+            let name = crate::names::unused_name(&relation.name, |name| {
+                split.relations.iter().any(|r| r.name == name)
+            });
+            split.relations.push(Relation { name, derivation: None, ..relation.clone() });
+            atom.relation = RelationId::new(index);
+        }
+        split
+    }
+}
+
+/// What only SQL says of a relation.
+pub trait RelationParts {
+    /// Whether it is declared to take no deletes.
+    fn is_append_only(&self) -> bool;
+}
+
+impl RelationParts for Relation {
+    fn is_append_only(&self) -> bool {
+        self.append_only
+    }
+}
+
+/// What only SQL puts in an atom.
+pub trait AtomParts {
+    /// Variables defined by an expression over the atom's other variables.
+    fn computed(&self) -> &[(VarId, Expr)];
+    /// Whether it stands in a semi-join, so that it filters rows but does not multiply them.
+    fn is_existential(&self) -> bool;
+    /// Whether it has every variable of `expr`.
+    fn covers(&self, expr: &Expr) -> bool;
+}
+
+impl AtomParts for Atom {
+    fn computed(&self) -> &[(VarId, Expr)] {
+        &self.computed
+    }
+
+    fn is_existential(&self) -> bool {
+        self.existential
+    }
+
+    fn covers(&self, expr: &Expr) -> bool {
+        expr.variables()
+            .into_iter()
+            .all(|wanted| self.variables().any(|variable| variable == *wanted))
     }
 }

@@ -63,12 +63,6 @@ impl Column {
         Self { name: name.into(), ty, generated: false }
     }
 
-    /// The same column, declared as `GENERATED ALWAYS AS (...)`.
-    #[doc(hidden)]
-    pub fn generated(self) -> Self {
-        Self { generated: true, ..self }
-    }
-
     /// Whether SQL computes it from the other columns. Input may leave it out, and what input gives
     /// for it is ignored.
     pub fn is_generated(&self) -> bool {
@@ -101,10 +95,21 @@ impl From<String> for Column {
 
 /// What a declaration says of a column beyond its type, as far as that helps to read a change stream.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[doc(hidden)]
 pub struct Remarks {
     /// Its default, if that is a constant.
     pub default: Option<String>,
     /// Whether it is SQL's `TIME`, which is held as text.
     pub is_time_of_day: bool,
+}
+
+/// What only SQL says of a column.
+pub trait ColumnParts: Sized {
+    /// The same column, declared as `GENERATED ALWAYS AS (...)`.
+    fn generated(self) -> Self;
+}
+
+impl ColumnParts for Column {
+    fn generated(self) -> Self {
+        Self { generated: true, ..self }
+    }
 }

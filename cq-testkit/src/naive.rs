@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use cq_syntax::internal::{Expr, Op};
+use cq_syntax::internal::{Expr, Op, QueryParts};
 use cq_syntax::{Comparison, Literal, Query, Term};
 
 /// An integer or NULL.

@@ -42,4 +42,6 @@ pub use wire::{Output, Updates};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::misses::{MissReport, missed_deletes};
+    pub use crate::shard::ShardBuilderParts;
+    pub use crate::shard::ShardParts;
 }

@@ -8,6 +8,7 @@ use cq_engine::internal::{BuilderParts, Outline, Sharding, ViewInfo};
 use cq_engine::{
     Database, DatabaseBuilder, Error, ErrorKind, Plan, RelationId, Value, ViewBuilder, ViewRef,
 };
+use cq_syntax::internal::QueryParts;
 
 use crate::router::Router;
 use crate::share::Share;
@@ -102,18 +103,6 @@ impl Shard {
     pub fn memory_used(&self) -> usize {
         self.view.memory_used()
     }
-
-    /// Has it put out at the end how many deletes found no row.
-    #[doc(hidden)]
-    pub fn report_misses(&mut self) {
-        self.reports_misses = true;
-    }
-
-    /// Gets the memory that this worker uses when its input has ended.
-    #[doc(hidden)]
-    pub fn memory_gauge(&self) -> Arc<AtomicUsize> {
-        self.gauge.clone()
-    }
 }
 
 impl ShardBuilder {
@@ -135,12 +124,6 @@ impl ShardBuilder {
             Chunk::gather(rows, |chunk| state.offer(table, &chunk)).map(|()| state)
         });
         Self { state, ..self }
-    }
-
-    /// As [`table`](Self::table), for rows that are words already.
-    #[doc(hidden)]
-    pub fn offer(&mut self, table: RelationId, rows: &Chunk) -> Result<(), Error> {
-        self.state.as_mut().map_err(|error| error.clone())?.offer(table, rows)
     }
 
     /// Chooses what the operator puts out.
@@ -191,4 +174,34 @@ fn spread(view: &ViewInfo, emit: Emit) -> Option<usize> {
     // Rows that keep their duplicates need no combining, unless changes must cancel.
     let overlap = !Sharding::new(query).disjoint && (changes || !select.duplicates);
     overlap.then(|| query.variables().filter(|variable| query.head().contains(variable)).count())
+}
+
+/// What the run loop watches in a shard.
+pub trait ShardParts {
+    /// Has it put out at the end how many deletes found no row.
+    fn report_misses(&mut self);
+    /// Gets the memory that this worker uses when its input has ended.
+    fn memory_gauge(&self) -> Arc<AtomicUsize>;
+}
+
+impl ShardParts for Shard {
+    fn report_misses(&mut self) {
+        self.reports_misses = true;
+    }
+
+    fn memory_gauge(&self) -> Arc<AtomicUsize> {
+        self.gauge.clone()
+    }
+}
+
+/// Loading from rows that are encoded already.
+pub trait ShardBuilderParts {
+    /// As [`table`](Self::table), for rows that are words already.
+    fn offer(&mut self, table: RelationId, rows: &Chunk) -> Result<(), Error>;
+}
+
+impl ShardBuilderParts for ShardBuilder {
+    fn offer(&mut self, table: RelationId, rows: &Chunk) -> Result<(), Error> {
+        self.state.as_mut().map_err(|error| error.clone())?.offer(table, rows)
+    }
 }

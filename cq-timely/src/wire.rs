@@ -3,6 +3,7 @@
 use cq_block::Parcel;
 use cq_engine::internal::BatchParts;
 use cq_engine::{Batch, Decimal, Op, Row, Value};
+use cq_value::internal::DecimalParts;
 use serde::{Deserialize, Serialize};
 
 use crate::misses::MissReport;

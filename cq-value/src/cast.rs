@@ -4,6 +4,7 @@ use cq_syntax::Literal;
 use jiff::civil::{DateTime, Time};
 use jiff::tz::TimeZone;
 
+use crate::decimal::DecimalParts;
 use crate::{Decimal, Error, Type, Value};
 
 impl Value {
@@ -58,52 +59,6 @@ impl Value {
         })
     }
 
-    /// The value of this type that a comparison finds equal to it, or else NULL. A join converts
-    /// one side by this.
-    #[doc(hidden)]
-    pub fn equivalent(&self, ty: Type) -> Self {
-        let is_number = matches!(self, Self::Int(_) | Self::Decimal(_));
-        let converted = match ty {
-            // A computed value may have more digits than any column of its type.
-            Type::Integer => self.cast(Type::BigInteger),
-            Type::Float => self.cast(Type::Numeric),
-            Type::Decimal { scale, .. } => self.to_decimal().map(|number| {
-                if number.round(scale) == number { number.into() } else { Self::Null }
-            }),
-            Type::Boolean if is_number => self.cast(Type::Integer).and_then(|whole| whole.cast(ty)),
-            _ => self.cast(ty),
-        };
-        converted.unwrap_or_default()
-    }
-
-    /// An integer of any size.
-    #[doc(hidden)]
-    pub fn whole(number: Decimal) -> Self {
-        number.to_i64().map_or(Self::Decimal(number), Self::Int)
-    }
-
-    /// Storage keeps one form of `7`, `7.00` and the text `7`. This gives back the type's own.
-    #[doc(hidden)]
-    #[inline]
-    pub fn restored(self, ty: Option<Type>) -> Self {
-        match (ty, &self) {
-            (Some(Type::Text | Type::Char), Self::Int(_)) => Self::Text(self.to_text()),
-            (Some(Type::Numeric | Type::Decimal { .. } | Type::Float), Self::Int(number)) => {
-                Decimal::from(*number).into()
-            }
-            _ => self,
-        }
-    }
-
-    /// The cell that is spelled like this constant.
-    #[doc(hidden)]
-    pub fn from_literal(literal: &Literal) -> Self {
-        match literal {
-            Literal::Number(text) | Literal::Text(text) => Self::from_cell(text),
-            _ => Self::Null,
-        }
-    }
-
     /// Reads ISO 8601. A time with an offset becomes UTC.
     pub(crate) fn to_timestamp(&self) -> Result<DateTime, Error> {
         let text = self.to_text();
@@ -122,7 +77,58 @@ impl Value {
 }
 
 /// The one spelling of a timestamp, which sorts as time does.
-#[doc(hidden)]
 pub fn timestamp_text(moment: DateTime) -> Value {
     format!("{} {}", moment.date(), moment.time()).into()
+}
+
+/// Conversions that only the engine makes.
+pub trait CastParts: Sized {
+    /// The value of this type that a comparison finds equal to it, or else NULL. A join converts
+    /// one side by this.
+    fn equivalent(&self, ty: Type) -> Self;
+    /// An integer of any size.
+    fn whole(number: Decimal) -> Self;
+    /// Storage keeps one form of `7`, `7.00` and the text `7`. This gives back the type's own.
+    fn restored(self, ty: Option<Type>) -> Self;
+    /// The cell that is spelled like this constant.
+    fn from_literal(literal: &Literal) -> Self;
+}
+
+impl CastParts for Value {
+    fn equivalent(&self, ty: Type) -> Self {
+        let is_number = matches!(self, Self::Int(_) | Self::Decimal(_));
+        let converted = match ty {
+            // A computed value may have more digits than any column of its type.
+            Type::Integer => self.cast(Type::BigInteger),
+            Type::Float => self.cast(Type::Numeric),
+            Type::Decimal { scale, .. } => self.to_decimal().map(|number| {
+                if number.round(scale) == number { number.into() } else { Self::Null }
+            }),
+            Type::Boolean if is_number => self.cast(Type::Integer).and_then(|whole| whole.cast(ty)),
+            _ => self.cast(ty),
+        };
+        converted.unwrap_or_default()
+    }
+
+    fn whole(number: Decimal) -> Self {
+        number.to_i64().map_or(Self::Decimal(number), Self::Int)
+    }
+
+    #[inline]
+    fn restored(self, ty: Option<Type>) -> Self {
+        match (ty, &self) {
+            (Some(Type::Text | Type::Char), Self::Int(_)) => Self::Text(self.to_text()),
+            (Some(Type::Numeric | Type::Decimal { .. } | Type::Float), Self::Int(number)) => {
+                Decimal::from(*number).into()
+            }
+            _ => self,
+        }
+    }
+
+    fn from_literal(literal: &Literal) -> Self {
+        match literal {
+            Literal::Number(text) | Literal::Text(text) => Self::from_cell(text),
+            _ => Self::Null,
+        }
+    }
 }

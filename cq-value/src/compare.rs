@@ -9,8 +9,8 @@ use crate::types::ExprType;
 use crate::{Error, Type};
 
 /// What the operands of a comparison are all read as. Of two domains, the later one wins.
-#[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub enum Domain {
     /// Cells of no declared type.
     Cells,

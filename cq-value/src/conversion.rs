@@ -1,9 +1,9 @@
 //! The conversions that typing puts between an operand and its operator.
 
+use crate::cast::CastParts;
 use crate::{Decimal, Error, Type, Value};
 
 /// A way to read a value as another type. NULL stays NULL.
-#[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Conversion {
     /// To a number, which is an integer if it is spelled as one.

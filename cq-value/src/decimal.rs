@@ -43,12 +43,6 @@ impl Decimal {
         }
     }
 
-    /// Reads back what `Display` wrote, however long.
-    #[doc(hidden)]
-    pub fn from_digits(digits: &str) -> Option<Self> {
-        digits.parse().ok().or_else(|| digits.parse().ok().map(Self::from_big))
-    }
-
     #[cold]
     fn from_big(big: BigDecimal) -> Self {
         let big = big.normalized();
@@ -79,17 +73,6 @@ impl Decimal {
             Ordering::Less => (raise(a, b_scale - a_scale), b.into(), b_scale),
             Ordering::Greater => (a.into(), raise(b, a_scale - b_scale), a_scale),
         })
-    }
-
-    /// The mantissa and the least scale, if they are small.
-    #[doc(hidden)]
-    #[inline]
-    pub fn parts(&self) -> Option<(i64, u8)> {
-        let Repr::Small(mut mantissa, mut scale) = self.0 else { return None };
-        while scale > 0 && mantissa % 10 == 0 {
-            (mantissa, scale) = (mantissa / 10, scale - 1);
-        }
-        Some((mantissa, scale))
     }
 
     /// The mantissa and a scale, if they fit these types.
@@ -128,18 +111,6 @@ impl Decimal {
         }
     }
 
-    /// The quotient, to the precision of a double. `None` if `divisor` is zero.
-    #[doc(hidden)]
-    pub fn divide(&self, divisor: &Self) -> Option<Self> {
-        if *divisor == Self::ZERO {
-            return None;
-        }
-        let exact = |number: i128| (number.unsigned_abs() < 1 << 53).then_some(number as f64);
-        let quick =
-            self.aligned(divisor).and_then(|(a, b, _)| Self::try_from(exact(a)? / exact(b)?).ok());
-        Some(quick.unwrap_or_else(|| Self::from_big(self.big() / divisor.big()).as_double()))
-    }
-
     /// What is left when the divisor is taken out as often as it fits. `None` if that is zero.
     pub(crate) fn remainder(&self, divisor: &Self) -> Option<Self> {
         (*divisor != Self::ZERO).then(|| Self::from_big(self.big() % divisor.big()))
@@ -149,15 +120,6 @@ impl Decimal {
     pub(crate) fn divide_whole(&self, divisor: &Self) -> Option<Self> {
         let integer = |number: &Self| number.big().with_scale(0).into_bigint_and_exponent().0;
         (*divisor != Self::ZERO).then(|| Self::from_big((integer(self) / integer(divisor)).into()))
-    }
-
-    /// The shortest decimal for the nearest double; itself if it is beyond their range.
-    #[doc(hidden)]
-    pub fn as_double(&self) -> Self {
-        match self.0 {
-            Repr::Small(mantissa, _) if mantissa.unsigned_abs() < 10_u64.pow(15) => self.clone(),
-            _ => Self::try_from(self.to_f64()).unwrap_or_else(|_| self.clone()),
-        }
     }
 
     /// Rounds to `scale` digits after the point, halves away from zero.
@@ -340,5 +302,49 @@ impl fmt::Display for Decimal {
 impl fmt::Debug for Decimal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{self}")
+    }
+}
+
+/// The digits of a number, and the arithmetic that only SQL needs.
+pub trait DecimalParts: Sized {
+    /// Reads back what `Display` wrote, however long.
+    fn from_digits(digits: &str) -> Option<Self>;
+    /// The mantissa and the least scale, if they are small.
+    fn parts(&self) -> Option<(i64, u8)>;
+    /// The quotient, to the precision of a double. `None` if `divisor` is zero.
+    fn divide(&self, divisor: &Self) -> Option<Self>;
+    /// The shortest decimal for the nearest double; itself if it is beyond their range.
+    fn as_double(&self) -> Self;
+}
+
+impl DecimalParts for Decimal {
+    fn from_digits(digits: &str) -> Option<Self> {
+        digits.parse().ok().or_else(|| digits.parse().ok().map(Self::from_big))
+    }
+
+    #[inline]
+    fn parts(&self) -> Option<(i64, u8)> {
+        let Repr::Small(mut mantissa, mut scale) = self.0 else { return None };
+        while scale > 0 && mantissa % 10 == 0 {
+            (mantissa, scale) = (mantissa / 10, scale - 1);
+        }
+        Some((mantissa, scale))
+    }
+
+    fn divide(&self, divisor: &Self) -> Option<Self> {
+        if *divisor == Self::ZERO {
+            return None;
+        }
+        let exact = |number: i128| (number.unsigned_abs() < 1 << 53).then_some(number as f64);
+        let quick =
+            self.aligned(divisor).and_then(|(a, b, _)| Self::try_from(exact(a)? / exact(b)?).ok());
+        Some(quick.unwrap_or_else(|| Self::from_big(self.big() / divisor.big()).as_double()))
+    }
+
+    fn as_double(&self) -> Self {
+        match self.0 {
+            Repr::Small(mantissa, _) if mantissa.unsigned_abs() < 10_u64.pow(15) => self.clone(),
+            _ => Self::try_from(self.to_f64()).unwrap_or_else(|_| self.clone()),
+        }
     }
 }

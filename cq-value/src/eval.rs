@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 use cq_syntax::Comparison;
 use cq_syntax::internal::Op;
 
+use crate::cast::CastParts;
 use crate::conversion::Conversion;
 use crate::program::{Code, Program};
 use crate::types::ExprType;
@@ -12,8 +13,8 @@ use crate::value::Ordered;
 use crate::{Error, Value, builtin, functions};
 
 /// A value that an operation cannot take.
-#[doc(hidden)]
 #[derive(Clone, Debug)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub struct EvalError {
     /// The input that it came from, if it came straight from one.
     pub input: Option<usize>,

@@ -5,7 +5,8 @@
 use cq_syntax::internal::{DateField, Op};
 use jiff::Span;
 
-use crate::cast::timestamp_text;
+use crate::cast::{CastParts, timestamp_text};
+use crate::decimal::DecimalParts;
 use crate::pattern::{Case, like};
 use crate::types::ExprType;
 use crate::{Decimal, Error, Type, Value};

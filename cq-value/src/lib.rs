@@ -40,13 +40,16 @@ pub use value::{Text, Value};
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::cast::CastParts;
     pub use crate::cast::timestamp_text;
     pub use crate::compare::{Domain, join_type};
     pub use crate::conversion::Conversion;
+    pub use crate::decimal::DecimalParts;
     pub use crate::eval::{EvalError, satisfies};
     pub use crate::program::{Code, Program};
     pub use crate::sum::Sum;
     pub use crate::types::ExprType;
     pub use crate::typing::{Slot, aggregate_factor, aggregate_type, window_type};
     pub use crate::value::Ordered;
+    pub use crate::value::ValueParts;
 }

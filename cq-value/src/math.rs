@@ -2,6 +2,7 @@
 
 use cq_syntax::internal::MathFunction;
 
+use crate::cast::CastParts;
 use crate::functions::saturated;
 use crate::program::Program;
 use crate::types::ExprType;

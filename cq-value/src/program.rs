@@ -8,15 +8,14 @@ use crate::types::ExprType;
 use crate::{Type, Value, builtin};
 
 /// A typed expression over numbered inputs.
-#[doc(hidden)]
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Program {
     pub(crate) code: Code,
     pub(crate) ty: ExprType,
 }
 
-#[doc(hidden)]
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub enum Code {
     Input(usize),
     Constant(Value),
@@ -24,6 +23,7 @@ pub enum Code {
     Call(Op, Vec<Program>),
 }
 
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 impl Program {
     /// Reads the input at this position.
     pub fn input(position: usize, ty: ExprType) -> Self {

@@ -3,7 +3,6 @@
 use crate::Decimal;
 
 /// An exact number for a running total. It has room for 38 digits before it widens to a [`Decimal`].
-#[doc(hidden)]
 #[derive(Clone, Debug)]
 pub struct Sum(Repr);
 
@@ -18,6 +17,7 @@ enum Repr {
     Wide(Box<Decimal>),
 }
 
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 impl Sum {
     pub const ZERO: Self = Self::new(0, 0);
     pub const ONE: Self = Self::new(1, 0);

@@ -3,7 +3,6 @@
 use cq_syntax::Type;
 
 /// What is known of an expression's values before any row is seen.
-#[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum ExprType {
     /// The constant `NULL`, which fits every type.
@@ -21,6 +20,7 @@ pub enum ExprType {
 /// Only the scale of a computed decimal matters.
 const ANY_PRECISION: u8 = u8::MAX;
 
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 impl ExprType {
     pub const INTEGER: Self = Self::Declared(Type::Integer);
     pub const TEXT: Self = Self::Declared(Type::Text);

@@ -10,8 +10,8 @@ use crate::types::ExprType;
 use crate::{Error, Type, Value, builtin};
 
 /// What an expression reads.
-#[doc(hidden)]
 #[derive(Clone, Copy, Debug)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub enum Slot<V = VarId> {
     Variable(V),
     Aggregate(usize),

@@ -38,23 +38,6 @@ impl Value {
         Self::canonical_integer(cell.as_bytes()).map_or_else(|| cell.into(), Self::Int)
     }
 
-    #[doc(hidden)]
-    #[inline]
-    pub fn canonical_integer(cell: &[u8]) -> Option<i64> {
-        let digits = cell.strip_prefix(b"-").unwrap_or(cell);
-        if !matches!(digits, [b'1'..=b'9', ..]) || digits.len() > 19 {
-            return (cell == b"0").then_some(0);
-        }
-        let magnitude = digits.iter().try_fold(0_u64, |sum, digit| {
-            digit.is_ascii_digit().then(|| sum * 10 + u64::from(digit - b'0'))
-        })?;
-        if digits.len() < cell.len() {
-            0_i64.checked_sub_unsigned(magnitude)
-        } else {
-            magnitude.try_into().ok()
-        }
-    }
-
     /// Whether it is NULL.
     #[inline]
     pub fn is_null(&self) -> bool {
@@ -202,8 +185,8 @@ impl fmt::Debug for Text {
 
 /// A value as `MIN`, `MAX` and `ORDER BY` rank it. Unless the type is declared to be text, a cell
 /// that reads as a number ranks as that number, and then by its spelling.
-#[doc(hidden)]
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub struct Ordered {
     pub rank: Value,
     pub value: Value,
@@ -211,10 +194,35 @@ pub struct Ordered {
     integer: bool,
 }
 
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 impl Ordered {
     pub fn new(value: Value, ty: Option<Type>) -> Self {
         let number = value.as_str().filter(|_| ty.is_none()).and_then(|_| value.to_decimal().ok());
         let integer = matches!(value, Value::Int(_));
         Self { rank: number.map_or_else(|| value.clone(), Value::Decimal), value, integer }
+    }
+}
+
+/// Reading a cell without making a value of it.
+pub trait ValueParts {
+    /// The integer that is printed as just these bytes, if there is one.
+    fn canonical_integer(cell: &[u8]) -> Option<i64>;
+}
+
+impl ValueParts for Value {
+    #[inline]
+    fn canonical_integer(cell: &[u8]) -> Option<i64> {
+        let digits = cell.strip_prefix(b"-").unwrap_or(cell);
+        if !matches!(digits, [b'1'..=b'9', ..]) || digits.len() > 19 {
+            return (cell == b"0").then_some(0);
+        }
+        let magnitude = digits.iter().try_fold(0_u64, |sum, digit| {
+            digit.is_ascii_digit().then(|| sum * 10 + u64::from(digit - b'0'))
+        })?;
+        if digits.len() < cell.len() {
+            0_i64.checked_sub_unsigned(magnitude)
+        } else {
+            magnitude.try_into().ok()
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Decides how each node of a plan is stored, and lays out the fields of its rows.
 
 use cq_storage::{Buckets, Join, Lists, Repeats, Table};
+use cq_syntax::internal::AtomParts;
 use cq_syntax::{AtomId, RelationId, VarId};
 use cq_value::internal::Sum;
 use cq_vo::internal::{self as plan, NodeId, Plan};

@@ -12,8 +12,8 @@ use cq_syntax::AtomId;
 use crate::statistics::Statistics;
 
 /// One lookup that widens a row.
-#[doc(hidden)]
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub struct Widening {
     /// The static atom to look in.
     pub via: AtomId,

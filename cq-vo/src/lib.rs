@@ -45,7 +45,8 @@ pub use width::{Width, create_vo, preprocessing_width};
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use cq_hypergraph::internal::{Dependencies, Dependency};
+    pub use crate::fraction::FractionParts;
+    pub use cq_hypergraph::internal::{Dependencies, Dependency, HypergraphParts};
 
     pub use crate::keys::Widening;
     pub use crate::node::{Input, Join, Node, NodeId, Source};

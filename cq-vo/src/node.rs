@@ -7,7 +7,6 @@ use cq_syntax::{AtomId, VarId};
 use crate::Fraction;
 
 /// A position in a plan's nodes. They are in post-order, so a subtree is a range that ends in its root.
-#[doc(hidden)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NodeId(pub usize);
 
@@ -29,8 +28,8 @@ macro_rules! index_by_node {
 index_by_node!([T], Vec<T>);
 
 /// A stored view. A row is *live* when every source supports it.
-#[doc(hidden)]
 #[derive(Clone, Debug)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub struct Node {
     /// Top-down in the order, so the columns shared with the parent come first.
     pub columns: Vec<VarId>,
@@ -50,7 +49,6 @@ pub struct Node {
 }
 
 /// What supports a node's rows.
-#[doc(hidden)]
 #[derive(Clone, Debug)]
 pub enum Source {
     /// The rows of an atom, cut to the node's columns.
@@ -65,8 +63,8 @@ pub enum Source {
 }
 
 /// A worst-case optimal join.
-#[doc(hidden)]
 #[derive(Clone, Debug)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub struct Join {
     pub inputs: Vec<Input>,
     pub columns: Vec<VarId>,
@@ -77,14 +75,15 @@ pub struct Join {
 }
 
 /// One input of a join.
-#[doc(hidden)]
 #[derive(Clone, Debug)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub struct Input {
     pub node: NodeId,
     /// Whether it only prunes the join: a copy of an atom that has its place elsewhere in the tree.
     pub filter: bool,
 }
 
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 impl Node {
     /// The columns that it shares with its parent.
     pub fn key_set(&self) -> VarSet {

@@ -9,8 +9,8 @@ use crate::node::{Join, Node, NodeId, Source};
 use crate::{Fraction, VariableOrder};
 
 /// How a query is maintained. A safe rewriting is the plan whose every step is a probe.
-#[doc(hidden)]
 #[derive(Clone, Debug)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub struct Plan {
     pub order: VariableOrder,
     /// Children first; the last is the root.
@@ -27,8 +27,8 @@ pub struct Plan {
 }
 
 /// How a change gets from one node to the next.
-#[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub enum Step {
     /// One lookup in this node.
     Probe(NodeId),
@@ -47,8 +47,8 @@ impl Step {
 }
 
 /// The rows that a scan or a join goes through.
-#[doc(hidden)]
 #[derive(Clone, Debug)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub struct Walk {
     /// The variables that the changed row fixes, and those of a row that it reaches.
     pub known: VarSet,
@@ -58,8 +58,8 @@ pub struct Walk {
 }
 
 /// Some atoms, and what holds in their join.
-#[doc(hidden)]
 #[derive(Clone, Debug)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub struct Origin {
     pub atoms: Vec<AtomId>,
     pub dependencies: Dependencies,

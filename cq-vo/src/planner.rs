@@ -4,8 +4,9 @@
 //! head may be widened by variables that are then hidden. Each form is searched, plainest first, until
 //! a plan cannot be bettered.
 
-use cq_hypergraph::internal::{Dependencies, Dependency};
+use cq_hypergraph::internal::{Dependencies, Dependency, HypergraphParts};
 use cq_hypergraph::{Hypergraph, VarSet};
+use cq_syntax::internal::AtomParts;
 use cq_syntax::{AtomId, Mark, Query, VarId};
 
 use crate::fan_out::FanOut;
@@ -18,8 +19,8 @@ use crate::tiers::Tier;
 use crate::{Fraction, VariableOrder};
 
 /// What a plan is wanted for, beyond its query.
-#[doc(hidden)]
 #[derive(Clone, Debug, Default)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
 pub struct Demands {
     /// The head variables to put on top.
     pub indexed: VarSet,
@@ -29,7 +30,6 @@ pub struct Demands {
 }
 
 /// What matters most.
-#[doc(hidden)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Aim {
     /// Constant time if the query is well-behaved, and else the least exponent.

@@ -5,7 +5,6 @@ use cq_hypergraph::internal::Dependencies;
 use cq_syntax::AtomId;
 
 /// The keys and the data of a query's tables. The default answers know nothing.
-#[doc(hidden)]
 pub trait Statistics {
     /// What holds in an atom's rows after every update, by its table's declaration.
     fn declared(&self, _atom: AtomId) -> Dependencies {

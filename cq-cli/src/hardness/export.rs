@@ -5,7 +5,7 @@ use std::path::Path;
 use cq_engine::{Column, Value};
 use cq_io::{Format, Writer};
 use cq_lowerbound::{Embedding, Instance, Problem};
-use cq_report::internal::values;
+use cq_report::values;
 use serde_json::json;
 
 use crate::failure::{Failure, Result, tell};

@@ -2,7 +2,7 @@
 
 use cq_engine::internal::ViewInfo;
 use cq_engine::{Type, Value};
-use cq_syntax::internal::{Native, NativeKind};
+use cq_syntax::internal::{Native, NativeKind, QueryParts};
 use postgres_protocol::escape::escape_identifier as quoted;
 
 use crate::error::{Error, Result};

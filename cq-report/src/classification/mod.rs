@@ -64,7 +64,7 @@ impl Classification {
         Ok(())
     }
 
-    #[doc(hidden)]
+    /// Adds a plan that was made elsewhere.
     pub fn set_advice(&mut self, advice: Advice) {
         self.advice = Some(advice);
     }
@@ -84,7 +84,6 @@ impl Classification {
     }
 
     /// Closes the query under the keys of the outline's tables, if they have any.
-    #[doc(hidden)]
     pub fn close(&mut self, outline: &Outline) -> Result<(), Error> {
         let (mut keys, tables) =
             (Vec::new(), outline.views.iter().take(1).flat_map(|view| &view.tables));

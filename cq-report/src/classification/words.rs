@@ -2,7 +2,7 @@
 
 use cq_classify::{Class, HierarchyViolation, Outlook};
 use cq_engine::{Cost, Fraction, Plan};
-use cq_syntax::internal::inert;
+use cq_syntax::internal::{QueryParts, inert};
 use cq_syntax::{AtomId, VarId};
 
 use super::Classification;

@@ -43,7 +43,7 @@ impl Explanation {
         Ok(Self::advised(query, views.advice()?.pop().ok_or_else(none)?))
     }
 
-    #[doc(hidden)]
+    /// Of a plan that was made elsewhere.
     pub fn advised(query: Query, advice: Advice) -> Self {
         Self { query, advice, systems: Vec::new() }
     }

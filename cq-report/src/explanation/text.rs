@@ -2,7 +2,7 @@
 
 use cq_engine::VariableOrder;
 use cq_syntax::VarId;
-use cq_syntax::internal::inert;
+use cq_syntax::internal::{QueryParts, inert};
 
 use super::{Explanation, Spread};
 use crate::forecast::{self, as_maintained};
