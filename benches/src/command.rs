@@ -73,8 +73,8 @@ pub(crate) fn command(report: &mut Report) {
         .arg(root.join("target"))
         .status();
     assert!(built.is_ok_and(|status| status.success()), "the command builds");
-    let (cq, directory) =
-        (root.join("target/release/cq"), tempfile::tempdir().expect("a temporary directory"));
+    let cq = root.join("target/release/cq");
+    let directory = tempfile::tempdir().expect("a temporary directory");
 
     let w1 = Workload::named("W1", report.scale);
     export(&w1, directory.path());

@@ -53,7 +53,8 @@ fn repeats(workload: &str, mode: Mode, most: usize) -> usize {
 
 impl Runs {
     fn new(workload: &Workload, entries: &[Entry], most: usize) -> Self {
-        let (mut runs, mut expected) = (BTreeMap::<_, Vec<Run>>::new(), None);
+        let mut runs = BTreeMap::<_, Vec<Run>>::new();
+        let mut expected = None;
         // Engines take turns, so that a slow spell of the machine hits all alike.
         for round in 0..most {
             for mode in MODES.into_iter().filter(|&mode| round < repeats(workload.name, mode, most))

@@ -149,8 +149,8 @@ impl<K: Key> Contender for Cq<K> {
     #[inline]
     fn apply(&mut self, updates: &[Update<K>], mode: Mode) {
         if let ([Update { relation, insert, row }], Mode::Batch(1)) = (updates, mode) {
-            let (id, row) =
-                (RelationId::new(*relation), row[..self.arities[*relation]].iter().map(K::value));
+            let id = RelationId::new(*relation);
+            let row = row[..self.arities[*relation]].iter().map(K::value);
             return if *insert { self.view.insert(id, row) } else { self.view.delete(id, row) }
                 .expect("a valid update");
         }
@@ -168,7 +168,8 @@ impl<K: Key> Contender for Cq<K> {
     }
 
     fn digest(&mut self) -> Digest {
-        let (width, mut digest) = (self.view.columns().len(), Digest::default());
+        let width = self.view.columns().len();
+        let mut digest = Digest::default();
         let mut rows = self.view.rows();
         if width == 3 {
             rows.for_each_ref(

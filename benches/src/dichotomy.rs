@@ -49,7 +49,8 @@ fn line(name: &str, query: &str, loading: bool) -> (String, Vec<(f64, f64)>) {
             .last()
             .map(|(id, _)| id);
         let update_steps = last.map_or(0, |id| {
-            let (row, before) = (vec![0; view.columns_of(id).len()], steps());
+            let row = vec![0; view.columns_of(id).len()];
+            let before = steps();
             view.delete(id, row.clone())
                 .and_then(|()| view.insert(id, row))
                 .expect("valid updates");

@@ -43,7 +43,9 @@ impl<K: Key, G: Group> Groups<K, G> {
         };
         let (group, place) = entry.get_mut();
         let was_live = group.sides() == [true; 2];
-        let (outcome, sides, old_place) = (change(group), group.sides(), *place);
+        let outcome = change(group);
+        let sides = group.sides();
+        let old_place = *place;
         if !was_live && sides == [true; 2] {
             *place = self.live.len() as u32;
             self.live.push(a.clone());
@@ -170,7 +172,8 @@ impl<K: Key> Contender for Handwritten<K> {
                 tables[2].iter().map(|[b, c, ..]| (b.clone(), c.clone())).collect();
             sorted.sort_unstable();
             sorted.dedup();
-            let (mut t, mut c) = (HashMap::new(), Vec::with_capacity(sorted.len()));
+            let mut t = HashMap::new();
+            let mut c = Vec::with_capacity(sorted.len());
             for group in sorted.chunk_by(|x, y| x.0 == y.0) {
                 t.insert(group[0].0.clone(), [c.len() as u32, (c.len() + group.len()) as u32]);
                 c.extend(group.iter().map(|(_, value)| value.clone()));

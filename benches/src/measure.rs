@@ -28,14 +28,16 @@ pub(crate) fn run<C: Contender>(workload: &Workload, mode: Mode) -> Option<Run> 
     if !C::runs(workload, mode) {
         return None;
     }
-    let (tables, updates) = (workload.tables::<C::Key>(), workload.updates::<C::Key>());
+    let tables = workload.tables::<C::Key>();
+    let updates = workload.updates::<C::Key>();
     let before = HEAP.allocated();
     let (mut engine, load) = seconds(|| C::load(workload, &tables));
     let (size, bulk, first) = match mode {
         Mode::Batch(size) => (size, Mode::Batch(BULK), None),
         Mode::Feed(size) => (size.max(ROUND), Mode::Feed(BULK), Some(engine.digest())),
     };
-    let (started, mut done) = (Instant::now(), 0);
+    let started = Instant::now();
+    let mut done = 0;
     for round in
         updates.chunks(size.max(ROUND)).take_while(|_| started.elapsed().as_secs_f64() < PATIENCE)
     {

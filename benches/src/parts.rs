@@ -27,10 +27,9 @@ pub fn main(peers: &[Entry], sql_peers: &[SqlEntry]) {
         ("planning", &shapes::planning),
         ("dichotomy", &dichotomy::dichotomy),
     ];
-    let (mut report, mut args) = (
-        Report { scale: 1.0, repeats: 5, wanted: Vec::new(), write: false, text: String::new() },
-        std::env::args().skip(1),
-    );
+    let mut report =
+        Report { scale: 1.0, repeats: 5, wanted: Vec::new(), write: false, text: String::new() };
+    let mut args = std::env::args().skip(1);
     while let Some(arg) = args.next() {
         match arg.as_str() {
             "--write" => report.write = true,

@@ -17,10 +17,8 @@ use crate::{
 
 pub(crate) fn pauses(report: &mut Report) {
     fn grow<C: Contender<Key = i64>>(name: &str, rows: usize) -> Vec<String> {
-        let (mut engine, mut rng) = (
-            C::load(&Workload::named("W2", 0.001), &[Vec::new(), Vec::new()]),
-            fastrand::Rng::with_seed(3),
-        );
+        let mut engine = C::load(&Workload::named("W2", 0.001), &[Vec::new(), Vec::new()]);
+        let mut rng = fastrand::Rng::with_seed(3);
         let mut nanos = vec![1; rows];
         for (row, time) in nanos.iter_mut().enumerate() {
             let update = Update {
@@ -58,7 +56,8 @@ pub(crate) fn pauses(report: &mut Report) {
 pub(crate) fn growth(report: &mut Report) {
     let measured = [1.0, 10.0].map(|factor| {
         let workload = Workload::named("W1", factor * report.scale);
-        let (tables, before) = (workload.tables::<i64>(), HEAP.allocated());
+        let tables = workload.tables::<i64>();
+        let before = HEAP.allocated();
         let loads = (0..3).map(|_| {
             on_threads(1, || {
                 let (_engine, time) = seconds(|| Cq::load(&workload, &tables));
@@ -73,7 +72,8 @@ pub(crate) fn growth(report: &mut Report) {
     };
 
     let query: Query = "Q(A,B) = R(A,B)".parse().expect("a valid query");
-    let (live, before) = ((1e5 * report.scale) as usize, HEAP.allocated());
+    let live = (1e5 * report.scale) as usize;
+    let before = HEAP.allocated();
     let text = |number: usize| {
         [format!("a key that is too long to be inline, {number}"), format!("value {number}")]
     };
@@ -131,7 +131,8 @@ pub(crate) fn views(report: &mut Report) {
         .map(|sql| cq_sql::parse(&sql).expect("valid SQL"))
         .collect();
     let row = |what: &str, queries: &[Query]| {
-        let (one, ten) = (megabytes(&queries[..1]), megabytes(queries));
+        let one = megabytes(&queries[..1]);
+        let ten = megabytes(queries);
         vec![what.to_owned(), figure(one, 0), figure(ten, 0), format!("{:.2}x", ten / one)]
     };
     let rows = vec![
@@ -163,7 +164,8 @@ fn on_workers(workload: &'static Workload, peers: usize) -> (f64, u128) {
             })
             .build()
             .expect("valid tables");
-        let (mut input, updates) = (InputHandleVec::new(), workload.updates::<i64>());
+        let mut input = InputHandleVec::new();
+        let updates = workload.updates::<i64>();
         cq_timely::agree(worker, "all have loaded");
         let (probe, captured) = worker.dataflow::<u64, _, _>(|scope| {
             let (probe, outputs) = maintain(scope.input_from(&mut input), shard).probe();
@@ -205,10 +207,8 @@ pub(crate) fn workers(report: &mut Report) {
     let workload: &Workload = Box::leak(Box::new(Workload::named("W2", report.scale)));
     let rounds: Vec<[f64; 3]> = (0..report.repeats)
         .map(|_| {
-            let (plain, [one, two]) = (
-                run::<Cq<i64>>(workload, Mode::Batch(1000)).expect("cq runs W2"),
-                [1, 2].map(|peers| on_workers(workload, peers)),
-            );
+            let plain = run::<Cq<i64>>(workload, Mode::Batch(1000)).expect("cq runs W2");
+            let [one, two] = [1, 2].map(|peers| on_workers(workload, peers));
             assert_eq!([one.1, two.1], [plain.digest.count as u128; 2]);
             [plain.rate, one.0, two.0]
         })

@@ -53,7 +53,8 @@ pub(crate) fn planning(report: &mut Report) {
         })
         .1
     });
-    let (chain, sql) = (chain_query(100), wide_sql());
+    let chain = chain_query(100);
+    let sql = wide_sql();
     let plan = || {
         assert!(
             View::builder(&cq_sql::parse(&sql).expect("valid SQL"))

@@ -194,7 +194,8 @@ impl Data {
     }
 
     fn on_peer(&self, number: u8, peer: &SqlEntry) -> Option<(f64, Answer)> {
-        let (mut engine, old) = ((peer.load)(number, &self.typed)?, &self.typed.items);
+        let mut engine = (peer.load)(number, &self.typed)?;
+        let old = &self.typed.items;
         let ((), time) = seconds(|| {
             self.typed_new
                 .chunks(HALF)
@@ -208,8 +209,9 @@ impl Data {
 pub(crate) fn sql(report: &mut Report, peers: &[SqlEntry]) {
     let data = Data::new(0.1 * report.scale);
     let rows = tpch::QUERIES.map(|(number, sql)| {
-        let (mut plain, mut fed, mut theirs) =
-            (Vec::new(), Vec::new(), vec![Vec::new(); peers.len()]);
+        let mut plain = Vec::new();
+        let mut fed = Vec::new();
+        let mut theirs = vec![Vec::new(); peers.len()];
         for _ in 0..report.repeats.div_ceil(2) {
             plain.push(data.without_feed(sql));
             let (rate, answer) = data.with_feed(number, sql);

@@ -25,8 +25,8 @@ struct Table {
 /// Also writes the rows that are loaded to a file per table.
 fn tables(scale: f64, directory: &Path) -> Vec<Table> {
     let split = |(name, rows): (&'static str, Vec<Vec<String>>)| {
-        let (mut table, mut text) =
-            (Table { name, loaded: Vec::new(), arriving: Vec::new() }, String::new());
+        let mut table = Table { name, loaded: Vec::new(), arriving: Vec::new() };
+        let mut text = String::new();
         for (number, row) in rows.iter().enumerate() {
             let values = row.iter().map(|cell| Value::from_cell(cell)).collect();
             if DYNAMIC.contains(&name) && number % 5 == 0 {
@@ -69,7 +69,8 @@ fn maintain(sql: &str, tables: &[Table]) -> Ours {
         (2 * read.iter().map(|(_, table)| table.arriving.len()).sum::<usize>()).div_ceil(BATCH);
     let mut batch = Batch::new();
     view.apply_with_changes(&batch).expect("the feed starts").changes().count();
-    let (start, mut updates) = (Instant::now(), 0);
+    let start = Instant::now();
+    let mut updates = 0;
     for step in (0..steps).take_while(|_| start.elapsed().as_secs_f64() < PATIENCE) {
         batch.clear();
         for (id, table) in &read {
@@ -122,8 +123,8 @@ fn rerun(tables: &[Table], directory: &Path, repeats: usize) -> Option<Vec<Their
 }
 
 pub(crate) fn tpch(report: &mut Report) {
-    let (scale, directory) =
-        (0.1 * report.scale, tempfile::tempdir().expect("a temporary directory"));
+    let scale = 0.1 * report.scale;
+    let directory = tempfile::tempdir().expect("a temporary directory");
     let tables = tables(scale, directory.path());
     let duckdb = rerun(&tables, directory.path(), report.repeats);
     if duckdb.is_none() {

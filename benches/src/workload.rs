@@ -30,7 +30,8 @@ fn scatter(number: usize) -> i64 {
 
 /// A rank below `n`, drawn with a chance that falls as its power `-skew`.
 fn zipf(rng: &mut Rng, n: usize, skew: f64) -> usize {
-    let (u, n) = (rng.f64(), n as f64);
+    let u = rng.f64();
+    let n = n as f64;
     (if skew == 1.0 { n.powf(u) - 1.0 } else { n * u.powf(1.0 / (1.0 - skew)) }) as usize
 }
 
@@ -58,7 +59,8 @@ impl Workload {
     pub fn named(name: &str, scale: f64) -> Self {
         let name =
             Self::NAMES.into_iter().find(|known| *known == name).expect("the name of a workload");
-        let (rng, n) = (&mut Rng::with_seed(1), |count: usize| (count as f64 * scale) as usize);
+        let rng = &mut Rng::with_seed(1);
+        let n = |count: usize| (count as f64 * scale) as usize;
         let mut pairs = |count: usize, [left, right]: [usize; 2], skew: [f64; 2]| {
             distinct(count, |_| [zipf(rng, left, skew[0]), zipf(rng, right, skew[1])])
         };
@@ -105,14 +107,10 @@ impl Workload {
                 n(300_000),
             ),
             _ => {
-                let (skew, width) = (
-                    [if name == "W1-zipf" { 1.0 } else { 0.0 }, 0.0],
-                    if name == "W1-wide" { 100 } else { 1 },
-                );
-                let (r, s) = (
-                    pairs(n(2_000_000), [n(200_000), 1 << 30], skew),
-                    pairs(n(2_000_000), [n(200_000), n(125_000)], skew),
-                );
+                let skew = [if name == "W1-zipf" { 1.0 } else { 0.0 }, 0.0];
+                let width = if name == "W1-wide" { 100 } else { 1 };
+                let r = pairs(n(2_000_000), [n(200_000), 1 << 30], skew);
+                let s = pairs(n(2_000_000), [n(200_000), n(125_000)], skew);
                 (
                     W1,
                     vec![
@@ -148,7 +146,8 @@ impl Workload {
                 .iter()
                 .position(|&weight| ticket.checked_sub(weight).map(|rest| ticket = rest).is_none())
                 .expect("a dynamic relation");
-            let (rows, live) = (&mut pools[relation].0, &mut live[relation]);
+            let rows = &mut pools[relation].0;
+            let live = &mut live[relation];
             let insert = *live == 0 || *live < rows.len() && rng.bool();
             let (picked, border) = if insert {
                 (rng.usize(*live..rows.len()), *live)

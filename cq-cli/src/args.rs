@@ -98,10 +98,10 @@ pub(crate) struct DataArgs {
     pub(crate) data: Option<PathBuf>,
     /// Read one relation from this file
     #[arg(long, value_name = "R=FILE", value_parser = assignment, conflicts_with = "postgres")]
-    pub(crate) table: Vec<(String, String)>,
+    pub(crate) table: Vec<Assignment>,
     /// Declare a key, which the plan uses; on a dynamic relation, inserts then replace and deletes need only the key
     #[arg(long, value_name = "R=A,B", value_parser = assignment, conflicts_with = "postgres")]
-    pub(crate) key: Vec<(String, String)>,
+    pub(crate) key: Vec<Assignment>,
     /// An unquoted cell that means NULL, such as NA; may be repeated
     #[arg(long, value_name = "MARKER", allow_hyphen_values = true)]
     pub(crate) null: Vec<String>,
@@ -245,7 +245,7 @@ pub(crate) struct ServeArgs {
     pub(crate) token_file: Option<PathBuf>,
     /// Make lookups by these columns of a view take constant time; may be repeated
     #[arg(long, value_name = "VIEW=A,B", value_parser = assignment)]
-    pub(crate) index: Vec<(String, String)>,
+    pub(crate) index: Vec<Assignment>,
     /// The longest that one request may hold up the updates: 1 to 5000 milliseconds
     #[arg(long, value_name = "MS", default_value = "250", value_parser = clap::value_parser!(u64).range(1..=5000))]
     pub(crate) max_hold: u64,
@@ -363,12 +363,19 @@ fn batch(text: &str) -> Result<Batch, &'static str> {
     text.parse().map(Batch::Updates).map_err(|_| "expected a number from 1, or `transaction`")
 }
 
-fn assignment(text: &str) -> Result<(String, String), &'static str> {
+/// `NAME=VALUE`.
+#[derive(Clone)]
+pub(crate) struct Assignment {
+    pub(crate) name: String,
+    pub(crate) value: String,
+}
+
+fn assignment(text: &str) -> Result<Assignment, &'static str> {
     let (name, value) = text
         .split_once('=')
         .filter(|(name, value)| !name.is_empty() && !value.is_empty())
         .ok_or("expected a relation's name, then =, then its value")?;
-    Ok((name.to_owned(), value.to_owned()))
+    Ok(Assignment { name: name.to_owned(), value: value.to_owned() })
 }
 
 fn delimiter(text: &str) -> Result<u8, &'static str> {
@@ -396,9 +403,11 @@ impl DataArgs {
             (_, true) => cq_io::Header::Absent,
             _ => cq_io::Header::Expected,
         };
-        (options.delimiter, options.skip_lines, options.keep_empty_rows) =
-            (self.delimiter, self.skip_lines, self.keep_empty_rows);
-        (options.nulls, options.encoding) = (self.null.clone(), self.encoding.clone());
+        options.delimiter = self.delimiter;
+        options.skip_lines = self.skip_lines;
+        options.keep_empty_rows = self.keep_empty_rows;
+        options.nulls = self.null.clone();
+        options.encoding = self.encoding.clone();
         options.date_order = self.date_order.map(|order| {
             if order == DateOrder::Dmy {
                 cq_io::DateOrder::DayFirst

@@ -4,18 +4,18 @@ use cq_engine::internal::BuilderParts;
 use cq_report::Classification;
 use cq_report::overview;
 
-use crate::args::ClassifyArgs;
+use crate::args::{Assignment, ClassifyArgs};
 use crate::failure::{Result, tell};
+use crate::query_text::QueryText;
 use crate::setup::Files;
-use crate::source::Source;
-use crate::{forecast, memory, sink};
+use crate::{destination, forecast, memory};
 
 pub(crate) fn run(args: &ClassifyArgs) -> Result<()> {
-    let mut source = Source::read(&args.query)?;
-    let mut files = Files::new(&args.data, &source);
-    files.declare(&mut source, &mut |tables| Ok(vec![None; tables.len()]))?;
-    let written = source.queries()?;
-    for (name, _) in &args.data.key {
+    let mut text = QueryText::read(&args.query)?;
+    let mut files = Files::new(&args.data, &text);
+    files.declare(&mut text, &mut |tables| Ok(vec![None; tables.len()]))?;
+    let written = text.queries()?;
+    for Assignment { name, .. } in &args.data.key {
         if written.iter().all(|query| query.find_relation(name).is_err()) {
             tell("warning", format!("--key: no query reads {name}"));
         }
@@ -24,10 +24,10 @@ pub(crate) fn run(args: &ClassifyArgs) -> Result<()> {
     let memory_limit = memory::guard(None);
     for (report, query) in reports.iter_mut().zip(&written) {
         // The paper's verdict needs no tables, and is given whatever is wrong with them.
-        let outcome = files.setup_alone(&source, query).and_then(|mut setup| {
+        let outcome = files.setup_alone(&text, query).and_then(|mut setup| {
             let builder = setup.builder().memory_limit(memory_limit);
             report.close(&builder.outline().map_err(|error| setup.locate(error))?)?;
-            report.set_advice(match source.definitions.is_sql {
+            report.set_advice(match text.definitions.is_sql {
                 _ if written.len() > 1 && !args.json => return Ok(()),
                 true => forecast::from_files(&mut setup, builder)?,
                 false => builder.advice()?.remove(0),
@@ -45,11 +45,11 @@ pub(crate) fn run(args: &ClassifyArgs) -> Result<()> {
         }
     }
     match &reports[..] {
-        _ if args.json => sink::print(
+        _ if args.json => destination::print(
             None,
             &reports.iter().map(|report| format!("{}\n", report.json())).collect::<String>(),
         ),
-        [report] => sink::print(None, &report.to_string()),
+        [report] => destination::print(None, &report.to_string()),
         _ => Ok(overview(&reports, std::io::stdout())?),
     }
 }

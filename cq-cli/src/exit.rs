@@ -1,11 +1,11 @@
 //! Ends the process from a thread that cannot return a failure to `main`.
 
+use crate::destination;
 use crate::failure::Failure;
-use crate::sink;
 
 pub(crate) fn exit(failure: Failure) -> ! {
     let code = failure.report();
-    sink::abandon();
+    destination::abandon();
     std::process::exit(code.into())
 }
 
@@ -13,10 +13,8 @@ pub(crate) fn exit(failure: Failure) -> ! {
 pub(crate) fn install_panic_hook() {
     let default = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |info| {
-        let (message, file) = (
-            info.payload_as_str().unwrap_or_default(),
-            info.location().map_or("", |location| location.file()),
-        );
+        let message = info.payload_as_str().unwrap_or_default();
+        let file = info.location().map_or("", |location| location.file());
         if file.contains("timely_communication") {
             exit(Failure::input(format!(
                 "lost contact with another process, so the result is not complete ({message})"

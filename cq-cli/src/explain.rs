@@ -6,9 +6,9 @@ use cq_report::Explanation;
 
 use crate::args::{ExplainArgs, PlanFormat, Strategy, format_for};
 use crate::failure::{Result, tell};
+use crate::query_text::{Choice, QueryText};
 use crate::setup::Files;
-use crate::source::{Choice, Source};
-use crate::{forecast, memory, sink};
+use crate::{destination, forecast, memory};
 
 pub(crate) fn run(args: &ExplainArgs) -> Result<()> {
     let explanation = explain(args)?;
@@ -20,14 +20,14 @@ pub(crate) fn run(args: &ExplainArgs) -> Result<()> {
         PlanFormat::Tikz => explanation.tikz()?,
         PlanFormat::Html => explanation.html()?,
     };
-    sink::print(args.output.as_deref(), &text)
+    destination::print(args.output.as_deref(), &text)
 }
 
 fn explain(args: &ExplainArgs) -> Result<Explanation> {
     let memory_limit = memory::guard(args.plan.memory_limit);
-    let source = Source::read(&args.query)?.choose(Choice::One(args.view.as_deref()))?;
-    let mut setup = Files::new(&args.data, &source)
-        .setup(source, &mut |tables| Ok(vec![None; tables.len()]))?;
+    let text = QueryText::read(&args.query)?.choose(Choice::One(args.view.as_deref()))?;
+    let mut setup =
+        Files::new(&args.data, &text).setup(text, &mut |tables| Ok(vec![None; tables.len()]))?;
     let mut builder = setup.settings(&args.plan, memory_limit)?;
     let outline = builder.outline().map_err(|error| setup.locate(error))?;
     let query = outline.views[0].query.clone();

@@ -11,8 +11,17 @@ pub(crate) type Result<T> = std::result::Result<T, Failure>;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Failure {
-    code: u8,
+    code: Code,
     message: String,
+}
+
+/// The exit codes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Code {
+    Done = 0,
+    Input = 1,
+    Usage = 2,
+    Limit = 3,
 }
 
 /// Writes a line to standard error, which may be closed.
@@ -25,15 +34,15 @@ pub(crate) fn tell(label: &str, message: impl Display) {
 impl Failure {
     /// A bad query or bad data.
     pub(crate) fn input(message: impl Display) -> Self {
-        Self { code: 1, message: message.to_string() }
+        Self { code: Code::Input, message: message.to_string() }
     }
 
     pub(crate) fn usage(message: impl Display) -> Self {
-        Self { code: 2, message: message.to_string() }
+        Self { code: Code::Usage, message: message.to_string() }
     }
 
     pub(crate) fn limit(message: impl Display) -> Self {
-        Self { code: 3, message: message.to_string() }
+        Self { code: Code::Limit, message: message.to_string() }
     }
 
     pub(crate) fn file(path: &Path, error: impl Display) -> Self {
@@ -47,10 +56,10 @@ impl Failure {
 
     /// Prints it, and returns the exit code.
     pub(crate) fn report(self) -> u8 {
-        if self.code != 0 {
+        if self.code != Code::Done {
             tell("error", self.message);
         }
-        self.code
+        self.code as u8
     }
 }
 
@@ -64,7 +73,7 @@ impl Display for Failure {
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
         Self {
-            code: u8::from(error.kind() != io::ErrorKind::BrokenPipe),
+            code: if error.kind() == io::ErrorKind::BrokenPipe { Code::Done } else { Code::Input },
             message: format!("cannot write the output: {error}"),
         }
     }
@@ -112,7 +121,7 @@ impl From<cq_engine::Error> for Failure {
             _ => String::new(),
         };
         Self {
-            code: if error.is_limit() { 3 } else { 1 },
+            code: if error.is_limit() { Code::Limit } else { Code::Input },
             message: format!("{}{hint}", error.kind()),
         }
     }

@@ -19,8 +19,8 @@ use crate::failure::{Failure, Result, tell};
 use crate::interrupt::Interrupt;
 use crate::memory;
 use crate::postgres::{self, Postgres};
+use crate::query_text::{Choice, QueryText};
 use crate::setup::{Files, Setup};
-use crate::source::{Choice, Source};
 
 /// From when its files are open.
 pub(crate) struct Job<'a> {
@@ -63,10 +63,11 @@ impl<'a> Job<'a> {
         emit: Emit,
         output: Option<&PathBuf>,
     ) -> Result<(Self, DatabaseBuilder)> {
-        let (started, memory_limit) = (Instant::now(), memory::guard(args.plan.memory_limit));
+        let started = Instant::now();
+        let memory_limit = memory::guard(args.plan.memory_limit);
         check_for_postgres(args)?;
-        let mut source = Source::read(&args.query)?.choose(choice)?;
-        let postgres = source.postgres.take();
+        let mut text = QueryText::read(&args.query)?.choose(choice)?;
+        let postgres = text.postgres.take();
         let interrupt = match &postgres {
             Some(postgres) => Some(postgres.interrupt()).filter(|_| emit == Emit::Changes),
             None => args
@@ -76,10 +77,10 @@ impl<'a> Job<'a> {
                 .map(|_| Interrupt::default()),
         };
         let mut stream = open_stream(args, interrupt.as_ref())?;
-        let mut files = Files::new(&args.data, &source);
+        let mut files = Files::new(&args.data, &text);
         files.taken.extend(args.updates.iter().chain(output).cloned());
         files.options.max_unpacked_size = memory_limit / 2;
-        let setup = files.setup(source, &mut |tables| match &mut stream {
+        let setup = files.setup(text, &mut |tables| match &mut stream {
             Some(stream) if !tables.is_empty() => {
                 Ok(stream.reader().map_err(cq_run::Error::Source)?.first_typed_columns(tables)?)
             }
@@ -190,7 +191,9 @@ impl<'a> Job<'a> {
     /// Says what the user should know once the views are ready.
     pub(crate) fn announce(&self, outline: &Outline, warnings: Vec<String>, plans: Vec<&Plan>) {
         self.setup.progress.finish();
-        self.interrupt.iter().for_each(Interrupt::arm);
+        if let Some(interrupt) = &self.interrupt {
+            interrupt.arm();
+        }
         warnings.iter().for_each(|warning| tell("warning", warning));
         for (view, plan) in outline.views.iter().zip(plans) {
             let whose = if outline.views.len() > 1 {
@@ -235,7 +238,8 @@ impl<'a> Job<'a> {
             let peak = peak_memory()
                 .map(|peak| format!(", process peak {}", mebibytes(peak)))
                 .unwrap_or_default();
-            let (view, seconds) = (mebibytes(bytes as u64), self.started.elapsed().as_secs_f64());
+            let view = mebibytes(bytes as u64);
+            let seconds = self.started.elapsed().as_secs_f64();
             tell(
                 "stats",
                 format!("rows out: {rows}; memory: view {view}{peak}; {seconds:.3} s in all"),

@@ -2,6 +2,7 @@
 
 mod args;
 mod classify;
+mod destination;
 mod exit;
 mod explain;
 mod failure;
@@ -14,12 +15,11 @@ mod notices;
 #[cfg_attr(not(feature = "postgres"), path = "no_postgres.rs")]
 mod postgres;
 mod progress;
+mod query_text;
 mod run;
 #[cfg(feature = "serve")]
 mod serve;
 mod setup;
-mod sink;
-mod source;
 
 use std::process::ExitCode;
 
@@ -42,12 +42,12 @@ fn main() -> ExitCode {
         Command::Hardness(args) => hardness::run(&args),
         Command::Completions { shell } => completions(shell),
     };
-    sink::abandon();
+    destination::abandon();
     ExitCode::from(outcome.map_or_else(Failure::report, |()| 0))
 }
 
 fn completions(shell: clap_complete::Shell) -> Result<()> {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "cq", &mut script);
-    sink::print(None, &String::from_utf8_lossy(&script))
+    destination::print(None, &String::from_utf8_lossy(&script))
 }

@@ -17,7 +17,8 @@ pub(crate) fn guard(given: Option<usize>) -> usize {
     _ = std::thread::Builder::new().stack_size(256 << 10).spawn(move || {
         while let Some(resident) = watch.resident() {
             if resident > ceiling as u64 {
-                let (held, limit) = (resident >> 20, limit >> 20);
+                let held = resident >> 20;
+                let limit = limit >> 20;
                 exit(Failure::limit(format!(
                     "the process has grown to {held} MiB, which is more than the machine or the \
                      memory limit of {limit} MiB allows; use less data, or raise --memory-limit"

@@ -26,8 +26,8 @@ pub(crate) fn report(notice: Notice, stats: bool) {
                 );
             }
             if stats {
-                let (seconds, rate) =
-                    (elapsed.as_secs_f64(), events as f64 / elapsed.as_secs_f64());
+                let seconds = elapsed.as_secs_f64();
+                let rate = events as f64 / elapsed.as_secs_f64();
                 tell(
                     "stats",
                     format!("updates read: {events}, in {seconds:.3} s ({rate:.0} per second)"),

@@ -69,7 +69,8 @@ pub(crate) fn run_into(
     match outcome {
         // The target's own error has the better words.
         Err(cq_run::Error::Sink(_)) if written.is_err() => Ok(written?),
-        outcome => Ok(outcome.map(|()| written)??),
+        Err(error) => Err(error.into()),
+        Ok(()) => Ok(written?),
     }
 }
 

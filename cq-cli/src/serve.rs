@@ -15,7 +15,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use crate::args::ServeArgs;
 use crate::failure::{Failure, Result, tell};
 use crate::job::Job;
-use crate::source::{Choice, read_text};
+use crate::query_text::{Choice, read_text};
 use crate::{notices, postgres};
 
 /// The service, with the run's notices going to the user.
@@ -69,15 +69,18 @@ pub(crate) fn run(args: &ServeArgs) -> Result<()> {
 
 fn serve(args: &ServeArgs, service: &mut Service, is_loading: &AtomicBool) -> Result<()> {
     let (mut job, mut settings) = Job::open(&args.job, Choice::All, Emit::Changes, None)?;
-    for (view, columns) in &args.index {
-        settings = settings.index(view, columns.split(',').map(str::trim));
+    for index in &args.index {
+        settings = settings.index(&index.name, index.value.split(',').map(str::trim));
     }
     job.check_files(&settings.outline()?, 0)?;
     let interrupt = job.interrupt.get_or_insert_default().clone();
     let target = job.target(&settings)?;
     let (mut database, run) = job.load(settings)?;
     is_loading.store(false, Ordering::SeqCst);
-    let run = args.pace.into_iter().fold(run, cq_run::Run::pace).until(interrupt.0);
+    let mut run = run.until(interrupt.0);
+    if let Some(pace) = args.pace {
+        run = run.pace(pace);
+    }
     let outcome = postgres::run_into(
         target,
         run,
@@ -90,7 +93,8 @@ fn serve(args: &ServeArgs, service: &mut Service, is_loading: &AtomicBool) -> Re
 }
 
 fn listen(args: &ServeArgs) -> Result<Service> {
-    let (address, token) = (address(&args.listen)?, token(args)?);
+    let address = address(&args.listen)?;
+    let token = token(args)?;
     let options = Options {
         address,
         token,

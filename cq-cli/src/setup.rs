@@ -15,10 +15,10 @@ use cq_run::internal::{Inputs, Lines};
 use cq_sql::internal::ScriptParts;
 use cq_syntax::internal::{Remarks, find_name};
 
-use crate::args::{self, DataArgs, PlanArgs};
+use crate::args::{self, Assignment, DataArgs, PlanArgs};
 use crate::failure::{Failure, Result, tell};
 use crate::progress::Progress;
-use crate::source::Source;
+use crate::query_text::QueryText;
 
 /// Given relations whose columns are unknown, finds them in the update stream.
 pub(crate) type FirstColumns<'a> =
@@ -61,11 +61,11 @@ pub(crate) struct Table {
 }
 
 impl<'a> Files<'a> {
-    pub(crate) fn new(args: &'a DataArgs, source: &Source) -> Self {
+    pub(crate) fn new(args: &'a DataArgs, text: &QueryText) -> Self {
         Self {
             args,
             options: args.options(),
-            taken: source.files().collect(),
+            taken: text.files().collect(),
             open: HashMap::new(),
             progress: Progress::new(),
         }
@@ -78,8 +78,8 @@ impl<'a> Files<'a> {
     }
 
     fn open(&self, relation: &str, expected: &Expected) -> Result<Option<TableReader>> {
-        let given = find_name(self.args.table.iter().map(|(name, _)| name), relation)
-            .map(|at| PathBuf::from(&self.args.table[at].1));
+        let given = find_name(self.args.table.iter().map(|given| &given.name), relation)
+            .map(|at| PathBuf::from(&self.args.table[at].value));
         let found = || {
             Ok::<_, Failure>(
                 self.directory(relation)?.map(|own| own.find(relation)).transpose()?.flatten(),
@@ -102,45 +102,43 @@ impl<'a> Files<'a> {
     /// Gives SQL the columns of its undeclared tables: from their headers, or else their first events.
     pub(crate) fn declare(
         &mut self,
-        source: &mut Source,
+        text: &mut QueryText,
         first_columns: FirstColumns<'_>,
     ) -> Result<()> {
-        for name in source.definitions.script.undeclared() {
+        for name in text.definitions.script.undeclared() {
             if let Some(reader) =
                 self.open(&name, &Expected::default())?.filter(|reader| reader.width() > 0)
             {
-                source.definitions.script.declare(&name, columns_of(&reader));
+                text.definitions.script.declare(&name, columns_of(&reader));
                 self.open.insert(name.to_lowercase(), reader);
             }
         }
-        let named = |name: String| TableName {
-            qualifier: source.definitions.script.qualifier(&name),
-            name,
-        };
-        let unknown = Vec::from_iter(source.definitions.script.undeclared().into_iter().map(named));
+        let named =
+            |name: String| TableName { qualifier: text.definitions.script.qualifier(&name), name };
+        let unknown = Vec::from_iter(text.definitions.script.undeclared().into_iter().map(named));
         for (table, columns) in unknown.iter().zip(first_columns(&unknown)?) {
-            columns
-                .into_iter()
-                .for_each(|columns| source.definitions.script.declare(&table.name, columns));
+            if let Some(columns) = columns {
+                text.definitions.script.declare(&table.name, columns);
+            }
         }
         Ok(())
     }
 
     pub(crate) fn setup(
         mut self,
-        mut source: Source,
+        mut text: QueryText,
         first_columns: FirstColumns<'_>,
     ) -> Result<Setup> {
-        self.declare(&mut source, first_columns)?;
-        let queries = source.queries()?;
-        let chosen = source
+        self.declare(&mut text, first_columns)?;
+        let queries = text.queries()?;
+        let chosen = text
             .chosen
             .as_ref()
             .and_then(|name| queries.iter().rposition(|query| query.name() == name));
         let uses = Database::builder(&queries).uses()?;
         for (option, given) in [("--table", &self.args.table), ("--key", &self.args.key)] {
             let mut named = Vec::new();
-            for (name, _) in given {
+            for Assignment { name, .. } in given {
                 let names = || uses.iter().map(|table| table.name.as_str());
                 let unknown = || ErrorKind::UnknownRelation {
                     name: name.clone(),
@@ -158,12 +156,12 @@ impl<'a> Files<'a> {
             }
         }
         let mut tables: Vec<Table> =
-            uses.iter().map(|table| self.table(&source, table)).collect::<Result<_>>()?;
+            uses.iter().map(|table| self.table(&text, table)).collect::<Result<_>>()?;
         let needs_names = |(table, used): &(&mut Table, &TableUse)| {
             let named = !table.is_positional
                 || table.key.iter().any(|column| column.parse::<usize>().is_err());
             used.mark == Mark::Dynamic
-                && !source.definitions.is_sql
+                && !text.definitions.is_sql
                 && table.columns.is_none()
                 && named
         };
@@ -176,7 +174,7 @@ impl<'a> Files<'a> {
                     table,
                     TableName {
                         name: used.name.clone(),
-                        qualifier: source.definitions.script.qualifier(&used.name),
+                        qualifier: text.definitions.script.qualifier(&used.name),
                     },
                 )
             })
@@ -193,21 +191,21 @@ impl<'a> Files<'a> {
     }
 
     /// For one query, whatever the others say of its tables.
-    pub(crate) fn setup_alone(&mut self, source: &Source, query: &Query) -> Result<Setup> {
+    pub(crate) fn setup_alone(&mut self, text: &QueryText, query: &Query) -> Result<Setup> {
         let uses = Database::builder([query]).uses()?;
-        let tables = uses.iter().map(|table| self.table(source, table)).collect::<Result<_>>()?;
+        let tables = uses.iter().map(|table| self.table(text, table)).collect::<Result<_>>()?;
         let progress = std::mem::replace(&mut self.progress, Progress::new());
         Ok(Setup { queries: vec![query.clone()], chosen: None, tables, progress })
     }
 
-    fn table(&mut self, source: &Source, used: &TableUse) -> Result<Table> {
-        let (declaration, mut expected) =
-            (source.definitions.script.declaration(&used.name), Expected::default());
+    fn table(&mut self, text: &QueryText, used: &TableUse) -> Result<Table> {
+        let declaration = text.definitions.script.declaration(&used.name);
+        let mut expected = Expected::default();
         expected.schema = declaration.map(|(columns, ..)| columns.to_vec());
         expected.arity = used.arity.filter(|_| declaration.is_none());
         expected.names = used.mentioned.clone();
         // A key is read too, and an option may give it by position.
-        let given_key = find_name(self.args.key.iter().map(|(name, _)| name), &used.name);
+        let given_key = find_name(self.args.key.iter().map(|given| &given.name), &used.name);
         expected.reads_only_names = used.arity.is_none() && given_key.is_none();
         if let Some((_, key, _)) = declaration.filter(|_| expected.reads_only_names) {
             expected.names.extend(key.iter().cloned());
@@ -232,13 +230,14 @@ impl<'a> Files<'a> {
             |reader: &&TableReader| reader.columns().is_some_and(|names| !names.is_empty());
         let header = reader.as_ref().filter(has_header).map(columns_of);
         let given = given_key.map(|at| {
-            self.args.key[at].1.split(',').map(|column| column.trim().to_owned()).collect()
+            self.args.key[at].value.split(',').map(|column| column.trim().to_owned()).collect()
         });
         let key = given
             .or(declaration.map(|(_, key, _)| key.to_vec()))
             .filter(|key| *key != used.key)
             .unwrap_or_default();
-        let (columns, is_positional) = (expected.schema.or(header), used.arity.is_some());
+        let columns = expected.schema.or(header);
+        let is_positional = used.arity.is_some();
         Ok(Table {
             name: used.name.clone(),
             reader,
@@ -246,8 +245,8 @@ impl<'a> Files<'a> {
             is_positional,
             key,
             lines: Lines::default(),
-            qualifier: source.definitions.script.qualifier(&used.name),
-            remarks: source.definitions.script.remarks(&used.name),
+            qualifier: text.definitions.script.qualifier(&used.name),
+            remarks: text.definitions.script.remarks(&used.name),
             near_miss: None,
         })
     }
@@ -290,7 +289,9 @@ impl Setup {
                 builder.set_order(0, order.map_err(|error| Failure::input(error).at("--order"))?);
             }
         }
-        builder = args.max_states.into_iter().fold(builder, DatabaseBuilder::max_states);
+        if let Some(states) = args.max_states {
+            builder = builder.max_states(states);
+        }
         Ok(if args.require_constant { builder.require_constant_updates() } else { builder })
     }
 

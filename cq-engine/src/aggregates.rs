@@ -166,7 +166,8 @@ impl Aggregates {
     pub(crate) fn depend_beyond(&self, is_local: impl Fn(AtomId) -> bool) -> bool {
         self.formulas.iter().any(|Formula { function, terms, .. }| {
             let local = terms.iter().flatten().map(|&factor| is_local(self.factors[factor].home));
-            let (here, all) = (local.clone().filter(|&local| local).count(), local.count());
+            let here = local.clone().filter(|&local| local).count();
+            let all = local.count();
             match function {
                 Function::Min | Function::Max => false,
                 Function::Avg => 0 < here && here < all,

@@ -165,13 +165,13 @@ impl DatabaseBuilder {
 
     /// Keeps the views' counts up to date, so that reading one takes constant time.
     pub fn maintain_count(mut self) -> Self {
-        self.settings.counted = true;
+        self.settings.maintains_count = true;
         self
     }
 
     /// Makes it an error if some update would not take constant time in some view.
     pub fn require_constant_updates(mut self) -> Self {
-        self.settings.constant = true;
+        self.settings.requires_constant = true;
         self
     }
 

@@ -1,7 +1,7 @@
 //! Compiles all views, and from what they read decides how each table's rows are stored.
 //!
 //! A view with derived relations unfolds here. Each becomes a table after the user's, and each of its
-//! parts a view after the user's.
+//! parts a stage after the user's.
 
 use std::sync::Arc;
 
@@ -21,7 +21,7 @@ pub(crate) struct Catalog {
     /// Per table.
     pub(crate) schemas: Vec<Schema>,
     pub(crate) layouts: Vec<Layout>,
-    /// Per view.
+    /// Per stage.
     pub(crate) views: Vec<ViewSettings>,
     pub(crate) definitions: Vec<Definition>,
     /// One per derived table, each after those that its parts read.
@@ -33,7 +33,7 @@ pub(crate) struct Catalog {
 pub(crate) struct Origin {
     pub(crate) table: usize,
     pub(crate) derivation: Arc<Derivation>,
-    /// The view of each part.
+    /// The stage of each part.
     pub(crate) parts: Vec<usize>,
     /// The type of each column of the first part.
     pub(crate) part_types: Vec<ExprType>,
@@ -53,7 +53,8 @@ impl Catalog {
             tables.map(|(id, table)| Schema::new(id, table).map_err(|error| error.in_table(id)));
         let schemas = schemas.collect::<Result<_, _>>()?;
         let mut unfolder = Unfolder { settings, schemas, inner: Vec::new(), origins: Vec::new() };
-        let (mut views, mut definitions) = (Vec::new(), Vec::new());
+        let mut views = Vec::new();
+        let mut definitions = Vec::new();
         for view in &settings.views {
             let mut view = view.clone();
             if let Part::Combiner(whole) = &view.part {
@@ -71,10 +72,10 @@ impl Catalog {
         }
 
         let lay_out = |schema: &Schema| {
-            let bindings = definitions.iter().flat_map(|definition| &definition.shape.bindings);
-            let columns = bindings
-                .filter(|binding| binding.table == schema.id)
-                .flat_map(|binding| binding.columns());
+            let readings = definitions.iter().flat_map(|definition| &definition.shape.readings);
+            let columns = readings
+                .filter(|reading| reading.table == schema.id)
+                .flat_map(|reading| reading.columns());
             let own = settings.tables.get(schema.id.index());
             let also =
                 own.iter().flat_map(|own| &own.also_stored).chain(schema.keys.iter().flatten());
@@ -109,7 +110,7 @@ impl Unfolder<'_> {
             let table = self.derived_table(&relation, view)?;
             view.tables.push(table);
         }
-        let counted = self.settings.counted && !matches!(view.part, Part::Inner);
+        let counted = self.settings.maintains_count && !matches!(view.part, Part::Inner);
         let definition = Definition::new(view, &self.schemas, counted)?;
         match view.part {
             Part::Partial => definition.into_partial(),
@@ -145,38 +146,8 @@ impl Unfolder<'_> {
         let part_types = Vec::from_iter(
             first_part.flat_map(|own| (0..).map_while(|at| own.output.column_type(at))),
         );
-        let mut computed = Vec::new();
-        if let Operator::Series { .. } = derivation.operator {
-            computed.push(ExprType::INTEGER);
-        }
-        if let Operator::Window(window) = &derivation.operator {
-            for call in &window.calls {
-                let argument =
-                    call.arguments.first().map_or(ExprType::Null, |&own| part_types[own]);
-                let invalid = |cause| ErrorKind::Value { place: relation.name().to_owned(), cause };
-                computed.push(window_type(call.function, argument).map_err(invalid)?);
-            }
-        }
-        // Where the parts differ in type, each cell goes by its spelling.
-        let column = |(position, name): (usize, &str)| {
-            let Some(position) = position.checked_sub(computed.len()) else {
-                return Column::new(name, computed[position].declared());
-            };
-            let types = definitions.iter().filter_map(|own| own.output.column_type(position));
-            let mut types = types.filter(|&ty| ty != ExprType::Null);
-            let first = types.next().filter(|&first| types.all(|other| other == first));
-            Column::new(name, first.and_then(ExprType::declared))
-        };
-        let key = match (&derivation.operator, &definitions[..]) {
-            (Operator::Unit, _) => Some(Vec::new()),
-            (Operator::Series { .. }, _) => Some(vec![0]),
-            (Operator::Union, [only]) => smallest_key(only, &self.schemas),
-            (Operator::Pad { .. }, [rows, keys]) => {
-                let key = Vec::from_iter(0..keys.output.columns.len());
-                is_unique_on(rows, &key, &self.schemas).then_some(key)
-            }
-            _ => None,
-        };
+        let columns = derived_columns(relation, &derivation.operator, &definitions, &part_types)?;
+        let key = derived_key(&derivation.operator, &definitions, &self.schemas);
         let id = RelationId::new(self.schemas.len());
         let schema = Schema {
             id,
@@ -184,7 +155,7 @@ impl Unfolder<'_> {
             mark: relation.mark(),
             repeats: Repeats::Counted,
             append_only: false,
-            columns: names.enumerate().map(column).collect(),
+            columns,
             keys: key.into_iter().collect(),
         };
         schema.check_arity(relation.arity().unwrap_or(schema.columns.len()))?;
@@ -201,7 +172,8 @@ impl Unfolder<'_> {
 
     /// The view of a part. Its tables are among those of the view that reads it.
     fn part(&self, part: &Query, reader: &ViewSettings) -> ViewSettings {
-        let (mut query, mut tables) = (part.clone(), Vec::new());
+        let mut query = part.clone();
+        let mut tables = Vec::new();
         for (id, relation) in part.tables() {
             let mut known = reader.query.tables();
             let (outer, known) = known
@@ -211,5 +183,55 @@ impl Unfolder<'_> {
             tables.push(reader.tables[outer.index()]);
         }
         ViewSettings { query, tables, indexed: Vec::new(), order: None, part: Part::Inner }
+    }
+}
+
+/// First those that the operator computes, and then those of the parts.
+fn derived_columns(
+    relation: &Relation,
+    operator: &Operator,
+    definitions: &[&Definition],
+    part_types: &[ExprType],
+) -> Result<Vec<Column>, Error> {
+    let mut computed = Vec::new();
+    if let Operator::Series { .. } = operator {
+        computed.push(ExprType::INTEGER);
+    }
+    if let Operator::Window(window) = operator {
+        for call in &window.calls {
+            let argument = call.arguments.first().map_or(ExprType::Null, |&own| part_types[own]);
+            let invalid = |cause| ErrorKind::Value { place: relation.name().to_owned(), cause };
+            computed.push(window_type(call.function, argument).map_err(invalid)?);
+        }
+    }
+    // Where the parts differ in type, each cell goes by its spelling.
+    let column = |(position, name): (usize, &str)| {
+        let Some(position) = position.checked_sub(computed.len()) else {
+            return Column::new(name, computed[position].declared());
+        };
+        let types = definitions.iter().filter_map(|own| own.output.column_type(position));
+        let mut types = types.filter(|&ty| ty != ExprType::Null);
+        let first = types.next().filter(|&first| types.all(|other| other == first));
+        Column::new(name, first.and_then(ExprType::declared))
+    };
+
+    let names = relation.columns().unwrap_or_default().iter().map(Column::name);
+    Ok(names.enumerate().map(column).collect())
+}
+
+fn derived_key(
+    operator: &Operator,
+    definitions: &[&Definition],
+    schemas: &[Schema],
+) -> Option<Vec<usize>> {
+    match (operator, definitions) {
+        (Operator::Unit, _) => Some(Vec::new()),
+        (Operator::Series { .. }, _) => Some(vec![0]),
+        (Operator::Union, [only]) => smallest_key(only, schemas),
+        (Operator::Pad { .. }, [rows, keys]) => {
+            let key = Vec::from_iter(0..keys.output.columns.len());
+            is_unique_on(rows, &key, schemas).then_some(key)
+        }
+        _ => None,
     }
 }

@@ -48,7 +48,7 @@ pub(crate) struct Chooser<'a> {
 impl Chooser<'_> {
     pub(crate) fn choose(&self) -> Result<Choice, Error> {
         let Self { settings, view, statistics, .. } = self;
-        let is_stage = statistics.definition.output.is_inner || view.query.has_stages();
+        let is_stage = statistics.definition.output.is_inner() || view.query.has_stages();
         if settings.strategy == Strategy::Expo && is_stage {
             return Err(Error::unsupported(
                 "transition systems read only tables; use the view tree strategy",
@@ -57,7 +57,8 @@ impl Chooser<'_> {
         if settings.strategy == Strategy::Expo {
             return self.transition_systems(settings.max_states);
         }
-        let mut tree = self.tree(if settings.constant { Aim::Constant } else { Aim::Balanced })?;
+        let mut tree =
+            self.tree(if settings.requires_constant { Aim::Constant } else { Aim::Balanced })?;
         let mut avoided = None;
         let has_static = statistics.core.relations().any(|(_, relation)| !relation.is_dynamic());
         if has_static && tree.exponent() > Fraction::ONE {
@@ -76,7 +77,7 @@ impl Chooser<'_> {
 
         let walks_far = plan.updates.iter().any(|update| match update.cost {
             Cost::Walk { bound } => {
-                settings.constant || bound.is_none_or(|bound| bound > LONG_WALK)
+                settings.requires_constant || bound.is_none_or(|bound| bound > LONG_WALK)
             }
             _ => false,
         });
@@ -120,7 +121,7 @@ impl Chooser<'_> {
     /// The size of a tree's joins, if joining the static tables in advance makes it huge and `small` is not.
     fn size_to_avoid(&self, tree: &planner::Plan, small: &planner::Plan) -> Option<Size> {
         let Self { settings, view, statistics, meter } = self;
-        if settings.constant || view.order.is_some() {
+        if settings.requires_constant || view.order.is_some() {
             return None;
         }
         let given: usize = statistics.core.atoms().map(|(atom, _)| statistics.len(atom)).sum();
@@ -160,7 +161,8 @@ impl Chooser<'_> {
 
     /// The user's order, over the core query.
     fn adopt(&self, order: &VariableOrder) -> Result<VariableOrder, Error> {
-        let (core, name) = (self.statistics.core, |variable| order.query().variable_name(variable));
+        let core = self.statistics.core;
+        let name = |variable| order.query().variable_name(variable);
         let mut variables: Vec<_> = order.children(None).collect();
         for next in 0..order.query().variables().len() {
             variables.extend(order.children(Some(variables[next])));
@@ -190,7 +192,7 @@ impl Chooser<'_> {
         let mut tables: Vec<Rows> = Vec::new();
         for (id, relation) in core.relations() {
             let name = || {
-                self.settings.tables[definition.shape.bindings[id.index()].table.index()]
+                self.settings.tables[definition.shape.readings[id.index()].table.index()]
                     .name
                     .clone()
             };

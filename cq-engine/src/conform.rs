@@ -19,7 +19,8 @@ pub(crate) fn conform(
     chunks: Vec<Chunk>,
     dictionary: &mut Dictionary,
 ) -> Result<Vec<Rows>, Error> {
-    let (mut all, mut first) = (Vec::new(), 0);
+    let mut all = Vec::new();
+    let mut first = 0;
     for chunk in chunks.into_iter().filter(|chunk| !chunk.is_empty()) {
         let rows = encode(table, chunk, first, dictionary)?;
         first += rows.len();
@@ -48,10 +49,12 @@ fn encode(
         schema.check_arity(chunk.width()).map_err(|error| error.at(first))?;
     }
     let (mut rows, pool) = if chunk.form() == Form::Stored || layout.is_verbatim() {
-        let (len, (words, pool)) = (chunk.len(), chunk.into_parts());
+        let len = chunk.len();
+        let (words, pool) = chunk.into_parts();
         (Rows::from_words(words, layout.width(), len), pool)
     } else {
-        let (mut rows, mut pool) = (Rows::new(layout.width()), Pool::default());
+        let mut rows = Rows::new(layout.width());
+        let mut pool = Pool::default();
         rows.reserve(chunk.len());
         for (position, row) in (first..).zip(chunk.rows()) {
             push_stored(&mut rows, &mut pool, row, layout)
@@ -84,8 +87,9 @@ fn check_key(
     }
     let mut seen = cq_storage::Table::new(key.len(), 2);
     seen.reserve(all.iter().map(Rows::len).sum());
-    let (mut keys, mut probes, mut position) =
-        (Rows::new(key.len()), [Probe::default(); TOGETHER], 0);
+    let mut keys = Rows::new(key.len());
+    let mut probes = [Probe::default(); TOGETHER];
+    let mut position = 0;
     let mut firsts: Vec<&[Word]> = Vec::new();
     for part in all.iter().flat_map(|rows| rows.all().parts(TOGETHER)) {
         keys.truncate(0);

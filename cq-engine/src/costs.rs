@@ -65,11 +65,15 @@ impl Costs<'_> {
         relation: RelationId,
         view_name: &dyn Fn(NodeId) -> String,
     ) -> UpdatePlan {
-        let (mut paths, mut walks, mut keys) = (Vec::new(), Vec::new(), Vec::new());
+        let mut paths = Vec::new();
+        let mut walks = Vec::new();
+        let mut keys = Vec::new();
         let mut tables = Vec::new();
-        let (mut walked, mut sorts) = (Reach::NONE, false);
+        let mut walked = Reach::NONE;
+        let mut sorts = false;
         for (atom, steps) in self.paths(relation) {
-            let (mut path, mut phrases) = (Vec::new(), Vec::new());
+            let mut path = Vec::new();
+            let mut phrases = Vec::new();
             for widening in &self.plan.widenings[atom.index()] {
                 path.push(format!("look up {}", self.statistics.name(widening.via)));
                 push_new(&mut keys, self.key(widening.via, &widening.key));
@@ -181,7 +185,8 @@ impl Costs<'_> {
     /// their result rows may turn out not to have changed.
     fn feed_delay(self, relation: RelationId) -> Option<String> {
         let Statistics { definition, core, .. } = self.statistics;
-        let (output, nodes) = (&definition.output, &self.plan.nodes);
+        let output = &definition.output;
+        let nodes = &self.plan.nodes;
         if output.select.is_limited() {
             return Some("it keeps all rows in order, at O(log N) for each that changes".into());
         }

@@ -137,7 +137,7 @@ impl Step<'_> {
 
     pub(crate) fn list_changes(&self, view: ViewId, stop: Stop) -> Result<Changes<'_>, Error> {
         let State { stages, dictionary, .. } = &self.0.state;
-        let Some(stage) = stages.get(view.0).filter(|stage| !stage.definition.output.is_inner)
+        let Some(stage) = stages.get(view.0).filter(|stage| !stage.definition.output.is_inner())
         else {
             let known = self.0.views().map(|view| view.query().name().to_owned()).collect();
             return Err(ErrorKind::UnknownView { name: format!("number {}", view.0), known }.into());
@@ -153,6 +153,6 @@ impl Step<'_> {
 
 impl Drop for Step<'_> {
     fn drop(&mut self) {
-        self.0.state.retire();
+        self.0.state.finish_recorded();
     }
 }

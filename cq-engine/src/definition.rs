@@ -6,10 +6,10 @@ use cq_viewtree::Measures;
 
 use crate::aggregates::{Extremum, Lane};
 use crate::error::Error;
-use crate::output::{Output, head_variables};
+use crate::output::{Consumer, Output, head_variables};
 use crate::schema::Schema;
 use crate::settings::ViewSettings;
-use crate::shape::{Binding, Shape};
+use crate::shape::{Reading, Shape};
 
 /// The name of a combiner's one table.
 pub(crate) const PARTIAL_ROWS: &str = "partial";
@@ -21,7 +21,7 @@ pub(crate) struct Definition {
     pub(crate) shape: Shape,
     pub(crate) output: Output,
     pub(crate) measures: Measures,
-    /// The lanes of extrema, in terms of the factors that the bindings have.
+    /// The lanes of extrema, in terms of the factors that the readings have.
     pub(crate) extrema: Vec<Extremum>,
 }
 
@@ -37,7 +37,7 @@ impl Definition {
         let output = Output::new(query, &shape)?;
         for atom in (0..query.atoms().len()).map(AtomId::new) {
             let checks = output.checks(query, &shape, shape.written[atom.index()]);
-            shape.bindings[shape.core.atom(atom).relation().index()].checks.extend(checks);
+            shape.readings[shape.core.atom(atom).relation().index()].checks.extend(checks);
         }
         let measures = Measures {
             duplicates: output.select.duplicates,
@@ -60,7 +60,7 @@ impl Definition {
 
     /// The same view, listing rows for a derived table.
     pub(crate) fn into_inner(mut self) -> Self {
-        self.output.is_inner = true;
+        self.output.consumer = Consumer::DerivedTable;
         self
     }
 
@@ -95,7 +95,7 @@ impl Definition {
         let outputs: Result<Vec<Program>, _> =
             types.enumerate().map(|(position, ty)| column(position, ty)).collect();
         let mut outputs = outputs.expect("a cell converts to any type");
-        let binding = Binding {
+        let reading = Reading {
             table: RelationId::new(0),
             tests: Vec::new(),
             filters: Vec::new(),
@@ -114,7 +114,7 @@ impl Definition {
             .map(|(extremum, factor)| Extremum { factor, ..*extremum });
         let extrema = extrema.collect();
         let written = vec![AtomId::new(0)];
-        let shape = Shape { core: core.clone(), written, bindings: vec![binding], ..shape };
+        let shape = Shape { core: core.clone(), written, readings: vec![reading], ..shape };
         Ok(Self { query: core, output: Output::new(&query, &shape)?, shape, measures, extrema })
     }
 }

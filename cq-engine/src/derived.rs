@@ -1,4 +1,4 @@
-//! Turns the changes of some views into those of a derived table.
+//! Turns the changes of some stages into those of a derived table.
 //!
 //! Each of these is a real change, so the table needs to keep no rows.
 
@@ -11,8 +11,8 @@ use cq_value::internal::{CastParts, Program};
 use crate::catalog::Origin;
 use crate::error::Error;
 use crate::limits::table_too_large;
+use crate::listing::{TakeRow, all_unranked, changes_unranked};
 use crate::pad::Pad;
-use crate::rows::{TakeRow, all_unranked, changes_unranked};
 use crate::schema::Schema;
 use crate::stage::Stage;
 use crate::window::Windows;
@@ -49,6 +49,21 @@ pub(crate) struct Flow {
     pub(crate) inserted: Rows,
 }
 
+impl Flow {
+    /// Takes a word for each column, and keeps those that the table stores.
+    fn add(&mut self, words: &[Word], copies: i128, layout: &Layout) {
+        let rows = if copies > 0 { &mut self.inserted } else { &mut self.deleted };
+        for _ in 0..copies.unsigned_abs() {
+            let stored = rows.push_filled(NULL);
+            for (column, &word) in words.iter().enumerate() {
+                if let Some(position) = layout.position(column) {
+                    stored[position] = word;
+                }
+            }
+        }
+    }
+}
+
 impl Derived {
     pub(crate) fn new(
         origin: Origin,
@@ -83,20 +98,18 @@ impl Derived {
         &mut self,
         taken: Taken,
         stage: &dyn Fn(usize) -> &'a Stage,
-        table: (&Schema, &Layout),
+        schema: &Schema,
+        layout: &Layout,
         dictionary: &mut Dictionary,
         meter: &mut Meter,
     ) -> Result<Flow, Error> {
-        let (schema, layout) = table;
-        let mut flow =
-            Flow { deleted: Rows::new(layout.width()), inserted: Rows::new(layout.width()) };
         // Every copy of a row is passed on by itself, and their number is not bounded by any view.
-        let room = meter.limit().saturating_sub(meter.used()) / size_of::<Word>();
-        let mut room = (room / layout.width().max(1)) as u128;
+        let free_words = meter.limit().saturating_sub(meter.used()) / size_of::<Word>();
+        let mut room = (free_words / layout.width().max(1)) as u128;
         let mut passed = Vec::new();
-        for &view in &self.origin.parts {
+        for &part in &self.origin.parts {
             let mut rows = Vec::new();
-            read(stage(view), taken, dictionary, meter.stop.clone(), &mut |row, copies| {
+            read(stage(part), taken, dictionary, meter.stop.clone(), &mut |row, copies| {
                 let cost = copies.unsigned_abs().saturating_add(4 * row.len() as u128);
                 room =
                     room.checked_sub(cost).ok_or_else(|| table_too_large(&schema.name, meter))?;
@@ -104,59 +117,58 @@ impl Derived {
                 Ok(())
             })?;
             if let Memory::Window(windows) = &mut self.memory {
-                rows = Vec::from_iter(
-                    windows.change(rows, meter).map_err(|cause| schema.invalid(cause))?,
-                );
+                let results = windows.change(rows, meter).map_err(|cause| schema.invalid(cause))?;
+                rows = Vec::from_iter(results);
             }
             passed.push(rows);
         }
 
-        let mut give = |words: &[Word], copies: i128| {
-            let rows = if copies > 0 { &mut flow.inserted } else { &mut flow.deleted };
-            for _ in 0..copies.unsigned_abs() {
-                let stored = rows.push_filled(NULL);
-                for (column, &word) in words.iter().enumerate() {
-                    layout
-                        .position(column)
-                        .into_iter()
-                        .for_each(|position| stored[position] = word);
-                }
-            }
-        };
-        match (&self.origin.derivation.operator, taken) {
-            (Operator::Unit, Taken::Rows) => give(&[], 1),
-            (&Operator::Series { length }, Taken::Rows) => {
-                for position in 0..i64::from(length) {
-                    give(&[self.codecs[0].encode(&position.into(), dictionary)], 1);
-                }
-            }
-            _ => {}
+        let mut flow =
+            Flow { deleted: Rows::new(layout.width()), inserted: Rows::new(layout.width()) };
+        if taken == Taken::Rows {
+            self.give_own_rows(&mut flow, layout, dictionary);
         }
         let mut words = Vec::new();
         for (part, rows) in passed.into_iter().enumerate() {
             for (row, copies) in rows {
+                let cells = row.iter().zip(&self.codecs);
                 words.clear();
-                words.extend(
-                    row.iter()
-                        .zip(&self.codecs)
-                        .map(|(cell, codec)| codec.encode(cell, dictionary)),
-                );
+                words.extend(cells.map(|(cell, codec)| codec.encode(cell, dictionary)));
                 match &mut self.memory {
+                    // Its second part lists the keys that must have a row.
                     Memory::Pad(pad) if part > 0 => {
                         pad.count_key(&words, copies, dictionary, meter)
                     }
                     Memory::Pad(pad) => {
                         pad.count_row(&words, copies, dictionary, meter);
-                        give(&words, copies);
+                        flow.add(&words, copies, layout);
                     }
-                    _ => give(&words, copies),
+                    _ => flow.add(&words, copies, layout),
                 }
             }
         }
         if let Memory::Pad(pad) = &mut self.memory {
-            pad.flush(&mut give, dictionary, meter);
+            pad.flush(&mut |words, copies| flow.add(words, copies, layout), dictionary, meter);
         }
         Ok(flow)
+    }
+
+    /// The rows of an operator that has no parts.
+    fn give_own_rows(&self, flow: &mut Flow, layout: &Layout, dictionary: &mut Dictionary) {
+        match self.origin.derivation.operator {
+            Operator::Unit => flow.add(&[], 1, layout),
+            Operator::Series { length } => {
+                for position in 0..i64::from(length) {
+                    flow.add(&[self.codecs[0].encode(&position.into(), dictionary)], 1, layout);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Whether its operator can refuse a row, as the sum of a window does text.
+    pub(crate) fn can_fail(&self) -> bool {
+        matches!(self.memory, Memory::Window(_))
     }
 
     pub(crate) fn commit(&mut self) {

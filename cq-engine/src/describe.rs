@@ -15,7 +15,8 @@ struct Describer<'a> {
 }
 
 pub(crate) fn view_tree(plan: &planner::Plan, statistics: &Statistics<'_>) -> Plan {
-    let (describer, costs) = (Describer { plan, statistics }, Costs { plan, statistics });
+    let describer = Describer { plan, statistics };
+    let costs = Costs { plan, statistics };
     let update = |relation| costs.update(relation, &|node| describer.name(node));
     let hidden = plan.hidden.iter().map(|variable| statistics.core.variable_name(variable));
     Plan {
@@ -102,7 +103,8 @@ impl Describer<'_> {
             widenings.chain(bounds).filter(|own| statistics.schema(own.atom).mark == Mark::Static);
         let sentences = all.map(|Dependency { atom, key, determined }| {
             let columns = |variables| statistics.column_names(atom, variables).join(",");
-            let (table, others) = (statistics.name(atom), &determined - &key);
+            let table = statistics.name(atom);
+            let others = &determined - &key;
             match key.is_empty() {
                 true => format!("{table}: has only one {}", columns(&others)),
                 false => format!("{table}: {} determines {}", columns(&key), columns(&others)),

@@ -4,31 +4,33 @@ use cq_storage::{Dictionary, Meter};
 
 use crate::derived::{Flow, Taken};
 use crate::error::Error;
+use crate::listing::{all_unranked, changes_unranked};
 use crate::ranking::{Net, Ranking};
 use crate::requests::{Request, Requests};
-use crate::rows::{Bounds, Rows, all_unranked, changes_unranked};
-use crate::stage::Stage;
+use crate::rows::{Bounds, Rows};
+use crate::stage::{Record, Stage};
 use crate::state::State;
 
 impl State {
     /// A stage is sealed once all that it reads has changed. The user's views come last.
     #[inline(never)]
-    pub(crate) fn flow(&mut self, is_wanted: bool) -> Result<(), Error> {
+    pub(crate) fn flow(&mut self, record: Record) -> Result<(), Error> {
         for number in 0..self.derived.len() {
             let origin = &self.derived[number].origin;
-            let (table, parts) = (origin.table, origin.parts.clone());
-            if !parts.iter().any(|&view| self.has_changed_input(view)) {
+            let table = origin.table;
+            let parts = origin.parts.clone();
+            if !parts.iter().any(|&index| self.has_changed_input(index)) {
                 continue;
             }
-            for view in parts {
-                self.seal(view)?;
+            for index in parts {
+                self.seal(index)?;
             }
             let own = &mut self.tables[table];
-            let (stages, place) = (&|view: usize| &self.stages[view], (&own.schema, &own.layout));
             let Flow { deleted, inserted } = self.derived[number].run(
                 Taken::Changes,
-                stages,
-                place,
+                &|stage| &self.stages[stage],
+                &own.schema,
+                &own.layout,
                 &mut self.dictionary,
                 &mut self.meter,
             )?;
@@ -36,27 +38,27 @@ impl State {
             inserted.iter().for_each(|row| own.requests.push_known(Request::Insert, row));
             self.apply_pending(table)?;
         }
-        for view in 0..self.settings.views.len() {
-            if is_wanted || self.stages[view].is_followed() {
-                self.seal(view)?;
+        for index in 0..self.settings.views.len() {
+            if record.includes(&self.stages[index]) {
+                self.seal(index)?;
             }
         }
         Ok(())
     }
 
-    fn requests_of(&self, view: usize) -> impl Iterator<Item = &Requests> + Clone {
-        let bindings = self.stages[view].definition.shape.bindings.iter();
-        bindings.map(|binding| &self.tables[binding.table.index()].requests)
+    fn requests_of(&self, index: usize) -> impl Iterator<Item = &Requests> + Clone {
+        let readings = self.stages[index].definition.shape.readings.iter();
+        readings.map(|reading| &self.tables[reading.table.index()].requests)
     }
 
-    fn has_changed_input(&self, view: usize) -> bool {
-        self.requests_of(view).any(|requests| !requests.kinds.is_empty())
+    fn has_changed_input(&self, index: usize) -> bool {
+        self.requests_of(index).any(|requests| !requests.kinds.is_empty())
     }
 
-    fn seal(&mut self, view: usize) -> Result<(), Error> {
-        let went_both_ways = self.requests_of(view).any(Requests::have_added)
-            && self.requests_of(view).any(Requests::have_removed);
-        let stage = &mut self.stages[view];
+    fn seal(&mut self, index: usize) -> Result<(), Error> {
+        let went_both_ways = self.requests_of(index).any(Requests::have_added)
+            && self.requests_of(index).any(Requests::have_removed);
+        let stage = &mut self.stages[index];
         stage.went_both_ways = went_both_ways;
         stage.runtime.seal(&|old, new| stage.definition.output.looks_alike(old, new));
         let Some(mut ranking) = stage.ranking.take() else { return Ok(()) };
@@ -102,7 +104,8 @@ pub(crate) fn rank(
     meter: &mut Meter,
 ) -> Result<Ranking, Error> {
     let output = &stage.definition.output;
-    let (mut ranking, before) = (Ranking::new(&output.select), meter.used());
+    let mut ranking = Ranking::new(&output.select);
+    let before = meter.used();
     let outcome = all_unranked(stage, dictionary, meter.stop.clone(), &mut |row, copies| {
         ranking.change(output.rank(row), copies, meter);
         ranking.commit();

@@ -159,7 +159,8 @@ impl<'a> Sorted<'a> {
 
     /// The tiles differ by at most one row, and the larger come first.
     fn tile(&self, position: usize, tiles: usize) -> usize {
-        let (small, large_tiles) = (self.len() / tiles, self.len() % tiles);
+        let small = self.len() / tiles;
+        let large_tiles = self.len() % tiles;
         match position.checked_sub(large_tiles * (small + 1)) {
             None => position / (small + 1) + 1,
             Some(beyond) => large_tiles + beyond / small + 1,
@@ -174,7 +175,8 @@ impl<'a> Sorted<'a> {
         types: &[ExprType],
         frames: impl Iterator<Item = Range<usize>>,
     ) -> Vec<Value> {
-        let (mut queue, mut next) = (VecDeque::<(usize, Ordered)>::new(), 0);
+        let mut queue = VecDeque::<(usize, Ordered)>::new();
+        let mut next = 0;
         let best = |frame: Range<usize>| {
             for position in (next..frame.end).filter(|&own| !self.row(own)[column].is_null()) {
                 let new =
@@ -222,8 +224,10 @@ impl<'a> Sorted<'a> {
             running.push(next);
         }
         let total = |frame: Range<usize>| {
-            let (before, after) = (&running[frame.start], &running[frame.end]);
-            let (present, sum) = (after.present - before.present, &after.sum - &before.sum);
+            let before = &running[frame.start];
+            let after = &running[frame.end];
+            let present = after.present - before.present;
+            let sum = &after.sum - &before.sum;
             match function {
                 Function::Count => number(present),
                 _ if present == 0 => Value::Null,

@@ -1,4 +1,4 @@
-//! Gives a view the rows that its tables start with: to plan by, and then to load.
+//! Gives a stage the rows that its tables start with: to plan by, and then to load.
 
 use std::cell::RefCell;
 use std::collections::HashSet;
@@ -39,7 +39,8 @@ pub(crate) fn fill_store(
     store.reserve(all.iter().map(Rows::len).sum());
     for rows in all {
         for block in rows.all().parts(BLOCK) {
-            let (kinds, weights) = ([Request::Insert; BLOCK], &mut [1; BLOCK][..block.len()]);
+            let kinds = [Request::Insert; BLOCK];
+            let weights = &mut [1; BLOCK][..block.len()];
             store.apply(block, &kinds, weights, &mut table.requests.displaced, 0, meter);
             stored(block, weights);
         }
@@ -50,13 +51,13 @@ pub(crate) fn fill_store(
     store
 }
 
-/// Reads the tables for one view.
+/// Reads the tables for one stage.
 pub(crate) struct TableInputs<'a> {
-    view: usize,
+    stage: usize,
     definition: &'a Definition,
     tables: &'a mut [Table],
     dictionary: &'a mut Dictionary,
-    /// Per table, once it is known; none while the view is only planned.
+    /// Per table, once it is known; none while the stage is only planned.
     keepers: &'a [Option<Keeper>],
     /// The relations whose computed values have been retained.
     pulled: HashSet<RelationId>,
@@ -66,14 +67,14 @@ pub(crate) struct TableInputs<'a> {
 
 impl<'a> TableInputs<'a> {
     pub(crate) fn new(
-        view: usize,
+        stage: usize,
         definition: &'a Definition,
         tables: &'a mut [Table],
         dictionary: &'a mut Dictionary,
         keepers: &'a [Option<Keeper>],
     ) -> Self {
         Self {
-            view,
+            stage,
             definition,
             tables,
             dictionary,
@@ -84,7 +85,7 @@ impl<'a> TableInputs<'a> {
     }
 
     fn table_of(&self, relation: RelationId) -> usize {
-        self.definition.shape.bindings[relation.index()].table.index()
+        self.definition.shape.readings[relation.index()].table.index()
     }
 
     /// An empty tree that holds the rows of each table that a tree is to keep, if it is the first reader.
@@ -98,7 +99,7 @@ impl<'a> TableInputs<'a> {
         let treatment = |relation: RelationId| {
             let table = &self.tables[self.table_of(relation)];
             let is_first =
-                table.readers[0].view == self.view && table.readers[0].relation == relation;
+                table.readers[0].stage == self.stage && table.readers[0].relation == relation;
             Treatment {
                 held: (is_held(table) && is_first).then_some(table.schema.repeats),
                 only_grows: table.schema.only_grows(),
@@ -110,12 +111,12 @@ impl<'a> TableInputs<'a> {
         // Only the place that holds a set can see that a row comes twice. All others must be spared that.
         for relation in relations() {
             let table =
-                &mut self.tables[self.definition.shape.bindings[relation.index()].table.index()];
+                &mut self.tables[self.definition.shape.readings[relation.index()].table.index()];
             let is_shared = table.readers.len() > 1 || tree.entrances(relation) > 1;
             if is_held(table) && !is_shared {
                 self.handed_over.insert(relation);
             }
-            let is_first_use = table.readers.iter().all(|reader| !is_loaded(reader.view));
+            let is_first_use = table.readers.iter().all(|reader| !is_loaded(reader.stage));
             if is_held(table)
                 && table.schema.repeats == Repeats::Ignored
                 && is_shared
@@ -140,10 +141,11 @@ impl Inputs for TableInputs<'_> {
 
     fn pull(&mut self, relation: RelationId, visit: Visit<'_>) {
         let Table { layout, contents, readers, .. } =
-            &mut self.tables[self.definition.shape.bindings[relation.index()].table.index()];
+            &mut self.tables[self.definition.shape.readings[relation.index()].table.index()];
         // The rows that are kept are those that some reader accepts.
         let purpose = if readers.len() == 1 { Purpose::ReplayAccepted } else { Purpose::Replay };
-        let is_own = |reader: &&mut Reader| reader.view == self.view && reader.relation == relation;
+        let is_own =
+            |reader: &&mut Reader| reader.stage == self.stage && reader.relation == relation;
         let reader = readers.iter_mut().find(is_own).expect("each relation has a reader");
         let is_first_pull = self.pulled.insert(relation);
         let mut pass_on = |rows: &Rows| {

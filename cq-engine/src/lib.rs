@@ -22,8 +22,10 @@
 //! [`Query`] with the `cq-sql` crate.
 
 mod aggregates;
+mod annotator;
 mod batch;
 mod builder;
+mod builder_parts;
 mod canonical;
 mod catalog;
 mod choice;
@@ -38,8 +40,10 @@ mod flow;
 mod frames;
 mod inputs;
 mod limits;
+mod listing;
 mod load;
 mod misses;
+mod outline;
 mod output;
 mod pad;
 mod parts;
@@ -68,7 +72,6 @@ mod variables;
 mod view;
 mod view_ref;
 mod walks;
-mod weigher;
 mod whole;
 mod window;
 
@@ -89,12 +92,16 @@ pub use view_ref::{ViewId, ViewRef};
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::misses::Misses;
-    pub use crate::plan::CostParts;
     pub use cq_storage::Stop;
     pub use cq_storage::steps::{moves, steps};
 
-    pub use crate::parts::*;
+    pub use crate::builder_parts::{Advice, BuilderParts};
+    pub use crate::misses::Misses;
+    pub use crate::outline::{Outline, TableInfo, TableUse, ViewInfo};
+    pub use crate::parts::{
+        BatchParts, DatabaseParts, StepParts, ViewParts, database_of, database_of_mut, placed,
+    };
+    pub use crate::plan::CostParts;
     pub use crate::remedy::Remedy;
     pub use crate::rows::Bounds;
     pub use crate::sharding::{Sharding, position_in};

@@ -69,15 +69,16 @@ impl Loader {
         mut meter: Meter,
     ) -> Result<Self, Error> {
         let Catalog { schemas, layouts, views, definitions, origins } = Catalog::new(&settings)?;
-        let (mut dictionary, mut tables) = (Dictionary::default(), Vec::new());
+        let mut dictionary = Dictionary::default();
+        let mut tables = Vec::new();
         let given =
             rows.iter().map(|chunks| chunks.iter().flatten().map(Chunk::len).sum()).collect();
         let mut rows = rows.into_iter();
         for (schema, layout) in schemas.into_iter().zip(layouts) {
             let mut readers = Vec::new();
             for (view, definition) in definitions.iter().enumerate() {
-                let bindings = (0..).map(RelationId::new).zip(&definition.shape.bindings);
-                for (relation, _) in bindings.filter(|(_, binding)| binding.table == schema.id) {
+                let readings = (0..).map(RelationId::new).zip(&definition.shape.readings);
+                for (relation, _) in readings.filter(|(_, reading)| reading.table == schema.id) {
                     readers.push(Reader::new(view, definition, relation, &layout, &mut dictionary));
                 }
             }
@@ -196,9 +197,9 @@ impl Loader {
                 }
             }
             let is_ready = |&view: &usize| {
-                let mut bindings = self.definitions[view].shape.bindings.iter();
+                let mut readings = self.definitions[view].shape.readings.iter();
                 self.outcomes[view].is_none()
-                    && bindings.all(|binding| is_there[binding.table.index()])
+                    && readings.all(|reading| is_there[reading.table.index()])
             };
             let mut wave = Vec::new();
             for view in Vec::from_iter((0..self.views.len()).filter(is_ready)) {
@@ -231,9 +232,10 @@ impl Loader {
         let plans: Vec<Plan> =
             (0..self.settings.views.len()).map(|view| whole.plan(view)).collect();
         let mut updates = plans.iter().flat_map(|plan| &plan.updates);
-        match updates.find(|update| self.settings.constant && !update.is_constant()) {
+        match updates.find(|update| self.settings.requires_constant && !update.is_constant()) {
             Some(update) => {
-                let (relation, reason) = (update.relation.clone(), update.reason.clone());
+                let relation = update.relation.clone();
+                let reason = update.reason.clone();
                 Err(ErrorKind::NotConstant { relation, reason }.into())
             }
             None => Ok(plans),
@@ -245,8 +247,14 @@ impl Loader {
         let table = &mut self.tables[derived.origin.table];
         let stages = &self.stages;
         let part = |view: usize| stages[view].as_ref().expect("the parts are loaded");
-        let place = (&table.schema, &table.layout);
-        let flow = derived.run(Taken::Rows, &part, place, &mut self.dictionary, &mut self.meter)?;
+        let flow = derived.run(
+            Taken::Rows,
+            &part,
+            &table.schema,
+            &table.layout,
+            &mut self.dictionary,
+            &mut self.meter,
+        )?;
         derived.commit();
         let mut rows = flow.inserted;
         screen(table, &mut rows, 0, &mut self.dictionary)
@@ -258,8 +266,8 @@ impl Loader {
     fn load_wave(&mut self, wave: Vec<(usize, Choice)>) -> Result<(), Error> {
         for (view, choice) in &wave {
             self.cuts_joins |= matches!(&choice.method, Method::Tree(plan) if cuts_joins(plan));
-            for relation in 0..self.definitions[*view].shape.bindings.len() {
-                let table = self.definitions[*view].shape.bindings[relation].table.index();
+            for relation in 0..self.definitions[*view].shape.readings.len() {
+                let table = self.definitions[*view].shape.readings[relation].table.index();
                 if self.keepers[table].is_none() {
                     self.keepers[table] = Some(self.place_rows(table, &wave)?);
                 }
@@ -271,7 +279,7 @@ impl Loader {
             let mut stage =
                 Stage { definition, plan, runtime, went_both_ways: false, ranking: None };
             let output = &stage.definition.output;
-            if output.is_inner && output.select.is_limited() {
+            if output.is_inner() && output.select.is_limited() {
                 stage.ranking = Some(rank(&stage, &self.dictionary, &mut self.meter)?);
             }
             self.stages[view] = Some(stage);
@@ -317,14 +325,14 @@ impl Loader {
         if table.schema.only_grows() && table.schema.repeats == Repeats::Counted {
             return Ok(Keeper::Nobody);
         }
-        let binding = |reader: &Reader| {
-            &self.definitions[reader.view].shape.bindings[reader.relation.index()]
+        let reading = |reader: &Reader| {
+            &self.definitions[reader.stage].shape.readings[reader.relation.index()]
         };
-        let can_hold = |reader: &Reader| match wave.iter().find(|(view, _)| *view == reader.view) {
+        let can_hold = |reader: &Reader| match wave.iter().find(|(view, _)| *view == reader.stage) {
             Some((_, Choice { method: Method::Tree(plan), .. })) => {
                 reader.whole_row(table.layout.width()).is_some()
-                    && table.readers.iter().all(|other| binding(reader).subsumes(binding(other)))
-                    && can_hold(plan, self.definitions[reader.view].measures, reader.relation)
+                    && table.readers.iter().all(|other| reading(reader).subsumes(reading(other)))
+                    && can_hold(plan, self.definitions[reader.stage].measures, reader.relation)
             }
             _ => false,
         };
@@ -352,7 +360,8 @@ impl Loader {
 
     /// Puts a table's rows where they are to stay, now that all views have them.
     fn settle_rows(&mut self, index: usize, stages: &[Stage]) -> Result<(), Error> {
-        let (table, is_derived) = (&mut self.tables[index], index >= self.settings.tables.len());
+        let table = &mut self.tables[index];
+        let is_derived = index >= self.settings.tables.len();
         match self.keepers[index] {
             // No view reads it.
             None if table.schema.mark == Mark::Dynamic => return self.store_rows(index),

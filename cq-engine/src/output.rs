@@ -24,11 +24,8 @@ pub(crate) struct Output {
     /// Whether different tuples always give different rows.
     pub(crate) injective: bool,
     /// Whether there is one row even without a tuple: aggregates with no GROUP BY.
-    pub(crate) total: bool,
-    /// Whether each row ends in its tuple's whole annotation, for another view to combine.
-    pub(crate) partial: bool,
-    /// Whether its rows go to a derived table.
-    pub(crate) is_inner: bool,
+    pub(crate) is_ungrouped: bool,
+    pub(crate) consumer: Consumer,
     pub(crate) select: Select,
     pub(crate) aggregates: Aggregates,
     /// The columns, then the sort keys. Their inputs are the core variables, then the aggregates.
@@ -36,6 +33,15 @@ pub(crate) struct Output {
     having: Option<Program>,
     types: Vec<ExprType>,
     variables: usize,
+}
+
+/// Who takes the rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Consumer {
+    User,
+    DerivedTable,
+    /// Another view adds them up, so each row ends in its tuple's whole annotation.
+    Combiner,
 }
 
 impl Output {
@@ -48,8 +54,11 @@ impl Output {
             &query.with_select(Select { outputs: outputs.collect(), ..Select::default() }),
             shape,
         )?;
-        let partial = shape.aggregates.measures().sums > 0;
-        Ok(Self { partial, plain: output.plain.filter(|_| !partial), ..output })
+        // Without an annotation, the rows are plain tuples to the combiner too.
+        if shape.aggregates.measures().sums == 0 {
+            return Ok(output);
+        }
+        Ok(Self { consumer: Consumer::Combiner, plain: None, ..output })
     }
 
     pub(crate) fn new(query: &Query, shape: &Shape) -> Result<Self, Error> {
@@ -114,17 +123,21 @@ impl Output {
             plain: shown.map(|shown| {
                 shown.iter().map(|&variable| Codec::new(types[variable].declared())).collect()
             }),
-            total: !select.aggregates.is_empty() && core.head().is_empty(),
+            is_ungrouped: !select.aggregates.is_empty() && core.head().is_empty(),
             having: having.transpose()?,
             aggregates: shape.aggregates.clone(),
-            partial: false,
-            is_inner: false,
+            consumer: Consumer::User,
             columns,
             select,
             programs,
             types,
             variables,
         })
+    }
+
+    /// Whether its stage is a part of a nested view.
+    pub(crate) fn is_inner(&self) -> bool {
+        self.consumer == Consumer::DerivedTable
     }
 
     pub(crate) fn find(&self, name: &str) -> Result<usize, Error> {
@@ -165,7 +178,7 @@ impl Output {
 
     /// Whether no result row can tell that a row's annotation has changed in this way.
     pub(crate) fn looks_alike(&self, old: &Annotation, new: &Annotation) -> bool {
-        if self.partial || self.select.duplicates {
+        if self.consumer == Consumer::Combiner || self.select.duplicates {
             return old == new;
         }
         self.aggregates.look_alike(old, new)
@@ -226,12 +239,12 @@ impl Output {
             .iter()
             .map(|program| program.eval(&input).map_err(&mut note).unwrap_or_default());
         let mut row: Vec<Value> = kept.then(|| cells.collect())?;
-        if self.is_inner {
+        if self.is_inner() {
             for (cell, program) in row[..self.columns.len()].iter_mut().zip(&self.programs) {
                 *cell = spelled(cell, program.ty());
             }
         }
-        if self.partial {
+        if self.consumer == Consumer::Combiner {
             row.extend(annotation.sums.iter().map(|sum| Value::from(sum.to_decimal())));
             let types = self.aggregates.extremum_types(&self.types[self.variables..]);
             row.extend(annotation.extrema.iter().zip(types).map(|(extreme, ty)| {

@@ -81,7 +81,8 @@ impl Pad {
     ) {
         while let Some(entry) = self.touched.pop() {
             let [rows, wishes] = [ROWS, WISHES].map(|which| self.keys.payload(entry)[which]);
-            let (fields, is_padded) = (self.keys.fields_mut(entry), rows == 0 && wishes > 0);
+            let fields = self.keys.fields_mut(entry);
+            let is_padded = rows == 0 && wishes > 0;
             let was_padded = std::mem::replace(&mut fields[PADDED], is_padded.into()) != 0;
             fields[TOUCHED] = 0;
             if is_padded != was_padded {

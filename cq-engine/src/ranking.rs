@@ -155,7 +155,8 @@ impl Mover<'_> {
                 (from, run, self.runs[from].rows.first_key_value())
             };
             let Some((row, &copies)) = entry else { return };
-            let (row, copies) = (row.clone(), copies.min(excess.abs()));
+            let row = row.clone();
+            let copies = copies.min(excess.abs());
             self.change(from, &row, -copies);
             self.change(to, &row, copies);
         }

@@ -1,4 +1,4 @@
-//! Runs a binding over blocks of its table's rows, and makes of them the blocks that a view takes.
+//! Runs a reading over blocks of its table's rows, and makes of them the blocks that a stage takes.
 
 use cq_block::{Expression, Layout, Selection};
 use cq_storage::{Dictionary, NULL, Rows, Slice, Weight, Word, gather};
@@ -6,9 +6,9 @@ use cq_syntax::RelationId;
 use cq_value::internal::{EvalError, Program};
 use cq_viewtree::Block;
 
+use crate::annotator::Annotator;
 use crate::definition::Definition;
 use crate::shape::Test;
-use crate::weigher::Weigher;
 
 /// A [`Test`], on the positions of a stored row.
 #[derive(Clone, Copy, Debug)]
@@ -29,8 +29,9 @@ impl WordTest {
     }
 }
 
+/// Where a column of the core query's relation comes from.
 #[derive(Debug)]
-enum Output {
+enum CoreColumn {
     /// The word at this position.
     Stored(usize),
     Computed(Box<Expression>),
@@ -41,7 +42,7 @@ enum Output {
 pub(crate) enum Purpose {
     /// Everything, for updates that may be bad.
     Update,
-    /// What they give to the view. They have been in the table.
+    /// What they give to the stage. They have been in the table.
     Replay,
     /// The same, where it is known to accept them all.
     ReplayAccepted,
@@ -49,18 +50,18 @@ pub(crate) enum Purpose {
     Screen,
 }
 
-/// One relation of one view's core query.
+/// One relation of one stage's core query.
 #[derive(Debug)]
 pub(crate) struct Reader {
-    pub(crate) view: usize,
+    pub(crate) stage: usize,
     pub(crate) relation: RelationId,
     tests: Vec<WordTest>,
     filters: Vec<Expression>,
-    /// Empty if no output is computed, so that the view can read the table's own rows.
-    outputs: Vec<Output>,
-    /// Where the view finds each of its columns.
+    /// Empty if no output is computed, so that the stage can read the table's own rows.
+    outputs: Vec<CoreColumn>,
+    /// Where the stage finds each of its columns.
     columns: Vec<usize>,
-    weigher: Option<Weigher>,
+    annotator: Option<Annotator>,
     checks: Vec<Expression>,
     has_expressions: bool,
 
@@ -72,16 +73,16 @@ pub(crate) struct Reader {
 
 impl Reader {
     pub(crate) fn new(
-        view: usize,
+        stage: usize,
         definition: &Definition,
         relation: RelationId,
         layout: &Layout,
         dictionary: &mut Dictionary,
     ) -> Self {
-        let binding = &definition.shape.bindings[relation.index()];
+        let reading = &definition.shape.readings[relation.index()];
         let position =
             |column: usize| layout.position(column).expect("a column that is read is stored");
-        let tests = binding.tests.iter().map(|test| match *test {
+        let tests = reading.tests.iter().map(|test| match *test {
             Test::Present(column) => WordTest::Present(position(column)),
             Test::Equal(a, b) => WordTest::Equal(position(a), position(b)),
             Test::Constant { column, ref value } => {
@@ -92,40 +93,41 @@ impl Reader {
         });
         let tests = tests.collect();
         let stored: Option<Vec<usize>> =
-            binding.outputs.iter().map(|output| output.as_input().map(position)).collect();
+            reading.outputs.iter().map(|output| output.as_input().map(position)).collect();
         let outputs =
-            binding.outputs.iter().filter(|_| stored.is_none()).map(|output| {
+            reading.outputs.iter().filter(|_| stored.is_none()).map(|output| {
                 match output.as_input() {
-                    Some(column) => Output::Stored(position(column)),
-                    None => Output::Computed(Box::new(Expression::stored(
+                    Some(column) => CoreColumn::Stored(position(column)),
+                    None => CoreColumn::Computed(Box::new(Expression::stored(
                         output.clone(),
                         layout,
                         dictionary,
                     ))),
                 }
             });
-        let outputs: Vec<Output> = outputs.collect();
+        let outputs: Vec<CoreColumn> = outputs.collect();
         let mut compile = |programs: &[Program]| -> Vec<Expression> {
             programs
                 .iter()
                 .map(|program| Expression::new(program.clone(), layout, dictionary))
                 .collect()
         };
-        let (filters, checks) = (compile(&binding.filters), compile(&binding.checks));
-        let weigher = Weigher::new(binding, &definition.extrema, layout, dictionary);
+        let filters = compile(&reading.filters);
+        let checks = compile(&reading.checks);
+        let annotator = Annotator::new(reading, &definition.extrema, layout, dictionary);
         Self {
-            view,
+            stage,
             relation,
             tests,
             has_expressions: !(filters.is_empty()
                 && outputs.is_empty()
                 && checks.is_empty()
-                && weigher.is_none()),
+                && annotator.is_none()),
             filters,
             computed: Rows::new(outputs.len()),
             columns: stored.unwrap_or_else(|| (0..outputs.len()).collect()),
             outputs,
-            weigher,
+            annotator,
             checks,
             weights: Vec::new(),
             selected: Vec::new(),
@@ -140,7 +142,7 @@ impl Reader {
         is_whole.then_some(&self.columns)
     }
 
-    /// Whether the view takes some column that the table does not store.
+    /// Whether the stage takes some column that the table does not store.
     pub(crate) fn computes(&self) -> bool {
         !self.outputs.is_empty()
     }
@@ -156,7 +158,7 @@ impl Reader {
         self.tests.iter().all(|test| test.holds(|position| row[position]))
     }
 
-    /// What the view takes for one row, if this [is direct](Self::is_direct).
+    /// What the stage takes for one row, if this [is direct](Self::is_direct).
     #[inline(always)]
     pub(crate) fn direct_block<'a>(
         &'a self,
@@ -169,12 +171,12 @@ impl Reader {
     /// Whether some row is an error.
     pub(crate) fn can_fail(&self) -> bool {
         let computed = self.outputs.iter().filter_map(|output| match output {
-            Output::Computed(expression) => Some(&**expression),
-            Output::Stored(_) => None,
+            CoreColumn::Computed(expression) => Some(&**expression),
+            CoreColumn::Stored(_) => None,
         });
         let mut expressions = self.filters.iter().chain(&self.checks).chain(computed);
         expressions.any(|expression| expression.program().can_fail())
-            || self.weigher.as_ref().is_some_and(Weigher::can_fail)
+            || self.annotator.as_ref().is_some_and(Annotator::can_fail)
     }
 
     /// Reads some rows with these weights. It changes nothing but itself.
@@ -212,29 +214,29 @@ impl Reader {
             for filter in &mut self.filters {
                 filter.filter(rows, &mut self.selected, layout, dictionary)?;
             }
-            // The weights of the rows that are left are doubled, and then all are halved.
-            self.selected.iter().for_each(|&row| self.weights[row as usize] *= 2);
-            self.weights.iter_mut().for_each(|weight| *weight /= 2);
+            keep_only(&self.selected, &mut self.weights);
         }
         let screens = purpose == Purpose::Screen;
-        if let Some(weigher) =
-            self.weigher.as_mut().filter(|weigher| !screens || weigher.can_fail())
+        if let Some(annotator) =
+            self.annotator.as_mut().filter(|annotator| !screens || annotator.can_fail())
         {
-            weigher.weigh(rows, &self.selected, layout, dictionary)?;
+            annotator.annotate(rows, &self.selected, layout, dictionary)?;
         }
         while self.computed.len() < rows.len() {
             self.computed.push_filled(NULL);
         }
-        let (width, computed) = (self.outputs.len(), self.computed.words_mut());
+        let width = self.outputs.len();
+        let computed = self.computed.words_mut();
         for (column, output) in self.outputs.iter_mut().enumerate() {
             let mut store = |row: usize, word: Word| computed[row * width + column] = word;
             match output {
-                Output::Stored(position) => self
+                CoreColumn::Stored(position) => self
                     .selected
                     .iter()
                     .for_each(|&row| store(row as usize, rows.cell(row as usize, *position))),
-                Output::Computed(expression) if screens && !expression.program().can_fail() => {}
-                Output::Computed(expression) => {
+                CoreColumn::Computed(expression) if screens && !expression.program().can_fail() => {
+                }
+                CoreColumn::Computed(expression) => {
                     expression.compute(rows, &self.selected, layout, dictionary, store)?
                 }
             }
@@ -256,14 +258,14 @@ impl Reader {
         }
     }
 
-    /// Whether any value that the view takes of the last rows is in the dictionary.
+    /// Whether any value that the stage takes of the last rows is in the dictionary.
     pub(crate) fn takes_long_values(&self, rows: Slice<'_>) -> bool {
         let rows = if self.outputs.is_empty() { rows } else { self.computed.all() };
         let accepted = rows.iter().zip(&self.weights).filter(|(_, weight)| **weight != 0);
         accepted.flat_map(|(row, _)| self.columns.iter().map(|&at| row[at])).any(Dictionary::holds)
     }
 
-    /// Counts the uses of all values that the view takes of the last rows, for a table that does not.
+    /// Counts the uses of all values that the stage takes of the last rows, for a table that does not.
     pub(crate) fn count_all_uses(&self, rows: Slice<'_>, dictionary: &mut Dictionary) {
         if !self.outputs.is_empty() {
             return self.count_uses(dictionary);
@@ -273,14 +275,26 @@ impl Reader {
         }
     }
 
-    /// What the view takes for the rows that were last read.
+    /// What the stage takes for the rows that were last read.
     #[inline(always)]
     pub(crate) fn block<'a>(&'a mut self, rows: Slice<'a>) -> Block<'a> {
         Block {
             rows: if self.outputs.is_empty() { rows } else { self.computed.all() },
             columns: &self.columns,
             weights: &mut self.weights,
-            annotations: self.weigher.as_ref().map(|weigher| &weigher.annotations),
+            annotations: self.annotator.as_ref().map(|annotator| &annotator.annotations),
         }
+    }
+}
+
+/// Zeroes the weights of the rows that are not selected, without a branch. No weight is beyond 1 or -1, so halving
+/// leaves only those that have been doubled.
+#[inline(always)]
+fn keep_only(selected: &[u32], weights: &mut [Weight]) {
+    for &row in selected {
+        weights[row as usize] *= 2;
+    }
+    for weight in weights {
+        *weight /= 2;
     }
 }

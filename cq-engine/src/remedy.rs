@@ -105,7 +105,8 @@ fn is_measured(atom: AtomId, statistics: &Statistics<'_>) -> bool {
 
 /// How many other atoms this one refers to, by having their key or by matching them without one of its own.
 fn references(atom: AtomId, statistics: &Statistics<'_>) -> usize {
-    let (own, keys) = (statistics.variables(atom), statistics.keys(atom));
+    let own = statistics.variables(atom);
+    let keys = statistics.keys(atom);
     let refers = |&other: &AtomId| {
         let shared = &own & &statistics.variables(other);
         !shared.is_empty() && !keys.iter().any(|key| key.is_subset(&shared))
@@ -183,7 +184,8 @@ fn freezes(statistics: &Statistics<'_>) -> Vec<Change> {
     });
     tables.pop();
     let change = |atom: AtomId| {
-        let (table, rows) = (statistics.schema(atom).name.clone(), statistics.len(atom));
+        let table = statistics.schema(atom).name.clone();
+        let rows = statistics.len(atom);
         Change { atom, effect: Effect::Static, remedy: Remedy::Static { table, rows } }
     };
     tables.into_iter().map(change).collect()
@@ -239,7 +241,8 @@ impl Trials<'_> {
 
     /// A table has one primary key, and with one it may replace rows even if it is append-only.
     fn exclude_each_other(&self, earlier: usize, later: usize) -> bool {
-        let (earlier, later) = (&self.changes[earlier], &self.changes[later]);
+        let earlier = &self.changes[earlier];
+        let later = &self.changes[later];
         let table = |change: &Change| self.chooser.statistics.schema(change.atom).id;
         table(earlier) == table(later)
             && matches!(earlier.effect, Effect::Key(_))
@@ -263,7 +266,8 @@ impl Trials<'_> {
 
     fn constant_after(&self, changes: &[usize]) -> Vec<RelationId> {
         let given = &self.chooser.statistics;
-        let (mut core, mut schemas) = (given.core.clone(), given.schemas.to_vec());
+        let mut core = given.core.clone();
+        let mut schemas = given.schemas.to_vec();
         for Change { atom, effect, .. } in changes.iter().map(|&change| &self.changes[change]) {
             let schema = &mut schemas[given.schema(*atom).id.index()];
             match effect {
@@ -273,9 +277,9 @@ impl Trials<'_> {
                 Effect::Show(variable) => core = core.with_free([*variable]),
             }
         }
-        for (relation, binding) in (0..).map(RelationId::new).zip(&given.definition.shape.bindings)
+        for (relation, reading) in (0..).map(RelationId::new).zip(&given.definition.shape.readings)
         {
-            core.set_mark(relation, schemas[binding.table.index()].mark);
+            core.set_mark(relation, schemas[reading.table.index()].mark);
         }
         let statistics = Statistics { core: &core, schemas: &schemas, ..*given };
         let tree = Chooser { statistics, ..self.chooser }.tree(Aim::Balanced);

@@ -23,7 +23,8 @@ impl Data for NoRows {
 
 /// Whether no two rows of the result can ever agree on these columns.
 pub(crate) fn is_unique_on(definition: &Definition, columns: &[usize], schemas: &[Schema]) -> bool {
-    let (core, output) = (&definition.shape.core, &definition.output);
+    let core = &definition.shape.core;
+    let output = &definition.output;
     let select = &output.select;
     if select.limit.is_some_and(|limit| limit <= 1)
         && (0..select.partition).all(|own| columns.contains(&own))

@@ -1,28 +1,28 @@
 //! Lists the result, and the changes of a step.
 
-use cq_storage::{Dictionary, Stop, UNKNOWN, Word};
-use cq_syntax::{Type, VarId};
+use cq_storage::{Dictionary, Stop, UNKNOWN};
+use cq_syntax::Type;
 use cq_value::Value;
 use cq_value::internal::{CastParts, ExprType};
-use cq_viewtree::{Annotation, Version};
+use cq_viewtree::Version;
 
 use crate::batch::Op;
 use crate::error::Error;
+use crate::listing::Listing;
 use crate::output::Output;
-use crate::ranking::Net;
-use crate::row::{Cells, Decoder, Row, RowRef};
+use crate::row::{Cells, Row, RowRef};
 use crate::runtime::Cursor;
 use crate::stage::Stage;
 
 /// The rows of a view's result. See [`View::rows`](crate::View::rows).
 #[derive(Debug)]
 #[must_use]
-pub struct Rows<'a>(Stream<'a>);
+pub struct Rows<'a>(Listing<'a>);
 
 /// The rows that one step added and removed. See [`Delta::changes`](crate::Delta::changes).
 #[derive(Debug)]
 #[must_use]
-pub struct Changes<'a>(Stream<'a>);
+pub struct Changes<'a>(Listing<'a>);
 
 /// How much of a listing is wanted.
 #[derive(Clone, Debug, Default)]
@@ -31,45 +31,6 @@ pub struct Bounds {
     pub rows: Option<usize>,
     /// If it is due before the rows have been read, they may be any part of the right ones.
     pub stop: Stop,
-}
-
-#[derive(Debug)]
-struct Stream<'a> {
-    output: &'a Output,
-    dictionary: &'a Dictionary,
-    /// Whether each tuple has an old version too.
-    lists_changes: bool,
-    /// Whether each row is followed by its sort keys.
-    keeps_sort_keys: bool,
-    cursor: Cursor<'a>,
-    /// Whether the cursor has ended, or is not to be read.
-    done: bool,
-    /// How to read them, if the cursor's tuples are the rows as they are.
-    plain: Option<Decoder<'a>>,
-    /// Rows that are made and not yet fully listed, the next one last.
-    pending: Vec<Pending>,
-    /// Columns that must have these values, beyond what the cursor sees to.
-    wanted: Vec<(usize, Value)>,
-    error: Option<Error>,
-    stop: Stop,
-}
-
-#[derive(Debug)]
-struct Pending {
-    op: Op,
-    row: Vec<Value>,
-    copies: u128,
-}
-
-impl Pending {
-    fn new(row: Vec<Value>, net: i128) -> Self {
-        Self { op: if net > 0 { Op::Insert } else { Op::Delete }, row, copies: net.unsigned_abs() }
-    }
-
-    fn net(&self) -> i128 {
-        let copies = i128::try_from(self.copies).unwrap_or(i128::MAX);
-        if self.op == Op::Insert { copies } else { -copies }
-    }
 }
 
 /// The value of a column's type that equals this one, if there is any. Text is read as that type, and never rounded.
@@ -88,41 +49,6 @@ fn equal_in(output: &Output, column: usize, value: &Value) -> Option<Value> {
     (!own.is_null()).then_some(own)
 }
 
-fn is_wanted(row: &[Value], wanted: &[(usize, Value)]) -> bool {
-    wanted.iter().all(|(column, value)| match (&row[*column], value) {
-        // Among cells without a type, a computed fraction is found by its spelling.
-        (Value::Decimal(number), Value::Text(_)) => {
-            value.to_decimal().is_ok_and(|own| own == *number)
-        }
-        (cell, _) => cell == value,
-    })
-}
-
-/// Takes a row with its net number of copies. An error ends the listing.
-pub(crate) type TakeRow<'a> = &'a mut dyn FnMut(Vec<Value>, i128) -> Result<(), Error>;
-
-/// Lists a stage's rows before any `LIMIT`, each with its sort keys. It fails if it is stopped.
-pub(crate) fn all_unranked(
-    stage: &Stage,
-    dictionary: &Dictionary,
-    stop: Stop,
-    take: TakeRow<'_>,
-) -> Result<(), Error> {
-    Stream::of_rows(stage, dictionary, &[], Vec::new()).drain(stop, take)
-}
-
-/// The same for the changes of the sealed step. Some of them may cancel.
-pub(crate) fn changes_unranked(
-    stage: &Stage,
-    dictionary: &Dictionary,
-    stop: Stop,
-    take: TakeRow<'_>,
-) -> Result<(), Error> {
-    let mut stream = Stream::of_changes(stage, dictionary);
-    stream.keeps_sort_keys = true;
-    stream.drain(stop, take)
-}
-
 impl<'a> Rows<'a> {
     /// The rows in which these columns have these values.
     pub(crate) fn new(
@@ -132,7 +58,8 @@ impl<'a> Rows<'a> {
         bounds: Bounds,
     ) -> Self {
         let output = &stage.definition.output;
-        let (mut given, mut rest) = (Vec::new(), Vec::new());
+        let mut given = Vec::new();
+        let mut rest = Vec::new();
         for (column, value) in wanted {
             let own = equal_in(output, column, &value);
             // LIMIT picks from all rows, so it must see them.
@@ -149,22 +76,15 @@ impl<'a> Rows<'a> {
                 None => rest.push((column, own.unwrap_or(value))),
             }
         }
-        let mut stream = Stream::of_rows(stage, dictionary, &given, rest);
-        let Bounds { rows, mut stop } = bounds;
-        stream.stop = stop.clone();
-        stream.cursor.set_stop(stop.clone());
+        let mut listing = Listing::of_rows(stage, dictionary, &given, rest);
+        let Bounds { rows, stop } = bounds;
+        listing.set_stop(stop);
         if let Some(ranking) = &stage.ranking {
-            let shown = ranking.shown().take_while(|_| !stop.looks_due());
-            let shown = shown
-                .filter(|(row, _)| is_wanted(row, &stream.wanted))
-                .take(rows.unwrap_or(usize::MAX));
-            let shown =
-                Vec::from_iter(shown.map(|(row, copies)| Pending::new(row.clone(), copies)));
-            stream.replace(shown.into_iter().rev());
+            listing.replace_by_ranking(ranking, rows);
         } else if output.select.is_ordered() {
-            stream.sort(output, rows);
+            listing.sort(output, rows);
         }
-        Self(stream)
+        Self(listing)
     }
 
     /// The next row, read in place. For rules this never allocates, and is several times faster
@@ -180,7 +100,7 @@ impl<'a> Rows<'a> {
     /// Visits all remaining rows in place. This is the fastest way to list a result.
     #[inline(always)]
     pub fn for_each_ref(&mut self, mut visit: impl FnMut(RowRef<'_>)) {
-        let Stream { cursor: Cursor::Tree(cursor), plain: Some(decoder), .. } = &mut self.0 else {
+        let Listing { cursor: Cursor::Tree(cursor), plain: Some(decoder), .. } = &mut self.0 else {
             while let Some(row) = self.next_ref() {
                 visit(row);
             }
@@ -205,25 +125,24 @@ impl<'a> Rows<'a> {
 impl<'a> Changes<'a> {
     pub(crate) fn new(stage: &'a Stage, dictionary: &'a Dictionary, stop: Stop) -> Self {
         let output = &stage.definition.output;
-        let mut stream = Stream::of_changes(stage, dictionary);
-        stream.stop = stop;
+        let mut listing = Listing::of_changes(stage, dictionary);
+        listing.set_stop(stop);
         if let Some(ranking) = &stage.ranking {
-            stream.replace_by_net(ranking.changes.clone());
+            listing.replace_by_net(ranking.changes.clone());
         } else if output.changes_may_cancel(!stage.plan.hidden.is_empty(), stage.went_both_ways) {
-            stream.consolidate();
+            listing.consolidate();
         }
-        Self(stream)
+        Self(listing)
     }
 
     /// The next change, read in place.
     #[inline(always)]
     pub fn next_ref(&mut self) -> Option<(Op, RowRef<'_>)> {
         let Some(decoder) = self.0.plain else { return self.0.next_computed() };
-        let op = self
-            .0
-            .cursor
-            .advance()
-            .then(|| if self.0.cursor.is_in(Version::New) { Op::Insert } else { Op::Delete })?;
+        if !self.0.cursor.advance() {
+            return None;
+        }
+        let op = if self.0.cursor.is_in(Version::New) { Op::Insert } else { Op::Delete };
         Some((op, self.0.words(decoder)))
     }
 
@@ -250,201 +169,5 @@ impl Iterator for Changes<'_> {
     type Item = (Op, Row);
     fn next(&mut self) -> Option<(Op, Row)> {
         self.next_ref().map(|(op, row)| (op, row.to_row()))
-    }
-}
-
-impl<'a> Stream<'a> {
-    fn new(
-        output: &'a Output,
-        dictionary: &'a Dictionary,
-        cursor: Cursor<'a>,
-        wanted: Vec<(usize, Value)>,
-    ) -> Self {
-        let plain = output.plain.as_deref().filter(|_| wanted.is_empty()).map(|codecs| Decoder {
-            codecs,
-            dictionary,
-            keeps_integers: codecs.iter().all(|codec| codec.keeps_integers()),
-        });
-        Self {
-            output,
-            dictionary,
-            lists_changes: false,
-            keeps_sort_keys: true,
-            cursor,
-            done: false,
-            plain,
-            pending: Vec::new(),
-            wanted,
-            error: None,
-            stop: Stop::default(),
-        }
-    }
-
-    fn of_rows(
-        stage: &'a Stage,
-        dictionary: &'a Dictionary,
-        given: &[(VarId, Word)],
-        wanted: Vec<(usize, Value)>,
-    ) -> Self {
-        let output = &stage.definition.output;
-        let mut stream =
-            Self::new(output, dictionary, stage.runtime.rows(given, &output.slots), wanted);
-        if output.total && stage.runtime.is_empty() {
-            let zero = Annotation::zero(output.aggregates.measures());
-            let row = output.row(&[], &zero, dictionary, &mut stream.error);
-            stream.pending.extend(row.map(|row| Pending::new(row, 1)));
-        }
-        stream
-    }
-
-    fn of_changes(stage: &'a Stage, dictionary: &'a Dictionary) -> Self {
-        let output = &stage.definition.output;
-        let stream =
-            Self::new(output, dictionary, stage.runtime.changes(&output.slots), Vec::new());
-        Self { lists_changes: true, keeps_sort_keys: false, ..stream }
-    }
-
-    /// Gives away all rows, with their copies counted.
-    fn drain(&mut self, stop: Stop, take: TakeRow<'_>) -> Result<(), Error> {
-        self.stop = stop;
-        loop {
-            if let Some(error) = self.error.take() {
-                return Err(error);
-            }
-            while let Some(pending) = self.pending.pop() {
-                let net = pending.net();
-                if net != 0 {
-                    take(pending.row, net)?;
-                }
-            }
-            if !self.pull() {
-                break;
-            }
-        }
-        if self.stop.is_due() {
-            return Err(Error::unsupported("the work was stopped"));
-        }
-        Ok(())
-    }
-
-    /// Lists these rows, the last first, in place of the cursor's.
-    fn replace(&mut self, rows: impl Iterator<Item = Pending>) {
-        (self.pending, self.plain, self.done) = (rows.collect(), None, true);
-    }
-
-    /// The deletes come first.
-    fn replace_by_net(&mut self, net: Net<Vec<Value>>) {
-        self.replace(net.into_iter().map(|(row, net)| Pending::new(row, net)));
-        self.pending.sort_by_key(|pending| pending.op == Op::Delete);
-    }
-
-    #[inline(always)]
-    fn words(&self, decoder: Decoder<'a>) -> RowRef<'_> {
-        RowRef(Cells::Words(&self.cursor.binding()[..decoder.codecs.len()], decoder))
-    }
-
-    fn next_computed(&mut self) -> Option<(Op, RowRef<'_>)> {
-        loop {
-            let wanted = &self.wanted;
-            let is_spent = |last: &mut Pending| last.copies == 0 || !is_wanted(&last.row, wanted);
-            while self.pending.pop_if(is_spent).is_some() {}
-            if !self.pending.is_empty() {
-                break;
-            }
-            self.pull().then_some(())?;
-        }
-        let last = self.pending.last_mut()?;
-        last.copies -= 1;
-        Some((last.op, RowRef(Cells::Values(&last.row))))
-    }
-
-    /// Makes the rows of the cursor's next tuple, if there is one.
-    fn pull(&mut self) -> bool {
-        self.done = self.done || self.stop.is_due() || !self.cursor.advance();
-        if self.done {
-            return false;
-        }
-        let Self { output, dictionary, lists_changes, keeps_sort_keys, .. } = *self;
-        let measures = output.aggregates.measures();
-        let mut make = |version: Version, op: Op| {
-            let annotation = match self.cursor.is_in(version) {
-                true if measures.sums > 0 => self.cursor.annotation(version),
-                false if !output.total => return None,
-                _ => Annotation::zero(measures),
-            };
-            let mut row =
-                output.row(self.cursor.binding(), &annotation, dictionary, &mut self.error)?;
-            if !keeps_sort_keys && !output.partial {
-                row.truncate(output.columns.len());
-            }
-            Some(Pending { op, row, copies: output.copies(&annotation) })
-        };
-        let (mut new, mut old) = (
-            make(Version::New, Op::Insert),
-            lists_changes.then(|| make(Version::Old, Op::Delete)).flatten(),
-        );
-        if let (Some(new), Some(old)) = (&mut new, &mut old)
-            && new.row == old.row
-        {
-            (new.copies, old.copies) =
-                (new.copies.saturating_sub(old.copies), old.copies.saturating_sub(new.copies));
-        }
-        self.pending.extend(new.into_iter().chain(old));
-        true
-    }
-
-    /// Cancels equal rows that come from different tuples.
-    fn consolidate(&mut self) {
-        let mut net = Net::new();
-        while self.pull() {
-            for pending in self.pending.drain(..) {
-                let copies = pending.net();
-                let total: &mut i128 = net.entry(pending.row).or_default();
-                *total = total.saturating_add(copies);
-            }
-        }
-        self.replace_by_net(net);
-    }
-
-    /// Applies ORDER BY, OFFSET and LIMIT. With a limit, it holds about twice that many rows at most.
-    fn sort(&mut self, output: &Output, most_rows: Option<usize>) {
-        let (mut skip, mut take) =
-            (u128::from(output.select.offset), output.select.limit.map_or(u128::MAX, u128::from));
-        // LIMIT picks from all rows. Without it, unwanted ones need not be sorted.
-        let sifted =
-            if output.select.is_limited() { Vec::new() } else { std::mem::take(&mut self.wanted) };
-        if let Some(most_rows) = most_rows.filter(|_| self.wanted.is_empty()) {
-            take = take.min(most_rows as u128);
-        }
-        let needed = usize::try_from(skip.saturating_add(take)).unwrap_or(usize::MAX);
-        let mut rows = Vec::new();
-        loop {
-            let made =
-                self.pending.drain(..).filter(|own| own.copies > 0 && is_wanted(&own.row, &sifted));
-            rows.extend(made.map(|own| (output.rank(own.row), own.copies)));
-            let enough = output.select.order.is_empty() && rows.len() >= needed;
-            let more = !enough && self.pull();
-            if self.stop.is_due() {
-                return;
-            }
-            if !more || rows.len() > needed.saturating_mul(2).saturating_add(64) {
-                rows.sort();
-                rows.truncate(needed);
-            }
-            if !more {
-                break;
-            }
-        }
-        for (_, copies) in &mut rows {
-            let skipped = skip.min(*copies);
-            *copies = (*copies - skipped).min(take);
-            (skip, take) = (skip - skipped, take - *copies);
-        }
-        let rows = rows.into_iter().rev();
-        self.replace(rows.map(|(ranked, copies)| Pending {
-            op: Op::Insert,
-            row: ranked.row,
-            copies,
-        }));
     }
 }

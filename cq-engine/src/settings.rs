@@ -15,8 +15,8 @@ pub(crate) struct Settings {
     pub(crate) tables: Vec<TableSettings>,
     pub(crate) views: Vec<ViewSettings>,
     pub(crate) strategy: Strategy,
-    pub(crate) counted: bool,
-    pub(crate) constant: bool,
+    pub(crate) maintains_count: bool,
+    pub(crate) requires_constant: bool,
     pub(crate) memory_limit: usize,
     pub(crate) max_states: u64,
     /// The key of the hashes that stand for columns which nobody reads.
@@ -67,8 +67,8 @@ impl Default for Settings {
             tables: Vec::new(),
             views: Vec::new(),
             strategy: Strategy::Auto,
-            counted: false,
-            constant: false,
+            maintains_count: false,
+            requires_constant: false,
             memory_limit: Meter::MAX_LIMIT,
             max_states: 1 << 24,
             seed: RandomState::new().hash_one(()),
@@ -154,7 +154,8 @@ impl Settings {
         }
         let query = &query.reading(&Vec::from_iter(self.views.iter().map(|view| &view.query)));
         // Names that differ only in case are one table, unless one query has both.
-        let (earlier, mut tables) = (self.tables.len(), Vec::new());
+        let earlier = self.tables.len();
+        let mut tables = Vec::new();
         let parts = query.with_parts();
         for (id, relation) in query.tables() {
             let known =

@@ -1,5 +1,5 @@
-//! Splits the user's query in two: a *binding* per atom, which does all that concerns a single row, and
-//! the *core query* over what the bindings pass on, whose atoms list distinct variables and no more.
+//! Splits the user's query in two: a *reading* per atom, which does all that concerns a single row, and
+//! the *core query* over what the readings pass on, whose atoms list distinct variables and no more.
 
 use std::collections::BTreeMap;
 
@@ -20,8 +20,8 @@ pub(crate) struct Shape {
     pub(crate) core: Query,
     /// Per atom of the core query, the user's atom.
     pub(crate) written: Vec<AtomId>,
-    /// Per relation of the core query. Atoms with equal bindings share one.
-    pub(crate) bindings: Vec<Binding>,
+    /// Per relation of the core query. Atoms with equal readings share one.
+    pub(crate) readings: Vec<Reading>,
     pub(crate) aggregates: Aggregates,
     /// Per variable of the user's query, and per aggregate.
     pub(crate) variable_types: Vec<ExprType>,
@@ -32,7 +32,7 @@ pub(crate) struct Shape {
 
 /// What an atom takes from a row of its table. The inputs of its programs are that table's columns.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Binding {
+pub(crate) struct Reading {
     pub(crate) table: RelationId,
     /// It accepts the rows that pass all tests and then all filters.
     pub(crate) tests: Vec<Test>,
@@ -59,7 +59,7 @@ pub(crate) enum Test {
     },
 }
 
-impl Binding {
+impl Reading {
     /// The columns that it reads, with repeats.
     pub(crate) fn columns(&self) -> impl Iterator<Item = usize> {
         let tested = self.tests.iter().flat_map(|test| match *test {
@@ -103,28 +103,30 @@ impl Shape {
         for ((id, atom), bound) in query.atoms().zip(&mut atoms) {
             let schema = schemas[atom.relation().index()];
             bound.take_part(id, &aggregates, schema).map_err(|error| error.in_table(schema.id))?;
-            for (known, own) in factor_types.iter_mut().zip(&bound.binding.factors) {
+            for (known, own) in factor_types.iter_mut().zip(&bound.reading.factors) {
                 *known = own.as_ref().map_or(*known, Program::ty);
             }
         }
 
-        let (mut bindings, mut names) = (Vec::<Binding>::new(), Vec::<String>::new());
+        let mut readings = Vec::<Reading>::new();
+        let mut names = Vec::<String>::new();
         let head = query.head().iter().map(|&variable| query.variable_name(variable));
         let mut core = Query::builder(query.name()).head(head);
         for &id in &written {
-            let (atom, bound) = (query.atom(id), &atoms[id.index()]);
+            let atom = query.atom(id);
+            let bound = &atoms[id.index()];
             let schema = schemas[atom.relation().index()];
             let relation =
-                bindings.iter().position(|known| *known == bound.binding).unwrap_or_else(|| {
-                    // The first binding of a table has its name, and any further one a name of no table.
-                    let is_further = bindings.iter().any(|known| known.table == schema.id);
+                readings.iter().position(|known| *known == bound.reading).unwrap_or_else(|| {
+                    // The first reading of a table has its name, and any further one a name of no table.
+                    let is_further = readings.iter().any(|known| known.table == schema.id);
                     let taken = |name: &str| {
                         is_further && schemas.iter().any(|other| other.name == name)
                             || names.iter().any(|other| other == name)
                     };
                     names.push(unused_name(&schema.name, taken));
-                    bindings.push(bound.binding.clone());
-                    bindings.len() - 1
+                    readings.push(bound.reading.clone());
+                    readings.len() - 1
                 });
             let terms = bound.variables.iter().map(|&variable| query.variable_name(variable));
             // Where nothing is counted, a semi-join is a join like any other, and has as many orders.
@@ -136,7 +138,7 @@ impl Shape {
         Ok(Self {
             core: core.build().expect("the core of a well-formed query is well formed"),
             written,
-            bindings,
+            readings,
             aggregate_types: aggregates.types(&factor_types),
             aggregates,
             variable_types,
@@ -155,8 +157,8 @@ struct Uses<'a> {
 }
 
 struct BoundAtom {
-    binding: Binding,
-    /// The variables of the binding's outputs.
+    reading: Reading,
+    /// The variables of the reading's outputs.
     variables: Vec<VarId>,
     programs: BTreeMap<VarId, Program>,
     /// How many filters, at the end, are the query's conditions. The others serve joins.
@@ -164,7 +166,7 @@ struct BoundAtom {
 }
 
 impl BoundAtom {
-    /// Gives the binding the factors that this atom computes.
+    /// Gives the reading the factors that this atom computes.
     fn take_part(
         &mut self,
         id: AtomId,
@@ -190,13 +192,13 @@ impl BoundAtom {
             guards: own(&lane.guards),
             integers: lane.integers,
         };
-        self.binding.lanes = aggregates.lanes.iter().map(own_part).collect();
-        self.binding.factors = factors;
+        self.reading.lanes = aggregates.lanes.iter().map(own_part).collect();
+        self.reading.factors = factors;
         Ok(())
     }
 
     fn describe(&self, query: &Query, atom: &Atom, schema: &Schema) -> Description {
-        let Binding { tests, filters, outputs, .. } = &self.binding;
+        let Reading { tests, filters, outputs, .. } = &self.reading;
         // Which side of a join is converted depends on the order of the tables.
         let selections = tests.iter().filter(|test| matches!(test, Test::Constant { .. }));
         let conditions = filters.iter().rev().take(self.conditions);
@@ -226,7 +228,7 @@ impl<'a> Uses<'a> {
             query.atoms().filter(|(_, atom)| atom.variables().any(|own| own == variable)).count()
         };
         let atoms: Vec<usize> = query.variables().map(holders).collect();
-        // A bound variable of one atom can go with the binding. One that a rule names for its own sake
+        // A bound variable of one atom can go with the reading. One that a rule names for its own sake
         // stays, so that the plan shows the query as the paper would.
         let tested: Vec<&VarId> = query.conditions().iter().flat_map(Expr::variables).collect();
         let shown = |variable: VarId| {
@@ -246,7 +248,8 @@ impl<'a> Uses<'a> {
     fn bind(&self, id: AtomId, schema: &Schema) -> Result<BoundAtom, Error> {
         let atom = self.query.atom(id);
         let invalid = |cause: cq_value::Error| schema.invalid(cause);
-        let (mut tests, mut filters) = (Vec::new(), Vec::new());
+        let mut tests = Vec::new();
+        let mut filters = Vec::new();
         for (column, term) in columns_of(atom, schema)? {
             if let Term::Constant(literal) = term {
                 let given = Value::from_literal(literal);
@@ -260,7 +263,8 @@ impl<'a> Uses<'a> {
 
         let found = occurrences(self.query, atom, schema)?;
         let grouped = self.query.select().is_some_and(|select| !select.duplicates);
-        let (mut variables, mut programs) = (Vec::new(), BTreeMap::<VarId, Program>::new());
+        let mut variables = Vec::new();
+        let mut programs = BTreeMap::<VarId, Program>::new();
         for Occurrence { variable, program } in &found {
             let joined = self.atoms[variable.index()] > 1
                 || found.iter().filter(|other| other.variable == *variable).count() > 1;
@@ -301,7 +305,7 @@ impl<'a> Uses<'a> {
         }
         let conditions = filters.len() - for_joins;
 
-        let binding = Binding {
+        let reading = Reading {
             table: schema.id,
             tests,
             filters,
@@ -310,6 +314,6 @@ impl<'a> Uses<'a> {
             factors: Vec::new(),
             checks: Vec::new(),
         };
-        Ok(BoundAtom { binding, variables, programs, conditions })
+        Ok(BoundAtom { reading, variables, programs, conditions })
     }
 }

@@ -42,7 +42,8 @@ pub(crate) fn of_joins(plan: &Plan, statistics: &Statistics<'_>) -> Size {
 
 /// A node has no more rows than its join has matches, nor than its own columns have values.
 fn of_node(plan: &Plan, id: NodeId, join: &Source, statistics: &Statistics<'_>) -> f64 {
-    let (mut atoms, columns) = (plan.atoms_under(join), plan.nodes[id].column_set());
+    let mut atoms = plan.atoms_under(join);
+    let columns = plan.nodes[id].column_set();
     let mut joined = &columns | &joined_variables(plan, join);
     for widening in atoms.clone().iter().flat_map(|atom| &plan.widenings[atom.index()]) {
         atoms.push(widening.via);
@@ -108,7 +109,9 @@ impl Trace {
 
 /// About how many rows the join of these atoms has, if each is cut to these variables.
 fn of_join(atoms: &[AtomId], variables: &VarSet, statistics: &Statistics<'_>) -> f64 {
-    let (mut pending, mut bound, mut traces) = (atoms.to_vec(), VarSet::default(), Vec::new());
+    let mut pending = atoms.to_vec();
+    let mut bound = VarSet::default();
+    let mut traces = Vec::new();
     // Small tables and close neighbours come first, so that few ways run into nothing.
     let urgency = |atom: AtomId, bound: &VarSet| {
         (Reverse((&statistics.variables(atom) & bound).len()), statistics.len(atom))

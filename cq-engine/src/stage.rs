@@ -1,4 +1,4 @@
-//! A view as a database runs it: it takes blocks from its readers, and its result stays factorised.
+//! A view, or a part of a nested one, as a database runs it. It takes blocks from its readers, and its result stays factorised.
 
 use cq_storage::Meter;
 
@@ -18,6 +18,20 @@ pub(crate) struct Stage {
     pub(crate) went_both_ways: bool,
     /// For `LIMIT` or `OFFSET`, from when the changes are first wanted. Until then a listing sorts.
     pub(crate) ranking: Option<Ranking>,
+}
+
+/// The stages whose changes a step keeps.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Record {
+    /// Those that [are followed](Stage::is_followed) in every step.
+    FollowedStages,
+    AllStages,
+}
+
+impl Record {
+    pub(crate) fn includes(self, stage: &Stage) -> bool {
+        self == Self::AllStages || stage.is_followed()
+    }
 }
 
 impl Stage {
@@ -43,6 +57,6 @@ impl Stage {
 
     /// Whether every step must find its changes, even if the user does not ask for them.
     pub(crate) fn is_followed(&self) -> bool {
-        self.definition.output.is_inner || self.ranking.is_some()
+        self.definition.output.is_inner() || self.ranking.is_some()
     }
 }

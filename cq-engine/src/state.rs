@@ -8,6 +8,7 @@ use cq_storage::{Dictionary, Meter, Pool};
 use crate::derived::Derived;
 use crate::error::Error;
 use crate::limits::table_too_large;
+use crate::runtime::Runtime;
 use crate::settings::Settings;
 use crate::stage::Stage;
 use crate::table::{Contents, Table};
@@ -46,13 +47,14 @@ impl State {
 
     /// The bytes of a stage, and of all those that it reads.
     pub(crate) fn bytes_under(&self, stage: usize) -> usize {
-        let (mut pending, mut seen) = (vec![stage], BTreeSet::new());
+        let mut pending = vec![stage];
+        let mut seen = BTreeSet::new();
         while let Some(stage) = pending.pop() {
             if seen.insert(stage) {
-                let bindings = &self.stages[stage].definition.shape.bindings;
+                let readings = &self.stages[stage].definition.shape.readings;
                 let origins = self.derived.iter().map(|derived| &derived.origin);
                 let read = origins.filter(|origin| {
-                    bindings.iter().any(|binding| binding.table.index() == origin.table)
+                    readings.iter().any(|reading| reading.table.index() == origin.table)
                 });
                 pending.extend(read.flat_map(|origin| &origin.parts));
             }
@@ -70,7 +72,7 @@ impl State {
 
     /// Names the part that takes the most memory.
     #[cold]
-    fn too_large(&self) -> Error {
+    pub(crate) fn too_large(&self) -> Error {
         let tables = self.tables.iter().filter_map(|table| match &table.contents {
             Contents::Stored(store) => {
                 Some((store.bytes(), table_too_large(&table.schema.name, &self.meter)))
@@ -85,7 +87,9 @@ impl State {
 
     /// The rows of a table, in a form from which a database with the same settings can be loaded.
     pub(crate) fn export(&self, table: &Table) -> Vec<Chunk> {
-        let (mut chunks, mut words, mut pool) = (Vec::new(), Vec::new(), Pool::default());
+        let mut chunks = Vec::new();
+        let mut words = Vec::new();
+        let mut pool = Pool::default();
         table.for_each_block(&self.stages, |rows| {
             let mut chunk = Chunk::new(Form::Stored);
             for row in rows.iter() {
@@ -102,8 +106,8 @@ impl State {
     /// Checks every view tree against its invariants, and names the first that is broken.
     pub(crate) fn check(&self) -> Result<(), String> {
         self.stages.iter().try_for_each(|stage| match &stage.runtime {
-            crate::runtime::Runtime::Tree(tree) => tree.check(),
-            crate::runtime::Runtime::Expo(_) => Ok(()),
+            Runtime::Tree(tree) => tree.check(),
+            Runtime::Expo(_) => Ok(()),
         })
     }
 }

@@ -12,7 +12,7 @@ use cq_vo::internal::{Dependencies, Dependency};
 
 use crate::definition::Definition;
 use crate::schema::Schema;
-use crate::shape::{Binding, Test};
+use crate::shape::{Reading, Test};
 
 /// Distinct values are counted in this many rows, and estimated beyond.
 const COUNTED_ROWS: usize = 1 << 20;
@@ -43,12 +43,12 @@ pub(crate) struct Statistics<'a> {
 }
 
 impl<'a> Statistics<'a> {
-    pub(crate) fn binding(&self, atom: AtomId) -> &'a Binding {
-        &self.definition.shape.bindings[self.core.atom(atom).relation().index()]
+    pub(crate) fn reading(&self, atom: AtomId) -> &'a Reading {
+        &self.definition.shape.readings[self.core.atom(atom).relation().index()]
     }
 
     pub(crate) fn schema(&self, atom: AtomId) -> &'a Schema {
-        &self.schemas[self.binding(atom).table.index()]
+        &self.schemas[self.reading(atom).table.index()]
     }
 
     /// The user's atom behind one of the core query.
@@ -77,7 +77,7 @@ impl<'a> Statistics<'a> {
         &self,
         atom: AtomId,
     ) -> impl Iterator<Item = (VarId, &'a Program)> + use<'a> {
-        self.core.atom(atom).variables().zip(&self.binding(atom).outputs)
+        self.core.atom(atom).variables().zip(&self.reading(atom).outputs)
     }
 
     /// What the user calls those of these variables that an atom has: its table's columns.
@@ -106,7 +106,7 @@ impl<'a> Statistics<'a> {
 
     /// A copy of a relation's rows.
     pub(crate) fn rows(&self, relation: RelationId) -> Option<Rows> {
-        let mut rows = Rows::new(self.definition.shape.bindings[relation.index()].outputs.len());
+        let mut rows = Rows::new(self.definition.shape.readings[relation.index()].outputs.len());
         self.data.scan(relation, &mut |row| {
             rows.push_slice(row);
             ControlFlow::Continue(())
@@ -127,12 +127,12 @@ impl<'a> Statistics<'a> {
 
     /// The variables of an atom that fix these columns of its table, if it has such variables.
     fn fixing(&self, atom: AtomId, columns: &[usize]) -> Option<VarSet> {
-        let binding = self.binding(atom);
+        let reading = self.reading(atom);
         let is_constant = |column: usize| {
             let selects =
                 |test: &Test| matches!(test, Test::Constant { column: own, .. } if *own == column);
-            binding.tests.iter().any(selects)
-                || binding.filters.iter().any(|filter| filter.fixed_input() == Some(column))
+            reading.tests.iter().any(selects)
+                || reading.filters.iter().any(|filter| filter.fixed_input() == Some(column))
         };
         // A column may go by several variables, of different types. One that joins is of more use.
         let joins = |variable: VarId| {
@@ -162,9 +162,11 @@ impl<'a> Statistics<'a> {
         if self.covers_key(atom, known) {
             return Some(1);
         }
-        let (key, all) = (self.positions(atom, known), self.positions(atom, &(known | wanted)));
-        let (mut groups, mut seen, mut most) =
-            (Table::new(key.len(), 2), Table::new(all.len(), 0), 0);
+        let key = self.positions(atom, known);
+        let all = self.positions(atom, &(known | wanted));
+        let mut groups = Table::new(key.len(), 2);
+        let mut seen = Table::new(all.len(), 0);
+        let mut most = 0;
         self.scan(atom, |row| {
             if seen.insert(&gather(row, &all)).1 {
                 let (group, _) = groups.insert(&gather(row, &key));
@@ -179,7 +181,8 @@ impl<'a> Statistics<'a> {
     /// Whether no two of an atom's rows agree on these variables; `None` without rows.
     pub(crate) fn is_unique(&self, atom: AtomId, variables: &VarSet) -> Option<bool> {
         let positions = self.positions(atom, variables);
-        let (mut seen, mut is_unique) = (Table::new(positions.len(), 0), true);
+        let mut seen = Table::new(positions.len(), 0);
+        let mut is_unique = true;
         self.scan(atom, |row| {
             is_unique = seen.insert(&gather(row, &positions)).1;
             is_unique
@@ -188,7 +191,9 @@ impl<'a> Statistics<'a> {
     }
 
     fn count_distinct(&self, atom: AtomId, positions: &[usize]) -> Option<f64> {
-        let (mut seen, mut rows, mut halfway) = (Table::new(positions.len(), 0), 0, 0);
+        let mut seen = Table::new(positions.len(), 0);
+        let mut rows = 0;
+        let mut halfway = 0;
         self.scan(atom, |row| {
             seen.insert(&gather(row, positions));
             rows += 1;
@@ -249,7 +254,8 @@ impl cq_vo::internal::Statistics for Statistics<'_> {
     }
 
     fn is_weightless(&self, atom: AtomId) -> bool {
-        let (aggregates, all) = (&self.definition.shape.aggregates, self.variables(atom));
+        let aggregates = &self.definition.shape.aggregates;
+        let all = self.variables(atom);
         let counts_once =
             || self.covers_key(atom, &all) || self.is_unique(atom, &all) == Some(true);
         aggregates.measures().sums == 0

@@ -1,6 +1,10 @@
 //! One step: all tables and views move, or none.
 //!
-//! Updates to different tables commute, so a step sorts its updates by table and applies them in blocks.
+//! Updates to different tables commute, so each joins its table's requests, and these are applied in blocks.
+//!
+//! A stage whose changes are to be listed goes through four phases. It is *recorded* from before the updates, so that
+//! it keeps a journal. It is *sealed* once they are over, and its changes can then be listed. It is *retired* by
+//! dropping the journal. Every step is at last *committed*, which drops what could undo it.
 
 use cq_block::{Parcel, Update};
 use cq_storage::{Meter, Weight};
@@ -13,8 +17,9 @@ use crate::load::Loader;
 use crate::ranking::Ranking;
 use crate::reader::Purpose;
 use crate::requests::Request;
+use crate::stage::Record;
 use crate::state::State;
-use crate::table::{BLOCK, Downstream, Table};
+use crate::table::{BLOCK, Downstream};
 
 impl State {
     /// Applies all updates, or on an error none.
@@ -22,8 +27,8 @@ impl State {
     pub(crate) fn apply(&mut self, updates: &Parcel) -> Result<(), Error> {
         self.begin();
         if self.is_followed {
-            self.run_recorded(updates, false)?;
-            self.retire();
+            self.run_recorded(updates, Record::FollowedStages)?;
+            self.finish_recorded();
         } else {
             self.receive_and_apply(updates).map_err(|error| self.fail(error, updates))?;
             self.commit();
@@ -35,53 +40,56 @@ impl State {
     #[inline(always)]
     pub(crate) fn apply_one(&mut self, updates: &Parcel) -> Result<(), Error> {
         let Some(Update { table, action, row }) = updates.iter().next() else { return Ok(()) };
-        let is_direct = |own: &&mut Table| {
-            own.is_direct
-                && own.layout.width() == row.words.len()
-                && own.readers[0].accepts(row.words)
-        };
-        let Some(own) = self
-            .tables
-            .get_mut(table)
-            .filter(is_direct)
-            .filter(|_| row.pool.is_empty() && !self.recorded && !self.is_followed)
-        else {
-            return self.apply(updates);
+        let is_plain = row.pool.is_empty() && !self.recorded && !self.is_followed;
+        let own = match self.tables.get(table) {
+            Some(own) if is_plain && own.takes_directly(row.words) => own,
+            _ => return self.apply(updates),
         };
         let kind = Request::of(action);
-        let (reader, mut effect) = (&own.readers[0], [kind as Weight]);
-        self.stages[reader.view].runtime.apply(
+        let reader = &own.readers[0];
+        let mut effect = [kind as Weight];
+        self.stages[reader.stage].runtime.apply(
             reader.relation,
             reader.direct_block(row.words, &mut effect),
             &mut self.meter,
         );
-        self.check_memory().inspect_err(|_| {
+        if let Err(error) = self.check_memory() {
+            // The log is written only now that it is needed.
             self.begin();
             self.tables[table].requests.push_known(kind, row.words);
             self.tables[table].requests.effects.extend(effect);
             self.roll_back();
-        })
+            return Err(error);
+        }
+        Ok(())
     }
 
     /// As [`apply`](Self::apply), and keeps what is needed to list the changes, until the step is retired.
     pub(crate) fn apply_recorded(&mut self, updates: &Parcel) -> Result<(), Error> {
         self.begin();
         self.start_rankings()?;
-        self.run_recorded(updates, true)
+        self.run_recorded(updates, Record::AllStages)
     }
 
-    /// Records the stages that are followed, and all others if their changes are wanted.
-    fn run_recorded(&mut self, updates: &Parcel, is_wanted: bool) -> Result<(), Error> {
+    /// Finds whether [`apply`](Self::apply) would refuse the updates, and changes nothing.
+    pub(crate) fn attempt(&mut self, updates: &Parcel) -> Result<(), Error> {
+        self.begin();
+        self.run_recorded(updates, Record::FollowedStages)?;
+        self.roll_back();
+        Ok(())
+    }
+
+    fn run_recorded(&mut self, updates: &Parcel, record: Record) -> Result<(), Error> {
         self.recorded = true;
-        for stage in self.stages.iter_mut().filter(|stage| is_wanted || stage.is_followed()) {
+        for stage in self.stages.iter_mut().filter(|stage| record.includes(stage)) {
             stage.runtime.record();
         }
-        let outcome = self.receive_and_apply(updates).and_then(|()| self.flow(is_wanted));
+        let outcome = self.receive_and_apply(updates).and_then(|()| self.flow(record));
         outcome.map_err(|error| self.fail(error, updates))
     }
 
-    /// Frees what was kept only for the change feed.
-    pub(crate) fn retire(&mut self) {
+    /// Retires and commits a recorded step.
+    pub(crate) fn finish_recorded(&mut self) {
         self.retire_stages();
         self.stages.iter_mut().filter_map(|stage| stage.ranking.as_mut()).for_each(Ranking::commit);
         self.derived.iter_mut().for_each(Derived::commit);
@@ -103,7 +111,7 @@ impl State {
     #[inline(always)]
     fn begin(&mut self) {
         if self.recorded {
-            self.retire(); // The last step's guard was leaked.
+            self.finish_recorded(); // The last step's guard was leaked.
         }
         self.tables.iter_mut().for_each(|table| table.requests.clear());
     }
@@ -170,7 +178,10 @@ impl State {
                 meter: &mut self.meter,
             };
             self.tables[table].apply_block(Purpose::Update, &mut downstream)?;
-            self.meter.must_end();
+            // A stop counts as the limit.
+            if self.meter.must_end() {
+                return Err(self.too_large());
+            }
             self.check_memory()?;
         }
         Ok(())
@@ -204,8 +215,10 @@ impl State {
     /// Takes back all that the current step has done.
     pub(crate) fn roll_back(&mut self) {
         // The undoing cannot be stopped.
-        let (limit, stop) = (self.meter.limit(), std::mem::take(&mut self.meter.stop));
-        // While the meter says so, joins are skipped. Otherwise the undoing must not trip it.
+        let limit = self.meter.limit();
+        let stop = std::mem::take(&mut self.meter.stop);
+        // If a join was cut short, the trees are wrong. The meter then stays exceeded, so that undoing skips the joins
+        // and restores just the tables, from which the trees are made again. Otherwise undoing must not trip it.
         let cut_short = self.meter.exceeded() && self.cuts_joins;
         if !cut_short {
             self.meter.set_limit(usize::MAX);

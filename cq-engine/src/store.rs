@@ -33,7 +33,8 @@ struct Applied<'a> {
 
 impl Store {
     pub(crate) fn new(schema: &Schema, layout: &Layout) -> Self {
-        let (width, keyed) = (layout.width(), !schema.keys.is_empty());
+        let width = layout.width();
+        let keyed = !schema.keys.is_empty();
         let key = if keyed { layout.key_width() } else { width };
         let probes = Box::new([Probe::default(); TOGETHER]);
         Self {
@@ -72,11 +73,13 @@ impl Store {
         first: usize,
         meter: &mut Meter,
     ) {
-        let (before, mut next) = (self.bytes(), 0);
+        let before = self.bytes();
+        let mut next = 0;
         let mut positions = [0_u16; TOGETHER];
         while next < rows.len() {
             // Even a row that no view accepts displaces the row with its key.
-            let (start, mut count) = (next, 0);
+            let start = next;
+            let mut count = 0;
             while next < rows.len() && count < TOGETHER && next - start < usize::from(u16::MAX) {
                 positions[count] = (next - start) as u16;
                 count +=
@@ -86,7 +89,9 @@ impl Store {
             let positions = || positions[..count].iter().map(|&offset| start + usize::from(offset));
             self.rows.start(positions().map(|at| rows.get(at)), &mut self.probes[..count]);
             for (number, at) in positions().enumerate() {
-                let (row, probe, weight) = (rows.get(at), self.probes[number], weights[at]);
+                let row = rows.get(at);
+                let probe = self.probes[number];
+                let weight = weights[at];
                 weights[at] = match kinds[at] {
                     _ if !self.keyed => self.rows.count_copy(row, probe, weight, self.repeats),
                     Request::Delete => self.delete(row, probe),

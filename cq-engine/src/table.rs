@@ -4,7 +4,7 @@ use std::iter::repeat_n;
 use std::ops::Range;
 
 use cq_block::Layout;
-use cq_storage::{Dictionary, Meter, Rows, Slice, Weight};
+use cq_storage::{Dictionary, Meter, Rows, Slice, Weight, Word};
 
 use crate::error::Error;
 use crate::reader::{Purpose, Reader};
@@ -52,6 +52,12 @@ pub(crate) struct Downstream<'a> {
 }
 
 impl Table {
+    /// Whether this row can go to the tree as it is.
+    #[inline(always)]
+    pub(crate) fn takes_directly(&self, row: &[Word]) -> bool {
+        self.is_direct && self.layout.width() == row.len() && self.readers[0].accepts(row)
+    }
+
     /// Lets each reader read some of the requests.
     #[inline(always)]
     pub(crate) fn read(
@@ -60,7 +66,8 @@ impl Table {
         purpose: Purpose,
         dictionary: &mut Dictionary,
     ) -> Result<(), Error> {
-        let (rows, kinds) = (self.requests.rows.slice(range.clone()), &self.requests.kinds[range]);
+        let rows = self.requests.rows.slice(range.clone());
+        let kinds = &self.requests.kinds[range];
         for reader in &mut self.readers {
             let weights = kinds.iter().map(|&kind| kind as Weight);
             reader
@@ -81,57 +88,64 @@ impl Table {
         let range = first..self.requests.kinds.len().min(first + BLOCK);
         self.read(range.clone(), purpose, to.dictionary)?;
 
+        match self.contents {
+            Contents::Forgotten => self.apply_forgotten(range, to),
+            Contents::Held => self.apply_held(range, to),
+            Contents::Stored(_) => self.apply_stored(range, to),
+            Contents::Missing | Contents::Listed(_) => {
+                unreachable!("a table that takes requests is dynamic and loaded")
+            }
+        }
+        Ok(())
+    }
+
+    /// Each request takes effect.
+    #[inline(always)]
+    fn apply_forgotten(&mut self, block: Range<usize>, to: &mut Downstream<'_>) {
+        let Requests { rows, kinds, effects, .. } = &mut self.requests;
+        effects.extend(kinds[block.clone()].iter().map(|&kind| kind as Weight));
+        for reader in &mut self.readers {
+            pass_on_and_forget(reader, rows.slice(block.clone()), &self.schema, to);
+        }
+    }
+
+    /// The first reader's tree finds the effects: it zeroes the weight of each row that changes nothing.
+    #[inline(always)]
+    fn apply_held(&mut self, block: Range<usize>, to: &mut Downstream<'_>) {
+        let Requests { rows, effects, misses, .. } = &mut self.requests;
+        let rows = rows.slice(block);
+        let (holder, others) = self.readers.split_first_mut().expect("a reader holds the rows");
+        let requested_deletes = count_deletes(&holder.weights);
+        to.stages[holder.stage].runtime.apply(holder.relation, holder.block(rows), to.meter);
+        effects.extend(holder.weights.iter().copied());
+        misses.rows += requested_deletes - count_deletes(&holder.weights);
+        pass_on_effects(others, rows, &holder.weights, to);
+    }
+
+    /// The store finds the effects, and the rows that are displaced by their key.
+    #[inline(always)]
+    fn apply_stored(&mut self, block: Range<usize>, to: &mut Downstream<'_>) {
+        let Contents::Stored(store) = &mut self.contents else { return };
         let Requests { rows, kinds, effects, displaced, misses, moved, .. } = &mut self.requests;
-        let (rows, kinds, displaced_before) =
-            (rows.slice(range.clone()), &kinds[range], displaced.by.len());
-        if matches!(self.contents, Contents::Forgotten) {
-            effects.extend(kinds.iter().map(|&kind| kind as Weight));
-            self.readers
-                .iter_mut()
-                .for_each(|reader| pass_on_and_forget(reader, rows, &self.schema, to));
-            return Ok(());
-        }
-        let deletes = |weights: &[Weight]| weights.iter().filter(|&&weight| weight < 0).count();
-        let (wanted, waiting) = match (&mut self.contents, &mut self.readers[..]) {
-            (Contents::Held, [holder, others @ ..]) => {
-                let wanted = deletes(&holder.weights);
-                to.stages[holder.view].runtime.apply(holder.relation, holder.block(rows), to.meter);
-                effects.extend(holder.weights.iter().copied());
-                (wanted, others)
+        let rows = rows.slice(block.clone());
+        effects.resize(block.end, 0);
+        let effects = &mut effects[block.start..];
+        // A reader's weight is 0 or the request's sign, so this is the sign if any reader accepts the row.
+        for reader in &self.readers {
+            for (effect, weight) in effects.iter_mut().zip(&reader.weights) {
+                *effect |= weight;
             }
-            (Contents::Stored(store), readers) => {
-                // All readers give a row the same weight, or none.
-                effects.resize(first + rows.len(), 0);
-                for reader in &*readers {
-                    effects[first..]
-                        .iter_mut()
-                        .zip(&reader.weights)
-                        .for_each(|(effect, weight)| *effect |= weight);
-                }
-                let wanted = deletes(&effects[first..]);
-                store.apply(rows, kinds, &mut effects[first..], displaced, first, to.meter);
-                let unfound = displaced.unfound.drain(..);
-                misses.keys +=
-                    unfound.filter(|own| moved.binary_search(own).is_err()).count() as u64;
-                (wanted, readers)
-            }
-            _ => unreachable!("a table that takes requests is dynamic and loaded"),
-        };
-        let effects = &effects[first..];
-        to.dictionary.count_uses(rows, effects);
-        for reader in waiting {
-            reader
-                .weights
-                .iter_mut()
-                .zip(effects)
-                .for_each(|(weight, &effect)| *weight *= Weight::from(effect != 0));
-            pass_on(reader, rows, to);
         }
-        misses.rows += (wanted - deletes(effects)) as u64;
+        let requested_deletes = count_deletes(effects);
+        let displaced_before = displaced.by.len();
+        store.apply(rows, &kinds[block.clone()], effects, displaced, block.start, to.meter);
+        misses.rows += requested_deletes - count_deletes(effects);
+        let unfound = displaced.unfound.drain(..);
+        misses.keys += unfound.filter(|own| moved.binary_search(own).is_err()).count() as u64;
+        pass_on_effects(&mut self.readers, rows, effects, to);
         if displaced.by.len() > displaced_before {
             self.withdraw_displaced(displaced_before, to);
         }
-        Ok(())
     }
 
     /// Tells the readers of the rows that were displaced from this one on. Until then they see
@@ -157,7 +171,7 @@ impl Table {
             Contents::Held => {
                 let holder = &self.readers[0];
                 let (Runtime::Tree(tree), Some(positions)) =
-                    (&stages[holder.view].runtime, holder.whole_row(self.layout.width()))
+                    (&stages[holder.stage].runtime, holder.whole_row(self.layout.width()))
                 else {
                     unreachable!("only a tree holds rows, and only whole ones")
                 };
@@ -208,9 +222,31 @@ impl Table {
 }
 
 #[inline(always)]
+fn count_deletes(weights: &[Weight]) -> u64 {
+    weights.iter().filter(|&&weight| weight < 0).count() as u64
+}
+
+/// Gives these readers' stages the rows that have changed the table.
+#[inline(always)]
+fn pass_on_effects(
+    readers: &mut [Reader],
+    rows: Slice<'_>,
+    effects: &[Weight],
+    to: &mut Downstream<'_>,
+) {
+    to.dictionary.count_uses(rows, effects);
+    for reader in readers {
+        for (weight, &effect) in reader.weights.iter_mut().zip(effects) {
+            *weight *= Weight::from(effect != 0);
+        }
+        pass_on(reader, rows, to);
+    }
+}
+
+#[inline(always)]
 fn pass_on(reader: &mut Reader, rows: Slice<'_>, to: &mut Downstream<'_>) {
     reader.count_uses(to.dictionary);
-    to.stages[reader.view].runtime.apply(reader.relation, reader.block(rows), to.meter);
+    to.stages[reader.stage].runtime.apply(reader.relation, reader.block(rows), to.meter);
 }
 
 /// The values of a row that is never deleted are kept for good, so only if it has reached the view.
@@ -221,7 +257,7 @@ fn pass_on_and_forget(
     schema: &Schema,
     to: &mut Downstream<'_>,
 ) {
-    let runtime = &mut to.stages[reader.view].runtime;
+    let runtime = &mut to.stages[reader.stage].runtime;
     if !to.dictionary.is_empty() && reader.takes_long_values(rows) {
         if schema.only_grows() {
             runtime.screen(reader.relation, reader.block(rows));

@@ -82,7 +82,8 @@ pub(crate) fn occurrences(
 /// The type of each variable, to which all its occurrences are converted. `schemas` has one for each
 /// relation of the query.
 pub(crate) fn variable_types(query: &Query, schemas: &[&Schema]) -> Result<Vec<ExprType>, Error> {
-    let (mut columns, mut computed) = (Vec::new(), Vec::new());
+    let mut columns = Vec::new();
+    let mut computed = Vec::new();
     for (_, atom) in query.atoms() {
         let schema = schemas[atom.relation().index()];
         let mut found =

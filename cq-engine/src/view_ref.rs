@@ -87,7 +87,7 @@ impl<'a> ViewRef<'a> {
         if output.select.having.is_some() || output.select.is_ordered() {
             return self.count() == Ok(0);
         }
-        self.stage.runtime.is_empty() && !output.total
+        self.stage.runtime.is_empty() && !output.is_ungrouped
     }
 
     /// As [`View::count`](crate::View::count).
@@ -108,7 +108,7 @@ impl<'a> ViewRef<'a> {
             let count = rows.by_ref().count() as u128;
             return rows.error().cloned().map_or(Ok(count), Err);
         }
-        let count = if output.total { 1.into() } else { self.stage.runtime.count(stop) };
+        let count = if output.is_ungrouped { 1.into() } else { self.stage.runtime.count(stop) };
         let count =
             count.to_u128().ok_or_else(|| ErrorKind::CountOverflow { count: count.to_string() })?;
         Ok(count

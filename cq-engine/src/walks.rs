@@ -56,7 +56,8 @@ struct Leg {
 pub(crate) fn describe(walk: &Walk, statistics: &Statistics<'_>) -> Described {
     let mut described = Described { phrases: Vec::new(), atoms: Vec::new(), reach: Reach::NONE };
     for origin in &walk.origins {
-        let (mut known, mut reach) = (origin.dependencies.close(&walk.known), Reach::ONE);
+        let mut known = origin.dependencies.close(&walk.known);
+        let mut reach = Reach::ONE;
         while let Some(leg) = shortest_leg(walk, origin, &known, statistics) {
             let is_static = !statistics.core.relation_of(leg.atom).is_dynamic();
             let most = is_static.then(|| statistics.most(leg.atom, &leg.matched, &leg.found));
@@ -88,11 +89,13 @@ fn shortest_leg(
 ) -> Option<Leg> {
     let within: VarSet =
         origin.atoms.iter().flat_map(|&atom| statistics.core.atom(atom).variables()).collect();
-    let (start, missing) = (&(&walk.known & &within), &walk.wanted - known);
+    let start = &(&walk.known & &within);
+    let missing = &walk.wanted - known;
     let legs = origin.atoms.iter().filter_map(|&atom| {
         let variables = statistics.variables(atom);
         let gained = |found: &VarSet| &origin.dependencies.close(&(known | found)) & &missing;
-        let (direct, all) = (&variables & &missing, gained(&variables));
+        let direct = &variables & &missing;
+        let all = gained(&variables);
         // Its rows may lead to more than they have, through the keys of other tables.
         let found = if gained(&direct) == all { direct } else { &variables - known };
         let matched = &variables & known;

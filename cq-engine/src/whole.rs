@@ -20,18 +20,24 @@ use crate::statistics::Statistics;
 /// What is known of one stage by itself.
 pub(crate) struct Outcome {
     plan: Plan,
-    /// Per update of the plan: its relation, and whether it changes at most one row of the result.
-    inputs: Vec<(RelationId, bool)>,
+    /// Per update of the plan.
+    inputs: Vec<Input>,
     /// For N rows in its tables, it lists O(N^this).
     listed: Fraction,
+}
+
+struct Input {
+    relation: RelationId,
+    /// Whether an update to it changes at most one row of the result.
+    is_single: bool,
 }
 
 impl Outcome {
     pub(crate) fn new(choice: &Choice, statistics: &Statistics<'_>) -> Self {
         let relations = describe::dynamic(statistics);
-        let (Method::Tree(plan), true) = (&choice.method, statistics.definition.output.is_inner)
+        let (Method::Tree(plan), true) = (&choice.method, statistics.definition.output.is_inner())
         else {
-            let inputs = relations.map(|relation| (relation, false)).collect();
+            let inputs = relations.map(|relation| Input { relation, is_single: false }).collect();
             return Self { plan: choice.plan.clone(), inputs, listed: Fraction::ONE };
         };
         let costs = Costs { plan, statistics };
@@ -57,7 +63,7 @@ impl Outcome {
         Self {
             plan: choice.plan.clone(),
             inputs: relations
-                .map(|relation| (relation, costs.changes_one_tuple(relation)))
+                .map(|relation| Input { relation, is_single: costs.changes_one_tuple(relation) })
                 .collect(),
             listed: listed.unwrap_or(Fraction::ONE).max(Fraction::ONE),
         }
@@ -74,7 +80,8 @@ pub(crate) struct Whole<'a> {
 
 impl Whole<'_> {
     pub(crate) fn plan(&self, view: usize) -> Plan {
-        let (own, query) = (&self.outcomes[view].plan, &self.views[view].query);
+        let own = &self.outcomes[view].plan;
+        let query = &self.views[view].query;
         if !query.has_stages() {
             return own.clone();
         }
@@ -103,7 +110,8 @@ impl Whole<'_> {
 
     /// The derived tables that a view reads at any depth, each after those that it reads itself.
     fn origins_of(&self, view: usize) -> Vec<&Origin> {
-        let (mut readers, mut found) = (vec![view], Vec::new());
+        let mut readers = vec![view];
+        let mut found = Vec::new();
         for &origin in self.origins.iter().rev() {
             if readers
                 .iter()
@@ -126,7 +134,8 @@ impl Whole<'_> {
 
     /// A stage's exponent is about the rows of its own tables, which may be more than N.
     fn exponent(&self, view: usize, origins: &[&Origin]) -> Fraction {
-        let (mut sizes, mut most) = (Vec::<(usize, Fraction)>::new(), Fraction::ONE);
+        let mut sizes = Vec::<(usize, Fraction)>::new();
+        let mut most = Fraction::ONE;
         let input = |view: usize, sizes: &[(usize, Fraction)]| {
             let read = sizes
                 .iter()
@@ -136,7 +145,8 @@ impl Whole<'_> {
         for origin in origins {
             let mut size = Fraction::ONE;
             for &part in &origin.parts {
-                let (outcome, input) = (self.outcomes[part], input(part, &sizes));
+                let outcome = self.outcomes[part];
+                let input = input(part, &sizes);
                 size = size.max(outcome.listed.times(input));
                 most = most.max(size).max(outcome.plan.exponent.times(input));
             }
@@ -162,15 +172,18 @@ impl Whole<'_> {
             keys: Vec::new(),
             walked: Vec::new(),
         };
-        let (mut reached, mut reasons) = (vec![table], Vec::new());
+        let mut reached = vec![table];
+        let mut reasons = Vec::new();
         let stages = origins
             .iter()
             .flat_map(|&origin| origin.parts.iter().map(move |&part| (part, Some(origin))));
         for (stage, origin) in stages.chain([(view, None)]) {
-            let (outcome, settings) = (self.outcomes[stage], &self.views[stage]);
+            let outcome = self.outcomes[stage];
+            let settings = &self.views[stage];
             let place =
                 origin.map_or_else(|| settings.query.name().to_owned(), |origin| self.name(origin));
-            for (update, &(relation, is_single)) in outcome.plan.updates.iter().zip(&outcome.inputs)
+            for (update, &Input { relation, is_single }) in
+                outcome.plan.updates.iter().zip(&outcome.inputs)
             {
                 if !reached.contains(&settings.tables[relation.index()]) {
                     continue;
@@ -196,7 +209,7 @@ impl Whole<'_> {
                 };
                 if !is_single {
                     let reason = format!(
-                        "{place} lists every row that a change of {} touches",
+                        "the stage {place} lists every row that a change of {} touches",
                         update.relation
                     );
                     add(Cost::Walk { bound: None }, reason);

@@ -128,7 +128,8 @@ impl Database {
 
     /// Replaces all rows of a table, even of a static one. The views are planned and built anew.
     fn replace(&self, table: &str, rows: &Bound<'_, PyAny>) -> PyResult<()> {
-        let (py, target) = (rows.py(), Target::find(&self.encoder, table)?);
+        let py = rows.py();
+        let target = Target::find(&self.encoder, table)?;
         let refused = |error: cq_engine::Error| build_error(&error, &self.table_names);
         // The rows are read first, so that no Python code runs while the database is locked.
         let empty = self.shared.read(py, |database, _| Ok(database.empty_builder()))?;

@@ -63,7 +63,8 @@ impl View {
     /// The rows in which these columns have these values, as a view. None finds NULL.
     #[pyo3(name = "where", signature = (**values))]
     fn narrowed(&self, values: Option<&Bound<'_, PyDict>>) -> PyResult<Self> {
-        let (mut view, columns) = (self.clone(), self.columns());
+        let mut view = self.clone();
+        let columns = self.columns();
         for (name, value) in values.into_iter().flatten() {
             let unknown = || {
                 PyKeyError::new_err(format!(
@@ -173,7 +174,8 @@ impl View {
         if self.wanted.is_empty() {
             return self.of(database)?.count_within(stop).map_err(|error| self.refused(&error));
         }
-        let (mut rows, mut count) = (self.rows(database, None)?, 0);
+        let mut rows = self.rows(database, None)?;
+        let mut count = 0;
         while !stop.looks_due() && rows.next_ref().is_some() {
             count += 1;
         }
@@ -194,7 +196,8 @@ impl View {
                 )));
             }
         }
-        let (mut held, mut stop) = (HeldRows::new(columns.clone()), interrupt::stop());
+        let mut held = HeldRows::new(columns.clone());
+        let mut stop = interrupt::stop();
         let mut rows = self.rows(database, None)?;
         while let Some(row) = rows.next_ref().filter(|_| !stop.looks_due()) {
             held.push(row.values()).map_err(|error| Place::table(self.name()).data_error(error))?;

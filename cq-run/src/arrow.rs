@@ -122,7 +122,8 @@ impl ArrowEncoder {
         rows: &RecordBatch,
     ) -> Result<(), Error> {
         let fields = self.fields(table, action, &names_in(rows))?;
-        let (layout, updates) = (&self.tables[table.index()].layout, batch.parcel_mut());
+        let layout = &self.tables[table.index()].layout;
+        let updates = batch.parcel_mut();
         Frame::with(rows, |frame| {
             for row in 0..rows.num_rows() {
                 let is_encoded = !fields.is_key
@@ -177,7 +178,9 @@ impl EncoderParts for ArrowEncoder {
         let positions =
             Vec::from_iter(info.columns.iter().map(|column| find_name(&names, column.name())));
         if info.is_positional && (!info.is_declared || positions.iter().all(Option::is_none)) {
-            let (relation, expected, found) = (info.name.clone(), info.columns.len(), names.len());
+            let relation = info.name.clone();
+            let expected = info.columns.len();
+            let found = names.len();
             if found != expected {
                 return Err(ErrorKind::Arity { relation, expected, found }.into());
             }

@@ -24,7 +24,7 @@ use timely::dataflow::operators::{Exchange, Input, Inspect, Operator, Probe};
 use timely::dataflow::{InputHandleVec, ProbeHandle};
 use timely::worker::Worker;
 
-use crate::engine::{Engine, Verdict};
+use crate::engine::{Acceptance, Engine};
 use crate::error::Error;
 use crate::peers::Peers;
 use crate::run::Run;
@@ -131,10 +131,12 @@ impl Dataflow {
     fn new(allocator: AllocatorBuilder, shards: Vec<Shard>) -> Self {
         let mut worker =
             Worker::new(WorkerConfig::default(), allocator(), Some(std::time::Instant::now()));
-        let (mut updates, mut alarm, probe) =
-            (InputHandleVec::new(), InputHandleVec::new(), ProbeHandle::new());
-        let (views, alarmed, gathered) =
-            (shards.len(), Rc::<Cell<bool>>::default(), Rc::<RefCell<Gathered>>::default());
+        let mut updates = InputHandleVec::new();
+        let mut alarm = InputHandleVec::new();
+        let probe = ProbeHandle::new();
+        let views = shards.len();
+        let alarmed = Rc::<Cell<bool>>::default();
+        let gathered = Rc::<RefCell<Gathered>>::default();
         worker.dataflow::<u64, _, _>(|scope| {
             let heard = alarmed.clone();
             scope.input_from(&mut alarm).broadcast().inspect(move |()| heard.set(true));
@@ -185,7 +187,9 @@ impl Dataflow {
     }
 
     fn lead(mut self, checker: Database, run: Run, sink: &mut dyn Sink) -> Result<(), Error> {
-        self.updates.iter_mut().for_each(|updates| updates.advance_to(1));
+        if let Some(updates) = &mut self.updates {
+            updates.advance_to(1);
+        }
         let mut lead = Lead {
             counts: vec![0; self.views],
             misses: vec![Vec::new(); self.views],
@@ -263,7 +267,12 @@ impl Lead<'_> {
 }
 
 impl Engine for Lead<'_> {
-    fn apply(&mut self, step: u64, batch: &Batch, sink: &mut dyn Sink) -> Result<Verdict, Error> {
+    fn apply(
+        &mut self,
+        step: u64,
+        batch: &Batch,
+        sink: &mut dyn Sink,
+    ) -> Result<Acceptance, Error> {
         if let Err(error) = self.validate(batch) {
             return Ok(Err(error));
         }
@@ -288,11 +297,11 @@ impl Engine for Lead<'_> {
         None
     }
 
-    fn validate(&mut self, batch: &Batch) -> Verdict {
+    fn validate(&mut self, batch: &Batch) -> Acceptance {
         self.checker.validate(batch)
     }
 
-    fn attempt(&mut self, batch: &Batch) -> Verdict {
+    fn attempt(&mut self, batch: &Batch, _: &dyn Sink) -> Acceptance {
         self.validate(batch)
     }
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use cq_engine::Batch;
 use cq_engine::internal::{BatchParts, DatabaseParts};
 
-use crate::engine::{Engine, Verdict};
+use crate::engine::{Acceptance, Engine};
 use crate::error::Error;
 use crate::sink::{Notice, Progress, Sink, Totals};
 use crate::source::{Position, Source};
@@ -62,7 +62,8 @@ impl<'a> Driver<'a> {
             let started = Instant::now();
             let outcome = self.follow(source);
             self.flush().and(outcome)?;
-            let (events, skipped) = (self.events, self.totals.skipped);
+            let events = self.events;
+            let skipped = self.totals.skipped;
             self.sink.notice(Notice::Ended { events, skipped, elapsed: started.elapsed() });
         }
         while self.until.is_some() && !self.is_stopped() {
@@ -153,18 +154,21 @@ impl<'a> Driver<'a> {
         }
     }
 
-    fn apply_batch(&mut self, batch: &Batch) -> Result<Verdict, Error> {
-        let verdict = self.engine.apply(self.steps, batch, self.sink)?;
-        if verdict.is_ok() && self.engine.database().is_some() {
-            batch.parcel().iter().for_each(|update| self.totals.updates[update.table] += 1);
+    fn apply_batch(&mut self, batch: &Batch) -> Result<Acceptance, Error> {
+        let acceptance = self.engine.apply(self.steps, batch, self.sink)?;
+        if acceptance.is_ok() && self.engine.database().is_some() {
+            for update in batch.parcel().iter() {
+                self.totals.updates[update.table] += 1;
+            }
             self.totals.missed_deletes = self.engine.missed_deletes();
         }
-        Ok(verdict)
+        Ok(acceptance)
     }
 
     /// Applies the events before the first bad one, or with `skip` all good ones.
     fn apply_good_events(&mut self, step: &Events) -> Result<(), Error> {
-        let (mut good, mut outcome) = (Vec::new(), Ok(()));
+        let mut good = Vec::new();
+        let mut outcome = Ok(());
         for (position, event) in step.events.iter().enumerate() {
             match self.engine.validate(&step.batch_of(&[position])) {
                 Ok(()) => good.push(position),
@@ -180,16 +184,12 @@ impl<'a> Driver<'a> {
         }
         // What is left to fail is an expression of the result, on the rows that some event joins.
         while let Err(cause) = self.apply_batch(&step.batch_of(&good))? {
-            // The search counts the proper starts of `good` that would be taken. The event after the longest is at fault.
-            let lengths: Vec<usize> = (1..good.len()).collect();
-            let culprit = lengths.partition_point(|&length| {
-                self.engine.attempt(&step.batch_of(&good[..length])).is_ok()
-            });
+            let culprit = self.find_culprit(step, &good);
             let Some(&position) = good.get(culprit) else {
                 return Err(Error::Refused { place: self.name.clone(), cause });
             };
-            let cause =
-                self.engine.attempt(&step.batch_of(&good[..=culprit])).err().unwrap_or(cause);
+            let up_to_culprit = step.batch_of(&good[..=culprit]);
+            let cause = self.engine.attempt(&up_to_culprit, self.sink).err().unwrap_or(cause);
             good.remove(culprit);
             if let Err(error) = self.reject(self.refused(step.events[position].line, cause)) {
                 if is_indivisible {
@@ -200,6 +200,24 @@ impl<'a> Driver<'a> {
             }
         }
         outcome
+    }
+
+    /// Of events that are refused together, finds one that is refused after all those before it have been taken.
+    ///
+    /// A later event can mend what an earlier one broke, so there may be several. To find the first would take
+    /// quadratic time, which a large transaction cannot afford.
+    fn find_culprit(&mut self, step: &Events, events: &[usize]) -> usize {
+        // The lengths of a start that is taken, and of one that is refused.
+        let mut taken = 0;
+        let mut refused = events.len();
+        while taken + 1 < refused {
+            let middle = taken.midpoint(refused);
+            match self.engine.attempt(&step.batch_of(&events[..middle]), self.sink) {
+                Ok(()) => taken = middle,
+                Err(_) => refused = middle,
+            }
+        }
+        taken
     }
 
     fn refused(&self, line: u64, cause: cq_engine::Error) -> Error {

@@ -7,8 +7,8 @@ use cq_io::internal::{TableReaderParts, TargetParts};
 use cq_io::{TableReader, Target};
 
 use crate::error::Error;
-use crate::joins::Joins;
 use crate::run::Run;
+use crate::spelling::SpellingCheck;
 use crate::stream::{Stream, StreamSource};
 
 /// Rows that are read as values at a time.
@@ -18,7 +18,7 @@ const CHUNK_ROWS: usize = 4096;
 #[derive(Debug)]
 pub struct Inputs<'a> {
     outline: &'a Outline,
-    joins: Joins,
+    spelling: SpellingCheck,
     /// With a target per table.
     stream: Option<(Stream, Vec<Target>)>,
 }
@@ -27,10 +27,21 @@ pub struct Inputs<'a> {
 #[derive(Debug, Default)]
 pub struct Lines {
     rows: usize,
-    /// The first row, and each one that is not on the line after the row before, with its line.
-    jumps: Vec<(usize, u64)>,
-    /// Each file, after its first row.
-    files: Vec<(usize, String)>,
+    /// The first row, and each one that is not on the line after the row before.
+    jumps: Vec<Jump>,
+    files: Vec<FileStart>,
+}
+
+#[derive(Debug)]
+struct Jump {
+    row: usize,
+    line: u64,
+}
+
+#[derive(Debug)]
+struct FileStart {
+    row: usize,
+    name: String,
 }
 
 impl Lines {
@@ -41,21 +52,23 @@ impl Lines {
 
     /// The line of a row.
     pub fn line_of(&self, row: usize) -> Option<u64> {
-        self.jumps
-            .iter()
-            .rfind(|(from, _)| *from <= row)
-            .map(|(from, line)| line + (row - from) as u64)
+        let jump = self.jumps.iter().rfind(|jump| jump.row <= row)?;
+        Some(jump.line + (row - jump.row) as u64)
     }
 
     /// The file of a row.
     pub fn file_of(&self, row: usize) -> Option<&str> {
-        self.files.iter().rfind(|(from, _)| *from <= row).map(|(_, name)| name.as_str())
+        self.files.iter().rfind(|file| file.row <= row).map(|file| file.name.as_str())
     }
 
     fn note(&mut self, row: usize, line: u64) {
         if self.line_of(row) != Some(line) {
-            self.jumps.push((row, line));
+            self.jumps.push(Jump { row, line });
         }
+    }
+
+    fn start_file(&mut self, name: &str) {
+        self.files.push(FileStart { row: self.rows, name: name.to_owned() });
     }
 }
 
@@ -64,7 +77,7 @@ type Take<'a> = &'a mut dyn FnMut(Chunk) -> Result<(), cq_engine::Error>;
 impl<'a> Inputs<'a> {
     /// `stream` comes with a target for each table.
     pub fn new(outline: &'a Outline, stream: Option<(Stream, Vec<Target>)>) -> Self {
-        Self { outline, joins: Joins::new(outline), stream }
+        Self { outline, spelling: SpellingCheck::new(outline), stream }
     }
 
     /// Gives `take` all rows of a table, in one chunk at least.
@@ -81,14 +94,18 @@ impl<'a> Inputs<'a> {
             .filter(|(stream, _)| info.mark == Mark::Dynamic && stream.may_be_json());
         let mut target = stream.map(|(_, targets)| &mut targets[table.index()]);
         let mut take = |rows: Chunk| {
-            target.iter_mut().for_each(|target| target.remember_stored(&rows));
+            if let Some(target) = &mut target {
+                target.remember_stored(&rows);
+            }
             take(rows)
         };
         reader.set_unread(info.layout.unread());
-        let (width, mut lines, mut values) = (reader.width(), Lines::default(), Vec::new());
-        lines.files.push((0, reader.file_name().to_owned()));
+        let width = reader.width();
+        let mut lines = Lines::default();
+        let mut values = Vec::new();
+        lines.start_file(reader.file_name());
         loop {
-            while !self.joins.wants(table)
+            while !self.spelling.wants(table)
                 && let pieces = reader.read_pieces(&info.layout)?
                 && !pieces.is_empty()
             {
@@ -98,7 +115,7 @@ impl<'a> Inputs<'a> {
                     take(piece.rows)?;
                 }
             }
-            // Values serve the rows that the joins sample, and any that pieces cannot hold.
+            // Values serve the rows that the spelling check samples, and any that pieces cannot hold.
             let first = lines.rows;
             values.clear();
             while lines.rows < first + CHUNK_ROWS
@@ -109,34 +126,35 @@ impl<'a> Inputs<'a> {
             }
             let rows: Vec<&[Value]> =
                 (0..lines.rows - first).map(|row| &values[row * width..][..width]).collect();
-            rows.iter().for_each(|row| self.joins.see(table, row));
+            rows.iter().for_each(|row| self.spelling.see(table, row));
             encode(&rows, &info.layout, &mut take)?;
             if rows.len() < CHUNK_ROWS {
                 if !reader.open_next_file()? {
                     return Ok(lines);
                 }
-                lines.files.push((lines.rows, reader.file_name().to_owned()));
+                lines.start_file(reader.file_name());
             }
         }
     }
 
     /// Takes what the user should be told of the rows so far.
     pub fn warnings(&mut self) -> Vec<String> {
-        self.joins.warnings()
+        self.spelling.warnings()
     }
 
     /// Makes the stream, if there is one, the source of a run.
     pub fn feed(self, run: Run) -> Run {
         let Some((stream, targets)) = self.stream else { return run };
         let layouts = self.outline.tables.iter().map(|table| table.layout.clone()).collect();
-        let (name, has_transactions) = (stream.name().to_owned(), run.has_transactions());
+        let name = stream.name().to_owned();
+        let has_transactions = run.has_transactions();
         run.source(
             name,
             StreamSource {
                 stream,
                 targets: Some(targets),
                 layouts,
-                joins: self.joins,
+                spelling: self.spelling,
                 has_transactions,
                 told: Vec::new(),
             },

@@ -41,7 +41,6 @@ mod driver;
 mod engine;
 mod error;
 mod files;
-mod joins;
 mod local;
 #[cfg(feature = "memory")]
 mod memory;
@@ -51,6 +50,7 @@ mod peers;
 mod run;
 mod sink;
 mod source;
+mod spelling;
 mod steps;
 mod stream;
 #[cfg(feature = "timely")]

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use cq_engine::internal::{DatabaseParts, Misses, StepParts};
-use cq_engine::{Batch, Database, Op, Value, ViewRef};
+use cq_engine::{Batch, Database, Op, Step, Value, ViewId, ViewRef};
 
-use crate::engine::{Engine, Verdict};
+use crate::engine::{Acceptance, Engine};
 use crate::error::Error;
 use crate::sink::{Change, Emit, Notice, Sink};
 
@@ -31,7 +31,8 @@ fn for_each_row(
     view: ViewRef<'_>,
     mut take: impl FnMut(&[Value]) -> Result<(), Error>,
 ) -> Result<(), Error> {
-    let (mut rows, mut values) = (view.rows(), Vec::new());
+    let mut rows = view.rows();
+    let mut values = Vec::new();
     while let Some(row) = rows.next_ref() {
         values.clear();
         values.extend(row.values());
@@ -83,8 +84,18 @@ impl<'a> Local<'a> {
         Ok(Self { database, emit, started: false, misses: Vec::new(), row: Vec::new() })
     }
 
+    /// The most changes that the sink wants of any view in one step.
     fn most_wanted(&self, sink: &dyn Sink) -> u64 {
+        if self.emit != Emit::Changes {
+            return 0;
+        }
         (0..self.database.views().len()).map(|view| sink.wanted_changes(view)).max().unwrap_or(0)
+    }
+
+    /// Whether a step is refused if an expression of a result fails on one of its changes. To know that is to
+    /// list them all, which a sink that wants only some must not wait for.
+    fn checks_results(&self, sink: &dyn Sink) -> bool {
+        self.most_wanted(sink) == u64::MAX
     }
 
     fn list(&self, sink: &mut dyn Sink) -> Result<(), Error> {
@@ -104,46 +115,65 @@ impl<'a> Local<'a> {
         step: u64,
         batch: &Batch,
         sink: &mut dyn Sink,
-    ) -> Result<Verdict, Error> {
-        // To check a step is to list all its changes, which a sink that wants only some must not wait for.
-        let is_checked = self.most_wanted(sink) == u64::MAX;
-        let applied = self.database.apply_with_changes(batch);
-        let applied = match if is_checked { applied.and_then(StepParts::checked) } else { applied }
-        {
+    ) -> Result<Acceptance, Error> {
+        let checks_results = self.checks_results(sink);
+        let mut outcome = self.database.apply_with_changes(batch);
+        if checks_results {
+            outcome = outcome.and_then(StepParts::unless_result_fails);
+        }
+        let applied = match outcome {
             Ok(applied) => applied,
             Err(error) => return Ok(Err(error)),
         };
-        for id in applied.database().views().map(|view| view.id()) {
-            let mut room = sink.wanted_changes(id.index());
-            if room == 0 {
-                continue;
-            }
-            let mut changes = applied.changes(id)?;
-            while let Some((op, row)) = changes.next_ref() {
-                if room == 0 {
-                    sink.notice(Notice::ChangesLeftOut { view: id.index(), failure: None });
-                    break;
-                }
-                room -= 1;
-                self.row.clear();
-                self.row.extend(row.values());
-                sink.row(Change { view: id.index(), step, op, row: &self.row })?;
-            }
-            if let Some(failure) = changes.error() {
-                sink.notice(Notice::ChangesLeftOut {
-                    view: id.index(),
-                    failure: Some(failure.clone()),
-                });
-            }
+        for view in applied.database().views() {
+            give_changes(&applied, view.id(), step, &mut self.row, sink)?;
         }
         Ok(Ok(()))
     }
 }
 
+/// Gives the sink as many changes of a view as it wants, and tells it if there are more. `values` is a buffer.
+fn give_changes(
+    applied: &Step<'_>,
+    id: ViewId,
+    step: u64,
+    values: &mut Vec<Value>,
+    sink: &mut dyn Sink,
+) -> Result<(), Error> {
+    let view = id.index();
+    let mut room = sink.wanted_changes(view);
+    if room == 0 {
+        return Ok(());
+    }
+    let mut changes = applied.changes(id)?;
+    while let Some((op, row)) = changes.next_ref() {
+        values.clear();
+        values.extend(row.values());
+        // A row on which an expression has failed is wrong, and is not given out.
+        if changes.error().is_some() {
+            break;
+        }
+        if room == 0 {
+            sink.notice(Notice::ChangesLeftOut { view, failure: None });
+            break;
+        }
+        room -= 1;
+        sink.row(Change { view, step, op, row: values })?;
+    }
+    if let Some(failure) = changes.error() {
+        sink.notice(Notice::ChangesLeftOut { view, failure: Some(failure.clone()) });
+    }
+    Ok(())
+}
+
 impl Engine for Local<'_> {
-    fn apply(&mut self, step: u64, batch: &Batch, sink: &mut dyn Sink) -> Result<Verdict, Error> {
-        let is_followed = self.emit == Emit::Changes && self.most_wanted(sink) > 0;
-        let verdict = if is_followed {
+    fn apply(
+        &mut self,
+        step: u64,
+        batch: &Batch,
+        sink: &mut dyn Sink,
+    ) -> Result<Acceptance, Error> {
+        let acceptance = if self.most_wanted(sink) > 0 {
             self.apply_with_changes(step, batch, sink)?
         } else {
             self.database.apply(batch)
@@ -153,7 +183,7 @@ impl Engine for Local<'_> {
         if !had_missed && self.missed_deletes() > 0 {
             sink.notice(Notice::MissedDelete);
         }
-        Ok(verdict)
+        Ok(acceptance)
     }
 
     fn reload(
@@ -191,17 +221,29 @@ impl Engine for Local<'_> {
         Some(self.database)
     }
 
-    fn validate(&mut self, batch: &Batch) -> Verdict {
+    fn validate(&mut self, batch: &Batch) -> Acceptance {
         self.database.validate(batch)
     }
 
-    fn attempt(&mut self, batch: &Batch) -> Verdict {
-        self.database.apply_with_changes(batch)?.checked().map(StepParts::revert)
+    fn attempt(&mut self, batch: &Batch, sink: &dyn Sink) -> Acceptance {
+        if self.most_wanted(sink) == 0 {
+            return self.database.attempt(batch);
+        }
+        let checks_results = self.checks_results(sink);
+        let mut step = self.database.apply_with_changes(batch)?;
+        if checks_results {
+            step = step.unless_result_fails()?;
+        }
+        step.revert();
+        Ok(())
     }
 
     fn catch_up(&mut self, sink: &mut dyn Sink) -> Result<(), Error> {
-        let is_first = !std::mem::replace(&mut self.started, true);
-        if is_first && self.emit == Emit::Changes { self.list(sink) } else { Ok(()) }
+        if self.started || self.emit != Emit::Changes {
+            return Ok(());
+        }
+        self.started = true;
+        self.list(sink)
     }
 
     fn missed_deletes(&mut self) -> u64 {

@@ -28,7 +28,8 @@ fn send(socket: &mut TcpStream, message: &serde_json::Value) -> io::Result<()> {
 }
 
 fn receive(socket: &mut TcpStream) -> io::Result<serde_json::Value> {
-    let (mut magic, mut length) = ([0; MAGIC.len()], [0; 4]);
+    let mut magic = [0; MAGIC.len()];
+    let mut length = [0; 4];
     socket.read_exact(&mut magic)?;
     socket.read_exact(&mut length)?;
     let length = u32::from_le_bytes(length);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use cq_engine::Database;
+use cq_engine::internal::DatabaseParts;
 
 use crate::driver::Driver;
 use crate::engine::Engine;
@@ -89,9 +90,12 @@ impl Run {
     }
 
     pub(crate) fn drive(self, engine: &mut dyn Engine, sink: &mut dyn Sink) -> Result<(), Error> {
-        let is_seen = self.emit == Emit::Changes || self.has_transactions();
-        let cutter =
-            Cutter { size: if is_seen { self.step_size } else { StepSize::Any }, skip: self.skip };
+        // A sub-query's rows are made after each step, so where steps end would decide what is skipped.
+        let skips_by_step =
+            self.skip && engine.database().is_some_and(DatabaseParts::can_fail_between_stages);
+        let steps_matter = self.emit == Emit::Changes || self.has_transactions() || skips_by_step;
+        let size = if steps_matter { self.step_size } else { StepSize::Any };
+        let cutter = Cutter { size, skip: self.skip };
         Driver::new(engine, sink, self.name, cutter, self.until).drive(self.source)
     }
 }

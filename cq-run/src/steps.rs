@@ -100,81 +100,122 @@ pub(crate) struct Cutter {
 
 impl Cutter {
     /// The calling thread is unparked for each bundle.
-    pub(crate) fn start(self, mut source: Box<dyn Source>) -> Result<Receiver<Bundle>, Cause> {
-        let ((sender, receiver), caller) = (sync_channel(AHEAD), std::thread::current());
-        std::thread::Builder::new().spawn(move || self.pump(&mut *source, &sender, &caller))?;
+    pub(crate) fn start(self, source: Box<dyn Source>) -> Result<Receiver<Bundle>, Cause> {
+        let (sender, receiver) = sync_channel(AHEAD);
+        let pump = Pump {
+            cutter: self,
+            source,
+            sender,
+            caller: std::thread::current(),
+            step: Events::default(),
+            step_start: None,
+            messages: Vec::new(),
+            bundled_events: 0,
+        };
+        std::thread::Builder::new().spawn(move || pump.run())?;
         Ok(receiver)
     }
+}
 
-    fn pump(
-        self,
-        source: &mut dyn Source,
-        sender: &SyncSender<Bundle>,
-        caller: &Thread,
-    ) -> Result<(), SendError<Bundle>> {
-        let (mut bundle, mut bundled, mut step) = (Vec::new(), 0, Events::default());
-        let mut stepped_to = None;
+/// The thread that reads the source.
+struct Pump {
+    cutter: Cutter,
+    source: Box<dyn Source>,
+    sender: SyncSender<Bundle>,
+    caller: Thread,
+    /// The events that are in no step yet, and the source's position before the first of them.
+    step: Events,
+    step_start: Option<Position>,
+    /// The bundle that is being filled.
+    messages: Vec<Message>,
+    bundled_events: usize,
+}
+
+impl Pump {
+    /// It ends with the source, or when the run has stopped listening.
+    fn run(mut self) -> Result<(), SendError<Bundle>> {
         loop {
-            if step.len() == 0 {
-                stepped_to = source.position();
+            if self.step.len() == 0 {
+                self.step_start = self.source.position();
             }
-            let next = source.read(&mut step.batch);
-            if !matches!(next, Ok(Next::Event { .. })) {
-                step.drop_rest();
-            }
+            let next = self.source.read(&mut self.step.batch);
             let is_commit = matches!(next, Ok(Next::Commit));
-            let mut pause = None;
-            match next {
-                Ok(Next::Event { line }) => step.close_event(line),
-                Ok(Next::Malformed(cause)) if self.skip => {
-                    step.close_event(0);
-                    bundle.push(Message::Skipped(cause));
-                }
-                Ok(Next::Commit) => {}
-                Ok(Next::Reload(database)) => {
-                    step = Events::default();
-                    pause = Some(Message::Reload(database, source.position()));
-                }
-                // While events wait for their step, the views are not where the source is.
-                Ok(Next::Idle) if step.len() > 0 && self.size != StepSize::Any => {
-                    pause = Some(Message::Idle(source.position().and(stepped_to)));
-                }
-                Ok(Next::Idle) => pause = Some(Message::Idle(source.position())),
-                Ok(Next::End) => pause = Some(Message::End(Ok(()))),
-                Ok(Next::Malformed(cause)) | Err(cause) => pause = Some(Message::End(Err(cause))),
-            }
-            let ended = matches!(pause, Some(Message::End(_)));
-            let is_due = match self.size {
-                StepSize::Any => step.len() == BULK || pause.is_some(),
-                StepSize::Events(size) => step.len() == size || ended,
+            let closing = self.take(next);
+            let has_ended = matches!(closing, Some(Message::End(_)));
+            let step_is_due = match self.cutter.size {
+                StepSize::Any => self.step.len() == BULK || closing.is_some(),
+                StepSize::Events(size) => self.step.len() == size || has_ended,
                 StepSize::Transaction => is_commit,
             };
-            if ended
-                && !is_due
-                && let Some(first) = step.events.first()
-            {
-                let line = first.line;
-                let warning =
-                    format!("the transaction from line {line} on has no end, so it was left out");
-                bundle.push(Message::Warning(warning));
+            if step_is_due {
+                self.end_step();
+            } else if has_ended {
+                self.warn_of_open_transaction();
             }
-            if is_due && step.len() > 0 {
-                step.position = source.position();
-                bundled += step.len();
-                bundle.push(Message::Step(std::mem::take(&mut step)));
+            if closing.is_some() || self.bundled_events >= BULK {
+                self.send(closing)?;
             }
-            if pause.is_some() || bundled >= BULK {
-                bundle.extend(source.warnings().into_iter().map(Message::Warning).chain(pause));
-                sender.send(Bundle {
-                    messages: std::mem::take(&mut bundle),
-                    read_at: Instant::now(),
-                })?;
-                caller.unpark();
-                bundled = 0;
-            }
-            if ended {
+            if has_ended {
                 return Ok(());
             }
         }
+    }
+
+    /// Takes in what the source has given. Returns a message if the run must hear of it at once.
+    #[inline]
+    fn take(&mut self, next: Result<Next, Cause>) -> Option<Message> {
+        if !matches!(next, Ok(Next::Event { .. })) {
+            self.step.drop_rest();
+        }
+        match next {
+            Ok(Next::Event { line }) => {
+                self.step.close_event(line);
+                None
+            }
+            Ok(Next::Malformed(cause)) if self.cutter.skip => {
+                // It has no updates, but keeps its step number.
+                self.step.close_event(0);
+                self.messages.push(Message::Skipped(cause));
+                None
+            }
+            Ok(Next::Commit) => None,
+            Ok(Next::Reload(database)) => {
+                self.step = Events::default();
+                Some(Message::Reload(database, self.source.position()))
+            }
+            // While events wait for their step, the views are not where the source is.
+            Ok(Next::Idle) if self.step.len() > 0 && self.cutter.size != StepSize::Any => {
+                Some(Message::Idle(self.source.position().and(self.step_start)))
+            }
+            Ok(Next::Idle) => Some(Message::Idle(self.source.position())),
+            Ok(Next::End) => Some(Message::End(Ok(()))),
+            Ok(Next::Malformed(cause)) | Err(cause) => Some(Message::End(Err(cause))),
+        }
+    }
+
+    fn end_step(&mut self) {
+        if self.step.len() > 0 {
+            self.step.position = self.source.position();
+            self.bundled_events += self.step.len();
+            self.messages.push(Message::Step(std::mem::take(&mut self.step)));
+        }
+    }
+
+    fn warn_of_open_transaction(&mut self) {
+        if let Some(Event { line, .. }) = self.step.events.first() {
+            let warning =
+                format!("the transaction from line {line} on has no end, so it was left out");
+            self.messages.push(Message::Warning(warning));
+        }
+    }
+
+    fn send(&mut self, closing: Option<Message>) -> Result<(), SendError<Bundle>> {
+        self.messages.extend(self.source.warnings().into_iter().map(Message::Warning));
+        self.messages.extend(closing);
+        let messages = std::mem::take(&mut self.messages);
+        self.sender.send(Bundle { messages, read_at: Instant::now() })?;
+        self.caller.unpark();
+        self.bundled_events = 0;
+        Ok(())
     }
 }

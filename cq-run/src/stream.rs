@@ -10,8 +10,8 @@ use cq_io::internal::UpdateReaderParts;
 use cq_io::{ErrorKind, Options, Target, UpdateReader};
 
 use crate::error::Cause;
-use crate::joins::Joins;
 use crate::source::{Next, Source};
+use crate::spelling::SpellingCheck;
 
 /// Opening a stream waits for its first bytes, so it is put off for as long as it can be.
 pub struct Stream {
@@ -58,7 +58,7 @@ pub(crate) struct StreamSource {
     pub(crate) targets: Option<Vec<Target>>,
     /// Per table.
     pub(crate) layouts: Vec<Layout>,
-    pub(crate) joins: Joins,
+    pub(crate) spelling: SpellingCheck,
     pub(crate) has_transactions: bool,
     /// The reader's notes that have been passed on.
     pub(crate) told: Vec<String>,
@@ -66,7 +66,7 @@ pub(crate) struct StreamSource {
 
 impl Source for StreamSource {
     fn read(&mut self, batch: &mut Batch) -> Result<Next, Cause> {
-        let Self { stream, targets, layouts, joins, has_transactions, .. } = self;
+        let Self { stream, targets, layouts, spelling, has_transactions, .. } = self;
         let reader = stream.reader()?;
         if let Some(targets) = targets.take() {
             reader.set_targets(targets);
@@ -74,8 +74,9 @@ impl Source for StreamSource {
                 reader.find_commits()?;
             }
         }
+        // Most lines go straight to stored words. Sampled rows, JSON and odd lines go through values.
         let is_sampled =
-            |table, action| action == Action::Insert && joins.wants(RelationId::new(table));
+            |table, action| action == Action::Insert && spelling.wants(RelationId::new(table));
         let layout_for = |table, action| layouts.get(table).filter(|_| !is_sampled(table, action));
         if let Some(line) = reader.read_stored(batch.parcel_mut(), layout_for) {
             return Ok(Next::Event { line });
@@ -84,7 +85,7 @@ impl Source for StreamSource {
             Ok(Some(cq_io::Next::Event(event))) => {
                 for (table, action, row) in event.changes() {
                     if action == Action::Insert {
-                        joins.see(RelationId::new(table), row);
+                        spelling.see(RelationId::new(table), row);
                     }
                     batch.push_slice(RelationId::new(table), action, row);
                 }
@@ -102,7 +103,7 @@ impl Source for StreamSource {
         let mut warnings = self.stream.reader.as_ref().map(UpdateReader::notes).unwrap_or_default();
         warnings.retain(|warning| !self.told.contains(warning));
         self.told.extend(warnings.iter().cloned());
-        warnings.extend(self.joins.warnings());
+        warnings.extend(self.spelling.warnings());
         warnings
     }
 }

@@ -64,7 +64,8 @@ impl Workers {
 fn all_or_earliest<T>(
     outcomes: Vec<Result<T, cq_engine::Error>>,
 ) -> Result<Vec<T>, cq_engine::Error> {
-    let (mut values, mut errors) = (Vec::new(), Vec::new());
+    let mut values = Vec::new();
+    let mut errors = Vec::new();
     for outcome in outcomes {
         match outcome {
             Ok(value) => values.push(value),
@@ -77,15 +78,15 @@ fn all_or_earliest<T>(
 
 /// What the command needs of workers: other processes, and encoded rows.
 pub trait WorkersParts: Sized {
-    /// The same, as one of several processes, whose settings have one seed.
+    /// As [`Workers::new`], for one of several processes, whose settings have one seed.
     fn among(
         peers: Peers,
         settings: &DatabaseBuilder,
         threads: NonZeroUsize,
     ) -> Result<Self, Error>;
-    /// The same, for rows that are words already.
+    /// As [`Workers::table`], for rows that are words already.
     fn add_rows(&mut self, table: RelationId, rows: &Chunk) -> Result<(), cq_engine::Error>;
-    /// The same, and tells the plans of the first worker here once the views are built.
+    /// As [`Workers::run`], and tells the plans of the first worker here once the views are built.
     fn run_announced(
         self,
         run: Run,
@@ -100,9 +101,11 @@ impl WorkersParts for Workers {
         settings: &DatabaseBuilder,
         threads: NonZeroUsize,
     ) -> Result<Self, Error> {
-        let (outline, threads) = (settings.outline()?, threads.get());
-        let (views, first, all) =
-            (outline.views.len(), peers.index * threads, peers.sockets.len() * threads);
+        let outline = settings.outline()?;
+        let threads = threads.get();
+        let views = outline.views.len();
+        let first = peers.index * threads;
+        let all = peers.sockets.len() * threads;
         let shard = |worker, view| {
             Ok(Shard::builder(settings.one_view(view, threads * views)?, worker, all))
         };

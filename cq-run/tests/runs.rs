@@ -115,3 +115,33 @@ fn a_reload_is_one_step_and_drops_the_open_transaction() {
     run.on(&mut with_rows([[1], [3]]), &mut log).unwrap();
     assert_eq!(log.0[3..], ["1:all-3", "1:all+5", "1:large-3", "1:large+5", "2:all+2"]);
 }
+
+#[test]
+fn a_sink_that_wants_only_some_changes_gets_no_failed_row() {
+    struct Modest(Vec<String>);
+
+    impl Sink for Modest {
+        fn row(&mut self, change: Change<'_>) -> std::io::Result<()> {
+            self.0.push(format!("{}{}", change.op, change.row[0]));
+            Ok(())
+        }
+
+        fn wanted_changes(&self, _: usize) -> u64 {
+            10
+        }
+
+        fn notice(&mut self, notice: Notice) {
+            if matches!(notice, Notice::ChangesLeftOut { failure: Some(_), .. }) {
+                self.0.push("failed".to_owned());
+            }
+        }
+    }
+
+    let sql =
+        "CREATE TABLE r (a INT); SELECT CAST(SUM(a) AS DECIMAL(2,0)) FROM r HAVING COUNT(*) > 0";
+    let mut database = Database::builder([&cq_sql::parse(sql).unwrap()]).build().unwrap();
+    let mut sink = Modest(Vec::new());
+    let run = Run::new(Emit::Changes).source("words", Words((1..).zip("60 50".split(' '))));
+    run.on(&mut database, &mut sink).unwrap();
+    assert_eq!(sink.0, ["+60", "failed"]);
+}

@@ -60,7 +60,8 @@ impl Case {
         let column = |rng: &mut Rng, atoms: usize| {
             format!("t{}.{}", rng.usize(..atoms), COLUMNS[rng.usize(..3)])
         };
-        let (mut from, mut conditions) = (vec!["r0 t0".to_owned()], Vec::new());
+        let mut from = vec!["r0 t0".to_owned()];
+        let mut conditions = Vec::new();
         for atom in 1..count {
             let table = if rng.u8(..7) == 0 { rng.usize(..atom) } else { atom };
             from.push(format!("r{table} t{atom}"));
@@ -68,7 +69,9 @@ impl Case {
             conditions.push(format!("{} = t{atom}.{own}", column(rng, atom)));
         }
         for _ in 0..rng.usize(..3) {
-            let (one, other, inner) = (column(rng, count), column(rng, count), rng.usize(..count));
+            let one = column(rng, count);
+            let other = column(rng, count);
+            let inner = rng.usize(..count);
             conditions.push(match rng.u8(..6) {
                 0 => format!("{one} = 0"),
                 1 => format!("{one} IN (SELECT u.id FROM r{inner} u, r1 w WHERE u.a = w.id)"),
@@ -77,7 +80,8 @@ impl Case {
         }
         let mut shown: Vec<String> = (0..rng.usize(..4)).map(|_| column(rng, count)).collect();
         shown.extend((rng.u8(..8) == 0).then(|| format!("{} % 2", column(rng, count))));
-        let (mut distinct, mut tail) = ("", String::new());
+        let mut distinct = "";
+        let mut tail = String::new();
         if shown.is_empty() || rng.bool() {
             if !shown.is_empty() {
                 tail = format!("GROUP BY {}", shown.join(", "));
@@ -128,7 +132,8 @@ impl Case {
     /// Rows that keep to each table's key.
     pub fn data(&self, mut rows: impl FnMut(&Table) -> Rows) -> Vec<Rows> {
         let keyed = |table: &Table| {
-            let (mut rows, mut seen) = (rows(table), std::collections::BTreeSet::new());
+            let mut rows = rows(table);
+            let mut seen = std::collections::BTreeSet::new();
             rows.retain(|row| table.key == 0 || seen.insert(row[..table.key].to_vec()));
             rows
         };

@@ -51,7 +51,8 @@ fn value(expr: &Expr, binding: &[Option<Cell>]) -> Cell {
         Expr::Variable(variable) => binding[variable.index()].flatten(),
         Expr::Literal(literal) => constant(literal),
         Expr::Call(Op::Compare(comparison), sides) => {
-            let (a, b) = (value(&sides[0], binding)?, value(&sides[1], binding)?);
+            let a = value(&sides[0], binding)?;
+            let b = value(&sides[1], binding)?;
             Some(i64::from(match comparison {
                 Comparison::Eq => a == b,
                 Comparison::Ne => a != b,

@@ -58,7 +58,8 @@ impl Writer<'_> {
                 format!("{} {operator} {}", self.select(depth - 1), self.select(depth - 1))
             }
             1 => {
-                let (select, order) = (self.select(depth), self.order("a", "b"));
+                let select = self.select(depth);
+                let order = self.order("a", "b");
                 let offset = self.pick(&["", "", " OFFSET 1"]);
                 format!("{select} ORDER BY {order} LIMIT {}{offset}", self.rng.u8(1..4))
             }
@@ -161,7 +162,8 @@ impl Writer<'_> {
         for _ in 0..[0, 0, 0, 1, 1, 2][self.rng.usize(..if outer.is_empty() { 6 } else { 4 })] {
             let join =
                 self.pick(&["JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]);
-            let (left, table) = (self.column(&aliases), self.table(depth, &mut aliases));
+            let left = self.column(&aliases);
+            let table = self.table(depth, &mut aliases);
             text += &format!(
                 " {join} {table} ON {left} = {}",
                 self.column(&aliases[aliases.len() - 1..])
@@ -240,7 +242,8 @@ impl Writer<'_> {
     }
 
     fn condition(&mut self, depth: u8, aliases: &[String]) -> String {
-        let (column, not) = (self.column(aliases), self.pick(&["", "NOT "]));
+        let column = self.column(aliases);
+        let not = self.pick(&["", "NOT "]);
         let comparison = self.pick(&["=", "<", ">=", "<>"]);
         match self.rng.u8(..if depth > 0 { 12 } else { 5 }) {
             0 => format!("{column} IS {not}NULL"),

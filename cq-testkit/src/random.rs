@@ -18,13 +18,12 @@ pub struct Shape {
 
 /// A query of that shape, over relations `R0`, `R1`, ... and with constants below 3.
 pub fn random_query(rng: &mut Rng, shape: Shape) -> Query {
-    let (variables, static_share, free_share) = (
-        rng.usize(1..=shape.variables).max(rng.usize(1..=shape.variables)),
-        rng.f32(),
-        rng.f32() * 1.2,
-    );
+    let variables = rng.usize(1..=shape.variables).max(rng.usize(1..=shape.variables));
+    let static_share = rng.f32();
+    let free_share = rng.f32() * 1.2;
     let mut relations: Vec<(Mark, usize)> = Vec::new();
-    let (mut builder, mut used) = (Query::builder("Q"), Vec::new());
+    let mut builder = Query::builder("Q");
+    let mut used = Vec::new();
     for _ in 0..rng.usize(1..=shape.atoms).max(rng.usize(1..=shape.atoms)) {
         let mut relation = relations.len();
         if shape.self_joins && relation > 0 && rng.u8(..4) == 0 {

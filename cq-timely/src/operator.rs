@@ -74,7 +74,8 @@ fn route<'scope, T: Timestamp, D: 'static>(
     items.unary(Pipeline, "cq route", move |_, _| {
         move |input, output| {
             input.for_each(|capability, items: &mut Vec<D>| {
-                let (mut parts, mut failures) = (vec![Batch::new(); peers], Vec::new());
+                let mut parts = vec![Batch::new(); peers];
+                let mut failures = Vec::new();
                 items.drain(..).for_each(|item| split(item, &mut parts, &mut failures));
                 let packets = parts.into_iter().enumerate().map(|(to, batch)| Packet {
                     from,
@@ -195,7 +196,7 @@ fn step(
         .flat_map(|batch| batch.parcel().iter())
         .for_each(|update| all.parcel_mut().push(update));
     let id = only_view(view).id();
-    let step = view.apply_with_changes(&all)?.checked()?;
+    let step = view.apply_with_changes(&all)?.unless_result_fails()?;
     step.database().add_misses(misses);
     step.changes(id)?.for_each(|(op, row)| sink(Output::Change(op, row)));
     Ok(())

@@ -133,7 +133,8 @@ impl ShardBuilder {
 
     /// Plans and preprocesses this worker's part.
     pub fn build(self) -> Result<Shard, Error> {
-        let (State { outline, router, index, mut shares }, emit) = (self.state?, self.emit);
+        let State { outline, router, index, mut shares } = self.state?;
+        let emit = self.emit;
         for share in shares.split_off(1) {
             share.finish(DatabaseBuilder::check)?;
         }
@@ -158,7 +159,8 @@ impl ShardBuilder {
 
 /// The spread of the second stage, if one is needed.
 fn spread(view: &ViewInfo, emit: Emit) -> Option<usize> {
-    let (query, changes) = (&view.query, emit == Emit::Changes);
+    let query = &view.query;
+    let changes = emit == Emit::Changes;
     if query.has_stages() {
         return None;
     }
@@ -196,7 +198,7 @@ impl ShardParts for Shard {
 
 /// Loading from rows that are encoded already.
 pub trait ShardBuilderParts {
-    /// As [`table`](Self::table), for rows that are words already.
+    /// As [`table`](ShardBuilder::table), for rows that are words already.
     fn offer(&mut self, table: RelationId, rows: &Chunk) -> Result<(), Error>;
 }
 

@@ -8,8 +8,8 @@ use cq_lowerbound::{Embedding, Instance, Problem};
 use cq_report::values;
 use serde_json::json;
 
+use crate::destination;
 use crate::failure::{Failure, Result, tell};
-use crate::sink;
 
 fn bits(vector: &[bool]) -> Vec<u8> {
     vector.iter().map(|&bit| bit.into()).collect()
@@ -32,7 +32,9 @@ pub(super) fn write(
     seed: u64,
     directory: &Path,
 ) -> Result<()> {
-    let (query, data, problem) = (embedding.query(), directory.join("data"), instance.problem());
+    let query = embedding.query();
+    let data = directory.join("data");
+    let problem = instance.problem();
     if let Some((_, relation)) = query.relations().find(|(_, relation)| {
         relation.name().contains(['/', '\\', '\0']) || relation.name().is_empty()
     }) {
@@ -54,13 +56,15 @@ pub(super) fn write(
                 )?,
             ),
         };
-        sink::print(
+        destination::print(
             Some(&data.join(format!("{}.{extension}", query.relation(table.relation).name()))),
             &text,
         )?;
     }
 
-    let (answers, mut lines, mut rounds) = (instance.solve(), String::new(), Vec::new());
+    let answers = instance.solve();
+    let mut lines = String::new();
+    let mut rounds = Vec::new();
     for (number, (round, answer)) in
         instance.rounds().iter().zip(&answers).enumerate().filter(|_| problem != Problem::Bmm)
     {
@@ -106,8 +110,8 @@ pub(super) fn write(
         description["product"] =
             transposed(&answers.iter().map(Vec::as_slice).collect::<Vec<_>>()).into();
     }
-    sink::print(Some(&directory.join("updates.csv")), &lines)?;
-    sink::print(Some(&directory.join("instance.json")), &format!("{description}\n"))?;
+    destination::print(Some(&directory.join("updates.csv")), &lines)?;
+    destination::print(Some(&directory.join("instance.json")), &format!("{description}\n"))?;
     tell(
         "note",
         format!(

@@ -9,11 +9,13 @@ use cq_report::{Experiment, embed};
 
 use crate::args::{CostFormat, HardnessArgs, format_for};
 use crate::failure::{Result, tell};
-use crate::source::Source;
-use crate::{memory, sink};
+use crate::query_text::QueryText;
+use crate::{destination, memory};
 
 pub(crate) fn run(args: &HardnessArgs) -> Result<()> {
-    let (query, size, seed) = (Source::read(&args.query)?.query()?, args.size, args.seed);
+    let query = QueryText::read(&args.query)?.query()?;
+    let size = args.size;
+    let seed = args.seed;
     let memory_limit = memory::guard(None);
     if let Some(directory) = &args.out {
         let embedding = embed(&query, size)?;
@@ -27,10 +29,12 @@ pub(crate) fn run(args: &HardnessArgs) -> Result<()> {
     let hardness =
         Hardness::of(&query, &Experiment { size, seed, memory_limit, stop: Stop::default() })?;
     let text = match format_for(args.format, args.output.as_deref()).unwrap_or(CostFormat::Table) {
-        CostFormat::Table => return sink::print(args.output.as_deref(), &hardness.to_string()),
+        CostFormat::Table => {
+            return destination::print(args.output.as_deref(), &hardness.to_string());
+        }
         CostFormat::Csv => hardness.csv(),
         CostFormat::Svg => hardness.svg(),
     };
     tell("note", hardness.checked());
-    sink::print(args.output.as_deref(), &text)
+    destination::print(args.output.as_deref(), &text)
 }

@@ -14,7 +14,7 @@ use crate::args::{Emit, RunArgs};
 use crate::failure::{Failure, Result};
 use crate::job::Job;
 use crate::postgres;
-use crate::source::Choice;
+use crate::query_text::Choice;
 
 pub(crate) fn run(args: &RunArgs) -> Result<()> {
     let keeps_all = args.output_dir.is_some()
@@ -55,7 +55,8 @@ fn on_one_worker(args: &RunArgs, mut job: Job<'_>, settings: DatabaseBuilder) ->
 fn on_workers(args: &RunArgs, mut job: Job<'_>, mut settings: DatabaseBuilder) -> Result<()> {
     let peers = processes::connect(args, &mut settings)?;
     let outline = settings.outline()?;
-    let (mut outputs, mut inputs) = (Outputs::open(args, &outline)?, job.inputs(&outline));
+    let mut outputs = Outputs::open(args, &outline)?;
+    let mut inputs = job.inputs(&outline);
     let threads = std::num::NonZeroUsize::new(args.job.plan.workers.into())
         .expect("the argument is at least 1");
     let mut workers = cq_run::Workers::among(peers, &settings, threads)?;

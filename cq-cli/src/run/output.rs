@@ -9,9 +9,9 @@ use cq_io::{Format, Writer};
 use cq_run::{Change, Notice};
 
 use crate::args::{Emit, RowFormat, RunArgs, format_for};
+use crate::destination::{self, Destination};
 use crate::failure::{Failure, Result};
 use crate::notices;
-use crate::sink::{self, Sink};
 
 pub(super) struct Outputs {
     /// Per view. Only process 0 has any.
@@ -22,12 +22,12 @@ pub(super) struct Outputs {
 }
 
 struct Output {
-    target: Target,
+    form: Form,
     /// Those written or counted.
     rows: u128,
 }
 
-enum Target {
+enum Form {
     Text(Box<Writer<Box<dyn Write + Send>>>),
     #[cfg(feature = "parquet")]
     Parquet(Box<cq_io::arrow::ParquetWriter>, Box<dyn Write + Send>),
@@ -65,17 +65,17 @@ impl Outputs {
     /// Puts the files in their places, and returns the rows written or counted.
     pub(super) fn finish(&mut self) -> Result<u128> {
         let mut total = 0_u128;
-        for Output { target, rows } in std::mem::take(&mut self.views) {
-            match target {
-                Target::Text(mut writer) => writer.flush()?,
+        for Output { form, rows } in std::mem::take(&mut self.views) {
+            match form {
+                Form::Text(mut writer) => writer.flush()?,
                 #[cfg(feature = "parquet")]
-                Target::Parquet(writer, out) => writer.finish(out)?,
-                Target::Scalar(mut out, Emit::Count) => writeln!(out, "{rows}")?,
-                Target::Scalar(mut out, _) => writeln!(out, "{}", rows > 0)?,
+                Form::Parquet(writer, out) => writer.finish(out)?,
+                Form::Scalar(mut out, Emit::Count) => writeln!(out, "{rows}")?,
+                Form::Scalar(mut out, _) => writeln!(out, "{}", rows > 0)?,
             }
             total = total.saturating_add(rows);
         }
-        sink::commit().map(|()| total)
+        destination::commit().map(|()| total)
     }
 }
 
@@ -121,7 +121,7 @@ impl Output {
                 "cq cannot write .{other} files; name it .csv, .jsonl or .parquet, or give --format"
             )));
         }
-        let Sink { out, terminal } = Sink::open(path)?;
+        let Destination { out, terminal } = Destination::open(path)?;
         let columns = match args.emit {
             Emit::Changes => [&["step".into(), "op".into()], columns].concat(),
             Emit::Result => columns.to_vec(),
@@ -131,7 +131,7 @@ impl Output {
             #[cfg(feature = "parquet")]
             Some(RowFormat::Parquet) if !terminal && !columns.is_empty() => {
                 let writer = Box::new(cq_io::arrow::ParquetWriter::new(columns));
-                return Ok(Self { target: Target::Parquet(writer, out), rows: 0 });
+                return Ok(Self { form: Form::Parquet(writer, out), rows: 0 });
             }
             Some(RowFormat::Parquet) => {
                 return Err(Failure::usage(
@@ -139,7 +139,7 @@ impl Output {
                 ));
             }
             _ if columns.is_empty() => {
-                return Ok(Self { target: Target::Scalar(out, args.emit), rows: 0 });
+                return Ok(Self { form: Form::Scalar(out, args.emit), rows: 0 });
             }
             Some(RowFormat::Jsonl) => Format::JsonLines,
             Some(RowFormat::Table) => Format::Table,
@@ -149,17 +149,17 @@ impl Output {
         let writer = Writer::new(out, format, columns);
         let writer = if terminal { writer.for_terminal() } else { writer };
         let writer = if args.safe_csv { writer.for_spreadsheet() } else { writer };
-        Ok(Self { target: Target::Text(Box::new(writer)), rows: 0 })
+        Ok(Self { form: Form::Text(Box::new(writer)), rows: 0 })
     }
 
     #[inline]
     fn write(&mut self, row: impl Iterator<Item = Value>) -> io::Result<()> {
         self.rows += 1;
-        match &mut self.target {
-            Target::Text(writer) => writer.write_row(row),
+        match &mut self.form {
+            Form::Text(writer) => writer.write_row(row),
             #[cfg(feature = "parquet")]
-            Target::Parquet(writer, _) => writer.write_row(row),
-            Target::Scalar(..) => Ok(()),
+            Form::Parquet(writer, _) => writer.write_row(row),
+            Form::Scalar(..) => Ok(()),
         }
     }
 }
@@ -188,8 +188,8 @@ impl cq_run::Sink for Outputs {
 
     /// Only a change feed has anything to show before the end.
     fn flush(&mut self) -> io::Result<()> {
-        self.views.iter_mut().try_for_each(|output| match &mut output.target {
-            Target::Text(writer) if self.is_feed => writer.flush(),
+        self.views.iter_mut().try_for_each(|output| match &mut output.form {
+            Form::Text(writer) if self.is_feed => writer.flush(),
             _ => Ok(()),
         })
     }

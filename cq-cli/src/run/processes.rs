@@ -9,7 +9,7 @@ use cq_run::internal::Peers;
 
 use crate::args::RunArgs;
 use crate::failure::{Failure, Result, tell};
-use crate::source::read_text;
+use crate::query_text::read_text;
 
 /// Connects, and gives `settings` the seed of process 0, so that all encode rows alike.
 pub(super) fn connect(args: &RunArgs, settings: &mut DatabaseBuilder) -> Result<Peers> {

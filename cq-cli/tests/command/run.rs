@@ -293,3 +293,28 @@ fn a_generated_column_is_computed_whether_or_not_it_is_given() {
     assert_eq!(files.cq("run --data . --updates u.jsonl", "q.sql").rows(), "1,2 6,12");
     files.cq("run --schema q.sql", "Q(T) = t(total: T)").ends(1, &["generated"]);
 }
+
+const QUOTIENTS: &str = "
+    CREATE TABLE a (k INTEGER, x INTEGER); CREATE TABLE b (k INTEGER, y INTEGER);
+    SELECT a.k, u, 100 / SUM(x) AS z
+    FROM a JOIN (SELECT k, 100 / SUM(y) AS u FROM b GROUP BY k) q ON a.k = q.k
+    WHERE u >= 0 GROUP BY a.k, u";
+
+#[test]
+fn a_failure_of_the_result_that_nobody_sees_blames_no_update() {
+    // The result divides by zero from line 2 to line 5. The sub-query does at line 7.
+    let updates = "+,b,1,1\n+,a,1,0\n+,a,9,1\n+,a,9,2\n+,a,9,3\n+,a,1,10\n+,b,2,0\n";
+    let files = folder(&[("u.txt", updates)]);
+    let run = |options: &str| {
+        files.cq(&format!("run --dialect postgres --updates u.txt {options}"), QUOTIENTS)
+    };
+    run("").ends(1, &["u.txt:7"]);
+    assert_eq!(run("--on-error skip").ends(0, &["u.txt:7", "skipped 1 bad"]).rows(), "1,100,10");
+}
+
+#[test]
+fn what_a_sub_query_skips_does_not_depend_on_where_steps_end() {
+    let files = folder(&[("u.txt", "+,a,2,1\n+,b,2,5\n+,b,2,-5\n+,b,2,10\n")]);
+    let ran = files.cq("run --dialect postgres --updates u.txt --on-error skip", QUOTIENTS);
+    assert_eq!(ran.ends(0, &["u.txt:3"]).rows(), "2,6,100");
+}

@@ -10,15 +10,15 @@ use cq_value::internal::{EvalError, ExprType, Ordered, Sum};
 use cq_viewtree::{Annotations, Extreme};
 
 use crate::aggregates::{Extremum, Lane};
-use crate::shape::Binding;
+use crate::shape::Reading;
 
 #[derive(Debug)]
-pub(crate) struct Weigher {
+pub(crate) struct Annotator {
     /// Per factor, unless it is another atom's.
     factors: Vec<Option<Expression>>,
     lanes: Vec<Lane>,
     extrema: Vec<Extremum>,
-    /// At the position of each row that was last weighed, its annotation.
+    /// At the position of each row that was last annotated, its annotation.
     pub(crate) annotations: Annotations,
     /// Per selected row: whether words do not suffice for it, and what its current lane comes to.
     is_hard: Vec<bool>,
@@ -32,23 +32,23 @@ struct Term {
     scale: u8,
 }
 
-impl Weigher {
+impl Annotator {
     /// `None` if every row's annotation is one.
     pub(crate) fn new(
-        binding: &Binding,
+        reading: &Reading,
         extrema: &[Extremum],
         layout: &Layout,
         dictionary: &mut Dictionary,
     ) -> Option<Self> {
-        let factors = binding
+        let factors = reading
             .factors
             .iter()
             .map(|factor| Some(Expression::new(factor.clone()?, layout, dictionary)));
-        binding.factors.iter().any(Option::is_some).then(|| Self {
+        reading.factors.iter().any(Option::is_some).then(|| Self {
             factors: factors.collect(),
-            lanes: binding.lanes.clone(),
+            lanes: reading.lanes.clone(),
             extrema: extrema.to_vec(),
-            annotations: Annotations::new(binding.lanes.len(), extrema.len()),
+            annotations: Annotations::new(reading.lanes.len(), extrema.len()),
             is_hard: Vec::new(),
             terms: Vec::new(),
         })
@@ -58,7 +58,7 @@ impl Weigher {
         self.factors.iter().flatten().any(|factor| factor.program().can_fail())
     }
 
-    pub(crate) fn weigh(
+    pub(crate) fn annotate(
         &mut self,
         rows: Slice<'_>,
         selected: &[u32],

@@ -11,7 +11,7 @@ use crate::args::{self, QueryArgs};
 use crate::failure::{Failure, Result, tell};
 use crate::postgres::Postgres;
 
-pub(crate) struct Source {
+pub(crate) struct QueryText {
     pub(crate) definitions: Definitions,
     /// The database that has declared its tables.
     pub(crate) postgres: Option<Postgres>,
@@ -42,7 +42,7 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
     }
 }
 
-impl Source {
+impl QueryText {
     pub(crate) fn read(args: &QueryArgs) -> Result<Self> {
         let path = Path::new(&args.query);
         let extension = path
@@ -68,7 +68,8 @@ impl Source {
             append_only: trimmed(&args.append_only),
             ..definitions.map_err(|error| placed(error, file.as_deref()))?
         };
-        let (is_sql, script) = (definitions.is_sql, &mut definitions.script);
+        let is_sql = definitions.is_sql;
+        let script = &mut definitions.script;
         if args.dialect == Some(args::Dialect::Postgres) {
             script.set_dialect(Dialect::Postgres);
         }
@@ -80,7 +81,8 @@ impl Source {
             Some(url) => Some(Postgres::declare(url, script)?),
         };
         if let Some(path) = &args.schema {
-            let (text, name) = (read_text(path)?, path.display().to_string());
+            let text = read_text(path)?;
+            let name = path.display().to_string();
             script.add_schema(&text).map_err(|error| Failure::from(error).at(&name))?;
         }
         script.notes().iter().for_each(|note| tell("note", note));
@@ -165,5 +167,9 @@ fn trimmed(names: &[String]) -> Vec<String> {
 }
 
 fn placed(error: cq_syntax::Error, file: Option<&str>) -> Failure {
-    file.into_iter().fold(error.into(), Failure::at)
+    let failure = Failure::from(error);
+    match file {
+        Some(file) => failure.at(file),
+        None => failure,
+    }
 }

@@ -15,7 +15,7 @@ static DRAFTS: Mutex<Vec<Draft>> = Mutex::new(Vec::new());
 /// As many links as Linux follows.
 const MAX_LINKS: usize = 40;
 
-pub(crate) struct Sink {
+pub(crate) struct Destination {
     pub(crate) out: Box<dyn Write + Send>,
     pub(crate) terminal: bool,
 }
@@ -29,7 +29,7 @@ struct Draft {
     replaces: bool,
 }
 
-impl Sink {
+impl Destination {
     pub(crate) fn open(path: Option<&Path>) -> Result<Self> {
         let Some(path) = path.filter(|path| *path != Path::new("-")) else {
             return Ok(Self::from(io::stdout()));
@@ -68,9 +68,9 @@ impl Sink {
             return File::create(path).map(Self::from); // A pipe or a device cannot be replaced.
         }
         let draft = Draft::new(path, existing)?;
-        let sink = Self::from(draft.file.try_clone()?);
+        let destination = Self::from(draft.file.try_clone()?);
         drafts().push(draft);
-        Ok(sink)
+        Ok(destination)
     }
 }
 
@@ -160,7 +160,7 @@ pub(crate) fn abandon() {
 }
 
 pub(crate) fn print(path: Option<&Path>, text: &str) -> Result<()> {
-    let mut out = Sink::open(path)?.out;
+    let mut out = Destination::open(path)?.out;
     out.write_all(text.as_bytes())?;
     out.flush()?;
     commit()

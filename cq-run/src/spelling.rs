@@ -11,7 +11,7 @@ use cq_syntax::{Column, Query, Term, VarId};
 const SAMPLE: usize = 2000;
 
 #[derive(Debug)]
-pub(crate) struct Joins {
+pub(crate) struct SpellingCheck {
     /// Per variable that is joined on, its columns.
     variables: Vec<Vec<Profile>>,
     /// Per table, how many more rows to look at.
@@ -110,7 +110,7 @@ fn profiles(outline: &Outline, view: &ViewInfo, query: &Query, variable: VarId) 
     profiles
 }
 
-impl Joins {
+impl SpellingCheck {
     pub(crate) fn new(outline: &Outline) -> Self {
         let mut variables: Vec<Vec<Profile>> = Vec::new();
         for view in &outline.views {
@@ -173,7 +173,8 @@ impl Profile {
 
     /// The warning, if this has a number, and the other has text that it might have been meant to equal.
     fn clash(&self, other: &Self) -> Option<String> {
-        let (ours, theirs) = (&self.examples, &other.examples);
+        let ours = &self.examples;
+        let theirs = &other.examples;
         // Beside a declared number, a cell is read as a number however it is spelled.
         let by_spelling = !self.ty.is_some_and(Type::is_numeric) && ours.whole.is_none();
         let only_text = [&theirs.integer, &theirs.fraction, &theirs.whole, &ours.text]
