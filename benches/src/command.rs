@@ -1,6 +1,5 @@
 //! The `cq` command on files, parsing included.
 
-use std::fmt::Write;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
@@ -14,12 +13,8 @@ fn export(workload: &Workload, directory: &Path) {
         std::fs::write(directory.join(name), text).expect("room for the files")
     };
     for (name, rows) in ["R", "S", "T"].into_iter().zip(workload.tables::<i64>()) {
-        write(
-            &format!("{name}.csv"),
-            rows.iter().fold("x,y\n".to_owned(), |mut text, [x, y, ..]| {
-                (writeln!(text, "{x},{y}"), text).1
-            }),
-        );
+        let lines: String = rows.iter().map(|[x, y, ..]| format!("{x},{y}\n")).collect();
+        write(&format!("{name}.csv"), format!("x,y\n{lines}"));
     }
     let updates = workload.updates::<i64>();
     let lines = updates.iter().map(|update| {
@@ -102,33 +97,31 @@ pub(crate) fn command(report: &mut Report) {
     assert_eq!(pair[0].0, count);
     let larger = pair[0].1[0].max(pair[1].1[0]);
 
-    let row = |what: &str, ours: f64, other: f64, ratio: f64| {
+    let row = |measure: &str, ours: f64, other: &str, theirs: f64| {
+        let digits = if ours < 10.0 { 2 } else { 0 };
         vec![
-            what.to_owned(),
-            figure(ours, usize::from(ours < 10.0) * 2),
-            figure(other, usize::from(ours < 10.0) * 2),
-            format!("{ratio:.2}x"),
+            measure.to_owned(),
+            figure(ours, digits),
+            other.to_owned(),
+            figure(theirs, digits),
+            format!("{:.2}x", ours / theirs),
         ]
     };
+    let by_hand = format!("{HAND}, from memory");
     let rows = vec![
+        row("W1 from CSV, thousands of updates per second", rate, &by_hand, hand_rate),
+        row("W1 from CSV, seconds to load and update", total, &by_hand, hand_total),
         row(
-            &format!("W1 from CSV, thousands of updates per second; {HAND}, in memory"),
-            rate,
-            hand_rate,
-            rate / hand_rate,
-        ),
-        row("the same, seconds to load and update", total, hand_total, hand_total / total),
-        row(
-            "W2 at twice its size, peak MiB of the larger of two processes; one process",
+            "W2 at twice its size on two processes, peak MiB of each",
             larger,
+            "one process",
             alone,
-            larger / alone,
         ),
     ];
     report.table(
         "The command",
         "`cq run` parses on a second thread.",
-        &["what; against what", "cq run", "other", "ratio"],
+        &["measure", "cq run", "compared with", "its figure", "cq run ÷ the other"],
         rows,
     );
 }

@@ -168,8 +168,15 @@ pub(crate) fn compare(report: &mut Report, peers: &[Entry]) {
 
     report.table(
         "Against hand-written code",
-        "Neither side has a change feed. Speed, except for memory.",
-        &["workload", "single updates", "batches of 1,000", "loading", "listing", "memory"],
+        "Each figure is `cq`'s divided by the hand-written code's. Neither has a change feed.",
+        &[
+            "workload",
+            "speed of single updates",
+            "speed in steps of 1,000",
+            "speed of loading",
+            "speed of listing",
+            "memory (less is better)",
+        ],
         all.iter().filter(|runs| runs.has(HAND)).map(Runs::against_hand).collect(),
     );
     let pairs = || {
@@ -180,8 +187,15 @@ pub(crate) fn compare(report: &mut Report, peers: &[Entry]) {
     if !peers.is_empty() {
         report.table(
             "Against the dataflow engines",
-            "Both sides read and checksum the change feed. Speed, except for memory.",
-            &["workload", "engine", "steps of 1", "steps of 1,000", "steps of 100,000", "memory"],
+            "Each figure is `cq`'s divided by the peer's. Both read and checksum the change feed.",
+            &[
+                "workload",
+                "peer",
+                "speed in steps of 1",
+                "speed in steps of 1,000",
+                "speed in steps of 100,000",
+                "memory (less is better)",
+            ],
             pairs()
                 .filter(|(_, engine)| ![CQ, HAND].contains(engine))
                 .map(|(runs, peer)| runs.against_peer(peer))
@@ -190,18 +204,18 @@ pub(crate) fn compare(report: &mut Report, peers: &[Entry]) {
     }
     report.table(
         "All workloads",
-        "Thousands of updates per second, on one thread.",
+        "On one thread. k/s is thousands of updates per second.",
         &[
             "workload",
             "engine",
-            "single",
-            "batch 1,000",
-            "feed 1",
-            "feed 1,000",
-            "feed 100,000",
-            "load, s",
-            "M rows listed/s",
-            "MB",
+            "no feed, steps of 1, k/s",
+            "no feed, steps of 1,000, k/s",
+            "feed read, steps of 1, k/s",
+            "feed read, steps of 1,000, k/s",
+            "feed read, steps of 100,000, k/s",
+            "loading, seconds",
+            "listing, million rows/s",
+            "memory, MB",
         ],
         pairs().map(|(runs, engine)| runs.row(engine)).collect(),
     );

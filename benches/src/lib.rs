@@ -14,7 +14,9 @@ mod compare;
 mod contender;
 mod dichotomy;
 mod handwritten;
+mod intake;
 mod key;
+mod line_item;
 mod measure;
 mod parts;
 mod report;
@@ -28,9 +30,10 @@ pub use compare::Entry;
 pub use contender::{Contender, Cq, Digest, Mode};
 pub use handwritten::Handwritten;
 pub use key::{Key, Row, Update};
+pub use line_item::LineItem;
 pub use parts::main;
 pub use shapes::{chain_query, wide_sql};
-pub use sql::{Answer, LineItem, Order, SqlContender, SqlEntry, Tpch};
+pub use sql::{Answer, Order, SqlContender, SqlEntry, Tpch};
 pub use workload::Workload;
 
 /// Everyone gets the same allocator, behind a counter of live bytes.

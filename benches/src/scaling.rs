@@ -42,13 +42,13 @@ pub(crate) fn pauses(report: &mut Report) {
     }
     let rows = (1e7 * report.scale) as usize;
     let note = format!(
-        "Microseconds per insert, while W2 grows from empty to {rows} rows. Reading the clock is \
-         included."
+        "W2 grows from empty to {} million rows. Reading the clock is included.",
+        rows as f64 / 1e6
     );
     report.table(
         "Pauses",
         &note,
-        &["engine", "p50", "p99.9", "maximum"],
+        &["engine", "median insert, µs", "99.9th percentile, µs", "slowest insert, µs"],
         vec![grow::<Cq<i64>>("cq", rows), grow::<Handwritten<i64>>(HAND, rows)],
     );
 }
@@ -88,11 +88,16 @@ pub(crate) fn growth(report: &mut Report) {
         HEAP.allocated().saturating_sub(before) as f64 / 1e6
     });
     let rows = vec![
-        row("W1: load, s", measured.map(|both| both[0])),
-        row("W1: MB", measured.map(|both| both[1])),
+        row("seconds to load W1", measured.map(|both| both[0])),
+        row("MB that W1 takes", measured.map(|both| both[1])),
         row(&format!("MB after replacing {live} rows of fresh text 10 and 100 times"), churn),
     ];
-    report.table("Growth", "", &["what", "at one size", "at ten times that", "ratio"], rows);
+    report.table(
+        "Growth",
+        "",
+        &["measure", "at the usual size", "at ten times that size", "larger ÷ usual"],
+        rows,
+    );
 }
 
 /// Ten groupings of `lineitem`, which share its rows.
@@ -140,13 +145,13 @@ pub(crate) fn views(report: &mut Report) {
         row("each grouped by another column", &queries),
     ];
     let note = format!(
-        "MB for sums over `lineitem` at scale factor {}. A column is stored once, if any view reads it.",
+        "Sums over `lineitem` at scale factor {}. A column is stored once, if any view reads it.",
         0.1 * report.scale
     );
     report.table(
         "Ten views of one table",
         &note,
-        &["views", "the first alone", "all ten", "ratio"],
+        &["views", "MB for the first view alone", "MB for all ten", "all ten ÷ the first"],
         rows,
     );
 }
@@ -225,7 +230,7 @@ pub(crate) fn workers(report: &mut Report) {
     report.table(
         "Workers",
         "W2 in batches of 1,000.",
-        &["engine", "thousands of updates per second", "ratio"],
+        &["engine", "thousands of updates per second", "speed ÷ that without timely"],
         rows,
     );
 }

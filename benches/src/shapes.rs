@@ -79,7 +79,7 @@ pub(crate) fn planning(report: &mut Report) {
     report.table(
         "Classifying and planning",
         "",
-        &["what", "ms"],
+        &["task", "milliseconds"],
         rows.map(|(what, time)| vec![what.into(), figure(time * 1e3, 1)]).into(),
     );
 }

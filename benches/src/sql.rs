@@ -5,25 +5,13 @@ use cq_testkit::tpch;
 use cq_value::internal::DecimalParts;
 
 use crate::compare::times;
+use crate::intake::Intake;
+use crate::line_item::LineItem;
 use crate::report::{Report, figure};
 use crate::{median, seconds};
 
 /// The inserts, and as many deletes, in a batch.
 const HALF: usize = 500;
-
-/// The columns of `lineitem` that queries 1, 3 and 6 read. Decimals are in hundredths, and dates are `yyyymmdd`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[expect(missing_docs, reason = "the names are TPC-H's")]
-pub struct LineItem {
-    pub orderkey: i64,
-    pub quantity: i64,
-    pub extendedprice: i64,
-    pub discount: i64,
-    pub tax: i64,
-    pub returnflag: u8,
-    pub linestatus: u8,
-    pub shipdate: i64,
-}
 
 /// An order that passes the conditions of query 3 on the static tables.
 #[derive(Clone, Copy, Debug)]
@@ -69,6 +57,12 @@ pub struct SqlEntry {
     pub load: fn(u8, &Tpch) -> Option<Box<dyn SqlContender>>,
 }
 
+struct Outcome {
+    /// Updates per second.
+    rate: f64,
+    answer: Answer,
+}
+
 type Table = Vec<Vec<Value>>;
 
 /// The data, as values for `cq` and as structs for the peers.
@@ -82,19 +76,6 @@ struct Data {
 
 fn digits(cell: &str) -> i64 {
     cell.replace(['.', '-'], "").parse().expect("a number or a date")
-}
-
-fn line_item(row: &[String]) -> LineItem {
-    LineItem {
-        orderkey: digits(&row[0]),
-        quantity: 100 * digits(&row[4]),
-        extendedprice: digits(&row[5]),
-        discount: digits(&row[6]),
-        tax: digits(&row[7]),
-        returnflag: row[8].as_bytes()[0],
-        linestatus: row[9].as_bytes()[0],
-        shipdate: digits(&row[10]),
-    }
 }
 
 impl Data {
@@ -113,11 +94,7 @@ impl Data {
             shippriority: digits(&row[7]),
         });
         let half = items.len() / 2;
-        let typed = Tpch {
-            items: items[..half].iter().map(|row| line_item(row)).collect(),
-            orders: orders.collect(),
-        };
-        let typed_new = items[half..2 * half].iter().map(|row| line_item(row)).collect();
+        let orders = orders.collect();
         let cells = |row: Vec<String>| row.iter().map(|cell| Value::from_cell(cell)).collect();
         let mut fixed: Vec<(&str, Table)> = tables
             .into_iter()
@@ -125,7 +102,11 @@ impl Data {
             .collect();
         let mut old = fixed.pop().expect("lineitem comes last").1;
         old.truncate(2 * half);
-        Self { new: old.split_off(half), fixed, old, typed, typed_new }
+        let new = old.split_off(half);
+        let parse = |row: &Vec<Value>| LineItem::parse(row).expect("a valid row");
+        let typed = Tpch { items: old.iter().map(parse).collect(), orders };
+        let typed_new = new.iter().map(parse).collect();
+        Self { fixed, old, new, typed, typed_new }
     }
 
     fn view(&self, sql: &str) -> View {
@@ -166,7 +147,7 @@ impl Data {
     }
 
     /// The peers keep no order and no limit, so the query loses them.
-    fn with_feed(&self, number: u8, sql: &str) -> (f64, Answer) {
+    fn with_feed(&self, number: u8, sql: &str) -> Outcome {
         let mut view =
             self.view(sql.split_once("ORDER BY").map_or(sql, |(unordered, _)| unordered));
         let column = match number {
@@ -190,58 +171,94 @@ impl Data {
                 .changes()
                 .for_each(|(op, row)| add(op, &row));
         });
-        (rate, answer)
+        Outcome { rate, answer }
     }
 
-    fn on_peer(&self, number: u8, peer: &SqlEntry) -> Option<(f64, Answer)> {
+    /// The peer gets the rows that `cq` gets.
+    fn on_peer(&self, number: u8, peer: &SqlEntry) -> Option<Outcome> {
+        let mut engine = (peer.load)(number, &self.typed)?;
+        let mut intake = Intake::default();
+        for row in &self.old {
+            intake.insert(row);
+        }
+        let ((), time) = seconds(|| {
+            for (new, old) in self.new.chunks(HALF).zip(self.old.chunks(HALF)) {
+                intake.clear_updates();
+                for (new, old) in new.iter().zip(old) {
+                    intake.insert(new);
+                    intake.delete(old);
+                }
+                engine.apply(&intake.inserts, &intake.deletes);
+            }
+        });
+        Some(Outcome { rate: 2.0 * self.old.len() as f64 / time, answer: engine.answer() })
+    }
+
+    /// The peer gets integers, and trusts them.
+    fn on_peer_unchecked(&self, number: u8, peer: &SqlEntry) -> Option<Outcome> {
         let mut engine = (peer.load)(number, &self.typed)?;
         let old = &self.typed.items;
         let ((), time) = seconds(|| {
-            self.typed_new
-                .chunks(HALF)
-                .zip(old.chunks(HALF))
-                .for_each(|(new, old)| engine.apply(new, old))
+            for (new, old) in self.typed_new.chunks(HALF).zip(old.chunks(HALF)) {
+                engine.apply(new, old);
+            }
         });
-        Some((2.0 * old.len() as f64 / time, engine.answer()))
+        Some(Outcome { rate: 2.0 * old.len() as f64 / time, answer: engine.answer() })
     }
+}
+
+#[derive(Clone, Default)]
+struct PeerRates {
+    same_rows: Vec<f64>,
+    unchecked: Vec<f64>,
+}
+
+fn measure(data: &Data, number: u8, sql: &str, peers: &[SqlEntry], rounds: usize) -> Vec<String> {
+    let mut without_feed = Vec::new();
+    let mut with_feed = Vec::new();
+    let mut theirs = vec![PeerRates::default(); peers.len()];
+    for _ in 0..rounds {
+        without_feed.push(data.without_feed(sql));
+        let ours = data.with_feed(number, sql);
+        with_feed.push(ours.rate);
+        for (peer, rates) in peers.iter().zip(&mut theirs) {
+            let checked_rate = |outcome: Outcome| {
+                assert_eq!(outcome.answer, ours.answer, "{} on query {number}", peer.name);
+                outcome.rate
+            };
+            rates.same_rows.extend(data.on_peer(number, peer).map(checked_rate));
+            rates.unchecked.extend(data.on_peer_unchecked(number, peer).map(checked_rate));
+        }
+    }
+    let with_feed = median(with_feed);
+    let thousands = |rate: f64| figure(rate / 1e3, 0);
+    let mut row = vec![number.to_string(), thousands(median(without_feed)), thousands(with_feed)];
+    for rates in theirs {
+        row.push(times(with_feed / median(rates.same_rows)));
+        row.push(times(with_feed / median(rates.unchecked)));
+    }
+    row
 }
 
 pub(crate) fn sql(report: &mut Report, peers: &[SqlEntry]) {
     let data = Data::new(0.1 * report.scale);
-    let rows = tpch::QUERIES.map(|(number, sql)| {
-        let mut plain = Vec::new();
-        let mut fed = Vec::new();
-        let mut theirs = vec![Vec::new(); peers.len()];
-        for _ in 0..report.repeats.div_ceil(2) {
-            plain.push(data.without_feed(sql));
-            let (rate, answer) = data.with_feed(number, sql);
-            fed.push(rate);
-            for (peer, rates) in peers.iter().zip(&mut theirs) {
-                let Some((rate, other)) = data.on_peer(number, peer) else { continue };
-                assert_eq!(other, answer, "{} on query {number}", peer.name);
-                rates.push(rate);
-            }
-        }
-        let fed = median(fed);
-        let mut row =
-            vec![number.to_string(), figure(median(plain) / 1e3, 0), figure(fed / 1e3, 0)];
-        row.extend(
-            theirs
-                .into_iter()
-                .map(median)
-                .flat_map(|rate| [figure(rate / 1e3, 0), times(fed / rate)]),
-        );
-        row
-    });
+    let rounds = report.repeats.div_ceil(2);
+    let rows = tpch::QUERIES.map(|(number, sql)| measure(&data, number, sql, peers, rounds));
     let note = format!(
-        "Thousands of updates per second at scale factor {}, with only `lineitem` dynamic, in batches of \
-         1,000. `cq` gets each update as a whole row of 16 values, with decimals and dates as text. It checks and \
-         stores the rows. A peer gets eight machine integers, and a query written by hand that stores only what it must.",
+        "Scale factor {}, with only `lineitem` dynamic, in steps of 1,000. An update is a whole row of 16 values, with \
+         decimals and dates as text. A peer's query is written by hand. Given the same rows, it parses, checks and \
+         stores them by hand too. Given integers, it does none of that. The ratios are with the feed read.",
         0.1 * report.scale
     );
-    let columns: Vec<&str> = ["query", "cq", "cq, feed read"]
-        .into_iter()
-        .chain(peers.iter().flat_map(|peer| [peer.name, "ratio"]))
-        .collect();
+    let mut columns = vec![
+        "TPC-H query".to_owned(),
+        "cq without the feed, thousands of updates/s".to_owned(),
+        "cq with the feed read, thousands of updates/s".to_owned(),
+    ];
+    for SqlEntry { name, .. } in peers {
+        columns.push(format!("cq's speed ÷ that of {name} given the same rows"));
+        columns.push(format!("cq's speed ÷ that of {name} given integers"));
+    }
+    let columns = Vec::from_iter(columns.iter().map(String::as_str));
     report.table("TPC-H in SQL", &note, &columns, rows.into());
 }

@@ -153,11 +153,11 @@ pub(crate) fn tpch(report: &mut Report) {
          With more updates between two reads than the last column gives, running the query again is faster."
     );
     let columns = [
-        "query",
+        "TPC-H query",
         "dearest cost in the plan",
         "cq, thousands of updates per second",
         "DuckDB, ms per run",
-        "break-even, updates",
+        "updates that cq applies during one run of DuckDB",
     ];
     report.table("All of TPC-H", &note, &columns, rows);
 }
