@@ -30,6 +30,7 @@ pub struct QueryBuilder {
     select: Option<Select<String>>,
 }
 
+/// An atom whose variables and relation are still names.
 #[derive(Clone, Debug)]
 struct Draft {
     relation: Relation,
@@ -46,6 +47,18 @@ pub(crate) enum Part {
     Head(usize),
     Atom(usize),
     Condition(usize),
+}
+
+/// An error with the part that it is about, which the parser turns into a place in the text.
+pub(crate) struct Fault {
+    pub(crate) part: Part,
+    pub(crate) error: Error,
+}
+
+impl Part {
+    fn fault(self, error: Error) -> Fault {
+        Fault { part: self, error }
+    }
 }
 
 impl QueryBuilder {
@@ -124,51 +137,37 @@ impl QueryBuilder {
 
     /// Checks the query and returns it.
     pub fn build(self) -> Result<Query, Error> {
-        self.finish().map_err(|(_, error)| error)
+        self.finish().map_err(|fault| fault.error)
     }
 
-    pub(crate) fn finish(self) -> Result<Query, (Part, Error)> {
-        let whole =
-            |kind: ErrorKind, message: String| Err((Part::Whole, Error::new(kind, message)));
-        let too_many = |count: usize, what: &str, limit: usize| {
-            whole(
-                ErrorKind::Limit,
-                format!("the query has {count} {what}, and the fixed limit is {limit}"),
-            )
-        };
+    pub(crate) fn finish(self) -> Result<Query, Fault> {
         if self.atoms.is_empty() {
-            return whole(
-                ErrorKind::Syntax,
-                "a query needs at least one atom, such as R(A,B)".into(),
-            );
+            let message = "a query needs at least one atom, such as R(A,B)";
+            return Err(Part::Whole.fault(Error::new(ErrorKind::Syntax, message)));
         }
-        if self.atoms.len() > Query::MAX_ATOMS {
-            return too_many(self.atoms.len(), "atoms", Query::MAX_ATOMS);
-        }
+        check_limit(self.atoms.len(), "atoms", Query::MAX_ATOMS)?;
+
+        // Only atoms declare variables, so they come first.
         let mut scope = Scope::new(&self.atoms);
-        let (mut atoms, mut relations) = (Vec::new(), Vec::new());
+        let mut atoms = Vec::new();
+        let mut relations = Vec::new();
         for (index, draft) in self.atoms.into_iter().enumerate() {
-            atoms.push(
-                draft
-                    .resolve(&mut scope, &mut relations)
-                    .map_err(|error| (Part::Atom(index), error))?,
-            );
+            let atom = draft.resolve(&mut scope, &mut relations);
+            atoms.push(atom.map_err(|error| Part::Atom(index).fault(error))?);
         }
-        if scope.variables.len() > Query::MAX_VARIABLES {
-            return too_many(scope.variables.len(), "variables", Query::MAX_VARIABLES);
+        check_limit(scope.variables.len(), "variables", Query::MAX_VARIABLES)?;
+
+        let mut head = Vec::new();
+        for (index, name) in self.head.iter().enumerate() {
+            head.push(scope.find(name).map_err(|error| Part::Head(index).fault(error))?);
         }
-        let head = self
-            .head
-            .iter()
-            .enumerate()
-            .map(|(index, name)| scope.find(name).map_err(|error| (Part::Head(index), error)));
-        let head = head.collect::<Result<_, _>>()?;
-        let conditions = self.conditions.iter().enumerate().map(|(index, condition)| {
-            scope.condition(condition, &atoms).map_err(|error| (Part::Condition(index), error))
-        });
-        let conditions = conditions.collect::<Result<_, _>>()?;
+        let mut conditions = Vec::new();
+        for (index, condition) in self.conditions.iter().enumerate() {
+            let condition = scope.condition(condition, &atoms);
+            conditions.push(condition.map_err(|error| Part::Condition(index).fault(error))?);
+        }
         let select = self.select.map(|select| select.try_map(|expr| scope.expr(expr)));
-        let select = select.transpose().map_err(|error| (Part::Whole, error))?;
+        let select = select.transpose().map_err(|error| Part::Whole.fault(error))?;
         Ok(Query {
             name: self.name,
             variables: scope.variables,
@@ -182,12 +181,13 @@ impl QueryBuilder {
 }
 
 impl Draft {
-    fn resolve(self, scope: &mut Scope, relations: &mut Vec<Relation>) -> Result<Atom, Error> {
+    /// The id of its relation, which is added if it is new, and must else agree with the earlier atoms.
+    fn relation_in(&self, relations: &mut Vec<Relation>) -> Result<RelationId, Error> {
         let Relation { name, mark, arity, .. } = &self.relation;
-        let index = relations.iter().position(|known| known.name == *name).unwrap_or_else(|| {
+        let Some(index) = relations.iter().position(|known| known.name == *name) else {
             relations.push(self.relation.clone());
-            relations.len() - 1
-        });
+            return Ok(RelationId::new(relations.len() - 1));
+        };
         let known = &mut relations[index];
         if known.mark != *mark {
             let message = format!(
@@ -205,6 +205,11 @@ impl Draft {
             ));
         }
         known.arity = known.arity.or(*arity);
+        Ok(RelationId::new(index))
+    }
+
+    fn resolve(self, scope: &mut Scope, relations: &mut Vec<Relation>) -> Result<Atom, Error> {
+        let relation = self.relation_in(relations)?;
         let mut seen = HashSet::new();
         if let Some(column) = self.columns.iter().flatten().find(|column| !seen.insert(*column)) {
             return Err(Error::new(
@@ -214,7 +219,7 @@ impl Draft {
         }
         let terms = self.terms.into_iter().map(|term| match term {
             Term::Variable(name) => Ok(Term::Variable(scope.declare(name))),
-            Term::Constant(literal) => check(&literal).map(|()| Term::Constant(literal)),
+            Term::Constant(literal) => check_number(&literal).map(|()| Term::Constant(literal)),
         });
         let terms = terms.collect::<Result<_, _>>()?;
         let computed = self
@@ -222,17 +227,20 @@ impl Draft {
             .into_iter()
             .map(|(name, expr)| Ok((scope.declare(name), scope.expr(&expr)?)));
         let computed = computed.collect::<Result<_, Error>>()?;
-        Ok(Atom {
-            relation: RelationId::new(index),
-            terms,
-            columns: self.columns,
-            computed,
-            existential: self.existential,
-        })
+        Ok(Atom { relation, terms, columns: self.columns, computed, existential: self.existential })
     }
 }
 
-fn check(literal: &Literal) -> Result<(), Error> {
+fn check_limit(count: usize, what: &str, limit: usize) -> Result<(), Fault> {
+    if count > limit {
+        let message = format!("the query has {count} {what}, and the fixed limit is {limit}");
+        return Err(Part::Whole.fault(Error::new(ErrorKind::Limit, message)));
+    }
+    Ok(())
+}
+
+/// A builder takes any text as a number, but the printed rule must parse back.
+fn check_number(literal: &Literal) -> Result<(), Error> {
     match literal {
         Literal::Number(text) if text.is_empty() || number_length(text) != text.len() => {
             Err(Error::new(ErrorKind::Syntax, format!("{text:?} is not a number")))
@@ -256,17 +264,29 @@ impl Scope {
         Self { variables: Vec::new(), ids: HashMap::new(), written, made_up: 0 }
     }
 
-    fn declare(&mut self, mut name: String) -> VarId {
-        let (fresh, anonymous) = (VarId::new(self.variables.len()), name == "_");
-        while anonymous && self.written.contains(&name.as_str().into()) {
-            self.made_up += 1;
-            name = format!("_{}", self.made_up);
+    /// The variable with this name, which is added if it is new. Each `_` is new.
+    fn declare(&mut self, name: String) -> VarId {
+        if let Some(&known) = self.ids.get(&name) {
+            return known;
         }
-        let id = if anonymous { fresh } else { *self.ids.entry(name.clone()).or_insert(fresh) };
-        if id == fresh {
-            self.variables.push(Variable { name, anonymous, matches_null: false });
+        let id = VarId::new(self.variables.len());
+        let anonymous = name == "_";
+        let name = if anonymous { self.make_up_name() } else { name };
+        if !anonymous {
+            self.ids.insert(name.clone(), id);
         }
+        self.variables.push(Variable { name, anonymous, matches_null: false });
         id
+    }
+
+    fn make_up_name(&mut self) -> String {
+        loop {
+            self.made_up += 1;
+            let name = format!("_{}", self.made_up);
+            if !self.written.contains(&name.as_str().into()) {
+                return name;
+            }
+        }
     }
 
     fn find(&self, name: &str) -> Result<VarId, Error> {
@@ -291,7 +311,7 @@ impl Scope {
         if let Expr::Call(_, arguments) = condition {
             for argument in arguments {
                 if let Expr::Literal(literal) = argument {
-                    check(literal)?;
+                    check_number(literal)?;
                 }
             }
         }
@@ -330,14 +350,16 @@ impl QueryBuilderParts for QueryBuilder {
 
     fn schema(mut self, columns: Vec<Column>, key: Vec<String>) -> Self {
         if let Some(Draft { relation, .. }) = self.atoms.last_mut() {
-            (relation.columns, relation.key) = (Some(columns), key);
+            relation.columns = Some(columns);
+            relation.key = key;
         }
         self
     }
 
     fn extend_atom(mut self, computed: Vec<(String, Expr<String>)>, existential: bool) -> Self {
         if let Some(atom) = self.atoms.last_mut() {
-            (atom.computed, atom.existential) = (computed, existential);
+            atom.computed = computed;
+            atom.existential = existential;
         }
         self
     }

@@ -97,6 +97,13 @@ pub enum DateField {
     Second,
 }
 
+impl DateField {
+    /// Whether a date lacks it.
+    pub fn is_time_of_day(self) -> bool {
+        matches!(self, Self::Hour | Self::Minute | Self::Second)
+    }
+}
+
 impl<V> Expr<V> {
     /// Its variables, with repeats, from left to right.
     pub fn variables(&self) -> Vec<&V> {

@@ -16,6 +16,12 @@ pub(crate) enum Token {
     End,
 }
 
+/// A token with the bytes of the text that spell it.
+pub(crate) struct Lexeme {
+    pub(crate) token: Token,
+    pub(crate) span: Range<usize>,
+}
+
 /// The most bytes of query text.
 const MAX_TEXT: usize = 16 << 20;
 
@@ -31,14 +37,17 @@ pub(crate) const COMPARISONS: [(&str, Comparison); 7] = [
 ];
 
 /// The tokens with their spans, ending in [`Token::End`].
-pub(crate) fn tokenize(source: &str) -> Result<Vec<(Token, Range<usize>)>, Error> {
+pub(crate) fn tokenize(source: &str) -> Result<Vec<Lexeme>, Error> {
     if source.len() > MAX_TEXT {
         return Err(Error::new(
             ErrorKind::Limit,
             "the query text is longer than the fixed limit of 16 MiB",
         ));
     }
-    let (mut tokens, mut at, mut end) = (Vec::new(), 0, 0);
+    let mut tokens = Vec::new();
+    let mut at = 0;
+    // An error at the end points behind the last token, and not behind comments that follow it.
+    let mut end = 0;
     while let Some(first) = source[at..].chars().next() {
         let rest = &source[at..];
         if first.is_whitespace() || first == '\u{feff}' {
@@ -50,14 +59,15 @@ pub(crate) fn tokenize(source: &str) -> Result<Vec<(Token, Range<usize>)>, Error
                 Error::new(ErrorKind::Syntax, message).at(source, at..at + first.len_utf8())
             })?;
             end = at + length;
-            tokens.push((token, at..end));
+            tokens.push(Lexeme { token, span: at..end });
             at = end;
         }
     }
-    tokens.push((Token::End, end..end));
+    tokens.push(Lexeme { token: Token::End, span: end..end });
     Ok(tokens)
 }
 
+/// The token at the start of `rest`, and its length in bytes.
 fn token(rest: &str, first: char) -> Result<(Token, usize), String> {
     if let length @ 1.. = name_length(rest) {
         return Ok((Token::Name(rest[..length].to_owned()), length));
@@ -102,6 +112,7 @@ pub(crate) fn number_length(text: &str) -> usize {
     digits_after(fraction, &["e", "E", "e-", "E-", "e+", "E+"]).unwrap_or(fraction)
 }
 
+/// The text between the quotes at the start of `rest`, and the length in bytes of its spelling.
 fn quoted(rest: &str, quote: char) -> Result<(String, usize), String> {
     let mut text = String::new();
     let mut chars = rest.char_indices().skip(1);

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 /// The position of `wanted`: an exact match, or else the only one that differs just in letter case.
 pub fn find_name<S: AsRef<str>>(names: impl IntoIterator<Item = S>, wanted: &str) -> Option<usize> {
-    let (mut similar, mut count) = (None, 0);
+    let mut similar = None;
+    let mut count = 0;
     for (index, name) in names.into_iter().enumerate() {
         let name = name.as_ref();
         if name == wanted {
@@ -12,15 +13,17 @@ pub fn find_name<S: AsRef<str>>(names: impl IntoIterator<Item = S>, wanted: &str
         }
         if name.chars().flat_map(char::to_lowercase).eq(wanted.chars().flat_map(char::to_lowercase))
         {
-            (similar, count) = (Some(index), count + 1);
+            similar = Some(index);
+            count += 1;
         }
     }
-    similar.filter(|_| count == 1)
+    if count == 1 { similar } else { None }
 }
 
 /// `stem`, or `stem_2`, `stem_3`, ... if that is taken.
 pub fn unused_name(stem: &str, taken: impl Fn(&str) -> bool) -> String {
-    let (mut name, mut number) = (stem.to_owned(), 1);
+    let mut name = stem.to_owned();
+    let mut number = 1;
     while taken(&name) {
         number += 1;
         name = format!("{stem}_{number}");

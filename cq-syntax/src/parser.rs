@@ -4,9 +4,9 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::str::FromStr;
 
-use crate::builder::Part;
+use crate::builder::{Fault, Part};
 use crate::error::ErrorParts;
-use crate::lexer::{Token, tokenize};
+use crate::lexer::{Lexeme, Token, tokenize};
 use crate::{Comparison, Error, ErrorKind, Literal, Mark, Query, QueryBuilder, Term};
 
 /// Parses any number of rules, one after the other. A full stop between them is optional.
@@ -34,7 +34,7 @@ impl FromStr for Query {
 
 struct Parser<'a> {
     source: &'a str,
-    tokens: Vec<(Token, Range<usize>)>,
+    tokens: Vec<Lexeme>,
     /// Never past the final [`Token::End`].
     at: usize,
 }
@@ -45,21 +45,23 @@ impl<'a> Parser<'a> {
     }
 
     fn peek(&self, ahead: usize) -> &Token {
-        self.tokens.get(self.at + ahead).map_or(&Token::End, |(token, _)| token)
+        self.tokens.get(self.at + ahead).map_or(&Token::End, |lexeme| &lexeme.token)
     }
 
     fn eat(&mut self, token: Token) -> bool {
         let found = *self.peek(0) == token;
-        self.at += usize::from(found);
+        if found {
+            self.at += 1;
+        }
         found
     }
 
     fn span_from(&self, first: usize) -> Range<usize> {
-        self.tokens[first].1.start..self.tokens[self.at - 1].1.end
+        self.tokens[first].span.start..self.tokens[self.at - 1].span.end
     }
 
     fn expected(&self, what: &str) -> Error {
-        let span = self.tokens[self.at].1.clone();
+        let span = self.tokens[self.at].span.clone();
         let found = if span.is_empty() {
             "the end".to_owned()
         } else {
@@ -95,25 +97,29 @@ impl<'a> Parser<'a> {
     fn rule(&mut self) -> Result<Query, Error> {
         let first = self.at;
         let name = self.name("a rule, such as Q(A) = R(A,B)")?;
-        let head =
-            self.list(|parser| Ok((parser.name("a variable")?, parser.span_from(parser.at - 1))))?;
-        let mut spans: HashMap<_, _> =
-            head.iter().enumerate().map(|(i, (_, span))| (Part::Head(i), span.clone())).collect();
-        let mut builder = Query::builder(name).head(head.into_iter().map(|(name, _)| name));
+        let mut spans = HashMap::new();
+        let head = self.list(|parser| {
+            let variable = parser.name("a variable")?;
+            spans.insert(Part::Head(spans.len()), parser.span_from(parser.at - 1));
+            Ok(variable)
+        })?;
+        let mut builder = Query::builder(name).head(head);
         if !self.eat(Token::If) && !self.eat(Token::Compare(Comparison::Eq)) {
             return Err(self.expected("`=` or `:-`"));
         }
-        let (mut atoms, mut conditions) = (0, 0);
+        let mut atoms = 0;
+        let mut conditions = 0;
         loop {
             let start = self.at;
-            let part;
             if matches!(self.peek(1), Token::Symbol('(' | '^')) {
-                (builder, part, atoms) = (self.atom(builder)?, Part::Atom(atoms), atoms + 1);
+                builder = self.atom(builder)?;
+                spans.insert(Part::Atom(atoms), self.span_from(start));
+                atoms += 1;
             } else {
-                (builder, part, conditions) =
-                    (self.comparison(builder)?, Part::Condition(conditions), conditions + 1);
+                builder = self.comparison(builder)?;
+                spans.insert(Part::Condition(conditions), self.span_from(start));
+                conditions += 1;
             }
-            spans.insert(part, self.span_from(start));
             if !self.eat(Token::Symbol(',')) {
                 break;
             }
@@ -121,7 +127,7 @@ impl<'a> Parser<'a> {
         if !self.eat(Token::Symbol('.')) && !self.eat(Token::Symbol(';')) && !self.at_boundary() {
             return Err(self.expected("`,` or the end of the rule"));
         }
-        builder.finish().map_err(|(part, error)| {
+        builder.finish().map_err(|Fault { part, error }| {
             error.at(self.source, spans.remove(&part).unwrap_or(self.span_from(first)))
         })
     }
@@ -138,13 +144,7 @@ impl<'a> Parser<'a> {
     fn atom(&mut self, builder: QueryBuilder) -> Result<QueryBuilder, Error> {
         let first = self.at;
         let relation = self.name("a relation")?;
-        let mark = match self.eat(Token::Symbol('^')) {
-            true if self.eat(Token::Name("s".into())) => Mark::Static,
-            true if !self.eat(Token::Name("d".into())) => {
-                return Err(self.expected("the mark `s` (static) or `d` (dynamic)"));
-            }
-            _ => Mark::Dynamic,
-        };
+        let mark = self.mark()?;
         let (columns, terms): (Vec<_>, Vec<_>) = self.list(Self::argument)?.into_iter().unzip();
         if columns.iter().all(Option::is_none) {
             return Ok(builder.atom(mark, relation, terms));
@@ -159,6 +159,17 @@ impl<'a> Parser<'a> {
         }
     }
 
+    fn mark(&mut self) -> Result<Mark, Error> {
+        if !self.eat(Token::Symbol('^')) || self.eat(Token::Name("d".into())) {
+            Ok(Mark::Dynamic)
+        } else if self.eat(Token::Name("s".into())) {
+            Ok(Mark::Static)
+        } else {
+            Err(self.expected("the mark `s` (static) or `d` (dynamic)"))
+        }
+    }
+
+    /// A term, after the name of its column if it has one.
     fn argument(&mut self) -> Result<(Option<String>, Term<String>), Error> {
         let column = match (self.peek(0).clone(), self.peek(1), self.peek(2).clone()) {
             (
@@ -191,7 +202,7 @@ impl<'a> Parser<'a> {
         {
             let message = "negation cannot be maintained; keep one view with the atom and one without, and take their difference";
             return Err(Error::new(ErrorKind::Unsupported, message)
-                .at(self.source, self.tokens[self.at].1.clone()));
+                .at(self.source, self.tokens[self.at].span.clone()));
         }
         let left = self.term("an atom or a comparison")?;
         let Token::Compare(comparison) = *self.peek(0) else {

@@ -24,7 +24,8 @@ impl Display for Query {
 impl Query {
     /// One atom as a rule writes it, such as `R^d(A,B)`.
     pub fn display_atom(&self, id: AtomId) -> impl Display + use<> {
-        let (atom, relation) = (self.atom(id), self.relation_of(id));
+        let atom = self.atom(id);
+        let relation = self.relation_of(id);
         let terms = atom.terms.iter().map(|term| match term {
             Term::Variable(variable) => self.print_variable(*variable),
             Term::Constant(literal) => literal.to_string(),

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::derivation::Derivation;
+use crate::derivation::Operator;
 use crate::error::ErrorParts;
 use crate::expr::Expr;
-use crate::names::find_name;
+use crate::names::{find_name, unused_name};
 use crate::select::Select;
 use crate::{AtomId, Column, Error, ErrorKind, Literal, RelationId, VarId};
 
@@ -53,6 +53,14 @@ pub struct Relation {
     pub(crate) key: Vec<String>,
     pub(crate) append_only: bool,
     pub(crate) derivation: Option<Arc<Derivation>>,
+}
+
+/// How a relation's rows are computed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
+pub struct Derivation {
+    pub operator: Operator,
+    pub parts: Vec<Query>,
 }
 
 /// A body atom.
@@ -161,6 +169,18 @@ impl Query {
         self.relations[relation.index()].mark = mark;
         self.mark_derived();
     }
+
+    /// A derived relation is static if all its tables are. Their marks are this query's, not the parts'.
+    pub(crate) fn mark_derived(&mut self) {
+        let tables = self.relations.iter().take_while(|relation| !relation.is_derived()).count();
+        let (tables, derived) = self.relations.split_at_mut(tables);
+        let is_dynamic =
+            |read: &Relation| tables.iter().any(|own| own.name == read.name && own.is_dynamic());
+        for relation in derived {
+            let changes = relation.tables_of_parts().any(is_dynamic);
+            relation.mark = if changes { Mark::Dynamic } else { Mark::Static };
+        }
+    }
 }
 
 impl Relation {
@@ -192,6 +212,17 @@ impl Relation {
     /// The columns of its declared primary key; empty if it has none.
     pub fn key(&self) -> &[String] {
         &self.key
+    }
+
+    /// Whether it stands for a sub-query or another view, rather than for a table.
+    pub fn is_derived(&self) -> bool {
+        self.derivation.is_some()
+    }
+
+    /// The tables that it is derived from at any depth, with repeats.
+    pub(crate) fn tables_of_parts(&self) -> impl Iterator<Item = &Self> {
+        let parts = self.derivation.iter().flat_map(|derivation| &derivation.parts);
+        parts.flat_map(|part| &part.relations).filter(|relation| !relation.is_derived())
     }
 }
 
@@ -304,9 +335,8 @@ impl QueryParts for Query {
         let mut split = Self { relations: Vec::new(), ..self.clone() };
         for (index, atom) in split.atoms.iter_mut().enumerate() {
             let relation = self.relation(atom.relation);
-            let name = crate::names::unused_name(&relation.name, |name| {
-                split.relations.iter().any(|r| r.name == name)
-            });
+            let name =
+                unused_name(&relation.name, |name| split.relations.iter().any(|r| r.name == name));
             split.relations.push(Relation { name, derivation: None, ..relation.clone() });
             atom.relation = RelationId::new(index);
         }

@@ -67,10 +67,12 @@ pub(crate) fn apply(function: TimeFunction, operands: &[Value]) -> Result<Value,
 }
 
 fn start_of(field: DateField, moment: DateTime) -> DateTime {
-    let (year, month, date) = (moment.year(), moment.month(), moment.date());
+    let date = moment.date();
     match field {
-        DateField::Year => civil::date(year, 1, 1).into(),
-        DateField::Quarter => civil::date(year, month - (month - 1) % 3, 1).into(),
+        DateField::Year => date.first_of_year().into(),
+        DateField::Quarter => {
+            civil::date(date.year(), date.month() - (date.month() - 1) % 3, 1).into()
+        }
         DateField::Month => date.first_of_month().into(),
         DateField::Day => date.into(),
         DateField::Hour => date.at(moment.hour(), 0, 0, 0),

@@ -28,10 +28,13 @@ impl Value {
             (Type::Char, _) => self.to_text().trim_end_matches(' ').into(),
             (Type::Float, _) => self.to_decimal()?.as_double().into(),
             (Type::Decimal { precision, scale }, _) => {
-                let rounded = Some(self.to_decimal()?.round(scale))
-                    .filter(|number| number.fits(precision.saturating_sub(scale)));
-                rounded.ok_or_else(|| wrong("within the declared precision; it overflows"))?.into()
+                let rounded = self.to_decimal()?.round(scale);
+                if !rounded.fits(precision.saturating_sub(scale)) {
+                    return Err(wrong("within the declared precision; it overflows"));
+                }
+                rounded.into()
             }
+            // A date that has its one spelling already needs no new text.
             (Type::Date, Self::Text(text))
                 if text.len() == 10
                     && text.as_bytes()[4] == b'-'
@@ -63,6 +66,7 @@ impl Value {
     pub(crate) fn to_timestamp(&self) -> Result<DateTime, Error> {
         let text = self.to_text();
         let text = text.trim();
+        // The date has hyphens of its own, so an offset is looked for only behind it.
         let zoned = text.get(11..).is_some_and(|time| time.contains(['Z', 'z', '+', '-']));
         let moment = if zoned {
             text.parse().map(|instant| TimeZone::UTC.to_datetime(instant))

@@ -1,10 +1,7 @@
 //! The one set of rules for comparing values of different types, in a filter or in a join.
 
-use cq_syntax::Comparison;
-use cq_syntax::internal::Op;
-
 use crate::conversion::Conversion;
-use crate::program::{Code, Program};
+use crate::program::Program;
 use crate::types::ExprType;
 use crate::{Error, Type};
 
@@ -66,16 +63,15 @@ impl Domain {
 
     /// Converts an operand of a comparison. A value that does not convert is an error.
     pub(crate) fn read(self, operand: Program) -> Result<Program, Error> {
-        let to = |operand: Program, ty: Type| operand.converted_to(ty);
         match self {
             Self::Cells => Ok(operand),
             Self::Text => operand.text(),
             Self::Padded if operand.ty == ExprType::Declared(Type::Char) => Ok(operand),
-            Self::Padded => to(operand.text()?, Type::Char),
-            Self::Truths if !operand.ty.is_number() => to(operand, Type::Boolean),
+            Self::Padded => operand.text()?.converted_to(Type::Char),
+            Self::Truths if !operand.ty.is_number() => operand.converted_to(Type::Boolean),
             Self::Truths | Self::Numbers => operand.number(),
-            Self::Dates => to(operand, Type::Date),
-            Self::Timestamps => to(operand, Type::Timestamp),
+            Self::Dates => operand.converted_to(Type::Date),
+            Self::Timestamps => operand.converted_to(Type::Timestamp),
         }
     }
 }
@@ -123,62 +119,5 @@ impl Program {
             return self.converted(Conversion::Cell, ExprType::Cell);
         }
         Ok(self)
-    }
-
-    /// Whether two values are equal, or both NULL.
-    pub fn is_same(self, other: Self) -> Result<Self, Error> {
-        let nulls = [&self, &other].map(|side| Self::call(Op::IsNull, vec![side.clone()]));
-        let both_null = Self::call(Op::And, nulls.into_iter().collect::<Result<_, _>>()?)?;
-        let equal = Self::call(Op::Compare(Comparison::Eq), vec![self, other])?;
-        Self::call(Op::Coalesce, vec![equal, both_null])
-    }
-
-    /// It as a number. Text is read by its spelling.
-    pub fn number(self) -> Result<Self, Error> {
-        match self.ty {
-            ExprType::Null => Ok(self),
-            ty if ty.is_number() => Ok(self),
-            ty if ty.is_time() => Err(Error::types(
-                "a date or timestamp is not a number; dates can be subtracted, and both can be \
-                 moved by an INTERVAL",
-            )),
-            _ => self.converted(Conversion::Number, ExprType::Number),
-        }
-    }
-
-    /// It as a number that is zero for false.
-    pub fn condition(self) -> Result<Self, Error> {
-        match self.ty {
-            ty if ty.is_time() => Err(Error::types("a date or timestamp is not a condition")),
-            ty if ty.is_number() || ty == ExprType::Null => Ok(self),
-            _ => self.converted(Conversion::Truth, ExprType::INTEGER),
-        }
-    }
-
-    /// It as a date or a timestamp.
-    pub(crate) fn time(self) -> Result<Self, Error> {
-        if self.ty.is_time() {
-            return Ok(self);
-        }
-        self.converted(Conversion::Moment, ExprType::Moment)
-    }
-
-    /// It as text.
-    pub(crate) fn text(self) -> Result<Self, Error> {
-        // These are what SQLite holds as floats. A DECIMAL column that is whole is an integer there.
-        let real = matches!(self.ty, ExprType::Number | ExprType::Declared(Type::Float))
-            || matches!(self.code, Code::Call(Op::Round, _) | Code::Constant(_));
-        match self.ty {
-            ty if ty.is_text() => Ok(self),
-            ty if real && !ty.is_integer() => self.converted(Conversion::RealText, ExprType::TEXT),
-            _ => self.converted_to(Type::Text),
-        }
-    }
-
-    pub(crate) fn converted_to(self, ty: Type) -> Result<Self, Error> {
-        if self.ty == ExprType::Declared(ty) {
-            return Ok(self);
-        }
-        self.converted(Conversion::To(ty), ExprType::Declared(ty))
     }
 }

@@ -23,6 +23,13 @@ enum Repr {
     Big(Box<BigDecimal>),
 }
 
+/// Two numbers as mantissas at one scale.
+pub(crate) struct Aligned {
+    pub(crate) left: i128,
+    pub(crate) right: i128,
+    pub(crate) scale: u8,
+}
+
 /// Any two small numbers can be brought to one scale within `i128`.
 const MAX_SCALE: u8 = 18;
 /// The most digits, and the largest exponent, of a number read from text. Every double fits.
@@ -62,16 +69,20 @@ impl Decimal {
 
     /// Both mantissas at one scale, if both numbers are small.
     #[inline]
-    fn aligned(&self, other: &Self) -> Option<(i128, i128, u8)> {
+    fn aligned(&self, other: &Self) -> Option<Aligned> {
         let (&Repr::Small(a, a_scale), &Repr::Small(b, b_scale)) = (&self.0, &other.0) else {
             return None;
         };
         let raise =
             |mantissa: i64, by: u8| i128::from(mantissa) * i128::from(10_i64.pow(by.into()));
         Some(match a_scale.cmp(&b_scale) {
-            Ordering::Equal => (a.into(), b.into(), a_scale),
-            Ordering::Less => (raise(a, b_scale - a_scale), b.into(), b_scale),
-            Ordering::Greater => (a.into(), raise(b, a_scale - b_scale), a_scale),
+            Ordering::Equal => Aligned { left: a.into(), right: b.into(), scale: a_scale },
+            Ordering::Less => {
+                Aligned { left: raise(a, b_scale - a_scale), right: b.into(), scale: b_scale }
+            }
+            Ordering::Greater => {
+                Aligned { left: a.into(), right: raise(b, a_scale - b_scale), scale: a_scale }
+            }
         })
     }
 
@@ -159,13 +170,13 @@ impl FromStr for Decimal {
         let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
         let (digits, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
         let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
-        let (digits, count) =
-            (|| whole.bytes().chain(fraction.bytes()), whole.len() + fraction.len());
-        let exponent = exponent
-            .parse::<i64>()
-            .ok()
-            .filter(|_| count > 0 && digits().all(|digit| digit.is_ascii_digit()));
-        match exponent.ok_or_else(|| Error::new(text, "a number"))? {
+        let digits = || whole.bytes().chain(fraction.bytes());
+        let count = whole.len() + fraction.len();
+        if count == 0 || !digits().all(|digit| digit.is_ascii_digit()) {
+            return Err(Error::new(text, "a number"));
+        }
+        match exponent.parse::<i64>().map_err(|_| Error::new(text, "a number"))? {
+            // Eighteen digits always fit an `i64`.
             0 if count <= 18 => {
                 let magnitude = digits().fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
                 Ok(Self(Repr::Small(
@@ -207,10 +218,10 @@ impl Add for &Decimal {
     type Output = Decimal;
     #[inline]
     fn add(self, other: Self) -> Decimal {
-        self.aligned(other).map_or_else(
-            || Decimal::from_big(self.big() + other.big()),
-            |(a, b, scale)| Decimal::new(a + b, scale),
-        )
+        match self.aligned(other) {
+            Some(Aligned { left, right, scale }) => Decimal::new(left + right, scale),
+            None => Decimal::from_big(self.big() + other.big()),
+        }
     }
 }
 
@@ -218,10 +229,10 @@ impl Sub for &Decimal {
     type Output = Decimal;
     #[inline]
     fn sub(self, other: Self) -> Decimal {
-        self.aligned(other).map_or_else(
-            || Decimal::from_big(self.big() - other.big()),
-            |(a, b, scale)| Decimal::new(a - b, scale),
-        )
+        match self.aligned(other) {
+            Some(Aligned { left, right, scale }) => Decimal::new(left - right, scale),
+            None => Decimal::from_big(self.big() - other.big()),
+        }
     }
 }
 
@@ -248,7 +259,10 @@ impl Neg for &Decimal {
 impl Ord for Decimal {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        self.aligned(other).map_or_else(|| self.big().cmp(&other.big()), |(a, b, _)| a.cmp(&b))
+        match self.aligned(other) {
+            Some(Aligned { left, right, .. }) => left.cmp(&right),
+            None => self.big().cmp(&other.big()),
+        }
     }
 }
 
@@ -282,20 +296,18 @@ impl fmt::Display for Decimal {
         let text = match self.parts() {
             Some((mantissa, 0)) => mantissa.to_string(),
             Some((mantissa, scale)) => {
-                let (magnitude, unit) = (mantissa.unsigned_abs(), 10_u64.pow(scale.into()));
-                format!(
-                    "{}{}.{:03$}",
-                    if mantissa < 0 { "-" } else { "" },
-                    magnitude / unit,
-                    magnitude % unit,
-                    scale.into()
-                )
+                let sign = if mantissa < 0 { "-" } else { "" };
+                let unit = 10_u64.pow(scale.into());
+                let whole = mantissa.unsigned_abs() / unit;
+                let fraction = mantissa.unsigned_abs() % unit;
+                format!("{sign}{whole}.{fraction:0places$}", places = scale.into())
             }
             None => self.big().to_plain_string(),
         };
         let shown = text.split_once('.').map_or(0, |(_, fraction)| fraction.len());
         let missing = f.precision().unwrap_or(0).saturating_sub(shown);
-        write!(f, "{text}{}{:0<missing$}", if shown == 0 && missing > 0 { "." } else { "" }, "")
+        let point = if shown == 0 && missing > 0 { "." } else { "" };
+        write!(f, "{text}{point}{:0<missing$}", "")
     }
 }
 
@@ -319,14 +331,19 @@ pub trait DecimalParts: Sized {
 
 impl DecimalParts for Decimal {
     fn from_digits(digits: &str) -> Option<Self> {
-        digits.parse().ok().or_else(|| digits.parse().ok().map(Self::from_big))
+        // A product may have more digits than `from_str` takes.
+        digits
+            .parse::<Self>()
+            .ok()
+            .or_else(|| digits.parse::<BigDecimal>().ok().map(Self::from_big))
     }
 
     #[inline]
     fn parts(&self) -> Option<(i64, u8)> {
         let Repr::Small(mut mantissa, mut scale) = self.0 else { return None };
         while scale > 0 && mantissa % 10 == 0 {
-            (mantissa, scale) = (mantissa / 10, scale - 1);
+            mantissa /= 10;
+            scale -= 1;
         }
         Some((mantissa, scale))
     }
@@ -335,14 +352,17 @@ impl DecimalParts for Decimal {
         if *divisor == Self::ZERO {
             return None;
         }
+        // Where doubles hold both operands exactly, their one division rounds correctly.
         let exact = |number: i128| (number.unsigned_abs() < 1 << 53).then_some(number as f64);
-        let quick =
-            self.aligned(divisor).and_then(|(a, b, _)| Self::try_from(exact(a)? / exact(b)?).ok());
+        let quick = self
+            .aligned(divisor)
+            .and_then(|both| Self::try_from(exact(both.left)? / exact(both.right)?).ok());
         Some(quick.unwrap_or_else(|| Self::from_big(self.big() / divisor.big()).as_double()))
     }
 
     fn as_double(&self) -> Self {
         match self.0 {
+            // Fifteen digits come back from a double unchanged.
             Repr::Small(mantissa, _) if mantissa.unsigned_abs() < 10_u64.pow(15) => self.clone(),
             _ => Self::try_from(self.to_f64()).unwrap_or_else(|_| self.clone()),
         }

@@ -7,9 +7,9 @@ use cq_syntax::internal::Op;
 
 use crate::cast::CastParts;
 use crate::conversion::Conversion;
+use crate::ordered::Ordered;
 use crate::program::{Code, Program};
 use crate::types::ExprType;
-use crate::value::Ordered;
 use crate::{Error, Value, builtin, functions};
 
 /// A value that an operation cannot take.

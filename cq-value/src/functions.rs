@@ -68,7 +68,8 @@ fn arithmetic(op: Op, a: &Value, b: &Value) -> Result<Value, Error> {
             return Ok(number.into());
         }
     }
-    let (a, b) = (a.to_decimal()?, b.to_decimal()?);
+    let a = a.to_decimal()?;
+    let b = b.to_decimal()?;
     Ok(match op {
         Op::Add => (&a + &b).into(),
         Op::Subtract => (&a - &b).into(),
@@ -79,7 +80,8 @@ fn arithmetic(op: Op, a: &Value, b: &Value) -> Result<Value, Error> {
 /// The result's type says whether the fraction is cut off. Division by zero is NULL.
 fn divide(ty: ExprType, a: &Value, b: &Value) -> Result<Value, Error> {
     let both_integers = matches!((a, b), (Value::Int(_), Value::Int(_)));
-    let (a, b) = (a.to_decimal()?, b.to_decimal()?);
+    let a = a.to_decimal()?;
+    let b = b.to_decimal()?;
     if ty.is_integer() || ty == ExprType::Number && both_integers {
         let small = a.to_i64().zip(b.to_i64()).and_then(|(a, b)| a.checked_div(b));
         return Ok(small.map(Value::Int).or_else(|| a.divide_whole(&b).map(Value::whole)).into());
@@ -119,20 +121,21 @@ fn extract(field: DateField, value: &Value) -> Result<i64, Error> {
 
 /// A date moved by whole days stays a date.
 fn shift(field: DateField, value: &Value, amount: i64) -> Result<Value, Error> {
-    let (span, daily) = match field {
-        DateField::Year => (Span::new().try_years(amount), true),
-        DateField::Quarter => (Span::new().try_months(amount.saturating_mul(3)), true),
-        DateField::Month => (Span::new().try_months(amount), true),
-        DateField::Day => (Span::new().try_days(amount), true),
-        DateField::Hour => (Span::new().try_hours(amount), false),
-        DateField::Minute => (Span::new().try_minutes(amount), false),
-        DateField::Second => (Span::new().try_seconds(amount), false),
+    let span = match field {
+        DateField::Year => Span::new().try_years(amount),
+        DateField::Quarter => Span::new().try_months(amount.saturating_mul(3)),
+        DateField::Month => Span::new().try_months(amount),
+        DateField::Day => Span::new().try_days(amount),
+        DateField::Hour => Span::new().try_hours(amount),
+        DateField::Minute => Span::new().try_minutes(amount),
+        DateField::Second => Span::new().try_seconds(amount),
     };
-    let (moment, text) = (value.to_timestamp()?, value.to_text());
+    let moment = value.to_timestamp()?;
+    let text = value.to_text();
     let moved =
         span.and_then(|span| moment.checked_add(span)).ok().filter(|moved| moved.year() >= 0);
     let moved = moved.ok_or_else(|| Error::new(&text, "a date that can be moved this far"))?;
-    Ok(if daily && !text.contains(':') {
+    Ok(if !field.is_time_of_day() && !text.contains(':') {
         moved.date().to_string().into()
     } else {
         timestamp_text(moved)

@@ -11,6 +11,7 @@
 //! ```
 
 mod action;
+mod aggregate;
 mod builtin;
 mod calendar;
 mod cast;
@@ -19,9 +20,12 @@ mod conversion;
 mod decimal;
 mod error;
 mod eval;
+mod fallible;
 mod functions;
 mod math;
 mod number_format;
+mod operand;
+mod ordered;
 mod pattern;
 mod program;
 mod sum;
@@ -40,16 +44,16 @@ pub use value::{Text, Value};
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::cast::CastParts;
-    pub use crate::cast::timestamp_text;
+    pub use crate::aggregate::{aggregate_factor, aggregate_type, window_type};
+    pub use crate::cast::{CastParts, timestamp_text};
     pub use crate::compare::{Domain, join_type};
     pub use crate::conversion::Conversion;
     pub use crate::decimal::DecimalParts;
     pub use crate::eval::{EvalError, satisfies};
+    pub use crate::ordered::Ordered;
     pub use crate::program::{Code, Program};
     pub use crate::sum::Sum;
     pub use crate::types::ExprType;
-    pub use crate::typing::{Slot, aggregate_factor, aggregate_type, window_type};
-    pub use crate::value::Ordered;
+    pub use crate::typing::Slot;
     pub use crate::value::ValueParts;
 }

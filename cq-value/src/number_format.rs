@@ -16,6 +16,18 @@ impl Digits {
         let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
         Self { is_negative: text.starts_with('-'), whole: whole.into(), fraction: fraction.into() }
     }
+
+    /// The whole part, with a comma before each three digits.
+    fn whole_in_groups(&self) -> String {
+        let mut text = String::new();
+        for (position, digit) in self.whole.char_indices() {
+            if position > 0 && (self.whole.len() - position).is_multiple_of(3) {
+                text.push(',');
+            }
+            text.push(digit);
+        }
+        text
+    }
 }
 
 /// `conversion` is such as `%03d`, `%,d` or `%8.2f`.
@@ -39,12 +51,7 @@ pub(crate) fn printf(number: &Decimal, conversion: &str) -> Result<String, Error
         return Err(unknown());
     }
 
-    let mut text = String::new();
-    for (position, digit) in digits.whole.char_indices() {
-        let starts_group = position > 0 && (digits.whole.len() - position) % 3 == 0;
-        text.extend((starts_group && flags.contains(',')).then_some(','));
-        text.push(digit);
-    }
+    let mut text = if flags.contains(',') { digits.whole_in_groups() } else { digits.whole };
     if !digits.fraction.is_empty() {
         text = format!("{text}.{}", digits.fraction);
     }
@@ -69,41 +76,59 @@ pub(crate) fn to_char(number: &Decimal, format: &str) -> Result<String, Error> {
     let (before, rest) = rest.split_at(usize::from(rest.starts_with('$')));
     let (picture, after) = rest.split_at(rest.len() - usize::from(rest.ends_with('%')));
     let (whole, fraction) = picture.split_once('.').unwrap_or((picture, ""));
-    let is_digit = |c: char| matches!(c, '9' | '0');
-    let is_known = whole.starts_with(is_digit)
-        && whole.chars().all(|c| is_digit(c) || c == ',')
-        && fraction.chars().all(is_digit)
+
+    let is_known = whole.starts_with(is_place)
+        && whole.chars().all(|c| is_place(c) || c == ',')
+        && fraction.chars().all(is_place)
         && !picture.ends_with('.');
-    let places = u8::try_from(fraction.len()).ok().filter(|_| is_known).ok_or_else(unknown)?;
+    if !is_known {
+        return Err(unknown());
+    }
+    let places = u8::try_from(fraction.len()).map_err(|_| unknown())?;
 
     let digits = Digits::new(number, places);
     // Before a fraction, a lone zero is a leading one.
     let is_zero = digits.whole == "0" && places > 0;
     let shown = if is_zero { "" } else { &digits.whole };
-    let mut text = String::new();
-    if let Some(mut missing) = whole.matches(is_digit).count().checked_sub(shown.len()) {
-        let mut shown = shown.chars();
-        for place in whole.chars() {
-            match place {
-                ',' => text.extend((!text.is_empty()).then_some(',')),
-                _ if missing == 0 => text.extend(shown.next()),
-                _ => {
-                    missing -= 1;
-                    text.extend((place == '0' || !text.is_empty()).then_some('0'));
-                }
-            }
-        }
-        if places > 0 {
+    let text = match fill_whole(whole, shown) {
+        None => picture.replace(is_place, "#"),
+        Some(text) if places == 0 => text,
+        Some(text) => {
+            // FM drops the trailing zeros that the picture does not ask for.
             let needed = fraction.rfind('0').map_or(0, |last| last + 1);
             let kept = if is_padded { fraction.len() } else { needed };
             let kept = kept.max(digits.fraction.trim_end_matches('0').len());
             let zero = if text.is_empty() && kept == 0 { "0" } else { "" };
-            text = format!("{text}{zero}.{}", &digits.fraction[..kept]);
+            format!("{text}{zero}.{}", &digits.fraction[..kept])
         }
-    } else {
-        text = picture.replace(is_digit, "#");
-    }
+    };
     let sign = if digits.is_negative { "-" } else { "" };
     let width = if is_padded { picture.len() + 1 } else { 0 };
     Ok(format!("{before}{:>width$}{after}", format!("{sign}{text}")))
+}
+
+/// Whether a character of a picture stands for a digit.
+fn is_place(c: char) -> bool {
+    matches!(c, '9' | '0')
+}
+
+/// Writes digits into the last places of a picture, without leading spaces. `None` if they do not fit.
+fn fill_whole(picture: &str, digits: &str) -> Option<String> {
+    let mut unused = picture.matches(is_place).count().checked_sub(digits.len())?;
+    let mut digits = digits.chars();
+    let mut text = String::new();
+    for place in picture.chars() {
+        match place {
+            ',' if text.is_empty() => {}
+            ',' => text.push(','),
+            _ if unused == 0 => text.extend(digits.next()),
+            _ => {
+                unused -= 1;
+                if place == '0' || !text.is_empty() {
+                    text.push('0');
+                }
+            }
+        }
+    }
+    Some(text)
 }

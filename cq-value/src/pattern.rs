@@ -21,9 +21,11 @@ pub(crate) enum Case {
 pub(crate) fn like(mut text: &str, mut pattern: &str, escape: Option<char>, case: Case) -> bool {
     let alike =
         |a: char, b: char| a == b || case == Case::IgnoredInAscii && a.eq_ignore_ascii_case(&b);
+    // The text that the last `%` has not taken yet, and the pattern after that `%`.
     let mut retry: Option<(&str, &str)> = None;
     loop {
-        let (mut have, mut want) = (text.chars(), pattern.chars());
+        let mut have = text.chars();
+        let mut want = pattern.chars();
         let matched = match (want.next(), have.next()) {
             (None, None) => return true,
             (Some(c), next) if Some(c) == escape => {
@@ -38,11 +40,13 @@ pub(crate) fn like(mut text: &str, mut pattern: &str, escape: Option<char>, case
             _ => false,
         };
         if matched {
-            (text, pattern) = (have.as_str(), want.as_str());
+            text = have.as_str();
+            pattern = want.as_str();
         } else if let Some((from, after)) = retry
             && let Some(skipped) = from.chars().next()
         {
-            (text, pattern) = (&from[skipped.len_utf8()..], after);
+            text = &from[skipped.len_utf8()..];
+            pattern = after;
             retry = Some((text, pattern));
         } else {
             return false;

@@ -5,7 +5,7 @@ use cq_syntax::internal::Op;
 
 use crate::conversion::Conversion;
 use crate::types::ExprType;
-use crate::{Type, Value, builtin};
+use crate::{Type, Value};
 
 /// A typed expression over numbered inputs.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,7 +41,7 @@ impl Program {
             Code::Convert(Conversion::Equivalent(_), operand) => {
                 let is_alike = operand.ty.is_number() && self.ty.is_number()
                     || operand.ty.is_time() && self.ty.is_time();
-                operand.as_input().filter(|_| is_alike)
+                if is_alike { operand.as_input() } else { None }
             }
             Code::Convert(Conversion::To(Type::Timestamp), operand) if operand.ty.is_time() => {
                 operand.as_input()
@@ -58,7 +58,7 @@ impl Program {
             _ => return None,
         };
         // Cells that are spelled differently can compare as equal numbers.
-        other.as_lossless_input().filter(|_| other.ty != ExprType::Cell)
+        if other.ty == ExprType::Cell { None } else { other.as_lossless_input() }
     }
 
     pub fn as_constant(&self) -> Option<&Value> {
@@ -104,41 +104,5 @@ impl Program {
             ),
         };
         Self { code, ty: self.ty }
-    }
-
-    /// Whether some values of its inputs are an error.
-    pub fn can_fail(&self) -> bool {
-        let from = self.operands().first().map_or(ExprType::Null, Self::ty);
-        let by_itself = match self.code {
-            Code::Convert(Conversion::To(ty), _) | Code::Call(Op::Cast(ty) | Op::Store(ty), _) => {
-                match ty {
-                    Type::Text | Type::Char => false,
-                    Type::Numeric | Type::Float => !from.is_number(),
-                    Type::Timestamp => !from.is_time(),
-                    _ => true,
-                }
-            }
-            Code::Convert(Conversion::Number | Conversion::Truth | Conversion::Moment, _) => true,
-            Code::Call(Op::Shift(_), _) => true,
-            Code::Call(Op::Builtin(function), _) => builtin::can_fail(function, self.operands()),
-            _ => false,
-        };
-        by_itself || self.operands().iter().any(Self::can_fail)
-    }
-
-    /// The largest parts that read one input each, can fail, and are not under a condition. Where
-    /// such a part fails on a value, the whole would fail whatever that value is combined with.
-    pub fn fallible_parts(&self) -> Vec<&Self> {
-        if !self.can_fail() {
-            return Vec::new();
-        }
-        if self.inputs().len() == 1 {
-            return vec![self];
-        }
-        let always_evaluated = match self.code {
-            Code::Call(Op::And | Op::Or | Op::Case | Op::Coalesce | Op::In, _) => 1,
-            _ => usize::MAX,
-        };
-        self.operands().iter().take(always_evaluated).flat_map(Self::fallible_parts).collect()
     }
 }

@@ -1,6 +1,7 @@
 //! Exact sums and products that are machine integers for as long as they fit.
 
 use crate::Decimal;
+use crate::decimal::Aligned;
 
 /// An exact number for a running total. It has room for 38 digits before it widens to a [`Decimal`].
 #[derive(Clone, Debug)]
@@ -31,44 +32,53 @@ impl Sum {
     #[inline(always)]
     fn narrow(&self) -> Option<(i128, u8)> {
         let Repr::Narrow { low, high, scale } = self.0 else { return None };
-        Some((i128::from(high) << 64 | i128::from(low), scale))
+        Some((joined(low, high), scale))
     }
 
     /// Both mantissas at one scale, if they fit.
     #[inline(always)]
-    fn aligned(&self, other: &Self) -> Option<(i128, i128, u8)> {
-        let ((a, a_scale), (b, b_scale)) = (self.narrow()?, other.narrow()?);
+    fn aligned(&self, other: &Self) -> Option<Aligned> {
+        let (a, a_scale) = self.narrow()?;
+        let (b, b_scale) = other.narrow()?;
         if a_scale == b_scale {
-            return Some((a, b, a_scale));
+            return Some(Aligned { left: a, right: b, scale: a_scale });
         }
         let scale = a_scale.max(b_scale);
-        Some((raise(a, scale - a_scale)?, raise(b, scale - b_scale)?, scale))
+        Some(Aligned { left: raise(a, scale - a_scale)?, right: raise(b, scale - b_scale)?, scale })
     }
 
     #[inline(always)]
     pub fn add(&mut self, other: &Self) {
-        match self.aligned(other).and_then(|(a, b, scale)| Some((a.checked_add(b)?, scale))) {
-            Some((mantissa, scale)) => *self = Self::new(mantissa, scale),
-            None => self.widened(other, |a, b| a + b),
+        if let Some(Aligned { left, right, scale }) = self.aligned(other)
+            && let Some(mantissa) = left.checked_add(right)
+        {
+            *self = Self::new(mantissa, scale);
+        } else {
+            self.widened(other, |a, b| a + b);
         }
     }
 
     #[inline(always)]
     pub fn subtract(&mut self, other: &Self) {
-        match self.aligned(other).and_then(|(a, b, scale)| Some((a.checked_sub(b)?, scale))) {
-            Some((mantissa, scale)) => *self = Self::new(mantissa, scale),
-            None => self.widened(other, |a, b| a - b),
+        if let Some(Aligned { left, right, scale }) = self.aligned(other)
+            && let Some(mantissa) = left.checked_sub(right)
+        {
+            *self = Self::new(mantissa, scale);
+        } else {
+            self.widened(other, |a, b| a - b);
         }
     }
 
     #[inline]
     pub fn multiply(&mut self, other: &Self) {
-        let product = self.narrow().zip(other.narrow()).and_then(|((a, a_scale), (b, b_scale))| {
-            Some((a.checked_mul(b)?, a_scale.checked_add(b_scale)?))
-        });
-        match product {
-            Some((mantissa, scale)) => *self = Self::new(mantissa, scale),
-            None => self.widened(other, |a, b| a * b),
+        if let Some((a, a_scale)) = self.narrow()
+            && let Some((b, b_scale)) = other.narrow()
+            && let Some(mantissa) = a.checked_mul(b)
+            && let Some(scale) = a_scale.checked_add(b_scale)
+        {
+            *self = Self::new(mantissa, scale);
+        } else {
+            self.widened(other, |a, b| a * b);
         }
     }
 
@@ -84,13 +94,16 @@ impl Sum {
     }
 
     pub fn to_decimal(&self) -> Decimal {
-        match (&self.0, self.narrow()) {
-            (Repr::Wide(wide), _) => (**wide).clone(),
-            (_, narrow) => {
-                narrow.map_or(Decimal::ZERO, |(mantissa, scale)| Decimal::new(mantissa, scale))
-            }
+        match self.0 {
+            Repr::Narrow { low, high, scale } => Decimal::new(joined(low, high), scale),
+            Repr::Wide(ref wide) => (**wide).clone(),
         }
     }
+}
+
+#[inline(always)]
+fn joined(low: u64, high: i64) -> i128 {
+    i128::from(high) << 64 | i128::from(low)
 }
 
 #[inline(never)]
@@ -116,8 +129,10 @@ impl From<&Decimal> for Sum {
 impl PartialEq for Sum {
     #[inline]
     fn eq(&self, other: &Self) -> bool {
-        self.aligned(other)
-            .map_or_else(|| self.to_decimal() == other.to_decimal(), |(a, b, _)| a == b)
+        match self.aligned(other) {
+            Some(Aligned { left, right, .. }) => left == right,
+            None => self.to_decimal() == other.to_decimal(),
+        }
     }
 }
 

@@ -87,7 +87,8 @@ pub(crate) fn apply(function: TextFunction, operands: &[Value]) -> Result<Value,
         T::Glob => pattern::glob(text, &text_at(1)).into(),
         T::Similar => pattern::compiled(&pattern::similar(&text_at(1)))?.is_match(text).into(),
         T::Translate => {
-            let (from, to) = (text_at(1), text_at(2));
+            let from = text_at(1);
+            let to = text_at(2);
             let translated = |c: char| match from.chars().position(|own| own == c) {
                 Some(place) => to.chars().nth(place),
                 None => Some(c),
@@ -120,6 +121,7 @@ pub(crate) fn apply(function: TextFunction, operands: &[Value]) -> Result<Value,
     })
 }
 
+/// The characters from `start` up to `end`, counted from 0. Either may lie outside the text.
 fn between(text: &str, start: i64, end: i64) -> Value {
     text.chars().take(end.max(0) as usize).skip(start.max(0) as usize).collect::<String>().into()
 }

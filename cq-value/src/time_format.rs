@@ -89,9 +89,14 @@ pub(crate) fn to_char(moment: DateTime, format: &str) -> Result<String, Error> {
     while !rest.is_empty() {
         // FM takes the padding off the next field.
         let is_padded = !starts_with(rest, "FM");
-        rest = if is_padded { rest } else { &rest[2..] };
+        if !is_padded {
+            rest = &rest[2..];
+        }
         if let Some((name, field)) = FIELDS.into_iter().find(|(name, _)| starts_with(rest, name)) {
-            let value = written(moment, field).filter(|_| !field.is_empty()).ok_or_else(unknown)?;
+            if field.is_empty() {
+                return Err(unknown());
+            }
+            let value = written(moment, field).ok_or_else(unknown)?;
             let value = cased_like(&rest[..name.len()], value);
             text.push_str(&match name {
                 "MONTH" | "DAY" if is_padded => format!("{value:9}"),
@@ -114,6 +119,7 @@ pub(crate) fn to_char(moment: DateTime, format: &str) -> Result<String, Error> {
 }
 
 fn written(moment: DateTime, field: &str) -> Option<String> {
+    // The library counts seconds only for a time with a zone.
     if field == "%s" {
         return Some(TimeZone::UTC.to_timestamp(moment).ok()?.as_second().to_string());
     }

@@ -1,7 +1,7 @@
 //! Gives an expression its type, converts its operands, and folds its constants.
 
-use cq_syntax::internal::{Builtin, DateField, Expr, Function, Op, WindowFunction};
-use cq_syntax::{Literal, VarId};
+use cq_syntax::internal::{Builtin, DateField, Expr, Op};
+use cq_syntax::{Comparison, Literal, VarId};
 
 use crate::compare::Domain;
 use crate::conversion::Conversion;
@@ -34,25 +34,18 @@ impl Program {
         }
     }
 
+    /// Whether two values are equal, or both NULL.
+    pub fn is_same(self, other: Self) -> Result<Self, Error> {
+        let nulls = [&self, &other].map(|side| Self::call(Op::IsNull, vec![side.clone()]));
+        let both_null = Self::call(Op::And, nulls.into_iter().collect::<Result<_, _>>()?)?;
+        let equal = Self::call(Op::Compare(Comparison::Eq), vec![self, other])?;
+        Self::call(Op::Coalesce, vec![equal, both_null])
+    }
+
     /// Applies an operator to typed operands.
     pub fn call(op: Op, operands: Vec<Self>) -> Result<Self, Error> {
         match op {
-            Op::Compare(_) | Op::In => {
-                // As text, '03' is neither 3 nor above 2.
-                let is_formatted = |own: &Self| {
-                    matches!(own.code, Code::Call(Op::Builtin(Builtin::Time(_)), _))
-                        && own.ty.is_text()
-                };
-                if operands.iter().any(is_formatted)
-                    && operands.iter().any(|own| own.ty.is_number())
-                {
-                    return Err(Error::types(
-                        "a formatted time is text; compare it with text such as '03', or CAST it to INT",
-                    ));
-                }
-                let domain = Domain::of(&operands)?;
-                node(op, each(operands, |_, operand| domain.read(operand))?, ExprType::INTEGER)
-            }
+            Op::Compare(_) | Op::In => comparison(op, operands),
             Op::And | Op::Or | Op::Not => {
                 node(op, each(operands, |_, operand| operand.condition())?, ExprType::INTEGER)
             }
@@ -137,6 +130,22 @@ fn constant(literal: &Literal) -> Result<Program, Error> {
     Ok(Program { code: Code::Constant(value), ty })
 }
 
+fn comparison(op: Op, operands: Vec<Program>) -> Result<Program, Error> {
+    // As text, '03' is neither 3 nor above 2.
+    let is_formatted_time = |operand: &Program| {
+        matches!(operand.code, Code::Call(Op::Builtin(Builtin::Time(_)), _)) && operand.ty.is_text()
+    };
+    if operands.iter().any(is_formatted_time)
+        && operands.iter().any(|operand| operand.ty.is_number())
+    {
+        return Err(Error::types(
+            "a formatted time is text; compare it with text such as '03', or CAST it to INT",
+        ));
+    }
+    let domain = Domain::of(&operands)?;
+    node(op, each(operands, |_, operand| domain.read(operand))?, ExprType::INTEGER)
+}
+
 fn arithmetic(op: Op, operands: Vec<Program>) -> Result<Program, Error> {
     let operands = each(operands, |_, operand| operand.number())?;
     let scales = if op == Op::Multiply { u8::saturating_add } else { u8::max };
@@ -185,9 +194,8 @@ fn date_arithmetic(op: Op, operands: Vec<Program>) -> Result<Program, Error> {
 
 /// A date that is moved by whole days stays a date.
 fn shift(field: DateField, operands: Vec<Program>) -> Result<Program, Error> {
-    let within_a_day = matches!(field, DateField::Hour | DateField::Minute | DateField::Second);
     let operands = each(operands, |at, operand| match at {
-        0 if within_a_day => operand.converted_to(Type::Timestamp),
+        0 if field.is_time_of_day() => operand.converted_to(Type::Timestamp),
         0 => operand.time(),
         _ => operand.converted_to(Type::Integer),
     })?;
@@ -224,12 +232,14 @@ fn common_type(values: &[&Program]) -> ExprType {
         Some(_) if value.ty.is_text() => value.clone().time().ok().map(|time| time.ty),
         _ => None,
     };
-    let times: Option<Vec<ExprType>> = values.iter().map(|value| as_time(value)).collect();
+    let times: Option<Vec<ExprType>> = values.iter().copied().map(as_time).collect();
     if types().all(|ty| ty == first.ty) {
         first.ty
     } else if types().all(ExprType::is_number) {
         types().fold(ExprType::INTEGER, |widest, ty| widest.widened(ty, u8::max))
-    } else if let Some(times) = times.filter(|_| types().any(ExprType::is_time)) {
+    } else if types().any(ExprType::is_time)
+        && let Some(times) = times
+    {
         let widest =
             [ExprType::TIMESTAMP, ExprType::Moment].into_iter().find(|ty| times.contains(ty));
         widest.unwrap_or(ExprType::DATE)
@@ -238,47 +248,4 @@ fn common_type(values: &[&Program]) -> ExprType {
     } else {
         ExprType::Cell
     }
-}
-
-/// An aggregate's factor as the aggregate reads it: a sum takes numbers.
-pub fn aggregate_factor(function: Function, factor: Program) -> Result<Program, Error> {
-    match function {
-        Function::Sum | Function::Avg => factor.number(),
-        Function::Count | Function::Min | Function::Max => Ok(factor),
-    }
-}
-
-/// The type of an aggregate over a sum of products, given that of each [`aggregate_factor`].
-pub fn aggregate_type(function: Function, terms: &[Vec<ExprType>]) -> ExprType {
-    let product = |factors: &Vec<ExprType>| {
-        factors.iter().fold(ExprType::INTEGER, |ty, &factor| ty.widened(factor, u8::saturating_add))
-    };
-    match function {
-        Function::Count => ExprType::INTEGER,
-        Function::Avg => ExprType::Declared(Type::Float),
-        Function::Min | Function::Max => terms[0][0],
-        Function::Sum => {
-            terms.iter().map(product).fold(ExprType::INTEGER, |ty, term| ty.widened(term, u8::max))
-        }
-    }
-}
-
-/// The type of a window function, given that of its first argument.
-pub fn window_type(function: WindowFunction, argument: ExprType) -> Result<ExprType, Error> {
-    use WindowFunction as W;
-    Ok(match function {
-        W::RowNumber | W::Rank | W::DenseRank | W::Ntile => ExprType::INTEGER,
-        W::PercentRank | W::CumeDist => ExprType::Declared(Type::Float),
-        W::Lag | W::Lead | W::FirstValue | W::LastValue | W::NthValue => argument,
-        W::DiscretePercentile => argument,
-        W::ContinuousPercentile => {
-            Program::input(0, argument).number()?;
-            ExprType::Declared(Type::Float)
-        }
-        W::Concat => ExprType::TEXT,
-        W::Aggregate(function) => {
-            let factor = aggregate_factor(function, Program::input(0, argument))?;
-            aggregate_type(function, &[vec![factor.ty]])
-        }
-    })
 }

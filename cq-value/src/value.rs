@@ -123,6 +123,7 @@ impl Hash for Value {
     fn hash<H: Hasher>(&self, state: &mut H) {
         match self {
             Self::Null => state.write_u8(0),
+            // An integer equals the decimal of its value, and so must hash like it.
             Self::Int(number) => Decimal::from(*number).hash(state),
             Self::Decimal(number) => number.hash(state),
             Self::Text(text) => text.hash(state),
@@ -183,26 +184,6 @@ impl fmt::Debug for Text {
     }
 }
 
-/// A value as `MIN`, `MAX` and `ORDER BY` rank it. Unless the type is declared to be text, a cell
-/// that reads as a number ranks as that number, and then by its spelling.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
-pub struct Ordered {
-    pub rank: Value,
-    pub value: Value,
-    /// `2` and `2.0` are equal, yet divide differently. So one must not stand in for the other.
-    integer: bool,
-}
-
-#[expect(missing_docs, reason = "only the other cq crates see these")]
-impl Ordered {
-    pub fn new(value: Value, ty: Option<Type>) -> Self {
-        let number = value.as_str().filter(|_| ty.is_none()).and_then(|_| value.to_decimal().ok());
-        let integer = matches!(value, Value::Int(_));
-        Self { rank: number.map_or_else(|| value.clone(), Value::Decimal), value, integer }
-    }
-}
-
 /// Reading a cell without making a value of it.
 pub trait ValueParts {
     /// The integer that is printed as just these bytes, if there is one.
@@ -216,6 +197,7 @@ impl ValueParts for Value {
         if !matches!(digits, [b'1'..=b'9', ..]) || digits.len() > 19 {
             return (cell == b"0").then_some(0);
         }
+        // Nineteen digits cannot overflow a `u64`.
         let magnitude = digits.iter().try_fold(0_u64, |sum, digit| {
             digit.is_ascii_digit().then(|| sum * 10 + u64::from(digit - b'0'))
         })?;
