@@ -104,7 +104,7 @@ impl Cells {
             .map_or_else(|| self.spelled(field, record, ty), |number| Ok(Value::Int(number)))
     }
 
-    /// The same for a column that no view reads, where a cell that is unclear counts as it is spelled.
+    /// The [`value`](Self::value) in a column that no view reads, where a cell that is unclear counts as it is spelled.
     #[inline(always)]
     pub(crate) fn unread_value(&mut self, field: Field, record: &[u8], ty: Option<Type>) -> Value {
         let outcome = self.value(field, record, ty);
@@ -164,16 +164,20 @@ impl Cells {
         record: &str,
         ty: Option<Type>,
     ) -> Result<Value, Unusual> {
+        // Threads share `self`, so a copy shows whether the cell would have changed it.
         let mut trial = self.clone();
-        let value = trial.value(field, record.as_bytes(), ty);
-        value
-            .ok()
-            .filter(|_| trial.spelling == self.spelling && trial.suspect == self.suspect)
-            .ok_or(Unusual)
+        match trial.value(field, record.as_bytes(), ty) {
+            Ok(value) if trial.spelling == self.spelling && trial.suspect == self.suspect => {
+                Ok(value)
+            }
+            _ => Err(Unusual),
+        }
     }
 
     fn spelled(&mut self, field: Field, record: &[u8], ty: Option<Type>) -> Result<Value, String> {
-        self.suspect = self.suspect.or(suspect(field, field.bytes(record)).filter(|_| is_text(ty)));
+        if self.suspect.is_none() && is_text(ty) {
+            self.suspect = suspect(field, field.bytes(record));
+        }
         let text = self.text(field, record)?;
         Ok(match self.spelling.standard(&text, ty)? {
             Some(standard) => Value::from_cell(&standard),

@@ -1,4 +1,4 @@
-//! The values in Debezium's events. Kafka Connect's schema says how each is encoded, or else the declared type must.
+//! The values in Debezium's events, where Kafka Connect's schema says how each is encoded.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use cq_value::internal::ValueParts;
@@ -6,10 +6,8 @@ use cq_value::{Type, Value};
 use serde_json::value::RawValue;
 
 use crate::TimeUnit;
-use crate::encodings::{NANOS_PER_DAY, clock, date, decimal, decimal_type, moment, timestamp};
+use crate::encodings::{clock, date, decimal, decimal_type, timestamp};
 use crate::json::{Object, cell, string};
-
-const UNITS: [TimeUnit; 3] = [TimeUnit::Millis, TimeUnit::Micros, TimeUnit::Nanos];
 
 /// What an event's schema says of one column.
 #[derive(Clone)]
@@ -120,21 +118,28 @@ impl FieldSchema {
         matches!((self.encoding, ty), (Encoding::Decimal { scale: Some(own) }, Some(Type::Decimal { scale, .. })) if own > scale.into())
     }
 
+    /// An item of an array, whose cell is JSON text.
+    fn decode_to_json(&self, item: &RawValue) -> Result<String, String> {
+        let value = self.decode(item, None)?;
+        Ok(if value == cell(item) {
+            item.get().to_owned()
+        } else if self.column_type(item, None).is_some_and(Type::is_numeric) {
+            value.to_string()
+        } else {
+            serde_json::Value::from(value.to_string()).to_string()
+        })
+    }
+
     pub(crate) fn decode(&self, raw: &RawValue, ty: Option<Type>) -> Result<Value, String> {
-        if let (Some(schema), Ok(items)) =
-            (&self.items, serde_json::from_str::<Vec<&RawValue>>(raw.get()))
+        if let Some(schema) = &self.items
+            && let Ok(items) = serde_json::from_str::<Vec<&RawValue>>(raw.get())
         {
-            let spelled = |item: &&RawValue| match schema.decode(item, None)? {
-                own if own == cell(item) => Ok(item.get().to_owned()),
-                own if schema.column_type(item, None).is_some_and(Type::is_numeric) => {
-                    Ok(own.to_string())
-                }
-                own => Ok(serde_json::Value::from(own.to_string()).to_string()),
-            };
-            let items: Vec<String> = items.iter().map(spelled).collect::<Result<_, String>>()?;
+            let items = items.iter().map(|item| schema.decode_to_json(item));
+            let items: Vec<String> = items.collect::<Result<_, _>>()?;
             return Ok(format!("[{}]", items.join(",")).into());
         }
-        let (value, text) = (cell(raw), string(raw));
+        let value = cell(raw);
+        let text = string(raw);
         let is_text = matches!(ty, Some(Type::Text | Type::Char));
         Ok(match (self.encoding, count(raw), text.as_deref()) {
             (Encoding::Days, Some(days), _) => date(days),
@@ -149,37 +154,36 @@ impl FieldSchema {
             (Encoding::IsoTimestamp, _, Some(_)) if !is_text => {
                 value.cast(Type::Timestamp).unwrap_or(value)
             }
-            (Encoding::Decimal { scale }, _, Some(text)) => {
-                decimal(&unpacked(text)?, scale.ok_or("the schema gives this decimal no scale")?)?
-            }
+            (Encoding::Decimal { scale }, _, Some(text)) => decimal(
+                &from_base64(text)?,
+                scale.ok_or("the schema gives this decimal no scale")?,
+            )?,
             (Encoding::VariableDecimal, ..) => variable_decimal(raw)?.unwrap_or(value),
-            (Encoding::Bits { length }, _, Some(text)) => bits(&unpacked(text)?, length, ty),
+            (Encoding::Bits { length }, _, Some(text)) => bits(&from_base64(text)?, length, ty),
             _ => value,
         })
     }
 }
 
-fn count(raw: &RawValue) -> Option<i64> {
+pub(crate) fn count(raw: &RawValue) -> Option<i64> {
     Value::canonical_integer(raw.get().as_bytes())
 }
 
-fn unpacked(text: &str) -> Result<Vec<u8>, String> {
+pub(crate) fn from_base64(text: &str) -> Result<Vec<u8>, String> {
     BASE64_STANDARD.decode(text).map_err(|_| format!("{text:.80?} is not in base64"))
 }
 
 /// A time in UTC, spelled as those that come as counts.
-fn time_text(text: &str) -> Value {
+pub(crate) fn time_text(text: &str) -> Value {
     let time = text.strip_suffix('Z').and_then(|own| own.parse::<jiff::civil::Time>().ok());
     time.map_or(text.into(), |time| time.to_string().into())
 }
 
-fn variable_decimal(raw: &RawValue) -> Result<Option<Value>, String> {
+pub(crate) fn variable_decimal(raw: &RawValue) -> Result<Option<Value>, String> {
     let Ok(parts) = serde_json::from_str::<Object<'_>>(raw.get()) else { return Ok(None) };
-    let (scale, text) = (
-        parts.get("scale").and_then(|own| count(own)),
-        parts.get("value").and_then(|own| string(own)),
-    );
-    scale.zip(text).map(|(scale, text)| decimal(&unpacked(&text)?, scale)).transpose()
+    let scale = parts.get("scale").and_then(|own| count(own));
+    let text = parts.get("value").and_then(|own| string(own));
+    scale.zip(text).map(|(scale, text)| decimal(&from_base64(&text)?, scale)).transpose()
 }
 
 /// The bytes have the lowest bit first.
@@ -190,124 +194,8 @@ fn bits(bytes: &[u8], length: usize, ty: Option<Type>) -> Value {
     if ty.is_some_and(Type::is_numeric) {
         Value::from_cell(&number.to_string())
     } else {
-        format!("{number:0width$b}").into()
-    }
-}
-
-/// What is known or has been found out of the events without a schema.
-pub(crate) struct Decoder {
-    pub(crate) unit: Option<TimeUnit>,
-    pub(crate) base64: Option<bool>,
-}
-
-/// A column, as an event without a schema is decoded for it.
-pub(crate) struct Declared<'a> {
-    pub(crate) ty: Option<Type>,
-    pub(crate) is_time_of_day: bool,
-    /// The unit that its first count has suggested.
-    pub(crate) guess: &'a mut Option<TimeUnit>,
-}
-
-impl Decoder {
-    pub(crate) fn decode(&mut self, raw: &RawValue, column: Declared<'_>) -> Result<Value, String> {
-        let value = cell(raw);
-        match (column.ty, count(raw), string(raw)) {
-            (Some(Type::Date), Some(days), _) => Ok(date(days)),
-            (Some(Type::Date), _, Some(text)) if text.len() == 11 => {
-                Ok(text.trim_end_matches('Z').into())
-            }
-            (Some(Type::Timestamp), Some(count), _) => self.timestamp(count.into(), column.guess),
-            (_, Some(count), _) if column.is_time_of_day => {
-                self.time_of_day(count.into(), column.guess)
-            }
-            (_, _, Some(text)) if column.is_time_of_day => Ok(time_text(&text)),
-            (Some(Type::Decimal { scale, .. }), _, Some(text)) => self.decimal(&text, scale),
-            (Some(Type::Integer | Type::BigInteger), _, Some(text))
-                if self.base64 == Some(true) || text.ends_with('=') =>
-            {
-                self.decimal(&text, 0)
-            }
-            (Some(ty), None, None) if ty.is_numeric() => {
-                Ok(variable_decimal(raw)?.unwrap_or(value))
-            }
-            _ => Ok(value),
-        }
-    }
-
-    fn timestamp(&self, count: i128, guess: &mut Option<TimeUnit>) -> Result<Value, String> {
-        // These mean the same in any unit: the start of 1970, and PostgreSQL's infinities.
-        if count == 0 || self.unit.or(*guess).is_none() && count.abs() > 9_223_372_036_000_000_000 {
-            return Ok(timestamp(count * TimeUnit::Micros.nanoseconds()));
-        }
-        let unclear =
-            || format!("the unit of the timestamp {count} is unclear; give --timestamp-unit");
-        if let Some(unit) = self.unit {
-            return Ok(timestamp(count * unit.nanoseconds()));
-        }
-        let plausible = Vec::from_iter(
-            UNITS.into_iter().filter(|unit| is_plausible(count * unit.nanoseconds())),
-        );
-        let unit = match (*guess, &plausible[..]) {
-            (Some(unit), _) | (None, &[unit]) => unit,
-            (None, _) => return Err(unclear()),
-        };
-        *guess = Some(unit);
-        // A count that only another unit makes sense of shows that the guess was wrong.
-        let nanos = count * unit.nanoseconds();
-        if moment(nanos).is_none() && !plausible.is_empty() {
-            Err(unclear())
-        } else {
-            Ok(timestamp(nanos))
-        }
-    }
-
-    /// The unit is the largest in which the first count is within a day.
-    fn time_of_day(&self, count: i128, guess: &mut Option<TimeUnit>) -> Result<Value, String> {
-        if count == 0 {
-            return Ok(clock(0));
-        }
-        let fits = |unit: &TimeUnit| (count * unit.nanoseconds()).abs() <= NANOS_PER_DAY;
-        // MySQL has timestamps in milliseconds beside times in microseconds, and times beyond a day.
-        if let Some(unit) =
-            self.unit.filter(|unit| guess.is_none() && (fits(unit) || *unit != TimeUnit::Millis))
-        {
-            return Ok(clock(count * unit.nanoseconds()));
-        }
-        *guess = guess.or_else(|| UNITS.into_iter().find(fits));
-        match guess.filter(fits) {
-            Some(unit) => Ok(clock(count * unit.nanoseconds())),
-            None => Err(format!("the unit of the time {count} is unclear; give --timestamp-unit")),
-        }
-    }
-
-    /// The first string that is only digits or only base64 decides for the stream.
-    fn decimal(&mut self, text: &str, scale: u8) -> Result<Value, String> {
-        let packed = unpacked(text).ok().filter(|bytes| !bytes.is_empty());
-        let is_spelled = text.parse::<cq_value::Decimal>().is_ok();
-        // These are words for what is no number, and one of them is base64 too.
-        if matches!(text, "NAN" | "NaN" | "Infinity" | "POSITIVE_INFINITY" | "NEGATIVE_INFINITY") {
-            return Ok(text.into());
-        }
-        if packed.is_some() != is_spelled {
-            self.base64 = self.base64.or(Some(!is_spelled));
-        }
-        match (packed, self.base64) {
-            (Some(bytes), Some(true)) => decimal(&bytes, scale.into()),
-            (Some(_), None) => Err(format!(
-                "{text:?} may be digits or base64; give --debezium-decimals string or --debezium-decimals base64"
-            )),
-            _ => Ok(Value::from_cell(text)),
-        }
-    }
-}
-
-/// Whether people store such a time. Any count in too small a unit is close to 1970, and far years stand for "never".
-fn is_plausible(nanos: i128) -> bool {
-    let Some(moment) = moment(nanos) else { return false };
-    let is_turn_of_year = matches!((moment.month(), moment.day()), (1, 1) | (12, 31));
-    match moment.year() {
-        1969 | 1970 => false,
-        1900..2200 => true,
-        _ => is_turn_of_year,
+        // A width in `format!` panics beyond 65,535.
+        let digits = format!("{number:b}");
+        ("0".repeat(width.saturating_sub(digits.len())) + &digits).into()
     }
 }

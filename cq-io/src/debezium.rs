@@ -2,11 +2,12 @@
 
 use cq_value::{Action, Value};
 
-use crate::connect::{Declared, Decoder, FieldSchema, field_schemas};
+use crate::connect::{FieldSchema, field_schemas};
 use crate::document::Envelope;
 use crate::json::{Object, cell, member};
 use crate::nulls::Markers;
 use crate::placeholder::is_placeholder;
+use crate::schemaless::{Declared, Decoder};
 use crate::target::Given;
 use crate::{Event, Target, TimeUnit};
 
@@ -22,6 +23,30 @@ enum Sent {
 impl Sent {
     fn value(&self) -> Option<&Value> {
         if let Self::Value(value) = self { Some(value) } else { None }
+    }
+}
+
+/// What an event says has happened.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Op {
+    Create,
+    /// A row of a snapshot.
+    Read,
+    Update,
+    Delete,
+    Truncate,
+}
+
+impl Op {
+    fn parse(letter: &str) -> Result<Self, String> {
+        match letter {
+            "c" => Ok(Self::Create),
+            "r" => Ok(Self::Read),
+            "u" => Ok(Self::Update),
+            "d" => Ok(Self::Delete),
+            "t" => Ok(Self::Truncate),
+            other => Err(format!("the op {other:?} is none of c, r, u, d and t")),
+        }
     }
 }
 
@@ -75,7 +100,8 @@ fn is_blank(value: &Value) -> bool {
 
 impl History {
     pub(crate) fn notes(&self, target: &Target) -> Vec<String> {
-        let (name, mut notes) = (&target.name.name, Vec::new());
+        let name = &target.name.name;
+        let mut notes = Vec::new();
         // In a set, a repeated insert changes nothing.
         if self.has_events && target.key.is_empty() && target.other_fields {
             notes.push(format!(
@@ -115,29 +141,27 @@ impl Debezium<'_> {
             self.history.schema = envelope.schema.to_owned();
         }
         let last_delete = self.history.last_delete.take();
-        let (removes, adds) = match envelope.op.as_str() {
-            "c" | "r" => (false, true),
-            "u" => (true, true),
-            "d" => (true, false),
-            "t" => {
-                self.target.shadow().clear();
-                event.push(index, Action::Truncate, []);
-                return Ok(());
-            }
-            other => return Err(format!("the op {other:?} is none of c, r, u, d and t")),
-        };
+        let op = Op::parse(&envelope.op)?;
+        if op == Op::Truncate {
+            self.target.shadow().clear();
+            event.push(index, Action::Truncate, []);
+            return Ok(());
+        }
+        let removes = matches!(op, Op::Update | Op::Delete);
+        let adds = op != Op::Delete;
         let mut row = |name: &str, is_wanted: bool| {
             let object = member(&envelope.payload, name)?.filter(|_| is_wanted);
             object.map(|object| self.row(&object)).transpose()
         };
-        let (after, before) = (row("after", adds)?, row("before", removes)?);
+        let after = row("after", adds)?;
+        let before = row("before", removes)?;
         if adds && after.is_none() {
             return Err("this event has no after".into());
         }
 
         let old_key = before.as_deref().and_then(|row| self.key_of(row));
         let moved =
-            last_delete.filter(|own| envelope.op == "c" && own.position == envelope.position());
+            last_delete.filter(|own| op == Op::Create && own.position == envelope.position());
         let new = after.map(|after| self.complete(after, before.as_deref(), moved)).transpose()?;
 
         if removes && self.target.key.is_empty() {
@@ -178,12 +202,11 @@ impl Debezium<'_> {
     }
 
     fn key_of(&self, row: &[Sent]) -> Option<Vec<Value>> {
-        let values = self
-            .target
-            .key
-            .iter()
-            .map(|&column| row[column].value().filter(|own| !own.is_null()).cloned());
-        values.collect::<Option<_>>().filter(|_| !self.target.key.is_empty())
+        if self.target.key.is_empty() {
+            return None;
+        }
+        let value = |&column: &usize| row[column].value().filter(|own| !own.is_null()).cloned();
+        self.target.key.iter().map(value).collect()
     }
 
     fn row(&mut self, object: &Object<'_>) -> Result<Vec<Sent>, String> {
@@ -219,17 +242,7 @@ impl Debezium<'_> {
             }
             Some(field) => field.decode(raw, ty),
             None => {
-                // Beside a file, any number may be a date that the file spells out.
-                let text = raw.get();
-                let is_count = text
-                    .parse::<i64>()
-                    .is_ok_and(|own| self.target.has_file || own.unsigned_abs() > 100_000_000_000);
-                let is_key = self.target.key.contains(&column);
-                if ty.is_none()
-                    && self.target.is_read(column)
-                    && !is_key
-                    && (is_count || text.ends_with("=\""))
-                {
+                if self.may_stay_encoded(column, raw.get()) {
                     self.history.undecoded.get_or_insert_with(|| name.to_owned());
                 }
                 let is_time_of_day =
@@ -240,6 +253,17 @@ impl Debezium<'_> {
                 )
             }
         }
+    }
+
+    /// Whether a view would see a count or base64 for a value, because no type says how to decode it.
+    fn may_stay_encoded(&self, column: usize, json: &str) -> bool {
+        let target = &self.target;
+        // Beside a file, any number may be a date that the file spells out.
+        let is_count = |number: i64| target.has_file || number.unsigned_abs() > 100_000_000_000;
+        target.columns[column].ty().is_none()
+            && target.is_read(column)
+            && !target.key.contains(&column)
+            && (json.parse().is_ok_and(is_count) || json.ends_with("=\""))
     }
 
     /// The whole new row. `moved` is the row that it was before its key changed.

@@ -4,14 +4,14 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use cq_block::Layout;
-use cq_value::{Type, Value};
+use cq_value::{Column, Type, Value};
 
 use crate::cells::Cells;
 use crate::dialect::{Clues, DELIMITERS, Line, detect};
-use crate::format::{Expected, Piece, Place, Rows};
+use crate::format::{Expected, FormatReader, Piece, Place};
 use crate::input::Input;
 use crate::pieces::PieceReader;
-use crate::records::{Field, Syntax, split};
+use crate::records::{Field, Record, Syntax, split};
 use crate::{Error, Header, Options};
 
 /// Bytes read ahead to detect the dialect and the spelling of numbers and dates.
@@ -41,6 +41,24 @@ fn is_data(cell: &str) -> bool {
         && cell != "-"
 }
 
+/// The type of each column of a table without a header.
+fn types_by_position(
+    first: Option<&Line>,
+    extension: &str,
+    expected: &Expected,
+) -> Vec<Option<Type>> {
+    if let Some(schema) = &expected.schema {
+        return schema.iter().map(Column::ty).collect();
+    }
+    let found = match first.map(|line| &line.cells[..]) {
+        // Each line of a `.tbl` file ends with a delimiter.
+        Some([cells @ .., last]) if extension == "tbl" && last.is_empty() => cells.len(),
+        Some(cells) => cells.len(),
+        None => 0,
+    };
+    vec![None; expected.arity.unwrap_or(found)]
+}
+
 impl Delimited {
     pub(crate) fn new(
         mut input: Input,
@@ -49,99 +67,84 @@ impl Delimited {
         expected: &Expected,
     ) -> Result<Self, Error> {
         input.fill_to(SAMPLE)?;
-        let mut fields = Vec::new();
-        (0..options.skip_lines.unwrap_or(0).min(SAMPLE as u64))
-            .try_for_each(|_| input.skip_line())?;
-        let given = options.delimiter.or(input.take_separator_line()?);
+        for _ in 0..options.skip_lines.unwrap_or(0).min(SAMPLE as u64) {
+            input.skip_line()?;
+        }
+        let stated = input.take_separator_line()?;
+        // These formats have a fixed delimiter, and no header, quotes or padding.
         let bare = match extension {
             "tbl" => Some(b'|'),
             "facts" => Some(b'\t'),
             _ => None,
         };
-        let (header, given, names) =
-            (bare.is_none() && options.header != Header::Absent, given.or(bare), expected.names());
-        let delimiters = given.as_ref().map_or(&DELIMITERS[..], std::slice::from_ref);
-        let (preamble, arity) = (
-            header && options.skip_lines.is_none(),
-            if header { expected.arity } else { expected.width() },
-        );
-        let dialect = detect(
-            input.pending(),
-            input.ended,
-            &Clues {
-                delimiters,
-                quotes: bare.is_none(),
-                escapes: options.backslash_escapes,
-                preamble,
-                header,
-                names: &names,
-                arity,
-            },
-        );
-
-        let (syntax, mut notes) = (
-            Syntax { padded: dialect.syntax.padded && bare.is_none(), ..dialect.syntax },
-            Vec::new(),
-        );
-        for _ in 0..dialect.above {
-            if let Some(record) =
-                split(input.pending(), input.ended, Syntax { padded: true, ..syntax }, &mut fields)
-            {
-                input.consume(record.bytes, record.lines)?;
-            }
-        }
-        if let Some(title) = dialect.lines[..dialect.above]
-            .iter()
-            .flat_map(|line| &line.cells)
-            .find(|cell| !cell.is_empty())
-        {
-            notes.push(format!(
-                "the header is taken to be line {}, below the title {title:.60?}; if that is \
-                 wrong, give --skip-lines",
-                input.line
-            ));
-        }
-        if dialect.has_loose_quotes {
-            notes.push("its quotes do not enclose cells, so they were read as text".into());
-        }
+        let given = options.delimiter.or(stated).or(bare);
+        let header = bare.is_none() && options.header != Header::Absent;
+        let names = expected.names();
+        let clues = Clues {
+            delimiters: given.as_ref().map_or(&DELIMITERS[..], std::slice::from_ref),
+            quotes: bare.is_none(),
+            escapes: options.backslash_escapes,
+            preamble: header && options.skip_lines.is_none(),
+            header,
+            names: &names,
+            arity: if header { expected.arity } else { expected.width() },
+        };
+        let dialect = detect(input.pending(), input.ended, &clues);
+        let syntax = Syntax { padded: dialect.syntax.padded && bare.is_none(), ..dialect.syntax };
         let cells = Cells::new(options, input.unicode, syntax);
         let mut table = Self {
             input,
             syntax,
             cells,
-            fields,
+            fields: Vec::new(),
             columns: None,
             types: Vec::new(),
             unread: Vec::new(),
             held: Default::default(),
             keep_empty_rows: options.keep_empty_rows || bare.is_some() || syntax.escapes,
             gap: None,
-            notes,
+            notes: Vec::new(),
         };
-        let (first, below) = dialect.lines[dialect.above..]
-            .split_first()
-            .map_or((None, &[][..]), |(first, below)| (Some(first), below));
-        if header && (first.is_some() || !table.input.ended) {
-            if let Some(first) =
-                first.filter(|first| options.header == Header::Expected && !first.has_all(&names))
+        table.skip_preamble(&dialect.lines[..dialect.above])?;
+        if dialect.has_loose_quotes {
+            table.notes.push("its quotes do not enclose cells, so they were read as text".into());
+        }
+        let lines = &dialect.lines[dialect.above..];
+        if header && (!lines.is_empty() || !table.input.ended) {
+            if let [first, below @ ..] = lines
+                && options.header == Header::Expected
+                && !first.has_all(&names)
             {
                 table.doubt_header(first, below)?;
             }
             table.read_header(expected)?;
         } else {
-            let found = first.map(|line| {
-                line.cells.len()
-                    - usize::from(
-                        extension == "tbl" && line.cells.last().is_some_and(String::is_empty),
-                    )
-            });
-            table.types = (0..expected.width().or(found).unwrap_or(0))
-                .map(|column| expected.schema.as_ref().and_then(|schema| schema[column].ty()))
-                .collect();
+            table.types = types_by_position(lines.first(), extension, expected);
         }
         table.protect_text();
         table.learn_spelling();
         Ok(table)
+    }
+
+    /// Consumes the sampled records that stand above the table.
+    fn skip_preamble(&mut self, above: &[Line]) -> Result<(), Error> {
+        let syntax = Syntax { padded: true, ..self.syntax };
+        for _ in above {
+            if let Some(record) =
+                split(self.input.pending(), self.input.ended, syntax, &mut self.fields)
+            {
+                self.input.consume(record.bytes, record.lines)?;
+            }
+        }
+        if let Some(title) = above.iter().flat_map(|line| &line.cells).find(|cell| !cell.is_empty())
+        {
+            self.notes.push(format!(
+                "the header is taken to be line {}, below the title {title:.60?}; if that is \
+                 wrong, give --skip-lines",
+                self.input.line
+            ));
+        }
+        Ok(())
     }
 
     fn doubt_header(&mut self, first: &Line, below: &[Line]) -> Result<(), Error> {
@@ -170,7 +173,7 @@ impl Delimited {
 
     fn read_header(&mut self, expected: &Expected) -> Result<(), Error> {
         let line = self.input.line;
-        let Some((bytes, lines)) = self.split()? else { return Ok(()) };
+        let Some(Record { bytes, lines, .. }) = self.split()? else { return Ok(()) };
         let names = self
             .fields
             .iter()
@@ -180,8 +183,10 @@ impl Delimited {
             .map_err(|message| self.input.bad(line, message))?;
         // A delimiter at the end of each line makes no column.
         while names.len() > expected.arity.unwrap_or(1)
-            && names.pop_if(|name| name.is_empty()).is_some()
-        {}
+            && names.last().is_some_and(String::is_empty)
+        {
+            names.pop();
+        }
         self.types = names.iter().map(|name| expected.type_of(name)).collect();
         self.columns = Some(names);
         self.input.consume(bytes, lines)
@@ -208,7 +213,8 @@ impl Delimited {
             && let Some(record) = split(sample, self.input.ended, self.syntax, &mut self.fields)
         {
             for (&field, seen) in self.fields.iter().zip(&mut columns) {
-                let (bytes, mut spelling) = (field.bytes(sample), self.cells.spelling);
+                let bytes = field.bytes(sample);
+                let mut spelling = self.cells.spelling;
                 let text = String::from_utf8_lossy(bytes);
                 let is_of = |ty: Type| Value::from(&*text).cast(ty).is_ok();
                 if field.is_blank(sample)
@@ -225,7 +231,9 @@ impl Delimited {
             sample = &sample[record.bytes..];
         }
         for (column, seen) in columns.into_iter().enumerate() {
-            if let (None, true, Some(other)) = (self.types[column], seen.has_respelled, seen.other)
+            if self.types[column].is_none()
+                && seen.has_respelled
+                && let Some(other) = seen.other
             {
                 self.types[column] = Some(Type::Text);
                 self.notes.push(format!(
@@ -256,17 +264,16 @@ impl Delimited {
         }
     }
 
-    /// Splits the next record into `fields`, and returns its bytes and lines.
+    /// Splits the next record into `fields`. One with a fault is consumed, so that reading can go on after the error.
     #[inline]
-    fn split(&mut self) -> Result<Option<(usize, u64)>, Error> {
+    fn split(&mut self) -> Result<Option<Record>, Error> {
         loop {
             match split(self.input.pending(), self.input.ended, self.syntax, &mut self.fields) {
                 Some(record) => {
-                    let Some(fault) = record.fault else {
-                        return Ok(Some((record.bytes, record.lines)));
-                    };
+                    let Some(fault) = record.fault else { return Ok(Some(record)) };
                     let error = self.input.bad(self.input.line, fault);
-                    return self.input.consume(record.bytes, record.lines).and(Err(error));
+                    self.input.consume(record.bytes, record.lines)?;
+                    return Err(error);
                 }
                 None if self.input.ended => return Ok(None),
                 None => self.input.fill()?,
@@ -276,7 +283,8 @@ impl Delimited {
 
     #[inline]
     fn cells(&mut self, row: &mut Vec<Value>) -> Result<(), String> {
-        let (record, width) = (self.input.pending(), self.types.len());
+        let record = self.input.pending();
+        let width = self.types.len();
         if self.fields.len() < width
             || self.fields[width..].iter().any(|field| !field.bytes(record).is_empty())
         {
@@ -303,7 +311,7 @@ impl Delimited {
     }
 }
 
-impl Rows for Delimited {
+impl FormatReader for Delimited {
     fn columns(&self) -> Option<&[String]> {
         self.columns.as_deref()
     }
@@ -321,27 +329,33 @@ impl Rows for Delimited {
     }
 
     fn read(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
-        while let Some((bytes, lines)) = self.split()? {
-            let (line, record) = (self.input.line, self.input.pending());
+        while let Some(Record { bytes, lines, .. }) = self.split()? {
+            let line = self.input.line;
+            let record = self.input.pending();
             let empty = self.fields.iter().all(|field| field.is_blank(record));
             if self.syntax.escapes && record[..bytes].trim_ascii_end() == b"\\." {
                 // This ends the data of COPY.
             } else if empty
                 && (self.fields.len() == 1 && !(self.keep_empty_rows && self.types.len() <= 1))
             {
-                self.gap = self.gap.or(Some(line).filter(|_| self.types.len() == 1));
+                // An empty line is no row, though in a table of one column it could have been meant as NULL.
+                if self.types.len() == 1 {
+                    self.gap.get_or_insert(line);
+                }
             } else if empty && !self.keep_empty_rows {
                 match self.held.back_mut() {
                     Some(run) if run.end == line => run.end += 1,
                     _ => self.held.push_back(line..line + 1),
                 }
             } else if let Some(line) = self.held.front_mut().and_then(Range::next) {
+                // The held rows come first. This record is not consumed, so it is split again.
                 self.held.pop_front_if(|run| run.is_empty());
                 row.resize(row.len() + self.types.len(), Value::Null);
                 return Ok(Some(line));
             } else {
                 let outcome = self.cells(row).map_err(|message| self.input.bad(line, message));
-                return self.input.consume(bytes, lines).and(outcome).map(|()| Some(line));
+                self.input.consume(bytes, lines)?;
+                return outcome.map(|()| Some(line));
             }
             self.input.consume(bytes, lines)?;
         }

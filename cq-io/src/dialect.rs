@@ -15,9 +15,21 @@ pub(crate) struct Line {
     pub(crate) cells: Vec<String>,
     /// Whether each delimiter is followed by a space.
     spaced: bool,
+    has_fault: bool,
 }
 
 impl Line {
+    /// A delimiter at the end makes no cell.
+    fn has_arity(&self, arity: usize) -> bool {
+        match &self.cells[..] {
+            // Any delimiter that is not in a line makes one cell of it, so that alone proves nothing.
+            [only] => arity == 1 && !only.bytes().any(|byte| DELIMITERS.contains(&byte)),
+            [cells @ .., last] if last.is_empty() && cells.len() == arity => true,
+            cells => cells.len() == arity,
+        }
+    }
+
+    /// How many of its cells are not empty.
     pub(crate) fn filled(&self) -> usize {
         self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
@@ -41,7 +53,7 @@ pub(crate) struct Clues<'a> {
     pub(crate) delimiters: &'a [u8],
     pub(crate) quotes: bool,
     pub(crate) escapes: bool,
-    /// Whether something may stand above the table, and whether it has a header.
+    /// Whether something may stand above the table.
     pub(crate) preamble: bool,
     pub(crate) header: bool,
     pub(crate) names: &'a [&'a str],
@@ -65,59 +77,67 @@ struct Fit {
 
 /// Tries each delimiter, and takes the best.
 pub(crate) fn detect(sample: &[u8], ended: bool, clues: &Clues<'_>) -> Dialect {
-    let scored = clues.delimiters.iter().enumerate().map(|(index, &delimiter)| {
+    let tried = clues.delimiters.iter().enumerate().map(|(index, &delimiter)| {
         let mut syntax = Syntax::new(delimiter, clues.escapes);
         syntax.quotes &= clues.quotes;
         syntax.padded = delimiter != b' ' && !clues.escapes;
-        let (mut lines, mut faults) = records(sample, ended, syntax);
-        // Many programs write tabs without any quoting.
+        let dialect = Dialect::new(sample, ended, syntax, clues);
+        (dialect.fit(index, clues), dialect)
+    });
+    let (_, best) = tried.max_by_key(|(fit, _)| *fit).expect("there is a delimiter to try");
+    best
+}
+
+impl Dialect {
+    /// The sample in this syntax, less the quotes and the padding that it turns out not to have.
+    fn new(sample: &[u8], ended: bool, mut syntax: Syntax, clues: &Clues<'_>) -> Self {
+        let mut lines = records(sample, ended, syntax);
         let mut has_loose_quotes = false;
-        if faults > 0 && delimiter == b'\t' {
-            let (unquoted, _) = records(sample, ended, Syntax { quotes: false, ..syntax });
-            let mut widths =
-                unquoted.iter().filter(|line| line.filled() > 0).map(|line| line.cells.len());
-            has_loose_quotes =
-                widths.next().is_some_and(|first| first > 1 && widths.all(|own| own == first));
-            if has_loose_quotes {
+        // Many programs write tabs without any quoting.
+        if syntax.delimiter == b'\t' && lines.iter().any(|line| line.has_fault) {
+            let unquoted = records(sample, ended, Syntax { quotes: false, ..syntax });
+            if is_rectangular(&unquoted) {
+                has_loose_quotes = true;
                 syntax.quotes = false;
-                (lines, faults) = (unquoted, 0);
+                lines = unquoted;
             }
         }
         let above = table_start(&lines, clues);
-        let first = lines.get(above);
+        syntax.padded &= lines.get(above).is_some_and(|line| line.cells.len() > 1 && line.spaced);
+        Self { syntax, lines, above, has_loose_quotes }
+    }
+
+    /// `index` is the delimiter's position among those that are tried.
+    fn fit(&self, index: usize, clues: &Clues<'_>) -> Fit {
+        let first = self.lines.get(self.above);
         let width = first.map_or(0, |line| line.cells.len());
-        let rows = || lines[above..].iter().filter(|line| line.filled() > 0);
+        let rows = || self.lines[self.above..].iter().filter(|line| line.filled() > 0);
         let fits = |line: &&Line| {
             line.cells.get(width..).is_some_and(|rest| rest.iter().all(String::is_empty))
         };
+        let faults = self.lines.iter().filter(|line| line.has_fault).count();
         let even = 100 * rows().filter(fits).count() / (rows().count() + faults).max(1);
-        // Any delimiter that is not in a line makes one cell of it, so that alone proves nothing.
-        let wide = first.is_some_and(|line| match &line.cells[..] {
-            [only] => {
-                clues.arity == Some(1) && !only.bytes().any(|byte| DELIMITERS.contains(&byte))
-            }
-            cells => {
-                Some(width) == clues.arity
-                    || Some(width - 1) == clues.arity && cells[width - 1].is_empty()
-            }
-        });
-        let score = Fit {
+        Fit {
             has_names: clues.header && first.is_some_and(|line| line.has_all(clues.names)),
-            has_arity: wide,
+            has_arity: first.zip(clues.arity).is_some_and(|(line, arity)| line.has_arity(arity)),
             is_mostly_even: width > 1 && even > 50,
             splits_header: width > 1 && clues.arity != Some(1),
             even,
-            has_no_title: above == 0,
+            has_no_title: self.above == 0,
             preference: if width > 1 { index } else { DELIMITERS.len() - index },
-        };
-        let padded = syntax.padded && width > 1 && first.is_some_and(|line| line.spaced);
-        (score, Dialect { syntax: Syntax { padded, ..syntax }, lines, above, has_loose_quotes })
-    });
-    scored.max_by_key(|(score, _)| *score).expect("there is a delimiter to try").1
+        }
+    }
 }
 
-fn records(mut sample: &[u8], ended: bool, syntax: Syntax) -> (Vec<Line>, usize) {
-    let (mut lines, mut fields, mut faults) = (Vec::new(), Vec::new(), 0);
+/// Whether all lines that are not empty have the same number of cells, and more than one.
+fn is_rectangular(lines: &[Line]) -> bool {
+    let mut widths = lines.iter().filter(|line| line.filled() > 0).map(|line| line.cells.len());
+    widths.next().is_some_and(|first| first > 1 && widths.all(|own| own == first))
+}
+
+fn records(mut sample: &[u8], ended: bool, syntax: Syntax) -> Vec<Line> {
+    let mut lines = Vec::new();
+    let mut fields = Vec::new();
     while lines.len() < SAMPLE
         && let Some(record) = split(sample, ended, syntax, &mut fields)
     {
@@ -129,11 +149,14 @@ fn records(mut sample: &[u8], ended: bool, syntax: Syntax) -> (Vec<Line>, usize)
             .windows(2)
             .filter(|pair| *pair == [syntax.delimiter, b' '])
             .count();
-        faults += usize::from(record.fault.is_some());
-        lines.push(Line { spaced: spaces + 1 >= cells.len(), cells });
+        lines.push(Line {
+            spaced: spaces + 1 >= cells.len(),
+            has_fault: record.fault.is_some(),
+            cells,
+        });
         sample = &sample[record.bytes..];
     }
-    (lines, faults)
+    lines
 }
 
 fn table_start(lines: &[Line], clues: &Clues<'_>) -> usize {

@@ -37,6 +37,18 @@ const BOUNDARY_FIELDS: [&str; 7] =
 const FLATTENED: &str = "this is a bare row, as Debezium's events are once flattened; take the ExtractNewRecordState \
     transformation out of the connector, or write {\"table\": ..., \"insert\": {...}} and the same with \"delete\"";
 
+/// Why an object is none of Debezium's documents.
+enum Fault {
+    BareRow,
+    Other(String),
+}
+
+impl From<String> for Fault {
+    fn from(message: String) -> Self {
+        Self::Other(message)
+    }
+}
+
 impl<'a> Document<'a> {
     pub(crate) fn parse(text: &'a [u8]) -> Result<Self, String> {
         let fields = match object(text) {
@@ -49,8 +61,10 @@ impl<'a> Document<'a> {
             // Before a tab and no value stands the key of a tombstone.
             let is_key = text.get(text.trim_ascii_end().len()) == Some(&b'\t');
             return match Self::of_debezium(fields) {
-                Err(fault) if is_key && fault == FLATTENED => Ok(Self::Nothing),
-                outcome => outcome,
+                Ok(document) => Ok(document),
+                Err(Fault::BareRow) if is_key => Ok(Self::Nothing),
+                Err(Fault::BareRow) => Err(FLATTENED.into()),
+                Err(Fault::Other(message)) => Err(message),
             };
         };
         match (member(&fields, "insert")?, member(&fields, "delete")?) {
@@ -60,7 +74,7 @@ impl<'a> Document<'a> {
         }
     }
 
-    fn of_debezium(document: Object<'a>) -> Result<Self, String> {
+    fn of_debezium(document: Object<'a>) -> Result<Self, Fault> {
         // A flattened row may have a column of any of these names.
         let is_wrapper = document.contains_key("payload")
             && (["schema", "topic"].iter().any(|name| document.contains_key(*name))
@@ -81,29 +95,32 @@ impl<'a> Document<'a> {
                     Ok(Self::Nothing)
                 }
                 _ if payload.keys().eq(["ts_ms"]) => Ok(Self::Nothing),
-                _ => Err(FLATTENED.into()),
+                _ => Err(Fault::BareRow),
             };
         };
         if op == "m" && !has("__deleted") {
             return Ok(Self::Nothing);
         }
         if !has("source") && !has("before") && !has("after") {
-            return Err(FLATTENED.into());
+            return Err(Fault::BareRow);
         }
         let source = member(&payload, "source")?.unwrap_or_default();
         let table = source.get("table").and_then(|raw| string(raw));
-        let table = table.ok_or("this event does not name its table in source.table")?;
+        let table =
+            table.ok_or_else(|| "this event does not name its table in source.table".to_owned())?;
         Ok(Self::Debezium(Envelope { payload, schema, op, table, source }))
     }
 }
 
 /// The document as JSON has it, and out of the string in which `kcat -J` puts it.
 pub(crate) fn plain_json(text: &[u8]) -> Cow<'_, [u8]> {
-    let in_string = || string(object(text).ok()??.get("payload")?);
-    match text.starts_with(br#"{"topic":"#).then(in_string).flatten() {
-        Some(payload) => payload.into_bytes().into(),
-        None => with_floats_quoted(text),
+    if text.starts_with(br#"{"topic":"#)
+        && let Ok(Some(fields)) = object(text)
+        && let Some(payload) = fields.get("payload").and_then(|raw| string(raw))
+    {
+        return payload.into_bytes().into();
     }
+    with_floats_quoted(text)
 }
 
 /// The value in a line that has a Kafka record's key before it.
@@ -125,17 +142,21 @@ fn after_key(line: &[u8]) -> Option<&[u8]> {
     };
     let rest = &line[key_length..];
     let separator = rest.iter().take_while(|byte| b" \t|,;:-=".contains(byte)).count();
-    let after_first = Some(&rest[separator..]).filter(|_| separator > 0);
+    let is_value = |text: &[u8]| !text.trim_ascii().is_empty() && object(text).is_ok();
+    if separator > 0 && is_value(&rest[separator..]) {
+        return Some(&rest[separator..]);
+    }
     // The console consumer also puts times, partitions and offsets first, with tabs between.
-    let after_tab = line.iter().rposition(|&byte| byte == b'\t').map(|tab| &line[tab + 1..]);
-    let is_value = |text: &&[u8]| !text.trim_ascii().is_empty() && object(text).is_ok();
-    after_first.into_iter().chain(after_tab).find(is_value)
+    let last_tab = line.iter().rposition(|&byte| byte == b'\t')?;
+    let last_part = &line[last_tab + 1..];
+    is_value(last_part).then_some(last_part)
 }
 
 fn is_event(raw: &RawValue) -> bool {
-    let document =
-        object(raw.get().as_bytes()).is_ok().then(|| Document::parse(raw.get().as_bytes()));
-    matches!(document, Some(Ok(Document::Plain { .. } | Document::Debezium(_))))
+    let text = raw.get().as_bytes();
+    // What is no object would be searched for a key again.
+    object(text).is_ok()
+        && matches!(Document::parse(text), Ok(Document::Plain { .. } | Document::Debezium(_)))
 }
 
 impl<'a> Envelope<'a> {
@@ -171,15 +192,20 @@ impl<'a> Envelope<'a> {
     pub(crate) fn transaction(&self) -> Option<String> {
         let in_source =
             ["txId", "gtid", "commit_lsn"].into_iter().find_map(|name| self.in_source(name));
-        in_source.or_else(|| {
-            let id = string(member(&self.payload, "transaction").ok()??.get("id")?)?;
+        if in_source.is_some() {
+            return in_source;
+        }
+        let transaction = member(&self.payload, "transaction").ok()??;
+        let id = string(transaction.get("id")?)?;
+        match id.split_once(':') {
             // PostgreSQL's has the event's own position after the number.
-            let number = id
-                .split_once(':')
-                .map(|(number, _)| number)
-                .filter(|own| own.parse::<u64>().is_ok() && id.matches(':').count() == 1);
-            Some(number.unwrap_or(&id).to_owned())
-        })
+            Some((number, position))
+                if number.parse::<u64>().is_ok() && !position.contains(':') =>
+            {
+                Some(number.to_owned())
+            }
+            _ => Some(id),
+        }
     }
 
     /// Its place in the database's log.

@@ -1,6 +1,6 @@
 //! Dates, times and decimals as Debezium and Arrow count them, in their usual spelling.
 //!
-//! What no column of its type can hold becomes a word. That is an error only where a view reads it,
+//! What no column of its type can hold becomes text, such as `infinity`. That is an error only where a view reads it,
 //! and can be named as a marker for NULL.
 
 use std::fmt::Write;
@@ -29,10 +29,11 @@ pub(crate) fn moment(nanos: i128) -> Option<DateTime> {
 }
 
 pub(crate) fn hexadecimal(bytes: &[u8]) -> String {
-    bytes.iter().fold(String::new(), |mut digits, byte| {
+    let mut digits = String::new();
+    for byte in bytes {
         _ = write!(digits, "{byte:02x}");
-        digits
-    })
+    }
+    digits
 }
 
 fn beyond_range(nanos: i128) -> Value {
@@ -56,7 +57,8 @@ pub(crate) fn timestamp(nanos: i128) -> Value {
 /// A time of day or a duration, as `09:00:00` or `-100:30:00.5`.
 pub(crate) fn clock(nanos: i128) -> Value {
     let sign = if nanos < 0 { "-" } else { "" };
-    let (seconds, fraction) = (nanos.abs() / NANOS_PER_SECOND, nanos.abs() % NANOS_PER_SECOND);
+    let seconds = nanos.abs() / NANOS_PER_SECOND;
+    let fraction = nanos.abs() % NANOS_PER_SECOND;
     let fraction = format!(".{fraction:09}");
     let fraction = fraction.trim_end_matches('0').trim_end_matches('.');
     format!("{sign}{:02}:{:02}:{:02}{fraction}", seconds / 3600, seconds / 60 % 60, seconds % 60)
@@ -69,8 +71,10 @@ pub(crate) fn decimal(bytes: &[u8], scale: i64) -> Result<Value, String> {
         return Err("this decimal has more digits than the limit of 400".into());
     }
     let (sign, magnitude) = BigInt::from_signed_bytes_be(bytes).into_parts();
-    let (after, zeros) = (scale.max(0) as usize, "0".repeat((-scale).max(0) as usize));
-    let digits = format!("{magnitude:00$}{zeros}", after + 1);
+    let after = scale.max(0) as usize;
+    let zeros = "0".repeat((-scale).max(0) as usize);
+    let least_digits = after + 1;
+    let digits = format!("{magnitude:0least_digits$}{zeros}");
     let (whole, fraction) = digits.split_at(digits.len() - after);
     Ok(Value::from_cell(&format!(
         "{}{whole}{}{fraction}",

@@ -35,6 +35,13 @@ enum Claim {
     UsualTable,
 }
 
+/// The fields count in this order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Rank {
+    claim: Claim,
+    is_exact: bool,
+}
+
 impl<'a> Directory<'a> {
     /// `taken` has the files that serve some other purpose. `relation` is for the message if it is no directory.
     pub fn list(path: &'a Path, taken: &[PathBuf], relation: &str) -> Result<Self, Error> {
@@ -55,6 +62,11 @@ impl<'a> Directory<'a> {
     /// It asks the file system, so it is only for entries whose name fits.
     fn is_taken(&self, name: &str) -> bool {
         self.path.join(name).canonicalize().is_ok_and(|own| self.taken.contains(&own))
+    }
+
+    /// Among equal claims, the name in the relation's own letter case wins.
+    fn rank(&self, name: &str, relation: &str) -> Rank {
+        Rank { claim: self.claim(name), is_exact: FileName::new(name).stem == relation }
     }
 
     fn claim(&self, name: &str) -> Claim {
@@ -78,11 +90,11 @@ impl<'a> Directory<'a> {
         names.retain(|name| {
             self.claim(name) != Claim::Folder || has_part_file(&self.path.join(name))
         });
-        let rank = |name: &str| (self.claim(name), FileName::new(name).stem == relation);
+        let rank = |name: &str| self.rank(name, relation);
         let Some(best) = names.iter().map(|name| rank(name)).max() else { return Ok(None) };
         names.retain(|name| rank(name) == best);
         let path = self.path.join(names[0]);
-        if best.0 == Claim::OtherFile {
+        if best.claim == Claim::OtherFile {
             let what = match other_file(&first_bytes(&path)) {
                 Some(what) => what.to_owned(),
                 None => format!(
@@ -117,6 +129,7 @@ impl<'a> Directory<'a> {
             let has_word = words.any(|word| word.to_lowercase() == wanted);
             match strsim::damerau_levenshtein(&letters(stem), &wanted) {
                 edits if edits <= wanted.chars().count() / 3 && edits <= 3 => Some(edits),
+                // A name that only has the word in it comes after every misspelling.
                 _ => has_word.then_some(usize::MAX),
             }
         };

@@ -6,10 +6,11 @@ use cq_syntax::internal::find_name;
 use cq_value::{Type, Value};
 use percent_encoding::percent_decode_str;
 
-use crate::format::Expected;
-use crate::kind::{Kind, open_file};
+use crate::format::{Expected, FormatReader};
+use crate::kind::Kind;
 use crate::names::FileName;
 use crate::nulls::Markers;
+use crate::open::open_file;
 use crate::{Error, Options};
 
 /// Links may lead in a circle.
@@ -30,6 +31,18 @@ pub(crate) struct PartFile {
 pub(crate) struct Partition {
     pub(crate) column: String,
     pub(crate) value: Value,
+}
+
+impl Partition {
+    /// From the two halves of a folder's name.
+    fn new(column: &str, value: &str, markers: &Markers) -> Self {
+        let decoded = |text| percent_decode_str(text).decode_utf8_lossy();
+        let value = match &*decoded(value) {
+            "__HIVE_DEFAULT_PARTITION__" | "NULL" => Value::Null,
+            value => markers.apply(Value::from_cell(value)),
+        };
+        Self { column: decoded(column).into_owned(), value }
+    }
 }
 
 /// Whether a folder has any file in a table's format, so that it is meant as a table.
@@ -103,13 +116,7 @@ fn gather(
             continue;
         }
         if let Some((column, value)) = partition {
-            let [column, value] =
-                [column, value].map(|own| percent_decode_str(own).decode_utf8_lossy());
-            let value = match &*value {
-                "__HIVE_DEFAULT_PARTITION__" | "NULL" => Value::Null,
-                value => markers.apply(Value::from_cell(value)),
-            };
-            entry.partitions.push(Partition { column: column.into_owned(), value });
+            entry.partitions.push(Partition::new(column, value, markers));
         }
         if entry.path.is_dir() {
             gather(&entry, depth + 1, markers, files)?;
@@ -173,8 +180,10 @@ impl Union {
     fn add(&mut self, name: &str, ty: Option<Type>) {
         match find_name(&self.names, name) {
             Some(known) => {
-                self.types[known] =
-                    self.types[known].zip(ty).map(wider).or(self.types[known]).or(ty)
+                self.types[known] = match (self.types[known], ty) {
+                    (Some(one), Some(other)) => Some(wider(one, other)),
+                    (one, other) => one.or(other),
+                };
             }
             None => {
                 self.names.push(name.to_owned());
@@ -185,15 +194,15 @@ impl Union {
 }
 
 /// A file's header, or else `c1`, `c2` and so on.
-pub(crate) fn field_names(rows: &dyn crate::format::Rows) -> Vec<String> {
+pub(crate) fn field_names(rows: &dyn FormatReader) -> Vec<String> {
     let numbered = || (1..=rows.width()).map(|position| format!("c{position}")).collect();
     rows.columns().map_or_else(numbered, <[String]>::to_vec)
 }
 
 /// The type that holds the values of both.
-fn wider(types: (Type, Type)) -> Type {
+fn wider(one: Type, other: Type) -> Type {
     let is_number = |ty: Type| ty.is_numeric() && ty != Type::Boolean;
-    match types {
+    match (one, other) {
         (one, other) if one == other => one,
         (Type::Date, Type::Timestamp) | (Type::Timestamp, Type::Date) => Type::Timestamp,
         (one, other) if is_number(one) && is_number(other) => Type::Numeric,

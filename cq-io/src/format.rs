@@ -69,7 +69,7 @@ pub struct Piece {
 }
 
 /// One format's reader.
-pub(crate) trait Rows: Send {
+pub(crate) trait FormatReader: Send {
     fn columns(&self) -> Option<&[String]>;
     fn width(&self) -> usize;
     /// Per field, its type as far as that is known.

@@ -46,28 +46,11 @@ impl Input {
     pub(crate) fn new(stream: Stream, name: &str, options: &Options) -> Result<Self, Error> {
         let failed = |cause: &dyn Display| Error::new(ErrorKind::Io, name, None, cause);
         let (head, mut stream) = unpack(stream).map_err(|error| failed(&error))?;
-        let given = options.encoding.as_ref().map(|label| {
-            Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
-                failed(&format!(
-                    "{label} is not a known encoding; try utf-8, windows-1252 or shift_jis"
-                ))
-            })
-        });
-        let marked = Encoding::for_bom(&head);
-        let encoding = match head[..] {
-            [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => {
-                return Err(failed(&"UTF-32 is not supported; save the file as UTF-8"));
-            }
-            _ if marked.is_some() => marked.map(|(encoding, _)| encoding),
-            [1..=255, 0, _, 0] => Some(UTF_16LE),
-            [0, 1..=255, 0, _] => Some(UTF_16BE),
-            _ => given.transpose()?,
-        };
-        io::copy(
-            &mut stream.by_ref().take(marked.map_or(0, |(_, length)| length as u64)),
-            &mut io::sink(),
-        )
-        .map_err(|error| failed(&error))?;
+        let encoding = encoding_of(&head, options).map_err(|message| failed(&message))?;
+        if let Some((_, length)) = Encoding::for_bom(&head) {
+            let mut mark = stream.by_ref().take(length as u64);
+            io::copy(&mut mark, &mut io::sink()).map_err(|error| failed(&error))?;
+        }
         if encoding.is_some_and(|encoding| encoding != UTF_8) {
             stream = Box::new(
                 DecodeReaderBytesBuilder::new()
@@ -76,7 +59,6 @@ impl Input {
                     .build(stream),
             );
         }
-        let (unicode, max_row_size) = (encoding.is_some(), options.max_row_size);
         Ok(Self {
             stream,
             buffer: vec![0; BUFFER],
@@ -87,8 +69,8 @@ impl Input {
             after_cr: false,
             name: name.to_owned(),
             line: 1,
-            unicode,
-            max_row_size,
+            unicode: encoding.is_some(),
+            max_row_size: options.max_row_size,
         })
     }
 
@@ -100,24 +82,23 @@ impl Input {
     /// Consumes a row of this many bytes and line ends.
     #[inline]
     pub(crate) fn consume(&mut self, bytes: usize, lines: u64) -> Result<(), Error> {
-        self.check_size(bytes).map(|()| self.advance(bytes, lines))
+        self.check_size(bytes)?;
+        self.advance(bytes, lines);
+        Ok(())
     }
 
     /// Consumes rows whose sizes have been checked.
     #[inline]
     pub(crate) fn advance(&mut self, bytes: usize, lines: u64) {
-        (self.start, self.line) = (self.start + bytes, self.line + lines);
+        self.start += bytes;
+        self.line += lines;
         self.after_cr = bytes > 0 && self.start == self.end && self.buffer[self.start - 1] == b'\r';
     }
 
     /// Consumes the pending bytes to the end of their first line.
     pub(crate) fn skip_line(&mut self) -> Result<(), Error> {
         let text = self.pending();
-        let end = text.iter().position(|byte| b"\r\n".contains(byte));
-        self.consume(
-            end.map_or(text.len(), |at| at + 1 + usize::from(text[at..].starts_with(b"\r\n"))),
-            1,
-        )
+        self.consume(first_line_length(text).unwrap_or(text.len()), 1)
     }
 
     /// Consumes a line such as `sep=;`, by which Excel names the delimiter.
@@ -129,7 +110,8 @@ impl Input {
         let [_, _, _, _, delimiter @ ..128, b'\r' | b'\n', ..] = *self.pending() else {
             return Ok(None);
         };
-        self.skip_line().map(|()| Some(delimiter))
+        self.skip_line()?;
+        Ok(Some(delimiter))
     }
 
     #[inline]
@@ -163,16 +145,19 @@ impl Input {
         if self.start > 0 {
             self.buffer.copy_within(self.start..self.end, 0);
         }
-        (self.start, self.end) = (0, self.end - self.start);
+        self.end -= self.start;
+        self.start = 0;
         if self.end * 2 > self.buffer.len() {
             self.buffer.resize(self.buffer.len() * 2, 0);
         }
         match self.stream.read(&mut self.buffer[self.end..]) {
             Ok(count) => {
-                (self.end, self.ended) = (self.end + count, count == 0);
-                self.start += usize::from(
-                    std::mem::take(&mut self.after_cr) && self.pending().first() == Some(&b'\n'),
-                );
+                self.end += count;
+                self.ended = count == 0;
+                if self.after_cr && self.pending().starts_with(b"\n") {
+                    self.start += 1;
+                }
+                self.after_cr = false;
                 Ok(())
             }
             Err(error) if error.kind() == io::ErrorKind::Interrupted => Ok(()),
@@ -196,8 +181,35 @@ impl Input {
     }
 }
 
+/// What the first bytes show, or else what the options say.
+fn encoding_of(head: &[u8], options: &Options) -> Result<Option<&'static Encoding>, String> {
+    match head {
+        [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => {
+            Err("UTF-32 is not supported; save the file as UTF-8".into())
+        }
+        _ if let Some((marked, _)) = Encoding::for_bom(head) => Ok(Some(marked)),
+        [1..=255, 0, _, 0] => Ok(Some(UTF_16LE)),
+        [0, 1..=255, 0, _] => Ok(Some(UTF_16BE)),
+        _ => {
+            let Some(label) = &options.encoding else { return Ok(None) };
+            let given = Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
+                format!("{label} is not a known encoding; try utf-8, windows-1252 or shift_jis")
+            })?;
+            Ok(Some(given))
+        }
+    }
+}
+
+/// The bytes of the first line with its end, if it has one.
+#[inline]
+pub(crate) fn first_line_length(text: &[u8]) -> Option<usize> {
+    let end = text.iter().position(|byte| b"\r\n".contains(byte))?;
+    Some(end + if text[end..].starts_with(b"\r\n") { 2 } else { 1 })
+}
+
 /// The number of line ends: LF, CR LF, or CR alone.
 pub(crate) fn line_ends(bytes: &[u8]) -> u64 {
+    // Most text has none. Unlike `any`, a fold has no early exit, so it is vectorised.
     if !bytes.iter().fold(false, |found, &byte| found | (byte == b'\n') | (byte == b'\r')) {
         return 0;
     }

@@ -7,7 +7,7 @@ use cq_value::Value;
 use indexmap::IndexMap;
 use serde_json::value::RawValue;
 
-use crate::input::line_ends;
+use crate::input::{first_line_length, line_ends};
 
 /// An object's fields, in order and not yet parsed.
 pub(crate) type Object<'a> = IndexMap<String, &'a RawValue>;
@@ -23,7 +23,7 @@ pub(crate) enum Framing {
 }
 
 /// A document, or what stands between two.
-pub(crate) struct Frame {
+pub(crate) struct Span {
     pub(crate) bytes: usize,
     pub(crate) lines: u64,
     /// The bytes at its start that are the document.
@@ -31,28 +31,25 @@ pub(crate) struct Frame {
 }
 
 impl Framing {
-    /// The first frame of the text, if it is whole. This then says how the rest is framed.
-    pub(crate) fn next(&mut self, text: &[u8], ended: bool) -> Option<Frame> {
-        let frame =
-            |bytes: usize, length: usize| Frame { bytes, lines: line_ends(&text[..bytes]), length };
-        let document = |bytes: usize| frame(bytes, bytes);
+    /// The first span of the text, if it is whole. This then says how the rest is framed.
+    pub(crate) fn next(&mut self, text: &[u8], ended: bool) -> Option<Span> {
+        let span =
+            |bytes: usize, length: usize| Span { bytes, lines: line_ends(&text[..bytes]), length };
+        let document = |bytes: usize| span(bytes, bytes);
         let rest = || (ended && !text.is_empty()).then(|| document(text.len()));
-        let line = || {
-            let end = text.iter().position(|byte| b"\r\n".contains(byte))?;
-            Some(end + 1 + usize::from(text[end..].starts_with(b"\r\n")))
-        };
+        let line = || first_line_length(text);
         if *self == Self::Array {
             let between =
                 text.iter().take_while(|&&byte| byte == b',' || byte.is_ascii_whitespace());
             return match (between.count(), text.first()?) {
                 (0, b']') => {
                     *self = Self::Lines;
-                    Some(frame(1, 0))
+                    Some(span(1, 0))
                 }
                 (0, b'{') => closing(text).map(document).or_else(rest),
-                (0, _) if text.starts_with(b"null") => Some(frame(4, 0)),
+                (0, _) if text.starts_with(b"null") => Some(span(4, 0)),
                 (0, _) => line().map(document).or_else(rest),
-                (bytes, _) => Some(frame(bytes, 0)),
+                (bytes, _) => Some(span(bytes, 0)),
             };
         }
         let indent = text.iter().take_while(|byte| b" \t".contains(byte)).count();
@@ -62,7 +59,7 @@ impl Framing {
                 None if !ended => return None,
                 Some(b'{' | b']') => {
                     *self = Self::Array;
-                    return Some(frame(indent + 1, 0));
+                    return Some(span(indent + 1, 0));
                 }
                 _ => {}
             }
@@ -85,7 +82,9 @@ impl Framing {
 
 /// The bytes up to the brace that closes the first.
 fn closing(text: &[u8]) -> Option<usize> {
-    let (mut depth, mut quoted, mut escaped) = (0_usize, false, false);
+    let mut depth = 0_usize;
+    let mut quoted = false;
+    let mut escaped = false;
     for (position, byte) in text.iter().enumerate() {
         match byte {
             _ if escaped => escaped = false,
@@ -106,13 +105,20 @@ pub(crate) fn with_floats_quoted(document: &[u8]) -> Cow<'_, [u8]> {
     if !str::from_utf8(document).is_ok_and(|text| WORDS.iter().any(|word| text.contains(word))) {
         return document.into();
     }
-    let (mut mended, mut rest, mut is_quoted) = (Vec::new(), document, false);
+    let mut mended = Vec::new();
+    let mut rest = document;
+    let mut is_quoted = false;
     while let [first, ..] = rest {
         let word = WORDS.iter().find(|word| !is_quoted && rest.starts_with(word.as_bytes()));
-        let length =
-            word.map_or(if *first == b'\\' { rest.len().min(2) } else { 1 }, |word| word.len());
-        let quote = word.map(|_| &b'"');
-        mended.extend(quote.into_iter().chain(&rest[..length]).chain(quote));
+        let length = match word {
+            Some(word) => word.len(),
+            None if *first == b'\\' => rest.len().min(2),
+            None => 1,
+        };
+        match word {
+            Some(word) => mended.extend(format!("\"{word}\"").bytes()),
+            None => mended.extend(&rest[..length]),
+        }
         is_quoted ^= *first == b'"';
         rest = &rest[length..];
     }
@@ -134,14 +140,21 @@ pub(crate) fn object(document: &[u8]) -> Result<Option<Object<'_>>, String> {
     })
 }
 
-/// The column that a field is for. A name in another letter case counts unless the object has the exact one too.
-pub(crate) fn column_of<'c>(
+/// The column for the field at this position of its object. A name in another letter case counts unless the object
+/// has the exact one too.
+pub(crate) fn column_of<C>(
+    position: usize,
     name: &str,
     object: &Object<'_>,
-    columns: impl Iterator<Item = &'c str> + Clone,
+    columns: &[C],
+    name_of: impl Fn(&C) -> &str,
 ) -> Option<usize> {
-    let column = find_name(columns.clone(), name)?;
-    let own = columns.into_iter().nth(column)?;
+    // Most objects have their fields in the order of the columns.
+    if columns.get(position).is_some_and(|column| name_of(column) == name) {
+        return Some(position);
+    }
+    let column = find_name(columns.iter().map(&name_of), name)?;
+    let own = name_of(&columns[column]);
     (own == name || !object.contains_key(own)).then_some(column)
 }
 

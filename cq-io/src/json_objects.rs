@@ -22,7 +22,8 @@ struct Field {
 impl JsonObjects {
     /// A repeated name gets `_2`, `_3`, ...
     pub fn new(columns: &[Column]) -> Self {
-        let (mut names, mut fields) = (Vec::<String>::new(), Vec::new());
+        let mut names = Vec::<String>::new();
+        let mut fields = Vec::new();
         for column in columns {
             let name = unused_name(column.name(), |name| names.iter().any(|taken| taken == name));
             let comma = if names.is_empty() { "" } else { "," };
@@ -50,7 +51,9 @@ impl JsonObjects {
                 }
                 Value::Null => out.extend(b"null"),
                 Value::Text(text) => out.extend(json_string(text).as_bytes()),
-                _ => _ = write!(out, "{}", value.display_as(*ty)),
+                _ => {
+                    write!(out, "{}", value.display_as(*ty)).expect("writing to memory cannot fail")
+                }
             }
         }
         out.push(b'}');

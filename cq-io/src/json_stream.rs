@@ -3,11 +3,12 @@
 use cq_syntax::internal::find_name;
 use cq_value::{Action, Column, Value};
 
-use crate::connect::{Decoder, field_schemas};
+use crate::connect::field_schemas;
 use crate::debezium::{Debezium, History};
 use crate::document::{Document, Envelope, plain_json};
 use crate::json::{Object, cell};
 use crate::nulls::Markers;
+use crate::schemaless::Decoder;
 use crate::target::{TableName, find_target};
 use crate::transactions::Transactions;
 use crate::{Event, Options, Target};
@@ -19,9 +20,15 @@ pub(crate) struct JsonStream {
     histories: Vec<History>,
     /// If they are wanted.
     pub(crate) transactions: Option<Transactions>,
-    /// The table of the first event that was passed over, and of the first that only its schema ruled out.
+    /// The table of the first event that was passed over.
     pub(crate) other_table: Option<String>,
-    other_schema: Option<(usize, String)>,
+    other_schema: Option<OtherSchema>,
+}
+
+/// The first event that only its database schema ruled out.
+struct OtherSchema {
+    target: usize,
+    schema: String,
 }
 
 /// What has become of a document.
@@ -71,7 +78,7 @@ impl JsonStream {
         }
     }
 
-    /// Puts a document's changes into the event.
+    /// Puts a document's updates into the event.
     pub(crate) fn read(
         &mut self,
         text: &[u8],
@@ -84,10 +91,12 @@ impl JsonStream {
             let is_admitted = match &document {
                 Document::Plain { .. } => transactions.admit(None),
                 Document::Debezium(envelope) => transactions.admit(envelope.transaction()),
-                _ => true,
+                Document::Begin | Document::End | Document::Nothing => true,
             };
+            if !is_admitted {
+                return Ok(Taken::NotYet);
+            }
             match document {
-                _ if !is_admitted => return Ok(Taken::NotYet),
                 Document::Begin => transactions.begin(),
                 Document::End => transactions.end(),
                 _ => {}
@@ -98,13 +107,13 @@ impl JsonStream {
                 let index = find_target(targets, &table)?;
                 event.push(index, action, self.plain_row(&mut targets[index], action, &row)?);
             }
-            Document::Debezium(envelope) => self.change(&envelope, targets, event)?,
+            Document::Debezium(envelope) => self.read_envelope(&envelope, targets, event)?,
             Document::Begin | Document::End | Document::Nothing => {}
         }
         Ok(Taken::Yes)
     }
 
-    fn change(
+    fn read_envelope(
         &mut self,
         envelope: &Envelope<'_>,
         targets: &mut [Target],
@@ -116,11 +125,13 @@ impl JsonStream {
             return Ok(());
         };
         if !envelope.fits(&targets[index].name) {
-            self.other_schema.get_or_insert_with(|| (index, envelope.namespace()));
+            self.other_schema
+                .get_or_insert_with(|| OtherSchema { target: index, schema: envelope.namespace() });
             return Ok(());
         }
         self.histories.resize_with(targets.len(), History::default);
-        let (target, history) = (&mut targets[index], &mut self.histories[index]);
+        let target = &mut targets[index];
+        let history = &mut self.histories[index];
         Debezium { target, history, decoder: &mut self.decoder, markers: &self.markers }
             .read(envelope, index, event)
     }
@@ -160,7 +171,7 @@ impl JsonStream {
         if self.transactions.as_ref().is_some_and(|own| own.has_lone_events) {
             notes.push("some events name no transaction, so each is a step; set the connector's provide.transaction.metadata".into());
         }
-        if let Some((index, schema)) = &self.other_schema
+        if let Some(OtherSchema { target: index, schema }) = &self.other_schema
             && let Some(TableName { name, qualifier: Some(own) }) =
                 targets.get(*index).map(|target| &target.name)
         {

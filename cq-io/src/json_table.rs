@@ -3,7 +3,7 @@
 use cq_syntax::internal::find_name;
 use cq_value::Value;
 
-use crate::format::{Expected, Rows};
+use crate::format::{Expected, FormatReader};
 use crate::input::Input;
 use crate::json::{Framing, Object, cell, column_of, object, with_floats_quoted};
 use crate::names::FileName;
@@ -54,6 +54,55 @@ impl Shape {
 const WRAPPED: &str =
     "save an array of objects, or an object per line, as pandas does with orient=\"records\"";
 
+/// What the start of a file shows.
+struct Survey {
+    columns: Vec<String>,
+    objects: usize,
+    shape: Shape,
+    first_fault: Option<Error>,
+    /// Whether the sample ends within an object.
+    is_cut_short: bool,
+}
+
+impl Survey {
+    fn of(input: &Input) -> Self {
+        let mut survey = Self {
+            columns: Vec::new(),
+            objects: 0,
+            shape: Shape::Row,
+            first_fault: None,
+            is_cut_short: false,
+        };
+        let mut sample = input.pending();
+        let mut framing = Framing::Lines;
+        let mut line = 1;
+        while let Some(span) = framing.next(sample, input.ended) {
+            match object(&with_floats_quoted(&sample[..span.length])) {
+                Ok(Some(fields)) => survey.add(&fields, framing),
+                Ok(None) => {}
+                Err(message) => {
+                    survey.first_fault.get_or_insert_with(|| input.bad(line, message));
+                }
+            }
+            sample = &sample[span.bytes..];
+            line += span.lines;
+        }
+        survey.is_cut_short = sample.starts_with(b"{");
+        survey
+    }
+
+    fn add(&mut self, fields: &Object<'_>, framing: Framing) {
+        self.objects += 1;
+        let is_alone = framing == Framing::Lines && self.objects == 1;
+        self.shape = if is_alone { Shape::of(fields) } else { Shape::Row };
+        for (position, name) in fields.keys().enumerate() {
+            if column_of(position, name, fields, &self.columns, String::as_str).is_none() {
+                self.columns.push(name.clone());
+            }
+        }
+    }
+}
+
 impl JsonTable {
     pub(crate) fn new(
         mut input: Input,
@@ -61,40 +110,15 @@ impl JsonTable {
         expected: &Expected,
     ) -> Result<Self, Error> {
         input.fill_to(SAMPLE)?;
-        let (mut sample, mut columns) = (input.pending(), Vec::<String>::new());
-        let (mut framing, mut objects, mut shape) = (Framing::Lines, 0, Shape::Row);
-        let (mut line, mut fault) = (1, None);
-        while let Some(frame) = framing.next(sample, input.ended) {
-            let document = with_floats_quoted(&sample[..frame.length]);
-            let parsed = object(&document);
-            if let (Err(message), None) = (&parsed, &fault) {
-                fault = Some(input.bad(line, message));
-            }
-            if let Ok(Some(fields)) = parsed {
-                objects += 1;
-                shape = if framing == Framing::Lines && objects == 1 {
-                    Shape::of(&fields)
-                } else {
-                    Shape::Row
-                };
-                for (position, name) in fields.keys().enumerate() {
-                    if columns.get(position) != Some(name)
-                        && column_of(name, &fields, columns.iter().map(String::as_str)).is_none()
-                    {
-                        columns.push(name.clone());
-                    }
-                }
-            }
-            sample = &sample[frame.bytes..];
-            line += frame.lines;
-        }
+        let Survey { mut columns, objects, shape, first_fault, is_cut_short } = Survey::of(&input);
         let is_one_document = FileName::new(&input.name).extension == "json";
-        if is_one_document && (shape == Shape::Wrapper || objects == 0 && sample.starts_with(b"{"))
-        {
+        if is_one_document && (shape == Shape::Wrapper || objects == 0 && is_cut_short) {
             return Err(input.bad(1, format!("this is one object around a table; {WRAPPED}")));
         }
         // Otherwise a fault is reported when its row is read.
-        if let Some(fault) = fault.filter(|_| objects == 0) {
+        if objects == 0
+            && let Some(fault) = first_fault
+        {
             return Err(fault);
         }
         if columns.is_empty() {
@@ -118,26 +142,24 @@ impl JsonTable {
         })
     }
 
+    /// Appends the row in the first `length` pending bytes. False if they hold no object.
     fn cells(&mut self, length: usize, row: &mut Vec<Value>) -> Result<bool, String> {
         let document = with_floats_quoted(&self.input.pending()[..length]);
         let Some(fields) = object(&document)? else { return Ok(false) };
         let start = row.len();
         row.resize(start + self.columns.len(), Value::Null);
         for (position, (name, raw)) in fields.iter().enumerate() {
-            match (self.columns.get(position) == Some(name))
-                .then_some(position)
-                .or_else(|| column_of(name, &fields, self.columns.iter().map(String::as_str)))
-            {
+            match column_of(position, name, &fields, &self.columns, String::as_str) {
                 Some(column) => row[start + column] = self.markers.apply(cell(raw)),
-                None if self.declared => {}
-                None => _ = self.late_field.get_or_insert_with(|| name.clone()),
+                None if self.declared || self.late_field.is_some() => {}
+                None => self.late_field = Some(name.clone()),
             }
         }
         Ok(true)
     }
 }
 
-impl Rows for JsonTable {
+impl FormatReader for JsonTable {
     fn columns(&self) -> Option<&[String]> {
         Some(&self.columns)
     }
@@ -147,34 +169,34 @@ impl Rows for JsonTable {
     }
 
     fn notes(&self) -> Vec<String> {
-        let note = |name| {
-            format!(
+        let mut notes = Vec::new();
+        if let Some(name) = &self.late_field {
+            notes.push(format!(
                 "the field {name} is in none of the first rows, which gave the columns, so it was left out; add it to the first row, as null"
-            )
-        };
-        let unclear = self.is_unclear.then(|| {
-            format!("its one object was read as a row; if the table is inside it, {WRAPPED}")
-        });
-        self.late_field.iter().map(note).chain(unclear).collect()
+            ));
+        }
+        if self.is_unclear {
+            notes.push(format!(
+                "its one object was read as a row; if the table is inside it, {WRAPPED}"
+            ));
+        }
+        notes
     }
 
     fn read(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
         loop {
             let line = self.input.line;
             match self.framing.next(self.input.pending(), self.input.ended) {
-                Some(frame) => {
-                    let outcome = self.cells(frame.length, row);
-                    self.input.consume(frame.bytes, frame.lines)?;
+                Some(span) => {
+                    let outcome = self.cells(span.length, row);
+                    self.input.consume(span.bytes, span.lines)?;
                     if outcome.map_err(|message| self.input.bad(line, message))? {
                         return Ok(Some(line));
                     }
                 }
                 None if self.input.ended => {
-                    return self
-                        .framing
-                        .end()
-                        .map(|()| None)
-                        .map_err(|fault| self.input.bad(line, fault));
+                    self.framing.end().map_err(|fault| self.input.bad(line, fault))?;
+                    return Ok(None);
                 }
                 None => self.input.fill()?,
             }

@@ -35,11 +35,13 @@ mod json_table;
 mod kind;
 mod names;
 mod nulls;
+mod open;
 mod options;
 mod packing;
 mod pieces;
 mod placeholder;
 mod records;
+mod schemaless;
 mod shadow;
 #[cfg(feature = "xlsx")]
 mod sheet;
@@ -72,7 +74,6 @@ pub mod internal {
     pub use crate::json_objects::JsonObjects;
     pub use crate::kind::is_text;
     pub use crate::table::TableReaderParts;
-    pub use crate::target::TargetParts;
-    pub use crate::target::{Facts, TableName};
+    pub use crate::target::{Facts, TableName, TargetParts};
     pub use crate::updates::UpdateReaderParts;
 }

@@ -46,7 +46,7 @@ impl<'a> FileName<'a> {
             )
     }
 
-    /// The same for the formats that nothing but a table is saved in, or that are exported from the others.
+    /// Whether its extension is that of a format in which nothing but tables are saved, or to which the others are exported.
     pub(crate) fn is_usual_table(&self) -> bool {
         matches!(
             self.extension.as_str(),

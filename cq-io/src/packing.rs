@@ -59,7 +59,8 @@ impl std::error::Error for Bomb {}
 
 /// The first bytes, and the stream as it was. A pipe may have just one short row, so it waits for only four.
 fn peek(mut stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
-    let (mut head, mut length) = (vec![0; 16], 0);
+    let mut head = vec![0; 16];
+    let mut length = 0;
     while length < 4 {
         match stream.read(&mut head[length..]) {
             Ok(0) => break,
@@ -77,14 +78,14 @@ pub(crate) fn unpack(stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
     let (head, stream) = peek(stream)?;
     let packed = Arc::<AtomicU64>::default();
     let counted = |stream: Stream| Counted { stream, count: packed.clone() };
-    let guarded =
-        |stream: Stream| peek(Box::new(Guarded { stream, packed: packed.clone(), unpacked: 0 }));
+    let checked =
+        |stream: Stream| peek(Box::new(BombCheck { stream, packed: packed.clone(), unpacked: 0 }));
     let (mut head, stream) = match head[..] {
-        [0x1f, 0x8b, ..] => guarded(Box::new(MultiGzDecoder::new(counted(stream))))?,
+        [0x1f, 0x8b, ..] => checked(Box::new(MultiGzDecoder::new(counted(stream))))?,
         // The second is a frame to skip, with which pzstd starts.
         #[cfg(feature = "zstd")]
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            guarded(Box::new(zstd::Decoder::new(counted(stream))?))?
+            checked(Box::new(zstd::Decoder::new(counted(stream))?))?
         }
         _ => (head, stream),
     };
@@ -116,13 +117,13 @@ impl Read for Counted {
     }
 }
 
-struct Guarded {
+struct BombCheck {
     stream: Stream,
     packed: Arc<AtomicU64>,
     unpacked: u64,
 }
 
-impl Read for Guarded {
+impl Read for BombCheck {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.stream.read(buffer)?;
         self.unpacked += count as u64;

@@ -57,7 +57,9 @@ impl PieceReader<'_> {
         parsed.truncate(whole + 1);
         parsed.retain(|own| !own.piece.rows.is_empty());
         for Parsed { piece, bytes, lines } in &mut parsed {
-            piece.jumps.iter_mut().for_each(|(_, line)| *line += input.line);
+            for (_, line) in &mut piece.jumps {
+                *line += input.line;
+            }
             input.advance(*bytes, *lines);
         }
         Ok(parsed.into_iter().map(|own| own.piece).collect())
@@ -66,16 +68,20 @@ impl PieceReader<'_> {
     /// Its lines count from 0.
     fn piece(&self, text: &[u8], max_row_size: usize) -> Parsed {
         let mut piece = Piece { rows: Chunk::new(Form::Stored), jumps: Vec::new() };
-        let (mut bytes, mut lines) = (0, 0);
-        let (mut fields, mut jumped) = (Vec::new(), true);
+        let mut bytes = 0;
+        let mut lines = 0;
+        let mut fields = Vec::new();
+        // Whether the next row's line does not follow from the row before.
+        let mut is_jump = true;
         while let Some(record) = split(&text[bytes..], false, self.syntax, &mut fields)
             && record.fault.is_none()
             && record.bytes <= max_row_size
             && self.row(&text[bytes..][..record.bytes], &fields, &mut piece.rows).is_ok()
         {
-            if std::mem::replace(&mut jumped, record.lines > 1) {
+            if is_jump {
                 piece.jumps.push((piece.rows.len() - 1, lines));
             }
+            is_jump = record.lines > 1;
             bytes += record.bytes;
             lines += record.lines;
         }

@@ -79,7 +79,7 @@ fn find_any<const N: usize>(text: &[u8], mut at: usize, wanted: [u8; N]) -> usiz
         .map_or(text.len(), |length| at + length)
 }
 
-/// The same among the bytes that no backslash escapes.
+/// Like [`find_any`], among the bytes that no backslash escapes.
 #[inline(never)]
 fn find_unescaped(text: &[u8], mut at: usize, wanted: &[u8]) -> usize {
     while let Some(byte) = text.get(at).filter(|byte| !wanted.contains(byte)) {
@@ -110,25 +110,26 @@ pub(crate) fn split(
     };
     let spaces = |at: usize| at + text[at..].iter().take_while(|&&byte| byte == b' ').count();
     fields.clear();
-    let (mut at, mut any_quoted) = (0, false);
+    let mut at = 0;
+    let mut any_quoted = false;
     loop {
         let start = if syntax.padded { spaces(at) } else { at };
         if syntax.quotes && text.get(start) == Some(&b'"') {
             any_quoted = true;
             let mut end = start + 1;
             loop {
-                match Some(find(end, [b'"'; 3])).filter(|&quote| quote < text.len()) {
-                    Some(quote) if text.get(quote + 1) == Some(&b'"') => end = quote + 2,
-                    Some(quote) => break end = quote,
-                    None if ended => {
-                        return finish(
-                            stop_from(start, b'\n'),
-                            Some("a quote is never closed"),
-                            true,
-                        );
+                end = find(end, [b'"'; 3]);
+                if end == text.len() {
+                    if !ended {
+                        return None;
                     }
-                    None => return None,
+                    return finish(stop_from(start, b'\n'), Some("a quote is never closed"), true);
                 }
+                if text.get(end + 1) != Some(&b'"') {
+                    break;
+                }
+                // A doubled quote stands for itself.
+                end += 2;
             }
             fields.push(Field { start: start + 1, end, quoted: true });
             at = if syntax.delimiter == b' ' { end + 1 } else { spaces(end + 1) };

@@ -13,7 +13,7 @@ use cq_value::{Type, Value};
 #[derive(Clone, Debug)]
 pub(crate) struct Shadow {
     layout: Layout,
-    hashers: [RandomState; 2],
+    hashers: Hashers,
     kept: Kept,
     /// The loaded rows. They are looked at only if the stream turns out to need it.
     set_aside: Vec<Chunk>,
@@ -24,7 +24,37 @@ enum Kept {
     /// Without a key: the copies of each row, by its hash. They tell a whole old row from one that was filled in.
     Copies(HashMap<u64, u64, RandomState>),
     /// With one: by the key's hash, the values of the read columns that an event may leave out for their size.
-    Large { columns: Vec<usize>, rows: HashMap<[u64; 2], Box<[Value]>, RandomState> },
+    Large { columns: Vec<usize>, rows: HashMap<KeyHash, Box<[Value]>, RandomState> },
+}
+
+/// It has 128 bits, since two keys with one hash would give a row another's values.
+type KeyHash = [u64; 2];
+
+#[derive(Clone, Debug)]
+struct Hashers([RandomState; 2]);
+
+impl Hashers {
+    fn row(&self, row: RowWords<'_>) -> u64 {
+        let mut hasher = self.0[0].build_hasher();
+        for &word in row.words {
+            // A pooled word means something only within its own chunk.
+            if Pool::holds(word) {
+                unpack(word, row.pool).hash(&mut hasher)
+            } else {
+                hasher.write_u64(word)
+            }
+        }
+        hasher.finish()
+    }
+
+    fn key(&self, key: impl Iterator<Item = Value>, layout: &Layout) -> KeyHash {
+        let typed = |(value, &column): (Value, &usize)| match layout.codec(column).ty() {
+            Some(ty) => value.cast(ty).unwrap_or(value),
+            None => value,
+        };
+        let key = Vec::from_iter(key.zip(layout.key()).map(typed));
+        self.0.each_ref().map(|hasher| hasher.hash_one(&key))
+    }
 }
 
 impl Shadow {
@@ -43,12 +73,13 @@ impl Shadow {
         };
         Self {
             layout,
-            hashers: [RandomState::new(), RandomState::new()],
+            hashers: Hashers([RandomState::new(), RandomState::new()]),
             kept,
             set_aside: Vec::new(),
         }
     }
 
+    /// Whether there is nothing to remember: the table has a key, and no column that may be large.
     fn is_idle(&self) -> bool {
         matches!(&self.kept, Kept::Large { columns, .. } if columns.is_empty())
     }
@@ -62,7 +93,7 @@ impl Shadow {
     /// Takes in what has been set aside.
     pub(crate) fn catch_up(&mut self) {
         for chunk in std::mem::take(&mut self.set_aside) {
-            chunk.rows().for_each(|row| self.insert_stored(row));
+            self.insert_chunk(&chunk);
         }
     }
 
@@ -77,48 +108,26 @@ impl Shadow {
         chunk
     }
 
-    fn row_hash(&self, row: RowWords<'_>) -> u64 {
-        let mut hasher = self.hashers[0].build_hasher();
-        for &word in row.words {
-            if Pool::holds(word) {
-                unpack(word, row.pool).hash(&mut hasher)
-            } else {
-                hasher.write_u64(word)
-            }
-        }
-        hasher.finish()
-    }
-
-    fn key_hash(&self, key: impl Iterator<Item = Value>) -> [u64; 2] {
-        let typed = |(value, &column): (Value, &usize)| match self.layout.codec(column).ty() {
-            Some(ty) => value.cast(ty).unwrap_or(value),
-            None => value,
-        };
-        let key = Vec::from_iter(key.zip(self.layout.key()).map(typed));
-        self.hashers.each_ref().map(|hasher| hasher.hash_one(&key))
-    }
-
     pub(crate) fn insert(&mut self, row: &[Value]) {
-        self.stored(row).rows().for_each(|row| self.insert_stored(row));
+        self.insert_chunk(&self.stored(row));
     }
 
-    fn insert_stored(&mut self, row: RowWords<'_>) {
-        let value = |column: &usize| row.value(*column, &self.layout).unwrap_or_default();
-        let hash = match self.kept {
-            Kept::Copies(_) => [self.row_hash(row), 0],
-            Kept::Large { .. } => self.key_hash(self.layout.key().iter().map(value)),
-        };
-        match &mut self.kept {
-            Kept::Copies(copies) => *copies.entry(hash[0]).or_default() += 1,
-            Kept::Large { columns, rows } => {
-                _ = rows.insert(hash, columns.iter().map(value).collect())
+    fn insert_chunk(&mut self, chunk: &Chunk) {
+        for row in chunk.rows() {
+            let value = |column: &usize| row.value(*column, &self.layout).unwrap_or_default();
+            match &mut self.kept {
+                Kept::Copies(copies) => *copies.entry(self.hashers.row(row)).or_default() += 1,
+                Kept::Large { columns, rows } => {
+                    let hash = self.hashers.key(self.layout.key().iter().map(value), &self.layout);
+                    rows.insert(hash, columns.iter().map(value).collect());
+                }
             }
         }
     }
 
     /// Removes a copy of a whole row from a table without a key. False if there is none.
     pub(crate) fn remove(&mut self, row: &[Value]) -> bool {
-        let hash = self.stored(row).rows().next().map(|row| self.row_hash(row));
+        let hash = self.stored(row).rows().next().map(|row| self.hashers.row(row));
         let (Kept::Copies(copies), Some(hash)) = (&mut self.kept, hash) else { return false };
         let Some(count) = copies.remove(&hash) else { return false };
         if count > 1 {
@@ -129,15 +138,20 @@ impl Shadow {
 
     /// The large values of the row with this key, each with its column.
     pub(crate) fn large_values(&self, key: &[Value]) -> Vec<(usize, Value)> {
-        let Kept::Large { columns, rows } = &self.kept else { return Vec::new() };
-        let row = (!self.is_idle()).then(|| rows.get(&self.key_hash(key.iter().cloned())));
-        columns.iter().copied().zip(row.flatten().into_iter().flatten().cloned()).collect()
+        if !self.is_idle()
+            && let Kept::Large { columns, rows } = &self.kept
+            && let Some(values) = rows.get(&self.hashers.key(key.iter().cloned(), &self.layout))
+        {
+            return columns.iter().copied().zip(values.iter().cloned()).collect();
+        }
+        Vec::new()
     }
 
     pub(crate) fn remove_key(&mut self, key: &[Value]) {
-        let hash = (!self.is_idle()).then(|| self.key_hash(key.iter().cloned()));
-        if let (Kept::Large { rows, .. }, Some(hash)) = (&mut self.kept, hash) {
-            rows.remove(&hash);
+        if !self.is_idle()
+            && let Kept::Large { rows, .. } = &mut self.kept
+        {
+            rows.remove(&self.hashers.key(key.iter().cloned(), &self.layout));
         }
     }
 

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read, Seek};
 use std::path::Path;
 
-use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
+use calamine::{DataRef, ExcelDateTime, Reader, Sheet, SheetType, SheetVisible, Xlsx};
 use cq_syntax::internal::find_name;
 use cq_value::Type;
 
@@ -47,6 +47,12 @@ struct Cell {
 /// The last line on which a column has each sort of cell.
 type Seen = [u64; Sort::Other as usize + 1];
 
+/// A sheet as text, in which an empty row is an empty line.
+struct Csv {
+    text: Vec<u8>,
+    columns: Vec<Seen>,
+}
+
 enum Fault {
     TooLarge,
     Bomb,
@@ -65,7 +71,8 @@ pub(crate) fn open(
     options: &Options,
     expected: &Expected,
 ) -> Result<Delimited, Error> {
-    let (name, limit) = (path.display().to_string(), options.max_unpacked_size);
+    let name = path.display().to_string();
+    let limit = options.max_unpacked_size;
     let file_name = path.file_name().unwrap_or_default().to_string_lossy();
     let mut notes = Vec::new();
     let mut read = || {
@@ -74,7 +81,7 @@ pub(crate) fn open(
         as_csv(cells, limit)
     };
     let outcome = guarded(|| Ok::<_, String>(read())).unwrap_or_else(|damage| Err(damage.into()));
-    let (text, columns) = outcome.map_err(|fault| match fault {
+    let Csv { text, columns } = outcome.map_err(|fault| match fault {
         Fault::TooLarge => Error::too_large(&name, "this workbook", limit),
         Fault::Bomb => Error::new(ErrorKind::Limit, &name, None, Bomb),
         Fault::Unreadable(message) => Error::new(ErrorKind::Io, &name, None, message),
@@ -126,28 +133,29 @@ fn chosen_cells(
 ) -> Result<Vec<Cell>, Fault> {
     file.rewind()?;
     let mut workbook = Xlsx::new(BufReader::new(file))?;
-    let sheets = workbook.sheets_metadata().iter();
-    let sheets = sheets
-        .filter(|own| own.typ == SheetType::WorkSheet && own.visible == SheetVisible::Visible);
-    let mut names = Vec::from_iter(sheets.map(|own| own.name.clone()));
-    if let Some(own) = find_name(&names, stem) {
-        names = vec![names.swap_remove(own)];
-    }
+    let names = candidates(workbook.sheets_metadata(), stem);
     let mut chosen: Option<(&String, Vec<Cell>)> = None;
     'sheets: for name in &names {
-        let (mut reader, mut cells, mut bytes) =
-            (workbook.worksheet_cells_reader(name)?, Vec::new(), 0);
+        let mut reader = workbook.worksheet_cells_reader(name)?;
+        let mut cells = Vec::new();
+        let mut bytes = 0;
         while let Some(found) = reader.next_cell_with_formula()? {
             let (row, column) = found.pos;
             let is_unsaved = found.formula.is_some() && found.value == DataRef::Empty;
-            let unsaved = is_unsaved.then(|| (Sort::Other, UNSAVED.to_owned()));
-            let Some((sort, text)) = spelled(&found.value).or(unsaved) else { continue };
-            if let Some((first, earlier)) = chosen.take_if(|_| cells.is_empty()) {
-                let is_cover = earlier.len() < COVER_CELLS
-                    && earlier.iter().all(|own| own.column == earlier[0].column);
-                let [read, other] = if is_cover { [name, first] } else { [first, name] };
-                notes.push(format!("only the sheet {read:?} was read, and not {other:?}; a sheet with the file's name would win"));
-                if !is_cover {
+            let spelling = if is_unsaved {
+                Some((Sort::Other, UNSAVED.to_owned()))
+            } else {
+                spelled(&found.value)
+            };
+            let Some((sort, text)) = spelling else { continue };
+            // One cell of a second sheet is enough to decide between the two.
+            if cells.is_empty()
+                && let Some((first, earlier)) = chosen.take()
+            {
+                if is_cover(&earlier) {
+                    notes.push(only_sheet_note(name, first));
+                } else {
+                    notes.push(only_sheet_note(first, name));
                     chosen = Some((first, earlier));
                     break 'sheets;
                 }
@@ -170,6 +178,27 @@ fn chosen_cells(
         notes.push("some cells are merged across rows; only the first row has their value, and the others have NULL".into());
     }
     Ok(cells)
+}
+
+/// The name of the visible sheet that is called `stem`, or else those of all visible ones.
+fn candidates(sheets: &[Sheet], stem: &str) -> Vec<String> {
+    let is_visible =
+        |own: &&Sheet| own.typ == SheetType::WorkSheet && own.visible == SheetVisible::Visible;
+    let mut names = Vec::from_iter(sheets.iter().filter(is_visible).map(|own| own.name.clone()));
+    match find_name(&names, stem) {
+        Some(own) => vec![names.swap_remove(own)],
+        None => names,
+    }
+}
+
+fn is_cover(cells: &[Cell]) -> bool {
+    cells.len() < COVER_CELLS && cells.iter().all(|own| own.column == cells[0].column)
+}
+
+fn only_sheet_note(read: &str, other: &str) -> String {
+    format!(
+        "only the sheet {read:?} was read, and not {other:?}; a sheet with the file's name would win"
+    )
 }
 
 /// `None` for an empty cell.
@@ -207,8 +236,7 @@ fn spelled_time(moment: &ExcelDateTime) -> (Sort, String) {
     }
 }
 
-/// The text, and what each of its columns has. An empty row is an empty line.
-fn as_csv(mut cells: Vec<Cell>, limit: usize) -> Result<(Vec<u8>, Vec<Seen>), Fault> {
+fn as_csv(mut cells: Vec<Cell>, limit: usize) -> Result<Csv, Fault> {
     cells.sort_by_key(|cell| (cell.row, cell.column));
     let first = cells.iter().map(|cell| cell.column).min().unwrap_or(0);
     let width = cells.iter().map(|cell| (cell.column - first) as usize + 1).max().unwrap_or(0);
@@ -218,11 +246,14 @@ fn as_csv(mut cells: Vec<Cell>, limit: usize) -> Result<(Vec<u8>, Vec<Seen>), Fa
     }
     // The mark keeps a first cell from being taken for the start of another format.
     let mut text = "\u{feff}".as_bytes().to_vec();
-    let (mut columns, mut line, mut next_row) = (vec![Seen::default(); width], 1, 0);
+    let mut columns = vec![Seen::default(); width];
+    let mut line = 1;
+    let mut next_row = 0;
     for row in rows() {
         text.extend(std::iter::repeat_n(b'\n', (row[0].row - next_row) as usize));
         line += u64::from(row[0].row - next_row);
-        let (start, mut commas) = (text.len(), 0);
+        let start = text.len();
+        let mut commas = 0;
         for cell in row {
             let column = (cell.column - first) as usize;
             text.extend(std::iter::repeat_n(b',', column - commas));
@@ -239,7 +270,7 @@ fn as_csv(mut cells: Vec<Cell>, limit: usize) -> Result<(Vec<u8>, Vec<Seen>), Fa
         line += line_ends(&text[start..]);
         next_row = row[0].row + 1;
     }
-    Ok((text, columns))
+    Ok(Csv { text, columns })
 }
 
 /// The type of a column whose cells from this line on are all of one sort. Whole numbers need none.

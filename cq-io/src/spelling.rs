@@ -21,12 +21,16 @@ pub(crate) struct Spelling {
     pub(crate) has_short_years: bool,
 }
 
-/// Takes the reading that is possible, or if both are and they differ, the one that `choice` has.
+/// A cell can be read in both ways with nothing to choose by, or only in the way that the file does not use.
+struct Unclear;
+
+/// Takes the reading that is possible, or if both are and they differ, the one that `choice` has. The first cell
+/// that has only one reading makes the choice.
 fn choose<T: PartialEq>(
     choice: &mut Option<bool>,
     yes: Option<T>,
     no: Option<T>,
-) -> Result<Option<T>, ()> {
+) -> Result<Option<T>, Unclear> {
     match (*choice, yes, no) {
         (_, yes, no) if yes == no => Ok(yes),
         (Some(true), Some(reading), _) | (Some(false), _, Some(reading)) => Ok(Some(reading)),
@@ -34,7 +38,7 @@ fn choose<T: PartialEq>(
             *choice = Some(yes.is_some());
             Ok(yes.or(no))
         }
-        _ => Err(()),
+        _ => Err(Unclear),
     }
 }
 
@@ -103,7 +107,8 @@ impl Spelling {
         if plain && self.decimal_comma == Some(false) && text.find('.') == text.rfind('.') {
             return Ok(None);
         }
-        let (comma, point) = (number(text, ',', '.'), number(text, '.', ','));
+        let comma = number(text, ',', '.');
+        let point = number(text, '.', ',');
         if plain
             && point.is_some()
             && comma.is_some()
@@ -112,7 +117,7 @@ impl Spelling {
         {
             return Ok(None);
         }
-        choose(&mut self.decimal_comma, comma, point).map_err(|()| match self.decimal_comma {
+        choose(&mut self.decimal_comma, comma, point).map_err(|Unclear| match self.decimal_comma {
             None => format!(
                 "{text:?} may have a decimal mark or a thousands separator; give --decimal-mark \
                  point or --decimal-mark comma"
@@ -128,18 +133,15 @@ impl Spelling {
         if text.len() >= 10 && text.as_bytes()[4] == b'-' && text.as_bytes()[7] == b'-' {
             return Ok(None);
         }
-        // The time, if there is one, starts at the last space before the first colon.
-        let (date, time) = text.split_at(
-            text.find(':').and_then(|colon| text[..colon].rfind(' ')).unwrap_or(text.len()),
-        );
-        let times = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"];
-        let time = if time.is_empty() {
-            Some(Time::midnight())
-        } else {
-            times.iter().find_map(|format| Time::strptime(format, time.trim()).ok())
-        };
+        let (date, time) = split_time(text);
         let widened = with_century(date);
         let date = widened.as_deref().unwrap_or(date);
+        let day = self.day(date).map_err(|Unclear| self.unclear_date(text))?;
+        self.has_short_years |= day.is_some() && widened.is_some();
+        Ok(day.zip(time).map(|(day, time)| timestamp_text(day.to_datetime(time)).to_string()))
+    }
+
+    fn day(&mut self, date: &str) -> Result<Option<Date>, Unclear> {
         let read = |formats: &[&str]| {
             formats.iter().find_map(|format| {
                 Date::strptime(format, date).ok().filter(|date| date.year() >= 1000)
@@ -157,16 +159,20 @@ impl Spelling {
             "%B %d, %Y",
             "%b %d %Y",
         ]);
+        // Dots put the day first, unless the file is known to do otherwise.
         let dotted = date.contains('.') && self.day_first == Some(false);
-        let date = match clear.filter(|_| !dotted).or_else(|| read(&["%Y.%m.%d"])) {
+        match clear.filter(|_| !dotted).or_else(|| read(&["%Y.%m.%d"])) {
             Some(date) => Ok(Some(date)),
             None => choose(
                 &mut self.day_first,
                 read(&["%d/%m/%Y", "%d-%m-%Y"]),
                 read(&["%m/%d/%Y", "%m-%d-%Y", "%m.%d.%Y"]),
             ),
-        };
-        let date = date.map_err(|()| match self.day_first {
+        }
+    }
+
+    fn unclear_date(&self, text: &str) -> String {
+        match self.day_first {
             None => format!(
                 "{text:?} may have the day or the month first; give --date-order dmy or \
                  --date-order mdy"
@@ -175,10 +181,18 @@ impl Spelling {
                 "{text:?} does not have the {} first, as this file does; see --date-order",
                 if day { "day" } else { "month" }
             ),
-        })?;
-        self.has_short_years |= date.is_some() && widened.is_some();
-        Ok(date.zip(time).map(|(date, time)| timestamp_text(date.to_datetime(time)).to_string()))
+        }
     }
+}
+
+/// The date's text and the time, which starts at the last space before the first colon. Without one it is midnight.
+fn split_time(text: &str) -> (&str, Option<Time>) {
+    let Some(space) = text.find(':').and_then(|colon| text[..colon].rfind(' ')) else {
+        return (text, Some(Time::midnight()));
+    };
+    let (date, time) = text.split_at(space);
+    let formats = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"];
+    (date, formats.iter().find_map(|format| Time::strptime(format, time.trim()).ok()))
 }
 
 /// A date that ends in a year of two digits, with the century that Excel gives it.

@@ -9,8 +9,8 @@ use cq_syntax::internal::find_name;
 use cq_value::{Column, Type, Value};
 
 use crate::folder::{PartFile, Partition, Union, field_names, part_files};
-use crate::format::{Expected, Piece, Place, Rows};
-use crate::kind::{open_file, open_text};
+use crate::format::{Expected, FormatReader, Piece, Place};
+use crate::open::{open_file, open_text};
 use crate::{Error, ErrorKind, Options};
 
 /// Reads a table: delimited text or JSON, which may be compressed, and with the features of those names
@@ -33,7 +33,7 @@ pub struct TableReader {
 
 struct OpenFile {
     name: String,
-    rows: Box<dyn Rows>,
+    rows: Box<dyn FormatReader>,
     /// Per column.
     places: Vec<Place>,
     /// Whether its fields are just the columns.
@@ -84,7 +84,9 @@ impl Fields<'_> {
         expected: &Expected,
         notes: &mut Vec<String>,
     ) -> Result<Vec<Option<usize>>, Error> {
-        expected.names.iter().try_for_each(|name| self.require(name).map(drop))?;
+        for name in &expected.names {
+            self.require(name)?;
+        }
         let Some(schema) = &expected.schema else {
             return Ok((0..self.names.len()).map(Some).collect());
         };
@@ -109,7 +111,7 @@ impl Fields<'_> {
 }
 
 impl OpenFile {
-    fn new(name: String, rows: Box<dyn Rows>, places: Vec<Place>) -> Self {
+    fn new(name: String, rows: Box<dyn FormatReader>, places: Vec<Place>) -> Self {
         let is_in_place = places.iter().cloned().eq((0..rows.width()).map(Place::Field));
         Self { name, rows, places, is_in_place }
     }
@@ -122,8 +124,8 @@ impl OpenFile {
 impl LaterFiles {
     fn open_next(&mut self, notes: &mut Vec<String>) -> Result<Option<OpenFile>, Error> {
         let Some(PartFile { path, partitions }) = self.files.next() else { return Ok(None) };
-        let (name, rows) =
-            (path.display().to_string(), open_file(&path, &self.options, &self.expected)?);
+        let name = path.display().to_string();
+        let rows = open_file(&path, &self.options, &self.expected)?;
         let fields = Fields { name: &name, names: &field_names(&*rows) };
         let mut places = Vec::new();
         for wanted in &self.names {
@@ -150,10 +152,14 @@ impl LaterFiles {
 impl TableReader {
     /// Opens a file or a folder, and reads as far as its header.
     pub fn open(path: &Path, options: &Options, expected: &Expected) -> Result<Self, Error> {
-        let name = path.display().to_string();
-        if !path.is_dir() {
-            return Self::of_file(open_file(path, options, expected)?, name, expected);
+        if path.is_dir() {
+            return Self::of_folder(path, options, expected);
         }
+        Self::of_file(open_file(path, options, expected)?, path.display().to_string(), expected)
+    }
+
+    fn of_folder(path: &Path, options: &Options, expected: &Expected) -> Result<Self, Error> {
+        let name = path.display().to_string();
         let files = part_files(path, options)?;
         // A part need not have all columns, so only their types are of use to it.
         let partitions = files.first().map_or(&[][..], |file| &file.partitions);
@@ -171,9 +177,10 @@ impl TableReader {
         }
 
         let mut notes = Vec::new();
-        let picked = match union.is_positional {
-            true => union.by_position(expected),
-            false => Fields { name: &name, names: &union.names }.pick(expected, &mut notes)?,
+        let picked = if union.is_positional {
+            union.by_position(expected)
+        } else {
+            Fields { name: &name, names: &union.names }.pick(expected, &mut notes)?
         };
         let names = picked
             .iter()
@@ -211,7 +218,11 @@ impl TableReader {
         )
     }
 
-    fn of_file(rows: Box<dyn Rows>, name: String, expected: &Expected) -> Result<Self, Error> {
+    fn of_file(
+        rows: Box<dyn FormatReader>,
+        name: String,
+        expected: &Expected,
+    ) -> Result<Self, Error> {
         let mut notes = Vec::new();
         let picked = match rows.columns() {
             Some(names) => Fields { name: &name, names }.pick(expected, &mut notes)?,
@@ -291,9 +302,9 @@ pub trait TableReaderParts {
     fn set_unread(&mut self, columns: Vec<bool>);
     /// Reads a row of the current file, and gives its line.
     fn read_in_file(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error>;
-    /// Reads many rows at once. With none, the next is for [`read_in_file`](Self::read_in_file).
+    /// Reads many rows at once, straight into stored words. If it gives none, the next row is for [`read_in_file`](Self::read_in_file).
     fn read_pieces(&mut self, layout: &Layout) -> Result<Vec<Piece>, Error>;
-    /// False if there is none.
+    /// Moves on to a folder's next file. False if there is none.
     fn open_next_file(&mut self) -> Result<bool, Error>;
 }
 

@@ -21,7 +21,9 @@ pub struct Target {
     remarks: Vec<Remarks>,
     /// From its first use.
     shadow: Option<Shadow>,
-    takes_deletes: bool,
+    /// Whether any event could need an earlier row.
+    needs_shadow: bool,
+    /// Whether it was loaded with some rows.
     pub(crate) has_file: bool,
 }
 
@@ -66,7 +68,7 @@ impl Target {
             unread: Vec::new(),
             remarks: Vec::new(),
             shadow: None,
-            takes_deletes: true,
+            needs_shadow: true,
             has_file: false,
         }
     }
@@ -100,7 +102,7 @@ impl Target {
     /// leave out a large value. So a hash of each row is remembered, or else its text.
     #[inline]
     pub fn remember(&mut self, row: &[Value]) {
-        if self.takes_deletes {
+        if self.needs_shadow {
             self.shadow().insert(row);
         }
     }
@@ -127,31 +129,34 @@ impl Target {
         self.key.iter().map(|&column| row[column].clone()).collect()
     }
 
+    fn name_columns(&mut self, first_row: &Object<'_>) -> Result<(), String> {
+        if first_row.len() != self.columns.len() {
+            return Err(format!(
+                "{} has {} columns, and this row has {}",
+                self.name.name,
+                self.columns.len(),
+                first_row.len()
+            ));
+        }
+        for (column, name) in self.columns.iter_mut().zip(first_row.keys()) {
+            *column = Column::new(name, column.ty());
+        }
+        self.named = true;
+        Ok(())
+    }
+
     /// The field for each column, if the object has one.
     pub(crate) fn fields<'a, 'o>(
         &mut self,
         object: &'o Object<'a>,
     ) -> Result<Vec<Option<Given<'a, 'o>>>, String> {
         if !self.named {
-            if object.len() != self.columns.len() {
-                return Err(format!(
-                    "{} has {} columns, and this row has {}",
-                    self.name.name,
-                    self.columns.len(),
-                    object.len()
-                ));
-            }
-            self.columns
-                .iter_mut()
-                .zip(object.keys())
-                .for_each(|(column, name)| *column = Column::new(name, column.ty()));
-            self.named = true;
+            self.name_columns(object)?;
         }
-        let (mut given, mut other) = (vec![None; self.columns.len()], None);
+        let mut given = vec![None; self.columns.len()];
+        let mut other = None;
         for (position, (name, &raw)) in object.iter().enumerate() {
-            let in_place = self.columns.get(position).is_some_and(|column| column.name() == name);
-            let by_name = || column_of(name, object, self.columns.iter().map(Column::name));
-            match in_place.then_some(position).or_else(by_name) {
+            match column_of(position, name, object, &self.columns, Column::name) {
                 Some(column) => given[column] = Some(Given { name, raw }),
                 None => other = Some(name),
             }
@@ -189,7 +194,7 @@ pub(crate) fn find_target(targets: &[Target], name: &str) -> Result<usize, Strin
 pub trait TargetParts: Sized {
     /// Adds what is known of the table beyond its columns.
     fn with_facts(self, facts: Facts) -> Self;
-    /// The same for rows in the layout of its facts.
+    /// Like [`Target::remember`], for rows in the layout of its facts.
     fn remember_stored(&mut self, rows: &Chunk);
 }
 
@@ -200,14 +205,15 @@ impl TargetParts for Target {
             unread: facts.layout.unread(),
             remarks: facts.remarks,
             shadow: Some(Shadow::new(facts.layout)),
-            takes_deletes: !facts.append_only || !self.key.is_empty(),
+            // With a key, an insert replaces a row, and may need that row's large values.
+            needs_shadow: !facts.append_only || !self.key.is_empty(),
             ..self
         }
     }
 
     fn remember_stored(&mut self, rows: &Chunk) {
         self.has_file |= !rows.is_empty();
-        if self.takes_deletes {
+        if self.needs_shadow {
             self.shadow().set_aside(rows);
         }
     }

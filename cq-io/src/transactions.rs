@@ -22,8 +22,9 @@ impl Transactions {
     }
 
     pub(crate) fn end(&mut self) {
-        *self =
-            Self { is_commit_due: true, has_lone_events: self.has_lone_events, ..Self::default() };
+        self.has_begun = false;
+        self.id = None;
+        self.is_commit_due = true;
     }
 
     /// Takes an event, unless a commit comes before it.

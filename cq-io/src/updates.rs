@@ -1,11 +1,15 @@
 //! Reads a stream of updates: CSV lines, JSON lines, or Debezium events.
+//!
+//! A CSV line has two parsers. `read_stored` goes straight to stored words, and takes only a whole row in the usual
+//! spelling. `read` goes through values, and defines what a line means: it takes JSON, odd lines, and the rows that the
+//! caller wants as values, such as a sample. The first consumes nothing unless it succeeds, so the second reports every error.
 
 use std::collections::VecDeque;
 use std::fmt;
 use std::io::Read;
 
 use cq_block::{Layout, Parcel};
-use cq_value::{Action, Column};
+use cq_value::{Action, Column, Value};
 
 use crate::cells::Cells;
 use crate::dialect::DELIMITERS;
@@ -23,7 +27,7 @@ use crate::{Error, ErrorKind, Options, Target};
 /// What an [`UpdateReader`] has next.
 #[derive(Debug)]
 pub enum Next<'a> {
-    /// An update.
+    /// The updates of one line or document.
     Event(&'a mut Event),
     /// Nothing yet: the next call may wait for input, so now is the time to flush output.
     Idle,
@@ -44,13 +48,29 @@ pub struct UpdateReader {
     framing: Framing,
     json: JsonStream,
     targets: Vec<Target>,
-    /// Documents that were read to find columns, with their lines.
-    ahead: VecDeque<(u64, Vec<u8>)>,
+    /// Documents that were read to find columns, and not yet as events.
+    ahead: VecDeque<EarlyDocument>,
     event: Event,
-    idle: bool,
+    /// Whether the caller has been told that the next read from the stream may block.
+    has_said_idle: bool,
     has_ended: bool,
     /// Whether any event was for a target.
-    any: bool,
+    has_updates: bool,
+}
+
+struct EarlyDocument {
+    line: u64,
+    text: Vec<u8>,
+}
+
+/// What has come of parsing the next line or document.
+enum Parsed {
+    /// The event has its updates, which may be none.
+    Event,
+    /// It is malformed, and has been passed over.
+    Bad(String),
+    /// The pending bytes hold no whole one.
+    Incomplete,
 }
 
 impl UpdateReader {
@@ -85,9 +105,9 @@ impl UpdateReader {
             targets: Vec::new(),
             ahead: VecDeque::new(),
             event: Event::default(),
-            idle: false,
+            has_said_idle: false,
             has_ended: false,
-            any: false,
+            has_updates: false,
         })
     }
 
@@ -99,6 +119,7 @@ impl UpdateReader {
     /// Sets the relations that updates may name.
     pub fn set_targets(&mut self, targets: Vec<Target>) {
         self.targets = targets;
+        // Only JSON events leave things out, so for CSV lines the loaded rows need not be kept.
         for shadow in self.targets.iter_mut().map(Target::shadow) {
             if self.syntax.is_some() { shadow.clear() } else { shadow.catch_up() }
         }
@@ -116,22 +137,21 @@ impl UpdateReader {
     }
 
     fn look_ahead(&mut self, tables: &[TableName]) -> Result<Vec<Option<Vec<Column>>>, Error> {
-        let (mut found, mut seen) = (vec![None; tables.len()], 0);
+        let mut found = vec![None; tables.len()];
+        let mut seen = 0;
         while self.is_json() && found.iter().any(Option::is_none) {
-            if let Some((_, document)) = self.ahead.get(seen) {
-                if let Some((table, columns)) = self.json.columns_in(document, tables) {
+            if let Some(document) = self.ahead.get(seen) {
+                if let Some((table, columns)) = self.json.columns_in(&document.text, tables) {
                     found[table].get_or_insert(columns);
                 }
                 seen += 1;
                 continue;
             }
             match self.framing.next(self.input.pending(), self.input.ended) {
-                Some(frame) => {
-                    self.ahead.push_back((
-                        self.input.line,
-                        self.input.pending()[..frame.length].to_vec(),
-                    ));
-                    self.input.consume(frame.bytes, frame.lines)?;
+                Some(span) => {
+                    let text = self.input.pending()[..span.length].to_vec();
+                    self.ahead.push_back(EarlyDocument { line: self.input.line, text });
+                    self.input.consume(span.bytes, span.lines)?;
                 }
                 None if self.input.ended => break,
                 None => self.input.fill()?,
@@ -140,12 +160,14 @@ impl UpdateReader {
         Ok(found)
     }
 
-    /// The next update. After an error of kind [`Data`](crate::ErrorKind::Data), reading can go on.
+    /// The next event. After an error of kind [`Data`](crate::ErrorKind::Data), reading can go on.
     #[inline]
     pub fn read(&mut self) -> Result<Next<'_>, Error> {
+        // There are commits only after `find_commits`, and `Next` has no word for one.
         Ok(self.read_or_commit()?.unwrap_or(Next::Idle))
     }
 
+    /// `Next::End`, or first the `None` that commits the last transaction.
     fn end(&mut self) -> Result<Option<Next<'static>>, Error> {
         self.has_ended = true;
         if self.input.is_interrupted {
@@ -154,29 +176,37 @@ impl UpdateReader {
         self.framing.end().map_err(|fault| self.input.bad(self.input.line, fault))?;
         let Some(transactions) = &mut self.json.transactions else { return Ok(Some(Next::End)) };
         transactions.finish();
-        Ok((!transactions.take_commit()).then_some(Next::End))
+        if transactions.take_commit() { Ok(None) } else { Ok(Some(Next::End)) }
     }
 
     /// What was guessed so far, to tell the user.
     pub fn notes(&self) -> Vec<String> {
-        let unused =
-            self.json.other_table.as_ref().filter(|_| self.has_ended && !self.any).map(|table| {
-                format!("no event was for a table of the query; the first was for {table}")
-            });
-        let notes =
-            self.cells.notes().into_iter().chain(self.json.notes(&self.targets)).chain(unused);
-        notes.map(|note| format!("{}: {note}", self.name())).collect()
+        let mut notes = self.cells.notes();
+        notes.extend(self.json.notes(&self.targets));
+        if self.has_ended
+            && !self.has_updates
+            && let Some(table) = &self.json.other_table
+        {
+            notes.push(format!("no event was for a table of the query; the first was for {table}"));
+        }
+        notes.iter().map(|note| format!("{}: {note}", self.name())).collect()
     }
 
     #[inline]
-    fn csv_line(&mut self) -> Result<Option<Result<(), String>>, Error> {
-        let Some(record) = self.syntax.and_then(|syntax| {
-            split(self.input.pending(), self.input.ended, syntax, &mut self.fields)
-        }) else {
-            return Ok(None);
+    fn csv_line(&mut self, syntax: Syntax) -> Result<Parsed, Error> {
+        let Some(record) = split(self.input.pending(), self.input.ended, syntax, &mut self.fields)
+        else {
+            return Ok(Parsed::Incomplete);
         };
-        let outcome = record.fault.map_or_else(|| self.csv_fields(), |fault| Err(fault.into()));
-        self.input.consume(record.bytes, record.lines).map(|()| Some(outcome))
+        let outcome = match record.fault {
+            Some(fault) => Err(fault.into()),
+            None => self.csv_fields(),
+        };
+        self.input.consume(record.bytes, record.lines)?;
+        Ok(match outcome {
+            Ok(()) => Parsed::Event,
+            Err(message) => Parsed::Bad(message),
+        })
     }
 
     #[inline]
@@ -193,21 +223,15 @@ impl UpdateReader {
                     .into());
             }
         };
-        let index = match self
-            .targets
-            .iter()
-            .position(|target| target.name.name.as_bytes() == relation.bytes(record))
-        {
+        let is_exact = |target: &Target| target.name.name.as_bytes() == relation.bytes(record);
+        let index = match self.targets.iter().position(is_exact) {
             Some(index) => index,
             None => find_target(&self.targets, self.cells.text(*relation, record)?.trim())?,
         };
         let target = &self.targets[index];
-        // A spreadsheet pads each line to the widest.
-        let row = row
-            .split_at_checked(target.columns.len())
-            .filter(|(_, rest)| rest.iter().all(|field| field.is_blank(record)))
-            .map_or(row, |(row, _)| row);
-        let (columns, width) = (&target.columns, row.len());
+        let row = without_padding(row, target.columns.len(), record);
+        let columns = &target.columns;
+        let width = row.len();
         let by_key = action == Action::Delete && width == target.key.len() && width < columns.len();
         let without_generated = width < columns.len()
             && width == columns.iter().filter(|column| !column.is_generated()).count();
@@ -223,37 +247,43 @@ impl UpdateReader {
             let mut fields = row.iter();
             for (position, column) in columns.iter().enumerate() {
                 let field = if column.is_generated() { None } else { fields.next() };
-                self.event
-                    .values
-                    .push(field.map(|&field| read(field, position)).transpose()?.into());
+                self.event.push_value(match field {
+                    Some(&field) => read(field, position)?,
+                    None => Value::Null,
+                });
             }
         } else {
             for (position, &field) in row.iter().enumerate() {
-                self.event
-                    .values
-                    .push(read(field, if by_key { target.key[position] } else { position })?);
+                let column = if by_key { target.key[position] } else { position };
+                self.event.push_value(read(field, column)?);
             }
         }
-        self.event.push(index, action, []);
+        self.event.end_update(index, action);
         Ok(())
     }
 
-    fn json_document(&mut self) -> Result<Option<Result<(), String>>, Error> {
+    /// A document that must wait for a commit stays where it is, and leaves the event empty.
+    fn json_document(&mut self) -> Result<Parsed, Error> {
         let Self { input, framing, json, targets, ahead, event, .. } = self;
-        if let Some((line, document)) = ahead.front() {
-            event.line = *line;
-            let outcome = json.read(document, targets, event);
+        let outcome;
+        if let Some(document) = ahead.front() {
+            event.line = document.line;
+            outcome = json.read(&document.text, targets, event);
             if outcome != Ok(Taken::NotYet) {
                 ahead.pop_front();
             }
-            return Ok(Some(outcome.map(drop)));
+        } else if let Some(span) = framing.next(input.pending(), input.ended) {
+            outcome = json.read(&input.pending()[..span.length], targets, event);
+            if outcome != Ok(Taken::NotYet) {
+                input.consume(span.bytes, span.lines)?;
+            }
+        } else {
+            return Ok(Parsed::Incomplete);
         }
-        let Some(frame) = framing.next(input.pending(), input.ended) else { return Ok(None) };
-        let outcome = json.read(&input.pending()[..frame.length], targets, event);
-        if outcome != Ok(Taken::NotYet) {
-            input.consume(frame.bytes, frame.lines)?;
-        }
-        Ok(Some(outcome.map(drop)))
+        Ok(match outcome {
+            Ok(_) => Parsed::Event,
+            Err(message) => Parsed::Bad(message),
+        })
     }
 }
 
@@ -265,9 +295,19 @@ impl fmt::Debug for UpdateReader {
 
 #[inline(always)]
 fn action_of(sign: &[u8]) -> Option<Action> {
-    let action =
-        sign.first().map(|&sign| if sign == b'+' { Action::Insert } else { Action::Delete });
-    action.filter(|_| matches!(sign, b"+" | b"-"))
+    let &[sign] = sign else { return None };
+    // Inserts and deletes come in no order that a branch could predict, so this is a selection.
+    let action = if sign == b'+' { Action::Insert } else { Action::Delete };
+    matches!(sign, b'+' | b'-').then_some(action)
+}
+
+/// The row without the blank fields beyond `width`, with which a spreadsheet pads each line to the widest.
+#[inline]
+fn without_padding<'a>(row: &'a [Field], width: usize, record: &[u8]) -> &'a [Field] {
+    match row.split_at_checked(width) {
+        Some((cells, rest)) if rest.iter().all(|field| field.is_blank(record)) => cells,
+        _ => row,
+    }
 }
 
 /// What the run loop needs of a reader: transactions, and rows as words.
@@ -276,15 +316,17 @@ pub trait UpdateReaderParts {
     fn is_json(&self) -> bool;
     /// Has [`read_or_commit`](Self::read_or_commit) tell where each transaction ends.
     fn find_commits(&mut self) -> Result<(), Error>;
-    /// The same, with the types that the events' schemas give. If no document at all can be read, that is the error.
+    /// Like [`UpdateReader::first_columns`], with the types that the events' schemas give. If no document at all can be
+    /// read, that is the error.
     fn first_typed_columns(
         &mut self,
         tables: &[TableName],
     ) -> Result<Vec<Option<Vec<Column>>>, Error>;
-    /// The same, or `None` at the end of a transaction.
+    /// Like [`UpdateReader::read`], except that `None` is a commit: the events since the last one are a whole
+    /// transaction. It does not end the stream, and comes only after [`find_commits`](Self::find_commits).
     fn read_or_commit(&mut self) -> Result<Option<Next<'_>>, Error>;
     /// Appends the next update as it is stored, and gives its line. That takes a CSV line with a whole
-    /// row in the usual spelling, and a layout for its target. All else is left for [`read`](Self::read).
+    /// row in the usual spelling, and a layout for its target. All else is left for [`UpdateReader::read`].
     fn read_stored<'a>(
         &mut self,
         into: &mut Parcel,
@@ -312,11 +354,13 @@ impl UpdateReaderParts for UpdateReader {
     ) -> Result<Vec<Option<Vec<Column>>>, Error> {
         let found = self.look_ahead(tables)?;
         let mut first_fault = None;
-        for (line, text) in &self.ahead {
+        for EarlyDocument { line, text } in &self.ahead {
             match Document::parse(&plain_json(text)) {
                 Ok(Document::Nothing) => {}
                 Ok(_) => return Ok(found),
-                Err(fault) => _ = first_fault.get_or_insert_with(|| self.input.bad(*line, fault)),
+                Err(fault) => {
+                    first_fault.get_or_insert_with(|| self.input.bad(*line, fault));
+                }
             }
         }
         first_fault.map_or(Ok(found), Err)
@@ -328,22 +372,26 @@ impl UpdateReaderParts for UpdateReader {
             if self.json.transactions.as_mut().is_some_and(Transactions::take_commit) {
                 return Ok(None);
             }
-            self.event.changes.clear();
-            self.event.values.clear();
-            self.event.line = self.input.line;
-            let outcome =
-                if self.syntax.is_some() { self.csv_line()? } else { self.json_document()? };
-            match outcome {
-                Some(Err(message)) => return Err(self.input.bad(self.event.line, message)),
-                Some(Ok(())) if self.event.changes.is_empty() => {}
-                Some(Ok(())) => {
-                    self.any = true;
+            self.event.restart(self.input.line);
+            let parsed = match self.syntax {
+                Some(syntax) => self.csv_line(syntax)?,
+                None => self.json_document()?,
+            };
+            match parsed {
+                Parsed::Bad(message) => return Err(self.input.bad(self.event.line, message)),
+                Parsed::Event if self.event.is_empty() => {}
+                Parsed::Event => {
+                    self.has_updates = true;
                     return Ok(Some(Next::Event(&mut self.event)));
                 }
-                None if self.input.ended => return self.end(),
-                None if std::mem::take(&mut self.idle) => self.input.fill()?,
-                None => {
-                    self.idle = true;
+                Parsed::Incomplete if self.input.ended => return self.end(),
+                // Say Idle once before each read that may block, so that the caller can flush what it has.
+                Parsed::Incomplete if self.has_said_idle => {
+                    self.has_said_idle = false;
+                    self.input.fill()?;
+                }
+                Parsed::Incomplete => {
+                    self.has_said_idle = true;
                     return Ok(Some(Next::Idle));
                 }
             }
@@ -357,11 +405,8 @@ impl UpdateReaderParts for UpdateReader {
         layout_for: impl FnOnce(usize, Action) -> Option<&'a Layout>,
     ) -> Option<u64> {
         let record = split(self.input.pending(), self.input.ended, self.syntax?, &mut self.fields)?;
-        let (bytes, [sign, relation, row @ ..]) =
-            (&self.input.pending()[..record.bytes], &self.fields[..])
-        else {
-            return None;
-        };
+        let bytes = &self.input.pending()[..record.bytes];
+        let [sign, relation, row @ ..] = &self.fields[..] else { return None };
         let action = action_of(sign.bytes(bytes))?;
         let target = self.targets.iter().position(|target| {
             target.name.name.as_bytes().eq_ignore_ascii_case(relation.bytes(bytes))
@@ -387,7 +432,7 @@ impl UpdateReaderParts for UpdateReader {
         .ok()?;
         let line = self.input.line;
         self.input.advance(record.bytes, record.lines);
-        self.any = true;
+        self.has_updates = true;
         Some(line)
     }
 }

@@ -35,9 +35,16 @@ pub struct Writer<W: Write> {
     started: bool,
     buffer: Vec<u8>,
     objects: JsonObjects,
-    /// For a table, the cells not yet aligned and whether each is a number.
-    page: Vec<Vec<(String, bool)>>,
+    /// For a table, the rows not yet aligned.
+    page: Vec<Vec<PageCell>>,
     widths: Vec<usize>,
+}
+
+#[derive(Debug)]
+struct PageCell {
+    text: String,
+    /// Numbers are aligned to the right.
+    is_number: bool,
 }
 
 impl<W: Write> Writer<W> {
@@ -72,7 +79,11 @@ impl<W: Write> Writer<W> {
     }
 
     fn start(&mut self) {
-        if !std::mem::replace(&mut self.started, true) && self.format != Format::JsonLines {
+        if self.started {
+            return;
+        }
+        self.started = true;
+        if self.format != Format::JsonLines {
             let names: Vec<Value> =
                 self.columns.iter().map(|column| column.name().into()).collect();
             self.push(names);
@@ -89,26 +100,30 @@ impl<W: Write> Writer<W> {
 
     #[inline]
     fn push(&mut self, row: impl IntoIterator<Item = Value>) {
-        if self.format == Format::JsonLines {
-            self.objects.push(&mut self.buffer, row);
-            return self.buffer.push(b'\n');
+        match self.format {
+            Format::Csv => self.push_csv(row),
+            Format::JsonLines => {
+                self.objects.push(&mut self.buffer, row);
+                self.buffer.push(b'\n');
+            }
+            Format::Table => {
+                let cells = row.into_iter().zip(&self.columns).map(|(value, column)| PageCell {
+                    text: inert(&value.display_as(column.ty()).to_string()).into_owned(),
+                    is_number: value.to_decimal().is_ok(),
+                });
+                self.page.push(cells.collect());
+            }
         }
-        let cells = row.into_iter().zip(&self.columns).map(|(value, column)| (value, column.ty()));
-        if self.format == Format::Table {
-            return self.page.push(
-                cells
-                    .map(|(value, ty)| {
-                        (
-                            inert(&value.display_as(ty).to_string()).into_owned(),
-                            value.to_decimal().is_ok(),
-                        )
-                    })
-                    .collect(),
-            );
-        }
+    }
+
+    #[inline]
+    fn push_csv(&mut self, row: impl IntoIterator<Item = Value>) {
         let buffer = &mut self.buffer;
-        for (column, (value, ty)) in cells.enumerate() {
-            buffer.extend((column > 0).then_some(b','));
+        for (position, (value, column)) in row.into_iter().zip(&self.columns).enumerate() {
+            if position > 0 {
+                buffer.push(b',');
+            }
+            let ty = column.ty();
             match &value {
                 Value::Int(number) if ty != Some(Type::Boolean) => {
                     buffer.extend(itoa::Buffer::new().format(*number).as_bytes())
@@ -124,32 +139,30 @@ impl<W: Write> Writer<W> {
         buffer.push(b'\n');
     }
 
-    fn drain(&mut self) -> io::Result<()> {
-        let first_page = self.widths.iter().all(|&width| width == 0);
+    /// Moves the page's rows to the buffer, with a rule under the header.
+    fn align_page(&mut self) -> io::Result<()> {
+        let is_first_page = self.widths.iter().all(|&width| width == 0);
         for row in &self.page {
-            self.widths
-                .iter_mut()
-                .zip(row)
-                .for_each(|(width, (cell, _))| *width = cell.width().max(*width).max(1));
-        }
-        for (number, row) in self.page.drain(..).enumerate() {
-            let cells = row.into_iter().zip(&self.widths).map(|((cell, right), width)| {
-                let padding = " ".repeat(width - cell.width());
-                if right { padding + &cell } else { cell + &padding }
-            });
-            writeln!(self.buffer, "{}", cells.collect::<Vec<_>>().join(" │ ").trim_end())?;
-            if first_page && number == 0 {
-                writeln!(
-                    self.buffer,
-                    "{}",
-                    self.widths
-                        .iter()
-                        .map(|&width| "─".repeat(width))
-                        .collect::<Vec<_>>()
-                        .join("─┼─")
-                )?;
+            for (width, cell) in self.widths.iter_mut().zip(row) {
+                *width = cell.text.width().max(*width).max(1);
             }
         }
+        for (number, row) in self.page.drain(..).enumerate() {
+            let cells = row.into_iter().zip(&self.widths).map(|(cell, width)| {
+                let padding = " ".repeat(width - cell.text.width());
+                if cell.is_number { padding + &cell.text } else { cell.text + &padding }
+            });
+            writeln!(self.buffer, "{}", Vec::from_iter(cells).join(" │ ").trim_end())?;
+            if is_first_page && number == 0 {
+                let rules = Vec::from_iter(self.widths.iter().map(|&width| "─".repeat(width)));
+                writeln!(self.buffer, "{}", rules.join("─┼─"))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn drain(&mut self) -> io::Result<()> {
+        self.align_page()?;
         let outcome = self.out.write_all(&self.buffer);
         self.buffer.clear();
         outcome

@@ -204,3 +204,12 @@ fn looking_ahead_for_columns_loses_no_event() {
         assert!(matches!(reader.read(), Ok(Next::Event(event)) if event.line() == line));
     }
 }
+
+#[test]
+fn a_bit_string_of_any_length_keeps_its_leading_zeros() {
+    let bits = r#"{"field":"x","type":"bytes","name":"io.debezium.data.Bits","parameters":{"length":"72000"}}"#;
+    let schema = format!(r#"{{"fields":[{{"field":"after","fields":[{bits}]}}]}}"#);
+    let row = format!(r#"{{"id":1,"x":"AQAA{}"}}"#, "AAAA".repeat(2999));
+    let text = format!(r#"{{"schema":{schema},"payload":{}}}"#, change("c", "null", &row).trim());
+    assert_eq!(events(&text, r()), [format!("1: +1/{}1", "0".repeat(71_999))]);
+}

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 use super::column::ArrowColumn;
 use super::values::{column_type, row_values};
-use crate::format::{Piece, Place, Rows, guarded};
+use crate::format::{FormatReader, Piece, Place, guarded};
 use crate::nulls::Markers;
 use crate::{Error, ErrorKind, Options};
 
@@ -42,8 +42,10 @@ pub(crate) struct BatchTable {
     max_unpacked_size: usize,
     /// Per column, whether it has durations, and some view reads them.
     shows_durations: Vec<bool>,
-    /// Rows that are being read as values, and how many of them have been.
-    current: Option<(Slice, usize)>,
+    /// The rows that are being read as values.
+    current: Option<Slice>,
+    /// How many of those have been.
+    rows_read: usize,
 }
 
 /// Some rows, and the line of the first.
@@ -70,7 +72,8 @@ impl Section {
         let pulled =
             pulled.map_err(|message| Error::new(ErrorKind::Io, name, Some(self.line), message))?;
         let Some(whole) = pulled else { return Ok(None) };
-        let (rows, line) = (whole.num_rows().min(BATCH_ROWS), self.line);
+        let rows = whole.num_rows().min(BATCH_ROWS);
+        let line = self.line;
         self.rest = Some(whole.slice(rows, whole.num_rows() - rows));
         self.line += rows as u64;
         Ok(Some(Slice { batch: whole.slice(0, rows), line }))
@@ -97,6 +100,7 @@ impl BatchTable {
                 .map(|field| matches!(field.data_type(), DataType::Duration(_)))
                 .collect(),
             current: None,
+            rows_read: 0,
         }
     }
 }
@@ -118,7 +122,8 @@ impl Encoder<'_> {
         let fields =
             Vec::from_iter(fields.map(|(field, array)| ArrowColumn::new(field, array, markers)));
         let mut stored = Chunk::new(Form::Stored);
-        let (mut bad, mut counted) = (None, 0);
+        let mut bad = None;
+        let mut counted = 0;
         for row in 0..batch.num_rows() {
             let outcome = stored.push_encoded(
                 layout,
@@ -132,7 +137,8 @@ impl Encoder<'_> {
                 bad = Some(row);
                 break;
             }
-            if let new @ COUNTED_BYTES.. = stored.bytes() - counted {
+            let new = stored.bytes() - counted;
+            if new >= COUNTED_BYTES {
                 room.try_update(Ordering::Relaxed, Ordering::Relaxed, |room| room.checked_sub(new))
                     .ok()?;
                 counted += new;
@@ -152,7 +158,7 @@ impl Encoder<'_> {
     }
 }
 
-impl Rows for BatchTable {
+impl FormatReader for BatchTable {
     fn columns(&self) -> Option<&[String]> {
         Some(&self.columns)
     }
@@ -166,10 +172,9 @@ impl Rows for BatchTable {
     }
 
     fn set_unread(&mut self, fields: Vec<bool>) {
-        self.shows_durations
-            .iter_mut()
-            .zip(fields)
-            .for_each(|(shows, is_unread)| *shows &= !is_unread);
+        for (shows, is_unread) in self.shows_durations.iter_mut().zip(fields) {
+            *shows &= !is_unread;
+        }
     }
 
     fn notes(&self) -> Vec<String> {
@@ -185,16 +190,19 @@ impl Rows for BatchTable {
 
     fn read(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
         loop {
-            if let Some((slice, next)) =
-                self.current.as_mut().filter(|(own, next)| *next < own.batch.num_rows())
+            if let Some(slice) = &self.current
+                && self.rows_read < slice.batch.num_rows()
             {
-                let line = slice.line + *next as u64;
-                row.extend(row_values(&slice.batch, *next).map(|own| self.markers.apply(own)));
-                *next += 1;
+                let line = slice.line + self.rows_read as u64;
+                row.extend(
+                    row_values(&slice.batch, self.rows_read).map(|own| self.markers.apply(own)),
+                );
+                self.rows_read += 1;
                 return Ok(Some(line));
             }
             let Some(section) = self.sections.front_mut() else { return Ok(None) };
-            self.current = section.next(&self.name)?.map(|slice| (slice, 0));
+            self.current = section.next(&self.name)?;
+            self.rows_read = 0;
             if self.current.is_none() {
                 self.sections.pop_front();
             }

@@ -29,7 +29,9 @@ pub fn record_batch(
     rows: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<Value>>>,
 ) -> Result<RecordBatch, ArrowError> {
     let mut held = HeldRows::new(columns.to_vec());
-    rows.into_iter().try_for_each(|row| held.push(row))?;
+    for row in rows {
+        held.push(row)?;
+    }
     held.batch(&held.schema(), 0..held.rows)
 }
 
@@ -71,7 +73,8 @@ impl HeldRows {
     ) -> Result<(), ArrowError> {
         let start = self.words.len();
         self.words.extend(row.into_iter().map(|value| pack(&value.into(), &mut self.pool)));
-        let (found, wanted) = (self.words.len() - start, self.columns.len());
+        let found = self.words.len() - start;
+        let wanted = self.columns.len();
         if found != wanted {
             self.words.truncate(start);
             return Err(ArrowError::InvalidArgumentError(format!(
@@ -115,8 +118,6 @@ impl HeldRows {
             nanos_since_1970(value)
                 .is_some_and(|nanos| nanos % unit == 0 && i64::try_from(nanos / unit).is_ok())
         };
-        let is_double =
-            |value: &Value| value.to_decimal().is_ok_and(|number| number.as_double() == number);
         match self.columns[column].ty() {
             Some(Type::Boolean) if all(&|value| value.cast(Type::Boolean).is_ok()) => {
                 DataType::Boolean
@@ -134,21 +135,28 @@ impl HeldRows {
                 DataType::Utf8
             }
             None | Some(Type::Integer) if all(&|value| value.as_i64().is_some()) => DataType::Int64,
-            ty => {
-                let declared =
-                    if let Some(Type::Decimal { scale, .. }) = ty { scale.into() } else { 0 };
-                let needed = values()
-                    .filter_map(|value| value.to_decimal().ok())
-                    .map(|number| places(&number));
-                let scale = needed.fold(declared, usize::max).min(MAX_DIGITS.into()) as u8;
-                if all(&|value| mantissa(value, scale).is_some()) {
-                    DataType::Decimal128(MAX_DIGITS, scale.cast_signed())
-                } else if all(&is_double) {
-                    DataType::Float64
-                } else {
-                    DataType::Utf8
-                }
-            }
+            _ => self.number_type(column),
+        }
+    }
+
+    /// The first of a decimal, a double and text that holds all of a column's numbers.
+    fn number_type(&self, column: usize) -> DataType {
+        let values = || self.values(column, 0..self.rows).filter(|value| !value.is_null());
+        let declared = match self.columns[column].ty() {
+            Some(Type::Decimal { scale, .. }) => scale.into(),
+            _ => 0,
+        };
+        let needed =
+            values().filter_map(|value| value.to_decimal().ok()).map(|number| places(&number));
+        let scale = needed.fold(declared, usize::max).min(MAX_DIGITS.into()) as u8;
+        let is_double =
+            |value: Value| value.to_decimal().is_ok_and(|number| number.as_double() == number);
+        if values().all(|value| mantissa(&value, scale).is_some()) {
+            DataType::Decimal128(MAX_DIGITS, scale.cast_signed())
+        } else if values().all(is_double) {
+            DataType::Float64
+        } else {
+            DataType::Utf8
         }
     }
 
@@ -219,8 +227,8 @@ impl ParquetWriter {
         use parquet::basic::Compression;
         use parquet::file::properties::WriterProperties;
 
-        let (Self(held), properties) =
-            (self, WriterProperties::builder().set_compression(Compression::SNAPPY));
+        let Self(held) = self;
+        let properties = WriterProperties::builder().set_compression(Compression::SNAPPY);
         let schema = held.schema();
         let mut writer = ArrowWriter::try_new(out, schema.clone(), Some(properties.build()))?;
         for batch in held.batches(&schema) {

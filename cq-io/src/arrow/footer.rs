@@ -25,8 +25,8 @@ fn without_unneeded_fields(file: &File) -> Option<ParquetMetaData> {
     let length = u32::from_le_bytes(*file.get_bytes(end, 4).ok()?.first_chunk()?);
     let bytes = file.get_bytes(end.checked_sub(length.into())?, length as usize).ok()?;
     let mut kept = Vec::new();
-    let (mut from, mut to) =
-        (TCompactInputProtocol::new(&bytes[..]), TCompactOutputProtocol::new(&mut kept));
+    let mut from = TCompactInputProtocol::new(&bytes[..]);
+    let mut to = TCompactOutputProtocol::new(&mut kept);
     copy(TType::Struct, &mut Vec::new(), &mut from, &mut to).ok()?;
     ParquetMetaDataReader::decode_metadata(&kept).ok()
 }

@@ -18,7 +18,8 @@ pub struct Frame<'a> {
 impl Frame<'_> {
     /// Lends the cells of a batch to `work`.
     pub fn with<T>(batch: &RecordBatch, work: impl FnOnce(&Frame<'_>) -> T) -> T {
-        let (fields, markers) = (batch.schema_ref().fields(), Markers::default());
+        let fields = batch.schema_ref().fields();
+        let markers = Markers::default();
         let columns = fields
             .iter()
             .zip(batch.columns())
@@ -41,7 +42,7 @@ impl<'a> Frame<'a> {
         }
     }
 
-    /// The same as a value.
+    /// A cell, as a value.
     pub fn value(&self, row: usize, field: usize) -> Value {
         self.typed(
             field,

@@ -20,9 +20,10 @@ pub(crate) fn open_ipc(
     path: &Path,
     options: &Options,
 ) -> Result<BatchTable, Error> {
-    let (name, has_index) = (path.display().to_string(), first_bytes(path).starts_with(MAGIC));
-    let (mut start, limit) =
-        (if has_index { MAGIC.len() as u64 } else { 0 }, options.max_unpacked_size);
+    let name = path.display().to_string();
+    let has_index = first_bytes(path).starts_with(MAGIC);
+    let mut start = if has_index { MAGIC.len() as u64 } else { 0 };
+    let limit = options.max_unpacked_size;
     // Damage ends the walk, and is left for the reader to report.
     while let Ok(Some(message)) = message_at(&file, start) {
         if message.unpacked > limit as u64 {
@@ -63,7 +64,8 @@ fn message_at(file: &File, mut start: u64) -> io::Result<Option<Message>> {
         start += 8;
     }
     let [0xff, 0xff, 0xff, 0xff, length @ ..] = word_at(file, start)? else { return Ok(None) };
-    let (length, mut header) = (u64::from(u32::from_le_bytes(length)), Vec::new());
+    let length = u64::from(u32::from_le_bytes(length));
+    let mut header = Vec::new();
     file.take(length).read_to_end(&mut header)?;
     let Ok(message) = arrow_ipc::root_as_message(&header) else { return Ok(None) };
 

@@ -43,7 +43,8 @@ pub(crate) fn open_parquet(
     let name = path.display().to_string();
     let opened = guarded(|| ParquetFile::open(file, path));
     let file = Arc::new(opened.map_err(|message| Error::new(ErrorKind::Io, &name, None, message))?);
-    let (mut sections, mut line) = (Vec::new(), 1_u64);
+    let mut sections = Vec::new();
+    let mut line = 1_u64;
     for (group, own) in file.metadata.row_groups().iter().enumerate() {
         // Only a page is unpacked at a time, but a page may be a whole column of its group.
         let largest =
@@ -103,7 +104,8 @@ impl ParquetFile {
         let metadata = self.as_read(Some(self.metadata.row_group(group)))?;
         let builder =
             ParquetRecordBatchReaderBuilder::new_with_metadata(File::open(&self.path)?, metadata);
-        let (reader, schema) = (builder.with_batch_size(BATCH_ROWS).build()?, self.schema.clone());
+        let reader = builder.with_batch_size(BATCH_ROWS).build()?;
+        let schema = self.schema.clone();
         Ok(Box::new(reader.map(move |batch| narrowed(&batch?, &schema))))
     }
 
@@ -146,8 +148,8 @@ impl ParquetFile {
         let root = Type::group_type_builder(file.schema().name()).with_fields(columns).build()?;
         let schema = Arc::new(SchemaDescriptor::new(Arc::new(root)));
         let groups = group.map(|group| with_schema(group, &schema)).transpose()?;
-        let (rows, pairs) =
-            (group.map_or(0, RowGroupMetaData::num_rows), file.key_value_metadata().cloned());
+        let rows = group.map_or(0, RowGroupMetaData::num_rows);
+        let pairs = file.key_value_metadata().cloned();
         let file = FileMetaData::new(file.version(), rows, None, pairs, schema, None);
         let metadata = Arc::new(ParquetMetaData::new(file, Vec::from_iter(groups)));
         let plain = ArrowReaderMetadata::try_new(metadata.clone(), ArrowReaderOptions::new())?;
