@@ -100,7 +100,7 @@ impl<'a> Cursor<'a> {
     pub fn advance(&mut self) -> bool {
         let machine = self.machine;
         loop {
-            steps::step();
+            steps::tick();
             let (old, new) = (self.old.first().copied(), self.new.first().copied());
             let Some(result) = old.into_iter().chain(new).min() else {
                 if self.listed != 0 {

@@ -45,7 +45,9 @@ impl<T: Clone + Default> Arena<T> {
     fn grow(&mut self) {
         let (chunk, offset) = self.locate(self.len);
         if chunk == self.chunks.len() {
-            steps::moved(if chunk == self.chunks.capacity() { chunk } else { 0 });
+            if chunk == self.chunks.capacity() {
+                steps::moved(chunk);
+            }
             self.chunks.push(Vec::with_capacity(CHUNK * self.stride));
         } else if offset + STRETCH * self.stride > self.chunks[chunk].capacity() {
             steps::moved(self.len as usize);

@@ -13,8 +13,8 @@ use crate::directory::{Directories, Directory};
 use crate::pages::{Page, Pages, search};
 use crate::rows::{Repeats, Weight};
 use crate::steps;
-use crate::table::{RowId, hash_words};
-use crate::word::Word;
+use crate::table::RowId;
+use crate::word::{Word, hash_words};
 
 /// The most entries of a bucket that is one page.
 const SMALL: u32 = 32;
@@ -29,7 +29,7 @@ const LARGE: u32 = 1 << 31;
 pub struct Bucket {
     /// The number of entries.
     pub len: u32,
-    /// Where they are.
+    /// Where they are: its page's start and capacity, or if it is large its directory's start and length.
     pub place: [u32; 2],
 }
 
@@ -163,8 +163,9 @@ impl Buckets {
 
     /// The stored entry with this key, or no words.
     pub fn find(&self, bucket: Bucket, key: &[Word]) -> &[Word] {
-        steps::step();
-        let (page, stride) = (self.page_for(bucket, key), self.stride());
+        steps::tick();
+        let page = self.page_for(bucket, key);
+        let stride = self.stride();
         let at = search(self.pages.words(page), stride, page.len as usize, key);
         self.pages.entries(page).get(at * stride..(at + 1) * stride).unwrap_or_default()
     }
@@ -201,7 +202,7 @@ impl Buckets {
         entry: &[Word],
         weight: Weight,
     ) -> Outcome {
-        steps::step();
+        steps::tick();
         if bucket.is_large() {
             return self.change_large(bucket, entry, weight);
         }
@@ -222,7 +223,9 @@ impl Buckets {
         entry: &[Word],
         weight: Weight,
     ) -> Outcome {
-        let (stride, len, insert) = (self.stride(), page.len as usize, weight > 0);
+        let stride = self.stride();
+        let len = page.len as usize;
+        let insert = weight > 0;
         let words = self.pages.words_mut(*page);
         let at = search(words, stride, len, &entry[..self.key]);
         if self.repeats == Repeats::Counted && at < len {
@@ -232,8 +235,10 @@ impl Buckets {
                 return Outcome::Recounted;
             }
         } else if insert == (at < len) {
+            // An insert of what is there, or a delete of what is not.
             return Outcome::Nothing;
         }
+        // Here and below `&` makes one branch, which is seldom taken, where `&&` would make two.
         if insert & (page.len == page.capacity) {
             self.push(page, owner, entry);
             return Outcome::Changed;
@@ -242,6 +247,7 @@ impl Buckets {
         // it is cannot be predicted, so it is a select and not a branch.
         let last = len.saturating_sub(1) * stride;
         for column in 0..stride {
+            // The word after an entry is its count, which starts at 1.
             let new = entry.get(column).copied().unwrap_or(1);
             words[at * stride + column] = select_unpredictable(insert, new, words[last + column]);
         }
@@ -302,7 +308,7 @@ impl Buckets {
     fn split(&mut self, bucket: &mut Bucket) {
         let mut directory = bucket.directory();
         let bit = 1 << directory.len.ilog2();
-        let position = directory.len - bit;
+        let position = directory.next_to_split();
         let entries = self.drain(self.directories.get(directory, position));
         // Both halves will be about as long as the whole was, before it is their turn again.
         let mut halves = [Page::default(); 2];
@@ -317,7 +323,7 @@ impl Buckets {
         self.directories.push(&mut directory, halves[1]);
         bucket.set_directory(directory);
         // The next split would else wait for its page.
-        let next = directory.len - (1 << directory.len.ilog2());
+        let next = directory.next_to_split();
         self.pages.prefetch(self.directories.get(directory, next));
     }
 
@@ -326,7 +332,7 @@ impl Buckets {
     fn merge(&mut self, bucket: &mut Bucket) {
         let mut directory = bucket.directory();
         let last = self.directories.pop(&mut directory);
-        let position = directory.len - (1 << directory.len.ilog2());
+        let position = directory.next_to_split();
         let mut stays = self.directories.get(directory, position);
         for entry in self.drain(last).chunks_exact(self.stride()) {
             self.pages.push(&mut stays, None, entry);

@@ -27,8 +27,16 @@ pub struct Dictionary {
     /// Entries that may have no use.
     doubtful: Vec<u32>,
     bytes: usize,
-    /// Scratch for [`intern_all`](Self::intern_all): the position and the hash of some text.
-    pending: Vec<(usize, u32)>,
+    /// Scratch for [`intern_all`](Self::intern_all).
+    pending: Vec<Pending>,
+}
+
+/// Some text whose lookup has been started.
+#[derive(Debug)]
+struct Pending {
+    /// Where its word is.
+    position: usize,
+    hash: u32,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -94,16 +102,16 @@ impl Dictionary {
             if let Some(text) = pool.text_of(words[position]) {
                 let hash = self.hash_text(text);
                 self.index.prefetch(hash);
-                pending.push((position, hash));
+                pending.push(Pending { position, hash });
             } else if Pool::holds(words[position]) {
                 let number = pool.spilled(words[position]).to_decimal().unwrap_or_default();
                 words[position] = self.number(&number);
             }
             if pending.len() == TOGETHER || position + 1 == words.len() {
-                for &(_, hash) in &pending {
+                for &Pending { hash, .. } in &pending {
                     self.entries.prefetch(self.index.guess(hash));
                 }
-                for (position, hash) in pending.drain(..) {
+                for Pending { position, hash } in pending.drain(..) {
                     words[position] =
                         self.intern_text(hash, pool.text_of(words[position]).unwrap_or_default());
                 }
@@ -161,6 +169,7 @@ impl Dictionary {
     pub fn release(&mut self, words: &[Word]) {
         for entry in words.iter().filter_map(|&word| entry_of(word)) {
             let uses = &mut self.entries.get_mut(entry)[0].uses;
+            // A count that has reached the maximum is no longer exact, so its value stays for good.
             *uses -= u32::from(*uses != u32::MAX);
             if *uses == 0 {
                 self.doubtful.push(entry);
@@ -203,9 +212,10 @@ impl Dictionary {
     fn free_unused(&mut self) {
         while let Some(id) = self.doubtful.pop() {
             let entry = &mut self.entries.get_mut(id)[0];
+            // An entry may be listed twice, and be vacant by now.
             if entry.uses == 0 && !entry.value.is_null() {
                 self.bytes -= bytes(&entry.value);
-                self.index.remove(self.index.locate(entry.hash, |other| other == id).1);
+                self.index.remove(entry.hash, id);
                 *entry = Entry { uses: self.vacant, ..Entry::default() };
                 self.vacant = id + 1;
             }
@@ -246,8 +256,16 @@ impl Spill for Finder<'_> {
     }
 }
 
+/// An upper estimate of what an entry with this value takes.
 fn bytes(value: &Value) -> usize {
-    let outside =
-        value.as_str().map_or(64, |text| if text.len() > 23 { text.len() + 24 } else { 0 });
+    /// Text up to this length is stored within the value.
+    const INLINE_TEXT: usize = 23;
+    const TEXT_OVERHEAD: usize = 24;
+    const NUMBER_BYTES: usize = 64;
+    let outside = match value.as_str() {
+        Some(text) if text.len() <= INLINE_TEXT => 0,
+        Some(text) => text.len() + TEXT_OVERHEAD,
+        None => NUMBER_BYTES,
+    };
     size_of::<Entry>() + index::BYTES_PER_ENTRY + outside
 }

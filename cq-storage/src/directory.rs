@@ -26,7 +26,12 @@ impl Directory {
     #[inline(always)]
     pub(crate) fn position(self, hash: u32) -> u32 {
         let mask = u32::MAX >> self.len.leading_zeros();
-        select_unpredictable(hash & mask < self.len, hash & mask, hash & mask >> 1)
+        select_unpredictable(hash & mask < self.len, hash & mask, hash & (mask >> 1))
+    }
+
+    /// The position of the page whose turn it is to be split.
+    pub(crate) fn next_to_split(self) -> u32 {
+        self.len - (1 << self.len.ilog2())
     }
 
     /// Its top array, which has the least room that will do.

@@ -122,7 +122,8 @@ impl Index {
         hash: u32,
         mut matches: impl FnMut(u32) -> bool,
     ) -> (Option<u32>, Place) {
-        let (segment, mut at) = (self.segment(hash), hash as usize % SLOTS);
+        let segment = self.segment(hash);
+        let mut at = hash as usize % SLOTS;
         let slots = &self.segments[segment].slots;
         loop {
             let id = (slots[at] as u32).checked_sub(1);
@@ -141,6 +142,7 @@ impl Index {
             let slot = slots[(hash as usize + ahead) % SLOTS];
             select_unpredictable(hash_in(slot) == hash, slot, other)
         };
+        // A slot holds its id plus one, so 1 stands for id 0.
         (pick(0, pick(1, pick(2, 1))) as u32).saturating_sub(1)
     }
 
@@ -156,13 +158,16 @@ impl Index {
         }
     }
 
-    /// Empties a place, and closes the gap so that no tombstones pile up.
+    /// Removes an id that has this hash, and closes the gap so that no tombstones pile up.
     #[inline(always)]
-    pub(crate) fn remove(&mut self, place: Place) {
+    pub(crate) fn remove(&mut self, hash: u32, id: u32) {
+        let (_, place) = self.locate(hash, |other| other == id);
         let Segment { slots, len, .. } = &mut self.segments[place.segment];
         let mut hole = place.at % SLOTS;
         let mut at = (hole + 1) % SLOTS;
         while slots[at] != 0 {
+            // An entry may fill the hole if that is not before its own slot. It is copied either way,
+            // and only the hole's move is a select: a copy that must not stay is overwritten later.
             let displacement = at.wrapping_sub(hash_in(slots[at]) as usize) % SLOTS;
             slots[hole] = slots[at];
             hole = select_unpredictable(displacement >= at.wrapping_sub(hole) % SLOTS, at, hole);
@@ -175,19 +180,22 @@ impl Index {
 
     #[cold]
     fn split(&mut self, hash: u32) {
-        let (low, high) = (self.segment(hash), self.segments.len());
+        let low = self.segment(hash);
+        let high = self.segments.len();
         let depth = self.segments[low].depth + 1;
         if depth > self.depth {
             steps::moved(self.directory.len());
             self.directory = self.directory.iter().flat_map(|&segment| [segment; 2]).collect();
             self.depth = depth;
         }
+        // The upper half of the directory entries that led to the old segment now lead to the new one.
         let half = 1 << (self.depth - depth);
         let first = self.prefix(hash) & !(2 * half - 1);
         self.directory[first + half..first + 2 * half].fill(high as u32);
 
         // Packing the entries first keeps the loop that re-inserts them free of a coin-toss branch.
-        let (mut entries, mut count) = ([0; SLOTS], 0);
+        let mut entries = [0; SLOTS];
+        let mut count = 0;
         for &slot in self.segments[low].slots.iter() {
             entries[count] = slot;
             count += usize::from(slot != 0);
@@ -196,9 +204,11 @@ impl Index {
         self.segments.push(Segment::new(depth));
         let old = &mut self.segments[low];
         old.slots.fill(0);
-        (old.len, old.depth) = (0, depth);
+        old.len = 0;
+        old.depth = depth;
         for &entry in &entries[..count] {
-            self.segments[if entry >> (64 - depth) & 1 == 1 { high } else { low }].put(entry);
+            let segment = if (entry >> (64 - depth)) & 1 == 1 { high } else { low };
+            self.segments[segment].put(entry);
         }
     }
 }

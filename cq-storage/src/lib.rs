@@ -39,8 +39,8 @@ pub use pool::Pool;
 pub use prefetch_index::prefetch_index as prefetch;
 pub use rows::{Repeats, Rows, Slice, Weight};
 pub use stop::Stop;
-pub use table::{Probe, RowId, Table, copy_words};
+pub use table::{Probe, RowId, Table};
 pub use word::{
-    Key, NULL, Spill, Spilled, UNKNOWN, Word, as_decimal, as_integer, as_short_text, from_decimal,
-    from_integer, gather, pack, pack_text, unpack,
+    Key, NULL, Spill, Spilled, UNKNOWN, Word, as_decimal, as_integer, as_short_text, copy_words,
+    from_decimal, from_integer, gather, pack, pack_text, unpack,
 };

@@ -55,7 +55,10 @@ impl Lists {
     /// The rows of a list, last first.
     pub fn iter(&self, mut list: Slot) -> impl Iterator<Item = RowId> {
         std::iter::from_fn(move || {
-            let slot = Some(list).filter(|&slot| slot != 0)?;
+            if list == 0 {
+                return None;
+            }
+            let slot = list;
             list = self.before(slot);
             Some(self.get(slot))
         })
@@ -66,7 +69,9 @@ impl Lists {
     pub fn push(&mut self, list: &mut Slot, row: RowId) {
         if *list == 0 || *list % BLOCK == BLOCK - 1 {
             let start = self.vacant.checked_sub(1).unwrap_or_else(|| self.blocks.push()) * BLOCK;
-            self.vacant = std::mem::replace(self.cell(start), *list);
+            // The block's link leaves the chain of vacant blocks, and joins the list.
+            let next_vacant = std::mem::replace(self.cell(start), *list);
+            self.vacant = next_vacant;
             *list = start;
         }
         *list += 1;
@@ -77,11 +82,14 @@ impl Lists {
     /// which may be the removed row itself.
     #[inline]
     pub fn remove(&mut self, list: &mut Slot, slot: Slot) -> RowId {
-        let (top, last) = (*list, self.get(*list));
+        let top = *list;
+        let last = self.get(*list);
         *self.cell(slot) = last.0;
         *list = self.before(top);
         if top % BLOCK == 1 {
-            *self.cell(top - 1) = std::mem::replace(&mut self.vacant, top / BLOCK + 1);
+            // That was the only entry of its block, which is now vacant.
+            *self.cell(top - 1) = self.vacant;
+            self.vacant = top / BLOCK + 1;
         }
         last
     }

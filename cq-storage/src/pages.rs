@@ -8,8 +8,8 @@ use std::ops::Range;
 use prefetch_index::prefetch_index as prefetch;
 
 use crate::steps;
-use crate::table::{RowId, copy_words, starts_with};
-use crate::word::Word;
+use crate::table::RowId;
+use crate::word::{Word, copy_words, starts_with};
 
 /// Words per chunk.
 const CHUNK: usize = 1 << 14;
@@ -44,7 +44,8 @@ impl Page {
 
     #[inline(always)]
     pub(crate) fn from_word(word: Word) -> Self {
-        let (start, low) = ((word >> 32) as u32, word as u32);
+        let start = (word >> 32) as u32;
+        let low = word as u32;
         let capacity = (1_u64 << (low >> Self::LEN_BITS) >> 1) as u32;
         Self { start, capacity, len: low % (1 << Self::LEN_BITS) }
     }
@@ -70,6 +71,7 @@ pub(crate) struct Pages {
 /// The position of the entry that starts with `wanted`, or else `len`. It has no branch per entry.
 #[inline(always)]
 fn search_windows<const STRIDE: usize>(words: &[Word], len: usize, wanted: Word) -> usize {
+    // Bit `len` is the answer if none below it is set, and hides the matches beyond the page's end.
     let (mut matches, mut from) = (1_u64 << len, 0);
     loop {
         let window = &words[from * STRIDE..][..WINDOW * STRIDE];
@@ -180,13 +182,16 @@ impl Pages {
     /// Starts to load what a search of the page reads, and the place of its next entry.
     #[inline(always)]
     pub(crate) fn prefetch(&self, page: Page) {
-        let (words, end) = (self.words(page), page.len as usize * self.stride);
+        let words = self.words(page);
+        let end = page.len as usize * self.stride;
         prefetch(words, 0);
         prefetch(words, WORDS_PER_LINE * self.stride.min(2) - 1);
         prefetch(words, end);
         // Most pages end before this, so that the branch is seldom a surprise.
         if end >= 2 * WORDS_PER_LINE {
-            (1..8).for_each(|line| prefetch(words, end.min(line * WORDS_PER_LINE)));
+            for line in 1..8 {
+                prefetch(words, end.min(line * WORDS_PER_LINE));
+            }
         }
     }
 
@@ -205,6 +210,7 @@ impl Pages {
     #[inline(always)]
     pub(crate) fn is_sparse(page: Page) -> bool {
         let is_long = page.capacity > WINDOW as u32;
+        // At most three eighths full. For a short page the bound is 0, which spares a branch.
         page.len * 8 <= 3 * page.capacity * u32::from(is_long)
     }
 
@@ -225,20 +231,25 @@ impl Pages {
         let place = home.unwrap_or_else(|| Page { start: self.take(capacity), capacity, len: 0 });
         let moved = Page { len: page.len, ..place };
         steps::moved(page.len as usize);
-        let words = page.len as usize * self.stride;
-        let (from, to) = (page.start as usize, moved.start as usize);
-        match self.chunks.get_disjoint_mut([from / CHUNK, to / CHUNK]) {
-            _ if words == 0 => {}
-            Ok([old, new]) => {
-                new[to % CHUNK..][..words].copy_from_slice(&old[from % CHUNK..][..words]);
-            }
-            Err(_) => {
-                self.chunks[to / CHUNK].copy_within(from % CHUNK..from % CHUNK + words, to % CHUNK);
-            }
-        }
-        self.free(std::mem::replace(page, moved), owner);
+        self.copy(page.start as usize, moved.start as usize, page.len as usize * self.stride);
+        self.free(*page, owner);
+        *page = moved;
     }
 
+    /// Copies some words from one address to another.
+    #[inline]
+    fn copy(&mut self, from: usize, to: usize, words: usize) {
+        if words == 0 {
+            return;
+        }
+        let source = from % CHUNK..from % CHUNK + words;
+        match self.chunks.get_disjoint_mut([from / CHUNK, to / CHUNK]) {
+            Ok([old, new]) => new[to % CHUNK..][..words].copy_from_slice(&old[source]),
+            Err(_) => self.chunks[to / CHUNK].copy_within(source, to % CHUNK),
+        }
+    }
+
+    /// Makes a page vacant, unless it is a home, which stays with its owner.
     pub(crate) fn free(&mut self, page: Page, owner: Option<RowId>) {
         let home = owner.and_then(|owner| self.home(owner));
         if page.capacity > 0 && home.is_none_or(|home| home.start != page.start) {
@@ -248,12 +259,13 @@ impl Pages {
         }
     }
 
+    /// The address of a vacant or new page.
     fn take(&mut self, capacity: u32) -> u32 {
         let class = capacity.ilog2() as usize;
         if let Some(start) = self.vacant[class].checked_sub(1) {
-            let first = |start: u32| Page { start, capacity, len: 0 };
-            self.vacant[class] = self.words(first(start))[0] as u32;
-            prefetch(self.words(first(self.vacant[class].saturating_sub(1))), 0);
+            self.vacant[class] = self.words_at(start)[0] as u32;
+            // The next call reads the chain from that page.
+            prefetch(self.words_at(self.vacant[class].saturating_sub(1)), 0);
             return start;
         }
         // A page that is aligned to its size spans no more cache lines than it must.

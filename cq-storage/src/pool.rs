@@ -21,6 +21,7 @@ impl Pool {
     /// Whether a word refers to a pool.
     #[inline(always)]
     pub fn holds(word: Word) -> bool {
+        // The tags of text and of numbers differ only in their lowest bit.
         word >> 57 == POOLED_TEXT >> 57
     }
 
@@ -57,8 +58,10 @@ impl Pool {
     /// As [`text_of`](Self::text_of), without the check that it is whole characters.
     #[inline(always)]
     pub fn bytes_of(&self, word: Word) -> Option<&[u8]> {
-        let range = (word & !PAYLOAD == POOLED_TEXT).then(|| self.range(word))??;
-        self.text.as_bytes().get(range)
+        if word & !PAYLOAD != POOLED_TEXT {
+            return None;
+        }
+        self.text.as_bytes().get(self.range(word)?)
     }
 
     /// The text that a word refers to, if it refers to text.

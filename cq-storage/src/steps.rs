@@ -3,24 +3,26 @@
 use std::cell::Cell;
 
 thread_local! {
-    static STEPS: Cell<u64> = const { Cell::new(0) };
+    static TICKS: Cell<u64> = const { Cell::new(0) };
     static MOVES: Cell<u64> = const { Cell::new(0) };
 }
 
-/// Counts one step: a table operation, or a visit to a row.
+/// Counts one unit of work: a table operation, or a visit to a row.
 #[inline(always)]
-pub fn step() {
-    STEPS.set(STEPS.get().wrapping_add(1));
+pub fn tick() {
+    TICKS.set(TICKS.get().wrapping_add(1));
 }
+
+pub use tick as step;
 
 /// Counts entries that were moved to make room.
 pub(crate) fn moved(entries: usize) {
     MOVES.set(MOVES.get().wrapping_add(entries as u64));
 }
 
-/// The steps so far.
+/// The ticks so far.
 pub fn steps() -> u64 {
-    STEPS.get()
+    TICKS.get()
 }
 
 /// The entries moved so far.

@@ -1,14 +1,12 @@
 //! A set of fixed-width keys, each with a few 32-bit fields and an id that never changes.
 
-use std::hash::{BuildHasher, Hasher};
-
 use ahash::RandomState;
 
 use crate::arena::Arena;
 use crate::index::{self, Index, Place};
 use crate::rows::{Repeats, Weight};
 use crate::steps;
-use crate::word::Word;
+use crate::word::{Word, copy_words, hash_words, starts_with};
 
 /// A row of a [`Table`]. It may be reused once the row is removed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -38,35 +36,6 @@ pub struct Probe {
     hash: u32,
     /// The row that most likely has the key. It may be another row, or none at all.
     pub guess: RowId,
-}
-
-#[inline(always)]
-pub(crate) fn hash_words(hasher: &RandomState, key: &[Word]) -> u32 {
-    let mut hasher = hasher.build_hasher();
-    match *key {
-        [word] => hasher.write_u64(word),
-        _ => key.iter().for_each(|&word| hasher.write_u64(word)),
-    }
-    (hasher.finish() >> 16) as u32
-}
-
-/// Whether a row starts with a key. Keys are short, so this beats a call to `memcmp`.
-#[inline(always)]
-pub(crate) fn starts_with(row: &[Word], key: &[Word]) -> bool {
-    match (row, key) {
-        ([own, ..], [wanted]) => own == wanted,
-        _ => row.iter().zip(key).all(|(own, wanted)| own == wanted),
-    }
-}
-
-/// Copies a few words to the start of a row, likewise without a call.
-#[inline(always)]
-pub fn copy_words(row: &mut [Word], words: &[Word]) {
-    match *words {
-        [a] => row[0] = a,
-        [a, b] => row[..2].copy_from_slice(&[a, b]),
-        _ => row[..words.len()].copy_from_slice(words),
-    }
 }
 
 impl Table {
@@ -172,37 +141,38 @@ impl Table {
     /// then the index need not be searched.
     #[inline(always)]
     fn guessed(&self, key: &[Word], probe: Probe) -> bool {
-        probe.guess.0 < self.rows.records() && {
-            let (own, fields) = self.row(probe.guess);
-            starts_with(own, key) && fields[0] != VACANT
+        if probe.guess.0 >= self.rows.records() {
+            return false;
         }
+        let (own, fields) = self.row(probe.guess);
+        starts_with(own, key) && fields[0] != VACANT
     }
 
     /// The row with this key.
     #[inline(always)]
     pub fn find(&self, key: &[Word]) -> Option<RowId> {
-        steps::step();
+        steps::tick();
         self.locate(key, hash_words(&self.hasher, key)).0
     }
 
     /// The same, for a lookup that has been started.
     #[inline(always)]
     pub fn find_probed(&self, key: &[Word], probe: Probe) -> Option<RowId> {
-        steps::step();
+        steps::tick();
         if self.guessed(key, probe) { Some(probe.guess) } else { self.locate(key, probe.hash).0 }
     }
 
     /// The row with this key, and whether it is new. A new row's fields are zero.
     #[inline(always)]
     pub fn insert(&mut self, key: &[Word]) -> (RowId, bool) {
-        steps::step();
+        steps::tick();
         self.insert_hashed(key, hash_words(&self.hasher, key))
     }
 
     /// The same, for a lookup that has been started.
     #[inline(always)]
     pub fn insert_probed(&mut self, key: &[Word], probe: Probe) -> (RowId, bool) {
-        steps::step();
+        steps::tick();
         if self.guessed(key, probe) {
             (probe.guess, false)
         } else {
@@ -219,6 +189,7 @@ impl Table {
         let row = self.vacant.checked_sub(1).unwrap_or_else(|| self.rows.push());
         let record = self.rows.get_mut(row);
         copy_words(record, key);
+        // In a record that was never used this is 0, as `vacant` then is too.
         let [_, next_vacant]: [u32; 2] = bytemuck::cast(record[key.len()]);
         record[key.len()] = 0;
         self.vacant = next_vacant;
@@ -229,9 +200,9 @@ impl Table {
     /// Removes a row that is there.
     #[inline]
     pub fn remove(&mut self, row: RowId) {
-        steps::step();
+        steps::tick();
         let hash = hash_words(&self.hasher, self.key(row));
-        self.index.remove(self.index.locate(hash, |other| other == row.0).1);
+        self.index.remove(hash, row.0);
         // The fields are cleared now, while they are in cache, so that an insert need not.
         let fields = &mut self.rows.get_mut(row.0)[self.width..];
         if fields.len() > 1 {
@@ -254,7 +225,8 @@ impl Table {
         if weight > 0 {
             let (row, fresh) = self.insert_probed(key, probe);
             let copies = &mut self.fields_mut(row)[0];
-            let counts = fresh || repeats == Repeats::Counted && *copies < VACANT - 1;
+            // The count stops short of the value that would mark the row as vacant.
+            let counts = fresh || (repeats == Repeats::Counted && *copies < VACANT - 1);
             *copies += u32::from(counts);
             return counts.into();
         }
@@ -317,8 +289,11 @@ impl Table {
     /// The fields of a row that was guessed, if there is such a row.
     #[inline(always)]
     pub fn guessed_fields(&self, probe: Probe) -> Option<&[u32]> {
-        let fields = (probe.guess.0 < self.rows.records()).then(|| self.fields(probe.guess));
-        fields.filter(|fields| fields[0] != VACANT)
+        if probe.guess.0 >= self.rows.records() {
+            return None;
+        }
+        let fields = self.fields(probe.guess);
+        (fields[0] != VACANT).then_some(fields)
     }
 
     /// Starts to load a row.

@@ -3,6 +3,9 @@
 //! An integer is its own word, except in the lowest eighth of the range. Those words are tagged:
 //! they hold NULL, short text or a short decimal, or they refer to a value that is spilled elsewhere.
 
+use std::hash::{BuildHasher, Hasher};
+
+use ahash::RandomState;
 use cq_value::internal::{DecimalParts, ValueParts};
 use cq_value::{Decimal, Value};
 use smallvec::SmallVec;
@@ -57,7 +60,13 @@ pub fn from_integer(number: i64) -> Option<Word> {
 /// The mantissa and the scale of a word that is a short decimal.
 #[inline]
 pub fn as_decimal(word: Word) -> Option<(i64, u8)> {
-    (word >> 60 == DECIMAL >> 60).then(|| (word.cast_signed() << 8 >> 8, (word >> 56) as u8 & 15))
+    if word >> 60 != DECIMAL >> 60 {
+        return None;
+    }
+    // The shifts drop the tag and extend the sign.
+    let mantissa = word.cast_signed() << 8 >> 8;
+    let scale = (word >> 56) as u8 & 15;
+    Some((mantissa, scale))
 }
 
 /// The bytes of a word that is short text, and how many of them count.
@@ -79,6 +88,35 @@ pub fn gather(words: &[Word], positions: &[usize]) -> Key {
         *word = words[position];
     }
     Key::from_buf_and_len(buffer, positions.len())
+}
+
+#[inline(always)]
+pub(crate) fn hash_words(hasher: &RandomState, key: &[Word]) -> u32 {
+    let mut hasher = hasher.build_hasher();
+    match *key {
+        [word] => hasher.write_u64(word),
+        _ => key.iter().for_each(|&word| hasher.write_u64(word)),
+    }
+    (hasher.finish() >> 16) as u32
+}
+
+/// Whether a row starts with a key. Keys are short, so this beats a call to `memcmp`.
+#[inline(always)]
+pub(crate) fn starts_with(row: &[Word], key: &[Word]) -> bool {
+    match (row, key) {
+        ([own, ..], [wanted]) => own == wanted,
+        _ => row.iter().zip(key).all(|(own, wanted)| own == wanted),
+    }
+}
+
+/// Copies a few words to the start of a row, likewise without a call.
+#[inline(always)]
+pub fn copy_words(row: &mut [Word], words: &[Word]) {
+    match *words {
+        [a] => row[0] = a,
+        [a, b] => row[..2].copy_from_slice(&[a, b]),
+        _ => row[..words.len()].copy_from_slice(words),
+    }
 }
 
 /// The word of a value. `7`, `7.0` and the text `7` have the same.

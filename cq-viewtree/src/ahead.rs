@@ -6,7 +6,8 @@
 
 use cq_storage::{Probe, Table, Word, gather};
 
-use crate::leaf::{Dependency, Leaf, MAX_AHEAD};
+use crate::dependency::Dependency;
+use crate::leaf::{Leaf, MAX_AHEAD};
 use crate::node::Node;
 
 /// A table of fewer rows stays in cache by itself.
@@ -31,7 +32,10 @@ pub(crate) fn fetch(
     let mut count = 0;
     for lookup in lookups {
         let table = lookup.via.table(nodes, dependencies);
-        if let Some(table) = table.filter(|table| table.len() > CACHED_ROWS && count < MAX_AHEAD) {
+        if let Some(table) = table
+            && table.len() > CACHED_ROWS
+            && count < MAX_AHEAD
+        {
             others[count] = Some((table, table.ask_index(&gather(row, &lookup.key))));
             count += 1;
         }

@@ -104,12 +104,16 @@ impl Annotation {
 
     #[inline]
     pub(crate) fn multiply(&mut self, other: Lanes<'_>) {
-        self.sums.iter_mut().zip(other.sums).for_each(|(own, other)| own.multiply(other));
+        for (own, other) in self.sums.iter_mut().zip(other.sums) {
+            own.multiply(other);
+        }
         self.keep_best(other.extrema);
     }
 
     pub(crate) fn add(&mut self, other: Lanes<'_>) {
-        self.sums.iter_mut().zip(other.sums).for_each(|(own, other)| own.add(other));
+        for (own, other) in self.sums.iter_mut().zip(other.sums) {
+            own.add(other);
+        }
         self.keep_best(other.extrema);
     }
 

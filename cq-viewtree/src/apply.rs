@@ -4,15 +4,18 @@
 //! of which does one thing for all the rows, and asks for the memory that the next pass reads. The
 //! passes are compiled a second time for one row, where their loops vanish.
 
-use cq_storage::{Outcome, Probe, Repeats, RowId, Table, Weight, Word, copy_words};
+use cq_storage::{Outcome, Probe, Repeats, RowId, Table, Weight, Word};
+use cq_vo::internal::NodeId;
 
 use crate::ahead::{self, CACHED_ROWS};
 use crate::annotation::{Annotation, Annotations, Lanes, Measures};
 use crate::block::Block;
+use crate::bucket::BucketLeaf;
+use crate::dependency::Dependency;
 use crate::freezer::Freezer;
 use crate::frozen::{LINK, Link};
 use crate::journal::NodeRow;
-use crate::leaf::{Dependency, Holding, Leaf, Lookup, Target, Via};
+use crate::leaf::{Holding, Leaf, Lookup, Target, Via};
 use crate::node::{Form, Node, STATE, support_field, with_parent};
 use crate::update::{Change, Updater};
 
@@ -52,7 +55,9 @@ impl Scratch {
     ) {
         match block.weights {
             [0] => {}
-            [_] => _ = Pass::<1>::new(self, leaf).apply(updater, leaf, dependencies, block, 0),
+            [_] => {
+                Pass::<1>::new(self, leaf).apply(updater, leaf, dependencies, block, 0);
+            }
             _ => self.apply_many(updater, leaf, dependencies, block),
         }
     }
@@ -65,7 +70,8 @@ impl Scratch {
         dependencies: &[Dependency],
         block: &mut Block<'_>,
     ) {
-        let (mut pass, mut next) = (Pass::<PASS>::new(self, leaf), 0);
+        let mut pass = Pass::<PASS>::new(self, leaf);
+        let mut next = 0;
         while next < block.weights.len() {
             next = pass.apply(updater, leaf, dependencies, block, next);
         }
@@ -79,15 +85,20 @@ impl Scratch {
         dependencies: &[Dependency],
         block: &mut Block<'_>,
     ) {
-        let mut enters = vec![0; block.weights.len()];
+        let mut enters = vec![false; block.weights.len()];
         for leaf in leaves {
-            let (mut pass, mut next) = (Pass::<PASS>::new(self, leaf), 0);
+            let mut pass = Pass::<PASS>::new(self, leaf);
+            let mut next = 0;
             while next < block.weights.len() {
                 next = pass.widen(leaf, block, next, nodes, dependencies);
-                pass.alive.iter().for_each(|number| enters[pass.origins[number]] = 1);
+                for number in pass.alive.iter() {
+                    enters[pass.origins[number]] = true;
+                }
             }
         }
-        block.weights.iter_mut().zip(enters).for_each(|(weight, enters)| *weight *= enters);
+        for (weight, enters) in block.weights.iter_mut().zip(enters) {
+            *weight *= Weight::from(enters);
+        }
     }
 
     /// Gives the rows of a static node to its freezer.
@@ -99,7 +110,8 @@ impl Scratch {
         dependencies: &[Dependency],
         block: &Block<'_>,
     ) {
-        let (mut pass, mut next) = (Pass::<PASS>::new(self, leaf), 0);
+        let mut pass = Pass::<PASS>::new(self, leaf);
+        let mut next = 0;
         while next < block.weights.len() {
             next = pass.widen(leaf, block, next, nodes, dependencies);
             freezer.expect(pass.alive.iter().map(|number| &pass.wide[number * pass.width..]));
@@ -152,8 +164,12 @@ struct Pass<'a, const N: usize> {
     /// The wide rows that every lookup so far has found, and the others.
     alive: Numbers<N>,
     strays: Numbers<N>,
+    /// The keys and the probes of the current lookup, by position in `alive`.
     keys: &'a mut [Word],
     probes: [Probe; N],
+    /// Likewise the owner of each row's bucket.
+    owners: [RowId; N],
+    /// The owners that are new, and then those whose bucket has become empty or ceased to be.
     unsettled: &'a mut Vec<RowId>,
     one: &'a Annotation,
     product: &'a mut Annotation,
@@ -162,15 +178,15 @@ struct Pass<'a, const N: usize> {
 impl<'a, const N: usize> Pass<'a, N> {
     #[inline(always)]
     fn new(Scratch { wide, keys, unsettled, one, product }: &'a mut Scratch, leaf: &Leaf) -> Self {
-        let (alive, strays, probes) = (Numbers::NONE, Numbers::NONE, [Probe::default(); N]);
         Self {
             wide,
             width: leaf.width,
             origins: [0; N],
-            alive,
-            strays,
+            alive: Numbers::NONE,
+            strays: Numbers::NONE,
             keys,
-            probes,
+            probes: [Probe::default(); N],
+            owners: [RowId::default(); N],
             unsettled,
             one,
             product,
@@ -188,13 +204,17 @@ impl<'a, const N: usize> Pass<'a, N> {
         next: usize,
     ) -> usize {
         let next = self.widen(leaf, block, next, updater.nodes, dependencies);
-        if let (1.., Some(holding)) = (self.strays.len(), &mut leaf.holding) {
+        if self.strays.len() > 0
+            && let Some(holding) = &mut leaf.holding
+        {
             self.hold_strays(updater, holding, block.weights);
         }
+        if self.alive.len() == 0 {
+            return next;
+        }
         match leaf.target {
-            _ if self.alive.len() == 0 => {}
             Target::Buckets => self.change_buckets(updater, leaf, block.weights),
-            _ => self.change_table(updater, leaf, block),
+            Target::Table | Target::Freezer => self.change_table(updater, leaf, block),
         }
         next
     }
@@ -230,6 +250,7 @@ impl<'a, const N: usize> Pass<'a, N> {
     fn take(&mut self, leaf: &Leaf, block: &Block<'_>, mut next: usize) -> usize {
         let mut count = 0;
         while next < block.weights.len() && count < N {
+            // A row without weight is overwritten by the next, which spares a branch.
             self.origins[count] = next;
             count += usize::from(block.weights[next] != 0);
             next += 1;
@@ -270,7 +291,8 @@ impl<'a, const N: usize> Pass<'a, N> {
         let table = lookup.via.table(nodes, dependencies).expect("static nodes are loaded first");
         self.start(table, &lookup.key);
         let gives_link = matches!(lookup.via, Via::Node(id) if !nodes[id].is_inlined());
-        let (width, asked) = (lookup.key.len(), std::mem::replace(&mut self.alive, Numbers::NONE));
+        let width = lookup.key.len();
+        let asked = std::mem::replace(&mut self.alive, Numbers::NONE);
         for (at, number) in asked.iter().enumerate() {
             let Some(found) =
                 table.find_probed(&self.keys[at * width..][..width], self.probes[at % N])
@@ -300,7 +322,7 @@ impl<'a, const N: usize> Pass<'a, N> {
         nodes: &[Node],
     ) -> (&'b [Word], Lanes<'b>) {
         let row = &self.wide[number * self.width..][..self.width];
-        if !leaf.weighted || self.one.sums.is_empty() {
+        if !leaf.is_annotated || self.one.sums.is_empty() {
             return (row, self.one.lanes());
         }
         let own = annotations.map_or(self.one.lanes(), |all| all.get(self.origins[number]));
@@ -324,7 +346,8 @@ impl<'a, const N: usize> Pass<'a, N> {
         weights: &mut [Weight],
     ) {
         let Holding { repeats, strays: table } = holding;
-        let (row, before) = (|number: usize| &self.wide[number * self.width..], table.len());
+        let row = |number: usize| &self.wide[number * self.width..];
+        let before = table.len();
         table.start(self.strays.iter().map(row), &mut self.probes[..self.strays.len()]);
         for (number, &probe) in self.strays.iter().zip(&self.probes) {
             let weight = &mut weights[self.origins[number]];
@@ -335,10 +358,11 @@ impl<'a, const N: usize> Pass<'a, N> {
         );
     }
 
+    /// Asks the memory for all that changing the leaf's table will read, the table itself last so that
+    /// its probes remain.
     #[inline(always)]
-    fn change_table(&mut self, updater: &mut Updater<'_>, leaf: &Leaf, block: &mut Block<'_>) {
-        let (id, node) = (leaf.node, &updater.nodes[leaf.node]);
-        let width = node.columns.len();
+    fn approach_table(&mut self, updater: &Updater<'_>, leaf: &Leaf) {
+        let node = &updater.nodes[leaf.node];
         if !Self::is_fetched(leaf) {
             for ahead in &leaf.ahead {
                 let table = ahead.via.table(updater.nodes, &[]);
@@ -349,13 +373,21 @@ impl<'a, const N: usize> Pass<'a, N> {
             self.start_target(&node.table);
         }
         if !updater.measures.is_plain() && node.table.len() > CACHED_ROWS {
-            self.probes[..self.alive.len()]
-                .iter()
-                .for_each(|probe| node.totals.prefetch(probe.guess));
+            for probe in &self.probes[..self.alive.len()] {
+                node.totals.prefetch(probe.guess);
+            }
         }
+    }
+
+    #[inline(always)]
+    fn change_table(&mut self, updater: &mut Updater<'_>, leaf: &Leaf, block: &mut Block<'_>) {
+        let id = leaf.node;
+        let width = updater.nodes[id].columns.len();
+        self.approach_table(updater, leaf);
         let repeats = leaf.holding.as_ref().map_or(Repeats::Counted, |holding| holding.repeats);
         for at in 0..self.alive.len() {
-            let (number, probe) = (self.alive.get(at), self.probes[at]);
+            let number = self.alive.get(at);
+            let probe = self.probes[at];
             let weight = &mut block.weights[self.origins[number]];
             let (row, lanes) = self.row(number, leaf, block.annotations, updater.nodes);
             let table = &mut updater.nodes[id].table;
@@ -384,7 +416,8 @@ impl<'a, const N: usize> Pass<'a, N> {
     #[inline(always)]
     fn change_buckets(&mut self, updater: &mut Updater<'_>, leaf: &Leaf, weights: &mut [Weight]) {
         let (node, parent) = with_parent(updater.nodes, leaf.node);
-        let (parent_id, key) = (node.parent.expect("a leaf in buckets has a parent"), node.key);
+        let parent_id = node.parent.expect("a leaf in buckets has a parent");
+        let key = node.key;
         let recorded = updater.journal.recording && node.is_free();
         let Form::Buckets(own) = &mut node.form else {
             unreachable!("the leaf's target is in buckets")
@@ -393,27 +426,13 @@ impl<'a, const N: usize> Pass<'a, N> {
             self.start_target(&parent.table);
         }
 
-        // Each probe becomes the owner of its row's bucket. A delete makes one too, to keep this simple.
-        let mut distant = Numbers::<N>::NONE;
-        for (at, (number, probe)) in self.alive.iter().zip(&mut self.probes).enumerate() {
-            let (key, entry) = self.wide[number * self.width..].split_at(key);
-            let (owner, fresh) = parent.table.insert_probed(key, *probe);
-            if fresh {
-                self.unsettled.push(owner);
-            }
-            probe.guess = owner;
-            if own.buckets.approach(own.fields.read(parent.table.fields(owner)), entry) {
-                distant.push(at);
-            }
-        }
-        for at in distant.iter() {
-            let bucket = own.fields.read(parent.table.fields(self.probes[at].guess));
-            own.buckets.prefetch(bucket, &self.wide[self.alive.get(at) * self.width + key..]);
-        }
-        let (fresh_owners, mut net) = (self.unsettled.len(), 0_isize);
-        for (number, probe) in self.alive.iter().zip(&self.probes) {
+        self.find_owners(own, &mut parent.table, key);
+        let fresh_owners = self.unsettled.len();
+
+        let mut net = 0_isize;
+        for (number, &owner) in self.alive.iter().zip(&self.owners) {
             let entry = &self.wide[number * self.width + key..][..own.width];
-            let (owner, weight) = (probe.guess, &mut weights[self.origins[number]]);
+            let weight = &mut weights[self.origins[number]];
             let fields = parent.table.fields_mut(owner);
             let mut bucket = own.fields.read(fields);
             match own.buckets.change(owner, &mut bucket, entry, *weight) {
@@ -428,8 +447,10 @@ impl<'a, const N: usize> Pass<'a, N> {
                             .note(NodeRow { node: parent_id, row: owner }, &mut fields[STATE]);
                         own.changes.push(owner, entry, *weight);
                     }
-                    // Its first entry has come, or its last has gone.
-                    if bucket.len == u32::from(*weight > 0) {
+                    // The owner's support begins with the first insert, which leaves one entry, and ends
+                    // with the last delete, which leaves none. One test for both has no branch on the weight.
+                    let len_at_turn = u32::from(*weight > 0);
+                    if bucket.len == len_at_turn {
                         self.unsettled.push(owner);
                     }
                 }
@@ -440,38 +461,45 @@ impl<'a, const N: usize> Pass<'a, N> {
         updater.meter.change(net * own.buckets.entry_bytes().cast_signed());
 
         // What is rare comes last, so that the loops above have no branch that is hard to predict.
-        if self.unsettled.is_empty() {
-            return;
+        if !self.unsettled.is_empty() {
+            self.settle_owners(updater, parent_id, fresh_owners);
         }
-        for &owner in &self.unsettled[..fresh_owners] {
-            updater.attach(parent_id, owner);
-        }
-        for owner in self.unsettled.drain(..) {
-            if !updater.nodes[parent_id].table.is_vacant(owner) {
-                updater.settle(parent_id, owner, None);
+    }
+
+    /// Finds or makes the owner of each row's bucket, and asks the memory for the page that the row
+    /// belongs in. A delete makes an owner too, which settling then removes.
+    #[inline(always)]
+    fn find_owners(&mut self, own: &BucketLeaf, parent: &mut Table, key: usize) {
+        // The page of a large bucket is one more wait away, and is asked for in a pass of its own.
+        let mut large = Numbers::<N>::NONE;
+        for (at, number) in self.alive.iter().enumerate() {
+            let (key, entry) = self.wide[number * self.width..].split_at(key);
+            let (owner, fresh) = parent.insert_probed(key, self.probes[at % N]);
+            if fresh {
+                self.unsettled.push(owner);
+            }
+            self.owners[at % N] = owner;
+            if own.buckets.approach(own.fields.read(parent.fields(owner)), entry) {
+                large.push(at);
             }
         }
+        for at in large.iter() {
+            let bucket = own.fields.read(parent.fields(self.owners[at]));
+            own.buckets.prefetch(bucket, &self.wide[self.alive.get(at) * self.width + key..]);
+        }
     }
-}
 
-/// Adds the rows of a block to a dependency. The first row with a key stands for all.
-pub(crate) fn fill_dependency(dependency: &mut Dependency, block: &Block<'_>) {
-    let Dependency { key, added, table, .. } = dependency;
-    let pick = |columns: &[usize]| -> Vec<usize> {
-        columns.iter().map(|&column| block.columns[column]).collect()
-    };
-    let (columns, mut picked) =
-        (pick(&[&key[..], added].concat()), cq_storage::Rows::new(key.len() + added.len()));
-    for (row, _) in block.rows.iter().zip(&*block.weights).filter(|(_, weight)| **weight != 0) {
-        picked.push(columns.iter().map(|&column| row[column]));
-    }
-    let mut probes = [Probe::default(); PASS];
-    for part in picked.all().parts(PASS) {
-        table.start(part.iter(), &mut probes[..part.len()]);
-        for (row, &probe) in part.iter().zip(&probes) {
-            let (key, values) = row.split_at(key.len());
-            let (row, _) = table.insert_probed(key, probe);
-            copy_words(table.payload_mut(row), values);
+    /// Carries up what happened to the unsettled owners, of which the first `fresh` are new.
+    #[inline(always)]
+    fn settle_owners(&mut self, updater: &mut Updater<'_>, parent: NodeId, fresh: usize) {
+        for &owner in &self.unsettled[..fresh] {
+            updater.attach(parent, owner);
+        }
+        for owner in self.unsettled.drain(..) {
+            // An owner may be listed twice, and have been removed the first time.
+            if !updater.nodes[parent].table.is_vacant(owner) {
+                updater.settle(parent, owner, None);
+            }
         }
     }
 }

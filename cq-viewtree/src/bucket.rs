@@ -86,12 +86,15 @@ impl EntryChanges {
                 .then_with(|| entries.get(a.entry).cmp(entries.get(b.entry)))
         };
         changes.sort_unstable_by(order);
-        let (mut kept, mut next) = (0, 0);
+        let mut kept = 0;
+        let mut next = 0;
         while let Some(&first) = changes.get(next) {
             let same = changes[next..].iter().take_while(|other| order(other, &first).is_eq());
-            let (count, net) = same
-                .fold((0, 0), |(count, net), change| (count + 1, net + i64::from(change.weight)));
-            next += count;
+            let mut net = 0_i64;
+            for change in same {
+                net += i64::from(change.weight);
+                next += 1;
+            }
             if net != 0 {
                 changes[kept] = EntryChange { weight: net.signum() as Weight, ..first };
                 kept += 1;

@@ -7,9 +7,9 @@ use cq_storage::{Key, RowId, gather};
 use cq_vo::internal::NodeId;
 
 use crate::annotation::Annotation;
-use crate::load::input_rows;
+
 use crate::node::{Edge, Form, JoinSource, Kind, LIVE, Node, PINNED, STATE, support_field};
-use crate::update::Forest;
+use crate::update::Store;
 use crate::value::passed;
 
 /// Which invariant is broken.
@@ -20,21 +20,24 @@ fn ensure(holds: bool, id: NodeId, invariant: &str) -> Result<(), Broken> {
 }
 
 /// No step may be recorded meanwhile.
-pub(crate) fn check(forest: &Forest) -> Result<(), Broken> {
-    for (id, node) in (0..).map(NodeId).zip(&forest.nodes) {
+pub(crate) fn check(store: &Store) -> Result<(), Broken> {
+    for (id, node) in (0..).map(NodeId).zip(&store.nodes) {
         for row in node.table.rows() {
             check_row(node, id, row)?;
         }
-        for source in (0..node.sources.len()).filter(|_| matches!(node.form, Form::Table)) {
+        if !matches!(node.form, Form::Table) {
+            continue;
+        }
+        for source in 0..node.sources.len() {
             match &node.sources[source].kind {
-                Kind::Project(child) if forest.nodes[*child].bucket_leaf().is_some() => {
-                    check_buckets(node, &forest.nodes[*child], *child)?
+                Kind::Project(child) if store.nodes[*child].bucket_leaf().is_some() => {
+                    check_buckets(node, &store.nodes[*child], *child)?
                 }
-                Kind::Project(child) if matches!(forest.nodes[*child].form, Form::Table) => {
-                    check_projection(forest, id, source, *child)?
+                Kind::Project(child) if matches!(store.nodes[*child].form, Form::Table) => {
+                    check_projection(store, id, source, *child)?
                 }
-                Kind::Lookup { child, key } => check_lookups(forest, id, source, *child, key)?,
-                Kind::Join(Some(join)) => check_join(&forest.nodes, id, source, join)?,
+                Kind::Lookup { child, key } => check_lookups(store, id, source, *child, key)?,
+                Kind::Join(Some(join)) => check_join(&store.nodes, id, source, join)?,
                 _ => {}
             }
         }
@@ -43,7 +46,7 @@ pub(crate) fn check(forest: &Forest) -> Result<(), Broken> {
 }
 
 fn is_live(node: &Node, row: RowId) -> bool {
-    node.table.fields(row)[STATE] & LIVE != 0
+    node.is_live(row)
 }
 
 fn check_row(node: &Node, id: NodeId, row: RowId) -> Result<(), Broken> {
@@ -53,7 +56,7 @@ fn check_row(node: &Node, id: NodeId, row: RowId) -> Result<(), Broken> {
     ensure(node.table.find(key) == Some(row), id, "the index finds each row")?;
     ensure(fields[STATE] & !(LIVE | PINNED) == 0, id, "no row is touched between steps")?;
     ensure(
-        is_live(node, row) == node.is_supported(fields),
+        node.is_live(row) == node.is_supported(fields),
         id,
         "a row is live if all sources support it",
     )?;
@@ -83,27 +86,26 @@ fn check_buckets(parent: &Node, child: &Node, id: NodeId) -> Result<(), Broken> 
     )
 }
 
-fn check_projection(
-    forest: &Forest,
-    id: NodeId,
-    source: usize,
-    child: NodeId,
-) -> Result<(), Broken> {
-    let (node, below) = (&forest.nodes[id], &forest.nodes[child]);
+fn check_projection(store: &Store, id: NodeId, source: usize, child: NodeId) -> Result<(), Broken> {
+    let node = &store.nodes[id];
+    let below = &store.nodes[child];
     let mut groups: HashMap<RowId, Vec<RowId>> = HashMap::new();
-    for row in below.table.rows().filter(|&row| is_live(below, row)) {
+    for row in below.live_rows() {
         let owner = node.table.find(&below.table.key(row)[..below.key]);
         ensure(owner.is_some(), child, "a live row has a parent")?;
         groups.entry(owner.unwrap_or_default()).or_default().push(row);
     }
     for owner in node.table.rows() {
-        let (fields, rows) = (node.table.fields(owner), groups.remove(&owner).unwrap_or_default());
+        let fields = node.table.fields(owner);
+        let rows = groups.remove(&owner).unwrap_or_default();
         ensure(
             fields[support_field(source)] as usize == rows.len(),
             id,
             "a support counts the live rows below",
         )?;
-        if let (true, Edge::Project { list, slot, .. }) = (below.is_free(), below.edge) {
+        if below.is_free()
+            && let Edge::Probe { list, slot, .. } = below.edge
+        {
             let mut listed: Vec<RowId> = below.lists.iter(fields[list]).collect();
             listed.sort_unstable();
             let knows_slot = |&row: &RowId| below.lists.get(below.table.fields(row)[slot]) == row;
@@ -114,24 +116,25 @@ fn check_projection(
             )?;
         }
         check_total(
-            forest,
+            store,
             id,
             owner,
             source,
-            rows.iter().map(|&row| passed(&forest.nodes, child, row, forest.measures)),
+            rows.iter().map(|&row| passed(&store.nodes, child, row, store.measures)),
         )?;
     }
     Ok(())
 }
 
 fn check_total(
-    forest: &Forest,
+    store: &Store,
     id: NodeId,
     row: RowId,
     source: usize,
     parts: impl Iterator<Item = Annotation>,
 ) -> Result<(), Broken> {
-    let (node, lanes) = (&forest.nodes[id], &forest.nodes[id].sources[source].lanes);
+    let node = &store.nodes[id];
+    let lanes = &store.nodes[id].sources[source].lanes;
     if lanes.sums.is_empty() {
         return Ok(());
     }
@@ -139,38 +142,41 @@ fn check_total(
         sums: lanes.sums.clone().map(|_| Default::default()).collect(),
         extrema: vec![None; lanes.extrema.len()],
     };
-    parts.for_each(|part| total.add(part.lanes()));
+    for part in parts {
+        total.add(part.lanes());
+    }
     let same = node.totals.sums(row, lanes) == &total.sums[..]
         && node.totals.extrema(row, lanes) == total.extrema;
     ensure(same, id, "a total is the sum of what its source gives")
 }
 
 fn check_lookups(
-    forest: &Forest,
+    store: &Store,
     id: NodeId,
     source: usize,
     child: NodeId,
     columns: &[usize],
 ) -> Result<(), Broken> {
-    let (node, below) = (&forest.nodes[id], &forest.nodes[child]);
+    let node = &store.nodes[id];
+    let below = &store.nodes[child];
     for row in node.table.rows() {
         let (key, fields) = node.table.row(row);
-        let (key, support) = (gather(key, columns), fields[support_field(source)]);
+        let key = gather(key, columns);
+        let support = fields[support_field(source)];
         if let Some(frozen) = below.frozen() {
             ensure(support == frozen.link(&key), id, "a row links to its static group")?;
-        } else if let (Some(target), Edge::Lookup { list, .. }) =
-            (below.table.find(&key), below.edge)
+        } else if let (Some(target), Edge::Scan { list, .. }) = (below.table.find(&key), below.edge)
         {
             let listed =
                 below.lists.iter(below.table.fields(target)[list]).any(|referrer| referrer == row);
             ensure(
-                listed && support == u32::from(is_live(below, target)),
+                listed && support == u32::from(below.is_live(target)),
                 id,
                 "a row follows its target",
             )?;
-            let given = is_live(below, target)
-                .then(|| passed(&forest.nodes, child, target, forest.measures));
-            check_total(forest, id, row, source, given.into_iter())?;
+            let given =
+                below.is_live(target).then(|| passed(&store.nodes, child, target, store.measures));
+            check_total(store, id, row, source, given.into_iter())?;
         } else {
             ensure(false, id, "a row holds the row that it looks up")?;
         }
@@ -179,8 +185,9 @@ fn check_lookups(
 }
 
 fn check_join(nodes: &[Node], id: NodeId, source: usize, state: &JoinSource) -> Result<(), Broken> {
-    let (node, mut matches) = (&nodes[id], HashMap::<Key, u32>::new());
-    for (key, _) in input_rows(&nodes[state.inputs[state.first]]) {
+    let node = &nodes[id];
+    let mut matches = HashMap::<Key, u32>::new();
+    for (key, _) in nodes[state.inputs[state.first]].input_rows() {
         _ = state.join.matches(state.first, &key, &mut |binding, _| {
             *matches.entry(binding[..node.columns.len()].into()).or_default() += 1;
             ControlFlow::Continue(())

@@ -1,5 +1,7 @@
 //! Decides how each node of a plan is stored, and lays out the fields of its rows.
 
+use std::ops::Range;
+
 use cq_storage::{Buckets, Join, Lists, Repeats, Table};
 use cq_syntax::internal::AtomParts;
 use cq_syntax::{AtomId, RelationId, VarId};
@@ -71,13 +73,20 @@ pub(crate) fn holding_entrance(
     })
 }
 
+fn is_static_lookup(plan: &Plan, source: &plan::Source) -> bool {
+    matches!(source, plan::Source::Lookup(child) if !plan.nodes[*child].dynamic)
+}
+
 /// The one source of a node that passes its changes up by a probe, if all others are static lookups.
 fn only_source(plan: &Plan, id: NodeId) -> Option<&plan::Source> {
     let node = &plan.nodes[id];
-    let is_static_lookup = |source: &&plan::Source| matches!(source, plan::Source::Lookup(child) if !plan.nodes[*child].dynamic);
-    let mut others = node.sources.iter().filter(|source| !is_static_lookup(source));
-    let probes = node.dynamic && matches!(plan.step_from(id), Some(plan::Step::Probe(_)));
-    others.next().filter(|_| probes && others.next().is_none())
+    let probes = matches!(plan.step_from(id), Some(plan::Step::Probe(_)));
+    if !node.dynamic || !probes {
+        return None;
+    }
+    let mut others = node.sources.iter().filter(|source| !is_static_lookup(plan, source));
+    let only = others.next()?;
+    others.next().is_none().then_some(only)
 }
 
 /// Whether its rows come straight from an atom, or through nodes that need not be stored.
@@ -114,7 +123,10 @@ fn storages(plan: &Plan, measures: Measures, holders: &[Holder]) -> Vec<Storage>
     for id in plan.node_ids() {
         let holds = holders.iter().any(|holder| holder.entrance.node == id);
         // A holder below has to be stored after all, and then this node is no leaf.
-        let above_stored = matches!(only_source(plan, id), Some(plan::Source::Project(child)) if storages[*child] != Storage::Transient);
+        let above_stored = match only_source(plan, id) {
+            Some(plan::Source::Project(child)) => storages[*child] != Storage::Transient,
+            _ => false,
+        };
         storages.push(if above_stored {
             Storage::Table
         } else if !holds && can_be_transient(plan, measures, id) {
@@ -129,20 +141,22 @@ fn storages(plan: &Plan, measures: Measures, holders: &[Holder]) -> Vec<Storage>
 }
 
 fn role(node: &plan::Node) -> Role {
-    match (node.free, node.weighted) {
-        (true, _) => Role::Free,
-        (false, true) => Role::Local,
-        (false, false) => Role::Exists,
+    if node.free {
+        Role::Free
+    } else if node.weighted {
+        Role::Local
+    } else {
+        Role::Exists
     }
 }
 
 fn source_role(plan: &Plan, id: NodeId, source: &plan::Source) -> Role {
-    let weighted =
+    let local_if =
         |own: bool| if own && plan.nodes[id].weighted { Role::Local } else { Role::Exists };
     match *source {
-        plan::Source::Atom(atom) => weighted(!plan.order.query().atom(atom).is_existential()),
+        plan::Source::Atom(atom) => local_if(!plan.order.query().atom(atom).is_existential()),
         plan::Source::Project(child) | plan::Source::Lookup(child) => role(&plan.nodes[child]),
-        plan::Source::Join(ref join) => weighted(join.weighted),
+        plan::Source::Join(ref join) => local_if(join.weighted),
     }
 }
 
@@ -158,13 +172,14 @@ pub fn takes_back_extrema(
     match source {
         _ if source_role(plan, id, source) != Role::Local => false,
         // A static group keeps its total itself.
-        plan::Source::Lookup(child) if !plan.nodes[*child].dynamic => false,
+        _ if is_static_lookup(plan, source) => false,
         // A row gives up what it has looked up when it is removed, whichever source let it go.
         plan::Source::Lookup(_) => plan.nodes[id].sources.iter().any(shrinks),
         _ => shrinks(source),
     }
 }
 
+/// The position among these of each wanted variable that is there.
 pub(crate) fn positions(wanted: &[VarId], among: &[VarId]) -> Vec<usize> {
     wanted.iter().filter_map(|variable| among.iter().position(|other| other == variable)).collect()
 }
@@ -198,17 +213,84 @@ fn sources(plan: &Plan, id: NodeId, measures: Measures) -> Vec<Source> {
     let mut lanes = LaneRanges::default();
     let sources = plan.nodes[id].sources.iter().map(|source| {
         let role = source_role(plan, id, source);
-        let (sums, extrema) = match (role, source) {
-            (_, plan::Source::Lookup(child)) if !plan.nodes[*child].dynamic => (0, 0),
-            (Role::Local, _) => (measures.sums, measures.extrema),
-            (Role::Free, _) => (usize::from(measures.counted), 0),
-            (Role::Exists, _) => (0, 0),
+        let (sums, extrema) = match role {
+            _ if is_static_lookup(plan, source) => (0, 0),
+            Role::Local => (measures.sums, measures.extrema),
+            Role::Free => (usize::from(measures.counted), 0),
+            Role::Exists => (0, 0),
         };
         lanes.sums = lanes.sums.end..lanes.sums.end + sums;
         lanes.extrema = lanes.extrema.end..lanes.extrema.end + extrema;
         Source { kind: source_kind(plan, id, source), role, lanes: lanes.clone() }
     });
     sources.collect()
+}
+
+/// The fields of a node's rows, which `node.rs` describes.
+struct Fields {
+    lookups: usize,
+    lists: usize,
+    slots: usize,
+    /// Those that keep a row stored.
+    holds: Range<usize>,
+    /// The first list that no child has been given yet.
+    next_list: usize,
+    /// How many there are so far.
+    len: usize,
+}
+
+impl Fields {
+    /// All but the slots and the buckets that [`connect`](Self::connect) adds for the children.
+    fn new(plan: &Plan, id: NodeId, sources: &[Source], storages: &[Storage]) -> Self {
+        let planned = &plan.nodes[id];
+        let is_lookup = |source: &&Source| matches!(source.kind, Kind::Lookup { .. });
+        let lookups = sources.iter().filter(is_lookup).count();
+        let has_list = |source: &&Source| match source.kind {
+            Kind::Project(child) => source.role == Role::Free && storages[child] == Storage::Table,
+            _ => false,
+        };
+        let looks_it_up =
+            |source: &plan::Source| matches!(source, plan::Source::Lookup(child) if *child == id);
+        let mut later_sources = plan.nodes[id.0 + 1..].iter().flat_map(|node| &node.sources);
+        let is_scanned = planned.dynamic && later_sources.any(looks_it_up);
+        // The last list is for the rows that look this one up, if any can.
+        let lists = sources.iter().filter(has_list).count() + usize::from(is_scanned);
+        // The first slot is for this row's place under its parent.
+        let slots = usize::from(planned.free && planned.dynamic && !is_scanned);
+        let next_list = support_field(sources.len());
+        let holds = support_field(lookups)..next_list + lists;
+        Self { lookups, lists, slots, next_list, len: holds.end + slots, holds }
+    }
+
+    /// Tells each child of a node its parent, and the fields through which its changes get there.
+    fn connect(&mut self, plan: &Plan, id: NodeId, nodes: &mut [Node]) {
+        for (source, planned) in plan.nodes[id].sources.iter().enumerate() {
+            for (input, child) in planned.children().into_iter().enumerate() {
+                let child = &mut nodes[child];
+                child.parent = Some(id);
+                match (planned, &mut child.form) {
+                    (plan::Source::Project(_), Form::Buckets(leaf)) => {
+                        leaf.fields =
+                            BucketFields { support: support_field(source), place: self.len };
+                        self.len += 2;
+                    }
+                    (plan::Source::Project(_), _) => {
+                        child.edge =
+                            Edge::Probe { source, list: self.next_list, slot: child.holds.end };
+                        self.next_list += usize::from(child.is_free());
+                    }
+                    (plan::Source::Lookup(_), _) if child.dynamic => {
+                        child.edge =
+                            Edge::Scan { source, list: child.holds.end - 1, slot: self.len };
+                        self.len += 1;
+                        self.slots += 1;
+                    }
+                    (plan::Source::Join(_), _) => child.joined = Some(JoinInput { source, input }),
+                    _ => {}
+                }
+            }
+        }
+    }
 }
 
 /// The empty nodes of a plan.
@@ -221,48 +303,10 @@ pub(crate) fn compile(
     let storages = storages(plan, measures, holders);
     let mut nodes: Vec<Node> = Vec::new();
     for id in plan.node_ids() {
-        let (planned, sources) = (&plan.nodes[id], sources(plan, id, measures));
-        let lookups =
-            sources.iter().filter(|source| matches!(source.kind, Kind::Lookup { .. })).count();
-        let has_list = |source: &&Source| matches!(source.kind, Kind::Project(child) if source.role == Role::Free && storages[child] == Storage::Table);
-        // The last list is for the rows that look this one up, if any can.
-        let is_looked_up =
-            |source: &plan::Source| matches!(source, plan::Source::Lookup(child) if *child == id);
-        let is_target = planned.dynamic
-            && plan.nodes[id.0 + 1..].iter().flat_map(|node| &node.sources).any(is_looked_up);
-        let lists = sources.iter().filter(has_list).count() + usize::from(is_target);
-        let holds = support_field(lookups)..support_field(sources.len()) + lists;
-
-        // The first slot is for this row's place under its parent.
-        let mut slots = usize::from(planned.free && planned.dynamic && !is_target);
-        let (mut next_list, mut next_field) = (support_field(sources.len()), holds.end + slots);
-        for (source, planned_source) in planned.sources.iter().enumerate() {
-            for (input, child) in planned_source.children().into_iter().enumerate() {
-                let child = &mut nodes[child];
-                child.parent = Some(id);
-                match (planned_source, &mut child.form) {
-                    (plan::Source::Project(_), Form::Buckets(leaf)) => {
-                        leaf.fields =
-                            BucketFields { support: support_field(source), place: next_field };
-                        next_field += 2;
-                    }
-                    (plan::Source::Project(_), _) => {
-                        child.edge =
-                            Edge::Project { source, list: next_list, slot: child.holds.end };
-                        next_list += usize::from(child.is_free());
-                    }
-                    (plan::Source::Lookup(_), _) if child.dynamic => {
-                        child.edge =
-                            Edge::Lookup { source, list: child.holds.end - 1, slot: next_field };
-                        next_field += 1;
-                        slots += 1;
-                    }
-                    (plan::Source::Join(_), _) => child.joined = Some(JoinInput { source, input }),
-                    _ => {}
-                }
-            }
-        }
-
+        let planned = &plan.nodes[id];
+        let sources = sources(plan, id, measures);
+        let mut fields = Fields::new(plan, id, &sources, &storages);
+        fields.connect(plan, id, &mut nodes);
         let form = match storages[id] {
             Storage::Table => Form::Table,
             Storage::Transient => Form::Transient,
@@ -271,7 +315,7 @@ pub(crate) fn compile(
                 Form::Buckets(bucket_leaf(planned, &sources, holder))
             }
         };
-        let table = Table::new(planned.columns.len(), next_field);
+        let table = Table::new(planned.columns.len(), fields.len);
         let lanes = sources.last().map_or(0, |source| source.lanes.sums.end);
         let growing_lanes = planned.sources.iter().zip(&sources).flat_map(|(planned, own)| {
             own.lanes.extrema.clone().map(|_| !takes_back_extrema(plan, id, planned, only_grows))
@@ -281,8 +325,8 @@ pub(crate) fn compile(
         nodes.push(Node {
             form,
             row_bytes: table.row_bytes()
-                + lists * Lists::BLOCK_BYTES
-                + slots * LIST_ENTRY_BYTES
+                + fields.lists * Lists::BLOCK_BYTES
+                + fields.slots * LIST_ENTRY_BYTES
                 + lanes * size_of::<Sum>()
                 + extrema.row_bytes(),
             table,
@@ -290,8 +334,8 @@ pub(crate) fn compile(
             key: planned.key,
             dynamic: planned.dynamic,
             sources,
-            lookups,
-            holds,
+            lookups: fields.lookups,
+            holds: fields.holds,
             role: role(planned),
             passes_annotation: match role(planned) {
                 Role::Local => measures.sums > 0,

@@ -4,39 +4,34 @@
 //! constant. The change feed may pass over rows that its own step touched, and no others unless it
 //! climbs a scan.
 
+mod listing;
+
 use std::borrow::Cow;
 use std::ops::Range;
 
 use cq_storage::{Bucket, Key, RowId, Slot, Stop, Word, gather, steps};
 use cq_vo::internal::NodeId;
+use smallvec::SmallVec;
 
 use crate::annotation::Annotation;
 use crate::bucket::BucketLeaf;
 use crate::frozen::Link;
 use crate::journal::NodeRow;
-use crate::loops::{Entries, Inner, Outer, Owners, Pages, Runs, Tail, bind};
-use crate::node::{CHANGED, LIVE, Node, STATE, TOUCHED, WAS_LIVE};
+use crate::loops::{Pages, Tail, bind};
+use crate::node::{CHANGED, Node, STATE, TOUCHED};
 use crate::route::{Access, Bind, Level};
-use crate::update::Forest;
+use crate::update::Store;
 use crate::value::local;
+use crate::version::{Version, Versions};
 use crate::warm::{WARMED, warm_links, warm_rows};
 
-/// The result before or after the recorded step.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(u32)]
-pub enum Version {
-    /// Before.
-    Old = WAS_LIVE,
-    /// After; the only one outside a change feed.
-    New = LIVE,
-}
-
-const BOTH: u32 = LIVE | WAS_LIVE;
+/// A page number beyond the end of every bucket.
+const NO_PAGE: u32 = u32::MAX;
 
 /// A position in the result, or in the changes of a step. It allocates only when it is made.
 #[derive(Debug)]
 pub struct Cursor<'a> {
-    forest: &'a Forest,
+    store: &'a Store,
     route: Cow<'a, [Level]>,
     states: Vec<State<'a>>,
     binding: Vec<Word>,
@@ -67,7 +62,7 @@ struct State<'a> {
     fields: &'a [u32],
     words: &'a [Word],
     /// The versions in which the rows down to this level are all live.
-    versions: u32,
+    versions: Versions,
 
     /// In a table: the candidates that have been fetched, and the list of those that have not.
     queue: [RowId; WARMED],
@@ -84,6 +79,7 @@ struct State<'a> {
 }
 
 impl State<'_> {
+    /// Makes this row of a table the only candidate.
     #[inline(always)]
     fn only(&mut self, row: Option<RowId>) {
         self.queue[0] = row.unwrap_or_default();
@@ -94,11 +90,11 @@ impl State<'_> {
 
 impl<'a> Cursor<'a> {
     /// Over the result, by a route from the root.
-    pub(crate) fn rows(forest: &'a Forest, route: Cow<'a, [Level]>, binding: Vec<Word>) -> Self {
+    pub(crate) fn rows(store: &'a Store, route: Cow<'a, [Level]>, binding: Vec<Word>) -> Self {
         let mut states = vec![State::default(); route.len()];
         states[0].only(Some(RowId(0)));
         Self {
-            forest,
+            store,
             route,
             states,
             binding,
@@ -110,15 +106,11 @@ impl<'a> Cursor<'a> {
     }
 
     /// Over the changes, given the route from each node. The last is the root's.
-    pub(crate) fn changes(
-        forest: &'a Forest,
-        routes: &'a [Vec<Level>],
-        binding: Vec<Word>,
-    ) -> Self {
-        let mut cursor = Self::rows(forest, Cow::Borrowed(&routes[routes.len() - 1]), binding);
+    pub(crate) fn changes(store: &'a Store, routes: &'a [Vec<Level>], binding: Vec<Word>) -> Self {
+        let mut cursor = Self::rows(store, Cow::Borrowed(&routes[routes.len() - 1]), binding);
         cursor.states[0].only(None);
         cursor.starts =
-            Some(Starts { routes, rows: &forest.journal.changed, leaf: NodeId(0), entry: 0 });
+            Some(Starts { routes, rows: &store.journal.changed, leaf: NodeId(0), entry: 0 });
         cursor
     }
 
@@ -136,59 +128,13 @@ impl<'a> Cursor<'a> {
         if rows.is_empty() {
             return self.search();
         }
-        steps::step();
+        steps::tick();
         bind(&mut self.binding, binds, rows);
         self.tail.rows = &rows[stride..];
         true
     }
 
-    /// Visits the first `width` slots of each remaining tuple. Unlike a loop over `advance`, it keeps
-    /// the two innermost loops in registers.
-    #[inline(always)]
-    pub fn for_each(&mut self, width: usize, mut visit: impl FnMut(&[Word])) {
-        while self.advance() {
-            visit(&self.binding[..width]);
-            let mut inner = std::mem::take(&mut self.tail);
-            let mut runs = match (&self.route, &self.starts) {
-                (Cow::Borrowed(route), None) if inner.stride > 0 => {
-                    take_runs(&self.forest.nodes, route, &mut self.states)
-                }
-                _ => None,
-            };
-            let binding = &mut self.binding[..];
-            loop {
-                match *inner.binds {
-                    [Bind { column, slot: 1 }] if width == 2 => {
-                        inner.vary::<2, 1, 1>([column], binding, &mut visit)
-                    }
-                    [Bind { column, slot: 1 }] if width == 3 => {
-                        inner.vary::<3, 1, 1>([column], binding, &mut visit)
-                    }
-                    [Bind { column, slot: 2 }] if width == 3 => {
-                        inner.vary::<3, 2, 1>([column], binding, &mut visit)
-                    }
-                    [Bind { column, slot: 3 }] if width == 4 => {
-                        inner.vary::<4, 3, 1>([column], binding, &mut visit)
-                    }
-                    [first, second] if (first.slot, second.slot, width) == (1, 2, 3) => {
-                        inner.vary::<3, 1, 2>([first.column, second.column], binding, &mut visit)
-                    }
-                    _ => inner.for_each(
-                        #[inline(always)]
-                        |row| {
-                            bind(binding, inner.binds, row);
-                            visit(&binding[..width]);
-                        },
-                    ),
-                }
-                let Some(next) = runs.as_mut().and_then(|runs| runs.next(binding)) else {
-                    break;
-                };
-                inner.rows = next;
-            }
-        }
-    }
-
+    /// Runs the nested loops, one per level, until the innermost has a row.
     fn search(&mut self) -> bool {
         let last = self.states.len() - 1;
         let mut depth = self.resume;
@@ -216,9 +162,11 @@ impl<'a> Cursor<'a> {
     /// Leaves the rest of the last level's run to `advance`, if each of its rows is like the first.
     #[inline(always)]
     fn take_tail(&mut self, last: usize) {
-        let (Cow::Borrowed(route), state) = (&self.route, &mut self.states[last]) else { return };
+        // The tail outlives this borrow of the cursor, so it cannot refer to a route that the cursor owns.
+        let Cow::Borrowed(route) = self.route else { return };
+        let state = &mut self.states[last];
         let level = &route[last];
-        if level.stride > 0 && state.changes.is_empty() && self.forest.measures.sums == 0 {
+        if level.stride > 0 && state.changes.is_empty() && self.store.measures.sums == 0 {
             self.tail = Tail {
                 rows: std::mem::take(&mut state.run),
                 stride: level.stride,
@@ -227,41 +175,52 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    /// Sets out from the next changed row or entry.
+    /// Sets out from the next changed row or entry, if there is one.
     fn next_start(&mut self) -> bool {
-        let (Some(starts), nodes) = (&mut self.starts, &self.forest.nodes) else { return false };
-        if let [first, rest @ ..] = starts.rows {
-            if starts.rows.len() % WARMED == 0 {
-                let same = starts.rows[..WARMED].iter().filter(|other| other.node == first.node);
-                let rows: smallvec::SmallVec<[RowId; WARMED]> =
-                    same.map(|other| other.row).collect();
-                warm_rows(nodes, first.node, &rows, None);
-            }
-            starts.rows = rest;
-            self.route = Cow::Borrowed(&starts.routes[first.node]);
-            self.states[0].only(Some(first.row));
-            return true;
+        self.start_at_row() || self.start_at_entry()
+    }
+
+    fn start_at_row(&mut self) -> bool {
+        let Some(starts) = &mut self.starts else { return false };
+        let [first, rest @ ..] = starts.rows else { return false };
+        if starts.rows.len() % WARMED == 0 {
+            let same = starts.rows[..WARMED].iter().filter(|other| other.node == first.node);
+            let rows: SmallVec<[RowId; WARMED]> = same.map(|other| other.row).collect();
+            warm_rows(&self.store.nodes, first.node, &rows, None);
         }
+        starts.rows = rest;
+        self.route = Cow::Borrowed(&starts.routes[first.node]);
+        self.states[0].only(Some(first.row));
+        true
+    }
+
+    fn start_at_entry(&mut self) -> bool {
+        let Some(starts) = &mut self.starts else { return false };
+        let nodes = &self.store.nodes;
         while let Some(node) = nodes.get(starts.leaf.0) {
-            let changes = node.bucket_leaf().map(|leaf| &leaf.changes);
-            let Some((changes, rest @ [change, ..])) =
-                changes.map(|all| (all, &all.changes[starts.entry..]))
-            else {
-                (starts.leaf, starts.entry) = (NodeId(starts.leaf.0 + 1), 0);
-                continue;
-            };
-            if let (0, Some(parent)) = (starts.entry % WARMED, node.parent) {
-                let next = &rest[..rest.len().min(WARMED)];
-                warm_links(nodes, starts.leaf, || next.iter().map(|change| changes.entry(change)));
-                let owners: smallvec::SmallVec<[RowId; WARMED]> =
-                    next.iter().map(|change| change.owner).collect();
-                warm_rows(nodes, parent, &owners, Some(starts.leaf));
+            if let Some(BucketLeaf { changes, .. }) = node.bucket_leaf()
+                && let rest @ [change, ..] = &changes.changes[starts.entry..]
+            {
+                if starts.entry % WARMED == 0
+                    && let Some(parent) = node.parent
+                {
+                    let next = &rest[..rest.len().min(WARMED)];
+                    warm_links(nodes, starts.leaf, || {
+                        next.iter().map(|change| changes.entry(change))
+                    });
+                    let owners: SmallVec<[RowId; WARMED]> =
+                        next.iter().map(|change| change.owner).collect();
+                    warm_rows(nodes, parent, &owners, Some(starts.leaf));
+                }
+                // The route from an entry has its owner first, and the entry second.
+                self.route = Cow::Borrowed(&starts.routes[starts.leaf]);
+                self.states[0].only(Some(change.owner));
+                self.states[1].changes = starts.entry..starts.entry + 1;
+                starts.entry += 1;
+                return true;
             }
-            self.route = Cow::Borrowed(&starts.routes[starts.leaf]);
-            self.states[0].only(Some(change.owner));
-            self.states[1].changes = starts.entry..starts.entry + 1;
-            starts.entry += 1;
-            return true;
+            starts.leaf = NodeId(starts.leaf.0 + 1);
+            starts.entry = 0;
         }
         false
     }
@@ -269,11 +228,9 @@ impl<'a> Cursor<'a> {
     /// Finds the candidates of a level, under the current rows of those before it.
     #[inline(always)]
     fn open(&mut self, depth: usize) {
-        let (level, (before, [state, ..])) = (&self.route[depth], self.states.split_at_mut(depth))
-        else {
-            return;
-        };
-        let node = &self.forest.nodes[level.node];
+        let level = &self.route[depth];
+        let (before, [state, ..]) = self.states.split_at_mut(depth) else { return };
+        let node = &self.store.nodes[level.node];
         let group = |link: Link| {
             let rows = node.frozen().map_or(&[][..], |frozen| frozen.rows(link));
             if level.checks.is_empty() { rows } else { narrow(rows, level, &self.binding) }
@@ -281,29 +238,34 @@ impl<'a> Cursor<'a> {
         match level.access {
             Access::Start => {}
             Access::StartEntry => state.unseen = state.changes.clone(),
-            Access::Probe(ref key) if key.is_empty() && node.parent.is_none() => {
+            Access::Row(ref key) if key.is_empty() && node.parent.is_none() => {
                 state.only(Some(RowId(0)))
             }
-            Access::Probe(ref key) => state.only(node.table.find(&gather(&self.binding, key))),
+            Access::Row(ref key) => state.only(node.table.find(&gather(&self.binding, key))),
             Access::List { above, field, .. } => {
                 state.queued = 0..0;
                 state.list = before[above].fields[field];
             }
             Access::GroupOfRow { above, field } => {
-                (state.run, state.changes) = (group(before[above].fields[field]), 0..0)
+                state.run = group(before[above].fields[field]);
+                state.changes = 0..0;
             }
             Access::GroupOfEntry { above, word } => {
-                (state.run, state.changes) = (group(before[above].words[word] as Link), 0..0)
+                state.run = group(before[above].words[word] as Link);
+                state.changes = 0..0;
             }
             Access::Bucket { above } | Access::Entry { above, .. } => {
-                let (Some(leaf), owner) = (node.bucket_leaf(), &before[above]) else { return };
+                let Some(leaf) = node.bucket_leaf() else { return };
+                let owner = &before[above];
                 state.bucket = leaf.fields.read(owner.fields);
-                (state.run, state.next_page) = match &level.access {
-                    Access::Entry { key, .. } => {
-                        (leaf.buckets.find(state.bucket, &gather(&self.binding, key)), u32::MAX)
-                    }
-                    _ => (&[][..], 0),
-                };
+                if let Access::Entry { key, .. } = &level.access {
+                    state.run = leaf.buckets.find(state.bucket, &gather(&self.binding, key));
+                    state.next_page = NO_PAGE;
+                } else {
+                    state.run = &[];
+                    state.next_page = 0;
+                }
+                // A change to a bucket touches its owner, so the others are spared the search.
                 let has_versions = self.starts.is_some() && owner.fields[STATE] & TOUCHED != 0;
                 state.changes = if has_versions { leaf.changes.of(owner.row) } else { 0..0 };
                 state.unseen = state.changes.clone();
@@ -314,26 +276,27 @@ impl<'a> Cursor<'a> {
     /// Moves a level to its next row that is in some version of the result, and binds its variables.
     #[inline(always)]
     fn next_row(&mut self, depth: usize) -> bool {
-        let (level, nodes) = (&self.route[depth], &self.forest.nodes[..]);
+        let level = &self.route[depth];
+        let nodes = &self.store.nodes[..];
         let wanted = match depth.checked_sub(1) {
             Some(above) => self.states[above].versions,
-            None if self.starts.is_some() => BOTH,
-            None => LIVE,
+            None if self.starts.is_some() => Versions::BOTH,
+            None => Versions::NEW,
         };
         let state = &mut self.states[depth];
         loop {
-            steps::step();
+            steps::tick();
             let found = match &nodes[level.node].bucket_leaf() {
                 _ if level.stride == 0 && nodes[level.node].frozen().is_none() => {
                     next_in_table(nodes, level, state)
                 }
                 Some(leaf) => next_in_bucket(nodes, leaf, level, state),
-                None => next_in_run(level, state).then_some(BOTH),
+                None => next_in_run(level, state).then_some(Versions::BOTH),
             };
             let Some(versions) = found else { return false };
-            state.versions = wanted & versions;
+            state.versions = wanted.intersection(versions);
             let matches = |check: &Bind| state.words[check.column] == self.binding[check.slot];
-            if state.versions != 0 && level.checks.iter().all(matches) {
+            if state.versions != Versions::NONE && level.checks.iter().all(matches) {
                 bind(&mut self.binding, &level.binds, state.words);
                 return true;
             }
@@ -346,15 +309,16 @@ impl<'a> Cursor<'a> {
     /// Whether the current tuple is in that version of the result.
     #[inline]
     pub fn is_in(&self, version: Version) -> bool {
-        self.states[self.states.len() - 1].versions & version as u32 != 0
+        self.states[self.states.len() - 1].versions.contains(version)
     }
 
     /// The annotation of the current tuple in a version that it is in. The tree must have sums.
     pub fn annotation(&self, version: Version) -> Annotation {
-        let Forest { nodes, measures, journal, .. } = self.forest;
+        let Store { nodes, measures, journal, .. } = self.store;
         let mut product = Annotation::one(*measures);
         for (level, state) in self.route.iter().zip(&self.states) {
             if let Some(frozen) = nodes[level.node].frozen() {
+                // A static row ends in its number.
                 product.multiply(frozen.locals.get(state.words[frozen.stride - 1] as usize));
             } else if version == Version::Old && state.fields[STATE] & TOUCHED != 0 {
                 product.multiply(
@@ -368,92 +332,42 @@ impl<'a> Cursor<'a> {
     }
 }
 
-/// The runs that follow the tail of a result, as far as they need no tests either.
-#[inline(always)]
-fn take_runs<'a, 'b>(
-    nodes: &'a [Node],
-    route: &'a [Level],
-    states: &'b mut [State<'a>],
-) -> Option<Runs<'a, 'b>> {
-    let [.., outer, last] = route else { return None };
-    let (last_depth, outer_depth) = (route.len() - 1, route.len() - 2);
-    let inner = match last.access {
-        Access::GroupOfEntry { above, word } if above == outer_depth => {
-            Inner::Linked { frozen: nodes[last.node].frozen()?, word }
-        }
-        Access::Bucket { above } => {
-            let leaf = nodes[last.node].bucket_leaf()?;
-            match leaf.buckets.only_page(states[last_depth].bucket) {
-                Some(entries) if above + 1 == outer_depth => Inner::Sibling { leaf, entries },
-                Some(entries) if above < outer_depth => Inner::Same(entries),
-                _ => return take_entries(nodes, route, states).map(Runs::Last),
-            }
-        }
-        _ => return None,
-    };
-    if outer.stride == 0 {
-        return None;
-    }
-    let run = std::mem::take(&mut states[outer_depth].run);
-    let rows = Tail { rows: run, stride: outer.stride, binds: &outer.binds };
-    let more = take_entries(nodes, &route[..last_depth], &mut states[..last_depth]);
-    Some(Runs::Outer(Outer { rows, more, inner }))
-}
-
-/// The further runs of the last of these levels, if it walks buckets.
-#[inline(always)]
-fn take_entries<'a, 'b>(
-    nodes: &'a [Node],
-    levels: &'a [Level],
-    states: &'b mut [State<'a>],
-) -> Option<Entries<'a, 'b>> {
-    let ([.., before, level], [.., owner, state]) = (levels, states) else { return None };
-    let Access::Bucket { above } = level.access else { return None };
-    let (leaf, bucket) = (nodes[level.node].bucket_leaf()?, state.bucket);
-    if leaf.buckets.only_page(bucket).is_none() {
-        let next = std::mem::replace(&mut state.next_page, u32::MAX);
-        return Some(Entries::Pages(Pages { nodes, node: level.node, leaf, bucket, next }));
-    }
-    if above + 2 != levels.len() {
-        return None;
-    }
-    let State { queue, queued, .. } = owner;
-    let (table, binds) = (&nodes[before.node].table, &before.binds);
-    Some(Entries::Owners(Owners { table, binds, leaf, queue, queued }))
-}
-
 #[inline(always)]
 fn next_in_run(level: &Level, state: &mut State<'_>) -> bool {
     let Some((words, rest)) = state.run.split_at_checked(level.stride) else { return false };
-    (state.words, state.run) = (words, rest);
+    state.words = words;
+    state.run = rest;
     true
 }
 
 /// The versions that the next row is in, which are none if it is to be skipped.
 #[inline(always)]
-fn next_in_table<'a>(nodes: &'a [Node], level: &Level, state: &mut State<'a>) -> Option<u32> {
-    if let (true, &Access::List { keeper, .. }) =
-        (state.queued.is_empty() && state.list != 0, &level.access)
+fn next_in_table<'a>(nodes: &'a [Node], level: &Level, state: &mut State<'a>) -> Option<Versions> {
+    if state.queued.is_empty()
+        && state.list != 0
+        && let Access::List { keeper, .. } = level.access
     {
         refill(nodes, level.node, keeper, state);
     }
     state.row = state.queue[state.queued.next()?];
     (state.words, state.fields) = nodes[level.node].table.row(state.row);
-    Some(match state.fields[STATE] {
-        flags if level.unchanged && flags & CHANGED != 0 => 0,
-        flags if flags & TOUCHED != 0 => flags & BOTH,
-        flags => (flags & LIVE) * BOTH,
-    })
+    let flags = state.fields[STATE];
+    let is_skipped = level.skips_changed && flags & CHANGED != 0;
+    Some(if is_skipped { Versions::NONE } else { Versions::of_row(flags) })
 }
 
+/// Queues as many blocks of the list as fit, and asks the memory for their rows.
 #[inline(never)]
 fn refill(nodes: &[Node], id: NodeId, keeper: NodeId, state: &mut State<'_>) {
-    let (lists, earlier) = (&nodes[keeper].lists, state.queue[0]);
+    let lists = &nodes[keeper].lists;
+    let earlier = state.queue[0];
     let mut count = 0;
     while state.list != 0 {
         let (block, before) = lists.block(state.list);
         let Some(room) = state.queue.get_mut(count..count + block.len()) else { break };
-        room.iter_mut().zip(block).for_each(|(slot, &row)| *slot = RowId(row));
+        for (slot, &row) in room.iter_mut().zip(block) {
+            *slot = RowId(row);
+        }
         count += block.len();
         state.list = before;
     }
@@ -472,7 +386,7 @@ fn next_in_bucket<'a>(
     leaf: &'a BucketLeaf,
     level: &Level,
     state: &mut State<'a>,
-) -> Option<u32> {
+) -> Option<Versions> {
     let is_start = matches!(level.access, Access::StartEntry);
     if !is_start {
         while state.run.is_empty() && next_page(nodes, leaf, level, state) {}
@@ -480,21 +394,25 @@ fn next_in_bucket<'a>(
             let is_new =
                 !state.changes.is_empty() && leaf.changes.has(state.changes.clone(), state.words);
             return Some(if !is_new {
-                BOTH
-            } else if level.unchanged {
-                0
+                Versions::BOTH
+            } else if level.skips_changed {
+                Versions::NONE
             } else {
-                LIVE
+                Versions::NEW
             });
         }
     }
     let change = &leaf.changes.changes[state.unseen.next()?];
     state.words = leaf.changes.entry(change);
-    Some(match change.weight > 0 {
-        _ if level.unchanged => 0,
-        true if is_start => LIVE,
-        true => 0,
-        false => WAS_LIVE,
+    Some(if level.skips_changed {
+        Versions::NONE
+    } else if change.weight < 0 {
+        Versions::OLD
+    } else if is_start {
+        Versions::NEW
+    } else {
+        // An added entry is in the bucket, and has been listed from there.
+        Versions::NONE
     })
 }
 
@@ -508,7 +426,8 @@ fn next_page<'a>(
     let mut pages =
         Pages { nodes, node: level.node, leaf, bucket: state.bucket, next: state.next_page };
     let Some(page) = pages.next() else { return false };
-    (state.run, state.next_page) = (page, pages.next);
+    state.run = page;
+    state.next_page = pages.next;
     true
 }
 
@@ -518,9 +437,10 @@ fn narrow<'a>(rows: &'a [Word], level: &Level, binding: &[Word]) -> &'a [Word] {
         level.checks.iter().enumerate().take_while(|(position, check)| *position == check.column);
     let prefix: Key = leading.map(|(_, check)| binding[check.slot]).collect();
     let boundary = |is_before: fn(std::cmp::Ordering) -> bool| {
-        let (mut low, mut high) = (0, rows.len() / level.stride);
+        let mut low = 0;
+        let mut high = rows.len() / level.stride;
         while low < high {
-            steps::step();
+            steps::tick();
             let middle = low.midpoint(high);
             if is_before(rows[middle * level.stride..][..prefix.len()].cmp(&prefix)) {
                 low = middle + 1;

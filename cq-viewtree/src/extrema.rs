@@ -35,14 +35,18 @@ impl Candidates {
 
     /// Counts the levels of a binary search, so that tests can tell O(log N) from O(1).
     fn entry(&mut self, candidate: Candidate) -> Entry<'_, Candidate, u64> {
-        (0..=self.0.len().max(1).ilog2()).for_each(|_| steps::step());
+        for _ in 0..=self.0.len().max(1).ilog2() {
+            steps::tick();
+        }
         self.0.entry(candidate)
     }
 
     fn add(&mut self, candidate: Candidate, meter: &mut Meter) {
         let copies = self.entry(candidate).or_default();
         *copies += 1;
-        meter.add(usize::from(*copies == 1) * CANDIDATE_BYTES);
+        if *copies == 1 {
+            meter.add(CANDIDATE_BYTES);
+        }
     }
 
     fn remove(&mut self, candidate: Candidate, meter: &mut Meter) {
@@ -71,12 +75,13 @@ impl Extrema {
     /// Says for each lane whether its source only grows.
     pub(crate) fn new(only_grows: &[bool]) -> Self {
         let mut growing = 0;
-        let place = |&only_grows: &bool| {
-            growing += usize::from(only_grows);
-            only_grows.then(|| growing - 1)
-        };
+        let mut places = Vec::new();
+        for &grows in only_grows {
+            places.push(grows.then_some(growing));
+            growing += usize::from(grows);
+        }
         Self {
-            places: only_grows.iter().map(place).collect(),
+            places,
             committed: Arena::new(growing),
             recent: Candidates::default(),
             all: Candidates::default(),

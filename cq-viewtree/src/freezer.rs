@@ -45,9 +45,10 @@ struct Places {
 }
 
 impl Freezer {
-    /// `rest` is the number of words that a free node lists beyond the key, and `None` for any other.
-    pub(crate) fn new(key: usize, rest: Option<usize>, measures: Measures) -> Self {
-        let (free, width) = (rest.is_some(), rest.unwrap_or(0));
+    /// `listed` is the number of words that a free node lists beyond the key, and `None` for any other.
+    pub(crate) fn new(key: usize, listed: Option<usize>, measures: Measures) -> Self {
+        let free = listed.is_some();
+        let width = listed.unwrap_or(0);
         Self {
             keys: Table::new(key, 2),
             measures,
@@ -92,10 +93,13 @@ impl Freezer {
                     self.keys.fields_mut(group)[LINK] += 1;
                     self.groups.push(group.0);
                 }
-                match self.measures.sums {
-                    0 => {}
-                    _ if self.free || fresh => self.annotations.push(annotation),
-                    _ => add_to(&mut self.annotations, group.0 as usize, annotation, self.measures),
+                if self.measures.sums == 0 {
+                    return;
+                }
+                if self.free || fresh {
+                    self.annotations.push(annotation);
+                } else {
+                    add_to(&mut self.annotations, group.0 as usize, annotation, self.measures);
                 }
             }
             Round::Placing(Places { data, ends, placed }) => {
@@ -123,7 +127,8 @@ impl Freezer {
     /// Ends the counting, and says whether the same rows must now come again, in the same order.
     pub(crate) fn lay_out(&mut self) -> bool {
         let mut data = vec![0; self.keys.len() + self.groups.len() * self.stride];
-        let (mut ends, mut next) = (Vec::with_capacity(self.keys.len()), 0);
+        let mut ends = Vec::with_capacity(self.keys.len());
+        let mut next = 0;
         for group in 0..self.keys.len() {
             let link = next as Link + 1;
             let field = &mut self.keys.fields_mut(RowId(group as u32))[LINK];
@@ -144,7 +149,8 @@ impl Freezer {
         };
         if !free {
             annotations.shrink_to_fit();
-            let (totals, locals) = (annotations, Annotations::default());
+            let totals = annotations;
+            let locals = Annotations::default();
             return Frozen { keys, data, stride, totals, locals, inlined: false };
         }
         let totals = Annotations::new(1, 0);
@@ -171,7 +177,9 @@ struct Merger<'a> {
 
 impl Merger<'_> {
     fn merge_all(&mut self) {
-        let (stride, mut from, mut to) = (self.frozen.stride, 0, 0);
+        let stride = self.frozen.stride;
+        let mut from = 0;
+        let mut to = 0;
         for group in 0..self.frozen.keys.len() {
             let given = rows_in(self.frozen.data[from]);
             sort(&mut self.frozen.data[from + 1..][..given * stride], stride);
@@ -192,7 +200,9 @@ impl Merger<'_> {
     /// Moves some sorted rows, each once, and returns how many are left.
     fn merge(&mut self, from: usize, to: usize, rows: usize) -> usize {
         let Frozen { data, stride, locals, .. } = &mut self.frozen;
-        let (width, stride, mut distinct) = (self.width, *stride, 0);
+        let width = self.width;
+        let stride = *stride;
+        let mut distinct = 0;
         for source in (0..rows).map(|row| from + row * stride) {
             let target = to + distinct * stride;
             let is_repeat = distinct > 0
@@ -242,6 +252,7 @@ impl Merger<'_> {
     }
 }
 
+/// Adds to the annotation with this index.
 fn add_to(all: &mut Annotations, index: usize, more: Lanes<'_>, measures: Measures) {
     let mut total = Annotation::zero(measures);
     total.assign(all.get(index));

@@ -34,7 +34,8 @@ impl Journal {
     #[inline]
     pub(crate) fn touch(&mut self, nodes: &mut [Node], at: NodeRow, measures: Measures) {
         let state = &mut nodes[at.node].table.fields_mut(at.row)[STATE];
-        if self.note(at, state) && *state & LIVE != 0 && measures.sums > 0 {
+        let is_first_touch = self.note(at, state);
+        if is_first_touch && *state & LIVE != 0 && measures.sums > 0 {
             self.annotations.insert(at, local(nodes, at.node, at.row, measures));
         }
     }
@@ -59,12 +60,13 @@ impl Journal {
     ) {
         for &at in &self.touched {
             let state = nodes[at.node].table.fields(at.row)[STATE];
-            let changed = match (state & WAS_LIVE != 0, state & LIVE != 0) {
-                (true, true) => {
-                    measures.sums > 0
-                        && !alike(&self.annotations[&at], &local(nodes, at.node, at.row, measures))
-                }
-                (was, is) => was != is,
+            let was_live = state & WAS_LIVE != 0;
+            let is_live = state & LIVE != 0;
+            let changed = if was_live && is_live {
+                measures.sums > 0
+                    && !alike(&self.annotations[&at], &local(nodes, at.node, at.row, measures))
+            } else {
+                was_live != is_live
             };
             if changed {
                 nodes[at.node].table.fields_mut(at.row)[STATE] |= CHANGED;

@@ -9,7 +9,8 @@ use cq_syntax::{AtomId, RelationId, VarId};
 use cq_vo::VarSet;
 use cq_vo::internal::{NodeId, Plan, Widening};
 
-use crate::compile::{Entrance, Holder, entrances, positions};
+use crate::compile::{Entrance, Holder, entrances};
+use crate::dependency::Dependency;
 use crate::node::{Edge, Form, Kind, Node, Role};
 
 /// The most tables beyond its target that a leaf asks the memory for.
@@ -30,7 +31,7 @@ pub(crate) struct Leaf {
     /// The static groups whose totals a row's annotation is multiplied by.
     pub(crate) factors: Vec<Factor>,
     /// Whether the node takes annotations from its rows.
-    pub(crate) weighted: bool,
+    pub(crate) is_annotated: bool,
     /// The tables that a change of the node's row is likely to reach. They fill no slot.
     pub(crate) ahead: Vec<Lookup>,
     /// If it keeps the relation's rows.
@@ -43,6 +44,19 @@ pub(crate) enum Target {
     Buckets,
     /// A static node that needs no table, since nothing else supports its rows.
     Freezer,
+}
+
+impl Target {
+    /// Where the rows go that come to a node through this source.
+    fn of(node: &Node, source: usize) -> Self {
+        if node.bucket_leaf().is_some() {
+            return Self::Buckets;
+        }
+        let is_only_support = node.sources.len() == node.lookups + 1;
+        // A freezer adds up repeats. If they must count once, a table has to merge them first.
+        let may_repeat = node.sources[source].role == Role::Local || node.role == Role::Exists;
+        if !node.dynamic && is_only_support && may_repeat { Self::Freezer } else { Self::Table }
+    }
 }
 
 #[derive(Debug)]
@@ -92,38 +106,28 @@ pub(crate) struct Factor {
     pub(crate) link: usize,
 }
 
-/// The values that a key determines in a static atom.
-#[derive(Debug)]
-pub(crate) struct Dependency {
-    widening: Widening,
-    pub(crate) relation: RelationId,
-    /// Positions among the relation's columns.
-    pub(crate) key: Vec<usize>,
-    pub(crate) added: Vec<usize>,
-    /// Its payload is the added values.
-    pub(crate) table: Table,
-}
-
 /// What a slot of a wide row holds.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Slot {
+enum Content {
     Variable(VarId),
     Link(NodeId),
 }
 
+/// The slots of a wide row, given out in the order in which they are asked for.
 #[derive(Default)]
-struct Slots(Vec<Slot>);
+struct Slots(Vec<Content>);
 
 impl Slots {
-    fn of(&mut self, slot: Slot) -> usize {
-        self.0.iter().position(|known| *known == slot).unwrap_or_else(|| {
-            self.0.push(slot);
-            self.0.len() - 1
-        })
+    fn of(&mut self, content: Content) -> usize {
+        if let Some(slot) = self.0.iter().position(|known| *known == content) {
+            return slot;
+        }
+        self.0.push(content);
+        self.0.len() - 1
     }
 
     fn of_all(&mut self, variables: impl IntoIterator<Item = VarId>) -> Vec<usize> {
-        variables.into_iter().map(|variable| self.of(Slot::Variable(variable))).collect()
+        variables.into_iter().map(|variable| self.of(Content::Variable(variable))).collect()
     }
 }
 
@@ -145,8 +149,11 @@ pub(crate) fn compile(
             let is_endless = holder.is_none()
                 && only_grows(entrance.atom)
                 && plan.order.query().relation_of(entrance.atom).is_dynamic();
-            let filters =
-                if is_endless { all_filters } else { widened_filters }(plan, entrance.atom);
+            let filters = if is_endless {
+                all_filters(plan, entrance.atom)
+            } else {
+                widened_filters(plan, entrance.atom)
+            };
             leaf(plan, nodes, entrance, holder, &filters, &mut dependencies)
         })
         .collect();
@@ -162,61 +169,49 @@ fn leaf(
     filters: &[Widening],
     dependencies: &mut Vec<Dependency>,
 ) -> Leaf {
-    // The nodes whose lookups the leaf makes: those without a table, from the atom upward.
-    let (mut passed, mut id, mut source) = (Vec::new(), entrance.node, entrance.source);
-    while let Node {
-        form: Form::Transient,
-        parent: Some(parent),
-        edge: Edge::Project { source: next, .. },
-        ..
-    } = nodes[id]
+    // `passed` is the nodes whose lookups the leaf makes: those without a table, from the atom upward.
+    let mut passed = Vec::new();
+    let mut id = entrance.node;
+    let mut source = entrance.source;
+    while matches!(nodes[id].form, Form::Transient)
+        && let Some(parent) = nodes[id].parent
+        && let Edge::Probe { source: next, .. } = nodes[id].edge
     {
         passed.push(id);
-        (id, source) = (parent, next);
+        id = parent;
+        source = next;
     }
     let node = &nodes[id];
-    let weighted = node.sources[source].role == Role::Local;
-    let target = match node.form {
-        Form::Buckets(_) => Target::Buckets,
-        _ if !node.dynamic
-            && node.sources.len() == node.lookups + 1
-            && (weighted || node.role == Role::Exists) =>
-        {
-            Target::Freezer
-        }
-        _ => Target::Table,
-    };
+    let is_annotated = node.sources[source].role == Role::Local;
+    let target = Target::of(node, source);
     let mut slots = Slots::default();
     slots.of_all(node.columns.iter().copied());
     if target != Target::Table {
         passed.push(id);
         for child in node.free_children() {
-            slots.of(Slot::Link(child.node));
+            slots.of(Content::Link(child.node));
         }
     }
 
-    let (mut lookups, mut factors) = (Vec::new(), Vec::new());
+    let mut lookups = Vec::new();
+    let mut factors = Vec::new();
     for widening in plan.widenings[entrance.atom.index()].iter().chain(filters) {
-        let via = Via::Dependency(dependency(plan, widening, dependencies));
+        let via = Via::Dependency(find_or_add(plan, widening, dependencies));
         lookups.push(Lookup {
             via,
             key: slots.of_all(widening.key.iter()),
             found: slots.of_all(widening.added.iter()),
         });
     }
-    for (node, source) in passed
-        .iter()
-        .flat_map(|&id| nodes[id].sources.iter().map(move |source| (&nodes[id], source)))
-    {
-        if let Kind::Lookup { child, ref key } = source.kind {
-            let (key, link) = (
-                slots.of_all(key.iter().map(|&column| node.columns[column])),
-                slots.of(Slot::Link(child)),
-            );
+    for node in passed.iter().map(|&id| &nodes[id]) {
+        for source in &node.sources {
+            let Kind::Lookup { child, ref key } = source.kind else { continue };
+            let key = slots.of_all(key.iter().map(|&column| node.columns[column]));
+            let link = slots.of(Content::Link(child));
             lookups.push(Lookup { via: Via::Node(child), key, found: vec![link] });
-            factors.extend(
-                (weighted && source.role == Role::Local).then_some(Factor { node: child, link }),
-            );
+            if is_annotated && source.role == Role::Local {
+                factors.push(Factor { node: child, link });
+            }
         }
     }
     let own = slots.of_all(variables(plan, entrance.atom));
@@ -229,7 +224,7 @@ fn leaf(
         slots: own,
         lookups,
         factors,
-        weighted,
+        is_annotated,
         ahead: if target == Target::Table { ahead(nodes, id) } else { Vec::new() },
         holding: holder.map(|holder| Holding {
             repeats: holder.repeats,
@@ -241,7 +236,8 @@ fn leaf(
 /// Tests a widened row against each other static atom, on the variables that they share. A row that
 /// fails one is in no result, and an endless stream of such rows must leave nothing behind.
 fn all_filters(plan: &Plan, own: AtomId) -> Vec<Widening> {
-    let (query, widenings) = (plan.order.query(), &plan.widenings[own.index()]);
+    let query = plan.order.query();
+    let widenings = &plan.widenings[own.index()];
     let given: VarSet = variables(plan, own).into_iter().collect();
     let known = widenings.iter().fold(given, |known, widening| &known | &widening.added);
     let is_other =
@@ -269,20 +265,13 @@ fn widened_filters(plan: &Plan, own: AtomId) -> Vec<Widening> {
     filters
 }
 
-fn dependency(plan: &Plan, widening: &Widening, dependencies: &mut Vec<Dependency>) -> usize {
-    dependencies.iter().position(|known| known.widening == *widening).unwrap_or_else(|| {
-        let columns = variables(plan, widening.via);
-        let key = positions(&Vec::from_iter(widening.key.iter()), &columns);
-        let added = positions(&Vec::from_iter(widening.added.iter()), &columns);
-        dependencies.push(Dependency {
-            widening: widening.clone(),
-            relation: plan.order.query().atom(widening.via).relation(),
-            table: Table::with_payload(key.len(), added.len()),
-            key,
-            added,
-        });
-        dependencies.len() - 1
-    })
+/// The number of a widening's dependency, which all leaves share.
+fn find_or_add(plan: &Plan, widening: &Widening, dependencies: &mut Vec<Dependency>) -> usize {
+    if let Some(number) = dependencies.iter().position(|known| known.widening == *widening) {
+        return number;
+    }
+    dependencies.push(Dependency::new(plan, widening));
+    dependencies.len() - 1
 }
 
 /// What a new row of this node looks up, and the nodes above that it probes.
@@ -293,7 +282,7 @@ fn ahead(nodes: &[Node], id: NodeId) -> Vec<Lookup> {
         _ => None,
     });
     let probed =
-        |&id: &NodeId| nodes[id].parent.filter(|_| matches!(nodes[id].edge, Edge::Project { .. }));
+        |&id: &NodeId| nodes[id].parent.filter(|_| matches!(nodes[id].edge, Edge::Probe { .. }));
     // A parent's columns are the first of its child's.
     let parents = std::iter::successors(probed(&id), probed)
         .map(|node| lookup(node, (0..nodes[node].columns.len()).collect()));

@@ -1,24 +1,25 @@
 //! Loads a tree bottom-up.
 //!
-//! A node is filled by the same steps that later update it. Its children are complete by then, so
+//! A node is filled by the same code that later updates it. Its children are complete by then, so
 //! each row is made once, and a join runs once per row of its first input, which is Generic Join.
 
 use std::ops::ControlFlow;
 
-use cq_storage::{Key, Lists, Meter, Probe, RowId, Rows, Table, Word};
+use cq_storage::{Lists, Meter, Probe, RowId, Rows, Table, Word};
 use cq_vo::internal::NodeId;
 
 use crate::annotation::Annotation;
-use crate::apply::{PASS, Scratch, fill_dependency};
+use crate::apply::{PASS, Scratch};
 use crate::block::{Inputs, Visit};
+use crate::dependency::Dependency;
 use crate::extrema::Extrema;
 use crate::freezer::Freezer;
 use crate::frozen::Frozen;
-use crate::leaf::{Dependency, Leaf, Target};
+use crate::leaf::{Leaf, Target};
 use crate::node::{Form, JoinInput, Kind, LIVE, Node, PINNED, Role, STATE, support_field};
 use crate::regions::Regions;
 use crate::totals::Totals;
-use crate::update::{Change, Forest, Updater};
+use crate::update::{Change, Store, Updater};
 use crate::value::local;
 
 /// The memory limit was passed while this node was loaded.
@@ -26,7 +27,7 @@ use crate::value::local;
 pub struct TooLarge(pub NodeId);
 
 pub(crate) struct Loader<'a> {
-    pub(crate) forest: &'a mut Forest,
+    pub(crate) store: &'a mut Store,
     pub(crate) leaves: &'a mut [Leaf],
     pub(crate) dependencies: &'a mut [Dependency],
     pub(crate) scratch: &'a mut Scratch,
@@ -43,14 +44,14 @@ impl Loader<'_> {
         for dependency in self.dependencies.iter_mut() {
             dependency.table.reserve(self.inputs.expected_rows(dependency.relation));
             self.inputs.pull(dependency.relation, &mut |block| {
-                fill_dependency(dependency, &block);
+                dependency.fill(&block);
                 ControlFlow::Continue(())
             });
             self.meter.add(dependency.table.len() * dependency.table.row_bytes());
         }
-        for id in (0..self.forest.nodes.len()).map(NodeId) {
+        for id in (0..self.store.nodes.len()).map(NodeId) {
             // A node without a table is filled with its parent.
-            if !matches!(self.forest.nodes[id].form, Form::Table) {
+            if !matches!(self.store.nodes[id].form, Form::Table) {
                 continue;
             }
             let direct = self
@@ -59,9 +60,9 @@ impl Loader<'_> {
                 .position(|leaf| leaf.node == id && leaf.target == Target::Freezer);
             if direct.is_none() {
                 self.fill(id);
-                self.forest.updater_below(id, self.meter).commit();
+                self.store.updater_below(id, self.meter).commit();
             }
-            if !self.forest.nodes[id].dynamic && !self.meter.exceeded() {
+            if !self.store.nodes[id].dynamic && !self.meter.exceeded() {
                 self.freeze(id, direct);
             }
             if self.meter.exceeded() {
@@ -71,38 +72,51 @@ impl Loader<'_> {
         Ok(())
     }
 
+    /// Gives a node the rows of all its sources.
     fn fill(&mut self, id: NodeId) {
-        let node = &self.forest.nodes[id];
+        let node = &self.store.nodes[id];
         if node.lookups == node.sources.len() || node.parent.is_none() {
-            seed(&mut self.forest.updater_below(id, self.meter), id);
+            seed(&mut self.store.updater_below(id, self.meter), id);
         }
-        for source in 0..self.forest.nodes[id].sources.len() {
-            match self.forest.nodes[id].sources[source].kind {
-                Kind::Atom => self.pull(id, id, Some(source)),
-                Kind::Project(child) => match self.forest.nodes[child].form {
-                    Form::Transient => self.pull(id, id, Some(source)),
-                    Form::Buckets(_) => self.pull(id, child, None),
-                    _ => project(&mut self.forest.updater_below(id, self.meter), child),
+        for source in 0..self.store.nodes[id].sources.len() {
+            match self.store.nodes[id].sources[source].kind {
+                Kind::Atom => self.pull(id, self.leaf_into(id, source)),
+                Kind::Project(child) => match self.store.nodes[child].form {
+                    Form::Transient => self.pull(id, self.leaf_into(id, source)),
+                    Form::Buckets(_) => self.pull(id, self.leaf_of_buckets(child)),
+                    _ => project(&mut self.store.updater_below(id, self.meter), child),
                 },
                 Kind::Lookup { .. } => {}
-                Kind::Join(_) => join(&mut self.forest.updater_below(id, self.meter), id, source),
+                Kind::Join(_) => join(&mut self.store.updater_below(id, self.meter), id, source),
             }
         }
     }
 
-    /// Takes all rows through the leaf that ends in this node, by this source if it has several.
-    fn pull(&mut self, top: NodeId, node: NodeId, source: Option<usize>) {
-        let ends_here = |leaf: &&mut Leaf| {
-            leaf.node == node && source.is_none_or(|source| source == leaf.source)
-        };
-        let leaf = self.leaves.iter_mut().find(ends_here).expect("every atom has a leaf");
-        let (rows, node) = (self.inputs.expected_rows(leaf.relation), &mut self.forest.nodes[node]);
+    /// The number of the leaf that ends in this source of a node.
+    fn leaf_into(&self, id: NodeId, source: usize) -> usize {
+        self.leaves
+            .iter()
+            .position(|leaf| leaf.node == id && leaf.source == source)
+            .expect("every atom has a leaf")
+    }
+
+    /// The same for a node in buckets, which has only one.
+    fn leaf_of_buckets(&self, id: NodeId) -> usize {
+        self.leaves.iter().position(|leaf| leaf.node == id).expect("every atom has a leaf")
+    }
+
+    /// Takes all rows through the leaf with this number, and as far up as `top`.
+    fn pull(&mut self, top: NodeId, leaf: usize) {
+        let leaf = &mut self.leaves[leaf];
+        let rows = self.inputs.expected_rows(leaf.relation);
+        let node = &mut self.store.nodes[leaf.node];
         match &mut node.form {
             Form::Buckets(own) => own.buckets.expect(rows),
             _ if leaf.holding.is_some() => node.table.reserve(rows),
             _ => {}
         }
-        let (relation, owners) = (leaf.relation, &self.forest.nodes[top].table);
+        let relation = leaf.relation;
+        let owners = &self.store.nodes[top].table;
         let mut regions = match leaf.target {
             Target::Buckets => Regions::new(leaf, owners, rows),
             Target::Table | Target::Freezer => None,
@@ -113,32 +127,36 @@ impl Loader<'_> {
                 ControlFlow::Continue(())
             });
         }
-        let mut updater = self.forest.updater_below(top, self.meter);
+        let mut updater = self.store.updater_below(top, self.meter);
         let apply: Visit<'_> = &mut |mut block| {
             self.scratch.apply(&mut updater, leaf, self.dependencies, &mut block);
             updater.commit();
             go_on(updater.meter)
         };
         match regions {
-            Some(regions) => _ = regions.drain(apply),
+            Some(regions) => regions.drain(apply),
             None => self.inputs.pull(relation, apply),
         }
     }
 
     fn freezer(&self, id: NodeId) -> Freezer {
-        let (node, mut measures) = (&self.forest.nodes[id], self.forest.measures);
-        let rest = node.columns.len() - node.key + node.free_children().count();
+        let node = &self.store.nodes[id];
+        let mut measures = self.store.measures;
+
         if node.role == Role::Exists {
-            (measures.sums, measures.extrema) = (0, 0);
+            measures.sums = 0;
+            measures.extrema = 0;
         }
-        Freezer::new(node.key, node.is_free().then_some(rest), measures)
+        let listed = node.columns.len() - node.key + node.free_children().count();
+        Freezer::new(node.key, node.is_free().then_some(listed), measures)
     }
 
     /// Gives a freezer the rows that come straight from the leaf with this number.
     fn collect(&mut self, freezer: &mut Freezer, leaf: usize) {
-        let (leaf, mut counted) = (&self.leaves[leaf], 0);
+        let leaf = &self.leaves[leaf];
+        let mut counted = 0;
         self.inputs.pull(leaf.relation, &mut |block| {
-            self.scratch.freeze(freezer, leaf, &self.forest.nodes, self.dependencies, &block);
+            self.scratch.freeze(freezer, leaf, &self.store.nodes, self.dependencies, &block);
             self.meter.add(freezer.bytes() - counted);
             counted = freezer.bytes();
             go_on(self.meter)
@@ -148,12 +166,11 @@ impl Loader<'_> {
 
     /// Gives a freezer the live rows of a node's table.
     fn collect_table(&self, freezer: &mut Freezer, id: NodeId) {
-        let nodes = &self.forest.nodes;
+        let nodes = &self.store.nodes;
         let node = &nodes[id];
         let links: Vec<usize> =
             node.free_children().map(|child| support_field(child.source)).collect();
-        let live: Vec<RowId> =
-            node.table.rows().filter(|&row| node.table.fields(row)[STATE] & LIVE != 0).collect();
+        let live: Vec<RowId> = node.live_rows().collect();
         let mut wide = Vec::new();
         for part in live.chunks(PASS) {
             freezer.expect(part.iter().map(|&row| node.table.key(row)));
@@ -164,7 +181,7 @@ impl Loader<'_> {
                     key.iter().copied().chain(links.iter().map(|&field| Word::from(fields[field]))),
                 );
                 let annotation = if freezer.reads_annotations() {
-                    local(nodes, id, row, self.forest.measures)
+                    local(nodes, id, row, self.store.measures)
                 } else {
                     Annotation::default()
                 };
@@ -194,7 +211,7 @@ impl Loader<'_> {
         if needs_rows_again && collect(&mut freezer).is_break() {
             return;
         }
-        let nodes = &mut self.forest.nodes;
+        let nodes = &mut self.store.nodes;
         let children: Vec<&Frozen> =
             nodes[id].free_children().filter_map(|child| nodes[child.node].frozen()).collect();
         let is_childless = children.is_empty();
@@ -202,9 +219,11 @@ impl Loader<'_> {
         if is_childless && nodes[id].parent.is_some_and(|up| nodes[up].bucket_leaf().is_some()) {
             frozen.try_to_inline();
         }
+        // The totals of its bound children are now part of its own. Its grandchildren were dropped when
+        // its children were frozen.
         for own in (0..=id.0).map(NodeId) {
-            // Its grandchildren were dropped when its children were frozen.
-            if own == id || nodes[own].parent == Some(id) && !nodes[own].is_free() {
+            let is_bound_child = nodes[own].parent == Some(id) && !nodes[own].is_free();
+            if own == id || is_bound_child {
                 self.meter.remove(nodes[own].bytes());
                 empty(&mut nodes[own]);
             }
@@ -214,6 +233,7 @@ impl Loader<'_> {
     }
 }
 
+/// Frees all that a node stores.
 fn empty(node: &mut Node) {
     node.form = Form::Transient;
     node.table = Table::new(0, 0);
@@ -238,7 +258,9 @@ fn seed(updater: &mut Updater<'_>, id: NodeId) {
     let mut keys = Rows::new(node.columns.len());
     match covering {
         Some(frozen) if !node.columns.is_empty() => {
-            frozen.groups().for_each(|(key, _)| keys.push_slice(key))
+            for (key, _) in frozen.groups() {
+                keys.push_slice(key);
+            }
         }
         _ => keys.push([]),
     }
@@ -253,10 +275,11 @@ fn seed(updater: &mut Updater<'_>, id: NodeId) {
 /// Tells a parent of all live rows in its child's table.
 fn project(updater: &mut Updater<'_>, child: NodeId) {
     let parent = updater.nodes[child].parent.expect("a child has a parent");
-    let (rows, mut probes) =
-        (updater.nodes[child].table.id_bound() as u32, [Probe::default(); PASS]);
+    let rows = updater.nodes[child].table.id_bound() as u32;
+    let mut probes = [Probe::default(); PASS];
     for first in (0..rows).step_by(PASS) {
-        let (part, table) = (first..rows.min(first + PASS as u32), &updater.nodes[child].table);
+        let part = first..rows.min(first + PASS as u32);
+        let table = &updater.nodes[child].table;
         updater.nodes[parent]
             .table
             .start(part.clone().map(|row| table.key(RowId(row))), &mut probes[..part.len()]);
@@ -270,28 +293,19 @@ fn project(updater: &mut Updater<'_>, child: NodeId) {
     }
 }
 
-/// The keys of a join's input, each with its handle: a link, or the id of a live row.
-pub(crate) fn input_rows(node: &Node) -> Vec<(Key, u32)> {
-    match node.frozen() {
-        Some(frozen) => frozen.groups().map(|(key, link)| (key.into(), link)).collect(),
-        None => {
-            let live = node.table.rows().filter(|&row| node.table.fields(row)[STATE] & LIVE != 0);
-            live.map(|row| (node.table.key(row).into(), row.0)).collect()
-        }
-    }
-}
-
+/// Indexes the inputs of a node's join, and gives the node all matches.
 fn join(updater: &mut Updater<'_>, id: NodeId, source: usize) {
     // A load that passes the limit is given up, so nothing has to be undone.
     updater.cuts_joins = true;
     updater.with_join(id, source, |updater, state| {
         for (input, &child) in state.inputs.iter().enumerate() {
-            for (key, handle) in input_rows(&updater.nodes[child]) {
+            for (key, handle) in updater.nodes[child].input_rows() {
                 state.join.insert(input, &key, handle, updater.meter);
             }
         }
-        let (first, joined) = (state.inputs[state.first], JoinInput { source, input: state.first });
-        for (key, handle) in input_rows(&updater.nodes[first]) {
+        let first = state.inputs[state.first];
+        let joined = JoinInput { source, input: state.first };
+        for (key, handle) in updater.nodes[first].input_rows() {
             let node = &updater.nodes[first];
             let given = match node.frozen() {
                 Some(frozen) if node.passes_annotation => {

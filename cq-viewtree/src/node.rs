@@ -16,7 +16,7 @@
 
 use std::ops::Range;
 
-use cq_storage::{Join, Lists, Table};
+use cq_storage::{Join, Key, Lists, RowId, Table};
 use cq_syntax::VarId;
 use cq_vo::internal::NodeId;
 
@@ -96,21 +96,17 @@ pub(crate) enum Role {
 /// How the changes of a node's table reach its parent.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Edge {
+    /// The root, a node in buckets, a static node that is looked up, or the input of a join alone.
     None,
-    /// A probe. A free node's live rows are on the `list` of the parent's row, at their `slot`.
-    Project {
-        source: usize,
-        list: usize,
-        slot: usize,
-    },
-    /// A scan. The parent's rows are on the `list` of the row that they look up, at their `slot`.
-    Lookup {
-        source: usize,
-        list: usize,
-        slot: usize,
-    },
+    /// A row fixes its parent's row. A free node's live rows are on the `list` of that row, at their
+    /// `slot`. The parent has this node as a [`Kind::Project`].
+    Probe { source: usize, list: usize, slot: usize },
+    /// Many rows of the parent may look one row up. They are on its `list`, at their `slot`. The parent
+    /// has this node as a [`Kind::Lookup`].
+    Scan { source: usize, list: usize, slot: usize },
 }
 
+/// An input of the join that is a node's source with this number.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct JoinInput {
     pub(crate) source: usize,
@@ -125,6 +121,7 @@ pub(crate) struct Source {
     pub(crate) lanes: LaneRanges,
 }
 
+/// Where a source's rows come from, seen from the node. [`Edge`] is the way back up.
 #[derive(Debug)]
 pub(crate) enum Kind {
     Atom,
@@ -174,6 +171,24 @@ impl Node {
         if let Form::Buckets(leaf) = &self.form { Some(leaf) } else { None }
     }
 
+    #[inline(always)]
+    pub(crate) fn is_live(&self, row: RowId) -> bool {
+        self.table.fields(row)[STATE] & LIVE != 0
+    }
+
+    #[inline]
+    pub(crate) fn live_rows(&self) -> impl Iterator<Item = RowId> {
+        self.table.rows().filter(|&row| self.is_live(row))
+    }
+
+    /// Its keys as the input of a join, each with its handle: a link, or the id of a live row.
+    pub(crate) fn input_rows(&self) -> Vec<(Key, u32)> {
+        match self.frozen() {
+            Some(frozen) => frozen.groups().map(|(key, link)| (key.into(), link)).collect(),
+            None => self.live_rows().map(|row| (self.table.key(row).into(), row.0)).collect(),
+        }
+    }
+
     /// Whether every source supports the row with these fields.
     #[inline(always)]
     pub(crate) fn is_supported(&self, fields: &[u32]) -> bool {
@@ -209,6 +224,7 @@ impl Node {
 #[inline(always)]
 pub(crate) fn with_parent(nodes: &mut [Node], id: NodeId) -> (&mut Node, &mut Node) {
     let parent = nodes[id].parent.expect("only the root has no parent");
+    // Children come before their parents.
     let (below, above) = nodes.split_at_mut(parent.0);
     (&mut below[id], &mut above[0])
 }

@@ -4,8 +4,6 @@
 //! bucket. The owners of one region fit the cache. They are also made together, so they and their
 //! buckets lie side by side, which speeds up every later listing.
 
-use std::ops::ControlFlow;
-
 use cq_storage::{Rows, Table, gather};
 
 use crate::block::{Block, Visit};
@@ -33,6 +31,7 @@ impl Regions {
         let key = (0..owners.width()).map(column_of).collect::<Option<_>>()?;
         let mut rows = vec![Rows::new(leaf.slots.len()); Table::REGIONS];
         for region in &mut rows {
+            // Regions are not quite even, and one that outgrew its room would be copied.
             region.reserve(expected_rows / Table::REGIONS * 9 / 8);
         }
         Some(Self { key, rows })
@@ -48,15 +47,17 @@ impl Regions {
         }
     }
 
-    /// Visits the rows region by region, and frees each region as it goes.
-    pub(crate) fn drain(self, visit: Visit<'_>) -> ControlFlow<()> {
+    /// Visits the rows region by region, and frees each region as it goes, until the visitor breaks off.
+    pub(crate) fn drain(self, visit: Visit<'_>) {
         for region in self.rows {
             let columns: Vec<usize> = (0..region.width()).collect();
             for rows in region.all().parts(BLOCK) {
                 let weights = &mut [1; BLOCK][..rows.len()];
-                visit(Block { rows, columns: &columns, weights, annotations: None })?;
+                let block = Block { rows, columns: &columns, weights, annotations: None };
+                if visit(block).is_break() {
+                    return;
+                }
             }
         }
-        ControlFlow::Continue(())
     }
 }

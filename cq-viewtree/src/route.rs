@@ -22,7 +22,7 @@ pub(crate) struct Level {
     /// The columns that must equal values given beforehand.
     pub(crate) checks: Vec<Bind>,
     /// Whether changed rows are skipped. A changed tuple is listed from its last changed node.
-    pub(crate) unchanged: bool,
+    pub(crate) skips_changed: bool,
 }
 
 /// A column of a node, and the slot of its variable in a binding.
@@ -40,7 +40,7 @@ pub(crate) enum Access {
     /// The changed entry that the route starts from, whose owner is at the level before.
     StartEntry,
     /// The row with the key in these slots.
-    Probe(Vec<usize>),
+    Row(Vec<usize>),
     /// The list in this field of the row above. Its blocks are those of `keeper`.
     List { above: usize, field: usize, keeper: NodeId },
     /// The bucket of the row above.
@@ -56,81 +56,147 @@ pub(crate) enum Access {
 /// The route from `start`, where the `given` variables already have values. `slots` has the position
 /// of each variable in a binding.
 pub(crate) fn route(nodes: &[Node], start: NodeId, given: &VarSet, slots: &[usize]) -> Vec<Level> {
-    let (mut levels, mut bound) = (Vec::<Level>::new(), given.clone());
     // An entry is known by its owner, so a route from one begins there.
-    let anchor =
-        nodes[start].parent.filter(|_| nodes[start].bucket_leaf().is_some()).unwrap_or(start);
-    let mut pending = vec![(anchor, Access::Start)];
-    let is_bound = |bound: &VarSet, id: NodeId| {
-        nodes[id].columns.iter().all(|&variable| bound.contains(variable))
+    let first = match nodes[start].parent {
+        Some(parent) if nodes[start].bucket_leaf().is_some() => parent,
+        _ => start,
     };
-    // Nodes with one candidate go first, so that a loop never runs for a tuple that they rule out.
-    // Those whose rows are contiguous go last, where they make the tightest loops.
-    let urgency = |bound: &VarSet, id: NodeId| {
-        (
-            id != start,
-            !is_bound(bound, id),
-            id < start,
-            nodes[id].frozen().is_some(),
-            nodes[id].bucket_leaf().is_some(),
-        )
+    let mut router = Router {
+        nodes,
+        start,
+        given,
+        slots,
+        bound: given.clone(),
+        levels: Vec::new(),
+        pending: vec![(first, Access::Start)],
     };
-    while let Some(next) = (0..pending.len()).min_by_key(|&at| urgency(&bound, pending[at].0)) {
-        let (id, access) = pending.remove(next);
-        let (node, depth) = (&nodes[id], levels.len());
-        let (own, stride) = match &node.form {
-            Form::Frozen(frozen) => (&node.columns[node.key..], frozen.stride),
-            Form::Buckets(leaf) => (&node.columns[node.key..], leaf.buckets.stride()),
-            _ => (&node.columns[..], 0),
+    while let Some((id, access)) = router.take_most_urgent() {
+        router.add_level(id, access);
+        router.reach_neighbours(id);
+    }
+    router.levels
+}
+
+/// A route in the making.
+struct Router<'a> {
+    nodes: &'a [Node],
+    start: NodeId,
+    given: &'a VarSet,
+    slots: &'a [usize],
+    /// The variables that are given, or set by the levels so far.
+    bound: VarSet,
+    levels: Vec<Level>,
+    /// The nodes next to those levels, each with the way to it.
+    pending: Vec<(NodeId, Access)>,
+}
+
+impl Router<'_> {
+    fn is_bound(&self, id: NodeId) -> bool {
+        self.nodes[id].columns.iter().all(|&variable| self.bound.contains(variable))
+    }
+
+    fn is_visited(&self, id: NodeId) -> bool {
+        self.levels.iter().any(|level| level.node == id)
+    }
+
+    /// Nodes with one candidate go first, so that a loop never runs for a tuple that they rule out.
+    /// Those whose rows are contiguous go last, where they make the tightest loops.
+    fn take_most_urgent(&mut self) -> Option<(NodeId, Access)> {
+        let rank = |id: NodeId| {
+            let node = &self.nodes[id];
+            (
+                id != self.start,
+                !self.is_bound(id),
+                id < self.start,
+                node.frozen().is_some(),
+                node.bucket_leaf().is_some(),
+            )
         };
-        let columns = |keep: &dyn Fn(VarId) -> bool| -> Vec<Bind> {
-            let kept = own.iter().enumerate().filter(|(_, variable)| keep(**variable));
-            kept.map(|(column, variable)| Bind { column, slot: slots[variable.index()] }).collect()
-        };
-        let key = || own.iter().map(|variable| slots[variable.index()]).collect();
+        let next = (0..self.pending.len()).min_by_key(|&at| rank(self.pending[at].0))?;
+        Some(self.pending.remove(next))
+    }
+
+    fn add_level(&mut self, id: NodeId, access: Access) {
+        let node = &self.nodes[id];
+        let own = stored_columns(node);
+        let key = || own.iter().map(|variable| self.slots[variable.index()]).collect();
         let access = match access {
-            Access::Bucket { .. } if id == start => Access::StartEntry,
-            Access::Bucket { above } if is_bound(&bound, id) => Access::Entry { above, key: key() },
-            Access::List { .. } if is_bound(&bound, id) => Access::Probe(key()),
+            Access::Bucket { .. } if id == self.start => Access::StartEntry,
+            Access::Bucket { above } if self.is_bound(id) => Access::Entry { above, key: key() },
+            Access::List { .. } if self.is_bound(id) => Access::Row(key()),
             other => other,
         };
-        let found_by_key = matches!(access, Access::Probe(_) | Access::Entry { .. });
-        let mut binds = columns(&|variable| !bound.contains(variable));
-        let mut checks = columns(&|variable| !found_by_key && given.contains(variable));
-        // An inlined child is one more column of the entry, and needs no level.
-        for (column, child) in (own.len()..).zip(node.free_children()) {
-            let child = &nodes[child.node];
-            if child.is_inlined() {
-                let variable = child.columns[child.key];
-                let bind = Bind { column, slot: slots[variable.index()] };
-                if given.contains(variable) { checks.push(bind) } else { binds.push(bind) }
+        let found_by_key = matches!(access, Access::Row(_) | Access::Entry { .. });
+        let mut binds = Vec::new();
+        let mut checks = Vec::new();
+        for (column, &variable) in own.iter().enumerate() {
+            let bind = Bind { column, slot: self.slots[variable.index()] };
+            if !self.bound.contains(variable) {
+                binds.push(bind);
+            } else if !found_by_key && self.given.contains(variable) {
+                checks.push(bind);
             }
         }
-        levels.push(Level { node: id, access, stride, binds, checks, unchanged: id > start });
-        bound |= &node.columns.iter().copied().collect();
-
-        let is_new = |id: NodeId| levels.iter().all(|earlier| earlier.node != id);
-        if let Some(parent) = node.parent.filter(|&parent| is_new(parent)) {
-            // Under a projection the parent's columns are all bound, and it will be probed.
-            let field = if let Edge::Lookup { list, .. } = node.edge { list } else { 0 };
-            pending.push((parent, Access::List { above: depth, field, keeper: id }));
+        // An inlined child is one more column of the entry, and needs no level.
+        for (column, child) in (own.len()..).zip(node.free_children()) {
+            let child = &self.nodes[child.node];
+            if child.is_inlined() {
+                let variable = child.columns[child.key];
+                let bind = Bind { column, slot: self.slots[variable.index()] };
+                if self.given.contains(variable) { checks.push(bind) } else { binds.push(bind) }
+            }
         }
-        let needs_level = |id: NodeId| is_new(id) && !nodes[id].is_inlined();
-        for (position, child) in
-            node.free_children().enumerate().filter(|(_, child)| needs_level(child.node))
+        let stride = match &node.form {
+            Form::Frozen(frozen) => frozen.stride,
+            Form::Buckets(leaf) => leaf.buckets.stride(),
+            Form::Table | Form::Transient => 0,
+        };
+        self.levels.push(Level {
+            node: id,
+            access,
+            stride,
+            binds,
+            checks,
+            skips_changed: id > self.start,
+        });
+        self.bound |= &node.columns.iter().copied().collect();
+    }
+
+    /// Makes the parent and the free children of the last level's node pending, unless they have a level.
+    fn reach_neighbours(&mut self, id: NodeId) {
+        let node = &self.nodes[id];
+        let above = self.levels.len() - 1;
+        if let Some(parent) = node.parent
+            && !self.is_visited(parent)
         {
-            let access = match (&nodes[child.node].form, nodes[child.node].edge) {
-                (Form::Buckets(_), _) => Access::Bucket { above: depth },
-                (_, Edge::Project { list, .. } | Edge::Lookup { list, .. }) => {
-                    Access::List { above: depth, field: list, keeper: child.node }
+            // Only a scan has a list. Otherwise the parent's columns are all bound, and its key finds it.
+            let field = if let Edge::Scan { list, .. } = node.edge { list } else { 0 };
+            self.pending.push((parent, Access::List { above, field, keeper: id }));
+        }
+        for (position, child) in node.free_children().enumerate() {
+            let below = &self.nodes[child.node];
+            if self.is_visited(child.node) || below.is_inlined() {
+                continue;
+            }
+            let access = match (&below.form, below.edge) {
+                (Form::Buckets(_), _) => Access::Bucket { above },
+                (_, Edge::Probe { list, .. } | Edge::Scan { list, .. }) => {
+                    Access::List { above, field: list, keeper: child.node }
                 }
                 _ if matches!(node.form, Form::Table) => {
-                    Access::GroupOfRow { above: depth, field: support_field(child.source) }
+                    Access::GroupOfRow { above, field: support_field(child.source) }
                 }
-                _ => Access::GroupOfEntry { above: depth, word: own.len() + position },
+                _ => Access::GroupOfEntry { above, word: stored_columns(node).len() + position },
             };
-            pending.push((child.node, access));
+            self.pending.push((child.node, access));
         }
     }
-    levels
+}
+
+/// Buckets and static groups leave out the key, which their owner has.
+fn stored_columns(node: &Node) -> &[VarId] {
+    match node.form {
+        Form::Frozen(_) | Form::Buckets(_) => &node.columns[node.key..],
+        Form::Table | Form::Transient => &node.columns,
+    }
 }

@@ -13,11 +13,12 @@ use crate::apply::Scratch;
 use crate::block::{Block, Inputs};
 use crate::compile::{Holder, compile, holding_entrance};
 use crate::cursor::Cursor;
-use crate::leaf::{self, Dependency, Leaf};
+use crate::dependency::Dependency;
+use crate::leaf::{self, Holding, Leaf};
 use crate::load::{Loader, TooLarge};
-use crate::node::{LIVE, STATE, support_field};
+use crate::node::support_field;
 use crate::route::{Level, route};
-use crate::update::Forest;
+use crate::update::Store;
 use crate::{check, count, value};
 
 /// The stored views of a plan.
@@ -26,7 +27,7 @@ use crate::{check, count, value};
 /// that the tree holds for a relation are then right, and it must be made again.
 #[derive(Debug)]
 pub struct Tree {
-    forest: Forest,
+    store: Store,
     leaves: Vec<Leaf>,
     /// Per relation, the positions of its leaves. One that holds its rows comes first.
     entrances: Vec<Vec<usize>>,
@@ -72,7 +73,7 @@ impl Tree {
             (0..leaves.len()).filter(|&leaf| leaves[leaf].relation == relation).collect()
         };
         Self {
-            forest: Forest {
+            store: Store {
                 nodes,
                 measures,
                 journal: Default::default(),
@@ -95,12 +96,15 @@ impl Tree {
 
     /// Preprocesses. A relation that is held as a set may repeat rows only if it has one entrance.
     pub fn load(&mut self, inputs: &mut dyn Inputs, meter: &mut Meter) -> Result<(), TooLarge> {
-        let Self { forest, leaves, dependencies, scratch, .. } = self;
-        Loader { forest, leaves, dependencies, scratch, inputs, meter }.load()?;
-        let nodes = &self.forest.nodes;
-        let from = |id: NodeId| match nodes[id].is_free() && nodes[id].dynamic {
-            true => route(nodes, id, &VarSet::default(), &self.slots),
-            false => Vec::new(),
+        let Self { store, leaves, dependencies, scratch, .. } = self;
+        Loader { store, leaves, dependencies, scratch, inputs, meter }.load()?;
+        let nodes = &self.store.nodes;
+        let from = |id: NodeId| {
+            if nodes[id].is_free() && nodes[id].dynamic {
+                route(nodes, id, &VarSet::default(), &self.slots)
+            } else {
+                Vec::new()
+            }
         };
         self.routes = (0..nodes.len()).map(NodeId).map(from).collect();
         Ok(())
@@ -110,7 +114,7 @@ impl Tree {
     /// of those that change nothing. Otherwise each must be a change.
     #[inline]
     pub fn apply(&mut self, relation: RelationId, mut block: Block<'_>, meter: &mut Meter) {
-        let mut updater = self.forest.updater(meter);
+        let mut updater = self.store.updater(meter);
         for &leaf in &self.entrances[relation.index()] {
             self.scratch.apply(
                 &mut updater,
@@ -124,42 +128,48 @@ impl Tree {
     /// Every copy of every row that it holds for a relation.
     pub fn held_rows(&self, relation: RelationId) -> Rows {
         let leaf = &self.leaves[self.entrances[relation.index()][0]];
-        let (node, mut rows) = (&self.forest.nodes[leaf.node], Rows::new(leaf.slots.len()));
+        let node = &self.store.nodes[leaf.node];
+        let mut rows = Rows::new(leaf.slots.len());
+        // A wide row is a key and then the rest. The relation's columns are picked from its slots.
         let mut push = |key: &[Word], rest: &[Word], copies: u64| {
             let word =
                 |&slot: &usize| key.get(slot).copied().unwrap_or_else(|| rest[slot - key.len()]);
-            (0..copies).for_each(|_| rows.push(leaf.slots.iter().map(word)));
+            for _ in 0..copies {
+                rows.push(leaf.slots.iter().map(word));
+            }
         };
         for (key, fields) in node.table.rows().map(|row| node.table.row(row)) {
             push(key, &[], fields[support_field(leaf.source)].into());
         }
         if let (Some(own), Some(parent)) = (node.bucket_leaf(), node.parent) {
-            let owners = &self.forest.nodes[parent].table;
+            let owners = &self.store.nodes[parent].table;
             for (key, fields) in owners.rows().map(|row| owners.row(row)) {
                 for entry in own.buckets.entries(own.fields.read(fields)) {
                     push(key, entry, own.buckets.copies(entry));
                 }
             }
         }
-        for strays in leaf.holding.iter().map(|holding| &holding.strays) {
-            strays.rows().for_each(|row| push(strays.key(row), &[], strays.fields(row)[0].into()));
+        if let Some(Holding { strays, .. }) = &leaf.holding {
+            for row in strays.rows() {
+                push(strays.key(row), &[], strays.fields(row)[0].into());
+            }
         }
         rows
     }
 
     fn root(&self) -> NodeId {
-        NodeId(self.forest.nodes.len() - 1)
+        NodeId(self.store.nodes.len() - 1)
     }
 
     /// Whether the result is empty.
     pub fn is_empty(&self) -> bool {
-        self.forest.nodes[self.root()].table.fields(RowId(0))[STATE] & LIVE == 0
+        !self.store.nodes[self.root()].is_live(RowId(0))
     }
 
     /// The result.
     pub fn rows(&self) -> Cursor<'_> {
         Cursor::rows(
-            &self.forest,
+            &self.store,
             Cow::Borrowed(&self.routes[self.root()]),
             vec![0; self.slots.len()],
         )
@@ -173,15 +183,15 @@ impl Tree {
         }
         let variables = given.iter().map(|(variable, _)| *variable).collect();
         Cursor::rows(
-            &self.forest,
-            Cow::Owned(route(&self.forest.nodes, self.root(), &variables, &self.slots)),
+            &self.store,
+            Cow::Owned(route(&self.store.nodes, self.root(), &variables, &self.slots)),
             binding,
         )
     }
 
     /// The size of the result: in constant time if it is maintained, else by one pass over the views.
     pub fn count(&self, stop: Stop) -> Decimal {
-        let Forest { nodes, measures, .. } = &self.forest;
+        let Store { nodes, measures, .. } = &self.store;
         if self.is_empty() {
             Decimal::ZERO
         } else if measures.counted {
@@ -193,53 +203,54 @@ impl Tree {
 
     /// Starts a step whose changes will be wanted.
     pub fn record(&mut self) {
-        self.forest.journal.recording = true;
+        self.store.journal.recording = true;
     }
 
     /// Ends the step's updates. Its [`changes`](Self::changes) can be read until it is retired.
     /// A row whose two annotations are `alike` counts as unchanged.
     pub fn seal(&mut self, alike: &dyn Fn(&Annotation, &Annotation) -> bool) {
-        self.forest.journal.seal(&mut self.forest.nodes, self.forest.measures, alike);
+        self.store.journal.seal(&mut self.store.nodes, self.store.measures, alike);
     }
 
     /// The tuples that the sealed step may have changed, each once.
     pub fn changes(&self) -> Cursor<'_> {
-        Cursor::changes(&self.forest, &self.routes, vec![0; self.slots.len()])
+        Cursor::changes(&self.store, &self.routes, vec![0; self.slots.len()])
     }
 
     /// Forgets the recorded step, in time linear in the rows that it touched.
     pub fn retire(&mut self, meter: &mut Meter) {
-        self.forest.updater(meter).retire();
+        self.store.updater(meter).retire();
     }
 
     /// Says that no update so far will be undone.
     #[inline]
     pub fn commit(&mut self, meter: &mut Meter) {
-        self.forest.updater(meter).commit();
+        self.store.updater(meter).commit();
     }
 
     /// Zeroes the weights of a block's rows that a static table keeps out of the tree. The tree then
     /// refers to none of their values.
     pub fn screen(&mut self, relation: RelationId, mut block: Block<'_>) {
         let leaves = self.entrances[relation.index()].iter().map(|&leaf| &self.leaves[leaf]);
+        // A leaf without lookups lets every row in.
         if leaves.clone().all(|leaf| !leaf.lookups.is_empty()) {
-            self.scratch.screen(leaves, &self.forest.nodes, &self.dependencies, &mut block);
+            self.scratch.screen(leaves, &self.store.nodes, &self.dependencies, &mut block);
         }
     }
 
     /// The node that takes the most memory, with its bytes.
     pub fn largest(&self) -> (NodeId, usize) {
-        let sizes = (0..).map(NodeId).zip(self.forest.nodes.iter().map(|node| node.bytes()));
+        let sizes = (0..).map(NodeId).zip(self.store.nodes.iter().map(|node| node.bytes()));
         sizes.max_by_key(|(_, bytes)| *bytes).unwrap_or_default()
     }
 
     /// The bytes of all its nodes.
     pub fn bytes(&self) -> usize {
-        self.forest.nodes.iter().map(|node| node.bytes()).sum()
+        self.store.nodes.iter().map(|node| node.bytes()).sum()
     }
 
     /// Checks every row against the tree's invariants, and names the first that is broken.
     pub fn check(&self) -> Result<(), String> {
-        check::check(&self.forest)
+        check::check(&self.store)
     }
 }

@@ -13,7 +13,7 @@
 
 use std::ops::ControlFlow;
 
-use cq_storage::{Key, Meter, RowId, Word, gather, steps};
+use cq_storage::{Key, Meter, RowId, Slot, Word, gather, steps};
 use cq_vo::internal::NodeId;
 
 use crate::annotation::{Annotation, Lanes, Measures};
@@ -22,12 +22,12 @@ use crate::node::{
     CHANGED, Edge, Form, JoinInput, JoinSource, Kind, LIVE, Node, PINNED, Role, STATE, TOUCHED,
     WAS_LIVE, support_field, with_parent,
 };
-use crate::support::{Excess, Place};
+use crate::support::{Excess, Support};
 use crate::value::{local, passed};
 
 /// The nodes of a tree, with all that changes when they do.
 #[derive(Debug)]
-pub(crate) struct Forest {
+pub(crate) struct Store {
     pub(crate) nodes: Vec<Node>,
     pub(crate) measures: Measures,
     pub(crate) journal: Journal,
@@ -70,7 +70,7 @@ pub(crate) struct Updater<'a> {
     pub(crate) meter: &'a mut Meter,
 }
 
-impl Forest {
+impl Store {
     #[inline(always)]
     pub(crate) fn updater<'a>(&'a mut self, meter: &'a mut Meter) -> Updater<'a> {
         self.updater_below(NodeId(self.nodes.len() - 1), meter)
@@ -92,13 +92,13 @@ impl Forest {
 impl Updater<'_> {
     /// What a row gives its parent, unless it is dead.
     pub(crate) fn given(&self, id: NodeId, row: RowId) -> Option<Annotation> {
-        let live = self.nodes[id].table.fields(row)[STATE] & LIVE != 0;
-        live.then(|| passed(self.nodes, id, row, self.measures))
+        self.nodes[id].is_live(row).then(|| passed(self.nodes, id, row, self.measures))
     }
 
+    /// Replaces one thing that a source gives to a row, and carries up what follows from that.
     #[inline]
     pub(crate) fn adjust(&mut self, id: NodeId, row: RowId, source: usize, change: &Change<'_>) {
-        steps::step();
+        steps::tick();
         if !self.measures.is_plain() {
             return self.adjust_annotated(id, row, source, change);
         }
@@ -132,13 +132,14 @@ impl Updater<'_> {
         let support = &mut self.nodes[node].table.fields_mut(row)[support_field(source)];
         let was_zero = *support == 0;
         match (change.old, change.new) {
-            (None, Some(_)) => self.excess.add(support, Place { node, row, source }),
-            (Some(_), None) => self.excess.take(support, Place { node, row, source }),
+            (None, Some(_)) => self.excess.add(support, Support { node, row, source }),
+            (Some(_), None) => self.excess.take(support, Support { node, row, source }),
             _ => {}
         }
         was_zero != (*support == 0)
     }
 
+    /// Brings the row's total for the source in line with the change.
     #[inline(always)]
     fn accumulate(&mut self, id: NodeId, row: RowId, source: usize, change: &Change<'_>) {
         let Node { totals, sources, .. } = &mut self.nodes[id];
@@ -159,7 +160,8 @@ impl Updater<'_> {
     pub(crate) fn settle(&mut self, id: NodeId, row: RowId, before: Option<&Annotation>) {
         let node = &self.nodes[id];
         let fields = node.table.fields(row);
-        let (was_live, live) = (fields[STATE] & LIVE != 0, node.is_supported(fields));
+        let was_live = fields[STATE] & LIVE != 0;
+        let live = node.is_supported(fields);
         let passes_annotation = node.passes_annotation;
         if live != was_live {
             if self.journal.recording && node.is_free() {
@@ -188,16 +190,13 @@ impl Updater<'_> {
     #[inline(always)]
     fn announce(&mut self, id: NodeId, row: RowId, change: &Change<'_>) {
         let Node { parent, edge, joined, .. } = self.nodes[id];
+        // During a load, the nodes that are still to be filled are out of reach.
         let Some(parent) = parent.filter(|parent| parent.0 < self.nodes.len()) else { return };
         match edge {
-            Edge::Project { .. } => self.probe(id, row, change),
-            Edge::Lookup { source, list, .. } => {
-                let mut slot = self.nodes[id].table.fields(row)[list];
-                while slot != 0 {
-                    let referrer = self.nodes[id].lists.get(slot);
-                    slot = self.nodes[id].lists.before(slot);
-                    self.adjust(parent, referrer, source, change);
-                }
+            Edge::Probe { .. } => self.probe(id, row, change),
+            Edge::Scan { source, list, .. } => {
+                let referrers = self.nodes[id].table.fields(row)[list];
+                self.scan(id, referrers, parent, source, change);
             }
             Edge::None => {}
         }
@@ -206,9 +205,28 @@ impl Updater<'_> {
         }
     }
 
+    /// Adjusts each of the parent's rows on a list of the node.
+    #[inline(always)]
+    fn scan(
+        &mut self,
+        id: NodeId,
+        mut list: Slot,
+        parent: NodeId,
+        source: usize,
+        change: &Change<'_>,
+    ) {
+        while list != 0 {
+            let referrer = self.nodes[id].lists.get(list);
+            // Adjusting may take the referrer off the list, so its place is read first.
+            list = self.nodes[id].lists.before(list);
+            self.adjust(parent, referrer, source, change);
+        }
+    }
+
+    /// Adjusts the one row of the parent that has this row's key.
     #[inline(always)]
     pub(crate) fn probe(&mut self, id: NodeId, row: RowId, change: &Change<'_>) {
-        let Node { edge: Edge::Project { source, list, slot }, parent: Some(parent), .. } =
+        let Node { edge: Edge::Probe { source, list, slot }, parent: Some(parent), .. } =
             self.nodes[id]
         else {
             return;
@@ -240,8 +258,12 @@ impl Updater<'_> {
         change: &Change<'_>,
     ) {
         // A join cut short has left the tree above it wrong. The caller will load the tree again.
+        if self.is_cut_short() {
+            return;
+        }
+        // A row that stays has only changed its annotation, which a join takes from local inputs alone.
         let stays = change.old.is_some() && change.new.is_some();
-        if self.is_cut_short() || stays && self.nodes[id].role != Role::Local {
+        if stays && self.nodes[id].role != Role::Local {
             return;
         }
         let key = Key::from_slice(self.nodes[id].table.key(row));
@@ -289,7 +311,8 @@ impl Updater<'_> {
                 self.adjust(id, row, joined.source, change);
             } else {
                 let product = |own: Lanes<'_>| self.product(state, joined.input, own, handles);
-                let (old, new) = (change.old.map(product), change.new.map(product));
+                let old = change.old.map(product);
+                let new = change.new.map(product);
                 self.adjust(id, row, joined.source, &Change::between(old.as_ref(), new.as_ref()));
             }
             if self.is_cut_short() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
@@ -306,13 +329,17 @@ impl Updater<'_> {
     ) -> Annotation {
         let mut product = Annotation::one(self.measures);
         for (index, &child) in state.inputs.iter().enumerate() {
-            match self.nodes[child].frozen() {
-                _ if self.nodes[child].role != Role::Local => {}
-                _ if index == input => product.multiply(own),
-                Some(frozen) => product.multiply(frozen.total(handles[index])),
-                None => product.multiply(
-                    local(self.nodes, child, RowId(handles[index]), self.measures).lanes(),
-                ),
+            let node = &self.nodes[child];
+            if node.role != Role::Local {
+                continue;
+            }
+            if index == input {
+                product.multiply(own);
+            } else if let Some(frozen) = node.frozen() {
+                product.multiply(frozen.total(handles[index]));
+            } else {
+                let row = RowId(handles[index]);
+                product.multiply(local(self.nodes, child, row, self.measures).lanes());
             }
         }
         product
@@ -345,7 +372,7 @@ impl Updater<'_> {
         let (child, key) = self.target(id, row, source);
         let support = match (&self.nodes[child].form, self.nodes[child].edge) {
             (Form::Frozen(frozen), _) => frozen.link(&key),
-            (_, Edge::Lookup { list, slot, .. }) => {
+            (_, Edge::Scan { list, slot, .. }) => {
                 let target = self.find_or_create(child, &key);
                 let (node, parent) = with_parent(self.nodes, child);
                 let top = &mut node.table.fields_mut(target)[list];
@@ -355,13 +382,14 @@ impl Updater<'_> {
                     let given = self.given(child, target);
                     self.accumulate(id, row, source, &Change::between(None, given.as_ref()));
                 }
-                self.nodes[child].table.fields(target)[STATE] & LIVE
+                u32::from(self.nodes[child].is_live(target))
             }
             _ => unreachable!("a lookup's child is frozen or has a lookup edge"),
         };
         self.nodes[id].table.fields_mut(row)[support_field(source)] = support;
     }
 
+    /// The child and the key that a row looks up for this source.
     #[inline(always)]
     fn target(&self, id: NodeId, row: RowId, source: usize) -> (NodeId, Key) {
         let Kind::Lookup { child, key } = &self.nodes[id].sources[source].kind else {
@@ -381,7 +409,8 @@ impl Updater<'_> {
             return;
         }
         for source in 0..node.lookups {
-            if matches!(self.nodes[id].sources[source].kind, Kind::Lookup { child, .. } if self.nodes[child].dynamic)
+            if let Kind::Lookup { child, .. } = self.nodes[id].sources[source].kind
+                && self.nodes[child].dynamic
             {
                 self.detach(id, row, source);
             }
@@ -395,10 +424,10 @@ impl Updater<'_> {
     fn detach(&mut self, id: NodeId, row: RowId, source: usize) {
         let (child, key) = self.target(id, row, source);
         let (node, parent) = with_parent(self.nodes, child);
-        let (Edge::Lookup { list, slot, .. }, Some(target)) = (node.edge, node.table.find(&key))
-        else {
-            unreachable!("a referrer holds its target")
+        let Edge::Scan { list, slot, .. } = node.edge else {
+            unreachable!("a dynamic target is scanned")
         };
+        let target = node.table.find(&key).expect("a referrer holds its target");
         let place = parent.table.fields(row)[slot];
         let moved = node.lists.remove(&mut node.table.fields_mut(target)[list], place);
         parent.table.fields_mut(moved)[slot] = place;
@@ -413,7 +442,9 @@ impl Updater<'_> {
     #[inline]
     pub(crate) fn commit(&mut self) {
         if self.measures.extrema > 0 {
-            self.nodes.iter_mut().for_each(|node| node.totals.extrema.commit(self.meter));
+            for node in self.nodes.iter_mut() {
+                node.totals.extrema.commit(self.meter);
+            }
         }
     }
 
@@ -433,29 +464,32 @@ impl Updater<'_> {
             }
             let state = &mut self.nodes[id].table.fields_mut(row)[STATE];
             *state &= !(TOUCHED | WAS_LIVE | CHANGED);
-            if *state & LIVE != 0 {
-                continue;
+            if *state & LIVE == 0 {
+                self.bury(id, row);
             }
-            if let Node { edge: Edge::Project { slot, .. }, parent: Some(parent), .. } =
-                self.nodes[id]
-                && self.nodes[id].table.fields(row)[slot] != 0
-            {
-                let (node, above) = with_parent(self.nodes, id);
-                let owner = above
-                    .table
-                    .find(&node.table.key(row)[..node.key])
-                    .expect("a listed row holds its parent");
-                unlist(node, above, row, owner);
-                self.release(parent, owner);
-            }
-            self.release(id, row);
         }
+    }
+
+    /// Does for a dead row what was put off while it was touched.
+    #[inline(always)]
+    fn bury(&mut self, id: NodeId, row: RowId) {
+        if let Node { edge: Edge::Probe { slot, .. }, parent: Some(parent), .. } = self.nodes[id]
+            && self.nodes[id].table.fields(row)[slot] != 0
+        {
+            let (node, above) = with_parent(self.nodes, id);
+            let key = &node.table.key(row)[..node.key];
+            let owner = above.table.find(key).expect("a listed row holds its parent");
+            unlist(node, above, row, owner);
+            self.release(parent, owner);
+        }
+        self.release(id, row);
     }
 }
 
+/// Takes a row off its owner's list. The list's last row moves into its slot.
 #[inline(always)]
 fn unlist(node: &mut Node, parent: &mut Node, row: RowId, owner: RowId) {
-    let Edge::Project { list, slot, .. } = node.edge else { return };
+    let Edge::Probe { list, slot, .. } = node.edge else { return };
     let place = node.table.fields(row)[slot];
     let moved = node.lists.remove(&mut parent.table.fields_mut(owner)[list], place);
     node.table.fields_mut(moved)[slot] = place;

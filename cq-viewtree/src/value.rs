@@ -16,10 +16,12 @@ fn group_total(nodes: &[Node], id: NodeId, row: RowId, source: usize) -> Option<
 
 /// The annotation of a live row: the product over its atoms and bound children.
 pub(crate) fn local(nodes: &[Node], id: NodeId, row: RowId, measures: Measures) -> Annotation {
-    let (node, mut product) = (&nodes[id], Annotation::one(measures));
-    for (index, source) in
-        node.sources.iter().enumerate().filter(|(_, source)| source.role == Role::Local)
-    {
+    let node = &nodes[id];
+    let mut product = Annotation::one(measures);
+    for (index, source) in node.sources.iter().enumerate() {
+        if source.role != Role::Local {
+            continue;
+        }
         match group_total(nodes, id, row, index) {
             Some(total) => product.multiply(total),
             None => {

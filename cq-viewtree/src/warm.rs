@@ -9,7 +9,7 @@ use crate::node::{Edge, Form, Node, support_field};
 /// Rows whose surroundings are fetched together.
 pub(crate) const WARMED: usize = 32;
 pub(crate) const WARMED_PAGES: u32 = 8;
-const WORDS_PER_LINE: usize = 8;
+pub(crate) const WORDS_PER_LINE: usize = 8;
 
 /// Fetches some rows of a table, and then what they lead to, so that the cache misses overlap. The
 /// child `except` will not be visited.
@@ -17,7 +17,9 @@ pub(crate) fn warm_rows(nodes: &[Node], id: NodeId, rows: &[RowId], except: Opti
     let node = &nodes[id];
     let fields = || rows.iter().map(|&row| node.table.fields(row));
     let children = || node.free_children().filter(|child| Some(child.node) != except);
-    rows.iter().for_each(|&row| node.table.prefetch(row));
+    for &row in rows {
+        node.table.prefetch(row);
+    }
     for child in children() {
         let below = &nodes[child.node];
         match (&below.form, below.edge) {
@@ -29,7 +31,7 @@ pub(crate) fn warm_rows(nodes: &[Node], id: NodeId, rows: &[RowId], except: Opti
                     .filter_map(|fields| leaf.buckets.page(leaf.fields.read(fields), 0))
                     .for_each(warm_words);
             }
-            (_, Edge::Project { list, .. }) => {
+            (_, Edge::Probe { list, .. }) => {
                 fields().for_each(|fields| below.lists.prefetch(fields[list]))
             }
             _ => {}
@@ -46,7 +48,7 @@ pub(crate) fn warm_rows(nodes: &[Node], id: NodeId, rows: &[RowId], except: Opti
                     pages().flat_map(|page| page.chunks_exact(leaf.buckets.stride()))
                 });
             }
-            (Form::Table, Edge::Project { list, .. }) => {
+            (Form::Table, Edge::Probe { list, .. }) => {
                 for top in fields().map(|fields| fields[list]).filter(|&top| top != 0) {
                     let (rows, before) = below.lists.block(top);
                     rows.iter().for_each(|&row| below.table.prefetch(RowId(row)));
