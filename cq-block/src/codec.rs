@@ -201,7 +201,9 @@ pub(crate) fn date_of(days: i64) -> Date {
 
 fn date_text(date: Date) -> Value {
     let digit = |number: i16, place: i16| b'0' + (number / place % 10).unsigned_abs() as u8;
-    let (year, month, day) = (date.year(), date.month().into(), date.day().into());
+    let year = date.year();
+    let month = date.month().into();
+    let day = date.day().into();
     let year = [1000, 100, 10, 1].map(|place| digit(year, place));
     let mut text =
         [0, 0, 0, 0, b'-', digit(month, 10), digit(month, 1), b'-', digit(day, 10), digit(day, 1)];

@@ -106,7 +106,8 @@ impl Lowering<'_> {
         from: &Program,
         unit: Unit,
     ) -> Option<Operand> {
-        let (ty, operand) = (from.ty(), self.lower(from)?);
+        let ty = from.ty();
+        let operand = self.lower(from)?;
         let may_be_number = ty.is_number() || ty.is_text() || ty == ExprType::Cell;
         match conversion {
             // An untagged word is that integer, whatever its type. Only the others need reading.
@@ -168,7 +169,8 @@ impl Lowering<'_> {
                 branches.as_chunks().0.iter().rev().try_fold(
                     default,
                     |otherwise, [condition, value]| {
-                        let (condition, value) = (self.lower(condition)?, self.branch(value, ty)?);
+                        let condition = self.lower(condition)?;
+                        let value = self.branch(value, ty)?;
                         self.emit(
                             Instruction::Select(
                                 condition.register,
@@ -219,7 +221,9 @@ impl Lowering<'_> {
     }
 
     fn compare(&mut self, comparison: Comparison, a: &Program, b: &Program) -> Option<Operand> {
-        let (text, left, right) = (a.ty().is_text(), self.lower(a)?, self.lower(b)?);
+        let text = a.ty().is_text();
+        let left = self.lower(a)?;
+        let right = self.lower(b)?;
         let (left, right, _) = self.aligned(left, right)?;
         if !text {
             return self.emit(Instruction::Compare(comparison, left, right), Unit::One);

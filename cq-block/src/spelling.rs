@@ -40,7 +40,8 @@ pub(crate) fn parse_decimal(text: &[u8]) -> Option<Scaled> {
     if whole == text.len() {
         return Some(Scaled { mantissa: head.number(whole), scale: 0 });
     }
-    let (joined, digits) = (head.without(whole), text.len() - 1);
+    let joined = head.without(whole);
+    let digits = text.len() - 1;
     (head.byte(whole) == b'.' && joined.leading_digits() == digits)
         .then(|| Scaled { mantissa: joined.number(digits), scale: (digits - whole) as u8 })
 }
@@ -50,7 +51,8 @@ fn parse_long_decimal(text: &[u8]) -> Option<Scaled> {
     if !unsigned.first()?.is_ascii_digit() || unsigned.len() > MAX_DIGITS {
         return None;
     }
-    let (mut mantissa, mut point) = (0_i64, None);
+    let mut mantissa = 0_i64;
+    let mut point = None;
     for (at, &byte) in unsigned.iter().enumerate() {
         match byte {
             b'0'..=b'9' => mantissa = mantissa * 10 + i64::from(byte - b'0'),
@@ -80,7 +82,8 @@ pub(crate) fn parse_date(text: &[u8]) -> Option<i64> {
     }
     let [century, year, month, day] =
         [0, 16, 32, 48].map(|at| (digits.pairs() >> at) as u32 & 0xff);
-    let (year, month) = (100 * century + year, (month as usize).wrapping_sub(1));
+    let year = 100 * century + year;
+    let month = (month as usize).wrapping_sub(1);
     let is_leap = || year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
     let exists = (1..=*LENGTHS.get(month)?).contains(&day) || month == 1 && day == 29 && is_leap();
     if !exists {
@@ -96,7 +99,9 @@ pub(crate) fn parse_date(text: &[u8]) -> Option<i64> {
 pub(crate) fn parse_timestamp(text: &[u8]) -> Option<i64> {
     let (date, time) = text.split_at_checked(10)?;
     let &[b' ' | b'T', h, i, b':', m, n, b':', s, t, ref fraction @ ..] = time else { return None };
-    let (hour, minute, second) = (digits(&[h, i])?, digits(&[m, n])?, digits(&[s, t])?);
+    let hour = digits(&[h, i])?;
+    let minute = digits(&[m, n])?;
+    let second = digits(&[s, t])?;
     let micros = match fraction {
         [] => 0,
         [b'.', fraction @ ..] if (1..=6).contains(&fraction.len()) => {

@@ -8,6 +8,7 @@ use cq_hypergraph::Hypergraph;
 use cq_syntax::{Query, RelationId};
 
 use crate::Class;
+use crate::verdict::class_if_well_behaved;
 
 /// The most sets listed. A query can have exponentially many.
 const MAX_SETS: usize = 4096;
@@ -33,8 +34,10 @@ pub fn freeze(query: &Query) -> Freeze {
     let count = query.relations().len();
     let mut conflict = vec![vec![false; count]; count];
     for (from, to) in graph.unsafe_pairs() {
+        // An unsafe path to the head is a conflict of a relation with itself: it cannot stay dynamic.
         let [a, b] = [from, to.unwrap_or(from)].map(|atom| query.atom(atom).relation().index());
-        (conflict[a][b], conflict[b][a]) = (true, true);
+        conflict[a][b] = true;
+        conflict[b][a] = true;
     }
     let involved: Vec<usize> =
         (0..count).filter(|&relation| conflict[relation].contains(&true)).collect();
@@ -58,11 +61,7 @@ pub fn freeze(query: &Query) -> Freeze {
     sets.sort_by(|a, b| {
         a.len().cmp(&b.len()).then_with(|| a.iter().map(name).cmp(b.iter().map(name)))
     });
-    Freeze {
-        sets,
-        class: if graph.free_connex_tree().is_some() { Class::Lin } else { Class::Poly },
-        complete,
-    }
+    Freeze { sets, class: class_if_well_behaved(&graph), complete }
 }
 
 /// Adds the nodes one by one, in increasing order, keeping the maximal independent sets of the
@@ -72,7 +71,8 @@ fn maximal_independent_sets(
     conflict: &[Vec<bool>],
     nodes: impl Iterator<Item = usize>,
 ) -> Vec<Vec<usize>> {
-    let (mut sets, mut earlier) = (vec![Vec::<usize>::new()], Vec::new());
+    let mut sets = vec![Vec::<usize>::new()];
+    let mut earlier = Vec::new();
     for node in nodes {
         let mut swapped = std::collections::BTreeSet::new();
         let room = MAX_SETS + 1 - sets.len();

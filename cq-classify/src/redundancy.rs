@@ -4,7 +4,8 @@ use cq_hypergraph::Hypergraph;
 use cq_syntax::internal::QueryParts;
 use cq_syntax::{Atom, AtomId, Query, Term, VarId};
 
-use crate::{Class, Verdict, classify};
+use crate::Class;
+use crate::verdict::class_of;
 
 /// Atoms tried as images before the search gives up. The problem is NP-hard.
 const BUDGET: usize = 200_000;
@@ -35,7 +36,8 @@ pub fn redundancy(query: &Query) -> Option<Redundancy> {
     {
         fixed[variable.index()] = Some(Term::Variable(variable));
     }
-    let (mut dropped, mut budget) = (Vec::new(), BUDGET);
+    let mut dropped = Vec::new();
+    let mut budget = BUDGET;
     let body: Vec<&Atom> = query.atoms().map(|(_, atom)| atom).collect();
     for candidate in (0..body.len()).rev().map(AtomId::new) {
         let kept = query.atoms().filter(|(id, _)| *id != candidate && !dropped.contains(id));
@@ -46,12 +48,12 @@ pub fn redundancy(query: &Query) -> Option<Redundancy> {
             dropped.insert(0, candidate);
         }
     }
-    let class =
-        Verdict::new(&Hypergraph::new(query).sub_query(|edge| !dropped.contains(&edge.atom)), true)
-            .class;
-    (class < classify(query).class).then_some(Redundancy { atoms: dropped, class })
+    let graph = Hypergraph::new(query);
+    let class = class_of(&graph.sub_query(|edge| !dropped.contains(&edge.atom)));
+    (class < class_of(&graph)).then_some(Redundancy { atoms: dropped, class })
 }
 
+/// Whether `image`, which maps variables to terms, can be extended to map each atom to a target.
 fn maps_into(
     atoms: &[&Atom],
     targets: &[&Atom],
@@ -64,25 +66,35 @@ fn maps_into(
         *budget = left;
         let unset: Vec<VarId> =
             atom.variables().filter(|variable| image[variable.index()].is_none()).collect();
-        let fits = atom.terms().iter().enumerate().all(|(position, term)| {
-            let position = match (atom.columns(), target.columns()) {
-                (None, None) => Some(position),
-                (Some(columns), Some(others)) => {
-                    others.iter().position(|other| *other == columns[position])
-                }
-                _ => None,
-            };
-            position.map(|position| &target.terms()[position]).is_some_and(|wanted| match term {
-                Term::Constant(_) => term == wanted,
-                Term::Variable(variable) => {
-                    image[variable.index()].get_or_insert_with(|| wanted.clone()) == wanted
-                }
-            })
-        });
-        if fits && maps_into(rest, targets, image, budget) {
+        if maps_to(atom, target, image) && maps_into(rest, targets, image, budget) {
             return true;
         }
-        unset.iter().for_each(|variable| image[variable.index()] = None);
+        for variable in unset.iter() {
+            image[variable.index()] = None;
+        }
     }
     false
+}
+
+/// Extends `image` to map one atom to another of its relation. If that fails, a part may have been set.
+fn maps_to(atom: &Atom, target: &Atom, image: &mut [Option<Term>]) -> bool {
+    for (position, term) in atom.terms().iter().enumerate() {
+        let in_target = match (atom.columns(), target.columns()) {
+            (None, None) => Some(position),
+            (Some(own), Some(others)) => others.iter().position(|other| *other == own[position]),
+            _ => None,
+        };
+        let Some(in_target) = in_target else { return false };
+        let wanted = &target.terms()[in_target];
+        let mapped = match term {
+            Term::Constant(_) => term,
+            Term::Variable(variable) => {
+                image[variable.index()].get_or_insert_with(|| wanted.clone())
+            }
+        };
+        if mapped != wanted {
+            return false;
+        }
+    }
+    true
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use cq_hypergraph::{CyclicCore, HierarchyViolation, Hypergraph, JoinTree, UnsafePath};
+use cq_hypergraph::{CyclicCore, HierarchyViolation, Hypergraph, JoinTree, UnsafePath, VarSet};
 use cq_syntax::{Query, VarId};
 
 use crate::LowerBound;
@@ -65,49 +65,89 @@ pub struct Verdict {
 
 /// Classifies a query as written, in polynomial time.
 pub fn classify(query: &Query) -> Verdict {
-    Verdict::new(&Hypergraph::new(query), query.has_repeated_relation())
+    let graph = Hypergraph::new(query);
+    let mut verdict = Verdict {
+        class: class_of(&graph),
+        unsafe_path: graph.shortest_unsafe_path(),
+        join_tree: graph.join_tree(),
+        free_connex_tree: graph.free_connex_tree(),
+        free_path: None,
+        hierarchy_violation: graph.hierarchy_violation(),
+        uncovered_variable: None,
+        outlook: None,
+        reduced_violation: None,
+        lower_bounds: Vec::new(),
+    };
+    if verdict.is_acyclic() && !verdict.is_free_connex() {
+        verdict.free_path = graph.free_path();
+    }
+    if verdict.class == Class::Outside {
+        verdict.add_outlook(query, &graph);
+    }
+    // The reductions give each atom a relation of its own.
+    if !query.has_repeated_relation() {
+        verdict.add_lower_bounds();
+    }
+    verdict
+}
+
+/// The smallest class that holds a query.
+pub(crate) fn class_of(graph: &Hypergraph) -> Class {
+    let is_well_behaved = graph.unsafe_pairs().next().is_none();
+    if is_well_behaved {
+        class_if_well_behaved(graph)
+    } else if uncovered(graph).is_empty() {
+        Class::Exp
+    } else {
+        Class::Outside
+    }
+}
+
+/// This does not depend on which relations are static.
+pub(crate) fn class_if_well_behaved(graph: &Hypergraph) -> Class {
+    if graph.free_connex_tree().is_some() { Class::Lin } else { Class::Poly }
+}
+
+/// The variables that are in no static atom.
+fn uncovered(graph: &Hypergraph) -> VarSet {
+    graph.variables() - graph.static_sub_query().variables()
 }
 
 impl Verdict {
-    pub(crate) fn new(graph: &Hypergraph, repeated: bool) -> Self {
-        let unsafe_path = graph.shortest_unsafe_path();
-        let (join_tree, free_connex_tree) = (graph.join_tree(), graph.free_connex_tree());
-        let uncovered = graph.variables() - graph.static_sub_query().variables();
-        let class = match unsafe_path {
-            None if free_connex_tree.is_some() => Class::Lin,
-            None => Class::Poly,
-            Some(_) if uncovered.is_empty() => Class::Exp,
-            Some(_) => Class::Outside,
-        };
-        let outside = class == Class::Outside;
-        let reduced_violation = (outside && !repeated)
-            .then(|| graph.reduced_dynamic_sub_query().hierarchy_violation())
-            .flatten();
-        let everywhere =
-            graph.edges().iter().all(|edge| !edge.dynamic || uncovered.is_subset(&edge.variables));
-        let outlook = match reduced_violation {
-            Some(_) => Outlook::Intractable,
-            None if everywhere && uncovered.is_subset(graph.free()) => Outlook::Tractable,
-            None => Outlook::Open,
-        };
-        let mut verdict = Self {
-            class,
-            unsafe_path,
-            free_path: (join_tree.is_ok() && free_connex_tree.is_none())
-                .then(|| graph.free_path())
-                .flatten(),
-            join_tree,
-            free_connex_tree,
-            hierarchy_violation: graph.hierarchy_violation(),
-            uncovered_variable: uncovered.iter().next().filter(|_| outside),
-            outlook: outside.then_some(outlook),
-            reduced_violation,
-            lower_bounds: Vec::new(),
-        };
-        if !repeated {
-            verdict.lower_bounds = lower_bounds(&verdict);
+    /// Fills in what is known of a query outside C_exp.
+    fn add_outlook(&mut self, query: &Query, graph: &Hypergraph) {
+        let uncovered = uncovered(graph);
+        self.uncovered_variable = uncovered.iter().next();
+        if !query.has_repeated_relation() {
+            self.reduced_violation = graph.reduced_dynamic_sub_query().hierarchy_violation();
         }
-        verdict
+        let is_in_all_dynamic_atoms =
+            graph.edges().iter().all(|edge| !edge.dynamic || uncovered.is_subset(&edge.variables));
+        self.outlook = Some(if self.reduced_violation.is_some() {
+            Outlook::Intractable
+        } else if is_in_all_dynamic_atoms && uncovered.is_subset(graph.free()) {
+            Outlook::Tractable
+        } else {
+            Outlook::Open
+        });
+    }
+
+    fn add_lower_bounds(&mut self) {
+        if let Some(path) = &self.unsafe_path {
+            self.lower_bounds.push(match path.to {
+                Some(_) => LowerBound::NotBodySafe,
+                None => LowerBound::NotHeadSafe,
+            });
+        }
+        if self.free_path.is_some() {
+            self.lower_bounds.push(LowerBound::NotFreeConnex);
+        }
+        if !self.is_acyclic() {
+            self.lower_bounds.push(LowerBound::Cyclic);
+        }
+        if self.reduced_violation.is_some() {
+            self.lower_bounds.push(LowerBound::NotQHierarchical);
+        }
     }
 
     /// Whether every path between dynamic atoms, or from one to the head, is safe.
@@ -146,21 +186,4 @@ impl fmt::Display for Outlook {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&format!("{self:?}").to_lowercase())
     }
-}
-
-fn lower_bounds(verdict: &Verdict) -> Vec<LowerBound> {
-    let path = verdict.unsafe_path.as_ref();
-    [
-        path.map(
-            |path| {
-                if path.to.is_some() { LowerBound::NotBodySafe } else { LowerBound::NotHeadSafe }
-            },
-        ),
-        verdict.free_path.as_ref().map(|_| LowerBound::NotFreeConnex),
-        (!verdict.is_acyclic()).then_some(LowerBound::Cyclic),
-        verdict.reduced_violation.map(|_| LowerBound::NotQHierarchical),
-    ]
-    .into_iter()
-    .flatten()
-    .collect()
 }

@@ -194,7 +194,9 @@ impl<'a> Job<'a> {
         if let Some(interrupt) = &self.interrupt {
             interrupt.arm();
         }
-        warnings.iter().for_each(|warning| tell("warning", warning));
+        for warning in warnings.iter() {
+            tell("warning", warning);
+        }
         for (view, plan) in outline.views.iter().zip(plans) {
             let whose = if outline.views.len() > 1 {
                 format!("in {}, ", view.query.name())
@@ -204,7 +206,9 @@ impl<'a> Job<'a> {
             let slow = slow_updates(plan).map(|slow| format!("{slow} (see cq explain)"));
             let delays =
                 plan.updates.iter().filter(|_| self.emit == Emit::Changes).filter_map(feed_delay);
-            slow.into_iter().chain(delays).for_each(|note| tell("note", format!("{whose}{note}")));
+            for note in slow.into_iter().chain(delays) {
+                tell("note", format!("{whose}{note}"));
+            }
         }
         if self.args.stats && self.args.query.postgres.is_some() {
             tell(

@@ -85,7 +85,9 @@ impl QueryText {
             let name = path.display().to_string();
             script.add_schema(&text).map_err(|error| Failure::from(error).at(&name))?;
         }
-        script.notes().iter().for_each(|note| tell("note", note));
+        for note in script.notes().iter() {
+            tell("note", note);
+        }
         Ok(Self {
             definitions,
             postgres,

@@ -105,10 +105,8 @@ pub fn dot(graphs: &[Graph]) -> String {
             }
             let shape =
                 if matches!(style, Style::Free | Style::Bound) { "plaintext" } else { "box" };
-            let (dotted, fill) = (
-                if *style == Style::Static { ",dotted" } else { "" },
-                if *marked { MARK_FILL } else { "white" },
-            );
+            let dotted = if *style == Style::Static { ",dotted" } else { "" };
+            let fill = if *marked { MARK_FILL } else { "white" };
             let colour = style.colour();
             _ = writeln!(
                 out,

@@ -32,7 +32,8 @@ impl Plot {
         let mean = |part: &dyn Fn(&(f64, f64)) -> f64| {
             logs.iter().map(part).sum::<f64>() / logs.len() as f64
         };
-        let (x, y) = (mean(&|point| point.0), mean(&|point| point.1));
+        let x = mean(&|point| point.0);
+        let y = mean(&|point| point.1);
         Some(mean(&|point| (point.0 - x) * (point.1 - y)) / mean(&|point| (point.0 - x).powi(2)))
             .filter(|slope| slope.is_finite())
     }
@@ -53,8 +54,8 @@ impl Plot {
                     })
                     .unwrap_or((1.0, 1.0))
             };
-        let (x, y) =
-            (span(&mut points().map(|point| point.0)), span(&mut points().map(|point| point.1)));
+        let x = span(&mut points().map(|point| point.0));
+        let y = span(&mut points().map(|point| point.1));
         // Room above the lines, for the legend.
         let top = y.1 * (3.0 * y.1 / y.0).powf(0.15 + 0.09 * self.lines.len() as f64);
         let mut chart = ChartBuilder::on(area)

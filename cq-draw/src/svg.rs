@@ -22,7 +22,9 @@ struct Arrangement {
 impl Arrangement {
     /// Puts boxes of these sizes side by side, in rows of at most this width.
     fn new(sizes: &[Point], width: f64) -> Self {
-        let (mut corners, mut next, mut end) = (Vec::new(), Point::new(MARGIN, 0.0), Point::zero());
+        let mut corners = Vec::new();
+        let mut next = Point::new(MARGIN, 0.0);
+        let mut end = Point::zero();
         for size in sizes {
             if next.x > MARGIN && next.x + size.x + MARGIN > width {
                 next = Point::new(MARGIN, end.y);
@@ -53,9 +55,11 @@ pub fn svg(graphs: &[Graph], caption: &str) -> String {
         Point::new(extent.x.max(graph.title.width() as f64 * CHARACTER), extent.y + 3.0 * MARGIN)
     });
     let sizes: Vec<Point> = sizes.collect();
-    let (mut body, mut page) = (String::new(), Arrangement::best(&sizes));
+    let mut body = String::new();
+    let mut page = Arrangement::best(&sizes);
     for (number, (graph, (centres, extent))) in graphs.iter().zip(placed).enumerate() {
-        let (corner, width) = (page.corners[number], sizes[number].x);
+        let corner = page.corners[number];
+        let width = sizes[number].x;
         _ = writeln!(
             body,
             r#"<text x="{:.0}" y="{:.0}" font-weight="bold">{}</text>"#,
@@ -70,8 +74,8 @@ pub fn svg(graphs: &[Graph], caption: &str) -> String {
             corner.y + 2.0 * MARGIN
         );
         for Edge { ends, marked, .. } in &graph.edges {
-            let ([a, b], (colour, stroke)) =
-                (ends.map(|end| centres[end]), if *marked { (MARK, 4) } else { ("#888888", 1) });
+            let [a, b] = ends.map(|end| centres[end]);
+            let (colour, stroke) = if *marked { (MARK, 4) } else { ("#888888", 1) };
             _ = writeln!(
                 body,
                 r#"<path d="M{:.0} {:.0}L{:.0} {:.0}" stroke="{colour}" stroke-width="{stroke}"/>"#,
@@ -91,12 +95,17 @@ pub fn svg(graphs: &[Graph], caption: &str) -> String {
                 escape(label)
             );
         }
-        graph.nodes.iter().zip(centres).for_each(|(node, centre)| draw(&mut body, node, centre));
+        for (node, centre) in graph.nodes.iter().zip(centres) {
+            draw(&mut body, node, centre);
+        }
         body += "</g>\n";
     }
     page.size.x = page.size.x.max(caption.width() as f64 * SMALL_CHARACTER + 2.0 * MARGIN);
-    let (width, height, scale) = (page.size.x, page.size.y, page.scale());
-    let (shown_width, shown_height) = (width * scale, height * scale);
+    let width = page.size.x;
+    let height = page.size.y;
+    let scale = page.scale();
+    let shown_width = width * scale;
+    let shown_height = height * scale;
     format!(
         "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{shown_width:.0}\" height=\"{shown_height:.0}\" \
          viewBox=\"0 0 {width:.0} {height:.0}\" font-family=\"monospace\" font-size=\"14\" \
@@ -110,7 +119,8 @@ pub fn svg(graphs: &[Graph], caption: &str) -> String {
 }
 
 fn draw(body: &mut String, node: &Node, centre: Point) {
-    let (size, colour) = (size(node), node.style.colour());
+    let size = size(node);
+    let colour = node.style.colour();
     let corner = centre.sub(size.scale(0.5));
     let outline = match node.style {
         Style::Bound | Style::Free => r#"rx="13""#.to_owned(),

@@ -62,7 +62,9 @@ pub fn tikz(graphs: &[Graph]) -> String {
                 Style::Plain => "cq view",
             };
             let marked = if node.marked { ", cq marked" } else { "" };
-            let (x, y, label) = (centre.x, centre.y, label(node));
+            let x = centre.x;
+            let y = centre.y;
+            let label = label(node);
             _ = writeln!(
                 out,
                 "  \\node[{style}{marked}] (n{number}) at ({x:.0}, {y:.0}) {{{label}}};"

@@ -76,7 +76,7 @@ pub(crate) fn add_copies(
     copies: i128,
     meter: &mut Meter,
 ) {
-    steps::step();
+    steps::tick();
     match rows.get_mut(&row) {
         Some(own) if *own + copies != 0 => *own += copies,
         Some(_) => {

@@ -81,7 +81,7 @@ impl Windows {
             let mut sorted = Sorted::default();
             let mut shown = 0;
             for row in rows.iter().flat_map(|(row, &copies)| (0..copies).map(move |_| row)) {
-                steps::step();
+                steps::tick();
                 sorted.push(row);
                 let is_shown = cut.is_none_or(|cut| {
                     let function: WindowFunction = calls[cut.call].function;

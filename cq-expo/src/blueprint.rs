@@ -132,18 +132,16 @@ impl Blueprint {
         let inputs = [Vec::new()]
             .into_iter()
             .chain(statics().map(|atom| atom.variables().map(number).collect()));
-        let (mut join, mut scratch) = (
-            Join::new(inputs.collect(), |input| input == 0, &|_, _| Vec::new()),
-            Meter::new(meter.limit().saturating_sub(meter.used())),
-        );
+        let mut join = Join::new(inputs.collect(), |input| input == 0, &|_, _| Vec::new());
+        let mut scratch = Meter::new(meter.limit().saturating_sub(meter.used()));
         for (input, atom) in statics().enumerate() {
             let mut seen = Table::new(atom.terms().len(), 0);
-            rows[atom.relation().index()]
-                .iter()
-                .filter(|row| seen.insert(row).1)
-                .for_each(|row| join.insert(input + 1, row, 0, &mut scratch));
+            for row in rows[atom.relation().index()].iter().filter(|row| seen.insert(row).1) {
+                join.insert(input + 1, row, 0, &mut scratch);
+            }
         }
-        let (mut outcome, mut next_check) = (Ok(()), FIRST_CHECK);
+        let mut outcome = Ok(());
+        let mut next_check = FIRST_CHECK;
         let _ = join.matches(0, &[], &mut |binding, _| {
             blueprint.witness(binding, &head, &atoms, &mut scratch);
             if blueprint.witnesses.len() == next_check {
@@ -259,13 +257,15 @@ impl Blueprint {
         let mut shares = vec![0_u64; self.results.len()];
         for (block, result, mask) in self.masks() {
             let states = 1_u64 << self.sizes[block];
-            let (share, new) = (&mut shares[result as usize], states >> mask.count_ones());
+            let share = &mut shares[result as usize];
+            let new = states >> mask.count_ones();
             let added = if self.constrained.is_empty() {
                 new.min(states - entries[block])
             } else {
                 new.min(states - *share)
             };
-            (*share, entries[block]) = (*share + added, entries[block] + added);
+            *share = *share + added;
+            entries[block] = entries[block] + added;
         }
         entries.iter().sum()
     }

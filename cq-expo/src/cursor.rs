@@ -47,7 +47,9 @@ impl Machine {
         let mut cursor = Cursor::new(self, 0, &[], Vec::new());
         if let Some(RowId(result)) = self.blueprint.results.find(&result) {
             key.push(self.homes[result as usize] as Word);
-            self.outputs.find(&key).into_iter().for_each(|row| cursor.open_at(row, result));
+            for row in self.outputs.find(&key) {
+                cursor.open_at(row, result);
+            }
         }
         cursor
     }
@@ -80,12 +82,9 @@ impl<'a> Cursor<'a> {
 
     fn open(&mut self, output: RowId, before: u32) {
         let (key, fields) = self.machine.outputs.row(output);
-        self.machine
-            .blueprint
-            .unconstrained
-            .iter()
-            .zip(key)
-            .for_each(|(variable, &word)| self.binding[variable.index()] = word);
+        for (variable, &word) in self.machine.blueprint.unconstrained.iter().zip(key) {
+            self.binding[variable.index()] = word;
+        }
         [self.old, self.new] =
             [before, fields[VALUE]].map(|value| self.machine.results(key[key.len() - 1], value));
     }
@@ -101,7 +100,8 @@ impl<'a> Cursor<'a> {
         let machine = self.machine;
         loop {
             steps::tick();
-            let (old, new) = (self.old.first().copied(), self.new.first().copied());
+            let old = self.old.first().copied();
+            let new = self.new.first().copied();
             let Some(result) = old.into_iter().chain(new).min() else {
                 if self.listed != 0 {
                     self.open(machine.lists.get(self.listed), 0);
@@ -117,12 +117,9 @@ impl<'a> Cursor<'a> {
             self.old = &self.old[usize::from(old == Some(result))..];
             self.new = &self.new[usize::from(self.added)..];
             let words = machine.blueprint.results.key(RowId(result));
-            machine
-                .blueprint
-                .constrained
-                .iter()
-                .zip(words)
-                .for_each(|(variable, &word)| self.binding[variable.index()] = word);
+            for (variable, &word) in machine.blueprint.constrained.iter().zip(words) {
+                self.binding[variable.index()] = word;
+            }
             if old != new
                 && self.given.iter().all(|&(variable, word)| self.binding[variable.index()] == word)
             {

@@ -51,8 +51,8 @@ impl Machine {
             .ok_or(Refusal::TooLarge)?;
         meter.add(fixed_bytes);
 
-        let (mut witnesses, mut homes) =
-            (vec![Vec::new(); blueprint.sizes.len()], vec![0; blueprint.results.len()]);
+        let mut witnesses = vec![Vec::new(); blueprint.sizes.len()];
+        let mut homes = vec![0; blueprint.results.len()];
         for (block, result, mask) in blueprint.masks() {
             witnesses[block].push((result, mask));
             homes[result as usize] = if blueprint.constrained.is_empty() { 0 } else { block };
@@ -63,7 +63,9 @@ impl Machine {
             .map(|(witnesses, &facts)| System::new(facts, witnesses))
             .collect();
         let table = || Table::new(blueprint.unconstrained.len() + 1, 3);
-        let (copies, current, outputs) = (table(), table(), table());
+        let copies = table();
+        let current = table();
+        let outputs = table();
         let mut machine = Self {
             blueprint,
             systems,
@@ -133,7 +135,8 @@ impl Machine {
     fn show(&mut self, key: &[Word], value: impl FnOnce(u32) -> u32, meter: &mut Meter) {
         let (row, fresh) = self.outputs.insert(key);
         meter.add(usize::from(fresh) * self.outputs.row_bytes());
-        let (before, slot) = (self.outputs.fields(row)[VALUE], self.outputs.fields(row)[SLOT]);
+        let before = self.outputs.fields(row)[VALUE];
+        let slot = self.outputs.fields(row)[SLOT];
         let after = value(before);
         let [old, new] =
             [before, after].map(|value| self.results(key[key.len() - 1], value).len() as u128);
@@ -203,7 +206,9 @@ impl Machine {
         } = &self.blueprint;
         let spread = |width: usize, positions: &mut dyn Iterator<Item = usize>, words: &[Word]| {
             let mut row = vec![None; width];
-            positions.zip(words).for_each(|(position, &word)| row[position] = Some(word));
+            for (position, &word) in positions.zip(words) {
+                row[position] = Some(word);
+            }
             row
         };
         let facts = facts.iter().filter(|fact| fact.block == block).map(|fact| {

@@ -83,7 +83,8 @@ impl<'a> Turn<'a> {
 
     /// Per view, its rows, unless they cannot be counted in time.
     pub(crate) fn counts(&mut self) -> Vec<Option<u128>> {
-        let (step, mut left) = (self.progress.step, self.views.len() as u32);
+        let step = self.progress.step;
+        let mut left = self.views.len() as u32;
         let count = |(view, served): (ViewRef<'_>, &mut Served)| {
             // Each gets its share of the time, so that a large view leaves some to the others.
             let deadline =
@@ -103,9 +104,10 @@ impl<'a> Turn<'a> {
         let counts = self.counts();
         let item = |((view, served), count): ((ViewRef<'_>, &Served), Option<u128>)| {
             // A count may not fit the numbers of `json!`.
-            let (name, columns) = (json!(view.query().name()), json!(served.feed.objects.names()));
-            let (rows, step) =
-                (count.map_or("null".into(), |count| count.to_string()), self.progress.step);
+            let name = json!(view.query().name());
+            let columns = json!(served.feed.objects.names());
+            let rows = count.map_or("null".into(), |count| count.to_string());
+            let step = self.progress.step;
             format!(r#"{{"name":{name},"columns":{columns},"rows":{rows},"step":{step}}}"#)
         };
         let items = self.progress.database.views().zip(&*self.views).zip(counts).map(item);
@@ -147,14 +149,16 @@ impl<'a> Turn<'a> {
     }
 
     pub(crate) fn subscribe(&mut self, name: &str, start: Start) -> Result<Subscription> {
-        let (view, mut event) = (self.view(name)?, Event::new(self.progress.step));
+        let view = self.view(name)?;
+        let mut event = Event::new(self.progress.step);
         let index = view.id().index();
         if start == Start::WholeResult {
             let end = self.visit(view, Vec::new(), MOST_ROWS, |row| {
                 event.push(&self.views[index].feed.objects, Op::Insert, row.values());
                 !event.is_too_large()
             })?;
-            let (remedy, mebibytes) = ("add ?from=now for the changes alone", MOST_BYTES >> 20);
+            let remedy = "add ?from=now for the changes alone";
+            let mebibytes = MOST_BYTES >> 20;
             match end {
                 End::LastRow => {}
                 End::TimeLimit => return Err(self.too_slow(&format!(", or {remedy}"))),
@@ -183,7 +187,8 @@ impl<'a> Turn<'a> {
         // One row beyond the limit tells whether there are more.
         let bounds = Bounds { rows: Some(limit + 1), stop: stop.clone() };
         let mut rows = view.rows_within(given, bounds).map_err(Refusal::bad)?;
-        let (mut room, mut end) = (limit, End::LastRow);
+        let mut room = limit;
+        let mut end = End::LastRow;
         while !stop.is_due()
             && let Some(row) = rows.next_ref()
         {
@@ -209,7 +214,8 @@ impl<'a> Turn<'a> {
 
     /// Each table's promised cost beside its updates so far, and what the page must know to show the view.
     pub(crate) fn plan(&self, name: &str) -> Result<String> {
-        let (view, database) = (self.view(name)?, self.progress.database);
+        let view = self.view(name)?;
+        let database = self.progress.database;
         let tables = view.plan().updates.iter().map(|update| {
             let table = database.relation(&update.relation).ok();
             json!({

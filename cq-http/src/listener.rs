@@ -25,7 +25,9 @@ const TURNED_AWAY: usize = 64;
 const FAREWELL: Duration = Duration::from_secs(1);
 
 pub(crate) async fn listen(listener: TcpListener, routes: Routes, stop: oneshot::Receiver<()>) {
-    let (routes, graceful, mut stop) = (Arc::new(routes), GracefulShutdown::new(), pin!(stop));
+    let routes = Arc::new(routes);
+    let graceful = GracefulShutdown::new();
+    let mut stop = pin!(stop);
     let places = Arc::new(Semaphore::new(CONNECTIONS + TURNED_AWAY));
     let mut http = http1::Builder::new();
     // The timeout also closes a connection that is idle between two requests.
@@ -37,7 +39,8 @@ pub(crate) async fn listen(listener: TcpListener, routes: Routes, stop: oneshot:
             continue;
         };
         let Ok(place) = places.clone().try_acquire_owned() else { continue };
-        let (routes, is_admitted) = (routes.clone(), places.available_permits() >= TURNED_AWAY);
+        let routes = routes.clone();
+        let is_admitted = places.available_permits() >= TURNED_AWAY;
         let service = service_fn(move |request| {
             let routes = routes.clone();
             async move {

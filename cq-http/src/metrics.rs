@@ -44,9 +44,11 @@ fn lag(turn: &Turn<'_>, health: Health) -> Duration {
 }
 
 pub(crate) fn metrics(turn: &mut Turn<'_>, health: Health) -> String {
-    let (lag, counts) = (lag(turn, health), turn.counts());
-    let (database, totals, mut page) =
-        (turn.progress.database, turn.progress.totals, Page(String::new()));
+    let lag = lag(turn, health);
+    let counts = turn.counts();
+    let database = turn.progress.database;
+    let totals = turn.progress.totals;
+    let mut page = Page(String::new());
     let views = || database.views().map(|view| view.query().name());
     page.labelled(
         "updates_total",

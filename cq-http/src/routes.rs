@@ -44,7 +44,8 @@ impl Routes {
         if !body.is_end_stream() {
             return Err(Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, "a request has no body"));
         }
-        let (path, query) = (head.uri.path(), head.uri.query().unwrap_or_default());
+        let path = head.uri.path();
+        let query = head.uri.query().unwrap_or_default();
         // These tell nothing of the views. The page must come without the token, to ask for it.
         match (path, self.access.check_token(&head.headers)) {
             ("/", admission) => {
@@ -73,7 +74,8 @@ impl Routes {
             }
             ["views"] => Ok(whole(JSON, self.desk.ask(|turn| Ok(turn.list_views())).await?)),
             ["views", name] => {
-                let (name, selection) = (decoded(name)?, selection(query)?);
+                let name = decoded(name)?;
+                let selection = selection(query)?;
                 Ok(whole(JSON, self.desk.ask(move |turn| turn.rows(&name, selection)).await?))
             }
             ["views", name, "changes"] => self.subscribe(decoded(name)?, start(query)?).await,
@@ -105,7 +107,8 @@ impl Routes {
         let copy = self.desk.ask(move |turn| {
             turn.view(&name).map(|view| (view.query().clone(), view.plan().clone()))
         });
-        let ((query, plan), painter) = (copy.await?, self.painter);
+        let (query, plan) = copy.await?;
+        let painter = self.painter;
         // A layout can take long, and holds up neither the updates nor the feeds.
         let picture = tokio::task::spawn_blocking(move || painter(&query, &plan))
             .await

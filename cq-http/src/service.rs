@@ -87,7 +87,8 @@ impl Service {
             .build();
         let runtime = runtime.map_err(failed)?;
         let socket = runtime.block_on(tokio::net::TcpListener::bind(address)).map_err(failed)?;
-        let ((desk, questions), (stop, stopped)) = (Desk::new(), oneshot::channel());
+        let (desk, questions) = Desk::new();
+        let (stop, stopped) = oneshot::channel();
         let desk = Arc::new(desk);
         let routes = Routes {
             desk: desk.clone(),
@@ -116,7 +117,9 @@ impl Service {
 
     /// Tells the subscribers why it ends, and gives them a moment to hear it.
     pub fn stop(mut self, reason: &str) {
-        self.views.iter_mut().for_each(|view| view.feed.end(reason));
+        for view in self.views.iter_mut() {
+            view.feed.end(reason);
+        }
         drop(self.questions);
         _ = self.stop.send(());
         _ = self.runtime.block_on(self.listener);
@@ -145,7 +148,8 @@ impl Service {
         self.rest_until = None;
         let mut started = None;
         while let Ok(question) = self.questions.try_recv() {
-            let (now, max_hold) = (Instant::now(), self.max_hold);
+            let now = Instant::now();
+            let max_hold = self.max_hold;
             question(&mut Turn {
                 progress,
                 views: &mut self.views,
@@ -180,7 +184,9 @@ impl Sink for Service {
             self.views = progress.database.views().map(Served::new).collect();
             _ = self.desk.thread.set(std::thread::current());
         }
-        self.views.iter_mut().for_each(|view| view.feed.end_step());
+        for view in self.views.iter_mut() {
+            view.feed.end_step();
+        }
         self.watch_source(progress);
         self.answer(progress);
         Ok(())

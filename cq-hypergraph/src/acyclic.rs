@@ -43,7 +43,8 @@ impl Hypergraph {
         let mut left: Vec<_> = self.edges().iter().collect();
         let mut parents = Vec::new();
         loop {
-            let (mut seen, mut shared) = (root.clone(), VarSet::default());
+            let mut seen = root.clone();
+            let mut shared = VarSet::default();
             for edge in &left {
                 shared |= &(&seen & &edge.variables);
                 seen |= &edge.variables;
@@ -51,17 +52,19 @@ impl Hypergraph {
             // Within a round `shared` is too large, which may delay an ear but never makes one.
             let before = left.len();
             for at in (0..before).rev() {
-                let (ear, needed) = (left[at].atom, &left[at].variables & &shared);
-                let parent = left
+                let ear = left[at].atom;
+                let needed = &left[at].variables & &shared;
+                if needed.is_subset(root) {
+                    parents.push((ear, None));
+                } else if let Some(parent) = left
                     .iter()
-                    .find(|other| other.atom != ear && needed.is_subset(&other.variables));
-                if needed.is_subset(root) || parent.is_some() {
-                    parents.push((
-                        ear,
-                        parent.filter(|_| !needed.is_subset(root)).map(|parent| parent.atom),
-                    ));
-                    left.remove(at);
+                    .find(|other| other.atom != ear && needed.is_subset(&other.variables))
+                {
+                    parents.push((ear, Some(parent.atom)));
+                } else {
+                    continue;
                 }
+                left.remove(at);
             }
             if left.is_empty() {
                 return Ok(JoinTree { parents });

@@ -43,9 +43,9 @@ impl Hypergraph {
         let mut adjacent =
             vec![VarSet::default(); variables.iter().last().map_or(0, |last| last.index() + 1)];
         for edge in &edges {
-            edge.variables
-                .iter()
-                .for_each(|variable| adjacent[variable.index()] |= &edge.variables);
+            for variable in edge.variables.iter() {
+                adjacent[variable.index()] |= &edge.variables;
+            }
         }
         Self { free: free & &variables, edges, variables, adjacent }
     }
@@ -79,10 +79,16 @@ impl Hypergraph {
 
     /// Splits `set` into the parts that are connected by paths within `set`.
     pub fn components(&self, set: &VarSet) -> Vec<VarSet> {
-        let (mut rest, mut components) = (set.clone(), Vec::new());
-        while let Some(start) = { rest.iter().next() } {
-            let component: VarSet =
-                self.layers(start.into(), &rest).collect::<Vec<_>>().iter().collect();
+        let mut rest = set.clone();
+        let mut components = Vec::new();
+        for start in set.iter() {
+            if !rest.contains(start) {
+                continue;
+            }
+            let mut component = VarSet::default();
+            for layer in self.layers(start.into(), &rest) {
+                component |= &layer;
+            }
             rest = &rest - &component;
             components.push(component);
         }

@@ -28,9 +28,9 @@ impl Hypergraph {
             self.variables().iter().last().map_or(0, |last| last.index() + 1)
         ];
         for edge in self.edges() {
-            edge.variables
-                .iter()
-                .for_each(|x| above[x.index()] = &above[x.index()] & &edge.variables);
+            for x in edge.variables.iter() {
+                above[x.index()] = &above[x.index()] & &edge.variables;
+            }
         }
         let not_below = |x: VarId, set: VarSet| set.iter().find(|y| !above[y.index()].contains(x));
         let overlap = self.variables().iter().find_map(|x| {

@@ -19,20 +19,31 @@ pub struct UnsafePath {
     pub variables: Vec<VarId>,
 }
 
+/// Two ends that some unsafe path connects.
+struct UnsafeEnds<'a> {
+    from: &'a Edge,
+    /// `None` for the head.
+    to: Option<&'a Edge>,
+    /// The variables of the shortest such path.
+    length: usize,
+}
+
 impl Hypergraph {
     /// A shortest path that is not body-safe or not head-safe; of equals, one between body atoms.
     /// A query is well-behaved exactly if there is none.
     pub fn shortest_unsafe_path(&self) -> Option<UnsafePath> {
-        let (mut best, mut shortest) = (None, usize::MAX);
-        for (from, to, length) in self.unsafe_ends() {
-            if length < shortest {
-                (best, shortest) = (Some((from, to)), length);
+        let mut best: Option<UnsafeEnds<'_>> = None;
+        for ends in self.unsafe_ends() {
+            // A path of one variable is always safe, so none is shorter than two.
+            let is_shortest = ends.length == 2;
+            if best.as_ref().is_none_or(|best| ends.length < best.length) {
+                best = Some(ends);
             }
-            if shortest == 2 {
-                break; // A path of one variable is always safe.
+            if is_shortest {
+                break;
             }
         }
-        let (from, to) = best?;
+        let UnsafeEnds { from, to, .. } = best?;
         let target = to.map_or(self.free(), |to| &to.variables);
         let shared = &from.variables & target;
         let variables =
@@ -42,11 +53,10 @@ impl Hypergraph {
 
     /// Every pair of a dynamic atom and a later one, or the head, that some unsafe path connects.
     pub fn unsafe_pairs(&self) -> impl Iterator<Item = (AtomId, Option<AtomId>)> {
-        self.unsafe_ends().map(|(from, to, _)| (from.atom, to.map(|to| to.atom)))
+        self.unsafe_ends().map(|ends| (ends.from.atom, ends.to.map(|to| to.atom)))
     }
 
-    /// The same pairs with the length of their shortest unsafe path.
-    fn unsafe_ends(&self) -> impl Iterator<Item = (&Edge, Option<&Edge>, usize)> {
+    fn unsafe_ends(&self) -> impl Iterator<Item = UnsafeEnds<'_>> {
         let dynamic = || self.edges().iter().filter(|edge| edge.dynamic);
         let body = dynamic().flat_map(move |from| {
             dynamic().filter(|to| from.atom < to.atom).map(move |to| (from, Some(to)))
@@ -60,10 +70,8 @@ impl Hypergraph {
                     self.layers(&from.variables - shared, &(self.variables() - shared)).collect()
                 },
             );
-            layers
-                .iter()
-                .position(|layer| layer.intersects(target))
-                .map(|steps| (from, to, steps + 1))
+            let last = layers.iter().position(|layer| layer.intersects(target))?;
+            Some(UnsafeEnds { from, to, length: last + 1 })
         })
     }
 
@@ -87,7 +95,8 @@ impl Hypergraph {
     ) -> Option<Vec<VarId>> {
         let layers: Vec<VarSet> = self.layers(start, allowed).collect();
         let last = layers.iter().position(|layer| layer.intersects(target))?;
-        let (mut path, mut wanted) = (Vec::new(), target.clone());
+        let mut path = Vec::new();
+        let mut wanted = target.clone();
         for layer in layers[..=last].iter().rev() {
             let variable = (layer & &wanted).iter().next()?;
             wanted = self.neighbours(&variable.into());
@@ -109,7 +118,8 @@ impl PathParts for Hypergraph {
         let variables = |atom: AtomId| &self.edges()[atom.index()].variables;
         let target = to.map_or(self.free(), variables);
         let shared = variables(from) & target;
-        let (start, allowed) = (variables(from) - &shared, self.variables() - &shared);
+        let start = variables(from) - &shared;
+        let allowed = self.variables() - &shared;
         let paths = target
             .iter()
             .filter_map(|end| self.shortest_path(start.clone(), &end.into(), &allowed));

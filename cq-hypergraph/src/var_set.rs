@@ -100,14 +100,18 @@ impl BitOrAssign<&Self> for VarSet {
         if self.words.len() < other.words.len() {
             self.words.resize(other.words.len(), 0);
         }
-        self.words.iter_mut().zip(&other.words).for_each(|(a, b)| *a |= b);
+        for (a, b) in self.words.iter_mut().zip(&other.words) {
+            *a |= b;
+        }
     }
 }
 
 impl FromIterator<VarId> for VarSet {
     fn from_iter<I: IntoIterator<Item = VarId>>(variables: I) -> Self {
         let mut set = Self::default();
-        variables.into_iter().for_each(|variable| set.insert(variable));
+        for variable in variables {
+            set.insert(variable);
+        }
         set
     }
 }
@@ -116,7 +120,9 @@ impl<'a> FromIterator<&'a Self> for VarSet {
     /// The union.
     fn from_iter<I: IntoIterator<Item = &'a Self>>(sets: I) -> Self {
         let mut union = Self::default();
-        sets.into_iter().for_each(|set| union |= set);
+        for set in sets {
+            union |= set;
+        }
         union
     }
 }

@@ -139,7 +139,9 @@ impl Embedding {
     /// change keeps its value of the first round, so this solves an easier problem.
     pub fn with_static(&self, relations: &[RelationId]) -> Self {
         let mut frozen = self.clone();
-        relations.iter().for_each(|&relation| frozen.query.set_mark(relation, Mark::Static));
+        for &relation in relations.iter() {
+            frozen.query.set_mark(relation, Mark::Static);
+        }
         frozen
     }
 
@@ -200,10 +202,8 @@ impl Embedding {
             .filter_map(|axis| Some((axis, self.ends[axis]?)));
         let updates = ends.flat_map(|(axis, atom)| {
             (0..instance.matrix.len()).filter_map(move |index| {
-                let (was, is) = (
-                    round > 0 && entry(instance, round - 1, axis, index),
-                    entry(instance, round, axis, index),
-                );
+                let was = round > 0 && entry(instance, round - 1, axis, index);
+                let is = entry(instance, round, axis, index);
                 (was != is).then(|| Update {
                     relation: self.query.atom(atom).relation(),
                     insert: is,

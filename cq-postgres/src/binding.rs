@@ -60,7 +60,8 @@ impl Binding {
         table: &Table,
         host: &TypeHost,
     ) -> Result<Self> {
-        let (layout, name) = (info.layout.clone(), table.root().name.clone());
+        let layout = info.layout.clone();
+        let name = table.root().name.clone();
         let key = info.keys.first().into_iter().flatten();
         let key = Vec::from_iter(key.map(|&column| info.columns[column].name().to_owned()));
         if key != table.key() || layout.columns() != table.columns.len() {
@@ -115,7 +116,8 @@ impl Binding {
             let column = table
                 .column(&planned.name)
                 .ok_or_else(|| changed(format!("{subject} has been dropped or renamed")))?;
-            let (old, new) = (&planned.ty, &column.ty);
+            let old = &planned.ty;
+            let new = &column.ty;
             if old.name != new.name {
                 return Err(changed(format!(
                     "{subject} has changed its type from {} to {}",

@@ -160,7 +160,8 @@ impl Table {
              WHERE (lower(relname::text) = lower($1) OR relname::text = $1) AND relkind IN ('r', 'p', 'v', 'm', 'f') ORDER BY 1",
             &[&name, &schema],
         )?;
-        let (mut meant, mut elsewhere) = (Vec::<String>::new(), Vec::new());
+        let mut meant = Vec::<String>::new();
+        let mut elsewhere = Vec::new();
         for candidate in candidates {
             (if candidate.try_get(1)? { &mut meant } else { &mut elsewhere })
                 .push(candidate.try_get(0)?);
@@ -172,8 +173,8 @@ impl Table {
         }
         let table = meant.first().map(|name| Self::read(connection, name)).transpose()?.flatten();
         table.ok_or_else(|| {
-            let (place, user) =
-                (&connection.server.settings.database, quoted(&connection.server.settings.user));
+            let place = &connection.server.settings.database;
+            let user = quoted(&connection.server.settings.user);
             let written = schema.map_or(name.to_owned(), |schema| format!("{schema}.{name}"));
             let hint = elsewhere
                 .first()

@@ -56,8 +56,8 @@ impl Drop for Socket {
 
 impl Connection {
     pub(crate) fn open(server: &Server) -> Result<Self> {
-        let (settings, runtime) =
-            (&server.settings, Builder::new_current_thread().enable_all().build()?);
+        let settings = &server.settings;
+        let runtime = Builder::new_current_thread().enable_all().build()?;
         let client = server.wait(&runtime, settings.timeout, connect(settings));
         let (client, task) =
             client.map_err(|error| error.during(format!("cannot connect to {settings}")))?;

@@ -24,7 +24,8 @@ pub(crate) fn cells(line: &str) -> impl Iterator<Item = Option<Cow<'_, str>>> {
 }
 
 fn unescaped(cell: &str) -> String {
-    let (mut text, mut chars) = (String::with_capacity(cell.len()), cell.chars());
+    let mut text = String::with_capacity(cell.len());
+    let mut chars = cell.chars();
     while let Some(mut c) = chars.next() {
         if c == '\\'
             && let Some(letter) = chars.next()

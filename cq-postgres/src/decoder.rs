@@ -88,8 +88,8 @@ impl Decoder {
             }
             Message::Change { oid, old, new, is_insert } => {
                 for route in self.routes.get(&oid).into_iter().flatten() {
-                    let (binding, large) =
-                        (&mut bindings[route.binding], self.large[route.binding].as_mut());
+                    let binding = &mut bindings[route.binding];
+                    let large = self.large[route.binding].as_mut();
                     let mut change = Change { route, binding, large, updates };
                     match (&old, &new) {
                         (_, Some(new)) if is_insert => {

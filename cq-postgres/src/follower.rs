@@ -136,7 +136,9 @@ impl Source for Follower {
                     if batch.is_empty() {
                         *batch.parcel_mut() = updates;
                     } else {
-                        updates.iter().for_each(|update| batch.parcel_mut().push(update));
+                        for update in updates.iter() {
+                            batch.parcel_mut().push(update);
+                        }
                     }
                     return Ok(Next::Event { line: id.into() });
                 }

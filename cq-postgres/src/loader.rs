@@ -101,7 +101,8 @@ impl Loader {
         if let Some(publication) = &self.publication {
             publication.check(&connection, &self.bindings, &watch.tables)?;
         }
-        let (mut views, mut large) = (self.views.copy(), Vec::new());
+        let mut views = self.views.copy();
+        let mut large = Vec::new();
         for (binding, table) in self.bindings.iter().zip(&watch.tables) {
             let mut own =
                 (slot.is_some() && leaves_values_out(binding, table)).then(LargeValues::default);
@@ -130,7 +131,8 @@ impl Loader {
             let Err(error) = connection.run(&format!("{} LIMIT 0", select(binding))) else {
                 continue;
             };
-            let (name, user) = (&binding.name, quoted(&self.server.settings.user));
+            let name = &binding.name;
+            let user = quoted(&self.server.settings.user);
             if !error.has_state(NO_PRIVILEGE) {
                 // The catalog has the better words for a table that has changed.
                 connection.run("ROLLBACK")?;

@@ -53,14 +53,17 @@ impl<'a> Reader<'a> {
         Some(match self.byte()? {
             b'R' => self.relation()?,
             tag @ (b'I' | b'U' | b'D') => {
-                let (oid, mut old, mut new) = (self.number()?, None, None);
+                let oid = self.number()?;
+                let mut old = None;
+                let mut new = None;
                 while let Some(which) = self.byte() {
                     *(if which == b'N' { &mut new } else { &mut old }) = Some(self.row()?);
                 }
                 Message::Change { oid, old, new, is_insert: tag == b'I' }
             }
             b'T' => {
-                let (count, _options) = (self.number()?, self.byte()?);
+                let count = self.number()?;
+                let _options = self.byte()?;
                 Message::Truncate((0..count).map(|_| self.number()).collect::<Option<_>>()?)
             }
             b'Y' | b'O' => Message::Other,
@@ -69,11 +72,15 @@ impl<'a> Reader<'a> {
     }
 
     fn relation(&mut self) -> Option<Message<'a>> {
-        let (oid, _schema, _name, _identity) =
-            (self.number()?, self.name()?, self.name()?, self.byte()?);
+        let oid = self.number()?;
+        let _schema = self.name()?;
+        let _name = self.name()?;
+        let _identity = self.byte()?;
         let columns = (0..self.count()?).map(|_| {
-            let (_flags, name, type_oid, _modifier) =
-                (self.byte()?, self.name()?, self.number()?, self.number()?);
+            let _flags = self.byte()?;
+            let name = self.name()?;
+            let type_oid = self.number()?;
+            let _modifier = self.number()?;
             Some(SentColumn { name, type_oid })
         });
         Some(Message::Relation { oid, columns: columns.collect::<Option<_>>()? })

@@ -76,7 +76,8 @@ impl Publication {
         tables: &[Table],
     ) -> Result<Option<String>> {
         check_tables(bindings, tables)?;
-        let (name, listed) = (quoted(&self.name), self.listed(connection)?);
+        let name = quoted(&self.name);
+        let listed = self.listed(connection)?;
         let mut missing: Vec<String> = Vec::new();
         for (binding, table) in bindings.iter().zip(tables) {
             for leaf in table.leaves() {

@@ -69,7 +69,8 @@ impl Server {
         work: impl Future<Output = Result<T>>,
     ) -> Result<T> {
         runtime.block_on(async {
-            let (mut work, started) = (std::pin::pin!(work), Instant::now());
+            let mut work = std::pin::pin!(work);
+            let started = Instant::now();
             loop {
                 if let Ok(outcome) = tokio::time::timeout(TICK, &mut work).await {
                     return outcome;

@@ -210,7 +210,8 @@ fn keywords(mut text: &str) -> Result<Pairs> {
         let (key, rest) = text.split_once('=').ok_or_else(expected)?;
         let rest = rest.trim_start();
         let quoted = rest.strip_prefix('\'');
-        let (mut chars, mut value) = (quoted.unwrap_or(rest).chars(), String::new());
+        let mut chars = quoted.unwrap_or(rest).chars();
+        let mut value = String::new();
         loop {
             match chars.next() {
                 Some('\\') => value.extend(chars.next()),

@@ -36,7 +36,8 @@ impl Spellings {
 /// The length of an interval such as `1 year -2 mons +03:04:05.6`. To compare, a month is 30 days.
 fn microseconds(text: &str) -> Option<i128> {
     const DAY: i128 = 86_400_000_000;
-    let (mut words, mut total) = (text.split(' '), 0);
+    let mut words = text.split(' ');
+    let mut total = 0;
     while let Some(word) = words.next() {
         let Some((hours, rest)) = word.trim_start_matches(['+', '-']).split_once(':') else {
             let days = match words.next()?.trim_end_matches('s') {
@@ -59,7 +60,8 @@ fn microseconds(text: &str) -> Option<i128> {
 
 /// Shortens each number that stands outside of quotes.
 fn without_trailing_zeros(text: &str) -> String {
-    let (mut out, mut chars) = (String::with_capacity(text.len()), text.chars().peekable());
+    let mut out = String::with_capacity(text.len());
+    let mut chars = text.chars().peekable();
     let mut is_quoted = false;
     while let Some(c) = chars.next() {
         out.push(c);

@@ -109,7 +109,8 @@ fn find(connection: &Connection, script: &Script, name: &str) -> Result<Table> {
         let schema = qualifier.as_ref().and_then(|qualifier| qualifier.rsplit('.').next());
         let table = Table::find(connection, schema, name)?;
         if let Some(other) = found.filter(|other| other.root().oid != table.root().oid) {
-            let (one, other) = (&other.root().name, &table.root().name);
+            let one = &other.root().name;
+            let other = &table.root().name;
             return Err(Error::refused(format!(
                 "the views read both {one} and {other}, and tables go by their name alone"
             )));

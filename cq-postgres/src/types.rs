@@ -62,7 +62,8 @@ pub(crate) fn counterpart(ty: &ColumnType) -> Option<String> {
         Type::INT8 => "BIGINT",
         Type::NUMERIC => {
             // The modifier packs the precision above the scale, after a header of four.
-            let (precision, scale) = ((ty.modifier - 4) >> 16, (ty.modifier - 4) & 0x7ff);
+            let precision = (ty.modifier - 4) >> 16;
+            let scale = (ty.modifier - 4) & 0x7ff;
             if (1..255).contains(&precision) && scale <= precision {
                 return Some(format!("DECIMAL({precision},{scale})"));
             }

@@ -132,7 +132,8 @@ impl Engine for Counted {
         let Some(view) = self.view.as_mut().filter(|_| !self.stop.is_due()) else {
             return Err(ErrorKind::Unsupported("the experiment was stopped".into()).into());
         };
-        let (before, started) = (steps(), Instant::now());
+        let before = steps();
+        let started = Instant::now();
         if update.insert {
             view.insert(update.relation, values(&update.row))?;
         } else {
@@ -200,7 +201,8 @@ impl Experiment {
         let sizes = Vec::from_iter(halves.take(SIZES));
         let measurements = sizes.into_iter().rev().map(|size| self.measure(&name, embedding, size));
         let mut variant = Variant { measurements: measurements.collect::<Result<_, _>>()?, name };
-        let (update, load) = (variant.growth(Work::Update), variant.growth(Work::Load));
+        let update = variant.growth(Work::Update);
+        let load = variant.growth(Work::Load);
         for measurement in &mut variant.measurements {
             measurement.update_exponent = update;
             measurement.load_exponent = load;
@@ -234,8 +236,8 @@ impl Hardness {
     /// The same, within limits.
     pub fn of(query: &Query, experiment: &Experiment) -> Result<Self, Error> {
         let embedding = embed(query, experiment.size)?;
-        let (query, mut variants) =
-            (embedding.query(), vec![experiment.variant("as written".into(), &embedding)?]);
+        let query = embedding.query();
+        let mut variants = vec![experiment.variant("as written".into(), &embedding)?];
         // Of the ways to make it well-behaved, one that leaves some updates to measure.
         let sets = cq_classify::freeze(query).sets;
         if let Some(set) =

@@ -55,7 +55,8 @@ fn short(label: &str) -> &str {
 }
 
 fn atom_node(graph: &mut Graph, query: &Query, atom: AtomId) -> usize {
-    let (full, relation) = (query.display_atom(atom).to_string(), query.relation_of(atom));
+    let full = query.display_atom(atom).to_string();
+    let relation = query.relation_of(atom);
     let is_brief = query.variables().len() <= FEW_VARIABLES && full.chars().count() <= LABEL;
     graph.node(if is_brief { &full } else { relation.name() }, mark_style(relation.is_dynamic()))
 }
@@ -94,7 +95,9 @@ fn variable_nodes(
         if group.len() > 1 {
             graph.note(node, &format!("and {} more", group.len() - 1));
         }
-        group.iter().for_each(|variable| nodes[variable.index()] = Some(node));
+        for variable in group.iter() {
+            nodes[variable.index()] = Some(node);
+        }
     }
     nodes
 }
@@ -144,7 +147,9 @@ pub(crate) fn hypergraph(query: &Query, path: Option<UnsafePath>) -> Graph {
         let stops = path.variables.windows(2).map(|pair| holding_both(query, pair).pop());
         let stops = Vec::from_iter([Some(path.from)].into_iter().chain(stops).chain([path.to]));
         for (&variable, around) in path.variables.iter().zip(stops.windows(2)) {
-            variables[variable.index()].into_iter().for_each(|node| graph.mark(node));
+            for node in variables[variable.index()] {
+                graph.mark(node);
+            }
             marked.extend(around.iter().flatten().filter_map(|&atom| tie(variable, atom)));
         }
     }
@@ -153,7 +158,8 @@ pub(crate) fn hypergraph(query: &Query, path: Option<UnsafePath>) -> Graph {
         ties.iter().filter_map(move |&[a, b]| (a == node).then_some(b).or((b == node).then_some(a)))
     };
     let nodes = atoms.last().map_or(0, |last| last + 1);
-    let (mut level, mut starts) = (vec![usize::MAX; nodes], Vec::from_iter(0..nodes));
+    let mut level = vec![usize::MAX; nodes];
+    let mut starts = Vec::from_iter(0..nodes);
     starts.sort_by_key(|&node| std::cmp::Reverse(neighbours(node).count()));
     for start in starts {
         let mut pending = VecDeque::from([(start, 0)]);
@@ -173,7 +179,8 @@ pub(crate) fn hypergraph(query: &Query, path: Option<UnsafePath>) -> Graph {
 }
 
 fn variable_order(order: &VariableOrder) -> Graph {
-    let (query, mut graph) = (order.query(), Graph::new("Variable order"));
+    let query = order.query();
+    let mut graph = Graph::new("Variable order");
     let is_chain = |a: VarId, b: VarId| order.parent(a) == Some(b) || order.parent(b) == Some(a);
     let nodes = variable_nodes(&mut graph, query, |variable| order.is_free(variable), is_chain);
     // What hangs under a variable that is not drawn hangs under the next one that is.
@@ -190,7 +197,9 @@ fn variable_order(order: &VariableOrder) -> Graph {
     for variable in query.variables().map(Some).chain([None]) {
         for atom in order.atoms_under(variable) {
             let node = atom_node(&mut graph, query, atom);
-            drawn(variable).into_iter().for_each(|above| graph.edge(above, node, "", false));
+            for above in drawn(variable) {
+                graph.edge(above, node, "", false);
+            }
         }
     }
     graph
@@ -201,7 +210,8 @@ fn stages(query: &Query, plan: &Plan) -> Graph {
     let inner = plan.stages.iter().map(|stage| {
         (stage.name.as_str(), Vec::from_iter(stage.parts.iter().map(|(part, _)| part)))
     });
-    let (mut graph, mut nodes) = (Graph::new("Stages"), HashMap::new());
+    let mut graph = Graph::new("Stages");
+    let mut nodes = HashMap::new();
     for (_, table) in query.tables() {
         let node = graph.node(table.name(), mark_style(table.is_dynamic()));
         if let Some(update) = plan.updates.iter().find(|update| update.relation == table.name()) {
@@ -216,7 +226,9 @@ fn stages(query: &Query, plan: &Plan) -> Graph {
         let node = graph.node(name, mark_style(read.iter().any(|relation| relation.is_dynamic())));
         let inputs: BTreeSet<usize> =
             read.iter().filter_map(|relation| nodes.get(relation.name()).copied()).collect();
-        inputs.into_iter().for_each(|input| graph.edge(node, input, "", false));
+        for input in inputs {
+            graph.edge(node, input, "", false);
+        }
         nodes.insert(name, node);
     }
     graph
@@ -232,7 +244,9 @@ fn transition_system(block: usize, system: &TransitionSystem) -> Graph {
             graph.edge(number ^ 1 << bit, node, &fact(system, bit), false);
         }
     }
-    system.current.into_iter().for_each(|current| graph.mark(current));
+    for current in system.current {
+        graph.mark(current);
+    }
     graph
 }
 
@@ -249,14 +263,17 @@ pub(crate) fn graphs(query: &Query, plan: &Plan, systems: &[ShownSystem]) -> Vec
 
 /// In a large query a view goes by its number, and names its atoms itself.
 fn view_tree(query: &Query, plan: &Plan) -> Graph {
-    let (views, mut graph) = (&plan.views, Graph::new("View tree"));
+    let views = &plan.views;
+    let mut graph = Graph::new("View tree");
     let is_large = query.variables().len() > FEW_VARIABLES;
     let name = |label: &str| label.split(['^', '(']).next().unwrap_or(label).to_owned();
     for view in views {
         let style = mark_style(view.dynamic);
         if is_large {
             let node = graph.node(&format!("{} {}", name(&view.name), big_o(view.exponent)), style);
-            view.atoms.iter().for_each(|(atom, _)| graph.note(node, &name(atom)));
+            for (atom, _) in view.atoms.iter() {
+                graph.note(node, &name(atom));
+            }
         } else {
             let node = graph.node(short(&view.name), style);
             graph.note(node, &big_o(view.exponent));
@@ -277,8 +294,8 @@ fn view_tree(query: &Query, plan: &Plan) -> Graph {
 /// One page that needs nothing else: no script, font or stylesheet.
 pub(crate) fn page(query: &Query, graphs: &[Graph], text: &str) -> String {
     let svg: String = graphs.chunks(1).map(|graph| cq_draw::svg(graph, "")).collect();
-    let (name, text) =
-        (escape(query.name()), text.lines().map(escape).collect::<Vec<_>>().join("\n"));
+    let name = escape(query.name());
+    let text = text.lines().map(escape).collect::<Vec<_>>().join("\n");
     format!(
         "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n<meta name=\"viewport\" \
          content=\"width=device-width\">\n<title>Plan of {name}</title>\n<style>body {{ \

@@ -110,7 +110,9 @@ impl<'a> Inputs<'a> {
                 && !pieces.is_empty()
             {
                 for piece in pieces {
-                    piece.jumps.iter().for_each(|&(row, line)| lines.note(lines.rows + row, line));
+                    for &(row, line) in piece.jumps.iter() {
+                        lines.note(lines.rows + row, line);
+                    }
                     lines.rows += piece.rows.len();
                     take(piece.rows)?;
                 }
@@ -126,7 +128,9 @@ impl<'a> Inputs<'a> {
             }
             let rows: Vec<&[Value]> =
                 (0..lines.rows - first).map(|row| &values[row * width..][..width]).collect();
-            rows.iter().for_each(|row| self.spelling.see(table, row));
+            for row in rows.iter() {
+                self.spelling.see(table, row);
+            }
             encode(&rows, &info.layout, &mut take)?;
             if rows.len() < CHUNK_ROWS {
                 if !reader.open_next_file()? {

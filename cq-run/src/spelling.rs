@@ -120,7 +120,9 @@ impl SpellingCheck {
         }
         variables.retain(|columns| columns.len() > 1);
         let mut wanted = vec![0; outline.tables.len()];
-        variables.iter().flatten().for_each(|profile| wanted[profile.table.index()] = SAMPLE);
+        for profile in variables.iter().flatten() {
+            wanted[profile.table.index()] = SAMPLE;
+        }
         Self { variables, wanted }
     }
 
@@ -133,11 +135,11 @@ impl SpellingCheck {
     pub(crate) fn see(&mut self, table: RelationId, row: &[Value]) {
         if self.wants(table) {
             self.wanted[table.index()] -= 1;
-            self.variables
-                .iter_mut()
-                .flatten()
-                .filter(|profile| profile.table == table)
-                .for_each(|profile| profile.see(row));
+            for profile in
+                self.variables.iter_mut().flatten().filter(|profile| profile.table == table)
+            {
+                profile.see(row);
+            }
         }
     }
 

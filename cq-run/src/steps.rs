@@ -46,10 +46,9 @@ impl Events {
         let mut batch = Batch::new();
         for &position in positions {
             let start = position.checked_sub(1).map_or(0, |before| self.events[before].end);
-            self.batch
-                .parcel()
-                .range(start..self.events[position].end)
-                .for_each(|update| batch.parcel_mut().push(update));
+            for update in self.batch.parcel().range(start..self.events[position].end) {
+                batch.parcel_mut().push(update);
+            }
         }
         batch
     }

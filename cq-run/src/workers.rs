@@ -124,7 +124,9 @@ impl WorkersParts for Workers {
     fn add_rows(&mut self, table: RelationId, rows: &Chunk) -> Result<(), cq_engine::Error> {
         for row in rows.rows().filter(|_| self.peers.sockets.len() > 1) {
             let mut hasher = DefaultHasher::new();
-            row.values().for_each(|value| value.hash(&mut hasher));
+            for value in row.values() {
+                value.hash(&mut hasher);
+            }
             self.checksums[table.index()] =
                 self.checksums[table.index()].wrapping_add(hasher.finish());
         }

@@ -145,7 +145,8 @@ impl<'a> Translator<'a> {
             }
             own.add_aggregate(basic)
         })?;
-        (self.scope().takes_aggregates, self.scope().takes_windows) = (true, takes_windows);
+        self.scope().takes_aggregates = true;
+        self.scope().takes_windows = takes_windows;
         self.open.push(late);
         Ok(value)
     }
@@ -169,7 +170,8 @@ impl<'a> Translator<'a> {
             call.order.iter().map(order_key).collect::<Result<_, _>>()?;
         self.checking = checking;
 
-        let (name, span) = (call.name.as_str(), call.span);
+        let name = call.name.as_str();
+        let span = call.span;
         let is_concat = matches!(name, "STRING_AGG" | "GROUP_CONCAT" | "LISTAGG");
         if is_concat && order.is_empty() && call.over.is_none() {
             order.clone_from(&self.scope().inherited_order);

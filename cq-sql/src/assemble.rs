@@ -43,7 +43,9 @@ pub(crate) fn assemble(
     for group in block.groups.iter().flatten() {
         assembler.add_to_head(&group.expr, &group.name);
     }
-    let (offset, limit, partition) = (block.offset, block.limit, block.partition);
+    let offset = block.offset;
+    let limit = block.limit;
+    let partition = block.partition;
     let duplicates = !block.distinct && block.groups.is_none();
     let partition = if block.is_limited() { partition } else { 0 };
     let mut select = Select { duplicates, natives, offset, limit, partition, ..Select::default() };
@@ -156,8 +158,9 @@ impl<'a> Assembler<'a> {
             head: Vec::new(),
             shown: BTreeSet::new(),
         };
-        let (mut sides, mut equalities, mut others) =
-            (Vec::<Side<'_>>::new(), Vec::new(), Vec::new());
+        let mut sides = Vec::<Side<'_>>::new();
+        let mut equalities = Vec::new();
+        let mut others = Vec::new();
         for condition in &block.conditions {
             let Some(operands @ [left, right]) = condition.sides().filter(|_| condition.is_join())
             else {
@@ -222,7 +225,8 @@ impl<'a> Assembler<'a> {
 
     /// A column's own name, or `alias.column` where another table has that name too.
     fn column_name(&mut self, col: Col, class: &[Col]) -> String {
-        let (translator, name) = (self.translator, self.translator.column(col).name());
+        let translator = self.translator;
+        let name = self.translator.column(col).name();
         let mut namesakes = self.block.members.iter().filter_map(|member| {
             let names = translator.table(member.atom).columns.iter().map(|own| own.name());
             Some(Col { atom: member.atom, column: find_name(names, name)? })
@@ -419,8 +423,8 @@ impl<'a> Assembler<'a> {
             self.conditions.into_iter().fold(builder, QueryBuilder::condition).build()?;
         let mut relations = Vec::new();
         for (position, member) in self.block.members.iter().enumerate() {
-            let (table, relation) =
-                (translator.table(member.atom), query.atom(AtomId::new(position)).relation());
+            let table = translator.table(member.atom);
+            let relation = query.atom(AtomId::new(position)).relation();
             if table.append_only {
                 query.set_append_only(relation);
             }

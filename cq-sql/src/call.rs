@@ -36,7 +36,9 @@ impl<'q> Call<'q> {
             over,
             uses_odbc_syntax: _,
         } = function;
-        let (span, schema, name) = (name.span(), qualifier(name), last_name(name).to_uppercase());
+        let span = name.span();
+        let schema = qualifier(name);
+        let name = last_name(name).to_uppercase();
         if schema.is_some_and(|schema| schema != "pg_catalog") {
             return source.refuse_at(span, "only built-in functions can be called");
         }
@@ -51,7 +53,8 @@ impl<'q> Call<'q> {
             }
             _ => return unsupported(),
         };
-        let (mut order, mut separator) = (&within_group[..], None);
+        let mut order = &within_group[..];
+        let mut separator = None;
         for clause in &list.clauses {
             match clause {
                 FunctionArgumentClause::OrderBy(keys) => order = keys,

@@ -41,7 +41,8 @@ impl Translator<'_> {
         data_type: &DataType,
         place: &ast::Expr,
     ) -> Result<Scalar, Error> {
-        let (spelling, target) = (Spelling::new(data_type), named(data_type));
+        let spelling = Spelling::new(data_type);
+        let target = named(data_type);
         let is_foreign = matches!(target, Named::Foreign | Named::Unknown)
             || spelling.is_any(&["uuid", "json", "jsonb", "money"]);
         if is_foreign && self.schema.host.is_some() {

@@ -11,7 +11,8 @@ use crate::translator::Translator;
 
 /// The operands of a chain of one operator, without recursion down the chain.
 pub(crate) fn chain<'e>(expr: &'e ast::Expr, operator: &BinaryOperator) -> Vec<&'e ast::Expr> {
-    let (mut pending, mut operands) = (vec![expr], Vec::new());
+    let mut pending = vec![expr];
+    let mut operands = Vec::new();
     while let Some(next) = pending.pop() {
         match next {
             ast::Expr::BinaryOp { left, op, right } if op == operator => {
@@ -150,7 +151,9 @@ fn split_choice(alternatives: &[Scalar]) -> Vec<Scalar> {
     let mut parts: Vec<Vec<&Scalar>> = alternatives.iter().map(conjuncts).collect();
     let mut common = parts[0].clone();
     common.retain(|part| parts.iter().all(|own| own.contains(part)));
-    parts.iter_mut().for_each(|own| own.retain(|part| !common.contains(part)));
+    for own in parts.iter_mut() {
+        own.retain(|part| !common.contains(part));
+    }
     let mut found: Vec<Scalar> = common.into_iter().flat_map(split).collect();
     if parts.iter().any(Vec::is_empty) {
         return found;

@@ -77,7 +77,9 @@ impl Translator<'_> {
 
     /// Makes a block stand by itself, with its keys as its first outputs. Returns their outer values.
     fn decorrelate(&mut self, block: &mut Block, span: Span) -> Result<Vec<Item>, Error> {
-        let (mut rest, mut inner, mut outer) = (block.clone(), Vec::new(), Vec::new());
+        let mut rest = block.clone();
+        let mut inner = Vec::new();
+        let mut outer = Vec::new();
         rest.conditions.clear();
         for condition in &block.conditions {
             let Some([own, other]) = self.correlating_sides(block, condition) else {
@@ -123,7 +125,9 @@ impl Translator<'_> {
             Expr::Variable(col) => Ok(Some(Expr::Variable(map(col)))),
             Expr::Aggregate(index) => {
                 let mut call = self.aggregates[*index].clone();
-                call.exprs_mut().for_each(|own| *own = own.map(map));
+                for own in call.exprs_mut() {
+                    *own = own.map(map);
+                }
                 self.add_aggregate(call).map(Some)
             }
             _ => Ok(None),
@@ -132,9 +136,9 @@ impl Translator<'_> {
             item.expr = rewrite(&item.expr, &mut replace)?;
         }
         let groups = block.groups.iter_mut().flatten().map(|item| &mut item.expr);
-        groups
-            .chain(block.conditions.iter_mut().map(|own| &mut own.expr))
-            .for_each(|own| *own = own.map(map));
+        for own in groups.chain(block.conditions.iter_mut().map(|own| &mut own.expr)) {
+            *own = own.map(map);
+        }
         Ok(())
     }
 
@@ -164,7 +168,9 @@ impl Translator<'_> {
         let mut order = block.shown_order();
         let atom = self.derive_from(name, block, span)?;
         let mut outputs = self.items_of(atom, span)?.split_off(outer.len());
-        outputs.iter_mut().zip(names).for_each(|(item, name)| item.name = name);
+        for (item, name) in outputs.iter_mut().zip(names) {
+            item.name = name;
+        }
         for key in &mut order {
             key.item.expr = self.export(atom, &key.item)?;
         }
@@ -181,7 +187,10 @@ impl Translator<'_> {
         if block.offset > 0 || block.limit == Some(0) {
             block.having = Some(Item::new("", number("0"), span));
         }
-        (block.order, block.offset, block.limit, block.distinct) = (Vec::new(), 0, None, false);
+        block.order = Vec::new();
+        block.offset = 0;
+        block.limit = None;
+        block.distinct = false;
         // The aggregates may read outer columns, and must be mapped with the conditions.
         let mut parts: Vec<Item> = Vec::new();
         for item in block.results() {

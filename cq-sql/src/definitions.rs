@@ -76,7 +76,9 @@ impl Definitions {
                 "there is no query here; write a rule such as Q(A) = R(A,B), or a SELECT",
             ));
         }
-        queries.iter_mut().for_each(|query| self.mark(query));
+        for query in queries.iter_mut() {
+            self.mark(query);
+        }
         Ok(queries)
     }
 

@@ -144,7 +144,8 @@ impl Translator<'_> {
             Expr::Variable(col) => self.traits(col).and_then(|traits| traits.collation.clone()),
             _ => None,
         };
-        let (mut native, is_bigint) = (self.native(&item.expr), self.is_bigint(&item.expr));
+        let mut native = self.native(&item.expr);
+        let is_bigint = self.is_bigint(&item.expr);
         let Derived { table, kind, .. } = self.derived_mut(atom);
         if let (Some(native), Kind::Pad { .. }) = (&mut native, kind) {
             native.is_never_null = false;
@@ -174,7 +175,9 @@ impl Translator<'_> {
         }
         let value = self.declare_column(atom, &model, ty)?;
         let blocks = &mut self.derived_mut(atom).blocks;
-        blocks.iter_mut().zip(items).for_each(|(block, item)| block.outputs.push(item));
+        for (block, item) in blocks.iter_mut().zip(items) {
+            block.outputs.push(item);
+        }
         Ok(value)
     }
 
@@ -187,7 +190,8 @@ impl Translator<'_> {
     ) -> Result<usize, Error> {
         self.unify(&mut items)?;
         let Derived { table, kind, blocks, .. } = self.derived_mut(atom);
-        let (outputs, columns) = (blocks[0].outputs.len(), table.columns.len());
+        let outputs = blocks[0].outputs.len();
+        let columns = table.columns.len();
         let mut has_default = |output: usize| match kind {
             // A key is there in the rows that are padded, so it never stands for a missing value.
             Kind::Pad { defaults, .. } => (output + defaults.len())

@@ -98,7 +98,9 @@ pub(crate) fn without_harmless(text: &str) -> String {
 impl Statement {
     /// The first from this byte on, without the space and comments before it.
     fn at(text: &str, from: usize) -> Self {
-        let (mut start, mut end, mut words) = (None, from, Vec::<String>::new());
+        let mut start = None;
+        let mut end = from;
+        let mut words = Vec::<String>::new();
         // The body of a trigger has statements of its own.
         let mut open_blocks = 0_usize;
         while end < text.len() {

@@ -21,7 +21,8 @@ impl Translator<'_> {
         let Some(frame) = &spec.window_frame else {
             return Ok(Frame { unit: FrameUnit::Groups, start: None, end: Some(0) });
         };
-        let (start, end) = (&frame.start_bound, frame.end_bound.as_ref().unwrap_or(&CurrentRow));
+        let start = &frame.start_bound;
+        let end = frame.end_bound.as_ref().unwrap_or(&CurrentRow);
         if *start == Following(None) || *end == Preceding(None) {
             return self.source.refuse_at(span, "this frame ends before it starts");
         }

@@ -136,13 +136,16 @@ impl<'a> Translator<'a> {
                 format!("{} names are given for {} known columns", names.len(), items.len());
             return Err(self.source.error(ErrorKind::Conflict, span, message));
         }
-        items.iter_mut().zip(names).for_each(|(item, name)| item.name.clone_from(&name.value));
+        for (item, name) in items.iter_mut().zip(names) {
+            item.name.clone_from(&name.value);
+        }
         Ok(())
     }
 
     /// A name in `FROM`: of a query in `WITH`, or else of a declared table, a view or some other table.
     fn relation(&mut self, full_name: &ObjectName, alias: &str) -> Result<Columns, Error> {
-        let (name, span) = (last_name(full_name), full_name.span());
+        let name = last_name(full_name);
+        let span = full_name.span();
         let is_named =
             |own: &str| qualifier(full_name).is_none() && own.to_lowercase() == name.to_lowercase();
         if let Some(position) =
@@ -167,7 +170,8 @@ impl<'a> Translator<'a> {
 
     /// The view that a name means, unless it means a table. Of two declarations the later counts.
     fn find_view(&self, full_name: &ObjectName) -> Result<Option<ViewText<'a>>, Error> {
-        let (name, given) = (last_name(full_name), qualifier(full_name));
+        let name = last_name(full_name);
+        let given = qualifier(full_name);
         let fits = |own: &Option<String>| match (own, &given) {
             (Some(own), Some(given)) => same_schema(own, given),
             _ => true,
@@ -209,8 +213,10 @@ impl<'a> Translator<'a> {
             return Ok(block);
         }
         let mut later = self.named.split_off(position);
-        let (cte, inner_scopes) = (later[0].cte.clone(), self.scopes.split_off(later[0].scopes));
-        let (name, recursive) = (&cte.alias.name.value, self.entered_recursive.len());
+        let cte = later[0].cte.clone();
+        let inner_scopes = self.scopes.split_off(later[0].scopes);
+        let name = &cte.alias.name.value;
+        let recursive = self.entered_recursive.len();
         self.entered_recursive.extend(later[0].may_recur.then(|| name.clone()));
         let mut block = self.query(&cte.query)?;
         self.rename(&mut block.outputs, cte.alias.columns.iter().map(|column| &column.name), span)?;
@@ -234,7 +240,8 @@ impl<'a> Translator<'a> {
             );
             return self.source.refuse_at(span, message);
         }
-        let (scopes, named) = (std::mem::take(&mut self.scopes), std::mem::take(&mut self.named));
+        let scopes = std::mem::take(&mut self.scopes);
+        let named = std::mem::take(&mut self.named);
         let source = std::mem::replace(&mut self.source, text.source);
         self.entered_views.push(text);
         let block = self.query(&text.view.query).and_then(|mut block| {
@@ -242,7 +249,9 @@ impl<'a> Translator<'a> {
             self.rename(&mut block.outputs, names, text.view.name.span()).map(|()| block)
         });
         self.entered_views.pop();
-        (self.scopes, self.named, self.source) = (scopes, named, source);
+        self.scopes = scopes;
+        self.named = named;
+        self.source = source;
         if std::ptr::eq(source, text.source) {
             return block;
         }
@@ -250,8 +259,12 @@ impl<'a> Translator<'a> {
         let mut block = block.map_err(|error| {
             source.error(error.kind(), span, format!("in the view {name}: {}", error.message()))
         })?;
-        block.results_mut().for_each(|item| item.span = span);
-        block.conditions.iter_mut().for_each(|condition| condition.span = span);
+        for item in block.results_mut() {
+            item.span = span;
+        }
+        for condition in block.conditions.iter_mut() {
+            condition.span = span;
+        }
         Ok(block)
     }
 

@@ -204,7 +204,8 @@ impl Translator<'_> {
         let plain = groups.iter().filter_map(|group| {
             if let Expr::Variable(col) = group.expr { Some(col) } else { None }
         });
-        let (mut known, classes) = (Vec::from_iter(plain), self.equal_columns(block));
+        let mut known = Vec::from_iter(plain);
+        let classes = self.equal_columns(block);
         loop {
             let mut found: Vec<Col> = classes
                 .iter()

@@ -117,7 +117,8 @@ impl Translator<'_> {
         on: Block,
         sides: &Sides,
     ) -> Result<(), Error> {
-        let (left, span) = (self.open.pop().expect("the left side is open"), sides.span);
+        let left = self.open.pop().expect("the left side is open");
+        let span = sides.span;
         let matching = |side: &Block| {
             let mut block = side.clone();
             block.merge(on.clone());
@@ -133,7 +134,9 @@ impl Translator<'_> {
         let pad = padded.members[0].atom;
         joined.merge(padded);
         let cross = |own: &mut Self, ranges: &[RangeId], crossing: Crossing| {
-            ranges.iter().for_each(|&range| own.range_mut(range).crossings.push(crossing));
+            for &range in ranges.iter() {
+                own.range_mut(range).crossings.push(crossing);
+            }
         };
         if kept != Kept::Both {
             cross(self, ranges, Crossing::Padded(pad));

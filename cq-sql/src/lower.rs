@@ -97,8 +97,8 @@ impl Translator<'_> {
         if let Some(known) = self.derived[table].lowered.get(&cut) {
             return Ok(known.clone());
         }
-        let (mut blocks, kind) =
-            (self.derived[table].blocks.clone(), self.derived[table].kind.clone());
+        let mut blocks = self.derived[table].blocks.clone();
+        let kind = self.derived[table].kind.clone();
         let operator = match kind {
             Kind::Unit => Operator::Unit,
             Kind::Series { length } => Operator::Series { length },
@@ -145,7 +145,8 @@ impl Translator<'_> {
     fn distinct_rows(&mut self, mut block: Block, span: Span) -> Result<Block, Error> {
         let rows =
             Block { groups: block.groups.take(), having: block.having.take(), ..block.join() };
-        let (atom, outputs) = (self.derive_from("rows", rows, span)?, block.outputs.clone());
+        let atom = self.derive_from("rows", rows, span)?;
+        let outputs = block.outputs.clone();
         self.read_from(&mut block, atom, &outputs)?;
         if let Some(item) = block.results().find(|item| !aggregates_in(&item.expr).is_empty()) {
             return self

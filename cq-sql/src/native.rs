@@ -121,7 +121,8 @@ impl Translator<'_> {
                 Op::Builtin(Builtin::Time(TimeFunction::Unzoned)) => false,
                 _ => sources.iter().any(|source| source.kind == NativeKind::Instant),
             };
-            let (name, kind) = ("timestamp with time zone".to_owned(), NativeKind::Instant);
+            let name = "timestamp with time zone".to_owned();
+            let kind = NativeKind::Instant;
             return is_zoned.then_some(Native {
                 name,
                 kind,

@@ -26,7 +26,8 @@ impl Translator<'_> {
         a: &ast::Expr,
         b: &ast::Expr,
     ) -> Result<Scalar, Error> {
-        let (a, b) = (self.compared(a)?, self.compared(b)?);
+        let a = self.compared(a)?;
+        let b = self.compared(b)?;
         Ok(same(a, b))
     }
 
@@ -109,7 +110,8 @@ impl Translator<'_> {
             }
             (B::Divide | B::Modulo, ..) if self.is_postgres() => {
                 let op = if *operator == B::Divide { Op::Divide } else { math(MathFunction::Mod) };
-                let (left, right) = (self.scalar(left)?, self.scalar(right)?);
+                let left = self.scalar(left)?;
+                let right = self.scalar(right)?;
                 return Ok(apply(op, [left, self.divisor(right)]));
             }
             (B::Glob, ..) => of_text(TextFunction::Glob),
@@ -195,7 +197,8 @@ impl Translator<'_> {
         comparison: Comparison,
         right: &ast::Expr,
     ) -> Result<Scalar, Error> {
-        let (ours, theirs) = (self.row_values(left)?, self.row_values(right)?);
+        let ours = self.row_values(left)?;
+        let theirs = self.row_values(right)?;
         if ours.len() != theirs.len() {
             return Err(self.source.error(
                 ErrorKind::Conflict,

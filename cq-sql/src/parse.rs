@@ -132,7 +132,8 @@ fn parse_tokens(
 
 impl Source<'_> {
     fn check_size(&self) -> Result<(), Error> {
-        let (mut count, mut depth) = (0, 0_usize);
+        let mut count = 0;
+        let mut depth = 0_usize;
         for token in &self.tokens {
             match (&token.token, keyword(token)) {
                 (Token::SemiColon, _) => (count, depth) = (0, 0),
@@ -155,7 +156,8 @@ impl Source<'_> {
     }
 
     fn empty_unparsed_views(&mut self, grammar: &Grammar) {
-        let (mut kept, mut unparsed) = (Vec::new(), Vec::new());
+        let mut kept = Vec::new();
+        let mut unparsed = Vec::new();
         for statement in self.tokens.split_inclusive(|token| token.token == Token::SemiColon) {
             let head = statement.iter().position(|token| keyword(token) == Keyword::AS);
             let head = &statement[..head.map_or(0, |at| at + 1)];
@@ -177,6 +179,7 @@ impl Source<'_> {
                 _ => kept.extend_from_slice(statement),
             }
         }
-        (self.tokens, self.unparsed) = (kept, unparsed);
+        self.tokens = kept;
+        self.unparsed = unparsed;
     }
 }

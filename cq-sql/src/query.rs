@@ -22,8 +22,8 @@ impl Translator<'_> {
     /// The block of a query. It may read the columns of the queries around it.
     pub(crate) fn query(&mut self, query: &ast::Query) -> Result<Block, Error> {
         check_query(self.source, query)?;
-        let (named, checking) =
-            (self.named.len(), std::mem::replace(&mut self.checking, Checking::Whole));
+        let named = self.named.len();
+        let checking = std::mem::replace(&mut self.checking, Checking::Whole);
         for (with, cte) in
             query.with.iter().flat_map(|with| with.cte_tables.iter().map(move |cte| (with, cte)))
         {
@@ -43,7 +43,8 @@ impl Translator<'_> {
             body => self.set_expr(body)?,
         };
         if is_ordered {
-            (block.offset, block.limit) = (offset, limit);
+            block.offset = offset;
+            block.limit = limit;
         }
         self.named.truncate(named);
         self.checking = checking;

@@ -46,7 +46,9 @@ impl Translator<'_> {
         self.respell(&mut all, span)?;
         self.check_use(&all, span, Use::Shown)?;
         if let Expr::Call(_, respelled) = all {
-            items.iter_mut().zip(respelled).for_each(|(item, own)| item.expr = own);
+            for (item, own) in items.iter_mut().zip(respelled) {
+                item.expr = own;
+            }
         }
         Ok(())
     }

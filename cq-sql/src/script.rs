@@ -165,7 +165,8 @@ impl Script {
             .other_views
             .iter()
             .filter(|view| self.adopted.iter().any(|own| own == view.name()));
-        let (mut pending, mut next) = (Vec::from_iter(self.views.iter().chain(adopted)), 0);
+        let mut pending = Vec::from_iter(self.views.iter().chain(adopted));
+        let mut next = 0;
         let mut tables: Vec<String> = Vec::new();
         while let Some(&reader) = pending.get(next) {
             for name in reader.tables.iter().filter(|name| self.schema.find(name).is_none()) {

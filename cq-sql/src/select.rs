@@ -85,15 +85,15 @@ impl Translator<'_> {
         self.scope().early_aliases.clear();
 
         // The sub-queries of these clauses are joined after the groups are made, so they are kept apart.
-        (self.scope().takes_aggregates, self.scope().takes_windows) = (true, true);
+        self.scope().takes_aggregates = true;
+        self.scope().takes_windows = true;
         let (mut late, Later { block: mut clauses, distinct_on: on, qualify }) =
             self.within(Block::default(), |own| own.clauses(select, order_by))?;
-        (self.scope().takes_aggregates, self.scope().takes_windows) = (false, false);
+        self.scope().takes_aggregates = false;
+        self.scope().takes_windows = false;
         let sets = self.grouping_sets(&select.group_by, &clauses.outputs)?;
-        let (join, mut windows) = (
-            self.open.pop().expect("it was pushed above"),
-            std::mem::take(&mut self.scope().windows),
-        );
+        let join = self.open.pop().expect("it was pushed above");
+        let mut windows = std::mem::take(&mut self.scope().windows);
         let inherited = std::mem::take(&mut self.scope().inherited_order);
         self.scopes.pop();
 
@@ -127,10 +127,9 @@ impl Translator<'_> {
             }
         };
         let mut carried = block.outputs.split_off(computed).into_iter();
-        windows
-            .iter_mut()
-            .flat_map(|window| window.items_mut())
-            .for_each(|item| *item = carried.next().expect("each was carried"));
+        for item in windows.iter_mut().flat_map(|window| window.items_mut()) {
+            *item = carried.next().expect("each was carried");
+        }
         block = self.apply_windows(block, windows, span)?;
         if let Some(qualify) = block.outputs.pop_if(|_| qualify.is_some()) {
             block.conditions.push(Condition::new(qualify.expr, qualify.span));
@@ -205,7 +204,8 @@ impl Translator<'_> {
         shown: usize,
         span: Span,
     ) -> Result<Block, Error> {
-        let (keys, order) = (block.outputs.len() - shown, block.order.clone());
+        let keys = block.outputs.len() - shown;
+        let order = block.order.clone();
         block.outputs.rotate_left(shown);
         let outputs = block.outputs[keys..].to_vec();
         let atom = self.derive_from(

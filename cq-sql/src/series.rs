@@ -33,7 +33,8 @@ impl Translator<'_> {
             Some(&[start, stop, step]) => (start, stop, Some(step)),
             _ => return self.source.refuse_at(span, USAGE),
         };
-        let (start, stop) = (self.scalar(start)?, self.scalar(stop)?);
+        let start = self.scalar(start)?;
+        let stop = self.scalar(stop)?;
         let interval = step.and_then(Interval::of_any);
         let step = match step.filter(|_| interval.is_none()) {
             Some(step) => self.scalar(step)?,

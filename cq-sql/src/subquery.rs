@@ -58,7 +58,9 @@ impl Translator<'_> {
             let exists = self.exists(block, span)?;
             return self.require(exists, span);
         }
-        block.members.iter_mut().for_each(|member| member.existential = true);
+        for member in block.members.iter_mut() {
+            member.existential = true;
+        }
         self.current().merge(block);
         Ok(())
     }
@@ -155,7 +157,8 @@ impl Translator<'_> {
 
     /// The value of a sub-query: NULL without a row, and the least if it has several.
     pub(crate) fn value(&mut self, query: &ast::Query) -> Result<Scalar, Error> {
-        let (mut block, span) = (self.query(query)?, query.span());
+        let mut block = self.query(query)?;
+        let span = query.span();
         if block.outputs.len() != 1 {
             let message =
                 format!("this sub-query gives {} columns, and a value is one", block.outputs.len());
@@ -190,7 +193,8 @@ impl Translator<'_> {
             let having = if is_cut { number("0") } else { having };
             block.outputs[0].expr = apply(Op::Case, [having, block.outputs[0].expr.clone(), NULL]);
         }
-        (block.offset, block.limit) = (0, None);
+        block.offset = 0;
+        block.limit = None;
         let mut padded = self.padded_total(NAME, block, span)?;
         let value = padded.outputs.remove(0).expr;
         self.current().merge(padded);

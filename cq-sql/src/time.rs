@@ -65,7 +65,8 @@ fn periods(spelled: &str) -> Option<Vec<Period>> {
             *seconds += whole(hours)? * 3600 + whole(minutes)? * 60 + whole(rest)?;
             continue;
         }
-        let (amount, unit) = (whole(word)?, words.next()?);
+        let amount = whole(word)?;
+        let unit = words.next()?;
         match date_field(unit) {
             Some(DateField::Year) => *months += amount * 12,
             Some(DateField::Quarter) => *months += amount * 3,

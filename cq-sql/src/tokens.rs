@@ -78,7 +78,8 @@ impl Source<'_> {
                 let is_index = names <= 1
                     && matches!(list[..], [Token::LParen, Token::Word(_) | Token::LParen]);
                 if let (false, Token::Word(word)) = (is_index, &mut statement[at].token) {
-                    (word.quote_style, word.keyword) = (Some('"'), Keyword::NoKeyword);
+                    word.quote_style = Some('"');
+                    word.keyword = Keyword::NoKeyword;
                 }
             }
         }

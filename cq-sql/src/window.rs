@@ -123,7 +123,8 @@ impl Translator<'_> {
             let (function, arguments) = self.window_function(call)?;
             add(self, function, arguments)?
         };
-        (self.scope().takes_windows, self.checking) = (true, checking);
+        self.scope().takes_windows = true;
+        self.checking = checking;
         Ok(value)
     }
 

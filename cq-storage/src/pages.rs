@@ -72,7 +72,8 @@ pub(crate) struct Pages {
 #[inline(always)]
 fn search_windows<const STRIDE: usize>(words: &[Word], len: usize, wanted: Word) -> usize {
     // Bit `len` is the answer if none below it is set, and hides the matches beyond the page's end.
-    let (mut matches, mut from) = (1_u64 << len, 0);
+    let mut matches = 1_u64 << len;
+    let mut from = 0;
     loop {
         let window = &words[from * STRIDE..][..WINDOW * STRIDE];
         let bits =

@@ -13,8 +13,6 @@ pub fn tick() {
     TICKS.set(TICKS.get().wrapping_add(1));
 }
 
-pub use tick as step;
-
 /// Counts entries that were moved to make room.
 pub(crate) fn moved(entries: usize) {
     MOVES.set(MOVES.get().wrapping_add(entries as u64));

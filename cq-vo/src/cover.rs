@@ -64,7 +64,8 @@ impl Traces {
 
     /// A whole-number cover: an upper bound that needs no solver.
     pub(crate) fn greedy(&self) -> Vec<usize> {
-        let (mut rest, mut chosen) = (self.bag.clone(), Vec::new());
+        let mut rest = self.bag.clone();
+        let mut chosen = Vec::new();
         while let Some(best) = (0..self.sets.len())
             .filter(|&i| self.sets[i].intersects(&rest))
             .max_by_key(|&i| (&self.sets[i] & &rest).len())
@@ -94,7 +95,8 @@ impl Traces {
     }
 
     pub(crate) fn cover(&self) -> EdgeCover {
-        let (greedy, independent) = (self.greedy(), self.independent());
+        let greedy = self.greedy();
+        let independent = self.independent();
         let exact = greedy.len() == independent.len();
         (!exact).then(|| self.solve()).flatten().unwrap_or_else(|| EdgeCover {
             value: Fraction::whole(greedy.len()),
@@ -115,13 +117,16 @@ impl Traces {
         let holders = |variable: VarId| {
             (0..self.sets.len()).filter(move |&set| self.sets[set].contains(variable))
         };
-        let (mut room, mut total) = (vec![UNIT; self.sets.len()], 0);
+        let mut room = vec![UNIT; self.sets.len()];
+        let mut total = 0;
         for first in [true, false] {
             for variable in self.bag.iter() {
                 let share =
                     |set: usize| if first { UNIT / self.sets[set].len() } else { room[set] };
                 let weight = holders(variable).map(share).min().unwrap_or(0);
-                holders(variable).for_each(|set| room[set] -= weight);
+                for set in holders(variable) {
+                    room[set] -= weight;
+                }
                 total += weight;
             }
         }

@@ -27,7 +27,8 @@ impl FanOut<'_> {
         edges: &[&Edge],
         dependencies: &Dependencies,
     ) -> f64 {
-        let (mut known, mut rows) = (dependencies.close(known), 1.0);
+        let mut known = dependencies.close(known);
+        let mut rows = 1.0;
         loop {
             let mut fewest: Option<(f64, VarId)> = None;
             for edge in edges {

@@ -50,7 +50,8 @@ impl<'a> Closure<'a> {
     /// All that `start` determines, and the lookups that find it. Only keys that the query can use
     /// are ever tested: what a static atom shares with the variables reached so far.
     pub(crate) fn close(&mut self, start: &VarSet) -> (VarSet, Vec<Widening>) {
-        let (mut closed, mut steps) = (start.clone(), Vec::new());
+        let mut closed = start.clone();
+        let mut steps = Vec::new();
         loop {
             let before = steps.len();
             for edge in self.graph.edges().iter().filter(|edge| !edge.dynamic) {

@@ -68,7 +68,8 @@ pub(crate) struct Layout<'a> {
 }
 
 fn post_order(nodes: &[Node], id: NodeId, ordered: &mut Vec<Node>) -> NodeId {
-    let (mut node, mut moved) = (nodes[id].clone(), HashMap::new());
+    let mut node = nodes[id].clone();
+    let mut moved = HashMap::new();
     for source in &mut node.sources {
         let children: Vec<&mut NodeId> = match source {
             Source::Atom(_) => Vec::new(),
@@ -143,8 +144,9 @@ impl Layout<'_> {
     }
 
     fn part(&mut self, variable: VarId, mut parts: Vec<Part>) -> Part {
-        let (key, bag, tier) =
-            (self.order.dep(variable), self.order.bag(variable), self.tiers[variable.index()]);
+        let key = self.order.dep(variable);
+        let bag = self.order.bag(variable);
+        let tier = self.tiers[variable.index()];
         let dynamic = parts.iter().any(|part| part.dynamic);
         let dependencies: Dependencies = parts.iter().map(|part| &part.dependencies).collect();
         let Some(makers) = makers(&bag, &parts, &dependencies) else {
@@ -190,13 +192,14 @@ impl Layout<'_> {
 
     /// The rows of the variable's bag come from a worst-case optimal join.
     fn join(&mut self, variable: VarId, parts: Vec<Part>) -> Part {
-        let (bag, tier) = (self.order.bag(variable), self.tiers[variable.index()]);
+        let bag = self.order.bag(variable);
+        let tier = self.tiers[variable.index()];
         let mut inputs: Vec<Input> =
             parts.into_iter().map(|part| Input { node: self.keyed(part), filter: false }).collect();
         let own: Vec<Operand> = inputs.iter().map(|input| self.operand(input.node)).collect();
 
-        let (fixed, all) =
-            (self.filters(variable, &own, false), self.filters(variable, &own, true));
+        let fixed = self.filters(variable, &own, false);
+        let all = self.filters(variable, &own, true);
         let bound = |filters: &[&Edge]| self.join_bound(variable, &own, filters);
         let filters = match self.dynamic_filters {
             DynamicFilters::Always => all,
@@ -256,7 +259,8 @@ impl Layout<'_> {
     where
         Self: 'e,
     {
-        let (bag, subtree) = (self.order.bag(variable), self.order.subtree(variable));
+        let bag = self.order.bag(variable);
+        let subtree = self.order.subtree(variable);
         let edges = self.order.graph.edges().iter();
         let mut outside: Vec<&Edge> = edges
             .filter(|edge| !edge.variables.intersects(subtree) && (!edge.dynamic || with_dynamic))
@@ -280,7 +284,8 @@ impl Layout<'_> {
 
     /// The exponent of a join, and the input from which to load it.
     fn join_bound(&self, variable: VarId, own: &[Operand], filters: &[&Edge]) -> (Fraction, usize) {
-        let (bag, subtree) = (self.order.bag(variable), self.order.subtree(variable));
+        let bag = self.order.bag(variable);
+        let subtree = self.order.subtree(variable);
         let mut operands = own.to_vec();
         operands.extend(filters.iter().map(|edge| self.filter_operand(edge, &bag)));
 
@@ -313,8 +318,8 @@ impl Layout<'_> {
 
     /// A node that can be looked up by the part's key. A static node always can.
     fn keyed(&mut self, part: Part) -> NodeId {
-        let (key, wider) =
-            (part.key.clone(), part.dynamic && matches!(part.kind, Kind::View { .. }));
+        let key = part.key.clone();
+        let wider = part.dynamic && matches!(part.kind, Kind::View { .. });
         let node = self.node(part);
         if !wider {
             return node;

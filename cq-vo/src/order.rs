@@ -25,7 +25,9 @@ impl VariableOrder {
     /// Reads an order such as `A(B, C(D)), E`, where children follow their parent in parentheses.
     /// A `_` of the query goes by the name that [`Query::variable_name`] gives it.
     pub fn parse(query: &Query, text: &str) -> Result<Self, Error> {
-        let (mut pairs, mut open, mut last) = (Vec::new(), Vec::new(), None);
+        let mut pairs = Vec::new();
+        let mut open = Vec::new();
+        let mut last = None;
         let mut rest = text.trim_start();
         while let Some(first) = rest.chars().next() {
             let mut length = 1;
@@ -48,7 +50,8 @@ impl VariableOrder {
                     let name = name
                         .unwrap_or(rest.split(['(', ')', ',']).next().unwrap_or(rest).trim_end());
                     pairs.push((name, open.last().copied()));
-                    (last, length) = (Some(name), name.len());
+                    last = Some(name);
+                    length = name.len();
                 }
             }
             rest = rest[length..].trim_start();
@@ -65,9 +68,11 @@ impl VariableOrder {
             query.find_variable(name).ok_or_else(|| Error::UnknownVariable(name.to_owned()))
         };
         let not_once = |variable: VarId| Error::NotOnce(query.variable_name(variable).to_owned());
-        let (mut parents, mut placed) = (vec![None; query.variables().len()], VarSet::default());
+        let mut parents = vec![None; query.variables().len()];
+        let mut placed = VarSet::default();
         for (variable, parent) in pairs {
-            let (variable, parent) = (find(variable)?, parent.map(find).transpose()?);
+            let variable = find(variable)?;
+            let parent = parent.map(find).transpose()?;
             if let Some(wrong) = parent
                 .filter(|&parent| !placed.contains(parent))
                 .or(placed.contains(variable).then_some(variable))

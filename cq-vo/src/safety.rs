@@ -73,7 +73,8 @@ impl Rewriting {
                 }
             }
         }
-        let (mut pending, mut reached) = (Vec::from_iter(self.trees()), VarSet::default());
+        let mut pending = Vec::from_iter(self.trees());
+        let mut reached = VarSet::default();
         for &root in &pending {
             report(Property::Enumeration, &self.variables(root) - self.graph.free(), &|| {
                 format!("the root {} has the bound", self.label(root))

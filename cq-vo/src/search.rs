@@ -148,7 +148,9 @@ fn cost(forest: &[Rc<Tree>]) -> Fraction {
 
 fn score(forest: &[Rc<Tree>]) -> Score {
     let mut total = Score::default();
-    forest.iter().for_each(|tree| total.add(tree.score));
+    for tree in forest.iter() {
+        total.add(tree.score);
+    }
     total
 }
 
@@ -196,7 +198,8 @@ impl<'a> Search<'a> {
 
     /// Looks for a better score at the same cost, with a new budget.
     fn improve(&mut self, best: Forest) -> Forest {
-        (self.budget, self.exact) = (PLAN_BUDGET, true);
+        self.budget = PLAN_BUDGET;
+        self.exact = true;
         let Some(other) = self.run(Limit::AtMost(cost(&best))) else { return best };
         let mut old = score(&best);
         if self.fan_out.is_some() {
@@ -270,7 +273,8 @@ impl<'a> Search<'a> {
             return known.clone();
         }
         let Subtree { variables: set, on_spine } = &subtree;
-        let (below, dep) = (self.below(set), self.graph.neighbours(set));
+        let below = self.below(set);
+        let dep = self.graph.neighbours(set);
         let dynamic = below.edges.iter().filter(|edge| edge.dynamic).count();
         // The best that can be hoped for. Without fan-outs the reach is left at zero.
         let ideal = Score {
@@ -284,7 +288,8 @@ impl<'a> Search<'a> {
             if tried > 0 && !in_budget {
                 break;
             }
-            let (bag, rest) = (&dep | &root.into(), set - &root.into());
+            let bag = &dep | &root.into();
+            let rest = set - &root.into();
             let stays = |key: &VarSet| *on_spine && below.dependencies.determine(key, &bag);
             // The solver comes last: a bag is mostly too large by a quick bound, or has a larger one below.
             let Some(traces) = self.traces(&bag, set, &below) else { continue };

@@ -53,8 +53,8 @@ impl Target {
         let views = views.outline()?.views;
         let tables = views.iter().map(|view| ViewTable::new(schema, view));
         let tables: Arc<[ViewTable]> = tables.collect::<Result<_>>()?;
-        let (mailbox, abandoned) =
-            (Arc::new(Mailbox::new(tables.len())), Arc::<AtomicBool>::default());
+        let mailbox = Arc::new(Mailbox::new(tables.len()));
+        let abandoned = Arc::<AtomicBool>::default();
         // The writer outlasts the user's flag, to write the last step.
         let own = server.clone().stop_on(abandoned.clone());
         let writer = Writer::start(own, schema, tables.clone(), mailbox.clone())?;
@@ -88,7 +88,9 @@ impl Target {
 }
 
 fn list(view: ViewRef<'_>, table: &ViewTable) -> Result<Listing> {
-    let (mut listing, mut rows, mut values) = (Listing::default(), view.rows(), Vec::new());
+    let mut listing = Listing::default();
+    let mut rows = view.rows();
+    let mut values = Vec::new();
     while let Some(row) = rows.next_ref() {
         values.clear();
         values.extend(row.values());

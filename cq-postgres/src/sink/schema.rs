@@ -54,7 +54,8 @@ impl Schema {
     ) -> Result<Vec<String>> {
         self.make_schema(connection)?;
         let mut ours = self.make_status(connection)?;
-        let (mut kept, mut notes) = (Vec::new(), Vec::new());
+        let mut kept = Vec::new();
+        let mut notes = Vec::new();
         for table in tables {
             let mut oid = find(connection, &table.name)?;
             if oid.is_some_and(|oid| !ours.contains(&oid)) || table.view == STATUS {
@@ -105,7 +106,8 @@ impl Schema {
         {
             return Ok(());
         }
-        let (name, user) = (quoted(&self.name), quoted(&connection.server.settings.user));
+        let name = quoted(&self.name);
+        let user = quoted(&connection.server.settings.user);
         let remedy =
             format!("have the database's owner run: CREATE SCHEMA {name} AUTHORIZATION {user};");
         connection
@@ -150,7 +152,8 @@ impl Schema {
     }
 
     fn advise_grant(&self, connection: &Connection, error: Error) -> Error {
-        let (name, user) = (quoted(&self.name), quoted(&connection.server.settings.user));
+        let name = quoted(&self.name);
+        let user = quoted(&connection.server.settings.user);
         error.advise(NO_PRIVILEGE, format!("run: GRANT USAGE, CREATE ON SCHEMA {name} TO {user};"))
     }
 }
@@ -200,7 +203,8 @@ pub(super) fn make_indexes(
     table: &ViewTable,
     lookup: Lookup,
 ) -> Result<()> {
-    let (name, column) = (&table.name, |position: usize| table.columns[position].name.clone());
+    let name = &table.name;
+    let column = |position: usize| table.columns[position].name.clone();
     let key = Vec::from_iter(table.identity().into_iter().map(column)).join(", ");
     let constraint = |kind: &str| {
         Index::new("cq_key_", |own| {

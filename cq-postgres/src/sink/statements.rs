@@ -62,15 +62,16 @@ impl Statements {
             conditions.extend(hashes.map(|(stored, given)| format!("{stored} = {given}")));
         }
         conditions.extend(table.identity().into_iter().map(|column| {
-            let (stored, given) = (stored(column), given(column));
+            let stored = stored(column);
+            let given = given(column);
             match lookup {
                 Lookup::PrimaryKey => format!("{stored} = {given}"),
                 _ if columns[column].is_exact => format!("{stored} IS NOT DISTINCT FROM {given}"),
                 _ => format!("{stored}::text IS NOT DISTINCT FROM {given}::text"),
             }
         }));
-        let (is_meant, names) =
-            (conditions.join(" AND "), each(&|column| columns[column].name.clone()));
+        let is_meant = conditions.join(" AND ");
+        let names = each(&|column| columns[column].name.clone());
         let values = each(&given);
         let prepare = |sql: String| connection.wait(connection.client.prepare(&sql));
         Ok(Self {
@@ -121,10 +122,9 @@ fn execute(
         let counts = Vec::from_iter(rows.iter().map(|own| own.count.cast_signed()));
         let mut columns = vec![Vec::with_capacity(rows.len()); table.columns.len()];
         for own in rows {
-            columns
-                .iter_mut()
-                .zip(table.cells(own.row))
-                .for_each(|(column, cell)| column.push(cell));
+            for (column, cell) in columns.iter_mut().zip(table.cells(own.row)) {
+                column.push(cell);
+            }
         }
         let mut parameters: Vec<&(dyn ToSql + Sync)> = vec![&counts];
         parameters.extend(columns.iter().map(|column| column as &(dyn ToSql + Sync)));

@@ -45,7 +45,8 @@ impl Writer {
         tables: Arc<[ViewTable]>,
         mailbox: Arc<Mailbox>,
     ) -> Result<JoinHandle<()>> {
-        let (schema, backoff) = (Schema::new(schema)?, Backoff::default());
+        let schema = Schema::new(schema)?;
+        let backoff = Backoff::default();
         let mut writer = Self { server, schema, tables, mailbox, backoff, statements: Vec::new() };
         let connection = writer.connect()?;
         // A rehearsal finds what would be refused, before the caller publishes or loads anything.
@@ -150,7 +151,9 @@ impl Writer {
             apply().map_err(|error| error.during(format!("cannot write {}", table.name)))?;
         }
         self.commit(connection, delivery.position).map_err(in_schema)?;
-        notes.iter().for_each(|note| self.server.note(note));
+        for note in notes.iter() {
+            self.server.note(note);
+        }
         Ok(())
     }
 
@@ -159,8 +162,8 @@ impl Writer {
             "UPDATE {} SET source_lsn = $1, source_time = $2, written_at = clock_timestamp()",
             self.schema.status
         );
-        let (offset, time) =
-            (position.map(|own| PgLsn::from(own.offset)), position.map(|own| own.time));
+        let offset = position.map(|own| PgLsn::from(own.offset));
+        let time = position.map(|own| own.time);
         connection.execute(&sql, &[&offset, &time])?;
         connection.run("COMMIT")
     }

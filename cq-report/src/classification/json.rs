@@ -21,7 +21,9 @@ fn parents(tree: &JoinTree) -> Vec<Option<usize>> {
 
 impl Classification {
     pub(super) fn json_value(&self) -> Value {
-        let (query, verdict, width) = (&self.query, &self.verdict, self.width.as_ref());
+        let query = &self.query;
+        let verdict = &self.verdict;
+        let width = self.width.as_ref();
         let covers = width.map(|width| {
             let cover = |variable| {
                 json!({

@@ -85,8 +85,8 @@ impl Classification {
 
     /// Closes the query under the keys of the outline's tables, if they have any.
     pub fn close(&mut self, outline: &Outline) -> Result<(), Error> {
-        let (mut keys, tables) =
-            (Vec::new(), outline.views.iter().take(1).flat_map(|view| &view.tables));
+        let mut keys = Vec::new();
+        let tables = outline.views.iter().take(1).flat_map(|view| &view.tables);
         for ((id, relation), table) in self.query.relations().zip(tables) {
             if self.query.atoms_of(id).next().is_none() {
                 continue;
@@ -140,7 +140,8 @@ pub fn overview(reports: &[Classification], out: impl io::Write) -> io::Result<(
             .width
             .as_ref()
             .map(|width| format!("{}{}", if width.exact { "" } else { "<= " }, width.value));
-        let (query, verdict) = (&report.query, &report.verdict);
+        let query = &report.query;
+        let verdict = &report.verdict;
         let sets = report
             .freeze_sets()
             .iter()

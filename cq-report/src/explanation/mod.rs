@@ -98,7 +98,8 @@ impl Explanation {
     }
 
     fn spread(&self) -> Spread {
-        let (query, sharding) = (&self.query, Sharding::new(&self.query));
+        let query = &self.query;
+        let sharding = Sharding::new(&self.query);
         let spelled = |atoms: &[AtomId]| {
             atoms.iter().map(|&atom| query.display_atom(atom).to_string()).collect()
         };

@@ -30,7 +30,9 @@ impl Branch {
 /// The remarks line up, unless a label is very long.
 fn draw(forest: &[Branch]) -> Vec<String> {
     let mut lines = Vec::new();
-    forest.iter().for_each(|tree| tree.lines("", "", &mut lines));
+    for tree in forest.iter() {
+        tree.lines("", "", &mut lines);
+    }
     let width = lines
         .iter()
         .filter(|(_, remark)| !remark.is_empty())
@@ -67,7 +69,8 @@ impl Explanation {
     pub(super) fn text(&self) -> String {
         let plan = &self.advice.plan;
         let summary = if self.is_expo() {
-            let (blocks, largest) = (plan.blocks.len(), plan.blocks.iter().max().unwrap_or(&0));
+            let blocks = plan.blocks.len();
+            let largest = plan.blocks.iter().max().unwrap_or(&0);
             format!(
                 "Transition systems: {} states in {blocks} block{}, the largest of {largest} \
                  facts.",
@@ -159,7 +162,8 @@ impl Explanation {
                 lines.iter().map(|line| format!("  {}\n", inert(line))).collect::<String>()
             )
         });
-        let (rule, body) = (self.query.to_string(), body.collect::<String>());
+        let rule = self.query.to_string();
+        let body = body.collect::<String>();
         let judged = forecast::judged(&self.query);
         if !is_sql {
             return format!("{}\n\n{summary}\n{body}", inert(&rule));
