@@ -69,9 +69,9 @@ impl Lowering<'_> {
     }
 
     /// Two operands in one unit.
-    fn aligned(&mut self, a: Operand, b: Operand) -> Option<(Register, Register, Unit)> {
+    fn aligned(&mut self, a: Operand, b: Operand) -> Option<[Operand; 2]> {
         let unit = if scale_of(b.unit) > scale_of(a.unit) { b.unit } else { a.unit };
-        Some((self.convert(a, unit)?.register, self.convert(b, unit)?.register, unit))
+        Some([self.convert(a, unit)?, self.convert(b, unit)?])
     }
 
     pub(crate) fn lower(&mut self, program: &Program) -> Option<Operand> {
@@ -224,7 +224,7 @@ impl Lowering<'_> {
         let text = a.ty().is_text();
         let left = self.lower(a)?;
         let right = self.lower(b)?;
-        let (left, right, _) = self.aligned(left, right)?;
+        let [left, right] = self.aligned(left, right)?.map(|operand| operand.register);
         if !text {
             return self.emit(Instruction::Compare(comparison, left, right), Unit::One);
         }
@@ -262,7 +262,8 @@ impl Lowering<'_> {
             }
             Op::Divide | Op::Remainder => None,
             _ => {
-                let (a, b, unit) = self.aligned(a, b)?;
+                let [Operand { register: a, unit }, Operand { register: b, .. }] =
+                    self.aligned(a, b)?;
                 self.emit(
                     if op == Op::Add {
                         Instruction::Add(a, b)

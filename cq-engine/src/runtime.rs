@@ -43,7 +43,7 @@ pub(crate) fn apply_to_machine(
     meter: &mut Meter,
 ) {
     for (row, &weight) in block.weights.iter().enumerate().filter(|(_, weight)| **weight != 0) {
-        machine.update(relation, &gather(block.rows.get(row), block.columns), weight > 0, meter);
+        machine.update(relation, &gather(block.rows.get(row), block.columns), weight, meter);
     }
 }
 

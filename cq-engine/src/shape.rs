@@ -131,9 +131,10 @@ impl Shape {
             let terms = bound.variables.iter().map(|&variable| query.variable_name(variable));
             // Where nothing is counted, a semi-join is a join like any other, and has as many orders.
             let existential = atom.is_existential() && aggregates.measures().sums > 0;
-            core = core
-                .atom(query.relation_of(id).mark(), &names[relation], terms)
-                .extend_atom(Vec::new(), existential);
+            core = core.atom(query.relation_of(id).mark(), &names[relation], terms);
+            if existential {
+                core = core.existential();
+            }
         }
         Ok(Self {
             core: core.build().expect("the core of a well-formed query is well formed"),

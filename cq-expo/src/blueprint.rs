@@ -3,7 +3,7 @@
 
 use std::ops::ControlFlow;
 
-use cq_hypergraph::{Hypergraph, VarSet};
+use cq_hypergraph::Hypergraph;
 use cq_storage::{Join, Key, Meter, RowId, Rows, Table, Word, gather};
 use cq_syntax::{Query, RelationId, VarId};
 use petgraph::unionfind::UnionFind;
@@ -68,6 +68,21 @@ pub(crate) struct Fact {
     pub(crate) bit: usize,
 }
 
+/// A dynamic atom, as a tuple of the static join gives it a fact.
+struct DynamicAtom {
+    family: usize,
+    /// Where that tuple has the atom's constrained variables.
+    positions: Vec<usize>,
+}
+
+/// A way to get a result: in the states of its block that have all of some facts.
+pub(crate) struct Witness {
+    pub(crate) block: usize,
+    pub(crate) result: u32,
+    /// Those facts, as the bits of a state.
+    pub(crate) mask: u32,
+}
+
 /// A state is a `u32` of bits.
 const MAX_FACTS: usize = 31;
 /// How often the static join is checked against the limit while it runs, at first.
@@ -105,27 +120,36 @@ impl Blueprint {
             constrained,
             variables: query.variables().len(),
         };
+        blueprint.gather_witnesses(query, &graph, rows, max_states, meter)?;
+        blueprint.split(max_states, "")?;
+        Ok(blueprint)
+    }
+
+    /// Runs the static join. It stops early once the witnesses so far need too many states or bytes.
+    fn gather_witnesses(
+        &mut self,
+        query: &Query,
+        graph: &Hypergraph,
+        rows: &[&Rows],
+        max_states: u64,
+        meter: &Meter,
+    ) -> Result<(), Refusal> {
+        let fixed = graph.static_sub_query();
+        // The join numbers its variables without gaps.
         let numbers: Vec<VarId> = fixed.variables().iter().collect();
         let number = |variable: VarId| numbers.partition_point(|&other| other < variable);
-        let head: Vec<usize> =
-            blueprint.constrained.iter().map(|&variable| number(variable)).collect();
-        let atoms: Vec<(usize, Vec<usize>)> = graph
-            .edges()
-            .iter()
-            .filter(|edge| edge.dynamic)
-            .map(|edge| {
-                let variables: Vec<VarId> = query.atom(edge.atom).variables().collect();
-                let family = blueprint.family(query.atom(edge.atom).relation(), &variables, &open);
-                (
-                    family,
-                    blueprint.families[family]
-                        .constrained
-                        .iter()
-                        .map(|&column| number(variables[column]))
-                        .collect(),
-                )
-            })
-            .collect();
+        let head: Vec<usize> = self.constrained.iter().map(|&variable| number(variable)).collect();
+        let mut atoms = Vec::new();
+        for edge in graph.edges().iter().filter(|edge| edge.dynamic) {
+            let atom = query.atom(edge.atom);
+            let variables: Vec<VarId> = atom.variables().collect();
+            let family = self.family(atom.relation(), &variables);
+            let columns = self.families[family].constrained.iter();
+            atoms.push(DynamicAtom {
+                family,
+                positions: columns.map(|&column| number(variables[column])).collect(),
+            });
+        }
 
         // Input 0 is the empty tuple, from which the whole static join is one search.
         let statics = || fixed.edges().iter().map(|edge| query.atom(edge.atom));
@@ -142,54 +166,48 @@ impl Blueprint {
         }
         let mut outcome = Ok(());
         let mut next_check = FIRST_CHECK;
-        let _ = join.matches(0, &[], &mut |binding, _| {
-            blueprint.witness(binding, &head, &atoms, &mut scratch);
-            if blueprint.witnesses.len() == next_check {
+        _ = join.matches(0, &[], &mut |binding, _| {
+            self.add_witness(binding, &head, &atoms, &mut scratch);
+            if self.witnesses.len() == next_check {
                 next_check *= 2;
-                outcome = blueprint.split(max_states, "at least ");
+                outcome = self.split(max_states, "at least ");
             }
             if scratch.exceeded() {
-                outcome = blueprint.split(max_states, "at least ").and(Err(Refusal::TooLarge));
+                outcome = self.split(max_states, "at least ").and(Err(Refusal::TooLarge));
             }
             if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         });
-        outcome.and_then(|()| blueprint.split(max_states, "")).map(|()| blueprint)
+        outcome
     }
 
     /// Atoms of one relation share their facts, which is the union that the paper's definition needs.
-    fn family(&mut self, relation: RelationId, variables: &[VarId], open: &VarSet) -> usize {
-        let unconstrained: Vec<usize> = open
-            .iter()
-            .filter_map(|wanted| variables.iter().position(|&other| other == wanted))
-            .collect();
-        self.families
-            .iter()
-            .position(|family| family.relation == relation && family.unconstrained == unconstrained)
-            .unwrap_or_else(|| {
-                let constrained: Vec<usize> =
-                    (0..variables.len()).filter(|column| !unconstrained.contains(column)).collect();
-                self.families.push(Family {
-                    relation,
-                    unconstrained,
-                    facts: Table::new(constrained.len(), 2),
-                    constrained,
-                });
-                self.families.len() - 1
-            })
+    fn family(&mut self, relation: RelationId, variables: &[VarId]) -> usize {
+        let column_of = |wanted: &VarId| variables.iter().position(|other| other == wanted);
+        let unconstrained: Vec<usize> = self.unconstrained.iter().filter_map(column_of).collect();
+        let is_it =
+            |family: &Family| family.relation == relation && family.unconstrained == unconstrained;
+        if let Some(known) = self.families.iter().position(is_it) {
+            return known;
+        }
+        let constrained: Vec<usize> =
+            (0..variables.len()).filter(|column| !unconstrained.contains(column)).collect();
+        let facts = Table::new(constrained.len(), 2);
+        self.families.push(Family { relation, unconstrained, constrained, facts });
+        self.families.len() - 1
     }
 
-    fn witness(
+    fn add_witness(
         &mut self,
         binding: &[Word],
         head: &[usize],
-        atoms: &[(usize, Vec<usize>)],
+        atoms: &[DynamicAtom],
         meter: &mut Meter,
     ) {
-        let mut witness =
-            Key::from_slice(&[self.results.insert(&gather(binding, head)).0.0.into()]);
-        for (family, variables) in atoms {
+        let (RowId(result), _) = self.results.insert(&gather(binding, head));
+        let mut witness = Key::from_slice(&[result.into()]);
+        for DynamicAtom { family, positions } in atoms {
             let table = &mut self.families[*family].facts;
-            let (row, fresh) = table.insert(&gather(binding, variables));
+            let (row, fresh) = table.insert(&gather(binding, positions));
             if fresh {
                 table.fields_mut(row)[1] = self.facts.len() as u32;
                 self.facts.push(Fact { family: *family, row, block: 0, bit: 0 });
@@ -255,7 +273,7 @@ impl Blueprint {
     pub fn entries(&self) -> u64 {
         let mut entries = vec![0_u64; self.sizes.len()];
         let mut shares = vec![0_u64; self.results.len()];
-        for (block, result, mask) in self.masks() {
+        for Witness { block, result, mask } in self.witnesses() {
             let states = 1_u64 << self.sizes[block];
             let share = &mut shares[result as usize];
             let new = states >> mask.count_ones();
@@ -264,22 +282,21 @@ impl Blueprint {
             } else {
                 new.min(states - *share)
             };
-            *share = *share + added;
-            entries[block] = entries[block] + added;
+            *share += added;
+            entries[block] += added;
         }
         entries.iter().sum()
     }
 
-    /// Each witness as its block, its result, and its facts as the bits of a state.
-    pub(crate) fn masks(&self) -> impl Iterator<Item = (usize, u32, u32)> {
+    pub(crate) fn witnesses(&self) -> impl Iterator<Item = Witness> {
         self.witnesses.rows().map(|row| {
-            let witness = self.witnesses.key(row);
-            let facts = || witness[1..].iter().map(|&fact| self.facts[fact as usize]);
-            (
-                facts().next().map_or(0, |fact| fact.block),
-                witness[0] as u32,
-                facts().fold(0, |mask, fact| mask | 1 << fact.bit),
-            )
+            let words = self.witnesses.key(row);
+            let facts = || words[1..].iter().map(|&fact| self.facts[fact as usize]);
+            Witness {
+                block: facts().next().map_or(0, |fact| fact.block),
+                result: words[0] as u32,
+                mask: facts().fold(0, |mask, fact| mask | 1 << fact.bit),
+            }
         })
     }
 }

@@ -47,7 +47,7 @@ impl Machine {
         let mut cursor = Cursor::new(self, 0, &[], Vec::new());
         if let Some(RowId(result)) = self.blueprint.results.find(&result) {
             key.push(self.homes[result as usize] as Word);
-            for row in self.outputs.find(&key) {
+            if let Some(row) = self.outputs.find(&key) {
                 cursor.open_at(row, result);
             }
         }

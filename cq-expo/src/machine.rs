@@ -1,9 +1,10 @@
 //! Runs the transition systems.
 
-use cq_storage::{Key, Lists, Meter, RowId, Slot, Table, Word, gather};
+use cq_storage::{Key, Lists, Meter, RowId, Slot, Table, Weight, Word, gather};
 use cq_syntax::RelationId;
 use rayon::prelude::*;
 
+use crate::blueprint::Witness;
 use crate::system::System;
 use crate::{Block, Blueprint, Refusal};
 
@@ -53,7 +54,7 @@ impl Machine {
 
         let mut witnesses = vec![Vec::new(); blueprint.sizes.len()];
         let mut homes = vec![0; blueprint.results.len()];
-        for (block, result, mask) in blueprint.masks() {
+        for Witness { block, result, mask } in blueprint.witnesses() {
             witnesses[block].push((result, mask));
             homes[result as usize] = if blueprint.constrained.is_empty() { 0 } else { block };
         }
@@ -85,20 +86,29 @@ impl Machine {
         Ok(machine)
     }
 
-    /// Adds or removes one copy of a row. A row outside the maximum dynamic database changes nothing.
-    pub fn update(&mut self, relation: RelationId, row: &[Word], insert: bool, meter: &mut Meter) {
+    /// Adds one copy of a row if the weight is positive, and else removes one. A row outside the maximum dynamic database changes nothing.
+    pub fn update(
+        &mut self,
+        relation: RelationId,
+        row: &[Word],
+        weight: Weight,
+        meter: &mut Meter,
+    ) {
         for family in 0..self.blueprint.families.len() {
             let family = &self.blueprint.families[family];
-            let found = (family.relation == relation)
-                .then(|| family.facts.find(&gather(row, &family.constrained)))
-                .flatten();
-            let Some(number) = found.map(|found| family.facts.fields(found)[1]) else { continue };
+            if family.relation != relation {
+                continue;
+            }
+            let Some(found) = family.facts.find(&gather(row, &family.constrained)) else {
+                continue;
+            };
+            let number = family.facts.fields(found)[1];
             let mut key = gather(row, &family.unconstrained);
             key.push(number.into());
             let (before, after) = change(
                 &mut self.copies,
                 &key,
-                |copies| if insert { copies + 1 } else { copies - 1 },
+                |copies| if weight > 0 { copies + 1 } else { copies - 1 },
                 meter,
             );
             if before == 0 || after == 0 {

@@ -147,7 +147,7 @@ pub(crate) fn hypergraph(query: &Query, path: Option<UnsafePath>) -> Graph {
         let stops = path.variables.windows(2).map(|pair| holding_both(query, pair).pop());
         let stops = Vec::from_iter([Some(path.from)].into_iter().chain(stops).chain([path.to]));
         for (&variable, around) in path.variables.iter().zip(stops.windows(2)) {
-            for node in variables[variable.index()] {
+            if let Some(node) = variables[variable.index()] {
                 graph.mark(node);
             }
             marked.extend(around.iter().flatten().filter_map(|&atom| tie(variable, atom)));
@@ -197,7 +197,7 @@ fn variable_order(order: &VariableOrder) -> Graph {
     for variable in query.variables().map(Some).chain([None]) {
         for atom in order.atoms_under(variable) {
             let node = atom_node(&mut graph, query, atom);
-            for above in drawn(variable) {
+            if let Some(above) = drawn(variable) {
                 graph.edge(above, node, "", false);
             }
         }
@@ -244,7 +244,7 @@ fn transition_system(block: usize, system: &TransitionSystem) -> Graph {
             graph.edge(number ^ 1 << bit, node, &fact(system, bit), false);
         }
     }
-    for current in system.current {
+    if let Some(current) = system.current {
         graph.mark(current);
     }
     graph

@@ -4,22 +4,29 @@
 //! that is joined on, grouped by or selected becomes a variable that its atom computes.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use cq_syntax::internal::{
-    Aggregate, Expr, Function, NestedQuery, Op, QueryBuilderParts, QueryParts, Select, SortKey,
-    find_name, unused_name,
+    Aggregate, Definition, Derivation, Expr, Function, NestedQuery, Op, QueryBuilderParts,
+    QueryParts, Select, SortKey, find_name, unused_name,
 };
 use cq_syntax::{AtomId, Error, Query, QueryBuilder};
-use cq_value::internal::{Domain, ExprType, Program, join_type};
-use petgraph::unionfind::UnionFind;
+use cq_value::internal::{ExprType, Program, join_type};
 
-use crate::aggregate::{AggregateCall, AggregateKind};
+use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::{
-    Block, Col, Item, Member, OrderKey, Scalar, aggregates_in, apply, has_aggregate, number,
-    only_atom, rewrite,
+    Block, Col, Condition, Item, Member, OrderKey, Scalar, aggregates_in, apply, has_aggregate,
+    number, only_atom, rewrite,
 };
-use crate::lower::Lowered;
+use crate::equalities::{JoinClass, Side, join_classes};
 use crate::translator::Translator;
+
+/// A derived table, as one query reads it.
+pub(crate) struct Lowered {
+    pub(crate) atom: usize,
+    pub(crate) name: String,
+    pub(crate) derivation: Arc<Derivation>,
+}
 
 /// Who reads a query's rows.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,17 +50,24 @@ pub(crate) fn assemble(
     for group in block.groups.iter().flatten() {
         assembler.add_to_head(&group.expr, &group.name);
     }
-    let offset = block.offset;
-    let limit = block.limit;
-    let partition = block.partition;
     let duplicates = !block.distinct && block.groups.is_none();
-    let partition = if block.is_limited() { partition } else { 0 };
-    let mut select = Select { duplicates, natives, offset, limit, partition, ..Select::default() };
-    for item in block.results().filter(|_| duplicates) {
-        assembler.add_parts_to_head(&item.expr, &item.name, reader);
+    let mut select = Select {
+        duplicates,
+        natives,
+        offset: block.offset,
+        limit: block.limit,
+        partition: if block.is_limited() { block.partition } else { 0 },
+        ..Select::default()
+    };
+    if duplicates {
+        for item in block.results() {
+            assembler.add_parts_to_head(&item.expr, &item.name, reader);
+        }
     }
-    for item in block.outputs.iter().filter(|_| block.distinct) {
-        assembler.add_parts_to_head(&item.expr, &item.name, Reader::User);
+    if block.distinct {
+        for item in &block.outputs {
+            assembler.add_parts_to_head(&item.expr, &item.name, Reader::User);
+        }
     }
     for item in &block.outputs {
         select.outputs.push((item.name.clone(), assembler.over_head(item)?));
@@ -100,118 +114,93 @@ fn keep_fractions(
 struct Assembler<'a> {
     translator: &'a Translator<'a>,
     block: &'a Block,
-    /// The statement's aggregates that the block has, each with its products.
-    aggregates: Vec<(usize, Aggregate<Col>)>,
+    aggregates: Vec<UsedAggregate>,
     /// The variables in which NULL joins NULL.
     matching_null: Vec<String>,
     /// The variable of each column in use.
     columns: BTreeMap<Col, String>,
-    /// The atom, the expression and the variable.
-    computed: Vec<(usize, Scalar, String)>,
+    computed: Vec<Computed>,
     names: BTreeSet<String>,
     conditions: Vec<Expr<String>>,
     head: Vec<String>,
-    /// The computed variables that are their expression as it is, and not converted for a join.
-    shown: BTreeSet<String>,
 }
 
-/// One side of an equality across tables.
-#[derive(Clone, Copy, PartialEq)]
-struct Side<'a> {
+/// One of the statement's aggregates that the block has.
+#[derive(Clone)]
+struct UsedAggregate {
+    /// `None` for the count that a total gets if it has no other.
+    index: Option<usize>,
+    products: Aggregate<Col>,
+}
+
+/// A variable that an atom computes.
+#[derive(Clone)]
+struct Computed {
     atom: usize,
-    expr: &'a Scalar,
-    /// Equality is transitive only within one domain: the cell `7.0` equals the number 7, which
-    /// equals the cell `7`, and yet the two cells differ.
-    domain: Domain,
+    expr: Scalar,
+    name: String,
+    /// Whether it is its expression converted for a join, rather than as it is.
+    is_join_key: bool,
+}
+
+fn used_aggregates(translator: &Translator<'_>, block: &Block) -> Vec<UsedAggregate> {
+    let mut used: Vec<UsedAggregate> = Vec::new();
+    for index in block.results().flat_map(|item| aggregates_in(&item.expr)) {
+        let call = &translator.aggregates[index];
+        let (AggregateKind::Plain(function), Some(terms)) = (call.kind, translator.products(call))
+        else {
+            unreachable!("the block has been split until its aggregates are sums of products")
+        };
+        if used.iter().all(|known| known.index != Some(index)) {
+            used.push(UsedAggregate {
+                index: Some(index),
+                products: Aggregate { function, terms },
+            });
+        }
+    }
+    // A total has its one row even if nothing reads an aggregate.
+    if block.is_total() && used.is_empty() {
+        let count = Aggregate { function: Function::Count, terms: vec![Vec::new()] };
+        used.push(UsedAggregate { index: None, products: count });
+    }
+    used
 }
 
 impl<'a> Assembler<'a> {
+    /// Makes the variables of the joins, and names the conditions.
     fn new(translator: &'a Translator<'a>, block: &'a Block) -> Result<Self, Error> {
-        let mut aggregates: Vec<(usize, Aggregate<Col>)> = Vec::new();
-        for index in block.results().flat_map(|item| aggregates_in(&item.expr)) {
-            let call = &translator.aggregates[index];
-            let (AggregateKind::Plain(function), Some(terms)) =
-                (call.kind, translator.products(call))
-            else {
-                unreachable!("the block has been split until its aggregates are sums of products")
-            };
-            if aggregates.iter().all(|(known, _)| *known != index) {
-                aggregates.push((index, Aggregate { function, terms }));
-            }
+        let aggregates = used_aggregates(translator, block);
+        let classes = join_classes(translator, &block.conditions)?;
+        let filters = block.conditions.iter().filter(|condition| !condition.is_join());
+        let filters = Vec::from_iter(filters.map(Condition::as_filter));
+
+        let items = block.results().chain(block.groups.iter().flatten()).map(|item| &item.expr);
+        let sides = classes.iter().flat_map(|class| &class.sides).map(|side| side.expr);
+        let factors = aggregates.iter().flat_map(|own| own.products.terms.iter().flatten());
+        let mut uses: BTreeMap<Col, usize> = BTreeMap::new();
+        for &col in items.chain(&filters).chain(sides).chain(factors).flat_map(Expr::variables) {
+            *uses.entry(col).or_default() += 1;
         }
-        // A total has its one row even if nothing reads an aggregate.
-        if block.is_total() && aggregates.is_empty() {
-            aggregates.push((
-                usize::MAX,
-                Aggregate { function: Function::Count, terms: vec![Vec::new()] },
-            ));
-        }
+
         let mut assembler = Self {
             translator,
             block,
-            aggregates: aggregates.clone(),
+            aggregates,
             matching_null: Vec::new(),
             columns: BTreeMap::new(),
             computed: Vec::new(),
             names: ["_".to_owned()].into(),
             conditions: Vec::new(),
             head: Vec::new(),
-            shown: BTreeSet::new(),
         };
-        let mut sides = Vec::<Side<'_>>::new();
-        let mut equalities = Vec::new();
-        let mut others = Vec::new();
-        for condition in &block.conditions {
-            let Some(operands @ [left, right]) = condition.sides().filter(|_| condition.is_join())
-            else {
-                others.push(condition.as_filter());
-                continue;
-            };
-            let [a, b] =
-                operands.map(|side| only_atom(side).flatten().expect("each side has a table"));
-            let programs: Result<Vec<Program>, _> =
-                operands.iter().map(|side| translator.program(side)).collect();
-            let domain = match programs.and_then(|programs| Domain::of(&programs)) {
-                // A join converts exactly, so these are not told apart.
-                Ok(Domain::Dates) => Domain::Timestamps,
-                domain => domain.map_err(|cause| translator.type_error(condition.span, cause))?,
-            };
-            let ends = [(a, left), (b, right)].map(|(atom, expr)| {
-                let side = Side { atom, expr, domain };
-                sides.iter().position(|known| *known == side).unwrap_or_else(|| {
-                    sides.push(side);
-                    sides.len() - 1
-                })
-            });
-            equalities.push((ends, condition.matches_null));
-        }
-        let factors = aggregates.iter().flat_map(|(_, own)| own.terms.iter().flatten());
-        let exprs = (block.results().chain(block.groups.iter().flatten()).map(|item| &item.expr))
-            .chain(&others)
-            .chain(sides.iter().map(|side| side.expr))
-            .chain(factors);
-        let mut uses: BTreeMap<Col, usize> = BTreeMap::new();
-        for &col in exprs.flat_map(Expr::variables) {
-            *uses.entry(col).or_default() += 1;
-        }
-        let mut links = UnionFind::<usize>::new(sides.len());
-        for &([a, b], _) in &equalities {
-            links.union(a, b);
-        }
-        let mut classes: BTreeMap<usize, Vec<Side<'_>>> = BTreeMap::new();
-        for (index, side) in sides.into_iter().enumerate() {
-            classes.entry(links.find_mut(index)).or_default().push(side);
-        }
-        for (class, sides) in classes {
+        for JoinClass { sides, matches_null } in classes {
             let name = assembler.join(sides, &uses);
-            // One plain equality rules NULL out for all that it is tied to.
-            let mut own = equalities.iter().filter(|([a, _], _)| links.find(*a) == class);
-            if own.all(|&(_, matches_null)| matches_null) {
+            if matches_null {
                 assembler.matching_null.push(name);
             }
         }
-        for condition in &others {
-            let condition = assembler.named(condition);
+        for filter in &filters {
+            let condition = assembler.named(filter);
             assembler.conditions.push(condition);
         }
         Ok(assembler)
@@ -274,7 +263,12 @@ impl<'a> Assembler<'a> {
                 Expr::Variable(col) if columns.contains(col) => {
                     self.columns.insert(*col, name.clone());
                 }
-                _ => self.computed.push((atom, expr.clone(), name.clone())),
+                _ => self.computed.push(Computed {
+                    atom,
+                    expr: expr.clone(),
+                    name: name.clone(),
+                    is_join_key: true,
+                }),
             }
         }
         name
@@ -297,8 +291,8 @@ impl<'a> Assembler<'a> {
             _ => self
                 .computed
                 .iter()
-                .find(|(_, known, name)| known == expr && self.shown.contains(name))
-                .map(|(_, _, name)| name.clone()),
+                .find(|known| known.expr == *expr && !known.is_join_key)
+                .map(|known| known.name.clone()),
         }
     }
 
@@ -306,12 +300,13 @@ impl<'a> Assembler<'a> {
     fn add_to_head(&mut self, expr: &Scalar, name: &str) {
         let variable = self.variable(expr).unwrap_or_else(|| {
             let name = self.fresh(name);
-            self.shown.insert(name.clone());
-            self.computed.push((
-                only_atom(expr).flatten().unwrap_or(self.block.members[0].atom),
-                expr.clone(),
-                name.clone(),
-            ));
+            let atom = only_atom(expr).unwrap_or(self.block.members[0].atom);
+            self.computed.push(Computed {
+                atom,
+                expr: expr.clone(),
+                name: name.clone(),
+                is_join_key: false,
+            });
             name
         });
         if !self.head.contains(&variable) {
@@ -323,7 +318,7 @@ impl<'a> Assembler<'a> {
     fn add_parts_to_head(&mut self, expr: &Scalar, name: &str, reader: Reader) {
         let is_passed_on =
             reader == Reader::Stage && self.translator.type_of(expr) == ExprType::Number;
-        if !is_passed_on && only_atom(expr).is_some_and(|atom| atom.is_some()) {
+        if !is_passed_on && only_atom(expr).is_some() {
             return self.add_to_head(expr, name);
         }
         self.add_operands_to_head(expr, name, is_passed_on || expr.has(Op::Divide));
@@ -337,7 +332,7 @@ impl<'a> Assembler<'a> {
                 && matches!(operand, Expr::Call(..))
                 && matches!(self.translator.type_of(operand), ExprType::Number | ExprType::Cell);
             match only_atom(operand) {
-                Some(Some(_)) if !needs_cells => self.add_to_head(operand, name),
+                Some(_) if !needs_cells => self.add_to_head(operand, name),
                 _ => self.add_operands_to_head(operand, name, divides),
             }
         }
@@ -346,7 +341,7 @@ impl<'a> Assembler<'a> {
     /// Makes free each join variable that a free column is converted to. The result is the same, and
     /// the join stays at the top of the order, as it would if the types were alike.
     fn close_head(&mut self) {
-        for (_, expr, name) in &self.computed {
+        for Computed { expr, name, .. } in &self.computed {
             let Expr::Variable(col) = expr else { continue };
             let free = self.columns.get(col).is_some_and(|own| self.head.contains(own));
             if free && !self.head.contains(name) {
@@ -358,7 +353,7 @@ impl<'a> Assembler<'a> {
     /// Rewrites an expression to read only free variables and aggregates.
     fn over_head(&mut self, item: &Item) -> Result<Expr<String>, Error> {
         if let Expr::Aggregate(index) = item.expr {
-            let own = self.aggregates.iter().position(|(known, _)| *known == index);
+            let own = self.aggregates.iter().position(|known| known.index == Some(index));
             return Ok(Expr::Aggregate(own.expect("all aggregates have been gathered")));
         }
         let variable = (!has_aggregate(&item.expr)).then(|| self.variable(&item.expr)).flatten();
@@ -387,19 +382,18 @@ impl<'a> Assembler<'a> {
     ) -> Result<Query, Error> {
         self.close_head();
         let translator = self.translator;
-        for (_, Aggregate { function, terms }) in &self.aggregates.clone() {
+        for used in self.aggregates.clone() {
+            let Aggregate { function, terms } = used.products;
             let terms = terms
                 .iter()
                 .map(|term| term.iter().map(|factor| self.named(factor)).collect())
                 .collect();
-            select.aggregates.push(Aggregate { function: *function, terms });
+            select.aggregates.push(Aggregate { function, terms });
         }
-        let computed: Vec<(usize, String, Expr<String>)> = self
-            .computed
-            .clone()
-            .into_iter()
-            .map(|(atom, expr, name)| (atom, name, self.named(&expr)))
-            .collect();
+        let mut computed: BTreeMap<usize, Vec<(String, Expr<String>)>> = BTreeMap::new();
+        for Computed { atom, expr, name, .. } in self.computed.clone() {
+            computed.entry(atom).or_default().push((name, self.named(&expr)));
+        }
         let mut builder = Query::builder(name).head(&self.head).select(select);
         for &Member { atom, existential } in &self.block.members {
             let table = translator.table(atom);
@@ -410,14 +404,13 @@ impl<'a> Assembler<'a> {
                 .iter()
                 .filter(|(col, _)| col.atom == atom)
                 .map(|(col, name)| (translator.column(*col).name(), name.as_str()));
-            let own = computed
-                .iter()
-                .filter(|(home, ..)| *home == atom)
-                .map(|(_, name, expr)| (name.clone(), expr.clone()));
             builder = builder
                 .named_atom(translator.schema.mark(table), name, terms)
                 .schema(table.columns.clone(), table.key.clone())
-                .extend_atom(own.collect(), existential);
+                .computing(computed.remove(&atom).unwrap_or_default());
+            if existential {
+                builder = builder.existential();
+            }
         }
         let mut query =
             self.conditions.into_iter().fold(builder, QueryBuilder::condition).build()?;
@@ -428,9 +421,14 @@ impl<'a> Assembler<'a> {
             if table.append_only {
                 query.set_append_only(relation);
             }
-            let own = derived.iter().find(|own| own.atom == member.atom);
-            relations
-                .extend(own.map(|own| (relation, table.columns.clone(), own.derivation.clone())));
+            if let Some(own) = derived.iter().find(|own| own.atom == member.atom) {
+                let columns = table.columns.clone();
+                relations.push(Definition {
+                    relation,
+                    columns,
+                    derivation: own.derivation.clone(),
+                });
+            }
         }
         for name in &self.matching_null {
             query.set_matches_null(query.find_variable(name).expect("some atom has each variable"));

@@ -105,11 +105,15 @@ pub(crate) fn same(left: Scalar, right: Scalar) -> Scalar {
     apply(Op::Coalesce, [equal(left, right), both_null])
 }
 
-/// The one atom that an expression reads, `Some(None)` if it reads none, or `None` if several.
-pub(crate) fn only_atom(expr: &Scalar) -> Option<Option<usize>> {
-    let mut atoms = expr.variables().into_iter().map(|col| col.atom);
-    let first = atoms.next();
-    atoms.all(|atom| Some(atom) == first).then_some(first)
+/// The atom of an expression that reads just one.
+pub(crate) fn only_atom(expr: &Scalar) -> Option<usize> {
+    let first = expr.variables().first()?.atom;
+    (!spans_atoms(expr)).then_some(first)
+}
+
+/// Whether an expression reads several atoms.
+pub(crate) fn spans_atoms(expr: &Scalar) -> bool {
+    expr.variables().windows(2).any(|pair| pair[0].atom != pair[1].atom)
 }
 
 /// The aggregates in an expression, with repeats.
@@ -177,12 +181,12 @@ impl Condition {
     /// Whether it equates a value of one table with a value of another.
     pub(crate) fn is_join(&self) -> bool {
         let atoms = self.sides().map(|sides| sides.map(only_atom));
-        matches!(atoms, Some([Some(Some(left)), Some(Some(right))]) if left != right)
+        matches!(atoms, Some([Some(left), Some(right)]) if left != right)
     }
 
     /// Whether it must wait for the rows of the join, since it neither joins nor lies within one table.
     pub(crate) fn is_residual(&self) -> bool {
-        only_atom(&self.expr).is_none() && !self.is_join()
+        spans_atoms(&self.expr) && !self.is_join()
     }
 }
 

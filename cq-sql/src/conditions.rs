@@ -6,7 +6,7 @@ use cq_value::internal::ExprType;
 use sqlparser::ast::{self, BinaryOperator, InTarget, Spanned, visit_expressions};
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, Col, Condition, Scalar, not, only_atom};
+use crate::block::{Block, Col, Condition, Scalar, not, only_atom, spans_atoms};
 use crate::translator::Translator;
 
 /// The operands of a chain of one operator, without recursion down the chain.
@@ -138,7 +138,7 @@ impl Translator<'_> {
 /// Conditions that together say the same, and of which as many as can be lie within one table or join two.
 pub(crate) fn split(condition: &Scalar) -> Vec<Scalar> {
     match condition {
-        _ if only_atom(condition).is_some() => vec![condition.clone()],
+        _ if !spans_atoms(condition) => vec![condition.clone()],
         Expr::Call(Op::And, operands) => operands.iter().flat_map(split).collect(),
         Expr::Call(Op::Or, operands) => split_choice(operands),
         _ => vec![condition.clone()],
@@ -159,15 +159,13 @@ fn split_choice(alternatives: &[Scalar]) -> Vec<Scalar> {
         return found;
     }
     let rest = Expr::Call(Op::Or, parts.iter().cloned().map(all_of).collect());
-    let mut atoms: Vec<usize> =
-        parts[0].iter().filter_map(|part| only_atom(part).flatten()).collect();
+    let mut atoms: Vec<usize> = parts[0].iter().filter_map(|part| only_atom(part)).collect();
     atoms.sort_unstable();
     atoms.dedup();
-    for atom in atoms.into_iter().filter(|_| only_atom(&rest).is_none()) {
+    for atom in atoms.into_iter().filter(|_| spans_atoms(&rest)) {
         let local = parts.iter().map(|own| {
-            let local = Vec::from_iter(
-                own.iter().copied().filter(|part| only_atom(part) == Some(Some(atom))),
-            );
+            let local =
+                Vec::from_iter(own.iter().copied().filter(|part| only_atom(part) == Some(atom)));
             (!local.is_empty()).then(|| all_of(local))
         });
         found.extend(local.collect::<Option<_>>().map(|local| Expr::Call(Op::Or, local)));

@@ -13,7 +13,7 @@ use crate::block::{
     Block, Col, Condition, Item, Member, Scalar, apply, has_aggregate, not, number, only_atom,
     rewrite,
 };
-use crate::derived::Kind;
+use crate::derived_table::Kind;
 use crate::translator::Translator;
 
 impl Translator<'_> {
@@ -66,8 +66,7 @@ impl Translator<'_> {
             let columns = side.variables();
             !columns.is_empty() && columns.iter().all(|col| block.has(col.atom))
         };
-        let is_outer =
-            |side: &Scalar| matches!(only_atom(side), Some(Some(atom)) if !block.has(atom));
+        let is_outer = |side: &Scalar| only_atom(side).is_some_and(|atom| !block.has(atom));
         let ty = self.type_of(left);
         let is_exact =
             ty == self.type_of(right) && matches!(ty, ExprType::Declared(_) | ExprType::Cell);

@@ -1,56 +1,16 @@
-//! Tables that blocks compute. A column is added to one when something first reads it.
+//! Makes tables of blocks. A column is added to one when something first reads it.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
-use cq_syntax::internal::{Cut, Derivation, Expr, Op, Window, unused_name};
+use cq_syntax::internal::{Expr, Op, unused_name};
 use cq_syntax::{Column, Error};
 use cq_value::internal::ExprType;
 use sqlparser::tokenizer::Span;
 
 use crate::block::{Block, Col, Item, NULL, Scalar, apply, number};
+use crate::derived_table::{Crossing, Derived, Kind};
 use crate::schema::{Table, Traits};
 use crate::translator::{TableId, Translator};
-
-pub(crate) struct Derived {
-    pub(crate) table: Table,
-    pub(crate) kind: Kind,
-    /// Their outputs are the table's columns, after any that a window computes.
-    pub(crate) blocks: Vec<Block>,
-    /// Its name and its derivation once it is lowered, for each filter on a rank that a reader has.
-    pub(crate) lowered: HashMap<Option<Cut>, (String, Arc<Derivation>)>,
-}
-
-/// As [`Operator`](cq_syntax::internal::Operator).
-#[derive(Clone)]
-pub(crate) enum Kind {
-    Unit,
-    Series {
-        length: u32,
-    },
-    Union,
-    /// Its one block gives the rows.
-    Pad {
-        keys: Box<Block>,
-        defaults: Vec<Scalar>,
-    },
-    Window(Window),
-}
-
-/// How a value gets from one side of an outer join to the outside. Each names atoms.
-#[derive(Clone, Copy)]
-pub(crate) enum Crossing {
-    /// From the side that may be missing, through the table that pads it.
-    Padded(usize),
-    /// Through the union of a full join. Its first block is the left join, which pads the right side.
-    FullLeft {
-        union: usize,
-    },
-    FullRight {
-        union: usize,
-        pad: usize,
-    },
-}
 
 impl Translator<'_> {
     /// A new table that these blocks compute, with a column for each of their outputs so far.

@@ -6,16 +6,16 @@ use sqlparser::ast::{self, GroupByExpr, GroupByWithModifier, Spanned};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
-use crate::aggregate::{AggregateCall, AggregateKind};
+use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::{
     Block, Col, Condition, Item, NULL, OrderKey, Scalar, aggregates_in, has_aggregate, number,
     rewrite,
 };
-use crate::derived::Kind;
+use crate::derived_table::Kind;
 use crate::native::Use;
 use crate::schema::Dialect;
+use crate::scope::PendingWindow;
 use crate::translator::Translator;
-use crate::window::PendingWindow;
 
 /// Each is computed by itself.
 const MAX_SETS: usize = 256;

@@ -7,7 +7,7 @@ use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
 use crate::block::{Block, apply, equal, not};
-use crate::derived::{Crossing, Kind};
+use crate::derived_table::{Crossing, Kind};
 use crate::schema::last_name;
 use crate::scope::{Place, RangeId, Shared};
 use crate::translator::Translator;
@@ -55,7 +55,9 @@ impl Translator<'_> {
                 let sides = sides(self);
                 match constraint {
                     JoinConstraint::On(condition) => pending.push(condition),
-                    _ => _ = self.constrain(constraint, &sides)?,
+                    _ => {
+                        self.constrain(constraint, &sides)?;
+                    }
                 }
                 continue;
             }

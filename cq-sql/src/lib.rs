@@ -13,6 +13,7 @@
 //! ```
 
 mod aggregate;
+mod aggregate_call;
 mod assemble;
 mod block;
 mod builtin;
@@ -25,9 +26,11 @@ mod correlation;
 mod declare;
 mod definitions;
 mod derived;
+mod derived_table;
 mod dialect;
 mod dump;
 mod duration;
+mod equalities;
 mod format;
 mod frame;
 mod from;
@@ -39,6 +42,8 @@ mod operator;
 mod parse;
 mod products;
 mod query;
+mod reads;
+mod resolve;
 mod respell;
 mod scalar;
 mod schema;

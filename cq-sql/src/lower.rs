@@ -9,18 +9,11 @@ use cq_syntax::internal::{Cut, Derivation, Expr, Op, Operator, unused_name};
 use cq_syntax::{Error, Query};
 use sqlparser::tokenizer::Span;
 
-use crate::assemble::{Reader, assemble};
-use crate::block::{Block, Condition, Item, Scalar, aggregates_in, only_atom, rewrite};
+use crate::assemble::{Lowered, Reader, assemble};
+use crate::block::{Block, Condition, Item, Scalar, aggregates_in, rewrite, spans_atoms};
 use crate::conditions::split;
-use crate::derived::Kind;
+use crate::derived_table::Kind;
 use crate::translator::{TableId, Translator};
-
-/// A derived table, as one query reads it.
-pub(crate) struct Lowered {
-    pub(crate) atom: usize,
-    pub(crate) name: String,
-    pub(crate) derivation: Arc<Derivation>,
-}
 
 impl Translator<'_> {
     pub(crate) fn lower(
@@ -52,7 +45,7 @@ impl Translator<'_> {
                     .flat_map(|item| aggregates_in(&item.expr))
                     .map(|own| &self.aggregates[own]),
             );
-            let is_spread = |item: &Item| only_atom(&item.expr).is_none();
+            let is_spread = |item: &Item| spans_atoms(&item.expr);
             let has_residual = block.conditions.iter().any(Condition::is_residual);
             block = match &block.groups {
                 Some(_) if calls.iter().any(|call| call.needs_side()) => {

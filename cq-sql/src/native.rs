@@ -8,7 +8,7 @@ use cq_syntax::{Comparison, Error};
 use cq_value::internal::ExprType;
 use sqlparser::tokenizer::Span;
 
-use crate::aggregate::AggregateKind;
+use crate::aggregate_call::AggregateKind;
 use crate::block::Scalar;
 use crate::builtin::quoted;
 use crate::translator::Translator;

@@ -3,8 +3,8 @@
 
 use cq_syntax::internal::{Expr, Function, Op};
 
-use crate::aggregate::{AggregateCall, AggregateKind};
-use crate::block::{Scalar, apply, number, only_atom};
+use crate::aggregate_call::{AggregateCall, AggregateKind};
+use crate::block::{Scalar, apply, number, spans_atoms};
 use crate::translator::Translator;
 
 /// Beyond this many products, the argument is computed from the rows of the join.
@@ -23,15 +23,16 @@ impl Translator<'_> {
         match (&call.argument, call.kind) {
             (None, _) => Some(vec![Vec::new()]),
             (Some(argument), AggregateKind::Plain(Function::Min | Function::Max)) => {
-                only_atom(argument).map(|_| vec![vec![argument.clone()]])
+                (!spans_atoms(argument)).then(|| vec![vec![argument.clone()]])
             }
             (Some(argument), _) => self.multiplied_out(argument),
         }
     }
 
     fn multiplied_out(&self, expr: &Scalar) -> Option<Terms> {
-        let (Expr::Call(op, arguments), None) = (expr, only_atom(expr)) else {
-            return Some(vec![vec![expr.clone()]]);
+        let (op, arguments) = match expr {
+            Expr::Call(op, arguments) if spans_atoms(expr) => (op, arguments),
+            _ => return Some(vec![vec![expr.clone()]]),
         };
         let is_time = |expr: &Scalar| self.type_of(expr).is_time();
         if !matches!(op, Op::Add | Op::Subtract | Op::Negate | Op::Multiply) || is_time(expr) {

@@ -1,15 +1,15 @@
 //! A script of declarations and queries.
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use cq_syntax::internal::{ErrorParts, Native, Remarks};
 use cq_syntax::{Column, Error, ErrorKind, Mark, Query};
-use sqlparser::ast::{self, Spanned, Statement, Visit, Visitor};
+use sqlparser::ast::{self, Spanned, Statement};
 
 use crate::assemble::Reader;
 use crate::declare;
 use crate::parse::with_statements;
+use crate::reads::Reads;
 use crate::schema::{Dialect, Host, Schema, Table, last_name, qualifier};
 use crate::source::{Role, Source};
 use crate::translator::{Translator, ViewText};
@@ -31,52 +31,6 @@ pub struct Script {
     adopted: Vec<String>,
 }
 
-/// Gathers the names in `FROM` that no `WITH` gives.
-#[derive(Default)]
-struct Reads {
-    names: Vec<String>,
-    qualified: Vec<ast::ObjectName>,
-    /// Per query that is being visited, the names of its `WITH`, as far as they can be seen.
-    named: Vec<Vec<String>>,
-    /// The queries of all `WITH` clauses so far, with their names.
-    bodies: Vec<(*const ast::Query, String)>,
-}
-
-impl Visitor for Reads {
-    type Break = ();
-
-    fn pre_visit_query(&mut self, query: &ast::Query) -> ControlFlow<()> {
-        let ctes = query.with.iter().flat_map(|with| &with.cte_tables);
-        self.bodies
-            .extend(ctes.map(|cte| (&raw const *cte.query, cte.alias.name.value.to_lowercase())));
-        self.named.push(Vec::new());
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_query(&mut self, query: &ast::Query) -> ControlFlow<()> {
-        self.named.pop();
-        let own = self.bodies.iter().filter(|(body, _)| std::ptr::eq(*body, query));
-        if let Some(named) = self.named.last_mut() {
-            named.extend(own.map(|(_, name)| name.clone()));
-        }
-        ControlFlow::Continue(())
-    }
-
-    fn pre_visit_table_factor(&mut self, factor: &ast::TableFactor) -> ControlFlow<()> {
-        let ast::TableFactor::Table { name: relation, args: None, .. } = factor else {
-            return ControlFlow::Continue(());
-        };
-        let name = last_name(relation);
-        if relation.0.len() > 1
-            || !self.named.iter().flatten().any(|own| *own == name.to_lowercase())
-        {
-            self.names.push(name);
-            self.qualified.extend((relation.0.len() > 1).then(|| relation.clone()));
-        }
-        ControlFlow::Continue(())
-    }
-}
-
 #[derive(Clone, Debug)]
 struct ViewStatement {
     /// `None` for a bare `SELECT`.
@@ -96,8 +50,7 @@ impl ViewStatement {
             Statement::CreateView(view) => (Some(last_name(&view.name)), &view.query),
             _ => return None,
         };
-        let mut reads = Reads::default();
-        _ = query.visit(&mut reads);
+        let reads = Reads::of(query);
         Some(Self { name, tables: reads.names, qualified: reads.qualified })
     }
 
@@ -154,7 +107,9 @@ impl Script {
                 statements.iter().filter_map(ViewStatement::new).filter(|view| view.name.is_some());
             let before = self.other_views.len();
             self.other_views.extend(views);
-            self.other_texts.extend((self.other_views.len() > before).then(|| sql.to_owned()));
+            if self.other_views.len() > before {
+                self.other_texts.push(sql.to_owned());
+            }
             Ok(())
         })
     }
@@ -212,46 +167,46 @@ impl Script {
     /// Translates each `SELECT` and `CREATE VIEW`.
     pub fn queries(&self) -> Result<Vec<Query>, Error> {
         with_statements(&self.text, Role::Script, self.schema.dialect, |source, statements| {
-            with_views(
-                &self.other_texts,
-                self.schema.dialect,
-                views_in(source, statements),
-                &|views| {
-                    let mut queries = Vec::new();
-                    for statement in statements {
-                        let mut translator = Translator::new(source, self.schema.clone(), views);
-                        queries.push(match statement {
-                            Statement::Query(query) => {
-                                let block = translator.query(query)?;
-                                translator.lower(UNNAMED, block, Reader::User)?
-                            }
-                            Statement::CreateView(view) => {
-                                self.view(ViewText { view, source }, views)?
-                            }
-                            _ => continue,
-                        });
-                    }
-                    for name in &self.adopted {
-                        let mut named =
-                            views.iter().filter(|own| last_name(&own.view.name) == *name);
-                        let Some(&text) = named.next_back() else { continue };
-                        if let Some(other) = named.find(|own| own.view.name != text.view.name) {
-                            let message = format!(
-                                "{} and {} have one name; read either with SELECT * FROM it",
-                                other.view.name, text.view.name
-                            );
-                            return Err(text.source.error(
-                                ErrorKind::Name,
-                                text.view.name.span(),
-                                message,
-                            ));
-                        }
-                        queries.push(self.view(text, views)?);
-                    }
-                    Ok(queries)
-                },
-            )
+            let own_views = views_in(source, statements);
+            with_views(&self.other_texts, self.schema.dialect, own_views, &|views| {
+                self.translate(source, statements, views)
+            })
         })
+    }
+
+    fn translate(
+        &self,
+        source: &Source<'_>,
+        statements: &[Statement],
+        views: &[ViewText<'_>],
+    ) -> Result<Vec<Query>, Error> {
+        let mut queries = Vec::new();
+        for statement in statements {
+            match statement {
+                Statement::Query(query) => {
+                    let mut translator = Translator::new(source, self.schema.clone(), views);
+                    let block = translator.query(query)?;
+                    queries.push(translator.lower(UNNAMED, block, Reader::User)?);
+                }
+                Statement::CreateView(view) => {
+                    queries.push(self.view(ViewText { view, source }, views)?)
+                }
+                _ => {}
+            }
+        }
+        for name in &self.adopted {
+            let mut named = views.iter().filter(|own| last_name(&own.view.name) == *name);
+            let Some(&text) = named.next_back() else { continue };
+            if let Some(other) = named.find(|own| own.view.name != text.view.name) {
+                let message = format!(
+                    "{} and {} have one name; read either with SELECT * FROM it",
+                    other.view.name, text.view.name
+                );
+                return Err(text.source.error(ErrorKind::Name, text.view.name.span(), message));
+            }
+            queries.push(self.view(text, views)?);
+        }
+        Ok(queries)
     }
 
     fn view(&self, text: ViewText<'_>, views: &[ViewText<'_>]) -> Result<Query, Error> {

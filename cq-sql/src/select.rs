@@ -65,24 +65,7 @@ impl Translator<'_> {
         });
         let start = if select.from.is_empty() { self.one_row(span)? } else { Block::default() };
         self.open.push(start);
-        let mut pending = Vec::new();
-        for tables in &select.from {
-            // In SQLite a comma binds like JOIN, so that a join sees all tables before it.
-            if self.schema.dialect == Dialect::Sqlite {
-                self.joined(0, tables, &mut pending)?;
-            } else {
-                let first = self.scope().ranges.len();
-                let (block, ()) =
-                    self.within(Block::default(), |own| own.joined(first, tables, &mut pending))?;
-                self.current().merge(block);
-            }
-        }
-        pending.extend(&select.selection);
-        if self.schema.dialect == Dialect::Sqlite {
-            self.scope().early_aliases = select.projection.iter().filter_map(aliased).collect();
-        }
-        self.take_conditions(&pending)?;
-        self.scope().early_aliases.clear();
+        self.join_and_filter(select)?;
 
         // The sub-queries of these clauses are joined after the groups are made, so they are kept apart.
         self.scope().takes_aggregates = true;
@@ -140,6 +123,29 @@ impl Translator<'_> {
         Ok(block)
     }
 
+    /// Puts `FROM` and `WHERE` into the current block.
+    fn join_and_filter(&mut self, select: &Select) -> Result<(), Error> {
+        let mut pending = Vec::new();
+        for tables in &select.from {
+            // In SQLite a comma binds like JOIN, so that a join sees all tables before it.
+            if self.schema.dialect == Dialect::Sqlite {
+                self.joined(0, tables, &mut pending)?;
+            } else {
+                let first = self.scope().ranges.len();
+                let (block, ()) =
+                    self.within(Block::default(), |own| own.joined(first, tables, &mut pending))?;
+                self.current().merge(block);
+            }
+        }
+        pending.extend(&select.selection);
+        if self.schema.dialect == Dialect::Sqlite {
+            self.scope().early_aliases = select.projection.iter().filter_map(aliased).collect();
+        }
+        self.take_conditions(&pending)?;
+        self.scope().early_aliases.clear();
+        Ok(())
+    }
+
     fn inherit_order(
         &self,
         block: &mut Block,
@@ -187,7 +193,7 @@ impl Translator<'_> {
         self.scope().takes_windows = false;
         let having = select.having.as_ref().map(|having| self.test(having)).transpose()?;
         let distinct = select.distinct == Some(Distinct::Distinct);
-        for item in outputs.iter().filter(|_| distinct).chain(&on) {
+        for item in if distinct { &outputs } else { &on } {
             self.check_use(&item.expr, item.span, Use::Equated)?;
         }
         for item in &outputs {

@@ -7,7 +7,7 @@ use sqlparser::ast::{self, BinaryOperator, FunctionArg, FunctionArgExpr, TableFu
 use sqlparser::tokenizer::Span;
 
 use crate::block::{Block, Item, NULL, OrderKey, Scalar, apply, compare, number};
-use crate::derived::Kind;
+use crate::derived_table::Kind;
 use crate::time::Interval;
 use crate::translator::Translator;
 

@@ -7,13 +7,14 @@ use sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier, Spanned};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
-use crate::aggregate::AggregateCall;
+use crate::aggregate_call::AggregateCall;
 use crate::block::{Block, Col, Item, Scalar, apply, compare, number};
-use crate::derived::Kind;
+use crate::derived_table::Kind;
 use crate::native::Use;
+use crate::scope::PendingWindow;
 use crate::scope::Scope;
 use crate::translator::Translator;
-use crate::window::{PendingWindow, WHOLE};
+use crate::window::WHOLE;
 
 impl Translator<'_> {
     pub(crate) fn set_expr(&mut self, body: &SetExpr) -> Result<Block, Error> {

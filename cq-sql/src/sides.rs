@@ -5,12 +5,13 @@ use cq_syntax::internal::{Expr, Function, WindowCall, WindowFunction};
 use cq_syntax::{Comparison, Error};
 use sqlparser::tokenizer::Span;
 
-use crate::aggregate::{AggregateCall, AggregateKind};
+use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::{
     Block, Col, Condition, Item, NULL, Scalar, aggregates_in, compare, number, rewrite,
 };
+use crate::scope::PendingWindow;
 use crate::translator::Translator;
-use crate::window::{PendingWindow, WHOLE};
+use crate::window::WHOLE;
 
 /// Some rows, how they are grouped, and the aggregates that are wanted of each group.
 struct Side {

@@ -65,7 +65,10 @@ impl Source<'_> {
         for token in self.tokens.iter().filter(move |token| token.span.start >= span.start) {
             let outside = token.span.start >= span.end;
             match token.token {
-                Token::RParen if open > 0 => (open, span) = (open - 1, span.union(&token.span)),
+                Token::RParen if open > 0 => {
+                    open -= 1;
+                    span = span.union(&token.span);
+                }
                 _ if outside && open == 0 => break,
                 Token::LParen => open += 1,
                 _ => {}

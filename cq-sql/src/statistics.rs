@@ -5,7 +5,7 @@ use cq_syntax::{Error, Type};
 use cq_value::Decimal;
 use cq_value::internal::ExprType;
 
-use crate::aggregate::{AggregateCall, AggregateKind};
+use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::{Item, NULL, OrderKey, Scalar, apply, number};
 use crate::builtin::math;
 use crate::call::Call;

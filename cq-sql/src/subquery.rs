@@ -6,7 +6,7 @@ use cq_syntax::{Comparison, Error, ErrorKind};
 use sqlparser::ast::{self, Spanned};
 use sqlparser::tokenizer::Span;
 
-use crate::aggregate::AggregateCall;
+use crate::aggregate_call::AggregateCall;
 use crate::block::{Block, Col, Condition, Item, NULL, Scalar, apply, compare, not, number};
 use crate::translator::Translator;
 

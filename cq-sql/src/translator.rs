@@ -7,9 +7,9 @@ use cq_syntax::{Column, Error, ErrorKind};
 use sqlparser::ast;
 use sqlparser::tokenizer::Span;
 
-use crate::aggregate::AggregateCall;
+use crate::aggregate_call::AggregateCall;
 use crate::block::{Block, Col, Scalar};
-use crate::derived::Derived;
+use crate::derived_table::Derived;
 use crate::schema::{Schema, Table, Traits};
 use crate::scope::Scope;
 use crate::source::Source;

@@ -5,7 +5,7 @@ use cq_syntax::{Error, Literal};
 use cq_value::internal::{ExprType, Program, Slot};
 use sqlparser::tokenizer::Span;
 
-use crate::aggregate::{AggregateCall, AggregateKind};
+use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::Scalar;
 use crate::native::{Use, changes_case};
 use crate::translator::Translator;

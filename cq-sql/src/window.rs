@@ -9,41 +9,14 @@ use cq_value::internal::window_type;
 use sqlparser::ast::{self, Ident, NamedWindowExpr, WindowSpec, WindowType};
 use sqlparser::tokenizer::Span;
 
-use crate::aggregate::{AggregateKind, is_aggregate};
+use crate::aggregate::is_aggregate;
+use crate::aggregate_call::AggregateKind;
 use crate::block::{Block, Col, Item, NULL, OrderKey, Scalar, apply, number, rewrite};
 use crate::call::Call;
-use crate::derived::Kind;
+use crate::derived_table::Kind;
+use crate::native::Use;
+use crate::scope::PendingWindow;
 use crate::translator::{Checking, TableId, Translator};
-
-/// One call, with its window.
-#[derive(Clone)]
-pub(crate) struct PendingWindow {
-    /// The atom whose one column stands for it.
-    pub(crate) placeholder: usize,
-    pub(crate) partition: Vec<Item>,
-    pub(crate) order: Vec<OrderKey>,
-    pub(crate) call: WindowCall<Item>,
-}
-
-impl PendingWindow {
-    pub(crate) fn items(&self) -> impl Iterator<Item = &Item> {
-        self.partition
-            .iter()
-            .chain(self.order.iter().map(|key| &key.item))
-            .chain(&self.call.arguments)
-    }
-
-    pub(crate) fn items_mut(&mut self) -> impl Iterator<Item = &mut Item> {
-        let keys = self.order.iter_mut().map(|key| &mut key.item);
-        self.partition.iter_mut().chain(keys).chain(&mut self.call.arguments)
-    }
-
-    fn has_window_of(&self, other: &Self) -> bool {
-        let partition =
-            |own: &Self| Vec::from_iter(own.partition.iter().map(|item| item.expr.clone()));
-        partition(self) == partition(other) && self.order == other.order
-    }
-}
 
 /// All rows of the partition.
 pub(crate) const WHOLE: Frame = Frame { unit: FrameUnit::Rows, start: None, end: None };
@@ -70,7 +43,7 @@ impl Translator<'_> {
         };
         let mut order: Vec<OrderKey> = spec.order_by.iter().map(key).collect::<Result<_, _>>()?;
         for item in &partition {
-            self.check_use(&item.expr, item.span, crate::native::Use::Equated)?;
+            self.check_use(&item.expr, item.span, Use::Equated)?;
         }
         let mut frame = self.frame(&spec, &mut order, span)?;
         // Without an order all rows tie. What then goes by their sequence follows that of the sub-query.

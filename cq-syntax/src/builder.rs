@@ -333,8 +333,10 @@ pub trait QueryBuilderParts: Sized {
     fn select(self, select: Select<String>) -> Self;
     /// Declares the columns and primary key of the last atom's relation.
     fn schema(self, columns: Vec<Column>, key: Vec<String>) -> Self;
-    /// Gives the last atom its computed variables, and says whether it stands in a semi-join.
-    fn extend_atom(self, computed: Vec<(String, Expr<String>)>, existential: bool) -> Self;
+    /// Gives the last atom variables that it computes from its others.
+    fn computing(self, computed: Vec<(String, Expr<String>)>) -> Self;
+    /// Has the last atom only filter rows, and not multiply them.
+    fn existential(self) -> Self;
 }
 
 impl QueryBuilderParts for QueryBuilder {
@@ -356,10 +358,16 @@ impl QueryBuilderParts for QueryBuilder {
         self
     }
 
-    fn extend_atom(mut self, computed: Vec<(String, Expr<String>)>, existential: bool) -> Self {
+    fn computing(mut self, computed: Vec<(String, Expr<String>)>) -> Self {
         if let Some(atom) = self.atoms.last_mut() {
             atom.computed = computed;
-            atom.existential = existential;
+        }
+        self
+    }
+
+    fn existential(mut self) -> Self {
+        if let Some(atom) = self.atoms.last_mut() {
+            atom.existential = true;
         }
         self
     }

@@ -1,7 +1,5 @@
 //! SQL's everyday functions. Each gives NULL if an operand is NULL, and takes three at most.
 
-use crate::expr::DateField;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[expect(missing_docs, reason = "only the other cq crates see these")]
 pub enum Builtin {
@@ -124,4 +122,24 @@ pub enum TimeFunction {
     /// The second operand is a format: SQLite's for this, and PostgreSQL's for the next.
     Strftime,
     ToChar,
+}
+
+/// A part of a timestamp.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
+pub enum DateField {
+    Year,
+    Quarter,
+    Month,
+    Day,
+    Hour,
+    Minute,
+    Second,
+}
+
+impl DateField {
+    /// Whether a date lacks it.
+    pub fn is_time_of_day(self) -> bool {
+        matches!(self, Self::Hour | Self::Minute | Self::Second)
+    }
 }

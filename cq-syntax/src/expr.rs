@@ -1,6 +1,6 @@
 //! Scalar expressions. A rule's comparisons and SQL's conditions are both made of these.
 
-use crate::builtin::Builtin;
+use crate::builtin::{Builtin, DateField};
 use crate::{Type, VarId};
 
 /// A constant, as it was written.
@@ -82,26 +82,6 @@ pub enum Op {
     /// The value as a column of this type holds it.
     Store(Type),
     Builtin(Builtin),
-}
-
-/// A part of a timestamp.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
-pub enum DateField {
-    Year,
-    Quarter,
-    Month,
-    Day,
-    Hour,
-    Minute,
-    Second,
-}
-
-impl DateField {
-    /// Whether a date lacks it.
-    pub fn is_time_of_day(self) -> bool {
-        matches!(self, Self::Hour | Self::Minute | Self::Second)
-    }
 }
 
 impl<V> Expr<V> {

@@ -44,13 +44,13 @@ pub use schema::{Column, Type};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::builder::QueryBuilderParts;
-    pub use crate::builtin::{Builtin, MathFunction, TextFunction, TimeFunction};
+    pub use crate::builtin::{Builtin, DateField, MathFunction, TextFunction, TimeFunction};
     pub use crate::derivation::Operator;
     pub use crate::error::ErrorParts;
-    pub use crate::expr::{DateField, Expr, Op};
+    pub use crate::expr::{Expr, Op};
     pub use crate::names::{find_name, inert, unused_name};
     pub use crate::native::{Native, NativeKind};
-    pub use crate::nesting::{DerivedRelation, NestedQuery};
+    pub use crate::nesting::{Definition, DerivedRelation, NestedQuery};
     pub use crate::query::{AtomParts, Derivation, QueryParts, RelationParts};
     pub use crate::schema::{ColumnParts, Remarks};
     pub use crate::select::{Aggregate, Function, Select, SortKey};

@@ -47,12 +47,21 @@ impl DerivedRelation for Relation {
     }
 }
 
+/// What makes one of a query's relations a derived one.
+#[derive(Debug)]
+#[expect(missing_docs, reason = "only the other cq crates see these")]
+pub struct Definition {
+    pub relation: RelationId,
+    pub columns: Vec<Column>,
+    pub derivation: Arc<Derivation>,
+}
+
 /// A query that may read such relations.
 pub trait NestedQuery {
     /// The relations that are tables. They come first, and include those that only a part reads.
     fn tables(&self) -> impl Iterator<Item = (RelationId, &Relation)> + Clone;
-    /// The same query, in which these relations are derived. Their columns are named as given.
-    fn with_derived(&self, derived: Vec<(RelationId, Vec<Column>, Arc<Derivation>)>) -> Self;
+    /// The same query, in which these relations are derived.
+    fn with_derived(&self, derived: Vec<Definition>) -> Self;
     /// This query, and the parts of its derived relations at any depth, each once.
     fn with_parts(&self) -> Vec<&Self>;
     /// The same rule, reading each of the `earlier` rules whose head it names.
@@ -65,9 +74,9 @@ impl NestedQuery for Query {
         (0..).map(RelationId::new).zip(tables)
     }
 
-    fn with_derived(&self, derived: Vec<(RelationId, Vec<Column>, Arc<Derivation>)>) -> Self {
+    fn with_derived(&self, derived: Vec<Definition>) -> Self {
         let mut query = self.clone();
-        for (relation, columns, derivation) in derived {
+        for Definition { relation, columns, derivation } in derived {
             let relation = &mut query.relations[relation.index()];
             relation.columns = Some(columns);
             relation.derivation = Some(derivation);
@@ -108,7 +117,11 @@ impl NestedQuery for Query {
             {
                 let derivation =
                     Derivation { operator: Operator::Union, parts: vec![view.clone()] };
-                derived.push((id, result_columns(view), Arc::new(derivation)));
+                derived.push(Definition {
+                    relation: id,
+                    columns: result_columns(view),
+                    derivation: Arc::new(derivation),
+                });
             }
         }
         if derived.is_empty() { self.clone() } else { self.with_derived(derived) }

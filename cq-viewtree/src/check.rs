@@ -7,7 +7,6 @@ use cq_storage::{Key, RowId, gather};
 use cq_vo::internal::NodeId;
 
 use crate::annotation::Annotation;
-
 use crate::node::{Edge, Form, JoinSource, Kind, LIVE, Node, PINNED, STATE, support_field};
 use crate::update::Store;
 use crate::value::passed;
@@ -43,10 +42,6 @@ pub(crate) fn check(store: &Store) -> Result<(), Broken> {
         }
     }
     Ok(())
-}
-
-fn is_live(node: &Node, row: RowId) -> bool {
-    node.is_live(row)
 }
 
 fn check_row(node: &Node, id: NodeId, row: RowId) -> Result<(), Broken> {

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use cq_engine::{Column, Value};
 use cq_io::{Format, Writer};
-use cq_lowerbound::{Embedding, Instance, Problem};
+use cq_lowerbound::{Embedding, Instance, Problem, Round};
 use cq_report::values;
 use serde_json::json;
 
@@ -32,93 +32,104 @@ pub(super) fn write(
     seed: u64,
     directory: &Path,
 ) -> Result<()> {
-    let query = embedding.query();
     let data = directory.join("data");
-    let problem = instance.problem();
-    if let Some((_, relation)) = query.relations().find(|(_, relation)| {
-        relation.name().contains(['/', '\\', '\0']) || relation.name().is_empty()
-    }) {
-        return Err(Failure::input(format!(
-            "{:?} cannot be the name of a file; rename that relation",
-            relation.name()
-        )));
-    }
-    std::fs::create_dir_all(&data).map_err(|error| Failure::file(&data, error))?;
-    for table in embedding.tables(instance) {
-        // CSV has no way to write a row without cells.
-        let (extension, text) = match table.columns.len() {
-            0 => ("jsonl", "{}\n".repeat(table.rows.len())),
-            _ => (
-                "csv",
-                csv(
-                    table.columns.into_iter().map(Column::from).collect(),
-                    table.rows.iter().map(|row| values(row)),
-                )?,
-            ),
-        };
-        destination::print(
-            Some(&data.join(format!("{}.{extension}", query.relation(table.relation).name()))),
-            &text,
-        )?;
-    }
+    let updates = directory.join("updates.csv");
+    write_tables(embedding, instance, &data)?;
+    destination::print(Some(&updates), &update_lines(embedding, instance)?)?;
+    let description = description(embedding, instance, seed);
+    destination::print(Some(&directory.join("instance.json")), &format!("{description}\n"))?;
+    tell(
+        "note",
+        format!(
+            "wrote an instance of {}; run it with --data {} --updates {}",
+            instance.problem(),
+            data.display(),
+            updates.display()
+        ),
+    );
+    Ok(())
+}
 
-    let answers = instance.solve();
+fn write_tables(embedding: &Embedding, instance: &Instance, data: &Path) -> Result<()> {
+    let query = embedding.query();
+    for (_, relation) in query.relations() {
+        let name = relation.name();
+        if name.is_empty() || name.contains(['/', '\\', '\0']) {
+            return Err(Failure::input(format!(
+                "{name:?} cannot be the name of a file; rename that relation"
+            )));
+        }
+    }
+    std::fs::create_dir_all(data).map_err(|error| Failure::file(data, error))?;
+    for table in embedding.tables(instance) {
+        let name = query.relation(table.relation).name();
+        // CSV has no way to write a row without cells.
+        if table.columns.is_empty() {
+            let text = "{}\n".repeat(table.rows.len());
+            destination::print(Some(&data.join(format!("{name}.jsonl"))), &text)?;
+        } else {
+            let columns = table.columns.into_iter().map(Column::from).collect();
+            let text = csv(columns, table.rows.iter().map(|row| values(row)))?;
+            destination::print(Some(&data.join(format!("{name}.csv"))), &text)?;
+        }
+    }
+    Ok(())
+}
+
+/// A product of matrices is all in the tables, so it has none.
+fn rounds_with_updates(instance: &Instance) -> &[Round] {
+    if instance.problem() == Problem::Bmm { &[] } else { instance.rounds() }
+}
+
+fn update_lines(embedding: &Embedding, instance: &Instance) -> Result<String> {
     let mut lines = String::new();
-    let mut rounds = Vec::new();
-    for (number, (round, answer)) in
-        instance.rounds().iter().zip(&answers).enumerate().filter(|_| problem != Problem::Bmm)
-    {
+    for number in 0..rounds_with_updates(instance).len() {
         let updates = embedding.updates(instance, number);
         let rows = updates.iter().map(|update| {
-            [if update.insert { "+" } else { "-" }, query.relation(update.relation).name()]
-                .map(Value::from)
-                .into_iter()
-                .chain(values(&update.row))
+            let sign = if update.insert { "+" } else { "-" };
+            let relation = embedding.query().relation(update.relation).name();
+            [sign, relation].map(Value::from).into_iter().chain(values(&update.row))
         });
         let widest = updates.iter().map(|update| update.row.len()).max().unwrap_or(0);
-        lines += csv(vec!["c".into(); 2 + widest], rows)?
-            .split_once('\n')
-            .map_or("", |(_header, rest)| rest);
+        let text = csv(vec!["c".into(); 2 + widest], rows)?;
+        lines += text.split_once('\n').map_or("", |(_header, rest)| rest);
+    }
+    Ok(lines)
+}
+
+/// The instance with its answers.
+fn description(embedding: &Embedding, instance: &Instance, seed: u64) -> serde_json::Value {
+    let answers = instance.solve();
+    let mut rounds = Vec::new();
+    for (number, (round, answer)) in rounds_with_updates(instance).iter().zip(&answers).enumerate()
+    {
+        let updates = embedding.updates(instance, number).len();
         rounds.push(match &round.u {
-            Some(u) => json!({
-                "u": bits(u),
-                "v": bits(&round.v),
-                "updates": updates.len(),
-                "answer": answer[0],
-            }),
-            None => json!({"v": bits(&round.v), "updates": updates.len(), "answer": bits(answer)}),
+            Some(u) => {
+                json!({"u": bits(u), "v": bits(&round.v), "updates": updates, "answer": answer[0]})
+            }
+            None => json!({"v": bits(&round.v), "updates": updates, "answer": bits(answer)}),
         });
     }
     let matrix: Vec<Vec<u8>> = instance.matrix().iter().map(|row| bits(row)).collect();
     let mut description = json!({
-        "problem": problem.to_string(),
-        "query": query.to_string(),
+        "problem": instance.problem().to_string(),
+        "query": embedding.query().to_string(),
         "size": matrix.len(),
         "seed": seed,
         "matrix": matrix,
         "rounds": rounds,
     });
-    if problem == Problem::Bmm {
-        let transposed = |columns: &[&[bool]]| {
-            (0..columns.len())
-                .map(|row| columns.iter().map(|column| u8::from(column[row])).collect::<Vec<_>>())
-                .collect::<Vec<_>>()
-        };
-        description["right"] =
-            transposed(&instance.rounds().iter().map(|round| &round.v[..]).collect::<Vec<_>>())
-                .into();
-        description["product"] =
-            transposed(&answers.iter().map(Vec::as_slice).collect::<Vec<_>>()).into();
+    if instance.problem() == Problem::Bmm {
+        let right = Vec::from_iter(instance.rounds().iter().map(|round| round.v.clone()));
+        description["right"] = rows_of(&right).into();
+        description["product"] = rows_of(&answers).into();
     }
-    destination::print(Some(&directory.join("updates.csv")), &lines)?;
-    destination::print(Some(&directory.join("instance.json")), &format!("{description}\n"))?;
-    tell(
-        "note",
-        format!(
-            "wrote an instance of {problem}; run it with --data {} --updates {}",
-            data.display(),
-            directory.join("updates.csv").display()
-        ),
-    );
-    Ok(())
+    description
+}
+
+/// The rows of a square matrix that is given by its columns.
+fn rows_of(columns: &[Vec<bool>]) -> Vec<Vec<u8>> {
+    let row = |row: usize| columns.iter().map(|column| u8::from(column[row])).collect();
+    (0..columns.len()).map(row).collect()
 }

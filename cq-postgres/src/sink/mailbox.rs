@@ -120,7 +120,9 @@ impl Mailbox {
         }
         for RowChange { view, row, copies } in changes {
             match state.due.changes[view].entry(row) {
-                Entry::Occupied(entry) if *entry.get() == -copies => _ = entry.remove(),
+                Entry::Occupied(entry) if *entry.get() == -copies => {
+                    entry.remove();
+                }
                 entry => *entry.or_default() += copies,
             }
         }

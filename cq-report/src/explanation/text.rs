@@ -9,21 +9,39 @@ use crate::forecast::{self, as_maintained};
 use crate::prose::{big_o, feed_delay, section};
 use crate::states::{ShownSystem, set, state};
 
-/// A line of a tree, what is said beside it, and the lines below.
-struct Branch(String, String, Vec<Branch>);
+/// A line of a tree, with the lines below.
+struct Branch {
+    label: String,
+    /// What is said beside it.
+    remark: String,
+    children: Vec<Self>,
+}
 
 impl Branch {
-    fn leaf(label: String) -> Self {
-        Self(label, String::new(), Vec::new())
+    fn leaf(label: String, remark: String) -> Self {
+        Self { label, remark, children: Vec::new() }
     }
 
     fn lines(&self, lead: &str, indent: &str, out: &mut Vec<(String, String)>) {
-        out.push((format!("{lead}{}", self.0), self.1.clone()));
-        for (index, child) in self.2.iter().enumerate() {
-            let (lead, below) =
-                if index + 1 == self.2.len() { ("└─ ", "   ") } else { ("├─ ", "│  ") };
+        out.push((format!("{lead}{}", self.label), self.remark.clone()));
+        for (index, child) in self.children.iter().enumerate() {
+            let (lead, below) = if index + 1 == self.children.len() {
+                ("└─ ", "   ")
+            } else {
+                ("├─ ", "│  ")
+            };
             child.lines(&format!("{indent}{lead}"), &format!("{indent}{below}"), out);
         }
+    }
+}
+
+/// Appends a title with its lines, if there are any.
+fn push_section(text: &mut String, title: &str, lines: &[String]) {
+    if !lines.is_empty() {
+        *text += &format!("\n{title}\n");
+    }
+    for line in lines {
+        *text += &format!("  {}\n", inert(line));
     }
 }
 
@@ -56,11 +74,15 @@ fn variables(order: &VariableOrder, parent: Option<VarId>) -> Vec<Branch> {
             if order.is_free(variable) { "free" } else { "bound" },
             dep.join(",")
         );
-        Branch(query.variable_name(variable).to_owned(), remark, variables(order, Some(variable)))
+        Branch {
+            label: query.variable_name(variable).to_owned(),
+            remark,
+            children: variables(order, Some(variable)),
+        }
     };
     order
         .atoms_under(parent)
-        .map(|atom| Branch::leaf(query.display_atom(atom).to_string()))
+        .map(|atom| Branch::leaf(query.display_atom(atom).to_string(), String::new()))
         .chain(order.children(parent).map(branch))
         .collect()
 }
@@ -68,7 +90,38 @@ fn variables(order: &VariableOrder, parent: Option<VarId>) -> Vec<Branch> {
 impl Explanation {
     pub(super) fn text(&self) -> String {
         let plan = &self.advice.plan;
-        let summary = if self.is_expo() {
+        let mut text = String::new();
+        if self.is_sql() {
+            text += &format!(
+                "{}\nThe paper judges {} as written, without keys: class {} (see cq classify).\n",
+                section("What cq run will do", &forecast::points(&self.advice)),
+                forecast::judged(&self.query),
+                cq_classify::classify(&as_maintained(self.query.clone())).class,
+            );
+        }
+        text += &format!("{}\n\n{}\n", inert(&self.query.to_string()), self.summary());
+        push_section(&mut text, "Stages", &self.stages());
+        push_section(&mut text, "Updates", &self.updates());
+        let delays = Vec::from_iter(plan.updates.iter().filter_map(feed_delay));
+        push_section(&mut text, "Change feed", &delays);
+        push_section(&mut text, "Keys of static tables that the plan uses", &plan.keys);
+        push_section(&mut text, "Listed, and hidden from the result", &plan.hidden);
+        if let Some(order) = &plan.order {
+            push_section(&mut text, "Variable order", &draw(&variables(order, None)));
+        }
+        push_section(&mut text, "View tree", &draw(&self.views(None)));
+        self.push_systems(&mut text);
+        push_section(&mut text, "With several workers", &self.workers());
+        text
+    }
+
+    fn is_sql(&self) -> bool {
+        self.query.select().is_some()
+    }
+
+    fn summary(&self) -> String {
+        let plan = &self.advice.plan;
+        let mut summary = if self.is_expo() {
             let blocks = plan.blocks.len();
             let largest = plan.blocks.iter().max().unwrap_or(&0);
             format!(
@@ -84,97 +137,62 @@ impl Explanation {
                 big_o(plan.exponent)
             )
         };
-        let summary = match plan.search_complete {
-            true => summary,
-            false => {
-                summary
-                    + "\nThe search for a variable order was cut short, so a better plan may exist; --order gives one."
+        if !plan.search_complete {
+            summary += "\nThe search for a variable order was cut short, so a better plan may exist; --order gives one.";
+        }
+        summary
+    }
+
+    fn updates(&self) -> Vec<String> {
+        let mut lines = Vec::new();
+        for (update, remedies) in self.advice.plan.updates.iter().zip(&self.advice.remedies) {
+            if self.is_sql() {
+                // The cost and the remedy have been told at the top.
+                lines.push(update.relation.clone());
+            } else {
+                lines.push(update.to_string());
+                lines.extend(forecast::remedy(remedies).map(|words| format!("  remedy: {words}")));
             }
-        };
-        let is_sql = self.query.select().is_some();
-        let mut updates = Vec::new();
-        for (update, remedies) in plan.updates.iter().zip(&self.advice.remedies) {
-            // For SQL, the cost and the remedy have been told at the top.
-            updates.push(if is_sql { update.relation.clone() } else { update.to_string() });
-            let remedy = forecast::remedy(remedies).filter(|_| !is_sql);
-            updates.extend(remedy.map(|words| format!("  remedy: {words}")));
-            updates.extend(update.paths.iter().map(|path| format!("  {}", path.join(" > "))));
+            lines.extend(update.paths.iter().map(|path| format!("  {}", path.join(" > "))));
         }
-        let mut sections = vec![
-            ("Stages".to_owned(), self.stages()),
-            ("Updates".to_owned(), updates),
-            ("Change feed".to_owned(), plan.updates.iter().filter_map(feed_delay).collect()),
-            ("Keys of static tables that the plan uses".to_owned(), plan.keys.clone()),
-            ("Listed, and hidden from the result".to_owned(), plan.hidden.clone()),
-            (
-                "Variable order".to_owned(),
-                plan.order.as_ref().map(|order| draw(&variables(order, None))).unwrap_or_default(),
-            ),
-            ("View tree".to_owned(), draw(&self.views(None))),
-        ];
+        lines
+    }
+
+    fn push_systems(&self, text: &mut String) {
         for ShownSystem { block, system } in &self.systems {
-            let states = (0..system.states.len()).map(|number| {
+            let mut states = Vec::new();
+            for number in 0..system.states.len() {
                 let (facts, rows) = state(system, number);
-                Branch(
-                    set(&facts),
-                    format!(
-                        "result {}{}",
-                        set(&rows),
-                        if system.current == Some(number) { "  <- initial state" } else { "" }
-                    ),
-                    Vec::new(),
-                )
-            });
-            sections.push((
-                format!(
-                    "States of block {block}; an insert adds its fact, and a delete removes it"
-                ),
-                draw(&states.collect::<Vec<_>>()),
-            ));
+                let mark = if system.current == Some(number) { "  <- initial state" } else { "" };
+                states.push(Branch::leaf(set(&facts), format!("result {}{mark}", set(&rows))));
+            }
+            let title = format!(
+                "States of block {block}; an insert adds its fact, and a delete removes it"
+            );
+            push_section(text, &title, &draw(&states));
         }
-        if self.is_expo() && self.systems.len() < plan.blocks.len() {
-            sections.push((
-                "Not shown".to_owned(),
-                vec![format!(
-                    "{} blocks; --strategy expo shows the first few of up to {} states",
-                    plan.blocks.len() - self.systems.len(),
-                    super::MAX_STATES
-                )],
-            ));
+        let blocks = self.advice.plan.blocks.len();
+        if self.is_expo() && self.systems.len() < blocks {
+            let line = format!(
+                "{} blocks; --strategy expo shows the first few of up to {} states",
+                blocks - self.systems.len(),
+                super::MAX_STATES
+            );
+            push_section(text, "Not shown", &[line]);
         }
+    }
+
+    fn workers(&self) -> Vec<String> {
         let Spread { variable, partitioned, copied } = self.spread();
         let by = match variable {
             Some(variable) => format!("partitioned by {variable}"),
             None => "all go to one worker".to_owned(),
         };
         let copied = if copied.is_empty() { "nothing".to_owned() } else { copied.join(", ") };
-        sections.push((
-            "With several workers".to_owned(),
-            vec![
-                format!("{by}: {}", partitioned.join(", ")),
-                format!("copied to every worker: {copied}"),
-            ],
-        ));
-        let sections = sections.into_iter().filter(|(_, lines)| !lines.is_empty());
-        let body = sections.map(|(title, lines)| {
-            format!(
-                "\n{title}\n{}",
-                lines.iter().map(|line| format!("  {}\n", inert(line))).collect::<String>()
-            )
-        });
-        let rule = self.query.to_string();
-        let body = body.collect::<String>();
-        let judged = forecast::judged(&self.query);
-        if !is_sql {
-            return format!("{}\n\n{summary}\n{body}", inert(&rule));
-        }
-        format!(
-            "{}\nThe paper judges {judged} as written, without keys: class {} (see cq classify).\n{}\n\n\
-             {summary}\n{body}",
-            section("What cq run will do", &forecast::points(&self.advice)),
-            cq_classify::classify(&as_maintained(self.query.clone())).class,
-            inert(&rule)
-        )
+        vec![
+            format!("{by}: {}", partitioned.join(", ")),
+            format!("copied to every worker: {copied}"),
+        ]
     }
 
     /// Each stage with its queries, and last the view's own.
@@ -206,12 +224,13 @@ impl Explanation {
                 view.step.map(|step| format!("changes go up by {step}")),
                 view.enumerated.then(|| "enumerated".into()),
             ];
-            let atoms = view.atoms.iter().map(|(atom, _)| Branch::leaf(atom.clone()));
-            Branch(
-                view.name.clone(),
-                remarks.into_iter().flatten().collect::<Vec<_>>().join(", "),
-                atoms.chain(self.views(Some(id))).collect(),
-            )
+            let atoms =
+                view.atoms.iter().map(|(atom, _)| Branch::leaf(atom.clone(), String::new()));
+            Branch {
+                label: view.name.clone(),
+                remark: remarks.into_iter().flatten().collect::<Vec<_>>().join(", "),
+                children: atoms.chain(self.views(Some(id))).collect(),
+            }
         });
         branches.collect()
     }
