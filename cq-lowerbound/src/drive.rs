@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use cq_syntax::Query;
 
+use crate::embedding::{I, K};
 use crate::{Embedding, Instance, Problem, Table, Update};
 
 /// Anything that maintains a query's result.
@@ -42,15 +43,19 @@ impl Embedding {
         };
         let mut answers = vec![vec![false; if self.problem() == Problem::OuMv { 1 } else { n }]; n];
         engine.load(self.query(), &self.tables(instance))?;
-        for round in 0..if self.problem() == Problem::Bmm { n.min(1) } else { n } {
-            self.updates(instance, round).iter().try_for_each(|update| engine.update(update))?;
+        // A product of matrices is read off in one enumeration.
+        let rounds = if self.problem() == Problem::Bmm { n.min(1) } else { n };
+        for round in 0..rounds {
+            for update in self.updates(instance, round) {
+                engine.update(&update)?;
+            }
             engine.enumerate(&mut |row| {
                 if self.problem() == Problem::OuMv {
                     answers[round][0] = true;
                     return ControlFlow::Break(());
                 }
-                if let Some(i) = index(row, 0) {
-                    answers[index(row, 2).unwrap_or(round)][i] = true;
+                if let Some(i) = index(row, I) {
+                    answers[index(row, K).unwrap_or(round)][i] = true;
                 }
                 ControlFlow::Continue(())
             })?;

@@ -74,14 +74,19 @@ pub struct Update {
     pub row: Vec<Cell>,
 }
 
+/// The axes: a row of the matrix, a column of it, and a column of BMM's right matrix.
+pub(crate) const I: usize = 0;
+const J: usize = 1;
+pub(crate) const K: usize = 2;
+
 /// A reduction from a matrix problem to the maintenance of a query.
 #[derive(Clone, Debug)]
 pub struct Embedding {
     query: Query,
     problem: Problem,
-    /// Per variable: 0 for `i`, 1 for `j`, 2 for `k`.
+    /// Per variable of the path, its axis.
     pub(crate) axes: Vec<Option<usize>>,
-    /// The atoms that hold `u` and `v`.
+    /// By axis, the atoms that hold `u` and `v`.
     ends: [Option<AtomId>; 2],
 }
 
@@ -90,39 +95,47 @@ impl Embedding {
     /// and otherwise BMM along a path that breaks free-connexity.
     pub fn new(query: &Query) -> Result<Self, NoReduction> {
         let verdict = classify(query);
-        let (problem, path, ends): (_, Vec<VarId>, _) =
-            match (verdict.unsafe_path, verdict.free_path) {
-                (None, None) => {
-                    return Err(if verdict.join_tree.is_ok() {
-                        NoReduction::Tractable
-                    } else {
-                        NoReduction::Cyclic
-                    });
-                }
-                _ if query.has_repeated_relation() => return Err(NoReduction::RepeatedRelation),
-                _ if !query.conditions().is_empty() || query.select().is_some() => {
-                    return Err(NoReduction::Selection);
-                }
-                (Some(path), _) if path.to.is_some() => {
-                    (Problem::OuMv, path.variables, [Some(path.from), path.to])
-                }
-                (Some(path), _) => (
-                    Problem::OMv,
-                    path.variables.into_iter().rev().collect(),
-                    [None, Some(path.from)],
-                ),
-                (None, Some(path)) => (Problem::Bmm, path, [None, None]),
-            };
+        if verdict.unsafe_path.is_none() && verdict.free_path.is_none() {
+            return Err(if verdict.is_acyclic() {
+                NoReduction::Tractable
+            } else {
+                NoReduction::Cyclic
+            });
+        }
+        if query.has_repeated_relation() {
+            return Err(NoReduction::RepeatedRelation);
+        }
+        if !query.conditions().is_empty() || query.select().is_some() {
+            return Err(NoReduction::Selection);
+        }
+        Ok(match verdict.unsafe_path {
+            Some(path) if path.to.is_some() => {
+                Self::along(query, Problem::OuMv, &path.variables, [Some(path.from), path.to])
+            }
+            Some(mut path) => {
+                // The result is the product, so the path starts at the head.
+                path.variables.reverse();
+                Self::along(query, Problem::OMv, &path.variables, [None, Some(path.from)])
+            }
+            None => Self::along(
+                query,
+                Problem::Bmm,
+                &verdict.free_path.unwrap_or_default(),
+                [None, None],
+            ),
+        })
+    }
+
+    fn along(query: &Query, problem: Problem, path: &[VarId], ends: [Option<AtomId>; 2]) -> Self {
         let mut axes = vec![None; query.variables().len()];
         for (position, variable) in path.iter().enumerate() {
-            axes[variable.index()] =
-                Some(if problem == Problem::Bmm && position + 1 == path.len() {
-                    2
-                } else {
-                    position.min(1)
-                });
+            axes[variable.index()] = Some(match position {
+                0 => I,
+                _ if problem == Problem::Bmm && position + 1 == path.len() => K,
+                _ => J,
+            });
         }
-        Ok(Self { query: query.clone(), problem, axes, ends })
+        Self { query: query.clone(), problem, axes, ends }
     }
 
     /// The query.
@@ -147,7 +160,7 @@ impl Embedding {
 
     /// Whether the rounds make any updates.
     pub fn has_updates(&self) -> bool {
-        (0..2).any(|axis| self.changes(axis))
+        self.changes(I) || self.changes(J)
     }
 
     fn changes(&self, axis: usize) -> bool {
@@ -169,10 +182,10 @@ impl Embedding {
     pub fn tables(&self, instance: &Instance) -> Vec<Table> {
         let n = instance.matrix.len();
         let tables = self.query.atoms().map(|(id, atom)| {
-            let has = [0, 1, 2].map(|axis| {
+            let has = [I, J, K].map(|axis| {
                 atom.variables().any(|variable| self.axes[variable.index()] == Some(axis))
             });
-            let end = (0..2).find(|&axis| self.ends[axis] == Some(id));
+            let end = [I, J].into_iter().find(|&axis| self.ends[axis] == Some(id));
             let holds = |point @ &[i, j, k]: &[usize; 3]| match (end, has) {
                 (Some(axis), _) => !self.changes(axis) && entry(instance, 0, axis, point[axis]),
                 (_, [true, true, _]) => instance.matrix[i][j],
@@ -197,7 +210,8 @@ impl Embedding {
 
     /// The updates that turn the vectors of the round before into those of this one.
     pub fn updates(&self, instance: &Instance, round: usize) -> Vec<Update> {
-        let ends = (0..2)
+        let ends = [I, J]
+            .into_iter()
             .filter(|&axis| self.changes(axis))
             .filter_map(|axis| Some((axis, self.ends[axis]?)));
         let updates = ends.flat_map(|(axis, atom)| {
@@ -220,10 +234,10 @@ impl Embedding {
         for (round, first) in
             posed.rounds.iter_mut().zip(instance.rounds.first().into_iter().cycle())
         {
-            if self.ends[0].is_some() && !self.changes(0) {
+            if self.ends[I].is_some() && !self.changes(I) {
                 round.u.clone_from(&first.u);
             }
-            if self.ends[1].is_some() && !self.changes(1) {
+            if self.ends[J].is_some() && !self.changes(J) {
                 round.v.clone_from(&first.v);
             }
         }
@@ -231,12 +245,12 @@ impl Embedding {
     }
 }
 
-/// An entry of `u` (axis 0) or `v` (axis 1).
+/// An entry of `u` or `v`, by its axis.
 fn entry(instance: &Instance, round: usize, axis: usize, index: usize) -> bool {
     instance
         .rounds
         .get(round)
-        .and_then(|round| if axis == 0 { round.u.as_ref() } else { Some(&round.v) })
+        .and_then(|round| if axis == I { round.u.as_ref() } else { Some(&round.v) })
         .is_some_and(|vector| vector[index])
 }
 

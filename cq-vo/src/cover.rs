@@ -85,29 +85,31 @@ impl Traces {
             self.bag.iter().map(|variable| (variable, reach(variable))).collect();
         variables.sort_by_key(|(_, reach)| reach.len());
         let mut taken = VarSet::default();
-        variables.retain(|(variable, reach)| {
-            !taken.contains(*variable) && {
-                taken |= reach;
-                true
+        let mut chosen = Vec::new();
+        for (variable, reach) in variables {
+            if !taken.contains(variable) {
+                taken |= &reach;
+                chosen.push(variable);
             }
-        });
-        variables.into_iter().map(|(variable, _)| variable).collect()
+        }
+        chosen
     }
 
     pub(crate) fn cover(&self) -> EdgeCover {
         let greedy = self.greedy();
         let independent = self.independent();
+        // Where the two bounds meet, each proves the other.
         let exact = greedy.len() == independent.len();
-        (!exact).then(|| self.solve()).flatten().unwrap_or_else(|| EdgeCover {
+        if !exact && let Some(cover) = self.solve() {
+            return cover;
+        }
+        let dual = if exact { &independent[..] } else { &[] };
+        EdgeCover {
             value: Fraction::whole(greedy.len()),
             weights: greedy.iter().map(|&set| (self.atoms[set], Fraction::ONE)).collect(),
-            dual: independent
-                .iter()
-                .filter(|_| exact)
-                .map(|&variable| (variable, Fraction::ONE))
-                .collect(),
+            dual: dual.iter().map(|&variable| (variable, Fraction::ONE)).collect(),
             exact,
-        })
+        }
     }
 
     /// A lower bound that needs no solver. Besides the independent variables it tries another dual:
@@ -137,9 +139,9 @@ impl Traces {
     fn solve(&self) -> Option<EdgeCover> {
         let variables: Vec<VarId> = self.bag.iter().collect();
         let has = |set: usize, variable: usize| self.sets[set].contains(variables[variable]);
-        let (value, weights) = optimise(Goal::Cover, self.sets.len(), variables.len(), has)?;
+        let (value, weights) = optimise(Program::Cover, self.sets.len(), variables.len(), has)?;
         let (bound, dual) =
-            optimise(Goal::Pack, variables.len(), self.sets.len(), |variable, set| {
+            optimise(Program::Pack, variables.len(), self.sets.len(), |variable, set| {
                 has(set, variable)
             })?;
         (value == bound).then(|| EdgeCover {
@@ -152,7 +154,7 @@ impl Traces {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Goal {
+enum Program {
     /// The least total such that each constraint's unknowns sum to at least 1.
     Cover,
     /// The greatest total such that they sum to at most 1.
@@ -161,7 +163,7 @@ enum Goal {
 
 /// The total and the unknowns, confirmed feasible in exact arithmetic.
 fn optimise(
-    goal: Goal,
+    program: Program,
     unknowns: usize,
     constraints: usize,
     occurs: impl Fn(usize, usize) -> bool,
@@ -170,13 +172,13 @@ fn optimise(
     let x = problem.add_vector(variable().min(0), unknowns);
     let total: Expression = x.iter().sum();
     let mut model =
-        if goal == Goal::Cover { problem.minimise(total) } else { problem.maximise(total) }
+        if program == Program::Cover { problem.minimise(total) } else { problem.maximise(total) }
             .using(microlp);
     let members: Vec<Vec<usize>> =
         (0..constraints).map(|row| (0..unknowns).filter(|&i| occurs(i, row)).collect()).collect();
     for row in &members {
         let sum: Expression = row.iter().map(|&i| x[i]).sum();
-        model = model.with(if goal == Goal::Cover { sum.geq(1) } else { sum.leq(1) });
+        model = model.with(if program == Program::Cover { sum.geq(1) } else { sum.leq(1) });
     }
     let solution = model.solve().ok()?;
     let values: Vec<Ratio<i64>> =
@@ -186,7 +188,7 @@ fn optimise(
     };
     for row in &members {
         let sum = sum(&mut row.iter().copied())?;
-        if sum != Ratio::ONE && (sum > Ratio::ONE) != (goal == Goal::Cover) {
+        if sum != Ratio::ONE && (sum > Ratio::ONE) != (program == Program::Cover) {
             return None;
         }
     }

@@ -56,6 +56,13 @@ struct Operand {
     dependencies: Dependencies,
 }
 
+#[derive(Clone, Copy)]
+struct JoinBound {
+    exponent: Fraction,
+    /// The input from which to load the join.
+    first: usize,
+}
+
 pub(crate) struct Layout<'a> {
     pub(crate) order: &'a VariableOrder,
     pub(crate) tiers: &'a [Tier],
@@ -203,10 +210,12 @@ impl Layout<'_> {
         let bound = |filters: &[&Edge]| self.join_bound(variable, &own, filters);
         let filters = match self.dynamic_filters {
             DynamicFilters::Always => all,
-            DynamicFilters::ForALowerExponent if bound(&all).0 < bound(&fixed).0 => all,
+            DynamicFilters::ForALowerExponent if bound(&all).exponent < bound(&fixed).exponent => {
+                all
+            }
             _ => fixed,
         };
-        let (exponent, first) = bound(&filters);
+        let JoinBound { exponent, first } = bound(&filters);
         for edge in filters {
             let trace = &edge.variables & &bag;
             let node = self.place(&trace, &trace, vec![Source::Atom(edge.atom)], Tier::Existential);
@@ -276,14 +285,15 @@ impl Layout<'_> {
                     && keys.all(|own| other.dependencies.determine(&own.key, &own.determined))
             };
             let is_new = !operands.iter().any(implies);
-            operands.extend(is_new.then_some(filter));
+            if is_new {
+                operands.push(filter);
+            }
             is_new
         });
         outside
     }
 
-    /// The exponent of a join, and the input from which to load it.
-    fn join_bound(&self, variable: VarId, own: &[Operand], filters: &[&Edge]) -> (Fraction, usize) {
+    fn join_bound(&self, variable: VarId, own: &[Operand], filters: &[&Edge]) -> JoinBound {
         let bag = self.order.bag(variable);
         let subtree = self.order.subtree(variable);
         let mut operands = own.to_vec();
@@ -296,13 +306,14 @@ impl Layout<'_> {
         let sets = (below.map(|edge| (edge.variables.clone(), edge.atom)))
             .chain(linear.map(|operand| (operand.key.clone(), AtomId::new(0))));
         let cover = Traces::of_sets(sets, &bag).cover().value;
-        let mut best = (cover, operands.iter().position(|operand| operand.dynamic).unwrap_or(0));
+        let first = operands.iter().position(|operand| operand.dynamic).unwrap_or(0);
+        let mut best = JoinBound { exponent: cover, first };
 
         // If the keys extend each row of one input in at most one way, the join is no larger than that.
         let all: Dependencies = operands.iter().map(|operand| &operand.dependencies).collect();
         for (input, operand) in operands.iter().enumerate() {
-            if operand.exponent < best.0 && all.determine(&operand.key, &bag) {
-                best = (operand.exponent, input);
+            if operand.exponent < best.exponent && all.determine(&operand.key, &bag) {
+                best = JoinBound { exponent: operand.exponent, first: input };
             }
         }
         best

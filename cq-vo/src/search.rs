@@ -102,7 +102,8 @@ pub(crate) fn search(problem: Problem<'_>, goal: Goal) -> Option<Found> {
         best.iter().map(|tree| (None, &**tree)).collect();
     while let Some((mut parent, tree)) = pending.pop() {
         for &variable in twins.chain(tree.root) {
-            parents[variable.index()] = parent.replace(variable);
+            parents[variable.index()] = parent;
+            parent = Some(variable);
         }
         pending.extend(tree.children.iter().map(|child| (parent, &**child)));
     }
