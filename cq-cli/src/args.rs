@@ -54,7 +54,7 @@ Examples:
   cq serve revenue.sql --data tables --updates updates.csv --pace 50
   cq serve views.sql --postgres postgres://localhost/shop --create-publication --into live")]
     Serve(Box<ServeArgs>),
-    /// Embed a matrix problem into a hard query, and export it or measure how its cost grows
+    /// Embed a matrix problem into a hard rule (not SQL), and export it or measure how its cost grows
     #[command(after_help = "\
 Examples:
   cq hardness 'Q() = R(A), S^s(A,B), T(B)'
