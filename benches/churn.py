@@ -2,7 +2,7 @@
 
 Usage: churn.py CQ UPDATES
 
-No key, text or large number ever comes back. Meanwhile subscribers come and go, and the views are read. Needs Linux.
+No key, text or number ever comes back. Meanwhile subscribers come and go, and the views are read. Needs Linux.
 """
 
 import json
@@ -34,11 +34,12 @@ def rows() -> list[bytes]:
     def name(number: int) -> bytes:
         return b"customer %d of generation %s" % (number, GENERATION)
 
+    def amount(number: int) -> bytes:
+        """One in a hundred is too large for a machine word."""
+        return b"1%s%05d%s.25" % (GENERATION, number, b"0" * 10 if number % 100 == 0 else b"")
+
     customers = [b"customers,%s,city %d of %s\n" % (name(n), n % 100, GENERATION) for n in range(CUSTOMERS)]
-    orders = [
-        b"orders,1%s%05d,%s,1%s%013d.25\n" % (GENERATION, n, name(n % (CUSTOMERS - 1)), GENERATION, n)
-        for n in range(ORDERS)
-    ]
+    orders = [b"orders,1%s%05d,%s,%s\n" % (GENERATION, n, name(n % (CUSTOMERS - 1)), amount(n)) for n in range(ORDERS)]
     return customers + orders
 
 
