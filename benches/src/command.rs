@@ -10,7 +10,7 @@ use crate::{Handwritten, Mode, Workload, median};
 
 fn export(workload: &Workload, directory: &Path) {
     let write = |name: &str, text: String| {
-        std::fs::write(directory.join(name), text).expect("room for the files")
+        std::fs::write(directory.join(name), text).expect("room for the files");
     };
     for (name, rows) in ["R", "S", "T"].into_iter().zip(workload.tables::<i64>()) {
         let lines: String = rows.iter().map(|[x, y, ..]| format!("{x},{y}\n")).collect();

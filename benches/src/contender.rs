@@ -111,9 +111,9 @@ impl<K: Key> Cq<K> {
         };
         // A program knows how many columns its query has, and so does the hand-written code.
         if width == 3 {
-            digest.include([cell(0), cell(1), cell(2)], copies)
+            digest.include([cell(0), cell(1), cell(2)], copies);
         } else {
-            digest.include((0..width).map(cell), copies)
+            digest.include((0..width).map(cell), copies);
         }
     }
 }

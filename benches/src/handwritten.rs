@@ -145,7 +145,7 @@ impl<K: Key> Handwritten<K> {
             Query::W2(W2 { places, groups }) => {
                 change_list(&mut places[relation], groups, row, insert.then_some(()), |group| {
                     &mut group[relation]
-                })
+                });
             }
         }
     }
@@ -187,7 +187,7 @@ impl<K: Key> Contender for Handwritten<K> {
             })
         });
         (0..2).for_each(|relation| {
-            tables[relation].iter().for_each(|row| maintainer.update(relation, true, row))
+            tables[relation].iter().for_each(|row| maintainer.update(relation, true, row));
         });
         maintainer
     }
@@ -214,7 +214,7 @@ impl<K: Key> Contender for Handwritten<K> {
                     let [bs, cs] = &groups.groups[a].0;
                     bs.iter().for_each(|(b, ())| {
                         cs.iter()
-                            .for_each(|(c, ())| digest.include([a.bits(), b.bits(), c.bits()], 1))
+                            .for_each(|(c, ())| digest.include([a.bits(), b.bits(), c.bits()], 1));
                     });
                 }
             }

@@ -34,15 +34,15 @@ pub fn main(peers: &[Entry], sql_peers: &[SqlEntry]) {
         match arg.as_str() {
             "--write" => report.write = true,
             "--scale" => {
-                report.scale = args.next().and_then(|factor| factor.parse().ok()).expect(USAGE)
+                report.scale = args.next().and_then(|factor| factor.parse().ok()).expect(USAGE);
             }
             "--repeats" => {
-                report.repeats = args.next().and_then(|count| count.parse().ok()).expect(USAGE)
+                report.repeats = args.next().and_then(|count| count.parse().ok()).expect(USAGE);
             }
             name if Workload::NAMES.contains(&name)
                 || parts.iter().any(|(part, _)| *part == name) =>
             {
-                report.wanted.push(arg)
+                report.wanted.push(arg);
             }
             _ => return eprintln!("{USAGE}"),
         }

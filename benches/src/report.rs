@@ -49,7 +49,7 @@ impl Report {
                 "{}: {}",
                 plot.title,
                 plot.lines.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>().join("; ")
-            )
+            );
         });
         if self.write {
             std::fs::write(

@@ -49,7 +49,7 @@ pub(crate) fn planning(report: &mut Report) {
     };
     let widths = (6..66).map(&mut dense).map(|query| {
         seconds(|| {
-            assert!(cq_vo::preprocessing_width(&query).is_some_and(|width| width.exact), "{query}")
+            assert!(cq_vo::preprocessing_width(&query).is_some_and(|width| width.exact), "{query}");
         })
         .1
     });
@@ -60,7 +60,7 @@ pub(crate) fn planning(report: &mut Report) {
             View::builder(&cq_sql::parse(&sql).expect("valid SQL"))
                 .plan()
                 .is_ok_and(|plan| plan.is_constant())
-        )
+        );
     };
     let rows = [
         (

@@ -142,7 +142,7 @@ impl Data {
     fn without_feed(&self, sql: &str) -> f64 {
         let mut view = self.view(sql);
         self.stream(view.relation("lineitem").expect("all read lineitem"), |batch| {
-            view.apply(batch).expect("valid updates")
+            view.apply(batch).expect("valid updates");
         })
     }
 

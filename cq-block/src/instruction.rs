@@ -90,24 +90,24 @@ impl Instruction {
         }
         match self {
             Self::Column(position) => {
-                out.extend(selected.iter().map(|&row| rows.cell(row as usize, position)))
+                out.extend(selected.iter().map(|&row| rows.cell(row as usize, position)));
             }
             Self::Constant(word) => out.resize(selected.len(), word),
             Self::Add(a, b) => integers!(a, b, |a, b| from_integer(a.checked_add(b)?)),
             Self::Subtract(a, b) => integers!(a, b, |a, b| from_integer(a.checked_sub(b)?)),
             Self::Multiply(a, b) => integers!(a, b, |a, b| from_integer(a.checked_mul(b)?)),
             Self::Divide(a, b) => {
-                integers!(a, b, |a, b| a.checked_div(b).map_or(Some(NULL), from_integer))
+                integers!(a, b, |a, b| a.checked_div(b).map_or(Some(NULL), from_integer));
             }
             Self::Remainder(a, b) => {
-                integers!(a, b, |a, b| a.checked_rem(b).map_or(Some(NULL), from_integer))
+                integers!(a, b, |a, b| a.checked_rem(b).map_or(Some(NULL), from_integer));
             }
             Self::Compare(comparison, a, b) => {
                 let [less, equal, greater] =
                     [-1, 0, 1].map(|a| cq_value::internal::satisfies(a.cmp(&0), comparison));
                 integers!(a, b, |a, b| Some(
                     ((a < b) & less | (a == b) & equal | (a > b) & greater).into()
-                ))
+                ));
             }
             Self::Same(a, b) => out.extend(two(a, b).map(|pair| match pair {
                 (UNKNOWN, _) | (_, UNKNOWN) => UNKNOWN,
@@ -117,7 +117,7 @@ impl Instruction {
             Self::And(a, b) => out.extend(two(a, b).map(|(a, b)| logic(a, b, false))),
             Self::Or(a, b) => out.extend(two(a, b).map(|(a, b)| logic(a, b, true))),
             Self::IsNull(a) => {
-                out.extend(one(a).map(|a| if a == UNKNOWN { a } else { (a == NULL).into() }))
+                out.extend(one(a).map(|a| if a == UNKNOWN { a } else { (a == NULL).into() }));
             }
             Self::Select(condition, a, b) => out.extend(one(condition).zip(two(a, b)).map(
                 |(condition, (a, b))| match condition {

@@ -69,7 +69,7 @@ fn maps_into(
         if maps_to(atom, target, image) && maps_into(rest, targets, image, budget) {
             return true;
         }
-        for variable in unset.iter() {
+        for variable in &unset {
             image[variable.index()] = None;
         }
     }

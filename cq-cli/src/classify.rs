@@ -39,7 +39,7 @@ pub(crate) fn run(args: &ClassifyArgs) -> Result<()> {
             // Without the keys that were asked for, it would be the verdict on something else.
             Err(failure) if !args.data.key.is_empty() => return Err(failure),
             Err(failure) => {
-                tell("warning", format!("{} cannot be planned: {failure}", query.name()))
+                tell("warning", format!("{} cannot be planned: {failure}", query.name()));
             }
             Ok(()) => {}
         }

@@ -194,7 +194,7 @@ impl<'a> Job<'a> {
         if let Some(interrupt) = &self.interrupt {
             interrupt.arm();
         }
-        for warning in warnings.iter() {
+        for warning in &warnings {
             tell("warning", warning);
         }
         for (view, plan) in outline.views.iter().zip(plans) {

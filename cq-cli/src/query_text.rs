@@ -85,7 +85,7 @@ impl QueryText {
             let name = path.display().to_string();
             script.add_schema(&text).map_err(|error| Failure::from(error).at(&name))?;
         }
-        for note in script.notes().iter() {
+        for note in script.notes() {
             tell("note", note);
         }
         Ok(Self {

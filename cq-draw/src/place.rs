@@ -37,8 +37,8 @@ pub(crate) fn place(graph: &Graph) -> (Vec<Point>, Point) {
         )
     };
     let handles: Vec<_> = graph.nodes.iter().map(|node| visual.add_node(element(node))).collect();
-    for edge in graph.edges.iter() {
-        visual.add_edge(Arrow::simple(""), handles[edge.ends[0]], handles[edge.ends[1]])
+    for edge in &graph.edges {
+        visual.add_edge(Arrow::simple(""), handles[edge.ends[0]], handles[edge.ends[1]]);
     }
     if !handles.is_empty() {
         visual.do_it(false, false, false, &mut SVGWriter::new());

@@ -71,9 +71,10 @@ pub fn tikz(graphs: &[Graph]) -> String {
             );
         }
         for Edge { ends: [above, below], label, .. } in &graph.edges {
-            let remark = match label.is_empty() {
-                true => String::new(),
-                false => format!(" node[cq remark] {{{}}}", escape(label)),
+            let remark = if label.is_empty() {
+                String::new()
+            } else {
+                format!(" node[cq remark] {{{}}}", escape(label))
             };
             _ = writeln!(out, "  \\draw (n{above}) --{remark} (n{below});");
         }

@@ -197,9 +197,10 @@ impl Chooser<'_> {
                     .clone()
             };
             let missing = || ErrorKind::MissingTable { relation: name() };
-            tables.push(match relation.is_dynamic() {
-                true => Rows::default(),
-                false => self.statistics.rows(id).ok_or_else(missing)?,
+            tables.push(if relation.is_dynamic() {
+                Rows::default()
+            } else {
+                self.statistics.rows(id).ok_or_else(missing)?
             });
         }
         let tables: Vec<&Rows> = tables.iter().collect();

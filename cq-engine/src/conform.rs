@@ -99,7 +99,9 @@ fn check_key(
             let (entry, fresh) = seen.insert_probed(own, probe);
             let is_set = table.schema.repeats == Repeats::Ignored;
             if fresh {
-                firsts.extend(is_set.then_some(row));
+                if is_set {
+                    firsts.push(row);
+                }
             } else if !is_set || firsts[entry.0 as usize] != row {
                 return Err(duplicate(table, key, own, dictionary).at(position));
             }

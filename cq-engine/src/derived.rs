@@ -137,7 +137,7 @@ impl Derived {
                 match &mut self.memory {
                     // Its second part lists the keys that must have a row.
                     Memory::Pad(pad) if part > 0 => {
-                        pad.count_key(&words, copies, dictionary, meter)
+                        pad.count_key(&words, copies, dictionary, meter);
                     }
                     Memory::Pad(pad) => {
                         pad.count_row(&words, copies, dictionary, meter);

@@ -105,9 +105,10 @@ impl Describer<'_> {
             let columns = |variables| statistics.column_names(atom, variables).join(",");
             let table = statistics.name(atom);
             let others = &determined - &key;
-            match key.is_empty() {
-                true => format!("{table}: has only one {}", columns(&others)),
-                false => format!("{table}: {} determines {}", columns(&key), columns(&others)),
+            if key.is_empty() {
+                format!("{table}: has only one {}", columns(&others))
+            } else {
+                format!("{table}: {} determines {}", columns(&key), columns(&others))
             }
         });
         let mut sentences: Vec<String> = sentences.collect();

@@ -109,10 +109,12 @@ pub(crate) fn rank(
     let outcome = all_unranked(stage, dictionary, meter.stop.clone(), &mut |row, copies| {
         ranking.change(output.rank(row), copies, meter);
         ranking.commit();
-        match meter.must_end_soon() {
-            true => Err(crate::limits::ranking_too_large(stage.definition.query.name(), meter)),
-            false => Ok(()),
+        if meter.must_end_soon() {
+            Err(crate::limits::ranking_too_large(stage.definition.query.name(), meter))
+        } else {
+            Ok(())
         }
     });
-    outcome.inspect_err(|_| meter.remove(meter.used() - before)).map(|()| ranking)
+    outcome.inspect_err(|_| meter.remove(meter.used() - before))?;
+    Ok(ranking)
 }

@@ -92,9 +92,11 @@ impl Loader {
                 let rows = conform(&mut table, chunks, &mut dictionary)
                     .map_err(|error| error.in_table(table.schema.id))?;
                 // A static table is kept for the day that another one is replaced.
-                for rows in rows.iter().filter(|_| table.schema.mark == Mark::Static) {
-                    dictionary.retain(rows.words());
-                    meter.add(size_of_val(rows.words()));
+                if table.schema.mark == Mark::Static {
+                    for rows in &rows {
+                        dictionary.retain(rows.words());
+                        meter.add(size_of_val(rows.words()));
+                    }
                 }
                 table.contents = Contents::Listed(rows);
             }
@@ -177,7 +179,8 @@ impl Loader {
             cuts_joins,
             recorded: false,
         };
-        state.check_memory().map(|()| state)
+        state.check_memory()?;
+        Ok(state)
     }
 
     /// Returns the plans of the user's views, each with all its stages.
@@ -342,13 +345,14 @@ impl Loader {
             table.readers.swap(0, holder);
             return Ok(Keeper::Tree);
         }
-        self.store_rows(index).map(|()| Keeper::Table)
+        self.store_rows(index)?;
+        Ok(Keeper::Table)
     }
 
     fn store_rows(&mut self, index: usize) -> Result<(), Error> {
         let table = &mut self.tables[index];
         let mut store = fill_store(table, &mut self.meter, |rows, weights| {
-            self.dictionary.count_uses(rows, weights)
+            self.dictionary.count_uses(rows, weights);
         });
         store.is_partial = !table.schema.keys.is_empty() && store.len() < self.given[index];
         table.contents = Contents::Stored(store);
@@ -377,7 +381,7 @@ impl Loader {
                     && matches!(&table.readers[..], [only] if only.is_direct());
                 if !self.dictionary.is_empty() {
                     table.for_each_block(stages, |rows| {
-                        rows.iter().for_each(|row| self.dictionary.retain(row))
+                        rows.iter().for_each(|row| self.dictionary.retain(row));
                     });
                 }
             }

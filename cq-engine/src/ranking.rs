@@ -196,9 +196,9 @@ impl Ranking {
         let Partition(runs) = self.partitions.get_mut(key).expect("it has just been made");
         let mut mover = Mover { runs, shown: &mut self.changes, meter };
         if copies > 0 {
-            mover.insert(&row, copies)
+            mover.insert(&row, copies);
         } else {
-            mover.delete(&row, -copies)
+            mover.delete(&row, -copies);
         }
         mover.settle(0, self.offset);
         mover.settle(SHOWN, self.limit);

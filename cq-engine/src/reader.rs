@@ -191,9 +191,11 @@ impl Reader {
     ) -> Result<(), EvalError> {
         self.weights.clear();
         self.weights.extend(weights);
-        for &test in self.tests.iter().filter(|_| purpose != Purpose::ReplayAccepted) {
-            for (row, weight) in self.weights.iter_mut().enumerate() {
-                *weight *= Weight::from(test.holds(|position| rows.cell(row, position)));
+        if purpose != Purpose::ReplayAccepted {
+            for &test in &self.tests {
+                for (row, weight) in self.weights.iter_mut().enumerate() {
+                    *weight *= Weight::from(test.holds(|position| rows.cell(row, position)));
+                }
             }
         }
         if self.has_expressions { self.evaluate(rows, purpose, layout, dictionary) } else { Ok(()) }
@@ -237,7 +239,7 @@ impl Reader {
                 CoreColumn::Computed(expression) if screens && !expression.program().can_fail() => {
                 }
                 CoreColumn::Computed(expression) => {
-                    expression.compute(rows, &self.selected, layout, dictionary, store)?
+                    expression.compute(rows, &self.selected, layout, dictionary, store)?;
                 }
             }
         }

@@ -39,9 +39,10 @@ pub(crate) fn is_unique_on(definition: &Definition, columns: &[usize], schemas: 
     let known = declared.iter().collect::<Dependencies>().close(&shown);
     let is_fixed = |atom: AtomId| statistics.keys(atom).iter().any(|key| key.is_subset(&known));
     // With duplicates there is a row for each choice of rows, and else for each tuple of the head.
-    match select.duplicates {
-        true => atoms().all(|atom| core.atom(atom).is_existential() || is_fixed(atom)),
-        false => core.head().iter().all(|&variable: &VarId| known.contains(variable)),
+    if select.duplicates {
+        atoms().all(|atom| core.atom(atom).is_existential() || is_fixed(atom))
+    } else {
+        core.head().iter().all(|&variable: &VarId| known.contains(variable))
     }
 }
 

@@ -26,9 +26,11 @@ impl Schema {
         let columns = settings.columns.clone().unwrap_or_else(|| {
             let mut names: Vec<String> =
                 (1..=settings.arity.unwrap_or(0)).map(|position| position.to_string()).collect();
-            for name in settings.mentioned.iter().filter(|_| settings.arity.is_none()) {
-                if find_name(&names, name).is_none() {
-                    names.push(name.clone());
+            if settings.arity.is_none() {
+                for name in &settings.mentioned {
+                    if find_name(&names, name).is_none() {
+                        names.push(name.clone());
+                    }
                 }
             }
             names.into_iter().map(Column::from).collect()

@@ -286,7 +286,9 @@ impl<'a> Uses<'a> {
                 }
                 (Some(first), Some(column)) => {
                     tests.push(Test::Present(column));
-                    tests.extend((first != column).then_some(Test::Equal(first, column)));
+                    if first != column {
+                        tests.push(Test::Equal(first, column));
+                    }
                 }
                 _ => {
                     let sides = vec![first.clone(), program.clone()];
@@ -296,7 +298,9 @@ impl<'a> Uses<'a> {
             }
             if !programs.contains_key(variable) {
                 programs.insert(*variable, program);
-                variables.extend(self.kept[variable.index()].then_some(*variable));
+                if self.kept[variable.index()] {
+                    variables.push(*variable);
+                }
             }
         }
         variables.sort_by_key(|variable| programs[variable].inputs());

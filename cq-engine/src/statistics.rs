@@ -98,9 +98,8 @@ impl<'a> Statistics<'a> {
 
     /// Visits an atom's rows for as long as `visit` gives true.
     pub(crate) fn scan(&self, atom: AtomId, mut visit: impl FnMut(&[Word]) -> bool) -> Option<()> {
-        self.data.scan(self.core.atom(atom).relation(), &mut |row| match visit(row) {
-            true => ControlFlow::Continue(()),
-            false => ControlFlow::Break(()),
+        self.data.scan(self.core.atom(atom).relation(), &mut |row| {
+            if visit(row) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         })
     }
 
@@ -241,7 +240,7 @@ impl cq_vo::internal::Statistics for Statistics<'_> {
             match first.insert(&gather(row, &key)) {
                 (entry, true) => first.payload_mut(entry).copy_from_slice(row),
                 (entry, false) => {
-                    open.retain(|&column| row[column] == first.payload(entry)[column])
+                    open.retain(|&column| row[column] == first.payload(entry)[column]);
                 }
             }
             !open.is_empty()

@@ -215,7 +215,7 @@ impl Table {
     pub(crate) fn request_truncation(&mut self, stages: &[Stage]) {
         let mut requests = std::mem::replace(&mut self.requests, Requests::new(0));
         self.for_each_block(stages, |rows| {
-            rows.iter().for_each(|row| requests.push_known(Request::Delete, row))
+            rows.iter().for_each(|row| requests.push_known(Request::Delete, row));
         });
         self.requests = requests;
     }

@@ -145,9 +145,10 @@ fn phrase(leg: &Leg, reach: Reach, statistics: &Statistics<'_>) -> String {
         }
         None => format!("the rows of {table}"),
     };
-    let matching = match leg.matched.is_empty() {
-        true => String::new(),
-        false => format!(" that match on {}", columns(&leg.matched)),
+    let matching = if leg.matched.is_empty() {
+        String::new()
+    } else {
+        format!(" that match on {}", columns(&leg.matched))
     };
     let average = match reach.average {
         Some(average) if reach.most.is_some_and(|most| most as f64 == average.round()) => {

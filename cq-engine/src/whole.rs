@@ -45,20 +45,17 @@ impl Outcome {
         let graph = plan.graph();
         let closed = graph.map_edges(|edge| everywhere.close(&edge.variables), graph.free());
         let counted = statistics.core.atoms().filter(|(_, atom)| !atom.is_existential());
-        let listed = match statistics.definition.measures.duplicates {
-            // A row of a table without a key is like one more variable, which only its own atom has.
-            true => {
-                let (keyed, keyless): (Vec<_>, Vec<_>) = counted
-                    .map(|(atom, _)| atom)
-                    .partition(|&atom| !statistics.keys(atom).is_empty());
-                let fixed: VarSet =
-                    keyless.iter().map(|atom| &closed.edges()[atom.index()].variables).collect();
-                let wanted: VarSet =
-                    keyed.iter().flat_map(|&atom| statistics.core.atom(atom).variables()).collect();
-                let cover = edge_cover(&closed, &(&wanted - &everywhere.close(&fixed)));
-                cover.map(|cover| cover.value.plus_whole(keyless.len()))
-            }
-            false => edge_cover(&closed, graph.free()).map(|cover| cover.value),
+        let listed = if statistics.definition.measures.duplicates {
+            let (keyed, keyless): (Vec<_>, Vec<_>) =
+                counted.map(|(atom, _)| atom).partition(|&atom| !statistics.keys(atom).is_empty());
+            let fixed: VarSet =
+                keyless.iter().map(|atom| &closed.edges()[atom.index()].variables).collect();
+            let wanted: VarSet =
+                keyed.iter().flat_map(|&atom| statistics.core.atom(atom).variables()).collect();
+            let cover = edge_cover(&closed, &(&wanted - &everywhere.close(&fixed)));
+            cover.map(|cover| cover.value.plus_whole(keyless.len()))
+        } else {
+            edge_cover(&closed, graph.free()).map(|cover| cover.value)
         };
         Self {
             plan: choice.plan.clone(),

@@ -132,7 +132,9 @@ impl<'a> Turn<'a> {
         let can_index =
             !given.is_empty() && given.iter().all(|&(column, _)| view.can_index(column));
         let end = self.visit(view, given, selection.limit, |row| {
-            json.extend((json.len() > start).then_some(b','));
+            if json.len() > start {
+                json.push(b',');
+            }
             objects.push(&mut json, row.values());
             json.len() <= MOST_BYTES
         })?;

@@ -35,7 +35,9 @@ impl Event {
         op: Op,
         row: impl IntoIterator<Item = Value>,
     ) {
-        self.bytes.extend(self.has_changes.then_some(b','));
+        if self.has_changes {
+            self.bytes.push(b',');
+        }
         self.has_changes = true;
         self.bytes.extend(if op == Op::Insert {
             br#"{"op":"+","row":"#

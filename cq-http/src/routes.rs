@@ -62,7 +62,8 @@ impl Routes {
                 return Ok(whole("text/css; charset=utf-8", include_str!("page/page.css")));
             }
             ("/healthz", _) => {
-                return self.desk.health().check().map(|()| whole("text/plain", "ok\n"));
+                self.desk.health().check()?;
+                return Ok(whole("text/plain", "ok\n"));
             }
             (_, admission) => admission?,
         }

@@ -117,7 +117,7 @@ impl Service {
 
     /// Tells the subscribers why it ends, and gives them a moment to hear it.
     pub fn stop(mut self, reason: &str) {
-        for view in self.views.iter_mut() {
+        for view in &mut self.views {
             view.feed.end(reason);
         }
         drop(self.questions);
@@ -184,7 +184,7 @@ impl Sink for Service {
             self.views = progress.database.views().map(Served::new).collect();
             _ = self.desk.thread.set(std::thread::current());
         }
-        for view in self.views.iter_mut() {
+        for view in &mut self.views {
             view.feed.end_step();
         }
         self.watch_source(progress);
@@ -195,7 +195,7 @@ impl Sink for Service {
     fn notice(&mut self, notice: Notice) {
         match notice {
             Notice::ChangesLeftOut { view, failure: Some(failure), .. } => {
-                self.views[view].feed.end(&failure.to_string())
+                self.views[view].feed.end(&failure.to_string());
             }
             Notice::ChangesLeftOut { view, .. } => self.views[view].feed.overflow(),
             _ => {}

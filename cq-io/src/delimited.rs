@@ -355,7 +355,8 @@ impl FormatReader for Delimited {
             } else {
                 let outcome = self.cells(row).map_err(|message| self.input.bad(line, message));
                 self.input.consume(bytes, lines)?;
-                return outcome.map(|()| Some(line));
+                outcome?;
+                return Ok(Some(line));
             }
             self.input.consume(bytes, lines)?;
         }

@@ -47,12 +47,13 @@ impl JsonObjects {
             out.extend(start.as_bytes());
             match &value {
                 Value::Int(number) if *ty != Some(Type::Boolean) => {
-                    out.extend(itoa::Buffer::new().format(*number).as_bytes())
+                    out.extend(itoa::Buffer::new().format(*number).as_bytes());
                 }
                 Value::Null => out.extend(b"null"),
                 Value::Text(text) => out.extend(json_string(text).as_bytes()),
                 _ => {
-                    write!(out, "{}", value.display_as(*ty)).expect("writing to memory cannot fail")
+                    write!(out, "{}", value.display_as(*ty))
+                        .expect("writing to memory cannot fail");
                 }
             }
         }

@@ -39,9 +39,9 @@ impl Hashers {
         for &word in row.words {
             // A pooled word means something only within its own chunk.
             if Pool::holds(word) {
-                unpack(word, row.pool).hash(&mut hasher)
+                unpack(word, row.pool).hash(&mut hasher);
             } else {
-                hasher.write_u64(word)
+                hasher.write_u64(word);
             }
         }
         hasher.finish()

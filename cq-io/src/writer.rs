@@ -126,11 +126,11 @@ impl<W: Write> Writer<W> {
             let ty = column.ty();
             match &value {
                 Value::Int(number) if ty != Some(Type::Boolean) => {
-                    buffer.extend(itoa::Buffer::new().format(*number).as_bytes())
+                    buffer.extend(itoa::Buffer::new().format(*number).as_bytes());
                 }
                 Value::Null => {}
                 Value::Text(text) if self.terminal => {
-                    csv_text(buffer, &inert(text), self.spreadsheet)
+                    csv_text(buffer, &inert(text), self.spreadsheet);
                 }
                 Value::Text(text) => csv_text(buffer, text, self.spreadsheet),
                 _ => buffer.extend(value.display_as(ty).to_string().as_bytes()),

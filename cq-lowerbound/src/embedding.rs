@@ -152,7 +152,7 @@ impl Embedding {
     /// change keeps its value of the first round, so this solves an easier problem.
     pub fn with_static(&self, relations: &[RelationId]) -> Self {
         let mut frozen = self.clone();
-        for &relation in relations.iter() {
+        for &relation in relations {
             frozen.query.set_mark(relation, Mark::Static);
         }
         frozen

@@ -93,7 +93,7 @@ impl Decoder {
                     let mut change = Change { route, binding, large, updates };
                     match (&old, &new) {
                         (_, Some(new)) if is_insert => {
-                            change.insert(&route.cells(new, |_| None)?.ok_or_else(malformed)?)?
+                            change.insert(&route.cells(new, |_| None)?.ok_or_else(malformed)?)?;
                         }
                         (old, Some(new)) => change.update(old.as_deref(), new)?,
                         (Some(old), None) => change.delete(&route.old_cells(old)?)?,

@@ -230,7 +230,7 @@ impl Following {
             let Some(event) = self.stream.slot.next(deadline)? else { break };
             match event {
                 ReplicationEvent::Begin { xid, .. } => {
-                    self.open = Some(Open { id: xid, updates: Parcel::default() })
+                    self.open = Some(Open { id: xid, updates: Parcel::default() });
                 }
                 ReplicationEvent::XLogData { data, .. } if let Some(open) = &mut self.open => {
                     self.stream.decoder.decode(&data, &mut loader.bindings, &mut open.updates)?;

@@ -91,7 +91,7 @@ impl Publication {
                     // Future partitions inherit a primary key, and no other replica identity. Publishing their parent
                     // without one would make the application's writes to them fail.
                     None if table.root().primary_key.is_empty() => {
-                        missing.push(format!("ONLY {}", leaf.name))
+                        missing.push(format!("ONLY {}", leaf.name));
                     }
                     None => missing.push(format!("ONLY {}", table.root().name)),
                 }

@@ -95,7 +95,7 @@ fn variable_nodes(
         if group.len() > 1 {
             graph.note(node, &format!("and {} more", group.len() - 1));
         }
-        for variable in group.iter() {
+        for variable in &group {
             nodes[variable.index()] = Some(node);
         }
     }
@@ -271,7 +271,7 @@ fn view_tree(query: &Query, plan: &Plan) -> Graph {
         let style = mark_style(view.dynamic);
         if is_large {
             let node = graph.node(&format!("{} {}", name(&view.name), big_o(view.exponent)), style);
-            for (atom, _) in view.atoms.iter() {
+            for (atom, _) in &view.atoms {
                 graph.note(node, &name(atom));
             }
         } else {
@@ -283,9 +283,11 @@ fn view_tree(query: &Query, plan: &Plan) -> Graph {
         if let Some(parent) = view.parent {
             graph.edge(parent, node, view.step.unwrap_or_default(), false);
         }
-        for (atom, dynamic) in view.atoms.iter().filter(|_| !is_large) {
-            let leaf = graph.node(short(atom), mark_style(*dynamic));
-            graph.edge(node, leaf, "", false);
+        if !is_large {
+            for (atom, dynamic) in &view.atoms {
+                let leaf = graph.node(short(atom), mark_style(*dynamic));
+                graph.edge(node, leaf, "", false);
+            }
         }
     }
     graph

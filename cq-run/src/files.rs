@@ -110,7 +110,7 @@ impl<'a> Inputs<'a> {
                 && !pieces.is_empty()
             {
                 for piece in pieces {
-                    for &(row, line) in piece.jumps.iter() {
+                    for &(row, line) in &piece.jumps {
                         lines.note(lines.rows + row, line);
                     }
                     lines.rows += piece.rows.len();
@@ -128,7 +128,7 @@ impl<'a> Inputs<'a> {
             }
             let rows: Vec<&[Value]> =
                 (0..lines.rows - first).map(|row| &values[row * width..][..width]).collect();
-            for row in rows.iter() {
+            for row in &rows {
                 self.spelling.see(table, row);
             }
             encode(&rows, &info.layout, &mut take)?;

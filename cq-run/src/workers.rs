@@ -122,13 +122,15 @@ impl WorkersParts for Workers {
     }
 
     fn add_rows(&mut self, table: RelationId, rows: &Chunk) -> Result<(), cq_engine::Error> {
-        for row in rows.rows().filter(|_| self.peers.sockets.len() > 1) {
-            let mut hasher = DefaultHasher::new();
-            for value in row.values() {
-                value.hash(&mut hasher);
+        if self.peers.sockets.len() > 1 {
+            for row in rows.rows() {
+                let mut hasher = DefaultHasher::new();
+                for value in row.values() {
+                    value.hash(&mut hasher);
+                }
+                self.checksums[table.index()] =
+                    self.checksums[table.index()].wrapping_add(hasher.finish());
             }
-            self.checksums[table.index()] =
-                self.checksums[table.index()].wrapping_add(hasher.finish());
         }
         let builders = self.builders.par_iter_mut().flatten();
         all_or_earliest(builders.map(|builder| builder.offer(table, rows)).collect()).map(drop)

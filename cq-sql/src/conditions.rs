@@ -16,7 +16,7 @@ pub(crate) fn chain<'e>(expr: &'e ast::Expr, operator: &BinaryOperator) -> Vec<&
     while let Some(next) = pending.pop() {
         match next {
             ast::Expr::BinaryOp { left, op, right } if op == operator => {
-                pending.extend([&**right, &**left])
+                pending.extend([&**right, &**left]);
             }
             ast::Expr::Nested(inner) => pending.push(inner),
             _ => operands.push(next),
@@ -151,7 +151,7 @@ fn split_choice(alternatives: &[Scalar]) -> Vec<Scalar> {
     let mut parts: Vec<Vec<&Scalar>> = alternatives.iter().map(conjuncts).collect();
     let mut common = parts[0].clone();
     common.retain(|part| parts.iter().all(|own| own.contains(part)));
-    for own in parts.iter_mut() {
+    for own in &mut parts {
         own.retain(|part| !common.contains(part));
     }
     let mut found: Vec<Scalar> = common.into_iter().flat_map(split).collect();
@@ -162,13 +162,16 @@ fn split_choice(alternatives: &[Scalar]) -> Vec<Scalar> {
     let mut atoms: Vec<usize> = parts[0].iter().filter_map(|part| only_atom(part)).collect();
     atoms.sort_unstable();
     atoms.dedup();
-    for atom in atoms.into_iter().filter(|_| spans_atoms(&rest)) {
-        let local = parts.iter().map(|own| {
-            let local =
-                Vec::from_iter(own.iter().copied().filter(|part| only_atom(part) == Some(atom)));
-            (!local.is_empty()).then(|| all_of(local))
-        });
-        found.extend(local.collect::<Option<_>>().map(|local| Expr::Call(Op::Or, local)));
+    if spans_atoms(&rest) {
+        for atom in atoms {
+            let local = parts.iter().map(|own| {
+                let local = Vec::from_iter(
+                    own.iter().copied().filter(|part| only_atom(part) == Some(atom)),
+                );
+                (!local.is_empty()).then(|| all_of(local))
+            });
+            found.extend(local.collect::<Option<_>>().map(|local| Expr::Call(Op::Or, local)));
+        }
     }
     found.push(rest);
     found

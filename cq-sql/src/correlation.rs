@@ -198,16 +198,19 @@ impl Translator<'_> {
                 let is_part = has_aggregate(expr)
                     && expr.variables().is_empty()
                     && self.program(&self.without_rows(expr)?).is_ok();
-                parts.extend(is_part.then(|| item.with(expr.clone())));
+                if is_part {
+                    parts.push(item.with(expr.clone()));
+                }
                 Ok::<_, Error>(is_part.then(|| expr.clone()))
             })?;
         }
         let mut rows = Block { groups: Some(Vec::new()), outputs: parts.clone(), ..block.join() };
         let outer = self.decorrelate(&mut rows, span)?;
         let mapped = rows.outputs.split_off(outer.len());
-        let base = match outer.is_empty() {
-            true => Block::over(self.derive_from(name, rows, span)?),
-            false => self.pad_by(name, rows, outer, span)?,
+        let base = if outer.is_empty() {
+            Block::over(self.derive_from(name, rows, span)?)
+        } else {
+            self.pad_by(name, rows, outer, span)?
         };
         let atom = base.members[0].atom;
         for item in block.results_mut() {

@@ -55,9 +55,10 @@ impl Definitions {
 
     /// The names of its own views.
     pub fn names(&self) -> Vec<String> {
-        match self.is_sql {
-            true => self.script.query_names(),
-            false => self.rules.iter().map(|rule| rule.name().to_owned()).collect(),
+        if self.is_sql {
+            self.script.query_names()
+        } else {
+            self.rules.iter().map(|rule| rule.name().to_owned()).collect()
         }
     }
 
@@ -76,7 +77,7 @@ impl Definitions {
                 "there is no query here; write a rule such as Q(A) = R(A,B), or a SELECT",
             ));
         }
-        for query in queries.iter_mut() {
+        for query in &mut queries {
             self.mark(query);
         }
         Ok(queries)

@@ -121,7 +121,8 @@ impl<'a> Translator<'a> {
             Columns::Table(atom) => self.items_of(atom, span)?,
             Columns::Items(items) => items,
         };
-        self.rename(&mut items, names, span).map(|()| Columns::Items(items))
+        self.rename(&mut items, names, span)?;
+        Ok(Columns::Items(items))
     }
 
     /// Gives the first items these names.
@@ -217,7 +218,9 @@ impl<'a> Translator<'a> {
         let inner_scopes = self.scopes.split_off(later[0].scopes);
         let name = &cte.alias.name.value;
         let recursive = self.entered_recursive.len();
-        self.entered_recursive.extend(later[0].may_recur.then(|| name.clone()));
+        if later[0].may_recur {
+            self.entered_recursive.push(name.clone());
+        }
         let mut block = self.query(&cte.query)?;
         self.rename(&mut block.outputs, cte.alias.columns.iter().map(|column| &column.name), span)?;
         let is_shared = !block.is_plain() && self.outer_columns(&block).is_empty();
@@ -246,7 +249,8 @@ impl<'a> Translator<'a> {
         self.entered_views.push(text);
         let block = self.query(&text.view.query).and_then(|mut block| {
             let names = text.view.columns.iter().map(|column| &column.name);
-            self.rename(&mut block.outputs, names, text.view.name.span()).map(|()| block)
+            self.rename(&mut block.outputs, names, text.view.name.span())?;
+            Ok(block)
         });
         self.entered_views.pop();
         self.scopes = scopes;
@@ -262,7 +266,7 @@ impl<'a> Translator<'a> {
         for item in block.results_mut() {
             item.span = span;
         }
-        for condition in block.conditions.iter_mut() {
+        for condition in &mut block.conditions {
             condition.span = span;
         }
         Ok(block)

@@ -88,7 +88,7 @@ impl Translator<'_> {
         for group in sets.iter().flatten() {
             let windows = &self.scopes[self.scopes.len() - 1].windows;
             let is_window =
-                |col: &&Col| windows.iter().any(|window| window.placeholder == col.atom);
+                |col: &&Col| windows.iter().any(|window| window.placeholder == Some(col.atom));
             if has_aggregate(&group.expr) || group.expr.variables().iter().any(is_window) {
                 return self.source.refuse_at(
                     group.span,
@@ -141,7 +141,8 @@ impl Translator<'_> {
             self.take_from_extreme_row(&mut block, groups)?;
             if late.members.is_empty() && windows.is_empty() && !has_grouping {
                 block.groups = sets.pop();
-                return self.check_grouped(&block).map(|()| block);
+                self.check_grouped(&block)?;
+                return Ok(block);
             }
         }
         let span = block.outputs.first().map_or(Span::empty(), |item| item.span);

@@ -74,20 +74,22 @@ impl Translator<'_> {
                 own.within(Block::default(), |own| own.constrain(constraint, &sides))
             })?;
             self.outer_join(kept, right, on, &sides)?;
-            for [left, right] in shared.into_iter().filter(|_| kept != Kept::Left) {
-                let values =
-                    [self.bare_value(left, sides.span)?, self.bare_value(right, sides.span)?];
-                let expr = if kept == Kept::Right {
-                    values[1].clone()
-                } else {
-                    apply(Op::Coalesce, values)
-                };
-                let range = self.range_mut(left.range);
-                range.shared.push(Shared {
-                    column: left.column,
-                    expr,
-                    crossed: range.crossings.len(),
-                });
+            if kept != Kept::Left {
+                for [left, right] in shared {
+                    let values =
+                        [self.bare_value(left, sides.span)?, self.bare_value(right, sides.span)?];
+                    let expr = if kept == Kept::Right {
+                        values[1].clone()
+                    } else {
+                        apply(Op::Coalesce, values)
+                    };
+                    let range = self.range_mut(left.range);
+                    range.shared.push(Shared {
+                        column: left.column,
+                        expr,
+                        crossed: range.crossings.len(),
+                    });
+                }
             }
         }
         Ok(())
@@ -136,7 +138,7 @@ impl Translator<'_> {
         let pad = padded.members[0].atom;
         joined.merge(padded);
         let cross = |own: &mut Self, ranges: &[RangeId], crossing: Crossing| {
-            for &range in ranges.iter() {
+            for &range in ranges {
                 own.range_mut(range).crossings.push(crossing);
             }
         };
@@ -165,7 +167,8 @@ impl Translator<'_> {
         let Sides { left, right, span } = sides;
         let names: Vec<Ident> = match constraint {
             JoinConstraint::On(condition) => {
-                return self.take_conditions(&[condition]).map(|()| Vec::new());
+                self.take_conditions(&[condition])?;
+                return Ok(Vec::new());
             }
             JoinConstraint::None => Vec::new(),
             JoinConstraint::Using(names) => {

@@ -24,16 +24,14 @@ impl Translator<'_> {
     ) -> Result<Query, Error> {
         let span = block.outputs.first().map_or(Span::empty(), |item| item.span);
         loop {
-            let conditions = std::mem::take(&mut block.conditions).into_iter().flat_map(|own| {
-                match own.matches_null {
-                    true => vec![own],
-                    false => split(&own.expr)
-                        .into_iter()
-                        .map(|expr| Condition::new(expr, own.span))
-                        .collect(),
+            for condition in std::mem::take(&mut block.conditions) {
+                if condition.matches_null {
+                    block.conditions.push(condition);
+                } else {
+                    let parts = split(&condition.expr).into_iter();
+                    block.conditions.extend(parts.map(|expr| Condition::new(expr, condition.span)));
                 }
-            });
-            block.conditions = conditions.collect();
+            }
             self.localise(&mut block);
             // Groups that are all shown differ anyway.
             let is_shown = |group: &Item| block.outputs.iter().any(|item| item.expr == group.expr);

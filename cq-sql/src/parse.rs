@@ -35,25 +35,28 @@ pub(crate) fn with_statements<T>(
     }
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
     stacker::grow(STACK, || {
-        let (source, statements) =
-            match parse(text, role, &Grammar { brackets: Brackets::Names, dialect }) {
-                // The reading that gets further is the one that was meant.
-                Err(first) if text.contains('[') => {
-                    parse(text, role, &Grammar { brackets: Brackets::Arrays, dialect }).map_err(
-                        |second| {
-                            // No name is empty, so `[]` is an array wherever the second reading stops.
-                            if text.contains("[]") {
-                                return second;
-                            }
-                            std::cmp::max_by_key(first, second, |error| {
-                                error.span().map(|span| span.start)
-                            })
-                        },
-                    )?
-                }
-                outcome => outcome?,
-            };
+        let (source, statements) = parse_either_way(text, role, dialect)?;
         work(&source, &statements)
+    })
+}
+
+/// Square brackets quote names in some databases, and are arrays in others.
+fn parse_either_way(
+    text: &str,
+    role: Role,
+    dialect: Dialect,
+) -> Result<(Source<'_>, Vec<Statement>), Error> {
+    let as_names = match parse(text, role, &Grammar { brackets: Brackets::Names, dialect }) {
+        Err(error) if text.contains('[') => error,
+        outcome => return outcome,
+    };
+    parse(text, role, &Grammar { brackets: Brackets::Arrays, dialect }).map_err(|as_arrays| {
+        // No name is empty, so `[]` is an array wherever the second reading stops.
+        if text.contains("[]") {
+            return as_arrays;
+        }
+        // The reading that gets further is the one that was meant.
+        std::cmp::max_by_key(as_names, as_arrays, |error| error.span().map(|span| span.start))
     })
 }
 
@@ -136,11 +139,15 @@ impl Source<'_> {
         let mut depth = 0_usize;
         for token in &self.tokens {
             match (&token.token, keyword(token)) {
-                (Token::SemiColon, _) => (count, depth) = (0, 0),
+                (Token::SemiColon, _) => {
+                    count = 0;
+                    depth = 0;
+                }
                 (Token::Comma | Token::Number(..) | Token::SingleQuotedString(_), _) => {}
                 (Token::LParen | Token::LBracket, _) | (_, Keyword::CASE) => depth += 1,
                 (Token::RParen | Token::RBracket, _) | (_, Keyword::END) => {
-                    (count, depth) = (count + 1, depth.saturating_sub(1))
+                    count += 1;
+                    depth = depth.saturating_sub(1);
                 }
                 _ => count += 1,
             }

@@ -40,9 +40,12 @@ impl Translator<'_> {
         }
         // The difference of two dates is that of their numbers of days, which can be summed apart.
         let of_dates = *op == Op::Subtract && arguments.iter().any(is_time);
-        let sums = arguments.iter().map(|argument| match of_dates {
-            true => self.multiplied_out(&apply(Op::Days, [argument.clone()])),
-            false => self.multiplied_out(argument),
+        let sums = arguments.iter().map(|argument| {
+            if of_dates {
+                self.multiplied_out(&apply(Op::Days, [argument.clone()]))
+            } else {
+                self.multiplied_out(argument)
+            }
         });
         let negated = |terms: &Terms| times(terms, &vec![vec![number("-1")]]);
         let terms = match (op, &sums.collect::<Option<Vec<Terms>>>()?[..]) {

@@ -72,8 +72,8 @@ impl Range {
 /// A window function that waits for the rest of its `SELECT`.
 #[derive(Clone)]
 pub(crate) struct PendingWindow {
-    /// The atom whose one column stands for it.
-    pub(crate) placeholder: usize,
+    /// The atom whose one column stands for it, once it is in an expression.
+    pub(crate) placeholder: Option<usize>,
     pub(crate) partition: Vec<Item>,
     pub(crate) order: Vec<OrderKey>,
     pub(crate) call: WindowCall<Item>,

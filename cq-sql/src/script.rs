@@ -189,7 +189,7 @@ impl Script {
                     queries.push(translator.lower(UNNAMED, block, Reader::User)?);
                 }
                 Statement::CreateView(view) => {
-                    queries.push(self.view(ViewText { view, source }, views)?)
+                    queries.push(self.view(ViewText { view, source }, views)?);
                 }
                 _ => {}
             }

@@ -11,8 +11,7 @@ use crate::aggregate_call::AggregateCall;
 use crate::block::{Block, Col, Item, Scalar, apply, compare, number};
 use crate::derived_table::Kind;
 use crate::native::Use;
-use crate::scope::PendingWindow;
-use crate::scope::Scope;
+use crate::scope::{PendingWindow, Scope};
 use crate::translator::Translator;
 use crate::window::WHOLE;
 
@@ -157,7 +156,7 @@ impl Translator<'_> {
         if quantifier == SetQuantifier::All {
             // Numbered within their side, the copies of a row are distinct rows.
             let numbering = PendingWindow {
-                placeholder: 0,
+                placeholder: None,
                 partition: block.outputs.clone(),
                 order: Vec::new(),
                 call: WindowCall {

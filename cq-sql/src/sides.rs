@@ -116,7 +116,7 @@ impl Translator<'_> {
     /// Each group's first row, in which a window has computed the aggregates. They are then the `MIN` of that.
     fn over_first_rows(&mut self, side: Side, span: Span) -> Result<Side, Error> {
         let over_group = |function: WindowFunction, arguments: Vec<Item>| PendingWindow {
-            placeholder: 0,
+            placeholder: None,
             partition: side.groups.clone(),
             order: side.calls[0].order.clone(),
             call: WindowCall { function, arguments, frame: WHOLE },

@@ -46,7 +46,8 @@ impl Translator<'_> {
     ) -> Result<Vec<Condition>, Error> {
         let condition = |(value, item): (&Scalar, &Item)| {
             let expr = compare(value.clone(), comparison, item.expr.clone());
-            self.check_condition(&expr, item.span).map(|()| Condition::new(expr, item.span))
+            self.check_condition(&expr, item.span)?;
+            Ok(Condition::new(expr, item.span))
         };
         values.iter().zip(&block.outputs).map(condition).collect()
     }
@@ -58,7 +59,7 @@ impl Translator<'_> {
             let exists = self.exists(block, span)?;
             return self.require(exists, span);
         }
-        for member in block.members.iter_mut() {
+        for member in &mut block.members {
             member.existential = true;
         }
         self.current().merge(block);
@@ -188,9 +189,8 @@ impl Translator<'_> {
         }
         // A row that HAVING rejects must not take the outer row with it.
         let is_cut = block.offset > 0 || block.limit == Some(0);
-        let having = block.having.take().map(|having| having.expr).or(is_cut.then(|| number("0")));
-        if let Some(having) = having {
-            let having = if is_cut { number("0") } else { having };
+        let having = block.having.take().map(|having| having.expr);
+        if let Some(having) = if is_cut { Some(number("0")) } else { having } {
             block.outputs[0].expr = apply(Op::Case, [having, block.outputs[0].expr.clone(), NULL]);
         }
         block.offset = 0;

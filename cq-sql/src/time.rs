@@ -76,7 +76,7 @@ fn periods(spelled: &str) -> Option<Vec<Period>> {
             Some(DateField::Minute) => *seconds += amount * 60,
             Some(DateField::Second) => *seconds += amount,
             None if unit.trim_end_matches(['s', 'S']).eq_ignore_ascii_case("week") => {
-                *days += amount * 7
+                *days += amount * 7;
             }
             None => return None,
         }

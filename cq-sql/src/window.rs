@@ -66,7 +66,7 @@ impl Translator<'_> {
             let call = WindowCall { function, arguments, frame };
             own.placeholder(
                 PendingWindow {
-                    placeholder: 0,
+                    placeholder: None,
                     partition: partition.clone(),
                     order: order.clone(),
                     call,
@@ -200,8 +200,9 @@ impl Translator<'_> {
     }
 
     fn placeholder(&mut self, mut window: PendingWindow, span: Span) -> Result<Scalar, Error> {
-        window.placeholder = self.derive("window", Kind::Unit, Vec::new(), span)?;
-        let value = self.declare_call(window.placeholder, "value", &window.call, span)?;
+        let atom = self.derive("window", Kind::Unit, Vec::new(), span)?;
+        window.placeholder = Some(atom);
+        let value = self.declare_call(atom, "value", &window.call, span)?;
         self.scope().windows.push(window);
         Ok(value)
     }
@@ -260,7 +261,7 @@ impl Translator<'_> {
                         return self.export(atom, &item.with(expr.clone())).map(Some);
                     }
                     let Expr::Variable(col) = expr else { return Ok(None) };
-                    let call = calls.iter().position(|call| call.placeholder == col.atom);
+                    let call = calls.iter().position(|call| call.placeholder == Some(col.atom));
                     Ok(call.map(|column| Expr::Variable(Col { atom, column })))
                 })?;
             }

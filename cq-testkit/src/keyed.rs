@@ -79,7 +79,9 @@ impl Case {
             });
         }
         let mut shown: Vec<String> = (0..rng.usize(..4)).map(|_| column(rng, count)).collect();
-        shown.extend((rng.u8(..8) == 0).then(|| format!("{} % 2", column(rng, count))));
+        if rng.u8(..8) == 0 {
+            shown.push(format!("{} % 2", column(rng, count)));
+        }
         let mut distinct = "";
         let mut tail = String::new();
         if shown.is_empty() || rng.bool() {

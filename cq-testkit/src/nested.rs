@@ -105,11 +105,10 @@ impl Writer<'_> {
 
     fn windowed(&mut self, first: &str, rows: &str, aliases: &[String]) -> String {
         let second = self.column(aliases);
-        let (partition, order) = match self.rng.bool() {
-            true => {
-                (format!("PARTITION BY {first} "), format!("{second}{}", self.pick(&["", " DESC"])))
-            }
-            false => (String::new(), self.order(first, &second)),
+        let (partition, order) = if self.rng.bool() {
+            (format!("PARTITION BY {first} "), format!("{second}{}", self.pick(&["", " DESC"])))
+        } else {
+            (String::new(), self.order(first, &second))
         };
         let call = self.pick(&[
             "ROW_NUMBER()",

@@ -115,30 +115,33 @@ impl Router {
         let view = &outline.views[0];
         let variable = Sharding::new(&view.query).variable;
         let mut routes = vec![Vec::new(); outline.tables.len()];
-        for &table in view.tables.iter().filter(|_| view.query.has_stages()) {
-            let layout = outline.tables[table.index()].layout.clone();
-            routes[table.index()].push(Route { atom: table, way: Way::First, layout });
-        }
-        for (id, atom) in view.query.atoms().filter(|_| !view.query.has_stages()) {
-            let index = view.tables[atom.relation().index()].index();
-            let table = &outline.tables[index];
-            let way = variable.map_or(Way::First, |variable| {
-                let column = position_in(atom, variable).and_then(|at| match atom.columns() {
-                    Some(names) => {
-                        find_name(table.columns.iter().map(|column| column.name()), &names[at])
-                    }
-                    None => Some(at),
+        if view.query.has_stages() {
+            for &table in &view.tables {
+                let layout = outline.tables[table.index()].layout.clone();
+                routes[table.index()].push(Route { atom: table, way: Way::First, layout });
+            }
+        } else {
+            for (id, atom) in view.query.atoms() {
+                let index = view.tables[atom.relation().index()].index();
+                let table = &outline.tables[index];
+                let way = variable.map_or(Way::First, |variable| {
+                    let column = position_in(atom, variable).and_then(|at| match atom.columns() {
+                        Some(names) => {
+                            find_name(table.columns.iter().map(|column| column.name()), &names[at])
+                        }
+                        None => Some(at),
+                    });
+                    column.map_or(Way::All, |column| Way::By {
+                        column,
+                        joined: view.variable_type(variable),
+                    })
                 });
-                column.map_or(Way::All, |column| Way::By {
-                    column,
-                    joined: view.variable_type(variable),
-                })
-            });
-            routes[index].push(Route {
-                atom: RelationId::new(id.index()),
-                way,
-                layout: table.layout.clone(),
-            });
+                routes[index].push(Route {
+                    atom: RelationId::new(id.index()),
+                    way,
+                    layout: table.layout.clone(),
+                });
+            }
         }
         let append_only =
             outline.tables.iter().map(|own| own.append_only.then(|| own.name.clone()));

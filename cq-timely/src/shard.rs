@@ -121,7 +121,8 @@ impl ShardBuilder {
                 .map_err(|error| ErrorKind::Unsupported(error.to_string()))?;
             let derived = || ErrorKind::Unsupported("a sub-query takes no rows".into());
             let table = *view.tables.get(relation.index()).ok_or_else(derived)?;
-            Chunk::gather(rows, |chunk| state.offer(table, &chunk)).map(|()| state)
+            Chunk::gather(rows, |chunk| state.offer(table, &chunk))?;
+            Ok(state)
         });
         Self { state, ..self }
     }

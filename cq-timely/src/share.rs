@@ -39,11 +39,10 @@ impl Share {
         routes: Vec<Vec<Route>>,
     ) -> Result<Self, Error> {
         let view = &outline.views[0];
-        let tables: Vec<RelationId> = match view.query.has_stages() {
-            true => (0..outline.tables.len()).map(RelationId::new).collect(),
-            false => {
-                view.query.atoms().map(|(_, atom)| view.tables[atom.relation().index()]).collect()
-            }
+        let tables: Vec<RelationId> = if view.query.has_stages() {
+            (0..outline.tables.len()).map(RelationId::new).collect()
+        } else {
+            view.query.atoms().map(|(_, atom)| view.tables[atom.relation().index()]).collect()
         };
         let origins = tables.into_iter().map(|table| Origin { table, kept: Vec::new() });
         Ok(Self { builder: settings.per_atom()?, routes, origins: origins.collect() })

@@ -30,10 +30,10 @@ pub(crate) fn check(store: &Store) -> Result<(), Broken> {
         for source in 0..node.sources.len() {
             match &node.sources[source].kind {
                 Kind::Project(child) if store.nodes[*child].bucket_leaf().is_some() => {
-                    check_buckets(node, &store.nodes[*child], *child)?
+                    check_buckets(node, &store.nodes[*child], *child)?;
                 }
                 Kind::Project(child) if matches!(store.nodes[*child].form, Form::Table) => {
-                    check_projection(store, id, source, *child)?
+                    check_projection(store, id, source, *child)?;
                 }
                 Kind::Lookup { child, key } => check_lookups(store, id, source, *child, key)?,
                 Kind::Join(Some(join)) => check_join(&store.nodes, id, source, join)?,

@@ -239,7 +239,7 @@ impl<'a> Cursor<'a> {
             Access::Start => {}
             Access::StartEntry => state.unseen = state.changes.clone(),
             Access::Row(ref key) if key.is_empty() && node.parent.is_none() => {
-                state.only(Some(RowId(0)))
+                state.only(Some(RowId(0)));
             }
             Access::Row(ref key) => state.only(node.table.find(&gather(&self.binding, key))),
             Access::List { above, field, .. } => {

@@ -24,7 +24,7 @@ pub(crate) fn warm_rows(nodes: &[Node], id: NodeId, rows: &[RowId], except: Opti
         let below = &nodes[child.node];
         match (&below.form, below.edge) {
             (Form::Frozen(frozen), _) => {
-                fields().for_each(|fields| frozen.prefetch(fields[support_field(child.source)]))
+                fields().for_each(|fields| frozen.prefetch(fields[support_field(child.source)]));
             }
             (Form::Buckets(leaf), _) => {
                 fields()
@@ -32,7 +32,7 @@ pub(crate) fn warm_rows(nodes: &[Node], id: NodeId, rows: &[RowId], except: Opti
                     .for_each(warm_words);
             }
             (_, Edge::Probe { list, .. }) => {
-                fields().for_each(|fields| below.lists.prefetch(fields[list]))
+                fields().for_each(|fields| below.lists.prefetch(fields[list]));
             }
             _ => {}
         }

@@ -117,9 +117,10 @@ impl Plan {
     /// The plan of a given free-top order.
     pub fn with_order(order: VariableOrder, statistics: &dyn Statistics) -> Self {
         let form = Form::written(order.query(), &VarSet::default(), statistics);
-        let filters = match order.is_canonical() {
-            true => DynamicFilters::Never,
-            false => DynamicFilters::ForALowerExponent,
+        let filters = if order.is_canonical() {
+            DynamicFilters::Never
+        } else {
+            DynamicFilters::ForALowerExponent
         };
         let parents = order.query().variables().map(|variable| order.parent(variable)).collect();
         form.lay_out(order.query(), parents, filters)

@@ -149,7 +149,7 @@ fn cost(forest: &[Rc<Tree>]) -> Fraction {
 
 fn score(forest: &[Rc<Tree>]) -> Score {
     let mut total = Score::default();
-    for tree in forest.iter() {
+    for tree in forest {
         total.add(tree.score);
     }
     total

@@ -75,7 +75,8 @@ impl Outputs {
             }
             total = total.saturating_add(rows);
         }
-        destination::commit().map(|()| total)
+        destination::commit()?;
+        Ok(total)
     }
 }
 

@@ -54,7 +54,8 @@ struct Message {
 fn word_at(mut file: &File, position: u64) -> io::Result<[u8; 8]> {
     let mut word = [0; 8];
     file.seek(SeekFrom::Start(position))?;
-    file.read_exact(&mut word).map(|()| word)
+    file.read_exact(&mut word)?;
+    Ok(word)
 }
 
 /// `None` past the last.

@@ -151,7 +151,7 @@ impl Writer {
             apply().map_err(|error| error.during(format!("cannot write {}", table.name)))?;
         }
         self.commit(connection, delivery.position).map_err(in_schema)?;
-        for note in notes.iter() {
+        for note in &notes {
             self.server.note(note);
         }
         Ok(())

@@ -94,9 +94,12 @@ impl Classification {
             let table = &outline.tables[table.index()];
             // A rule knows no names for the columns that it lists by position.
             let by_name = self.query.atoms_of(id).all(|(_, atom)| atom.columns().is_some());
-            let name = |&column: &usize| match by_name {
-                true => table.columns[column].name().to_owned(),
-                false => (column + 1).to_string(),
+            let name = |&column: &usize| {
+                if by_name {
+                    table.columns[column].name().to_owned()
+                } else {
+                    (column + 1).to_string()
+                }
             };
             keys.extend(
                 table.keys.iter().map(|key| Key::new(relation.name(), key.iter().map(name))),

@@ -80,7 +80,9 @@ impl Classification {
             }
             class => format!("Closed under its keys, the query is in {class}."),
         }];
-        points.extend((!self.is_sql()).then(|| format!("That query is {}.", closed.query)));
+        if !self.is_sql() {
+            points.push(format!("That query is {}.", closed.query));
+        }
         points
     }
 
@@ -131,7 +133,8 @@ impl Classification {
                     .into(),
             );
             let exact = if width.exact { "" } else { "at most " };
-            points.extend((self.verdict.class == Class::Poly).then(|| {
+            if self.verdict.class == Class::Poly {
+                points.push({
                 format!(
                     "To get there, static tables are joined in advance. For N rows that can take \
                      {} time and memory: the preprocessing width is {exact}{}, by the variable \
@@ -140,7 +143,8 @@ impl Classification {
                     width.value,
                     width.order
                 )
-            }));
+            });
+            }
         }
         if let (Class::Exp, Some(cover)) = (self.verdict.class, &self.static_cover) {
             points.push(format!(

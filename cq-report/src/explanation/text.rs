@@ -48,7 +48,7 @@ fn push_section(text: &mut String, title: &str, lines: &[String]) {
 /// The remarks line up, unless a label is very long.
 fn draw(forest: &[Branch]) -> Vec<String> {
     let mut lines = Vec::new();
-    for tree in forest.iter() {
+    for tree in forest {
         tree.lines("", "", &mut lines);
     }
     let width = lines

@@ -47,19 +47,19 @@ impl Tail<'_> {
     fn visit_tuples(self, width: usize, binding: &mut [Word], visit: &mut impl FnMut(&[Word])) {
         match *self.binds {
             [Bind { column, slot: 1 }] if width == 2 => {
-                self.vary::<2, 1, 1>([column], binding, visit)
+                self.vary::<2, 1, 1>([column], binding, visit);
             }
             [Bind { column, slot: 1 }] if width == 3 => {
-                self.vary::<3, 1, 1>([column], binding, visit)
+                self.vary::<3, 1, 1>([column], binding, visit);
             }
             [Bind { column, slot: 2 }] if width == 3 => {
-                self.vary::<3, 2, 1>([column], binding, visit)
+                self.vary::<3, 2, 1>([column], binding, visit);
             }
             [Bind { column, slot: 3 }] if width == 4 => {
-                self.vary::<4, 3, 1>([column], binding, visit)
+                self.vary::<4, 3, 1>([column], binding, visit);
             }
             [first, second] if (first.slot, second.slot, width) == (1, 2, 3) => {
-                self.vary::<3, 1, 2>([first.column, second.column], binding, visit)
+                self.vary::<3, 1, 2>([first.column, second.column], binding, visit);
             }
             _ => self.for_each(
                 #[inline(always)]
