@@ -6,7 +6,7 @@
 
 use std::cmp::Reverse;
 
-use cq_storage::{Key, RowId, Table, Word, gather};
+use cq_storage::{RowId, Table, Word, gather};
 use cq_syntax::AtomId;
 use cq_vo::internal::{NodeId, Plan, Source};
 use cq_vo::{Fraction, VarSet};
@@ -77,9 +77,12 @@ struct Trace {
     rows: Table,
     /// The variable of each column.
     slots: Vec<usize>,
-    /// The columns that earlier traces have bound, and the rows in the order of these.
+    /// The variables that earlier traces have bound, and each value that the rows have for them.
     bound: Vec<usize>,
-    sorted: Vec<RowId>,
+    groups: Table,
+    /// The rows, group by group, and where each group starts among them. A last entry is their end.
+    members: Vec<RowId>,
+    starts: Vec<usize>,
 }
 
 impl Trace {
@@ -92,18 +95,35 @@ impl Trace {
             rows.insert(&gather(row, &positions));
             true
         });
-        let bound: Vec<usize> =
+        let slots: Vec<usize> = own.iter().map(|variable| variable.index()).collect();
+        let key: Vec<usize> =
             (0..own.len()).filter(|&column| bound.contains(own[column])).collect();
-        let mut sorted: Vec<RowId> = rows.rows().collect();
-        sorted.sort_by_cached_key(|&row| gather(rows.key(row), &bound));
-        Self { rows, slots: own.iter().map(|variable| variable.index()).collect(), bound, sorted }
+
+        // Nothing is removed, so rows and groups are numbered without gaps.
+        let mut groups = Table::new(key.len(), 0);
+        let mut group_of = Vec::with_capacity(rows.len());
+        for row in rows.rows() {
+            let (RowId(group), _) = groups.insert(&gather(rows.key(row), &key));
+            group_of.push(group as usize);
+        }
+        let mut members: Vec<RowId> = rows.rows().collect();
+        members.sort_by_key(|row| group_of[row.0 as usize]);
+        let mut starts = vec![0; groups.len() + 1];
+        for group in group_of {
+            starts[group + 1] += 1;
+        }
+        for group in 0..groups.len() {
+            starts[group + 1] += starts[group];
+        }
+        let bound = key.iter().map(|&column| slots[column]).collect();
+        Self { rows, slots, bound, groups, members, starts }
     }
 
     fn matches(&self, binding: &[Word]) -> &[RowId] {
-        let wanted: Key = self.bound.iter().map(|&column| binding[self.slots[column]]).collect();
-        let key = |row: &RowId| gather(self.rows.key(*row), &self.bound);
-        let rest = &self.sorted[self.sorted.partition_point(|row| key(row) < wanted)..];
-        &rest[..rest.partition_point(|row| key(row) == wanted)]
+        let Some(RowId(group)) = self.groups.find(&gather(binding, &self.bound)) else {
+            return &[];
+        };
+        &self.members[self.starts[group as usize]..self.starts[group as usize + 1]]
     }
 }
 
@@ -125,7 +145,7 @@ fn of_join(atoms: &[AtomId], variables: &VarSet, statistics: &Statistics<'_>) ->
     // The seed is fixed, so that the same tables always get the same plan.
     let mut random = fastrand::Rng::with_seed(0);
     let mut binding = vec![0; statistics.core.variables().len()];
-    let ways = WAYS.min(64 * traces.iter().map(|trace| trace.sorted.len()).sum::<usize>().max(1));
+    let ways = WAYS.min(64 * traces.iter().map(|trace| trace.members.len()).sum::<usize>().max(1));
     let mut total = 0.0;
     for _ in 0..ways {
         let mut choices = 1.0;
