@@ -26,9 +26,10 @@ def product():
 
 
 @contextmanager
-def alarm(handler):
+def alarm(handler, seconds=0.2):
+    # Not SIGINT, which a job in the background ignores.
     previous = signal.signal(signal.SIGALRM, handler)
-    signal.setitimer(signal.ITIMER_REAL, 0.2)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
     try:
         yield
     finally:
@@ -112,9 +113,9 @@ def test_a_signal_handler_cannot_enter_the_database():
 
 def test_other_threads_run_during_a_long_call():
     view = product()["Q"]
-    # The count would take hours. Only a thread that has got the GIL can end it.
-    stopper = threading.Timer(0.2, signal.raise_signal, [signal.SIGINT])
-    with pytest.raises(KeyboardInterrupt):
+    # The count would take hours. No timer is set, so only a thread that has got the GIL can end it.
+    stopper = threading.Timer(0.2, signal.raise_signal, [signal.SIGALRM])
+    with pytest.raises(KeyboardInterrupt), alarm(signal.default_int_handler, seconds=0):
         stopper.start()
         len(view.where(A=1))
     stopper.join()
