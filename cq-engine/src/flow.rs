@@ -62,6 +62,7 @@ impl State {
         stage.went_both_ways = went_both_ways;
         stage.runtime.seal(&|old, new| stage.definition.output.looks_alike(old, new));
         let Some(mut ranking) = stage.ranking.take() else { return Ok(()) };
+        ranking.begin_step();
         let stop = self.meter.stop.clone();
         let outcome = changes_unranked(stage, &self.dictionary, stop, &mut |row, copies| {
             ranking.change(stage.definition.output.rank(row), copies, &mut self.meter);
@@ -78,18 +79,14 @@ impl State {
             if stage.ranking.is_some() || !stage.definition.output.select.is_limited() {
                 continue;
             }
-            // Without ORDER BY a listing has given any rows, and the feed must start from those.
-            let mut changes = Net::new();
+            let mut listed = Net::new();
             let bounds = Bounds { rows: None, stop: self.meter.stop.clone() };
             Rows::new(stage, &self.dictionary, Vec::new(), bounds)
-                .for_each(|row| *changes.entry(row.to_vec()).or_default() -= 1);
+                .for_each(|row| *listed.entry(row.to_vec()).or_default() += 1);
             let ranking = rank(stage, &self.dictionary, &mut self.meter);
             // Nothing is left of a ranking that has failed, so the next step must not fail for it.
             let mut ranking = ranking.inspect_err(|_| self.meter.set_limit(self.meter.limit()))?;
-            ranking
-                .shown()
-                .for_each(|(row, copies)| *changes.entry(row.clone()).or_default() += copies);
-            ranking.changes = changes;
+            ranking.take_over(listed);
             stage.ranking = Some(ranking);
             self.is_followed = true;
         }

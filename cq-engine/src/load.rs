@@ -50,6 +50,8 @@ pub(crate) struct Loader {
     cuts_joins: bool,
     dictionary: Dictionary,
     meter: Meter,
+    /// The memory limit that plans are chosen for.
+    planned_limit: usize,
 }
 
 /// Which views are loaded, besides being planned.
@@ -121,8 +123,14 @@ impl Loader {
             definitions,
             tables,
             dictionary,
+            planned_limit: meter.limit(),
             meter,
         })
+    }
+
+    /// Has the plans chosen for another limit than the one that the load is held to.
+    pub(crate) fn planned_within(self, planned_limit: usize) -> Self {
+        Self { planned_limit, ..self }
     }
 
     /// Lets `plan` plan a view, from the rows at hand.
@@ -131,7 +139,9 @@ impl Loader {
         view: usize,
         plan: impl FnOnce(Chooser<'_>) -> T,
     ) -> T {
-        let Self { settings, views, definitions, tables, dictionary, meter, .. } = self;
+        let mut meter = self.meter.clone();
+        meter.set_limit(self.planned_limit);
+        let Self { settings, views, definitions, tables, dictionary, .. } = self;
         let schemas: Vec<Schema> = tables.iter().map(|table| table.schema.clone()).collect();
         let definition = &definitions[view];
         let statistics = Statistics {
@@ -141,7 +151,7 @@ impl Loader {
             data: &RefCell::new(TableInputs::new(view, definition, tables, dictionary, &[])),
             counts: &Counts::default(),
         };
-        plan(Chooser { settings, view: &views[view], statistics, meter })
+        plan(Chooser { settings, view: &views[view], statistics, meter: &meter })
     }
 
     fn missing_table(&self) -> Option<&Table> {

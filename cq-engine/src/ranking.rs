@@ -144,7 +144,7 @@ impl Mover<'_> {
     }
 
     /// Moves rows until a run has this many, or there are no more after it.
-    fn settle(&mut self, run: usize, wanted: i128) {
+    fn fill_to(&mut self, run: usize, wanted: i128) {
         while self.runs[run].len != wanted {
             let excess = self.runs[run].len - wanted;
             let (from, to, entry) = if excess > 0 {
@@ -173,6 +173,16 @@ pub(crate) struct Ranking {
     /// What the current step has put in, to undo it, and what that did to the shown rows.
     given: Vec<(Ranked, i128)>,
     pub(crate) changes: Net<Vec<Value>>,
+    handover: Option<Handover>,
+}
+
+/// Without `ORDER BY`, a listing gives any rows until there is a ranking, and a feed must start from those. So they
+/// stay on show until some step succeeds, and its changes lead from them to the ranked ones.
+#[derive(Debug)]
+struct Handover {
+    rows: Net<Vec<Value>>,
+    /// Whether the current step has those changes.
+    is_under_way: bool,
 }
 
 impl Ranking {
@@ -184,7 +194,31 @@ impl Ranking {
             partitions: BTreeMap::new(),
             given: Vec::new(),
             changes: Net::new(),
+            handover: None,
         }
+    }
+
+    /// Takes over from a listing that has given these rows.
+    pub(crate) fn take_over(&mut self, rows: Net<Vec<Value>>) {
+        let mut ranked = Net::new();
+        for (row, copies) in self.shown() {
+            *ranked.entry(row.clone()).or_default() += copies;
+        }
+        if ranked != rows {
+            self.handover = Some(Handover { rows, is_under_way: false });
+        }
+    }
+
+    /// It comes before a step's first [`change`](Self::change).
+    pub(crate) fn begin_step(&mut self) {
+        let Some(handover) = &mut self.handover else { return };
+        handover.is_under_way = true;
+        let mut changes = handover.rows.clone();
+        changes.values_mut().for_each(|copies| *copies = -*copies);
+        for (row, copies) in self.shown() {
+            *changes.entry(row.clone()).or_default() += copies;
+        }
+        self.changes = changes;
     }
 
     /// Adds copies of a row, or takes them away.
@@ -200,8 +234,8 @@ impl Ranking {
         } else {
             mover.delete(&row, -copies);
         }
-        mover.settle(0, self.offset);
-        mover.settle(SHOWN, self.limit);
+        mover.fill_to(0, self.offset);
+        mover.fill_to(SHOWN, self.limit);
         if runs.iter().all(|run| run.len == 0) {
             self.partitions.remove(key);
         }
@@ -209,9 +243,18 @@ impl Ranking {
     }
 
     /// The rows within the limit, in order.
-    pub(crate) fn shown(&self) -> impl DoubleEndedIterator<Item = (&Vec<Value>, i128)> {
+    pub(crate) fn shown(&self) -> Box<dyn Iterator<Item = (&Vec<Value>, i128)> + '_> {
+        if let Some(Handover { rows, is_under_way: false }) = &self.handover {
+            return Box::new(rows.iter().map(|(row, &copies)| (row, copies)));
+        }
         let rows = self.partitions.values().flat_map(|Partition(runs)| &runs[SHOWN].rows);
-        rows.map(|(ranked, &copies)| (&ranked.row, copies))
+        Box::new(rows.map(|(ranked, &copies)| (&ranked.row, copies)))
+    }
+
+    /// What the meter has counted for it. That takes a look at every row.
+    pub(crate) fn metered_bytes(&self) -> usize {
+        let runs = self.partitions.values().flat_map(|Partition(runs)| runs);
+        runs.flat_map(|run| run.rows.keys()).map(Ranked::bytes).sum()
     }
 
     /// An estimate that takes each run's first row as typical.
@@ -223,11 +266,15 @@ impl Ranking {
     pub(crate) fn commit(&mut self) {
         self.given = Vec::new();
         self.changes.clear();
+        self.handover.take_if(|handover| handover.is_under_way);
     }
 
     pub(crate) fn roll_back(&mut self, meter: &mut Meter) {
         for (row, copies) in std::mem::take(&mut self.given).into_iter().rev() {
             self.change(row, -copies, meter);
+        }
+        if let Some(handover) = &mut self.handover {
+            handover.is_under_way = false;
         }
         self.commit();
     }

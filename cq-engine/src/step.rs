@@ -190,26 +190,25 @@ impl State {
     /// Undoes a step that has failed, and finds the update at fault.
     #[cold]
     fn fail(&mut self, error: Error, updates: &Parcel) -> Error {
-        // The limit was passed by the last block that was applied, of the last table that has one.
-        let applied = self
-            .user_tables()
-            .iter()
-            .map(|table| table.requests.effects.len())
-            .enumerate()
-            .rfind(|(_, applied)| *applied > 0);
+        let last_applied = self.last_applied(updates);
         self.roll_back();
-        let last_applied = applied.and_then(|(table, applied)| {
-            updates
-                .iter()
-                .enumerate()
-                .filter(|(_, update)| update.table == table)
-                .take(applied)
-                .last()
-        });
         match last_applied {
-            Some((position, _)) if error.is_limit() => error.at(position),
+            Some(position) if error.is_limit() => error.at(position),
+            // No update is at fault, and the caller wants no more work done.
+            _ if self.meter.stop.is_due() => error,
             _ => self.validate(updates).err().unwrap_or(error),
         }
+    }
+
+    /// The position of the update that ends the last block that was applied. Tables take their turns in order.
+    ///
+    /// It takes each request for an update. A truncation makes many, so after one it may name a later update.
+    fn last_applied(&self, updates: &Parcel) -> Option<usize> {
+        let tables = self.user_tables();
+        let table = tables.iter().rposition(|table| !table.requests.effects.is_empty())?;
+        let own = updates.iter().enumerate().filter(|(_, update)| update.table == table);
+        let (position, _) = own.take(tables[table].requests.effects.len()).last()?;
+        Some(position)
     }
 
     /// Takes back all that the current step has done.
@@ -246,23 +245,31 @@ impl State {
         }
         self.dictionary.sweep();
         if cut_short {
-            self.reload();
+            self.reload(limit);
         }
         self.meter.set_limit(limit);
         self.meter.stop = stop;
     }
 
-    /// Makes all views again from the tables.
-    fn reload(&mut self) {
+    /// Makes all views again from the tables. That must not fail, so only their plans heed the memory limit.
+    fn reload(&mut self, limit: usize) {
         let rows = self.user_tables().iter().map(|table| Some(self.export(table))).collect();
         let mut meter = Meter::new(0);
         meter.set_limit(usize::MAX);
+        // A ranking holds values and no words, so it outlives its stage, and a feed goes on from the same rows.
+        let views = &mut self.stages[..self.settings.views.len()];
+        let rankings = Vec::from_iter(views.iter_mut().map(|stage| stage.ranking.take()));
         // Their memory is needed for the new ones.
         self.stages.clear();
         self.tables.clear();
         *self = Loader::new(self.settings.clone(), rows, meter)
-            .and_then(Loader::load)
+            .and_then(|loader| loader.planned_within(limit).load())
             .expect("these rows made a database before");
+        for (stage, ranking) in self.stages.iter_mut().zip(rankings) {
+            self.meter.add(ranking.as_ref().map_or(0, Ranking::metered_bytes));
+            self.is_followed |= ranking.is_some();
+            stage.ranking = ranking;
+        }
     }
 
     /// Finds the first update that `apply` would refuse, other than for lack of memory. Nothing is applied.

@@ -83,6 +83,21 @@ fn work_does_not_grow_from_a_thousand_rows_to_a_hundred_thousand() {
 }
 
 #[test]
+fn work_does_not_grow_where_loading_is_more_than_linear() {
+    for query in [
+        "Q(A,C,D) = R(A,D), S^s(A,B), T^s(B,C), U(D)",
+        "Q(A,B,C) = R^s(A,B), S^s(B,C), T^s(A,C), U(A)",
+    ] {
+        let query: Query = query.parse().unwrap();
+        let plan = View::builder(&query).plan().unwrap();
+        assert!(plan.is_constant() && plan.exponent > Fraction::ONE, "{query}");
+        let (small, large) = (most_steps(&query, 30), most_steps(&query, 300));
+        assert!(small[0] > 0 && small[1] > 0, "{query}");
+        assert_eq!(small, large, "{query}");
+    }
+}
+
+#[test]
 fn every_constant_time_claim_of_a_random_plan_holds() {
     let mut rng = Rng::with_seed(3);
     for _ in 0..250 {
@@ -90,7 +105,8 @@ fn every_constant_time_claim_of_a_random_plan_holds() {
             &mut rng,
             Shape { atoms: 5, variables: 5, self_joins: true, selections: false },
         );
-        if View::builder(&query).plan().unwrap().exponent.numerator() <= 2 {
+        let exponent = View::builder(&query).plan().unwrap().exponent;
+        if exponent.numerator() <= 2 * exponent.denominator() {
             // A walk would take at least one step per spoke.
             let (small, large) = (most_steps(&query, 8), most_steps(&query, 120));
             assert!(

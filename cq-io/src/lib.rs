@@ -75,5 +75,5 @@ pub mod internal {
     pub use crate::kind::is_text;
     pub use crate::table::TableReaderParts;
     pub use crate::target::{Facts, TableName, TargetParts};
-    pub use crate::updates::UpdateReaderParts;
+    pub use crate::updates::{NextOrCommit, UpdateReaderParts};
 }

@@ -35,6 +35,15 @@ pub enum Next<'a> {
     End,
 }
 
+/// The same, for a caller that has asked for commits.
+#[derive(Debug)]
+pub enum NextOrCommit<'a> {
+    /// Anything else.
+    Next(Next<'a>),
+    /// The events since the last commit are a whole transaction.
+    Commit,
+}
+
 /// Reads updates from a file or a pipe, as they come.
 ///
 /// The stream is JSON if its name ends in `.jsonl` or it starts with `{` or `[`, and otherwise CSV lines of
@@ -71,6 +80,43 @@ enum Parsed {
     Bad(String),
     /// The pending bytes hold no whole one.
     Incomplete,
+}
+
+/// Which columns the fields of a CSV line are.
+enum Given {
+    /// Or a wrong number of them, which the engine has the words for.
+    AllColumns,
+    AllButGenerated,
+    /// In the key's own order.
+    Key,
+}
+
+impl Given {
+    #[inline]
+    fn of(target: &Target, action: Action, fields: usize) -> Result<Self, String> {
+        let Target { columns, key, .. } = target;
+        if fields >= columns.len() {
+            return Ok(Self::AllColumns);
+        }
+        if action == Action::Delete && fields == key.len() {
+            return Ok(Self::Key);
+        }
+        let written = (0..columns.len()).filter(|&column| !columns[column].is_generated());
+        if fields != written.clone().count() {
+            return Ok(Self::AllColumns);
+        }
+        // A delete with these same fields would be read as a key, and remove another row.
+        if fields == key.len() && !written.eq(key.iter().copied()) {
+            let names = Vec::from_iter(key.iter().map(|&column| columns[column].name()));
+            return Err(format!(
+                "without its generated columns, a row of {} cannot be told from its key ({}); \
+                 give an empty field for each of them",
+                target.name.name,
+                names.join(", ")
+            ));
+        }
+        Ok(Self::AllButGenerated)
+    }
 }
 
 impl UpdateReader {
@@ -163,20 +209,27 @@ impl UpdateReader {
     /// The next event. After an error of kind [`Data`](crate::ErrorKind::Data), reading can go on.
     #[inline]
     pub fn read(&mut self) -> Result<Next<'_>, Error> {
-        // There are commits only after `find_commits`, and `Next` has no word for one.
-        Ok(self.read_or_commit()?.unwrap_or(Next::Idle))
+        Ok(match self.read_or_commit()? {
+            NextOrCommit::Next(next) => next,
+            // Only a caller of `find_commits` gets any.
+            NextOrCommit::Commit => Next::Idle,
+        })
     }
 
-    /// `Next::End`, or first the `None` that commits the last transaction.
-    fn end(&mut self) -> Result<Option<Next<'static>>, Error> {
+    /// The end, or first the commit of the last transaction.
+    fn end(&mut self) -> Result<NextOrCommit<'static>, Error> {
         self.has_ended = true;
         if self.input.is_interrupted {
-            return Ok(Some(Next::End));
+            return Ok(NextOrCommit::Next(Next::End));
         }
         self.framing.end().map_err(|fault| self.input.bad(self.input.line, fault))?;
-        let Some(transactions) = &mut self.json.transactions else { return Ok(Some(Next::End)) };
-        transactions.finish();
-        if transactions.take_commit() { Ok(None) } else { Ok(Some(Next::End)) }
+        if let Some(transactions) = &mut self.json.transactions {
+            transactions.finish();
+            if transactions.take_commit() {
+                return Ok(NextOrCommit::Commit);
+            }
+        }
+        Ok(NextOrCommit::Next(Next::End))
     }
 
     /// What was guessed so far, to tell the user.
@@ -231,10 +284,6 @@ impl UpdateReader {
         let target = &self.targets[index];
         let row = without_padding(row, target.columns.len(), record);
         let columns = &target.columns;
-        let width = row.len();
-        let by_key = action == Action::Delete && width == target.key.len() && width < columns.len();
-        let without_generated = width < columns.len()
-            && width == columns.iter().filter(|column| !column.is_generated()).count();
         let mut read = |field: Field, column: usize| {
             let ty = columns.get(column).and_then(Column::ty);
             if target.is_read(column) {
@@ -243,19 +292,26 @@ impl UpdateReader {
                 Ok(self.cells.unread_value(field, record, ty))
             }
         };
-        if without_generated && !by_key {
-            let mut fields = row.iter();
-            for (position, column) in columns.iter().enumerate() {
-                let field = if column.is_generated() { None } else { fields.next() };
-                self.event.push_value(match field {
-                    Some(&field) => read(field, position)?,
-                    None => Value::Null,
-                });
+        match Given::of(target, action, row.len())? {
+            Given::AllColumns => {
+                for (column, &field) in row.iter().enumerate() {
+                    self.event.push_value(read(field, column)?);
+                }
             }
-        } else {
-            for (position, &field) in row.iter().enumerate() {
-                let column = if by_key { target.key[position] } else { position };
-                self.event.push_value(read(field, column)?);
+            Given::Key => {
+                for (&column, &field) in target.key.iter().zip(row) {
+                    self.event.push_value(read(field, column)?);
+                }
+            }
+            Given::AllButGenerated => {
+                let mut fields = row.iter();
+                for (position, column) in columns.iter().enumerate() {
+                    let field = if column.is_generated() { None } else { fields.next() };
+                    self.event.push_value(match field {
+                        Some(&field) => read(field, position)?,
+                        None => Value::Null,
+                    });
+                }
             }
         }
         self.event.end_update(index, action);
@@ -322,9 +378,8 @@ pub trait UpdateReaderParts {
         &mut self,
         tables: &[TableName],
     ) -> Result<Vec<Option<Vec<Column>>>, Error>;
-    /// Like [`UpdateReader::read`], except that `None` is a commit: the events since the last one are a whole
-    /// transaction. It does not end the stream, and comes only after [`find_commits`](Self::find_commits).
-    fn read_or_commit(&mut self) -> Result<Option<Next<'_>>, Error>;
+    /// Like [`UpdateReader::read`], with the commits that [`find_commits`](Self::find_commits) has asked for.
+    fn read_or_commit(&mut self) -> Result<NextOrCommit<'_>, Error>;
     /// Appends the next update as it is stored, and gives its line. That takes a CSV line with a whole
     /// row in the usual spelling, and a layout for its target. All else is left for [`UpdateReader::read`].
     fn read_stored<'a>(
@@ -367,10 +422,10 @@ impl UpdateReaderParts for UpdateReader {
     }
 
     #[inline]
-    fn read_or_commit(&mut self) -> Result<Option<Next<'_>>, Error> {
+    fn read_or_commit(&mut self) -> Result<NextOrCommit<'_>, Error> {
         loop {
             if self.json.transactions.as_mut().is_some_and(Transactions::take_commit) {
-                return Ok(None);
+                return Ok(NextOrCommit::Commit);
             }
             self.event.restart(self.input.line);
             let parsed = match self.syntax {
@@ -382,7 +437,7 @@ impl UpdateReaderParts for UpdateReader {
                 Parsed::Event if self.event.is_empty() => {}
                 Parsed::Event => {
                     self.has_updates = true;
-                    return Ok(Some(Next::Event(&mut self.event)));
+                    return Ok(NextOrCommit::Next(Next::Event(&mut self.event)));
                 }
                 Parsed::Incomplete if self.input.ended => return self.end(),
                 // Say Idle once before each read that may block, so that the caller can flush what it has.
@@ -392,7 +447,7 @@ impl UpdateReaderParts for UpdateReader {
                 }
                 Parsed::Incomplete => {
                     self.has_said_idle = true;
-                    return Ok(Some(Next::Idle));
+                    return Ok(NextOrCommit::Next(Next::Idle));
                 }
             }
         }

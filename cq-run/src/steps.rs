@@ -201,7 +201,9 @@ impl Pump {
     }
 
     fn warn_of_open_transaction(&mut self) {
-        if let Some(Event { line, .. }) = self.step.events.first() {
+        // An event that was skipped has neither updates nor a line.
+        if !self.step.batch.is_empty() {
+            let line = self.step.line_of(0);
             let warning =
                 format!("the transaction from line {line} on has no end, so it was left out");
             self.messages.push(Message::Warning(warning));

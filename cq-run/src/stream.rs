@@ -6,7 +6,7 @@ use std::io::Read;
 use cq_block::Layout;
 use cq_engine::internal::BatchParts;
 use cq_engine::{Action, Batch, RelationId};
-use cq_io::internal::UpdateReaderParts;
+use cq_io::internal::{NextOrCommit, UpdateReaderParts};
 use cq_io::{ErrorKind, Options, Target, UpdateReader};
 
 use crate::error::Cause;
@@ -82,7 +82,7 @@ impl Source for StreamSource {
             return Ok(Next::Event { line });
         }
         match reader.read_or_commit() {
-            Ok(Some(cq_io::Next::Event(event))) => {
+            Ok(NextOrCommit::Next(cq_io::Next::Event(event))) => {
                 for (table, action, row) in event.changes() {
                     if action == Action::Insert {
                         spelling.see(RelationId::new(table), row);
@@ -91,9 +91,9 @@ impl Source for StreamSource {
                 }
                 Ok(Next::Event { line: event.line() })
             }
-            Ok(None) => Ok(Next::Commit),
-            Ok(Some(cq_io::Next::Idle)) => Ok(Next::Idle),
-            Ok(Some(cq_io::Next::End)) => Ok(Next::End),
+            Ok(NextOrCommit::Commit) => Ok(Next::Commit),
+            Ok(NextOrCommit::Next(cq_io::Next::Idle)) => Ok(Next::Idle),
+            Ok(NextOrCommit::Next(cq_io::Next::End)) => Ok(Next::End),
             Err(error) if error.kind() == ErrorKind::Data => Ok(Next::Malformed(error.into())),
             Err(error) => Err(error.into()),
         }

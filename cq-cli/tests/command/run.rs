@@ -294,6 +294,17 @@ fn a_generated_column_is_computed_whether_or_not_it_is_given() {
     files.cq("run --schema q.sql", "Q(T) = t(total: T)").ends(1, &["generated"]);
 }
 
+#[test]
+fn a_row_without_its_generated_columns_is_never_taken_for_another_key() {
+    let files = folder(&[
+        ("q.sql", "CREATE TABLE t (a INT, b INT, total INT AS (a + b), PRIMARY KEY (b, a)); SELECT a, b FROM t"),
+        ("short.txt", "+,t,1,2\n+,t,2,1\n-,t,1,2\n"),
+        ("whole.txt", "+,t,1,2,\n+,t,2,1,\n+,t,3,4,\n-,t,1,2,\n-,t,4,3\n"),
+    ]);
+    files.cq("run --updates short.txt", "q.sql").ends(1, &["short.txt:1", "its key (b, a)"]);
+    assert_eq!(files.cq("run --updates whole.txt", "q.sql").rows(), "2,1");
+}
+
 const QUOTIENTS: &str = "
     CREATE TABLE a (k INTEGER, x INTEGER); CREATE TABLE b (k INTEGER, y INTEGER);
     SELECT a.k, u, 100 / SUM(x) AS z
