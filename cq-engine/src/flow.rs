@@ -88,7 +88,7 @@ impl State {
             let mut ranking = ranking.inspect_err(|_| self.meter.set_limit(self.meter.limit()))?;
             ranking.take_over(listed);
             stage.ranking = Some(ranking);
-            self.is_followed = true;
+            self.always_records = true;
         }
         Ok(())
     }

@@ -17,10 +17,7 @@ use crate::stage::Stage;
 pub(crate) struct Listing<'a> {
     output: &'a Output,
     dictionary: &'a Dictionary,
-    /// Whether each tuple has an old version too.
-    lists_changes: bool,
-    /// Whether each row is followed by its sort keys.
-    keeps_sort_keys: bool,
+    listed: Listed,
     pub(crate) cursor: Cursor<'a>,
     /// Whether the cursor has ended, or is not to be read.
     done: bool,
@@ -32,6 +29,16 @@ pub(crate) struct Listing<'a> {
     wanted: Vec<(usize, Value)>,
     pub(crate) error: Option<Error>,
     stop: Stop,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Listed {
+    /// Each is followed by its sort keys.
+    Rows,
+    /// Each tuple has an old version too.
+    Changes,
+    /// The same with the sort keys, for a ranking.
+    ChangesToRank,
 }
 
 #[derive(Debug)]
@@ -56,6 +63,7 @@ impl<'a> Listing<'a> {
     fn new(
         output: &'a Output,
         dictionary: &'a Dictionary,
+        listed: Listed,
         cursor: Cursor<'a>,
         wanted: Vec<(usize, Value)>,
     ) -> Self {
@@ -67,8 +75,7 @@ impl<'a> Listing<'a> {
         Self {
             output,
             dictionary,
-            lists_changes: false,
-            keeps_sort_keys: true,
+            listed,
             cursor,
             done: false,
             plain,
@@ -86,8 +93,8 @@ impl<'a> Listing<'a> {
         wanted: Vec<(usize, Value)>,
     ) -> Self {
         let output = &stage.definition.output;
-        let mut listing =
-            Self::new(output, dictionary, stage.runtime.rows(given, &output.slots), wanted);
+        let cursor = stage.runtime.rows(given, &output.slots);
+        let mut listing = Self::new(output, dictionary, Listed::Rows, cursor, wanted);
         if output.is_ungrouped && stage.runtime.is_empty() {
             let zero = Annotation::zero(output.aggregates.measures());
             let row = output.row(&[], &zero, dictionary, &mut listing.error);
@@ -97,10 +104,12 @@ impl<'a> Listing<'a> {
     }
 
     pub(crate) fn of_changes(stage: &'a Stage, dictionary: &'a Dictionary) -> Self {
+        Self::of_step(stage, dictionary, Listed::Changes)
+    }
+
+    fn of_step(stage: &'a Stage, dictionary: &'a Dictionary, listed: Listed) -> Self {
         let output = &stage.definition.output;
-        let listing =
-            Self::new(output, dictionary, stage.runtime.changes(&output.slots), Vec::new());
-        Self { lists_changes: true, keeps_sort_keys: false, ..listing }
+        Self::new(output, dictionary, listed, stage.runtime.changes(&output.slots), Vec::new())
     }
 
     /// The cursor needs it too, since it may search long for one tuple.
@@ -184,7 +193,7 @@ impl<'a> Listing<'a> {
         }
         // A changed aggregate is one tuple with two versions: the old row goes, and the new one comes.
         let mut new = self.row_in(Version::New);
-        let mut old = if self.lists_changes { self.row_in(Version::Old) } else { None };
+        let mut old = if self.listed == Listed::Rows { None } else { self.row_in(Version::Old) };
         if let (Some(new), Some(old)) = (&mut new, &mut old)
             && new.row == old.row
         {
@@ -215,7 +224,7 @@ impl<'a> Listing<'a> {
         };
         let binding = self.cursor.binding();
         let mut row = output.row(binding, &annotation, self.dictionary, &mut self.error)?;
-        if !self.keeps_sort_keys && output.consumer != Consumer::Combiner {
+        if self.listed == Listed::Changes && output.consumer != Consumer::Combiner {
             row.truncate(output.columns.len());
         }
         let op = if version == Version::New { Op::Insert } else { Op::Delete };
@@ -236,7 +245,8 @@ impl<'a> Listing<'a> {
     }
 
     /// Applies ORDER BY, OFFSET and LIMIT. With a limit, it holds about twice that many rows at most.
-    pub(crate) fn sort(&mut self, output: &Output, most_rows: Option<usize>) {
+    pub(crate) fn sort(&mut self, most_rows: Option<usize>) {
+        let output = self.output;
         let mut skip = u128::from(output.select.offset);
         let mut take = output.select.limit.map_or(u128::MAX, u128::from);
         // LIMIT picks from all rows. Without it, unwanted ones need not be sorted.
@@ -309,7 +319,5 @@ pub(crate) fn changes_unranked(
     stop: Stop,
     take: TakeRow<'_>,
 ) -> Result<(), Error> {
-    let mut listing = Listing::of_changes(stage, dictionary);
-    listing.keeps_sort_keys = true;
-    listing.drain(stop, take)
+    Listing::of_step(stage, dictionary, Listed::ChangesToRank).drain(stop, take)
 }

@@ -179,7 +179,7 @@ impl Loader {
         let Self { settings, tables, derived, cuts_joins, mut dictionary, meter, .. } = self;
         dictionary.sweep();
         let state = State {
-            is_followed: stages.iter().any(Stage::is_followed),
+            always_records: stages.iter().any(Stage::is_always_recorded),
             settings,
             tables,
             stages,
@@ -388,7 +388,7 @@ impl Loader {
                 table.contents = Contents::Held;
                 table.is_direct = table.layout.is_verbatim()
                     && !table.schema.append_only
-                    && matches!(&table.readers[..], [only] if only.is_direct());
+                    && matches!(&table.readers[..], [only] if !only.has_expressions());
                 if !self.dictionary.is_empty() {
                     table.for_each_block(stages, |rows| {
                         rows.iter().for_each(|row| self.dictionary.retain(row));

@@ -173,7 +173,9 @@ impl Output {
     pub(crate) fn changes_may_cancel(&self, has_hidden: bool, goes_both_ways: bool) -> bool {
         // A group that grows gives up its old row, so there even inserts alone remove some.
         let removes_and_adds = goes_both_ways || !self.select.duplicates;
-        !self.injective && removes_and_adds || has_hidden && goes_both_ways
+        let differ_in_unshown_groups = !self.injective && removes_and_adds;
+        let differ_in_hidden_variables = has_hidden && goes_both_ways;
+        differ_in_unshown_groups || differ_in_hidden_variables
     }
 
     /// Whether no result row can tell that a row's annotation has changed in this way.

@@ -42,6 +42,8 @@ pub trait DatabaseParts {
     fn validate(&mut self, batch: &Batch) -> Result<(), Error>;
     /// Finds whether `apply` would refuse a batch for any reason, and changes nothing.
     fn attempt(&mut self, batch: &Batch) -> Result<(), Error>;
+    /// Settles which rows each `LIMIT` shows, so that a feed starts from the same ones however the tables were filled.
+    fn start_feed(&mut self) -> Result<(), Error>;
     /// Whether an expression of some sub-query can fail, on rows that exist only between two steps.
     fn can_fail_between_stages(&self) -> bool;
     /// Adds those of the last batch to each table's.
@@ -65,6 +67,11 @@ impl DatabaseParts for Database {
 
     fn attempt(&mut self, batch: &Batch) -> Result<(), Error> {
         self.state.attempt(&batch.0)
+    }
+
+    fn start_feed(&mut self) -> Result<(), Error> {
+        // The first recorded step makes the rankings.
+        self.apply_with_changes(&Batch::new()).map(drop)
     }
 
     fn can_fail_between_stages(&self) -> bool {

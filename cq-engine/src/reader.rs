@@ -94,18 +94,18 @@ impl Reader {
         let tests = tests.collect();
         let stored: Option<Vec<usize>> =
             reading.outputs.iter().map(|output| output.as_input().map(position)).collect();
-        let outputs =
-            reading.outputs.iter().filter(|_| stored.is_none()).map(|output| {
-                match output.as_input() {
+        let mut outputs = Vec::new();
+        if stored.is_none() {
+            for output in &reading.outputs {
+                outputs.push(match output.as_input() {
                     Some(column) => CoreColumn::Stored(position(column)),
-                    None => CoreColumn::Computed(Box::new(Expression::stored(
-                        output.clone(),
-                        layout,
-                        dictionary,
-                    ))),
-                }
-            });
-        let outputs: Vec<CoreColumn> = outputs.collect();
+                    None => {
+                        let expression = Expression::stored(output.clone(), layout, dictionary);
+                        CoreColumn::Computed(Box::new(expression))
+                    }
+                });
+            }
+        }
         let mut compile = |programs: &[Program]| -> Vec<Expression> {
             programs
                 .iter()
@@ -136,29 +136,30 @@ impl Reader {
 
     /// The position of each output in a stored row of this width, if they are that whole row.
     pub(crate) fn whole_row(&self, width: usize) -> Option<&[usize]> {
-        let is_whole = self.outputs.is_empty()
+        let is_whole = !self.computes()
             && self.columns.len() == width
             && (0..width).all(|at| self.columns.contains(&at));
         is_whole.then_some(&self.columns)
     }
 
     /// Whether the stage takes some column that the table does not store.
+    #[inline(always)]
     pub(crate) fn computes(&self) -> bool {
         !self.outputs.is_empty()
     }
 
-    /// Whether it has nothing to compute.
-    pub(crate) fn is_direct(&self) -> bool {
-        !self.has_expressions
+    /// Whether it has anything to evaluate, beyond comparing words.
+    pub(crate) fn has_expressions(&self) -> bool {
+        self.has_expressions
     }
 
-    /// Whether it accepts a row, if it is direct.
+    /// Whether it accepts a row, if it has no expressions.
     #[inline(always)]
     pub(crate) fn accepts(&self, row: &[Word]) -> bool {
         self.tests.iter().all(|test| test.holds(|position| row[position]))
     }
 
-    /// What the stage takes for one row, if this [is direct](Self::is_direct).
+    /// What the stage takes for one row, if this has no expressions.
     #[inline(always)]
     pub(crate) fn direct_block<'a>(
         &'a self,
@@ -255,21 +256,21 @@ impl Reader {
     /// Counts the uses of the long values that it computed for the last rows.
     #[inline]
     pub(crate) fn count_uses(&self, dictionary: &mut Dictionary) {
-        if !self.outputs.is_empty() {
+        if self.computes() {
             dictionary.count_uses(self.computed.all(), &self.weights);
         }
     }
 
     /// Whether any value that the stage takes of the last rows is in the dictionary.
     pub(crate) fn takes_long_values(&self, rows: Slice<'_>) -> bool {
-        let rows = if self.outputs.is_empty() { rows } else { self.computed.all() };
+        let rows = if self.computes() { self.computed.all() } else { rows };
         let accepted = rows.iter().zip(&self.weights).filter(|(_, weight)| **weight != 0);
         accepted.flat_map(|(row, _)| self.columns.iter().map(|&at| row[at])).any(Dictionary::holds)
     }
 
     /// Counts the uses of all values that the stage takes of the last rows, for a table that does not.
     pub(crate) fn count_all_uses(&self, rows: Slice<'_>, dictionary: &mut Dictionary) {
-        if !self.outputs.is_empty() {
+        if self.computes() {
             return self.count_uses(dictionary);
         }
         for (row, weight) in rows.iter().zip(&self.weights) {
@@ -281,7 +282,7 @@ impl Reader {
     #[inline(always)]
     pub(crate) fn block<'a>(&'a mut self, rows: Slice<'a>) -> Block<'a> {
         Block {
-            rows: if self.outputs.is_empty() { rows } else { self.computed.all() },
+            rows: if self.computes() { self.computed.all() } else { rows },
             columns: &self.columns,
             weights: &mut self.weights,
             annotations: self.annotator.as_ref().map(|annotator| &annotator.annotations),

@@ -82,7 +82,7 @@ impl<'a> Rows<'a> {
         if let Some(ranking) = &stage.ranking {
             listing.replace_by_ranking(ranking, rows);
         } else if output.select.is_ordered() {
-            listing.sort(output, rows);
+            listing.sort(rows);
         }
         Self(listing)
     }

@@ -99,10 +99,10 @@ impl Runtime {
         }
     }
 
-    /// As [`Tree::screen`].
-    pub(crate) fn screen(&mut self, relation: RelationId, block: Block<'_>) {
+    /// As [`Tree::drop_unjoined`].
+    pub(crate) fn drop_unjoined(&mut self, relation: RelationId, block: Block<'_>) {
         if let Self::Tree(tree) = self {
-            tree.screen(relation, block);
+            tree.drop_unjoined(relation, block);
         }
     }
 

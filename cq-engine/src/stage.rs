@@ -23,14 +23,14 @@ pub(crate) struct Stage {
 /// The stages whose changes a step keeps.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Record {
-    /// Those that [are followed](Stage::is_followed) in every step.
-    FollowedStages,
+    /// Those that [are always recorded](Stage::is_always_recorded).
+    NeededStages,
     AllStages,
 }
 
 impl Record {
     pub(crate) fn includes(self, stage: &Stage) -> bool {
-        self == Self::AllStages || stage.is_followed()
+        self == Self::AllStages || stage.is_always_recorded()
     }
 }
 
@@ -56,7 +56,7 @@ impl Stage {
     }
 
     /// Whether every step must find its changes, even if the user does not ask for them.
-    pub(crate) fn is_followed(&self) -> bool {
+    pub(crate) fn is_always_recorded(&self) -> bool {
         self.definition.output.is_inner() || self.ranking.is_some()
     }
 }

@@ -23,8 +23,8 @@ pub(crate) struct State {
     pub(crate) tables: Vec<Table>,
     pub(crate) stages: Vec<Stage>,
     pub(crate) derived: Vec<Derived>,
-    /// Whether some stage [is followed](Stage::is_followed).
-    pub(crate) is_followed: bool,
+    /// Whether some stage [is always recorded](Stage::is_always_recorded).
+    pub(crate) always_records: bool,
     pub(crate) dictionary: Dictionary,
     /// It counts all but the dictionary.
     pub(crate) meter: Meter,

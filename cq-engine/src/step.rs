@@ -26,8 +26,8 @@ impl State {
     #[inline(never)]
     pub(crate) fn apply(&mut self, updates: &Parcel) -> Result<(), Error> {
         self.begin();
-        if self.is_followed {
-            self.run_recorded(updates, Record::FollowedStages)?;
+        if self.always_records {
+            self.run_recorded(updates, Record::NeededStages)?;
             self.finish_recorded();
         } else {
             self.receive_and_apply(updates).map_err(|error| self.fail(error, updates))?;
@@ -37,10 +37,13 @@ impl State {
     }
 
     /// The same for a parcel of one update. Where a view can take its row as it is, that saves the log.
+    ///
+    /// Such a row has no long value and no aggregate, so there is nothing to commit. Nothing in it is evaluated, so
+    /// only the memory limit can refuse it. Misses are counted for batches alone.
     #[inline(always)]
     pub(crate) fn apply_one(&mut self, updates: &Parcel) -> Result<(), Error> {
         let Some(Update { table, action, row }) = updates.iter().next() else { return Ok(()) };
-        let is_plain = row.pool.is_empty() && !self.recorded && !self.is_followed;
+        let is_plain = row.pool.is_empty() && !self.recorded && !self.always_records;
         let own = match self.tables.get(table) {
             Some(own) if is_plain && own.takes_directly(row.words) => own,
             _ => return self.apply(updates),
@@ -74,7 +77,7 @@ impl State {
     /// Finds whether [`apply`](Self::apply) would refuse the updates, and changes nothing.
     pub(crate) fn attempt(&mut self, updates: &Parcel) -> Result<(), Error> {
         self.begin();
-        self.run_recorded(updates, Record::FollowedStages)?;
+        self.run_recorded(updates, Record::NeededStages)?;
         self.roll_back();
         Ok(())
     }
@@ -267,7 +270,7 @@ impl State {
             .expect("these rows made a database before");
         for (stage, ranking) in self.stages.iter_mut().zip(rankings) {
             self.meter.add(ranking.as_ref().map_or(0, Ranking::metered_bytes));
-            self.is_followed |= ranking.is_some();
+            self.always_records |= ranking.is_some();
             stage.ranking = ranking;
         }
     }

@@ -8,12 +8,15 @@ use crate::schema::Schema;
 
 /// Lookups that are started together.
 const TOGETHER: usize = 64;
+/// A row's one field, without a key: how many copies it has.
+const COPIES: usize = 0;
+/// The same field with a key: the position that its insert had in its block, which may have been an earlier one.
+const POSITION: usize = 0;
 
 #[derive(Debug)]
 pub(crate) struct Store {
-    /// With a primary key, that is the table's key, the rest of a row is its payload, and field 0 is the
-    /// position that its insert had in its block. Without one, the whole row is the key, and field 0
-    /// counts its copies.
+    /// With a primary key, that is the table's key, and the rest of a row is its payload. Without one, the whole row is
+    /// the key.
     rows: Table,
     width: usize,
     keyed: bool,
@@ -29,6 +32,13 @@ struct Applied<'a> {
     weights: &'a mut [Weight],
     /// The position of its first request in the step.
     first: usize,
+}
+
+impl Applied<'_> {
+    /// The position of the request whose turn it is.
+    fn next(&self) -> usize {
+        self.weights.len()
+    }
 }
 
 impl Store {
@@ -73,20 +83,21 @@ impl Store {
         first: usize,
         meter: &mut Meter,
     ) {
-        let before = self.bytes();
+        let bytes_before = self.bytes();
         let mut next = 0;
-        let mut positions = [0_u16; TOGETHER];
+        let mut offsets = [0_u16; TOGETHER];
         while next < rows.len() {
-            // Even a row that no view accepts displaces the row with its key.
             let start = next;
             let mut count = 0;
             while next < rows.len() && count < TOGETHER && next - start < usize::from(u16::MAX) {
-                positions[count] = (next - start) as u16;
-                count +=
-                    usize::from(weights[next] != 0 || self.keyed && kinds[next] != Request::Delete);
+                // Even a row that no view accepts displaces the row with its key.
+                let displaces = self.keyed && kinds[next] != Request::Delete;
+                // The offset of a row that needs no lookup is overwritten by the next, which spares a branch.
+                offsets[count] = (next - start) as u16;
+                count += usize::from(weights[next] != 0 || displaces);
                 next += 1;
             }
-            let positions = || positions[..count].iter().map(|&offset| start + usize::from(offset));
+            let positions = || offsets[..count].iter().map(|&offset| start + usize::from(offset));
             self.rows.start(positions().map(|at| rows.get(at)), &mut self.probes[..count]);
             for (number, at) in positions().enumerate() {
                 let row = rows.get(at);
@@ -97,11 +108,11 @@ impl Store {
                     Request::Delete => self.delete(row, probe),
                     Request::Insert | Request::DeleteByKey => {
                         let block = Applied { rows, weights: &mut weights[..at], first };
-                        let before = self.rows.len();
+                        let rows_before = self.rows.len();
                         let effect = self.replace(row, probe, weight, displaced, block);
                         if kinds[at] == Request::Insert {
                             self.is_partial |= weight == 0;
-                        } else if self.rows.len() == before {
+                        } else if self.rows.len() == rows_before {
                             displaced.unfound.push(first + at);
                         }
                         effect
@@ -109,7 +120,7 @@ impl Store {
                 };
             }
         }
-        meter.change(self.bytes().cast_signed() - before.cast_signed());
+        meter.change(self.bytes().cast_signed() - bytes_before.cast_signed());
     }
 
     /// Deletes the row with this key, if the rest of it matches too.
@@ -149,12 +160,13 @@ impl Store {
             }
             // A row of this same block is never passed on. Else a key could have any number of rows
             // in the views, since the displaced ones are withdrawn after the block.
-            let earlier = self.rows.fields(found)[0] as usize;
+            let earlier = self.rows.fields(found)[POSITION] as usize;
             match block.weights.get_mut(earlier) {
+                // The position may be of an earlier block, so it counts only if it has an insert of this key.
                 Some(weight @ 1) if block.rows.get(earlier).starts_with(key) => *weight = 0,
                 _ => {
                     displaced.rows.push(key.iter().chain(self.rows.payload(found)).copied());
-                    displaced.by.push(block.first + block.weights.len());
+                    displaced.by.push(block.first + block.next());
                 }
             }
         }
@@ -162,7 +174,7 @@ impl Store {
             self.rows.remove(found);
         } else {
             copy_words(self.rows.payload_mut(found), rest);
-            self.rows.fields_mut(found)[0] = block.weights.len() as u32;
+            self.rows.fields_mut(found)[POSITION] = block.next() as u32;
         }
         weight
     }
@@ -176,7 +188,7 @@ impl Store {
             block.reserve(size);
             while let Some(id) = ids.next_if(|_| block.len() < size) {
                 let (key, fields) = self.rows.row(id);
-                for _ in 0..if self.keyed { 1 } else { fields[0] } {
+                for _ in 0..if self.keyed { 1 } else { fields[COPIES] } {
                     block.push(key.iter().chain(self.rows.payload(id)).copied());
                 }
             }

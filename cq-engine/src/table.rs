@@ -125,7 +125,9 @@ impl Table {
     /// The store finds the effects, and the rows that are displaced by their key.
     #[inline(always)]
     fn apply_stored(&mut self, block: Range<usize>, to: &mut Downstream<'_>) {
-        let Contents::Stored(store) = &mut self.contents else { return };
+        let Contents::Stored(store) = &mut self.contents else {
+            unreachable!("the table has a store")
+        };
         let Requests { rows, kinds, effects, displaced, misses, moved, .. } = &mut self.requests;
         let rows = rows.slice(block.clone());
         effects.resize(block.end, 0);
@@ -260,7 +262,7 @@ fn pass_on_and_forget(
     let runtime = &mut to.stages[reader.stage].runtime;
     if !to.dictionary.is_empty() && reader.takes_long_values(rows) {
         if schema.only_grows() {
-            runtime.screen(reader.relation, reader.block(rows));
+            runtime.drop_unjoined(reader.relation, reader.block(rows));
         }
         reader.count_all_uses(rows, to.dictionary);
     }

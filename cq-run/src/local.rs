@@ -19,14 +19,6 @@ pub(crate) struct Local<'a> {
     row: Vec<Value>,
 }
 
-/// Settles which rows a LIMIT takes, before a feed lists them.
-fn settle(database: &mut Database, emit: Emit) -> Result<(), Error> {
-    if emit == Emit::Changes {
-        drop(database.apply_with_changes(&Batch::new())?);
-    }
-    Ok(())
-}
-
 fn for_each_row(
     view: ViewRef<'_>,
     mut take: impl FnMut(&[Value]) -> Result<(), Error>,
@@ -80,7 +72,9 @@ fn difference(old: ViewRef<'_>, new: ViewRef<'_>) -> Result<BTreeMap<Vec<Value>,
 
 impl<'a> Local<'a> {
     pub(crate) fn new(database: &'a mut Database, emit: Emit) -> Result<Self, Error> {
-        settle(database, emit)?;
+        if emit == Emit::Changes {
+            database.start_feed()?;
+        }
         Ok(Self { database, emit, started: false, misses: Vec::new(), row: Vec::new() })
     }
 
@@ -192,7 +186,9 @@ impl Engine for Local<'_> {
         mut database: Database,
         sink: &mut dyn Sink,
     ) -> Result<(), Error> {
-        settle(&mut database, self.emit)?;
+        if self.emit == Emit::Changes {
+            database.start_feed()?;
+        }
         // All differences are found before any is given out, so that a failure shows no part of the step.
         let mut differences = Vec::new();
         for (view, (old, new)) in self.database.views().zip(database.views()).enumerate() {

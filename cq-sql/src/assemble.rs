@@ -15,8 +15,8 @@ use cq_value::internal::{ExprType, Program, join_type};
 
 use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::{
-    Block, Col, Condition, Item, Member, OrderKey, Scalar, aggregates_in, apply, has_aggregate,
-    number, only_atom, rewrite,
+    Col, Condition, Item, Member, OrderKey, QueryBlock, Scalar, aggregates_in, apply,
+    has_aggregate, number, only_atom, rewrite,
 };
 use crate::equalities::{JoinClass, Side, join_classes};
 use crate::translator::Translator;
@@ -40,7 +40,7 @@ pub(crate) enum Reader {
 pub(crate) fn assemble(
     translator: &mut Translator<'_>,
     name: &str,
-    mut block: Block,
+    mut block: QueryBlock,
     derived: &[Lowered],
     reader: Reader,
 ) -> Result<Query, Error> {
@@ -83,7 +83,7 @@ pub(crate) fn assemble(
 /// divides as its rows would, this adds a zero that is an integer only if they all are.
 fn keep_fractions(
     translator: &mut Translator<'_>,
-    block: &mut Block,
+    block: &mut QueryBlock,
     reader: Reader,
 ) -> Result<(), Error> {
     let groups = block.groups.clone().unwrap_or_default();
@@ -113,7 +113,7 @@ fn keep_fractions(
 
 struct Assembler<'a> {
     translator: &'a Translator<'a>,
-    block: &'a Block,
+    block: &'a QueryBlock,
     aggregates: Vec<UsedAggregate>,
     /// The variables in which NULL joins NULL.
     matching_null: Vec<String>,
@@ -143,7 +143,7 @@ struct Computed {
     is_join_key: bool,
 }
 
-fn used_aggregates(translator: &Translator<'_>, block: &Block) -> Vec<UsedAggregate> {
+fn used_aggregates(translator: &Translator<'_>, block: &QueryBlock) -> Vec<UsedAggregate> {
     let mut used: Vec<UsedAggregate> = Vec::new();
     for index in block.results().flat_map(|item| aggregates_in(&item.expr)) {
         let call = &translator.aggregates[index];
@@ -168,7 +168,7 @@ fn used_aggregates(translator: &Translator<'_>, block: &Block) -> Vec<UsedAggreg
 
 impl<'a> Assembler<'a> {
     /// Makes the variables of the joins, and names the conditions.
-    fn new(translator: &'a Translator<'a>, block: &'a Block) -> Result<Self, Error> {
+    fn new(translator: &'a Translator<'a>, block: &'a QueryBlock) -> Result<Self, Error> {
         let aggregates = used_aggregates(translator, block);
         let classes = join_classes(translator, &block.conditions)?;
         let filters = block.conditions.iter().filter(|condition| !condition.is_join());

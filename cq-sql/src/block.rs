@@ -1,4 +1,4 @@
-//! One `SELECT`, with its names resolved.
+//! A query block: one `SELECT`, with its names resolved. In this crate, "block" means nothing else.
 //!
 //! The tables of a whole statement are numbered together. So a block that reads a column of an atom that
 //! is not its own is correlated, and merging one block into another renames nothing.
@@ -57,7 +57,7 @@ pub(crate) struct Member {
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Block {
+pub(crate) struct QueryBlock {
     pub(crate) members: Vec<Member>,
     pub(crate) conditions: Vec<Condition>,
     /// `None` unless it has `GROUP BY` or aggregates.
@@ -190,7 +190,7 @@ impl Condition {
     }
 }
 
-impl Block {
+impl QueryBlock {
     /// A block that has only this table so far.
     pub(crate) fn over(atom: usize) -> Self {
         Self { members: vec![Member { atom, existential: false }], ..Self::default() }

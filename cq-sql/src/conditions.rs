@@ -6,7 +6,7 @@ use cq_value::internal::ExprType;
 use sqlparser::ast::{self, BinaryOperator, InTarget, Spanned, visit_expressions};
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, Col, Condition, Scalar, not, only_atom, spans_atoms};
+use crate::block::{Col, Condition, QueryBlock, Scalar, not, only_atom, spans_atoms};
 use crate::translator::Translator;
 
 /// The operands of a chain of one operator, without recursion down the chain.
@@ -100,7 +100,7 @@ impl Translator<'_> {
     }
 
     /// The classes of columns that a block's conditions make equal in value and in type.
-    pub(crate) fn equal_columns(&self, block: &Block) -> Vec<Vec<Col>> {
+    pub(crate) fn equal_columns(&self, block: &QueryBlock) -> Vec<Vec<Col>> {
         let mut classes: Vec<Vec<Col>> = Vec::new();
         for condition in block.conditions.iter().filter(|condition| condition.is_join()) {
             let Some([&Expr::Variable(left), &Expr::Variable(right)]) = condition.sides() else {
@@ -119,7 +119,7 @@ impl Translator<'_> {
     }
 
     /// Rewrites each residual condition to read one table, where the joins allow it.
-    pub(crate) fn localise(&self, block: &mut Block) {
+    pub(crate) fn localise(&self, block: &mut QueryBlock) {
         let classes = self.equal_columns(block);
         let within = |col: &Col, atom: usize| {
             let class = classes.iter().filter(|class| class.contains(col)).flatten();

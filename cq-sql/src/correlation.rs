@@ -10,7 +10,7 @@ use cq_value::internal::ExprType;
 use sqlparser::tokenizer::Span;
 
 use crate::block::{
-    Block, Col, Condition, Item, Member, Scalar, apply, has_aggregate, not, number, only_atom,
+    Col, Condition, Item, Member, QueryBlock, Scalar, apply, has_aggregate, not, number, only_atom,
     rewrite,
 };
 use crate::derived_table::Kind;
@@ -18,7 +18,7 @@ use crate::translator::Translator;
 
 impl Translator<'_> {
     /// The distinct values that these expressions have in the outer queries, and perhaps some more.
-    fn domain(&mut self, items: Vec<Item>, span: Span) -> Result<Block, Error> {
+    fn domain(&mut self, items: Vec<Item>, span: Span) -> Result<QueryBlock, Error> {
         let mut atoms: Vec<usize> =
             items.iter().flat_map(|item| item.expr.variables()).map(|col| col.atom).collect();
         atoms.sort_unstable();
@@ -40,7 +40,7 @@ impl Translator<'_> {
             !condition.is_residual()
                 && condition.expr.variables().iter().all(|col| atoms.contains(&col.atom))
         };
-        Ok(Block {
+        Ok(QueryBlock {
             conditions: self
                 .open
                 .iter()
@@ -51,14 +51,14 @@ impl Translator<'_> {
             members: atoms.iter().map(|&atom| Member { atom, existential: false }).collect(),
             outputs: items,
             distinct: true,
-            ..Block::default()
+            ..QueryBlock::default()
         })
     }
 
     /// The inner and the outer side of a condition that equates two values of one type.
     fn correlating_sides<'c>(
         &self,
-        block: &Block,
+        block: &QueryBlock,
         condition: &'c Condition,
     ) -> Option<[&'c Scalar; 2]> {
         let [left, right] = condition.sides()?;
@@ -75,7 +75,7 @@ impl Translator<'_> {
     }
 
     /// Makes a block stand by itself, with its keys as its first outputs. Returns their outer values.
-    fn decorrelate(&mut self, block: &mut Block, span: Span) -> Result<Vec<Item>, Error> {
+    fn decorrelate(&mut self, block: &mut QueryBlock, span: Span) -> Result<Vec<Item>, Error> {
         let mut rest = block.clone();
         let mut inner = Vec::new();
         let mut outer = Vec::new();
@@ -119,7 +119,11 @@ impl Translator<'_> {
         Item::new(name, expr.clone(), span)
     }
 
-    fn map_columns(&mut self, block: &mut Block, map: &dyn Fn(&Col) -> Col) -> Result<(), Error> {
+    fn map_columns(
+        &mut self,
+        block: &mut QueryBlock,
+        map: &dyn Fn(&Col) -> Col,
+    ) -> Result<(), Error> {
         let mut replace = |expr: &Scalar| match expr {
             Expr::Variable(col) => Ok(Some(Expr::Variable(map(col)))),
             Expr::Aggregate(index) => {
@@ -149,13 +153,13 @@ impl Translator<'_> {
         outer.into_iter().enumerate().map(tie).collect()
     }
 
-    /// A block with the same rows and order that [is plain](Block::is_plain). It may be correlated.
+    /// A block with the same rows and order that [is plain](QueryBlock::is_plain). It may be correlated.
     pub(crate) fn plain(
         &mut self,
         name: &str,
-        mut block: Block,
+        mut block: QueryBlock,
         span: Span,
-    ) -> Result<Block, Error> {
+    ) -> Result<QueryBlock, Error> {
         if block.is_plain() {
             return Ok(block);
         }
@@ -173,16 +177,21 @@ impl Translator<'_> {
         for key in &mut order {
             key.item.expr = self.export(atom, &key.item)?;
         }
-        Ok(Block { conditions: self.ties(atom, outer), outputs, order, ..Block::over(atom) })
+        Ok(QueryBlock {
+            conditions: self.ties(atom, outer),
+            outputs,
+            order,
+            ..QueryBlock::over(atom)
+        })
     }
 
     /// The same for a block that has one group even without rows.
     pub(crate) fn padded_total(
         &mut self,
         name: &str,
-        mut block: Block,
+        mut block: QueryBlock,
         span: Span,
-    ) -> Result<Block, Error> {
+    ) -> Result<QueryBlock, Error> {
         if block.offset > 0 || block.limit == Some(0) {
             block.having = Some(Item::new("", number("0"), span));
         }
@@ -204,11 +213,12 @@ impl Translator<'_> {
                 Ok::<_, Error>(is_part.then(|| expr.clone()))
             })?;
         }
-        let mut rows = Block { groups: Some(Vec::new()), outputs: parts.clone(), ..block.join() };
+        let mut rows =
+            QueryBlock { groups: Some(Vec::new()), outputs: parts.clone(), ..block.join() };
         let outer = self.decorrelate(&mut rows, span)?;
         let mapped = rows.outputs.split_off(outer.len());
         let base = if outer.is_empty() {
-            Block::over(self.derive_from(name, rows, span)?)
+            QueryBlock::over(self.derive_from(name, rows, span)?)
         } else {
             self.pad_by(name, rows, outer, span)?
         };
@@ -227,7 +237,12 @@ impl Translator<'_> {
 
     /// A table with the rows of a block for each outer value, or else one padded row, and the conditions
     /// that join it back. The block's outputs are exported from that table as they are needed.
-    pub(crate) fn pad(&mut self, name: &str, mut block: Block, span: Span) -> Result<Block, Error> {
+    pub(crate) fn pad(
+        &mut self,
+        name: &str,
+        mut block: QueryBlock,
+        span: Span,
+    ) -> Result<QueryBlock, Error> {
         let outer = self.decorrelate(&mut block, span)?;
         self.pad_by(name, block, outer, span)
     }
@@ -235,12 +250,12 @@ impl Translator<'_> {
     fn pad_by(
         &mut self,
         name: &str,
-        rows: Block,
+        rows: QueryBlock,
         outer: Vec<Item>,
         span: Span,
-    ) -> Result<Block, Error> {
+    ) -> Result<QueryBlock, Error> {
         let keys = Box::new(self.domain(outer.clone(), span)?);
         let atom = self.derive(name, Kind::Pad { keys, defaults: Vec::new() }, vec![rows], span)?;
-        Ok(Block { conditions: self.ties(atom, outer), ..Block::over(atom) })
+        Ok(QueryBlock { conditions: self.ties(atom, outer), ..QueryBlock::over(atom) })
     }
 }

@@ -7,7 +7,7 @@ use cq_syntax::{Column, Error};
 use cq_value::internal::ExprType;
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, Col, Item, NULL, Scalar, apply, number};
+use crate::block::{Col, Item, NULL, QueryBlock, Scalar, apply, number};
 use crate::derived_table::{Crossing, Derived, Kind};
 use crate::schema::{Table, Traits};
 use crate::translator::{TableId, Translator};
@@ -18,7 +18,7 @@ impl Translator<'_> {
         &mut self,
         name: &str,
         kind: Kind,
-        mut blocks: Vec<Block>,
+        mut blocks: Vec<QueryBlock>,
         span: Span,
     ) -> Result<usize, Error> {
         for block in &mut blocks {
@@ -49,15 +49,15 @@ impl Translator<'_> {
     pub(crate) fn derive_from(
         &mut self,
         name: &str,
-        block: Block,
+        block: QueryBlock,
         span: Span,
     ) -> Result<usize, Error> {
         self.derive(name, Kind::Union, vec![block], span)
     }
 
     /// A block with one row and no column.
-    pub(crate) fn one_row(&mut self, span: Span) -> Result<Block, Error> {
-        self.derive("one_row", Kind::Unit, Vec::new(), span).map(Block::over)
+    pub(crate) fn one_row(&mut self, span: Span) -> Result<QueryBlock, Error> {
+        self.derive("one_row", Kind::Unit, Vec::new(), span).map(QueryBlock::over)
     }
 
     pub(crate) fn derived_mut(&mut self, atom: usize) -> &mut Derived {

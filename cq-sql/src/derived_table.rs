@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use cq_syntax::internal::{Cut, Derivation, Window};
 
-use crate::block::{Block, Scalar};
+use crate::block::{QueryBlock, Scalar};
 use crate::schema::Table;
 
 pub(crate) struct Derived {
     pub(crate) table: Table,
     pub(crate) kind: Kind,
     /// Their outputs are the table's columns, after any that a window computes.
-    pub(crate) blocks: Vec<Block>,
+    pub(crate) blocks: Vec<QueryBlock>,
     /// Its name and its derivation once it is lowered, for each filter on a rank that a reader has.
     pub(crate) lowered: HashMap<Option<Cut>, (String, Arc<Derivation>)>,
 }
@@ -27,7 +27,7 @@ pub(crate) enum Kind {
     Union,
     /// Its one block gives the rows.
     Pad {
-        keys: Box<Block>,
+        keys: Box<QueryBlock>,
         defaults: Vec<Scalar>,
     },
     Window(Window),

@@ -5,7 +5,7 @@ use cq_syntax::{Error, ErrorKind};
 use sqlparser::ast::{self, Ident, ObjectName, Spanned, TableAlias, TableFactor};
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, Col, Item};
+use crate::block::{Col, Item, QueryBlock};
 use crate::schema::{Table, last_name, qualifier, same_schema};
 use crate::scope::{Columns, Range};
 use crate::series::SERIES;
@@ -57,8 +57,9 @@ impl<'a> Translator<'a> {
             }
             TableFactor::NestedJoin { table_with_joins, alias: None } => {
                 let first = self.scope().ranges.len();
-                let (block, ()) = self
-                    .within(Block::default(), |own| own.joined(first, table_with_joins, pending))?;
+                let (block, ()) = self.within(QueryBlock::default(), |own| {
+                    own.joined(first, table_with_joins, pending)
+                })?;
                 self.current().merge(block);
                 return Ok(());
             }
@@ -101,7 +102,7 @@ impl<'a> Translator<'a> {
     }
 
     /// Merges a plain block into the current one.
-    fn take_in(&mut self, mut block: Block) -> Columns {
+    fn take_in(&mut self, mut block: QueryBlock) -> Columns {
         let outputs = std::mem::take(&mut block.outputs);
         if self.scope().ranges.is_empty() {
             self.scope().inherited_order = std::mem::take(&mut block.order);
@@ -165,7 +166,7 @@ impl<'a> Translator<'a> {
         }
         let table = self.find_table(full_name)?;
         let atom = self.add_atom(TableId::Stored(table), alias, span)?;
-        self.current().merge(Block::over(atom));
+        self.current().merge(QueryBlock::over(atom));
         Ok(Columns::Table(atom))
     }
 
@@ -203,7 +204,12 @@ impl<'a> Translator<'a> {
     }
 
     /// A plain block for a query of `WITH`. One that cannot merge into its reader is translated only once.
-    fn named_query(&mut self, position: usize, alias: &str, span: Span) -> Result<Block, Error> {
+    fn named_query(
+        &mut self,
+        position: usize,
+        alias: &str,
+        span: Span,
+    ) -> Result<QueryBlock, Error> {
         if let Some(mut block) = self.named[position].derived.clone() {
             let atom = self.add_atom(self.atoms[block.members[0].atom].table, alias, span)?;
             block.members[0].atom = atom;
@@ -233,7 +239,7 @@ impl<'a> Translator<'a> {
     }
 
     /// The block of a view, which sees nothing of the query that reads it.
-    pub(crate) fn view(&mut self, text: ViewText<'a>, span: Span) -> Result<Block, Error> {
+    pub(crate) fn view(&mut self, text: ViewText<'a>, span: Span) -> Result<QueryBlock, Error> {
         text.source.check_parsed(text.view.name.span())?;
         let name = last_name(&text.view.name);
         let is_entered = self.entered_views.iter().any(|own| std::ptr::eq(own.view, text.view));

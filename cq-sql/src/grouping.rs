@@ -8,7 +8,7 @@ use sqlparser::tokenizer::Span;
 
 use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::{
-    Block, Col, Condition, Item, NULL, OrderKey, Scalar, aggregates_in, has_aggregate, number,
+    Col, Condition, Item, NULL, OrderKey, QueryBlock, Scalar, aggregates_in, has_aggregate, number,
     rewrite,
 };
 use crate::derived_table::Kind;
@@ -119,11 +119,11 @@ impl Translator<'_> {
     /// Groups a block. `late` has the tables of the sub-queries in its later clauses.
     pub(crate) fn grouped(
         &mut self,
-        mut block: Block,
+        mut block: QueryBlock,
         mut sets: Sets,
-        mut late: Block,
+        mut late: QueryBlock,
         windows: &[PendingWindow],
-    ) -> Result<Block, Error> {
+    ) -> Result<QueryBlock, Error> {
         // A sub-query that is grouped by is needed before the groups.
         if sets
             .iter()
@@ -157,7 +157,7 @@ impl Translator<'_> {
             );
         }
         let branches =
-            sets.iter().map(|groups| Block { groups: Some(groups.clone()), ..block.join() });
+            sets.iter().map(|groups| QueryBlock { groups: Some(groups.clone()), ..block.join() });
         let atom = self.derive("groups", Kind::Union, branches.collect(), span)?;
         let join = block.join();
         let mut lift = |item: &Item| {
@@ -194,14 +194,14 @@ impl Translator<'_> {
         for condition in &mut late.conditions {
             condition.expr = lift(&Item::new("key", condition.expr.clone(), condition.span))?;
         }
-        let mut base = Block::over(atom);
+        let mut base = QueryBlock::over(atom);
         base.merge(late);
         Ok(block.moved_onto(base))
     }
 
     /// Adds to the groups the other columns that the result reads, if joins or primary keys give them one
     /// value in each group.
-    fn add_determined(&self, block: &Block, late: &Block, groups: &mut Vec<Item>) {
+    fn add_determined(&self, block: &QueryBlock, late: &QueryBlock, groups: &mut Vec<Item>) {
         let plain = groups.iter().filter_map(|group| {
             if let Expr::Variable(col) = group.expr { Some(col) } else { None }
         });
@@ -243,7 +243,11 @@ impl Translator<'_> {
     }
 
     /// Beside one `MIN` or `MAX`, SQLite takes the columns that are not grouped from the row with that value.
-    fn take_from_extreme_row(&mut self, block: &mut Block, groups: &[Item]) -> Result<(), Error> {
+    fn take_from_extreme_row(
+        &mut self,
+        block: &mut QueryBlock,
+        groups: &[Item],
+    ) -> Result<(), Error> {
         let is_extreme = |&index: &usize| {
             matches!(
                 self.aggregates[index].kind,
@@ -281,7 +285,7 @@ impl Translator<'_> {
         Ok(())
     }
 
-    fn check_grouped(&self, block: &Block) -> Result<(), Error> {
+    fn check_grouped(&self, block: &QueryBlock) -> Result<(), Error> {
         let groups = block.groups.as_deref().unwrap_or_default();
         for item in block.results() {
             if let Some(&col) =

@@ -6,7 +6,7 @@ use sqlparser::ast::{self, Ident, Join, JoinConstraint, JoinOperator, Spanned, T
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, apply, equal, not};
+use crate::block::{QueryBlock, apply, equal, not};
 use crate::derived_table::{Crossing, Kind};
 use crate::schema::last_name;
 use crate::scope::{Place, RangeId, Shared};
@@ -64,14 +64,14 @@ impl Translator<'_> {
             // The side that may be missing must be complete before it is padded.
             let settled = if kept == Kept::Left || first > 0 { earlier } else { 0 };
             self.take_conditions(&pending.split_off(settled.min(pending.len())))?;
-            let (right, ()) = self.within(Block::default(), |own| {
+            let (right, ()) = self.within(QueryBlock::default(), |own| {
                 let mut inner = Vec::new();
                 own.factor(&join.relation, &mut inner)?;
                 own.take_conditions(&inner)
             })?;
             let sides = sides(self);
             let (right, (on, shared)) = self.within(right, |own| {
-                own.within(Block::default(), |own| own.constrain(constraint, &sides))
+                own.within(QueryBlock::default(), |own| own.constrain(constraint, &sides))
             })?;
             self.outer_join(kept, right, on, &sides)?;
             if kept != Kept::Left {
@@ -117,13 +117,13 @@ impl Translator<'_> {
     fn outer_join(
         &mut self,
         kept: Kept,
-        right: Block,
-        on: Block,
+        right: QueryBlock,
+        on: QueryBlock,
         sides: &Sides,
     ) -> Result<(), Error> {
         let left = self.open.pop().expect("the left side is open");
         let span = sides.span;
-        let matching = |side: &Block| {
+        let matching = |side: &QueryBlock| {
             let mut block = side.clone();
             block.merge(on.clone());
             block
@@ -154,7 +154,7 @@ impl Translator<'_> {
         let union = self.derive("full_join", Kind::Union, vec![joined, unmatched], span)?;
         cross(self, &sides.left, Crossing::FullLeft { union });
         cross(self, &sides.right, Crossing::FullRight { union, pad });
-        self.open.push(Block::over(union));
+        self.open.push(QueryBlock::over(union));
         Ok(())
     }
 

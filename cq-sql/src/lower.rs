@@ -10,7 +10,7 @@ use cq_syntax::{Error, Query};
 use sqlparser::tokenizer::Span;
 
 use crate::assemble::{Lowered, Reader, assemble};
-use crate::block::{Block, Condition, Item, Scalar, aggregates_in, rewrite, spans_atoms};
+use crate::block::{Condition, Item, QueryBlock, Scalar, aggregates_in, rewrite, spans_atoms};
 use crate::conditions::split;
 use crate::derived_table::Kind;
 use crate::translator::{TableId, Translator};
@@ -19,7 +19,7 @@ impl Translator<'_> {
     pub(crate) fn lower(
         &mut self,
         name: &str,
-        mut block: Block,
+        mut block: QueryBlock,
         reader: Reader,
     ) -> Result<Query, Error> {
         let span = block.outputs.first().map_or(Span::empty(), |item| item.span);
@@ -118,7 +118,12 @@ impl Translator<'_> {
     }
 
     /// Rewrites a block's results to read a table, which has a column for each of these expressions.
-    fn read_from(&mut self, block: &mut Block, atom: usize, known: &[Item]) -> Result<(), Error> {
+    fn read_from(
+        &mut self,
+        block: &mut QueryBlock,
+        atom: usize,
+        known: &[Item],
+    ) -> Result<(), Error> {
         for item in block.results_mut() {
             item.expr = rewrite(&item.expr, &mut |expr| match (
                 known.iter().find(|own| own.expr == *expr),
@@ -133,9 +138,9 @@ impl Translator<'_> {
     }
 
     /// `DISTINCT` over the rows that the block has without it.
-    fn distinct_rows(&mut self, mut block: Block, span: Span) -> Result<Block, Error> {
+    fn distinct_rows(&mut self, mut block: QueryBlock, span: Span) -> Result<QueryBlock, Error> {
         let rows =
-            Block { groups: block.groups.take(), having: block.having.take(), ..block.join() };
+            QueryBlock { groups: block.groups.take(), having: block.having.take(), ..block.join() };
         let atom = self.derive_from("rows", rows, span)?;
         let outputs = block.outputs.clone();
         self.read_from(&mut block, atom, &outputs)?;
@@ -144,11 +149,11 @@ impl Translator<'_> {
                 .source
                 .refuse_at(item.span, "with DISTINCT, ORDER BY can use only what is selected");
         }
-        Ok(block.moved_onto(Block::over(atom)))
+        Ok(block.moved_onto(QueryBlock::over(atom)))
     }
 
     /// Groups the rows of the join as they are listed, with all that is computed from them as columns.
-    fn group_rows(&mut self, mut block: Block, span: Span) -> Result<Block, Error> {
+    fn group_rows(&mut self, mut block: QueryBlock, span: Span) -> Result<QueryBlock, Error> {
         let atom = self.derive_from("rows", block.join(), span)?;
         let mut groups = block.groups.take().unwrap_or_default();
         self.read_from(&mut block, atom, &groups)?;
@@ -166,8 +171,8 @@ impl Translator<'_> {
         for group in &mut groups {
             group.expr = self.export(atom, group)?;
         }
-        Ok(Block {
-            members: Block::over(atom).members,
+        Ok(QueryBlock {
+            members: QueryBlock::over(atom).members,
             conditions: Vec::new(),
             groups: Some(groups),
             ..block

@@ -10,7 +10,7 @@ use sqlparser::ast::{
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, Item, OrderKey};
+use crate::block::{Item, OrderKey, QueryBlock};
 use crate::clauses::check_query;
 use crate::native::Use;
 use crate::schema::Dialect;
@@ -20,7 +20,7 @@ use crate::translator::{Checking, Named, Translator};
 
 impl Translator<'_> {
     /// The block of a query. It may read the columns of the queries around it.
-    pub(crate) fn query(&mut self, query: &ast::Query) -> Result<Block, Error> {
+    pub(crate) fn query(&mut self, query: &ast::Query) -> Result<QueryBlock, Error> {
         check_query(self.source, query)?;
         let named = self.named.len();
         let checking = std::mem::replace(&mut self.checking, Checking::Whole);
@@ -52,7 +52,7 @@ impl Translator<'_> {
     }
 
     /// The order of a set operation goes by the names of its result.
-    fn ordered(&mut self, body: &SetExpr, order_by: Option<&OrderBy>) -> Result<Block, Error> {
+    fn ordered(&mut self, body: &SetExpr, order_by: Option<&OrderBy>) -> Result<QueryBlock, Error> {
         let mut block = self.set_expr(body)?;
         if block.is_limited() {
             block = self.plain("subquery", block, body.span())?;
@@ -60,14 +60,14 @@ impl Translator<'_> {
         let ranges = vec![Range::new(String::new(), Columns::Items(block.outputs.clone()))];
         self.scopes.push(Scope { ranges, ..Scope::default() });
         let (late, order) =
-            self.within(Block::default(), |own| own.order(order_by, &block.outputs))?;
+            self.within(QueryBlock::default(), |own| own.order(order_by, &block.outputs))?;
         self.scopes.pop();
         if !late.members.is_empty() {
             return self
                 .source
                 .refuse(body, "the order of a set operation cannot have a sub-query");
         }
-        Ok(if order.is_empty() { block } else { Block { order, ..block } })
+        Ok(if order.is_empty() { block } else { QueryBlock { order, ..block } })
     }
 
     pub(crate) fn order(
@@ -126,7 +126,7 @@ impl Translator<'_> {
     fn row_count(&mut self, expr: Option<&ast::Expr>) -> Result<Option<u64>, Error> {
         let Some(expr) = expr else { return Ok(None) };
         self.scopes.push(Scope::default());
-        let (_, count) = self.within(Block::default(), |own| own.scalar(expr))?;
+        let (_, count) = self.within(QueryBlock::default(), |own| own.scalar(expr))?;
         self.scopes.pop();
         let constant = self.program(&count).ok().and_then(|own| own.as_constant().cloned());
         let whole = constant.as_ref().and_then(|own| own.to_decimal().ok());

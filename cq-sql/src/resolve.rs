@@ -5,7 +5,7 @@ use cq_syntax::{Error, ErrorKind};
 use sqlparser::ast::Ident;
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, Col, Item, Scalar, text};
+use crate::block::{Col, Item, QueryBlock, Scalar, text};
 use crate::schema::{Dialect, Schema, Table, same_schema};
 use crate::scope::{Columns, Place, Range, RangeId, Scope};
 use crate::source::Source;
@@ -20,7 +20,7 @@ impl<'a> Translator<'a> {
         let atom = translator.add_atom(TableId::Stored(0), &alias, Span::empty())?;
         let ranges = vec![Range::new(alias, Columns::Table(atom))];
         translator.scopes.push(Scope { ranges, ..Scope::default() });
-        translator.open.push(Block::over(atom));
+        translator.open.push(QueryBlock::over(atom));
         Ok(translator)
     }
 

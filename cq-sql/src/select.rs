@@ -7,7 +7,7 @@ use sqlparser::ast::{
 };
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, Col, Condition, Item, OrderKey, aggregates_in};
+use crate::block::{Col, Condition, Item, OrderKey, QueryBlock, aggregates_in};
 use crate::clauses::check_select;
 use crate::native::Use;
 use crate::schema::{Dialect, last_name};
@@ -40,7 +40,7 @@ fn aliased(item: &SelectItem) -> Option<(String, ast::Expr)> {
 
 /// The clauses that come after `GROUP BY`.
 struct Later {
-    block: Block,
+    block: QueryBlock,
     distinct_on: Vec<Item>,
     qualify: Option<Item>,
 }
@@ -51,7 +51,7 @@ impl Translator<'_> {
         &mut self,
         select: &Select,
         query: Option<&ast::Query>,
-    ) -> Result<Block, Error> {
+    ) -> Result<QueryBlock, Error> {
         let order_by = query.and_then(|query| query.order_by.as_ref());
         check_select(self.source, select)?;
         let span = select.select_token.0.span;
@@ -63,7 +63,8 @@ impl Translator<'_> {
             named: self.named.len(),
             ..Scope::default()
         });
-        let start = if select.from.is_empty() { self.one_row(span)? } else { Block::default() };
+        let start =
+            if select.from.is_empty() { self.one_row(span)? } else { QueryBlock::default() };
         self.open.push(start);
         self.join_and_filter(select)?;
 
@@ -71,7 +72,7 @@ impl Translator<'_> {
         self.scope().takes_aggregates = true;
         self.scope().takes_windows = true;
         let (mut late, Later { block: mut clauses, distinct_on: on, qualify }) =
-            self.within(Block::default(), |own| own.clauses(select, order_by))?;
+            self.within(QueryBlock::default(), |own| own.clauses(select, order_by))?;
         self.scope().takes_aggregates = false;
         self.scope().takes_windows = false;
         let sets = self.grouping_sets(&select.group_by, &clauses.outputs)?;
@@ -92,7 +93,7 @@ impl Translator<'_> {
         }
         let mut block = match sets.or(has_aggregates.then(|| vec![Vec::new()])) {
             Some(sets) => self.grouped(
-                Block { members: join.members, conditions: join.conditions, ..clauses },
+                QueryBlock { members: join.members, conditions: join.conditions, ..clauses },
                 sets,
                 late,
                 &windows,
@@ -132,8 +133,8 @@ impl Translator<'_> {
                 self.joined(0, tables, &mut pending)?;
             } else {
                 let first = self.scope().ranges.len();
-                let (block, ()) =
-                    self.within(Block::default(), |own| own.joined(first, tables, &mut pending))?;
+                let (block, ()) = self
+                    .within(QueryBlock::default(), |own| own.joined(first, tables, &mut pending))?;
                 self.current().merge(block);
             }
         }
@@ -148,7 +149,7 @@ impl Translator<'_> {
 
     fn inherit_order(
         &self,
-        block: &mut Block,
+        block: &mut QueryBlock,
         order: Vec<OrderKey>,
         query: Option<&ast::Query>,
         span: Span,
@@ -199,27 +200,27 @@ impl Translator<'_> {
         for item in &outputs {
             self.check_use(&item.expr, item.span, Use::Shown)?;
         }
-        let block = Block { outputs, order, having, distinct, ..Block::default() };
+        let block = QueryBlock { outputs, order, having, distinct, ..QueryBlock::default() };
         Ok(Later { block, distinct_on: on, qualify })
     }
 
     /// `DISTINCT ON`: the first row for each value of the outputs after the `shown` ones.
     fn first_of_each(
         &mut self,
-        mut block: Block,
+        mut block: QueryBlock,
         shown: usize,
         span: Span,
-    ) -> Result<Block, Error> {
+    ) -> Result<QueryBlock, Error> {
         let keys = block.outputs.len() - shown;
         let order = block.order.clone();
         block.outputs.rotate_left(shown);
         let outputs = block.outputs[keys..].to_vec();
         let atom = self.derive_from(
             "first_rows",
-            Block { partition: keys, limit: Some(1), ..block },
+            QueryBlock { partition: keys, limit: Some(1), ..block },
             span,
         )?;
-        let mut outer = Block { outputs, order, ..Block::over(atom) };
+        let mut outer = QueryBlock { outputs, order, ..QueryBlock::over(atom) };
         for item in outer.results_mut() {
             item.expr = self.export(atom, item)?;
         }

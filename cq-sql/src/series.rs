@@ -6,7 +6,7 @@ use cq_value::internal::ExprType;
 use sqlparser::ast::{self, BinaryOperator, FunctionArg, FunctionArgExpr, TableFunctionArgs};
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Block, Item, NULL, OrderKey, Scalar, apply, compare, number};
+use crate::block::{Item, NULL, OrderKey, QueryBlock, Scalar, apply, compare, number};
 use crate::derived_table::Kind;
 use crate::time::Interval;
 use crate::translator::Translator;
@@ -26,7 +26,7 @@ impl Translator<'_> {
         arguments: &TableFunctionArgs,
         column: &str,
         span: Span,
-    ) -> Result<Block, Error> {
+    ) -> Result<QueryBlock, Error> {
         let arguments: Option<Vec<_>> = arguments.args.iter().map(plain).collect();
         let (start, stop, step) = match arguments.as_deref() {
             Some(&[start, stop]) => (start, stop, None),
@@ -94,6 +94,6 @@ impl Translator<'_> {
         let outputs = vec![Item::new(column, value(self, position.clone())?, span)];
         let item = Item::new("position", position, span);
         let order = vec![OrderKey { item, descending: false, nulls_first: false }];
-        Ok(Block { outputs, order, ..Block::over(atom) })
+        Ok(QueryBlock { outputs, order, ..QueryBlock::over(atom) })
     }
 }

@@ -8,7 +8,7 @@ use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
 use crate::aggregate_call::AggregateCall;
-use crate::block::{Block, Col, Item, Scalar, apply, compare, number};
+use crate::block::{Col, Item, QueryBlock, Scalar, apply, compare, number};
 use crate::derived_table::Kind;
 use crate::native::Use;
 use crate::scope::{PendingWindow, Scope};
@@ -16,7 +16,7 @@ use crate::translator::Translator;
 use crate::window::WHOLE;
 
 impl Translator<'_> {
-    pub(crate) fn set_expr(&mut self, body: &SetExpr) -> Result<Block, Error> {
+    pub(crate) fn set_expr(&mut self, body: &SetExpr) -> Result<QueryBlock, Error> {
         match body {
             SetExpr::Select(select) => self.select(select, None),
             SetExpr::Query(query) => self.query(query),
@@ -50,7 +50,7 @@ impl Translator<'_> {
     }
 
     /// The blocks of a chain of `UNION ALL`.
-    fn united(&mut self, body: &SetExpr) -> Result<Vec<Block>, Error> {
+    fn united(&mut self, body: &SetExpr) -> Result<Vec<QueryBlock>, Error> {
         match body {
             SetExpr::SetOperation {
                 left,
@@ -66,7 +66,7 @@ impl Translator<'_> {
         }
     }
 
-    fn values_row(&mut self, row: &[ast::Expr], span: Span) -> Result<Block, Error> {
+    fn values_row(&mut self, row: &[ast::Expr], span: Span) -> Result<QueryBlock, Error> {
         let one_row = self.one_row(span)?;
         self.scopes.push(Scope::default());
         let (block, outputs) = self.within(one_row, |own| {
@@ -76,11 +76,16 @@ impl Translator<'_> {
             row.iter().enumerate().map(item).collect()
         })?;
         self.scopes.pop();
-        Ok(Block { outputs, ..block })
+        Ok(QueryBlock { outputs, ..block })
     }
 
     /// All rows of all blocks, under the names of the first.
-    fn union(&mut self, mut blocks: Vec<Block>, usage: Use, span: Span) -> Result<Block, Error> {
+    fn union(
+        &mut self,
+        mut blocks: Vec<QueryBlock>,
+        usage: Use,
+        span: Span,
+    ) -> Result<QueryBlock, Error> {
         let first = blocks.first().map(|block| block.outputs.clone()).unwrap_or_default();
         if let Some(other) = blocks.iter().find(|block| block.outputs.len() != first.len()) {
             let message = format!(
@@ -97,7 +102,7 @@ impl Translator<'_> {
         let atom = self.derive("union", Kind::Union, blocks, span)?;
         let outputs =
             first.iter().zip(self.items_of(atom, span)?).map(|(named, own)| named.with(own.expr));
-        Ok(Block { outputs: outputs.collect(), ..Block::over(atom) })
+        Ok(QueryBlock { outputs: outputs.collect(), ..QueryBlock::over(atom) })
     }
 
     /// Gives equal values of a union's column one form. Cells without a type are read as a column beside them is
@@ -130,12 +135,12 @@ impl Translator<'_> {
         &mut self,
         op: SetOperator,
         quantifier: SetQuantifier,
-        blocks: Vec<Block>,
+        blocks: Vec<QueryBlock>,
         span: Span,
-    ) -> Result<Block, Error> {
+    ) -> Result<QueryBlock, Error> {
         let mut block = match op {
             SetOperator::Union => {
-                Block { distinct: true, ..self.union(blocks, Use::Equated, span)? }
+                QueryBlock { distinct: true, ..self.union(blocks, Use::Equated, span)? }
             }
             _ => {
                 let mut marked = Vec::new();
@@ -169,7 +174,7 @@ impl Translator<'_> {
             for item in &mut block.outputs {
                 item.expr = self.export(atom, item)?;
             }
-            block = block.moved_onto(Block::over(atom));
+            block = block.moved_onto(QueryBlock::over(atom));
             copy = Some(Item::new("copy", Expr::Variable(Col { atom, column: 0 }), span));
         }
         let side = block.outputs.pop().map(|side| side.expr);
@@ -182,7 +187,7 @@ impl Translator<'_> {
             }
             _ => compare(right, Comparison::Eq, number("0")),
         };
-        Ok(Block {
+        Ok(QueryBlock {
             groups: Some(block.outputs.iter().cloned().chain(copy).collect()),
             having: Some(Item::new("", having, span)),
             ..block

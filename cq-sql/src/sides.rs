@@ -7,7 +7,7 @@ use sqlparser::tokenizer::Span;
 
 use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::{
-    Block, Col, Condition, Item, NULL, Scalar, aggregates_in, compare, number, rewrite,
+    Col, Condition, Item, NULL, QueryBlock, Scalar, aggregates_in, compare, number, rewrite,
 };
 use crate::scope::PendingWindow;
 use crate::translator::Translator;
@@ -15,7 +15,7 @@ use crate::window::WHOLE;
 
 /// Some rows, how they are grouped, and the aggregates that are wanted of each group.
 struct Side {
-    rows: Block,
+    rows: QueryBlock,
     groups: Vec<Item>,
     calls: Vec<AggregateCall>,
 }
@@ -40,13 +40,17 @@ impl AggregateCall {
 
 impl Translator<'_> {
     /// A plain block with the rows of a grouped one.
-    pub(crate) fn join_sides(&mut self, mut block: Block, span: Span) -> Result<Block, Error> {
+    pub(crate) fn join_sides(
+        &mut self,
+        mut block: QueryBlock,
+        span: Span,
+    ) -> Result<QueryBlock, Error> {
         let groups = block.groups.clone().unwrap_or_default();
         let mut pending = Vec::from_iter(block.results().flat_map(|own| aggregates_in(&own.expr)));
         pending.sort_unstable();
         pending.dedup();
 
-        let mut joined = Block::default();
+        let mut joined = QueryBlock::default();
         // What each group and each aggregate becomes in the join of the sides.
         let mut replacements: Vec<[Scalar; 2]> = Vec::new();
         while let Some(first) = pending.first().map(|&own| self.aggregates[own].clone()) {
@@ -62,7 +66,7 @@ impl Translator<'_> {
             }
 
             let outputs = side.groups.clone();
-            let grouped = Block { outputs, groups: Some(side.groups), ..side.rows };
+            let grouped = QueryBlock { outputs, groups: Some(side.groups), ..side.rows };
             let atom = self.derive_from("groups", grouped, span)?;
             for (position, key) in self.items_of(atom, span)?.into_iter().enumerate() {
                 if joined.members.is_empty() {
@@ -72,7 +76,7 @@ impl Translator<'_> {
                     joined.conditions.push(Condition::same(first_key, key.expr, span));
                 }
             }
-            joined.merge(Block::over(atom));
+            joined.merge(QueryBlock::over(atom));
             for (index, call) in together.into_iter().zip(side.calls) {
                 let value = Item::new("value", self.add_aggregate(call)?, span);
                 replacements.push([Expr::Aggregate(index), self.export(atom, &value)?]);
@@ -99,7 +103,7 @@ impl Translator<'_> {
         let values = first.exprs().filter(|own| is_stored(own));
         let values = values.map(|own| Item::new("value", own.clone(), span));
         let outputs = side.groups.iter().cloned().chain(values).collect();
-        let distinct = Block { outputs, distinct: true, ..side.rows };
+        let distinct = QueryBlock { outputs, distinct: true, ..side.rows };
         let atom = self.derive_from("distinct_values", distinct, span)?;
 
         let mut groups = self.items_of(atom, span)?;
@@ -110,7 +114,7 @@ impl Translator<'_> {
                 own.clone_from(&value.expr);
             }
         }
-        Ok(Side { rows: Block::over(atom), groups, calls: side.calls })
+        Ok(Side { rows: QueryBlock::over(atom), groups, calls: side.calls })
     }
 
     /// Each group's first row, in which a window has computed the aggregates. They are then the `MIN` of that.
@@ -150,7 +154,7 @@ impl Translator<'_> {
             group.expr = self.export(atom, group)?;
         }
         let position = Expr::Variable(Col { atom, column: 0 });
-        let mut rows = Block::over(atom);
+        let mut rows = QueryBlock::over(atom);
         rows.conditions.push(Condition::new(compare(position, Comparison::Eq, number("1")), span));
         Ok(Side { rows, groups, calls })
     }

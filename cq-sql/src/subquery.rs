@@ -7,14 +7,14 @@ use sqlparser::ast::{self, Spanned};
 use sqlparser::tokenizer::Span;
 
 use crate::aggregate_call::AggregateCall;
-use crate::block::{Block, Col, Condition, Item, NULL, Scalar, apply, compare, not, number};
+use crate::block::{Col, Condition, Item, NULL, QueryBlock, Scalar, apply, compare, not, number};
 use crate::translator::Translator;
 
 const NAME: &str = "subquery";
 
 impl Translator<'_> {
     /// A sub-query whose rows need only exist, as a plain block.
-    pub(crate) fn rows_of(&mut self, query: &ast::Query) -> Result<Block, Error> {
+    pub(crate) fn rows_of(&mut self, query: &ast::Query) -> Result<QueryBlock, Error> {
         let mut block = self.query(query)?;
         block.distinct &= block.is_limited();
         self.plain(NAME, block, query.span())
@@ -25,7 +25,7 @@ impl Translator<'_> {
         &mut self,
         query: &ast::Query,
         values: usize,
-    ) -> Result<Block, Error> {
+    ) -> Result<QueryBlock, Error> {
         let block = self.rows_of(query)?;
         if block.outputs.len() != values {
             let message = format!(
@@ -42,7 +42,7 @@ impl Translator<'_> {
         &self,
         values: &[Scalar],
         comparison: Comparison,
-        block: &Block,
+        block: &QueryBlock,
     ) -> Result<Vec<Condition>, Error> {
         let condition = |(value, item): (&Scalar, &Item)| {
             let expr = compare(value.clone(), comparison, item.expr.clone());
@@ -53,7 +53,7 @@ impl Translator<'_> {
     }
 
     /// Requires that a plain block has a row.
-    pub(crate) fn require_row(&mut self, mut block: Block, span: Span) -> Result<(), Error> {
+    pub(crate) fn require_row(&mut self, mut block: QueryBlock, span: Span) -> Result<(), Error> {
         self.localise(&mut block);
         if block.conditions.iter().any(Condition::is_residual) {
             let exists = self.exists(block, span)?;
@@ -67,8 +67,8 @@ impl Translator<'_> {
     }
 
     /// 1 if a plain block has a row, and else 0.
-    pub(crate) fn exists(&mut self, block: Block, span: Span) -> Result<Scalar, Error> {
-        let padded = self.pad(NAME, Block { distinct: true, ..block.join() }, span)?;
+    pub(crate) fn exists(&mut self, block: QueryBlock, span: Span) -> Result<Scalar, Error> {
+        let padded = self.pad(NAME, QueryBlock { distinct: true, ..block.join() }, span)?;
         let found = self.export_or(
             padded.members[0].atom,
             &Item::new("found", number("1"), span),
@@ -80,7 +80,7 @@ impl Translator<'_> {
 
     fn exists_where(
         &mut self,
-        block: &Block,
+        block: &QueryBlock,
         conditions: Vec<Condition>,
         span: Span,
     ) -> Result<Scalar, Error> {
@@ -95,7 +95,7 @@ impl Translator<'_> {
         &mut self,
         values: &[Scalar],
         comparison: Comparison,
-        block: &Block,
+        block: &QueryBlock,
         span: Span,
     ) -> Result<Vec<Scalar>, Error> {
         let conditions = self.comparisons(values, comparison, block)?;
@@ -184,8 +184,11 @@ impl Translator<'_> {
                 Some(item.expr.clone()),
                 span,
             ))?;
-            block =
-                Block { groups: Some(Vec::new()), outputs: vec![item.with(least)], ..rows.join() };
+            block = QueryBlock {
+                groups: Some(Vec::new()),
+                outputs: vec![item.with(least)],
+                ..rows.join()
+            };
         }
         // A row that HAVING rejects must not take the outer row with it.
         let is_cut = block.offset > 0 || block.limit == Some(0);
@@ -202,7 +205,7 @@ impl Translator<'_> {
     }
 
     /// Whether a block finds the row of one table by its primary key, from outer values of its types.
-    fn is_lookup(&self, block: &Block) -> bool {
+    fn is_lookup(&self, block: &QueryBlock) -> bool {
         let [member] = block.members[..] else { return false };
         let table = self.table(member.atom);
         let is_given = |name: &String| {

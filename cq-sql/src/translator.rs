@@ -8,7 +8,7 @@ use sqlparser::ast;
 use sqlparser::tokenizer::Span;
 
 use crate::aggregate_call::AggregateCall;
-use crate::block::{Block, Col, Scalar};
+use crate::block::{Col, QueryBlock, Scalar};
 use crate::derived_table::Derived;
 use crate::schema::{Schema, Table, Traits};
 use crate::scope::Scope;
@@ -45,7 +45,7 @@ pub(crate) struct Named {
     /// How many scopes it can see.
     pub(crate) scopes: usize,
     /// The plain block over its table, once one has been made.
-    pub(crate) derived: Option<Block>,
+    pub(crate) derived: Option<QueryBlock>,
 }
 
 pub(crate) struct Translator<'a> {
@@ -65,7 +65,7 @@ pub(crate) struct Translator<'a> {
     pub(crate) entered_views: Vec<ViewText<'a>>,
     pub(crate) entered_recursive: Vec<String>,
     /// The blocks that are being put together. New tables and conditions go to the last.
-    pub(crate) open: Vec<Block>,
+    pub(crate) open: Vec<QueryBlock>,
     pub(crate) checking: Checking,
 }
 
@@ -117,16 +117,16 @@ impl<'a> Translator<'a> {
     }
 
     /// The block that takes new tables and conditions.
-    pub(crate) fn current(&mut self) -> &mut Block {
+    pub(crate) fn current(&mut self) -> &mut QueryBlock {
         self.open.last_mut().expect("a block is open")
     }
 
     /// Runs `work` with this block as the current one, and returns the block as that has left it.
     pub(crate) fn within<T>(
         &mut self,
-        block: Block,
+        block: QueryBlock,
         work: impl FnOnce(&mut Self) -> Result<T, Error>,
-    ) -> Result<(Block, T), Error> {
+    ) -> Result<(QueryBlock, T), Error> {
         self.open.push(block);
         let outcome = work(self)?;
         Ok((self.open.pop().expect("it has been pushed"), outcome))
@@ -186,7 +186,7 @@ impl<'a> Translator<'a> {
     }
 
     /// The columns of outer queries that a block reads, each once.
-    pub(crate) fn outer_columns(&self, block: &Block) -> Vec<Col> {
+    pub(crate) fn outer_columns(&self, block: &QueryBlock) -> Vec<Col> {
         let mut columns: Vec<Col> = block.exprs().flat_map(|expr| self.columns_in(expr)).collect();
         columns.retain(|col| !block.has(col.atom));
         columns.sort_unstable();

@@ -11,7 +11,7 @@ use sqlparser::tokenizer::Span;
 
 use crate::aggregate::is_aggregate;
 use crate::aggregate_call::AggregateKind;
-use crate::block::{Block, Col, Item, NULL, OrderKey, Scalar, apply, number, rewrite};
+use crate::block::{Col, Item, NULL, OrderKey, QueryBlock, Scalar, apply, number, rewrite};
 use crate::call::Call;
 use crate::derived_table::Kind;
 use crate::native::Use;
@@ -210,7 +210,7 @@ impl Translator<'_> {
     /// A table with the rows of a join, and in its first columns the value of each call. All have one window.
     pub(crate) fn window_table(
         &mut self,
-        join: Block,
+        join: QueryBlock,
         calls: &[PendingWindow],
         span: Span,
     ) -> Result<usize, Error> {
@@ -244,10 +244,10 @@ impl Translator<'_> {
     /// Puts a table for each distinct window under a block that is not grouped.
     pub(crate) fn apply_windows(
         &mut self,
-        mut block: Block,
+        mut block: QueryBlock,
         mut pending: Vec<PendingWindow>,
         span: Span,
-    ) -> Result<Block, Error> {
+    ) -> Result<QueryBlock, Error> {
         while let Some(first) = pending.first().cloned() {
             let calls = Vec::from_iter(pending.extract_if(.., |own| own.has_window_of(&first)));
             let join = block.join();
@@ -265,13 +265,13 @@ impl Translator<'_> {
                     Ok(call.map(|column| Expr::Variable(Col { atom, column })))
                 })?;
             }
-            block = block.moved_onto(Block::over(atom));
+            block = block.moved_onto(QueryBlock::over(atom));
         }
         Ok(block)
     }
 
     /// The tightest bound that a block's conditions put on a rank of this atom, if that is a window's.
-    pub(crate) fn cut_of(&self, block: &Block, atom: usize) -> Option<Cut> {
+    pub(crate) fn cut_of(&self, block: &QueryBlock, atom: usize) -> Option<Cut> {
         let TableId::Derived(table) = self.atoms[atom].table else { return None };
         let Kind::Window(window) = &self.derived[table].kind else { return None };
         let cut = |condition: &Scalar| {

@@ -187,8 +187,7 @@ fn step(
         if emit != Emit::Changes {
             return Ok(());
         }
-        // This settles which rows a LIMIT takes.
-        drop(view.apply_with_changes(&Batch::new())?);
+        view.start_feed()?;
         return list(view, sink);
     }
     let mut all = Batch::new();

@@ -28,6 +28,7 @@ pub enum Output {
         /// Whether a limit refused it.
         limit: bool,
     },
+    /// Only the run loop asks for these, so a program of its own never gets one.
     #[doc(hidden)]
     Misses(Vec<MissReport>),
 }

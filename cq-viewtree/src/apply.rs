@@ -17,7 +17,7 @@ use crate::frozen::{LINK, Link};
 use crate::journal::NodeRow;
 use crate::leaf::{Holding, Leaf, Lookup, Target, Via};
 use crate::node::{Form, Node, STATE, support_field, with_parent};
-use crate::update::{Change, Updater};
+use crate::update::{Replacement, Updater};
 
 /// Rows that go through the passes together: enough to keep memory busy, and few enough to stay in cache.
 pub(crate) const PASS: usize = 64;
@@ -78,7 +78,7 @@ impl Scratch {
     }
 
     /// Zeroes the weights of the rows that get through the lookups of none of these leaves.
-    pub(crate) fn screen<'a>(
+    pub(crate) fn drop_unjoined<'a>(
         &mut self,
         leaves: impl Iterator<Item = &'a Leaf>,
         nodes: &[Node],
@@ -402,11 +402,11 @@ impl<'a, const N: usize> Pass<'a, N> {
                 if fresh {
                     updater.attach(id, row);
                 }
-                updater.adjust(id, row, leaf.source, &Change::insert(lanes));
+                updater.adjust(id, row, leaf.source, &Replacement::insert(lanes));
             } else if let Some(row) =
                 table.find_probed(&row[..width], probe).filter(|&row| is_supported(table, row))
             {
-                updater.adjust(id, row, leaf.source, &Change::delete(lanes));
+                updater.adjust(id, row, leaf.source, &Replacement::delete(lanes));
             } else {
                 *weight = 0;
             }

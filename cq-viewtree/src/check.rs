@@ -7,8 +7,8 @@ use cq_storage::{Key, RowId, gather};
 use cq_vo::internal::NodeId;
 
 use crate::annotation::Annotation;
+use crate::data::TreeData;
 use crate::node::{Edge, Form, JoinSource, Kind, LIVE, Node, PINNED, STATE, support_field};
-use crate::update::Store;
 use crate::value::passed;
 
 /// Which invariant is broken.
@@ -19,8 +19,8 @@ fn ensure(holds: bool, id: NodeId, invariant: &str) -> Result<(), Broken> {
 }
 
 /// No step may be recorded meanwhile.
-pub(crate) fn check(store: &Store) -> Result<(), Broken> {
-    for (id, node) in (0..).map(NodeId).zip(&store.nodes) {
+pub(crate) fn check(data: &TreeData) -> Result<(), Broken> {
+    for (id, node) in (0..).map(NodeId).zip(&data.nodes) {
         for row in node.table.rows() {
             check_row(node, id, row)?;
         }
@@ -29,14 +29,14 @@ pub(crate) fn check(store: &Store) -> Result<(), Broken> {
         }
         for source in 0..node.sources.len() {
             match &node.sources[source].kind {
-                Kind::Project(child) if store.nodes[*child].bucket_leaf().is_some() => {
-                    check_buckets(node, &store.nodes[*child], *child)?;
+                Kind::Project(child) if data.nodes[*child].bucket_leaf().is_some() => {
+                    check_buckets(node, &data.nodes[*child], *child)?;
                 }
-                Kind::Project(child) if matches!(store.nodes[*child].form, Form::Table) => {
-                    check_projection(store, id, source, *child)?;
+                Kind::Project(child) if matches!(data.nodes[*child].form, Form::Table) => {
+                    check_projection(data, id, source, *child)?;
                 }
-                Kind::Lookup { child, key } => check_lookups(store, id, source, *child, key)?,
-                Kind::Join(Some(join)) => check_join(&store.nodes, id, source, join)?,
+                Kind::Lookup { child, key } => check_lookups(data, id, source, *child, key)?,
+                Kind::Join(Some(join)) => check_join(&data.nodes, id, source, join)?,
                 _ => {}
             }
         }
@@ -81,9 +81,14 @@ fn check_buckets(parent: &Node, child: &Node, id: NodeId) -> Result<(), Broken> 
     )
 }
 
-fn check_projection(store: &Store, id: NodeId, source: usize, child: NodeId) -> Result<(), Broken> {
-    let node = &store.nodes[id];
-    let below = &store.nodes[child];
+fn check_projection(
+    data: &TreeData,
+    id: NodeId,
+    source: usize,
+    child: NodeId,
+) -> Result<(), Broken> {
+    let node = &data.nodes[id];
+    let below = &data.nodes[child];
     let mut groups: HashMap<RowId, Vec<RowId>> = HashMap::new();
     for row in below.live_rows() {
         let owner = node.table.find(&below.table.key(row)[..below.key]);
@@ -111,25 +116,25 @@ fn check_projection(store: &Store, id: NodeId, source: usize, child: NodeId) -> 
             )?;
         }
         check_total(
-            store,
+            data,
             id,
             owner,
             source,
-            rows.iter().map(|&row| passed(&store.nodes, child, row, store.measures)),
+            rows.iter().map(|&row| passed(&data.nodes, child, row, data.measures)),
         )?;
     }
     Ok(())
 }
 
 fn check_total(
-    store: &Store,
+    data: &TreeData,
     id: NodeId,
     row: RowId,
     source: usize,
     parts: impl Iterator<Item = Annotation>,
 ) -> Result<(), Broken> {
-    let node = &store.nodes[id];
-    let lanes = &store.nodes[id].sources[source].lanes;
+    let node = &data.nodes[id];
+    let lanes = &data.nodes[id].sources[source].lanes;
     if lanes.sums.is_empty() {
         return Ok(());
     }
@@ -146,14 +151,14 @@ fn check_total(
 }
 
 fn check_lookups(
-    store: &Store,
+    data: &TreeData,
     id: NodeId,
     source: usize,
     child: NodeId,
     columns: &[usize],
 ) -> Result<(), Broken> {
-    let node = &store.nodes[id];
-    let below = &store.nodes[child];
+    let node = &data.nodes[id];
+    let below = &data.nodes[child];
     for row in node.table.rows() {
         let (key, fields) = node.table.row(row);
         let key = gather(key, columns);
@@ -170,8 +175,8 @@ fn check_lookups(
                 "a row follows its target",
             )?;
             let given =
-                below.is_live(target).then(|| passed(&store.nodes, child, target, store.measures));
-            check_total(store, id, row, source, given.into_iter())?;
+                below.is_live(target).then(|| passed(&data.nodes, child, target, data.measures));
+            check_total(data, id, row, source, given.into_iter())?;
         } else {
             ensure(false, id, "a row holds the row that it looks up")?;
         }

@@ -15,12 +15,12 @@ use smallvec::SmallVec;
 
 use crate::annotation::Annotation;
 use crate::bucket::BucketLeaf;
+use crate::data::TreeData;
 use crate::frozen::Link;
 use crate::journal::NodeRow;
 use crate::loops::{Pages, Tail, bind};
-use crate::node::{CHANGED, Node, STATE, TOUCHED};
+use crate::node::{CHANGED, Form, Node, STATE, TOUCHED};
 use crate::route::{Access, Bind, Level};
-use crate::update::Store;
 use crate::value::local;
 use crate::version::{Version, Versions};
 use crate::warm::{WARMED, warm_links, warm_rows};
@@ -31,9 +31,9 @@ const NO_PAGE: u32 = u32::MAX;
 /// A position in the result, or in the changes of a step. It allocates only when it is made.
 #[derive(Debug)]
 pub struct Cursor<'a> {
-    store: &'a Store,
+    data: &'a TreeData,
     route: Cow<'a, [Level]>,
-    states: Vec<State<'a>>,
+    states: Vec<LevelState<'a>>,
     binding: Vec<Word>,
     /// `None` for the result.
     starts: Option<Starts<'a>>,
@@ -56,7 +56,7 @@ struct Starts<'a> {
 
 /// Where one level stands.
 #[derive(Clone, Debug, Default)]
-struct State<'a> {
+struct LevelState<'a> {
     /// The current row: its id and fields if it is in a table, and its words.
     row: RowId,
     fields: &'a [u32],
@@ -78,7 +78,7 @@ struct State<'a> {
     unseen: Range<usize>,
 }
 
-impl State<'_> {
+impl LevelState<'_> {
     /// Makes this row of a table the only candidate.
     #[inline(always)]
     fn only(&mut self, row: Option<RowId>) {
@@ -90,11 +90,11 @@ impl State<'_> {
 
 impl<'a> Cursor<'a> {
     /// Over the result, by a route from the root.
-    pub(crate) fn rows(store: &'a Store, route: Cow<'a, [Level]>, binding: Vec<Word>) -> Self {
-        let mut states = vec![State::default(); route.len()];
+    pub(crate) fn rows(data: &'a TreeData, route: Cow<'a, [Level]>, binding: Vec<Word>) -> Self {
+        let mut states = vec![LevelState::default(); route.len()];
         states[0].only(Some(RowId(0)));
         Self {
-            store,
+            data,
             route,
             states,
             binding,
@@ -106,11 +106,15 @@ impl<'a> Cursor<'a> {
     }
 
     /// Over the changes, given the route from each node. The last is the root's.
-    pub(crate) fn changes(store: &'a Store, routes: &'a [Vec<Level>], binding: Vec<Word>) -> Self {
-        let mut cursor = Self::rows(store, Cow::Borrowed(&routes[routes.len() - 1]), binding);
+    pub(crate) fn changes(
+        data: &'a TreeData,
+        routes: &'a [Vec<Level>],
+        binding: Vec<Word>,
+    ) -> Self {
+        let mut cursor = Self::rows(data, Cow::Borrowed(&routes[routes.len() - 1]), binding);
         cursor.states[0].only(None);
         cursor.starts =
-            Some(Starts { routes, rows: &store.journal.changed, leaf: NodeId(0), entry: 0 });
+            Some(Starts { routes, rows: &data.journal.changed, leaf: NodeId(0), entry: 0 });
         cursor
     }
 
@@ -166,7 +170,7 @@ impl<'a> Cursor<'a> {
         let Cow::Borrowed(route) = self.route else { return };
         let state = &mut self.states[last];
         let level = &route[last];
-        if level.stride > 0 && state.changes.is_empty() && self.store.measures.sums == 0 {
+        if level.stride > 0 && state.changes.is_empty() && self.data.measures.sums == 0 {
             self.tail = Tail {
                 rows: std::mem::take(&mut state.run),
                 stride: level.stride,
@@ -186,7 +190,7 @@ impl<'a> Cursor<'a> {
         if starts.rows.len() % WARMED == 0 {
             let same = starts.rows[..WARMED].iter().filter(|other| other.node == first.node);
             let rows: SmallVec<[RowId; WARMED]> = same.map(|other| other.row).collect();
-            warm_rows(&self.store.nodes, first.node, &rows, None);
+            warm_rows(&self.data.nodes, first.node, &rows, None);
         }
         starts.rows = rest;
         self.route = Cow::Borrowed(&starts.routes[first.node]);
@@ -196,7 +200,7 @@ impl<'a> Cursor<'a> {
 
     fn start_at_entry(&mut self) -> bool {
         let Some(starts) = &mut self.starts else { return false };
-        let nodes = &self.store.nodes;
+        let nodes = &self.data.nodes;
         while let Some(node) = nodes.get(starts.leaf.0) {
             if let Some(BucketLeaf { changes, .. }) = node.bucket_leaf()
                 && let rest @ [change, ..] = &changes.changes[starts.entry..]
@@ -229,8 +233,10 @@ impl<'a> Cursor<'a> {
     #[inline(always)]
     fn open(&mut self, depth: usize) {
         let level = &self.route[depth];
-        let (before, [state, ..]) = self.states.split_at_mut(depth) else { return };
-        let node = &self.store.nodes[level.node];
+        let (before, [state, ..]) = self.states.split_at_mut(depth) else {
+            unreachable!("each level has a state")
+        };
+        let node = &self.data.nodes[level.node];
         let group = |link: Link| {
             let rows = node.frozen().map_or(&[][..], |frozen| frozen.rows(link));
             if level.checks.is_empty() { rows } else { narrow(rows, level, &self.binding) }
@@ -255,7 +261,7 @@ impl<'a> Cursor<'a> {
                 state.changes = 0..0;
             }
             Access::Bucket { above } | Access::Entry { above, .. } => {
-                let Some(leaf) = node.bucket_leaf() else { return };
+                let leaf = node.bucket_leaf().expect("the route has found it in buckets");
                 let owner = &before[above];
                 state.bucket = leaf.fields.read(owner.fields);
                 if let Access::Entry { key, .. } = &level.access {
@@ -277,7 +283,7 @@ impl<'a> Cursor<'a> {
     #[inline(always)]
     fn next_row(&mut self, depth: usize) -> bool {
         let level = &self.route[depth];
-        let nodes = &self.store.nodes[..];
+        let nodes = &self.data.nodes[..];
         let wanted = match depth.checked_sub(1) {
             Some(above) => self.states[above].versions,
             None if self.starts.is_some() => Versions::BOTH,
@@ -286,12 +292,10 @@ impl<'a> Cursor<'a> {
         let state = &mut self.states[depth];
         loop {
             steps::tick();
-            let found = match &nodes[level.node].bucket_leaf() {
-                _ if level.stride == 0 && nodes[level.node].frozen().is_none() => {
-                    next_in_table(nodes, level, state)
-                }
-                Some(leaf) => next_in_bucket(nodes, leaf, level, state),
-                None => next_in_run(level, state).then_some(Versions::BOTH),
+            let found = match &nodes[level.node].form {
+                Form::Table | Form::Transient => next_in_table(nodes, level, state),
+                Form::Buckets(leaf) => next_in_bucket(nodes, leaf, level, state),
+                Form::Frozen(_) => next_in_run(level, state).then_some(Versions::BOTH),
             };
             let Some(versions) = found else { return false };
             state.versions = wanted.intersection(versions);
@@ -314,7 +318,7 @@ impl<'a> Cursor<'a> {
 
     /// The annotation of the current tuple in a version that it is in. The tree must have sums.
     pub fn annotation(&self, version: Version) -> Annotation {
-        let Store { nodes, measures, journal, .. } = self.store;
+        let TreeData { nodes, measures, journal, .. } = self.data;
         let mut product = Annotation::one(*measures);
         for (level, state) in self.route.iter().zip(&self.states) {
             if let Some(frozen) = nodes[level.node].frozen() {
@@ -333,7 +337,7 @@ impl<'a> Cursor<'a> {
 }
 
 #[inline(always)]
-fn next_in_run(level: &Level, state: &mut State<'_>) -> bool {
+fn next_in_run(level: &Level, state: &mut LevelState<'_>) -> bool {
     let Some((words, rest)) = state.run.split_at_checked(level.stride) else { return false };
     state.words = words;
     state.run = rest;
@@ -342,7 +346,11 @@ fn next_in_run(level: &Level, state: &mut State<'_>) -> bool {
 
 /// The versions that the next row is in, which are none if it is to be skipped.
 #[inline(always)]
-fn next_in_table<'a>(nodes: &'a [Node], level: &Level, state: &mut State<'a>) -> Option<Versions> {
+fn next_in_table<'a>(
+    nodes: &'a [Node],
+    level: &Level,
+    state: &mut LevelState<'a>,
+) -> Option<Versions> {
     if state.queued.is_empty()
         && state.list != 0
         && let Access::List { keeper, .. } = level.access
@@ -358,7 +366,7 @@ fn next_in_table<'a>(nodes: &'a [Node], level: &Level, state: &mut State<'a>) ->
 
 /// Queues as many blocks of the list as fit, and asks the memory for their rows.
 #[inline(never)]
-fn refill(nodes: &[Node], id: NodeId, keeper: NodeId, state: &mut State<'_>) {
+fn refill(nodes: &[Node], id: NodeId, keeper: NodeId, state: &mut LevelState<'_>) {
     let lists = &nodes[keeper].lists;
     let earlier = state.queue[0];
     let mut count = 0;
@@ -385,7 +393,7 @@ fn next_in_bucket<'a>(
     nodes: &'a [Node],
     leaf: &'a BucketLeaf,
     level: &Level,
-    state: &mut State<'a>,
+    state: &mut LevelState<'a>,
 ) -> Option<Versions> {
     let is_start = matches!(level.access, Access::StartEntry);
     if !is_start {
@@ -421,7 +429,7 @@ fn next_page<'a>(
     nodes: &'a [Node],
     leaf: &'a BucketLeaf,
     level: &Level,
-    state: &mut State<'a>,
+    state: &mut LevelState<'a>,
 ) -> bool {
     let mut pages =
         Pages { nodes, node: level.node, leaf, bucket: state.bucket, next: state.next_page };

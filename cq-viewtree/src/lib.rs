@@ -34,6 +34,7 @@ mod check;
 mod compile;
 mod count;
 mod cursor;
+mod data;
 mod dependency;
 mod extrema;
 mod freezer;

@@ -11,6 +11,7 @@ use cq_vo::internal::NodeId;
 use crate::annotation::Annotation;
 use crate::apply::{PASS, Scratch};
 use crate::block::{Inputs, Visit};
+use crate::data::TreeData;
 use crate::dependency::Dependency;
 use crate::extrema::Extrema;
 use crate::freezer::Freezer;
@@ -19,7 +20,7 @@ use crate::leaf::{Leaf, Target};
 use crate::node::{Form, JoinInput, Kind, LIVE, Node, PINNED, Role, STATE, support_field};
 use crate::regions::Regions;
 use crate::totals::Totals;
-use crate::update::{Change, Store, Updater};
+use crate::update::{Replacement, Updater};
 use crate::value::local;
 
 /// The memory limit was passed while this node was loaded.
@@ -27,7 +28,7 @@ use crate::value::local;
 pub struct TooLarge(pub NodeId);
 
 pub(crate) struct Loader<'a> {
-    pub(crate) store: &'a mut Store,
+    pub(crate) data: &'a mut TreeData,
     pub(crate) leaves: &'a mut [Leaf],
     pub(crate) dependencies: &'a mut [Dependency],
     pub(crate) scratch: &'a mut Scratch,
@@ -49,9 +50,9 @@ impl Loader<'_> {
             });
             self.meter.add(dependency.table.len() * dependency.table.row_bytes());
         }
-        for id in (0..self.store.nodes.len()).map(NodeId) {
+        for id in (0..self.data.nodes.len()).map(NodeId) {
             // A node without a table is filled with its parent.
-            if !matches!(self.store.nodes[id].form, Form::Table) {
+            if !matches!(self.data.nodes[id].form, Form::Table) {
                 continue;
             }
             let direct = self
@@ -60,9 +61,9 @@ impl Loader<'_> {
                 .position(|leaf| leaf.node == id && leaf.target == Target::Freezer);
             if direct.is_none() {
                 self.fill(id);
-                self.store.updater_below(id, self.meter).commit();
+                self.data.updater_below(id, self.meter).commit();
             }
-            if !self.store.nodes[id].dynamic && !self.meter.exceeded() {
+            if !self.data.nodes[id].dynamic && !self.meter.exceeded() {
                 self.freeze(id, direct);
             }
             if self.meter.exceeded() {
@@ -74,20 +75,20 @@ impl Loader<'_> {
 
     /// Gives a node the rows of all its sources.
     fn fill(&mut self, id: NodeId) {
-        let node = &self.store.nodes[id];
+        let node = &self.data.nodes[id];
         if node.lookups == node.sources.len() || node.parent.is_none() {
-            seed(&mut self.store.updater_below(id, self.meter), id);
+            seed(&mut self.data.updater_below(id, self.meter), id);
         }
-        for source in 0..self.store.nodes[id].sources.len() {
-            match self.store.nodes[id].sources[source].kind {
+        for source in 0..self.data.nodes[id].sources.len() {
+            match self.data.nodes[id].sources[source].kind {
                 Kind::Atom => self.pull(id, self.leaf_into(id, source)),
-                Kind::Project(child) => match self.store.nodes[child].form {
+                Kind::Project(child) => match self.data.nodes[child].form {
                     Form::Transient => self.pull(id, self.leaf_into(id, source)),
                     Form::Buckets(_) => self.pull(id, self.leaf_of_buckets(child)),
-                    _ => project(&mut self.store.updater_below(id, self.meter), child),
+                    _ => project(&mut self.data.updater_below(id, self.meter), child),
                 },
                 Kind::Lookup { .. } => {}
-                Kind::Join(_) => join(&mut self.store.updater_below(id, self.meter), id, source),
+                Kind::Join(_) => join(&mut self.data.updater_below(id, self.meter), id, source),
             }
         }
     }
@@ -109,14 +110,14 @@ impl Loader<'_> {
     fn pull(&mut self, top: NodeId, leaf: usize) {
         let leaf = &mut self.leaves[leaf];
         let rows = self.inputs.expected_rows(leaf.relation);
-        let node = &mut self.store.nodes[leaf.node];
+        let node = &mut self.data.nodes[leaf.node];
         match &mut node.form {
             Form::Buckets(own) => own.buckets.expect(rows),
             _ if leaf.holding.is_some() => node.table.reserve(rows),
             _ => {}
         }
         let relation = leaf.relation;
-        let owners = &self.store.nodes[top].table;
+        let owners = &self.data.nodes[top].table;
         let mut regions = match leaf.target {
             Target::Buckets => Regions::new(leaf, owners, rows),
             Target::Table | Target::Freezer => None,
@@ -127,7 +128,7 @@ impl Loader<'_> {
                 ControlFlow::Continue(())
             });
         }
-        let mut updater = self.store.updater_below(top, self.meter);
+        let mut updater = self.data.updater_below(top, self.meter);
         let apply: Visit<'_> = &mut |mut block| {
             self.scratch.apply(&mut updater, leaf, self.dependencies, &mut block);
             updater.commit();
@@ -140,8 +141,8 @@ impl Loader<'_> {
     }
 
     fn freezer(&self, id: NodeId) -> Freezer {
-        let node = &self.store.nodes[id];
-        let mut measures = self.store.measures;
+        let node = &self.data.nodes[id];
+        let mut measures = self.data.measures;
 
         if node.role == Role::Exists {
             measures.sums = 0;
@@ -156,7 +157,7 @@ impl Loader<'_> {
         let leaf = &self.leaves[leaf];
         let mut counted = 0;
         self.inputs.pull(leaf.relation, &mut |block| {
-            self.scratch.freeze(freezer, leaf, &self.store.nodes, self.dependencies, &block);
+            self.scratch.freeze(freezer, leaf, &self.data.nodes, self.dependencies, &block);
             self.meter.add(freezer.bytes() - counted);
             counted = freezer.bytes();
             go_on(self.meter)
@@ -166,7 +167,7 @@ impl Loader<'_> {
 
     /// Gives a freezer the live rows of a node's table.
     fn collect_table(&self, freezer: &mut Freezer, id: NodeId) {
-        let nodes = &self.store.nodes;
+        let nodes = &self.data.nodes;
         let node = &nodes[id];
         let links: Vec<usize> =
             node.free_children().map(|child| support_field(child.source)).collect();
@@ -181,7 +182,7 @@ impl Loader<'_> {
                     key.iter().copied().chain(links.iter().map(|&field| Word::from(fields[field]))),
                 );
                 let annotation = if freezer.reads_annotations() {
-                    local(nodes, id, row, self.store.measures)
+                    local(nodes, id, row, self.data.measures)
                 } else {
                     Annotation::default()
                 };
@@ -211,7 +212,7 @@ impl Loader<'_> {
         if needs_rows_again && collect(&mut freezer).is_break() {
             return;
         }
-        let nodes = &mut self.store.nodes;
+        let nodes = &mut self.data.nodes;
         let children: Vec<&Frozen> =
             nodes[id].free_children().filter_map(|child| nodes[child.node].frozen()).collect();
         let is_childless = children.is_empty();
@@ -287,7 +288,7 @@ fn project(updater: &mut Updater<'_>, child: NodeId) {
             if !updater.nodes[child].table.is_vacant(row)
                 && let Some(given) = updater.given(child, row)
             {
-                updater.probe(child, row, &Change::insert(given.lanes()));
+                updater.probe(child, row, &Replacement::insert(given.lanes()));
             }
         }
     }
@@ -315,7 +316,7 @@ fn join(updater: &mut Updater<'_>, id: NodeId, source: usize) {
                 Some(_) => Annotation::default(),
                 None => updater.given(first, RowId(handle)).unwrap_or_default(),
             };
-            updater.multiply_out(id, joined, state, &key, &Change::insert(given.lanes()));
+            updater.multiply_out(id, joined, state, &key, &Replacement::insert(given.lanes()));
             if updater.meter.must_end_soon() {
                 return;
             }

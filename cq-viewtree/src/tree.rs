@@ -13,12 +13,12 @@ use crate::apply::Scratch;
 use crate::block::{Block, Inputs};
 use crate::compile::{Holder, compile, holding_entrance};
 use crate::cursor::Cursor;
+use crate::data::TreeData;
 use crate::dependency::Dependency;
 use crate::leaf::{self, Holding, Leaf};
 use crate::load::{Loader, TooLarge};
 use crate::node::support_field;
 use crate::route::{Level, route};
-use crate::update::Store;
 use crate::{check, count, value};
 
 /// The stored views of a plan.
@@ -27,7 +27,7 @@ use crate::{check, count, value};
 /// that the tree holds for a relation are then right, and it must be made again.
 #[derive(Debug)]
 pub struct Tree {
-    store: Store,
+    data: TreeData,
     leaves: Vec<Leaf>,
     /// Per relation, the positions of its leaves. One that holds its rows comes first.
     entrances: Vec<Vec<usize>>,
@@ -73,7 +73,7 @@ impl Tree {
             (0..leaves.len()).filter(|&leaf| leaves[leaf].relation == relation).collect()
         };
         Self {
-            store: Store {
+            data: TreeData {
                 nodes,
                 measures,
                 journal: Default::default(),
@@ -96,9 +96,9 @@ impl Tree {
 
     /// Preprocesses. A relation that is held as a set may repeat rows only if it has one entrance.
     pub fn load(&mut self, inputs: &mut dyn Inputs, meter: &mut Meter) -> Result<(), TooLarge> {
-        let Self { store, leaves, dependencies, scratch, .. } = self;
-        Loader { store, leaves, dependencies, scratch, inputs, meter }.load()?;
-        let nodes = &self.store.nodes;
+        let Self { data, leaves, dependencies, scratch, .. } = self;
+        Loader { data, leaves, dependencies, scratch, inputs, meter }.load()?;
+        let nodes = &self.data.nodes;
         let from = |id: NodeId| {
             if nodes[id].is_free() && nodes[id].dynamic {
                 route(nodes, id, &VarSet::default(), &self.slots)
@@ -114,7 +114,7 @@ impl Tree {
     /// of those that change nothing. Otherwise each must be a change.
     #[inline]
     pub fn apply(&mut self, relation: RelationId, mut block: Block<'_>, meter: &mut Meter) {
-        let mut updater = self.store.updater(meter);
+        let mut updater = self.data.updater(meter);
         for &leaf in &self.entrances[relation.index()] {
             self.scratch.apply(
                 &mut updater,
@@ -128,7 +128,7 @@ impl Tree {
     /// Every copy of every row that it holds for a relation.
     pub fn held_rows(&self, relation: RelationId) -> Rows {
         let leaf = &self.leaves[self.entrances[relation.index()][0]];
-        let node = &self.store.nodes[leaf.node];
+        let node = &self.data.nodes[leaf.node];
         let mut rows = Rows::new(leaf.slots.len());
         // A wide row is a key and then the rest. The relation's columns are picked from its slots.
         let mut push = |key: &[Word], rest: &[Word], copies: u64| {
@@ -142,7 +142,7 @@ impl Tree {
             push(key, &[], fields[support_field(leaf.source)].into());
         }
         if let (Some(own), Some(parent)) = (node.bucket_leaf(), node.parent) {
-            let owners = &self.store.nodes[parent].table;
+            let owners = &self.data.nodes[parent].table;
             for (key, fields) in owners.rows().map(|row| owners.row(row)) {
                 for entry in own.buckets.entries(own.fields.read(fields)) {
                     push(key, entry, own.buckets.copies(entry));
@@ -158,18 +158,18 @@ impl Tree {
     }
 
     fn root(&self) -> NodeId {
-        NodeId(self.store.nodes.len() - 1)
+        NodeId(self.data.nodes.len() - 1)
     }
 
     /// Whether the result is empty.
     pub fn is_empty(&self) -> bool {
-        !self.store.nodes[self.root()].is_live(RowId(0))
+        !self.data.nodes[self.root()].is_live(RowId(0))
     }
 
     /// The result.
     pub fn rows(&self) -> Cursor<'_> {
         Cursor::rows(
-            &self.store,
+            &self.data,
             Cow::Borrowed(&self.routes[self.root()]),
             vec![0; self.slots.len()],
         )
@@ -183,15 +183,15 @@ impl Tree {
         }
         let variables = given.iter().map(|(variable, _)| *variable).collect();
         Cursor::rows(
-            &self.store,
-            Cow::Owned(route(&self.store.nodes, self.root(), &variables, &self.slots)),
+            &self.data,
+            Cow::Owned(route(&self.data.nodes, self.root(), &variables, &self.slots)),
             binding,
         )
     }
 
     /// The size of the result: in constant time if it is maintained, else by one pass over the views.
     pub fn count(&self, stop: Stop) -> Decimal {
-        let Store { nodes, measures, .. } = &self.store;
+        let TreeData { nodes, measures, .. } = &self.data;
         if self.is_empty() {
             Decimal::ZERO
         } else if measures.counted {
@@ -203,54 +203,54 @@ impl Tree {
 
     /// Starts a step whose changes will be wanted.
     pub fn record(&mut self) {
-        self.store.journal.recording = true;
+        self.data.journal.recording = true;
     }
 
     /// Ends the step's updates. Its [`changes`](Self::changes) can be read until it is retired.
     /// A row whose two annotations are `alike` counts as unchanged.
     pub fn seal(&mut self, alike: &dyn Fn(&Annotation, &Annotation) -> bool) {
-        self.store.journal.seal(&mut self.store.nodes, self.store.measures, alike);
+        self.data.journal.seal(&mut self.data.nodes, self.data.measures, alike);
     }
 
     /// The tuples that the sealed step may have changed, each once.
     pub fn changes(&self) -> Cursor<'_> {
-        Cursor::changes(&self.store, &self.routes, vec![0; self.slots.len()])
+        Cursor::changes(&self.data, &self.routes, vec![0; self.slots.len()])
     }
 
     /// Forgets the recorded step, in time linear in the rows that it touched.
     pub fn retire(&mut self, meter: &mut Meter) {
-        self.store.updater(meter).retire();
+        self.data.updater(meter).retire();
     }
 
     /// Says that no update so far will be undone.
     #[inline]
     pub fn commit(&mut self, meter: &mut Meter) {
-        self.store.updater(meter).commit();
+        self.data.updater(meter).commit();
     }
 
     /// Zeroes the weights of a block's rows that a static table keeps out of the tree. The tree then
     /// refers to none of their values.
-    pub fn screen(&mut self, relation: RelationId, mut block: Block<'_>) {
+    pub fn drop_unjoined(&mut self, relation: RelationId, mut block: Block<'_>) {
         let leaves = self.entrances[relation.index()].iter().map(|&leaf| &self.leaves[leaf]);
         // A leaf without lookups lets every row in.
         if leaves.clone().all(|leaf| !leaf.lookups.is_empty()) {
-            self.scratch.screen(leaves, &self.store.nodes, &self.dependencies, &mut block);
+            self.scratch.drop_unjoined(leaves, &self.data.nodes, &self.dependencies, &mut block);
         }
     }
 
     /// The node that takes the most memory, with its bytes.
     pub fn largest(&self) -> (NodeId, usize) {
-        let sizes = (0..).map(NodeId).zip(self.store.nodes.iter().map(|node| node.bytes()));
+        let sizes = (0..).map(NodeId).zip(self.data.nodes.iter().map(|node| node.bytes()));
         sizes.max_by_key(|(_, bytes)| *bytes).unwrap_or_default()
     }
 
     /// The bytes of all its nodes.
     pub fn bytes(&self) -> usize {
-        self.store.nodes.iter().map(|node| node.bytes()).sum()
+        self.data.nodes.iter().map(|node| node.bytes()).sum()
     }
 
     /// Checks every row against the tree's invariants, and names the first that is broken.
     pub fn check(&self) -> Result<(), String> {
-        check::check(&self.store)
+        check::check(&self.data)
     }
 }

@@ -17,6 +17,7 @@ use cq_storage::{Key, Meter, RowId, Slot, Word, gather, steps};
 use cq_vo::internal::NodeId;
 
 use crate::annotation::{Annotation, Lanes, Measures};
+use crate::data::TreeData;
 use crate::journal::{Journal, NodeRow};
 use crate::node::{
     CHANGED, Edge, Form, JoinInput, JoinSource, Kind, LIVE, Node, PINNED, Role, STATE, TOUCHED,
@@ -25,26 +26,14 @@ use crate::node::{
 use crate::support::{Excess, Support};
 use crate::value::{local, passed};
 
-/// The nodes of a tree, with all that changes when they do.
-#[derive(Debug)]
-pub(crate) struct Store {
-    pub(crate) nodes: Vec<Node>,
-    pub(crate) measures: Measures,
-    pub(crate) journal: Journal,
-    pub(crate) excess: Excess,
-    /// Whether an update may run a join that is larger than linear. Only then is it cut short at the
-    /// memory limit. A linear one is finished, so that it can be undone like any other step.
-    pub(crate) cuts_joins: bool,
-}
-
 /// What one row gave before and what it gives now; `None` while it is absent or dead.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Change<'a> {
+pub(crate) struct Replacement<'a> {
     pub(crate) old: Option<Lanes<'a>>,
     pub(crate) new: Option<Lanes<'a>>,
 }
 
-impl<'a> Change<'a> {
+impl<'a> Replacement<'a> {
     #[inline(always)]
     pub(crate) fn insert(lanes: Lanes<'a>) -> Self {
         Self { old: None, new: Some(lanes) }
@@ -70,7 +59,7 @@ pub(crate) struct Updater<'a> {
     pub(crate) meter: &'a mut Meter,
 }
 
-impl Store {
+impl TreeData {
     #[inline(always)]
     pub(crate) fn updater<'a>(&'a mut self, meter: &'a mut Meter) -> Updater<'a> {
         self.updater_below(NodeId(self.nodes.len() - 1), meter)
@@ -97,25 +86,37 @@ impl Updater<'_> {
 
     /// Replaces one thing that a source gives to a row, and carries up what follows from that.
     #[inline]
-    pub(crate) fn adjust(&mut self, id: NodeId, row: RowId, source: usize, change: &Change<'_>) {
+    pub(crate) fn adjust(
+        &mut self,
+        id: NodeId,
+        row: RowId,
+        source: usize,
+        replacement: &Replacement<'_>,
+    ) {
         steps::tick();
         if !self.measures.is_plain() {
-            return self.adjust_annotated(id, row, source, change);
+            return self.adjust_annotated(id, row, source, replacement);
         }
-        if self.count_support(id, row, source, change) {
+        if self.count_support(id, row, source, replacement) {
             self.settle(id, row, None);
         }
     }
 
-    fn adjust_annotated(&mut self, id: NodeId, row: RowId, source: usize, change: &Change<'_>) {
+    fn adjust_annotated(
+        &mut self,
+        id: NodeId,
+        row: RowId,
+        source: usize,
+        replacement: &Replacement<'_>,
+    ) {
         // The old annotation is needed by the journal and by the parent, so both come before the sums.
         if self.journal.recording && self.nodes[id].is_free() {
             self.journal.touch(self.nodes, NodeRow { node: id, row }, self.measures);
         }
         let passes_annotation = self.nodes[id].passes_annotation;
         let before = if passes_annotation { self.given(id, row) } else { None };
-        self.accumulate(id, row, source, change);
-        if self.count_support(id, row, source, change) || before.is_some() {
+        self.accumulate(id, row, source, replacement);
+        if self.count_support(id, row, source, replacement) || before.is_some() {
             self.settle(id, row, before.as_ref());
         }
     }
@@ -127,11 +128,11 @@ impl Updater<'_> {
         node: NodeId,
         row: RowId,
         source: usize,
-        change: &Change<'_>,
+        replacement: &Replacement<'_>,
     ) -> bool {
         let support = &mut self.nodes[node].table.fields_mut(row)[support_field(source)];
         let was_zero = *support == 0;
-        match (change.old, change.new) {
+        match (replacement.old, replacement.new) {
             (None, Some(_)) => self.excess.add(support, Support { node, row, source }),
             (Some(_), None) => self.excess.take(support, Support { node, row, source }),
             _ => {}
@@ -141,16 +142,16 @@ impl Updater<'_> {
 
     /// Brings the row's total for the source in line with the change.
     #[inline(always)]
-    fn accumulate(&mut self, id: NodeId, row: RowId, source: usize, change: &Change<'_>) {
+    fn accumulate(&mut self, id: NodeId, row: RowId, source: usize, replacement: &Replacement<'_>) {
         let Node { totals, sources, .. } = &mut self.nodes[id];
         let lanes = &sources[source].lanes;
         if lanes.sums.is_empty() {
             return;
         }
-        if let Some(old) = change.old {
+        if let Some(old) = replacement.old {
             totals.subtract(row, lanes, old, self.meter);
         }
-        if let Some(new) = change.new {
+        if let Some(new) = replacement.new {
             totals.add(row, lanes, new, self.meter);
         }
     }
@@ -172,15 +173,15 @@ impl Updater<'_> {
         if passes_annotation {
             let after = self.given(id, row);
             if before != after.as_ref() {
-                self.announce(id, row, &Change::between(before, after.as_ref()));
+                self.announce(id, row, &Replacement::between(before, after.as_ref()));
             }
         } else if live != was_live {
-            let change = if live {
-                Change::insert(Lanes::default())
+            let replacement = if live {
+                Replacement::insert(Lanes::default())
             } else {
-                Change::delete(Lanes::default())
+                Replacement::delete(Lanes::default())
             };
-            self.announce(id, row, &change);
+            self.announce(id, row, &replacement);
         }
         if !live {
             self.release(id, row);
@@ -188,20 +189,20 @@ impl Updater<'_> {
     }
 
     #[inline(always)]
-    fn announce(&mut self, id: NodeId, row: RowId, change: &Change<'_>) {
+    fn announce(&mut self, id: NodeId, row: RowId, replacement: &Replacement<'_>) {
         let Node { parent, edge, joined, .. } = self.nodes[id];
         // During a load, the nodes that are still to be filled are out of reach.
         let Some(parent) = parent.filter(|parent| parent.0 < self.nodes.len()) else { return };
         match edge {
-            Edge::Probe { .. } => self.probe(id, row, change),
+            Edge::Probe { .. } => self.probe(id, row, replacement),
             Edge::Scan { source, list, .. } => {
                 let referrers = self.nodes[id].table.fields(row)[list];
-                self.scan(id, referrers, parent, source, change);
+                self.scan(id, referrers, parent, source, replacement);
             }
             Edge::None => {}
         }
         if let Some(joined) = joined {
-            self.join(id, row, parent, joined, change);
+            self.join(id, row, parent, joined, replacement);
         }
     }
 
@@ -213,39 +214,39 @@ impl Updater<'_> {
         mut list: Slot,
         parent: NodeId,
         source: usize,
-        change: &Change<'_>,
+        replacement: &Replacement<'_>,
     ) {
         while list != 0 {
             let referrer = self.nodes[id].lists.get(list);
             // Adjusting may take the referrer off the list, so its place is read first.
             list = self.nodes[id].lists.before(list);
-            self.adjust(parent, referrer, source, change);
+            self.adjust(parent, referrer, source, replacement);
         }
     }
 
     /// Adjusts the one row of the parent that has this row's key.
     #[inline(always)]
-    pub(crate) fn probe(&mut self, id: NodeId, row: RowId, change: &Change<'_>) {
+    pub(crate) fn probe(&mut self, id: NodeId, row: RowId, replacement: &Replacement<'_>) {
         let Node { edge: Edge::Probe { source, list, slot }, parent: Some(parent), .. } =
             self.nodes[id]
         else {
-            return;
+            unreachable!("only a node with a probe edge probes")
         };
         let (node, above) = with_parent(self.nodes, id);
         let (key, fields) = node.table.row(row);
         let (owner, fresh) = above.table.insert(&key[..node.key]);
         // A row that dies in a recorded step stays listed, and so may be listed when it rises again.
-        if node.is_free() && change.old.is_none() && fields[slot] == 0 {
+        if node.is_free() && replacement.old.is_none() && fields[slot] == 0 {
             let top = &mut above.table.fields_mut(owner)[list];
             node.lists.push(top, row);
             node.table.fields_mut(row)[slot] = *top;
-        } else if node.is_free() && change.new.is_none() && fields[STATE] & TOUCHED == 0 {
+        } else if node.is_free() && replacement.new.is_none() && fields[STATE] & TOUCHED == 0 {
             unlist(node, above, row, owner);
         }
         if fresh {
             self.attach(parent, owner);
         }
-        self.adjust(parent, owner, source, change);
+        self.adjust(parent, owner, source, replacement);
     }
 
     #[inline(never)]
@@ -255,24 +256,24 @@ impl Updater<'_> {
         row: RowId,
         parent: NodeId,
         joined: JoinInput,
-        change: &Change<'_>,
+        replacement: &Replacement<'_>,
     ) {
         // A join cut short has left the tree above it wrong. The caller will load the tree again.
         if self.is_cut_short() {
             return;
         }
         // A row that stays has only changed its annotation, which a join takes from local inputs alone.
-        let stays = change.old.is_some() && change.new.is_some();
+        let stays = replacement.old.is_some() && replacement.new.is_some();
         if stays && self.nodes[id].role != Role::Local {
             return;
         }
         let key = Key::from_slice(self.nodes[id].table.key(row));
         self.with_join(parent, joined.source, |updater, state| {
-            if change.old.is_none() {
+            if replacement.old.is_none() {
                 state.join.insert(joined.input, &key, row.0, updater.meter);
             }
-            updater.multiply_out(parent, joined, state, &key, change);
-            if change.new.is_none() {
+            updater.multiply_out(parent, joined, state, &key, replacement);
+            if replacement.new.is_none() {
                 state.join.remove(joined.input, &key, updater.meter);
             }
         });
@@ -289,8 +290,11 @@ impl Updater<'_> {
         source: usize,
         work: impl FnOnce(&mut Self, &mut JoinSource),
     ) {
-        let Kind::Join(slot) = &mut self.nodes[id].sources[source].kind else { return };
-        let Some(mut state) = slot.take() else { return };
+        let Kind::Join(slot) = &mut self.nodes[id].sources[source].kind else {
+            unreachable!("the source is a join")
+        };
+        let mut state =
+            slot.take().expect("a join is lent once at a time, and never once it is frozen");
         work(self, &mut state);
         self.nodes[id].sources[source].kind = Kind::Join(Some(state));
     }
@@ -302,18 +306,23 @@ impl Updater<'_> {
         joined: JoinInput,
         state: &JoinSource,
         key: &[Word],
-        change: &Change<'_>,
+        replacement: &Replacement<'_>,
     ) {
         let width = self.nodes[id].columns.len();
         _ = state.join.matches(joined.input, key, &mut |binding, handles| {
             let row = self.find_or_create(id, &binding[..width]);
             if self.measures.sums == 0 {
-                self.adjust(id, row, joined.source, change);
+                self.adjust(id, row, joined.source, replacement);
             } else {
                 let product = |own: Lanes<'_>| self.product(state, joined.input, own, handles);
-                let old = change.old.map(product);
-                let new = change.new.map(product);
-                self.adjust(id, row, joined.source, &Change::between(old.as_ref(), new.as_ref()));
+                let old = replacement.old.map(product);
+                let new = replacement.new.map(product);
+                self.adjust(
+                    id,
+                    row,
+                    joined.source,
+                    &Replacement::between(old.as_ref(), new.as_ref()),
+                );
             }
             if self.is_cut_short() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
@@ -380,7 +389,7 @@ impl Updater<'_> {
                 parent.table.fields_mut(row)[slot] = *top;
                 if self.nodes[child].passes_annotation {
                     let given = self.given(child, target);
-                    self.accumulate(id, row, source, &Change::between(None, given.as_ref()));
+                    self.accumulate(id, row, source, &Replacement::between(None, given.as_ref()));
                 }
                 u32::from(self.nodes[child].is_live(target))
             }
@@ -433,7 +442,7 @@ impl Updater<'_> {
         parent.table.fields_mut(moved)[slot] = place;
         if self.nodes[child].passes_annotation {
             let given = self.given(child, target);
-            self.accumulate(id, row, source, &Change::between(given.as_ref(), None));
+            self.accumulate(id, row, source, &Replacement::between(given.as_ref(), None));
         }
         self.release(child, target);
     }
@@ -489,7 +498,9 @@ impl Updater<'_> {
 /// Takes a row off its owner's list. The list's last row moves into its slot.
 #[inline(always)]
 fn unlist(node: &mut Node, parent: &mut Node, row: RowId, owner: RowId) {
-    let Edge::Probe { list, slot, .. } = node.edge else { return };
+    let Edge::Probe { list, slot, .. } = node.edge else {
+        unreachable!("only a node with a probe edge has an owner's list")
+    };
     let place = node.table.fields(row)[slot];
     let moved = node.lists.remove(&mut parent.table.fields_mut(owner)[list], place);
     node.table.fields_mut(moved)[slot] = place;

@@ -297,7 +297,10 @@ fn a_generated_column_is_computed_whether_or_not_it_is_given() {
 #[test]
 fn a_row_without_its_generated_columns_is_never_taken_for_another_key() {
     let files = folder(&[
-        ("q.sql", "CREATE TABLE t (a INT, b INT, total INT AS (a + b), PRIMARY KEY (b, a)); SELECT a, b FROM t"),
+        (
+            "q.sql",
+            "CREATE TABLE t (a INT, b INT, total INT AS (a + b), PRIMARY KEY (b, a)); SELECT a, b FROM t",
+        ),
         ("short.txt", "+,t,1,2\n+,t,2,1\n-,t,1,2\n"),
         ("whole.txt", "+,t,1,2,\n+,t,2,1,\n+,t,3,4,\n-,t,1,2,\n-,t,4,3\n"),
     ]);

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use cq_storage::{RowId, Table, Word};
 
-use super::{Cursor, NO_PAGE, State};
+use super::{Cursor, LevelState, NO_PAGE};
 use crate::bucket::BucketLeaf;
 use crate::frozen::{Frozen, Link};
 use crate::loops::{Pages, Tail, bind};
@@ -27,7 +27,7 @@ impl Cursor<'_> {
             // A change feed has to test the versions of the outer rows, so it leaves those to the search.
             let mut runs = match (&self.route, &self.starts) {
                 (Cow::Borrowed(route), None) if inner.stride > 0 => {
-                    take_runs(&self.store.nodes, route, &mut self.states)
+                    take_runs(&self.data.nodes, route, &mut self.states)
                 }
                 _ => None,
             };
@@ -99,7 +99,7 @@ impl Tail<'_> {
 fn take_runs<'a, 'b>(
     nodes: &'a [Node],
     route: &'a [Level],
-    states: &'b mut [State<'a>],
+    states: &'b mut [LevelState<'a>],
 ) -> Option<Runs<'a, 'b>> {
     let [.., outer, last] = route else { return None };
     let last_depth = route.len() - 1;
@@ -133,7 +133,7 @@ fn take_runs<'a, 'b>(
 fn take_entries<'a, 'b>(
     nodes: &'a [Node],
     levels: &'a [Level],
-    states: &'b mut [State<'a>],
+    states: &'b mut [LevelState<'a>],
 ) -> Option<Entries<'a, 'b>> {
     let ([.., before, level], [.., owner, state]) = (levels, states) else { return None };
     let Access::Bucket { above } = level.access else { return None };
@@ -147,7 +147,7 @@ fn take_entries<'a, 'b>(
     if above + 2 != levels.len() {
         return None;
     }
-    let State { queue, queued, .. } = owner;
+    let LevelState { queue, queued, .. } = owner;
     let table = &nodes[before.node].table;
     let binds = &before.binds;
     Some(Entries::Owners(Owners { table, binds, leaf, queue, queued }))
