@@ -137,10 +137,10 @@ impl From<cq_run::Error> for Failure {
             cq_run::Error::Source(cause) => {
                 cause.downcast::<cq_io::Error>().map_or_else(Self::input, |error| (*error).into())
             }
-            cq_run::Error::Refused { place, cause } => Self::from(cause).at(place),
+            cq_run::Error::Refused { place, cause, .. } => Self::from(cause).at(place),
             cq_run::Error::Engine(error) => error.into(),
             cq_run::Error::Sink(error) => error.into(),
-            cq_run::Error::Worker { message, limit: true } => {
+            cq_run::Error::Worker { message, limit: true, .. } => {
                 Self::limit(format!("{message} (each worker has its share of --memory-limit)"))
             }
             other => Self::input(other),

@@ -82,7 +82,7 @@ pub use cq_value::{Action, Decimal, Text, Value};
 pub use cq_vo::{Fraction, VariableOrder};
 pub use database::{Database, Step};
 pub use error::{Error, ErrorKind};
-pub use plan::{Cost, Plan, PlannedStage, PlannedView, Strategy, UpdatePlan};
+pub use plan::{Cost, Plan, PlannedPart, PlannedStage, PlannedView, Strategy, UpdatePlan};
 pub use row::{Row, RowRef};
 pub use rows::{Changes, Rows};
 pub use systems::TransitionSystem;

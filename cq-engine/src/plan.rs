@@ -64,8 +64,18 @@ pub struct PlannedStage {
     pub name: String,
     /// What it does with the rows of its parts.
     pub operation: String,
-    /// The queries that give it rows, each with its own plan.
-    pub parts: Vec<(Query, Plan)>,
+    /// What gives it rows.
+    pub parts: Vec<PlannedPart>,
+}
+
+/// One of the queries of a [`PlannedStage`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PlannedPart {
+    /// The query.
+    pub query: Query,
+    /// Its own plan.
+    pub plan: Plan,
 }
 
 /// What an update to one relation does.

@@ -13,7 +13,7 @@ use crate::catalog::Origin;
 use crate::choice::{Choice, Method};
 use crate::costs::Costs;
 use crate::describe;
-use crate::plan::{Cost, Plan, PlannedStage, UpdatePlan};
+use crate::plan::{Cost, Plan, PlannedPart, PlannedStage, UpdatePlan};
 use crate::settings::ViewSettings;
 use crate::statistics::Statistics;
 
@@ -83,12 +83,14 @@ impl Whole<'_> {
             return own.clone();
         }
         let origins = self.origins_of(view);
+        let planned_part = |&part: &usize| PlannedPart {
+            query: self.views[part].query.clone(),
+            plan: self.outcomes[part].plan.clone(),
+        };
         let stages = origins.iter().map(|origin| PlannedStage {
             name: self.name(origin),
             operation: operation(origin),
-            parts: (origin.parts.iter())
-                .map(|&part| (self.views[part].query.clone(), self.outcomes[part].plan.clone()))
-                .collect(),
+            parts: origin.parts.iter().map(planned_part).collect(),
         });
         let tables = query.tables().filter(|(_, table)| table.is_dynamic());
         let updates = tables.map(|(id, table)| {

@@ -79,6 +79,8 @@ impl Error {
     }
 }
 
+// Which libraries speak to the server is no part of the interface.
+#[doc(hidden)]
 impl From<tokio_postgres::Error> for Error {
     fn from(error: tokio_postgres::Error) -> Self {
         if let Some(own) = error.as_db_error() {
@@ -96,6 +98,7 @@ impl From<tokio_postgres::Error> for Error {
     }
 }
 
+#[doc(hidden)]
 impl From<PgWireError> for Error {
     fn from(error: PgWireError) -> Self {
         match &error {

@@ -240,8 +240,7 @@ impl Following {
                     }
                 }
                 ReplicationEvent::Commit { end_lsn, commit_time_micros, .. } => {
-                    self.reached =
-                        Position { offset: end_lsn.as_u64(), time: time_of(commit_time_micros) };
+                    self.reached = Position::new(end_lsn.as_u64(), time_of(commit_time_micros));
                     if let Some(Open { id, updates }) =
                         self.open.take().filter(|open| !open.updates.is_empty())
                     {
@@ -259,8 +258,7 @@ impl Following {
                 ReplicationEvent::KeepAlive { wal_end, server_time_micros, .. }
                     if self.open.is_none() && wal_end.as_u64() > self.reached.offset =>
                 {
-                    self.reached =
-                        Position { offset: wal_end.as_u64(), time: time_of(server_time_micros) };
+                    self.reached = Position::new(wal_end.as_u64(), time_of(server_time_micros));
                 }
                 _ => {}
             }

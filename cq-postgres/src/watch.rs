@@ -144,7 +144,7 @@ impl Watch {
 pub(crate) fn end_of_log(connection: &Connection) -> Result<Position> {
     let sql = "SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_lsn() END, now()";
     let row = connection.query_one(sql, &[])?;
-    Ok(Position { offset: row.try_get::<_, PgLsn>(0)?.into(), time: row.try_get(1)? })
+    Ok(Position::new(row.try_get::<_, PgLsn>(0)?.into(), row.try_get(1)?))
 }
 
 /// The server drops a slot whose connection it has lost, which this side may never hear of.

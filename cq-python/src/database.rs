@@ -88,7 +88,7 @@ impl Database {
         self.update_one_table(table, Action::Insert, rows)
     }
 
-    /// Deletes one copy of each row, all or none. A row may be just its key. Rows that are not there cause a warning.
+    /// Deletes one copy of each row, all or none. A row may be just its key. Rows that were surely not there cause a warning.
     fn delete(&self, table: &str, rows: &Bound<'_, PyAny>) -> PyResult<()> {
         self.update_one_table(table, Action::Delete, rows)
     }
@@ -126,7 +126,8 @@ impl Database {
         Ok(Some(by_view))
     }
 
-    /// Replaces all rows of a table, even of a static one. The views are planned and built anew.
+    /// Replaces all rows of a table, even of a static one. The views are planned and built anew, which
+    /// cannot be done if the rows of another, append-only table were not kept.
     fn replace(&self, table: &str, rows: &Bound<'_, PyAny>) -> PyResult<()> {
         let py = rows.py();
         let target = Target::find(&self.encoder, table)?;

@@ -4,6 +4,7 @@ use arrow_array::ffi_stream::RecordBatchStreamReader;
 use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions, RecordBatchReader, new_null_array};
 use arrow_pyarrow::FromPyArrow;
 use arrow_schema::{ArrowError, DataType, SchemaRef};
+use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use pyo3::types::IntoPyDict;
 
@@ -27,7 +28,15 @@ pub(crate) fn read(table: &str, object: &Bound<'_, PyAny>) -> PyResult<Vec<Recor
         let mut batches = vec![empty.project(&data_fields).map_err(unreadable)?];
         for batch in stream {
             interrupt::go_on()?;
-            let batch = batch.and_then(|batch| checked(&batch, &schema)?.project(&data_fields));
+            let batch = batch.map_err(|error| {
+                // Python code that feeds the stream has taken the signal, and the stream passes on only its text.
+                if error.to_string().contains("KeyboardInterrupt") {
+                    PyKeyboardInterrupt::new_err(())
+                } else {
+                    unreadable(error)
+                }
+            })?;
+            let batch = checked(&batch, &schema).and_then(|batch| batch.project(&data_fields));
             batches.push(batch.map_err(unreadable)?);
         }
         Ok(batches)

@@ -131,10 +131,49 @@ def test_an_append_only_table_takes_no_delete():
         shop(append_only=["sales"]).delete("sales", [(1, 5)])
 
 
+def test_no_table_is_replaced_beside_one_whose_rows_are_not_kept():
+    db = shop(append_only=["sales"])
+    with pytest.raises(cq.QueryError, match="append-only table sales are not kept"):
+        db.replace("stores", [])
+    assert len(db["revenue"]) == 2
+
+
 def test_rules_take_tuples_and_frames():
     db = cq.Database("Q(A,B) = R(A), S^s(A,B), T(B)", {"S": pd.DataFrame({"x": [1, 2], "y": ["a", "b"]})})
     db.apply(insert={"R": [(1,), (2,)], "T": pl.DataFrame({"any": ["b"]})})
     assert list(db["Q"]) == [(2, "b")]
+
+
+def test_a_rules_table_keeps_the_order_of_its_first_names():
+    db = cq.Database("Q(A,B) = R(A,B)")
+    db.insert("R", [{"x": 1, "y": 2}, {"y": 4, "x": 3}])
+    db.insert("R", pd.DataFrame({"x": [5], "y": [6]}).set_index("x"))
+    db.insert("R", pl.DataFrame({"left": [7], "right": [8]}))
+    db.delete("R", [{"y": 2, "x": 1}])
+    with pytest.raises(cq.DataError, match="first given the columns x, y"):
+        db.insert("R", [{"y": 1, "z": 2}])
+    assert sorted(db["Q"]) == [(3, 4), (5, 6), (7, 8)]
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_the_scale_of_the_first_decimals_rounds_no_later_ones(frame):
+    db = cq.Database("SELECT SUM(price) FROM t", {"t": frame({"price": [Decimal("1.5"), Decimal(2)]})})
+    db.insert("t", frame({"price": [Decimal("1.25")]}))
+    db.insert("t", [(Decimal("0.001"),)])
+    assert list(db["Q"]) == [(Decimal("4.751"),)]
+
+
+def test_an_interrupt_of_the_code_that_feeds_a_stream_stays_one():
+    first = pa.record_batch({"store": [1], "amount": [1]})
+
+    def batches():
+        yield first
+        raise KeyboardInterrupt
+
+    db = shop()
+    with pytest.raises(KeyboardInterrupt):
+        db.insert("sales", pa.RecordBatchReader.from_batches(first.schema, batches()))
+    assert len(db["sold"]) == 3
 
 
 def test_the_dialects_differ():

@@ -208,7 +208,7 @@ fn variable_order(order: &VariableOrder) -> Graph {
 /// Each stage stands above what it reads, and each table has its cost through them all.
 fn stages(query: &Query, plan: &Plan) -> Graph {
     let inner = plan.stages.iter().map(|stage| {
-        (stage.name.as_str(), Vec::from_iter(stage.parts.iter().map(|(part, _)| part)))
+        (stage.name.as_str(), Vec::from_iter(stage.parts.iter().map(|part| &part.query)))
     });
     let mut graph = Graph::new("Stages");
     let mut nodes = HashMap::new();

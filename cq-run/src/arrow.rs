@@ -1,5 +1,7 @@
 //! Record batches as tables and as updates.
 
+use std::sync::OnceLock;
+
 use cq_block::{BadCell, Cell, Chunk, Codec, Form};
 use cq_engine::internal::{BatchParts, BuilderParts, TableInfo};
 use cq_engine::{Action, Batch, DatabaseBuilder, Error, ErrorKind, RelationId, Value};
@@ -26,10 +28,15 @@ use cq_syntax::internal::find_name;
 /// ```
 ///
 /// Columns are matched by name, and those that the table lacks are passed over. A delete may have just the primary key.
-/// Where a rule lists a table's columns by position, a batch with none of their names is read by position too. NaN is NULL.
+/// NaN is NULL.
+///
+/// Where a rule lists a table's columns by position, a batch with none of their names is read by position too. The first
+/// such batch names the positions, so a later one with the same names may have them in any order.
 #[derive(Debug)]
 pub struct ArrowEncoder {
     tables: Vec<TableInfo>,
+    /// Per table, the names of the first fields that were read by position.
+    first_names: Vec<OnceLock<Vec<String>>>,
 }
 
 /// Which of some named fields make an update.
@@ -67,10 +74,30 @@ fn names_in(rows: &RecordBatch) -> Vec<&str> {
     rows.schema_ref().fields().iter().map(|field| field.name().as_str()).collect()
 }
 
+/// The field for each position, by the names that the positions were first given. Fields with all other names keep their order.
+fn in_order_of(first: &[String], names: &[&str], table: &str) -> Result<Vec<Option<usize>>, Error> {
+    let positions = Vec::from_iter(first.iter().map(|name| find_name(names, name)));
+    let is_in_place =
+        |(position, field): (usize, &Option<usize>)| field.is_none_or(|field| field == position);
+    if first == names || positions.iter().enumerate().all(is_in_place) {
+        return Ok((0..names.len()).map(Some).collect());
+    }
+    if (0..names.len()).all(|field| positions.contains(&Some(field))) {
+        return Ok(positions);
+    }
+    Err(ErrorKind::Unsupported(format!(
+        "{table} was first given the columns {}, and now {}; give the same names, or the same order",
+        first.join(", "),
+        names.join(", ")
+    ))
+    .into())
+}
+
 impl ArrowEncoder {
     /// For this builder and the database that it builds. Its views, columns and keys must not change afterwards.
     pub fn new(views: &DatabaseBuilder) -> Result<Self, Error> {
-        Ok(Self { tables: views.outline()?.tables })
+        let tables = views.outline()?.tables;
+        Ok(Self { first_names: vec![OnceLock::new(); tables.len()], tables })
     }
 
     /// The table with this name, in any letter case.
@@ -184,7 +211,12 @@ impl EncoderParts for ArrowEncoder {
             if found != expected {
                 return Err(ErrorKind::Arity { relation, expected, found }.into());
             }
-            return Ok(Fields { positions: (0..found).map(Some).collect(), is_key: false });
+            let first = self.first_names[table.index()]
+                .get_or_init(|| names.iter().map(|&name| name.to_owned()).collect());
+            return Ok(Fields {
+                positions: in_order_of(first, &names, &info.name)?,
+                is_key: false,
+            });
         }
         let is_repeated =
             |field: &&usize| names.iter().filter(|name| **name == names[**field]).count() > 1;

@@ -14,6 +14,7 @@ pub enum Error {
     Source(Cause),
     /// The database has refused an event.
     #[error("{place}: {cause}")]
+    #[non_exhaustive]
     Refused {
         /// The source's name, and the event's line if it is known.
         place: String,
@@ -28,6 +29,7 @@ pub enum Error {
     Sink(#[from] io::Error),
     /// One of several workers has failed, or cannot be reached.
     #[error("{message}")]
+    #[non_exhaustive]
     Worker {
         /// What has happened, and in a change feed at which step.
         message: String,

@@ -27,11 +27,19 @@ pub trait Source: Send + 'static {
 
 /// A place in a source's log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Position {
     /// All that was committed up to here has been read.
     pub offset: u64,
     /// When the source was there, by its own clock.
     pub time: SystemTime,
+}
+
+impl Position {
+    /// This offset, at this time.
+    pub fn new(offset: u64, time: SystemTime) -> Self {
+        Self { offset, time }
+    }
 }
 
 /// What a [`Source`] has next. Updates that it has appended count only with an event.

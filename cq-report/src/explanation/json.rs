@@ -47,7 +47,7 @@ impl Explanation {
         });
         let stages = plan.stages.iter().map(|stage| {
             let queries: Vec<String> =
-                stage.parts.iter().map(|(query, _)| query.to_string()).collect();
+                stage.parts.iter().map(|part| part.query.to_string()).collect();
             json!({"name": stage.name, "operation": stage.operation, "queries": queries})
         });
         let Spread { variable, partitioned, copied } = self.spread();

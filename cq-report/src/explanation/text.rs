@@ -199,10 +199,10 @@ impl Explanation {
     fn stages(&self) -> Vec<String> {
         let mut lines = Vec::new();
         for stage in &self.advice.plan.stages {
-            let is_static = stage.parts.iter().all(|(_, plan)| plan.updates.is_empty());
+            let is_static = stage.parts.iter().all(|part| part.plan.updates.is_empty());
             let once = if is_static { "; static, so it is computed once" } else { "" };
             lines.push(format!("{}: {}{once}", stage.name, stage.operation));
-            lines.extend(stage.parts.iter().map(|(query, _)| format!("  {query}")));
+            lines.extend(stage.parts.iter().map(|part| format!("  {}", part.query)));
         }
         if !lines.is_empty() {
             lines.push(format!(
