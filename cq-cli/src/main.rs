@@ -23,6 +23,7 @@ mod setup;
 
 use std::process::ExitCode;
 
+use clap::error::{ContextKind, ContextValue};
 use clap::{CommandFactory, Parser};
 
 use crate::args::{Cli, Command};
@@ -33,7 +34,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     exit::install_panic_hook();
-    let outcome = match Cli::parse().command {
+    let outcome = match arguments().command {
         Command::Classify(args) => classify::run(&args),
         Command::Explain(args) => explain::run(&args),
         Command::Run(args) => run::run(&args),
@@ -44,6 +45,20 @@ fn main() -> ExitCode {
     };
     destination::abandon();
     ExitCode::from(outcome.map_or_else(Failure::report, |()| 0))
+}
+
+/// A part of `--postgres` that lacks its quotes is a stray argument, which must not be repeated if it has a password.
+fn arguments() -> Cli {
+    Cli::try_parse().unwrap_or_else(|mut error| {
+        if let Some(ContextValue::String(stray)) = error.get(ContextKind::InvalidArg)
+            && (stray.contains("password=") || stray.contains("://"))
+        {
+            let masked = ContextValue::String("(a part of a connection string)".into());
+            error.insert(ContextKind::InvalidArg, masked);
+            error.remove(ContextKind::Suggested);
+        }
+        error.exit()
+    })
 }
 
 fn completions(shell: clap_complete::Shell) -> Result<()> {

@@ -19,7 +19,12 @@ use crate::settings::Settings;
 /// Run on every connection. Values are then spelled one way everywhere, no timeout of the user's cuts a load short, a
 /// row policy is an error and not a filter, and the server finds out within a minute that we are gone.
 /// The join leaves out the settings that an older server lacks.
+///
+/// A server that waits for a lock looks at its socket only by a timer, which not every system has. Without that, a slot
+/// that is being made would outlive us. Only a later SQL statement starts the timer, so it is set first.
 pub(crate) const SESSION: &str = "
+    SELECT set_config(name, '1s', false) FROM pg_catalog.pg_settings
+    WHERE name = 'client_connection_check_interval' AND version() ~ 'linux';
     SELECT set_config(name, value, false) FROM pg_catalog.pg_settings JOIN (VALUES
         ('TimeZone', 'UTC'), ('DateStyle', 'ISO'), ('IntervalStyle', 'postgres'), ('extra_float_digits', '3'),
         ('bytea_output', 'hex'), ('row_security', 'off'), ('jit', 'off'), ('statement_timeout', '0'),

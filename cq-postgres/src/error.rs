@@ -13,6 +13,8 @@ pub struct Error {
     message: String,
     /// The server's SQLSTATE.
     state: Option<String>,
+    /// Whether a statement in its message mends it, with no change to the views.
+    has_remedy: bool,
 }
 
 /// The cause of an [`Error`].
@@ -34,6 +36,7 @@ pub enum ErrorKind {
 pub(crate) type Result<T> = std::result::Result<T, Error>;
 
 pub(crate) const NO_PRIVILEGE: &str = "42501";
+pub(crate) const LOCK_TIMEOUT: &str = "55P03";
 
 impl Error {
     /// The cause.
@@ -42,11 +45,21 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, message: message.to_string(), state: None }
+        Self { kind, message: message.to_string(), state: None, has_remedy: false }
     }
 
     pub(crate) fn refused(message: impl Display) -> Self {
         Self::new(ErrorKind::Refused, message)
+    }
+
+    /// For a table that cannot be followed until someone runs the statement in the message.
+    pub(crate) fn mendable(message: impl Display) -> Self {
+        Self { has_remedy: true, ..Self::refused(message) }
+    }
+
+    /// Where views are on show already, they had better wait for a remedy than end.
+    pub(crate) fn awaiting_remedy(self) -> Self {
+        if self.has_remedy { Self { kind: ErrorKind::Unavailable, ..self } } else { self }
     }
 
     pub(crate) fn unavailable(message: impl Display) -> Self {
@@ -55,10 +68,11 @@ impl Error {
 
     fn of_server(state: &str, message: String) -> Self {
         // Lost connections, conflicts, exhausted resources, shutdowns, locks, and a server that is read-only for now.
-        let passes =
-            ["08", "40", "53", "57", "55P03", "25006"].iter().any(|class| state.starts_with(class));
+        let passes = ["08", "40", "53", "57", LOCK_TIMEOUT, "25006"]
+            .iter()
+            .any(|class| state.starts_with(class));
         let kind = if passes { ErrorKind::Unavailable } else { ErrorKind::Refused };
-        Self { kind, message, state: Some(state.to_owned()) }
+        Self { kind, message, state: Some(state.to_owned()), has_remedy: false }
     }
 
     pub(crate) fn has_state(&self, state: &str) -> bool {

@@ -13,7 +13,7 @@ use crate::backoff::Backoff;
 use crate::decoder::Halt;
 use crate::error::{Error, ErrorKind, Result};
 use crate::loader::{Loaded, Loader, Stream};
-use crate::watch::{check_slot, end_of_log};
+use crate::watch::{await_visibility, check_slot, end_of_log};
 
 /// With no change, the catalog is checked and the position moves this often.
 const HEARTBEAT: Duration = Duration::from_secs(1);
@@ -121,7 +121,7 @@ impl Follower {
                 Some(self.go_on_from(loaded))
             }
             Err(error) => {
-                self.fail(error, backoff.unwrap_or_default());
+                self.fail(error.awaiting_remedy(), backoff.unwrap_or_default());
                 None
             }
         }
@@ -198,12 +198,18 @@ impl Following {
             return outcome;
         }
         let Stream { slot, watch, connection, .. } = &mut self.stream;
+        // This comes before the wait, since a server that takes us for its standby shows no commit until then.
+        slot.confirm(self.reached.offset);
+        let ids = Vec::from_iter(received.iter().filter_map(|own| match own {
+            Due::Transaction { id, .. } => Some(*id),
+            Due::Commit(_) | Due::Idle(_) => None,
+        }));
+        await_visibility(connection, &ids)?;
         let started = Instant::now();
         // This comes before any failure to decode, since a changed table would be the cause of that.
         watch.check(connection, &loader.bindings)?;
         // With very many partitions the check is slow, and must still leave the server alone most of the time.
         self.next_check = Instant::now() + GATHERING.max(started.elapsed() * 4).min(HEARTBEAT);
-        slot.confirm(self.reached.offset);
         due.extend(received);
         if started >= self.next_heartbeat && outcome.is_ok() {
             self.next_heartbeat = started + HEARTBEAT;

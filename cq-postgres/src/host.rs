@@ -25,10 +25,19 @@ struct State {
     server: Server,
     /// Opened for the first constant, and closed before the tables are loaded.
     connection: Option<Connection>,
-    /// By the type's name, for those that are compared.
+    /// By the type's name. Constants come first there, since a type may turn out to be compared after they are spelled.
     spellings: HashMap<String, Spellings>,
+    /// The names of the types that are compared.
+    equated: HashSet<String>,
     /// By the script's name for a table, the generated columns that views read.
     computed: HashMap<String, HashSet<String>>,
+}
+
+impl State {
+    fn spellings_of(&mut self, type_name: &str) -> Option<Spellings> {
+        let new = Spellings::of_type(type_name)?;
+        Some(self.spellings.entry(type_name.to_owned()).or_insert(new).clone())
+    }
 }
 
 impl TypeHost {
@@ -43,6 +52,7 @@ impl TypeHost {
             server: connection.server.clone(),
             connection: None,
             spellings: HashMap::new(),
+            equated: HashSet::new(),
             computed: HashMap::new(),
         };
         Ok(Self {
@@ -57,7 +67,8 @@ impl TypeHost {
 
     /// What the values of a type must go through, now that all views are translated.
     pub(crate) fn spellings(&self, type_name: &str) -> Option<Spellings> {
-        self.state().spellings.get(type_name).cloned()
+        let mut state = self.state();
+        if state.equated.contains(type_name) { state.spellings_of(type_name) } else { None }
     }
 
     pub(crate) fn is_computed(&self, table: &str, column: &str) -> bool {
@@ -87,17 +98,18 @@ impl Host for TypeHost {
 
     fn spell(&self, type_name: &str, constant: &str) -> std::result::Result<String, String> {
         let printed = self.printed(type_name, constant).map_err(|error| error.to_string())?;
-        let type_name = type_name.to_lowercase();
-        self.equate(&type_name);
-        Ok(self
-            .spellings(&type_name)
-            .map_or(printed.clone(), |spellings| spellings.unify(&printed)))
+        let spellings = self.state().spellings_of(&type_name.to_lowercase());
+        match spellings.map(|spellings| spellings.unify(&printed)) {
+            // Compared they would have to be spelled alike, and shown they must not be.
+            Some(first) if first != printed => {
+                Err(format!("this equals the constant '{first}'; write both in the same way"))
+            }
+            _ => Ok(printed),
+        }
     }
 
     fn equate(&self, type_name: &str) {
-        if let Some(spellings) = Spellings::of_type(type_name) {
-            self.state().spellings.entry(type_name.to_owned()).or_insert(spellings);
-        }
+        self.state().equated.insert(type_name.to_lowercase());
     }
 
     fn compute(&self, table: &str, column: &str) {

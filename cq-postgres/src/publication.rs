@@ -45,9 +45,18 @@ impl Publication {
             self.lacks(connection, bindings, tables)?.filter(|_| self.may_change)
         {
             connection.run(&statement).map_err(|error| {
-                error
-                    .advise(NO_PRIVILEGE, format!("have the tables' owner run: {statement};"))
-                    .during("cannot publish the tables")
+                let settings = &connection.server.settings;
+                let remedy = if error.to_string().contains("for database") {
+                    let user = quoted(&settings.user);
+                    let database = quoted(&settings.database);
+                    format!(
+                        "have a superuser run: {statement}; or, if {user} owns the tables: \
+                         GRANT CREATE ON DATABASE {database} TO {user};"
+                    )
+                } else {
+                    format!("have the tables' owner run: {statement};")
+                };
+                error.advise(NO_PRIVILEGE, remedy).during("cannot publish the tables")
             })?;
             connection.server.note(format!("ran {statement}"));
         }
@@ -62,7 +71,7 @@ impl Publication {
     ) -> Result<()> {
         let Some(statement) = self.lacks(connection, bindings, tables)? else { return Ok(()) };
         let remedy = if self.may_change { "" } else { "give --create-publication, or " };
-        Err(Error::refused(format!(
+        Err(Error::mendable(format!(
             "the publication {} does not send all tables of the views; {remedy}run: {statement};",
             self.name
         )))
@@ -80,6 +89,7 @@ impl Publication {
         let listed = self.listed(connection)?;
         let mut missing: Vec<String> = Vec::new();
         for (binding, table) in bindings.iter().zip(tables) {
+            self.check_is_not_covered(connection, table, listed.as_deref().unwrap_or_default())?;
             for leaf in table.leaves() {
                 let mut lineage = std::iter::successors(Some(leaf), |part| {
                     table.parts.iter().find(|own| Some(own.oid) == part.parent)
@@ -134,6 +144,25 @@ impl Publication {
             })
         });
         listed.collect::<Result<_>>().map(Some)
+    }
+
+    /// Refuses a partition whose changes are sent under the name of a table above it. To add it would change nothing.
+    fn check_is_not_covered(
+        &self,
+        connection: &Connection,
+        table: &Table,
+        listed: &[Listed],
+    ) -> Result<()> {
+        let root = table.root();
+        let oids = Vec::from_iter(listed.iter().map(|own| own.oid));
+        let sql = "SELECT relid::text FROM pg_partition_ancestors($1::oid) WHERE relid <> $1 AND relid = ANY($2::oid[])";
+        let Some(above) = connection.query(sql, &[&root.oid, &oids])?.pop() else { return Ok(()) };
+        Err(Error::refused(format!(
+            "the publication {} sends the changes of {} as those of {}; name another with --publication",
+            self.name,
+            root.name,
+            above.try_get::<_, &str>(0)?
+        )))
     }
 
     fn check_is_whole(&self, listed: &Listed, binding: &Binding) -> Result<()> {
@@ -197,7 +226,7 @@ fn check_tables(bindings: &[Binding], tables: &[Table]) -> Result<()> {
         };
         format!("ALTER TABLE {} REPLICA IDENTITY {identity};", part.name)
     };
-    Err(Error::refused(format!(
+    Err(Error::mendable(format!(
         "{} has no replica identity that cq can use, and publishing a table without one makes the application's own \
          updates and deletes fail; add a primary key, or run: {}",
         unknown[0].name,

@@ -173,7 +173,9 @@ fn url(text: &str) -> Result<Pairs> {
     let (user, password) = login.split_once(':').unwrap_or((login, ""));
     let (rest, query) = rest.split_once('?').unwrap_or((rest, ""));
     let (address, database) = rest.split_once('/').unwrap_or((rest, ""));
-    if database.contains('@') || user.contains('?') {
+    // An @ among the settings makes all before it look like a login.
+    let has_settings = login.split_once('?').is_some_and(|(_, rest)| rest.contains('='));
+    if database.contains('@') || user.contains('?') || has_settings {
         return Err(wrong("within a name or a password, write @ as %40, / as %2F and ? as %3F"));
     }
     if address.contains(',') {
@@ -208,6 +210,14 @@ fn keywords(mut text: &str) -> Result<Pairs> {
         let expected =
             || wrong("expected a URL such as postgres://user@host/database, or key=value pairs");
         let (key, rest) = text.split_once('=').ok_or_else(expected)?;
+        // After an empty shell variable, the next pair would be the value, and be shown as a user or a database.
+        let is_pair = |text: &str| {
+            text.split_once('=')
+                .is_some_and(|(key, _)| KEYS.iter().any(|(known, _)| *known == key.trim()))
+        };
+        if rest.starts_with(char::is_whitespace) && is_pair(rest) {
+            return Err(wrong("one of its settings has no value; write '' for an empty one"));
+        }
         let rest = rest.trim_start();
         let quoted = rest.strip_prefix('\'');
         let mut chars = quoted.unwrap_or(rest).chars();
@@ -279,6 +289,9 @@ mod tests {
             "bo:secret@host",
             "password=a secret=b",
             "password='secret",
+            "user= password=secret",
+            "dbname=  password = secret",
+            "postgres://host:5432?password=a@secret",
             "password=secret sslmode=secret",
         ] {
             let error = parse(text).unwrap_err();

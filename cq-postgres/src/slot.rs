@@ -1,6 +1,7 @@
 //! The replication connection and its slot.
 //!
-//! The slot is temporary. The server drops it when the connection ends in any way, so it can never pile up the log.
+//! The slot is temporary. The server drops it when the connection ends in any way, so it holds the log back only
+//! while we are running and behind.
 
 use std::time::{Duration, Instant};
 

@@ -4,14 +4,20 @@
 //! memory per distinct value, so it is done only for a type that some view compares.
 
 use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, Mutex, PoisonError};
+
+type Fingerprint = [u64; 2];
 
 /// Those of one type, shared by all its columns and constants.
 #[derive(Clone, Debug)]
 pub(crate) struct Spellings {
     /// The same for two spellings just if their values are equal.
     meaning: fn(&str) -> String,
-    first: Arc<Mutex<HashMap<String, String>>>,
+    /// Two keyed hashes stand for a meaning, which may be a whole document.
+    hashers: [RandomState; 2],
+    /// By those, the first spelling; `None` if that is the meaning itself.
+    first: Arc<Mutex<HashMap<Fingerprint, Option<String>>>>,
 }
 
 impl Spellings {
@@ -24,12 +30,16 @@ impl Spellings {
             "jsonb" | "numeric[]" | "numrange" => without_trailing_zeros,
             _ => return None,
         };
-        Some(Self { meaning, first: Arc::default() })
+        Some(Self { meaning, hashers: Default::default(), first: Arc::default() })
     }
 
     pub(crate) fn unify(&self, text: &str) -> String {
         let mut first = self.first.lock().unwrap_or_else(PoisonError::into_inner);
-        first.entry((self.meaning)(text)).or_insert_with(|| text.to_owned()).clone()
+        let meaning = (self.meaning)(text);
+        let fingerprint = self.hashers.each_ref().map(|hasher| hasher.hash_one(&meaning));
+        let spelling =
+            first.entry(fingerprint).or_insert_with(|| (text != meaning).then(|| text.to_owned()));
+        spelling.clone().unwrap_or(meaning)
     }
 }
 

@@ -1,7 +1,9 @@
 //! Watches the catalog, since the log says nothing of a dropped table, a detached partition or a rewritten column.
 //!
-//! It is asked after transactions have been received, and before the views get them. So it sees each such change that
-//! came before any of them, and the views never show a state that the database did not have.
+//! It is asked once the transactions that were received are visible, and before the views get them. So it sees each such
+//! change that came in or before any of them, and the views never show a state that the database did not have.
+
+use std::time::Duration;
 
 use cq_run::Position;
 use tokio_postgres::Statement;
@@ -138,6 +140,28 @@ impl Watch {
         self.stamps = Some(stamps);
         Ok(())
     }
+}
+
+/// Waits until other sessions see these transactions. The log has a commit before they do, and under a synchronous standby
+/// long before.
+pub(crate) fn await_visibility(connection: &Connection, transactions: &[u32]) -> Result<()> {
+    const PAUSE: Duration = Duration::from_millis(5);
+    while !transactions.is_empty() {
+        let sql = "SELECT txid_snapshot_xmax(own), ARRAY(SELECT txid_snapshot_xip(own)) FROM txid_current_snapshot() own";
+        let row = connection.wait(connection.client.query_typed_one(sql, &[]))?;
+        // The log has only the low half of an id, which wraps around.
+        let first_unfinished = row.try_get::<_, i64>(0)? as u32;
+        let running: Vec<i64> = row.try_get(1)?;
+        let is_visible = |&id: &u32| {
+            id.wrapping_sub(first_unfinished).cast_signed() < 0
+                && running.iter().all(|&other| other as u32 != id)
+        };
+        if transactions.iter().all(is_visible) {
+            break;
+        }
+        connection.server.sleep(PAUSE)?;
+    }
+    Ok(())
 }
 
 /// Where the server's log ends just now.

@@ -79,7 +79,9 @@ impl Target {
             Demand::Changes => Ok(()),
             _ if self.step.is_none() => Err(Error::refused("no run has reached the tables")),
             _ if self.server.check_stop().is_err() => {
-                self.server.note("the server is out of reach, so the tables keep an earlier state");
+                self.server.note(
+                    "the last step could not be written, so the tables keep an earlier state",
+                );
                 Ok(())
             }
             _ => Err(Error::unavailable("the last step could not be written to the tables")),

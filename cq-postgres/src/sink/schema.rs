@@ -8,7 +8,7 @@ use tokio_postgres::types::Oid;
 use super::statements::hash_of;
 use super::table::{Lookup, ViewTable, check_name};
 use crate::connection::Connection;
-use crate::error::{Error, NO_PRIVILEGE, Result};
+use crate::error::{Error, LOCK_TIMEOUT, NO_PRIVILEGE, Result};
 
 /// The table with the source's position.
 const STATUS: &str = "cq_status";
@@ -16,7 +16,6 @@ const STATUS: &str = "cq_status";
 const FORMAT: i32 = 1;
 /// The first half of each advisory lock's key: `cq` in ASCII.
 const LOCK_CLASS: i32 = 0x6371;
-const LOCK_TIMEOUT: &str = "55P03";
 const HAS_DEPENDENTS: &str = "2BP01";
 
 #[derive(Debug)]
@@ -34,7 +33,6 @@ impl Schema {
 
     /// Keeps other `cq`s out until the connection ends. It waits a little, for one that has just been killed.
     pub(super) fn lock(&self, connection: &Connection) -> Result<()> {
-        connection.run("SET lock_timeout = '2s'")?;
         match connection
             .query("SELECT pg_advisory_lock($1, hashtext($2))", &[&LOCK_CLASS, &self.name])
         {
@@ -42,7 +40,7 @@ impl Schema {
                 "another cq keeps its views in the schema {}; stop it, or name another schema",
                 self.name
             ))),
-            outcome => outcome.and_then(|_| connection.run("SET lock_timeout = 0")),
+            outcome => outcome.map(drop),
         }
     }
 

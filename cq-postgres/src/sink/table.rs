@@ -11,6 +11,8 @@ use crate::error::{Error, Result};
 const LONGEST_NAME: usize = 63;
 /// A B-tree takes entries of up to 2,704 bytes.
 const LONGEST_KEY: usize = 2000;
+/// The most columns of an index.
+const WIDEST_KEY: usize = 32;
 /// The types that can be compared and not hashed.
 const UNHASHED: [&str; 4] = ["money", "\"bit\"", "bit varying", "tsvector"];
 
@@ -85,7 +87,7 @@ impl ViewTable {
     /// The lookup for as long as no row has an odd key.
     pub(super) fn best_lookup(&self) -> Lookup {
         match &self.key {
-            Some(key) if key.is_empty() => Lookup::Hash,
+            Some(key) if key.is_empty() || key.len() > WIDEST_KEY => Lookup::Hash,
             Some(key) if key.iter().all(|&column| self.columns[column].is_never_null) => {
                 Lookup::PrimaryKey
             }

@@ -13,7 +13,7 @@ use super::statements::{Statements, copy_in};
 use super::table::{Lookup, ViewTable};
 use crate::backoff::Backoff;
 use crate::connection::Connection;
-use crate::error::{ErrorKind, Result};
+use crate::error::{ErrorKind, LOCK_TIMEOUT, Result};
 use crate::server::{Server, TICK};
 
 /// The pause after a transaction. It caps the load on the server, however fast steps come.
@@ -21,10 +21,10 @@ const REST: Duration = Duration::from_millis(20);
 /// With no rows to write, the position is written this often.
 const HEARTBEAT: Duration = Duration::from_secs(1);
 /// Rows are found by index whatever the statistics say. A commit need not wait for the disk, since after a crash all
-/// is written anew.
+/// is written anew. A lock is not awaited for long, since readers may queue behind that wait, and nobody would hear of it.
 const SETTINGS: &str = "
     SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; SET enable_bitmapscan = off;
-    SET plan_cache_mode = force_generic_plan; SET synchronous_commit = off;
+    SET plan_cache_mode = force_generic_plan; SET synchronous_commit = off; SET lock_timeout = '2s';
     SET default_transaction_isolation = 'read committed'";
 
 pub(super) struct Writer {
@@ -51,8 +51,10 @@ impl Writer {
         let connection = writer.connect()?;
         // A rehearsal finds what would be refused, before the caller publishes or loads anything.
         connection.run("BEGIN")?;
-        writer.schema.make_tables(&connection, &writer.tables)?;
-        connection.run("ROLLBACK")?;
+        match writer.schema.make_tables(&connection, &writer.tables) {
+            Err(error) if !error.has_state(LOCK_TIMEOUT) => return Err(error),
+            _ => connection.run("ROLLBACK")?,
+        }
         Ok(std::thread::Builder::new().spawn(move || {
             if let Err(error) = writer.keep_writing(connection) {
                 writer.mailbox.set_demand(Err(error));
@@ -81,8 +83,12 @@ impl Writer {
                 return Err(error);
             }
             self.mailbox.set_demand(Ok(Demand::Nothing));
-            self.server
-                .note(format!("{error}; the tables in {} will be written anew", self.schema.name));
+            let error =
+                error.advise(LOCK_TIMEOUT, "another session holds a lock, which pg_locks shows");
+            if self.backoff.is_news(&error.to_string()) {
+                let schema = &self.schema.name;
+                self.server.note(format!("{error}; the tables in {schema} will be written anew"));
+            }
             if connection.run("ROLLBACK").is_err() {
                 let Some(new) = self.reconnect()? else { break };
                 connection = new;

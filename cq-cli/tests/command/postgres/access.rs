@@ -48,6 +48,25 @@ fn each_remedy_that_a_message_gives_works() {
 }
 
 #[test]
+fn the_owner_of_the_tables_is_told_which_right_is_missing() {
+    let Some(site) = Site::new(TABLE) else { return };
+    site.sql("CREATE ROLE ann LOGIN REPLICATION; ALTER TABLE t OWNER TO ann");
+    let (url, remedy) =
+        (site.server.url("ann"), r#"GRANT CREATE ON DATABASE "postgres" TO "ann";"#);
+    site.cq_at(&url, "serve --create-publication", &script(&VIEW)).ends(1, &[remedy]);
+    site.sql(remedy);
+    site.serve_at(&url, "", &VIEW);
+}
+
+#[test]
+fn a_stray_argument_with_a_password_is_not_repeated() {
+    for stray in ["password=secret", "postgres://ann:secret@localhost"] {
+        let ran = crate::folder(&[]).cq(&format!("run --postgres user=ann {stray}"), "q.sql");
+        assert!(!ran.ends(2, &["a part of a connection string"]).err.contains("secret"), "{ran:?}");
+    }
+}
+
+#[test]
 fn nothing_is_published_unasked_or_to_the_applications_harm() {
     let Some(site) = Site::new(TABLE) else { return };
     site.sql("CREATE TABLE bag (a int); CREATE UNLOGGED TABLE scratch (a int PRIMARY KEY); CREATE VIEW seen AS TABLE t;

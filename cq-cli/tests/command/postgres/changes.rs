@@ -117,6 +117,23 @@ fn partitions_come_and_go() {
     ]);
     live.has_only_followed();
     live.follows(&["TRUNCATE late"]);
+    site.cq("run --emit changes --create-publication", "SELECT n FROM late")
+        .ends(1, &["as those of events"]);
+    assert_eq!(site.sql("SELECT COUNT(*) FROM pg_publication_rel"), "1");
+}
+
+#[test]
+fn a_new_partition_without_an_identity_is_waited_for() {
+    let Some(site) = Site::new(
+        "CREATE TABLE events (day int) PARTITION BY LIST (day);
+         CREATE TABLE one PARTITION OF events FOR VALUES IN (1); ALTER TABLE one REPLICA IDENTITY FULL",
+    ) else {
+        return;
+    };
+    let mut live = site.serve("", &[("v", "SELECT day FROM events")]);
+    site.sql("CREATE TABLE two PARTITION OF events FOR VALUES IN (2); INSERT INTO events VALUES (1), (2), (2)");
+    live.says("ALTER TABLE public.two REPLICA IDENTITY FULL;");
+    live.follows(&["ALTER TABLE two REPLICA IDENTITY FULL", "DELETE FROM events WHERE day = 2"]);
 }
 
 #[test]

@@ -31,6 +31,21 @@ struct Live<'a> {
     name: String,
 }
 
+/// A session whose statement is cancelled when this is dropped.
+struct Held<'a> {
+    site: &'a Site,
+    child: Child,
+}
+
+impl Drop for Held<'_> {
+    fn drop(&mut self) {
+        self.site.sql(
+            "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE application_name = 'held'",
+        );
+        _ = self.child.wait();
+    }
+}
+
 fn script(views: &[View<'_>]) -> String {
     views.iter().map(|(name, select)| format!("CREATE VIEW {name} AS {select};\n")).collect()
 }
@@ -92,6 +107,27 @@ impl Site {
         live.sees(&format!("SELECT source_time > '{started}' FROM live.cq_status"), "t");
         live.agrees();
         live
+    }
+
+    /// Runs a script in a session that stays open, and waits until `pg_stat_activity` has one that meets the condition.
+    fn hold(&self, script: &str, condition: &str) -> Held<'_> {
+        let mut psql = self.server.program("psql");
+        psql.args([
+            &format!("{}&application_name=held", self.server.url("postgres")),
+            "-c",
+            script,
+        ]);
+        let child = psql.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+        self.waits_for(&format!("SELECT COUNT(*) FROM pg_stat_activity WHERE application_name = 'held' AND {condition}"), "1");
+        Held { site: self, child }
+    }
+
+    #[track_caller]
+    fn waits_for(&self, sql: &str, wanted: &str) {
+        eventually(|| match self.sql(sql) {
+            found if found == wanted => Ok(()),
+            found => Err(format!("{sql} gives {found}, and not {wanted}")),
+        });
     }
 
     /// Some rows that only the table has, or only the query. As JSON, numbers are compared by value.

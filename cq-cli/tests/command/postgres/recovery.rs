@@ -23,6 +23,9 @@ const BANK: [View<'_>; 3] = [
     ),
 ];
 
+const SLOTS: &str = "SELECT COUNT(*) FROM pg_replication_slots";
+const ASLEEP: &str = "wait_event = 'PgSleep'";
+
 /// A deferred trigger sees each state that the tables ever commit, so none slips between two polls.
 const AUDIT: &str = "
     CREATE TABLE states (accounts numeric, tellers numeric, history numeric);
@@ -121,12 +124,78 @@ fn transfers_balance_in_every_state_across_all_failures() {
 
     let states = "SELECT COUNT(DISTINCT accounts) > 50, COUNT(*) FILTER (WHERE NOT COALESCE(accounts = tellers AND tellers = history, false)) FROM states";
     assert_eq!(site.sql(states), "t|0");
-    assert_eq!(site.sql("SELECT COUNT(*) FROM pg_replication_slots"), "1");
+    assert_eq!(site.sql(SLOTS), "1");
     drop(live);
-    eventually(|| match site.sql("SELECT COUNT(*) FROM pg_replication_slots").as_str() {
-        "0" => Ok(()),
-        _ => Err("a slot has outlived kill -9".into()),
-    });
+    site.waits_for(SLOTS, "0");
+}
+
+#[test]
+fn no_slot_outlives_a_kill_while_the_snapshot_waits() {
+    let Some(site) =
+        Site::new("CREATE TABLE t (k int PRIMARY KEY); CREATE PUBLICATION cq FOR TABLE t")
+    else {
+        return;
+    };
+    let _writer = site.hold("INSERT INTO t VALUES (1); SELECT pg_sleep(600)", ASLEEP);
+    let mut live =
+        site.start_at(&site.server.url("postgres"), "serve", &[("v", "SELECT k FROM t")]);
+    live.says("waits for open transactions");
+    assert_eq!(site.sql(SLOTS), "1");
+    drop(live);
+    site.waits_for(SLOTS, "0");
+}
+
+#[test]
+fn a_commit_is_not_shown_before_the_database_shows_it() {
+    let Some(site) = Site::new(
+        "CREATE TABLE t (k int PRIMARY KEY, n int) PARTITION BY LIST (k);
+         CREATE TABLE one PARTITION OF t FOR VALUES IN (1); CREATE TABLE two PARTITION OF t FOR VALUES IN (2);
+         INSERT INTO t VALUES (1, 5), (2, -5)",
+    ) else {
+        return;
+    };
+    let view = [("v", "SELECT SUM(n) AS total FROM t")];
+    let mut live = site.start_at(
+        &site.server.url("postgres"),
+        "run --emit changes --create-publication",
+        &view,
+    );
+    live.waits_for("step,op,total\n0,+,0\n", |live| live.out());
+    // No standby answers, so a commit is in the log and stays unseen. The checkpointer must have read the setting.
+    site.sql("ALTER SYSTEM SET synchronous_standby_names = absent; SELECT pg_reload_conf(); CHECKPOINT; CHECKPOINT");
+    let commit = site.hold(
+        "UPDATE t SET n = 0 WHERE k = 1; ALTER TABLE t DETACH PARTITION two",
+        "wait_event = 'SyncRep'",
+    );
+    let end = site.sql("SELECT pg_current_wal_flush_lsn()");
+    live.sees(&format!("SELECT confirmed_flush_lsn >= '{end}' FROM pg_replication_slots"), "t");
+    drop(commit);
+    live.says("follow the database again");
+    assert_eq!(live.terminate().rows(), "0,+,0");
+}
+
+#[test]
+fn a_locked_table_is_reported_and_holds_up_neither_readers_nor_the_end() {
+    let Some(site) =
+        Site::new("CREATE TABLE t (k int PRIMARY KEY, v int); INSERT INTO t VALUES (1, 1)")
+    else {
+        return;
+    };
+    let mut live = site.serve("", &[("v", "SELECT k, v FROM t")]);
+    let locker = site.hold("SELECT FROM live.v FOR SHARE; SELECT pg_sleep(600)", ASLEEP);
+    site.sql("UPDATE t SET v = 2");
+    live.says("another session holds a lock");
+    live.terminate().ends(0, &["keep an earlier state"]);
+    drop(locker);
+
+    // With other columns the table must be dropped, and every new reader queues behind that.
+    let reader = site.hold("SELECT FROM live.v; SELECT pg_sleep(600)", ASLEEP);
+    let views = [("v", "SELECT v FROM t")];
+    let mut live = site.start_at(&site.server.url("postgres"), "serve --into live", &views);
+    live.says("another session holds a lock");
+    assert_eq!(site.sql("SET statement_timeout = '30s'; TABLE live.v"), "1|1");
+    drop(reader);
+    live.sees("TABLE live.v", "2");
 }
 
 #[test]

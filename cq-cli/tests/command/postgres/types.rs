@@ -121,6 +121,41 @@ fn types_that_cannot_be_compared_are_outputs() {
         .ends(1, &["cannot compare values of the type json"]);
 }
 
+#[test]
+fn equal_intervals_are_spelled_alike_only_where_they_are_compared() {
+    let Some(site) = Site::new(
+        "CREATE TABLE t (id int PRIMARY KEY, term interval); INSERT INTO t VALUES (1, '30 days'), (2, '1 mon'), (3, NULL)",
+    ) else {
+        return;
+    };
+    for query in [
+        "SELECT id, COALESCE(term, '720 hours') FROM t",
+        "SELECT id FROM t WHERE term = '720 hours'",
+        "SELECT id FROM t WHERE term IN ('1 day', '720 hours')",
+        "SELECT id FROM t WHERE term IS DISTINCT FROM '720 hours'",
+        "SELECT id FROM t WHERE NULLIF(term, '720 hours') IS NULL",
+        "SELECT id, CASE term WHEN '720 hours' THEN 1 ELSE 0 END FROM t",
+        "SELECT COUNT(*) FROM t GROUP BY COALESCE(term, '720 hours')",
+    ] {
+        let theirs = site.sql(&format!("{query} ORDER BY 1")).replace('|', ",").replace('\n', " ");
+        assert_eq!(site.cq("run", query).rows(), theirs, "{query}");
+    }
+    site.cq("run", "SELECT CASE id WHEN 1 THEN '1 mon' WHEN 3 THEN '30 days' ELSE term END FROM t")
+        .ends(1, &["write both in the same way"]);
+}
+
+#[test]
+fn a_key_may_have_more_columns_than_an_index() {
+    let Some(site) =
+        Site::new("CREATE TABLE t (id int PRIMARY KEY); INSERT INTO t VALUES (1), (2)")
+    else {
+        return;
+    };
+    let columns = Vec::from_iter((0..33).map(|n| format!("id + {n} AS c{n}")));
+    let select = format!("SELECT DISTINCT {} FROM t", columns.join(", "));
+    site.serve("", &[("v", &select)]).follows(&["UPDATE t SET id = 3 WHERE id = 1"]);
+}
+
 const THINGS: &str = "
     CREATE TYPE mood AS ENUM ('sad', 'fine');
     CREATE EXTENSION citext;
