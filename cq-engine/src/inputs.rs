@@ -5,14 +5,14 @@ use std::collections::HashSet;
 use std::iter::repeat_n;
 use std::ops::ControlFlow;
 
-use cq_storage::{Dictionary, Meter, Repeats, Rows, Slice, gather};
+use cq_storage::{Dictionary, Meter, Repeats, Rows, Slice};
 use cq_syntax::{Mark, RelationId};
 use cq_viewtree::{Inputs, Treatment, Tree, Visit};
 
 use crate::definition::Definition;
 use crate::reader::{Purpose, Reader};
 use crate::requests::Request;
-use crate::statistics::{Data, VisitRow};
+use crate::statistics::Data;
 use crate::store::Store;
 use crate::table::{BLOCK, Contents, Table};
 
@@ -175,7 +175,7 @@ impl Data for RefCell<TableInputs<'_>> {
         self.borrow().expected_rows(relation)
     }
 
-    fn scan(&self, relation: RelationId, visit: VisitRow<'_>) -> Option<()> {
+    fn scan(&self, relation: RelationId, visit: Visit<'_>) -> Option<()> {
         let mut inputs = self.borrow_mut();
         let table = &inputs.tables[inputs.table_of(relation)];
         match (table.schema.mark, &table.contents) {
@@ -186,11 +186,7 @@ impl Data for RefCell<TableInputs<'_>> {
             // Transition systems keep what they read here, and an earlier visit may have stopped short.
             (Mark::Static, _) => inputs.pulled.remove(&relation),
         };
-        inputs.pull(relation, &mut |block| {
-            let mut accepted =
-                block.rows.iter().zip(&*block.weights).filter(|(_, weight)| **weight != 0);
-            accepted.try_for_each(|(row, _)| visit(&gather(row, block.columns)))
-        });
+        inputs.pull(relation, visit);
         Some(())
     }
 }

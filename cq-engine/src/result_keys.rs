@@ -7,7 +7,7 @@ use cq_vo::internal::{Dependencies, Statistics as _};
 
 use crate::definition::Definition;
 use crate::schema::Schema;
-use crate::statistics::{Counts, Data, Statistics, VisitRow};
+use crate::statistics::{Counts, Data, Statistics};
 
 struct NoRows;
 
@@ -16,7 +16,7 @@ impl Data for NoRows {
         0
     }
 
-    fn scan(&self, _: RelationId, _: VisitRow<'_>) -> Option<()> {
+    fn scan(&self, _: RelationId, _: cq_viewtree::Visit<'_>) -> Option<()> {
         None
     }
 }

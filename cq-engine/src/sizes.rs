@@ -91,10 +91,8 @@ impl Trace {
         let own: Vec<_> = own.collect();
         let positions = statistics.positions(atom, variables);
         let mut rows = Table::new(own.len(), 0);
-        statistics.scan(atom, |row| {
-            rows.insert(&gather(row, &positions));
-            true
-        });
+        rows.reserve(statistics.len(atom));
+        statistics.group(atom, &positions, &mut rows, |_, _| true);
         let slots: Vec<usize> = own.iter().map(|variable| variable.index()).collect();
         let key: Vec<usize> =
             (0..own.len()).filter(|&column| bound.contains(own[column])).collect();

@@ -4,9 +4,10 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ops::ControlFlow;
 
-use cq_storage::{Rows, Table, Word, gather};
+use cq_storage::{Probe, RowId, Rows, Table, Word, gather};
 use cq_syntax::{AtomId, Query, RelationId, VarId};
 use cq_value::internal::Program;
+use cq_viewtree::{Block, Visit};
 use cq_vo::VarSet;
 use cq_vo::internal::{Dependencies, Dependency};
 
@@ -16,9 +17,8 @@ use crate::shape::{Reading, Test};
 
 /// Distinct values are counted in this many rows, and estimated beyond.
 const COUNTED_ROWS: usize = 1 << 20;
-
-/// Takes a row, and says whether to go on.
-pub(crate) type VisitRow<'a> = &'a mut dyn FnMut(&[Word]) -> ControlFlow<()>;
+/// Lookups that are started together.
+const TOGETHER: usize = 64;
 
 /// The rows that the relations of a core query start with.
 pub(crate) trait Data {
@@ -26,7 +26,24 @@ pub(crate) trait Data {
     fn len(&self, relation: RelationId) -> usize;
 
     /// Visits them. `None` if its rows are still to come, as those of an empty dynamic table are.
-    fn scan(&self, relation: RelationId, visit: VisitRow<'_>) -> Option<()>;
+    fn scan(&self, relation: RelationId, visit: Visit<'_>) -> Option<()>;
+}
+
+/// A row, with the entry that it has among the groups.
+pub(crate) struct Member<'a> {
+    pub(crate) row: &'a [Word],
+    pub(crate) group: RowId,
+    /// Whether the group is new.
+    pub(crate) is_first: bool,
+}
+
+/// Adds these columns of each of a block's rows that has a weight.
+fn push_columns(rows: &mut Rows, block: &Block<'_>, columns: impl Iterator<Item = usize> + Clone) {
+    for (row, &weight) in block.rows.iter().zip(&*block.weights) {
+        if weight != 0 {
+            rows.push(columns.clone().map(|column| row[block.columns[column]]));
+        }
+    }
 }
 
 /// The distinct values of some columns of a relation, as far as they have been asked for.
@@ -96,18 +113,44 @@ impl<'a> Statistics<'a> {
         names
     }
 
-    /// Visits an atom's rows for as long as `visit` gives true.
-    pub(crate) fn scan(&self, atom: AtomId, mut visit: impl FnMut(&[Word]) -> bool) -> Option<()> {
-        self.data.scan(self.core.atom(atom).relation(), &mut |row| {
-            if visit(row) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    /// Groups an atom's rows by the columns at these positions, which are the key of `groups`. It visits each, for as
+    /// long as `visit` gives true.
+    pub(crate) fn group(
+        &self,
+        atom: AtomId,
+        key: &[usize],
+        groups: &mut Table,
+        mut visit: impl FnMut(&mut Table, Member<'_>) -> bool,
+    ) -> Option<()> {
+        let relation = self.core.atom(atom).relation();
+        let width = self.reading(atom).outputs.len();
+        let mut rows = Rows::new(width);
+        let mut keys = Rows::new(key.len());
+        let mut probes = [Probe::default(); TOGETHER];
+        self.data.scan(relation, &mut |block| {
+            rows.truncate(0);
+            keys.truncate(0);
+            push_columns(&mut rows, &block, 0..width);
+            push_columns(&mut keys, &block, key.iter().copied());
+            for (rows, keys) in rows.all().parts(TOGETHER).zip(keys.all().parts(TOGETHER)) {
+                groups.start(keys.iter(), &mut probes[..keys.len()]);
+                for ((row, key), &probe) in rows.iter().zip(keys.iter()).zip(&probes) {
+                    let (group, is_first) = groups.insert_probed(key, probe);
+                    if !visit(groups, Member { row, group, is_first }) {
+                        return ControlFlow::Break(());
+                    }
+                }
+            }
+            ControlFlow::Continue(())
         })
     }
 
     /// A copy of a relation's rows.
     pub(crate) fn rows(&self, relation: RelationId) -> Option<Rows> {
-        let mut rows = Rows::new(self.definition.shape.readings[relation.index()].outputs.len());
-        self.data.scan(relation, &mut |row| {
-            rows.push_slice(row);
+        let width = self.definition.shape.readings[relation.index()].outputs.len();
+        let mut rows = Rows::new(width);
+        self.data.scan(relation, &mut |block| {
+            push_columns(&mut rows, &block, 0..width);
             ControlFlow::Continue(())
         })?;
         Some(rows)
@@ -164,11 +207,10 @@ impl<'a> Statistics<'a> {
         let key = self.positions(atom, known);
         let all = self.positions(atom, &(known | wanted));
         let mut groups = Table::new(key.len(), 2);
-        let mut seen = Table::new(all.len(), 0);
         let mut most = 0;
-        self.scan(atom, |row| {
-            if seen.insert(&gather(row, &all)).1 {
-                let (group, _) = groups.insert(&gather(row, &key));
+        self.group(atom, &all, &mut Table::new(all.len(), 0), |_, member| {
+            if member.is_first {
+                let (group, _) = groups.insert(&gather(member.row, &key));
                 groups.fields_mut(group)[1] += 1;
                 most = most.max(groups.fields(group)[1]);
             }
@@ -182,8 +224,8 @@ impl<'a> Statistics<'a> {
         let positions = self.positions(atom, variables);
         let mut seen = Table::new(positions.len(), 0);
         let mut is_unique = true;
-        self.scan(atom, |row| {
-            is_unique = seen.insert(&gather(row, &positions)).1;
+        self.group(atom, &positions, &mut seen, |_, member| {
+            is_unique = member.is_first;
             is_unique
         })?;
         Some(is_unique)
@@ -193,8 +235,7 @@ impl<'a> Statistics<'a> {
         let mut seen = Table::new(positions.len(), 0);
         let mut rows = 0;
         let mut halfway = 0;
-        self.scan(atom, |row| {
-            seen.insert(&gather(row, positions));
+        self.group(atom, positions, &mut seen, |seen, _| {
             rows += 1;
             if rows == COUNTED_ROWS / 2 {
                 halfway = seen.len();
@@ -236,15 +277,15 @@ impl cq_vo::internal::Statistics for Statistics<'_> {
         let key = self.positions(atom, known);
         let mut open = self.positions(atom, &(&variables - known));
         let mut first = Table::with_payload(key.len(), variables.len());
-        let scanned = self.scan(atom, |row| {
-            match first.insert(&gather(row, &key)) {
-                (entry, true) => first.payload_mut(entry).copy_from_slice(row),
-                (entry, false) => {
-                    open.retain(|&column| row[column] == first.payload(entry)[column]);
+        let scanned =
+            self.group(atom, &key, &mut first, |first, Member { row, group, is_first }| {
+                if is_first {
+                    first.payload_mut(group).copy_from_slice(row);
+                } else {
+                    open.retain(|&column| row[column] == first.payload(group)[column]);
                 }
-            }
-            !open.is_empty()
-        });
+                !open.is_empty()
+            });
         if scanned.is_none() {
             return VarSet::default();
         }
