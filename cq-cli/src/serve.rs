@@ -14,6 +14,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::args::ServeArgs;
 use crate::failure::{Failure, Result, tell};
+use crate::interrupt::Interrupt;
 use crate::job::Job;
 use crate::query_text::{Choice, read_text};
 use crate::{notices, postgres};
@@ -22,6 +23,7 @@ use crate::{notices, postgres};
 struct Announced<'a> {
     service: &'a mut Service,
     stats: bool,
+    interrupt: Interrupt,
 }
 
 impl Sink for Announced<'_> {
@@ -40,6 +42,11 @@ impl Sink for Announced<'_> {
     fn notice(&mut self, notice: Notice) {
         match notice {
             Notice::ChangesLeftOut { .. } => self.service.notice(notice),
+            // Otherwise a writer that has died would look like one that is quiet.
+            Notice::Ended { .. } if !self.interrupt.has_come() => {
+                notices::report(notice, self.stats);
+                tell("note", "the updates have ended, so the views stay as they are");
+            }
             _ => notices::report(notice, self.stats),
         }
     }
@@ -77,7 +84,7 @@ fn serve(args: &ServeArgs, service: &mut Service, is_loading: &AtomicBool) -> Re
     let target = job.target(&settings)?;
     let (mut database, run) = job.load(settings)?;
     is_loading.store(false, Ordering::SeqCst);
-    let mut run = run.until(interrupt.0);
+    let mut run = run.until(interrupt.0.clone());
     if let Some(pace) = args.pace {
         run = run.pace(pace);
     }
@@ -85,7 +92,7 @@ fn serve(args: &ServeArgs, service: &mut Service, is_loading: &AtomicBool) -> Re
         target,
         run,
         &mut database,
-        &mut Announced { service, stats: args.job.stats },
+        &mut Announced { service, stats: args.job.stats, interrupt },
     );
     // The process is about to end, which frees a large view far faster.
     std::mem::forget(database);

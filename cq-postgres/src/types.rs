@@ -150,11 +150,14 @@ fn foreign(column: &Column, plain: Native) -> Native {
         || ty.element.is_some_and(|element| is_among(&ELEMENTS, element));
     let is_comparable =
         is_comparable && ty.collation.as_ref().is_none_or(|own| own.is_deterministic);
+    // An enum's labels seldom sort as their spellings do.
+    let remedy = if ty.is_enum {
+        format!("number its labels with CASE {name} WHEN ... END")
+    } else {
+        format!("its spelling is ({name}::text) COLLATE \"C\"")
+    };
     let obstacle = |verb: &str| {
-        format!(
-            "cq cannot {verb} values of the type {}, which {name} has; its spelling is {name}::text COLLATE \"C\"",
-            ty.bare_name
-        )
+        format!("cq cannot {verb} values of the type {}, which {name} has; {remedy}", ty.bare_name)
     };
     Native {
         name: ty.bare_name.clone(),

@@ -11,6 +11,7 @@ use crate::block::{
 };
 use crate::call::Call;
 use crate::native::Use;
+use crate::schema::NumberKind;
 use crate::statistics::Statistic;
 use crate::translator::{Checking, Translator};
 
@@ -154,7 +155,7 @@ impl<'a> Translator<'a> {
             ("SUM", [value])
                 if self.is_postgres()
                     && self.type_of(value).is_integer()
-                    && self.is_bigint(value) =>
+                    && self.number_kind(value) == NumberKind::BigInt =>
             {
                 Ok(apply(Op::Cast(Type::Numeric), [basic(self, of(Function::Sum, value.clone()))?]))
             }

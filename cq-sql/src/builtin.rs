@@ -7,6 +7,7 @@ use cq_value::internal::ExprType;
 use crate::block::{NULL, Scalar, apply, compare, equal, not, number, text};
 use crate::call::{CLOCK, Call};
 use crate::schema::Dialect;
+use crate::schema::NumberKind;
 use crate::translator::Translator;
 
 const UNREPEATABLE: [&str; 12] = [
@@ -55,7 +56,7 @@ impl Translator<'_> {
         if let ("DATE_PART", [part, duration]) = (name, &call.arguments[..])
             && let Some(value) = self.duration_part(&part.to_string(), duration)?
         {
-            return Ok(value);
+            return Ok(self.as_double(value));
         }
         let arguments = call.arguments.iter().map(|argument| self.as_value(argument));
         let arguments: Vec<Scalar> = arguments.collect::<Result<_, _>>()?;
@@ -117,8 +118,11 @@ impl Translator<'_> {
             ("ROUND", [_] | [_, _]) if !self.is_postgres() => {
                 return Some(Expr::Call(Op::Round, arguments.to_vec()));
             }
-            ("ROUND", [a]) if self.type_of(a) == ExprType::Declared(Type::Float) => {
-                return Some(apply(Op::Cast(Type::Float), [apply(math(M::Nearest), [a.clone()])]));
+            ("ROUND", [a]) if self.number_kind(a) == NumberKind::Double => {
+                // What is exact to us, as a part of a date is, stays so.
+                let is_float = self.type_of(a) == ExprType::Declared(Type::Float);
+                let ty = if is_float { Type::Float } else { Type::Numeric };
+                return Some(self.as_double(apply(Op::Cast(ty), [self.nearest(a.clone())])));
             }
             ("LOG", [base, a]) => {
                 return Some(apply(

@@ -57,9 +57,12 @@ impl Translator<'_> {
             Named::Foreign | Named::Unknown if matches!(operand, Expr::Literal(_)) => Type::Text,
             _ => return self.refuse_cast(data_type, place),
         };
-        let operand =
-            if self.is_postgres() { self.fitted(operand, ty, &spelling, place)? } else { operand };
-        Ok(apply(Op::Cast(ty), [operand]))
+        if !self.is_postgres() {
+            return Ok(apply(Op::Cast(ty), [operand]));
+        }
+        let value = apply(Op::Cast(ty), [self.fitted(operand, ty, &spelling, place)?]);
+        let is_bigint = spelling.is_any(&["bigint", "int8"]);
+        Ok(if is_bigint { apply(math(MathFunction::AsBigInt), [value]) } else { value })
     }
 
     fn refuse_cast(&self, data_type: &DataType, place: &ast::Expr) -> Result<Scalar, Error> {
@@ -96,7 +99,7 @@ impl Translator<'_> {
         let from = self.type_of(&operand);
         Ok(match ty {
             Type::Integer | Type::BigInteger if !from.is_integer() && !from.is_text() => {
-                apply(math(MathFunction::Nearest), [operand])
+                self.nearest(operand)
             }
             Type::Float
                 if spelling.is_any(&["real", "float4"])

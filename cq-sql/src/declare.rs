@@ -8,7 +8,9 @@ use sqlparser::ast::{
 };
 use sqlparser::keywords::Keyword;
 
-use crate::schema::{Dialect, Schema, Table, Traits, last_name, qualifier, same_schema};
+use crate::schema::{
+    Dialect, NumberKind, Schema, Table, Traits, last_name, qualifier, same_schema,
+};
 use crate::source::{Role, Source};
 use crate::translator::Translator;
 use crate::types::{Named, named};
@@ -252,7 +254,8 @@ impl Declaration<'_> {
         let mut declared = Column::new(&name.value, ty.column_type());
         let is_bigint = matches!(data_type, DataType::BigInt(_) | DataType::Int8(_))
             || data_type.to_string().eq_ignore_ascii_case("bigserial");
-        let mut traits = Traits { is_bigint, ..Traits::default() };
+        let mut traits =
+            Traits { number_kind: is_bigint.then_some(NumberKind::BigInt), ..Traits::default() };
         traits.remarks.is_time_of_day = matches!(data_type, DataType::Time(..));
         for option in options {
             match &option.option {

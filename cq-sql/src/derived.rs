@@ -105,7 +105,7 @@ impl Translator<'_> {
             _ => None,
         };
         let mut native = self.native(&item.expr);
-        let is_bigint = self.is_bigint(&item.expr);
+        let number_kind = Some(self.number_kind(&item.expr));
         let Derived { table, kind, .. } = self.derived_mut(atom);
         if let (Some(native), Kind::Pad { .. }) = (&mut native, kind) {
             native.is_never_null = false;
@@ -119,7 +119,13 @@ impl Translator<'_> {
         let as_number =
             Expr::Call(Op::Add, vec![Expr::Variable(column), number("0").map(|_| column)]);
         let generated = (ty == ExprType::Number).then_some(Ok(as_number));
-        table.traits.push(Traits { collation, native, is_bigint, generated, ..Traits::default() });
+        table.traits.push(Traits {
+            collation,
+            native,
+            number_kind,
+            generated,
+            ..Traits::default()
+        });
         self.value_of(Col { atom, column }, item.span)
     }
 
@@ -134,6 +140,10 @@ impl Translator<'_> {
             self.respell_alike(&mut items)?;
         }
         let value = self.declare_column(atom, &model, ty)?;
+        let number_kind = self.widest_kind(items.iter().map(|item| &item.expr));
+        if let Some(traits) = self.derived_mut(atom).table.traits.last_mut() {
+            traits.number_kind = Some(number_kind);
+        }
         let blocks = &mut self.derived_mut(atom).blocks;
         for (block, item) in blocks.iter_mut().zip(items) {
             block.outputs.push(item);

@@ -38,6 +38,7 @@ mod grouping;
 mod join;
 mod lower;
 mod native;
+mod number_kind;
 mod operator;
 mod parse;
 mod products;

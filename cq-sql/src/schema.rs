@@ -24,14 +24,24 @@ pub(crate) struct Table {
     pub(crate) fault: Option<String>,
 }
 
+/// The type that PostgreSQL gives a number. What is computed from two has the later one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum NumberKind {
+    /// Also all that is no number.
+    Int,
+    BigInt,
+    Numeric,
+    Double,
+}
+
 /// What a column's declaration says beyond its type.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Traits {
     /// A collation that does not compare by bytes.
     pub(crate) collation: Option<String>,
     pub(crate) native: Option<Native>,
-    /// Whether it has 64 bits, so that in PostgreSQL its sum is no integer.
-    pub(crate) is_bigint: bool,
+    /// `None` if its type tells.
+    pub(crate) number_kind: Option<NumberKind>,
     /// How its value is computed from the positions of plain columns, or why that is not supported.
     pub(crate) generated: Option<Result<Expr<usize>, String>>,
     /// Whether `*` leaves it out.

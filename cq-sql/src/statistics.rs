@@ -9,6 +9,7 @@ use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::{Item, NULL, OrderKey, Scalar, apply, number};
 use crate::builtin::math;
 use crate::call::Call;
+use crate::schema::NumberKind;
 use crate::translator::Translator;
 
 #[derive(Clone, Copy)]
@@ -90,7 +91,7 @@ impl<'a> Translator<'a> {
         };
         let root = |value: Scalar| apply(math(MathFunction::Sqrt), [value]);
         let joint = excess(&x, &y)?;
-        Ok(match statistic {
+        let value = match statistic {
             Statistic::Variance(rows) | Statistic::Covariance(rows) => {
                 apply(Op::Divide, [joint, divisor(rows)])
             }
@@ -98,7 +99,10 @@ impl<'a> Translator<'a> {
             Statistic::Correlation => {
                 apply(Op::Divide, [joint, root(times(&excess(&x, &x)?, &excess(&y, &y)?))])
             }
-        })
+        };
+        // PostgreSQL has those of two arguments only for floats.
+        let is_double = arguments.len() == 2 || self.widest_kind(arguments) == NumberKind::Double;
+        Ok(if is_double { self.as_double(value) } else { value })
     }
 
     /// `MEDIAN(x)`, or a percentile `WITHIN GROUP (ORDER BY x)`.

@@ -246,7 +246,8 @@ impl Translator<'_> {
                 apply(Op::Cast(Type::Date), [day.clone()])
             }
             ("DATE_PART", [part, moment]) => {
-                return Ok(quoted(part).and_then(|part| self.date_part(part, moment.clone())));
+                let value = quoted(part).and_then(|part| self.date_part(part, moment.clone()));
+                return Ok(value.map(|value| self.as_double(value)));
             }
             ("DATE_TRUNC", [unit, moment]) => match quoted(unit) {
                 Some(unit) if let Some(field) = date_field(unit) => {

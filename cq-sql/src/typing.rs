@@ -1,11 +1,10 @@
 //! The types of translated expressions. The rules are those of `cq-value`, which the engine follows too.
 
-use cq_syntax::internal::{Builtin, Expr, Function, Op, TextFunction};
-use cq_syntax::{Error, Literal};
+use cq_syntax::Error;
+use cq_syntax::internal::{Builtin, Expr, Op, TextFunction};
 use cq_value::internal::{ExprType, Program, Slot};
 use sqlparser::tokenizer::Span;
 
-use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::Scalar;
 use crate::native::{Use, changes_case};
 use crate::translator::Translator;
@@ -69,40 +68,5 @@ impl Translator<'_> {
             _ => usage,
         };
         operands.iter().try_for_each(|operand| self.check_collation(operand, span, usage))
-    }
-
-    /// Whether PostgreSQL would give an integer expression the type `bigint`.
-    pub(crate) fn is_bigint(&self, expr: &Scalar) -> bool {
-        match expr {
-            Expr::Literal(Literal::Number(digits)) => {
-                digits.parse::<i64>().is_ok() && digits.parse::<i32>().is_err()
-            }
-            Expr::Literal(_) => false,
-            Expr::Variable(col) => self.traits(*col).is_some_and(|traits| traits.is_bigint),
-            Expr::Aggregate(index) => match &self.aggregates[*index] {
-                AggregateCall {
-                    kind: AggregateKind::Plain(Function::Count | Function::Sum),
-                    ..
-                } => true,
-                call => call.argument.as_ref().is_some_and(|argument| self.is_bigint(argument)),
-            },
-            Expr::Call(Op::Case, operands) => {
-                let values = operands.iter().skip(1).step_by(2).chain(operands.last());
-                values.into_iter().any(|value| self.is_bigint(value))
-            }
-            Expr::Call(
-                Op::Compare(_)
-                | Op::In
-                | Op::IsNull
-                | Op::And
-                | Op::Or
-                | Op::Not
-                | Op::Cast(_)
-                | Op::Length
-                | Op::Builtin(Builtin::Text(_)),
-                _,
-            ) => false,
-            Expr::Call(_, operands) => operands.iter().any(|operand| self.is_bigint(operand)),
-        }
     }
 }

@@ -166,6 +166,46 @@ fn functions_give_postgresqls_values() {
     }
 }
 
+/// Each has an exact half, or a quotient that a wrong type would cut off.
+const HALVES: [&str; 17] = [
+    "SELECT round(avg(x)), avg(x)::int, round(100.0 * count(*) / 80), round(avg(m) - 0.5) FROM h",
+    "SELECT round(m / 2), (m / 2)::int, (-m / 2)::bigint, round(COALESCE(m / 2, 0)) FROM h",
+    "SELECT round(f / 2), (f / 2)::int, round(m::float8 / 2), round(m / 2 + 0 * f) FROM h",
+    "SELECT round(avg(f) - 0.5), round(avg(x::float8)), round(max(m / 2)), round(sum(f) / 12) FROM h",
+    "SELECT round(mean), round(half) FROM (SELECT avg(x) AS mean, max(f) / 2 AS half FROM h) t",
+    "SELECT round(avg(x) OVER ()), round(max(f / 2) OVER ()), round(lag(m / 2) OVER (ORDER BY x)) FROM h",
+    "SELECT round(cume_dist() OVER (ORDER BY x)), round(CASE WHEN f > 0 THEN m / 2 END) FROM h",
+    "SELECT round(percentile_cont(0.5) WITHIN GROUP (ORDER BY x)) FROM h",
+    "SELECT round(variance(x)), round(stddev_pop(x)), round(variance(x::float8)), round(covar_samp(x, x)) FROM h",
+    "SELECT round(sqrt(m * m / 4)), round(power(m, 1) / 2), round(power(x, 1) / 4) FROM h",
+    "SELECT round(extract(minute FROM at) / 60), round(date_part('minute', at) / 60) FROM h",
+    "SELECT round(date_part('second', at)), round(extract(second FROM at)), date_part('second', at)::int FROM h",
+    "SELECT round(date_part('minute', at - at::date) / 60), date_part('year', at) FROM h",
+    "SELECT round(v) FROM (SELECT m / 2 AS v FROM h UNION ALL SELECT x FROM h) t",
+    "SELECT round(v) FROM (SELECT m / 2 AS v FROM h UNION ALL SELECT f FROM h) t",
+    "SELECT sum(x::bigint) / 2, sum(x::int8::int) / 2, sum(x) / 2, sum(abs(x::bigint) + 1) / 2 FROM h",
+    "SELECT sum(n) / 2, sum(wide) / 2 FROM (SELECT row_number() OVER (ORDER BY x) AS n, x::bigint AS wide FROM h) t",
+];
+
+#[test]
+fn halves_are_rounded_as_postgresql_types_them() {
+    let Some(server) = Server::start() else { return };
+    let table = "CREATE TABLE h (x INT, m DECIMAL(9,2), f DOUBLE PRECISION, at TIMESTAMP);";
+    let rows = [["2", "5", "5", "2024-01-01 00:30:00"], ["3", "1", "1", "2024-01-01 00:00:02.5"]];
+    let values = rows.map(|row| format!("('{}')", row.join("', '"))).join(", ");
+    server.run(&format!("{table} INSERT INTO h VALUES {values}"));
+    let as_numbers = |line: &str| {
+        let cells = line.split('|').map(|cell| cell.parse::<f64>().ok());
+        format!("{:?}", Vec::from_iter(cells))
+    };
+    for select in HALVES {
+        let view = View::builder(&translate(&format!("{table} {select}"))).table("h", rows);
+        let ours = lines(&view.build().unwrap());
+        let theirs = sorted(server.run(select).lines().map(as_numbers));
+        assert_eq!(sorted(ours.iter().map(|line| as_numbers(line))), theirs, "{select}");
+    }
+}
+
 #[test]
 fn division_by_zero_is_an_error_only_where_it_happens() {
     let view = |select: &str| {

@@ -18,6 +18,9 @@ pub enum MathFunction {
     Trunc,
     /// To a whole number as PostgreSQL's casts do it: a float's half goes to the even side.
     Nearest,
+    /// These two give their operand. They only tell the translation which type PostgreSQL has for it.
+    AsBigInt,
+    AsDouble,
     /// The nearest 32-bit float.
     Single,
     Sign,

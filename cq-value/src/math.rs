@@ -21,7 +21,7 @@ pub(crate) fn result_type(function: MathFunction, operands: &[Program]) -> ExprT
         M::Sign | M::Nearest => ExprType::INTEGER,
         M::BitAnd | M::BitOr | M::BitXor | M::ShiftLeft | M::ShiftRight => ExprType::INTEGER,
         M::Floor | M::Ceil if is_exact => ExprType::decimal(0),
-        M::Floor | M::Ceil | M::Divisor => first,
+        M::Floor | M::Ceil | M::Divisor | M::AsBigInt | M::AsDouble => first,
         M::Mod => operands.iter().fold(first, |ty, operand| ty.widened(operand.ty, u8::max)),
         M::Round | M::Trunc => {
             let places = operands.get(1).map_or(Some(0), |places| places.as_constant()?.as_i64());
@@ -75,7 +75,7 @@ pub(crate) fn apply(
                 "a divisor: division by zero; NULLIF(x, 0) makes the quotient NULL",
             ));
         }
-        M::Divisor => first.clone(),
+        M::Divisor | M::AsBigInt | M::AsDouble => first.clone(),
         M::Single => of_double(|double| (double as f32).to_string().parse().unwrap_or(double)),
         M::Spelled if typed[0].ty == ExprType::Declared(Type::Float) => {
             spelled_float(number.to_f64()).into()

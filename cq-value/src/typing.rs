@@ -1,6 +1,6 @@
 //! Gives an expression its type, converts its operands, and folds its constants.
 
-use cq_syntax::internal::{Builtin, DateField, Expr, Op};
+use cq_syntax::internal::{Builtin, DateField, Expr, MathFunction, Op};
 use cq_syntax::{Comparison, Literal, VarId};
 
 use crate::compare::Domain;
@@ -81,6 +81,11 @@ impl Program {
                 node(op, dates, ExprType::INTEGER)
             }
             Op::Shift(field) => shift(field, operands),
+            Op::Builtin(Builtin::Math(MathFunction::AsBigInt | MathFunction::AsDouble))
+                if let [operand] = &operands[..] =>
+            {
+                Ok(operand.clone())
+            }
             Op::Builtin(function) => {
                 let operands = each(operands, |at, operand| builtin::read(function, at, operand))?;
                 let ty = builtin::result_type(function, &operands)?;

@@ -173,7 +173,11 @@ const THINGS: &str = "
 #[test]
 fn an_answer_is_the_servers_or_is_refused() {
     let Some(site) = Site::new(THINGS) else { return };
-    let answered: [View<'_>; 20] = [
+    let answered: [View<'_>; 21] = [
+        (
+            "remedies",
+            "SELECT MAX(CASE mood WHEN 'sad' THEN 1 ELSE 2 END) AS mood, MIN((span::text) COLLATE \"C\") < '3' AS span FROM t",
+        ),
         (
             "cut",
             "SELECT word, code::varchar(1) AS one, code::char AS other, (big / 7.0)::real AS single, rounded FROM t",
