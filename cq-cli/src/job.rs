@@ -9,7 +9,7 @@ use cq_engine::internal::{BuilderParts, Outline};
 use cq_engine::{Database, DatabaseBuilder, ErrorKind, Mark, Plan};
 use cq_io::Target;
 use cq_io::internal::{Facts, TargetParts, UpdateReaderParts};
-use cq_report::{feed_delay, slow_updates};
+use cq_report::{feed_delay, slow_updates_in_brief};
 use cq_run::internal::{Inputs, Stream, peak_memory};
 use cq_run::{Emit, Run};
 use cq_syntax::internal::QueryParts;
@@ -203,7 +203,7 @@ impl<'a> Job<'a> {
             } else {
                 String::new()
             };
-            let slow = slow_updates(plan).map(|slow| format!("{slow} (see cq explain)"));
+            let slow = slow_updates_in_brief(plan).map(|slow| format!("{slow} (see cq explain)"));
             let delays =
                 plan.updates.iter().filter(|_| self.emit == Emit::Changes).filter_map(feed_delay);
             for note in slow.into_iter().chain(delays) {

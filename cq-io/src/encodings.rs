@@ -86,7 +86,9 @@ pub(crate) fn decimal(bytes: &[u8], scale: i64) -> Result<Value, String> {
 /// The type of a source's decimals. A source may have fitted its precision to the rows that it had, so that is widened.
 pub(crate) fn decimal_type(scale: i64) -> cq_value::Type {
     match u8::try_from(scale) {
-        Ok(scale @ ..=76) => cq_value::Type::Decimal { precision: 76 + scale, scale },
+        Ok(scale @ ..=76) => {
+            cq_value::Type::Decimal { precision: cq_value::internal::SOURCE_PRECISION, scale }
+        }
         _ => cq_value::Type::Numeric,
     }
 }

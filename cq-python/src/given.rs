@@ -65,10 +65,7 @@ impl<'py> Given<'py> {
     /// Its columns, if it names them.
     pub(crate) fn named_columns(&self) -> PyResult<Option<Vec<Column>>> {
         match self {
-            Self::Frame(batches) => {
-                let columns = cq_io::arrow::columns(&batches[0]);
-                Ok(Some(columns.into_iter().map(without_scale).collect()))
-            }
+            Self::Frame(batches) => Ok(Some(cq_io::arrow::columns(&batches[0]))),
             Self::Rows(records) => {
                 let Some(Record::Named(first)) = records.first() else { return Ok(None) };
                 let column = |name: Bound<'py, PyAny>| {
@@ -240,14 +237,6 @@ fn values(
         .iter()
         .enumerate()
         .map(move |(position, record)| record.values(target, action, position))
-}
-
-/// pandas and polars guess a decimal's scale from the rows at hand. As a column's type, it would round later rows.
-fn without_scale(column: Column) -> Column {
-    match column.ty() {
-        Some(Type::Decimal { .. }) => Column::new(column.name(), Some(Type::Numeric)),
-        _ => column,
-    }
 }
 
 /// The type that all cells have. Whole numbers alone give none, since later rows may have fractions.

@@ -158,9 +158,11 @@ def test_a_rules_table_keeps_the_order_of_its_first_names():
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
 def test_the_scale_of_the_first_decimals_rounds_no_later_ones(frame):
     db = cq.Database("SELECT SUM(price) FROM t", {"t": frame({"price": [Decimal("1.5"), Decimal(2)]})})
-    db.insert("t", frame({"price": [Decimal("1.25")]}))
-    db.insert("t", [(Decimal("0.001"),)])
-    assert list(db["Q"]) == [(Decimal("4.751"),)]
+    for later in (frame({"price": [Decimal("1.25")]}), [(Decimal("1.25"),)], [(1.25,)]):
+        with pytest.raises(cq.DataError, match="1.25.* decimal places .* CREATE TABLE"):
+            db.insert("t", later)
+    db.insert("t", frame({"price": [Decimal("100.500")]}))
+    assert list(db["Q"]) == [(Decimal(104),)]
 
 
 def test_an_interrupt_of_the_code_that_feeds_a_stream_stays_one():

@@ -27,4 +27,4 @@ pub use error::Error;
 pub use explanation::Explanation;
 pub use hardness::{Experiment, Hardness, Measurement, embed, values};
 pub use pictures::plan_svg;
-pub use prose::{feed_delay, slow_updates};
+pub use prose::{feed_delay, slow_updates_in_brief};

@@ -22,9 +22,21 @@ pub(crate) fn big_o(exponent: Fraction) -> String {
 }
 
 /// The updates that are not constant time, in one line; `None` if all are.
-pub fn slow_updates(plan: &Plan) -> Option<String> {
+pub(crate) fn slow_updates(plan: &Plan) -> Option<String> {
     let slow = plan.updates.iter().filter(|update| update.cost != Cost::Constant);
     (!plan.is_constant()).then(|| slow.map(ToString::to_string).collect::<Vec<_>>().join("; "))
+}
+
+/// The same, but just the tables' names if the reasons would fill more than a few lines.
+pub fn slow_updates_in_brief(plan: &Plan) -> Option<String> {
+    const LONGEST: usize = 300;
+    let whole = slow_updates(plan)?;
+    if whole.len() <= LONGEST {
+        return Some(whole);
+    }
+    let slow = plan.updates.iter().filter(|update| update.cost != Cost::Constant);
+    let names = Vec::from_iter(slow.map(|update| update.relation.as_str()));
+    Some(format!("updates to {} are not constant time", names.join(", ")))
 }
 
 /// The sentence for an update whose changes are not found with constant delay.

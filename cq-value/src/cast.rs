@@ -7,6 +7,10 @@ use jiff::tz::TimeZone;
 use crate::decimal::DecimalParts;
 use crate::{Decimal, Error, Type, Value};
 
+/// The precision of a decimal column whose scale comes from its first rows, and not from a declaration. That scale may
+/// be a guess, so a value with more places is refused, and not rounded.
+pub const SOURCE_PRECISION: u8 = 254;
+
 impl Value {
     /// The value as a column of this type holds it. NULL fits every type.
     pub fn cast(&self, ty: Type) -> Result<Self, Error> {
@@ -28,7 +32,13 @@ impl Value {
             (Type::Char, _) => self.to_text().trim_end_matches(' ').into(),
             (Type::Float, _) => self.to_decimal()?.as_double().into(),
             (Type::Decimal { precision, scale }, _) => {
-                let rounded = self.to_decimal()?.round(scale);
+                let number = self.to_decimal()?;
+                let rounded = number.round(scale);
+                if precision == SOURCE_PRECISION && rounded != number {
+                    return Err(wrong(
+                        "within the decimal places of the table's first rows; declare the column in a CREATE TABLE",
+                    ));
+                }
                 if !rounded.fits(precision.saturating_sub(scale)) {
                     return Err(wrong("within the declared precision; it overflows"));
                 }

@@ -45,7 +45,7 @@ pub use value::{Text, Value};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::aggregate::{aggregate_factor, aggregate_type, window_type};
-    pub use crate::cast::{CastParts, timestamp_text};
+    pub use crate::cast::{CastParts, SOURCE_PRECISION, timestamp_text};
     pub use crate::compare::{Domain, join_type};
     pub use crate::conversion::Conversion;
     pub use crate::decimal::DecimalParts;

@@ -203,6 +203,10 @@ fn the_types_of_parquet_go_out_and_come_in() {
     ] {
         assert_eq!(files.cq(&format!("run --data . {options}"), query).rows(), expected, "{query}");
     }
+    files.write("finer.csv", "+,t,8,1,100.500,\n+,t,8,1,1.505,\n");
+    files
+        .cq("run --data . --updates finer.csv", "SELECT SUM(d) FROM t")
+        .ends(1, &["finer.csv:2", "decimal places"]);
     let narrower = "CREATE TABLE t (f INT); SELECT f FROM t";
     files.cq("run --data .", narrower).ends(1, &["t.snappy.parquet:2", "20.4"]);
 }
