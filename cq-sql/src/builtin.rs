@@ -59,7 +59,10 @@ impl Translator<'_> {
             return Ok(self.as_double(value));
         }
         let arguments = call.arguments.iter().map(|argument| self.as_value(argument));
-        let arguments: Vec<Scalar> = arguments.collect::<Result<_, _>>()?;
+        let mut arguments: Vec<Scalar> = arguments.collect::<Result<_, _>>()?;
+        if let ("NULLIF", [value, other]) = (name, &mut arguments[..]) {
+            *value = self.widened_to(value.clone(), other);
+        }
         let known = match self.time_function(call, &arguments)? {
             Some(known) => Some(known),
             None => choice(name, &arguments)
@@ -124,11 +127,10 @@ impl Translator<'_> {
                 let ty = if is_float { Type::Float } else { Type::Numeric };
                 return Some(self.as_double(apply(Op::Cast(ty), [self.nearest(a.clone())])));
             }
-            ("LOG", [base, a]) => {
-                return Some(apply(
-                    Op::Divide,
-                    [a, base].map(|side| apply(math(M::Ln), [side.clone()])),
-                ));
+            ("SIGN", [a]) if self.is_postgres() => {
+                let sign = apply(Op::Cast(Type::Numeric), [apply(math(M::Sign), [a.clone()])]);
+                let is_numeric = self.number_kind(a) == NumberKind::Numeric;
+                return Some(if is_numeric { sign } else { self.as_double(sign) });
             }
             ("MOD", [a, b]) => {
                 let remainder = apply(math(M::Mod), [a.clone(), self.divisor(b.clone())]);
@@ -160,6 +162,7 @@ impl Translator<'_> {
             ("EXP", [_]) => M::Exp,
             ("LN", [_]) => M::Ln,
             ("LOG" | "LOG10", [_]) => M::Log10,
+            ("LOG", [_, _]) => M::Log,
             ("LOG2", [_]) => M::Log2,
             ("SIN", [_]) => M::Sin,
             ("COS", [_]) => M::Cos,

@@ -79,6 +79,7 @@ impl Translator<'_> {
 
     /// Brings some values to the one type that holds them all, as `COALESCE` would.
     pub(crate) fn unify(&self, items: &mut [Item]) -> Result<ExprType, Error> {
+        self.type_constants(items.iter_mut().map(|item| &mut item.expr).collect());
         let all = Expr::Call(Op::Coalesce, items.iter().map(|item| item.expr.clone()).collect());
         let ty = match items {
             [only] => self.type_of(&only.expr),

@@ -80,6 +80,7 @@ impl Translator<'_> {
                 M::AsDouble => NumberKind::Double,
                 M::Floor | M::Ceil | M::Round | M::Trunc | M::Mod | M::Divisor => widest(),
                 M::BitAnd | M::BitOr | M::BitXor | M::ShiftLeft | M::ShiftRight => widest(),
+                M::Log => NumberKind::Numeric,
                 // These take whole numbers as floats.
                 M::Sqrt | M::Power | M::Exp | M::Ln | M::Log10 => widest_or_double(widest()),
                 _ => return None,
@@ -92,6 +93,19 @@ impl Translator<'_> {
     pub(crate) fn as_double(&self, value: Scalar) -> Scalar {
         let mark = Op::Builtin(Builtin::Math(MathFunction::AsDouble));
         if self.is_postgres() { apply(mark, [value]) } else { value }
+    }
+
+    /// In PostgreSQL's dialect, a number in the type in which it is compared with another. `NULLIF` gives that type.
+    pub(crate) fn widened_to(&self, value: Scalar, other: &Scalar) -> Scalar {
+        if !self.is_postgres() || !self.type_of(&value).is_number() {
+            return value;
+        }
+        match self.number_kind(other) {
+            kind if kind <= self.number_kind(&value) => value,
+            NumberKind::Numeric => apply(Op::Cast(Type::Numeric), [value]),
+            NumberKind::Double => apply(Op::Cast(Type::Float), [value]),
+            NumberKind::Int | NumberKind::BigInt => value,
+        }
     }
 
     /// The whole number that PostgreSQL rounds a value to.

@@ -81,24 +81,33 @@ impl Translator<'_> {
         };
         let key = |key: &OrderByExpr| {
             let (expr, collation) = self.collated(&key.expr)?;
-            let names = || outputs.iter().map(|item| &item.name);
-            let alias = match bare(expr) {
-                // Here, unlike elsewhere, an alias wins over a column of the same name.
-                ast::Expr::Identifier(name) => find_name(names(), &name.value),
-                // After a set operation, an aggregate can only mean the column that is written so.
-                ast::Expr::Function(_) if !self.scope().takes_aggregates => {
-                    find_name(names(), &expr.to_string())
-                }
-                _ => None,
-            };
-            let mut item = match alias {
-                Some(at) => outputs[at].clone(),
-                None => self.item_or_ordinal(expr, outputs)?,
-            };
+            let mut item = self.sorted_item(expr, outputs)?;
             item.expr = self.collation_key(collation, item.expr, item.span)?;
             self.order_key(key, item)
         };
         keys.iter().map(key).collect()
+    }
+
+    /// What an expression means in `ORDER BY` or `DISTINCT ON`.
+    pub(crate) fn sorted_item(
+        &mut self,
+        expr: &ast::Expr,
+        outputs: &[Item],
+    ) -> Result<Item, Error> {
+        let names = || outputs.iter().map(|item| &item.name);
+        let alias = match bare(expr) {
+            // Here, unlike elsewhere, an alias wins over a column of the same name.
+            ast::Expr::Identifier(name) => find_name(names(), &name.value),
+            // After a set operation, an aggregate can only mean the column that is written so.
+            ast::Expr::Function(_) if !self.scope().takes_aggregates => {
+                find_name(names(), &expr.to_string())
+            }
+            _ => None,
+        };
+        match alias {
+            Some(at) => Ok(outputs[at].clone()),
+            None => self.item_or_ordinal(expr, outputs),
+        }
     }
 
     pub(crate) fn order_key(&self, key: &OrderByExpr, item: Item) -> Result<OrderKey, Error> {

@@ -1,7 +1,8 @@
 //! Spells constants and padded text as the database that declares the tables would.
 
 use cq_syntax::internal::{Expr, Native, NativeKind, Op, TextFunction};
-use cq_syntax::{Error, ErrorKind, Type};
+use cq_syntax::{Error, ErrorKind, Literal, Type};
+use cq_value::Decimal;
 use cq_value::internal::ExprType;
 use sqlparser::tokenizer::Span;
 
@@ -51,6 +52,27 @@ impl Translator<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Among values of which one is taken, PostgreSQL reads a quoted constant as a number or a truth value if the others are such.
+    pub(crate) fn type_constants(&self, mut values: Vec<&mut Scalar>) {
+        let is_quoted = |value: &Scalar| matches!(value, Expr::Literal(Literal::Text(_)));
+        if !self.is_postgres() || !values.iter().any(|value| is_quoted(value)) {
+            return;
+        }
+        let mut types =
+            values.iter().filter(|value| !is_quoted(value)).map(|value| self.type_of(value));
+        let Some(ty) = types.find(|&ty| ty != ExprType::Null) else { return };
+        for value in values.iter_mut().filter(|value| is_quoted(value)) {
+            let digits = quoted(value).map(str::trim).filter(|own| own.parse::<Decimal>().is_ok());
+            **value = match digits {
+                _ if ty == ExprType::Declared(Type::Boolean) => {
+                    apply(Op::Cast(Type::Boolean), [value.clone()])
+                }
+                Some(digits) if ty.is_number() => number(digits),
+                _ => continue,
+            };
+        }
     }
 
     /// To a date or a timestamp without a zone, a constant's offset means nothing. We would move it to UTC.

@@ -13,6 +13,7 @@ use crate::block::{NULL, Scalar, apply, not, number};
 use crate::builtin::{math, of_text};
 use crate::call::Call;
 use crate::collation::Collation;
+use crate::native::peers;
 use crate::operator::{Like, not_if};
 use crate::time::DATE_PARTS;
 use crate::translator::{Checking, Translator};
@@ -45,7 +46,12 @@ impl Translator<'_> {
             self.respell(&mut scalar, expr.span())?;
             return Ok(scalar);
         }
-        let scalar = self.translate(expr)?;
+        let mut scalar = self.translate(expr)?;
+        if let Expr::Call(op @ (Op::Case | Op::Coalesce), operands) = &mut scalar {
+            let positions = Vec::from_iter(peers(*op, operands.len()));
+            let values = operands.iter_mut().enumerate().filter(|(at, _)| positions.contains(at));
+            self.type_constants(values.map(|(_, value)| value).collect());
+        }
         let (depth, nodes) = size(&scalar);
         if depth > MAX_DEPTH || nodes > MAX_NODES {
             return Err(self.source.error(

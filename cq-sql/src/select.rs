@@ -181,10 +181,9 @@ impl Translator<'_> {
             outputs.iter().map(|item| (item.name.clone(), item.expr.clone())).collect();
         let order = self.order(order_by, &outputs)?;
         let on = match &select.distinct {
-            Some(Distinct::On(keys)) => keys
-                .iter()
-                .map(|key| self.item_or_ordinal(key, &outputs))
-                .collect::<Result<_, _>>()?,
+            Some(Distinct::On(keys)) => {
+                keys.iter().map(|key| self.sorted_item(key, &outputs)).collect::<Result<_, _>>()?
+            }
             _ => Vec::new(),
         };
         let qualify = select.qualify.as_ref().map(|qualify| self.test(qualify)).transpose()?;
@@ -228,17 +227,23 @@ impl Translator<'_> {
     }
 
     pub(crate) fn item(&mut self, expr: &ast::Expr) -> Result<Item, Error> {
-        let name = match expr {
-            ast::Expr::Identifier(name) => name.value.clone(),
-            ast::Expr::CompoundIdentifier(parts) => {
-                parts.last().map(|name| name.value.clone()).unwrap_or_default()
-            }
-            ast::Expr::Function(function) if self.schema.dialect == Dialect::Postgres => {
-                last_name(&function.name).to_lowercase()
-            }
-            other => other.to_string(),
-        };
+        let name = self.implied_name(expr).unwrap_or_else(|| expr.to_string());
         Ok(Item { name, expr: self.as_value(expr)?, span: expr.span() })
+    }
+
+    /// The name that a result's column takes from its expression, and by which `ORDER BY` then means that column.
+    fn implied_name(&self, expr: &ast::Expr) -> Option<String> {
+        match expr {
+            ast::Expr::Identifier(name) => Some(name.value.clone()),
+            ast::Expr::CompoundIdentifier(parts) => parts.last().map(|name| name.value.clone()),
+            _ if !self.is_postgres() => None,
+            ast::Expr::Function(function) => Some(last_name(&function.name).to_lowercase()),
+            ast::Expr::Cast { expr: inner, .. }
+            | ast::Expr::Collate { expr: inner, .. }
+            | ast::Expr::Nested(inner)
+            | ast::Expr::Case { else_result: Some(inner), .. } => self.implied_name(inner),
+            _ => None,
+        }
     }
 
     /// The condition of `HAVING` or `QUALIFY`.

@@ -17,6 +17,9 @@ use crate::window::WHOLE;
 
 impl Translator<'_> {
     pub(crate) fn set_expr(&mut self, body: &SetExpr) -> Result<QueryBlock, Error> {
+        if let Some(regrouped) = self.left_to_right(body) {
+            return self.set_expr(&regrouped);
+        }
         match body {
             SetExpr::Select(select) => self.select(select, None),
             SetExpr::Query(query) => self.query(query),
@@ -49,6 +52,25 @@ impl Translator<'_> {
         }
     }
 
+    /// The parser lets `INTERSECT` bind tighter, where SQLite goes from left to right. `None` if that makes no difference.
+    fn left_to_right(&self, body: &SetExpr) -> Option<SetExpr> {
+        // Brackets make a query of their own, so only precedence puts an operation on the right.
+        let SetExpr::SetOperation { left, op, set_quantifier, right } = body else { return None };
+        if self.is_postgres() || !matches!(**right, SetExpr::SetOperation { .. }) {
+            return None;
+        }
+        let mut regrouped = (**right).clone();
+        if let SetExpr::SetOperation { left: middle, .. } = &mut regrouped {
+            **middle = SetExpr::SetOperation {
+                left: left.clone(),
+                op: *op,
+                set_quantifier: *set_quantifier,
+                right: middle.clone(),
+            };
+        }
+        Some(regrouped)
+    }
+
     /// The blocks of a chain of `UNION ALL`.
     fn united(&mut self, body: &SetExpr) -> Result<Vec<QueryBlock>, Error> {
         match body {
@@ -57,7 +79,7 @@ impl Translator<'_> {
                 op: SetOperator::Union,
                 set_quantifier: SetQuantifier::All,
                 right,
-            } => {
+            } if self.left_to_right(body).is_none() => {
                 let mut blocks = self.united(left)?;
                 blocks.extend(self.united(right)?);
                 Ok(blocks)

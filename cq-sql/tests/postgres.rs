@@ -30,7 +30,15 @@ fn sorted(lines: impl Iterator<Item = impl ToString>) -> Vec<String> {
 }
 
 /// Each is tried on eight streams.
-const NOT_IN_SQLITE: [&str; 13] = [
+const NOT_IN_SQLITE: [&str; 21] = [
+    "SELECT a FROM r UNION SELECT a FROM s INTERSECT SELECT b FROM k",
+    "SELECT t::int FROM (SELECT (a * 5)::text AS t FROM r) u WHERE t IS NOT NULL ORDER BY t DESC LIMIT 1",
+    "SELECT DISTINCT ON (t) t::int, b FROM (SELECT a / 4.0 AS t, b FROM r) u ORDER BY t, b",
+    "SELECT CASE WHEN a = 0 THEN 9 ELSE a END FROM r ORDER BY a LIMIT 2",
+    "SELECT a::text, COUNT(*) FROM r GROUP BY a HAVING a > 0",
+    "SELECT COUNT(*) FROM r GROUP BY COALESCE(a > 1, 'false')",
+    "SELECT a * 0.5 FROM r INTERSECT SELECT '0.5'",
+    "SELECT COUNT(*) FROM (SELECT a > 1 FROM r UNION SELECT 't') u",
     "SELECT i, COUNT(a) FROM generate_series(5, -2, -2) i LEFT JOIN r ON a = i GROUP BY i",
     "SELECT d::date, a FROM generate_series('2023-11-28'::date, '2024-03-27', '1 month') AS g(d) JOIN r ON a = extract(month FROM d)",
     "SELECT t, x, a FROM generate_series(TIMESTAMP '2024-01-01', '2024-01-02', INTERVAL '12 hours') t, generate_series(0.5, 2) x, r",
@@ -105,6 +113,7 @@ const ROWS: [[&str; 6]; 4] = [
 /// These print exactly alike.
 const EXACT: &str = r#"
     s LIKE 'h%'; s LIKE '%\_%'; s ILIKE '%É%'; s NOT ILIKE 'HELLO%'; s ~ '^H.*d$'; s ~* 'WORLD'; s !~ '\ybig\y'
+    regexp_replace(s, '[^[:alnum:]]', '', 'g'); s ~ '^ *[[:lower:]]'; regexp_replace(s, '[[:upper:][:digit:]]', '', 'g')
     d::int; f::int; CAST(n AS TEXT); round(d, 1); round(d); round(d, -1); trunc(d, 1); round(d, 4); floor(d); ceil(d)
     round((n + 34) * 1.00 / 40, 2); d % 2; mod(n, 2); n / 2; d * d; greatest(n, 1, NULL); least(n, NULL, -1); n > 1; n IS NULL
     concat(s, n, NULL, d, f * 2); s || d; d::text; (f * 2)::text; concat_ws('-', n, NULL, s); trim(s); trim(LEADING 'H' FROM s); rtrim(s, '% '); btrim(s, 'ac')
@@ -167,7 +176,11 @@ fn functions_give_postgresqls_values() {
 }
 
 /// Each has an exact half, or a quotient that a wrong type would cut off.
-const HALVES: [&str; 17] = [
+const HALVES: [&str; 21] = [
+    "SELECT x / NULLIF(2, 0.0), 100 * x / NULLIF(x + 6, 0::numeric), x / NULLIF(4, f), x / NULLIF(2, 0) FROM h",
+    "SELECT round(NULLIF(m / 2, f)), round(NULLIF(m / 2, x)), sign(x) / 2, round(sign(x) / 2), round(sign(m) / 2) FROM h",
+    "SELECT floor(log(2, 8)), floor(log(10, 1000)), round(power(1.15, 2), 3), ceil(100 * power(1.1, 2)) FROM h",
+    "SELECT COALESCE(NULLIF(x, 2), '7') / 2, CASE WHEN x = 2 THEN '-5' ELSE m END / 2 FROM h",
     "SELECT round(avg(x)), avg(x)::int, round(100.0 * count(*) / 80), round(avg(m) - 0.5) FROM h",
     "SELECT round(m / 2), (m / 2)::int, (-m / 2)::bigint, round(COALESCE(m / 2, 0)) FROM h",
     "SELECT round(f / 2), (f / 2)::int, round(m::float8 / 2), round(m / 2 + 0 * f) FROM h",

@@ -52,7 +52,10 @@ proptest! {
 
 #[test]
 fn what_sqlite_spells_otherwise_equals_its_spelling() {
+    let chain = "SELECT a FROM r UNION ALL SELECT a FROM s INTERSECT SELECT b FROM r INTERSECT SELECT a FROM k
+                 UNION ALL SELECT b FROM s EXCEPT SELECT 0 INTERSECT SELECT a FROM r UNION ALL SELECT 9";
     let cases = [
+        (chain, chain),
         (
             "SELECT a, b, COUNT(*), GROUPING(a, b) FROM r GROUP BY ROLLUP (a, b)",
             "SELECT a, b, COUNT(*), 0 FROM r GROUP BY a, b UNION ALL SELECT a, NULL, COUNT(*), 1 FROM r GROUP BY a

@@ -41,6 +41,8 @@ pub enum MathFunction {
     Power,
     Exp,
     Ln,
+    /// Of its second operand, to the base of its first.
+    Log,
     Log10,
     Log2,
     Sin,

@@ -10,6 +10,7 @@ use crate::{Decimal, Error, Type, Value};
 
 /// The most places, on either side of the point, that a number can be rounded to.
 const MAX_PLACES: i64 = 255;
+const MAX_EXACT_POWER: i64 = 16;
 
 /// The type of the result, given operands that are numbers.
 pub(crate) fn result_type(function: MathFunction, operands: &[Program]) -> ExprType {
@@ -88,6 +89,14 @@ pub(crate) fn apply(
         M::ShiftRight => of_bits(|bits, count| shifted_left(bits, count.saturating_neg()))?,
         M::Sqrt => of_double(f64::sqrt),
         M::Cbrt => of_double(f64::cbrt),
+        // A few products of an exact number are rounded once, and not each.
+        M::Power
+            if typed[0].ty != ExprType::Declared(Type::Float)
+                && let Some(exponent @ 0..=MAX_EXACT_POWER) = second.to_i64() =>
+        {
+            double((0..exponent).fold(Decimal::ONE, |product, _| &product * &number).to_f64())
+        }
+        M::Log => double(logarithm(number.to_f64(), second.to_f64())),
         M::Power => double(number.to_f64().powf(second.to_f64())),
         M::Exp => of_double(f64::exp),
         M::Ln => of_double(f64::ln),
@@ -103,6 +112,19 @@ pub(crate) fn apply(
         M::Radians => of_double(f64::to_radians),
         M::Degrees => of_double(f64::to_degrees),
     })
+}
+
+/// It is whole where the number is a whole power of the base, which a quotient of two logarithms may just miss.
+fn logarithm(base: f64, number: f64) -> f64 {
+    if base <= 0.0 {
+        return f64::NAN;
+    }
+    let quotient = number.ln() / base.ln();
+    if quotient.is_finite() && base.powf(quotient.round()) == number {
+        quotient.round()
+    } else {
+        quotient
+    }
 }
 
 /// A negative count shifts to the right.

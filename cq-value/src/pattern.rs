@@ -92,7 +92,9 @@ pub(crate) fn compiled(pattern: &str) -> Result<Rc<Regex>, Error> {
         if let Some(regex) = kept.get(pattern) {
             return Ok(regex.clone());
         }
-        let regex = RegexBuilder::new(&with_word_edges(pattern)).dot_matches_new_line(true).build();
+        let regex = RegexBuilder::new(&with_all_letters(with_word_edges(pattern)))
+            .dot_matches_new_line(true)
+            .build();
         let regex = Rc::new(regex.map_err(|_| {
             Error::new(pattern, "a regular expression without look-around or back-references")
         })?);
@@ -112,6 +114,19 @@ fn with_word_edges(pattern: &str) -> String {
         'M' => r"\b{end}".to_owned(),
         other => format!("\\{other}"),
     })
+}
+
+/// The library's named classes have only ASCII letters.
+fn with_all_letters(pattern: String) -> String {
+    let classes = [
+        ("[:alpha:]", r"\pL"),
+        ("[:alnum:]", r"\pL0-9"),
+        ("[:upper:]", r"\p{Lu}"),
+        ("[:lower:]", r"\p{Ll}"),
+    ];
+    classes
+        .iter()
+        .fold(pattern, |pattern, (name, class)| pattern.replace(name, &format!("[{class}]")))
 }
 
 /// Puts the library's `${1}` in place of SQL's `\1`.
