@@ -89,7 +89,7 @@ fn each_type_keeps_its_meaning_in_each_format_and_codec() {
         (Arc::new(BooleanArray::from(vec![true, false])), "BOOLEAN true false"),
         (Arc::new(Float32Array::from(vec![0.1, f32::NEG_INFINITY])), "FLOAT 0.1 -Infinity"),
         (Arc::new(Float64Array::from(vec![20.0, f64::NAN])), "FLOAT 20 NaN"),
-        (Arc::new(cents), "DECIMAL(78,2) -1.50 NULL"),
+        (Arc::new(cents), "DECIMAL(254,2) -1.50 NULL"),
         (Arc::new(Date32Array::from(vec![19_754, i32::MAX])), "DATE 2024-02-01 infinity"),
         (
             Arc::new(TimestampNanosecondArray::from(vec![-1, -i64::MAX])),
