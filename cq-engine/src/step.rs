@@ -17,6 +17,7 @@ use crate::load::Loader;
 use crate::ranking::Ranking;
 use crate::reader::Purpose;
 use crate::requests::Request;
+use crate::schema::Schema;
 use crate::stage::Record;
 use crate::state::State;
 use crate::table::{BLOCK, Downstream};
@@ -142,8 +143,8 @@ impl State {
         let Some(own) = tables.get_mut(table).filter(|own| own.schema.mark == Mark::Dynamic) else {
             return Err(self.takes_no_updates(table));
         };
-        if own.schema.append_only && action != Action::Insert {
-            return Err(ErrorKind::AppendOnly { relation: own.schema.name.clone() }.into());
+        if own.schema.append_only {
+            check_is_insert(action, &own.schema)?;
         }
         if action == Action::Truncate {
             return Ok(());
@@ -304,4 +305,13 @@ impl State {
         }
         Ok(())
     }
+}
+
+/// If it were inlined, the action would be tested first. No processor can predict that branch, and every table would pay for it.
+#[inline(never)]
+fn check_is_insert(action: Action, schema: &Schema) -> Result<(), Error> {
+    if action == Action::Insert {
+        return Ok(());
+    }
+    Err(ErrorKind::AppendOnly { relation: schema.name.clone() }.into())
 }
