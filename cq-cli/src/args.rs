@@ -53,6 +53,8 @@ Examples:
 Examples:
   cq serve revenue.sql --data tables --updates updates.csv --pace 50
   cq serve views.sql --postgres postgres://localhost/shop --create-publication --into live")]
+    // These come with the options that it shares with `run`, and it refuses them.
+    #[command(mut_arg("workers", |arg| arg.hide(true)), mut_arg("order", |arg| arg.hide(true)))]
     Serve(Box<ServeArgs>),
     /// Embed a matrix problem into a hard rule (not SQL), and export it or measure how its cost grows
     #[command(after_help = "\
