@@ -7,13 +7,17 @@ use cq_run::internal::Memory;
 use crate::exit::exit;
 use crate::failure::Failure;
 
+/// What the process may hold however low the limit is: its code, the readers' buffers, the planner's counts of
+/// distinct values, and freed memory that the allocator keeps for a second.
+const ALLOWANCE: usize = 192 << 20;
+
 /// The limit for the view's rows. The engine counts those, and can say which view is too large.
 /// Buffers and the rows being sorted it does not count, so a thread also watches the whole process.
 pub(crate) fn guard(given: Option<usize>) -> usize {
     let Some(mut watch) = Memory::new() else { return given.unwrap_or(usize::MAX) };
     let available = watch.available();
     let limit = given.unwrap_or(watch.default_limit());
-    let ceiling = limit.saturating_add(limit / 2).saturating_add(96 << 20).min(available / 10 * 9);
+    let ceiling = limit.saturating_add(limit / 2).saturating_add(ALLOWANCE).min(available / 10 * 9);
     _ = std::thread::Builder::new().stack_size(256 << 10).spawn(move || {
         while let Some(resident) = watch.resident() {
             if resident > ceiling as u64 {

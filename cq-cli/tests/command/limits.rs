@@ -6,13 +6,16 @@ fn table(rows: usize, row: impl Fn(usize) -> String) -> String {
     (0..rows).fold("a,b\n".to_owned(), |text, number| text + &row(number) + "\n")
 }
 
+/// Two tables whose join has 2 * 10^10 rows.
+fn two_wide_fans() -> Folder {
+    let left = table(200_000, |n| format!("{},{}", n / 2, n % 2));
+    let right = table(200_000, |n| format!("{},{}", n % 2, n / 2));
+    folder(&[("R.csv", &left), ("S.csv", &right)])
+}
+
 #[test]
 fn a_view_of_ten_billion_rows_is_named() {
-    let (left, right) = (
-        table(200_000, |n| format!("{},{}", n / 2, n % 2)),
-        table(200_000, |n| format!("{},{}", n % 2, n / 2)),
-    );
-    let files = folder(&[("R.csv", &left), ("S.csv", &right)]);
+    let files = two_wide_fans();
     let refused = files.cq("run --data . --memory-limit 64M", "Q(A,C) = R^s(A,B), S^s(B,C)");
     refused.ends(
         3,
@@ -26,6 +29,21 @@ fn a_view_of_ten_billion_rows_is_named() {
     let counted =
         files.cq("run --data . --memory-limit 256M --emit count", "Q(A,B,C) = R^s(A,B), S^s(B,C)");
     assert_eq!(counted.ok(), "20000000000\n");
+}
+
+#[test]
+fn under_a_low_limit_the_view_is_named_before_the_process_is_stopped() {
+    two_wide_fans()
+        .cq("run --data . --memory-limit 16M", "Q(A,C) = R^s(A,B), S^s(B,C)")
+        .ends(3, &["the static view", "16 MiB"]);
+}
+
+#[test]
+fn rows_that_are_being_sorted_count_against_the_process() {
+    let sorted = "SELECT r.a, r.b, s.b FROM R r JOIN S s ON r.b = s.a ORDER BY 1, 3";
+    two_wide_fans()
+        .cq("run --data . --memory-limit 64M", sorted)
+        .ends(3, &["the process has grown", "--memory-limit"]);
 }
 
 #[test]
