@@ -239,12 +239,15 @@ pub(crate) struct JobArgs {
 #[cfg(feature = "serve")]
 #[derive(Args)]
 pub(crate) struct ServeArgs {
-    /// Where to listen; port 0 picks a free one. Any address but loopback needs a token
+    /// Where to listen; port 0 picks a free one
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7432")]
     pub(crate) listen: String,
-    /// Read the token that clients must send from this file [default: the variable CQ_TOKEN]
+    /// Read the token that all clients must send from this file [default: CQ_TOKEN, or else one is made, which only other users need]
     #[arg(long, value_name = "FILE")]
     pub(crate) token_file: Option<PathBuf>,
+    /// Answer every user of the machine; the address must be on loopback
+    #[arg(long, conflicts_with = "token_file")]
+    pub(crate) no_token: bool,
     /// Make lookups by these columns of a view take constant time; may be repeated
     #[arg(long, value_name = "VIEW=A,B", value_parser = assignment)]
     pub(crate) index: Vec<Assignment>,
@@ -287,9 +290,12 @@ pub(crate) struct RunArgs {
     /// This one's index; process 0 reads the updates and writes the output
     #[arg(long, value_name = "I", default_value = "0", help_heading = "Several processes")]
     pub(crate) process: u16,
-    /// One host:port per process; connections are not authenticated or encrypted [default: 127.0.0.1:2101, :2102, ...]
+    /// One host:port per process; connections are not encrypted [default: 127.0.0.1:2101, :2102, ...]
     #[arg(long, value_name = "FILE", help_heading = "Several processes")]
     pub(crate) hostfile: Option<PathBuf>,
+    /// Read the token that all processes must have from this file [default: CQ_TOKEN, or else this user's on this machine]
+    #[arg(long, value_name = "FILE", help_heading = "Several processes")]
+    pub(crate) token_file: Option<PathBuf>,
 }
 
 #[derive(Args)]

@@ -1,7 +1,7 @@
 //! Where the output goes: standard output, or a file that gets it whole or not at all.
 
 use std::fs::{self, File, Metadata};
-use std::io::{self, IsTerminal, Seek, Write};
+use std::io::{self, IsTerminal, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
@@ -89,19 +89,24 @@ fn descriptor(path: &Path) -> Option<u32> {
 
 impl Draft {
     fn new(target: PathBuf, existing: Option<Metadata>) -> io::Result<Self> {
-        // Made as any new file is, so that it gets the usual permissions.
-        let create =
-            |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
-        let beside = tempfile::Builder::new().prefix(".cq-").make_in(directory_of(&target), create);
-        let (draft, replaces) = match (beside, existing) {
-            (beside, None) => (beside?, true),
-            (Ok(draft), Some(existing)) => {
-                let replaces = takes_on_identity(draft.as_file(), &target, &existing);
-                draft.as_file().set_permissions(existing.permissions())?;
-                (draft, replaces)
+        let folder = directory_of(&target);
+        let (draft, replaces) = match existing {
+            // Made as any new file is, so that it gets the usual permissions.
+            None => {
+                let create = |path: &Path| {
+                    File::options().read(true).write(true).create_new(true).open(path)
+                };
+                (tempfile::Builder::new().prefix(".cq-").make_in(folder, create)?, true)
             }
-            // The file may be ours to write although its directory is not.
-            (Err(_), Some(_)) => (NamedTempFile::with_prefix(".cq-")?, false),
+            // Nobody else can open it before it has the target's permissions.
+            Some(existing) => match NamedTempFile::with_prefix_in(".cq-", folder) {
+                Ok(draft) => {
+                    let replaces = takes_on_identity(&draft, &target, &existing);
+                    (draft, replaces)
+                }
+                // The file may be ours to write although its directory is not.
+                Err(_) => (NamedTempFile::with_prefix(".cq-")?, false),
+            },
         };
         if !replaces {
             File::options().append(true).open(&target)?;
@@ -113,31 +118,57 @@ impl Draft {
     fn commit(mut self) -> io::Result<()> {
         self.file.sync_all()?;
         // A file that is a mount point, as in a container, cannot be replaced.
-        if self.replaces && self.hidden.persist(&self.target).is_ok() {
-            return Ok(());
+        if self.replaces {
+            match self.hidden.persist(&self.target) {
+                Ok(()) => return Ok(()),
+                Err(refused) => self.hidden = refused.path,
+            }
         }
-        let mut target = File::create(&self.target)?;
-        self.file.rewind()?;
-        io::copy(&mut self.file, &mut target)?;
-        target.sync_all()
+        self.copy()
+    }
+
+    /// Only the part beyond the old end needs more room. It is written first, and can be taken back.
+    fn copy(mut self) -> io::Result<()> {
+        let mut target = File::options().write(true).open(&self.target)?;
+        let old_length = target.metadata()?.len();
+        let new_length = self.file.metadata()?.len();
+        let mut copy_from = |start: u64, length: u64| {
+            self.file.seek(SeekFrom::Start(start))?;
+            target.seek(SeekFrom::Start(start))?;
+            io::copy(&mut (&self.file).take(length), &mut target)?;
+            target.sync_all()
+        };
+        if let Err(error) = copy_from(old_length, u64::MAX) {
+            target.set_len(old_length)?;
+            return Err(error);
+        }
+        let Err(error) = copy_from(0, old_length).and_then(|()| target.set_len(new_length)) else {
+            return target.sync_all();
+        };
+        // Some file systems need room even to overwrite. The draft is then the only whole copy.
+        let kept = self.hidden.keep()?;
+        Err(io::Error::other(format!(
+            "{error}; it is partly overwritten, and the whole output is in {}",
+            kept.display()
+        )))
     }
 }
 
-/// Gives a draft the owner of the file that it is for. False if that file has more to lose by being
-/// replaced: an owner that we cannot give, other hard links, or an access control list.
+/// Gives a draft the owner and the mode of the file that it is for. False if that file has more to lose by being
+/// replaced: an owner that we cannot give, other hard links, or an access control list, be it the folder's.
 #[cfg(unix)]
-fn takes_on_identity(draft: &File, target: &Path, existing: &Metadata) -> bool {
+fn takes_on_identity(draft: &NamedTempFile, target: &Path, existing: &Metadata) -> bool {
     use std::os::unix::fs::{MetadataExt, fchown};
-    let attributes = xattr::list(target).into_iter().flatten();
-    // Every file has a security label where any has.
-    let mut attributes = attributes.filter(|name| name != "security.selinux");
+    let mut attributes = [target, draft.path()].into_iter().flat_map(xattr::list).flatten();
     existing.nlink() == 1
-        && attributes.next().is_none()
+        // Every file has a security label where any has.
+        && attributes.all(|name| name == "security.selinux")
         && fchown(draft, Some(existing.uid()), Some(existing.gid())).is_ok()
+        && draft.as_file().set_permissions(existing.permissions()).is_ok()
 }
 
 #[cfg(not(unix))]
-fn takes_on_identity(_: &File, _: &Path, _: &Metadata) -> bool {
+fn takes_on_identity(_: &NamedTempFile, _: &Path, _: &Metadata) -> bool {
     false
 }
 

@@ -20,6 +20,8 @@ mod run;
 #[cfg(feature = "serve")]
 mod serve;
 mod setup;
+#[cfg(any(feature = "serve", feature = "timely"))]
+mod token;
 
 use std::process::ExitCode;
 

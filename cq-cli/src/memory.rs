@@ -11,12 +11,17 @@ use crate::failure::Failure;
 /// distinct values, and freed memory that the allocator keeps for a second.
 const ALLOWANCE: usize = 192 << 20;
 
-/// The limit for the view's rows. The engine counts those, and can say which view is too large.
+/// The limit for the views' rows.
+pub(crate) fn limit(given: Option<usize>) -> usize {
+    given.or_else(|| Some(Memory::new()?.default_limit())).unwrap_or(usize::MAX)
+}
+
+/// Returns the [`limit`]. The engine counts the rows, and can say which view is too large.
 /// Buffers and the rows being sorted it does not count, so a thread also watches the whole process.
 pub(crate) fn guard(given: Option<usize>) -> usize {
-    let Some(mut watch) = Memory::new() else { return given.unwrap_or(usize::MAX) };
+    let limit = limit(given);
+    let Some(mut watch) = Memory::new() else { return limit };
     let available = watch.available();
-    let limit = given.unwrap_or(watch.default_limit());
     let ceiling = limit.saturating_add(limit / 2).saturating_add(ALLOWANCE).min(available / 10 * 9);
     _ = std::thread::Builder::new().stack_size(256 << 10).spawn(move || {
         while let Some(resident) = watch.resident() {

@@ -32,6 +32,11 @@ impl Postgres {
     }
 }
 
+#[cfg(feature = "serve")]
+pub(crate) fn lag_of(target: &Target) -> fn() -> std::time::Duration {
+    match *target {}
+}
+
 pub(crate) fn run_into(
     _: Option<Target>,
     run: Run,

@@ -55,6 +55,13 @@ impl Postgres {
     }
 }
 
+/// Says how far the target's tables are behind the views.
+#[cfg(feature = "serve")]
+pub(crate) fn lag_of(target: &Target) -> impl Fn() -> std::time::Duration + use<> {
+    let backlog = target.backlog();
+    move || backlog.age()
+}
+
 /// Runs with the target, if there is one, as a second sink.
 pub(crate) fn run_into(
     target: Option<Target>,

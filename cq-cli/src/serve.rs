@@ -1,23 +1,24 @@
 //! `cq serve`. The server is in `cq-http`.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use cq_engine::internal::BuilderParts;
-use cq_http::{Options, Service};
+use cq_http::{Access, Options, Service};
 use cq_report::plan_svg;
 use cq_run::{Change, Emit, Notice, Progress, Sink};
 use signal_hook::consts::{SIGINT, SIGTERM};
+use tempfile::TempPath;
 
 use crate::args::ServeArgs;
 use crate::failure::{Failure, Result, tell};
 use crate::interrupt::Interrupt;
 use crate::job::Job;
-use crate::query_text::{Choice, read_text};
-use crate::{notices, postgres};
+use crate::query_text::Choice;
+use crate::{memory, notices, postgres, token};
 
 /// The service, with the run's notices going to the user.
 struct Announced<'a> {
@@ -64,7 +65,7 @@ pub(crate) fn run(args: &ServeArgs) -> Result<()> {
         _ = signal_hook::flag::register_conditional_shutdown(signal, 0, is_loading.clone());
     }
     // It listens first, since opening a pipe may wait for its writer.
-    let mut service = listen(args)?;
+    let (mut service, _token_file) = listen(args)?;
     let outcome = serve(args, &mut service, &is_loading);
     service.stop(if outcome.is_ok() {
         "the server is stopping"
@@ -82,6 +83,9 @@ fn serve(args: &ServeArgs, service: &mut Service, is_loading: &AtomicBool) -> Re
     job.check_files(&settings.outline()?, 0)?;
     let interrupt = job.interrupt.get_or_insert_default().clone();
     let target = job.target(&settings)?;
+    if let Some(lag) = target.as_ref().map(postgres::lag_of) {
+        service.watch_tables(lag);
+    }
     let (mut database, run) = job.load(settings)?;
     is_loading.store(false, Ordering::SeqCst);
     let mut run = run.until(interrupt.0.clone());
@@ -99,32 +103,51 @@ fn serve(args: &ServeArgs, service: &mut Service, is_loading: &AtomicBool) -> Re
     outcome
 }
 
-fn listen(args: &ServeArgs) -> Result<Service> {
+/// Also returns the file of the token, if one has been made.
+fn listen(args: &ServeArgs) -> Result<(Service, Option<TempPath>)> {
     let address = address(&args.listen)?;
-    let token = token(args)?;
+    let mut made = None;
+    let access = match token::given(args.token_file.as_deref())? {
+        Some(_) if args.no_token => {
+            return Err(Failure::usage("--no-token contradicts CQ_TOKEN; unset it"));
+        }
+        Some(token) => Access::Token(token),
+        None if args.no_token => Access::Machine,
+        None => Access::OwnerOrToken(made.insert(token::make()?).clone()),
+    };
     let options = Options {
         address,
-        token,
+        access,
+        memory_limit: memory::limit(args.job.plan.memory_limit),
         max_hold: Duration::from_millis(args.max_hold),
         painter: |query, plan| plan_svg(query, plan).map_err(|error| error.to_string()),
     };
     let service = Service::start(options).map_err(|error| match error {
-        cq_http::Error::NoToken(_) => {
-            Failure::usage(format!("{error}; set CQ_TOKEN, or give --token-file"))
-        }
-        cq_http::Error::BadToken => Failure::usage(error),
+        cq_http::Error::NoToken(_) => Failure::usage(format!("{error}; leave out --no-token")),
         cq_http::Error::Listen(..) => {
             Failure::input(format!("{error}; --listen names another address"))
         }
     })?;
+    let token_file = made.map(|token| token::publish(&token, service.address())).transpose();
     _ = writeln!(io::stderr(), "listening on http://{}", service.address());
+    // A script that reads its own server has no use for the token.
+    let is_wanted =
+        !Access::KNOWS_OWNER || !address.ip().is_loopback() || io::stderr().is_terminal();
+    match &token_file {
+        Ok(Some(path)) if is_wanted => {
+            let who = if Access::KNOWS_OWNER { "other users" } else { "readers" };
+            tell("note", format!("{who} need the token in {}", path.display()));
+        }
+        Ok(_) => {}
+        Err(failure) => tell("note", format!("no other user can be given the token: {failure}")),
+    }
     if !address.ip().is_loopback() {
         tell(
             "note",
             "the token and the rows travel unencrypted; TLS is the job of a proxy in front of cq",
         );
     }
-    Ok(service)
+    Ok((service, token_file.ok().flatten()))
 }
 
 fn address(text: &str) -> Result<SocketAddr> {
@@ -134,12 +157,4 @@ fn address(text: &str) -> Result<SocketAddr> {
             "--listen: {text:?} is not a host and a port, such as 127.0.0.1:7432"
         ))
     })
-}
-
-fn token(args: &ServeArgs) -> Result<Option<String>> {
-    let text = match &args.token_file {
-        Some(path) => Some(read_text(path)?),
-        None => std::env::var_os("CQ_TOKEN").map(|own| own.to_string_lossy().into_owned()),
-    };
-    Ok(text.map(|text| text.trim().to_owned()))
 }

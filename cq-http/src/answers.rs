@@ -1,7 +1,9 @@
 //! What the run's thread does for a request, between two steps.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use cq_engine::internal::{Bounds, CostParts, Stop, ViewParts};
 use cq_engine::{Op, RowRef, Value, ViewRef};
 use cq_run::Progress;
@@ -9,10 +11,12 @@ use cq_syntax::internal::{QueryParts, find_name};
 use hyper::StatusCode;
 use serde_json::json;
 
-use crate::feed::{Event, Feed};
+use crate::event::{Base, Event, EventId};
+use crate::feed::Feed;
 use crate::limits::{MOST_BYTES, MOST_ROWS};
-use crate::log::Subscriber;
+use crate::log::{Space, Subscriber};
 use crate::reply::{Refusal, Result};
+use crate::room::Room;
 
 /// What is kept for one view from request to request.
 pub(crate) struct Served {
@@ -31,6 +35,9 @@ struct Count {
 pub(crate) struct Turn<'a> {
     pub(crate) progress: Progress<'a>,
     pub(crate) views: &'a mut [Served],
+    pub(crate) room: &'a Arc<Room>,
+    /// Whether the source is out of reach.
+    pub(crate) is_stale: bool,
     pub(crate) max_hold: Duration,
     pub(crate) deadline: Instant,
 }
@@ -47,10 +54,12 @@ pub(crate) struct Selection {
 pub(crate) enum Start {
     WholeResult,
     Now,
+    /// After an event that it has had, or else with the whole result.
+    After(EventId),
 }
 
 pub(crate) struct Subscription {
-    pub(crate) first_event: Vec<u8>,
+    pub(crate) first_event: Bytes,
     pub(crate) subscriber: Subscriber,
 }
 
@@ -68,8 +77,8 @@ fn stop_at(deadline: Instant) -> Stop {
 }
 
 impl Served {
-    pub(crate) fn new(view: ViewRef<'_>) -> Self {
-        Self { feed: Feed::new(view), last_count: None }
+    pub(crate) fn new(view: ViewRef<'_>, space: Space) -> Self {
+        Self { feed: Feed::new(view, space), last_count: None }
     }
 }
 
@@ -114,7 +123,7 @@ impl<'a> Turn<'a> {
         format!("[{}]\n", Vec::from_iter(items).join(","))
     }
 
-    pub(crate) fn rows(&self, name: &str, selection: Selection) -> Result<Vec<u8>> {
+    pub(crate) fn rows(&self, name: &str, selection: Selection) -> Result<Bytes> {
         let view = self.view(name)?;
         let objects = &self.views[view.id().index()].feed.objects;
         let mut given = Vec::new();
@@ -146,20 +155,30 @@ impl<'a> Turn<'a> {
             }));
         }
         let has_more = end == End::RowLimit;
-        json.extend(format!("],\"more\":{has_more}}}\n").as_bytes());
-        Ok(json)
+        let stale = if self.is_stale { r#","stale":true"# } else { "" };
+        json.extend(format!("],\"more\":{has_more}{stale}}}\n").as_bytes());
+        Ok(self.room.count(json))
     }
 
     pub(crate) fn subscribe(&mut self, name: &str, start: Start) -> Result<Subscription> {
         let view = self.view(name)?;
-        let mut event = Event::new(self.progress.step);
         let index = view.id().index();
-        if start == Start::WholeResult {
+        let step = self.progress.step;
+        if let Start::After(last) = start
+            && last.step <= step
+            && let Some(subscriber) = self.views[index].feed.resume(last)
+        {
+            // A comment, so that the response starts at once.
+            return Ok(Subscription { first_event: Bytes::from_static(b":\n\n"), subscriber });
+        }
+        let base = if start == Start::Now { Base::EarlierEvents } else { Base::Nothing };
+        let mut event = Event::new(self.views[index].feed.id_of(step), base);
+        if base == Base::Nothing {
             let end = self.visit(view, Vec::new(), MOST_ROWS, |row| {
                 event.push(&self.views[index].feed.objects, Op::Insert, row.values());
                 !event.is_too_large()
             })?;
-            let remedy = "add ?from=now for the changes alone";
+            let remedy = "subscribe anew with ?from=now for the changes alone";
             let mebibytes = MOST_BYTES >> 20;
             match end {
                 End::LastRow => {}
@@ -172,8 +191,8 @@ impl<'a> Turn<'a> {
             }
         }
         Ok(Subscription {
-            first_event: event.finish(),
-            subscriber: self.views[index].feed.subscribe(),
+            first_event: self.room.count(event.finish()),
+            subscriber: self.views[index].feed.subscribe(step),
         })
     }
 

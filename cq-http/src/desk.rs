@@ -3,15 +3,18 @@
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
 use std::sync::{Mutex, OnceLock, PoisonError};
 use std::thread::Thread;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use tokio::sync::oneshot;
 
 use crate::answers::Turn;
-use crate::limits::{CONNECTIONS, PATIENCE};
+use crate::limits::{CONNECTIONS, PATIENCE, TABLES_LAG};
 use crate::reply::{Refusal, Result};
 
 pub(crate) type Question = Box<dyn FnOnce(&mut Turn<'_>) + Send>;
+
+/// Says how far the tables that keep the views in a database are behind them.
+pub(crate) type TablesLag = Box<dyn Fn() -> Duration + Send + Sync>;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Phase {
@@ -44,17 +47,43 @@ pub(crate) struct Desk {
     questions: SyncSender<Question>,
     /// The run's, once it has started.
     pub(crate) thread: OnceLock<Thread>,
+    pub(crate) tables_lag: OnceLock<TablesLag>,
     health: Mutex<Health>,
 }
 
 impl Desk {
     pub(crate) fn new() -> (Self, Receiver<Question>) {
         let (questions, receiver) = sync_channel(CONNECTIONS);
-        (Self { questions, thread: OnceLock::new(), health: Mutex::default() }, receiver)
+        (
+            Self {
+                questions,
+                thread: OnceLock::new(),
+                tables_lag: OnceLock::new(),
+                health: Mutex::default(),
+            },
+            receiver,
+        )
     }
 
     pub(crate) fn health(&self) -> Health {
         *self.health.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// `None` if there are no such tables.
+    pub(crate) fn tables_lag(&self) -> Option<Duration> {
+        self.tables_lag.get().map(|lag| lag())
+    }
+
+    /// Fails unless the views, and their tables, are current.
+    pub(crate) fn check_all(&self) -> Result<()> {
+        self.health().check()?;
+        match self.tables_lag() {
+            Some(lag) if lag > TABLES_LAG => Err(Refusal::busy(format!(
+                "the tables of --into are {} s behind the views",
+                lag.as_secs()
+            ))),
+            _ => Ok(()),
+        }
     }
 
     pub(crate) fn set_health(&self, health: Health) {

@@ -1,66 +1,43 @@
-//! Turns one view's changes into events, for as long as it has subscribers.
+//! Turns one view's changes into events, for as long as it has subscribers and a little longer.
 
 use std::sync::Arc;
+use std::time::Instant;
 
-use cq_engine::{Op, Value, ViewRef};
+use cq_engine::ViewRef;
 use cq_io::internal::JsonObjects;
 use cq_run::Change;
 
-use crate::limits::{MOST_BYTES, MOST_CHANGES};
-use crate::log::{Log, Subscriber};
+use crate::event::{Base, Event, EventId};
+use crate::limits::{COMEBACK, MOST_BYTES, MOST_CHANGES};
+use crate::log::{Log, Space, Subscriber};
 
 pub(crate) struct Feed {
     pub(crate) objects: JsonObjects,
+    /// See [`EventId`].
+    number: u64,
+    space: Space,
     log: Option<Arc<Log>>,
+    /// Since when the log has had no subscriber.
+    deserted_at: Option<Instant>,
     /// That of the current step, from its first change on.
     event: Option<Event>,
 }
 
-/// An event that is being written.
-pub(crate) struct Event {
-    bytes: Vec<u8>,
-    has_changes: bool,
-}
-
-impl Event {
-    pub(crate) fn new(step: u64) -> Self {
-        let mut bytes = Vec::with_capacity(256);
-        bytes.extend(format!("data: {{\"step\":{step},\"changes\":[").as_bytes());
-        Self { bytes, has_changes: false }
-    }
-
-    pub(crate) fn push(
-        &mut self,
-        objects: &JsonObjects,
-        op: Op,
-        row: impl IntoIterator<Item = Value>,
-    ) {
-        if self.has_changes {
-            self.bytes.push(b',');
-        }
-        self.has_changes = true;
-        self.bytes.extend(if op == Op::Insert {
-            br#"{"op":"+","row":"#
-        } else {
-            br#"{"op":"-","row":"#
-        });
-        objects.push(&mut self.bytes, row);
-        self.bytes.push(b'}');
-    }
-
-    pub(crate) fn is_too_large(&self) -> bool {
-        self.bytes.len() > MOST_BYTES
-    }
-
-    pub(crate) fn finish(mut self) -> Vec<u8> {
-        self.bytes.extend(b"]}\n\n");
-        self.bytes
-    }
-}
-
 impl Feed {
-    pub(crate) fn new(view: ViewRef<'_>) -> Self {
-        Self { objects: JsonObjects::new(view.columns()), log: None, event: None }
+    pub(crate) fn new(view: ViewRef<'_>, space: Space) -> Self {
+        let objects = JsonObjects::new(view.columns());
+        Self {
+            objects,
+            number: fastrand::u64(..),
+            space,
+            log: None,
+            deserted_at: None,
+            event: None,
+        }
+    }
+
+    pub(crate) fn id_of(&self, step: u64) -> EventId {
+        EventId { feed: self.number, step }
     }
 
     pub(crate) fn subscribers(&self) -> usize {
@@ -71,16 +48,26 @@ impl Feed {
         if self.log.is_some() { MOST_CHANGES } else { 0 }
     }
 
-    /// It must be called between two steps.
-    pub(crate) fn subscribe(&mut self) -> Subscriber {
-        self.log.get_or_insert_with(|| Arc::new(Log::new())).subscribe()
+    /// It must be called right after this step.
+    pub(crate) fn subscribe(&mut self, step: u64) -> Subscriber {
+        self.deserted_at = None;
+        self.log.get_or_insert_with(|| Arc::new(Log::new(step, self.space.clone()))).subscribe()
+    }
+
+    /// `None` unless all events after this one are still there.
+    pub(crate) fn resume(&mut self, last: EventId) -> Option<Subscriber> {
+        let subscriber =
+            self.log.as_ref().filter(|_| last.feed == self.number)?.resume(last.step)?;
+        self.deserted_at = None;
+        Some(subscriber)
     }
 
     pub(crate) fn push(&mut self, change: Change<'_>) {
         if self.log.is_none() {
             return;
         }
-        let event = self.event.get_or_insert_with(|| Event::new(change.step));
+        let id = self.id_of(change.step);
+        let event = self.event.get_or_insert_with(|| Event::new(id, Base::EarlierEvents));
         event.push(&self.objects, change.op, change.row.iter().cloned());
         if event.is_too_large() {
             self.overflow();
@@ -90,9 +77,11 @@ impl Feed {
     pub(crate) fn end_step(&mut self) {
         let Some(log) = &self.log else { return };
         if let Some(event) = self.event.take() {
-            log.append(&event.finish());
+            log.append(event.id.step, &event.finish());
         }
-        if self.subscribers() == 0 {
+        if self.subscribers() == 0
+            && self.deserted_at.get_or_insert_with(Instant::now).elapsed() > COMEBACK
+        {
             self.log = None;
         }
     }

@@ -7,15 +7,19 @@
 
 mod access;
 mod answers;
+mod caller;
 mod desk;
+mod event;
 mod feed;
 mod limits;
 mod listener;
 mod log;
 mod metrics;
 mod reply;
+mod room;
 mod routes;
 mod service;
 
+pub use access::Access;
 pub use routes::Painter;
 pub use service::{Error, Options, Service};

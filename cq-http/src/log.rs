@@ -14,8 +14,9 @@ use http_body_util::{BodyExt, StreamBody};
 use hyper::body::Frame;
 use tokio::sync::{Notify, OwnedSemaphorePermit};
 
-use crate::limits::BACKLOG_BYTES;
+use crate::event::bytes_up_to;
 use crate::reply::{Body, Refusal};
+use crate::room::Room;
 
 /// Events that follow each other this closely go out together. A subscriber then costs at most 50 writes a second.
 const GATHERING: Duration = Duration::from_millis(20);
@@ -23,14 +24,26 @@ const CHUNK_BYTES: usize = 256 << 10;
 /// A comment is sent after this long a silence. It keeps proxies open, and finds readers that have died.
 const SILENCE: Duration = Duration::from_secs(15);
 
+/// The memory that a log may take.
+#[derive(Clone)]
+pub(crate) struct Space {
+    pub(crate) room: Arc<Room>,
+    /// How many bytes a subscriber may fall behind.
+    pub(crate) backlog: usize,
+}
+
 pub(crate) struct Log {
     state: Mutex<State>,
     grown: Notify,
 }
 
 struct State {
-    /// Each has whole events.
-    chunks: VecDeque<Bytes>,
+    space: Space,
+    chunks: VecDeque<Chunk>,
+    /// It has all events after this step.
+    first_step: u64,
+    /// That of the latest event.
+    last_step: u64,
     /// The position of the first of them.
     start: usize,
     bytes: usize,
@@ -38,6 +51,12 @@ struct State {
     open: Vec<u8>,
     sealed_at: Instant,
     has_ended: bool,
+}
+
+/// Some whole events.
+struct Chunk {
+    bytes: Bytes,
+    last_step: u64,
 }
 
 /// What a subscriber finds at its position.
@@ -55,6 +74,8 @@ pub(crate) struct Subscriber {
     log: Arc<Log>,
     /// `None` once it has been cut off.
     position: Option<usize>,
+    /// The bytes at the start of that chunk which it has had already.
+    skip: usize,
 }
 
 fn last_event(reason: &str) -> Bytes {
@@ -67,15 +88,16 @@ impl State {
             return;
         }
         // The oldest chunks go before the new one counts, so that one large event cuts nobody off.
-        while self.bytes > BACKLOG_BYTES
+        while self.bytes > self.space.backlog
             && let Some(oldest) = self.chunks.pop_front()
         {
-            self.bytes -= oldest.len();
+            self.bytes -= oldest.bytes.len();
+            self.first_step = oldest.last_step;
             self.start += 1;
         }
         self.bytes += self.open.len();
-        self.chunks.push_back(Bytes::copy_from_slice(&self.open));
-        self.open.clear();
+        let bytes = self.space.room.count(std::mem::take(&mut self.open));
+        self.chunks.push_back(Chunk { bytes, last_step: self.last_step });
         self.sealed_at = Instant::now();
     }
 
@@ -86,7 +108,7 @@ impl State {
         }
         match position.checked_sub(self.start).map(|index| self.chunks.get(index)) {
             None => Found::Dropped,
-            Some(Some(chunk)) => Found::Chunk(chunk.clone()),
+            Some(Some(chunk)) => Found::Chunk(chunk.bytes.clone()),
             Some(None) if self.has_ended => Found::End,
             Some(None) if self.open.is_empty() => Found::Nothing,
             Some(None) => Found::Soon(ready_at),
@@ -95,8 +117,12 @@ impl State {
 }
 
 impl Log {
-    pub(crate) fn new() -> Self {
+    /// For the events after this step.
+    pub(crate) fn new(step: u64, space: Space) -> Self {
         let state = State {
+            space,
+            first_step: step,
+            last_step: step,
             chunks: VecDeque::new(),
             start: 0,
             bytes: 0,
@@ -111,11 +137,12 @@ impl Log {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(crate) fn append(&self, event: &[u8]) {
+    pub(crate) fn append(&self, step: u64, event: &[u8]) {
         let mut state = self.state();
         // Otherwise the subscribers know already that more is to come.
         let is_news = state.open.is_empty();
         state.open.extend_from_slice(event);
+        state.last_step = step;
         if state.open.len() >= CHUNK_BYTES {
             state.seal();
         }
@@ -138,7 +165,20 @@ impl Log {
     pub(crate) fn subscribe(self: &Arc<Self>) -> Subscriber {
         let mut state = self.state();
         state.seal();
-        Subscriber { log: self.clone(), position: Some(state.start + state.chunks.len()) }
+        Subscriber { log: self.clone(), position: Some(state.start + state.chunks.len()), skip: 0 }
+    }
+
+    /// The subscriber gets the events after this step, if none of them has been dropped.
+    pub(crate) fn resume(self: &Arc<Self>, step: u64) -> Option<Subscriber> {
+        let mut state = self.state();
+        state.seal();
+        let index = state.chunks.partition_point(|chunk| chunk.last_step <= step);
+        let skip = state.chunks.get(index).map_or(0, |chunk| bytes_up_to(&chunk.bytes, step));
+        (step >= state.first_step).then(|| Subscriber {
+            log: self.clone(),
+            position: Some(state.start + index),
+            skip,
+        })
     }
 }
 
@@ -152,7 +192,7 @@ impl Subscriber {
             match found {
                 Found::Chunk(chunk) => {
                     self.position = Some(position + 1);
-                    return Some(chunk);
+                    return Some(chunk.slice(std::mem::take(&mut self.skip)..));
                 }
                 Found::Soon(ready_at) => tokio::time::sleep_until(ready_at.into()).await,
                 Found::Nothing => {
@@ -162,7 +202,9 @@ impl Subscriber {
                 }
                 Found::Dropped => {
                     self.position = None;
-                    let behind = BACKLOG_BYTES >> 20;
+                    let behind =
+                        (self.log.state().space.backlog as f64 / f64::from(1 << 20) * 10.0).floor()
+                            / 10.0;
                     return Some(last_event(&format!(
                         "this reader fell over {behind} MiB behind; subscribe again"
                     )));

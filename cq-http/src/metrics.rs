@@ -6,7 +6,7 @@ use std::time::Duration;
 use cq_engine::internal::DatabaseParts;
 
 use crate::answers::Turn;
-use crate::desk::Health;
+use crate::desk::{Desk, Health};
 
 struct Page(String);
 
@@ -43,7 +43,8 @@ fn lag(turn: &Turn<'_>, health: Health) -> Duration {
     }
 }
 
-pub(crate) fn metrics(turn: &mut Turn<'_>, health: Health) -> String {
+pub(crate) fn metrics(turn: &mut Turn<'_>, desk: &Desk) -> String {
+    let health = desk.health();
     let lag = lag(turn, health);
     let counts = turn.counts();
     let database = turn.progress.database;
@@ -60,6 +61,13 @@ pub(crate) fn metrics(turn: &mut Turn<'_>, health: Health) -> String {
     page.single("skipped_updates_total", "Bad events that were left out.", totals.skipped);
     page.single("missed_deletes_total", "Deletes that found no row.", totals.missed_deletes);
     page.single("lag_seconds", "How far the views are behind the source.", lag.as_secs_f64());
+    if let Some(lag) = desk.tables_lag() {
+        page.single(
+            "into_lag_seconds",
+            "How far the tables are behind the views.",
+            lag.as_secs_f64(),
+        );
+    }
     page.single(
         "source_up",
         "0 while the source is out of reach.",

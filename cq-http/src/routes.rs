@@ -5,13 +5,15 @@ use std::sync::Arc;
 use cq_engine::{Plan, Query, Value};
 use hyper::body::{Body as _, Incoming};
 use hyper::header::HeaderValue;
-use hyper::{Method, Request, StatusCode};
+use hyper::{HeaderMap, Method, Request, StatusCode};
 use percent_encoding::percent_decode_str;
 use tokio::sync::Semaphore;
 
 use crate::access::Access;
 use crate::answers::{Selection, Start};
+use crate::caller::Caller;
 use crate::desk::Desk;
+use crate::event::EventId;
 use crate::limits::{DEFAULT_ROWS, MOST_ROWS, SUBSCRIBERS};
 use crate::metrics::metrics;
 use crate::reply::{JSON, Refusal, Response, Result, streamed, whole, with_status};
@@ -22,19 +24,22 @@ pub type Painter = fn(&Query, &Plan) -> std::result::Result<String, String>;
 pub(crate) struct Routes {
     pub(crate) desk: Arc<Desk>,
     pub(crate) access: Access,
+    pub(crate) is_on_loopback: bool,
     pub(crate) painter: Painter,
     /// One for each subscriber.
     pub(crate) seats: Arc<Semaphore>,
 }
 
 impl Routes {
-    pub(crate) async fn respond(&self, request: Request<Incoming>) -> Response {
-        self.route(request).await.unwrap_or_else(|refusal| refusal.response())
+    pub(crate) async fn respond(&self, request: Request<Incoming>, caller: &Caller) -> Response {
+        self.route(request, caller).await.unwrap_or_else(|refusal| refusal.response())
     }
 
-    async fn route(&self, request: Request<Incoming>) -> Result<Response> {
+    async fn route(&self, request: Request<Incoming>, caller: &Caller) -> Result<Response> {
         let (head, body) = request.into_parts();
-        self.access.check_host(&head.headers)?;
+        if self.is_on_loopback {
+            self.access.check_host(&head.headers)?;
+        }
         if ![Method::GET, Method::HEAD].contains(&head.method) {
             return Err(Refusal::new(
                 StatusCode::METHOD_NOT_ALLOWED,
@@ -47,30 +52,32 @@ impl Routes {
         let path = head.uri.path();
         let query = head.uri.query().unwrap_or_default();
         // These tell nothing of the views. The page must come without the token, to ask for it.
-        match (path, self.access.check_token(&head.headers)) {
-            ("/", admission) => {
-                let status = admission.map_or_else(|refusal| refusal.status, |()| StatusCode::OK);
+        let admission = self.access.admit(&head.headers, caller);
+        match path {
+            "/" => {
+                let status =
+                    admission.await.map_or_else(|refusal| refusal.status, |()| StatusCode::OK);
                 return Ok(with_status(
                     status,
                     whole("text/html; charset=utf-8", include_str!("page/index.html")),
                 ));
             }
-            ("/page.js", _) => {
+            "/page.js" => {
                 return Ok(whole("text/javascript; charset=utf-8", include_str!("page/page.js")));
             }
-            ("/page.css", _) => {
+            "/page.css" => {
                 return Ok(whole("text/css; charset=utf-8", include_str!("page/page.css")));
             }
-            ("/healthz", _) => {
-                self.desk.health().check()?;
+            "/healthz" => {
+                self.desk.check_all()?;
                 return Ok(whole("text/plain", "ok\n"));
             }
-            (_, admission) => admission?,
+            _ => admission.await?,
         }
         match Vec::from_iter(path.split('/').skip(1))[..] {
             ["metrics"] => {
                 let desk = self.desk.clone();
-                let text = self.desk.ask(move |turn| Ok(metrics(turn, desk.health()))).await?;
+                let text = self.desk.ask(move |turn| Ok(metrics(turn, &desk))).await?;
                 Ok(whole("text/plain; version=0.0.4; charset=utf-8", text))
             }
             ["views"] => Ok(whole(JSON, self.desk.ask(|turn| Ok(turn.list_views())).await?)),
@@ -79,7 +86,9 @@ impl Routes {
                 let selection = selection(query)?;
                 Ok(whole(JSON, self.desk.ask(move |turn| turn.rows(&name, selection)).await?))
             }
-            ["views", name, "changes"] => self.subscribe(decoded(name)?, start(query)?).await,
+            ["views", name, "changes"] => {
+                self.subscribe(decoded(name)?, start(query, &head.headers)?).await
+            }
             ["views", name, "plan"] => {
                 let name = decoded(name)?;
                 Ok(whole(JSON, self.desk.ask(move |turn| turn.plan(&name)).await?))
@@ -98,7 +107,7 @@ impl Routes {
             .map_err(|_| Refusal::busy(format!("there are {SUBSCRIBERS} subscribers already")))?;
         let own = self.desk.ask(move |turn| turn.subscribe(&name, start)).await?;
         let mut response =
-            streamed("text/event-stream", own.subscriber.into_body(own.first_event.into(), seat));
+            streamed("text/event-stream", own.subscriber.into_body(own.first_event, seat));
         // Otherwise nginx holds events back.
         response.headers_mut().insert("x-accel-buffering", HeaderValue::from_static("no"));
         Ok(response)
@@ -146,10 +155,15 @@ fn selection(query: &str) -> Result<Selection> {
     Ok(selection)
 }
 
-fn start(query: &str) -> Result<Start> {
-    match query {
-        "" => Ok(Start::WholeResult),
-        "from=now" => Ok(Start::Now),
-        _ => Err(Refusal::bad("the only parameter of a change feed is from=now")),
-    }
+/// A browser that reconnects repeats its address, and adds the id of the last event that it has had.
+fn start(query: &str, headers: &HeaderMap) -> Result<Start> {
+    let first_time = match query {
+        "" => Start::WholeResult,
+        "from=now" => Start::Now,
+        _ => return Err(Refusal::bad("the only parameter of a change feed is from=now")),
+    };
+    Ok(match headers.get("last-event-id") {
+        Some(id) => EventId::parse(id.as_bytes()).map_or(Start::WholeResult, Start::After),
+        None => first_time,
+    })
 }

@@ -14,19 +14,24 @@ use tokio::task::JoinHandle;
 use crate::access::Access;
 use crate::answers::{Served, Turn};
 use crate::desk::{Desk, Health, Phase, Question};
-use crate::limits::SUBSCRIBERS;
+use crate::limits::{BACKLOG_BYTES, LEAST_ROOM, SUBSCRIBERS};
 use crate::listener::listen;
+use crate::log::Space;
+use crate::room::Room;
 use crate::routes::{Painter, Routes};
 
 /// Quick requests are answered in a row for this long.
 const SITTING: Duration = Duration::from_millis(2);
 
 /// How views are served.
+#[derive(Debug)]
 pub struct Options {
     /// Port 0 picks a free one.
     pub address: SocketAddr,
-    /// What clients must send. It is needed unless the address is on loopback.
-    pub token: Option<String>,
+    /// Who may read.
+    pub access: Access,
+    /// That of the views, by which the memory for clients is measured.
+    pub memory_limit: usize,
     /// The longest that one request may hold up the updates.
     pub max_hold: Duration,
     /// Draws a plan for the page.
@@ -39,9 +44,6 @@ pub enum Error {
     /// Other machines could reach the address, and there is no token.
     #[error("other machines can reach {0}, so it needs a token")]
     NoToken(SocketAddr),
-    /// The token could not be sent in a header.
-    #[error("a token is one word of printable ASCII")]
-    BadToken,
     /// The address is taken, or is not this machine's.
     #[error("cannot listen on {0}: {1}")]
     Listen(SocketAddr, io::Error),
@@ -52,6 +54,7 @@ pub struct Service {
     address: SocketAddr,
     max_hold: Duration,
     desk: Arc<Desk>,
+    room: Arc<Room>,
     questions: Receiver<Question>,
     /// Empty until the run starts.
     views: Vec<Served>,
@@ -67,22 +70,18 @@ pub struct Service {
 impl Service {
     /// Starts to listen. Requests wait until the run starts.
     pub fn start(options: Options) -> Result<Self, Error> {
-        let Options { address, token, max_hold, painter } = options;
-        let access = match token {
-            Some(token)
-                if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) =>
-            {
-                return Err(Error::BadToken);
-            }
-            Some(token) => Access::Token(token),
-            None if address.ip().is_loopback() => Access::Local,
-            None => return Err(Error::NoToken(address)),
-        };
+        let Options { address, access, memory_limit, max_hold, painter } = options;
+        let is_on_loopback = address.ip().is_loopback();
+        if matches!(access, Access::Machine) && !is_on_loopback {
+            return Err(Error::NoToken(address));
+        }
+        let room = Room::new(LEAST_ROOM + memory_limit / 8);
         let failed = |error| Error::Listen(address, error);
         // One thread, so that readers can never take more than one core from the updates.
         let runtime = Builder::new_multi_thread()
             .worker_threads(1)
-            .max_blocking_threads(1)
+            // For pictures, and for finding out who is calling.
+            .max_blocking_threads(2)
             .enable_all()
             .build();
         let runtime = runtime.map_err(failed)?;
@@ -93,6 +92,7 @@ impl Service {
         let routes = Routes {
             desk: desk.clone(),
             access,
+            is_on_loopback,
             painter,
             seats: Arc::new(Semaphore::new(SUBSCRIBERS)),
         };
@@ -105,7 +105,8 @@ impl Service {
             health: Health::default(),
             rest_until: None,
             stop,
-            listener: runtime.spawn(listen(socket, routes, stopped)),
+            listener: runtime.spawn(listen(socket, routes, room.clone(), stopped)),
+            room,
             runtime,
         })
     }
@@ -113,6 +114,11 @@ impl Service {
     /// Where it listens.
     pub fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    /// Lets its health and its metrics cover tables that keep the views in a database. `lag` says how far those are behind.
+    pub fn watch_tables(&self, lag: impl Fn() -> Duration + Send + Sync + 'static) {
+        _ = self.desk.tables_lag.set(Box::new(lag));
     }
 
     /// Tells the subscribers why it ends, and gives them a moment to hear it.
@@ -153,6 +159,8 @@ impl Service {
             question(&mut Turn {
                 progress,
                 views: &mut self.views,
+                room: &self.room,
+                is_stale: self.health.phase == Phase::SourceLost,
                 max_hold,
                 deadline: now + max_hold,
             });
@@ -181,7 +189,10 @@ impl Sink for Service {
 
     fn reached(&mut self, progress: Progress<'_>) -> io::Result<()> {
         if self.health.phase == Phase::Loading {
-            self.views = progress.database.views().map(Served::new).collect();
+            let share = self.room.capacity / 2 / progress.database.views().count().max(1);
+            let space = Space { room: self.room.clone(), backlog: share.min(BACKLOG_BYTES) };
+            self.views =
+                progress.database.views().map(|view| Served::new(view, space.clone())).collect();
             _ = self.desk.thread.set(std::thread::current());
         }
         for view in &mut self.views {
@@ -200,13 +211,6 @@ impl Sink for Service {
             Notice::ChangesLeftOut { view, .. } => self.views[view].feed.overflow(),
             _ => {}
         }
-    }
-}
-
-/// Without the token.
-impl fmt::Debug for Options {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Options").field("address", &self.address).finish_non_exhaustive()
     }
 }
 

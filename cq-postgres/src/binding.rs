@@ -6,7 +6,7 @@ use cq_block::{BadCell, Cell, Layout, Parcel};
 use cq_engine::internal::TableInfo;
 use cq_engine::{Action, Mark, RelationId, Value};
 use postgres_protocol::escape::escape_identifier as quoted;
-use tokio_postgres::types::Type;
+use postgres_types::Type;
 
 use crate::catalog::{Column, Table};
 use crate::error::{Error, Result};
@@ -34,6 +34,8 @@ pub(crate) struct Binding {
     pub(crate) key: Vec<String>,
     /// Values of this many bytes are [remembered](crate::large).
     pub(crate) threshold: usize,
+    /// See [`TypeHost::narrow_encoding`].
+    narrow_encoding: Option<String>,
     /// Per column of the layout.
     field_of: Vec<Option<usize>>,
 }
@@ -99,6 +101,7 @@ impl Binding {
                 .collect(),
             key,
             threshold: FIRST_THRESHOLD,
+            narrow_encoding: host.narrow_encoding(),
             field_of,
         })
     }
@@ -141,6 +144,21 @@ impl Binding {
             )));
         }
         Ok(table)
+    }
+
+    /// Refuses text on which the views could differ from the database.
+    pub(crate) fn check_text(&self, cells: &Cells<'_>) -> Result<()> {
+        let Some(encoding) = &self.narrow_encoding else { return Ok(()) };
+        let Some(field) =
+            cells.iter().position(|cell| cell.as_ref().is_some_and(|text| !text.is_ascii()))
+        else {
+            return Ok(());
+        };
+        Err(Error::refused(format!(
+            "column {} of {} has text beyond ASCII, and the views measure, cut or sort text, which cq does as in UTF8; \
+             the database's encoding is {encoding}",
+            self.fields[field].column.name, self.name
+        )))
     }
 
     /// What the layout encodes for one of its columns.

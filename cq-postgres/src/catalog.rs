@@ -1,10 +1,10 @@
 //! What the catalog says of a table.
 
+use crate::client::Row;
 use postgres_protocol::escape::escape_identifier as quoted;
-use tokio_postgres::Row;
-use tokio_postgres::types::Oid;
+use postgres_types::Oid;
 
-use crate::connection::Connection;
+use crate::client::Connection;
 use crate::error::{Error, Result};
 
 #[derive(Clone, Debug)]
@@ -34,8 +34,12 @@ pub(crate) struct Part {
     pub(crate) identity: Identity,
     /// The indexes of those two. Between one and the next, rows may have shared a key.
     pub(crate) key_indexes: Vec<Oid>,
-    /// Whether a publication names it, which keeps it from being made unlogged.
-    pub(crate) is_listed: bool,
+    /// The entries by which publications name it. While there is one, it cannot be made unlogged.
+    pub(crate) listings: Vec<Oid>,
+    /// Whether it has a `DEFERRABLE` primary key, which cannot be its replica identity.
+    pub(crate) has_deferrable_key: bool,
+    /// The names of its columns, in its own order.
+    pub(crate) column_order: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,6 +67,8 @@ pub(crate) struct Column {
     pub(crate) changed_by: String,
     pub(crate) is_not_null: bool,
     pub(crate) generated: Option<String>,
+    /// Whether it is generated when it is read, so that the log can never have it.
+    pub(crate) is_virtual: bool,
     pub(crate) ty: ColumnType,
 }
 
@@ -110,7 +116,9 @@ const PARTS: &str = "
         (SELECT columns FROM keys WHERE indrelid = c.oid AND indisprimary) AS primary_key,
         (SELECT columns FROM keys WHERE indrelid = c.oid AND indisreplident) AS identity_key,
         ARRAY(SELECT indexrelid FROM keys WHERE indrelid = c.oid AND (indisprimary OR indisreplident) ORDER BY 1) AS key_indexes,
-        EXISTS (SELECT FROM pg_publication_rel WHERE prrelid = c.oid) AS is_listed,
+        ARRAY(SELECT oid FROM pg_publication_rel WHERE prrelid = c.oid) AS listings,
+        EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary AND NOT indimmediate) AS has_deferrable_key,
+        ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum) AS column_order,
         relkind <> 'p' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid) AS has_heirs
     FROM tree JOIN pg_class c USING (oid) JOIN pg_namespace n ON n.oid = relnamespace ORDER BY depth, c.oid";
 
@@ -121,7 +129,7 @@ const COLUMNS: &str = "
         SELECT attnum, typbasetype, typtypmod FROM base JOIN pg_type USING (oid) WHERE typtype = 'd'
     )
     SELECT attname::text, a.attnum, a.xmin::text AS changed_by, attnotnull,
-        CASE WHEN attgenerated <> '' THEN pg_get_expr(adbin, adrelid) END AS generated,
+        CASE WHEN attgenerated <> '' THEN pg_get_expr(adbin, adrelid) END AS generated, attgenerated = 'v' AS is_virtual,
         format_type(atttypid, atttypmod) AS declared, atttypid, t.oid, modifier,
         format_type(t.oid, modifier) AS name, format_type(t.oid, -1) AS bare_name, t.typtype = 'e' AS is_enum,
         e.oid AS element, COALESCE(e.typtype = 'e', false) AS element_is_enum, collname::text, collisdeterministic
@@ -137,12 +145,12 @@ impl Table {
         // Unlike to_regclass, this needs no right to the schema.
         let sql = "SELECT (SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
                        WHERE nspname = (parse_ident($1))[1]::name AND relname = (parse_ident($1))[2]::name)";
-        let oid: Option<Oid> = connection.query_one(sql, &[&name])?.try_get(0)?;
+        let oid: Option<Oid> = connection.query_one(sql, &[&name])?.get(0)?;
         let parts = connection.query(PARTS, &[&oid])?;
         let Some(root) = parts.first() else { return Ok(None) };
         Ok(Some(Self {
-            schema: root.try_get("nspname")?,
-            has_heirs: root.try_get("has_heirs")?,
+            schema: root.get("nspname")?,
+            has_heirs: root.get("has_heirs")?,
             parts: parts.iter().map(Part::new).collect::<Result<_>>()?,
             columns: connection
                 .query(COLUMNS, &[&oid])?
@@ -163,8 +171,7 @@ impl Table {
         let mut meant = Vec::<String>::new();
         let mut elsewhere = Vec::new();
         for candidate in candidates {
-            (if candidate.try_get(1)? { &mut meant } else { &mut elsewhere })
-                .push(candidate.try_get(0)?);
+            (if candidate.get(1)? { &mut meant } else { &mut elsewhere }).push(candidate.get(0)?);
         }
         if let [one, other, ..] = &meant[..] {
             return Err(Error::refused(format!(
@@ -216,31 +223,33 @@ impl Table {
 
 impl Part {
     fn new(row: &Row) -> Result<Self> {
-        let primary_key: Option<Vec<String>> = row.try_get("primary_key")?;
-        let index: Option<Vec<String>> = row.try_get("identity_key")?;
+        let primary_key: Option<Vec<String>> = row.get("primary_key")?;
+        let index: Option<Vec<String>> = row.get("identity_key")?;
         Ok(Self {
-            oid: row.try_get("oid")?,
-            name: row.try_get("name")?,
-            parent: row.try_get("parent")?,
-            kind: match row.try_get("relkind")? {
-                "r" if row.try_get("is_logged")? => Kind::Logged,
+            oid: row.get("oid")?,
+            name: row.get("name")?,
+            parent: row.get("parent")?,
+            kind: match row.get("relkind")? {
+                "r" if row.get("is_logged")? => Kind::Logged,
                 "r" => Kind::Other("an unlogged table"),
                 "p" => Kind::Partitioned,
                 "v" => Kind::Other("a view"),
                 "m" => Kind::Other("a materialized view"),
                 _ => Kind::Other("a foreign table"),
             },
-            file: row.try_get("relfilenode")?,
-            attached_by: row.try_get("attached_by")?,
-            identity: match row.try_get("relreplident")? {
+            file: row.get("relfilenode")?,
+            attached_by: row.get("attached_by")?,
+            identity: match row.get("relreplident")? {
                 "f" => Identity::Full,
                 "d" => primary_key.clone().map_or(Identity::Nothing, Identity::Columns),
                 "i" => index.map_or(Identity::Nothing, Identity::Columns),
                 _ => Identity::Nothing,
             },
             primary_key: primary_key.unwrap_or_default(),
-            key_indexes: row.try_get("key_indexes")?,
-            is_listed: row.try_get("is_listed")?,
+            key_indexes: row.get("key_indexes")?,
+            listings: row.get("listings")?,
+            has_deferrable_key: row.get("has_deferrable_key")?,
+            column_order: row.get("column_order")?,
         })
     }
 
@@ -258,28 +267,29 @@ impl Part {
 
 impl Column {
     fn new(row: &Row) -> Result<Self> {
-        let collation = match row.try_get("collname")? {
+        let collation = match row.get("collname")? {
             Some(name) => {
-                Some(Collation { name, is_deterministic: row.try_get("collisdeterministic")? })
+                Some(Collation { name, is_deterministic: row.get("collisdeterministic")? })
             }
             None => None,
         };
         Ok(Self {
-            name: row.try_get("attname")?,
-            number: row.try_get("attnum")?,
-            changed_by: row.try_get("changed_by")?,
-            is_not_null: row.try_get("attnotnull")?,
-            generated: row.try_get("generated")?,
+            name: row.get("attname")?,
+            number: row.get("attnum")?,
+            changed_by: row.get("changed_by")?,
+            is_not_null: row.get("attnotnull")?,
+            generated: row.get("generated")?,
+            is_virtual: row.get("is_virtual")?,
             ty: ColumnType {
-                declared: row.try_get("declared")?,
-                declared_oid: row.try_get("atttypid")?,
-                oid: row.try_get("oid")?,
-                modifier: row.try_get("modifier")?,
-                name: row.try_get("name")?,
-                bare_name: row.try_get("bare_name")?,
-                is_enum: row.try_get("is_enum")?,
-                element: row.try_get("element")?,
-                element_is_enum: row.try_get("element_is_enum")?,
+                declared: row.get("declared")?,
+                declared_oid: row.get("atttypid")?,
+                oid: row.get("oid")?,
+                modifier: row.get("modifier")?,
+                name: row.get("name")?,
+                bare_name: row.get("bare_name")?,
+                is_enum: row.get("is_enum")?,
+                element: row.get("element")?,
+                element_is_enum: row.get("element_is_enum")?,
                 collation,
             },
         })

@@ -5,10 +5,10 @@ use std::collections::HashMap;
 
 use cq_block::Parcel;
 use cq_engine::{Action, Value};
-use tokio_postgres::types::Oid;
+use postgres_types::Oid;
 
 use crate::binding::{Accepts, Binding};
-use crate::catalog::Table;
+use crate::catalog::{Kind, Table};
 use crate::error::Error;
 use crate::large::LargeValues;
 use crate::pgoutput::{Datum, Message, SentColumn, malformed};
@@ -33,6 +33,8 @@ pub(crate) struct Decoder {
     routes: HashMap<Oid, Vec<Route>>,
     /// Per binding; `None` where the log has whole old rows anyway.
     large: Vec<Option<LargeValues>>,
+    /// The relations that have been described since the last change.
+    described: Vec<Oid>,
 }
 
 /// The way from one relation of the log to one binding.
@@ -41,8 +43,12 @@ struct Route {
     binding: usize,
     /// Whether the relation has all of the table's rows.
     is_whole: bool,
+    /// Whether it holds rows itself, and so has the replica identity that they are sent by.
+    is_leaf: bool,
     /// Per field, its type in the snapshot.
     types: Vec<Oid>,
+    /// The relation's columns in the snapshot.
+    column_order: Vec<String>,
     /// Per field, its position among the relation's columns. Partitions may order theirs differently.
     positions: Vec<usize>,
 }
@@ -65,13 +71,15 @@ impl Decoder {
                 let route = Route {
                     binding,
                     is_whole: part.parent.is_none(),
+                    is_leaf: part.kind != Kind::Partitioned,
                     types: types.clone(),
+                    column_order: part.column_order.clone(),
                     positions: Vec::new(),
                 };
                 routes.entry(part.oid).or_default().push(route);
             }
         }
-        Self { routes, large }
+        Self { routes, large, described: Vec::new() }
     }
 
     pub(crate) fn decode(
@@ -85,8 +93,10 @@ impl Decoder {
                 for route in self.routes.get_mut(&oid).into_iter().flatten() {
                     route.locate(&bindings[route.binding], &columns)?;
                 }
+                self.described.push(oid);
             }
             Message::Change { oid, old, new, is_insert } => {
+                self.check_sender(oid, bindings)?;
                 for route in self.routes.get(&oid).into_iter().flatten() {
                     let binding = &mut bindings[route.binding];
                     let large = self.large[route.binding].as_mut();
@@ -102,6 +112,7 @@ impl Decoder {
                 }
             }
             Message::Truncate(oids) => {
+                self.described.clear();
                 for route in oids.iter().filter_map(|oid| self.routes.get(oid)).flatten() {
                     let binding = &bindings[route.binding];
                     allow(binding, Action::Truncate)?;
@@ -121,6 +132,27 @@ impl Decoder {
         }
         Ok(())
     }
+
+    /// A partition's change may be sent as that of a table above it, and both are then described before it. If only one of them
+    /// belongs to a table of ours, they were joined after the snapshot. They may have parted again, with no trace in the catalog.
+    fn check_sender(&mut self, sender: Oid, bindings: &[Binding]) -> Result<(), Halt> {
+        let readers = |oid: Oid| {
+            Vec::from_iter(self.routes.get(&oid).into_iter().flatten().map(|route| route.binding))
+        };
+        for described in self.described.drain(..) {
+            let (senders, others) = (readers(sender), readers(described));
+            let mut all = senders.iter().chain(&others);
+            if let Some(&binding) =
+                all.find(|binding| senders.contains(binding) != others.contains(binding))
+            {
+                let name = &bindings[binding].name;
+                return Err(Halt::Reload(format!(
+                    "{name} has been joined with another table by partitioning"
+                )));
+            }
+        }
+        Ok(())
+    }
 }
 
 type Row<'a> = Vec<Option<Cow<'a, str>>>;
@@ -133,6 +165,27 @@ impl Route {
         });
         let changed = || Halt::Reload(format!("the columns of {} have changed", binding.name));
         self.positions = positions.collect::<Option<_>>().ok_or_else(changed)?;
+        // These two find what may have been changed back before the catalog is asked. Columns never move, so those that
+        // seem to have done so have swapped their names.
+        let ranks = columns
+            .iter()
+            .filter_map(|sent| self.column_order.iter().position(|name| name == sent.name));
+        if !ranks.is_sorted() {
+            return Err(changed());
+        }
+        let identifying =
+            if binding.key.is_empty() { self.positions.len() } else { binding.key.len() };
+        let identifies = self
+            .positions
+            .iter()
+            .take(identifying)
+            .all(|&position| columns[position].is_in_identity);
+        if self.is_leaf && binding.accepts == Accepts::All && !identifies {
+            return Err(Halt::Reload(format!(
+                "the replica identity of {} has changed",
+                binding.name
+            )));
+        }
         Ok(())
     }
 
@@ -186,6 +239,7 @@ struct Change<'a> {
 impl Change<'_> {
     fn insert(&mut self, row: &Row<'_>) -> Result<(), Halt> {
         allow(self.binding, Action::Insert)?;
+        self.binding.check_text(row)?;
         if let Some(large) = &mut self.large {
             large.remember(row, self.binding.key.len(), self.binding.threshold);
         }

@@ -1,9 +1,6 @@
 //! What can go wrong, and whether trying again could help.
 
-use std::error::Error as _;
 use std::fmt::Display;
-
-use pgwire_replication::PgWireError;
 
 /// Why a database cannot be read, followed or written. Its message never has a password.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -66,13 +63,17 @@ impl Error {
         Self::new(ErrorKind::Unavailable, message)
     }
 
-    fn of_server(state: &str, message: String) -> Self {
+    pub(crate) fn of_server(state: &str, message: String) -> Self {
         // Lost connections, conflicts, exhausted resources, shutdowns, locks, and a server that is read-only for now.
         let passes = ["08", "40", "53", "57", LOCK_TIMEOUT, "25006"]
             .iter()
             .any(|class| state.starts_with(class));
         let kind = if passes { ErrorKind::Unavailable } else { ErrorKind::Refused };
         Self { kind, message, state: Some(state.to_owned()), has_remedy: false }
+    }
+
+    pub(crate) fn is_servers(&self) -> bool {
+        self.state.is_some()
     }
 
     pub(crate) fn has_state(&self, state: &str) -> bool {
@@ -90,42 +91,6 @@ impl Error {
             return self;
         }
         Self { message: format!("{}; {remedy}", self.message), ..self }
-    }
-}
-
-// Which libraries speak to the server is no part of the interface.
-#[doc(hidden)]
-impl From<tokio_postgres::Error> for Error {
-    fn from(error: tokio_postgres::Error) -> Self {
-        if let Some(own) = error.as_db_error() {
-            let detail = own.detail().map(|detail| format!(" ({detail})")).unwrap_or_default();
-            return Self::of_server(own.code().code(), format!("{}{detail}", own.message()));
-        }
-        match error.source() {
-            Some(cause) if cause.is::<std::io::Error>() => Self::unavailable(cause),
-            Some(cause) if cause.to_string() == "password missing" => Self::refused(
-                "the server wants a password; give it in PGPASSWORD, in ~/.pgpass or in the URL",
-            ),
-            Some(cause) => Self::refused(format!("{error}: {cause}")),
-            None => Self::unavailable(error),
-        }
-    }
-}
-
-#[doc(hidden)]
-impl From<PgWireError> for Error {
-    fn from(error: PgWireError) -> Self {
-        match &error {
-            PgWireError::Server(text) => {
-                match text.strip_suffix(')').and_then(|text| text.rsplit_once(" (SQLSTATE ")) {
-                    Some((message, state)) => Self::of_server(state, message.to_owned()),
-                    None => Self::refused(text),
-                }
-            }
-            PgWireError::Io(cause) => Self::unavailable(cause),
-            PgWireError::Auth(_) | PgWireError::MessageTooLarge { .. } => Self::refused(error),
-            _ => Self::unavailable(error),
-        }
     }
 }
 

@@ -1,19 +1,19 @@
 //! The source: whole transactions from the log, and a new snapshot whenever the log cannot tell.
 
 use std::collections::VecDeque;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use cq_block::Parcel;
 use cq_engine::internal::BatchParts;
 use cq_engine::{Batch, Database};
 use cq_run::{Cause, Next, Position, Source};
-use pgwire_replication::ReplicationEvent;
 
 use crate::backoff::Backoff;
 use crate::decoder::Halt;
 use crate::error::{Error, ErrorKind, Result};
 use crate::loader::{Loaded, Loader, Stream};
-use crate::watch::{await_visibility, check_slot, end_of_log};
+use crate::pgoutput::Event;
+use crate::watch::{await_visibility, end_of_log};
 
 /// With no change, the catalog is checked and the position moves this often.
 const HEARTBEAT: Duration = Duration::from_secs(1);
@@ -21,8 +21,6 @@ const HEARTBEAT: Duration = Duration::from_secs(1);
 const GATHERING: Duration = Duration::from_millis(20);
 /// Updates after which no more transactions are gathered.
 const BURST: usize = 1 << 16;
-/// PostgreSQL counts time from the year 2000.
-const EPOCH: Duration = Duration::from_secs(946_684_800);
 
 /// The transactions of a database. Each is one event, whose line is the transaction's id, and then a commit.
 ///
@@ -67,10 +65,6 @@ struct Following {
 struct Open {
     id: u32,
     updates: Parcel,
-}
-
-fn time_of(microseconds: i64) -> SystemTime {
-    SystemTime::UNIX_EPOCH + EPOCH + Duration::from_micros(microseconds.try_into().unwrap_or(0))
 }
 
 impl Follower {
@@ -198,8 +192,6 @@ impl Following {
             return outcome;
         }
         let Stream { slot, watch, connection, .. } = &mut self.stream;
-        // This comes before the wait, since a server that takes us for its standby shows no commit until then.
-        slot.confirm(self.reached.offset);
         let ids = Vec::from_iter(received.iter().filter_map(|own| match own {
             Due::Transaction { id, .. } => Some(*id),
             Due::Commit(_) | Due::Idle(_) => None,
@@ -213,7 +205,8 @@ impl Following {
         due.extend(received);
         if started >= self.next_heartbeat && outcome.is_ok() {
             self.next_heartbeat = started + HEARTBEAT;
-            check_slot(connection, &slot.name)?;
+            slot.check(connection)?;
+            slot.release_log(connection, self.reached.offset)?;
             // A server on which nothing happens sends nothing, yet the views are still current.
             let end = end_of_log(connection)?;
             if end.offset <= self.reached.offset {
@@ -235,18 +228,18 @@ impl Following {
             let deadline = if received.is_empty() { self.next_heartbeat } else { Instant::now() };
             let Some(event) = self.stream.slot.next(deadline)? else { break };
             match event {
-                ReplicationEvent::Begin { xid, .. } => {
-                    self.open = Some(Open { id: xid, updates: Parcel::default() });
+                Event::Begin { transaction } => {
+                    self.open = Some(Open { id: transaction, updates: Parcel::default() });
                 }
-                ReplicationEvent::XLogData { data, .. } if let Some(open) = &mut self.open => {
+                Event::Content(data) if let Some(open) = &mut self.open => {
                     self.stream.decoder.decode(&data, &mut loader.bindings, &mut open.updates)?;
                     // Finished transactions do not wait for a long one.
                     if !received.is_empty() && open.updates.len() >= BURST {
                         break;
                     }
                 }
-                ReplicationEvent::Commit { end_lsn, commit_time_micros, .. } => {
-                    self.reached = Position::new(end_lsn.as_u64(), time_of(commit_time_micros));
+                Event::Commit(position) => {
+                    self.reached = position;
                     if let Some(Open { id, updates }) =
                         self.open.take().filter(|open| !open.updates.is_empty())
                     {
@@ -260,11 +253,10 @@ impl Following {
                             .extend([Due::Transaction { id, updates }, Due::Commit(self.reached)]);
                     }
                 }
-                // Between transactions, the server has sent all that was committed up to here.
-                ReplicationEvent::KeepAlive { wal_end, server_time_micros, .. }
-                    if self.open.is_none() && wal_end.as_u64() > self.reached.offset =>
+                Event::KeepAlive { position, .. }
+                    if self.open.is_none() && position.offset > self.reached.offset =>
                 {
-                    self.reached = Position::new(wal_end.as_u64(), time_of(server_time_micros));
+                    self.reached = position;
                 }
                 _ => {}
             }

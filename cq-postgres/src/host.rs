@@ -3,13 +3,13 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use cq_sql::internal::Host;
+use cq_sql::internal::{Host, TextAspect};
 use cq_syntax::internal::Native;
 
 use crate::catalog::Collation;
-use crate::connection::Connection;
+use crate::client::Connection;
+use crate::client::Server;
 use crate::error::Result;
-use crate::server::Server;
 use crate::spellings::Spellings;
 use crate::types::text_under;
 
@@ -17,6 +17,7 @@ use crate::types::text_under;
 pub(crate) struct TypeHost {
     /// The database's.
     pub(crate) collation: Collation,
+    encoding: String,
     state: Mutex<State>,
 }
 
@@ -31,6 +32,8 @@ struct State {
     equated: HashSet<String>,
     /// By the script's name for a table, the generated columns that views read.
     computed: HashMap<String, HashSet<String>>,
+    /// Whether some view looks at text in a way that the database's encoding answers otherwise than UTF-8.
+    needs_ascii: bool,
 }
 
 impl State {
@@ -44,7 +47,7 @@ impl TypeHost {
     pub(crate) fn new(connection: &Connection) -> Result<Self> {
         // Where the provider is not libc, the locale is in a column whose name depends on the version.
         let row = connection.query_one(
-            "SELECT COALESCE(own ->> 'datlocale', own ->> 'daticulocale', own ->> 'datcollate')
+            "SELECT COALESCE(own ->> 'datlocale', own ->> 'daticulocale', own ->> 'datcollate'), getdatabaseencoding()::text
              FROM (SELECT to_jsonb(d) AS own FROM pg_database d WHERE datname = current_database()) d",
             &[],
         )?;
@@ -54,9 +57,11 @@ impl TypeHost {
             spellings: HashMap::new(),
             equated: HashSet::new(),
             computed: HashMap::new(),
+            needs_ascii: false,
         };
         Ok(Self {
-            collation: Collation { name: row.try_get(0)?, is_deterministic: true },
+            collation: Collation { name: row.get(0)?, is_deterministic: true },
+            encoding: row.get(1)?,
             state: Mutex::new(state),
         })
     }
@@ -75,6 +80,11 @@ impl TypeHost {
         self.state().computed.get(table).is_some_and(|columns| columns.contains(column))
     }
 
+    /// The database's encoding, if the views are right only for text in ASCII.
+    pub(crate) fn narrow_encoding(&self) -> Option<String> {
+        self.state().needs_ascii.then(|| self.encoding.clone())
+    }
+
     pub(crate) fn disconnect(&self) {
         self.state().connection = None;
     }
@@ -87,7 +97,7 @@ impl TypeHost {
         };
         // Unlike a cast to text, `format` prints as COPY does.
         let sql = format!("SELECT format('%s', $1::text::{type_name})");
-        Ok(connection.query_one(&sql, &[&constant])?.try_get(0)?)
+        Ok(connection.query_one(&sql, &[&constant])?.get(0)?)
     }
 }
 
@@ -110,6 +120,18 @@ impl Host for TypeHost {
 
     fn equate(&self, type_name: &str) {
         self.state().equated.insert(type_name.to_lowercase());
+    }
+
+    fn agrees_beyond_ascii(&self, aspect: TextAspect) -> bool {
+        // SQL_ASCII holds our bytes, and takes each for a character. LATIN1 has Unicode's first 256 codes.
+        let agrees = match (self.encoding.as_str(), aspect) {
+            ("UTF8", _) | ("SQL_ASCII", TextAspect::Bytes | TextAspect::Order) => true,
+            ("SQL_ASCII", _) | (_, TextAspect::Bytes) => false,
+            ("LATIN1", _) | (_, TextAspect::Characters) => true,
+            _ => false,
+        };
+        self.state().needs_ascii |= !agrees;
+        agrees
     }
 
     fn compute(&self, table: &str, column: &str) {

@@ -6,20 +6,19 @@ use cq_block::{Chunk, Form};
 use cq_engine::internal::BuilderParts;
 use cq_engine::{Database, DatabaseBuilder};
 use cq_run::Position;
-use futures_util::StreamExt;
 use postgres_protocol::escape::{escape_identifier as quoted, escape_literal};
 
 use crate::binding::{Accepts, Binding};
 use crate::catalog::{Identity, Table};
-use crate::connection::Connection;
+use crate::client::Connection;
+use crate::client::Server;
 use crate::copy;
 use crate::decoder::{Decoder, Halt};
 use crate::error::{Error, ErrorKind, NO_PRIVILEGE, Result};
 use crate::large::LargeValues;
 use crate::pgoutput::malformed;
 use crate::publication::Publication;
-use crate::server::Server;
-use crate::slot::{Slot, check_requirements};
+use crate::slot::{NewSlot, Slot, check_requirements};
 use crate::watch::{Watch, end_of_log, read_tables};
 
 /// Snapshots that are tried in a row while the tables' definitions keep changing under them.
@@ -80,7 +79,7 @@ impl Loader {
                 &self.bindings,
                 &read_tables(&connection, &self.bindings)?,
             )?;
-            slot = Some(Slot::create(&self.server, &publication.name)?);
+            slot = Some(NewSlot::create(&connection)?);
         }
         let position = begin_snapshot(&connection, slot.as_ref())?;
         // Locks come after the slot. It waits for open transactions, and one of those could be waiting for a lock.
@@ -114,9 +113,9 @@ impl Loader {
         // COPY reads the newest definitions, and not the snapshot's.
         watch.check(&connection, &self.bindings)?;
         let database = views.build().map_err(Error::from)?;
-        if let Some(slot) = &mut slot {
-            slot.start_streaming()?;
-        }
+        let start =
+            |(slot, publication): (NewSlot, &Publication)| slot.start_streaming(&publication.name);
+        let slot = slot.zip(self.publication.as_ref()).map(start).transpose()?;
         connection.patience = PATIENCE;
         Ok(Loaded {
             database,
@@ -155,7 +154,7 @@ impl Loader {
     }
 }
 
-fn begin_snapshot(connection: &Connection, slot: Option<&Slot>) -> Result<Position> {
+fn begin_snapshot(connection: &Connection, slot: Option<&NewSlot>) -> Result<Position> {
     let mut position = end_of_log(connection)?;
     connection.run("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")?;
     if let Some(slot) = slot {
@@ -183,27 +182,24 @@ fn copy_table(
     mut large: Option<&mut LargeValues>,
 ) -> Result<()> {
     let sql = format!("COPY ({}) TO STDOUT", select(binding));
-    connection.wait(async {
-        let mut lines = std::pin::pin!(connection.client.copy_out(&sql).await?);
-        let mut chunk = Chunk::new(Form::Stored);
-        // The server sends each row as one message.
-        while let Some(line) = lines.next().await.transpose()? {
-            let cells =
-                Vec::from_iter(copy::cells(str::from_utf8(&line).map_err(|_| malformed())?));
-            if cells.len() < binding.fields.len() {
-                return Err(malformed());
-            }
-            let cell = |column, _| Ok(binding.cell(&cells, column));
-            chunk.push_encoded(&binding.layout, cell).map_err(|cell| binding.bad_cell(cell))?;
-            if let Some(large) = &mut large {
-                large.remember(&cells, binding.key.len(), binding.threshold);
-            }
-            if chunk.is_full() {
-                connection.server.check_stop()?;
-                let next = chunk.empty_like();
-                views.add_rows(binding.id, std::mem::replace(&mut chunk, next))?;
-            }
+    let mut chunk = Chunk::new(Form::Stored);
+    connection.copy_out(&sql, |line| {
+        let cells = Vec::from_iter(copy::cells(str::from_utf8(line).map_err(|_| malformed())?));
+        if cells.len() < binding.fields.len() {
+            return Err(malformed());
         }
-        Ok::<_, Error>(views.add_rows(binding.id, chunk)?)
-    })
+        binding.check_text(&cells)?;
+        let cell = |column, _| Ok(binding.cell(&cells, column));
+        chunk.push_encoded(&binding.layout, cell).map_err(|cell| binding.bad_cell(cell))?;
+        if let Some(large) = &mut large {
+            large.remember(&cells, binding.key.len(), binding.threshold);
+        }
+        if chunk.is_full() {
+            connection.server.check_stop()?;
+            let next = chunk.empty_like();
+            views.add_rows(binding.id, std::mem::replace(&mut chunk, next))?;
+        }
+        Ok(())
+    })?;
+    Ok(views.add_rows(binding.id, chunk)?)
 }

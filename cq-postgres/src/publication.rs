@@ -1,18 +1,26 @@
 //! Makes sure that the log has all changes of the tables, and that putting them there harms nobody.
 
 use postgres_protocol::escape::escape_identifier as quoted;
-use tokio_postgres::types::Oid;
+use postgres_types::Oid;
 
 use crate::binding::Binding;
-use crate::catalog::{Identity, Kind, Part, Table};
-use crate::connection::Connection;
+use crate::catalog::{Part, Table};
+use crate::client::Connection;
 use crate::error::{Error, NO_PRIVILEGE, Result};
+use crate::names::check_name;
+use crate::publishable::{Generated, check_tables, check_writes_survive};
 
 /// The publication to follow.
 #[derive(Clone, Debug)]
 pub struct Publication {
     pub(crate) name: String,
     may_change: bool,
+}
+
+/// What an existing publication sends.
+struct Contents {
+    listed: Vec<Listed>,
+    generated: Generated,
 }
 
 /// A table whose changes are sent under its own name.
@@ -84,44 +92,55 @@ impl Publication {
         bindings: &[Binding],
         tables: &[Table],
     ) -> Result<Option<String>> {
+        check_name(&self.name).map_err(|error| error.during("the publication"))?;
         check_tables(bindings, tables)?;
         let name = quoted(&self.name);
-        let listed = self.listed(connection)?;
+        let contents = self.contents(connection)?;
+        let listed = contents.as_ref().map_or(&[][..], |contents| &contents.listed);
+        let generated = match &contents {
+            Some(contents) => contents.generated,
+            None => Generated::best(connection)?,
+        };
         let mut missing: Vec<String> = Vec::new();
         for (binding, table) in bindings.iter().zip(tables) {
-            self.check_is_not_covered(connection, table, listed.as_deref().unwrap_or_default())?;
+            self.check_is_not_covered(connection, table, listed)?;
             for leaf in table.leaves() {
                 let mut lineage = std::iter::successors(Some(leaf), |part| {
                     table.parts.iter().find(|own| Some(own.oid) == part.parent)
                 });
-                match lineage
-                    .find_map(|part| listed.iter().flatten().find(|own| own.oid == part.oid))
+                if let Some(entry) =
+                    lineage.find_map(|part| listed.iter().find(|entry| entry.oid == part.oid))
                 {
-                    Some(own) => self.check_is_whole(own, binding)?,
-                    // Future partitions inherit a primary key, and no other replica identity. Publishing their parent
-                    // without one would make the application's writes to them fail.
-                    None if table.root().primary_key.is_empty() => {
-                        missing.push(format!("ONLY {}", leaf.name));
-                    }
-                    None => missing.push(format!("ONLY {}", table.root().name)),
+                    self.check_is_whole(entry, binding)?;
+                    continue;
                 }
+                check_writes_survive(table, leaf, generated, &self.name)?;
+                // Future partitions inherit a primary key, and no other replica identity. Publishing their parent
+                // without one would make the application's writes to them fail.
+                let published: &Part =
+                    if table.root().primary_key.is_empty() { leaf } else { table.root() };
+                missing.push(format!("ONLY {}", published.name));
             }
         }
         missing.sort();
         missing.dedup();
-        Ok(match (listed, missing.join(", ")) {
+        let options = generated.options();
+        Ok(match (contents, missing.join(", ")) {
             (Some(_), _) if missing.is_empty() => None,
             (Some(_), missing) => Some(format!("ALTER PUBLICATION {name} ADD TABLE {missing}")),
-            (None, _) if missing.is_empty() => Some(format!("CREATE PUBLICATION {name}")),
-            (None, missing) => Some(format!("CREATE PUBLICATION {name} FOR TABLE {missing}")),
+            (None, _) if missing.is_empty() => Some(format!("CREATE PUBLICATION {name}{options}")),
+            (None, missing) => {
+                Some(format!("CREATE PUBLICATION {name} FOR TABLE {missing}{options}"))
+            }
         })
     }
 
     /// `None` if there is no such publication.
-    fn listed(&self, connection: &Connection) -> Result<Option<Vec<Listed>>> {
-        let sql = "SELECT pubinsert AND pubupdate AND pubdelete AND pubtruncate FROM pg_publication WHERE pubname::text = $1";
+    fn contents(&self, connection: &Connection) -> Result<Option<Contents>> {
+        let sql = "SELECT pubinsert AND pubupdate AND pubdelete AND pubtruncate, to_jsonb(p) ->> 'pubgencols'
+                   FROM pg_publication p WHERE pubname::text = $1";
         let Some(own) = connection.query(sql, &[&self.name])?.pop() else { return Ok(None) };
-        if !own.try_get::<_, bool>(0)? {
+        if !own.get::<bool>(0)? {
             return Err(Error::refused(format!(
                 "the publication {0} leaves out some kinds of changes; name another with --publication, or run: \
                  ALTER PUBLICATION {0} SET (publish = 'insert, update, delete, truncate');",
@@ -137,13 +156,12 @@ impl Publication {
             &[&self.name],
         )?;
         let listed = rows.iter().map(|row| {
-            Ok(Listed {
-                oid: row.try_get(0)?,
-                has_filter: row.try_get(1)?,
-                columns: row.try_get(2)?,
-            })
+            Ok(Listed { oid: row.get(0)?, has_filter: row.get(1)?, columns: row.get(2)? })
         });
-        listed.collect::<Result<_>>().map(Some)
+        Ok(Some(Contents {
+            listed: listed.collect::<Result<_>>()?,
+            generated: Generated::of_setting(own.get(1)?),
+        }))
     }
 
     /// Refuses a partition whose changes are sent under the name of a table above it. To add it would change nothing.
@@ -161,7 +179,7 @@ impl Publication {
             "the publication {} sends the changes of {} as those of {}; name another with --publication",
             self.name,
             root.name,
-            above.try_get::<_, &str>(0)?
+            above.get::<&str>(0)?
         )))
     }
 
@@ -179,57 +197,4 @@ impl Publication {
             self.name, binding.name
         )))
     }
-}
-
-fn check_tables(bindings: &[Binding], tables: &[Table]) -> Result<()> {
-    let mut unknown: Vec<&Part> = Vec::new();
-    for (binding, table) in bindings.iter().zip(tables) {
-        let cannot = |why: String| {
-            Err(Error::refused(format!("{} cannot be followed: {why}", binding.name)))
-        };
-        for part in table.leaves() {
-            match part.kind {
-                Kind::Other("a view") => {
-                    return cannot("it is a view; put its CREATE VIEW in the script".into());
-                }
-                Kind::Other(what) => {
-                    return cannot(format!(
-                        "{} is {what}, whose changes are not in the log",
-                        part.name
-                    ));
-                }
-                _ if !part.is_known_by(&binding.key) => unknown.push(part),
-                _ => {}
-            }
-        }
-        if table.has_heirs {
-            return cannot(
-                "other tables inherit from it; use partitions, or read those tables with UNION ALL"
-                    .into(),
-            );
-        }
-        if let Some(field) = binding.fields.iter().find(|field| field.column.generated.is_some()) {
-            return cannot(format!(
-                "its column {} is generated, and the log leaves that out",
-                field.column.name
-            ));
-        }
-    }
-    if unknown.is_empty() {
-        return Ok(());
-    }
-    let mend = |part: &&Part| {
-        let identity = if part.identity == Identity::Nothing && !part.primary_key.is_empty() {
-            "DEFAULT"
-        } else {
-            "FULL"
-        };
-        format!("ALTER TABLE {} REPLICA IDENTITY {identity};", part.name)
-    };
-    Err(Error::mendable(format!(
-        "{} has no replica identity that cq can use, and publishing a table without one makes the application's own \
-         updates and deletes fail; add a primary key, or run: {}",
-        unknown[0].name,
-        Vec::from_iter(unknown.iter().map(mend)).join(" ")
-    )))
 }

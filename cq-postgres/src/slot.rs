@@ -3,33 +3,43 @@
 //! The slot is temporary. The server drops it when the connection ends in any way, so it holds the log back only
 //! while we are running and behind.
 
+use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
-use futures_util::FutureExt;
-use pgwire_replication::{Lsn, ReplicationClient, ReplicationConfig, ReplicationEvent};
 use postgres_protocol::escape::escape_identifier as quoted;
-use tokio::runtime::{Builder, Runtime};
+use postgres_types::PgLsn;
 
-use crate::connection::{Connection, SESSION};
+use crate::client::Connection;
 use crate::error::{Error, Result};
-use crate::server::{Server, TICK};
+use crate::events::Events;
+use crate::pgoutput::Event;
 
 /// A wait for a snapshot that takes this long is explained.
 const SLOW: Duration = Duration::from_secs(3);
-/// Once the socket is empty, it is left alone for this long. The server sends each change by itself, and to be woken
-/// for each would cost both sides more than the change does.
-const DOZE: Duration = Duration::from_millis(5);
 
-pub(crate) struct Slot {
-    pub(crate) name: String,
+/// A slot whose stream has not started.
+pub(crate) struct NewSlot {
+    name: String,
     /// The transactions up to here are in the snapshot, and all later ones in the stream.
     pub(crate) start: u64,
     /// Another connection can take it until the stream starts.
     pub(crate) snapshot: String,
-    client: ReplicationClient,
-    server: Server,
-    /// Its thread answers the server's keepalives, however long the views are busy.
-    runtime: Runtime,
+    connection: Connection,
+}
+
+#[derive(Debug)]
+pub(crate) struct Slot {
+    name: String,
+    events: Events,
+    /// The next position to confirm.
+    candidate: Option<Candidate>,
+}
+
+#[derive(Debug)]
+struct Candidate {
+    offset: u64,
+    /// The transactions that were running after the log had got there.
+    running: Vec<String>,
 }
 
 /// Says what the server and the user lack to replicate, all at once.
@@ -38,8 +48,7 @@ pub(crate) fn check_requirements(connection: &Connection) -> Result<()> {
         "SELECT current_setting('server_version_num')::int >= 140000 AS is_recent, current_setting('wal_level') = 'logical' AS is_logical,
              current_setting('max_wal_senders')::int > 0 AND current_setting('max_replication_slots')::int > 0 AS has_room,
              rolsuper OR rolreplication OR EXISTS (
-                 SELECT FROM pg_roles WHERE rolname = 'rds_replication' AND pg_has_role(oid, 'USAGE')) AS may_replicate,
-             current_setting('synchronous_standby_names') ~ '[*]' AS counts_everyone
+                 SELECT FROM pg_roles WHERE rolname = 'rds_replication' AND pg_has_role(oid, 'USAGE')) AS may_replicate
          FROM pg_roles WHERE rolname = session_user",
         &[],
     )?;
@@ -52,124 +61,97 @@ pub(crate) fn check_requirements(connection: &Connection) -> Result<()> {
     ];
     let mut unmet = Vec::new();
     for (column, message) in requirements {
-        if !row.try_get::<_, bool>(column)? {
+        if !row.get::<bool>(column)? {
             unmet.push(message);
         }
     }
     if !unmet.is_empty() {
         return Err(Error::refused(unmet.join("\n")).during("cannot follow the database"));
     }
-    if row.try_get("counts_everyone")? {
-        connection.server.note(
-            "synchronous_standby_names has *, so the server may take cq for a standby and hold up commits for it; list the real ones by name",
-        );
-    }
     Ok(())
 }
 
-impl Slot {
-    pub(crate) fn create(server: &Server, publication: &str) -> Result<Self> {
-        let settings = &server.settings;
-        let name = format!("cq_{:016x}", fastrand::u64(..));
-        let password = settings.password.clone().unwrap_or_default();
-        // The server reads the publication's name as an identifier.
-        let mut config = ReplicationConfig::new(
-            &settings.host,
-            &settings.user,
-            password,
-            &settings.database,
-            &name,
-            quoted(publication),
-        )
-        .with_port(settings.port)
-        .with_tls(settings.tls.clone())
-        .with_application_name(&settings.application)
-        .with_status_interval(Duration::from_secs(1))
-        .with_wakeup_interval(Duration::from_secs(5));
-        config.options.clone_from(&settings.options);
-        let runtime = Builder::new_multi_thread()
-            .worker_threads(1)
-            .on_thread_park(|| std::thread::sleep(DOZE))
-            .enable_all()
-            .build()?;
-        let connect = async {
-            let mut client = ReplicationClient::connect_gated(config).await?;
-            client.simple_query(SESSION).await?;
-            Ok(client)
-        };
-        let mut client = server.wait(&runtime, settings.timeout, connect).map_err(|error| {
+impl NewSlot {
+    /// On the server that `queries` has reached.
+    pub(crate) fn create(queries: &Connection) -> Result<Self> {
+        let server = &queries.server;
+        let connection = queries.open_replication().map_err(|error| {
             error
                 .advise("53300", "raise max_wal_senders")
-                .during(format!("cannot replicate from {settings}"))
+                .during(format!("cannot replicate from {}", server.settings))
         })?;
-        let create = async {
-            let command = format!(
-                "CREATE_REPLICATION_SLOT {name} TEMPORARY LOGICAL pgoutput EXPORT_SNAPSHOT"
-            );
-            let mut answer = std::pin::pin!(client.simple_query(&command));
-            if let Ok(rows) = tokio::time::timeout(SLOW, &mut answer).await {
-                return Ok(rows?);
-            }
-            server.note(
-                "the snapshot waits for open transactions to end; pg_stat_activity lists them",
-            );
-            Ok(answer.await?)
+        let why_slow = if queries.query_one("SELECT pg_is_in_recovery()", &[])?.get(0)? {
+            "on a standby, the snapshot waits for word of the primary's transactions; if the primary is idle, \
+             run there: SELECT pg_log_standby_snapshot();"
+        } else {
+            "the snapshot waits for open transactions to end; pg_stat_activity lists them"
         };
-        let rows = server.wait(&runtime, Duration::MAX, create).map_err(|error| {
+        let name = format!("cq_{:016x}", fastrand::u64(..));
+        let rows = std::thread::scope(|scope| {
+            let (_waiting, done) = channel::<()>();
+            std::thread::Builder::new().spawn_scoped(scope, move || {
+                if done.recv_timeout(SLOW) == Err(RecvTimeoutError::Timeout) {
+                    server.note(why_slow);
+                }
+            })?;
+            connection.run(&format!(
+                "CREATE_REPLICATION_SLOT {name} TEMPORARY LOGICAL pgoutput EXPORT_SNAPSHOT"
+            ))
+        });
+        let rows = rows.map_err(|error| {
             error
                 .advise("53400", "raise max_replication_slots, or drop a slot that is unused")
                 .during("cannot make a replication slot")
         })?;
-        let cell = |column: usize| str::from_utf8(rows.first()?.get(column)?.as_ref()?).ok();
-        let (Some(start), Some(snapshot)) =
-            (cell(1).and_then(|text| Lsn::parse(text).ok()), cell(2))
-        else {
-            return Err(Error::refused("the server has made a slot without a snapshot"));
-        };
-        Ok(Self {
-            name,
-            start: start.as_u64(),
-            snapshot: snapshot.to_owned(),
-            client,
-            server: server.clone(),
-            runtime,
-        })
+        let incomplete = || Error::refused("the server has made a slot without a snapshot");
+        let row = rows.first().ok_or_else(incomplete)?;
+        let start: PgLsn =
+            row.get::<&str>("consistent_point")?.parse().map_err(|_| incomplete())?;
+        Ok(Self { name, start: start.into(), snapshot: row.get("snapshot_name")?, connection })
     }
 
-    pub(crate) fn start_streaming(&mut self) -> Result<()> {
-        let start = async {
-            self.client.start().await?;
-            Ok(self.client.wait_started().await?)
-        };
-        self.server.wait(&self.runtime, self.server.settings.timeout, start)
-    }
-
-    /// The next event, if one comes before the deadline.
-    pub(crate) fn next(&mut self, deadline: Instant) -> Result<Option<ReplicationEvent>> {
-        let mut outcome = self.client.recv().now_or_never();
-        while outcome.is_none()
-            && let Some(rest) = deadline.checked_duration_since(Instant::now())
-        {
-            self.server.check_stop()?;
-            outcome = self.runtime.block_on(async {
-                tokio::time::timeout(rest.min(TICK), self.client.recv()).await.ok()
-            });
-        }
-        // Whatever ends a stream, a new snapshot either mends it or meets it with better words.
-        match outcome.transpose().map_err(|error| Error::unavailable(Error::from(error)))? {
-            Some(None) => Err(Error::unavailable("the server has ended the stream")),
-            event => Ok(event.flatten()),
-        }
-    }
-
-    /// Lets the server drop its log up to here. Nothing is ever read twice, so that need not wait for the views.
-    pub(crate) fn confirm(&self, offset: u64) {
-        self.client.update_applied_lsn(Lsn::from(offset));
+    pub(crate) fn start_streaming(self, publication: &str) -> Result<Slot> {
+        // The server reads the name as an identifier, within a literal that has no backslash escapes.
+        let publication = quoted(publication).replace('\'', "''");
+        let command = format!(
+            "START_REPLICATION SLOT {} LOGICAL {} (proto_version '1', publication_names '{publication}')",
+            self.name,
+            PgLsn::from(self.start)
+        );
+        let events = Events::start(self.connection.into_stream(&command)?)?;
+        Ok(Slot { name: self.name, events, candidate: None })
     }
 }
 
-impl std::fmt::Debug for Slot {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Slot").field("name", &self.name).finish_non_exhaustive()
+impl Slot {
+    /// The next event, if one comes before the deadline.
+    pub(crate) fn next(&mut self, deadline: Instant) -> Result<Option<Event>> {
+        self.events.next(deadline)
+    }
+
+    /// Lets the server drop its log, up to where it had been read at an earlier call. Nothing is ever read twice, so that
+    /// need not wait for the views.
+    ///
+    /// To confirm a position would release the commits before it that wait for a standby. Such a commit keeps its
+    /// transaction's lock while it waits, so a position is safe once all that were running at its time have ended.
+    pub(crate) fn release_log(&mut self, connection: &Connection, reached: u64) -> Result<()> {
+        let sql = "SELECT ARRAY(SELECT transactionid::text FROM pg_locks WHERE locktype = 'transactionid' AND mode = 'ExclusiveLock')";
+        let running: Vec<String> = connection.query_one(sql, &[])?.get(0)?;
+        let has_settled =
+            |candidate: &mut Candidate| !candidate.running.iter().any(|id| running.contains(id));
+        if let Some(settled) = self.candidate.take_if(has_settled) {
+            self.events.confirm(settled.offset);
+        }
+        self.candidate.get_or_insert(Candidate { offset: reached, running });
+        Ok(())
+    }
+
+    /// The server drops a slot whose connection it has lost, which this side may never hear of.
+    pub(crate) fn check(&self, connection: &Connection) -> Result<()> {
+        let sql = "SELECT FROM pg_replication_slots WHERE slot_name::text = $1";
+        if connection.query(sql, &[&self.name])?.is_empty() {
+            return Err(Error::unavailable("the server has dropped the replication slot"));
+        }
+        Ok(())
     }
 }

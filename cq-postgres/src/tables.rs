@@ -11,13 +11,13 @@ use postgres_protocol::escape::escape_identifier as quoted;
 
 use crate::binding::Binding;
 use crate::catalog::{Column, Table};
-use crate::connection::Connection;
+use crate::client::Connection;
+use crate::client::Server;
 use crate::error::{Error, Result};
 use crate::follower::Follower;
 use crate::host::TypeHost;
 use crate::loader::Loader;
 use crate::publication::Publication;
-use crate::server::Server;
 use crate::types::{counterpart, native};
 
 /// The tables that a script reads, as the catalog had them.
@@ -85,19 +85,25 @@ impl Tables {
             .into_iter()
             .any(|field| native(&field.column, &self.host.collation).kind == NativeKind::Instant)
         {
-            self.note_time_zone()?;
+            self.check_time_zone()?;
         }
         Ok(Loader { server: self.server, views, bindings, publication })
     }
 
-    fn note_time_zone(&self) -> Result<()> {
+    fn check_time_zone(&self) -> Result<()> {
         let row = Connection::open(&self.server)?
             .query_one("SELECT reset_val FROM pg_settings WHERE name = 'TimeZone'", &[])?;
-        let zone: String = row.try_get(0)?;
-        if !["UTC", "GMT"].contains(&zone.trim_start_matches("Etc/")) {
-            self.server
-                .note(format!("the database's time zone is {zone}, and the views compute in UTC"));
+        let zone: String = row.get(0)?;
+        if ["UTC", "GMT"].contains(&zone.trim_start_matches("Etc/")) {
+            return Ok(());
         }
+        if self.server.settings.time_zone().is_some() {
+            return Err(Error::refused(format!(
+                "PGTZ asks for {zone}, and the views compute in UTC; unset it"
+            )));
+        }
+        self.server
+            .note(format!("the database's time zone is {zone}, and the views compute in UTC"));
         Ok(())
     }
 }

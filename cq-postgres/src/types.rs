@@ -1,7 +1,7 @@
 //! What each of PostgreSQL's types is to `cq`, and where the two would compare its values differently.
 
 use cq_syntax::internal::{Native, NativeKind};
-use tokio_postgres::types::{Oid, Type};
+use postgres_types::{Oid, Type};
 
 use crate::catalog::{Collation, Column, ColumnType};
 

@@ -6,17 +6,20 @@
 use std::time::Duration;
 
 use cq_run::Position;
-use tokio_postgres::Statement;
-use tokio_postgres::types::{Oid, PgLsn};
+use postgres_types::{Oid, PgLsn};
 
 use crate::binding::Binding;
 use crate::catalog::{Part, Table};
-use crate::connection::Connection;
+use crate::client::Connection;
 use crate::decoder::Halt;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::publication::Publication;
 
-/// Each change of a catalog row gives it a new `xmin`. This is cheap enough to ask fifty times a second.
+/// Each change of a catalog row gives it a new `xmin`, even one that is undone by the next. This is cheap enough to ask
+/// fifty times a second.
+///
+/// A publication can have a table by its name or by its schema, or by those of a table above it. The last column has each
+/// row on any of these ways. `pg_depend` ties tables and publications to schemas, in every version.
 const STAMPS: &str = "
     SELECT (SELECT concat(count(*), ':', sum(hashtext(xmin::text))) FROM (
                 SELECT xmin FROM pg_class WHERE oid = ANY($1)
@@ -28,8 +31,20 @@ const STAMPS: &str = "
                 SELECT xmin FROM pg_enum WHERE enumtypid = ANY($2)
                 UNION ALL SELECT a.xmin FROM pg_type t, LATERAL (SELECT xmin FROM pg_attribute WHERE attrelid = typrelid OFFSET 0) a
                 WHERE t.oid = ANY($2)) rows) AS types,
-           (SELECT concat(p.xmin, ARRAY(SELECT oid FROM pg_publication_rel WHERE prpubid = p.oid AND prrelid = ANY($1) ORDER BY 1))
-            FROM pg_publication p WHERE pubname = $3::text::name) AS publication";
+           (SELECT concat(p.xmin::text, ':', count(*), ':', sum(hashtext(rows.xmin::text))) FROM pg_publication p LEFT JOIN LATERAL (
+                SELECT xmin FROM pg_publication_rel WHERE prpubid = p.oid AND prrelid = ANY($4)
+                UNION ALL SELECT xmin FROM pg_inherits WHERE inhrelid = ANY($4)
+                UNION ALL SELECT xmin FROM pg_depend
+                    WHERE classid = 'pg_class'::regclass AND objid = ANY($4) AND refclassid = 'pg_namespace'::regclass
+                UNION ALL SELECT schema.xmin FROM pg_depend entry, LATERAL (
+                    SELECT xmin, refobjid FROM pg_depend WHERE (classid, objid) = (entry.classid, entry.objid)
+                        AND refclassid = 'pg_namespace'::regclass OFFSET 0) schema
+                    WHERE entry.refclassid = 'pg_publication'::regclass AND entry.refobjid = p.oid
+                        AND schema.refobjid = ANY(ARRAY(SELECT relnamespace FROM pg_class WHERE oid = ANY($4)))) rows ON true
+            WHERE pubname = $3::text::name GROUP BY p.xmin::text) AS publication";
+
+/// Some tables, and all of which they are partitions.
+const LINEAGE: &str = "SELECT $1::oid[] || ARRAY(SELECT DISTINCT relid::oid FROM unnest($1::oid[]) part, pg_partition_ancestors(part))";
 
 /// The enums and the composite types that some types are made of, at any depth. Their definitions decide how values are spelled.
 const INNER_TYPES: &str = "
@@ -58,8 +73,9 @@ pub(crate) struct Watch {
     pub(crate) tables: Vec<Table>,
     publication: Option<Publication>,
     parts: Vec<Oid>,
+    /// The parts, and the tables above them.
+    lineage: Vec<Oid>,
     types: Vec<Oid>,
-    statement: Statement,
     stamps: Option<Stamps>,
 }
 
@@ -76,29 +92,32 @@ impl Watch {
         publication: Option<Publication>,
     ) -> Result<Self> {
         let tables = read_tables(connection, bindings)?;
-        let parts = tables.iter().flat_map(|table| &table.parts).map(|part| part.oid).collect();
+        let parts =
+            Vec::from_iter(tables.iter().flat_map(|table| &table.parts).map(|part| part.oid));
         let mut types = Vec::new();
         for (binding, table) in bindings.iter().zip(&tables) {
             let columns =
                 binding.fields.iter().filter_map(|field| table.column(&field.column.name));
             types.extend(columns.map(|column| column.ty.oid));
         }
-        // Only a stream needs them, and a server that is too old for one lacks a column of that query.
-        let types = match publication {
-            Some(_) => connection.query_one(INNER_TYPES, &[&types])?.try_get(0)?,
-            None => Vec::new(),
-        };
-        let statement = connection.wait(connection.client.prepare(STAMPS))?;
-        let mut watch = Self { tables, publication, parts, types, statement, stamps: None };
+        let mut lineage = Vec::new();
+        let mut inner_types = Vec::new();
+        // Only a stream needs them, and a server that is too old for one cannot answer these.
+        if publication.is_some() {
+            lineage = connection.query_one(LINEAGE, &[&parts])?.get(0)?;
+            inner_types = connection.query_one(INNER_TYPES, &[&types])?.get(0)?;
+        }
+        let mut watch =
+            Self { tables, publication, parts, lineage, types: inner_types, stamps: None };
         watch.stamps = Some(watch.read_stamps(connection)?);
         Ok(watch)
     }
 
     fn read_stamps(&self, connection: &Connection) -> Result<Stamps> {
         let publication = self.publication.as_ref().map(|own| &own.name);
-        let row =
-            connection.query_one(&self.statement, &[&self.parts, &self.types, &publication])?;
-        Ok(Stamps { tables: row.try_get(0)?, types: row.try_get(1)?, publication: row.try_get(2)? })
+        let row = connection
+            .query_one(STAMPS, &[&self.parts, &self.types, &publication, &self.lineage])?;
+        Ok(Stamps { tables: row.get(0)?, types: row.get(1)?, publication: row.get(2)? })
     }
 
     /// Whether each table still has the storage that the snapshot saw. A `TRUNCATE` or a rewrite in between leaves it
@@ -131,7 +150,7 @@ impl Watch {
             publication.check(connection, bindings, &tables)?;
             if stamps.publication != known.publication {
                 return Err(Halt::Reload(format!(
-                    "the publication {} has changed",
+                    "the publication {} has changed, or a table has moved within it",
                     publication.name
                 )));
             }
@@ -148,10 +167,10 @@ pub(crate) fn await_visibility(connection: &Connection, transactions: &[u32]) ->
     const PAUSE: Duration = Duration::from_millis(5);
     while !transactions.is_empty() {
         let sql = "SELECT txid_snapshot_xmax(own), ARRAY(SELECT txid_snapshot_xip(own)) FROM txid_current_snapshot() own";
-        let row = connection.wait(connection.client.query_typed_one(sql, &[]))?;
+        let row = connection.query_one(sql, &[])?;
         // The log has only the low half of an id, which wraps around.
-        let first_unfinished = row.try_get::<_, i64>(0)? as u32;
-        let running: Vec<i64> = row.try_get(1)?;
+        let first_unfinished = row.get::<i64>(0)? as u32;
+        let running: Vec<i64> = row.get(1)?;
         let is_visible = |&id: &u32| {
             id.wrapping_sub(first_unfinished).cast_signed() < 0
                 && running.iter().all(|&other| other as u32 != id)
@@ -168,18 +187,7 @@ pub(crate) fn await_visibility(connection: &Connection, transactions: &[u32]) ->
 pub(crate) fn end_of_log(connection: &Connection) -> Result<Position> {
     let sql = "SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_lsn() END, now()";
     let row = connection.query_one(sql, &[])?;
-    Ok(Position::new(row.try_get::<_, PgLsn>(0)?.into(), row.try_get(1)?))
-}
-
-/// The server drops a slot whose connection it has lost, which this side may never hear of.
-pub(crate) fn check_slot(connection: &Connection, slot: &str) -> Result<()> {
-    let rows = connection
-        .query("SELECT FROM pg_replication_slots WHERE slot_name::text = $1", &[&slot])?;
-    if rows.is_empty() {
-        Err(Error::unavailable("the server has dropped the replication slot"))
-    } else {
-        Ok(())
-    }
+    Ok(Position::new(row.get::<PgLsn>(0)?.into(), row.get(1)?))
 }
 
 /// A difference after which the rows may have changed without the log saying so.
@@ -200,7 +208,9 @@ fn unlogged_change(binding: &Binding, old: &Table, new: &Table) -> Option<&'stat
     if differ(|old, new| old.key_indexes == new.key_indexes) {
         return Some("has a new index for its key");
     }
-    if differ(|old, new| old.file == new.file || old.is_listed && new.is_listed) {
+    if differ(|old, new| {
+        old.file == new.file || old.listings.iter().any(|row| new.listings.contains(row))
+    }) {
         return Some("has new storage, and may have been unlogged meanwhile");
     }
     let has_new_files = differ(|old, new| old.file == new.file);

@@ -41,6 +41,8 @@ mod driver;
 mod engine;
 mod error;
 mod files;
+#[cfg(feature = "timely")]
+mod handshake;
 mod local;
 #[cfg(feature = "memory")]
 mod memory;

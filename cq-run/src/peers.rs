@@ -1,14 +1,12 @@
 //! Connects the processes of a run, and has them agree on their job before timely takes over.
 
-use std::io::{self, Read, Write};
+use std::io;
 use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::error::Error;
+use crate::handshake::{Identity, Side, meet, receive, send};
 
-/// Starts every message, so that a stranger on the port is told from a process of ours.
-const MAGIC: &[u8; 8] = b"cq peer\n";
-const MAX_MESSAGE: u32 = 1 << 20;
 const PATIENCE: Duration = Duration::from_secs(5);
 const RETRY: Duration = Duration::from_millis(50);
 
@@ -22,27 +20,16 @@ pub struct Peers {
     pub(crate) sockets: Vec<Option<TcpStream>>,
 }
 
-fn send(socket: &mut TcpStream, message: &serde_json::Value) -> io::Result<()> {
-    let body = message.to_string();
-    socket.write_all(&[&MAGIC[..], &(body.len() as u32).to_le_bytes(), body.as_bytes()].concat())
-}
-
-fn receive(socket: &mut TcpStream) -> io::Result<serde_json::Value> {
-    let mut magic = [0; MAGIC.len()];
-    let mut length = [0; 4];
-    socket.read_exact(&mut magic)?;
-    socket.read_exact(&mut length)?;
-    let length = u32::from_le_bytes(length);
-    if magic != *MAGIC || length > MAX_MESSAGE {
-        return Err(io::Error::other("this is not a process of this version of cq"));
-    }
-    Ok(serde_json::from_reader(socket.take(length.into()))?)
-}
-
 fn differ(process: usize, what: &str) -> Error {
     Error::worker(format!(
         "the processes were not given the same query, tables and options, so none of them starts; \
          process {process} differs in {what}"
+    ))
+}
+
+fn other_secret(who: &str) -> Error {
+    Error::worker(format!(
+        "{who} has another token; one user's processes on one machine share theirs, and all others need the same CQ_TOKEN"
     ))
 }
 
@@ -51,10 +38,11 @@ impl Peers {
         Self { index: 0, sockets: vec![None] }
     }
 
-    /// Calls each earlier process, and waits for each later one to call.
+    /// Calls each earlier process, and waits for each later one to call. All must have the same secret.
     pub fn connect(
         index: usize,
         addresses: &[Vec<SocketAddr>],
+        secret: &str,
         note: &dyn Fn(String),
     ) -> Result<Self, Error> {
         let count = addresses.len();
@@ -63,12 +51,15 @@ impl Peers {
         };
         let listener = (index + 1 < count).then(|| TcpListener::bind(&addresses[index][..]));
         let listener = listener.transpose().map_err(|error| at(index, error))?;
-        let greeting = serde_json::json!([index, count]);
+        let identity = Identity { index, count };
         let mut sockets: Vec<Option<TcpStream>> = (0..count).map(|_| None).collect();
         for earlier in 0..index {
             let mut socket = call(earlier, &addresses[earlier], note);
-            let answer = send(&mut socket, &greeting).and_then(|()| receive(&mut socket));
-            if answer.map_err(|error| at(earlier, error))? != serde_json::json!([earlier, count]) {
+            let called = meet(&mut socket, secret, identity, Side::Calling)
+                .map_err(|error| at(earlier, error))?;
+            if called.ok_or_else(|| other_secret(&format!("process {earlier}")))?
+                != (Identity { index: earlier, count })
+            {
                 return Err(differ(earlier, "its list of processes"));
             }
             sockets[earlier] = Some(socket);
@@ -76,15 +67,16 @@ impl Peers {
         while let Some(listener) = &listener
             && sockets[index + 1..].iter().any(Option::is_none)
         {
-            let (mut socket, _) = listener.accept().map_err(|error| at(index, error))?;
-            let heard = socket.set_read_timeout(Some(PATIENCE)).and_then(|()| receive(&mut socket));
-            let Some((later, theirs)) =
-                heard.ok().and_then(|heard| serde_json::from_value::<(usize, usize)>(heard).ok())
-            else {
-                continue; // A stranger.
-            };
-            send(&mut socket, &greeting).map_err(|error| at(index, error))?;
-            if count != theirs || !(index + 1..count).contains(&later) || sockets[later].is_some() {
+            let (socket, caller) =
+                answer(listener, secret, identity, note).map_err(|error| match error.kind() {
+                    io::ErrorKind::PermissionDenied => other_secret(&error.to_string()),
+                    _ => at(index, error),
+                })?;
+            let later = caller.index;
+            if count != caller.count
+                || !(index + 1..count).contains(&later)
+                || sockets[later].is_some()
+            {
                 return Err(differ(
                     later,
                     "its list of processes, or shares its index with another",
@@ -106,18 +98,14 @@ impl Peers {
         let lost = |process: usize| {
             Error::worker(format!("process {process} has ended before the start; see its message"))
         };
-        let message = serde_json::json!(own);
         for (process, socket) in self.sockets.iter_mut().enumerate() {
             if let Some(socket) = socket {
-                send(socket, &message).map_err(|_| lost(process))?;
+                send(socket, &own).map_err(|_| lost(process))?;
             }
         }
         let heard = self.sockets.iter_mut().enumerate().map(|(process, socket)| match socket {
             None => Ok(own.clone()),
-            Some(socket) => receive(socket)
-                .ok()
-                .and_then(|terms| serde_json::from_value(terms).ok())
-                .ok_or_else(|| lost(process)),
+            Some(socket) => receive(socket).map_err(|_| lost(process)),
         });
         heard.collect()
     }
@@ -131,6 +119,51 @@ impl Peers {
             }
         }
         Ok(())
+    }
+}
+
+/// Waits for a caller that has the secret.
+///
+/// One that has another may be a stranger, or the very process that is awaited, which then ends. So after such a call the
+/// wait has a limit.
+fn answer(
+    listener: &TcpListener,
+    secret: &str,
+    identity: Identity,
+    note: &dyn Fn(String),
+) -> io::Result<(TcpStream, Identity)> {
+    listener.set_nonblocking(true)?;
+    let mut refusal: Option<(SocketAddr, Instant)> = None;
+    loop {
+        if let Some((address, time)) = refusal
+            && time.elapsed() > PATIENCE
+        {
+            return Err(io::Error::new(
+                io::ErrorKind::PermissionDenied,
+                format!("the process at {}", address.ip()),
+            ));
+        }
+        let (mut socket, address) = match listener.accept() {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                std::thread::sleep(RETRY / 10);
+                continue;
+            }
+            accepted => accepted?,
+        };
+        socket.set_nonblocking(false)?;
+        socket.set_read_timeout(Some(PATIENCE))?;
+        match meet(&mut socket, secret, identity, Side::Called) {
+            Ok(Some(caller)) => return Ok((socket, caller)),
+            Ok(None) => {
+                note(format!(
+                    "a process at {} has another token, and is turned away",
+                    address.ip()
+                ));
+                refusal = Some((address, Instant::now()));
+            }
+            // It is no process of cq.
+            Err(_) => {}
+        }
     }
 }
 

@@ -73,7 +73,7 @@ pub use script::Script;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::definitions::Definitions;
-    pub use crate::schema::Host;
+    pub use crate::schema::{Host, TextAspect};
     pub use crate::script::ScriptParts;
 }
 

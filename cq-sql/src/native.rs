@@ -4,13 +4,14 @@ use cq_syntax::internal::{
     Builtin, Expr, Function, MathFunction, Native, NativeKind, Op, TextFunction, TimeFunction,
     WindowFunction,
 };
-use cq_syntax::{Comparison, Error};
+use cq_syntax::{Comparison, Error, Literal};
 use cq_value::internal::ExprType;
 use sqlparser::tokenizer::Span;
 
 use crate::aggregate_call::AggregateKind;
 use crate::block::Scalar;
 use crate::builtin::quoted;
+use crate::schema::TextAspect;
 use crate::translator::Translator;
 
 /// What is done with an expression's value.
@@ -48,6 +49,49 @@ fn searches(function: TextFunction) -> bool {
             | T::ReplaceFirst
             | T::ReplaceAll
     )
+}
+
+/// What an operator needs to know of its text's encoding.
+fn aspect_of(op: Op, operands: &[Scalar]) -> Option<TextAspect> {
+    use TextFunction as T;
+    let function = match op {
+        Op::Length | Op::Substring => return Some(TextAspect::Characters),
+        Op::Like(escape) => T::Like(escape),
+        Op::Builtin(Builtin::Text(function)) => function,
+        _ => return None,
+    };
+    match function {
+        T::Bytes => Some(TextAspect::Bytes),
+        T::Code | T::Character => Some(TextAspect::Codes),
+        T::Like(_)
+            if operands.get(1).and_then(quoted).is_some_and(|pattern| !pattern.contains('_')) =>
+        {
+            None
+        }
+        T::Like(_) | T::Similar | T::Matches | T::FirstMatch | T::ReplaceFirst | T::ReplaceAll => {
+            Some(TextAspect::Characters)
+        }
+        T::Position
+        | T::Left
+        | T::Right
+        | T::Slice
+        | T::Reverse
+        | T::PadStart
+        | T::PadEnd
+        | T::Translate => Some(TextAspect::Characters),
+        _ => None,
+    }
+}
+
+/// Whether an expression can give text beyond ASCII from columns that have none.
+fn leaves_ascii(expr: &Scalar) -> bool {
+    match expr {
+        Expr::Call(Op::Builtin(Builtin::Text(TextFunction::Character)), operands) => {
+            !matches!(&operands[..], [Expr::Literal(Literal::Number(code))] if code.parse::<i8>().is_ok())
+        }
+        Expr::Call(_, operands) => operands.iter().any(leaves_ascii),
+        _ => quoted(expr).is_some_and(|text| !text.is_ascii()),
+    }
 }
 
 /// Whether a function gives one of its argument's values.
@@ -172,6 +216,18 @@ impl Translator<'_> {
             }
             if native.is_foreign() {
                 host.equate(&native.name);
+            }
+        }
+        let order =
+            (usage == Use::Ordered && self.type_of(expr).is_text()).then_some(TextAspect::Order);
+        let computed =
+            if let Expr::Call(op, operands) = expr { aspect_of(*op, operands) } else { None };
+        for aspect in order.into_iter().chain(computed) {
+            if !host.agrees_beyond_ascii(aspect) && leaves_ascii(expr) {
+                return self.source.refuse_at(
+                    span,
+                    "cq computes this as in UTF8, which is not the database's encoding",
+                );
             }
         }
         let Expr::Call(op, operands) = expr else { return Ok(()) };

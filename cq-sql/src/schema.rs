@@ -68,8 +68,23 @@ pub trait Host: Debug + Send + Sync + RefUnwindSafe {
     fn spell(&self, type_name: &str, constant: &str) -> Result<String, String>;
     /// Is told that a foreign type is joined on or grouped by. Equal values must then come spelled alike.
     fn equate(&self, type_name: &str);
+    /// Is told that a view relies on this. If its text differs from UTF-8 there, it must give only ASCII.
+    fn agrees_beyond_ascii(&self, aspect: TextAspect) -> bool;
     /// Is told that a generated column is computed from its expression.
     fn compute(&self, table: &str, column: &str);
+}
+
+/// What a text's encoding decides.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TextAspect {
+    /// How many it has.
+    Bytes,
+    /// Where each starts and ends.
+    Characters,
+    /// The number of each character.
+    Codes,
+    /// The order by bytes.
+    Order,
 }
 
 #[derive(Clone, Debug, Default)]

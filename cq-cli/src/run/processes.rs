@@ -10,11 +10,18 @@ use cq_run::internal::Peers;
 use crate::args::RunArgs;
 use crate::failure::{Failure, Result, tell};
 use crate::query_text::read_text;
+use crate::token;
 
 /// Connects, and gives `settings` the seed of process 0, so that all encode rows alike.
 pub(super) fn connect(args: &RunArgs, settings: &mut DatabaseBuilder) -> Result<Peers> {
+    let addresses = addresses(args)?;
+    // The workers of a single process meet nobody.
+    let secret = match addresses.len() {
+        1 => String::new(),
+        _ => token::given(args.token_file.as_deref())?.map_or_else(token::shared, Ok)?,
+    };
     let mut peers =
-        Peers::connect(args.process.into(), &addresses(args)?, &|note| tell("note", note))?;
+        Peers::connect(args.process.into(), &addresses, &secret, &|note| tell("note", note))?;
     agree_on_job(args, settings, &mut peers)?;
     let seeds = peers.exchange(vec![("its seed".to_owned(), settings.seed_mut().to_string())])?;
     let seed = seeds[0].first().and_then(|(_, seed)| seed.parse().ok());

@@ -20,14 +20,8 @@ pub(super) struct RowChange {
     pub(super) copies: i64,
 }
 
-/// All rows of a view.
-#[derive(Debug, Default)]
-pub(super) struct Listing {
-    /// As `COPY` reads them.
-    pub(super) lines: String,
-    /// See [`ViewTable::has_odd_key`](super::table::ViewTable::has_odd_key).
-    pub(super) has_odd_key: bool,
-}
+/// All rows of a view, as `COPY` reads them.
+pub(super) type Listing = String;
 
 /// What one transaction is to write. It always ends between two steps.
 #[derive(Debug)]
@@ -61,6 +55,10 @@ struct State {
     due: Delivery,
     /// Whether the position differs from the one that was last taken.
     has_moved: bool,
+    /// Since when the mailbox has had something that the writer has not taken.
+    due_since: Option<Instant>,
+    /// The same for all that the writer has taken or dropped since its last commit.
+    taken_since: Option<Instant>,
     is_closed: bool,
 }
 
@@ -81,7 +79,14 @@ impl Delivery {
 impl Mailbox {
     pub(super) fn new(views: usize) -> Self {
         let due = Delivery { listings: None, changes: vec![Net::new(); views], position: None };
-        let state = State { demand: Ok(Demand::Listings), due, has_moved: false, is_closed: false };
+        let state = State {
+            demand: Ok(Demand::Listings),
+            due,
+            has_moved: false,
+            due_since: None,
+            taken_since: None,
+            is_closed: false,
+        };
         Self { state: Mutex::new(state), posted: Condvar::new() }
     }
 
@@ -116,6 +121,7 @@ impl Mailbox {
             state.has_moved = true;
         }
         if demand != Demand::Changes {
+            state.due_since.get_or_insert_with(Instant::now);
             return Ok(demand);
         }
         for RowChange { view, row, copies } in changes {
@@ -125,6 +131,11 @@ impl Mailbox {
                 }
                 entry => *entry.or_default() += copies,
             }
+        }
+        if state.has_moved || state.due.has_rows() {
+            state.due_since.get_or_insert_with(Instant::now);
+        } else {
+            state.due_since = None;
         }
         self.posted.notify_one();
         Ok(demand)
@@ -141,6 +152,17 @@ impl Mailbox {
             Err(error) => state.demand = Err(error),
         }
         self.posted.notify_one();
+    }
+
+    /// The writer has committed all that it has taken.
+    pub(super) fn mark_written(&self) {
+        self.state().taken_since = None;
+    }
+
+    /// When the views moved on from what the tables have.
+    pub(super) fn behind_since(&self) -> Option<Instant> {
+        let state = self.state();
+        state.taken_since.or(state.due_since)
     }
 
     pub(super) fn close(&self) {
@@ -161,6 +183,8 @@ impl Mailbox {
             match state.demand {
                 Ok(Demand::Changes) if is_due => {
                     state.has_moved = false;
+                    state.taken_since = state.taken_since.or(state.due_since);
+                    state.due_since = None;
                     return Some(state.due.take());
                 }
                 Ok(_) if !state.is_closed => {}

@@ -3,6 +3,9 @@
 //! The run posts its steps to a [mailbox](mailbox), and a [writer](writer) on a thread of its own empties that. So
 //! a slow or absent server never holds up the views.
 
+mod backlog;
+mod columns;
+mod indexes;
 mod mailbox;
 mod schema;
 mod statements;
@@ -18,11 +21,12 @@ use cq_engine::internal::BuilderParts;
 use cq_engine::{DatabaseBuilder, Op, ViewRef};
 use cq_run::{Change, Progress, Sink};
 
+pub use self::backlog::Backlog;
 use self::mailbox::{Demand, Listing, Mailbox, RowChange};
 use self::table::ViewTable;
 use self::writer::Writer;
+use crate::client::Server;
 use crate::error::{Error, Result};
-use crate::server::Server;
 
 /// The tables of one schema, one for each view, which all move in one transaction.
 ///
@@ -69,6 +73,11 @@ impl Target {
         })
     }
 
+    /// A way to see whether the tables keep up.
+    pub fn backlog(&self) -> Backlog {
+        Backlog(self.mailbox.clone())
+    }
+
     /// Waits until the tables have the last step.
     pub fn finish(mut self) -> std::result::Result<(), Error> {
         self.mailbox.close();
@@ -96,8 +105,7 @@ fn list(view: ViewRef<'_>, table: &ViewTable) -> Result<Listing> {
     while let Some(row) = rows.next_ref() {
         values.clear();
         values.extend(row.values());
-        listing.has_odd_key |= table.has_odd_key(&values);
-        crate::copy::push_line(&mut listing.lines, &table.cells(&values));
+        crate::copy::push_line(&mut listing, &table.cells(&values));
     }
     match rows.error() {
         Some(error) => Err(Error::from(error.clone()).during(&table.name)),

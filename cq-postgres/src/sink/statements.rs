@@ -2,28 +2,22 @@
 
 use std::collections::HashMap;
 
-use bytes::Bytes;
 use cq_engine::Value;
-use futures_util::SinkExt;
-use tokio_postgres::Statement;
-use tokio_postgres::types::ToSql;
+use postgres_types::ToSql;
 
 use super::mailbox::Net;
 use super::table::{Lookup, ViewTable};
-use crate::connection::Connection;
+use crate::client::Connection;
 use crate::error::{Error, Result};
 
 /// The most rows in one statement.
 const ROWS: usize = 10_000;
-/// The most bytes in one message of `COPY`.
-const PIECE: usize = 1 << 20;
 
 #[derive(Debug)]
 pub(super) struct Statements {
-    pub(super) lookup: Lookup,
-    delete: Statement,
-    update: Statement,
-    insert: Statement,
+    delete: String,
+    update: String,
+    insert: String,
 }
 
 /// A row, and how many copies of it a statement is to change.
@@ -32,19 +26,8 @@ struct Copies<'a> {
     count: u64,
 }
 
-/// The hash by which rows are found, of these values of the columns. `None` if there is nothing to hash.
-pub(super) fn hash_of(table: &ViewTable, value: impl Fn(usize) -> String) -> Option<String> {
-    let hashed = table.identity().into_iter().filter(|&column| table.columns[column].is_hashable);
-    let values = Vec::from_iter(hashed.map(value));
-    (!values.is_empty()).then(|| format!("hash_record_extended(ROW({}), 0)", values.join(", ")))
-}
-
 impl Statements {
-    pub(super) fn prepare(
-        connection: &Connection,
-        table: &ViewTable,
-        lookup: Lookup,
-    ) -> Result<Self> {
+    pub(super) fn new(table: &ViewTable, lookup: Lookup) -> Self {
         let ViewTable { name, columns, .. } = table;
         let each = |part: &dyn Fn(usize) -> String| {
             Vec::from_iter((0..columns.len()).map(part)).join(", ")
@@ -58,7 +41,7 @@ impl Statements {
         );
         let mut conditions = vec!["true".to_owned()];
         if lookup != Lookup::PrimaryKey {
-            let hashes = hash_of(table, stored).zip(hash_of(table, given));
+            let hashes = table.hash_of(stored).zip(table.hash_of(given));
             conditions.extend(hashes.map(|(stored, given)| format!("{stored} = {given}")));
         }
         conditions.extend(table.identity().into_iter().map(|column| {
@@ -71,22 +54,20 @@ impl Statements {
             }
         }));
         let is_meant = conditions.join(" AND ");
-        let names = each(&|column| columns[column].name.clone());
+        let names = table.column_list();
         let values = each(&given);
-        let prepare = |sql: String| connection.wait(connection.client.prepare(&sql));
-        Ok(Self {
-            lookup,
-            delete: prepare(format!(
+        Self {
+            delete: format!(
                 "DELETE FROM {name} WHERE ctid = ANY (ARRAY(SELECT found.ctid FROM {rows},
                      LATERAL (SELECT ctid FROM {name} stored WHERE {is_meant} LIMIT given.copies) found))"
-            ))?,
-            update: prepare(format!(
+            ),
+            update: format!(
                 "UPDATE {name} stored SET ({names}) = ROW({values}) FROM {rows} WHERE {is_meant}"
-            ))?,
-            insert: prepare(format!(
+            ),
+            insert: format!(
                 "INSERT INTO {name} ({names}) SELECT {values} FROM {rows}, generate_series(1, given.copies)"
-            ))?,
-        })
+            ),
+        }
     }
 
     pub(super) fn apply(
@@ -114,7 +95,7 @@ impl Statements {
 
 fn execute(
     connection: &Connection,
-    statement: &Statement,
+    statement: &str,
     table: &ViewTable,
     rows: &[Copies<'_>],
 ) -> Result<()> {
@@ -128,23 +109,11 @@ fn execute(
         }
         let mut parameters: Vec<&(dyn ToSql + Sync)> = vec![&counts];
         parameters.extend(columns.iter().map(|column| column as &(dyn ToSql + Sync)));
-        if connection.execute(statement, &parameters)?
+        if connection.execute(statement, &parameters)?.count
             != rows.iter().map(|own| own.count).sum::<u64>()
         {
             return Err(Error::refused("someone else has changed its rows"));
         }
     }
     Ok(())
-}
-
-pub(super) fn copy_in(connection: &Connection, table: &ViewTable, lines: String) -> Result<()> {
-    connection.wait(async {
-        let sql = format!("COPY {} FROM STDIN", table.name);
-        let mut sink = std::pin::pin!(connection.client.copy_in(&sql).await?);
-        let mut rest = Bytes::from(lines);
-        while !rest.is_empty() {
-            sink.send(rest.split_to(PIECE.min(rest.len()))).await?;
-        }
-        sink.finish().await.map(drop)
-    })
 }

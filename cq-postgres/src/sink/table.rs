@@ -6,13 +6,12 @@ use cq_syntax::internal::{Native, NativeKind, QueryParts};
 use postgres_protocol::escape::escape_identifier as quoted;
 
 use crate::error::{Error, Result};
+use crate::names::check_name;
 
-/// The server cuts longer names short.
-const LONGEST_NAME: usize = 63;
-/// A B-tree takes entries of up to 2,704 bytes.
-const LONGEST_KEY: usize = 2000;
 /// The most columns of an index.
 const WIDEST_KEY: usize = 32;
+/// Every table has these already.
+const SYSTEM_COLUMNS: [&str; 6] = ["tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"];
 /// The types that can be compared and not hashed.
 const UNHASHED: [&str; 4] = ["money", "\"bit\"", "bit varying", "tsvector"];
 
@@ -48,13 +47,6 @@ pub(super) enum Lookup {
     Hash,
 }
 
-pub(super) fn check_name(name: &str) -> Result<()> {
-    if (1..=LONGEST_NAME).contains(&name.len()) && !name.contains('\0') {
-        return Ok(());
-    }
-    Err(Error::refused(format!("the name {name:?} must have 1 to {LONGEST_NAME} bytes")))
-}
-
 impl ViewTable {
     pub(super) fn new(schema: &str, info: &ViewInfo) -> Result<Self> {
         let view = info.query.name().to_owned();
@@ -66,6 +58,12 @@ impl ViewTable {
                 Error::refused(format!("in the view {view}, {error}; name the column with AS"))
             };
             check_name(column.name()).map_err(in_view)?;
+            if SYSTEM_COLUMNS.contains(&column.name()) {
+                return Err(in_view(Error::refused(format!(
+                    "{} is the name of one of the server's own columns",
+                    column.name()
+                ))));
+            }
             let own = ViewColumn::new(column, natives.get(position).and_then(Option::as_ref));
             if columns.iter().any(|earlier| earlier.name == own.name) {
                 return Err(in_view(Error::refused(format!(
@@ -84,7 +82,7 @@ impl ViewTable {
         self.key.clone().unwrap_or_else(|| (0..self.columns.len()).collect())
     }
 
-    /// The lookup for as long as no row has an odd key.
+    /// The lookup for as long as the key's index takes every row.
     pub(super) fn best_lookup(&self) -> Lookup {
         match &self.key {
             Some(key) if key.is_empty() || key.len() > WIDEST_KEY => Lookup::Hash,
@@ -96,16 +94,16 @@ impl ViewTable {
         }
     }
 
-    /// Whether the key's index could refuse this row: the key is too long, or the source has dropped a `NOT NULL`.
-    pub(super) fn has_odd_key(&self, row: &[Value]) -> bool {
-        let mut bytes = 0;
-        for &column in self.key.iter().flatten() {
-            if row[column].is_null() && self.columns[column].is_never_null {
-                return true;
-            }
-            bytes += row[column].as_str().map_or(16, str::len);
-        }
-        bytes > LONGEST_KEY
+    /// The hash by which rows are found, of these values of the columns. `None` if there is nothing to hash.
+    pub(super) fn hash_of(&self, value: impl Fn(usize) -> String) -> Option<String> {
+        let hashed = self.identity().into_iter().filter(|&column| self.columns[column].is_hashable);
+        let values = Vec::from_iter(hashed.map(value));
+        (!values.is_empty()).then(|| format!("hash_record_extended(ROW({}), 0)", values.join(", ")))
+    }
+
+    /// In the view's order. The table has a column that the view has gained at its end.
+    pub(super) fn column_list(&self) -> String {
+        Vec::from_iter(self.columns.iter().map(|column| column.name.as_str())).join(", ")
     }
 
     /// A row as the server reads it. `None` is NULL.

@@ -5,16 +5,17 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use cq_run::Position;
-use tokio_postgres::types::PgLsn;
+use postgres_types::PgLsn;
 
-use super::mailbox::{Delivery, Demand, Listing, Mailbox};
-use super::schema::{Schema, make_indexes};
-use super::statements::{Statements, copy_in};
+use super::indexes::make_indexes;
+use super::mailbox::{Delivery, Demand, Listing, Mailbox, Net};
+use super::schema::Schema;
+use super::statements::Statements;
 use super::table::{Lookup, ViewTable};
 use crate::backoff::Backoff;
-use crate::connection::Connection;
-use crate::error::{ErrorKind, LOCK_TIMEOUT, Result};
-use crate::server::{Server, TICK};
+use crate::client::Connection;
+use crate::client::{Server, TICK};
+use crate::error::{Error, ErrorKind, LOCK_TIMEOUT, Result};
 
 /// The pause after a transaction. It caps the load on the server, however fast steps come.
 const REST: Duration = Duration::from_millis(20);
@@ -27,14 +28,36 @@ const SETTINGS: &str = "
     SET plan_cache_mode = force_generic_plan; SET synchronous_commit = off; SET lock_timeout = '2s';
     SET default_transaction_isolation = 'read committed'";
 
+/// The SQLSTATEs with which a key's index refuses a row: it is too long, or the source has dropped a `NOT NULL`.
+const UNFIT_KEY: [&str; 2] = ["54000", "23502"];
+
 pub(super) struct Writer {
     server: Server,
     schema: Schema,
     tables: Arc<[ViewTable]>,
     mailbox: Arc<Mailbox>,
     backoff: Backoff,
-    /// Per table, once this connection has written its listing.
-    statements: Vec<Statements>,
+    /// Per table.
+    states: Vec<TableState>,
+}
+
+struct TableState {
+    lookup: Lookup,
+    /// Once the table has the indexes of that lookup.
+    statements: Option<Statements>,
+}
+
+/// Why a transaction has failed.
+enum Setback {
+    /// The table at this position has a row that its key's index cannot hold.
+    UnfitKey(usize),
+    Other(Error),
+}
+
+impl From<Error> for Setback {
+    fn from(error: Error) -> Self {
+        Self::Other(error.during("cannot write the tables"))
+    }
 }
 
 impl Writer {
@@ -47,13 +70,13 @@ impl Writer {
     ) -> Result<JoinHandle<()>> {
         let schema = Schema::new(schema)?;
         let backoff = Backoff::default();
-        let mut writer = Self { server, schema, tables, mailbox, backoff, statements: Vec::new() };
+        let mut writer = Self { server, schema, tables, mailbox, backoff, states: Vec::new() };
         let connection = writer.connect()?;
         // A rehearsal finds what would be refused, before the caller publishes or loads anything.
         connection.run("BEGIN")?;
         match writer.schema.make_tables(&connection, &writer.tables) {
             Err(error) if !error.has_state(LOCK_TIMEOUT) => return Err(error),
-            _ => connection.run("ROLLBACK")?,
+            _ => _ = connection.run("ROLLBACK")?,
         }
         Ok(std::thread::Builder::new().spawn(move || {
             if let Err(error) = writer.keep_writing(connection) {
@@ -72,7 +95,7 @@ impl Writer {
     fn keep_writing(&mut self, mut connection: Connection) -> Result<()> {
         while let Some(delivery) = self.mailbox.take(Instant::now() + HEARTBEAT) {
             let had_listings = delivery.listings.is_some();
-            let Err(error) = self.write(&connection, delivery) else {
+            let Err(error) = self.deliver(&connection, &delivery) else {
                 self.backoff = Backoff::default();
                 std::thread::sleep(REST);
                 continue;
@@ -127,36 +150,76 @@ impl Writer {
         }
     }
 
-    fn write(&mut self, connection: &Connection, delivery: Delivery) -> Result<()> {
-        let in_schema = |error: crate::Error| error.during("cannot write the tables");
-        connection.run("BEGIN").map_err(in_schema)?;
-        let mut notes = Vec::new();
-        if let Some(listings) = delivery.listings {
-            notes = self.schema.make_tables(connection, &self.tables).map_err(in_schema)?;
-            self.statements.clear();
-            for (table, listing) in self.tables.iter().zip(listings) {
-                let statements = replace_rows(connection, table, listing);
-                self.statements.push(
-                    statements
-                        .map_err(|error| error.during(format!("cannot write {}", table.name)))?,
-                );
+    /// Only the server knows which keys fit an index, so a table is left without its key once a row is refused.
+    fn deliver(&mut self, connection: &Connection, delivery: &Delivery) -> Result<()> {
+        if delivery.listings.is_some() {
+            let fresh =
+                |table: &ViewTable| TableState { lookup: table.best_lookup(), statements: None };
+            self.states = self.tables.iter().map(fresh).collect();
+        }
+        let mut keyless = Vec::new();
+        while let Err(setback) = self.write(connection, delivery) {
+            let position = match setback {
+                Setback::UnfitKey(position) => position,
+                Setback::Other(error) => return Err(error),
+            };
+            connection.run("ROLLBACK")?;
+            self.states[position].lookup = Lookup::Hash;
+            keyless.push(position);
+            // The rollback has also undone the indexes that were made for the others.
+            for state in &mut self.states {
+                state.statements = None;
             }
         }
-        for ((table, statements), net) in
-            self.tables.iter().zip(&mut self.statements).zip(&delivery.changes)
-        {
-            let mut apply = || {
-                if statements.lookup != Lookup::Hash && net.keys().any(|row| table.has_odd_key(row))
-                {
-                    make_indexes(connection, table, Lookup::Hash)?;
-                    *statements = Statements::prepare(connection, table, Lookup::Hash)?;
-                    notes.push(lost_key(table));
-                }
-                statements.apply(connection, table, net)
-            };
-            apply().map_err(|error| error.during(format!("cannot write {}", table.name)))?;
+        self.mailbox.mark_written();
+        for position in keyless {
+            if delivery.listings.is_none() || !self.restore_key(connection, position)? {
+                self.server.note(format!(
+                    "{} has a row that its key's index cannot hold, so it is left without a key",
+                    self.tables[position].name
+                ));
+            }
         }
-        self.commit(connection, delivery.position).map_err(in_schema)?;
+        Ok(())
+    }
+
+    /// A new index must also hold the rows that its own transaction has deleted, so the unfit one may have been among those.
+    fn restore_key(&mut self, connection: &Connection, position: usize) -> Result<bool> {
+        let table = &self.tables[position];
+        connection.run("BEGIN")?;
+        let is_restored = make_indexes(connection, table, table.best_lookup()).is_ok();
+        connection.run(if is_restored { "COMMIT" } else { "ROLLBACK" })?;
+        if is_restored {
+            self.states[position] = TableState { lookup: table.best_lookup(), statements: None };
+        }
+        Ok(is_restored)
+    }
+
+    fn write(
+        &mut self,
+        connection: &Connection,
+        delivery: &Delivery,
+    ) -> std::result::Result<(), Setback> {
+        connection.run("BEGIN")?;
+        let mut notes = Vec::new();
+        if delivery.listings.is_some() {
+            notes = self.schema.make_tables(connection, &self.tables)?;
+        }
+        for (position, (table, state)) in self.tables.iter().zip(&mut self.states).enumerate() {
+            let listing = delivery.listings.as_ref().map(|listings| &listings[position]);
+            state.write(connection, table, listing, &delivery.changes[position]).map_err(
+                |error| {
+                    if state.lookup != Lookup::Hash
+                        && UNFIT_KEY.iter().any(|code| error.has_state(code))
+                    {
+                        Setback::UnfitKey(position)
+                    } else {
+                        Setback::Other(error.during(format!("cannot write {}", table.name)))
+                    }
+                },
+            )?;
+        }
+        self.commit(connection, delivery.position)?;
         for note in &notes {
             self.server.note(note);
         }
@@ -170,30 +233,36 @@ impl Writer {
         );
         let offset = position.map(|own| PgLsn::from(own.offset));
         let time = position.map(|own| own.time);
-        connection.execute(&sql, &[&offset, &time])?;
-        connection.run("COMMIT")
+        connection.query(&sql, &[&offset, &time])?;
+        connection.run("COMMIT").map(drop)
     }
 }
 
-fn lost_key(table: &ViewTable) -> String {
-    format!(
-        "{} has a row that its key's index cannot hold, so it is left without a key",
-        table.name
-    )
-}
-
-fn replace_rows(
-    connection: &Connection,
-    table: &ViewTable,
-    listing: Listing,
-) -> Result<Statements> {
-    let lookup = if listing.has_odd_key { Lookup::Hash } else { table.best_lookup() };
-    if listing.has_odd_key {
-        connection.server.note(lost_key(table));
+impl TableState {
+    fn write(
+        &mut self,
+        connection: &Connection,
+        table: &ViewTable,
+        listing: Option<&Listing>,
+        net: &Net,
+    ) -> Result<()> {
+        if listing.is_some() {
+            // TRUNCATE would lock readers out, and show an empty table to those with an older snapshot.
+            connection.run(&format!("DELETE FROM {}", table.name))?;
+        }
+        let statements = match &self.statements {
+            Some(statements) => statements,
+            None => {
+                make_indexes(connection, table, self.lookup)?;
+                self.statements.insert(Statements::new(table, self.lookup))
+            }
+        };
+        if let Some(lines) = listing {
+            connection.copy_in(
+                &format!("COPY {} ({}) FROM STDIN", table.name, table.column_list()),
+                lines,
+            )?;
+        }
+        statements.apply(connection, table, net)
     }
-    // TRUNCATE would lock readers out, and show an empty table to those with an older snapshot.
-    connection.run(&format!("DELETE FROM {}", table.name))?;
-    make_indexes(connection, table, lookup)?;
-    copy_in(connection, table, listing.lines)?;
-    Statements::prepare(connection, table, lookup)
 }

@@ -1,14 +1,13 @@
 //! Where the database is, and how its user is kept informed and in control.
 
-use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
+use std::{fmt, io};
 
-use tokio::runtime::Runtime;
-
+use super::settings::Settings;
 use crate::error::{Error, ErrorKind, Result};
-use crate::settings::Settings;
 
 /// How often a wait looks at the flag.
 pub(crate) const TICK: Duration = Duration::from_millis(50);
@@ -22,9 +21,9 @@ pub struct Server {
 }
 
 impl Server {
-    /// Takes a URL, `key=value` pairs or a database's name. What that leaves out comes from libpq's `PG*` variables and `~/.pgpass`.
+    /// Takes a URL, `key=value` pairs or a database's name. What that leaves out comes from libpq's variables and files.
     pub fn new(url: &str) -> std::result::Result<Self, Error> {
-        let settings = Settings::parse(url, |name| std::env::var(name).ok())?;
+        let settings = Settings::parse(url, &|name| std::env::var(name).ok())?;
         Ok(Self { settings: Arc::new(settings), listener: Arc::new(|_| {}), stop: Arc::default() })
     }
 
@@ -61,29 +60,45 @@ impl Server {
         Ok(())
     }
 
-    /// Blocks until the work is done, the flag is set, or the server has been silent for too long.
-    pub(crate) fn wait<T>(
+    /// Ends a wait at the flag, or once the server has been silent for too long.
+    pub(super) fn check_wait(&self, deadline: Deadline) -> Result<()> {
+        self.check_stop()?;
+        if deadline.start.elapsed() > deadline.patience {
+            return Err(Error::unavailable(format!(
+                "no answer within {} s",
+                deadline.patience.as_secs()
+            )));
+        }
+        Ok(())
+    }
+
+    /// Waits for a call to the system that cannot be cut short, and so is left to a thread of its own.
+    pub(super) fn wait_for<T: Send + 'static>(
         &self,
-        runtime: &Runtime,
-        patience: Duration,
-        work: impl Future<Output = Result<T>>,
+        deadline: Deadline,
+        call: impl FnOnce() -> io::Result<T> + Send + 'static,
     ) -> Result<T> {
-        runtime.block_on(async {
-            let mut work = std::pin::pin!(work);
-            let started = Instant::now();
-            loop {
-                if let Ok(outcome) = tokio::time::timeout(TICK, &mut work).await {
-                    return outcome;
-                }
-                self.check_stop()?;
-                if started.elapsed() > patience {
-                    return Err(Error::unavailable(format!(
-                        "no answer within {} s",
-                        patience.as_secs()
-                    )));
-                }
+        let (sender, outcome) = channel();
+        std::thread::Builder::new().spawn(move || _ = sender.send(call()))?;
+        loop {
+            match outcome.recv_timeout(TICK) {
+                Err(RecvTimeoutError::Timeout) => self.check_wait(deadline)?,
+                outcome => return Ok(outcome.map_err(Error::unavailable)??),
             }
-        })
+        }
+    }
+}
+
+/// The end of a wait, which may be too far off for an `Instant`.
+#[derive(Clone, Copy)]
+pub(super) struct Deadline {
+    start: Instant,
+    patience: Duration,
+}
+
+impl Deadline {
+    pub(super) fn after(patience: Duration) -> Self {
+        Self { start: Instant::now(), patience }
     }
 }
 
