@@ -31,6 +31,7 @@ pub struct Layout {
     fields: Vec<Field>,
     /// The columns of the primary key.
     key: Vec<usize>,
+    key_width: usize,
     width: usize,
     /// Keyed at random, so that no two rows collide for everyone.
     hasher: RandomState,
@@ -115,6 +116,7 @@ impl Layout {
         Self {
             fields,
             key: key.to_vec(),
+            key_width: stored.iter().filter(|column| key.contains(column)).count(),
             width: stored.len() + usize::from(hashed),
             hasher,
             hashed,
@@ -146,8 +148,9 @@ impl Layout {
     }
 
     /// The words at the start of a stored row that are its key. A key may name a column twice.
+    #[inline]
     pub fn key_width(&self) -> usize {
-        self.key.iter().filter_map(|&column| self.position(column)).max().map_or(0, |last| last + 1)
+        self.key_width
     }
 
     /// Whether a row's words are stored just as they are given.

@@ -200,7 +200,7 @@ pub(crate) struct JobArgs {
     /// CSV lines such as +,R,1,2, JSON lines or Debezium events; - is standard input
     #[arg(long, value_name = "FILE", conflicts_with = "postgres")]
     pub(crate) updates: Option<PathBuf>,
-    /// Updates per step of the change feed, or `transaction` for each of the source's [default: 1, or transaction with --postgres]
+    /// Updates per step of the change feed, or `transaction` for each of the source's [default: transaction where the source has them, or else 1]
     #[arg(long, value_name = "N", value_parser = batch)]
     pub(crate) batch: Option<Batch>,
     /// What a bad update does

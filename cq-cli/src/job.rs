@@ -92,10 +92,11 @@ impl<'a> Job<'a> {
     }
 
     /// Finds what is missing before any table is loaded. Of several processes, only the first gives notes.
-    pub(crate) fn check_files(&self, outline: &Outline, process: u16) -> Result<()> {
+    pub(crate) fn check_files(&self, settings: &DatabaseBuilder, process: u16) -> Result<()> {
         if self.postgres.is_some() {
             return Ok(());
         }
+        let outline = &settings.outline()?;
         for (table, info) in
             self.setup.read_tables(outline).filter(|(table, _)| table.reader.is_none())
         {
@@ -108,6 +109,20 @@ impl<'a> Job<'a> {
                 let missing =
                     cq_engine::Error::from(ErrorKind::MissingTable { relation: info.name.clone() });
                 return Err(Failure::input(format!("{}{near_miss}", Failure::from(missing))));
+            }
+            if self.args.updates.is_none() && process == 0 {
+                // A plan that is refused is so with any file.
+                if self.args.plan.require_constant
+                    && let Err(error) = settings.copy().build()
+                    && matches!(error.kind(), ErrorKind::NotConstant { .. })
+                {
+                    return Err(error.into());
+                }
+                let name = &info.name;
+                return Err(Failure::input(format!(
+                    "{name} has no file, and no updates can come; give --data DIR with {name}.csv in it, \
+                     --table {name}=FILE, or --updates{near_miss}"
+                )));
             }
             let columns: Vec<&str> = info.columns.iter().map(|column| column.name()).collect();
             let is_guessed = table.columns.is_none() && !table.is_positional;

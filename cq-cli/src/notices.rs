@@ -9,6 +9,11 @@ pub(crate) fn report(notice: Notice, stats: bool) {
     match notice {
         Notice::Skipped(error) => tell("warning", format!("{} (skipped)", Failure::from(error))),
         Notice::Warning(warning) => tell("warning", warning),
+        Notice::Unfinished => tell(
+            "note",
+            "a transaction is held back until its end shows; without BEGIN and END events that takes the next \
+             transaction, so set the connector's provide.transaction.metadata, or give --batch 1",
+        ),
         Notice::MissedDelete => tell("note", "a delete found no such row, and changed nothing"),
         Notice::MissedDeletes(count) => tell(
             "warning",

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use cq_engine::internal::BuilderParts;
 use cq_http::{Access, Options, Service};
 use cq_report::plan_svg;
 use cq_run::{Change, Emit, Notice, Progress, Sink};
@@ -80,7 +79,7 @@ fn serve(args: &ServeArgs, service: &mut Service, is_loading: &AtomicBool) -> Re
     for index in &args.index {
         settings = settings.index(&index.name, index.value.split(',').map(str::trim));
     }
-    job.check_files(&settings.outline()?, 0)?;
+    job.check_files(&settings, 0)?;
     let interrupt = job.interrupt.get_or_insert_default().clone();
     let target = job.target(&settings)?;
     if let Some(lag) = target.as_ref().map(postgres::lag_of) {

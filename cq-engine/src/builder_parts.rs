@@ -103,6 +103,7 @@ impl BuilderParts for DatabaseBuilder {
             columns: schema.columns,
             keys: schema.keys,
             append_only: schema.append_only,
+            is_set: schema.repeats == cq_storage::Repeats::Ignored,
             layout,
         });
         let views =

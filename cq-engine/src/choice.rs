@@ -86,6 +86,7 @@ impl Chooser<'_> {
         if free_to_choose
             && !is_stage
             && walks_far
+            && statistics.definition.output.sieve().is_none()
             && statistics.definition.measures.sums == 0
             && self.has_cheap_join()
             && let Ok(choice) = self.transition_systems(CHEAP_STATES.min(settings.max_states))

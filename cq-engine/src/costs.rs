@@ -2,8 +2,10 @@
 
 use cq_syntax::internal::AtomParts;
 use cq_syntax::{AtomId, RelationId};
-use cq_vo::VarSet;
-use cq_vo::internal::{self as planner, Dependency, NodeId, Source, Step};
+use cq_vo::internal::{
+    self as planner, Dependencies, Dependency, HypergraphParts, NodeId, Source, Step,
+};
+use cq_vo::{Fraction, Hypergraph, VarSet, edge_cover};
 
 use crate::plan::{Cost, UpdatePlan};
 use crate::statistics::Statistics;
@@ -32,6 +34,52 @@ impl Costs<'_> {
 
     /// The kind of cost alone. It reads no data.
     pub(crate) fn kind(self, relation: RelationId) -> Cost {
+        if self.sifting(relation).is_some() {
+            Cost::Walk { bound: None }
+        } else {
+            self.kind_in_tree(relation)
+        }
+    }
+
+    /// The [sieve](crate::output::Output::sieve), if an update can give it many tuples to look at.
+    fn sifting(self, relation: RelationId) -> Option<&'static str> {
+        let is_single =
+            |(atom, _): (AtomId, _)| self.listed_variables().is_subset(&self.known_from(atom));
+        self.statistics
+            .definition
+            .output
+            .sieve()
+            .filter(|_| !self.paths(relation).into_iter().all(is_single))
+    }
+
+    /// The first answer takes O(N^this), apart from listing its rows.
+    pub(crate) fn exponent(self) -> Fraction {
+        let sieve = self.statistics.definition.output.sieve();
+        let tuples = sieve.and_then(|_| edge_cover(&self.closed_graph(), &self.listed_variables()));
+        tuples.map_or(self.plan.exponent(), |cover| cover.value.max(self.plan.exponent()))
+    }
+
+    /// The dependencies that hold in the whole join.
+    pub(crate) fn everywhere(&self) -> &Dependencies {
+        &self.plan.nodes[self.plan.nodes.len() - 1].dependencies
+    }
+
+    /// The query's hypergraph, in which each atom also has what its variables determine.
+    pub(crate) fn closed_graph(self) -> Hypergraph {
+        let graph = self.plan.graph();
+        graph.map_edges(|edge| self.everywhere().close(&edge.variables), graph.free())
+    }
+
+    fn known_from(self, atom: AtomId) -> VarSet {
+        self.everywhere().close(&self.plan.graph().edges()[atom.index()].variables)
+    }
+
+    /// Those that make a tuple.
+    fn listed_variables(self) -> VarSet {
+        &self.statistics.core.head().iter().copied().collect::<VarSet>() | &self.plan.hidden
+    }
+
+    fn kind_in_tree(self, relation: RelationId) -> Cost {
         let steps: Vec<Step> =
             self.paths(relation).into_iter().flat_map(|(_, path)| path).collect();
         if steps.iter().filter_map(|&step| self.plan.walk(step)).any(|walk| !walk.is_single()) {
@@ -109,7 +157,7 @@ impl Costs<'_> {
                 push_new(&mut walks, phrases.join(", then "));
             }
         }
-        let (cost, reason, average) = match self.kind(relation) {
+        let (mut cost, mut reason, mut average) = match self.kind_in_tree(relation) {
             Cost::Constant => (Cost::Constant, String::new(), None),
             Cost::Logarithmic => {
                 let atoms = self.statistics.atoms_of(relation);
@@ -130,6 +178,12 @@ impl Costs<'_> {
                 (Cost::Walk { bound: walked.most }, reason, walked.average)
             }
         };
+        if let Some(sieve) = self.sifting(relation) {
+            cost = Cost::Walk { bound: None };
+            average = None;
+            let separator = if reason.is_empty() { "" } else { "; " };
+            reason += &format!("{separator}{sieve} must look at every joined row that one touches");
+        }
         UpdatePlan {
             relation: self.statistics.definition.query.relation(relation).name().to_owned(),
             cost,
@@ -163,15 +217,12 @@ impl Costs<'_> {
 
     /// Whether one update to a relation changes no more than one tuple for each of its atoms.
     pub(crate) fn changes_one_tuple(self, relation: RelationId) -> bool {
-        let head: VarSet = self.statistics.core.head().iter().copied().collect();
-        let free = &head | &self.plan.hidden;
-        let nodes = &self.plan.nodes;
-        let everywhere = &nodes[nodes.len() - 1].dependencies;
+        let free = self.listed_variables();
         // Each tuple is passed on once per copy, and an update to one of several tables can add many.
         let core = self.statistics.core;
         let has_copies = self.statistics.definition.measures.duplicates;
         self.paths(relation).into_iter().all(|(atom, _)| {
-            let known = everywhere.close(&self.plan.graph().edges()[atom.index()].variables);
+            let known = self.known_from(atom);
             let is_single = |other: AtomId| {
                 other == atom || self.statistics.keys(other).iter().any(|key| key.is_subset(&known))
             };
@@ -206,7 +257,9 @@ impl Costs<'_> {
             let local =
                 node.sources.iter().filter(is_bound).flat_map(|own| self.plan.atoms_under(own));
             let local: Vec<AtomId> = local.map(|atom| self.statistics.written(atom)).collect();
-            let why = if output.select.having.is_some() {
+            let why = if output.select.having.is_some() && output.select.duplicates {
+                "a condition across tables may reject them"
+            } else if output.select.having.is_some() {
                 "HAVING may reject them"
             } else if output.changes_may_cancel(!self.plan.hidden.is_empty(), replaces(atom)) {
                 "their changes may cancel"

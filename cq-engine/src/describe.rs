@@ -21,7 +21,7 @@ pub(crate) fn view_tree(plan: &planner::Plan, statistics: &Statistics<'_>) -> Pl
     let hidden = plan.hidden.iter().map(|variable| statistics.core.variable_name(variable));
     Plan {
         strategy: Strategy::ViewTree,
-        exponent: plan.exponent(),
+        exponent: costs.exponent(),
         updates: dynamic(statistics).map(update).collect(),
         order: Some(plan.order.clone()),
         views: plan.node_ids().map(|node| describer.view(node)).collect(),

@@ -55,6 +55,8 @@ pub enum ErrorKind {
     UnknownView { name: String, known: Vec<String> },
     #[error("{relation} is append-only, so it takes no deletes and cannot be truncated")]
     AppendOnly { relation: String },
+    #[error("{column} is NULL, and is in the key of {relation}; give each row its key")]
+    NullKey { relation: String, column: String },
 }
 
 impl Error {

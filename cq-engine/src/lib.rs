@@ -77,7 +77,7 @@ mod window;
 
 pub use batch::{Batch, Op};
 pub use builder::DatabaseBuilder;
-pub use cq_syntax::{Column, Mark, Query, RelationId, Type};
+pub use cq_syntax::{Column, ColumnDefault, Mark, Query, RelationId, Type};
 pub use cq_value::{Action, Decimal, Text, Value};
 pub use cq_vo::{Fraction, VariableOrder};
 pub use database::{Database, Step};

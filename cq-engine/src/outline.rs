@@ -28,6 +28,8 @@ pub struct TableInfo {
     pub is_declared: bool,
     pub keys: Vec<Vec<usize>>,
     pub append_only: bool,
+    /// Whether equal rows are one row, as under rules.
+    pub is_set: bool,
     pub layout: Layout,
 }
 

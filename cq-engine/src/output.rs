@@ -140,6 +140,20 @@ impl Output {
         self.consumer == Consumer::DerivedTable
     }
 
+    /// What must look at each tuple to tell whether it is in the user's result, if anything must. The tree may hold
+    /// the tuples of a join in linear space, but this takes a step for each.
+    pub(crate) fn sieve(&self) -> Option<&'static str> {
+        match &self.select {
+            _ if self.is_inner() => None,
+            select if select.having.is_some() && select.duplicates => {
+                Some("a condition across tables")
+            }
+            select if select.having.is_some() => Some("HAVING"),
+            select if select.is_limited() => Some("LIMIT"),
+            _ => None,
+        }
+    }
+
     pub(crate) fn find(&self, name: &str) -> Result<usize, Error> {
         find_column("the result", &self.columns, name)
     }

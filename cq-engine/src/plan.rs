@@ -33,7 +33,7 @@ pub struct Plan {
     /// The strategy chosen; never [`Strategy::Auto`].
     pub strategy: Strategy,
     /// Preprocessing takes O(N^exponent). For transition systems, that is the static join, and
-    /// the states come on top.
+    /// the states come on top. It includes the joined rows that a condition or a `LIMIT` must look at.
     pub exponent: Fraction,
     /// One per dynamic table.
     pub updates: Vec<UpdatePlan>,

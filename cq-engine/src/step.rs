@@ -7,7 +7,7 @@
 //! dropping the journal. Every step is at last *committed*, which drops what could undo it.
 
 use cq_block::{Parcel, Update};
-use cq_storage::{Meter, Weight};
+use cq_storage::{Meter, NULL, Weight, Word};
 use cq_syntax::Mark;
 use cq_value::Action;
 
@@ -20,7 +20,7 @@ use crate::requests::Request;
 use crate::schema::Schema;
 use crate::stage::Record;
 use crate::state::State;
-use crate::table::{BLOCK, Downstream};
+use crate::table::{BLOCK, Downstream, Table};
 
 impl State {
     /// Applies all updates, or on an error none.
@@ -149,7 +149,14 @@ impl State {
         if action == Action::Truncate {
             return Ok(());
         }
-        own.requests.push(Request::of(action), row, &own.schema, &own.layout)
+        own.requests.push(Request::of(action), row, &own.schema, &own.layout)?;
+        if own.layout.key_width() > 0 {
+            let stored = own.requests.rows.get(own.requests.kinds.len() - 1);
+            if stored[..own.layout.key_width()].contains(&NULL) {
+                return check_null_key(action, stored, own);
+            }
+        }
+        Ok(())
     }
 
     #[cold]
@@ -314,4 +321,19 @@ fn check_is_insert(action: Action, schema: &Schema) -> Result<(), Error> {
         return Ok(());
     }
     Err(ErrorKind::AppendOnly { relation: schema.name.clone() }.into())
+}
+
+/// To a database, no two NULLs are the same key. Here the second insert would replace the first.
+#[cold]
+fn check_null_key(action: Action, stored: &[Word], table: &Table) -> Result<(), Error> {
+    let is_null = |&&column: &&usize| {
+        table.layout.position(column).is_some_and(|position| stored[position] == NULL)
+    };
+    match table.layout.key().iter().find(is_null) {
+        Some(&column) if action == Action::Insert => {
+            let column = table.schema.columns[column].name().to_owned();
+            Err(ErrorKind::NullKey { relation: table.schema.name.clone(), column }.into())
+        }
+        _ => Ok(()),
+    }
 }

@@ -6,7 +6,6 @@
 use cq_syntax::RelationId;
 use cq_syntax::internal::{AtomParts, NestedQuery, Operator, QueryParts};
 use cq_vo::internal::FractionParts;
-use cq_vo::internal::HypergraphParts;
 use cq_vo::{Fraction, VarSet, edge_cover};
 
 use crate::catalog::Origin;
@@ -41,9 +40,8 @@ impl Outcome {
             return Self { plan: choice.plan.clone(), inputs, listed: Fraction::ONE };
         };
         let costs = Costs { plan, statistics };
-        let everywhere = &plan.nodes[plan.nodes.len() - 1].dependencies;
-        let graph = plan.graph();
-        let closed = graph.map_edges(|edge| everywhere.close(&edge.variables), graph.free());
+        let everywhere = costs.everywhere();
+        let closed = costs.closed_graph();
         let counted = statistics.core.atoms().filter(|(_, atom)| !atom.is_existential());
         let listed = if statistics.definition.measures.duplicates {
             let (keyed, keyless): (Vec<_>, Vec<_>) =
@@ -55,7 +53,7 @@ impl Outcome {
             let cover = edge_cover(&closed, &(&wanted - &everywhere.close(&fixed)));
             cover.map(|cover| cover.value.plus_whole(keyless.len()))
         } else {
-            edge_cover(&closed, graph.free()).map(|cover| cover.value)
+            edge_cover(&closed, closed.free()).map(|cover| cover.value)
         };
         Self {
             plan: choice.plan.clone(),

@@ -327,11 +327,7 @@ impl Debezium<'_> {
     fn may_be_filled_in(&self, column: usize, value: &Value) -> bool {
         let own = &self.target.columns[column];
         let typed = |value: Value| own.ty().and_then(|ty| value.cast(ty).ok()).unwrap_or(value);
-        let declared = self
-            .target
-            .remarks(column)
-            .and_then(|remarks| remarks.default.as_deref())
-            .map(Value::from_cell);
+        let declared = Value::default_of(own);
         let field =
             self.history.fields.iter().find(|field| field.name.eq_ignore_ascii_case(own.name()));
         let sent = field.and_then(|field| {

@@ -208,6 +208,10 @@ impl<'a> Envelope<'a> {
         }
     }
 
+    pub(crate) fn ends_snapshot(&self) -> bool {
+        self.in_source("snapshot").is_some_and(|snapshot| snapshot == "last")
+    }
+
     /// Its place in the database's log.
     pub(crate) fn position(&self) -> Option<String> {
         ["lsn", "scn"].into_iter().find_map(|name| self.in_source(name))

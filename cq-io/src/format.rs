@@ -45,7 +45,7 @@ impl Expected {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Place {
     Field(usize),
-    /// Nowhere. This is NULL, or what the name of its folder says.
+    /// Nowhere. This is its default, or what the name of its folder says.
     Constant(Value),
 }
 

@@ -99,6 +99,9 @@ impl JsonStream {
             match document {
                 Document::Begin => transactions.begin(),
                 Document::End => transactions.end(),
+                Document::Debezium(ref envelope) if envelope.ends_snapshot() => {
+                    transactions.finish()
+                }
                 _ => {}
             }
         }
@@ -136,7 +139,7 @@ impl JsonStream {
             .read(envelope, index, event)
     }
 
-    /// A field that the row lacks is NULL, except that a delete with the key needs no other.
+    /// A field that the row lacks has its column's default, except that a delete with the key needs no other.
     fn plain_row(
         &self,
         target: &mut Target,
@@ -144,10 +147,19 @@ impl JsonStream {
         object: &Object<'_>,
     ) -> Result<Vec<Value>, String> {
         let given = target.fields(object)?;
-        let values = given
-            .iter()
-            .map(|own| own.map_or(Value::Null, |own| self.markers.apply(cell(own.raw))));
-        let row = Vec::from_iter(values);
+        let value = |column: usize| match given[column] {
+            Some(field) => Ok(self.markers.apply(cell(field.raw))),
+            None => target.default_of(column),
+        };
+        let has_key =
+            !target.key.is_empty() && target.key.iter().all(|&column| given[column].is_some());
+        if action == Action::Delete && has_key && given.iter().any(Option::is_none) {
+            let key: Vec<Value> =
+                target.key.iter().copied().map(value).collect::<Result<_, _>>()?;
+            target.shadow().remove_key(&key);
+            return Ok(key);
+        }
+        let row: Vec<Value> = (0..given.len()).map(value).collect::<Result<_, _>>()?;
         if action == Action::Insert {
             target.remember(&row);
         } else if target.key.is_empty() {
@@ -155,11 +167,6 @@ impl JsonStream {
         } else {
             let key = target.key_of(&row);
             target.shadow().remove_key(&key);
-            if given.iter().any(Option::is_none)
-                && target.key.iter().all(|&column| given[column].is_some())
-            {
-                return Ok(key);
-            }
         }
         Ok(row)
     }

@@ -1,8 +1,9 @@
 //! Reads a table of JSON objects, one per line or in an array.
 
 use cq_syntax::internal::find_name;
-use cq_value::Value;
+use cq_value::{Column, Value};
 
+use crate::defaults::default_of;
 use crate::format::{Expected, FormatReader};
 use crate::input::Input;
 use crate::json::{Framing, Object, cell, column_of, object, with_floats_quoted};
@@ -13,12 +14,15 @@ use crate::{Error, Options};
 /// Bytes read ahead to find the columns.
 const SAMPLE: usize = 4 << 20;
 
-/// The columns are the fields of the first objects. A field that an object lacks is NULL.
+/// The columns are the fields of the first objects. A field that an object lacks has its default.
 pub(crate) struct JsonTable {
     input: Input,
     framing: Framing,
     markers: Markers,
     columns: Vec<String>,
+    /// Per column, as far as a schema tells.
+    declarations: Vec<Column>,
+    unread: Vec<bool>,
     /// Whether a schema says which fields matter. If not, the first that came too late to be a column is noted.
     declared: bool,
     late_field: Option<String>,
@@ -131,7 +135,24 @@ impl JsonTable {
                 (columns.len()..expected.arity.unwrap_or(0)).map(|column| (column + 1).to_string()),
             );
         }
+        let schema = expected.schema.as_deref().unwrap_or_default();
+        // A column with a default may be in none of the first rows, and in some later one.
+        let has_default =
+            |column: &&Column| Value::default_of(column).is_some_and(|default| !default.is_null());
+        let has_spare =
+            columns.iter().any(|name| find_name(schema.iter().map(Column::name), name).is_none());
+        for column in schema.iter().filter(has_default) {
+            if !has_spare && find_name(&columns, column.name()).is_none() {
+                columns.push(column.name().to_owned());
+            }
+        }
+        let declaration = |name: &String| match find_name(schema.iter().map(Column::name), name) {
+            Some(position) => schema[position].clone(),
+            None => Column::from(name.as_str()),
+        };
         Ok(Self {
+            declarations: columns.iter().map(declaration).collect(),
+            unread: Vec::new(),
             input,
             framing: Framing::Lines,
             markers: Markers::new(options),
@@ -148,12 +169,21 @@ impl JsonTable {
         let Some(fields) = object(&document)? else { return Ok(false) };
         let start = row.len();
         row.resize(start + self.columns.len(), Value::Null);
+        let mut is_given = vec![false; self.columns.len()];
         for (position, (name, raw)) in fields.iter().enumerate() {
             match column_of(position, name, &fields, &self.columns, String::as_str) {
-                Some(column) => row[start + column] = self.markers.apply(cell(raw)),
+                Some(column) => {
+                    row[start + column] = self.markers.apply(cell(raw));
+                    is_given[column] = true;
+                }
                 None if self.declared || self.late_field.is_some() => {}
                 None => self.late_field = Some(name.clone()),
             }
+        }
+        for (column, declaration) in
+            self.declarations.iter().enumerate().filter(|(column, _)| !is_given[*column])
+        {
+            row[start + column] = default_of(declaration, self.unread.get(column) != Some(&true))?;
         }
         Ok(true)
     }
@@ -166,6 +196,10 @@ impl FormatReader for JsonTable {
 
     fn width(&self) -> usize {
         self.columns.len()
+    }
+
+    fn set_unread(&mut self, fields: Vec<bool>) {
+        self.unread = fields;
     }
 
     fn notes(&self) -> Vec<String> {

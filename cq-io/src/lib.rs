@@ -18,6 +18,7 @@ pub mod arrow;
 mod cells;
 mod connect;
 mod debezium;
+mod defaults;
 mod delimited;
 mod dialect;
 mod document;

@@ -44,6 +44,8 @@ struct LaterFiles {
     files: std::vec::IntoIter<PartFile>,
     /// The name of each column in the files.
     names: Vec<String>,
+    /// Per column, its value in a file that lacks it.
+    defaults: Vec<Value>,
     options: Options,
     expected: Expected,
 }
@@ -84,8 +86,15 @@ impl Fields<'_> {
         expected: &Expected,
         notes: &mut Vec<String>,
     ) -> Result<Vec<Option<usize>>, Error> {
+        let schema = expected.schema.as_deref().unwrap_or_default();
+        let declared = |name: &str| find_name(schema.iter().map(Column::name), name);
+        // Beside a field that is no column, a missing one may just be misspelled.
+        let has_spare = self.names.iter().any(|name| declared(name).is_none());
+        let takes_default = |column: &Column| !has_spare && !default_or_null(column).is_null();
         for name in &expected.names {
-            self.require(name)?;
+            if declared(name).is_none_or(|column| !takes_default(&schema[column])) {
+                self.require(name)?;
+            }
         }
         let Some(schema) = &expected.schema else {
             return Ok((0..self.names.len()).map(Some).collect());
@@ -94,20 +103,36 @@ impl Fields<'_> {
             schema.iter().map(|column| self.find(column.name())).collect::<Result<_, _>>()?;
         // With none of them, it has no header, or is another table's.
         let may_lack = expected.reads_only_names && picked.iter().any(Option::is_some);
-        for (column, _) in
-            schema.iter().zip(&picked).filter(|(own, field)| field.is_none() && !own.is_generated())
+        for (column, _) in schema
+            .iter()
+            .zip(&picked)
+            .filter(|(own, field)| field.is_none() && !own.is_generated() && !takes_default(own))
         {
             if !may_lack {
                 self.require(column.name())?;
             }
             notes.push(format!(
-                "{}: there is no column {}, which no view reads; it is NULL",
+                "{}: there is no column {}, which no view reads; it is {}",
                 self.name,
-                column.name()
+                column.name(),
+                in_words(&default_or_null(column))
             ));
         }
         Ok(picked)
     }
+}
+
+fn default_or_null(column: &Column) -> Value {
+    Value::default_of(column).unwrap_or_default()
+}
+
+fn in_words(default: &Value) -> &'static str {
+    if default.is_null() { "NULL" } else { "its default" }
+}
+
+/// Per declared column.
+fn defaults(expected: &Expected) -> Vec<Value> {
+    expected.schema.iter().flatten().map(default_or_null).collect()
 }
 
 impl OpenFile {
@@ -128,20 +153,22 @@ impl LaterFiles {
         let rows = open_file(&path, &self.options, &self.expected)?;
         let fields = Fields { name: &name, names: &field_names(&*rows) };
         let mut places = Vec::new();
-        for wanted in &self.names {
+        for (position, wanted) in self.names.iter().enumerate() {
             let partition =
                 partitions.iter().rfind(|own| find_name([&own.column], wanted).is_some());
             places.push(match (fields.find(wanted)?, partition) {
                 (Some(field), _) => Place::Field(field),
                 (None, Some(Partition { value, .. })) => Place::Constant(value.clone()),
                 (None, None) => {
+                    let default = self.defaults.get(position).cloned().unwrap_or_default();
                     let lack = format!(
-                        "there is no column {wanted}, as there is in other parts; it is NULL"
+                        "there is no column {wanted}, as there is in other parts; it is {}",
+                        in_words(&default)
                     );
                     if !wanted.is_empty() && !notes.iter().any(|note| note.ends_with(&lack)) {
                         notes.push(format!("{name}: {lack}"));
                     }
-                    Place::Constant(Value::Null)
+                    Place::Constant(default)
                 }
             });
         }
@@ -188,6 +215,7 @@ impl TableReader {
         let mut later = LaterFiles {
             files: files.into_iter(),
             names: names.collect(),
+            defaults: defaults(expected),
             options: options.clone(),
             expected: of_parts,
         };
@@ -229,8 +257,10 @@ impl TableReader {
             None => (0..rows.width()).map(Some).collect(),
         };
         let types = rows.types();
-        let places =
-            picked.iter().map(|own| own.map_or(Place::Constant(Value::Null), Place::Field));
+        let places = picked
+            .iter()
+            .zip(defaults(expected).into_iter().chain(std::iter::repeat(Value::Null)))
+            .map(|(field, default)| field.map_or(Place::Constant(default), Place::Field));
         Ok(Self {
             columns: rows.columns().map(|names| column_names(expected, names)),
             types: picked.iter().map(|own| own.and_then(|field| types[field])).collect(),

@@ -5,6 +5,7 @@ use cq_syntax::internal::{Remarks, find_name};
 use cq_value::{Column, Value};
 use serde_json::value::RawValue;
 
+use crate::defaults::default_of;
 use crate::json::{Object, column_of};
 use crate::shadow::Shadow;
 
@@ -123,6 +124,11 @@ impl Target {
 
     pub(crate) fn remarks(&self, column: usize) -> Option<&Remarks> {
         self.remarks.get(column)
+    }
+
+    /// The value of a column that a row leaves out.
+    pub(crate) fn default_of(&self, column: usize) -> Result<Value, String> {
+        default_of(&self.columns[column], self.is_read(column))
     }
 
     pub(crate) fn key_of(&self, row: &[Value]) -> Vec<Value> {

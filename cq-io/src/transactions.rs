@@ -4,6 +4,8 @@
 /// one by itself.
 #[derive(Default)]
 pub(crate) struct Transactions {
+    /// Whether no commit is told before the stream has shown some transaction. Until then, its reader cuts the steps.
+    is_dormant: bool,
     has_begun: bool,
     /// That of the last event, until its transaction has ended.
     id: Option<String>,
@@ -13,6 +15,10 @@ pub(crate) struct Transactions {
 }
 
 impl Transactions {
+    pub(crate) fn dormant() -> Self {
+        Self { is_dormant: true, ..Self::default() }
+    }
+
     /// A connector that restarts sends an unfinished transaction again, so a second start ends nothing.
     pub(crate) fn begin(&mut self) {
         if !self.has_begun {
@@ -22,6 +28,7 @@ impl Transactions {
     }
 
     pub(crate) fn end(&mut self) {
+        self.is_dormant = false;
         self.has_begun = false;
         self.id = None;
         self.is_commit_due = true;
@@ -29,7 +36,10 @@ impl Transactions {
 
     /// Takes an event, unless a commit comes before it.
     pub(crate) fn admit(&mut self, id: Option<String>) -> bool {
-        if !self.has_begun && self.id.is_some() && self.id != id {
+        if self.is_dormant && id.is_none() {
+            return true;
+        }
+        if self.is_dormant || !self.has_begun && self.id.is_some() && self.id != id {
             self.end();
             return false;
         }
@@ -39,7 +49,7 @@ impl Transactions {
         true
     }
 
-    /// At the end of the stream, a run of events is whole.
+    /// At the end of the stream, or of a snapshot, a run of events is whole.
     pub(crate) fn finish(&mut self) {
         if !self.has_begun && self.id.is_some() {
             self.end();

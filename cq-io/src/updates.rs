@@ -372,6 +372,8 @@ pub trait UpdateReaderParts {
     fn is_json(&self) -> bool;
     /// Has [`read_or_commit`](Self::read_or_commit) tell where each transaction ends.
     fn find_commits(&mut self) -> Result<(), Error>;
+    /// The same from the first transaction on, if the stream has any.
+    fn notice_commits(&mut self);
     /// Like [`UpdateReader::first_columns`], with the types that the events' schemas give. If no document at all can be
     /// read, that is the error.
     fn first_typed_columns(
@@ -401,6 +403,10 @@ impl UpdateReaderParts for UpdateReader {
         }
         self.json.transactions = Some(Transactions::default());
         Ok(())
+    }
+
+    fn notice_commits(&mut self) {
+        self.json.transactions = self.is_json().then(Transactions::dormant);
     }
 
     fn first_typed_columns(

@@ -97,7 +97,7 @@ impl TypeHost {
         };
         // Unlike a cast to text, `format` prints as COPY does.
         let sql = format!("SELECT format('%s', $1::text::{type_name})");
-        Ok(connection.query_one(&sql, &[&constant])?.get(0)?)
+        connection.query_one(&sql, &[&constant])?.get(0)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Python objects into values, and back.
 
 use cq_engine::{Column, Decimal, Type, Value};
-use pyo3::exceptions::PyTypeError;
+use pyo3::exceptions::{PyTypeError, PyUnicodeError};
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyBool, PyDate, PyDateTime, PyFloat, PyInt, PyString, PyTuple, PyType};
@@ -18,6 +18,11 @@ const NULL: Typed = Typed { value: Value::Null, ty: None };
 fn decimal_class(py: Python<'_>) -> PyResult<&Bound<'_, PyType>> {
     static CLASS: PyOnceLock<Py<PyType>> = PyOnceLock::new();
     CLASS.import(py, "decimal", "Decimal")
+}
+
+fn uuid_class(py: Python<'_>) -> PyResult<&Bound<'_, PyType>> {
+    static CLASS: PyOnceLock<Py<PyType>> = PyOnceLock::new();
+    CLASS.import(py, "uuid", "UUID")
 }
 
 fn typed(value: impl Into<Value>, ty: Type) -> Typed {
@@ -65,7 +70,15 @@ pub(crate) fn from_python(object: &Bound<'_, PyAny>) -> PyResult<Typed> {
         let ty = if object.is_instance_of::<PyDateTime>() { Type::Timestamp } else { Type::Date };
         return Ok(spelled(object.call_method0(intern!(py, "isoformat"))?.extract()?, ty));
     }
+    if object.is_instance(uuid_class(py)?)? {
+        return Ok(typed(object.str()?.to_str()?, Type::Text));
+    }
     from_library(object)
+}
+
+/// Whether [`from_python`] has refused the object, and was not interrupted.
+pub(crate) fn is_about_cell(py: Python<'_>, error: &PyErr) -> bool {
+    error.is_instance_of::<PyTypeError>(py) || error.is_instance_of::<PyUnicodeError>(py)
 }
 
 fn integer(object: &Bound<'_, PyAny>) -> PyResult<Typed> {
@@ -82,6 +95,9 @@ fn from_library(object: &Bound<'_, PyAny>) -> PyResult<Typed> {
     if class.name()? == "NAType" {
         return Ok(NULL);
     }
+    if class.name()? == "Period" && class.module()?.to_str()?.starts_with("pandas") {
+        return Ok(typed(object.str()?.to_str()?, Type::Text));
+    }
     if class.module()? == "numpy" && object.getattr("ndim")?.extract::<usize>()? == 0 {
         match object.getattr("dtype")?.getattr("kind")?.extract()? {
             "b" => return Ok(typed(object.is_truthy()?, Type::Boolean)),
@@ -92,7 +108,7 @@ fn from_library(object: &Bound<'_, PyAny>) -> PyResult<Typed> {
         }
     }
     Err(PyTypeError::new_err(format!(
-        "a value is None, bool, int, float, Decimal, str, date or datetime, not {}",
+        "a value is None, bool, int, float, Decimal, str, UUID, date or datetime, not {}",
         class.name()?
     )))
 }

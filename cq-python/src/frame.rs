@@ -3,27 +3,45 @@
 use arrow_array::ffi_stream::RecordBatchStreamReader;
 use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions, RecordBatchReader, new_null_array};
 use arrow_pyarrow::FromPyArrow;
-use arrow_schema::{ArrowError, DataType, SchemaRef};
-use pyo3::exceptions::PyKeyboardInterrupt;
+use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
+use pyo3::exceptions::{PyException, PyKeyboardInterrupt};
 use pyo3::prelude::*;
-use pyo3::types::IntoPyDict;
 
 use crate::errors::Place;
 use crate::interrupt;
+use crate::objects::{Mended, Unreadable};
 
-/// The first batch is empty, and is there to tell the columns.
-pub(crate) fn read(table: &str, object: &Bound<'_, PyAny>) -> PyResult<Vec<RecordBatch>> {
-    let mut stream = RecordBatchStreamReader::from_pyarrow_bound(object)?;
-    let schema = stream.schema();
-    let has_null_type = schema.fields().iter().any(|field| field.data_type().is_null());
-    if has_null_type && let Some(typed) = without_null_type(object)? {
-        stream = RecordBatchStreamReader::from_pyarrow_bound(&typed)?;
-    }
+pub(crate) struct Frame {
+    /// The first is empty, and is there to tell the columns.
+    pub(crate) batches: Vec<RecordBatch>,
+    pub(crate) unreadable: Vec<Unreadable>,
+}
+
+pub(crate) fn read(table: &str, object: &Bound<'_, PyAny>) -> PyResult<Frame> {
+    let mut mended = Mended::new(object)?;
+    let stream = match RecordBatchStreamReader::from_pyarrow_bound(&mended.frame) {
+        Err(error)
+            if error.is_instance_of::<PyException>(object.py())
+                && mended.spell_mixed_columns()? =>
+        {
+            RecordBatchStreamReader::from_pyarrow_bound(&mended.frame)?
+        }
+        stream => stream?,
+    };
+    let exported = stream.schema();
+    let fields = exported.fields().iter().map(|field| {
+        if mended.untyped.contains(field.name()) {
+            Field::new(field.name(), DataType::Null, true).into()
+        } else {
+            field.clone()
+        }
+    });
+    let schema = SchemaRef::new(Schema::new(Vec::from_iter(fields)));
     // pandas adds an unnamed index as a column, once rows have been picked from a frame.
     let is_data = |&field: &usize| !schema.field(field).name().starts_with("__index_level_");
     let data_fields = Vec::from_iter((0..schema.fields().len()).filter(is_data));
     let unreadable = |error: ArrowError| Place::table(table).data_error(error);
-    interrupt::detached(object.py(), || {
+    let batches = interrupt::detached(object.py(), || {
         let empty = RecordBatch::new_empty(schema.clone());
         let mut batches = vec![empty.project(&data_fields).map_err(unreadable)?];
         for batch in stream {
@@ -40,20 +58,8 @@ pub(crate) fn read(table: &str, object: &Bound<'_, PyAny>) -> PyResult<Vec<Recor
             batches.push(batch.map_err(unreadable)?);
         }
         Ok(batches)
-    })
-}
-
-/// polars exports a column of the type Null with a buffer, which Arrow's reader refuses. So it travels as booleans.
-fn without_null_type<'py>(object: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
-    let py = object.py();
-    let Some(polars) = py.import("sys")?.getattr("modules")?.get_item("polars").ok() else {
-        return Ok(None);
-    };
-    if polars.is_none() || !object.is_instance(&polars.getattr("DataFrame")?)? {
-        return Ok(None);
-    }
-    let types = [(polars.getattr("Null")?, polars.getattr("Boolean")?)].into_py_dict(py)?;
-    object.call_method1("cast", (types,)).map(Some)
+    })?;
+    Ok(Frame { batches, unreadable: mended.unreadable })
 }
 
 /// The batch in the types of the schema, with offsets and text that have not been taken on trust.

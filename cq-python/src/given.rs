@@ -3,30 +3,24 @@
 use arrow_array::RecordBatch;
 use cq_engine::{Action, Batch, Column, DatabaseBuilder, RelationId, Type, Value};
 use cq_run::ArrowEncoder;
-use cq_run::internal::EncoderParts;
-use pyo3::exceptions::{PyTypeError, PyUnicodeError};
+use cq_run::internal::{EncoderParts, Origin};
 use pyo3::intern;
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyDict, PyList, PyMapping, PyString, PyTuple};
+use pyo3::types::PyList;
 
 use crate::cells::{self, Typed};
 use crate::errors::Place;
-use crate::{frame, interrupt};
+use crate::frame::{self, Frame};
+use crate::interrupt;
+use crate::record::{Names, Record};
 
 /// Rows between two checks for a signal.
 const ROWS_PER_CHECK: usize = 1 << 16;
 
 /// It has been read to its end. A second query on a DuckDB connection would cut an open stream short.
 pub(crate) enum Given<'py> {
-    /// There is one batch at least.
-    Frame(Vec<RecordBatch>),
+    Frame(Frame),
     Rows(Vec<Record<'py>>),
-}
-
-/// One row. It is a copy, since a generator may give the same list or dict each time.
-pub(crate) enum Record<'py> {
-    Listed(Bound<'py, PyTuple>),
-    Named(Bound<'py, PyDict>),
 }
 
 /// A table of a builder or a database.
@@ -63,19 +57,18 @@ impl<'py> Given<'py> {
     }
 
     /// Its columns, if it names them.
-    pub(crate) fn named_columns(&self) -> PyResult<Option<Vec<Column>>> {
+    pub(crate) fn named_columns(&self) -> Option<Vec<Column>> {
         match self {
-            Self::Frame(batches) => Ok(Some(cq_io::arrow::columns(&batches[0]))),
+            Self::Frame(frame) => Some(cq_io::arrow::columns(&frame.batches[0])),
             Self::Rows(records) => {
-                let Some(Record::Named(first)) = records.first() else { return Ok(None) };
-                let column = |name: Bound<'py, PyAny>| {
-                    let cells = records.iter().filter_map(|record| match record {
-                        Record::Named(row) => row.get_item(&name).ok()?,
-                        Record::Listed(_) => None,
-                    });
-                    Ok(Column::new(name.extract::<String>()?, common_type(cells)))
+                let names = records.first()?.names()?;
+                let column = |name: &String| {
+                    Column::new(
+                        name,
+                        common_type(records.iter().filter_map(|record| record.cell_named(name))),
+                    )
                 };
-                first.keys().into_iter().map(column).collect::<PyResult<_>>().map(Some)
+                Some(names.iter().map(column).collect())
             }
         }
     }
@@ -84,10 +77,8 @@ impl<'py> Given<'py> {
     pub(crate) fn numbered_columns(&self, width: usize) -> Option<Vec<Column>> {
         let Self::Rows(records) = self else { return None };
         let column = |position: usize| {
-            let cells = records.iter().filter_map(|record| match record {
-                Record::Listed(row) => row.get_item(position).ok(),
-                Record::Named(_) => None,
-            });
+            let listed = records.iter().filter(|record| record.names().is_none());
+            let cells = listed.filter_map(|record| record.cells.get_item(position).ok());
             Column::new(format!("c{}", position + 1), common_type(cells))
         };
         (!records.is_empty()).then(|| (0..width).map(column).collect())
@@ -101,10 +92,10 @@ impl<'py> Given<'py> {
         views: DatabaseBuilder,
     ) -> PyResult<DatabaseBuilder> {
         match self {
-            Self::Frame(batches) => interrupt::detached(py, || {
+            Self::Frame(frame) => interrupt::detached(py, || {
                 // A static table must be given rows, even if they are none.
                 let mut views = views.table(target.name(), None::<[Value; 0]>);
-                each_slice(batches, target, |rows| {
+                each_slice(frame, target, |rows| {
                     target.encoder.load(&mut views, target.table, rows)
                 })?;
                 Ok(views)
@@ -130,8 +121,8 @@ impl<'py> Given<'py> {
         batch: &mut Batch,
     ) -> PyResult<()> {
         match self {
-            Self::Frame(batches) => interrupt::detached(py, || {
-                each_slice(batches, target, |rows| {
+            Self::Frame(frame) => interrupt::detached(py, || {
+                each_slice(frame, target, |rows| {
                     target.encoder.push(batch, target.table, action, rows)
                 })
             }),
@@ -155,11 +146,17 @@ fn keep_watch(py: Python<'_>, position: usize) -> PyResult<()> {
 }
 
 fn each_slice(
-    batches: &[RecordBatch],
+    frame: &Frame,
     target: Target<'_>,
     mut take: impl FnMut(&RecordBatch) -> Result<(), cq_engine::Error>,
 ) -> PyResult<()> {
-    for batch in batches {
+    if let Some(bad) =
+        frame.unreadable.iter().find(|bad| target.encoder.needs(target.table, &bad.column))
+    {
+        return Err(Place::table(target.name())
+            .data_error(format!("column {}: {}", bad.column, bad.reason)));
+    }
+    for batch in &frame.batches {
         for start in (0..batch.num_rows()).step_by(ROWS_PER_CHECK) {
             interrupt::go_on()?;
             let slice = batch.slice(start, ROWS_PER_CHECK.min(batch.num_rows() - start));
@@ -169,63 +166,38 @@ fn each_slice(
     Ok(())
 }
 
-impl<'py> Record<'py> {
-    fn new(place: Place<'_>, row: &Bound<'py, PyAny>) -> PyResult<Self> {
-        let py = row.py();
-        if let Ok(tuple) = row.cast::<PyTuple>() {
-            return Ok(Self::Listed(tuple.clone()));
+fn row_values(
+    record: &Record<'_>,
+    target: Target<'_>,
+    action: Action,
+    position: usize,
+) -> PyResult<Vec<Value>> {
+    let py = record.cells.py();
+    keep_watch(py, position)?;
+    let place = Place::row(target.name(), position);
+    let value = |cell: Bound<'_, PyAny>| match cells::from_python(&cell) {
+        Ok(typed) => Ok(typed.value),
+        Err(error) if cells::is_about_cell(py, &error) => Err(place.data_error(error.value(py))),
+        Err(error) => Err(error),
+    };
+    let names = match &record.names {
+        Names::Optional(names)
+            if names.iter().any(|name| target.encoder.has(target.table, name)) =>
+        {
+            names
         }
-        if let Ok(mapping) = row.cast::<PyMapping>() {
-            let copy = PyDict::new(py);
-            copy.update(mapping)?;
-            return Ok(Self::Named(copy));
-        }
-        let is_text = row.is_instance_of::<PyString>() || row.is_instance_of::<PyBytes>();
-        // A set has a length, but no order.
-        if is_text || !row.hasattr(intern!(py, "__getitem__"))? || row.len().is_err() {
-            let class = row.get_type().name()?;
-            return Err(place.data_error(format!(
-                "a row is a tuple or a dict, not {class}; give a list of rows, or a frame"
-            )));
-        }
-        Ok(Self::Listed(py.get_type::<PyTuple>().call1((row,))?.cast_into()?))
-    }
-
-    fn values(&self, target: Target<'_>, action: Action, position: usize) -> PyResult<Vec<Value>> {
-        let place = Place::row(target.name(), position);
-        let value = |cell: Bound<'py, PyAny>| match cells::from_python(&cell) {
-            Ok(typed) => Ok(typed.value),
-            Err(error) if is_about_cell(cell.py(), &error) => {
-                Err(place.data_error(error.value(cell.py())))
-            }
-            Err(error) => Err(error),
-        };
-        match self {
-            Self::Listed(row) => {
-                keep_watch(row.py(), position)?;
-                row.iter().map(value).collect()
-            }
-            Self::Named(row) => {
-                keep_watch(row.py(), position)?;
-                let names: Vec<String> = row.keys().extract()?;
-                let fields = target.encoder.fields(target.table, action, &names);
-                let cells = row.values();
-                let cell = |field: &Option<usize>| {
-                    field.map_or(Ok(Value::Null), |field| value(cells.get_item(field)?))
-                };
-                fields
-                    .map_err(|error| place.engine_error(&error))?
-                    .positions
-                    .iter()
-                    .map(cell)
-                    .collect()
-            }
-        }
-    }
-}
-
-fn is_about_cell(py: Python<'_>, error: &PyErr) -> bool {
-    error.is_instance_of::<PyTypeError>(py) || error.is_instance_of::<PyUnicodeError>(py)
+        Names::Required(names) => names,
+        Names::None | Names::Optional(_) => return record.cells.iter().map(value).collect(),
+    };
+    let fields = target
+        .encoder
+        .fields(target.table, action, names)
+        .map_err(|error| place.engine_error(&error))?;
+    let cell = |origin: Origin| match origin {
+        Origin::Field(field) => value(record.cells.get_item(field)?),
+        Origin::Constant(constant) => Ok(constant),
+    };
+    fields.origins.into_iter().map(cell).collect()
 }
 
 fn values(
@@ -236,7 +208,7 @@ fn values(
     records
         .iter()
         .enumerate()
-        .map(move |(position, record)| record.values(target, action, position))
+        .map(move |(position, record)| row_values(record, target, action, position))
 }
 
 /// The type that all cells have. Whole numbers alone give none, since later rows may have fractions.

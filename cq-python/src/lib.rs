@@ -9,6 +9,8 @@ mod errors;
 mod frame;
 mod given;
 mod interrupt;
+mod objects;
+mod record;
 mod reports;
 mod setup;
 mod shared;

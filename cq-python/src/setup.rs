@@ -61,7 +61,7 @@ impl<'py> Setup<'py> {
                     "the columns of {name} have no names; give a frame or dicts, or add a CREATE TABLE"
                 ))
             };
-            definitions.script.declare(&name, given.named_columns()?.ok_or_else(unnamed)?);
+            definitions.script.declare(&name, given.named_columns().ok_or_else(unnamed)?);
         }
         let queries = py.detach(|| definitions.queries()).map_err(syntax_error)?;
         let keys = arguments::column_lists(arguments.keys)?;
@@ -125,6 +125,6 @@ impl<'py> Setup<'py> {
             return Ok(Some(declared.to_vec()));
         }
         let Some(given) = find(&self.tables, &table.name) else { return Ok(None) };
-        Ok(given.named_columns()?.or_else(|| given.numbered_columns(table.arity?)))
+        Ok(given.named_columns().or_else(|| given.numbered_columns(table.arity?)))
     }
 }

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use cq_block::{BadCell, Cell, Chunk, Codec, Form};
 use cq_engine::internal::{BatchParts, BuilderParts, TableInfo};
-use cq_engine::{Action, Batch, DatabaseBuilder, Error, ErrorKind, RelationId, Value};
+use cq_engine::{Action, Batch, Column, DatabaseBuilder, Error, ErrorKind, RelationId, Value};
 use cq_io::arrow::RecordBatch;
 use cq_io::internal::Frame;
 use cq_syntax::internal::find_name;
@@ -27,7 +27,8 @@ use cq_syntax::internal::find_name;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
-/// Columns are matched by name, and those that the table lacks are passed over. A delete may have just the primary key.
+/// Columns are matched by name, and those that the table lacks are passed over. A delete may have just the primary key,
+/// and a column with a constant `DEFAULT` may be left out.
 /// NaN is NULL.
 ///
 /// Where a rule lists a table's columns by position, a batch with none of their names is read by position too. The first
@@ -42,17 +43,27 @@ pub struct ArrowEncoder {
 /// Which of some named fields make an update.
 #[derive(Debug)]
 pub struct Fields {
-    /// The field of each value; `None` for a generated column.
-    pub positions: Vec<Option<usize>>,
+    /// Per value.
+    pub origins: Vec<Origin>,
     /// Whether the values are just the primary key.
     is_key: bool,
 }
 
+/// Where a value comes from.
+#[derive(Clone, Debug)]
+pub enum Origin {
+    /// The field at this position.
+    Field(usize),
+    /// The default of a column that has no field.
+    Constant(Value),
+}
+
 impl Fields {
     fn values(&self, frame: &Frame<'_>, row: usize) -> impl Iterator<Item = Value> {
-        self.positions
-            .iter()
-            .map(move |field| field.map_or(Value::Null, |field| frame.value(row, field)))
+        self.origins.iter().map(move |origin| match origin {
+            Origin::Field(field) => frame.value(row, *field),
+            Origin::Constant(value) => value.clone(),
+        })
     }
 
     #[inline(always)]
@@ -63,9 +74,9 @@ impl Fields {
         column: usize,
         codec: Codec,
     ) -> Result<Cell<'a>, BadCell> {
-        Ok(match self.positions[column] {
-            Some(field) => frame.cell(row, field, codec),
-            None => Cell::Value(Value::Null),
+        Ok(match &self.origins[column] {
+            Origin::Field(field) => frame.cell(row, *field, codec),
+            Origin::Constant(value) => Cell::Value(value.clone()),
         })
     }
 }
@@ -75,15 +86,15 @@ fn names_in(rows: &RecordBatch) -> Vec<&str> {
 }
 
 /// The field for each position, by the names that the positions were first given. Fields with all other names keep their order.
-fn in_order_of(first: &[String], names: &[&str], table: &str) -> Result<Vec<Option<usize>>, Error> {
+fn in_order_of(first: &[String], names: &[&str], table: &str) -> Result<Vec<Origin>, Error> {
     let positions = Vec::from_iter(first.iter().map(|name| find_name(names, name)));
     let is_in_place =
         |(position, field): (usize, &Option<usize>)| field.is_none_or(|field| field == position);
     if first == names || positions.iter().enumerate().all(is_in_place) {
-        return Ok((0..names.len()).map(Some).collect());
+        return Ok((0..names.len()).map(Origin::Field).collect());
     }
     if (0..names.len()).all(|field| positions.contains(&Some(field))) {
-        return Ok(positions);
+        return Ok(positions.into_iter().flatten().map(Origin::Field).collect());
     }
     Err(ErrorKind::Unsupported(format!(
         "{table} was first given the columns {}, and now {}; give the same names, or the same order",
@@ -176,6 +187,10 @@ impl ArrowEncoder {
 pub trait EncoderParts {
     /// A table's name, as the views spell it.
     fn name(&self, table: RelationId) -> &str;
+    /// Whether a table has a column of this name.
+    fn has(&self, table: RelationId, column: &str) -> bool;
+    /// Whether any result can depend on the field of this name.
+    fn needs(&self, table: RelationId, field: &str) -> bool;
     /// Which of the fields with these names make an update to a table.
     fn fields(
         &self,
@@ -188,6 +203,19 @@ pub trait EncoderParts {
 impl EncoderParts for ArrowEncoder {
     fn name(&self, table: RelationId) -> &str {
         self.tables.get(table.index()).map_or("", |table| &table.name)
+    }
+
+    fn has(&self, table: RelationId, column: &str) -> bool {
+        let mut columns = self.tables.get(table.index()).into_iter().flat_map(|info| &info.columns);
+        columns.any(|declared| find_name([declared.name()], column).is_some())
+    }
+
+    fn needs(&self, table: RelationId, field: &str) -> bool {
+        let Some(info) = self.tables.get(table.index()) else { return false };
+        let column = find_name(info.columns.iter().map(Column::name), field);
+        // In a set, every column tells rows apart.
+        info.is_positional
+            || column.is_some_and(|column| info.is_set || info.layout.position(column).is_some())
     }
 
     fn fields(
@@ -213,10 +241,7 @@ impl EncoderParts for ArrowEncoder {
             }
             let first = self.first_names[table.index()]
                 .get_or_init(|| names.iter().map(|&name| name.to_owned()).collect());
-            return Ok(Fields {
-                positions: in_order_of(first, &names, &info.name)?,
-                is_key: false,
-            });
+            return Ok(Fields { origins: in_order_of(first, &names, &info.name)?, is_key: false });
         }
         let is_repeated =
             |field: &&usize| names.iter().filter(|name| **name == names[**field]).count() > 1;
@@ -228,15 +253,30 @@ impl EncoderParts for ArrowEncoder {
             .into());
         }
         let mut columns = info.columns.iter().zip(&positions);
-        let Some((missing, _)) =
-            columns.find(|(column, field)| field.is_none() && !column.is_generated())
-        else {
-            return Ok(Fields { positions, is_key: false });
-        };
-        let key = Vec::from_iter(info.layout.key().iter().map(|&column| positions[column]));
-        if action == Action::Delete && !key.is_empty() && key.iter().all(Option::is_some) {
-            return Ok(Fields { positions: key, is_key: true });
+        let is_whole = columns.all(|(column, field)| field.is_some() || column.is_generated());
+        let key: Option<Vec<Origin>> =
+            info.layout.key().iter().map(|&column| positions[column].map(Origin::Field)).collect();
+        if let Some(origins) =
+            key.filter(|key| !is_whole && action == Action::Delete && !key.is_empty())
+        {
+            return Ok(Fields { origins, is_key: true });
         }
+        // Beside a field that is no column, a missing one may just be misspelled.
+        let has_spare = (0..names.len()).any(|field| !positions.contains(&Some(field)));
+        let origins = info.columns.iter().zip(&positions).map(|(column, field)| {
+            match (field, Value::default_of(column)) {
+                (Some(field), _) => Ok(Origin::Field(*field)),
+                (None, _) if column.is_generated() => Ok(Origin::Constant(Value::Null)),
+                (None, Some(default)) if !default.is_null() && !has_spare => {
+                    Ok(Origin::Constant(default))
+                }
+                (None, _) => Err(column),
+            }
+        });
+        let missing = match origins.collect() {
+            Ok(origins) => return Ok(Fields { origins, is_key: false }),
+            Err(missing) => missing,
+        };
         Err(ErrorKind::UnknownColumn {
             table: format!("what is given for {}", info.name),
             column: missing.name().to_owned(),

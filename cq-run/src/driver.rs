@@ -12,10 +12,13 @@ use crate::engine::{Acceptance, Engine};
 use crate::error::Error;
 use crate::sink::{Notice, Progress, Sink, Totals};
 use crate::source::{Position, Source};
-use crate::steps::{Cutter, Events, Message, StepSize};
+use crate::steps::{Cutter, Events, Message};
 
 /// The longest that a run waits without calling its sink, or looking at its flag.
 const TICK: Duration = Duration::from_millis(50);
+
+/// A transaction that has had no end for this long is reported.
+const UNFINISHED: Duration = Duration::from_secs(3);
 
 pub(crate) struct Driver<'a> {
     engine: &'a mut dyn Engine,
@@ -26,6 +29,9 @@ pub(crate) struct Driver<'a> {
     until: Option<Arc<AtomicBool>>,
     position: Option<Position>,
     read_at: Option<Instant>,
+    /// Since when the source has been silent within a transaction.
+    unfinished_since: Option<Instant>,
+    has_told_unfinished: bool,
     steps: u64,
     events: u64,
     totals: Totals,
@@ -49,6 +55,8 @@ impl<'a> Driver<'a> {
             until,
             position: None,
             read_at: None,
+            unfinished_since: None,
+            has_told_unfinished: false,
             steps: 0,
             events: 0,
             totals,
@@ -94,6 +102,12 @@ impl<'a> Driver<'a> {
 
     fn wait(&mut self) -> Result<(), Error> {
         self.read_at = None;
+        if !self.has_told_unfinished
+            && self.unfinished_since.is_some_and(|since| since.elapsed() > UNFINISHED)
+        {
+            self.has_told_unfinished = true;
+            self.sink.notice(Notice::Unfinished);
+        }
         self.show_progress()?;
         std::thread::park_timeout(TICK);
         Ok(())
@@ -115,6 +129,8 @@ impl<'a> Driver<'a> {
                 }
             };
             self.read_at = Some(bundle.read_at);
+            self.unfinished_since = matches!(bundle.messages.last(), Some(Message::Unfinished(_)))
+                .then_some(bundle.read_at);
             for message in bundle.messages {
                 match message {
                     _ if self.is_stopped() => break,
@@ -131,7 +147,7 @@ impl<'a> Driver<'a> {
                     }
                     Message::Warning(warning) => self.sink.notice(Notice::Warning(warning)),
                     Message::Skipped(cause) => self.reject(Error::Source(cause))?,
-                    Message::Idle(position) => {
+                    Message::Idle(position) | Message::Unfinished(position) => {
                         self.position = position;
                         self.flush()?;
                     }
@@ -148,7 +164,13 @@ impl<'a> Driver<'a> {
         match self.apply_batch(&step.batch)? {
             Ok(()) => Ok(()),
             Err(cause) if cause.is_limit() => {
-                Err(self.refused(step.line_of(cause.position().unwrap_or(0)), cause))
+                let mut place =
+                    format!("{}:{}", self.name, step.line_of(cause.position().unwrap_or(0)));
+                // The step itself may be what is too large, since all that could undo it is kept until it ends.
+                if step.is_indivisible && step.batch.len() > 1 {
+                    place += &format!(", with its {} updates in one step", step.batch.len());
+                }
+                Err(Error::Refused { place, cause })
             }
             Err(_) => self.apply_good_events(step),
         }
@@ -178,7 +200,7 @@ impl<'a> Driver<'a> {
                 break;
             }
         }
-        let is_indivisible = self.cutter.size == StepSize::Transaction;
+        let is_indivisible = step.is_indivisible;
         if is_indivisible && outcome.is_err() {
             return outcome;
         }

@@ -151,7 +151,7 @@ impl<'a> Inputs<'a> {
         let Some((stream, targets)) = self.stream else { return run };
         let layouts = self.outline.tables.iter().map(|table| table.layout.clone()).collect();
         let name = stream.name().to_owned();
-        let has_transactions = run.has_transactions();
+        let step_size = run.step_size;
         run.source(
             name,
             StreamSource {
@@ -159,7 +159,7 @@ impl<'a> Inputs<'a> {
                 targets: Some(targets),
                 layouts,
                 spelling: self.spelling,
-                has_transactions,
+                step_size,
                 told: Vec::new(),
             },
         )

@@ -73,7 +73,7 @@ pub mod internal {
     #[cfg(feature = "arrow")]
     pub use crate::arrow::EncoderParts;
     #[cfg(feature = "arrow")]
-    pub use crate::arrow::Fields;
+    pub use crate::arrow::{Fields, Origin};
     pub use crate::files::{Inputs, Lines};
     #[cfg(feature = "memory")]
     pub use crate::memory::{Memory, peak_memory};

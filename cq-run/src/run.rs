@@ -23,7 +23,8 @@ pub struct Run {
     emit: Emit,
     source: Option<Box<dyn Source>>,
     name: String,
-    step_size: StepSize,
+    /// `None` leaves it to the source.
+    pub(crate) step_size: Option<StepSize>,
     skip: bool,
     until: Option<Arc<AtomicBool>>,
 }
@@ -31,14 +32,7 @@ pub struct Run {
 impl Run {
     /// A run without updates.
     pub fn new(emit: Emit) -> Self {
-        Self {
-            emit,
-            source: None,
-            name: String::new(),
-            step_size: StepSize::Events(1),
-            skip: false,
-            until: None,
-        }
+        Self { emit, source: None, name: String::new(), step_size: None, skip: false, until: None }
     }
 
     /// Applies the events of a source, which messages call by this name.
@@ -46,19 +40,16 @@ impl Run {
         Self { source: Some(Box::new(source)), name: name.into(), ..self }
     }
 
-    /// Sets the events in each step of a change feed; 1 by default.
+    /// Sets the events in each step of a change feed. By default each event is a step, and from the source's first
+    /// [commit](crate::Next::Commit) on, each transaction.
     pub fn step_size(self, events: NonZeroUsize) -> Self {
-        Self { step_size: StepSize::Events(events.get()), ..self }
+        Self { step_size: Some(StepSize::Events(events.get())), ..self }
     }
 
     /// Makes each [transaction](crate::Next::Commit) of the source a step. Nothing is applied of one that has no
     /// end, or in which a bad event ends the run.
     pub fn step_per_transaction(self) -> Self {
-        Self { step_size: StepSize::Transaction, ..self }
-    }
-
-    pub(crate) fn has_transactions(&self) -> bool {
-        self.step_size == StepSize::Transaction
+        Self { step_size: Some(StepSize::Transaction), ..self }
     }
 
     /// Leaves out each bad event, with a notice. Otherwise the first one ends the run, after those
@@ -93,9 +84,15 @@ impl Run {
         // A sub-query's rows are made after each step, so where steps end would decide what is skipped.
         let skips_by_step =
             self.skip && engine.database().is_some_and(DatabaseParts::can_fail_between_stages);
-        let steps_matter = self.emit == Emit::Changes || self.has_transactions() || skips_by_step;
-        let size = if steps_matter { self.step_size } else { StepSize::Any };
-        let cutter = Cutter { size, skip: self.skip };
+        let steps_matter = self.emit == Emit::Changes
+            || self.step_size == Some(StepSize::Transaction)
+            || skips_by_step;
+        let size = if steps_matter {
+            self.step_size.unwrap_or(StepSize::Events(1))
+        } else {
+            StepSize::Any
+        };
+        let cutter = Cutter { size, heeds_commits: self.step_size.is_none(), skip: self.skip };
         Driver::new(engine, sink, self.name, cutter, self.until).drive(self.source)
     }
 }

@@ -70,6 +70,8 @@ pub enum Notice {
     Skipped(Error),
     /// The source has a warning.
     Warning(String),
+    /// For the first time, the source has been silent for some seconds within a transaction, which is held back.
+    Unfinished,
     /// For the first time, a delete found no such row. Several workers do not notice.
     MissedDelete,
     /// In all, this many deletes found no such row. It comes last, on any number of workers, unless there is none.

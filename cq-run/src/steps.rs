@@ -22,6 +22,8 @@ pub(crate) struct Events {
     pub(crate) events: Vec<Event>,
     /// The source's, after the last of them.
     pub(crate) position: Option<Position>,
+    /// Whether they are a transaction, of which no part is applied alone.
+    pub(crate) is_indivisible: bool,
 }
 
 /// One that could not be read has no updates.
@@ -69,6 +71,8 @@ pub(crate) enum Message {
     Skipped(Cause),
     /// The source is about to wait for input.
     Idle(Option<Position>),
+    /// The same, with a transaction that has not ended.
+    Unfinished(Option<Position>),
     Reload(Box<Database>, Option<Position>),
     /// The last message.
     End(Result<(), Cause>),
@@ -93,6 +97,8 @@ pub(crate) enum StepSize {
 #[derive(Clone, Copy)]
 pub(crate) struct Cutter {
     pub(crate) size: StepSize,
+    /// Whether the source's first commit changes the size to a transaction.
+    pub(crate) heeds_commits: bool,
     /// Whether to go on after a malformed event.
     pub(crate) skip: bool,
 }
@@ -146,7 +152,10 @@ impl Pump {
                 StepSize::Events(size) => self.step.len() == size || has_ended,
                 StepSize::Transaction => is_commit,
             };
-            if step_is_due {
+            if is_commit && self.cutter.heeds_commits {
+                self.end_step();
+                self.cutter.size = StepSize::Transaction;
+            } else if step_is_due {
                 self.end_step();
             } else if has_ended {
                 self.warn_of_open_transaction();
@@ -184,7 +193,12 @@ impl Pump {
             }
             // While events wait for their step, the views are not where the source is.
             Ok(Next::Idle) if self.step.len() > 0 && self.cutter.size != StepSize::Any => {
-                Some(Message::Idle(self.source.position().and(self.step_start)))
+                let position = self.source.position().and(self.step_start);
+                Some(if self.cutter.size == StepSize::Transaction {
+                    Message::Unfinished(position)
+                } else {
+                    Message::Idle(position)
+                })
             }
             Ok(Next::Idle) => Some(Message::Idle(self.source.position())),
             Ok(Next::End) => Some(Message::End(Ok(()))),
@@ -195,6 +209,7 @@ impl Pump {
     fn end_step(&mut self) {
         if self.step.len() > 0 {
             self.step.position = self.source.position();
+            self.step.is_indivisible = self.cutter.size == StepSize::Transaction;
             self.bundled_events += self.step.len();
             self.messages.push(Message::Step(std::mem::take(&mut self.step)));
         }

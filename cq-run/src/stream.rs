@@ -12,6 +12,7 @@ use cq_io::{ErrorKind, Options, Target, UpdateReader};
 use crate::error::Cause;
 use crate::source::{Next, Source};
 use crate::spelling::SpellingCheck;
+use crate::steps::StepSize;
 
 /// Opening a stream waits for its first bytes, so it is put off for as long as it can be.
 pub struct Stream {
@@ -59,19 +60,22 @@ pub(crate) struct StreamSource {
     /// Per table.
     pub(crate) layouts: Vec<Layout>,
     pub(crate) spelling: SpellingCheck,
-    pub(crate) has_transactions: bool,
+    /// As the user has asked for it.
+    pub(crate) step_size: Option<StepSize>,
     /// The reader's notes that have been passed on.
     pub(crate) told: Vec<String>,
 }
 
 impl Source for StreamSource {
     fn read(&mut self, batch: &mut Batch) -> Result<Next, Cause> {
-        let Self { stream, targets, layouts, spelling, has_transactions, .. } = self;
+        let Self { stream, targets, layouts, spelling, step_size, .. } = self;
         let reader = stream.reader()?;
         if let Some(targets) = targets.take() {
             reader.set_targets(targets);
-            if *has_transactions {
-                reader.find_commits()?;
+            match step_size {
+                Some(StepSize::Transaction) => reader.find_commits()?,
+                Some(_) => {}
+                None => reader.notice_commits(),
             }
         }
         // Most lines go straight to stored words. Sampled rows, JSON and odd lines go through values.

@@ -74,14 +74,21 @@ impl<'a> Translator<'a> {
         // A sub-query in the argument is joined before the groups are made.
         let late = self.open.pop().expect("the later clauses have a block of their own");
         let takes_windows = std::mem::take(&mut self.scope().takes_windows);
+        let references = |translator: &Self| {
+            Vec::from_iter(translator.scopes.iter().map(|scope| scope.references))
+        };
+        let before = references(self);
         let value = self.composed(call, &mut |own, basic| {
             let columns: Vec<_> = basic.exprs().flat_map(Expr::variables).collect();
             if basic.exprs().any(has_aggregate) {
                 return own.source.refuse_at(call.span, "aggregates do not nest");
             }
-            if !columns.is_empty()
-                && columns.iter().all(|col| !own.current().has(col.atom) && !late.has(col.atom))
-            {
+            // It would belong to an outer query. A sub-query's value is a column of this one, so there the names tell.
+            let after = references(own);
+            let names_only_outer = after != before && after.last() == before.last();
+            let reads_only_outer = !columns.is_empty()
+                && columns.iter().all(|col| !own.current().has(col.atom) && !late.has(col.atom));
+            if names_only_outer || reads_only_outer {
                 return own
                     .source
                     .refuse_at(call.span, "an aggregate must read some column of its own query");

@@ -149,6 +149,11 @@ impl Item {
         Self { name: name.to_owned(), expr, span }
     }
 
+    /// Whether both are one item of the text, and not just equal.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        self.span == other.span && self.name == other.name && self.expr == other.expr
+    }
+
     pub(crate) fn with(&self, expr: Scalar) -> Self {
         Self::new(&self.name, expr, self.span)
     }
@@ -222,6 +227,14 @@ impl QueryBlock {
     /// Whether it only joins, filters and projects, so that it can merge into its reader.
     pub(crate) fn is_plain(&self) -> bool {
         self.groups.is_none() && !self.distinct && !self.is_limited()
+    }
+
+    /// Whether its outputs are columns of its tables, and no two the same.
+    pub(crate) fn has_distinct_columns(&self) -> bool {
+        self.outputs.iter().enumerate().all(|(position, item)| {
+            matches!(item.expr, Expr::Variable(_))
+                && self.outputs[..position].iter().all(|earlier| earlier.expr != item.expr)
+        })
     }
 
     /// Its order, as far as the keys can be columns too. Under `DISTINCT`, a new column would make more rows.

@@ -157,12 +157,19 @@ impl Translator<'_> {
     pub(crate) fn plain(
         &mut self,
         name: &str,
+        block: QueryBlock,
+        span: Span,
+    ) -> Result<QueryBlock, Error> {
+        if block.is_plain() { Ok(block) } else { self.staged(name, block, span) }
+    }
+
+    /// The same, always over a table of its own.
+    pub(crate) fn staged(
+        &mut self,
+        name: &str,
         mut block: QueryBlock,
         span: Span,
     ) -> Result<QueryBlock, Error> {
-        if block.is_plain() {
-            return Ok(block);
-        }
         if block.is_total() && !self.outer_columns(&block).is_empty() {
             return self.padded_total(name, block, span);
         }

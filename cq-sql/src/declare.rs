@@ -1,10 +1,11 @@
 //! Reads declarations. Each part of one is honoured, refused, or has no bearing on a result.
 
 use cq_syntax::internal::{ColumnParts, Expr, Op, find_name};
-use cq_syntax::{Column, Error, ErrorKind, Mark, Type};
+use cq_syntax::{Column, ColumnDefault, Error, ErrorKind, Mark, Type};
 use sqlparser::ast::{
-    self, AlterTableOperation, ColumnDef, ColumnOption, CreateTable, CreateTableOptions, DataType,
-    HiveDistributionStyle, ObjectName, Spanned, SqlOption, Statement, TableConstraint,
+    self, AlterColumnOperation, AlterTableOperation, ColumnDef, ColumnOption, CreateTable,
+    CreateTableOptions, DataType, HiveDistributionStyle, ObjectName, Spanned, SqlOption, Statement,
+    TableConstraint,
 };
 use sqlparser::keywords::Keyword;
 
@@ -61,6 +62,18 @@ fn alter_table(
         return Ok(());
     }
     for operation in &alter.operations {
+        if let AlterTableOperation::AlterColumn {
+            column_name,
+            op: AlterColumnOperation::SetDefault { value },
+        } = operation
+        {
+            // A dump gives its views defaults in this way too.
+            let columns = table.map_or(&mut [][..], |table| &mut schema.tables[table].columns);
+            if let Some(column) = find_name(columns.iter().map(Column::name), &column_name.value) {
+                columns[column] = columns[column].clone().with_default(default_of(value));
+            }
+            continue;
+        }
         let (AlterTableOperation::AddConstraint { constraint, .. }, Some(table)) =
             (operation, table)
         else {
@@ -161,17 +174,49 @@ fn compares_bytes(collation: &str) -> bool {
         || name.ends_with("_bin2")
 }
 
-/// A default as a cell would spell it, if it is a constant.
-fn constant(expr: &ast::Expr) -> Option<String> {
+/// Only a literal is followed, since the value of any other expression may depend on the dialect.
+fn default_of(expr: &ast::Expr) -> ColumnDefault {
+    let constant =
+        |text: Option<String>| text.map_or(ColumnDefault::Unknown, ColumnDefault::Constant);
     match expr {
-        ast::Expr::Nested(inner) | ast::Expr::Cast { expr: inner, .. } => constant(inner),
-        ast::Expr::UnaryOp { op, expr } => Some(format!("{op}{}", constant(expr)?)),
-        ast::Expr::TypedString(typed) => typed.value.value.clone().into_string(),
-        ast::Expr::Value(value) => {
-            Some(value.value.clone().into_string().unwrap_or(value.to_string()))
+        ast::Expr::Nested(inner) => default_of(inner),
+        // A dump casts each default to its column's type. A cast that rounds is another matter.
+        ast::Expr::Cast { expr: inner, data_type, .. } => match default_of(inner) {
+            ColumnDefault::Constant(text)
+                if text.contains('.') && named(data_type).column_type() == Some(Type::Integer) =>
+            {
+                ColumnDefault::Unknown
+            }
+            default => default,
+        },
+        ast::Expr::UnaryOp {
+            op: op @ (ast::UnaryOperator::Minus | ast::UnaryOperator::Plus),
+            expr,
+        } => {
+            let sign = if *op == ast::UnaryOperator::Minus { "-" } else { "" };
+            let is_number = matches!(&**expr, ast::Expr::Value(value) if matches!(value.value, ast::Value::Number(..)));
+            constant(is_number.then(|| format!("{sign}{expr}")))
         }
-        _ => None,
+        ast::Expr::TypedString(typed) => constant(typed.value.value.clone().into_string()),
+        ast::Expr::Value(value) => match &value.value {
+            ast::Value::Null => ColumnDefault::Null,
+            ast::Value::Number(..) | ast::Value::Boolean(_) => constant(Some(value.to_string())),
+            ast::Value::HexStringLiteral(_) => ColumnDefault::Unknown,
+            other => constant(other.clone().into_string()),
+        },
+        _ => ColumnDefault::Unknown,
     }
+}
+
+/// Whether the database numbers the rows that leave the column out.
+fn is_counter(column: &ColumnDef) -> bool {
+    let counts = |option: &ColumnOption| match option {
+        ColumnOption::Identity(_) | ColumnOption::Generated { generation_expr: None, .. } => true,
+        ColumnOption::DialectSpecific(_) => option.to_string().to_uppercase().contains("INCREMENT"),
+        _ => false,
+    };
+    column.data_type.to_string().to_lowercase().contains("serial")
+        || column.options.iter().any(|option| counts(&option.option))
 }
 
 fn generation(option: &ColumnOption) -> Option<&ast::Expr> {
@@ -252,6 +297,9 @@ impl Declaration<'_> {
             _ => {}
         }
         let mut declared = Column::new(&name.value, ty.column_type());
+        if is_counter(column) {
+            declared = declared.with_default(ColumnDefault::Unknown);
+        }
         let is_bigint = matches!(data_type, DataType::BigInt(_) | DataType::Int8(_))
             || data_type.to_string().eq_ignore_ascii_case("bigserial");
         let mut traits =
@@ -261,7 +309,7 @@ impl Declaration<'_> {
             match &option.option {
                 ColumnOption::PrimaryKey(_) => self.set_key(vec![name.value.clone()], column)?,
                 ColumnOption::Collation(name) => collation = Some(last_name(name)),
-                ColumnOption::Default(value) => traits.remarks.default = constant(value),
+                ColumnOption::Default(value) => declared = declared.with_default(default_of(value)),
                 ColumnOption::Invisible => traits.invisible = true,
                 ColumnOption::OnConflict(Keyword::IGNORE) | ColumnOption::Ephemeral(_) => {
                     return self

@@ -133,8 +133,10 @@ impl Statement {
         match words[..] {
             ["SELECT", "PG_CATALOG", "SET_CONFIG" | "SETVAL", ..] => true,
             ["ALTER", "TABLE", ..] => {
-                let matters =
-                    has(&["PRIMARY", "KEY"]) || has(&["ADD", "COLUMN"]) || has(&["DROP", "COLUMN"]);
+                let matters = has(&["PRIMARY", "KEY"])
+                    || has(&["ADD", "COLUMN"])
+                    || has(&["DROP", "COLUMN"])
+                    || has(&["SET", "DEFAULT"]) && !has(&["FOREIGN", "KEY"]);
                 !matters && HARMLESS_CHANGES.iter().any(has)
             }
             ["ALTER", "VIEW" | "MATERIALIZED", ..] => HARMLESS_CHANGES.iter().any(has),

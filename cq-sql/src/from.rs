@@ -53,7 +53,7 @@ impl<'a> Translator<'a> {
                 let shown = alias.as_ref().map_or(SERIES, |alias| &alias.name.value);
                 let column = if self.is_postgres() { shown } else { "value" };
                 let block = self.series(arguments, column, name.span())?;
-                (SERIES.to_owned(), alias, self.take_in(block))
+                (SERIES.to_owned(), alias, self.take_in(block, span)?)
             }
             TableFactor::NestedJoin { table_with_joins, alias: None } => {
                 let first = self.scope().ranges.len();
@@ -72,7 +72,7 @@ impl<'a> Translator<'a> {
                 let block = self.query(subquery)?;
                 let block = self.plain(&name, block, span)?;
                 self.scope().ranges.extend(hidden);
-                (String::new(), alias, self.take_in(block))
+                (String::new(), alias, self.take_in(block, span)?)
             }
             _ => {
                 return self
@@ -102,13 +102,17 @@ impl<'a> Translator<'a> {
     }
 
     /// Merges a plain block into the current one.
-    fn take_in(&mut self, mut block: QueryBlock) -> Columns {
+    fn take_in(&mut self, mut block: QueryBlock, span: Span) -> Result<Columns, Error> {
+        // Grouping sets blank each column by itself, so they must tell it from a constant, or from another with its value.
+        if self.scope().has_grouping_sets && !block.has_distinct_columns() {
+            block = self.staged("subquery", block, span)?;
+        }
         let outputs = std::mem::take(&mut block.outputs);
         if self.scope().ranges.is_empty() {
             self.scope().inherited_order = std::mem::take(&mut block.order);
         }
         self.current().merge(block);
-        Columns::Items(outputs)
+        Ok(Columns::Items(outputs))
     }
 
     fn renamed<'n>(
@@ -154,7 +158,7 @@ impl<'a> Translator<'a> {
             self.named.iter().rposition(|named| is_named(&named.cte.alias.name.value))
         {
             let block = self.named_query(position, alias, span)?;
-            return Ok(self.take_in(block));
+            return self.take_in(block, span);
         }
         if self.entered_recursive.iter().any(|own| is_named(own)) {
             return self.source.refuse_at(span, "a recursive query cannot be maintained");
@@ -162,7 +166,7 @@ impl<'a> Translator<'a> {
         if let Some(view) = self.find_view(full_name)? {
             let block = self.view(view, span)?;
             let block = self.plain(&name, block, span)?;
-            return Ok(self.take_in(block));
+            return self.take_in(block, span);
         }
         let table = self.find_table(full_name)?;
         let atom = self.add_atom(TableId::Stored(table), alias, span)?;

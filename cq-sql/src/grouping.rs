@@ -15,6 +15,7 @@ use crate::derived_table::Kind;
 use crate::native::Use;
 use crate::schema::Dialect;
 use crate::scope::PendingWindow;
+use crate::select::bare;
 use crate::translator::Translator;
 
 /// Each is computed by itself.
@@ -37,6 +38,15 @@ fn cube(parts: &[Vec<Item>]) -> Sets {
     parts
         .iter()
         .fold(vec![Vec::new()], |sets, part| product(&sets, &vec![part.clone(), Vec::new()]))
+}
+
+/// Whether the clause may group in more than one way.
+pub(crate) fn has_sets(group_by: &GroupByExpr) -> bool {
+    let GroupByExpr::Expressions(groups, modifiers) = group_by else { return false };
+    let is_sets = |group: &ast::Expr| {
+        matches!(group, ast::Expr::Rollup(_) | ast::Expr::Cube(_) | ast::Expr::GroupingSets(_))
+    };
+    !modifiers.is_empty() || groups.iter().any(is_sets)
 }
 
 impl Translator<'_> {
@@ -104,7 +114,7 @@ impl Translator<'_> {
         let mut lists = |lists: &[Vec<ast::Expr>]| -> Result<Sets, Error> {
             lists
                 .iter()
-                .map(|list| list.iter().map(|expr| self.item_or_ordinal(expr, outputs)).collect())
+                .map(|list| list.iter().map(|expr| self.group_key(expr, outputs)).collect())
                 .collect()
         };
         match group {
@@ -114,6 +124,17 @@ impl Translator<'_> {
             ast::Expr::Tuple(list) => lists(std::slice::from_ref(list)),
             _ => lists(&[vec![group.clone()]]),
         }
+    }
+
+    /// A key that the select list has is that very item: the one that it names, or else the first with its value.
+    fn group_key(&mut self, expr: &ast::Expr, outputs: &[Item]) -> Result<Item, Error> {
+        let key = self.item_or_ordinal(expr, outputs)?;
+        let equal = || outputs.iter().filter(|output| output.expr == key.expr);
+        let is_name = matches!(bare(expr), ast::Expr::Identifier(_));
+        let named = equal().find(|output| {
+            output.is(&key) || is_name && output.name.eq_ignore_ascii_case(&key.name)
+        });
+        Ok(named.or_else(|| equal().next()).unwrap_or(&key).clone())
     }
 
     /// Groups a block. `late` has the tables of the sub-queries in its later clauses.
@@ -161,6 +182,14 @@ impl Translator<'_> {
         let atom = self.derive("groups", Kind::Union, branches.collect(), span)?;
         let join = block.join();
         let mut lift = |item: &Item| {
+            // An item that is a key is blank where that key is not grouped by, even if an equal one is.
+            let is_key_in = |groups: &[Item]| groups.iter().any(|group| group.is(item));
+            if sets.iter().any(|groups| is_key_in(groups)) {
+                let values = sets.iter().map(|groups| {
+                    item.with(if is_key_in(groups) { item.expr.clone() } else { NULL })
+                });
+                return self.export_each(atom, values.collect());
+            }
             rewrite(&item.expr, &mut |expr| {
                 let has =
                     |groups: &[Item], expr: &Scalar| groups.iter().any(|group| group.expr == *expr);

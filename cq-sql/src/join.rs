@@ -9,7 +9,7 @@ use sqlparser::tokenizer::Span;
 use crate::block::{QueryBlock, apply, equal, not};
 use crate::derived_table::{Crossing, Kind};
 use crate::schema::last_name;
-use crate::scope::{Place, RangeId, Shared};
+use crate::scope::{Merge, Place, RangeId, Shared};
 use crate::translator::Translator;
 
 /// The sides whose rows stay even without a match.
@@ -208,6 +208,37 @@ impl Translator<'_> {
             self.require(condition, name.span)?;
             pairs.push([one, other]);
         }
+        let mut columns = Vec::from_iter(pairs.iter().map(|[one, _]| *one));
+        if *constraint == JoinConstraint::Natural {
+            let all = left.iter().flat_map(|&range| {
+                (0..self.column_names(range).len()).map(move |column| Place { range, column })
+            });
+            let shown = self.in_star_order(all.collect());
+            columns.sort_by_key(|column| shown.iter().position(|place| place == column));
+        }
+        self.scope().merges.push(Merge { ranges: [&left[..], right].concat(), columns });
         Ok(pairs)
+    }
+
+    /// Puts columns, which come by table, in the order of `*`. PostgreSQL starts each join with those that it has merged.
+    pub(crate) fn in_star_order(&self, mut places: Vec<Place>) -> Vec<Place> {
+        let merges = self
+            .scopes
+            .last()
+            .filter(|_| self.is_postgres())
+            .into_iter()
+            .flat_map(|scope| &scope.merges);
+        for Merge { ranges, columns } in merges {
+            let is_joined = |place: &Place| ranges.contains(&place.range);
+            let (Some(first), Some(last)) =
+                (places.iter().position(is_joined), places.iter().rposition(is_joined))
+            else {
+                continue;
+            };
+            places[first..=last].sort_by_key(|place| {
+                columns.iter().position(|merged| merged == place).unwrap_or(usize::MAX)
+            });
+        }
+        places
     }
 }

@@ -103,6 +103,7 @@ impl<'a> Translator<'a> {
         crossed: usize,
         span: Span,
     ) -> Result<Scalar, Error> {
+        self.scopes[place.range.scope].references += 1;
         let mut item = Item::new(self.column_names(place.range)[place.column], expr, span);
         let crossings = self.range(place.range).crossings[crossed..].to_vec();
         for crossing in crossings {
@@ -217,6 +218,7 @@ impl<'a> Translator<'a> {
                 return self.bare_value(place, name.span);
             }
             if let Some(alias) = alias {
+                self.scopes[scope].references += 1;
                 return Ok(alias);
             }
             if let Some(value) = self.early_alias(scope, name)? {

@@ -21,7 +21,13 @@ pub(crate) struct Scope {
     pub(crate) takes_windows: bool,
     /// The order of the one query in `FROM`. Databases follow it wherever no other is given.
     pub(crate) inherited_order: Vec<OrderKey>,
+    /// The joins with `USING` or `NATURAL`, inner ones first.
+    pub(crate) merges: Vec<Merge>,
+    /// How often a name has been found here.
+    pub(crate) references: usize,
     pub(crate) has_group_by: bool,
+    /// Whether it groups in several ways, and so blanks some columns in some rows.
+    pub(crate) has_grouping_sets: bool,
     pub(crate) named_windows: Vec<NamedWindowDefinition>,
     pub(crate) windows: Vec<PendingWindow>,
 }
@@ -50,6 +56,14 @@ pub(crate) struct Shared {
     pub(crate) crossed: usize,
 }
 
+/// A join that has merged columns of its two sides.
+pub(crate) struct Merge {
+    /// Those of both sides.
+    pub(crate) ranges: Vec<RangeId>,
+    /// The merged columns on the left, in the order in which PostgreSQL shows them.
+    pub(crate) columns: Vec<Place>,
+}
+
 /// A range of some scope.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct RangeId {
@@ -57,7 +71,7 @@ pub(crate) struct RangeId {
     pub(crate) range: usize,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Place {
     pub(crate) range: RangeId,
     pub(crate) column: usize,

@@ -9,6 +9,7 @@ use sqlparser::tokenizer::Span;
 
 use crate::block::{Col, Condition, Item, OrderKey, QueryBlock, aggregates_in};
 use crate::clauses::check_select;
+use crate::grouping::has_sets;
 use crate::native::Use;
 use crate::schema::{Dialect, last_name};
 use crate::scope::{Columns, Place, RangeId, Scope};
@@ -59,6 +60,7 @@ impl Translator<'_> {
         let named_windows = select.named_window.clone();
         self.scopes.push(Scope {
             has_group_by,
+            has_grouping_sets: has_sets(&select.group_by),
             named_windows,
             named: self.named.len(),
             ..Scope::default()
@@ -264,17 +266,20 @@ impl Translator<'_> {
                 }
                 SelectItem::Wildcard(options) if is_plain(options) => {
                     let ranges = self.scope().ranges.len();
+                    let mut places = Vec::new();
                     for range in self.range_ids(0..ranges) {
-                        let mut places = self.shown_columns(range, item)?;
-                        places.retain(|place| !self.range(range).merged.contains(&place.column));
-                        for place in places {
-                            let expr = self.bare_value(place, item.span())?;
-                            outputs.push(Item::new(
-                                self.column_names(range)[place.column],
-                                expr,
-                                item.span(),
-                            ));
-                        }
+                        places.extend(self.shown_columns(range, item)?);
+                    }
+                    // A column that is merged away may still have set the order of an inner join.
+                    let mut places = self.in_star_order(places);
+                    places.retain(|place| !self.range(place.range).merged.contains(&place.column));
+                    for place in places {
+                        let expr = self.bare_value(place, item.span())?;
+                        outputs.push(Item::new(
+                            self.column_names(place.range)[place.column],
+                            expr,
+                            item.span(),
+                        ));
                     }
                 }
                 SelectItem::QualifiedWildcard(

@@ -38,7 +38,7 @@ pub use expr::{Comparison, Literal};
 pub use ids::{AtomId, RelationId, VarId};
 pub use parser::parse_rules;
 pub use query::{Atom, Mark, Query, Relation, Term};
-pub use schema::{Column, Type};
+pub use schema::{Column, ColumnDefault, Type};
 
 /// For the other `cq` crates only. May change in any release.
 #[doc(hidden)]

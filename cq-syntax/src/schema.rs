@@ -55,12 +55,36 @@ pub struct Column {
     name: String,
     ty: Option<Type>,
     generated: bool,
+    default: ColumnDefault,
+}
+
+/// What a column holds in a row that leaves it out.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ColumnDefault {
+    /// NULL.
+    Null,
+    /// What a cell with this text would give.
+    Constant(String),
+    /// Something that only its database knows, such as the time or the next of a sequence.
+    Unknown,
 }
 
 impl Column {
     /// A column with this name and, if given, this declared type.
     pub fn new(name: impl Into<String>, ty: Option<Type>) -> Self {
-        Self { name: name.into(), ty, generated: false }
+        Self { name: name.into(), ty, generated: false, default: ColumnDefault::Null }
+    }
+
+    /// The same column, with this `DEFAULT`.
+    #[must_use]
+    pub fn with_default(self, default: ColumnDefault) -> Self {
+        Self { default, ..self }
+    }
+
+    /// Its `DEFAULT`.
+    pub fn default(&self) -> &ColumnDefault {
+        &self.default
     }
 
     /// Whether SQL computes it from the other columns. Input may leave it out, and what input gives
@@ -96,8 +120,6 @@ impl From<String> for Column {
 /// What a declaration says of a column beyond its type, as far as that helps to read a change stream.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Remarks {
-    /// Its default, if that is a constant.
-    pub default: Option<String>,
     /// Whether it is SQL's `TIME`, which is held as text.
     pub is_time_of_day: bool,
 }

@@ -36,7 +36,7 @@ mod typing;
 mod value;
 
 pub use action::Action;
-pub use cq_syntax::{Column, Type};
+pub use cq_syntax::{Column, ColumnDefault, Type};
 pub use decimal::Decimal;
 pub use error::Error;
 pub use value::{Text, Value};

@@ -7,7 +7,7 @@ use std::ops::Deref;
 
 use smol_str::{SmolStr, ToSmolStr};
 
-use crate::{Decimal, Error, Type};
+use crate::{Column, ColumnDefault, Decimal, Error, Type};
 
 /// A cell of a table or of a result. Dates and timestamps are ISO text, and booleans are 0 and 1.
 ///
@@ -36,6 +36,15 @@ impl Value {
     #[inline]
     pub fn from_cell(cell: &str) -> Self {
         Self::canonical_integer(cell.as_bytes()).map_or_else(|| cell.into(), Self::Int)
+    }
+
+    /// That of a column in a row that leaves it out. `None` if its default is unknown.
+    pub fn default_of(column: &Column) -> Option<Self> {
+        match column.default() {
+            ColumnDefault::Null => Some(Self::Null),
+            ColumnDefault::Constant(text) => Some(Self::from_cell(text)),
+            _ => None,
+        }
     }
 
     /// Whether it is NULL.

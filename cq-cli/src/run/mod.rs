@@ -32,7 +32,7 @@ pub(crate) fn run(args: &RunArgs) -> Result<()> {
         return Err(Failure::usage("with --postgres, the views run in one process"));
     }
     let (job, settings) = Job::open(&args.job, choice, emit, args.output_dir.as_ref())?;
-    job.check_files(&settings.outline()?, args.process)?;
+    job.check_files(&settings, args.process)?;
     if args.job.plan.workers == 1 && is_alone {
         on_one_worker(args, job, settings)
     } else {

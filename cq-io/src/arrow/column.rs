@@ -10,6 +10,7 @@ use arrow_schema::{DataType, Field};
 use cq_block::{Cell, Codec};
 use cq_storage::NULL;
 
+use super::period::PERIOD;
 use super::values::{counts, nanoseconds, value};
 use crate::nulls::Markers;
 
@@ -60,7 +61,9 @@ impl<'a> ArrowColumn<'a> {
                 let values = Box::new(Self::new(field, dictionary.values(), markers));
                 Data::Dictionary { keys: dictionary.normalized_keys(), values }
             }
-            _ if markers.reach_beyond_text() => Data::Other,
+            _ if markers.reach_beyond_text() || field.extension_type_name() == Some(PERIOD) => {
+                Data::Other
+            }
             D::Int32 => Data::Int32(array.as_primitive::<Int32Type>().values()),
             D::Int64 => {
                 Data::Int64 { values: array.as_primitive::<Int64Type>().values(), scale: 0 }

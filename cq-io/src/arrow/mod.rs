@@ -20,6 +20,7 @@ pub(crate) mod frame;
 mod ipc;
 #[cfg(feature = "parquet")]
 mod parquet;
+mod period;
 mod values;
 
 pub use arrow_array::RecordBatch;

@@ -8,6 +8,7 @@ use arrow_array::{
 use arrow_schema::{DataType, Field, IntervalUnit, TimeUnit};
 use cq_value::{Type, Value};
 
+use super::period::{PERIOD, period};
 use crate::encodings::{
     NANOS_PER_DAY, NANOS_PER_SECOND, clock, date, decimal, decimal_type, hexadecimal, timestamp,
 };
@@ -23,6 +24,7 @@ const JULIAN_EPOCH: i128 = 2_440_588;
 pub(super) fn column_type(field: &Field) -> Option<Type> {
     match field.extension_type_name() {
         Some(INT96) => Some(Type::Timestamp),
+        Some(PERIOD) => Some(Type::Text),
         _ => type_of(field.data_type()),
     }
 }
@@ -96,6 +98,7 @@ pub(super) fn value(field: &Field, array: &dyn Array, row: usize) -> Value {
     match *array.data_type() {
         D::Null => Value::Null,
         D::Boolean => array.as_boolean().value(row).to_string().into(),
+        D::Int64 if field.extension_type_name() == Some(PERIOD) => period(field, cell!(Int64Type)),
         D::Float16 => float(cell!(Float16Type).to_f32()),
         D::Float32 => float(cell!(Float32Type)),
         D::Float64 => float(cell!(Float64Type)),

@@ -149,5 +149,5 @@ fn not_ours(table: &str) -> Error {
 }
 
 fn find(connection: &Connection, name: &str) -> Result<Option<Oid>> {
-    Ok(connection.query_one("SELECT to_regclass($1)::oid", &[&name])?.get(0)?)
+    connection.query_one("SELECT to_regclass($1)::oid", &[&name])?.get(0)
 }
