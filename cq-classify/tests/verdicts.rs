@@ -6,7 +6,7 @@ use cq_classify::*;
 use cq_hypergraph::Hypergraph;
 use cq_testkit::{APPENDIX, Shape, cases, random_query, seeded};
 use proptest::prelude::*;
-use serde_json::json;
+use serde_json::{json, to_value};
 
 type Set = BTreeSet<VarId>;
 
@@ -180,6 +180,59 @@ fn exponentially_many_freeze_sets_are_cut_short() {
     assert!(
         !found.complete && found.sets.len() == 4096 && found.sets.iter().all(|set| set.len() == 30)
     );
+}
+
+#[test]
+fn freeze_sets_come_smallest_first_and_then_by_name() {
+    let sets = |rule: &str| to_value(freeze(&rule.parse().unwrap()).sets).unwrap();
+    assert_eq!(sets("Q(A,B) = T(A), S^s(A,B), R(B)"), json!([[2], [0]]));
+    assert_eq!(sets("Q(A,B) = P(A), R(A), S^s(A,B), T(B)"), json!([[3], [0, 1]]));
+}
+
+#[test]
+fn verdicts_and_advice_serialise_by_their_fields_with_ids_as_positions() {
+    let [to_head, triangle, rst, redundant]: [Query; 4] = [
+        "Q(A) = S(A,B), T(B)",
+        "Q(A,B,C) = R^s(A,B), S^s(B,C), T^s(A,C)",
+        "Q(A,B) = R(A), S^s(A,B), T(B)",
+        "Q(A) = E(A,B), E(C,B)",
+    ]
+    .map(|rule| rule.parse().unwrap());
+    let found = to_value(classify(&to_head)).unwrap();
+    for (key, expected) in [
+        ("class", json!("outside")),
+        ("outlook", json!("intractable")),
+        ("unsafe_path", json!({"from": 1, "to": null, "variables": [1, 0]})),
+        ("free_path", json!(null)),
+        ("hierarchy_violation", json!({"bound_above_free": {"bound": 1, "free": 0}})),
+        ("reduced_violation", json!({"bound_above_free": {"bound": 1, "free": 0}})),
+    ] {
+        assert_eq!(found.get(key), Some(&expected), "{key}");
+    }
+    assert!(found["join_tree"]["Ok"]["parents"].is_array());
+    assert!(found["free_connex_tree"]["parents"].is_array());
+    assert!(found["uncovered_variable"].is_u64() && found["lower_bounds"].is_array());
+
+    let cyclic = to_value(classify(&triangle)).unwrap();
+    assert_eq!(cyclic["join_tree"]["Err"], json!({"atoms": [0, 1, 2], "variables": [0, 1, 2]}));
+    assert!(cyclic["hierarchy_violation"]["overlap"].is_array());
+    assert_eq!(json!(freeze(&rst)), json!({"sets": [[0], [2]], "class": "lin", "complete": true}));
+    assert_eq!(json!(redundancy(&redundant)), json!({"atoms": [1], "class": "lin"}));
+}
+
+#[test]
+fn classes_outlooks_and_bounds_serialise_by_name() {
+    assert_eq!(json!([Class::Poly, Class::Exp]), json!(["poly", "exp"]));
+    assert_eq!(json!([Outlook::Tractable, Outlook::Open]), json!(["tractable", "open"]));
+    for (bound, name, conjecture) in [
+        (LowerBound::NotBodySafe, "not_body_safe", "oumv"),
+        (LowerBound::NotHeadSafe, "not_head_safe", "omv"),
+        (LowerBound::NotFreeConnex, "not_free_connex", "bmm"),
+        (LowerBound::Cyclic, "cyclic", "hyperclique"),
+        (LowerBound::NotQHierarchical, "not_q_hierarchical", "omv"),
+    ] {
+        assert_eq!(json!((bound, bound.conjecture())), json!([name, conjecture]));
+    }
 }
 
 proptest! {

@@ -294,3 +294,84 @@ fn a_comparison_reads_a_join_variable_in_the_type_of_the_join() {
         .table("S", [[10]]);
     assert_eq!(view.build().unwrap().count(), Ok(1));
 }
+
+#[test]
+fn an_error_has_its_kind_and_its_place() {
+    let join = || builder("Q(A) = R(A), S^s(A,B)");
+    let (s, relation) = (RelationId::new(1), || String::from("S"));
+    let error = join().table("S", [vec![1, 2], vec![3]]).build().unwrap_err();
+    assert_eq!(error.kind(), &ErrorKind::Arity { relation: relation(), expected: 2, found: 1 });
+    assert_eq!((error.table(), error.position(), error.is_limit()), (Some(s), Some(1), false));
+
+    let kind = |builder: ViewBuilder| builder.build().unwrap_err().kind().clone();
+    assert_eq!(kind(join()), ErrorKind::MissingTable { relation: relation() });
+    assert_eq!(
+        kind(join().table("X", [[1]]).table("Y", [[1]])),
+        ErrorKind::UnknownRelation { name: "X".into(), known: vec!["R".into(), relation()] }
+    );
+    let twice = kind(join().key("S", ["1"]).table("S", [[1, 2], [1, 3]]));
+    assert!(matches!(twice, ErrorKind::DuplicateKey { relation, .. } if relation == "S"));
+    let text = kind(builder("Q(A) = R(A), A > 0").table("R", [["NA"]]));
+    assert!(matches!(text, ErrorKind::Value { cause, .. } if cause.value() == "NA"));
+    let hard = kind(builder("Q(A,B) = R(A), S(A,B), T(B)").strategy(Strategy::Expo));
+    assert!(matches!(hard, ErrorKind::Unsupported(_)));
+    let large = kind(join().memory_limit(1 << 16).table("S", (0..100_000).map(|n| [n, n])));
+    assert!(matches!(large, ErrorKind::MemoryLimit { limit: 65_536, .. }));
+
+    let mut view = join().table("S", NONE).build().unwrap();
+    let error = view.insert(s, [3, 4]).unwrap_err();
+    assert_eq!(error.kind(), &ErrorKind::StaticUpdate { relation: relation() });
+    let error = view.rows_where([("Z", 1)]).unwrap_err();
+    assert!(matches!(error.kind(), ErrorKind::UnknownColumn { .. }));
+}
+
+#[test]
+fn a_table_may_be_given_in_parts() {
+    let view = builder("Q(A) = R(A)").table("R", [[1]]).table("r", [[2]]).build().unwrap();
+    assert_eq!(rows(&view), "(1) (2)");
+    assert!(view.contains([2]) && !view.contains([2, 2]));
+}
+
+#[test]
+fn declared_columns_and_keys_show_in_the_view_and_its_rows() {
+    let declared = [("n", Type::Integer), ("d", Type::Numeric), ("s", Type::Text)]
+        .map(|(name, ty)| Column::new(name, Some(ty)));
+    let typed = builder("Q(n,d,s) = R(n,d,s)").columns("R", declared.clone()).key("R", ["d"]);
+    let view = typed.table("R", [["7", "1.50", "x"]]).build().unwrap();
+    let r = view.relation("R").unwrap();
+    assert_eq!([view.columns(), view.columns_of(r)], [&declared; 2]);
+    assert_eq!(view.key_of(r), Some(&[1][..]));
+    assert_eq!(view.columns_of(RelationId::new(9)), []);
+
+    let mut rows = view.rows();
+    let row = rows.next_ref().unwrap();
+    assert_eq!(Vec::from_iter(row.values()), [7.into(), Decimal::new(15, 1).into(), "x".into()]);
+    assert_eq!([row.get(2), row.get(3)], [Some("x".into()), None]);
+    assert_eq!([0, 1, 2, 3].map(|column| row.get_i64(column)), [Some(7), None, None, None]);
+}
+
+#[test]
+fn a_delta_gives_its_changes_as_often_as_asked() {
+    let mut view = builder("Q(A) = R(A)").build().unwrap();
+    let delta = view.apply_with_changes(Batch::new().insert(RelationId::new(0), [1])).unwrap();
+    for changes in [delta.changes(), delta.changes()] {
+        assert_eq!(Vec::from_iter(changes), [(Op::Insert, Row::from_iter([1]))]);
+    }
+}
+
+#[test]
+fn stored_views_come_before_their_parents() {
+    let views = builder("Q(A,B,C) = R(A,D), S(A,B), T^s(B,C)").plan().unwrap().views;
+    let (root, others) = views.split_last().unwrap();
+    assert_eq!(root.parent, None);
+    assert!(others.iter().enumerate().all(|(at, view)| view.parent > Some(at)));
+}
+
+#[test]
+fn a_variable_in_no_static_atom_has_no_cell_and_no_single_state() {
+    let q4 = builder("Q(A,B,C) = R(A,B), S(A,C), T^s(B,C)").strategy(Strategy::Expo);
+    let view = q4.table("T", [[1, 2]]).build().unwrap();
+    let system = view.transition_system(0).unwrap();
+    assert!(system.facts.contains(&("R".into(), vec![None, Some(1.into())])));
+    assert_eq!((system.current, view.transition_system(1)), (None, None));
+}

@@ -105,6 +105,15 @@ fn tbl_and_facts_have_no_header_and_no_quotes() {
 }
 
 #[test]
+fn the_extension_tells_the_format() {
+    for (name, text) in
+        [("t.psv", "a|b\n1|x\n"), ("t.txt", "a;b\n1;x\n"), ("t.ndjson", r#"{"a": 1, "b": "x"}"#)]
+    {
+        assert_eq!(plain(name, text).unwrap().1, ["1/x"], "{name}");
+    }
+}
+
+#[test]
 fn only_an_unquoted_cell_is_null() {
     let options = with(|options| options.nulls = vec!["NA".into()]);
     let rows =
@@ -146,6 +155,17 @@ fn a_fault_names_its_line_and_cause() {
     let short = with(|options| options.max_row_size = 8);
     let error = read("t.csv", "a\nb\n123456789\n", &short, &Expected::default()).unwrap_err();
     assert_eq!((error.kind(), error.line()), (ErrorKind::Limit, Some(3)));
+}
+
+#[test]
+fn rows_come_with_their_lines_and_reading_goes_on_after_a_bad_one() {
+    let text = "a,b\n1,\"x\ny\"\n3,4\n5,6,7\n8,9\n".as_bytes();
+    let mut table =
+        TableReader::new(text, "t.csv", &Options::default(), &Expected::default()).unwrap();
+    let [first, second, bad, next, end] = [(); 5].map(|()| table.read_row(&mut Vec::new()));
+    assert_eq!([first, second, next, end], [Some(2), Some(4), Some(6), None].map(Ok));
+    let error = bad.unwrap_err();
+    assert_eq!((error.kind(), error.file(), error.line()), (ErrorKind::Data, "t.csv", Some(5)));
 }
 
 #[test]
@@ -252,6 +272,9 @@ fn a_relation_finds_its_one_file() {
     assert!(find("U").unwrap_err().to_string().contains("U.bak"));
     assert_eq!(find("V"), Ok(None));
     assert!(find("T").unwrap_err().to_string().contains("--table T=FILE"));
+    let absent = directory.path().join("V.csv");
+    let error = TableReader::open(&absent, &Options::default(), &Expected::default()).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Io);
 }
 
 fn written(
@@ -285,6 +308,22 @@ fn written_cells_stay_inert() {
         written(|w| w, Format::Table, &[["東京".into(), 7.into()]]),
         "a    │ b\n─────┼──\n東京 │ 7\n"
     );
+}
+
+#[test]
+fn json_lines_number_a_repeated_name() {
+    let mut bytes = Vec::new();
+    let mut writer = Writer::new(&mut bytes, Format::JsonLines, vec!["a".into(); 3]);
+    writer.write_row([1, 2, 3].map(Value::from)).and_then(|()| writer.flush()).unwrap();
+    assert_eq!(bytes, b"{\"a\":1,\"a_2\":2,\"a_3\":3}\n");
+}
+
+#[test]
+fn the_header_waits_for_the_first_row_or_flush() {
+    let mut untouched = Vec::new();
+    drop(Writer::new(&mut untouched, Format::Csv, vec!["a".into()]));
+    assert_eq!(untouched, b"");
+    assert_eq!(written(|w| w, Format::Csv, &[]), "a,b\n");
 }
 
 proptest! {

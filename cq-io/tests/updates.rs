@@ -1,6 +1,6 @@
 //! Update streams: CSV lines, JSON lines and Debezium events.
 
-use std::io::{Cursor, Read};
+use std::io::{Cursor, Read, Write};
 
 use cq_io::*;
 
@@ -63,6 +63,16 @@ fn csv_lines_are_read_wherever_the_stream_is_cut() {
 }
 
 #[test]
+fn a_reader_is_idle_before_it_waits_for_input() {
+    let (stream, mut feed) = std::io::pipe().unwrap();
+    feed.write_all(b"+,R,1,a\n").unwrap();
+    let mut reader = UpdateReader::new(stream, "u", &Options::default()).unwrap();
+    reader.set_targets(vec![r()]);
+    while !matches!(reader.read().unwrap(), Next::Event(_)) {}
+    assert!(matches!(reader.read(), Ok(Next::Idle)));
+}
+
+#[test]
 fn a_bad_line_spoils_no_other() {
     let found = events("op,table,id,x\n+,S,1,2\n+,R,\"1\"x,2\n+,R,1,2\n", r());
     assert!(
@@ -96,6 +106,14 @@ fn json_lines_name_their_columns() {
 }
 
 #[test]
+fn a_target_may_allow_other_fields_or_any_names() {
+    let wide = r#"{"table":"R","insert":{"id":1,"x":"a","y":2}}"#;
+    assert!(events(wide, r())[0].contains("no column y"));
+    assert_eq!(events(wide, r().allow_other_fields()), ["1: +1/a"]);
+    assert_eq!(events(r#"{"table":"R","insert":{"p":1,"q":"a"}}"#, r().unnamed()), ["1: +1/a"]);
+}
+
+#[test]
 fn each_debezium_op_is_one_event_with_or_without_the_wrapper() {
     let bare = [
         change("r", "null", A),
@@ -122,10 +140,10 @@ fn each_debezium_op_is_one_event_with_or_without_the_wrapper() {
 fn what_changes_no_row_is_passed_over() {
     let other = change("c", "null", A).replace("\"r\"", "\"other\"");
     let stream = format!(
-        "null\n{{\"schema\":null,\"payload\":null}}\n{other}{{\"op\":\"m\"}}\n{{\"ts_ms\":1}}\n{{\"status\":\"BEGIN\"}}\n{}",
+        "null\n{{\"schema\":null,\"payload\":null}}\n{other}{{\"op\":\"m\"}}\n{{\"ts_ms\":1}}\n{{\"ddl\":\"CREATE TABLE other (id INT)\"}}\n{{\"status\":\"BEGIN\"}}\n{}",
         change("c", "null", A)
     );
-    assert_eq!(events(&stream, r()), ["7: +1/a"]);
+    assert_eq!(events(&stream, r()), ["8: +1/a"]);
 }
 
 #[test]
@@ -140,6 +158,9 @@ fn an_incomplete_before_needs_a_key() {
     }
     let really_null = change("c", "null", r#"{"id":1,"x":null}"#) + &key_only[1];
     assert_eq!(events(&really_null, r()), ["1: +1/", "2: -1/"]);
+    let mut loaded = r();
+    loaded.remember(&[Value::Int(1), Value::Null]);
+    assert_eq!(events(&key_only[1], loaded), ["1: -1/"]);
 }
 
 #[test]

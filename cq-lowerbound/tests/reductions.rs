@@ -79,6 +79,24 @@ fn answers_are_a_mix() {
     }
 }
 
+#[test]
+fn each_relation_has_a_table_with_named_columns_and_the_querys_constants() {
+    let embedding = Embedding::new(&r#"Q(A) = S^s(A,B,"x"), T(id: B)"#.parse().unwrap()).unwrap();
+    let tables = embedding.tables(&Instance::random(Problem::OMv, 8, 1));
+    let columns = Vec::from_iter(tables.iter().map(|table| table.columns.join(",")));
+    assert_eq!(columns, ["c1,c2,c3", "id"]);
+    assert_eq!(tables[0].rows[0][2], Cell::Constant("x".into()));
+}
+
+#[test]
+fn a_vector_made_static_keeps_its_first_value() {
+    let embedding = Embedding::new(&"Q(A) = S^s(A,B), T(B)".parse().unwrap()).unwrap();
+    let fixed = embedding.with_static(&[RelationId::new(1)]);
+    let instance = Instance::random(Problem::OMv, 8, 1);
+    assert!(embedding.has_updates() && !fixed.has_updates());
+    assert_eq!(fixed.expected(&instance), vec![instance.solve()[0].clone(); 8]);
+}
+
 proptest! {
     #![proptest_config(seeded(500))]
 

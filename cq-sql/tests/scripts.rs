@@ -1,7 +1,7 @@
 //! Declarations, refusals, and small cases with known answers.
 
 use cq_engine::{Batch, Cost, Value, View};
-use cq_sql::{ErrorKind, Script, parse};
+use cq_sql::{ErrorKind, Script, Type, parse};
 
 const TABLES: &str = "CREATE TABLE r (a INT, b INT); CREATE TABLE s (a INT, c INT);";
 
@@ -54,6 +54,9 @@ fn known_answers() {
             "(2024-01-01 00:00:00)",
         ),
         ("CREATE TABLE [r] ([a b] INT); SELECT [a b] + .5 + 1. FROM r", "+1", "(2.5)"),
+        ("SELECT COUNT(*) FROM r x CROSS JOIN r y WHERE x.a > 0", "+0, +1, +2", "(6)"),
+        ("CREATE TABLE r (a INT); SELECT IFNULL(a / 0, 3) FROM r", "+1", "(3)"),
+        ("SELECT b, a FROM shop.r", "+1 2", "(1, 2)"),
     ] {
         assert_eq!(after(sql, updates), expected, "{sql}");
     }
@@ -86,6 +89,17 @@ fn refusals_underline_the_construct() {
 }
 
 #[test]
+fn errors_have_a_kind() {
+    for (sql, kind) in [
+        ("SELECT (a FROM r", ErrorKind::Syntax),
+        ("SELECT z FROM r", ErrorKind::Name),
+        ("SELECT CURRENT_DATE FROM r", ErrorKind::Unsupported),
+    ] {
+        assert_eq!(parse(&format!("{TABLES} {sql}")).unwrap_err().kind(), kind, "{sql}");
+    }
+}
+
+#[test]
 fn size_is_limited() {
     for sql in [
         format!("{}a{}", "(".repeat(5000), ")".repeat(5000)),
@@ -112,6 +126,18 @@ fn slips_in_types_are_not_silent() {
 }
 
 #[test]
+fn constraints_are_accepted_and_an_unknown_option_is_noted() {
+    let table = "CREATE TABLE t (a BIGINT NOT NULL UNIQUE, b REAL DEFAULT 1 CHECK (b > 0),
+        c NUMERIC REFERENCES u (id), PRIMARY KEY (a, b)) WITH (colour = 'red')";
+    let script = Script::parse(table).unwrap();
+    let (columns, key, _) = script.declaration("t").unwrap();
+    let types = Vec::from_iter(columns.iter().map(|column| column.ty()));
+    assert_eq!(types, [Type::Integer, Type::Float, Type::Numeric].map(Some));
+    assert_eq!(key, ["a", "b"]);
+    assert!(matches!(script.notes(), [note] if note.contains("colour")), "{:?}", script.notes());
+}
+
+#[test]
 fn tables_are_static_by_option_or_beside_streams() {
     let shown = |sql: &str| parse(sql).unwrap().to_string();
     assert_eq!(
@@ -131,6 +157,8 @@ fn columns_come_from_schemas_or_headers() {
     script.add_schema("CREATE TABLE R (a INT, b INT)").unwrap();
     assert_eq!(script.undeclared(), ["s", "t"]);
     script.declare("s", ["B", "c"]);
+    // The first declaration stands.
+    script.declare("r", ["other"]);
     assert_eq!(script.query().unwrap().to_string(), "Q(a,b,c) = R^d(a,b), s^d(b,c), t^d()");
 }
 

@@ -20,6 +20,7 @@ fn every_form_parses_and_prints_back() {
             "Q(größe) = `my table`(\"Order Date\": größe)",
             "Q(größe) = `my table`^d(`Order Date`: größe)",
         ),
+        ("Q(A) = R(A), A = 1, A < 2, A > 4, A >= 5", "Q(A) = R^d(A), A = 1, A < 2, A > 4, A >= 5"),
         ("\u{feff}Q(_1,_1) = E(_,_1), E(_1,_)", "Q(_1,_1) = E^d(_,_1), E^d(_1,_)"),
     ] {
         let query: Query = text.parse().unwrap();
@@ -58,12 +59,39 @@ fn errors_point_at_the_spot() {
 fn a_file_holds_many_rules() {
     let rules = parse_rules("A(x) = R(x)\nB() :- S(y), y > 1.\nC(z) = T(z);").unwrap();
     assert_eq!(rules.iter().map(Query::name).collect::<Vec<_>>(), ["A", "B", "C"]);
+    assert_eq!(parse_rules(""), Ok(Vec::new()));
 }
 
 #[test]
 fn size_is_limited() {
-    let atoms = vec!["R(A)"; Query::MAX_ATOMS + 1].join(",");
-    assert_eq!(format!("Q() = {atoms}").parse::<Query>().unwrap_err().kind(), ErrorKind::Limit);
+    let error = |body: String| format!("Q() = {body}").parse::<Query>().err().map(|own| own.kind());
+    let long = |atoms: usize| error(vec!["R(A)"; atoms].join(","));
+    let wide = |variables: usize| error(format!("R({})", vec!["_"; variables].join(",")));
+    let (atoms, variables) = (Query::MAX_ATOMS, Query::MAX_VARIABLES);
+    assert_eq!([long(atoms), wide(variables)], [None; 2]);
+    assert_eq!([long(atoms + 1), wide(variables + 1)], [Some(ErrorKind::Limit); 2]);
+}
+
+#[test]
+fn a_built_query_is_checked_too_but_its_errors_have_no_place() {
+    let built = Query::builder("Q").head(["Z"]).atom(Mark::Dynamic, "R", ["A"]).build();
+    assert_eq!(built.map_err(|error| (error.kind(), error.span())), Err((ErrorKind::Name, None)));
+}
+
+#[test]
+fn variables_are_numbered_by_first_occurrence_in_the_body() {
+    let query: Query = "Q(B,A) = R(A,B), S(_,_)".parse().unwrap();
+    assert_eq!(Vec::from_iter(query.head().iter().map(|v| v.index())), [1, 0]);
+    let names = Vec::from_iter(query.variables().map(|v| query.variable_name(v)));
+    assert!(matches!(names[..], ["A", "B", first, second] if first != second), "{names:?}");
+    assert_eq!(query.find_variable("b"), None);
+}
+
+#[test]
+fn relations_are_found_in_any_case_and_an_exact_match_wins() {
+    let query: Query = "Q(A) = Sales(A), r(A), R(A)".parse().unwrap();
+    let find = |name| query.find_relation(name).map(|id| id.index()).map_err(|error| error.kind());
+    assert_eq!(["SALES", "R", "T"].map(find), [Ok(0), Ok(2), Err(ErrorKind::Name)]);
 }
 
 proptest! {

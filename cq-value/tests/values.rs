@@ -1,8 +1,14 @@
 //! Cells, decimals and declared types. Expressions are tested against SQLite in `cq-sql`.
 
+use std::collections::HashSet;
+
 use bigdecimal::BigDecimal;
 use cq_value::{Decimal, Type, Value};
 use proptest::prelude::*;
+
+fn number(text: &str) -> Decimal {
+    text.parse().unwrap()
+}
 
 #[test]
 fn only_canonical_integers_are_integers() {
@@ -45,6 +51,42 @@ fn declared_types_are_honoured() {
             Value::from_cell(cell).cast(ty).map(|value| value.display_as(Some(ty)).to_string());
         assert_eq!(found.ok().as_deref(), expected, "{cell} as {ty}");
     }
+}
+
+#[test]
+fn a_failed_cast_gives_the_value_cut_to_eighty_bytes() {
+    let error = Value::from("x".repeat(100)).cast(Type::Integer).unwrap_err();
+    assert_eq!(error.value(), "x".repeat(80));
+}
+
+#[test]
+fn equal_numbers_hash_alike() {
+    assert!(HashSet::from([Value::Int(7)]).contains(&Value::Decimal(number("7.00"))));
+    assert!(HashSet::from([Decimal::new(150, 2)]).contains(&number("1.5")));
+}
+
+#[test]
+fn the_order_is_null_then_numbers_then_text() {
+    let values = [Value::Null, 2.into(), number("2.5").into(), 10.into(), "B".into(), "a".into()];
+    assert!(values.is_sorted_by(|a, b| a < b));
+}
+
+#[test]
+fn decimals_come_from_text_and_doubles() {
+    let printed = ["+1.50", ".5", "1e3"].map(|text| number(text).to_string());
+    assert_eq!(printed, ["1.5", "0.5", "1000"]);
+    assert_eq!(format!("{:.2}", number("1.5")), "1.50");
+    assert_eq!(Decimal::try_from(0.1), Ok(number("0.1")));
+    assert!(Decimal::try_from(f64::NAN).is_err() && "x".parse::<Decimal>().is_err());
+}
+
+#[test]
+fn a_conversion_gives_a_number_only_if_it_fits() {
+    let whole = ["-3.0", "1.5", "1e30"].map(|text| Value::from(number(text)).as_i64());
+    assert_eq!(whole, [Some(-3), None, None]);
+    assert_eq!(["1e30", "-1"].map(|text| number(text).to_u128()), [Some(10_u128.pow(30)), None]);
+    assert_eq!(Value::from("1.50").to_decimal(), Ok(number("1.5")));
+    assert!(Value::from("x").to_decimal().is_err() && Value::Null.to_decimal().is_err());
 }
 
 proptest! {

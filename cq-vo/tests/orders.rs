@@ -123,6 +123,9 @@ fn the_three_rewritings_of_q2() {
         [Enumeration]
     );
     assert_eq!(Rewriting::new(&query, vec![u()]).unwrap_err(), Error::Leaves);
+    let refusal = |last| Rewriting::new(&query, vec![r(), s(), t(), last]).unwrap_err();
+    assert_eq!(refusal(ViewTree::Join(vec![u()])), Error::Join);
+    assert_eq!(refusal(project("B", u())), Error::Projection("B".into()));
 }
 
 #[test]
@@ -131,6 +134,7 @@ fn supplied_orders_are_checked() {
     let parse = |text| VariableOrder::parse(&query, text);
     assert_eq!(parse("D(A(C, B))").unwrap_err(), Error::SplitAtom("T^s(B,C)".into()));
     assert_eq!(parse("D(A(C))").unwrap_err(), Error::NotOnce("B".into()));
+    assert_eq!(parse("D(A(C(B(A))))").unwrap_err(), Error::NotOnce("A".into()));
     assert_eq!(parse("D(A(C(X)))").unwrap_err(), Error::UnknownVariable("X".into()));
     assert_eq!(parse("D(A(C(B))").unwrap_err(), Error::Syntax);
     let judged =
@@ -188,6 +192,20 @@ fn twelve_variables_are_exact_and_larger_queries_end() {
     }
     let large = preprocessing_width(&query(&mut rng, 60, 100)).unwrap();
     assert!(!large.exact && large.order.is_well_structured());
+}
+
+#[test]
+fn an_atom_hangs_under_its_lowest_variable() {
+    let query: Query = "Q(A) = R(A,B), S(A), U()".parse().unwrap();
+    let order = VariableOrder::parse(&query, "A(B)").unwrap();
+    let under = |name| Vec::from_iter(order.atoms_under(query.find_variable(name)));
+    assert_eq!(["B", "A", "none"].map(under), [0, 1, 2].map(|index| [AtomId::new(index)]));
+}
+
+#[test]
+fn a_variable_in_no_atom_has_no_cover() {
+    let query: Query = Q2.parse().unwrap();
+    assert_eq!(edge_cover(&Hypergraph::new(&query).static_sub_query(), &set(&query, "D")), None);
 }
 
 proptest! {

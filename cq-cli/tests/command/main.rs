@@ -3,7 +3,10 @@
 mod analysis;
 mod files;
 mod forecast;
+mod hardness;
+mod json;
 mod limits;
+mod options;
 #[cfg(unix)]
 mod output_files;
 #[cfg(all(unix, feature = "postgres", feature = "serve"))]
@@ -12,6 +15,7 @@ mod run;
 #[cfg(all(unix, feature = "serve"))]
 mod serve;
 mod streams;
+mod usage;
 mod views;
 #[cfg(feature = "timely")]
 mod workers;
