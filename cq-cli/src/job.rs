@@ -97,9 +97,12 @@ impl<'a> Job<'a> {
             return Ok(());
         }
         let outline = &settings.outline()?;
-        for (table, info) in
-            self.setup.read_tables(outline).filter(|(table, _)| table.reader.is_none())
-        {
+        let mut fileless = Vec::from_iter(
+            self.setup.read_tables(outline).filter(|(table, _)| table.reader.is_none()),
+        );
+        // A static table needs a file whatever else is given, so it is named first.
+        fileless.sort_by_key(|(_, info)| info.mark != Mark::Static);
+        for (table, info) in fileless {
             let near_miss = table
                 .near_miss
                 .as_ref()

@@ -133,6 +133,7 @@ fn what_cannot_be_honoured_is_refused_at_its_place() {
         (format!("{typed} SELECT n * 2x FROM t"), "2x"),
         (format!("{typed} SELECT mine.abs(n) FROM t"), "mine.abs"),
         (format!("{typed} FROM t"), "FROM t"),
+        (format!("{typed} SELECT (SELECT SUM((SELECT x.n))) FROM t x"), "SUM((SELECT x.n))"),
         ("SELECT x.id FROM eu.t x JOIN us.t y ON x.id = y.id".into(), "us.t"),
         ("CREATE TABLE eu.t (a INT); SELECT a FROM us.t".into(), "us.t"),
         ("SELECT us.t.a FROM eu.t".into(), "us"),

@@ -155,7 +155,9 @@ fn tpch_with_every_table_dynamic() {
         let plan = builder(&format!("{} {sql}", tpch::SCHEMA)).plan().unwrap();
         assert_eq!(plan.exponent, Fraction::ONE, "query {number}");
         let expected: &[&str] = match number {
+            3 => &["customer"],
             5 => &["orders", "region", "supplier"],
+            10 => &["nation"],
             12 => &["orders"],
             _ => &[],
         };
@@ -301,4 +303,64 @@ fn a_static_table_does_not_raise_the_exponent_for_nothing() {
         builder(&sql).plan().unwrap().exponent
     };
     assert_eq!(exponent("WITH (static)"), exponent(""));
+}
+
+/// The steps that a view takes on tables of one size.
+struct Work {
+    /// To load it, and to count its rows.
+    load: u64,
+    /// The most for one update and its changes, beyond a few for each change.
+    update: u64,
+}
+
+fn work(sql: &str, size: i64) -> Work {
+    let mut view = builder(sql);
+    for table in ["r", "s"] {
+        view = view.table(table, (0..size).map(|id| [id, id % 2, id * 10]));
+    }
+    let before = steps();
+    let mut view = view.build().unwrap();
+    view.count().unwrap();
+    let mut work = Work { load: steps() - before, update: 0 };
+    for table in ["r", "s"] {
+        let mut batch = Batch::new();
+        batch.insert(view.relation(table).unwrap(), [size, 0, 5]);
+        let before = steps();
+        let changes = view.apply_with_changes(&batch).unwrap().changes().count() as u64;
+        work.update = work.update.max((steps() - before).saturating_sub(20 * changes));
+    }
+    work
+}
+
+#[test]
+fn what_is_called_constant_and_linear_does_not_grow_with_the_pairs_of_a_join() {
+    let schema = "CREATE TABLE r (id INT PRIMARY KEY, g INT, x INT); CREATE TABLE s (id INT PRIMARY KEY, g INT, x INT);";
+    let mut promised = 0;
+    for query in [
+        "SELECT r.id, s.id FROM r JOIN s ON r.g = s.g",
+        "SELECT r.id FROM r JOIN s ON r.id = s.id AND r.x < s.x",
+        "SELECT r.id, s.id FROM r JOIN s ON r.id = s.id OR r.x = s.id",
+        "SELECT r.id, s.id FROM r JOIN s ON r.x IS NOT DISTINCT FROM s.x",
+        "SELECT r.id, s.id FROM r JOIN s ON r.g = s.g AND s.x BETWEEN r.x AND r.x + 3",
+        "SELECT DISTINCT r.id, s.id FROM r JOIN s ON r.g = s.g AND s.x = r.x + s.g",
+        "SELECT r.id FROM r WHERE x > (SELECT AVG(x) * 3 FROM s)",
+        "SELECT r.id FROM r WHERE EXISTS (SELECT 1 FROM s WHERE s.g = r.g AND s.x + r.x < 0)",
+        "SELECT r.id, s.id FROM r JOIN s ON r.g = s.g GROUP BY r.g, r.id, s.id HAVING SUM(r.x + s.x) < 0",
+        "SELECT r.id, s.id FROM r JOIN s ON r.g = s.g ORDER BY r.x - s.x, 1 LIMIT 3",
+        "SELECT r.id, s.id FROM r LEFT JOIN s ON r.g = s.g AND r.x + s.x < 0",
+    ] {
+        let sql = format!("{schema} {query}");
+        let plan = builder(&sql).plan().unwrap();
+        if plan.is_constant() && plan.exponent == Fraction::ONE {
+            let [small, large] = [100, 800].map(|size| work(&sql, size));
+            assert!(large.load < 16 * small.load, "{query} takes {} steps to load", large.load);
+            assert!(
+                large.update <= 2 * small.update + 20,
+                "{query} takes {} steps to update",
+                large.update
+            );
+            promised += 1;
+        }
+    }
+    assert!(promised >= 2);
 }

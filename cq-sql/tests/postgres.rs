@@ -30,7 +30,18 @@ fn sorted(lines: impl Iterator<Item = impl ToString>) -> Vec<String> {
 }
 
 /// Each is tried on eight streams.
-const NOT_IN_SQLITE: [&str; 21] = [
+const NOT_IN_SQLITE: &[&str] = &[
+    "SELECT * FROM r JOIN s USING (b)",
+    "SELECT * FROM r FULL JOIN s USING (b, a)",
+    "SELECT * FROM (SELECT a AS x, b FROM r) u LEFT JOIN s USING (b) JOIN (SELECT b AS y, a FROM k) w USING (a)",
+    "SELECT * FROM k, (SELECT a + 1 AS x, b, a FROM r) u NATURAL JOIN s",
+    "SELECT * FROM k JOIN (r JOIN (SELECT a AS x, b FROM s) u USING (b)) ON k.a = x",
+    "SELECT 1 AS one, a, COUNT(*) FROM r GROUP BY ROLLUP (1, 2)",
+    "SELECT tag, a, COUNT(*) FROM (SELECT 'x' AS tag, a FROM r) u GROUP BY CUBE (tag, a)",
+    "SELECT x, y, COUNT(*) FROM (SELECT a AS x, a AS y FROM r) u GROUP BY GROUPING SETS (x, y)",
+    "SELECT a, a AS again, COUNT(*) FROM r GROUP BY GROUPING SETS (1, 2)",
+    "SELECT r.a, s.a, COUNT(*) FROM r JOIN s ON r.a = s.a GROUP BY GROUPING SETS (r.a, s.a)",
+    "SELECT 7, a + 1, SUM(b) FROM r GROUP BY ROLLUP (a)",
     "SELECT a FROM r UNION SELECT a FROM s INTERSECT SELECT b FROM k",
     "SELECT t::int FROM (SELECT (a * 5)::text AS t FROM r) u WHERE t IS NOT NULL ORDER BY t DESC LIMIT 1",
     "SELECT DISTINCT ON (t) t::int, b FROM (SELECT a / 4.0 AS t, b FROM r) u ORDER BY t, b",

@@ -54,7 +54,10 @@ fn sharded(
 fn check(query: &Query, rng: &mut Rng) {
     let row = |rng: &mut Rng, id: RelationId| -> Vec<Value> {
         let width = query.relation(id).arity().unwrap_or(2);
-        (0..width).map(|_| (rng.u8(..12) > 0).then(|| rng.i64(0..4)).into()).collect()
+        let is_key = |column: usize| column == 0 && !query.relation(id).key().is_empty();
+        (0..width)
+            .map(|column| (is_key(column) || rng.u8(..12) > 0).then(|| rng.i64(0..4)).into())
+            .collect()
     };
     let mut tables: Tables = query
         .relations()

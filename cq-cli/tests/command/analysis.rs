@@ -212,7 +212,5 @@ fn a_feed_without_constant_delay_is_announced() {
     let query = "SELECT r.b, r.k, SUM(s.x) FROM r JOIN s ON r.k = s.k GROUP BY r.b, r.k HAVING SUM(s.x) < 0";
     let files = folder(&[]);
     assert!(files.cq("explain", query).ok().contains("does not have constant delay for s"));
-    files
-        .cq("run --emit changes --require-constant", query)
-        .ends(0, &["constant delay for s", "HAVING"]);
+    files.cq("run --emit changes --updates -", query).ends(0, &["constant delay for s", "HAVING"]);
 }

@@ -141,7 +141,7 @@ fn a_folder_of_parts_is_one_table() {
 fn a_folder_is_a_table_only_if_it_has_parts() {
     let (files, query) =
         (folder(&[("t/notes.md", "x")]), "CREATE TABLE t (y INT, a INT, b INT); SELECT * FROM t");
-    files.cq("run --data .", query).ends(0, &["starts empty"]);
+    files.cq("run --data .", query).ends(1, &["t has no file"]);
     files.write("t/y=7/0.tbl", "1|2|\n");
     files.cq("run --data .", query).ends(1, &["notes.md"]);
     assert_eq!(run("t/y=7/0.tbl", "1|2|\n", "", query).rows(), "7,1,2");
@@ -159,9 +159,34 @@ fn the_right_file_is_found_or_suggested() {
     assert_eq!(files.cq("run --data .", ALL).rows(), "1");
     files
         .cq("run --data .", "SELECT a FROM orders")
-        .ends(0, &["did you mean --table orders=./order.csv?"]);
+        .ends(1, &["no updates can come", "did you mean --table orders=./order.csv?"]);
+    files
+        .cq("run --data . --updates -", "SELECT a FROM orders")
+        .ends(0, &["starts empty", "did you mean --table orders=./order.csv?"]);
     files.cq("run --data . --static orders", "SELECT a FROM orders").ends(1, &["did you mean"]);
     assert_eq!(files.cq("run --data . --updates r.json", "r.sql").rows(), "4");
+}
+
+#[test]
+fn a_column_that_is_left_out_has_its_default() {
+    let query = "CREATE TABLE t (id INT, n INT DEFAULT -1, s TEXT DEFAULT 'new'::text, at TIMESTAMP DEFAULT now());
+        SELECT id, n, s FROM t";
+    let objects = "{\"id\":1}\n{\"id\":2,\"n\":null,\"s\":\"old\"}\n";
+    assert_eq!(run("t.jsonl", objects, "", query).rows(), "1,-1,new 2,,old");
+    assert_eq!(run("t.csv", "id,s\n1,\n", "", query).rows(), "1,-1,");
+    let parts = folder(&[("t/0.csv", "id,n,s,at\n1,5,a,\n"), ("t/1.csv", "id\n2\n")]);
+    assert_eq!(parts.cq("run --data .", query).rows(), "1,5,a 2,-1,new");
+    // Beside a field that is no column, the missing one may be misspelled.
+    run("t.csv", "id,nn,s\n1,5,a\n", "", query).ends(1, &["no column n"]);
+
+    let updates = folder(&[("u.jsonl", "{\"table\":\"t\",\"insert\":{\"id\":1}}\n")]);
+    assert_eq!(updates.cq("run --updates u.jsonl", query).rows(), "1,-1,new");
+    let dumped = "CREATE TABLE t (id INT, n INT); ALTER TABLE ONLY t ALTER COLUMN n SET DEFAULT 4; SELECT n FROM t";
+    assert_eq!(updates.cq("run --updates u.jsonl", dumped).rows(), "4");
+    for unknown in ["TIMESTAMP DEFAULT now()", "SERIAL", "INT GENERATED ALWAYS AS IDENTITY"] {
+        let query = format!("CREATE TABLE t (id INT, x {unknown}); SELECT x FROM t");
+        updates.cq("run --updates u.jsonl", &query).ends(1, &["u.jsonl:1", "leaves out x"]);
+    }
 }
 
 #[test]

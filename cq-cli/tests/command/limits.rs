@@ -57,7 +57,8 @@ fn updates_that_outgrow_the_memory_are_refused_with_their_line() {
 #[test]
 fn too_many_states_are_refused_before_any_is_built() {
     let files = folder(&[("S.csv", &table(99, |n| format!("0,{n}")))]);
-    let refused = files.cq("run --data . --strategy expo", "Q(A,B) = R(A), S^s(A,B), T(B)");
+    let refused =
+        files.cq("run --data . --updates - --strategy expo", "Q(A,B) = R(A), S^s(A,B), T(B)");
     refused.ends(3, &["100 facts", "--strategy viewtree", "--max-states"]);
 }
 

@@ -82,7 +82,7 @@ fn ask(child: &mut Child, input: &str, lines: usize) -> Vec<String> {
 }
 
 /// Polls until `probe` is content, and else fails with what it last said.
-#[cfg(all(unix, feature = "serve"))]
+#[cfg(unix)]
 #[track_caller]
 fn eventually(mut probe: impl FnMut() -> Result<(), String>) {
     let started = std::time::Instant::now();

@@ -57,3 +57,27 @@ fn the_owner_and_the_mode_stay() {
     write_to(&files, "o.csv");
     assert_eq!((identity(), files.read("o.csv").as_str()), (before, RESULT));
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_file_with_a_hard_link_stays_whole_when_there_is_no_room_for_the_output() {
+    use rustix::process::{Pid, Resource, Rlimit, prlimit};
+    let rows: String = (0..1000).map(|row| format!("{row}\n")).collect();
+    let files = folder(&[("t.csv", &format!("a\n{rows}")), ("o.csv", "old\n")]);
+    fs::hard_link(files.0.path().join("o.csv"), files.0.path().join("twin.csv")).unwrap();
+    // With its signal ignored, a limit on the size of files fails a write as a full disk does.
+    let script = r#"trap '' XFSZ; exec "$0" run 'Q(A) = t(A)' --data . --updates - --emit changes --output o.csv"#;
+    let mut shell = Command::new("sh");
+    shell.current_dir(files.0.path()).args(["-c", script, env!("CARGO_BIN_EXE_cq")]);
+    let child = shell.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let whole = "step,op,A\n".len() + rows.len() + 1000 * "0,+,".len();
+    eventually(|| {
+        let mut sizes =
+            files.0.path().read_dir().unwrap().map(|file| file.unwrap().metadata().unwrap().len());
+        sizes.any(|size| size == whole as u64).then_some(()).ok_or("there is no whole draft".into())
+    });
+    let limit = Rlimit { current: Some(100), maximum: Some(100) };
+    prlimit(Some(Pid::from_child(&child)), Resource::Fsize, limit).unwrap();
+    finish(child).ends(1, &["o.csv"]);
+    assert_eq!((files.read("twin.csv").as_str(), files.files()), ("old\n", 3));
+}

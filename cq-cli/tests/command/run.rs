@@ -95,8 +95,9 @@ fn a_mistake_names_its_place_and_the_remedy() {
             &["not constant time"],
         ),
         ("--data .", "SELECT a, NOW() FROM s", 1, &["clock", "^^^"]),
+        ("--data .", join, 1, &["R has no file, and no updates can come"]),
         ("--batch 0", join, 2, &["--batch"]),
-        ("--data . --output out.xlsx", join, 2, &["cannot write .xlsx"]),
+        ("--data . --updates - --output out.xlsx", join, 2, &["cannot write .xlsx"]),
     ] {
         assert_eq!(files.cq(&format!("run {options}"), query).ends(code, saying).out, "");
     }
@@ -115,6 +116,17 @@ fn a_bad_update_stops_the_run_after_the_earlier_changes_or_is_skipped() {
         "1,+,1 4,+,4"
     );
     assert_eq!(updated("Q(A) = R(A)", updates, "--on-error skip").rows(), "1 4");
+}
+
+#[test]
+fn no_row_replaces_another_by_a_null_key() {
+    let query = "CREATE TABLE t (a INT, b TEXT, v INT, PRIMARY KEY (a, b)); SELECT SUM(v) FROM t";
+    updated(query, "+,t,1,x,1 +,t,1,,2", "").ends(1, &["u.csv:2", "b", "NULL"]);
+    assert_eq!(updated(query, "+,t,1,x,1 -,t,1,,2", "").rows(), "1");
+    for options in ["", "--static t"] {
+        let files = folder(&[("t.csv", "a,b,v\n,x,1\n,x,2\n")]);
+        files.cq(&format!("run --data . {options}"), query).ends(1, &["t.csv:3", "two rows"]);
+    }
 }
 
 #[test]
@@ -156,7 +168,7 @@ fn a_closed_pipe_is_no_failure() {
 #[test]
 fn notes_say_what_is_slow_empty_or_never_matches() {
     let files = folder(&[("S.csv", "a,b\n1,7\n2,7\n2,8\n"), ("T.csv", "b\n7.0\n")]);
-    let ran = files.cq("run --data . --stats", "Q(A) = R(A), S^s(A,B), T(B), U(A,_)");
+    let ran = files.cq("run --data . --updates - --stats", "Q(A) = R(A), S^s(A,B), T(B), U(A,_)");
     ran.ends(
         0,
         &["R has no file, so it starts empty", "such values never match", "rows loaded: R 0, S 3"],

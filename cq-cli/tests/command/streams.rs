@@ -259,6 +259,21 @@ fn a_transaction_is_applied_whole_or_not_at_all() {
 }
 
 #[test]
+fn no_transaction_is_torn_unless_the_steps_are_given() {
+    let transfer = [create(1, -30), create(2, 30)].map(|event| with_source(event, "txId", 7));
+    let feed = |events: &[Value], options: &str| {
+        run(events, &format!("--emit changes {options}"), &keyed("INT", "COALESCE(SUM(x), 0)"))
+            .rows()
+    };
+    let torn = "0,+,0 1,+,-30 1,-,0 2,+,0 2,-,-30";
+    assert_eq!(feed(&transfer, ""), "0,+,0");
+    assert_eq!(feed(&transfer, "--batch 1"), torn);
+    assert_eq!(feed(&[create(1, -30), create(2, 30)], ""), torn);
+    let marker = |status: &str| json!({"status": status, "id": "7:100", "event_count": null});
+    assert_eq!(feed(&[marker("BEGIN"), create(1, -30), create(2, 30), marker("END")], ""), "0,+,0");
+}
+
+#[test]
 #[cfg(unix)]
 fn an_interrupt_ends_a_pipe_after_its_last_whole_line() {
     let files = folder(&[]);

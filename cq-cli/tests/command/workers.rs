@@ -1,5 +1,6 @@
 //! Several workers, and several processes on loopback.
 
+use std::io::Read;
 use std::net::TcpListener;
 
 use crate::*;
@@ -72,6 +73,42 @@ fn processes_with_different_queries_refuse_to_start() {
     {
         assert_eq!(finish(child).ends(1, &["not given the same query"]).out, "");
     }
+}
+
+#[test]
+fn a_process_with_another_token_is_turned_away_and_the_run_goes_on() {
+    let files = cluster();
+    files.write("ours", "one\n");
+    files.write("theirs", "two\n");
+    let lead = process(&files, 0, "--token-file ours", JOIN);
+    for options in ["--token-file theirs", ""] {
+        finish(process(&files, 1, options, JOIN)).ends(1, &["has another token"]);
+    }
+    let other = process(&files, 1, "--token-file ours", JOIN);
+    assert_eq!(
+        finish(lead).ends(0, &["is turned away"]).rows(),
+        files.cq("run --data .", JOIN).rows()
+    );
+    finish(other).ok();
+}
+
+#[test]
+fn a_listener_without_the_token_learns_neither_it_nor_the_job() {
+    let files = cluster();
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    files.write("hosts", format!("{}\n127.0.0.1:9\n", listener.local_addr().unwrap()));
+    files.write("token", "s3cret");
+    let child = process(&files, 1, "--token-file token", JOIN);
+    // An echo returns the caller's own challenge and proof, which must not pass for the listener's.
+    let mut socket = listener.accept().unwrap().0;
+    let (mut heard, mut buffer) = (Vec::new(), [0; 4096]);
+    while let Ok(count @ 1..) = socket.read(&mut buffer) {
+        heard.extend(&buffer[..count]);
+        _ = socket.write_all(&buffer[..count]);
+    }
+    finish(child).ends(1, &["has another token"]);
+    let heard = String::from_utf8_lossy(&heard);
+    assert!(!heard.contains("s3cret") && !heard.contains("R(A"), "{heard}");
 }
 
 #[test]

@@ -22,12 +22,10 @@ fn classify_and_explain_read_only_the_catalog() {
 fn each_remedy_that_a_message_gives_works() {
     let Some(site) = Site::new("CREATE SCHEMA app; CREATE TABLE app.t (k int, v int); INSERT INTO app.t VALUES (1, 2);
         ALTER TABLE app.t ENABLE ROW LEVEL SECURITY; CREATE ROLE ann LOGIN; ALTER SYSTEM SET wal_level = replica") else { return };
-    let restart = || {
-        site.server.stop("fast");
-        site.server.resume();
-    };
-    restart();
+    site.restart();
     let (url, views) = (site.server.url("ann"), [("v", "SELECT k, v FROM app.t")]);
+    let options = site.publication_options();
+    let publish = format!(r#"CREATE PUBLICATION "cq" FOR TABLE ONLY app.t{options};"#);
     for remedies in [
         &[r#"CREATE SCHEMA "live" AUTHORIZATION "ann";"#][..],
         &[r#"GRANT USAGE ON SCHEMA "app" TO "ann";"#],
@@ -35,13 +33,13 @@ fn each_remedy_that_a_message_gives_works() {
         &[r#"GRANT SELECT ON app.t TO "ann";"#],
         &["ALTER SYSTEM SET wal_level = logical;", r#"ALTER ROLE "ann" REPLICATION;"#],
         &["ALTER TABLE app.t REPLICA IDENTITY FULL;"],
-        &[r#"CREATE PUBLICATION "cq" FOR TABLE ONLY app.t;"#],
+        &[&publish],
     ] {
         site.cq_at(&url, "serve --create-publication --into live", &script(&views))
             .ends(1, remedies);
         site.sql(&remedies.concat());
         if remedies.len() > 1 {
-            restart();
+            site.restart();
         }
     }
     site.serve_at(&url, "", &views).follows(&["UPDATE app.t SET v = 3"]);
@@ -108,8 +106,7 @@ fn tls_and_scram_serve_both_connections_and_no_password_is_shown() {
     let rules = "local all all trust\nhostssl all ann 127.0.0.1/32 scram-sha-256\n";
     std::fs::write(folder.join("data/pg_hba.conf"), rules).unwrap();
     site.sql("CREATE ROLE ann LOGIN SUPERUSER PASSWORD 'se:cr@et'; ALTER SYSTEM SET ssl = on; ALTER SYSTEM SET listen_addresses = '127.0.0.1'");
-    server.stop("fast");
-    server.resume();
+    site.restart();
 
     let url = |login: &str, settings: &str| {
         format!("postgres://{login}@127.0.0.1:{}/postgres?{settings}", server.port())

@@ -222,11 +222,12 @@ fn what_the_log_does_not_tell_is_found_in_the_catalog() {
         "CREATE TYPE mood AS ENUM ('a'); CREATE DOMAIN own AS mood; CREATE TYPE pair AS (a int);
          CREATE TABLE t (id int PRIMARY KEY, x int, moods own[], pair pair,
              used int GENERATED ALWAYS AS (x * 2) STORED, unused int GENERATED ALWAYS AS (x) STORED);
-         ALTER TABLE t REPLICA IDENTITY FULL; CREATE PUBLICATION cq FOR ALL TABLES;
+         ALTER TABLE t REPLICA IDENTITY FULL;
          INSERT INTO t VALUES (1, 1, '{a}', ROW(1))",
     ) else {
         return;
     };
+    site.sql(&format!("CREATE PUBLICATION cq FOR ALL TABLES{}", site.publication_options()));
     let mut live =
         site.serve("", &[("v", "SELECT x, used, moods::text AS moods, pair::text AS pair FROM t")]);
     live.follows(&["ALTER TABLE t DROP unused; UPDATE t SET x = 2"]);

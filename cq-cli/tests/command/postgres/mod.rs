@@ -2,7 +2,9 @@
 
 mod access;
 mod changes;
+mod publications;
 mod recovery;
+mod settings;
 mod tables;
 mod types;
 
@@ -10,6 +12,7 @@ use std::fs::File;
 use std::process::{Child, Command, Stdio};
 
 use cq_testkit::postgres::Server;
+use rustix::process::{Pid, Signal, kill_process};
 
 use crate::{Folder, Ran, eventually, finish, folder, terminate};
 
@@ -60,6 +63,21 @@ impl Site {
     #[track_caller]
     fn sql(&self, script: &str) -> String {
         self.server.run(script).trim_end().to_owned()
+    }
+
+    /// The server's major version.
+    fn version(&self) -> u32 {
+        self.sql("SELECT current_setting('server_version_num')::int / 10000").parse().unwrap()
+    }
+
+    /// Without these, a table whose replica identity has a generated column could not be updated.
+    fn publication_options(&self) -> &'static str {
+        if self.version() >= 18 { " WITH (publish_generated_columns = stored)" } else { "" }
+    }
+
+    fn restart(&self) {
+        self.server.stop("fast");
+        self.server.resume();
     }
 
     /// `words` is the subcommand and its options. No variable or file of the machine's has a say.
@@ -203,6 +221,16 @@ impl Live<'_> {
                 && !notes.contains("found no"),
             "{notes}"
         );
+    }
+
+    /// Runs a script while the command is stopped, so that it cannot see the catalog in between.
+    #[track_caller]
+    fn misses(&mut self, script: &str) {
+        let pid = Pid::from_child(&self.child);
+        kill_process(pid, Signal::STOP).unwrap();
+        self.site.sql(script);
+        kill_process(pid, Signal::CONT).unwrap();
+        self.agrees();
     }
 
     fn end(mut self) -> Ran {

@@ -168,10 +168,62 @@ fn a_commit_is_not_shown_before_the_database_shows_it() {
         "wait_event = 'SyncRep'",
     );
     let end = site.sql("SELECT pg_current_wal_flush_lsn()");
-    live.sees(&format!("SELECT confirmed_flush_lsn >= '{end}' FROM pg_replication_slots"), "t");
+    live.sees(&format!("SELECT sent_lsn >= '{end}' FROM pg_stat_replication"), "t");
     drop(commit);
     live.says("follow the database again");
     assert_eq!(live.terminate().rows(), "0,+,0");
+}
+
+#[test]
+fn no_commit_takes_it_for_a_synchronous_standby_and_the_log_is_still_released() {
+    let Some(site) = Site::new("CREATE TABLE t (k int PRIMARY KEY)") else { return };
+    let view = [("v", "SELECT k FROM t")];
+    let mut live = site.start_at(
+        &site.server.url("postgres"),
+        "run --emit changes --create-publication",
+        &view,
+    );
+    live.waits_for("step,op,k\n", |live| live.out());
+    site.sql("ALTER SYSTEM SET synchronous_standby_names = '*'; SELECT pg_reload_conf(); CHECKPOINT; CHECKPOINT");
+
+    // Only a commit that asks for no standby can end, and the slot moves past it.
+    site.sql("SET synchronous_commit = local; INSERT INTO t VALUES (1)");
+    let end = site.sql("SELECT pg_current_wal_flush_lsn()");
+    live.sees(&format!("SELECT confirmed_flush_lsn >= '{end}' FROM pg_replication_slots"), "t");
+
+    let _commit = site.hold("CREATE TABLE unwatched ()", "wait_event = 'SyncRep'");
+    let end = site.sql("SELECT pg_current_wal_flush_lsn()");
+    live.sees(&format!("SELECT write_lsn >= '{end}' FROM pg_stat_replication"), "t");
+    // A position is confirmed within two heartbeats, if at all.
+    std::thread::sleep(std::time::Duration::from_secs(4));
+    assert_eq!(
+        site.sql("SELECT wait_event FROM pg_stat_activity WHERE application_name = 'held'"),
+        "SyncRep"
+    );
+    assert_eq!(site.sql("SELECT sync_state FROM pg_stat_replication"), "async");
+}
+
+#[test]
+fn stuck_tables_make_it_unhealthy() {
+    let Some(site) =
+        Site::new("CREATE TABLE t (k int PRIMARY KEY, v int); INSERT INTO t VALUES (1, 1)")
+    else {
+        return;
+    };
+    let mut live = site.serve("", &[("v", "SELECT k, v FROM t")]);
+    let client = Client::announced(&live.err());
+    assert_eq!(client.get("/healthz").status, 200);
+
+    let locker = site.hold("LOCK live.v; SELECT pg_sleep(600)", ASLEEP);
+    site.sql("UPDATE t SET v = 2");
+    live.waits_for("503", |_| client.get("/healthz").status.to_string());
+    client.refuses("/healthz", 503, "the tables of --into are");
+    assert!(client.metric("cq_into_lag_seconds") > 5.0);
+    assert_eq!(client.json("/views/v")["rows"], json!([{"k": 1, "v": 2}]));
+
+    drop(locker);
+    live.agrees();
+    live.waits_for("200", |_| client.get("/healthz").status.to_string());
 }
 
 #[test]
@@ -188,7 +240,7 @@ fn a_locked_table_is_reported_and_holds_up_neither_readers_nor_the_end() {
     live.terminate().ends(0, &["keep an earlier state"]);
     drop(locker);
 
-    // With other columns the table must be dropped, and every new reader queues behind that.
+    // With other columns the table must be altered, and every new reader queues behind that.
     let reader = site.hold("SELECT FROM live.v; SELECT pg_sleep(600)", ASLEEP);
     let views = [("v", "SELECT v FROM t")];
     let mut live = site.start_at(&site.server.url("postgres"), "serve --into live", &views);
@@ -248,7 +300,8 @@ fn readers_over_http_keep_the_old_state_while_the_source_is_lost() {
     site.sql("ALTER ROLE ann CONNECTION LIMIT 0; SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = 'ann'");
     live.waits_for("503", |_| client.get("/healthz").status.to_string());
     site.sql("UPDATE t SET k = 3 WHERE k = 1");
-    assert_eq!(client.json("/views/v")["rows"], json!([{"k": 1}, {"k": 2}]));
+    let answer = client.json("/views/v");
+    assert_eq!((&answer["rows"], &answer["stale"]), (&json!([{"k": 1}, {"k": 2}]), &json!(true)));
     assert!(client.metric("cq_source_up") == 0.0 && client.metric("cq_lag_seconds") > 0.0);
 
     site.sql("ALTER ROLE ann CONNECTION LIMIT -1");

@@ -94,7 +94,7 @@ fn only_its_own_tables_are_touched() {
 }
 
 #[test]
-fn a_table_outlives_runs_unless_its_columns_change() {
+fn a_table_outlives_runs_and_no_column_goes_while_it_is_used() {
     let Some(site) = Site::new(ITEMS) else { return };
     let views = [
         ("v", "SELECT id, kind::varchar(3) AS kind, n * 1.5 AS n FROM items"),
@@ -108,10 +108,64 @@ fn a_table_outlives_runs_unless_its_columns_change() {
 
     let changed = [("v", "SELECT id FROM items"), views[1]];
     site.cq("run --into live", &script(&changed))
-        .ends(1, &["view reader depends on", "drop those objects first"]);
+        .ends(1, &["no column kind any more", "view reader"]);
     site.sql("DROP VIEW reader");
-    site.cq("run --into live", &script(&changed)).ends(0, &["is made anew"]);
+    site.cq("run --into live", &script(&changed))
+        .ends(1, &["no column n any more", "index live.mine"]);
+    assert_eq!(site.differences(&views[..1]), "");
+    site.sql("DROP INDEX live.mine");
+    site.cq("run --into live", &script(&changed)).ends(0, &["DROP COLUMN \"kind\""]);
     assert_eq!(site.differences(&changed), "");
+}
+
+#[test]
+fn policies_grants_indexes_and_views_stay_when_the_columns_change() {
+    let Some(site) = Site::new(ITEMS) else { return };
+    site.cq("run --into live", &script(&[("v", "SELECT id, kind, tag FROM items")])).ok();
+    site.sql(
+        "CREATE ROLE a; GRANT USAGE ON SCHEMA live TO a; GRANT SELECT ON live.v TO a;
+         ALTER TABLE live.v ENABLE ROW LEVEL SECURITY; CREATE POLICY own ON live.v USING (kind = current_user);
+         CREATE INDEX mine ON live.v (kind); CREATE VIEW kinds AS SELECT DISTINCT kind FROM live.v",
+    );
+    let seen_by_a = "SET ROLE a; SELECT string_agg(kind, '') FROM live.v";
+    for select in [
+        "SELECT id, kind, tag, n FROM items",
+        "SELECT n, kind, id FROM items",
+        "SELECT id::text AS id, kind, n * 0.5 AS n FROM items",
+        "SELECT kind FROM items",
+    ] {
+        site.cq("run --into live", &script(&[("v", select)])).ok();
+        assert_eq!(site.differences(&[("v", select)]), "");
+        assert_eq!(site.sql(seen_by_a), "aa", "{select}");
+        assert_eq!(site.sql("SELECT to_regclass('live.mine'), COUNT(*) FROM kinds"), "live.mine|2");
+    }
+    for (select, message) in [
+        ("SELECT id FROM items", "policy own"),
+        ("SELECT n AS kind FROM items", "cannot alter type of a column used"),
+        ("SELECT kind, n AS xmin FROM items", "xmin"),
+    ] {
+        site.cq("run --into live", &script(&[("v", select)])).ends(1, &[message]);
+        assert_eq!(site.sql(seen_by_a), "aa", "{select}");
+    }
+}
+
+#[test]
+fn a_key_returns_once_its_long_row_has_gone() {
+    let Some(site) = Site::new(ITEMS) else { return };
+    let views = [("v", "SELECT kind, SUM(n) AS n FROM items GROUP BY kind")];
+    for (change, keys) in [
+        (
+            "INSERT INTO items SELECT 4, string_agg(md5(n::text), '') FROM generate_series(1, 200) n",
+            "",
+        ),
+        ("UPDATE items SET n = 7", ""),
+        ("DELETE FROM items WHERE id = 4", "live.v|PRIMARY KEY (kind)"),
+    ] {
+        site.sql(change);
+        site.cq("run --into live", &script(&views)).ok();
+        assert_eq!(site.differences(&views), "");
+        assert_eq!(site.sql(KEYS), keys);
+    }
 }
 
 /// What version 1 of the format has stored. Every later `cq` must take it over.

@@ -256,3 +256,42 @@ fn an_answer_is_the_servers_or_is_refused() {
     site.sql("UPDATE t SET ratio = 'NaN'");
     site.cq("run", "SELECT ratio FROM t").ends(1, &["column ratio of public.t", "NaN"]);
 }
+
+#[test]
+fn text_in_another_encoding_gives_the_servers_answer_or_is_refused() {
+    let Some(site) = Site::new("") else { return };
+    let queries = [
+        "SELECT s FROM t",
+        "SELECT length(s) FROM t",
+        "SELECT octet_length(s) FROM t",
+        "SELECT MAX(s) FROM t",
+        "SELECT s FROM t WHERE s LIKE '_'",
+    ];
+    for encoding in ["sql_ascii", "win1252"] {
+        let connect = format!("\\c {encoding}\nSET client_encoding = UTF8;");
+        site.sql(&format!(
+            "CREATE DATABASE {encoding} TEMPLATE template0 ENCODING '{encoding}' LOCALE 'C';
+             {connect} CREATE TABLE t (s text); INSERT INTO t VALUES ('a'), ('bc')"
+        ));
+        let url = format!("{}&dbname={encoding}", site.server.url("postgres"));
+        let theirs =
+            |query: &str| site.sql(&format!("{connect} {query} ORDER BY 1")).replace('\n', " ");
+        for query in queries {
+            assert_eq!(site.cq_at(&url, "run", query).rows(), theirs(query), "{encoding}: {query}");
+        }
+        site.sql(&format!("{connect} DELETE FROM t; INSERT INTO t VALUES ('é'), ('€')"));
+        let mut answered = 0;
+        for query in queries {
+            let ran = site.cq_at(&url, "run", query);
+            if ran.code == Some(0) {
+                let mut rows = Vec::from_iter(theirs(query).split(' ').map(str::to_owned));
+                rows.sort();
+                assert_eq!(ran.rows(), rows.join(" "), "{encoding}: {query}");
+                answered += 1;
+            } else {
+                ran.ends(1, &["ASCII"]);
+            }
+        }
+        assert!(answered >= 3, "{encoding}");
+    }
+}

@@ -25,6 +25,8 @@ pub(crate) struct Feed {
     /// The copies of each row, by its JSON.
     pub(crate) rows: BTreeMap<String, i64>,
     pub(crate) step: Option<u64>,
+    /// That of the last event.
+    id: Option<String>,
 }
 
 impl Client {
@@ -80,24 +82,52 @@ impl Client {
 
     #[track_caller]
     pub(crate) fn subscribe(&self, path: &str) -> Feed {
-        let response = self.agent.get(format!("http://{}{path}", self.address)).call().unwrap();
+        self.subscribe_after(path, None)
+    }
+
+    /// Comes back as a browser does, with the rows and the last id that it had.
+    #[track_caller]
+    pub(crate) fn reconnect(&self, path: &str, feed: Feed) -> Feed {
+        let Feed { lines, rows, step, id } = feed;
+        drop(lines);
+        Feed { rows, step, ..self.subscribe_after(path, id) }
+    }
+
+    #[track_caller]
+    fn subscribe_after(&self, path: &str, id: Option<String>) -> Feed {
+        let mut request = self.agent.get(format!("http://{}{path}", self.address));
+        if let Some(id) = &id {
+            request = request.header("Last-Event-ID", id);
+        }
+        let response = request.call().unwrap();
         assert_eq!(response.headers()["content-type"], "text/event-stream");
         Feed {
             lines: BufReader::new(response.into_body().into_reader()).lines(),
             rows: BTreeMap::new(),
             step: None,
+            id,
         }
     }
 }
 
 impl Feed {
+    /// The value of the next line that has this field.
+    fn field(&mut self, name: &str) -> String {
+        let value = self.lines.find_map(|line| {
+            Some(line.unwrap().strip_prefix(name)?.strip_prefix(": ")?.to_owned())
+        });
+        value.expect("the feed has ended without a word")
+    }
+
     pub(crate) fn next(&mut self) -> Value {
-        let data =
-            self.lines.find_map(|line| Some(line.unwrap().strip_prefix("data: ")?.to_owned()));
-        let event: Value =
-            serde_json::from_str(&data.expect("the feed has ended without a word")).unwrap();
+        let event: Value = serde_json::from_str(&self.field("data")).unwrap();
         let Some(changes) = event["changes"].as_array() else { return event };
-        assert!(event["step"].as_u64() > self.step, "{event} is a repeat");
+        self.id = Some(self.field("id"));
+        if event["whole"] == true {
+            self.rows.clear();
+        } else {
+            assert!(event["step"].as_u64() > self.step, "{event} is a repeat");
+        }
         self.step = event["step"].as_u64();
         for change in changes {
             *self.rows.entry(change["row"].to_string()).or_default() +=

@@ -1,6 +1,8 @@
 //! Server-sent events.
 
 use std::collections::BTreeMap;
+use std::io::{Read, Write};
+use std::net::TcpStream;
 
 use serde_json::json;
 
@@ -14,7 +16,7 @@ fn a_feed_has_the_result_and_then_each_step_that_changes_it() {
         |op: &str, id: i64, region: &str| json!({"op": op, "row": {"id": id, "region": region}});
     assert_eq!(
         feed.next(),
-        json!({"step": 0, "changes": [row("+", 1, "north"), row("+", 2, "south")]})
+        json!({"step": 0, "whole": true, "changes": [row("+", 1, "north"), row("+", 2, "south")]})
     );
     serving.send("+,sales,5,west,0\n+,sales,6,\"a\n\ndata: b\",8\n");
     assert_eq!(
@@ -72,6 +74,54 @@ fn a_stalled_reader_is_cut_off_and_told_why() {
         0.0 => Ok(()),
         left => Err(format!("{left} are left")),
     });
+}
+
+#[test]
+fn a_reader_that_reconnects_has_each_change_once() {
+    let sale = |id: u32| format!("+,sales,{id},west,{id}\n");
+    for path in ["/views/best/changes", "/views/best/changes?from=now"] {
+        let mut serving = Serving::start(&[SALES], "", SHOP);
+        let mut feed = serving.client.subscribe(path);
+        feed.next();
+        serving.send(&[50, 51, 52].map(sale).concat());
+        serving.reaches(3);
+        for step in 1..=3 {
+            let event = feed.next();
+            assert!(event["step"] == step && event["whole"].is_null(), "{event}");
+            feed = serving.client.reconnect(path, feed);
+        }
+
+        // Another server counts the same steps, and has other rows.
+        let mut other = Serving::start(&[SALES], "", SHOP);
+        let _early = other.client.subscribe(path);
+        other.send(&[60, 61, 62, 63].map(sale).concat());
+        other.reaches(4);
+        feed = other.client.reconnect(path, feed);
+        assert_eq!(feed.next()["whole"], true);
+        let best = [62, 63].map(|id| (json!({"id": id, "region": "west"}).to_string(), 1));
+        assert_eq!(feed.rows, BTreeMap::from(best));
+    }
+}
+
+#[test]
+fn stalled_readers_of_large_results_leave_the_server_within_its_memory() {
+    let numbers: String = (0..70).map(|number| format!("{number}\n")).collect();
+    let query = "SELECT a, REPEAT('x', 100000) AS pad FROM t";
+    let serving = Serving::start(
+        &[("t.csv", &format!("a\n{numbers}"))],
+        "--memory-limit 64M --max-hold 5000",
+        query,
+    );
+    // Each result has 7 MB, and all together twice what the process may take.
+    let mut stalled = Vec::new();
+    for path in ["/views/Q/changes", "/views/Q"].repeat(40) {
+        let mut socket = TcpStream::connect(&serving.client.address).unwrap();
+        write!(socket, "GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n").unwrap();
+        socket.read_exact(&mut [0]).unwrap();
+        stalled.push(socket);
+    }
+    assert_eq!(serving.client.json("/views/Q")["rows"].as_array().unwrap().len(), 70);
+    assert!(serving.client.metric("cq_memory_bytes") < 200e6);
 }
 
 #[test]

@@ -31,8 +31,71 @@ fn without_a_token_the_host_must_be_loopback() {
     assert_eq!(status(&serving, "GET /", "Accept: */*"), "403");
 }
 
+/// The status that another user of the machine gets. Only root can become one, so anyone else poses as a proxy.
+#[cfg(target_os = "linux")]
+fn strangers_status(serving: &Serving, path: &str, header: &str) -> String {
+    use std::os::unix::process::CommandExt;
+    if !rustix::process::geteuid().is_root() {
+        return status(
+            serving,
+            &format!("GET {path}"),
+            &format!("Host: localhost\r\nVia: 1.1 proxy\r\n{header}"),
+        );
+    }
+    let mut curl = std::process::Command::new("curl");
+    curl.env_clear().uid(65534).args([
+        "-s",
+        "-m",
+        "60",
+        "-o",
+        "/dev/null",
+        "-w",
+        "%{http_code}",
+        "-H",
+        header,
+    ]);
+    let output = curl.arg(format!("http://{}{path}", serving.client.address)).output().unwrap();
+    String::from_utf8(output.stdout).unwrap()
+}
+
 #[test]
-fn any_other_address_needs_a_token() {
+#[cfg(target_os = "linux")]
+fn another_user_needs_the_token_that_is_made() {
+    use std::os::unix::fs::MetadataExt;
+    let mut serving = Serving::start(&[SALES], "", SHOP);
+    for path in [
+        "/",
+        "/views",
+        "/views/revenue",
+        "/views/revenue/changes",
+        "/views/revenue/plan",
+        "/metrics",
+    ] {
+        assert_eq!(strangers_status(&serving, path, "Accept: */*"), "401", "{path}");
+        assert_eq!(status(&serving, &format!("HEAD {path}"), "Host: localhost"), "200", "{path}");
+    }
+    // The owner's proxy may pass on anyone's request.
+    assert_eq!(
+        status(&serving, "GET /views", "Host: localhost\r\nX-Forwarded-For: 192.0.2.1"),
+        "401"
+    );
+
+    let (_, port) = serving.client.address.split_once(':').unwrap();
+    let name = format!("cq-{}/token-{port}", rustix::process::geteuid().as_raw());
+    let (token, path) = (serving.folder.read(&name), serving.folder.0.path().join(&name));
+    assert_eq!(path.metadata().unwrap().mode() & 0o077, 0);
+    assert_eq!(
+        strangers_status(&serving, "/views", &format!("Authorization: Bearer {}", token.trim())),
+        "200"
+    );
+    assert!(!serving.terminate().err.contains(token.trim()) && !path.exists());
+
+    let open = Serving::start(&[SALES], "--no-token", SHOP);
+    assert_eq!(strangers_status(&open, "/views", "Accept: */*"), "200");
+}
+
+#[test]
+fn a_token_that_is_given_is_asked_of_everyone() {
     let folder = folder(&[]);
     let refusal = |listen: &str, token: Option<&str>| {
         let mut command = command(&folder, &format!("--listen {listen}"), "Q(A) = R(A)");
@@ -40,7 +103,7 @@ fn any_other_address_needs_a_token() {
         assert_eq!(output.status.code(), Some(2));
         String::from_utf8(output.stderr).unwrap()
     };
-    assert!(refusal("0.0.0.0:0", None).contains("set CQ_TOKEN"));
+    assert!(refusal("0.0.0.0:0 --no-token", None).contains("leave out --no-token"));
     assert!(refusal("127.0.0.1:0", Some("")).contains("one word"));
     assert!(!refusal("127.0.0.1:0", Some("top secret")).contains("secret"));
 

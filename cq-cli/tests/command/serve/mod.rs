@@ -29,7 +29,7 @@ struct Serving {
 
 fn command(folder: &Folder, options: &str, query: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_cq"));
-    command.current_dir(folder.0.path()).env_remove("CQ_TOKEN");
+    command.current_dir(folder.0.path()).env_remove("CQ_TOKEN").env("TMPDIR", folder.0.path());
     command.args(["serve", query]).args(options.split_whitespace());
     command
 }
