@@ -9,8 +9,8 @@ use subtle::ConstantTimeEq;
 use crate::caller::{CAN_TELL, Caller};
 use crate::reply::{Refusal, Result};
 
-/// A proxy adds one of these. Its requests are other people's, whoever runs it.
-const FORWARDING: [&str; 4] = ["forwarded", "x-forwarded-for", "x-real-ip", "via"];
+/// A proxy adds a header whose name has one of these. Its requests are other people's, whoever runs it.
+const FORWARDING: [&str; 4] = ["forwarded", "-ip", "original", "via"];
 
 /// Who may read.
 pub enum Access {
@@ -45,8 +45,9 @@ impl Access {
     }
 
     pub(crate) async fn admit(&self, headers: &HeaderMap, caller: &Caller) -> Result<()> {
-        let is_direct =
-            names_loopback(headers) && !FORWARDING.iter().any(|name| headers.contains_key(*name));
+        let is_forwarded =
+            headers.keys().any(|name| FORWARDING.iter().any(|part| name.as_str().contains(part)));
+        let is_direct = names_loopback(headers) && !is_forwarded;
         let is_admitted = match self {
             Self::Machine => true,
             Self::OwnerOrToken(_) => {

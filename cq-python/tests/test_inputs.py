@@ -12,7 +12,7 @@ import pytest
 
 
 def rows(query, table):
-    return sorted(cq.Database(f"CREATE VIEW v AS {query}", {"t": table})["v"].rows(), key=str)
+    return sorted(cq.Database(f"CREATE VIEW v AS {query}", {"t": table})["v"], key=str)
 
 
 @pytest.mark.parametrize("ids", [[1, 2, 3], [10, 20, 30], [1, 2, 4], [3, 2, 1]])
@@ -37,7 +37,7 @@ def named_rows():
 def test_a_row_with_names_goes_by_them(row):
     db = cq.Database("CREATE TABLE t (id INT, n INT); CREATE VIEW v AS SELECT id, n FROM t", {"t": [row]})
     db.apply(insert={"t": [row]})
-    assert list(db["v"].rows()) == [(1, 10), (1, 10)]
+    assert list(db["v"]) == [(1, 10), (1, 10)]
 
 
 @pytest.mark.parametrize("frequency", ["Y", "Y-JUN", "Q", "Q-MAR", "M", "2M", "W", "W-WED", "D", "h", "min", "s", "ms", "us"])
@@ -68,4 +68,4 @@ def test_objects_are_their_values_or_are_refused_where_they_are_read(frame):
 @pytest.mark.parametrize("table", [[{"id": 1}], pd.DataFrame({"id": [1]})], ids=["dicts", "frame"])
 def test_a_column_that_is_left_out_has_its_default(table):
     db = cq.Database("CREATE TABLE t (id INT, n INT DEFAULT 5); CREATE VIEW v AS SELECT id, n FROM t", {"t": table})
-    assert list(db["v"].rows()) == [(1, 5)]
+    assert list(db["v"]) == [(1, 5)]

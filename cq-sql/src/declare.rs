@@ -180,13 +180,9 @@ fn default_of(expr: &ast::Expr) -> ColumnDefault {
         |text: Option<String>| text.map_or(ColumnDefault::Unknown, ColumnDefault::Constant);
     match expr {
         ast::Expr::Nested(inner) => default_of(inner),
-        // A dump casts each default to its column's type. A cast that rounds is another matter.
+        // A dump casts each default to its column's type. A cast that may round or cut is another matter.
         ast::Expr::Cast { expr: inner, data_type, .. } => match default_of(inner) {
-            ColumnDefault::Constant(text)
-                if text.contains('.') && named(data_type).column_type() == Some(Type::Integer) =>
-            {
-                ColumnDefault::Unknown
-            }
+            ColumnDefault::Constant(text) if may_change(&text, data_type) => ColumnDefault::Unknown,
             default => default,
         },
         ast::Expr::UnaryOp {
@@ -201,10 +197,20 @@ fn default_of(expr: &ast::Expr) -> ColumnDefault {
         ast::Expr::Value(value) => match &value.value {
             ast::Value::Null => ColumnDefault::Null,
             ast::Value::Number(..) | ast::Value::Boolean(_) => constant(Some(value.to_string())),
-            ast::Value::HexStringLiteral(_) => ColumnDefault::Unknown,
+            ast::Value::HexStringLiteral(_) | ast::Value::SingleQuotedByteStringLiteral(_) => {
+                ColumnDefault::Unknown
+            }
             other => constant(other.clone().into_string()),
         },
         _ => ColumnDefault::Unknown,
+    }
+}
+
+fn may_change(constant: &str, cast: &DataType) -> bool {
+    match named(cast).column_type() {
+        Some(Type::Integer) => constant.contains('.'),
+        Some(Type::Date) => constant.contains(':'),
+        _ => cast.to_string().contains('('),
     }
 }
 

@@ -183,7 +183,13 @@ fn a_column_that_is_left_out_has_its_default() {
     assert_eq!(updates.cq("run --updates u.jsonl", query).rows(), "1,-1,new");
     let dumped = "CREATE TABLE t (id INT, n INT); ALTER TABLE ONLY t ALTER COLUMN n SET DEFAULT 4; SELECT n FROM t";
     assert_eq!(updates.cq("run --updates u.jsonl", dumped).rows(), "4");
-    for unknown in ["TIMESTAMP DEFAULT now()", "SERIAL", "INT GENERATED ALWAYS AS IDENTITY"] {
+    for unknown in [
+        "TIMESTAMP DEFAULT now()",
+        "SERIAL",
+        "INT GENERATED ALWAYS AS IDENTITY",
+        "INT DEFAULT b'101'",
+        "TEXT DEFAULT 'abc'::varchar(2)",
+    ] {
         let query = format!("CREATE TABLE t (id INT, x {unknown}); SELECT x FROM t");
         updates.cq("run --updates u.jsonl", &query).ends(1, &["u.jsonl:1", "leaves out x"]);
     }

@@ -101,6 +101,9 @@ fn crls(settings: &TlsSettings) -> Result<Vec<CertificateRevocationListDer<'stat
 fn identity(files: &ClientFiles, provider: &CryptoProvider) -> Result<SingleCertAndKey> {
     let chain: Vec<CertificateDer<'_>> = read("sslcert", &files.certificate)?;
     let path = files.key.as_ref().ok_or_else(|| Error::refused("sslcert needs its sslkey"))?;
+    if is_open_to_others(path) {
+        return Err(in_file("sslkey", path, "other users can read it; run chmod 600 on it"));
+    }
     let key = PrivateKeyDer::from_pem_file(path).map_err(|error| match error {
         pem::Error::Io(cause) => in_file("sslkey", path, cause),
         _ => in_file("sslkey", path, "it has no plain key in PEM; sslpassword is not supported, so decrypt it with openssl pkey"),
@@ -111,4 +114,16 @@ fn identity(files: &ClientFiles, provider: &CryptoProvider) -> Result<SingleCert
         .map_err(|error| in_file("sslkey", path, error))?;
     // The usual constructor would refuse a certificate of version 1, which the server takes.
     Ok(CertifiedKey::new(chain, key).into())
+}
+
+/// libpq's rule: only root may let a group read its key.
+#[cfg(unix)]
+fn is_open_to_others(path: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    path.metadata().is_ok_and(|file| file.mode() & if file.uid() == 0 { 0o037 } else { 0o077 } != 0)
+}
+
+#[cfg(not(unix))]
+fn is_open_to_others(_: &Path) -> bool {
+    false
 }

@@ -57,7 +57,8 @@ impl Schema {
             if oid.is_some_and(|oid| !ours.contains(&oid)) || table.view == STATUS {
                 return Err(not_ours(&table.name));
             }
-            if oid.is_some() {
+            if let Some(oid) = oid {
+                check_can_be_rewritten(connection, oid, &table.name)?;
                 notes.extend(fit_columns(connection, table)?);
             } else {
                 let columns =
@@ -140,6 +141,30 @@ impl Schema {
         let user = quoted(&connection.server.settings.user);
         error.advise(NO_PRIVILEGE, format!("run: GRANT USAGE, CREATE ON SCHEMA {name} TO {user};"))
     }
+}
+
+/// All rows are deleted and written anew at each start. That must neither reach other tables nor pass over any row.
+fn check_can_be_rewritten(connection: &Connection, oid: Oid, name: &str) -> Result<()> {
+    let row = connection.query_one(
+        "SELECT ARRAY(SELECT pg_describe_object('pg_constraint'::regclass, oid, 0) FROM pg_constraint WHERE confrelid = $1),
+             row_security_active($1)",
+        &[&oid],
+    )?;
+    let foreign_keys: Vec<String> = row.get(0)?;
+    if !foreign_keys.is_empty() {
+        return Err(Error::refused(format!(
+            "the rows of {name} are written anew at each start, so no foreign key can refer to them; drop {}",
+            foreign_keys.join(", ")
+        )));
+    }
+    if row.get(1)? {
+        let user = quoted(&connection.server.settings.user);
+        return Err(Error::refused(format!(
+            "row security could hide rows of {name} from cq; run ALTER ROLE {user} BYPASSRLS; \
+             or ALTER TABLE {name} NO FORCE ROW LEVEL SECURITY;"
+        )));
+    }
+    Ok(())
 }
 
 fn not_ours(table: &str) -> Error {

@@ -34,6 +34,7 @@ const CERTIFICATES: &str = r#"
     mkdir crls
     cp full.crl crls/$(openssl crl -hash -noout -in full.crl).r0
     chmod 600 *.key
+    install -m 644 carol.key open.key
 "#;
 
 /// Each user logs in by another method.
@@ -163,6 +164,7 @@ fn a_login_uses_no_method_that_is_ruled_out() {
             ("channel_binding=require user=bare", Some("channel_binding")),
             ("channel_binding=require user=open", Some("channel_binding")),
             ("user=carol sslcert=carol.crt sslkey=carol.key", None),
+            ("user=carol sslmode=require sslcert=carol.crt sslkey=open.key", Some("chmod")),
             ("user=carol sslmode=require", Some("certificate")),
             // SASLprep turns the ligature into two letters, and the space into a plain one.
             ("password='\u{fb01}x\u{a0}9'", None),

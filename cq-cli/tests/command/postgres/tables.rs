@@ -150,6 +150,16 @@ fn policies_grants_indexes_and_views_stay_when_the_columns_change() {
 }
 
 #[test]
+fn a_start_deletes_no_row_of_a_table_that_refers_to_ours() {
+    let Some(site) = Site::new(ITEMS) else { return };
+    let views = script(&[("v", "SELECT id, n FROM items")]);
+    site.cq("run --into live", &views).ok();
+    site.sql("CREATE TABLE notes (id int REFERENCES live.v ON DELETE CASCADE); INSERT INTO notes VALUES (1)");
+    site.cq("run --into live", &views).ends(1, &["drop constraint notes_id_fkey"]);
+    assert_eq!(site.sql("TABLE notes"), "1");
+}
+
+#[test]
 fn a_key_returns_once_its_long_row_has_gone() {
     let Some(site) = Site::new(ITEMS) else { return };
     let views = [("v", "SELECT kind, SUM(n) AS n FROM items GROUP BY kind")];

@@ -75,10 +75,13 @@ fn another_user_needs_the_token_that_is_made() {
         assert_eq!(status(&serving, &format!("HEAD {path}"), "Host: localhost"), "200", "{path}");
     }
     // The owner's proxy may pass on anyone's request.
-    assert_eq!(
-        status(&serving, "GET /views", "Host: localhost\r\nX-Forwarded-For: 192.0.2.1"),
-        "401"
-    );
+    for header in ["X-Forwarded-For", "X-Forwarded-Proto", "X-Real-IP", "CF-Connecting-IP"] {
+        assert_eq!(
+            status(&serving, "GET /views", &format!("Host: localhost\r\n{header}: x")),
+            "401",
+            "{header}"
+        );
+    }
 
     let (_, port) = serving.client.address.split_once(':').unwrap();
     let name = format!("cq-{}/token-{port}", rustix::process::geteuid().as_raw());
