@@ -1,7 +1,6 @@
 //! Update lines and Debezium events. Reading goes on after a bad one, and ends.
 #![no_main]
 
-use cq_io::internal::UpdateReaderParts;
 use cq_io::{ErrorKind, Next, Options, Target, UpdateReader};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

@@ -1,8 +1,7 @@
 //! The paper's dichotomy, measured in steps.
 
 use cq_draw::Plot;
-use cq_engine::internal::steps;
-use cq_engine::{Query, RelationId, Strategy, View};
+use cq_engine::{Query, RelationId, Strategy, View, steps};
 
 use crate::on_threads;
 use crate::report::Report;

@@ -2,7 +2,6 @@
 
 use cq_engine::{Action, Batch, Decimal, Mark, Op, RelationId, Value, View};
 use cq_testkit::tpch;
-use cq_value::internal::DecimalParts;
 
 use crate::compare::times;
 use crate::intake::Intake;

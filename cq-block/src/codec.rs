@@ -6,8 +6,7 @@
 use cq_storage::{
     NULL, Spill, Spilled, Word, as_integer, from_decimal, from_integer, pack, unpack,
 };
-use cq_value::internal::{CastParts, DecimalParts, ValueParts, timestamp_text};
-use cq_value::{Decimal, Type, Value};
+use cq_value::{Decimal, Type, Value, timestamp_text};
 use jiff::SignedDuration;
 use jiff::civil::{Date, DateTime, Time, date};
 

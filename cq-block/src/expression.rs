@@ -1,8 +1,7 @@
 //! Runs an expression over a block of stored rows, one instruction at a time.
 
 use cq_storage::{Dictionary, Slice, UNKNOWN, Word, as_decimal, as_integer};
-use cq_value::Value;
-use cq_value::internal::{EvalError, Program};
+use cq_value::{EvalError, Program, Value};
 
 use crate::codec::{Codec, Unit};
 use crate::instruction::Instruction;

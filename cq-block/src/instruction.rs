@@ -4,8 +4,7 @@
 //! does all that reads that answer. Such rows are then left to the evaluator of single rows.
 
 use cq_storage::{NULL, Slice, UNKNOWN, Word, as_integer, from_integer};
-use cq_syntax::Comparison;
-use cq_syntax::internal::DateField;
+use cq_syntax::{Comparison, DateField};
 
 use crate::codec::date_of;
 
@@ -104,7 +103,7 @@ impl Instruction {
             }
             Self::Compare(comparison, a, b) => {
                 let [less, equal, greater] =
-                    [-1, 0, 1].map(|a| cq_value::internal::satisfies(a.cmp(&0), comparison));
+                    [-1, 0, 1].map(|a| cq_value::satisfies(a.cmp(&0), comparison));
                 integers!(a, b, |a, b| Some(
                     ((a < b) & less | (a == b) & equal | (a > b) & greater).into()
                 ));

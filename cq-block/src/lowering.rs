@@ -1,10 +1,8 @@
 //! Turns a typed expression into instructions, where it can be done.
 
 use cq_storage::{Dictionary, NULL, Word, from_integer};
-use cq_syntax::Comparison;
-use cq_syntax::internal::Op;
-use cq_value::Type;
-use cq_value::internal::{Code, Conversion, DecimalParts, ExprType, Program};
+use cq_syntax::{Comparison, Op};
+use cq_value::{Code, Conversion, ExprType, Program, Type};
 
 use crate::codec::{Codec, Unit};
 use crate::instruction::{Instruction, Register};

@@ -1,9 +1,9 @@
 //! The closure of a query under keys.
 
-use cq_hypergraph::VarSet;
-use cq_hypergraph::internal::{Dependencies, Dependency};
-use cq_syntax::internal::{AtomParts, ErrorParts, Expr, Op, QueryParts, find_name};
-use cq_syntax::{Atom, AtomId, Comparison, Error, ErrorKind, Query, Relation, Term};
+use cq_hypergraph::{Dependencies, Dependency, VarSet};
+use cq_syntax::{
+    Atom, AtomId, Comparison, Error, ErrorKind, Expr, Op, Query, Relation, Term, find_name,
+};
 
 /// Columns on which no two rows of a relation agree.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,7 +1,6 @@
 //! Atoms that can be dropped.
 
 use cq_hypergraph::Hypergraph;
-use cq_syntax::internal::QueryParts;
 use cq_syntax::{Atom, AtomId, Query, Term, VarId};
 
 use crate::Class;

@@ -1,8 +1,6 @@
 //! `cq classify`.
 
-use cq_engine::internal::BuilderParts;
-use cq_report::Classification;
-use cq_report::overview;
+use cq_report::{Classification, overview};
 
 use crate::args::{Assignment, ClassifyArgs};
 use crate::failure::{Result, tell};

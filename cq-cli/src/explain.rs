@@ -1,7 +1,6 @@
 //! `cq explain`.
 
 use cq_engine::Mark;
-use cq_engine::internal::BuilderParts;
 use cq_report::Explanation;
 
 use crate::args::{ExplainArgs, PlanFormat, Strategy, format_for};

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use cq_engine::ErrorKind;
-use cq_syntax::internal::inert;
+use cq_syntax::inert;
 
 pub(crate) type Result<T> = std::result::Result<T, Failure>;
 

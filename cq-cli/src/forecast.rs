@@ -1,8 +1,7 @@
 //! Plans a view from its tables' files, for `classify` and `explain`.
 
-use cq_engine::internal::{Advice, BuilderParts, Outline, TableInfo};
-use cq_engine::{DatabaseBuilder, Fraction, Mark, Plan};
-use cq_run::internal::Inputs;
+use cq_engine::{Advice, DatabaseBuilder, Fraction, Mark, Outline, Plan, TableInfo};
+use cq_run::Inputs;
 
 use crate::failure::{Result, tell};
 use crate::setup::Setup;

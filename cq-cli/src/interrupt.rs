@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::time::Duration;
 
-use cq_io::internal::Interrupted;
+use cq_io::Interrupted;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 

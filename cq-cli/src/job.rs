@@ -5,14 +5,10 @@ use std::io::Read;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use cq_engine::internal::{BuilderParts, Outline};
-use cq_engine::{Database, DatabaseBuilder, ErrorKind, Mark, Plan};
-use cq_io::Target;
-use cq_io::internal::{Facts, TargetParts, UpdateReaderParts};
+use cq_engine::{Database, DatabaseBuilder, ErrorKind, Mark, Outline, Plan};
+use cq_io::{Facts, Target};
 use cq_report::{feed_delay, slow_updates_in_brief};
-use cq_run::internal::{Inputs, Stream, peak_memory};
-use cq_run::{Emit, Run};
-use cq_syntax::internal::QueryParts;
+use cq_run::{Emit, Inputs, Run, Stream, peak_memory};
 
 use crate::args::{Batch, JobArgs, OnError};
 use crate::failure::{Failure, Result, tell};

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cq_run::internal::Memory;
+use cq_run::Memory;
 
 use crate::exit::exit;
 use crate::failure::Failure;

@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::time::Duration;
 
-use cq_syntax::internal::inert;
+use cq_syntax::inert;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 const PATIENCE: Duration = Duration::from_millis(500);

@@ -2,10 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use cq_sql::Dialect;
-use cq_sql::internal::{Definitions, ScriptParts};
-use cq_syntax::Query;
-use cq_syntax::internal::{ErrorParts, find_name};
+use cq_sql::{Definitions, Dialect};
+use cq_syntax::{Query, find_name};
 
 use crate::args::{self, QueryArgs};
 use crate::failure::{Failure, Result, tell};

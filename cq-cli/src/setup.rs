@@ -5,15 +5,13 @@ use std::fs::File;
 use std::path::PathBuf;
 
 use cq_block::Chunk;
-use cq_engine::internal::{BuilderParts, Outline, TableInfo, TableUse};
 use cq_engine::{
-    Column, Database, DatabaseBuilder, ErrorKind, Mark, Query, RelationId, Strategy, VariableOrder,
+    Column, Database, DatabaseBuilder, ErrorKind, Mark, Outline, Query, RelationId, Strategy,
+    TableInfo, TableUse, VariableOrder,
 };
-use cq_io::internal::{Directory, TableName, is_text};
-use cq_io::{Expected, Options, TableReader};
-use cq_run::internal::{Inputs, Lines};
-use cq_sql::internal::ScriptParts;
-use cq_syntax::internal::{Remarks, find_name};
+use cq_io::{Directory, Expected, Options, TableName, TableReader, is_text};
+use cq_run::{Inputs, Lines};
+use cq_syntax::{Remarks, find_name};
 
 use crate::args::{self, Assignment, DataArgs, PlanArgs};
 use crate::failure::{Failure, Result, tell};

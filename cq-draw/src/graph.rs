@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use cq_syntax::internal::inert;
+use cq_syntax::inert;
 
 /// How a node looks, after the paper's figures.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,6 +1,6 @@
 //! Where the nodes of a graph go, in pixels. `layout-rs` does the placing.
 
-use cq_syntax::internal::inert;
+use cq_syntax::inert;
 use layout::backends::svg::SVGWriter;
 use layout::core::base::Orientation;
 use layout::core::geometry::Point;

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use cq_syntax::internal::inert;
+use cq_syntax::inert;
 
 use crate::graph::{Edge, Graph, Node, Style};
 use crate::place::place;

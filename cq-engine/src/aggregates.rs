@@ -3,10 +3,8 @@
 //! Lane 0 counts derivations. An aggregate adds a lane that counts those in which its argument is
 //! not NULL, and a lane for each product in the argument.
 
-use cq_syntax::internal::{Aggregate, AtomParts, Expr, Function, Op, QueryParts};
-use cq_syntax::{AtomId, Query, Type};
-use cq_value::Value;
-use cq_value::internal::{CastParts, DecimalParts, ExprType, Sum, aggregate_type};
+use cq_syntax::{Aggregate, AtomId, Expr, Function, Op, Query, Type};
+use cq_value::{ExprType, Sum, Value, aggregate_type};
 use cq_viewtree::{Annotation, Extreme, Measures};
 
 /// The lanes of one query.

@@ -4,9 +4,8 @@ use std::cmp::Reverse;
 
 use cq_block::{Expression, Layout};
 use cq_storage::{Dictionary, NULL, Slice, UNKNOWN, Word, as_integer};
-use cq_syntax::internal::Function;
-use cq_value::Value;
-use cq_value::internal::{EvalError, ExprType, Ordered, Sum};
+use cq_syntax::Function;
+use cq_value::{EvalError, ExprType, Ordered, Sum, Value};
 use cq_viewtree::{Annotations, Extreme};
 
 use crate::aggregates::{Extremum, Lane};

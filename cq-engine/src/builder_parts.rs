@@ -3,7 +3,6 @@
 
 use cq_block::Chunk;
 use cq_storage::{Repeats, Stop};
-use cq_syntax::internal::QueryParts;
 use cq_syntax::{Mark, RelationId};
 use cq_vo::VariableOrder;
 
@@ -27,39 +26,6 @@ pub struct Advice {
     pub remedies: Vec<Vec<Remedy>>,
 }
 
-pub trait BuilderParts: Sized {
-    /// Its tables, before their columns are known.
-    fn uses(&self) -> Result<Vec<TableUse>, Error>;
-    /// Its tables and views. Once rows have been encoded by these layouts, no column or key may change.
-    fn outline(&self) -> Result<Outline, Error>;
-    /// Adds rows to a table.
-    fn add_rows(&mut self, table: RelationId, rows: Chunk) -> Result<(), Error>;
-    /// The key of the layouts' hashes, which processes that exchange encoded rows must share.
-    fn seed_mut(&mut self) -> &mut u64;
-    /// A database without rows or limits, which refuses the same updates.
-    fn checker(&self) -> Result<Database, Error>;
-    /// Drops the other views. All tables stay, and those that the view does not read keep no rows.
-    fn keep_view(&mut self, view: usize);
-    /// Has a view run on this order.
-    fn set_order(&mut self, view: usize, order: VariableOrder);
-    /// The settings of one view, with a share of the memory limit. All tables keep their numbers and their layouts.
-    fn one_view(&self, view: usize, shares: usize) -> Result<ViewBuilder, Error>;
-    /// For its one view, the settings with a table of its own for each atom, at that atom's position.
-    /// A view with stages keeps its tables.
-    fn per_atom(&self) -> Result<Self, Error>;
-    /// Makes its one view list partial rows: the head's distinct variables, then the annotation.
-    /// Returns the settings of the view that combines such rows, given as its table 0.
-    fn split_off_combiner(&mut self) -> Result<Self, Error>;
-    /// For each view, its plan and what would make its updates cheaper.
-    fn advice(self) -> Result<Vec<Advice>, Error>;
-    /// Lets loading, and each later step, be stopped. They then fail as they do at the memory limit.
-    fn set_stop(&mut self, stop: Stop);
-    /// A copy, with all its rows.
-    fn copy(&self) -> Self;
-    /// Checks the rows' types and keys, and builds nothing.
-    fn check(self) -> Result<(), Error>;
-}
-
 impl DatabaseBuilder {
     fn catalog(&self) -> Result<Catalog, Error> {
         self.error.clone().map_or_else(|| Catalog::new(&self.settings), Err)
@@ -76,10 +42,9 @@ impl DatabaseBuilder {
         }
         Ok(settings)
     }
-}
 
-impl BuilderParts for DatabaseBuilder {
-    fn uses(&self) -> Result<Vec<TableUse>, Error> {
+    /// Its tables, before their columns are known.
+    pub fn uses(&self) -> Result<Vec<TableUse>, Error> {
         let uses = self.settings.tables.iter().cloned().map(
             |TableSettings { name, mark, arity, mentioned, keys, .. }| TableUse {
                 name,
@@ -92,7 +57,8 @@ impl BuilderParts for DatabaseBuilder {
         self.error.clone().map_or_else(|| Ok(uses.collect()), Err)
     }
 
-    fn outline(&self) -> Result<Outline, Error> {
+    /// Its tables and views. Once rows have been encoded by these layouts, no column or key may change.
+    pub fn outline(&self) -> Result<Outline, Error> {
         let Catalog { schemas, layouts, definitions, .. } = self.catalog()?;
         let own = schemas.iter().cloned().zip(layouts).zip(&self.settings.tables);
         let tables = own.map(|((schema, layout), settings)| TableInfo {
@@ -123,15 +89,18 @@ impl BuilderParts for DatabaseBuilder {
         Ok(Outline { tables: tables.collect(), views: views.collect() })
     }
 
-    fn add_rows(&mut self, table: RelationId, rows: Chunk) -> Result<(), Error> {
+    /// Adds rows to a table.
+    pub fn add_rows(&mut self, table: RelationId, rows: Chunk) -> Result<(), Error> {
         self.add_chunk(table, rows)
     }
 
-    fn seed_mut(&mut self) -> &mut u64 {
+    /// The key of the layouts' hashes, which processes that exchange encoded rows must share.
+    pub fn seed_mut(&mut self) -> &mut u64 {
         &mut self.settings.seed
     }
 
-    fn checker(&self) -> Result<Database, Error> {
+    /// A database without rows or limits, which refuses the same updates.
+    pub fn checker(&self) -> Result<Database, Error> {
         let Settings { tables, mut views, seed, .. } = self.settled()?;
         views.iter_mut().for_each(|view| view.order = None);
         let mut builder = Self::new(Settings { tables, views, seed, ..Settings::default() });
@@ -139,28 +108,34 @@ impl BuilderParts for DatabaseBuilder {
         builder.strategy(Strategy::ViewTree).build()
     }
 
-    fn set_stop(&mut self, stop: Stop) {
+    /// Lets loading, and each later step, be stopped. They then fail as they do at the memory limit.
+    pub fn set_stop(&mut self, stop: Stop) {
         self.stop = stop;
     }
 
-    fn keep_view(&mut self, view: usize) {
+    /// Drops the other views. All tables stay, and those that the view does not read keep no rows.
+    pub fn keep_view(&mut self, view: usize) {
         self.settings.views = self.settings.views.get(view).cloned().into_iter().collect();
     }
 
-    fn set_order(&mut self, view: usize, order: VariableOrder) {
+    /// Has a view run on this order.
+    pub fn set_order(&mut self, view: usize, order: VariableOrder) {
         if let Some(view) = self.settings.views.get_mut(view) {
             view.order = Some(order);
         }
     }
 
-    fn one_view(&self, view: usize, shares: usize) -> Result<ViewBuilder, Error> {
+    /// The settings of one view, with a share of the memory limit. All tables keep their numbers and their layouts.
+    pub fn one_view(&self, view: usize, shares: usize) -> Result<ViewBuilder, Error> {
         let mut settings = self.settled()?;
         settings.memory_limit /= shares;
         settings.views = vec![settings.views.swap_remove(view)];
         Ok(ViewBuilder(Self::new(settings)))
     }
 
-    fn per_atom(&self) -> Result<Self, Error> {
+    /// For its one view, the settings with a table of its own for each atom, at that atom's position.
+    /// A view with stages keeps its tables.
+    pub fn per_atom(&self) -> Result<Self, Error> {
         let mut settings = self.settled()?;
         if self.rows.iter().any(Option::is_some) {
             return Err(Error::unsupported(
@@ -184,7 +159,9 @@ impl BuilderParts for DatabaseBuilder {
         Ok(Self::new(settings))
     }
 
-    fn split_off_combiner(&mut self) -> Result<Self, Error> {
+    /// Makes its one view list partial rows: the head's distinct variables, then the annotation.
+    /// Returns the settings of the view that combines such rows, given as its table 0.
+    pub fn split_off_combiner(&mut self) -> Result<Self, Error> {
         let width = self.catalog()?.definitions[0].partial_width();
         let whole = self.settings.clone();
         self.settings.views[0].part = Part::Partial;
@@ -208,7 +185,8 @@ impl BuilderParts for DatabaseBuilder {
         }))
     }
 
-    fn copy(&self) -> Self {
+    /// A copy, with all its rows.
+    pub fn copy(&self) -> Self {
         let Self { settings, rows, bytes, error, stop } = self;
         Self {
             settings: settings.clone(),
@@ -219,7 +197,8 @@ impl BuilderParts for DatabaseBuilder {
         }
     }
 
-    fn advice(self) -> Result<Vec<Advice>, Error> {
+    /// For each view, its plan and what would make its updates cheaper.
+    pub fn advice(self) -> Result<Vec<Advice>, Error> {
         let mut loader = self.into_loader()?;
         let plans = loader.plans()?;
         let advise = |(view, plan): (usize, Plan)| Advice {
@@ -229,7 +208,8 @@ impl BuilderParts for DatabaseBuilder {
         Ok(plans.into_iter().enumerate().map(advise).collect())
     }
 
-    fn check(self) -> Result<(), Error> {
+    /// Checks the rows' types and keys, and builds nothing.
+    pub fn check(self) -> Result<(), Error> {
         self.into_loader().map(drop)
     }
 }

@@ -7,9 +7,8 @@ use std::sync::Arc;
 
 use cq_block::Layout;
 use cq_storage::Repeats;
-use cq_syntax::internal::{Derivation, DerivedRelation, NestedQuery, Operator};
-use cq_syntax::{Column, Mark, Query, Relation, RelationId};
-use cq_value::internal::{ExprType, window_type};
+use cq_syntax::{Column, Derivation, DerivedRelation, Mark, Operator, Query, Relation, RelationId};
+use cq_value::{ExprType, window_type};
 
 use crate::definition::Definition;
 use crate::error::{Error, ErrorKind};

@@ -2,9 +2,7 @@
 
 use cq_expo::Blueprint;
 use cq_storage::{Meter, Rows};
-use cq_syntax::internal::AtomParts;
-use cq_vo::internal::{self as planner, Aim, Demands};
-use cq_vo::{Fraction, VarSet, VariableOrder};
+use cq_vo::{self as planner, Aim, Demands, Fraction, VarSet, VariableOrder};
 
 use crate::costs::Costs;
 use crate::describe;

@@ -1,11 +1,10 @@
 //! What an update to each table costs under a plan, and why.
 
-use cq_syntax::internal::AtomParts;
 use cq_syntax::{AtomId, RelationId};
-use cq_vo::internal::{
-    self as planner, Dependencies, Dependency, HypergraphParts, NodeId, Source, Step,
+use cq_vo::{
+    self as planner, Dependencies, Dependency, Fraction, Hypergraph, NodeId, Source, Step, VarSet,
+    edge_cover,
 };
-use cq_vo::{Fraction, Hypergraph, VarSet, edge_cover};
 
 use crate::plan::{Cost, UpdatePlan};
 use crate::statistics::Statistics;

@@ -1,7 +1,7 @@
 //! A view, compiled against the columns of its tables.
 
 use cq_syntax::{AtomId, Mark, Query, RelationId};
-use cq_value::internal::{ExprType, Program};
+use cq_value::{ExprType, Program};
 use cq_viewtree::Measures;
 
 use crate::aggregates::{Extremum, Lane};

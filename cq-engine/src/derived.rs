@@ -4,9 +4,8 @@
 
 use cq_block::{Codec, Layout};
 use cq_storage::{Dictionary, Meter, NULL, Rows, Stop, Word};
-use cq_syntax::internal::Operator;
-use cq_value::Value;
-use cq_value::internal::{CastParts, Program};
+use cq_syntax::Operator;
+use cq_value::{Program, Value};
 
 use crate::catalog::Origin;
 use crate::error::Error;

@@ -2,8 +2,7 @@
 
 use cq_expo::Blueprint;
 use cq_syntax::{Mark, Relation, RelationId, VarId};
-use cq_vo::internal::{self as planner, Dependency, NodeId, Source, Step};
-use cq_vo::{Fraction, Hypergraph, edge_cover};
+use cq_vo::{self as planner, Dependency, Fraction, Hypergraph, NodeId, Source, Step, edge_cover};
 
 use crate::costs::Costs;
 use crate::plan::{Cost, Plan, PlannedView, Strategy, UpdatePlan};

@@ -2,8 +2,7 @@
 
 use std::fmt;
 
-use cq_syntax::RelationId;
-use cq_syntax::internal::inert;
+use cq_syntax::{RelationId, inert};
 
 /// Why a view could not be built, changed or read. A refused change leaves the view as it was.
 #[derive(Clone, Debug, PartialEq, Eq)]

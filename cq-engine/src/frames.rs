@@ -3,10 +3,8 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use cq_syntax::Type;
-use cq_syntax::internal::{Frame, FrameUnit, Function, WindowCall, WindowFunction};
-use cq_value::internal::{CastParts, DecimalParts, ExprType, Ordered, Program, window_type};
-use cq_value::{Decimal, Error, Value};
+use cq_syntax::{Frame, FrameUnit, Function, Type, WindowCall, WindowFunction};
+use cq_value::{Decimal, Error, ExprType, Ordered, Program, Value, window_type};
 
 use crate::output::spelled;
 use crate::ranking::{Ranked, SortValue};

@@ -91,7 +91,7 @@ impl<'a> TableInputs<'a> {
     /// An empty tree that holds the rows of each table that a tree is to keep, if it is the first reader.
     pub(crate) fn new_tree(
         &mut self,
-        plan: &cq_vo::internal::Plan,
+        plan: &cq_vo::Plan,
         is_loaded: &dyn Fn(usize) -> bool,
     ) -> Tree {
         let is_held = |table: &Table| self.keepers[table.schema.id.index()] == Some(Keeper::Tree);

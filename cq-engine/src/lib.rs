@@ -77,32 +77,23 @@ mod window;
 
 pub use batch::{Batch, Op};
 pub use builder::DatabaseBuilder;
+pub use builder_parts::Advice;
+pub use cq_storage::Stop;
+pub use cq_storage::steps::{moves, steps};
 pub use cq_syntax::{Column, ColumnDefault, Mark, Query, RelationId, Type};
 pub use cq_value::{Action, Decimal, Text, Value};
 pub use cq_vo::{Fraction, VariableOrder};
 pub use database::{Database, Step};
 pub use error::{Error, ErrorKind};
+pub use misses::Misses;
+pub use outline::{Outline, TableInfo, TableUse, ViewInfo};
+pub use parts::{database_of, database_of_mut, placed};
 pub use plan::{Cost, Plan, PlannedPart, PlannedStage, PlannedView, Strategy, UpdatePlan};
+pub use remedy::Remedy;
 pub use row::{Row, RowRef};
+pub use rows::Bounds;
 pub use rows::{Changes, Rows};
+pub use sharding::{Sharding, position_in};
 pub use systems::TransitionSystem;
 pub use view::{Delta, View, ViewBuilder};
 pub use view_ref::{ViewId, ViewRef};
-
-/// For the other `cq` crates only. May change in any release.
-#[doc(hidden)]
-pub mod internal {
-    pub use cq_storage::Stop;
-    pub use cq_storage::steps::{moves, steps};
-
-    pub use crate::builder_parts::{Advice, BuilderParts};
-    pub use crate::misses::Misses;
-    pub use crate::outline::{Outline, TableInfo, TableUse, ViewInfo};
-    pub use crate::parts::{
-        BatchParts, DatabaseParts, StepParts, ViewParts, database_of, database_of_mut, placed,
-    };
-    pub use crate::plan::CostParts;
-    pub use crate::remedy::Remedy;
-    pub use crate::rows::Bounds;
-    pub use crate::sharding::{Sharding, position_in};
-}

@@ -2,8 +2,7 @@
 
 use cq_expo::Refusal;
 use cq_storage::Meter;
-use cq_vo::Fraction;
-use cq_vo::internal::NodeId;
+use cq_vo::{Fraction, NodeId};
 
 use crate::error::{Error, ErrorKind};
 use crate::plan::Plan;

@@ -2,10 +2,8 @@
 
 use cq_block::Codec;
 use cq_storage::{Dictionary, Word};
-use cq_syntax::internal::{Aggregate, AtomParts, Expr, Function, QueryParts, Select};
-use cq_syntax::{AtomId, Column, Query, Type, VarId};
-use cq_value::Value;
-use cq_value::internal::{EvalError, ExprType, Program, Slot};
+use cq_syntax::{Aggregate, AtomId, Column, Expr, Function, Query, Select, Type, VarId};
+use cq_value::{EvalError, ExprType, Program, Slot, Value};
 use cq_viewtree::Annotation;
 
 use crate::aggregates::Aggregates;

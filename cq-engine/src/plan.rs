@@ -157,14 +157,9 @@ impl fmt::Display for UpdatePlan {
     }
 }
 
-/// What reports need of a cost.
-pub trait CostParts: Sized {
+impl Cost {
     /// What JSON calls it.
-    fn word(self) -> &'static str;
-}
-
-impl CostParts for Cost {
-    fn word(self) -> &'static str {
+    pub fn word(self) -> &'static str {
         match self {
             Self::Constant => "constant",
             Self::Logarithmic => "logarithmic",

@@ -9,9 +9,8 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use cq_storage::{Meter, steps};
-use cq_syntax::internal::Select;
-use cq_value::internal::{ExprType, Ordered};
-use cq_value::{Decimal, Value};
+use cq_syntax::Select;
+use cq_value::{Decimal, ExprType, Ordered, Value};
 
 /// One key of `ORDER BY`, as it sorts.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

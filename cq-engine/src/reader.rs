@@ -3,7 +3,7 @@
 use cq_block::{Expression, Layout, Selection};
 use cq_storage::{Dictionary, NULL, Rows, Slice, Weight, Word, gather};
 use cq_syntax::RelationId;
-use cq_value::internal::{EvalError, Program};
+use cq_value::{EvalError, Program};
 use cq_viewtree::Block;
 
 use crate::annotator::Annotator;

@@ -4,11 +4,9 @@
 
 use std::collections::HashMap;
 
-use cq_syntax::internal::{AtomParts, QueryParts};
 use cq_syntax::{AtomId, Mark, RelationId, VarId};
-use cq_value::internal::Program;
-use cq_vo::VarSet;
-use cq_vo::internal::{Aim, Dependencies, Statistics as _};
+use cq_value::Program;
+use cq_vo::{Aim, Dependencies, Statistics as _, VarSet};
 
 use crate::choice::Chooser;
 use crate::costs::Costs;
@@ -21,7 +19,7 @@ const MAX_TRIALS: usize = 96;
 
 /// A change that the user can make.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum Remedy {
     /// `is_confirmed` if the table's rows at hand have that key.
     Key {

@@ -1,9 +1,7 @@
 //! The keys of a view's result: those that grouping gives, and those that its tables pass on.
 
-use cq_syntax::internal::AtomParts;
 use cq_syntax::{AtomId, RelationId, VarId};
-use cq_vo::VarSet;
-use cq_vo::internal::{Dependencies, Statistics as _};
+use cq_vo::{Dependencies, Statistics as _, VarSet};
 
 use crate::definition::Definition;
 use crate::schema::Schema;

@@ -6,7 +6,6 @@ use std::ops::Deref;
 use cq_block::Codec;
 use cq_storage::{Dictionary, Word, as_integer};
 use cq_value::Value;
-use cq_value::internal::ValueParts;
 
 /// A result row. It prints as `(1, 2)`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

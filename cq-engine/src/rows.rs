@@ -2,8 +2,7 @@
 
 use cq_storage::{Dictionary, Stop, UNKNOWN};
 use cq_syntax::Type;
-use cq_value::Value;
-use cq_value::internal::{CastParts, ExprType};
+use cq_value::{ExprType, Value};
 use cq_viewtree::Version;
 
 use crate::batch::Op;

@@ -2,9 +2,8 @@
 
 use cq_block::BadCell;
 use cq_storage::Repeats;
-use cq_syntax::internal::find_name;
-use cq_syntax::{Column, Mark, RelationId};
-use cq_value::internal::EvalError;
+use cq_syntax::{Column, Mark, RelationId, find_name};
+use cq_value::EvalError;
 
 use crate::error::{Error, ErrorKind};
 use crate::settings::TableSettings;

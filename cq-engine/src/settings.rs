@@ -3,8 +3,7 @@
 use std::hash::{BuildHasher, RandomState};
 
 use cq_storage::{Meter, Repeats};
-use cq_syntax::internal::{NestedQuery, QueryParts, RelationParts, find_name};
-use cq_syntax::{Column, Mark, Query, Relation, RelationId};
+use cq_syntax::{Column, Mark, Query, Relation, RelationId, find_name};
 use cq_vo::VariableOrder;
 
 use crate::error::{Error, ErrorKind};

@@ -3,10 +3,8 @@
 
 use std::collections::BTreeMap;
 
-use cq_syntax::internal::{AtomParts, Expr, Op, QueryBuilderParts, QueryParts, unused_name};
-use cq_syntax::{Atom, AtomId, Comparison, Query, RelationId, Term, VarId};
-use cq_value::Value;
-use cq_value::internal::{CastParts, EvalError, ExprType, Program};
+use cq_syntax::{Atom, AtomId, Comparison, Expr, Op, Query, RelationId, Term, VarId, unused_name};
+use cq_value::{EvalError, ExprType, Program, Value};
 
 use crate::aggregates::{Aggregates, Lane};
 use crate::canonical::{self, Description};

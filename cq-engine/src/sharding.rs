@@ -1,6 +1,5 @@
 //! Picks the variable to shard by.
 
-use cq_syntax::internal::AtomParts;
 use cq_syntax::{Atom, AtomId, Query, Term, VarId};
 
 /// How a query is spread over workers.

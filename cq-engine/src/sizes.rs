@@ -8,8 +8,7 @@ use std::cmp::Reverse;
 
 use cq_storage::{RowId, Table, Word, gather};
 use cq_syntax::AtomId;
-use cq_vo::internal::{NodeId, Plan, Source};
-use cq_vo::{Fraction, VarSet};
+use cq_vo::{Fraction, NodeId, Plan, Source, VarSet};
 
 use crate::statistics::Statistics;
 

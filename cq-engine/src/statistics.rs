@@ -6,10 +6,9 @@ use std::ops::ControlFlow;
 
 use cq_storage::{Probe, RowId, Rows, Table, Word, gather};
 use cq_syntax::{AtomId, Query, RelationId, VarId};
-use cq_value::internal::Program;
+use cq_value::Program;
 use cq_viewtree::{Block, Visit};
-use cq_vo::VarSet;
-use cq_vo::internal::{Dependencies, Dependency};
+use cq_vo::{Dependencies, Dependency, VarSet};
 
 use crate::definition::Definition;
 use crate::schema::Schema;
@@ -249,7 +248,7 @@ impl<'a> Statistics<'a> {
     }
 }
 
-impl cq_vo::internal::Statistics for Statistics<'_> {
+impl cq_vo::Statistics for Statistics<'_> {
     fn declared(&self, atom: AtomId) -> Dependencies {
         let mut all = Dependencies::default();
         for key in self.keys(atom) {

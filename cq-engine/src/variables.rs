@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use cq_syntax::internal::{AtomParts, Expr};
-use cq_syntax::{Atom, Query, Term, VarId};
-use cq_value::internal::{ExprType, Program, Slot, join_type};
+use cq_syntax::{Atom, Expr, Query, Term, VarId};
+use cq_value::{ExprType, Program, Slot, join_type};
 
 use crate::error::{Error, ErrorKind};
 use crate::schema::Schema;

@@ -1,8 +1,7 @@
 //! Says which rows a step walks, and how many the data has.
 
 use cq_syntax::AtomId;
-use cq_vo::VarSet;
-use cq_vo::internal::{Origin, Statistics as _, Walk};
+use cq_vo::{Origin, Statistics as _, VarSet, Walk};
 
 use crate::statistics::Statistics;
 

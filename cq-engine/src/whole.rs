@@ -3,9 +3,7 @@
 //! The last stage stays factorised, so there an update costs only its steps. An inner stage must also
 //! list each row that changes, and each of those is an update to the next stage.
 
-use cq_syntax::RelationId;
-use cq_syntax::internal::{AtomParts, NestedQuery, Operator, QueryParts};
-use cq_vo::internal::FractionParts;
+use cq_syntax::{Operator, RelationId};
 use cq_vo::{Fraction, VarSet, edge_cover};
 
 use crate::catalog::Origin;

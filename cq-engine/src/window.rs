@@ -6,9 +6,8 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use cq_storage::{Meter, steps};
-use cq_syntax::internal::{Expr, Window, WindowFunction};
-use cq_value::Value;
-use cq_value::internal::ExprType;
+use cq_syntax::{Expr, Window, WindowFunction};
+use cq_value::{ExprType, Value};
 
 use crate::frames::Sorted;
 use crate::ranking::{Net, Ranked, SortValue, add_copies};

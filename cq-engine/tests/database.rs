@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use cq_engine::internal::DatabaseParts;
 use cq_engine::{Action, Batch, Database, ErrorKind, Op, Query, Row, Value};
 use cq_syntax::parse_rules;
 use cq_testkit::{Cell, Rng, evaluate, seeded};

@@ -2,9 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use cq_engine::internal::{DatabaseParts, database_of};
+use cq_engine::database_of;
 use cq_engine::*;
-use cq_syntax::internal::QueryParts;
 use cq_testkit::{Cell, Database, Rng, Shape, evaluate, random_query, seeded};
 use proptest::prelude::*;
 
@@ -217,13 +216,13 @@ proptest! {
                 (2..2000).for_each(|number| _ = failing.insert(guard, [number]));
                 failing.insert(guard, ["no number"]);
             }
-            let before = cq_engine::internal::steps();
+            let before = cq_engine::steps();
             let error = match rng.bool() {
                 true => view.apply(&failing).unwrap_err(),
                 false => view.apply_with_changes(&failing).unwrap_err(),
             };
             prop_assert_eq!(error.is_limit(), round == 0);
-            prop_assert!(error.position() > Some(batch.len()) && cq_engine::internal::steps() > before);
+            prop_assert!(error.position() > Some(batch.len()) && cq_engine::steps() > before);
             for (applied, state) in [(&Batch::new(), &database), (&batch, &next)] {
                 view.apply(applied).unwrap();
                 prop_assert_eq!(database_of(&view).check_invariants(), Ok(()));

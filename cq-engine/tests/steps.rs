@@ -1,7 +1,7 @@
 //! Constant time, shown by counting steps.
 
-use cq_engine::internal::{moves, steps};
 use cq_engine::*;
+use cq_engine::{moves, steps};
 use cq_testkit::{Rng, Shape, random_query};
 
 fn counted<T>(most: &mut u64, work: impl FnOnce() -> T) -> T {

@@ -4,10 +4,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use cq_engine::internal::{Bounds, CostParts, Stop, ViewParts};
-use cq_engine::{Op, RowRef, Value, ViewRef};
+use cq_engine::{Bounds, Op, RowRef, Stop, Value, ViewRef};
 use cq_run::Progress;
-use cq_syntax::internal::{QueryParts, find_name};
+use cq_syntax::find_name;
 use hyper::StatusCode;
 use serde_json::json;
 

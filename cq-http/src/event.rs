@@ -3,7 +3,7 @@
 use std::fmt;
 
 use cq_engine::{Op, Value};
-use cq_io::internal::JsonObjects;
+use cq_io::JsonObjects;
 
 use crate::limits::MOST_BYTES;
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use cq_engine::ViewRef;
-use cq_io::internal::JsonObjects;
+use cq_io::JsonObjects;
 use cq_run::Change;
 
 use crate::event::{Base, Event, EventId};

@@ -3,8 +3,6 @@
 use std::fmt::{Display, Write};
 use std::time::Duration;
 
-use cq_engine::internal::DatabaseParts;
-
 use crate::answers::Turn;
 use crate::desk::{Desk, Health};
 

@@ -6,7 +6,7 @@ use crate::VarSet;
 
 /// Rows that agree on `key` agree on `determined`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Dependency {
     /// The atom in whose table that is so.
     pub atom: AtomId,
@@ -18,7 +18,7 @@ pub struct Dependency {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Dependencies(Vec<Dependency>);
 
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 impl Dependencies {
     pub fn iter(&self) -> std::slice::Iter<'_, Dependency> {
         self.0.iter()

@@ -125,16 +125,9 @@ impl Hypergraph {
         let fixed = self.static_sub_query().variables;
         self.dynamic_sub_query().map_edges(|edge| &edge.variables - &fixed, &self.free)
     }
-}
 
-/// What the planner needs of a hypergraph.
-pub trait HypergraphParts {
     /// The same atoms over other variables.
-    fn map_edges(&self, variables: impl FnMut(&Edge) -> VarSet, free: &VarSet) -> Self;
-}
-
-impl HypergraphParts for Hypergraph {
-    fn map_edges(&self, mut variables: impl FnMut(&Edge) -> VarSet, free: &VarSet) -> Self {
+    pub fn map_edges(&self, mut variables: impl FnMut(&Edge) -> VarSet, free: &VarSet) -> Self {
         Self::from_edges(
             self.edges.iter().map(|edge| Edge { variables: variables(edge), ..*edge }).collect(),
             free,

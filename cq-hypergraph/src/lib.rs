@@ -19,16 +19,9 @@ mod paths;
 mod var_set;
 
 pub use acyclic::{CyclicCore, JoinTree};
+pub use dependency::{Dependencies, Dependency};
 pub use graph::{Edge, Hypergraph};
 pub use hierarchy::HierarchyViolation;
 pub use parts::StaticPart;
 pub use paths::UnsafePath;
 pub use var_set::VarSet;
-
-/// For the other `cq` crates only. May change in any release.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::dependency::{Dependencies, Dependency};
-    pub use crate::graph::HypergraphParts;
-    pub use crate::paths::PathParts;
-}

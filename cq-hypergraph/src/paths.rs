@@ -105,16 +105,9 @@ impl Hypergraph {
         path.reverse();
         Some(path)
     }
-}
 
-/// What reports need of the paths.
-pub trait PathParts {
     /// A shortest unsafe path from an atom to each variable of another, or of the head, that has one.
-    fn unsafe_paths(&self, from: AtomId, to: Option<AtomId>) -> Vec<UnsafePath>;
-}
-
-impl PathParts for Hypergraph {
-    fn unsafe_paths(&self, from: AtomId, to: Option<AtomId>) -> Vec<UnsafePath> {
+    pub fn unsafe_paths(&self, from: AtomId, to: Option<AtomId>) -> Vec<UnsafePath> {
         let variables = |atom: AtomId| &self.edges()[atom.index()].variables;
         let target = to.map_or(self.free(), variables);
         let shared = variables(from) & target;

@@ -4,7 +4,6 @@ use std::borrow::Cow;
 
 use cq_block::{BadCell, Cell, Codec};
 use cq_storage::NULL;
-use cq_value::internal::ValueParts;
 use cq_value::{Type, Value};
 use encoding_rs::WINDOWS_1252;
 

@@ -1,7 +1,6 @@
 //! The values in Debezium's events, where Kafka Connect's schema says how each is encoded.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use cq_value::internal::ValueParts;
 use cq_value::{Type, Value};
 use serde_json::value::RawValue;
 

@@ -1,6 +1,6 @@
 //! Works out from the start of a file how it separates fields, and where its table begins.
 
-use cq_syntax::internal::find_name;
+use cq_syntax::find_name;
 
 use crate::records::{Syntax, split};
 

@@ -5,8 +5,7 @@
 
 use std::fmt::Write;
 
-use cq_value::Value;
-use cq_value::internal::timestamp_text;
+use cq_value::{Value, timestamp_text};
 use jiff::SignedDuration;
 use jiff::civil::DateTime;
 use num_bigint::{BigInt, Sign};
@@ -87,7 +86,7 @@ pub(crate) fn decimal(bytes: &[u8], scale: i64) -> Result<Value, String> {
 pub(crate) fn decimal_type(scale: i64) -> cq_value::Type {
     match u8::try_from(scale) {
         Ok(scale @ ..=76) => {
-            cq_value::Type::Decimal { precision: cq_value::internal::SOURCE_PRECISION, scale }
+            cq_value::Type::Decimal { precision: cq_value::SOURCE_PRECISION, scale }
         }
         _ => cq_value::Type::Numeric,
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::Path;
 
-use cq_syntax::internal::inert;
+use cq_syntax::inert;
 
 /// Why input could not be read.
 #[derive(Clone, Debug, PartialEq, Eq)]

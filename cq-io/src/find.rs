@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use cq_syntax::internal::find_name;
+use cq_syntax::find_name;
 
 use crate::Error;
 use crate::folder::has_part_file;

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use cq_syntax::internal::find_name;
+use cq_syntax::find_name;
 use cq_value::{Type, Value};
 use percent_encoding::percent_decode_str;
 

@@ -1,7 +1,7 @@
 //! What the reader of each table format is told, and what it must do.
 
 use cq_block::{Chunk, Layout};
-use cq_syntax::internal::find_name;
+use cq_syntax::find_name;
 use cq_value::{Column, Type, Value};
 
 use crate::error::Error;

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use cq_syntax::internal::find_name;
+use cq_syntax::find_name;
 use cq_value::Value;
 use indexmap::IndexMap;
 use serde_json::value::RawValue;

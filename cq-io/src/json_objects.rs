@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use cq_syntax::internal::{inert, unused_name};
+use cq_syntax::{inert, unused_name};
 use cq_value::{Column, Type, Value};
 
 /// Writes rows with these columns. No object has a line break in it.

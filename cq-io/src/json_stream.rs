@@ -1,6 +1,6 @@
 //! The part of an update stream's reader that takes JSON documents.
 
-use cq_syntax::internal::find_name;
+use cq_syntax::find_name;
 use cq_value::{Action, Column, Value};
 
 use crate::connect::field_schemas;

@@ -1,6 +1,6 @@
 //! Reads a table of JSON objects, one per line or in an array.
 
-use cq_syntax::internal::find_name;
+use cq_syntax::find_name;
 use cq_value::{Column, Value};
 
 use crate::defaults::default_of;

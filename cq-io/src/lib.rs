@@ -53,28 +53,22 @@ mod transactions;
 mod updates;
 mod writer;
 
+#[cfg(feature = "arrow")]
+pub use arrow::{export::HeldRows, frame::Frame};
 pub use cq_value::{Action, Column, Type, Value};
 pub use error::{Error, ErrorKind};
 pub use event::Event;
+pub use find::Directory;
 pub use find::find_table;
 pub use format::Expected;
+pub use format::Piece;
+pub use input::Interrupted;
+pub use json_objects::JsonObjects;
+pub use kind::is_text;
 pub use options::{DateOrder, Header, Options, TimeUnit};
 pub use table::TableReader;
 pub use target::Target;
+pub use target::{Facts, TableName};
+pub use updates::NextOrCommit;
 pub use updates::{Next, UpdateReader};
 pub use writer::{Format, Writer};
-
-/// For the other `cq` crates only. May change in any release.
-#[doc(hidden)]
-pub mod internal {
-    #[cfg(feature = "arrow")]
-    pub use crate::arrow::{export::HeldRows, frame::Frame};
-    pub use crate::find::Directory;
-    pub use crate::format::Piece;
-    pub use crate::input::Interrupted;
-    pub use crate::json_objects::JsonObjects;
-    pub use crate::kind::is_text;
-    pub use crate::table::TableReaderParts;
-    pub use crate::target::{Facts, TableName, TargetParts};
-    pub use crate::updates::{NextOrCommit, UpdateReaderParts};
-}

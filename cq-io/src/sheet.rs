@@ -6,7 +6,7 @@ use std::io::{self, BufReader, Cursor, Read, Seek};
 use std::path::Path;
 
 use calamine::{DataRef, ExcelDateTime, Reader, Sheet, SheetType, SheetVisible, Xlsx};
-use cq_syntax::internal::find_name;
+use cq_syntax::find_name;
 use cq_value::Type;
 
 use crate::delimited::Delimited;

@@ -3,8 +3,7 @@
 //! `1,234` and `01/02/2024` can each be read in two ways. An option settles it, or else a cell of the
 //! same file that can be read in only one. In a column without a type, only an option counts.
 
-use cq_value::Type;
-use cq_value::internal::timestamp_text;
+use cq_value::{Type, timestamp_text};
 use jiff::civil::{Date, Time};
 
 use crate::{DateOrder, Options};

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::Path;
 
 use cq_block::Layout;
-use cq_syntax::internal::find_name;
+use cq_syntax::find_name;
 use cq_value::{Column, Type, Value};
 
 use crate::folder::{PartFile, Partition, Union, field_names, part_files};
@@ -308,6 +308,56 @@ impl TableReader {
     pub fn notes(&self) -> Vec<String> {
         self.notes.iter().cloned().chain(self.file.notes()).collect()
     }
+
+    /// The file that is being read.
+    pub fn file_name(&self) -> &str {
+        &self.file.name
+    }
+
+    /// Says of each column whether no view reads it. No cell of such a column is an error.
+    pub fn set_unread(&mut self, columns: Vec<bool>) {
+        let mut fields = vec![true; self.file.rows.width()];
+        for (column, place) in self.file.places.iter().enumerate() {
+            if let Place::Field(field) = *place {
+                fields[field] &= columns.get(column) == Some(&true);
+            }
+        }
+        self.file.rows.set_unread(fields);
+        self.unread = columns;
+    }
+
+    /// Reads a row of the current file, and gives its line.
+    #[inline]
+    pub fn read_in_file(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
+        if self.file.is_in_place {
+            return self.file.rows.read(row);
+        }
+        self.scratch.clear();
+        let Some(line) = self.file.rows.read(&mut self.scratch)? else { return Ok(None) };
+        row.extend(self.file.places.iter().map(|place| place.value(&self.scratch)));
+        Ok(Some(line))
+    }
+
+    /// Reads many rows at once, straight into stored words. If it gives none, the next row is for [`read_in_file`](Self::read_in_file).
+    pub fn read_pieces(&mut self, layout: &Layout) -> Result<Vec<Piece>, Error> {
+        self.file.rows.read_pieces(&self.file.places, layout)
+    }
+
+    /// Moves on to a folder's next file. False if there is none.
+    pub fn open_next_file(&mut self) -> Result<bool, Error> {
+        let Some(later) = &mut self.later else { return Ok(false) };
+        let Some(next) = later.open_next(&mut self.notes)? else { return Ok(false) };
+        // What holds for many parts is said of the first.
+        for note in self.file.rows.notes() {
+            if !self.notes.iter().any(|known| known.ends_with(&note)) {
+                self.notes.push(format!("{}: {note}", self.file.name));
+            }
+        }
+        self.file = next;
+        let unread = std::mem::take(&mut self.unread);
+        self.set_unread(unread);
+        Ok(true)
+    }
 }
 
 /// Those of the schema, or else the file's own.
@@ -321,66 +371,5 @@ fn column_names(expected: &Expected, own: &[String]) -> Vec<String> {
 impl fmt::Debug for TableReader {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("TableReader").field("name", &self.name).finish_non_exhaustive()
-    }
-}
-
-/// For loading, which goes file by file.
-pub trait TableReaderParts {
-    /// The file that is being read.
-    fn file_name(&self) -> &str;
-    /// Says of each column whether no view reads it. No cell of such a column is an error.
-    fn set_unread(&mut self, columns: Vec<bool>);
-    /// Reads a row of the current file, and gives its line.
-    fn read_in_file(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error>;
-    /// Reads many rows at once, straight into stored words. If it gives none, the next row is for [`read_in_file`](Self::read_in_file).
-    fn read_pieces(&mut self, layout: &Layout) -> Result<Vec<Piece>, Error>;
-    /// Moves on to a folder's next file. False if there is none.
-    fn open_next_file(&mut self) -> Result<bool, Error>;
-}
-
-impl TableReaderParts for TableReader {
-    fn file_name(&self) -> &str {
-        &self.file.name
-    }
-
-    fn set_unread(&mut self, columns: Vec<bool>) {
-        let mut fields = vec![true; self.file.rows.width()];
-        for (column, place) in self.file.places.iter().enumerate() {
-            if let Place::Field(field) = *place {
-                fields[field] &= columns.get(column) == Some(&true);
-            }
-        }
-        self.file.rows.set_unread(fields);
-        self.unread = columns;
-    }
-
-    #[inline]
-    fn read_in_file(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {
-        if self.file.is_in_place {
-            return self.file.rows.read(row);
-        }
-        self.scratch.clear();
-        let Some(line) = self.file.rows.read(&mut self.scratch)? else { return Ok(None) };
-        row.extend(self.file.places.iter().map(|place| place.value(&self.scratch)));
-        Ok(Some(line))
-    }
-
-    fn read_pieces(&mut self, layout: &Layout) -> Result<Vec<Piece>, Error> {
-        self.file.rows.read_pieces(&self.file.places, layout)
-    }
-
-    fn open_next_file(&mut self) -> Result<bool, Error> {
-        let Some(later) = &mut self.later else { return Ok(false) };
-        let Some(next) = later.open_next(&mut self.notes)? else { return Ok(false) };
-        // What holds for many parts is said of the first.
-        for note in self.file.rows.notes() {
-            if !self.notes.iter().any(|known| known.ends_with(&note)) {
-                self.notes.push(format!("{}: {note}", self.file.name));
-            }
-        }
-        self.file = next;
-        let unread = std::mem::take(&mut self.unread);
-        self.set_unread(unread);
-        Ok(true)
     }
 }

@@ -1,7 +1,7 @@
 //! A relation that updates may name, and how a JSON object becomes one of its rows.
 
 use cq_block::{Chunk, Layout};
-use cq_syntax::internal::{Remarks, find_name};
+use cq_syntax::{Remarks, find_name};
 use cq_value::{Column, Value};
 use serde_json::value::RawValue;
 
@@ -184,28 +184,9 @@ impl Target {
         let columns = Vec::from_iter(self.columns.iter().map(Column::name)).join(", ");
         Err(format!("{} has no column {other}; its columns are {columns}{rename}", self.name.name))
     }
-}
 
-pub(crate) fn find_target(targets: &[Target], name: &str) -> Result<usize, String> {
-    let names = || targets.iter().map(|target| target.name.name.as_str());
-    find_name(names(), name).ok_or_else(|| {
-        format!(
-            "the query has no relation {name:.80}; it reads {}",
-            Vec::from_iter(names()).join(", ")
-        )
-    })
-}
-
-/// What the run loop tells a target.
-pub trait TargetParts: Sized {
     /// Adds what is known of the table beyond its columns.
-    fn with_facts(self, facts: Facts) -> Self;
-    /// Like [`Target::remember`], for rows in the layout of its facts.
-    fn remember_stored(&mut self, rows: &Chunk);
-}
-
-impl TargetParts for Target {
-    fn with_facts(self, facts: Facts) -> Self {
+    pub fn with_facts(self, facts: Facts) -> Self {
         Self {
             name: TableName { qualifier: facts.qualifier, ..self.name },
             unread: facts.layout.unread(),
@@ -217,10 +198,21 @@ impl TargetParts for Target {
         }
     }
 
-    fn remember_stored(&mut self, rows: &Chunk) {
+    /// Like [`Target::remember`], for rows in the layout of its facts.
+    pub fn remember_stored(&mut self, rows: &Chunk) {
         self.has_file |= !rows.is_empty();
         if self.needs_shadow {
             self.shadow().set_aside(rows);
         }
     }
+}
+
+pub(crate) fn find_target(targets: &[Target], name: &str) -> Result<usize, String> {
+    let names = || targets.iter().map(|target| target.name.name.as_str());
+    find_name(names(), name).ok_or_else(|| {
+        format!(
+            "the query has no relation {name:.80}; it reads {}",
+            Vec::from_iter(names()).join(", ")
+        )
+    })
 }

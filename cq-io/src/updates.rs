@@ -341,62 +341,14 @@ impl UpdateReader {
             Err(message) => Parsed::Bad(message),
         })
     }
-}
 
-impl fmt::Debug for UpdateReader {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("UpdateReader").field("name", &self.name()).finish_non_exhaustive()
-    }
-}
-
-#[inline(always)]
-fn action_of(sign: &[u8]) -> Option<Action> {
-    let &[sign] = sign else { return None };
-    // Inserts and deletes come in no order that a branch could predict, so this is a selection.
-    let action = if sign == b'+' { Action::Insert } else { Action::Delete };
-    matches!(sign, b'+' | b'-').then_some(action)
-}
-
-/// The row without the blank fields beyond `width`, with which a spreadsheet pads each line to the widest.
-#[inline]
-fn without_padding<'a>(row: &'a [Field], width: usize, record: &[u8]) -> &'a [Field] {
-    match row.split_at_checked(width) {
-        Some((cells, rest)) if rest.iter().all(|field| field.is_blank(record)) => cells,
-        _ => row,
-    }
-}
-
-/// What the run loop needs of a reader: transactions, and rows as words.
-pub trait UpdateReaderParts {
     /// Whether the updates are JSON.
-    fn is_json(&self) -> bool;
-    /// Has [`read_or_commit`](Self::read_or_commit) tell where each transaction ends.
-    fn find_commits(&mut self) -> Result<(), Error>;
-    /// The same from the first transaction on, if the stream has any.
-    fn notice_commits(&mut self);
-    /// Like [`UpdateReader::first_columns`], with the types that the events' schemas give. If no document at all can be
-    /// read, that is the error.
-    fn first_typed_columns(
-        &mut self,
-        tables: &[TableName],
-    ) -> Result<Vec<Option<Vec<Column>>>, Error>;
-    /// Like [`UpdateReader::read`], with the commits that [`find_commits`](Self::find_commits) has asked for.
-    fn read_or_commit(&mut self) -> Result<NextOrCommit<'_>, Error>;
-    /// Appends the next update as it is stored, and gives its line. That takes a CSV line with a whole
-    /// row in the usual spelling, and a layout for its target. All else is left for [`UpdateReader::read`].
-    fn read_stored<'a>(
-        &mut self,
-        into: &mut Parcel,
-        layout_for: impl FnOnce(usize, Action) -> Option<&'a Layout>,
-    ) -> Option<u64>;
-}
-
-impl UpdateReaderParts for UpdateReader {
-    fn is_json(&self) -> bool {
+    pub fn is_json(&self) -> bool {
         self.syntax.is_none()
     }
 
-    fn find_commits(&mut self) -> Result<(), Error> {
+    /// Has [`read_or_commit`](Self::read_or_commit) tell where each transaction ends.
+    pub fn find_commits(&mut self) -> Result<(), Error> {
         if !self.is_json() && !self.input.pending().trim_ascii().is_empty() {
             let message = "CSV lines have no transactions; give --batch a number, or a stream of Debezium events";
             return Err(Error::new(ErrorKind::Io, self.name(), None, message));
@@ -405,11 +357,14 @@ impl UpdateReaderParts for UpdateReader {
         Ok(())
     }
 
-    fn notice_commits(&mut self) {
+    /// The same from the first transaction on, if the stream has any.
+    pub fn notice_commits(&mut self) {
         self.json.transactions = self.is_json().then(Transactions::dormant);
     }
 
-    fn first_typed_columns(
+    /// Like [`UpdateReader::first_columns`], with the types that the events' schemas give. If no document at all can be
+    /// read, that is the error.
+    pub fn first_typed_columns(
         &mut self,
         tables: &[TableName],
     ) -> Result<Vec<Option<Vec<Column>>>, Error> {
@@ -427,8 +382,9 @@ impl UpdateReaderParts for UpdateReader {
         first_fault.map_or(Ok(found), Err)
     }
 
+    /// Like [`UpdateReader::read`], with the commits that [`find_commits`](Self::find_commits) has asked for.
     #[inline]
-    fn read_or_commit(&mut self) -> Result<NextOrCommit<'_>, Error> {
+    pub fn read_or_commit(&mut self) -> Result<NextOrCommit<'_>, Error> {
         loop {
             if self.json.transactions.as_mut().is_some_and(Transactions::take_commit) {
                 return Ok(NextOrCommit::Commit);
@@ -459,8 +415,10 @@ impl UpdateReaderParts for UpdateReader {
         }
     }
 
+    /// Appends the next update as it is stored, and gives its line. That takes a CSV line with a whole
+    /// row in the usual spelling, and a layout for its target. All else is left for [`UpdateReader::read`].
     #[inline]
-    fn read_stored<'a>(
+    pub fn read_stored<'a>(
         &mut self,
         into: &mut Parcel,
         layout_for: impl FnOnce(usize, Action) -> Option<&'a Layout>,
@@ -495,5 +453,28 @@ impl UpdateReaderParts for UpdateReader {
         self.input.advance(record.bytes, record.lines);
         self.has_updates = true;
         Some(line)
+    }
+}
+
+impl fmt::Debug for UpdateReader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("UpdateReader").field("name", &self.name()).finish_non_exhaustive()
+    }
+}
+
+#[inline(always)]
+fn action_of(sign: &[u8]) -> Option<Action> {
+    let &[sign] = sign else { return None };
+    // Inserts and deletes come in no order that a branch could predict, so this is a selection.
+    let action = if sign == b'+' { Action::Insert } else { Action::Delete };
+    matches!(sign, b'+' | b'-').then_some(action)
+}
+
+/// The row without the blank fields beyond `width`, with which a spreadsheet pads each line to the widest.
+#[inline]
+fn without_padding<'a>(row: &'a [Field], width: usize, record: &[u8]) -> &'a [Field] {
+    match row.split_at_checked(width) {
+        Some((cells, rest)) if rest.iter().all(|field| field.is_blank(record)) => cells,
+        _ => row,
     }
 }

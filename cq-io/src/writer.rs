@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use cq_syntax::internal::inert;
+use cq_syntax::inert;
 use cq_value::{Column, Type, Value};
 use unicode_width::UnicodeWidthStr;
 

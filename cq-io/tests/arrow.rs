@@ -11,7 +11,6 @@ use arrow_ipc::CompressionType;
 use arrow_ipc::writer::{FileWriter, IpcWriteOptions, StreamWriter};
 use arrow_schema::DataType;
 use cq_block::Layout;
-use cq_io::internal::TableReaderParts;
 use cq_io::{Column, Error, ErrorKind, Expected, Options, TableReader, Type, Value, arrow};
 use cq_testkit::Rng;
 use parquet::arrow::ArrowWriter;

@@ -3,7 +3,6 @@
 use std::io::Cursor;
 
 use cq_block::{Layout, Parcel, RowWords};
-use cq_io::internal::{TableReaderParts, UpdateReaderParts};
 use cq_io::{Column, Expected, Next, Options, TableReader, Target, Type, UpdateReader, Value};
 use cq_testkit::{Rng, seeded};
 use proptest::prelude::*;

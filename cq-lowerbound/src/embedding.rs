@@ -9,7 +9,6 @@
 use std::fmt;
 
 use cq_classify::classify;
-use cq_syntax::internal::QueryParts;
 use cq_syntax::{AtomId, Literal, Mark, Query, RelationId, Term, VarId};
 
 use crate::{Instance, Problem};

@@ -3,8 +3,7 @@
 use std::borrow::Cow;
 
 use cq_block::{BadCell, Cell, Layout, Parcel};
-use cq_engine::internal::TableInfo;
-use cq_engine::{Action, Mark, RelationId, Value};
+use cq_engine::{Action, Mark, RelationId, TableInfo, Value};
 use postgres_protocol::escape::escape_identifier as quoted;
 use postgres_types::Type;
 

@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use cq_block::Parcel;
-use cq_engine::internal::BatchParts;
 use cq_engine::{Batch, Database};
 use cq_run::{Cause, Next, Position, Source};
 

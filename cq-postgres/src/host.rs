@@ -3,8 +3,8 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use cq_sql::internal::{Host, TextAspect};
-use cq_syntax::internal::Native;
+use cq_sql::{Host, TextAspect};
+use cq_syntax::Native;
 
 use crate::catalog::Collation;
 use crate::client::Connection;

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use cq_block::{Chunk, Form};
-use cq_engine::internal::BuilderParts;
 use cq_engine::{Database, DatabaseBuilder};
 use cq_run::Position;
 use postgres_protocol::escape::{escape_identifier as quoted, escape_literal};

@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use cq_engine::internal::BuilderParts;
 use cq_engine::{Database, DatabaseBuilder, RelationId};
-use cq_sql::internal::ScriptParts;
 use cq_sql::{Dialect, Script};
-use cq_syntax::internal::NativeKind;
+use cq_syntax::NativeKind;
 use postgres_protocol::escape::escape_identifier as quoted;
 
 use crate::binding::Binding;

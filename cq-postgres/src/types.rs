@@ -1,6 +1,6 @@
 //! What each of PostgreSQL's types is to `cq`, and where the two would compare its values differently.
 
-use cq_syntax::internal::{Native, NativeKind};
+use cq_syntax::{Native, NativeKind};
 use postgres_types::{Oid, Type};
 
 use crate::catalog::{Collation, Column, ColumnType};

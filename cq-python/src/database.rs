@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use cq_engine::internal::{DatabaseParts, Misses, StepParts};
-use cq_engine::{Action, Batch, Op, RelationId, Row, Step, ViewRef};
+use cq_engine::{Action, Batch, Misses, Op, RelationId, Row, Step, ViewRef};
 use cq_run::ArrowEncoder;
-use cq_run::internal::EncoderParts;
-use cq_syntax::internal::find_name;
+use cq_syntax::find_name;
 use pyo3::exceptions::PyKeyError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyIterator, PyList};

@@ -4,7 +4,7 @@ use std::ffi::CString;
 use std::fmt::Display;
 
 use cq_engine::ErrorKind;
-use cq_syntax::internal::{ErrorParts, inert};
+use cq_syntax::inert;
 use pyo3::exceptions::{PyException, PyRuntimeWarning};
 use pyo3::prelude::*;
 use pyo3::{PyTypeInfo, create_exception};

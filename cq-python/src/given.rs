@@ -2,8 +2,7 @@
 
 use arrow_array::RecordBatch;
 use cq_engine::{Action, Batch, Column, DatabaseBuilder, RelationId, Type, Value};
-use cq_run::ArrowEncoder;
-use cq_run::internal::{EncoderParts, Origin};
+use cq_run::{ArrowEncoder, Origin};
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::PyList;

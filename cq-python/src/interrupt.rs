@@ -7,8 +7,8 @@ use std::cell::{Cell, RefCell};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use cq_engine::internal::Stop;
-use cq_run::internal::Memory;
+use cq_engine::Stop;
+use cq_run::Memory;
 use pyo3::prelude::*;
 
 use crate::errors::LimitError;

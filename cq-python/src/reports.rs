@@ -2,9 +2,7 @@
 
 use std::num::NonZeroUsize;
 
-use cq_engine::internal::BuilderParts;
-use cq_report::Experiment;
-use cq_report::Hardness;
+use cq_report::{Experiment, Hardness};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 

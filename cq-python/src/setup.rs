@@ -1,10 +1,9 @@
 //! Matches the queries' tables with the frames and rows that were given.
 
-use cq_engine::internal::{BuilderParts, TableUse};
-use cq_engine::{Column, Database, DatabaseBuilder, Query};
+use cq_engine::{Column, Database, DatabaseBuilder, Query, TableUse};
 use cq_run::ArrowEncoder;
-use cq_sql::internal::Definitions;
-use cq_syntax::internal::find_name;
+use cq_sql::Definitions;
+use cq_syntax::find_name;
 use pyo3::prelude::*;
 
 use crate::arguments::{self, Mapping, Named};

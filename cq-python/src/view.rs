@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatchIterator;
 use arrow_array::ffi_stream::FFI_ArrowArrayStream;
-use cq_engine::internal::{Bounds, ViewParts};
-use cq_engine::{Column, Database, Row, Rows, Value, ViewRef};
-use cq_io::internal::HeldRows;
-use cq_syntax::internal::find_name;
+use cq_engine::{Bounds, Column, Database, Row, Rows, Value, ViewRef};
+use cq_io::HeldRows;
+use cq_syntax::find_name;
 use pyo3::exceptions::{PyKeyError, PyOverflowError, PyRuntimeError};
 use pyo3::prelude::*;
 use pyo3::types::{PyCapsule, PyDict, PyList, PyTuple};

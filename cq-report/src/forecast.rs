@@ -1,8 +1,6 @@
 //! What `cq run` will do, as a classification and an explanation both tell it.
 
-use cq_engine::internal::{Advice, CostParts, Remedy};
-use cq_engine::{Cost, Plan, Query, Strategy, UpdatePlan};
-use cq_syntax::internal::{AtomParts, QueryParts};
+use cq_engine::{Advice, Cost, Plan, Query, Remedy, Strategy, UpdatePlan};
 use serde_json::{Value, json};
 
 use crate::prose::{big_o, list};

@@ -6,11 +6,10 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 use cq_draw::Plot;
-use cq_engine::internal::{Stop, steps};
-use cq_engine::{Column, ErrorKind, Query, Strategy, Value, View};
+use cq_engine::{Column, ErrorKind, Query, Stop, Strategy, Value, View, steps};
 use cq_io::{Format, Writer};
 use cq_lowerbound::{Cell, Embedding, Engine, Instance, Problem, Table, Update};
-use cq_syntax::internal::inert;
+use cq_syntax::inert;
 
 use crate::error::Error;
 

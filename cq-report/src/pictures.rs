@@ -4,10 +4,7 @@ use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use cq_classify::UnsafePath;
 use cq_draw::{Graph, Style, escape};
-use cq_engine::internal::CostParts;
 use cq_engine::{Plan, Query, TransitionSystem, VariableOrder};
-use cq_hypergraph::internal::PathParts;
-use cq_syntax::internal::NestedQuery;
 use cq_syntax::{AtomId, VarId};
 use cq_vo::Hypergraph;
 

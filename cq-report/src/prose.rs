@@ -1,7 +1,7 @@
 //! Pieces of the sentences that several reports have.
 
 use cq_engine::{Cost, Fraction, Plan, UpdatePlan};
-use cq_syntax::internal::inert;
+use cq_syntax::inert;
 
 /// Such as `a, b and c`.
 pub(crate) fn list(items: &[impl AsRef<str>]) -> String {

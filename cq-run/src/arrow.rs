@@ -3,11 +3,12 @@
 use std::sync::OnceLock;
 
 use cq_block::{BadCell, Cell, Chunk, Codec, Form};
-use cq_engine::internal::{BatchParts, BuilderParts, TableInfo};
-use cq_engine::{Action, Batch, Column, DatabaseBuilder, Error, ErrorKind, RelationId, Value};
+use cq_engine::{
+    Action, Batch, Column, DatabaseBuilder, Error, ErrorKind, RelationId, TableInfo, Value,
+};
+use cq_io::Frame;
 use cq_io::arrow::RecordBatch;
-use cq_io::internal::Frame;
-use cq_syntax::internal::find_name;
+use cq_syntax::find_name;
 
 /// Turns Arrow record batches into rows of a database's tables, without making a value of each cell.
 ///
@@ -181,36 +182,20 @@ impl ArrowEncoder {
         });
         Ok(())
     }
-}
 
-/// For rows with named cells that come in another form than Arrow.
-pub trait EncoderParts {
     /// A table's name, as the views spell it.
-    fn name(&self, table: RelationId) -> &str;
-    /// Whether a table has a column of this name.
-    fn has(&self, table: RelationId, column: &str) -> bool;
-    /// Whether any result can depend on the field of this name.
-    fn needs(&self, table: RelationId, field: &str) -> bool;
-    /// Which of the fields with these names make an update to a table.
-    fn fields(
-        &self,
-        table: RelationId,
-        action: Action,
-        names: &[impl AsRef<str>],
-    ) -> Result<Fields, Error>;
-}
-
-impl EncoderParts for ArrowEncoder {
-    fn name(&self, table: RelationId) -> &str {
+    pub fn name(&self, table: RelationId) -> &str {
         self.tables.get(table.index()).map_or("", |table| &table.name)
     }
 
-    fn has(&self, table: RelationId, column: &str) -> bool {
+    /// Whether a table has a column of this name.
+    pub fn has(&self, table: RelationId, column: &str) -> bool {
         let mut columns = self.tables.get(table.index()).into_iter().flat_map(|info| &info.columns);
         columns.any(|declared| find_name([declared.name()], column).is_some())
     }
 
-    fn needs(&self, table: RelationId, field: &str) -> bool {
+    /// Whether any result can depend on the field of this name.
+    pub fn needs(&self, table: RelationId, field: &str) -> bool {
         let Some(info) = self.tables.get(table.index()) else { return false };
         let column = find_name(info.columns.iter().map(Column::name), field);
         // In a set, every column tells rows apart.
@@ -218,7 +203,8 @@ impl EncoderParts for ArrowEncoder {
             || column.is_some_and(|column| info.is_set || info.layout.position(column).is_some())
     }
 
-    fn fields(
+    /// Which of the fields with these names make an update to a table.
+    pub fn fields(
         &self,
         table: RelationId,
         action: Action,

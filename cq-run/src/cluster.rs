@@ -7,10 +7,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::atomic::Ordering;
 
-use cq_engine::internal::DatabaseParts;
 use cq_engine::{Batch, Database};
-use cq_timely::internal::{MissReport, ShardParts, missed_deletes};
-use cq_timely::{Output, Shard, Updates, maintain};
+use cq_timely::{MissReport, Output, Shard, Updates, maintain, missed_deletes};
 use timely::WorkerConfig;
 use timely::communication::allocator::ProcessBuilder;
 use timely::communication::allocator::zero_copy::initialize::{

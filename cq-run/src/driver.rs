@@ -6,7 +6,6 @@ use std::sync::mpsc::TryRecvError;
 use std::time::{Duration, Instant};
 
 use cq_engine::Batch;
-use cq_engine::internal::{BatchParts, DatabaseParts};
 
 use crate::engine::{Acceptance, Engine};
 use crate::error::Error;

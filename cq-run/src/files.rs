@@ -1,9 +1,7 @@
 //! Loads table files on all cores, and hands what they show on to the update stream.
 
 use cq_block::{BadCell, Cell, Chunk, Form, Layout};
-use cq_engine::internal::Outline;
-use cq_engine::{Mark, RelationId, Value};
-use cq_io::internal::{TableReaderParts, TargetParts};
+use cq_engine::{Mark, Outline, RelationId, Value};
 use cq_io::{TableReader, Target};
 
 use crate::error::Error;

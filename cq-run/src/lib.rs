@@ -60,26 +60,17 @@ mod workers;
 
 #[cfg(feature = "arrow")]
 pub use arrow::ArrowEncoder;
+#[cfg(feature = "arrow")]
+pub use arrow::{Fields, Origin};
 pub use error::{Cause, Error};
+pub use files::{Inputs, Lines};
+#[cfg(feature = "memory")]
+pub use memory::{Memory, peak_memory};
+#[cfg(feature = "timely")]
+pub use peers::{Peers, Term};
 pub use run::Run;
 pub use sink::{Change, Emit, Notice, Progress, Sink, Totals};
 pub use source::{Next, Position, Source};
+pub use stream::Stream;
 #[cfg(feature = "timely")]
 pub use workers::Workers;
-
-/// For the other `cq` crates only. May change in any release.
-#[doc(hidden)]
-pub mod internal {
-    #[cfg(feature = "arrow")]
-    pub use crate::arrow::EncoderParts;
-    #[cfg(feature = "arrow")]
-    pub use crate::arrow::{Fields, Origin};
-    pub use crate::files::{Inputs, Lines};
-    #[cfg(feature = "memory")]
-    pub use crate::memory::{Memory, peak_memory};
-    #[cfg(feature = "timely")]
-    pub use crate::peers::{Peers, Term};
-    pub use crate::stream::Stream;
-    #[cfg(feature = "timely")]
-    pub use crate::workers::WorkersParts;
-}

@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cq_engine::internal::{DatabaseParts, Misses, StepParts};
-use cq_engine::{Batch, Database, Op, Step, Value, ViewId, ViewRef};
+use cq_engine::{Batch, Database, Misses, Op, Step, Value, ViewId, ViewRef};
 
 use crate::engine::{Acceptance, Engine};
 use crate::error::Error;
@@ -113,7 +112,7 @@ impl<'a> Local<'a> {
         let checks_results = self.checks_results(sink);
         let mut outcome = self.database.apply_with_changes(batch);
         if checks_results {
-            outcome = outcome.and_then(StepParts::unless_result_fails);
+            outcome = outcome.and_then(cq_engine::Step::unless_result_fails);
         }
         let applied = match outcome {
             Ok(applied) => applied,

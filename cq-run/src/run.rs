@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use cq_engine::Database;
-use cq_engine::internal::DatabaseParts;
 
 use crate::driver::Driver;
 use crate::engine::Engine;
@@ -83,7 +82,7 @@ impl Run {
     pub(crate) fn drive(self, engine: &mut dyn Engine, sink: &mut dyn Sink) -> Result<(), Error> {
         // A sub-query's rows are made after each step, so where steps end would decide what is skipped.
         let skips_by_step =
-            self.skip && engine.database().is_some_and(DatabaseParts::can_fail_between_stages);
+            self.skip && engine.database().is_some_and(Database::can_fail_between_stages);
         let steps_matter = self.emit == Emit::Changes
             || self.step_size == Some(StepSize::Transaction)
             || skips_by_step;

@@ -2,10 +2,8 @@
 
 use std::collections::HashSet;
 
-use cq_engine::internal::{Outline, ViewInfo};
-use cq_engine::{Decimal, RelationId, Type, Value};
-use cq_syntax::internal::{AtomParts, DerivedRelation, Expr, NestedQuery, QueryParts, find_name};
-use cq_syntax::{Column, Query, Term, VarId};
+use cq_engine::{Decimal, Outline, RelationId, Type, Value, ViewInfo};
+use cq_syntax::{Column, DerivedRelation, Expr, Query, Term, VarId, find_name};
 
 /// Rows looked at per table.
 const SAMPLE: usize = 2000;

@@ -4,7 +4,6 @@ use std::sync::mpsc::{Receiver, SendError, SyncSender, sync_channel};
 use std::thread::Thread;
 use std::time::Instant;
 
-use cq_engine::internal::BatchParts;
 use cq_engine::{Batch, Database};
 
 use crate::error::Cause;

@@ -4,10 +4,8 @@ use std::fmt;
 use std::io::Read;
 
 use cq_block::Layout;
-use cq_engine::internal::BatchParts;
 use cq_engine::{Action, Batch, RelationId};
-use cq_io::internal::{NextOrCommit, UpdateReaderParts};
-use cq_io::{ErrorKind, Options, Target, UpdateReader};
+use cq_io::{ErrorKind, NextOrCommit, Options, Target, UpdateReader};
 
 use crate::error::Cause;
 use crate::source::{Next, Source};

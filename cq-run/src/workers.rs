@@ -4,10 +4,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::num::NonZeroUsize;
 
 use cq_block::Chunk;
-use cq_engine::internal::{BuilderParts, Outline};
-use cq_engine::{Database, DatabaseBuilder, ErrorKind, Plan, RelationId, Value};
-use cq_syntax::internal::find_name;
-use cq_timely::internal::ShardBuilderParts;
+use cq_engine::{Database, DatabaseBuilder, ErrorKind, Outline, Plan, RelationId, Value};
+use cq_syntax::find_name;
 use cq_timely::{Shard, ShardBuilder};
 use rayon::prelude::*;
 
@@ -58,45 +56,9 @@ impl Workers {
     pub fn run(self, run: Run, sink: &mut dyn Sink) -> Result<usize, Error> {
         self.run_announced(run, sink, &mut |_| {})
     }
-}
 
-/// Each worker sees only its own rows, so the first bad row of a table is the earliest that any has found.
-fn all_or_earliest<T>(
-    outcomes: Vec<Result<T, cq_engine::Error>>,
-) -> Result<Vec<T>, cq_engine::Error> {
-    let mut values = Vec::new();
-    let mut errors = Vec::new();
-    for outcome in outcomes {
-        match outcome {
-            Ok(value) => values.push(value),
-            Err(error) => errors.push(error),
-        }
-    }
-    let earliest = errors.into_iter().min_by_key(|error| (error.table(), error.position()));
-    earliest.map_or(Ok(values), Err)
-}
-
-/// What the command needs of workers: other processes, and encoded rows.
-pub trait WorkersParts: Sized {
     /// As [`Workers::new`], for one of several processes, whose settings have one seed.
-    fn among(
-        peers: Peers,
-        settings: &DatabaseBuilder,
-        threads: NonZeroUsize,
-    ) -> Result<Self, Error>;
-    /// As [`Workers::table`], for rows that are words already.
-    fn add_rows(&mut self, table: RelationId, rows: &Chunk) -> Result<(), cq_engine::Error>;
-    /// As [`Workers::run`], and tells the plans of the first worker here once the views are built.
-    fn run_announced(
-        self,
-        run: Run,
-        sink: &mut dyn Sink,
-        announce: &mut dyn FnMut(Vec<&Plan>),
-    ) -> Result<usize, Error>;
-}
-
-impl WorkersParts for Workers {
-    fn among(
+    pub fn among(
         peers: Peers,
         settings: &DatabaseBuilder,
         threads: NonZeroUsize,
@@ -121,7 +83,8 @@ impl WorkersParts for Workers {
         })
     }
 
-    fn add_rows(&mut self, table: RelationId, rows: &Chunk) -> Result<(), cq_engine::Error> {
+    /// As [`Workers::table`], for rows that are words already.
+    pub fn add_rows(&mut self, table: RelationId, rows: &Chunk) -> Result<(), cq_engine::Error> {
         if self.peers.sockets.len() > 1 {
             for row in rows.rows() {
                 let mut hasher = DefaultHasher::new();
@@ -136,7 +99,8 @@ impl WorkersParts for Workers {
         all_or_earliest(builders.map(|builder| builder.offer(table, rows)).collect()).map(drop)
     }
 
-    fn run_announced(
+    /// As [`Workers::run`], and tells the plans of the first worker here once the views are built.
+    pub fn run_announced(
         mut self,
         run: Run,
         sink: &mut dyn Sink,
@@ -162,4 +126,20 @@ impl WorkersParts for Workers {
         announce(shards[0].iter().map(Shard::plan).collect());
         Cluster { peers: self.peers, shards, checker: self.checker }.run(run, sink)
     }
+}
+
+/// Each worker sees only its own rows, so the first bad row of a table is the earliest that any has found.
+fn all_or_earliest<T>(
+    outcomes: Vec<Result<T, cq_engine::Error>>,
+) -> Result<Vec<T>, cq_engine::Error> {
+    let mut values = Vec::new();
+    let mut errors = Vec::new();
+    for outcome in outcomes {
+        match outcome {
+            Ok(value) => values.push(value),
+            Err(error) => errors.push(error),
+        }
+    }
+    let earliest = errors.into_iter().min_by_key(|error| (error.table(), error.position()));
+    earliest.map_or(Ok(values), Err)
 }

@@ -1,8 +1,7 @@
 //! Aggregate functions. Most are made of a few sums and counts.
 
-use cq_syntax::internal::{Expr, Function, Op, WindowFunction};
-use cq_syntax::{Comparison, Error, Type};
-use cq_value::internal::{ExprType, window_type};
+use cq_syntax::{Comparison, Error, Expr, Function, Op, Type, WindowFunction};
+use cq_value::{ExprType, window_type};
 use sqlparser::ast;
 
 use crate::aggregate_call::{AggregateCall, AggregateKind};

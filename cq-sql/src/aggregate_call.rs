@@ -1,7 +1,7 @@
 //! One call of an aggregate, with its names resolved.
 
-use cq_syntax::internal::{Function, WindowFunction};
-use cq_value::internal::ExprType;
+use cq_syntax::{Function, WindowFunction};
+use cq_value::ExprType;
 use sqlparser::tokenizer::Span;
 
 use crate::block::{NULL, OrderKey, Scalar};

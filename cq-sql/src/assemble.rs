@@ -6,12 +6,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use cq_syntax::internal::{
-    Aggregate, Definition, Derivation, Expr, Function, NestedQuery, Op, QueryBuilderParts,
-    QueryParts, Select, SortKey, find_name, unused_name,
+use cq_syntax::{
+    Aggregate, AtomId, Definition, Derivation, Error, Expr, Function, Op, Query, QueryBuilder,
+    Select, SortKey, find_name, unused_name,
 };
-use cq_syntax::{AtomId, Error, Query, QueryBuilder};
-use cq_value::internal::{ExprType, Program, join_type};
+use cq_value::{ExprType, Program, join_type};
 
 use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::{

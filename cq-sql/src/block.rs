@@ -3,8 +3,7 @@
 //! The tables of a whole statement are numbered together. So a block that reads a column of an atom that
 //! is not its own is correlated, and merging one block into another renames nothing.
 
-use cq_syntax::Comparison;
-use cq_syntax::internal::{Expr, Op};
+use cq_syntax::{Comparison, Expr, Op};
 use sqlparser::tokenizer::Span;
 
 /// A column of one occurrence of a table.

@@ -1,8 +1,9 @@
 //! The functions of numbers and text, by their names in SQLite and PostgreSQL.
 
-use cq_syntax::internal::{Builtin, Expr, MathFunction, NativeKind, Op, TextFunction};
-use cq_syntax::{Comparison, Error, Literal, Type};
-use cq_value::internal::ExprType;
+use cq_syntax::{
+    Builtin, Comparison, Error, Expr, Literal, MathFunction, NativeKind, Op, TextFunction, Type,
+};
+use cq_value::ExprType;
 
 use crate::block::{NULL, Scalar, apply, compare, equal, not, number, text};
 use crate::call::{CLOCK, Call};

@@ -1,7 +1,6 @@
 //! `CAST`, and constants that are given a type.
 
-use cq_syntax::internal::{Expr, MathFunction, NativeKind, Op, TextFunction, TimeFunction};
-use cq_syntax::{Error, Type};
+use cq_syntax::{Error, Expr, MathFunction, NativeKind, Op, TextFunction, TimeFunction, Type};
 use sqlparser::ast::{self, DataType, Spanned};
 
 use crate::block::{NULL, Scalar, apply, number, text};

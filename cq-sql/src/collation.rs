@@ -1,8 +1,7 @@
 //! `COLLATE` in a comparison or an order.
 
-use cq_syntax::Error;
-use cq_syntax::internal::{Op, TextFunction};
-use cq_value::internal::ExprType;
+use cq_syntax::{Error, Op, TextFunction};
+use cq_value::ExprType;
 use sqlparser::ast;
 use sqlparser::tokenizer::Span;
 

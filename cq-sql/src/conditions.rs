@@ -1,8 +1,7 @@
 //! `WHERE` and `ON`. A condition is brought as close to its tables as it can be.
 
-use cq_syntax::internal::{Expr, Op};
-use cq_syntax::{Comparison, Error};
-use cq_value::internal::ExprType;
+use cq_syntax::{Comparison, Error, Expr, Op};
+use cq_value::ExprType;
 use sqlparser::ast::{self, BinaryOperator, InTarget, Spanned, visit_expressions};
 use sqlparser::tokenizer::Span;
 

@@ -4,9 +4,8 @@
 //! those as its first columns, and the outer query joins it back. Where the outer row must survive
 //! without a match, the result is *padded*: it gets a default row for each value that has none.
 
-use cq_syntax::Error;
-use cq_syntax::internal::{Expr, Op};
-use cq_value::internal::ExprType;
+use cq_syntax::{Error, Expr, Op};
+use cq_value::ExprType;
 use sqlparser::tokenizer::Span;
 
 use crate::block::{

@@ -1,7 +1,6 @@
 //! Reads declarations. Each part of one is honoured, refused, or has no bearing on a result.
 
-use cq_syntax::internal::{ColumnParts, Expr, Op, find_name};
-use cq_syntax::{Column, ColumnDefault, Error, ErrorKind, Mark, Type};
+use cq_syntax::{Column, ColumnDefault, Error, ErrorKind, Expr, Mark, Op, Type, find_name};
 use sqlparser::ast::{
     self, AlterColumnOperation, AlterTableOperation, ColumnDef, ColumnOption, CreateTable,
     CreateTableOptions, DataType, HiveDistributionStyle, ObjectName, Spanned, SqlOption, Statement,

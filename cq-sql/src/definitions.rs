@@ -1,9 +1,8 @@
 //! The text that defines views, be it SQL or rules.
 
-use cq_syntax::internal::{ErrorParts, QueryParts};
 use cq_syntax::{Error, ErrorKind, Mark, Query, RelationId};
 
-use crate::script::{Script, ScriptParts};
+use crate::script::Script;
 
 /// Views in either language, with what is said of their tables beside the text.
 #[derive(Debug)]

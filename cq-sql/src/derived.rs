@@ -2,9 +2,8 @@
 
 use std::collections::HashMap;
 
-use cq_syntax::internal::{Expr, Op, unused_name};
-use cq_syntax::{Column, Error};
-use cq_value::internal::ExprType;
+use cq_syntax::{Column, Error, Expr, Op, unused_name};
+use cq_value::ExprType;
 use sqlparser::tokenizer::Span;
 
 use crate::block::{Col, Item, NULL, QueryBlock, Scalar, apply, number};

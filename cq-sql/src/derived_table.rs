@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use cq_syntax::internal::{Cut, Derivation, Window};
+use cq_syntax::{Cut, Derivation, Window};
 
 use crate::block::{QueryBlock, Scalar};
 use crate::schema::Table;
@@ -17,7 +17,7 @@ pub(crate) struct Derived {
     pub(crate) lowered: HashMap<Option<Cut>, (String, Arc<Derivation>)>,
 }
 
-/// As [`Operator`](cq_syntax::internal::Operator).
+/// As [`Operator`](cq_syntax::Operator).
 #[derive(Clone)]
 pub(crate) enum Kind {
     Unit,

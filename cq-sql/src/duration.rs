@@ -1,8 +1,7 @@
 //! The difference of two timestamps. No type holds it, so it is read only where it becomes a number.
 
-use cq_syntax::internal::{MathFunction, Op};
-use cq_syntax::{Comparison, Error, Type};
-use cq_value::internal::ExprType;
+use cq_syntax::{Comparison, Error, MathFunction, Op, Type};
+use cq_value::ExprType;
 use sqlparser::ast::{self, BinaryOperator};
 
 use crate::block::{Scalar, apply, compare, number};

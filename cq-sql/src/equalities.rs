@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use cq_syntax::Error;
-use cq_value::internal::{Domain, Program};
+use cq_value::{Domain, Program};
 use petgraph::unionfind::UnionFind;
 
 use crate::block::{Condition, Scalar, only_atom};

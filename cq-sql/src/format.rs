@@ -1,7 +1,6 @@
 //! SQLite's `printf` and `format`, and PostgreSQL's `format`, as a concatenation of their parts.
 
-use cq_syntax::Comparison;
-use cq_syntax::internal::{Op, TextFunction};
+use cq_syntax::{Comparison, Op, TextFunction};
 
 use crate::block::{Scalar, apply, compare, number, text};
 use crate::builtin::{concatenated, of_text};

@@ -1,7 +1,6 @@
 //! The frame of a window.
 
-use cq_syntax::Error;
-use cq_syntax::internal::{Frame, FrameUnit};
+use cq_syntax::{Error, Frame, FrameUnit};
 use sqlparser::ast::{self, WindowFrameBound, WindowFrameUnits, WindowSpec};
 use sqlparser::tokenizer::Span;
 

@@ -1,7 +1,6 @@
 //! What stands in `FROM`: tables, views, named queries and sub-queries.
 
-use cq_syntax::internal::find_name;
-use cq_syntax::{Error, ErrorKind};
+use cq_syntax::{Error, ErrorKind, find_name};
 use sqlparser::ast::{self, Ident, ObjectName, Spanned, TableAlias, TableFactor};
 use sqlparser::tokenizer::Span;
 

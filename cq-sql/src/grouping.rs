@@ -1,7 +1,6 @@
 //! `GROUP BY`, with its grouping sets.
 
-use cq_syntax::internal::{Expr, Function, WindowFunction};
-use cq_syntax::{Error, ErrorKind};
+use cq_syntax::{Error, ErrorKind, Expr, Function, WindowFunction};
 use sqlparser::ast::{self, GroupByExpr, GroupByWithModifier, Spanned};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;

@@ -1,7 +1,6 @@
 //! Joins. An inner join is only more tables and conditions, and an outer join pads one of its sides.
 
-use cq_syntax::internal::Op;
-use cq_syntax::{Error, ErrorKind};
+use cq_syntax::{Error, ErrorKind, Op};
 use sqlparser::ast::{self, Ident, Join, JoinConstraint, JoinOperator, Spanned, TableWithJoins};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;

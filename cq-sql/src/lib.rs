@@ -66,16 +66,10 @@ mod typing;
 mod window;
 
 pub use cq_syntax::{Column, Error, ErrorKind, Mark, Query, Type};
+pub use definitions::Definitions;
 pub use schema::Dialect;
+pub use schema::{Host, TextAspect};
 pub use script::Script;
-
-/// For the other `cq` crates only. May change in any release.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::definitions::Definitions;
-    pub use crate::schema::{Host, TextAspect};
-    pub use crate::script::ScriptParts;
-}
 
 /// Translates a script that has one query, and any `CREATE TABLE` statements for it.
 pub fn parse(sql: &str) -> Result<Query, Error> {

@@ -5,8 +5,7 @@
 
 use std::sync::Arc;
 
-use cq_syntax::internal::{Cut, Derivation, Expr, Op, Operator, unused_name};
-use cq_syntax::{Error, Query};
+use cq_syntax::{Cut, Derivation, Error, Expr, Op, Operator, Query, unused_name};
 use sqlparser::tokenizer::Span;
 
 use crate::assemble::{Lowered, Reader, assemble};
@@ -94,7 +93,7 @@ impl Translator<'_> {
             Kind::Unit => Operator::Unit,
             Kind::Series { length } => Operator::Series { length },
             Kind::Union => Operator::Union,
-            Kind::Window(window) => Operator::Window(cq_syntax::internal::Window { cut, ..window }),
+            Kind::Window(window) => Operator::Window(cq_syntax::Window { cut, ..window }),
             Kind::Pad { keys, defaults } => {
                 blocks.push(*keys);
                 let constant =

@@ -1,11 +1,10 @@
 //! Follows columns' native types through expressions, for a script whose tables a database declares.
 
-use cq_syntax::internal::{
-    Builtin, Expr, Function, MathFunction, Native, NativeKind, Op, TextFunction, TimeFunction,
-    WindowFunction,
+use cq_syntax::{
+    Builtin, Comparison, Error, Expr, Function, Literal, MathFunction, Native, NativeKind, Op,
+    TextFunction, TimeFunction, WindowFunction,
 };
-use cq_syntax::{Comparison, Error, Literal};
-use cq_value::internal::ExprType;
+use cq_value::ExprType;
 use sqlparser::tokenizer::Span;
 
 use crate::aggregate_call::AggregateKind;

@@ -3,9 +3,8 @@
 //! Two things depend on them. A sum of `bigint` is no integer, so its quotient keeps a fraction. And a half goes to the
 //! even side only in a float, which a quotient or an average of exact numbers is to us, and not to PostgreSQL.
 
-use cq_syntax::internal::{Builtin, Expr, Function, MathFunction, Op, WindowFunction};
-use cq_syntax::{Literal, Type};
-use cq_value::internal::ExprType;
+use cq_syntax::{Builtin, Expr, Function, Literal, MathFunction, Op, Type, WindowFunction};
+use cq_value::ExprType;
 
 use crate::aggregate_call::AggregateKind;
 use crate::block::{Scalar, apply};

@@ -1,7 +1,6 @@
 //! The operators that stand between two operands.
 
-use cq_syntax::internal::{Expr, MathFunction, Op, TextFunction};
-use cq_syntax::{Comparison, Error, ErrorKind, Literal};
+use cq_syntax::{Comparison, Error, ErrorKind, Expr, Literal, MathFunction, Op, TextFunction};
 use sqlparser::ast::{self, BinaryOperator, Spanned};
 
 use crate::block::{NULL, Scalar, apply, compare, equal, not, same};

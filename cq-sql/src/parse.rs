@@ -1,6 +1,5 @@
 //! From text to statements, within fixed limits.
 
-use cq_syntax::internal::ErrorParts;
 use cq_syntax::{Error, ErrorKind};
 use sqlparser::ast::Statement;
 use sqlparser::keywords::Keyword;

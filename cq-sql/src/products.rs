@@ -1,7 +1,7 @@
 //! An aggregate's argument as a sum of products of one-table factors. Only such a sum can be pushed
 //! through a join.
 
-use cq_syntax::internal::{Expr, Function, Op};
+use cq_syntax::{Expr, Function, Op};
 
 use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::{Scalar, apply, number, spans_atoms};

@@ -2,8 +2,7 @@
 
 use std::rc::Rc;
 
-use cq_syntax::Error;
-use cq_syntax::internal::find_name;
+use cq_syntax::{Error, find_name};
 use sqlparser::ast::{
     self, LimitClause, OrderBy, OrderByExpr, OrderByKind, OrderBySort, SetExpr, Spanned,
 };

@@ -1,7 +1,6 @@
 //! The resolution of names to the columns of what stands in `FROM`.
 
-use cq_syntax::internal::find_name;
-use cq_syntax::{Error, ErrorKind};
+use cq_syntax::{Error, ErrorKind, find_name};
 use sqlparser::ast::Ident;
 use sqlparser::tokenizer::Span;
 

@@ -1,9 +1,7 @@
 //! Spells constants and padded text as the database that declares the tables would.
 
-use cq_syntax::internal::{Expr, Native, NativeKind, Op, TextFunction};
-use cq_syntax::{Error, ErrorKind, Literal, Type};
-use cq_value::Decimal;
-use cq_value::internal::ExprType;
+use cq_syntax::{Error, ErrorKind, Expr, Literal, Native, NativeKind, Op, TextFunction, Type};
+use cq_value::{Decimal, ExprType};
 use sqlparser::tokenizer::Span;
 
 use crate::block::{Item, Scalar, apply, number, text};

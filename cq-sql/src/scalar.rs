@@ -1,7 +1,8 @@
 //! Scalar expressions, reduced to the evaluator's few operators.
 
-use cq_syntax::internal::{Expr, MathFunction, Op, TextFunction};
-use cq_syntax::{Comparison, Error, ErrorKind, Literal, Type};
+use cq_syntax::{
+    Comparison, Error, ErrorKind, Expr, Literal, MathFunction, Op, TextFunction, Type,
+};
 use sqlparser::ast::{
     self, CastKind, CeilFloorKind, DateTimeField, InTarget, Spanned, TrimWhereField, UnaryOperator,
     Value,

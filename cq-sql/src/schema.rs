@@ -4,8 +4,7 @@ use std::fmt::Debug;
 use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
-use cq_syntax::internal::{Expr, Native, Remarks, find_name};
-use cq_syntax::{Column, Mark};
+use cq_syntax::{Column, Expr, Mark, Native, Remarks, find_name};
 use sqlparser::ast::ObjectName;
 
 #[derive(Clone, Debug)]

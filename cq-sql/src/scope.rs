@@ -1,6 +1,6 @@
 //! What the names in a `SELECT` can refer to.
 
-use cq_syntax::internal::WindowCall;
+use cq_syntax::WindowCall;
 use sqlparser::ast::{self, NamedWindowDefinition};
 
 use crate::block::{Item, OrderKey, Scalar};

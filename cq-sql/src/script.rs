@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use cq_syntax::internal::{ErrorParts, Native, Remarks};
-use cq_syntax::{Column, Error, ErrorKind, Mark, Query};
+use cq_syntax::{Column, Error, ErrorKind, Mark, Native, Query, Remarks};
 use sqlparser::ast::{self, Spanned, Statement};
 
 use crate::assemble::Reader;
@@ -225,6 +224,69 @@ impl Script {
         })?;
         Ok(query)
     }
+
+    /// The name of each view of the added schemas.
+    pub fn schema_views(&self) -> impl Iterator<Item = &str> {
+        self.other_views.iter().map(ViewStatement::name)
+    }
+
+    /// Counts these views of the added schemas among its queries, after its own.
+    pub fn adopt_views(&mut self, views: Vec<String>) {
+        self.adopted = views;
+    }
+
+    /// Has a database answer for the types of all tables, none of which may be declared yet.
+    pub fn set_host(&mut self, host: Arc<dyn Host>) -> Result<(), Error> {
+        if let Some(table) = self.schema.tables.first() {
+            let message = format!(
+                "the script declares the table {}, but tables come from the database; take its CREATE TABLE out",
+                table.name
+            );
+            return Err(Error::new(ErrorKind::Conflict, message));
+        }
+        self.schema.host = Some(host);
+        Ok(())
+    }
+
+    /// Gives the native type of each column of a declared table.
+    pub fn set_natives(&mut self, table: &str, natives: Vec<Native>) {
+        let Some(table) = self.schema.find(table) else { return };
+        for (traits, native) in self.schema.tables[table].traits.iter_mut().zip(natives) {
+            traits.native = Some(native);
+        }
+    }
+
+    /// Each schema that the script's queries name a table with, and `None` if they also name it alone.
+    pub fn qualifiers(&self, table: &str) -> Vec<Option<String>> {
+        let is_it = |name: &str| name.to_lowercase() == table.to_lowercase();
+        let qualified = self.views.iter().flat_map(|view| &view.qualified);
+        let mut all =
+            Vec::from_iter(qualified.filter(|name| is_it(&last_name(name))).map(qualifier));
+        let mentions = self.views.iter().flat_map(|view| &view.tables).filter(|name| is_it(name));
+        if mentions.count() > all.len() {
+            all.push(None);
+        }
+        all.dedup();
+        all
+    }
+
+    /// Whether a table is declared to take no deletes.
+    pub fn is_append_only(&self, table: &str) -> bool {
+        self.schema.find(table).is_some_and(|table| self.schema.tables[table].append_only)
+    }
+
+    /// The schema that a table is declared in, or else that the script's queries name it with.
+    pub fn qualifier(&self, table: &str) -> Option<String> {
+        let declared =
+            self.schema.find(table).and_then(|own| self.schema.tables[own].qualifier.clone());
+        declared.or_else(|| self.qualifiers(table).into_iter().flatten().next())
+    }
+
+    /// Per column of a table in a `CREATE TABLE`.
+    pub fn remarks(&self, table: &str) -> Vec<Remarks> {
+        let traits = self.schema.find(table).map_or(&[][..], |own| &self.schema.tables[own].traits);
+        traits.iter().map(|own| own.remarks.clone()).collect()
+    }
 }
 
 fn views_in<'a>(source: &'a Source<'a>, statements: &'a [Statement]) -> Vec<ViewText<'a>> {
@@ -248,81 +310,4 @@ fn with_views(
     with_statements(text, Role::Schema, dialect, |source, statements| {
         with_views(rest, dialect, [&views[..], &views_in(source, statements)].concat(), work)
     })
-}
-
-/// What the command and a database that hosts the tables need of a script.
-pub trait ScriptParts {
-    /// The name of each view of the added schemas.
-    fn schema_views(&self) -> impl Iterator<Item = &str>;
-    /// Counts these views of the added schemas among its queries, after its own.
-    fn adopt_views(&mut self, views: Vec<String>);
-    /// Has a database answer for the types of all tables, none of which may be declared yet.
-    fn set_host(&mut self, host: Arc<dyn Host>) -> Result<(), Error>;
-    /// Gives the native type of each column of a declared table.
-    fn set_natives(&mut self, table: &str, natives: Vec<Native>);
-    /// Each schema that the script's queries name a table with, and `None` if they also name it alone.
-    fn qualifiers(&self, table: &str) -> Vec<Option<String>>;
-    /// Whether a table is declared to take no deletes.
-    fn is_append_only(&self, table: &str) -> bool;
-    /// The schema that a table is declared in, or else that the script's queries name it with.
-    fn qualifier(&self, table: &str) -> Option<String>;
-    /// Per column of a table in a `CREATE TABLE`.
-    fn remarks(&self, table: &str) -> Vec<Remarks>;
-}
-
-impl ScriptParts for Script {
-    fn schema_views(&self) -> impl Iterator<Item = &str> {
-        self.other_views.iter().map(ViewStatement::name)
-    }
-
-    fn adopt_views(&mut self, views: Vec<String>) {
-        self.adopted = views;
-    }
-
-    fn set_host(&mut self, host: Arc<dyn Host>) -> Result<(), Error> {
-        if let Some(table) = self.schema.tables.first() {
-            let message = format!(
-                "the script declares the table {}, but tables come from the database; take its CREATE TABLE out",
-                table.name
-            );
-            return Err(Error::new(ErrorKind::Conflict, message));
-        }
-        self.schema.host = Some(host);
-        Ok(())
-    }
-
-    fn set_natives(&mut self, table: &str, natives: Vec<Native>) {
-        let Some(table) = self.schema.find(table) else { return };
-        for (traits, native) in self.schema.tables[table].traits.iter_mut().zip(natives) {
-            traits.native = Some(native);
-        }
-    }
-
-    fn qualifiers(&self, table: &str) -> Vec<Option<String>> {
-        let is_it = |name: &str| name.to_lowercase() == table.to_lowercase();
-        let qualified = self.views.iter().flat_map(|view| &view.qualified);
-        let mut all =
-            Vec::from_iter(qualified.filter(|name| is_it(&last_name(name))).map(qualifier));
-        let mentions = self.views.iter().flat_map(|view| &view.tables).filter(|name| is_it(name));
-        if mentions.count() > all.len() {
-            all.push(None);
-        }
-        all.dedup();
-        all
-    }
-
-    fn is_append_only(&self, table: &str) -> bool {
-        self.schema.find(table).is_some_and(|table| self.schema.tables[table].append_only)
-    }
-
-    fn qualifier(&self, table: &str) -> Option<String> {
-        let declared =
-            self.schema.find(table).and_then(|own| self.schema.tables[own].qualifier.clone());
-        declared.or_else(|| self.qualifiers(table).into_iter().flatten().next())
-    }
-
-    fn remarks(&self, table: &str) -> Vec<Remarks> {
-        let traits = self.schema.find(table).map_or(&[][..], |own| &self.schema.tables[own].traits);
-        traits.iter().map(|own| own.remarks.clone()).collect()
-    }
 }

@@ -1,8 +1,7 @@
 //! `generate_series` in `FROM`, as an expression over a static table of the numbers from 0.
 
-use cq_syntax::internal::{DateField, Op};
-use cq_syntax::{Comparison, Error, ErrorKind, Type};
-use cq_value::internal::ExprType;
+use cq_syntax::{Comparison, DateField, Error, ErrorKind, Op, Type};
+use cq_value::ExprType;
 use sqlparser::ast::{self, BinaryOperator, FunctionArg, FunctionArgExpr, TableFunctionArgs};
 use sqlparser::tokenizer::Span;
 

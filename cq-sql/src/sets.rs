@@ -1,8 +1,9 @@
 //! Set operations, and `VALUES`.
 
-use cq_syntax::internal::{Expr, Function, Op, WindowCall, WindowFunction};
-use cq_syntax::{Comparison, Error, ErrorKind, Type};
-use cq_value::internal::ExprType;
+use cq_syntax::{
+    Comparison, Error, ErrorKind, Expr, Function, Op, Type, WindowCall, WindowFunction,
+};
+use cq_value::ExprType;
 use sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier, Spanned};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;

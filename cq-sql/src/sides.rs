@@ -1,8 +1,7 @@
 //! Aggregates that a view tree cannot keep by itself. Those over distinct values, and those over the rows
 //! in some order, get a *side*: a table of their own with one row per group. The sides are then joined.
 
-use cq_syntax::internal::{Expr, Function, WindowCall, WindowFunction};
-use cq_syntax::{Comparison, Error};
+use cq_syntax::{Comparison, Error, Expr, Function, WindowCall, WindowFunction};
 use sqlparser::tokenizer::Span;
 
 use crate::aggregate_call::{AggregateCall, AggregateKind};

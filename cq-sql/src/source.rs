@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use cq_syntax::internal::ErrorParts;
 use cq_syntax::{Error, ErrorKind};
 use sqlparser::ast::Spanned;
 use sqlparser::keywords::Keyword;

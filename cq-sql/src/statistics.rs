@@ -1,9 +1,7 @@
 //! Variance and its kin, which are made of exact sums, and percentiles.
 
-use cq_syntax::internal::{Function, MathFunction, Op, WindowFunction};
-use cq_syntax::{Error, Type};
-use cq_value::Decimal;
-use cq_value::internal::ExprType;
+use cq_syntax::{Error, Function, MathFunction, Op, Type, WindowFunction};
+use cq_value::{Decimal, ExprType};
 
 use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::{Item, NULL, OrderKey, Scalar, apply, number};

@@ -1,8 +1,7 @@
 //! Sub-queries in expressions. Each becomes a table that the current block joins, with one row for each
 //! of its own, and the expression reads that row.
 
-use cq_syntax::internal::{Expr, Function, Op};
-use cq_syntax::{Comparison, Error, ErrorKind};
+use cq_syntax::{Comparison, Error, ErrorKind, Expr, Function, Op};
 use sqlparser::ast::{self, Spanned};
 use sqlparser::tokenizer::Span;
 

@@ -1,8 +1,7 @@
 //! The functions of dates and timestamps, and intervals.
 
-use cq_syntax::internal::{Builtin, DateField, Expr, MathFunction, Op, TimeFunction};
-use cq_syntax::{Error, Type};
-use cq_value::internal::ExprType;
+use cq_syntax::{Builtin, DateField, Error, Expr, MathFunction, Op, TimeFunction, Type};
+use cq_value::ExprType;
 use sqlparser::ast::{self, BinaryOperator, DataType};
 
 use crate::block::{Scalar, apply, number, text};

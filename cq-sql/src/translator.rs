@@ -2,8 +2,7 @@
 
 use std::rc::Rc;
 
-use cq_syntax::internal::Expr;
-use cq_syntax::{Column, Error, ErrorKind};
+use cq_syntax::{Column, Error, ErrorKind, Expr};
 use sqlparser::ast;
 use sqlparser::tokenizer::Span;
 

@@ -1,7 +1,6 @@
 //! PostgreSQL has a type for truth values, where SQLite has 1 and 0.
 
-use cq_syntax::internal::Op;
-use cq_syntax::{Error, Type};
+use cq_syntax::{Error, Op, Type};
 use sqlparser::ast::{self, UnaryOperator};
 
 use crate::block::{Scalar, apply};

@@ -1,8 +1,7 @@
 //! The types of translated expressions. The rules are those of `cq-value`, which the engine follows too.
 
-use cq_syntax::Error;
-use cq_syntax::internal::{Builtin, Expr, Op, TextFunction};
-use cq_value::internal::{ExprType, Program, Slot};
+use cq_syntax::{Builtin, Error, Expr, Op, TextFunction};
+use cq_value::{ExprType, Program, Slot};
 use sqlparser::tokenizer::Span;
 
 use crate::block::Scalar;

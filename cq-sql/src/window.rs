@@ -1,11 +1,11 @@
 //! Window functions. Each stands in its expression as the column of a table that does not exist. Once the
 //! rest of the `SELECT` is known, that is replaced by a column of a table that computes the window.
 
-use cq_syntax::internal::{
-    Cut, Expr, Frame, FrameUnit, Op, SortKey, Window, WindowCall, WindowFunction, find_name,
+use cq_syntax::{
+    Comparison, Cut, Error, ErrorKind, Expr, Frame, FrameUnit, Op, SortKey, Type, Window,
+    WindowCall, WindowFunction, find_name,
 };
-use cq_syntax::{Comparison, Error, ErrorKind, Type};
-use cq_value::internal::window_type;
+use cq_value::window_type;
 use sqlparser::ast::{self, Ident, NamedWindowExpr, WindowSpec, WindowType};
 use sqlparser::tokenizer::Span;
 

@@ -158,12 +158,12 @@ fn silent_steps(aggregates: &str, x: i64, n: i64) -> u64 {
     let builder = View::builder(&parse(&sql).unwrap()).table("r", (0..n).map(|b| [1, b]));
     let mut view = builder.table("s", [[1, 5]]).build().unwrap();
     assert!(view.plan().updates.iter().all(|update| update.feed_delay.is_none()), "{aggregates}");
-    let (s, before) = (view.relation("s").unwrap(), cq_engine::internal::steps());
+    let (s, before) = (view.relation("s").unwrap(), cq_engine::steps());
     assert_eq!(
         view.apply_with_changes(Batch::new().insert(s, [1, x])).unwrap().changes().count(),
         0
     );
-    cq_engine::internal::steps() - before
+    cq_engine::steps() - before
 }
 
 #[test]

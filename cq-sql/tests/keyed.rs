@@ -3,8 +3,7 @@
 mod common;
 
 use common::Pair;
-use cq_engine::internal::steps;
-use cq_engine::{Batch, Cost, Fraction, Plan, Value, View, ViewBuilder};
+use cq_engine::{Batch, Cost, Fraction, Plan, Value, View, ViewBuilder, steps};
 use cq_testkit::keyed::{Case, Rows, Table, Updates, small_row};
 use cq_testkit::{Rng, seeded};
 use proptest::prelude::*;

@@ -1,7 +1,7 @@
 //! What keys and data do for the plans of ordinary schemas.
 
-use cq_engine::internal::{DatabaseParts, database_of, steps};
 use cq_engine::*;
+use cq_engine::{database_of, steps};
 use cq_testkit::tpch;
 
 fn builder(sql: &str) -> ViewBuilder {

@@ -206,7 +206,7 @@ fn aggregates_take_the_same_steps_at_any_size() {
             .table("s", (0..n).map(|c| [0, c]))
             .build()
             .unwrap();
-        let before = cq_engine::internal::steps();
+        let before = cq_engine::steps();
         assert_eq!(
             view.apply_with_changes(Batch::new().insert(cq_engine::RelationId::new(0), [0, 2]))
                 .unwrap()
@@ -214,7 +214,7 @@ fn aggregates_take_the_same_steps_at_any_size() {
                 .count(),
             2
         );
-        cq_engine::internal::steps() - before
+        cq_engine::steps() - before
     };
     assert_eq!(steps(1000), steps(100_000));
 }

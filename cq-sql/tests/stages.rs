@@ -3,8 +3,7 @@
 mod common;
 
 use common::Pair;
-use cq_engine::internal::steps;
-use cq_engine::{Batch, Cost, Value, View};
+use cq_engine::{Batch, Cost, Value, View, steps};
 use cq_testkit::nested::{self, SCHEMA, TABLES};
 use cq_testkit::{Rng, seeded};
 use proptest::prelude::*;

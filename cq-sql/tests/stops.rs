@@ -3,8 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use cq_engine::internal::{BuilderParts, Stop};
-use cq_engine::{Action, Batch, Database, Row};
+use cq_engine::{Action, Batch, Database, Row, Stop};
 use cq_sql::Script;
 use cq_testkit::Rng;
 

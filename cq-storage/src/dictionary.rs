@@ -1,7 +1,6 @@
 //! Interns the values that do not fit in a word, and frees each with its last use.
 
 use ahash::RandomState;
-use cq_value::internal::CastParts;
 use cq_value::{Decimal, Value};
 
 use crate::arena::Arena;

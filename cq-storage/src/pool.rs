@@ -3,7 +3,6 @@
 use std::fmt::Write;
 use std::ops::Range;
 
-use cq_value::internal::{CastParts, DecimalParts};
 use cq_value::{Decimal, Value};
 
 use crate::word::{PAYLOAD, POOLED_NUMBER, POOLED_TEXT, Spill, Spilled, Word};

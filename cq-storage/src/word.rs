@@ -6,7 +6,6 @@
 use std::hash::{BuildHasher, Hasher};
 
 use ahash::RandomState;
-use cq_value::internal::{DecimalParts, ValueParts};
 use cq_value::{Decimal, Value};
 use smallvec::SmallVec;
 

@@ -2,10 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use crate::error::ErrorParts;
 use crate::expr::{Expr, Op};
 use crate::lexer::number_length;
-use crate::query::{AtomParts, Variable};
+use crate::query::Variable;
 use crate::select::Select;
 use crate::{
     Atom, Column, Comparison, Error, ErrorKind, Literal, Mark, Query, Relation, RelationId, Term,
@@ -178,6 +177,43 @@ impl QueryBuilder {
             select,
         })
     }
+
+    /// Adds a condition that the rows must meet.
+    pub fn condition(mut self, condition: Expr<String>) -> Self {
+        self.conditions.push(condition);
+        self
+    }
+
+    /// What SQL makes of the joined rows: aggregates, outputs, order and limit.
+    pub fn select(mut self, select: Select<String>) -> Self {
+        self.select = Some(select);
+        self
+    }
+
+    /// Declares the columns and primary key of the last atom's relation.
+    pub fn schema(mut self, columns: Vec<Column>, key: Vec<String>) -> Self {
+        if let Some(Draft { relation, .. }) = self.atoms.last_mut() {
+            relation.columns = Some(columns);
+            relation.key = key;
+        }
+        self
+    }
+
+    /// Gives the last atom variables that it computes from its others.
+    pub fn computing(mut self, computed: Vec<(String, Expr<String>)>) -> Self {
+        if let Some(atom) = self.atoms.last_mut() {
+            atom.computed = computed;
+        }
+        self
+    }
+
+    /// Has the last atom only filter rows, and not multiply them.
+    pub fn existential(mut self) -> Self {
+        if let Some(atom) = self.atoms.last_mut() {
+            atom.existential = true;
+        }
+        self
+    }
 }
 
 impl Draft {
@@ -322,53 +358,5 @@ impl Scope {
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
         Ok(condition)
-    }
-}
-
-/// Builds what only SQL can say.
-pub trait QueryBuilderParts: Sized {
-    /// Adds a condition that the rows must meet.
-    fn condition(self, condition: Expr<String>) -> Self;
-    /// What SQL makes of the joined rows: aggregates, outputs, order and limit.
-    fn select(self, select: Select<String>) -> Self;
-    /// Declares the columns and primary key of the last atom's relation.
-    fn schema(self, columns: Vec<Column>, key: Vec<String>) -> Self;
-    /// Gives the last atom variables that it computes from its others.
-    fn computing(self, computed: Vec<(String, Expr<String>)>) -> Self;
-    /// Has the last atom only filter rows, and not multiply them.
-    fn existential(self) -> Self;
-}
-
-impl QueryBuilderParts for QueryBuilder {
-    fn condition(mut self, condition: Expr<String>) -> Self {
-        self.conditions.push(condition);
-        self
-    }
-
-    fn select(mut self, select: Select<String>) -> Self {
-        self.select = Some(select);
-        self
-    }
-
-    fn schema(mut self, columns: Vec<Column>, key: Vec<String>) -> Self {
-        if let Some(Draft { relation, .. }) = self.atoms.last_mut() {
-            relation.columns = Some(columns);
-            relation.key = key;
-        }
-        self
-    }
-
-    fn computing(mut self, computed: Vec<(String, Expr<String>)>) -> Self {
-        if let Some(atom) = self.atoms.last_mut() {
-            atom.computed = computed;
-        }
-        self
-    }
-
-    fn existential(mut self) -> Self {
-        if let Some(atom) = self.atoms.last_mut() {
-            atom.existential = true;
-        }
-        self
     }
 }

@@ -1,7 +1,7 @@
 //! SQL's everyday functions. Each gives NULL if an operand is NULL, and takes three at most.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum Builtin {
     Math(MathFunction),
     Text(TextFunction),
@@ -9,7 +9,7 @@ pub enum Builtin {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum MathFunction {
     Floor,
     Ceil,
@@ -57,7 +57,7 @@ pub enum MathFunction {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum TextFunction {
     /// The second operand lists the characters to take off.
     TrimStart,
@@ -102,7 +102,7 @@ pub enum TextFunction {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum TimeFunction {
     StartOf(DateField),
     /// Weeks start on Monday.
@@ -131,7 +131,7 @@ pub enum TimeFunction {
 
 /// A part of a timestamp.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum DateField {
     Year,
     Quarter,

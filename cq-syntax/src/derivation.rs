@@ -5,7 +5,7 @@ use crate::window::Window;
 
 /// What becomes of the rows of the parts.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum Operator {
     /// One row without columns. There is no part.
     Unit,

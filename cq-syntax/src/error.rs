@@ -57,44 +57,14 @@ impl Error {
     pub fn span(&self) -> Option<Range<usize>> {
         self.place.as_ref().map(|place| place.span.clone())
     }
-}
 
-impl fmt::Display for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let message = inert(&self.message);
-        match self.place.as_deref() {
-            None => f.write_str(&message),
-            Some(Place { line, column, excerpt, underline, .. }) => {
-                write!(f, "line {line}, column {column}: {message}\n  {excerpt}\n  {underline}")
-            }
-        }
-    }
-}
-
-impl std::error::Error for Error {}
-
-/// How the other parsers make errors, and how front ends place them.
-pub trait ErrorParts: Sized {
     /// An error without a place.
-    fn new(kind: ErrorKind, message: impl Into<String>) -> Self;
-    /// Places it at these bytes of this text.
-    fn at(self, source: &str, span: Range<usize>) -> Self;
-    /// Says that its place is in a schema that was given beside the query's own text.
-    fn in_schema(self) -> Self;
-    /// Whether its place is in such a schema.
-    fn is_in_schema(&self) -> bool;
-    /// The line in which it starts, from 1.
-    fn line(&self) -> Option<usize>;
-    /// The column at which it starts, from 1.
-    fn column(&self) -> Option<usize>;
-}
-
-impl ErrorParts for Error {
-    fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self { kind, message: message.into(), place: None, is_in_schema: false }
     }
 
-    fn at(mut self, source: &str, span: Range<usize>) -> Self {
+    /// Places it at these bytes of this text.
+    pub fn at(mut self, source: &str, span: Range<usize>) -> Self {
         let (before, after) = source.split_at(source.floor_char_boundary(span.start));
         let left = before.rsplit('\n').next().unwrap_or_default();
         let right = after.lines().next().unwrap_or_default();
@@ -115,19 +85,37 @@ impl ErrorParts for Error {
         self
     }
 
-    fn in_schema(self) -> Self {
+    /// Says that its place is in a schema that was given beside the query's own text.
+    pub fn in_schema(self) -> Self {
         Self { is_in_schema: true, ..self }
     }
 
-    fn is_in_schema(&self) -> bool {
+    /// Whether its place is in such a schema.
+    pub fn is_in_schema(&self) -> bool {
         self.is_in_schema
     }
 
-    fn line(&self) -> Option<usize> {
+    /// The line in which it starts, from 1.
+    pub fn line(&self) -> Option<usize> {
         self.place.as_ref().map(|place| place.line)
     }
 
-    fn column(&self) -> Option<usize> {
+    /// The column at which it starts, from 1.
+    pub fn column(&self) -> Option<usize> {
         self.place.as_ref().map(|place| place.column)
     }
 }
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let message = inert(&self.message);
+        match self.place.as_deref() {
+            None => f.write_str(&message),
+            Some(Place { line, column, excerpt, underline, .. }) => {
+                write!(f, "line {line}, column {column}: {message}\n  {excerpt}\n  {underline}")
+            }
+        }
+    }
+}
+
+impl std::error::Error for Error {}

@@ -34,7 +34,7 @@ pub enum Comparison {
 
 /// An expression over variables of type `V`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum Expr<V = VarId> {
     Variable(V),
     Literal(Literal),
@@ -45,7 +45,7 @@ pub enum Expr<V = VarId> {
 
 /// An operator or function, with SQL's meaning.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum Op {
     Compare(Comparison),
     And,

@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use crate::error::ErrorParts;
 use crate::{Comparison, Error, ErrorKind, Literal};
 
 #[derive(Clone, Debug, PartialEq)]

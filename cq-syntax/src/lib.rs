@@ -33,26 +33,19 @@ mod select;
 mod window;
 
 pub use builder::QueryBuilder;
+pub use builtin::{Builtin, DateField, MathFunction, TextFunction, TimeFunction};
+pub use derivation::Operator;
 pub use error::{Error, ErrorKind};
 pub use expr::{Comparison, Literal};
+pub use expr::{Expr, Op};
 pub use ids::{AtomId, RelationId, VarId};
+pub use names::{find_name, inert, unused_name};
+pub use native::{Native, NativeKind};
+pub use nesting::{Definition, DerivedRelation};
 pub use parser::parse_rules;
+pub use query::Derivation;
 pub use query::{Atom, Mark, Query, Relation, Term};
+pub use schema::Remarks;
 pub use schema::{Column, ColumnDefault, Type};
-
-/// For the other `cq` crates only. May change in any release.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::builder::QueryBuilderParts;
-    pub use crate::builtin::{Builtin, DateField, MathFunction, TextFunction, TimeFunction};
-    pub use crate::derivation::Operator;
-    pub use crate::error::ErrorParts;
-    pub use crate::expr::{Expr, Op};
-    pub use crate::names::{find_name, inert, unused_name};
-    pub use crate::native::{Native, NativeKind};
-    pub use crate::nesting::{Definition, DerivedRelation, NestedQuery};
-    pub use crate::query::{AtomParts, Derivation, QueryParts, RelationParts};
-    pub use crate::schema::{ColumnParts, Remarks};
-    pub use crate::select::{Aggregate, Function, Select, SortKey};
-    pub use crate::window::{Cut, Frame, FrameUnit, Window, WindowCall, WindowFunction};
-}
+pub use select::{Aggregate, Function, Select, SortKey};
+pub use window::{Cut, Frame, FrameUnit, Window, WindowCall, WindowFunction};

@@ -2,7 +2,7 @@
 
 /// A column's own type, of which its [`Type`](crate::Type) may keep only the spelling.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Native {
     /// As the database's SQL names it.
     pub name: String,
@@ -15,7 +15,7 @@ pub struct Native {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum NativeKind {
     /// A number, a truth value, a date, or a timestamp without a zone.
     Plain,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::derivation::Operator;
 use crate::expr::Expr;
-use crate::query::{Derivation, QueryParts};
+use crate::query::Derivation;
 use crate::{Column, Query, Relation, RelationId, VarId};
 
 impl Derivation {
@@ -33,48 +33,15 @@ impl Query {
     pub fn has_stages(&self) -> bool {
         self.relations.last().is_some_and(Relation::is_derived)
     }
-}
 
-/// A relation whose rows come from other queries.
-pub trait DerivedRelation {
-    /// How its rows are computed, if it has no table.
-    fn derivation(&self) -> Option<&Arc<Derivation>>;
-}
-
-impl DerivedRelation for Relation {
-    fn derivation(&self) -> Option<&Arc<Derivation>> {
-        self.derivation.as_ref()
-    }
-}
-
-/// What makes one of a query's relations a derived one.
-#[derive(Debug)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
-pub struct Definition {
-    pub relation: RelationId,
-    pub columns: Vec<Column>,
-    pub derivation: Arc<Derivation>,
-}
-
-/// A query that may read such relations.
-pub trait NestedQuery {
     /// The relations that are tables. They come first, and include those that only a part reads.
-    fn tables(&self) -> impl Iterator<Item = (RelationId, &Relation)> + Clone;
-    /// The same query, in which these relations are derived.
-    fn with_derived(&self, derived: Vec<Definition>) -> Self;
-    /// This query, and the parts of its derived relations at any depth, each once.
-    fn with_parts(&self) -> Vec<&Self>;
-    /// The same rule, reading each of the `earlier` rules whose head it names.
-    fn reading(&self, earlier: &[&Self]) -> Self;
-}
-
-impl NestedQuery for Query {
-    fn tables(&self) -> impl Iterator<Item = (RelationId, &Relation)> + Clone {
+    pub fn tables(&self) -> impl Iterator<Item = (RelationId, &Relation)> + Clone {
         let tables = self.relations.iter().take_while(|relation| !relation.is_derived());
         (0..).map(RelationId::new).zip(tables)
     }
 
-    fn with_derived(&self, derived: Vec<Definition>) -> Self {
+    /// The same query, in which these relations are derived.
+    pub fn with_derived(&self, derived: Vec<Definition>) -> Self {
         let mut query = self.clone();
         for Definition { relation, columns, derivation } in derived {
             let relation = &mut query.relations[relation.index()];
@@ -92,7 +59,8 @@ impl NestedQuery for Query {
         query
     }
 
-    fn with_parts(&self) -> Vec<&Self> {
+    /// This query, and the parts of its derived relations at any depth, each once.
+    pub fn with_parts(&self) -> Vec<&Self> {
         let mut all = vec![self];
         let mut seen = Vec::new();
         let mut next = 0;
@@ -108,7 +76,8 @@ impl NestedQuery for Query {
         all
     }
 
-    fn reading(&self, earlier: &[&Self]) -> Self {
+    /// The same rule, reading each of the `earlier` rules whose head it names.
+    pub fn reading(&self, earlier: &[&Self]) -> Self {
         let mut derived = Vec::new();
         for (id, relation) in self.tables() {
             // A table that only a part reads is that part's affair.
@@ -126,6 +95,27 @@ impl NestedQuery for Query {
         }
         if derived.is_empty() { self.clone() } else { self.with_derived(derived) }
     }
+}
+
+/// A relation whose rows come from other queries.
+pub trait DerivedRelation {
+    /// How its rows are computed, if it has no table.
+    fn derivation(&self) -> Option<&Arc<Derivation>>;
+}
+
+impl DerivedRelation for Relation {
+    fn derivation(&self) -> Option<&Arc<Derivation>> {
+        self.derivation.as_ref()
+    }
+}
+
+/// What makes one of a query's relations a derived one.
+#[derive(Debug)]
+#[expect(missing_docs, reason = "the names say it all")]
+pub struct Definition {
+    pub relation: RelationId,
+    pub columns: Vec<Column>,
+    pub derivation: Arc<Derivation>,
 }
 
 /// A query's relations in their order: all tables, those of the parts too, and then the derived ones.

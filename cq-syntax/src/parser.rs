@@ -5,7 +5,6 @@ use std::ops::Range;
 use std::str::FromStr;
 
 use crate::builder::{Fault, Part};
-use crate::error::ErrorParts;
 use crate::lexer::{Lexeme, Token, tokenize};
 use crate::{Comparison, Error, ErrorKind, Literal, Mark, Query, QueryBuilder, Term};
 

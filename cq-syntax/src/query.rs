@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use crate::derivation::Operator;
-use crate::error::ErrorParts;
 use crate::expr::Expr;
 use crate::names::{find_name, unused_name};
 use crate::select::Select;
@@ -57,7 +56,7 @@ pub struct Relation {
 
 /// How a relation's rows are computed.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Derivation {
     pub operator: Operator,
     pub parts: Vec<Query>,
@@ -181,6 +180,60 @@ impl Query {
             relation.mark = if changes { Mark::Dynamic } else { Mark::Static };
         }
     }
+
+    /// Lets NULL join NULL in a variable. All its columns must have one type.
+    pub fn set_matches_null(&mut self, variable: VarId) {
+        self.variables[variable.index()].matches_null = true;
+    }
+
+    /// Whether NULL joins NULL on this variable.
+    pub fn matches_null(&self, variable: VarId) -> bool {
+        self.variables[variable.index()].matches_null
+    }
+
+    /// Says that a relation takes no deletes.
+    pub fn set_append_only(&mut self, relation: RelationId) {
+        self.relations[relation.index()].append_only = true;
+    }
+
+    /// What the rows must meet, besides the joins.
+    pub fn conditions(&self) -> &[Expr] {
+        &self.conditions
+    }
+
+    /// What SQL makes of the joined rows: aggregates, outputs, order and limit.
+    pub fn select(&self) -> Option<&Select> {
+        self.select.as_ref()
+    }
+
+    /// The same query with `select` as its SQL clauses.
+    pub fn with_select(&self, select: Select) -> Self {
+        Self { select: Some(select), ..self.clone() }
+    }
+
+    /// The same query with these variables free too.
+    pub fn with_free(&self, variables: impl IntoIterator<Item = VarId>) -> Self {
+        let mut wider = self.clone();
+        for variable in variables {
+            if !wider.head.contains(&variable) {
+                wider.head.push(variable);
+            }
+        }
+        wider
+    }
+
+    /// The same query with a copy of the relation for each atom, at that atom's position.
+    pub fn with_relation_per_atom(&self) -> Self {
+        let mut split = Self { relations: Vec::new(), ..self.clone() };
+        for (index, atom) in split.atoms.iter_mut().enumerate() {
+            let relation = self.relation(atom.relation);
+            let name =
+                unused_name(&relation.name, |name| split.relations.iter().any(|r| r.name == name));
+            split.relations.push(Relation { name, derivation: None, ..relation.clone() });
+            atom.relation = RelationId::new(index);
+        }
+        split
+    }
 }
 
 impl Relation {
@@ -224,6 +277,11 @@ impl Relation {
         let parts = self.derivation.iter().flat_map(|derivation| &derivation.parts);
         parts.flat_map(|part| &part.relations).filter(|relation| !relation.is_derived())
     }
+
+    /// Whether it is declared to take no deletes.
+    pub fn is_append_only(&self) -> bool {
+        self.append_only
+    }
 }
 
 impl Atom {
@@ -250,6 +308,23 @@ impl Atom {
         });
         plain.chain(self.computed.iter().map(|(variable, _)| *variable))
     }
+
+    /// Variables defined by an expression over the atom's other variables.
+    pub fn computed(&self) -> &[(VarId, Expr)] {
+        &self.computed
+    }
+
+    /// Whether it stands in a semi-join, so that it filters rows but does not multiply them.
+    pub fn is_existential(&self) -> bool {
+        self.existential
+    }
+
+    /// Whether it has every variable of `expr`.
+    pub fn covers(&self, expr: &Expr) -> bool {
+        expr.variables()
+            .into_iter()
+            .all(|wanted| self.variables().any(|variable| variable == *wanted))
+    }
 }
 
 impl From<&str> for Term<String> {
@@ -273,111 +348,5 @@ impl From<i64> for Term<String> {
 impl From<Literal> for Term<String> {
     fn from(constant: Literal) -> Self {
         Self::Constant(constant)
-    }
-}
-
-/// What only SQL puts in a query, and the variants of it that planning tries.
-pub trait QueryParts {
-    /// Lets NULL join NULL in a variable. All its columns must have one type.
-    fn set_matches_null(&mut self, variable: VarId);
-    /// Whether NULL joins NULL on this variable.
-    fn matches_null(&self, variable: VarId) -> bool;
-    /// Says that a relation takes no deletes.
-    fn set_append_only(&mut self, relation: RelationId);
-    /// What the rows must meet, besides the joins.
-    fn conditions(&self) -> &[Expr];
-    /// What SQL makes of the joined rows: aggregates, outputs, order and limit.
-    fn select(&self) -> Option<&Select>;
-    /// The same query with `select` as its SQL clauses.
-    fn with_select(&self, select: Select) -> Self;
-    /// The same query with these variables free too.
-    fn with_free(&self, variables: impl IntoIterator<Item = VarId>) -> Self;
-    /// The same query with a copy of the relation for each atom, at that atom's position.
-    fn with_relation_per_atom(&self) -> Self;
-}
-
-impl QueryParts for Query {
-    fn set_matches_null(&mut self, variable: VarId) {
-        self.variables[variable.index()].matches_null = true;
-    }
-
-    fn matches_null(&self, variable: VarId) -> bool {
-        self.variables[variable.index()].matches_null
-    }
-
-    fn set_append_only(&mut self, relation: RelationId) {
-        self.relations[relation.index()].append_only = true;
-    }
-
-    fn conditions(&self) -> &[Expr] {
-        &self.conditions
-    }
-
-    fn select(&self) -> Option<&Select> {
-        self.select.as_ref()
-    }
-
-    fn with_select(&self, select: Select) -> Self {
-        Self { select: Some(select), ..self.clone() }
-    }
-
-    fn with_free(&self, variables: impl IntoIterator<Item = VarId>) -> Self {
-        let mut wider = self.clone();
-        for variable in variables {
-            if !wider.head.contains(&variable) {
-                wider.head.push(variable);
-            }
-        }
-        wider
-    }
-
-    fn with_relation_per_atom(&self) -> Self {
-        let mut split = Self { relations: Vec::new(), ..self.clone() };
-        for (index, atom) in split.atoms.iter_mut().enumerate() {
-            let relation = self.relation(atom.relation);
-            let name =
-                unused_name(&relation.name, |name| split.relations.iter().any(|r| r.name == name));
-            split.relations.push(Relation { name, derivation: None, ..relation.clone() });
-            atom.relation = RelationId::new(index);
-        }
-        split
-    }
-}
-
-/// What only SQL says of a relation.
-pub trait RelationParts {
-    /// Whether it is declared to take no deletes.
-    fn is_append_only(&self) -> bool;
-}
-
-impl RelationParts for Relation {
-    fn is_append_only(&self) -> bool {
-        self.append_only
-    }
-}
-
-/// What only SQL puts in an atom.
-pub trait AtomParts {
-    /// Variables defined by an expression over the atom's other variables.
-    fn computed(&self) -> &[(VarId, Expr)];
-    /// Whether it stands in a semi-join, so that it filters rows but does not multiply them.
-    fn is_existential(&self) -> bool;
-    /// Whether it has every variable of `expr`.
-    fn covers(&self, expr: &Expr) -> bool;
-}
-
-impl AtomParts for Atom {
-    fn computed(&self) -> &[(VarId, Expr)] {
-        &self.computed
-    }
-
-    fn is_existential(&self) -> bool {
-        self.existential
-    }
-
-    fn covers(&self, expr: &Expr) -> bool {
-        expr.variables()
-            .into_iter()
-            .all(|wanted| self.variables().any(|variable| variable == *wanted))
     }
 }

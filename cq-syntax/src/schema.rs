@@ -103,6 +103,11 @@ impl Column {
     pub fn ty(&self) -> Option<Type> {
         self.ty
     }
+
+    /// The same column, declared as `GENERATED ALWAYS AS (...)`.
+    pub fn generated(self) -> Self {
+        Self { generated: true, ..self }
+    }
 }
 
 impl From<&str> for Column {
@@ -122,16 +127,4 @@ impl From<String> for Column {
 pub struct Remarks {
     /// Whether it is SQL's `TIME`, which is held as text.
     pub is_time_of_day: bool,
-}
-
-/// What only SQL says of a column.
-pub trait ColumnParts: Sized {
-    /// The same column, declared as `GENERATED ALWAYS AS (...)`.
-    fn generated(self) -> Self;
-}
-
-impl ColumnParts for Column {
-    fn generated(self) -> Self {
-        Self { generated: true, ..self }
-    }
 }

@@ -6,7 +6,7 @@ use crate::native::Native;
 
 /// How the head's tuples become result rows. Its presence makes tables keep duplicates.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Select<V = VarId> {
     /// Whether a head tuple appears once per derivation, rather than once.
     pub duplicates: bool,
@@ -25,7 +25,7 @@ pub struct Select<V = VarId> {
 
 /// An aggregate over the derivations of a head tuple.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Aggregate<V = VarId> {
     pub function: Function,
     /// The argument as a sum of products, each factor within one atom. `COUNT(*)` is the one empty
@@ -35,7 +35,7 @@ pub struct Aggregate<V = VarId> {
 
 /// An aggregate function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum Function {
     Count,
     Sum,
@@ -46,7 +46,7 @@ pub enum Function {
 
 /// One item of `ORDER BY`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct SortKey<V = VarId> {
     pub expr: Expr<V>,
     pub descending: bool,

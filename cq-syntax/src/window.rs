@@ -4,7 +4,7 @@ use crate::select::{Function, SortKey};
 
 /// Some functions with one partition and one order.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Window {
     pub partition: Vec<usize>,
     /// Each expression is a column.
@@ -15,14 +15,14 @@ pub struct Window {
 
 /// Only the rows whose rank, by the call at this position, is at most `most`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Cut {
     pub call: usize,
     pub most: i64,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct WindowCall<A = usize> {
     pub function: WindowFunction,
     pub arguments: Vec<A>,
@@ -30,7 +30,7 @@ pub struct WindowCall<A = usize> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum WindowFunction {
     RowNumber,
     Rank,
@@ -61,7 +61,7 @@ impl WindowFunction {
 
 /// The rows that a function sees, counted from the current one. `None` is the end of the partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Frame {
     pub unit: FrameUnit,
     pub start: Option<i64>,
@@ -69,7 +69,7 @@ pub struct Frame {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum FrameUnit {
     Rows,
     /// Runs of rows that tie in the order.

@@ -2,8 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use cq_syntax::internal::{Expr, Op, QueryParts};
-use cq_syntax::{Comparison, Literal, Query, Term};
+use cq_syntax::{Comparison, Expr, Literal, Op, Query, Term};
 
 /// An integer or NULL.
 pub type Cell = Option<i64>;

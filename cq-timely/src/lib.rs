@@ -33,15 +33,8 @@ mod wire;
 
 pub use agree::agree;
 #[doc(inline)]
-pub use cq_engine::internal::Sharding;
+pub use cq_engine::Sharding;
+pub use misses::{MissReport, missed_deletes};
 pub use operator::maintain;
 pub use shard::{Emit, Shard, ShardBuilder};
 pub use wire::{Output, Updates};
-
-/// For the other `cq` crates only. May change in any release.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::misses::{MissReport, missed_deletes};
-    pub use crate::shard::ShardBuilderParts;
-    pub use crate::shard::ShardParts;
-}

@@ -1,6 +1,6 @@
 //! Adds up the deletes that found no row, over the workers that each saw some of them.
 
-use cq_engine::internal::Misses;
+use cq_engine::Misses;
 use serde::{Deserialize, Serialize};
 
 use crate::router::Router;

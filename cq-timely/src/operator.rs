@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use cq_engine::internal::{BatchParts, DatabaseParts, Misses, StepParts};
-use cq_engine::{Action, Batch, Database, Error, Op, RelationId};
+use cq_engine::{Action, Batch, Database, Error, Misses, Op, RelationId};
 use timely::dataflow::Stream;
 use timely::dataflow::channels::pact::{Exchange, Pipeline};
 use timely::dataflow::operators::{Capability, Operator};

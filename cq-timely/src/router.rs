@@ -4,10 +4,10 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
 use cq_block::{Form, Layout, RowWords, Update};
-use cq_engine::internal::{BatchParts, Outline, Sharding, position_in};
-use cq_engine::{Action, Batch, ErrorKind, RelationId, Type, Value};
-use cq_syntax::internal::find_name;
-use cq_value::internal::{CastParts, ValueParts};
+use cq_engine::{
+    Action, Batch, ErrorKind, Outline, RelationId, Sharding, Type, Value, position_in,
+};
+use cq_syntax::find_name;
 
 /// A shard has a table for each atom, so that the atoms of a self-join can go different ways.
 #[derive(Clone, Debug)]

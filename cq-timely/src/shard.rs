@@ -4,11 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
 use cq_block::Chunk;
-use cq_engine::internal::{BuilderParts, Outline, Sharding, ViewInfo};
 use cq_engine::{
-    Database, DatabaseBuilder, Error, ErrorKind, Plan, RelationId, Value, ViewBuilder, ViewRef,
+    Database, DatabaseBuilder, Error, ErrorKind, Outline, Plan, RelationId, Sharding, Value,
+    ViewBuilder, ViewInfo, ViewRef,
 };
-use cq_syntax::internal::QueryParts;
 
 use crate::router::Router;
 use crate::share::Share;
@@ -103,6 +102,16 @@ impl Shard {
     pub fn memory_used(&self) -> usize {
         self.view.memory_used()
     }
+
+    /// Has it put out at the end how many deletes found no row.
+    pub fn report_misses(&mut self) {
+        self.reports_misses = true;
+    }
+
+    /// Gets the memory that this worker uses when its input has ended.
+    pub fn memory_gauge(&self) -> Arc<AtomicUsize> {
+        self.gauge.clone()
+    }
 }
 
 impl ShardBuilder {
@@ -156,6 +165,11 @@ impl ShardBuilder {
             reports_misses: false,
         })
     }
+
+    /// As [`table`](ShardBuilder::table), for rows that are words already.
+    pub fn offer(&mut self, table: RelationId, rows: &Chunk) -> Result<(), Error> {
+        self.state.as_mut().map_err(|error| error.clone())?.offer(table, rows)
+    }
 }
 
 /// The spread of the second stage, if one is needed.
@@ -177,34 +191,4 @@ fn spread(view: &ViewInfo, emit: Emit) -> Option<usize> {
     // Rows that keep their duplicates need no combining, unless changes must cancel.
     let overlap = !Sharding::new(query).disjoint && (changes || !select.duplicates);
     overlap.then(|| query.variables().filter(|variable| query.head().contains(variable)).count())
-}
-
-/// What the run loop watches in a shard.
-pub trait ShardParts {
-    /// Has it put out at the end how many deletes found no row.
-    fn report_misses(&mut self);
-    /// Gets the memory that this worker uses when its input has ended.
-    fn memory_gauge(&self) -> Arc<AtomicUsize>;
-}
-
-impl ShardParts for Shard {
-    fn report_misses(&mut self) {
-        self.reports_misses = true;
-    }
-
-    fn memory_gauge(&self) -> Arc<AtomicUsize> {
-        self.gauge.clone()
-    }
-}
-
-/// Loading from rows that are encoded already.
-pub trait ShardBuilderParts {
-    /// As [`table`](ShardBuilder::table), for rows that are words already.
-    fn offer(&mut self, table: RelationId, rows: &Chunk) -> Result<(), Error>;
-}
-
-impl ShardBuilderParts for ShardBuilder {
-    fn offer(&mut self, table: RelationId, rows: &Chunk) -> Result<(), Error> {
-        self.state.as_mut().map_err(|error| error.clone())?.offer(table, rows)
-    }
 }

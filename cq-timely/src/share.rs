@@ -1,8 +1,7 @@
 //! The rows that some routes bring to one worker while it loads.
 
 use cq_block::Chunk;
-use cq_engine::internal::{BuilderParts, Outline, placed};
-use cq_engine::{DatabaseBuilder, Error, RelationId};
+use cq_engine::{DatabaseBuilder, Error, Outline, RelationId, placed};
 
 use crate::router::{Route, Router};
 

@@ -1,9 +1,7 @@
 //! What flows through the dataflow, and its form between processes.
 
 use cq_block::Parcel;
-use cq_engine::internal::BatchParts;
 use cq_engine::{Batch, Decimal, Op, Row, Value};
-use cq_value::internal::DecimalParts;
 use serde::{Deserialize, Serialize};
 
 use crate::misses::MissReport;
@@ -74,7 +72,7 @@ impl From<Cell> for Value {
 
 /// A batch travels as the words that it holds.
 mod batch {
-    use super::{Batch, BatchParts, Deserialize, Parcel, Serialize};
+    use super::{Batch, Deserialize, Parcel, Serialize};
 
     pub(super) fn serialize<S: serde::Serializer>(
         batch: &Batch,

@@ -1,6 +1,6 @@
 //! The types of aggregates and window functions.
 
-use cq_syntax::internal::{Function, WindowFunction};
+use cq_syntax::{Function, WindowFunction};
 
 use crate::program::Program;
 use crate::types::ExprType;

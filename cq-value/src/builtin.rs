@@ -1,6 +1,6 @@
 //! Types and runs the everyday functions.
 
-use cq_syntax::internal::{Builtin, MathFunction, TextFunction, TimeFunction};
+use cq_syntax::{Builtin, MathFunction, TextFunction, TimeFunction};
 
 use crate::program::Program;
 use crate::types::ExprType;

@@ -1,6 +1,6 @@
 //! Functions of dates and timestamps. All times are UTC.
 
-use cq_syntax::internal::{DateField, TimeFunction};
+use cq_syntax::{DateField, TimeFunction};
 use jiff::civil::{self, DateTime, Weekday};
 use jiff::{SignedDuration, Span};
 

@@ -4,7 +4,6 @@ use cq_syntax::Literal;
 use jiff::civil::{DateTime, Time};
 use jiff::tz::TimeZone;
 
-use crate::decimal::DecimalParts;
 use crate::{Decimal, Error, Type, Value};
 
 /// The precision of a decimal column whose scale comes from its first rows, and not from a declaration. That scale may
@@ -88,28 +87,10 @@ impl Value {
             .filter(|moment| moment.year() >= 0)
             .ok_or_else(|| Error::new(text, "a date or timestamp such as 2024-12-31 23:59:00"))
     }
-}
 
-/// The one spelling of a timestamp, which sorts as time does.
-pub fn timestamp_text(moment: DateTime) -> Value {
-    format!("{} {}", moment.date(), moment.time()).into()
-}
-
-/// Conversions that only the engine makes.
-pub trait CastParts: Sized {
     /// The value of this type that a comparison finds equal to it, or else NULL. A join converts
     /// one side by this.
-    fn equivalent(&self, ty: Type) -> Self;
-    /// An integer of any size.
-    fn whole(number: Decimal) -> Self;
-    /// Storage keeps one form of `7`, `7.00` and the text `7`. This gives back the type's own.
-    fn restored(self, ty: Option<Type>) -> Self;
-    /// The cell that is spelled like this constant.
-    fn from_literal(literal: &Literal) -> Self;
-}
-
-impl CastParts for Value {
-    fn equivalent(&self, ty: Type) -> Self {
+    pub fn equivalent(&self, ty: Type) -> Self {
         let is_number = matches!(self, Self::Int(_) | Self::Decimal(_));
         let converted = match ty {
             // A computed value may have more digits than any column of its type.
@@ -124,12 +105,14 @@ impl CastParts for Value {
         converted.unwrap_or_default()
     }
 
-    fn whole(number: Decimal) -> Self {
+    /// An integer of any size.
+    pub fn whole(number: Decimal) -> Self {
         number.to_i64().map_or(Self::Decimal(number), Self::Int)
     }
 
+    /// Storage keeps one form of `7`, `7.00` and the text `7`. This gives back the type's own.
     #[inline]
-    fn restored(self, ty: Option<Type>) -> Self {
+    pub fn restored(self, ty: Option<Type>) -> Self {
         match (ty, &self) {
             (Some(Type::Text | Type::Char), Self::Int(_)) => Self::Text(self.to_text()),
             (Some(Type::Numeric | Type::Decimal { .. } | Type::Float), Self::Int(number)) => {
@@ -139,10 +122,16 @@ impl CastParts for Value {
         }
     }
 
-    fn from_literal(literal: &Literal) -> Self {
+    /// The cell that is spelled like this constant.
+    pub fn from_literal(literal: &Literal) -> Self {
         match literal {
             Literal::Number(text) | Literal::Text(text) => Self::from_cell(text),
             _ => Self::Null,
         }
     }
+}
+
+/// The one spelling of a timestamp, which sorts as time does.
+pub fn timestamp_text(moment: DateTime) -> Value {
+    format!("{} {}", moment.date(), moment.time()).into()
 }

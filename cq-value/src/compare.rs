@@ -7,7 +7,7 @@ use crate::{Error, Type};
 
 /// What the operands of a comparison are all read as. Of two domains, the later one wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum Domain {
     /// Cells of no declared type.
     Cells,

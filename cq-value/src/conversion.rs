@@ -1,6 +1,5 @@
 //! The conversions that typing puts between an operand and its operator.
 
-use crate::cast::CastParts;
 use crate::{Decimal, Error, Type, Value};
 
 /// A way to read a value as another type. NULL stays NULL.

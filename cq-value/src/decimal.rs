@@ -160,6 +160,48 @@ impl Decimal {
             }
         }
     }
+
+    /// Reads back what `Display` wrote, however long.
+    pub fn from_digits(digits: &str) -> Option<Self> {
+        // A product may have more digits than `from_str` takes.
+        digits
+            .parse::<Self>()
+            .ok()
+            .or_else(|| digits.parse::<BigDecimal>().ok().map(Self::from_big))
+    }
+
+    /// The mantissa and the least scale, if they are small.
+    #[inline]
+    pub fn parts(&self) -> Option<(i64, u8)> {
+        let Repr::Small(mut mantissa, mut scale) = self.0 else { return None };
+        while scale > 0 && mantissa % 10 == 0 {
+            mantissa /= 10;
+            scale -= 1;
+        }
+        Some((mantissa, scale))
+    }
+
+    /// The quotient, to the precision of a double. `None` if `divisor` is zero.
+    pub fn divide(&self, divisor: &Self) -> Option<Self> {
+        if *divisor == Self::ZERO {
+            return None;
+        }
+        // Where doubles hold both operands exactly, their one division rounds correctly.
+        let exact = |number: i128| (number.unsigned_abs() < 1 << 53).then_some(number as f64);
+        let quick = self
+            .aligned(divisor)
+            .and_then(|both| Self::try_from(exact(both.left)? / exact(both.right)?).ok());
+        Some(quick.unwrap_or_else(|| Self::from_big(self.big() / divisor.big()).as_double()))
+    }
+
+    /// The shortest decimal for the nearest double; itself if it is beyond their range.
+    pub fn as_double(&self) -> Self {
+        match self.0 {
+            // Fifteen digits come back from a double unchanged.
+            Repr::Small(mantissa, _) if mantissa.unsigned_abs() < 10_u64.pow(15) => self.clone(),
+            _ => Self::try_from(self.to_f64()).unwrap_or_else(|_| self.clone()),
+        }
+    }
 }
 
 impl FromStr for Decimal {
@@ -314,57 +356,5 @@ impl fmt::Display for Decimal {
 impl fmt::Debug for Decimal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{self}")
-    }
-}
-
-/// The digits of a number, and the arithmetic that only SQL needs.
-pub trait DecimalParts: Sized {
-    /// Reads back what `Display` wrote, however long.
-    fn from_digits(digits: &str) -> Option<Self>;
-    /// The mantissa and the least scale, if they are small.
-    fn parts(&self) -> Option<(i64, u8)>;
-    /// The quotient, to the precision of a double. `None` if `divisor` is zero.
-    fn divide(&self, divisor: &Self) -> Option<Self>;
-    /// The shortest decimal for the nearest double; itself if it is beyond their range.
-    fn as_double(&self) -> Self;
-}
-
-impl DecimalParts for Decimal {
-    fn from_digits(digits: &str) -> Option<Self> {
-        // A product may have more digits than `from_str` takes.
-        digits
-            .parse::<Self>()
-            .ok()
-            .or_else(|| digits.parse::<BigDecimal>().ok().map(Self::from_big))
-    }
-
-    #[inline]
-    fn parts(&self) -> Option<(i64, u8)> {
-        let Repr::Small(mut mantissa, mut scale) = self.0 else { return None };
-        while scale > 0 && mantissa % 10 == 0 {
-            mantissa /= 10;
-            scale -= 1;
-        }
-        Some((mantissa, scale))
-    }
-
-    fn divide(&self, divisor: &Self) -> Option<Self> {
-        if *divisor == Self::ZERO {
-            return None;
-        }
-        // Where doubles hold both operands exactly, their one division rounds correctly.
-        let exact = |number: i128| (number.unsigned_abs() < 1 << 53).then_some(number as f64);
-        let quick = self
-            .aligned(divisor)
-            .and_then(|both| Self::try_from(exact(both.left)? / exact(both.right)?).ok());
-        Some(quick.unwrap_or_else(|| Self::from_big(self.big() / divisor.big()).as_double()))
-    }
-
-    fn as_double(&self) -> Self {
-        match self.0 {
-            // Fifteen digits come back from a double unchanged.
-            Repr::Small(mantissa, _) if mantissa.unsigned_abs() < 10_u64.pow(15) => self.clone(),
-            _ => Self::try_from(self.to_f64()).unwrap_or_else(|_| self.clone()),
-        }
     }
 }

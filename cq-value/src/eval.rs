@@ -2,10 +2,8 @@
 
 use std::cmp::Ordering;
 
-use cq_syntax::Comparison;
-use cq_syntax::internal::Op;
+use cq_syntax::{Comparison, Op};
 
-use crate::cast::CastParts;
 use crate::conversion::Conversion;
 use crate::ordered::Ordered;
 use crate::program::{Code, Program};
@@ -14,7 +12,7 @@ use crate::{Error, Value, builtin, functions};
 
 /// A value that an operation cannot take.
 #[derive(Clone, Debug)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct EvalError {
     /// The input that it came from, if it came straight from one.
     pub input: Option<usize>,

@@ -1,6 +1,6 @@
 //! Which programs can fail on some row.
 
-use cq_syntax::internal::Op;
+use cq_syntax::Op;
 
 use crate::conversion::Conversion;
 use crate::program::{Code, Program};

@@ -2,11 +2,10 @@
 //!
 //! Typing has converted the operands already, so each is what its operator takes.
 
-use cq_syntax::internal::{DateField, Op};
+use cq_syntax::{DateField, Op};
 use jiff::Span;
 
-use crate::cast::{CastParts, timestamp_text};
-use crate::decimal::DecimalParts;
+use crate::cast::timestamp_text;
 use crate::pattern::{Case, like};
 use crate::types::ExprType;
 use crate::{Decimal, Error, Type, Value};

@@ -36,24 +36,17 @@ mod typing;
 mod value;
 
 pub use action::Action;
+pub use aggregate::{aggregate_factor, aggregate_type, window_type};
+pub use cast::{SOURCE_PRECISION, timestamp_text};
+pub use compare::{Domain, join_type};
+pub use conversion::Conversion;
 pub use cq_syntax::{Column, ColumnDefault, Type};
 pub use decimal::Decimal;
 pub use error::Error;
+pub use eval::{EvalError, satisfies};
+pub use ordered::Ordered;
+pub use program::{Code, Program};
+pub use sum::Sum;
+pub use types::ExprType;
+pub use typing::Slot;
 pub use value::{Text, Value};
-
-/// For the other `cq` crates only. May change in any release.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::aggregate::{aggregate_factor, aggregate_type, window_type};
-    pub use crate::cast::{CastParts, SOURCE_PRECISION, timestamp_text};
-    pub use crate::compare::{Domain, join_type};
-    pub use crate::conversion::Conversion;
-    pub use crate::decimal::DecimalParts;
-    pub use crate::eval::{EvalError, satisfies};
-    pub use crate::ordered::Ordered;
-    pub use crate::program::{Code, Program};
-    pub use crate::sum::Sum;
-    pub use crate::types::ExprType;
-    pub use crate::typing::Slot;
-    pub use crate::value::ValueParts;
-}

@@ -1,8 +1,7 @@
 //! Functions of numbers. Outside its domain, a function is NULL.
 
-use cq_syntax::internal::MathFunction;
+use cq_syntax::MathFunction;
 
-use crate::cast::CastParts;
 use crate::functions::saturated;
 use crate::program::Program;
 use crate::types::ExprType;

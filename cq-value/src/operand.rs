@@ -1,6 +1,6 @@
 //! Reads an operand as what its operator takes.
 
-use cq_syntax::internal::Op;
+use cq_syntax::Op;
 
 use crate::conversion::Conversion;
 use crate::program::{Code, Program};

@@ -5,7 +5,7 @@ use crate::{Type, Value};
 /// A value as `MIN`, `MAX` and `ORDER BY` rank it. Unless the type is declared to be text, a cell
 /// that reads as a number ranks as that number, and then by its spelling.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Ordered {
     pub rank: Value,
     pub value: Value,
@@ -13,7 +13,7 @@ pub struct Ordered {
     integer: bool,
 }
 
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 impl Ordered {
     pub fn new(value: Value, ty: Option<Type>) -> Self {
         let rank = match &value {

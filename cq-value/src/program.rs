@@ -1,7 +1,6 @@
 //! A typed expression, in which every conversion is spelled out.
 
-use cq_syntax::Comparison;
-use cq_syntax::internal::Op;
+use cq_syntax::{Comparison, Op};
 
 use crate::conversion::Conversion;
 use crate::types::ExprType;
@@ -15,7 +14,7 @@ pub struct Program {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum Code {
     Input(usize),
     Constant(Value),
@@ -23,7 +22,7 @@ pub enum Code {
     Call(Op, Vec<Program>),
 }
 
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 impl Program {
     /// Reads the input at this position.
     pub fn input(position: usize, ty: ExprType) -> Self {

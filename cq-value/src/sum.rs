@@ -18,7 +18,7 @@ enum Repr {
     Wide(Box<Decimal>),
 }
 
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 impl Sum {
     pub const ZERO: Self = Self::new(0, 0);
     pub const ONE: Self = Self::new(1, 0);

@@ -1,6 +1,6 @@
 //! Functions of text. Positions and lengths count characters.
 
-use cq_syntax::internal::TextFunction;
+use cq_syntax::TextFunction;
 
 use crate::functions::saturated;
 use crate::pattern::{self, Case};

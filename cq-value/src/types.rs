@@ -20,7 +20,7 @@ pub enum ExprType {
 /// Only the scale of a computed decimal matters.
 const ANY_PRECISION: u8 = u8::MAX;
 
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 impl ExprType {
     pub const INTEGER: Self = Self::Declared(Type::Integer);
     pub const TEXT: Self = Self::Declared(Type::Text);

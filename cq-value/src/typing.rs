@@ -1,7 +1,6 @@
 //! Gives an expression its type, converts its operands, and folds its constants.
 
-use cq_syntax::internal::{Builtin, DateField, Expr, MathFunction, Op};
-use cq_syntax::{Comparison, Literal, VarId};
+use cq_syntax::{Builtin, Comparison, DateField, Expr, Literal, MathFunction, Op, VarId};
 
 use crate::compare::Domain;
 use crate::conversion::Conversion;
@@ -11,7 +10,7 @@ use crate::{Error, Type, Value, builtin};
 
 /// What an expression reads.
 #[derive(Clone, Copy, Debug)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum Slot<V = VarId> {
     Variable(V),
     Aggregate(usize),

@@ -94,6 +94,24 @@ impl Value {
     pub(crate) fn to_text(&self) -> Text {
         if let Self::Text(text) = self { text.clone() } else { Text(self.to_smolstr()) }
     }
+
+    /// The integer that is printed as just these bytes, if there is one.
+    #[inline]
+    pub fn canonical_integer(cell: &[u8]) -> Option<i64> {
+        let digits = cell.strip_prefix(b"-").unwrap_or(cell);
+        if !matches!(digits, [b'1'..=b'9', ..]) || digits.len() > 19 {
+            return (cell == b"0").then_some(0);
+        }
+        // Nineteen digits cannot overflow a `u64`.
+        let magnitude = digits.iter().try_fold(0_u64, |sum, digit| {
+            digit.is_ascii_digit().then(|| sum * 10 + u64::from(digit - b'0'))
+        })?;
+        if digits.len() < cell.len() {
+            0_i64.checked_sub_unsigned(magnitude)
+        } else {
+            magnitude.try_into().ok()
+        }
+    }
 }
 
 impl Ord for Value {
@@ -190,30 +208,5 @@ impl Deref for Text {
 impl fmt::Debug for Text {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Debug::fmt(&**self, f)
-    }
-}
-
-/// Reading a cell without making a value of it.
-pub trait ValueParts {
-    /// The integer that is printed as just these bytes, if there is one.
-    fn canonical_integer(cell: &[u8]) -> Option<i64>;
-}
-
-impl ValueParts for Value {
-    #[inline]
-    fn canonical_integer(cell: &[u8]) -> Option<i64> {
-        let digits = cell.strip_prefix(b"-").unwrap_or(cell);
-        if !matches!(digits, [b'1'..=b'9', ..]) || digits.len() > 19 {
-            return (cell == b"0").then_some(0);
-        }
-        // Nineteen digits cannot overflow a `u64`.
-        let magnitude = digits.iter().try_fold(0_u64, |sum, digit| {
-            digit.is_ascii_digit().then(|| sum * 10 + u64::from(digit - b'0'))
-        })?;
-        if digits.len() < cell.len() {
-            0_i64.checked_sub_unsigned(magnitude)
-        } else {
-            magnitude.try_into().ok()
-        }
     }
 }

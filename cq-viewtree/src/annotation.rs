@@ -6,8 +6,7 @@
 
 use std::cmp::Reverse;
 
-use cq_value::Value;
-use cq_value::internal::{Ordered, Sum};
+use cq_value::{Ordered, Sum, Value};
 use smallvec::SmallVec;
 
 /// What a tree keeps beyond existence. The default is nothing, which costs nothing.

@@ -5,7 +5,7 @@
 //! passes are compiled a second time for one row, where their loops vanish.
 
 use cq_storage::{Outcome, Probe, Repeats, RowId, Table, Weight, Word};
-use cq_vo::internal::NodeId;
+use cq_vo::NodeId;
 
 use crate::ahead::{self, CACHED_ROWS};
 use crate::annotation::{Annotation, Annotations, Lanes, Measures};

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ops::ControlFlow;
 
 use cq_storage::{Key, RowId, gather};
-use cq_vo::internal::NodeId;
+use cq_vo::NodeId;
 
 use crate::annotation::Annotation;
 use crate::data::TreeData;

@@ -3,10 +3,9 @@
 use std::ops::Range;
 
 use cq_storage::{Buckets, Join, Lists, Repeats, Table};
-use cq_syntax::internal::AtomParts;
 use cq_syntax::{AtomId, RelationId, VarId};
-use cq_value::internal::Sum;
-use cq_vo::internal::{self as plan, NodeId, Plan};
+use cq_value::Sum;
+use cq_vo::{self as plan, NodeId, Plan};
 
 use crate::annotation::Measures;
 use crate::bucket::{BucketFields, BucketLeaf, EntryChanges};

@@ -1,8 +1,8 @@
 //! Counts the result in one pass over the stored views.
 
 use cq_storage::{RowId, Stop, Word, gather};
-use cq_value::internal::Sum;
-use cq_vo::internal::NodeId;
+use cq_value::Sum;
+use cq_vo::NodeId;
 
 use crate::annotation::Measures;
 use crate::frozen::Link;

@@ -10,7 +10,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use cq_storage::{Bucket, Key, RowId, Slot, Stop, Word, gather, steps};
-use cq_vo::internal::NodeId;
+use cq_vo::NodeId;
 use smallvec::SmallVec;
 
 use crate::annotation::Annotation;

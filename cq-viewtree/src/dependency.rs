@@ -2,7 +2,7 @@
 
 use cq_storage::{Probe, Rows, Table, copy_words};
 use cq_syntax::{RelationId, VarId};
-use cq_vo::internal::{Plan, Widening};
+use cq_vo::{Plan, Widening};
 
 use crate::block::Block;
 use crate::compile::positions;

@@ -4,7 +4,7 @@
 //! places, so that they are never held a second time.
 
 use cq_storage::{Probe, RowId, Table, Word, copy_words, prefetch};
-use cq_value::internal::Sum;
+use cq_value::Sum;
 
 use crate::annotation::{Annotation, Annotations, Lanes, Measures};
 use crate::frozen::{Frozen, LINK, Link, header, rows_in};

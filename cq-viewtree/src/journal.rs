@@ -6,7 +6,7 @@
 
 use ahash::HashMap;
 use cq_storage::RowId;
-use cq_vo::internal::NodeId;
+use cq_vo::NodeId;
 
 use crate::annotation::{Annotation, Measures};
 use crate::node::{CHANGED, Form, LIVE, Node, STATE, TOUCHED, WAS_LIVE};

@@ -6,8 +6,7 @@
 
 use cq_storage::{Repeats, Table};
 use cq_syntax::{AtomId, RelationId, VarId};
-use cq_vo::VarSet;
-use cq_vo::internal::{NodeId, Plan, Widening};
+use cq_vo::{NodeId, Plan, VarSet, Widening};
 
 use crate::compile::{Entrance, Holder, entrances};
 use crate::dependency::Dependency;

@@ -6,7 +6,7 @@
 //! ```
 //! use cq_storage::{Meter, Rows};
 //! use cq_viewtree::{Block, Inputs, Measures, Treatment, Tree, Visit};
-//! use cq_vo::internal::{Demands, Plan};
+//! use cq_vo::{Demands, Plan};
 //!
 //! struct Seven;
 //! impl Inputs for Seven {

@@ -6,7 +6,7 @@
 use std::ops::ControlFlow;
 
 use cq_storage::{Lists, Meter, Probe, RowId, Rows, Table, Word};
-use cq_vo::internal::NodeId;
+use cq_vo::NodeId;
 
 use crate::annotation::Annotation;
 use crate::apply::{PASS, Scratch};

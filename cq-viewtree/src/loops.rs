@@ -1,7 +1,7 @@
 //! Runs of contiguous rows, which an enumeration walks without tests.
 
 use cq_storage::{Bucket, Word};
-use cq_vo::internal::NodeId;
+use cq_vo::NodeId;
 
 use crate::bucket::BucketLeaf;
 

@@ -18,7 +18,7 @@ use std::ops::Range;
 
 use cq_storage::{Join, Key, Lists, RowId, Table};
 use cq_syntax::VarId;
-use cq_vo::internal::NodeId;
+use cq_vo::NodeId;
 
 use crate::bucket::BucketLeaf;
 use crate::frozen::Frozen;

@@ -5,8 +5,7 @@
 //! lists the tuples through that row.
 
 use cq_syntax::VarId;
-use cq_vo::VarSet;
-use cq_vo::internal::NodeId;
+use cq_vo::{NodeId, VarSet};
 
 use crate::node::{Edge, Form, Node, support_field};
 

@@ -2,7 +2,7 @@
 
 use ahash::HashMap;
 use cq_storage::RowId;
-use cq_vo::internal::NodeId;
+use cq_vo::NodeId;
 
 /// One source of one row.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use cq_storage::{Arena, Meter, RowId};
-use cq_value::internal::Sum;
+use cq_value::Sum;
 
 use crate::annotation::{Extreme, Lanes};
 use crate::extrema::Extrema;

@@ -5,8 +5,7 @@ use std::borrow::Cow;
 use cq_storage::{Meter, Repeats, RowId, Rows, Stop, Word};
 use cq_syntax::{RelationId, VarId};
 use cq_value::Decimal;
-use cq_vo::internal::{Join, NodeId, Plan};
-use cq_vo::{Fraction, VarSet};
+use cq_vo::{Fraction, Join, NodeId, Plan, VarSet};
 
 use crate::annotation::{Annotation, Measures};
 use crate::apply::Scratch;

@@ -14,7 +14,7 @@
 use std::ops::ControlFlow;
 
 use cq_storage::{Key, Meter, RowId, Slot, Word, gather, steps};
-use cq_vo::internal::NodeId;
+use cq_vo::NodeId;
 
 use crate::annotation::{Annotation, Lanes, Measures};
 use crate::data::TreeData;

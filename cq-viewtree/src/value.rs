@@ -1,8 +1,8 @@
 //! What a live row in a table stands for: its own annotation, and how many result tuples it leads to.
 
 use cq_storage::RowId;
-use cq_value::internal::Sum;
-use cq_vo::internal::NodeId;
+use cq_value::Sum;
+use cq_vo::NodeId;
 
 use crate::annotation::{Annotation, Lanes, Measures};
 use crate::node::{FreeChild, Kind, Node, Role, support_field};

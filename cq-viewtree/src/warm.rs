@@ -1,7 +1,7 @@
 //! Asks for the memory that enumeration is about to read.
 
 use cq_storage::{Bucket, RowId, Word, prefetch};
-use cq_vo::internal::NodeId;
+use cq_vo::NodeId;
 
 use crate::frozen::Link;
 use crate::node::{Edge, Form, Node, support_field};

@@ -1,7 +1,6 @@
 //! Estimates how many rows a step walks, to choose between orders that are otherwise equal.
 
-use cq_hypergraph::internal::Dependencies;
-use cq_hypergraph::{Edge, Hypergraph, VarSet};
+use cq_hypergraph::{Dependencies, Edge, Hypergraph, VarSet};
 use cq_syntax::{AtomId, VarId};
 
 use crate::statistics::Statistics;

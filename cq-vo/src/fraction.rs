@@ -26,28 +26,20 @@ impl Fraction {
     pub(crate) fn whole(number: usize) -> Self {
         Self(Ratio::from_integer(number as i64))
     }
+
+    /// The product, or a very large number if that has too many digits.
+    pub fn times(self, other: Self) -> Self {
+        Self(self.0.checked_mul(&other.0).unwrap_or(Ratio::from_integer(i32::MAX.into())))
+    }
+
+    /// The sum with a whole number.
+    pub fn plus_whole(self, number: usize) -> Self {
+        Self(self.0 + Self::whole(number).0)
+    }
 }
 
 impl fmt::Display for Fraction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&self.0.to_string())
-    }
-}
-
-/// Arithmetic on exponents.
-pub trait FractionParts: Sized {
-    /// The product, or a very large number if that has too many digits.
-    fn times(self, other: Self) -> Self;
-    /// The sum with a whole number.
-    fn plus_whole(self, number: usize) -> Self;
-}
-
-impl FractionParts for Fraction {
-    fn times(self, other: Self) -> Self {
-        Self(self.0.checked_mul(&other.0).unwrap_or(Ratio::from_integer(i32::MAX.into())))
-    }
-
-    fn plus_whole(self, number: usize) -> Self {
-        Self(self.0 + Self::whole(number).0)
     }
 }

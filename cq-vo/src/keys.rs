@@ -13,7 +13,7 @@ use crate::statistics::Statistics;
 
 /// One lookup that widens a row.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Widening {
     /// The static atom to look in.
     pub via: AtomId,

@@ -6,8 +6,7 @@
 use std::cmp::Reverse;
 use std::collections::HashMap;
 
-use cq_hypergraph::internal::Dependencies;
-use cq_hypergraph::{Edge, VarSet};
+use cq_hypergraph::{Dependencies, Edge, VarSet};
 use cq_syntax::{AtomId, VarId};
 
 use crate::cover::Traces;

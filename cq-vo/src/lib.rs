@@ -33,24 +33,17 @@ mod twins;
 mod width;
 
 pub use cover::{EdgeCover, edge_cover};
+pub use cq_hypergraph::{Dependencies, Dependency};
 pub use cq_hypergraph::{Hypergraph, VarSet};
 pub use cq_syntax::Query;
 pub use error::Error;
 pub use fraction::Fraction;
+pub use keys::Widening;
+pub use node::{Input, Join, Node, NodeId, Source};
 pub use order::VariableOrder;
+pub use plan::{Origin, Plan, Step, Walk};
+pub use planner::{Aim, Demands};
 pub use rewriting::{Rewriting, ViewTree};
 pub use safety::{Property, Violation};
+pub use statistics::Statistics;
 pub use width::{Width, create_vo, preprocessing_width};
-
-/// For the other `cq` crates only. May change in any release.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::fraction::FractionParts;
-    pub use cq_hypergraph::internal::{Dependencies, Dependency, HypergraphParts};
-
-    pub use crate::keys::Widening;
-    pub use crate::node::{Input, Join, Node, NodeId, Source};
-    pub use crate::plan::{Origin, Plan, Step, Walk};
-    pub use crate::planner::{Aim, Demands};
-    pub use crate::statistics::Statistics;
-}

@@ -1,7 +1,6 @@
 //! The stored views of a plan.
 
-use cq_hypergraph::VarSet;
-use cq_hypergraph::internal::Dependencies;
+use cq_hypergraph::{Dependencies, VarSet};
 use cq_syntax::{AtomId, VarId};
 
 use crate::Fraction;
@@ -29,7 +28,7 @@ index_by_node!([T], Vec<T>);
 
 /// A stored view. A row is *live* when every source supports it.
 #[derive(Clone, Debug)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Node {
     /// Top-down in the order, so the columns shared with the parent come first.
     pub columns: Vec<VarId>,
@@ -64,7 +63,7 @@ pub enum Source {
 
 /// A worst-case optimal join.
 #[derive(Clone, Debug)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Join {
     pub inputs: Vec<Input>,
     pub columns: Vec<VarId>,
@@ -76,14 +75,14 @@ pub struct Join {
 
 /// One input of a join.
 #[derive(Clone, Debug)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Input {
     pub node: NodeId,
     /// Whether it only prunes the join: a copy of an atom that has its place elsewhere in the tree.
     pub filter: bool,
 }
 
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 impl Node {
     /// The columns that it shares with its parent.
     pub fn key_set(&self) -> VarSet {

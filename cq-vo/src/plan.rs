@@ -1,7 +1,6 @@
 //! How a query is maintained, and what each update will do.
 
-use cq_hypergraph::internal::Dependencies;
-use cq_hypergraph::{Hypergraph, VarSet};
+use cq_hypergraph::{Dependencies, Hypergraph, VarSet};
 use cq_syntax::{AtomId, RelationId};
 
 use crate::keys::Widening;
@@ -10,7 +9,7 @@ use crate::{Fraction, VariableOrder};
 
 /// How a query is maintained. A safe rewriting is the plan whose every step is a probe.
 #[derive(Clone, Debug)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Plan {
     pub order: VariableOrder,
     /// Children first; the last is the root.
@@ -28,7 +27,7 @@ pub struct Plan {
 
 /// How a change gets from one node to the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub enum Step {
     /// One lookup in this node.
     Probe(NodeId),
@@ -48,7 +47,7 @@ impl Step {
 
 /// The rows that a scan or a join goes through.
 #[derive(Clone, Debug)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Walk {
     /// The variables that the changed row fixes, and those of a row that it reaches.
     pub known: VarSet,
@@ -59,7 +58,7 @@ pub struct Walk {
 
 /// Some atoms, and what holds in their join.
 #[derive(Clone, Debug)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Origin {
     pub atoms: Vec<AtomId>,
     pub dependencies: Dependencies,

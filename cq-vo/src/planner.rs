@@ -4,9 +4,7 @@
 //! head may be widened by variables that are then hidden. Each form is searched, plainest first, until
 //! a plan cannot be bettered.
 
-use cq_hypergraph::internal::{Dependencies, Dependency, HypergraphParts};
-use cq_hypergraph::{Hypergraph, VarSet};
-use cq_syntax::internal::AtomParts;
+use cq_hypergraph::{Dependencies, Dependency, Hypergraph, VarSet};
 use cq_syntax::{AtomId, Mark, Query, VarId};
 
 use crate::fan_out::FanOut;
@@ -20,7 +18,7 @@ use crate::{Fraction, VariableOrder};
 
 /// What a plan is wanted for, beyond its query.
 #[derive(Clone, Debug, Default)]
-#[expect(missing_docs, reason = "only the other cq crates see these")]
+#[expect(missing_docs, reason = "the names say it all")]
 pub struct Demands {
     /// The head variables to put on top.
     pub indexed: VarSet,

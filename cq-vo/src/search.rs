@@ -14,8 +14,7 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use cq_hypergraph::internal::{Dependencies, HypergraphParts};
-use cq_hypergraph::{Edge, Hypergraph, VarSet};
+use cq_hypergraph::{Dependencies, Edge, Hypergraph, VarSet};
 use cq_syntax::VarId;
 
 use crate::Fraction;

@@ -1,7 +1,6 @@
 //! What the planner may ask about the tables.
 
-use cq_hypergraph::VarSet;
-use cq_hypergraph::internal::Dependencies;
+use cq_hypergraph::{Dependencies, VarSet};
 use cq_syntax::AtomId;
 
 /// The keys and the data of a query's tables. The default answers know nothing.

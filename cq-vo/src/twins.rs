@@ -3,8 +3,7 @@
 
 use std::collections::HashMap;
 
-use cq_hypergraph::internal::{Dependencies, Dependency};
-use cq_hypergraph::{Hypergraph, VarSet};
+use cq_hypergraph::{Dependencies, Dependency, Hypergraph, VarSet};
 use cq_syntax::{AtomId, VarId};
 
 use crate::tiers::Tier;

@@ -3,8 +3,8 @@
 use cq_classify::{Class, classify};
 use cq_syntax::{AtomId, VarId};
 use cq_testkit::{APPENDIX, Rng, Shape, cases, random_query, seeded};
-use cq_vo::internal::{Demands, Plan};
 use cq_vo::*;
+use cq_vo::{Demands, Plan};
 use proptest::prelude::*;
 
 const Q2: &str = "Q(A,C,D) = R^d(A,D), S^s(A,B), T^s(B,C), U^d(D)";
@@ -148,7 +148,7 @@ fn keys_make_a_snowflake_constant() {
         "Q(n,k) = Sales(s,i), Stores^s(s,r), Regions^s(r,n), Items^s(i,k)".parse().unwrap();
     assert!(constant(&plan(&query)).is_empty() || plan(&query).exponent() > Fraction::ONE);
     struct FirstIsKey<'a>(&'a Query);
-    impl cq_vo::internal::Statistics for FirstIsKey<'_> {
+    impl cq_vo::Statistics for FirstIsKey<'_> {
         fn determined(&self, atom: cq_syntax::AtomId, known: &VarSet) -> VarSet {
             let variables: Vec<VarId> = self.0.atom(atom).variables().collect();
             if known.contains(variables[0]) { variables[1].into() } else { VarSet::default() }

@@ -2,10 +2,9 @@
 
 mod export;
 
-use cq_engine::internal::Stop;
+use cq_engine::Stop;
 use cq_lowerbound::Instance;
-use cq_report::Hardness;
-use cq_report::{Experiment, embed};
+use cq_report::{Experiment, Hardness, embed};
 
 use crate::args::{CostFormat, HardnessArgs, format_for};
 use crate::failure::{Result, tell};

@@ -5,9 +5,6 @@ mod output;
 mod processes;
 
 use cq_engine::DatabaseBuilder;
-use cq_engine::internal::BuilderParts;
-#[cfg(feature = "timely")]
-use cq_run::internal::WorkersParts;
 
 use self::output::Outputs;
 use crate::args::{Emit, RunArgs};

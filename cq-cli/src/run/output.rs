@@ -3,8 +3,7 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use cq_engine::internal::Outline;
-use cq_engine::{Column, Op, Value};
+use cq_engine::{Column, Op, Outline, Value};
 use cq_io::{Format, Writer};
 use cq_run::{Change, Notice};
 

@@ -4,8 +4,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::{SocketAddr, ToSocketAddrs};
 
 use cq_engine::DatabaseBuilder;
-use cq_engine::internal::BuilderParts;
-use cq_run::internal::Peers;
+use cq_run::Peers;
 
 use crate::args::RunArgs;
 use crate::failure::{Failure, Result, tell};

@@ -10,8 +10,7 @@ use arrow_array::{
 };
 use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef, TimeUnit};
 use cq_storage::{Pool, Word, pack, unpack};
-use cq_syntax::internal::unused_name;
-use cq_value::internal::DecimalParts;
+use cq_syntax::unused_name;
 use cq_value::{Column, Decimal, Type, Value};
 use jiff::civil::DateTime;
 

@@ -17,7 +17,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
 
-use cq_engine::internal::BuilderParts;
 use cq_engine::{DatabaseBuilder, Op, ViewRef};
 use cq_run::{Change, Progress, Sink};
 

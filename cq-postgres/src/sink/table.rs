@@ -1,8 +1,7 @@
 //! The table that stands for a view: its columns' types, and the indexes by which its rows are found.
 
-use cq_engine::internal::ViewInfo;
-use cq_engine::{Type, Value};
-use cq_syntax::internal::{Native, NativeKind, QueryParts};
+use cq_engine::{Type, Value, ViewInfo};
+use cq_syntax::{Native, NativeKind};
 use postgres_protocol::escape::escape_identifier as quoted;
 
 use crate::error::{Error, Result};

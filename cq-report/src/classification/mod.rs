@@ -6,8 +6,7 @@ mod words;
 use std::{fmt, io};
 
 use cq_classify::{Class, Freeze, Key, Redundancy, Verdict};
-use cq_engine::internal::{Advice, BuilderParts, Outline};
-use cq_engine::{Column, DatabaseBuilder, Value};
+use cq_engine::{Advice, Column, DatabaseBuilder, Outline, Value};
 use cq_io::{Format, Writer};
 use cq_syntax::{Query, VarId};
 use cq_vo::{EdgeCover, Hypergraph, Width};

@@ -2,8 +2,7 @@
 
 use cq_classify::{Class, HierarchyViolation, Outlook};
 use cq_engine::{Cost, Fraction, Plan};
-use cq_syntax::internal::{QueryParts, inert};
-use cq_syntax::{AtomId, VarId};
+use cq_syntax::{AtomId, VarId, inert};
 
 use super::Classification;
 use crate::forecast;

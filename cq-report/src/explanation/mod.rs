@@ -6,8 +6,7 @@ mod text;
 use std::fmt;
 
 use cq_draw::Graph;
-use cq_engine::internal::{Advice, BuilderParts, Sharding};
-use cq_engine::{DatabaseBuilder, ErrorKind, Query, Strategy, ViewRef};
+use cq_engine::{Advice, DatabaseBuilder, ErrorKind, Query, Sharding, Strategy, ViewRef};
 use cq_syntax::AtomId;
 
 use crate::error::Error;

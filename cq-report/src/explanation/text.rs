@@ -1,8 +1,7 @@
 //! A plan as text.
 
 use cq_engine::VariableOrder;
-use cq_syntax::VarId;
-use cq_syntax::internal::{QueryParts, inert};
+use cq_syntax::{VarId, inert};
 
 use super::{Explanation, Spread};
 use crate::forecast::{self, as_maintained};

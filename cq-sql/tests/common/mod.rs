@@ -2,9 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cq_engine::internal::{DatabaseParts, StepParts, database_of, database_of_mut};
-use cq_engine::{Action, Batch, Op, Row, Value, View};
-use cq_syntax::internal::QueryParts;
+use cq_engine::{Action, Batch, Op, Row, Value, View, database_of, database_of_mut};
 use rusqlite::types::Value as Sql;
 use rusqlite::{Connection, params_from_iter};
 
