@@ -8,7 +8,6 @@ use cq_storage::{
 use cq_value::{Error, Value};
 
 use crate::codec::{Codec, Takes};
-use crate::spelling::Scaled;
 
 /// A cell on its way into a row.
 #[derive(Debug)]
@@ -70,9 +69,9 @@ fn convert(word: Word, pool: &Pool, codec: &Codec) -> Option<Word> {
     } else if let Some((bytes, length)) = as_short_text(word) {
         codec.parse(&bytes[..length])
     } else if let Some(mantissa) = as_integer(word) {
-        codec.fit(Scaled { mantissa, scale: 0 })
+        codec.of_number(mantissa, 0)
     } else if let Some((mantissa, scale)) = as_decimal(word) {
-        codec.fit(Scaled { mantissa, scale })
+        codec.of_number(mantissa, scale)
     } else {
         (word == NULL).then_some(word)
     }

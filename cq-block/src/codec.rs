@@ -1,22 +1,18 @@
 //! How the values of each type become words.
 //!
-//! Dates, timestamps and decimals of a declared scale are integers, which compare and add as their
-//! values do. A value for which that integer would not be exact is spilled.
+//! Times, floats and decimals of a declared scale are integers, which compare as their values do. A value that has no
+//! such integer is kept as a long number, or as its text.
 
 use cq_storage::{
-    NULL, Spill, Spilled, Word, as_integer, from_decimal, from_integer, pack, unpack,
+    NULL, Spill, Spilled, Word, as_decimal, as_integer, from_decimal, from_integer, pack,
+    pack_text, unpack,
 };
-use cq_value::{Decimal, Type, Value, timestamp_text};
-use jiff::SignedDuration;
-use jiff::civil::{Date, DateTime, Time, date};
+use cq_value::{Date, Decimal, Time, Timestamp, Type, Value, Zone};
 
+use crate::float::{exact_float, float_of, float_word};
 use crate::spelling::{
-    MAX_DIGITS, POWERS_OF_TEN, SECONDS_PER_DAY, Scaled, parse_date, parse_decimal, parse_timestamp,
+    MAX_DIGITS, POWERS_OF_TEN, Scaled, parse_date, parse_decimal, parse_timestamp,
 };
-
-const EPOCH: Date = date(1970, 1, 1);
-/// The years 0 to 9999.
-const DAYS: std::ops::RangeInclusive<i64> = -719_528..=2_932_896;
 
 /// What an untagged word means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +25,10 @@ pub(crate) enum Unit {
     Day,
     /// Microseconds since 1970.
     Microsecond,
+    /// Nanoseconds since midnight.
+    Nanosecond,
+    /// The place of a float among all floats.
+    Float,
 }
 
 /// Encodes and decodes the values of one type, or of a column without one.
@@ -56,19 +56,25 @@ pub(crate) enum Takes {
 impl Codec {
     /// The codec of this type.
     pub fn new(ty: Option<Type>) -> Self {
+        let ty = ty.and_then(Type::declared);
         let unit = match ty {
             Some(Type::Decimal { scale, .. }) if usize::from(scale) <= MAX_DIGITS => {
                 Unit::Scaled(scale)
             }
             Some(Type::Date) => Unit::Day,
-            Some(Type::Timestamp) => Unit::Microsecond,
+            Some(Type::Timestamp | Type::Instant(_)) => Unit::Microsecond,
+            Some(Type::Time) => Unit::Nanosecond,
+            Some(Type::Real | Type::Float) => Unit::Float,
             _ => Unit::One,
         };
         let takes = match ty {
             None => Takes::Anything,
-            Some(Type::Text) => Takes::Text,
-            Some(Type::Char) => Takes::UnpaddedText,
-            Some(Type::Integer | Type::BigInteger | Type::Numeric) => Takes::Integers,
+            Some(ty) if ty.is_padded() => Takes::UnpaddedText,
+            Some(ty) if ty.is_text() => Takes::Text,
+            Some(Type::Enum(labels)) if labels.is_open() => Takes::Text,
+            Some(Type::Integer | Type::BigInteger | Type::Numeric | Type::VaryingDecimal) => {
+                Takes::Integers
+            }
             _ => Takes::OnlyNull,
         };
         let bound = match ty {
@@ -93,32 +99,43 @@ impl Codec {
     }
 
     /// The word of a value of its type.
+    #[inline]
     pub fn encode(self, value: &Value, spill: &mut impl Spill) -> Word {
-        match (self.unit, value.as_str()) {
-            _ if value.is_null() => NULL,
-            (Unit::One, _) => pack(value, spill),
-            (Unit::Scaled(scale), None) => {
-                let number = value.to_decimal().unwrap_or_default();
+        let word = match (self.unit, value) {
+            (_, Value::Null) => return NULL,
+            (Unit::Float, Value::Float(number)) => float_word(*number),
+            (Unit::Day, Value::Date(date)) => from_integer(date.days()),
+            (Unit::Microsecond, Value::Timestamp(moment) | Value::Instant(moment)) => {
+                moment.micros().and_then(from_integer)
+            }
+            (Unit::Nanosecond, Value::Time(time)) => from_integer(time.nanos()),
+            (Unit::One, Value::Scaled(number, scale)) => with_places(number, *scale),
+            (Unit::One, _) => return pack(value, spill),
+            (Unit::Scaled(scale), _) if let Ok(number) = value.to_decimal() => {
                 let scaled =
                     number.parts().and_then(|(mantissa, own)| rescale(mantissa, own, scale));
-                scaled.unwrap_or_else(|| spill.number(&number))
+                return scaled.unwrap_or_else(|| spill.number(&number));
             }
-            (_, Some(text)) => self.parse(text.as_bytes()).unwrap_or_else(|| spill.text(text)),
-            (_, None) => spill.text(&value.to_string()),
-        }
+            _ => None,
+        };
+        word.unwrap_or_else(|| pack_text(&value.to_string(), spill))
     }
 
     /// The value of a word.
     #[inline]
     pub fn decode(self, word: Word, spilled: &impl Spilled) -> Value {
+        let Some(ty) = self.ty else { return unpack(word, spilled) };
         match (self.unit, as_integer(word)) {
-            (Unit::One, _) | (_, None) => unpack(word, spilled).restored(self.ty),
+            (Unit::One, Some(number)) if ty.is_integer() => Value::Int(number),
+            (Unit::One, _) | (_, None) => decode_other(word, ty, spilled),
             (Unit::Scaled(scale), Some(mantissa)) => Decimal::new(mantissa.into(), scale).into(),
-            (Unit::Day, Some(days)) => date_text(date_of(days)),
-            (Unit::Microsecond, Some(micros)) => {
-                let midnight = DateTime::from_parts(EPOCH, Time::midnight());
-                timestamp_text(midnight.saturating_add(SignedDuration::from_micros(micros)))
+            (Unit::Float, Some(place)) => float_of(place).into(),
+            (Unit::Day, Some(days)) => Date::from_stored(days).into(),
+            (Unit::Nanosecond, Some(nanos)) => Time::from_nanos(nanos).into(),
+            (Unit::Microsecond, Some(micros)) if ty == Type::Timestamp => {
+                Timestamp::from_stored(micros).into()
             }
+            (Unit::Microsecond, Some(micros)) => Value::Instant(Timestamp::from_stored(micros)),
         }
     }
 
@@ -126,20 +143,31 @@ impl Codec {
     /// wrong, to [`Value::cast`], which gives the same wherever this gives anything.
     #[inline(always)]
     pub fn parse(self, text: &[u8]) -> Option<Word> {
-        match self.unit {
-            Unit::Scaled(_) => self.fit(parse_decimal(text)?),
-            Unit::Day => from_integer(parse_date(text)?),
-            _ if self.ty == Some(Type::Integer) => from_integer(Value::canonical_integer(text)?),
-            _ => self.parse_other(text),
+        match (self.unit, self.ty?) {
+            (Unit::Scaled(_), _) => self.fit(parse_decimal(text)?),
+            (Unit::Day, _) => from_integer(parse_date(text)?),
+            (_, Type::Integer) => from_integer(Value::canonical_integer(text)?),
+            (_, ty) => self.parse_other(text, ty),
         }
     }
 
     #[inline(never)]
-    fn parse_other(self, text: &[u8]) -> Option<Word> {
-        match self.ty? {
-            Type::BigInteger => from_integer(Value::canonical_integer(text)?),
-            Type::Numeric | Type::Float => shortest(parse_decimal(text)?),
-            Type::Timestamp => from_integer(parse_timestamp(text)?),
+    fn parse_other(self, text: &[u8], ty: Type) -> Option<Word> {
+        let normal =
+            |number: f64| float_word(number).filter(|_| number.is_normal() || text == b"0");
+        match ty {
+            Type::SmallInteger | Type::BigInteger => {
+                self.of_number(Value::canonical_integer(text)?, 0)
+            }
+            Type::Numeric | Type::VaryingDecimal => parse_decimal(text)
+                .and_then(|Scaled { mantissa, scale }| self.of_number(mantissa, scale)),
+            Type::Float => {
+                let short = parse_decimal(text).and_then(exact_float);
+                normal(short.or_else(|| str::from_utf8(text).ok()?.parse().ok())?)
+            }
+            Type::Real => normal(str::from_utf8(text).ok()?.parse::<f32>().ok()?.into()),
+            Type::Timestamp => from_integer(parse_timestamp(text, Zone::UTC)?),
+            Type::Instant(zone) => from_integer(parse_timestamp(text, zone)?),
             _ => None,
         }
     }
@@ -149,28 +177,44 @@ impl Codec {
     pub fn of_number(self, mantissa: i64, scale: u8) -> Option<Word> {
         match self.ty {
             Some(Type::Decimal { .. }) => self.fit(Scaled { mantissa, scale }),
-            Some(Type::Numeric | Type::Float) => shortest(Scaled { mantissa, scale }),
             _ if scale == 0 && self.takes != Takes::OnlyNull => from_integer(mantissa),
+            Some(Type::SmallInteger) if scale == 0 => {
+                from_integer(i32::try_from(mantissa).ok()?.into())
+            }
+            Some(Type::Numeric) => shortest(Scaled { mantissa, scale }),
+            Some(Type::VaryingDecimal) => from_decimal(mantissa, scale),
+            Some(Type::Float) => float_word(exact_float(Scaled { mantissa, scale })?),
             _ => None,
         }
+    }
+
+    /// The same for a float.
+    #[inline(always)]
+    pub fn of_float(self, number: f64) -> Option<Word> {
+        let is_kept = self.ty == Some(Type::Float)
+            || self.ty == Some(Type::Real) && f64::from(number as f32) == number;
+        float_word(number).filter(|_| is_kept)
     }
 
     /// The same for a date, in days since 1970.
     #[inline(always)]
     pub fn of_days(self, days: i64) -> Option<Word> {
-        from_integer(days).filter(|_| self.unit == Unit::Day && DAYS.contains(&days))
+        from_integer(days).filter(|_| self.unit == Unit::Day && Date::DAYS.contains(&days))
     }
 
-    /// The same for a timestamp, in microseconds since 1970.
+    /// The same for a value of the type `from`, which is a timestamp or an instant, in microseconds since 1970.
     #[inline(always)]
-    pub fn of_microseconds(self, count: i64) -> Option<Word> {
-        let days = count.div_euclid(SECONDS_PER_DAY * 1_000_000);
-        from_integer(count).filter(|_| self.unit == Unit::Microsecond && DAYS.contains(&days))
+    pub fn of_microseconds(self, count: i64, from: Type) -> Option<Word> {
+        let is_kept = match self.ty? {
+            Type::Instant(zone) => zone == Zone::UTC || from != Type::Timestamp,
+            ty => ty == Type::Timestamp,
+        };
+        from_integer(count).filter(|_| is_kept && Timestamp::MICROS.contains(&count))
     }
 
     /// The word of a number in a decimal column, if it needs no rounding and is within the precision.
     #[inline(always)]
-    pub(crate) fn fit(self, number: Scaled) -> Option<Word> {
+    fn fit(self, number: Scaled) -> Option<Word> {
         let Unit::Scaled(scale) = self.unit else { return None };
         let word = rescale(number.mantissa, number.scale, scale)?;
         (word.cast_signed().unsigned_abs() < self.bound).then_some(word)
@@ -184,9 +228,14 @@ fn shortest(Scaled { mut mantissa, mut scale }: Scaled) -> Option<Word> {
         mantissa /= 10;
         scale -= 1;
     }
-    // A double holds any 15 digits, so they need no rounding.
     from_decimal(mantissa, scale)
-        .filter(|_| mantissa.unsigned_abs() < POWERS_OF_TEN[15].unsigned_abs())
+}
+
+/// The word of a number that shows this many places, if it is short.
+fn with_places(number: &Decimal, places: u16) -> Option<Word> {
+    let (mantissa, scale) = number.parts()?;
+    let places = u8::try_from(places).ok()?;
+    from_decimal(rescale(mantissa, scale, places)?.cast_signed(), places)
 }
 
 #[inline(always)]
@@ -194,18 +243,26 @@ fn rescale(mantissa: i64, from: u8, to: u8) -> Option<Word> {
     from_integer(mantissa.checked_mul(*POWERS_OF_TEN.get(usize::from(to.checked_sub(from)?))?)?)
 }
 
-pub(crate) fn date_of(days: i64) -> Date {
-    EPOCH.saturating_add(SignedDuration::from_secs(days.saturating_mul(SECONDS_PER_DAY)))
-}
-
-fn date_text(date: Date) -> Value {
-    let digit = |number: i16, place: i16| b'0' + (number / place % 10).unsigned_abs() as u8;
-    let year = date.year();
-    let month = date.month().into();
-    let day = date.day().into();
-    let year = [1000, 100, 10, 1].map(|place| digit(year, place));
-    let mut text =
-        [0, 0, 0, 0, b'-', digit(month, 10), digit(month, 1), b'-', digit(day, 10), digit(day, 1)];
-    text[..4].copy_from_slice(&year);
-    str::from_utf8(&text).ok().into()
+/// The value of a word that is tagged, or in no unit.
+#[inline]
+fn decode_other(word: Word, ty: Type, spilled: &impl Spilled) -> Value {
+    let value = unpack(word, spilled);
+    match ty {
+        Type::VaryingDecimal if let Some((mantissa, scale)) = as_decimal(word) => {
+            Value::Scaled(Decimal::new(mantissa.into(), scale), scale.into())
+        }
+        Type::Text
+        | Type::Char
+        | Type::Collated { .. }
+        | Type::Enum(_)
+        | Type::Uuid
+        | Type::Bytes => value.restored(ty),
+        // A computed number may have more digits than a column of its type takes.
+        Type::Decimal { .. } | Type::Numeric if value.as_str().is_some() => {
+            value.equivalent(Type::Numeric)
+        }
+        Type::Decimal { .. } | Type::Numeric => value.restored(ty),
+        _ if ty.is_integer() => value,
+        _ => value.cast(ty).unwrap_or(value),
+    }
 }

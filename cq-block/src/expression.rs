@@ -4,6 +4,7 @@ use cq_storage::{Dictionary, Slice, UNKNOWN, Word, as_decimal, as_integer};
 use cq_value::{EvalError, Program, Value};
 
 use crate::codec::{Codec, Unit};
+use crate::float::float_of;
 use crate::instruction::Instruction;
 use crate::layout::Layout;
 use crate::lowering::{Lowering, Operand, scale_of};
@@ -81,6 +82,12 @@ impl Expression {
             Some(mantissa) => Some((mantissa, scale_of(self.result?.unit)?)),
             None => as_decimal(word),
         }
+    }
+
+    /// The float that one of its words is, if that is short. Its type must be a float's.
+    #[inline(always)]
+    pub fn float(&self, word: Word) -> Option<f64> {
+        as_integer(word).map(float_of)
     }
 
     /// Its value on one row, by the evaluator of rows.

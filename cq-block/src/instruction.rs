@@ -3,10 +3,12 @@
 //! None of them fails. Where one cannot give the exact answer in a word, it gives [`UNKNOWN`], and so
 //! does all that reads that answer. Such rows are then left to the evaluator of single rows.
 
-use cq_storage::{NULL, Slice, UNKNOWN, Word, as_integer, from_integer};
-use cq_syntax::{Comparison, DateField};
+use cq_storage::{NULL, Slice, UNKNOWN, Word, as_integer, from_decimal, from_integer};
+use cq_syntax::Comparison;
+use cq_value::{Date, Field, Timestamp, Zone};
 
-use crate::codec::date_of;
+use crate::float::{MINUS_ZERO, exact_float, float_of, float_word};
+use crate::spelling::Scaled;
 
 /// The result of the instruction at this position.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,9 +22,20 @@ pub(crate) enum Instruction {
     Add(Register, Register),
     Subtract(Register, Register),
     Multiply(Register, Register),
-    /// Cuts toward zero.
-    Divide(Register, Register),
-    Remainder(Register, Register),
+    /// Cuts toward zero. The word is what a division by zero gives.
+    Divide(Register, Register, Word),
+    Remainder(Register, Register, Word),
+    /// An integer as it is, if it is in this range.
+    Within(Register, i64, i64),
+    /// The tagged decimal of an integer at this scale.
+    Tag(Register, u8),
+    /// The float of an integer at this scale.
+    ToFloat(Register, u8),
+    /// A float, with zero for minus zero.
+    FloatKey(Register),
+    AddFloats(Register, Register),
+    SubtractFloats(Register, Register),
+    MultiplyFloats(Register, Register),
     /// Compares two integers.
     Compare(Comparison, Register, Register),
     /// Whether two words are the same, tagged or not.
@@ -33,7 +46,11 @@ pub(crate) enum Instruction {
     /// The second if the first is true, and else the third.
     Select(Register, Register, Register),
     /// A part of a date.
-    Extract(DateField, Register),
+    Extract(Field, Register),
+    /// The day that an instant is on in a zone.
+    Day(Zone, Register),
+    /// The start of the unit that a timestamp lies in.
+    Start(Field, Register),
 }
 
 #[inline(always)]
@@ -60,15 +77,11 @@ fn logic(a: Word, b: Word, decisive: bool) -> Word {
     }
 }
 
-fn extract(field: DateField, days: i64) -> Option<Word> {
-    let date = date_of(days);
-    from_integer(match field {
-        DateField::Year => date.year().into(),
-        DateField::Quarter => ((date.month() + 2) / 3).into(),
-        DateField::Month => date.month().into(),
-        DateField::Day => date.day().into(),
-        DateField::Hour | DateField::Minute | DateField::Second => 0,
-    })
+/// An infinite result may be an overflow, which is an error.
+#[inline(always)]
+fn on_floats(a: i64, b: i64, operation: impl Fn(f64, f64) -> f64) -> Option<Word> {
+    let result = operation(float_of(a), float_of(b));
+    float_word(result).filter(|_| result.is_finite())
 }
 
 impl Instruction {
@@ -95,12 +108,23 @@ impl Instruction {
             Self::Add(a, b) => integers!(a, b, |a, b| from_integer(a.checked_add(b)?)),
             Self::Subtract(a, b) => integers!(a, b, |a, b| from_integer(a.checked_sub(b)?)),
             Self::Multiply(a, b) => integers!(a, b, |a, b| from_integer(a.checked_mul(b)?)),
-            Self::Divide(a, b) => {
-                integers!(a, b, |a, b| a.checked_div(b).map_or(Some(NULL), from_integer));
+            Self::Divide(a, b, by_zero) => {
+                integers!(a, b, |a, b| a.checked_div(b).map_or(Some(by_zero), from_integer))
             }
-            Self::Remainder(a, b) => {
-                integers!(a, b, |a, b| a.checked_rem(b).map_or(Some(NULL), from_integer));
+            Self::Remainder(a, b, by_zero) => {
+                integers!(a, b, |a, b| a.checked_rem(b).map_or(Some(by_zero), from_integer))
             }
+            Self::Within(a, least, most) => {
+                integers!(a, a, |a, _| from_integer(a).filter(|_| (least..=most).contains(&a)))
+            }
+            Self::Tag(a, scale) => integers!(a, a, |a, _| from_decimal(a, scale)),
+            Self::ToFloat(a, scale) => {
+                integers!(a, a, |mantissa, _| float_word(exact_float(Scaled { mantissa, scale })?))
+            }
+            Self::FloatKey(a) => out.extend(one(a).map(|a| if a == MINUS_ZERO { 0 } else { a })),
+            Self::AddFloats(a, b) => integers!(a, b, |a, b| on_floats(a, b, |a, b| a + b)),
+            Self::SubtractFloats(a, b) => integers!(a, b, |a, b| on_floats(a, b, |a, b| a - b)),
+            Self::MultiplyFloats(a, b) => integers!(a, b, |a, b| on_floats(a, b, |a, b| a * b)),
             Self::Compare(comparison, a, b) => {
                 let [less, equal, greater] =
                     [-1, 0, 1].map(|a| cq_value::satisfies(a.cmp(&0), comparison));
@@ -125,7 +149,15 @@ impl Instruction {
                     _ => UNKNOWN,
                 },
             )),
-            Self::Extract(field, a) => integers!(a, a, |days, _| extract(field, days)),
+            Self::Extract(field, a) => {
+                integers!(a, a, |days, _| from_integer(field.of_date(Date::from_stored(days))?))
+            }
+            Self::Day(zone, a) => integers!(a, a, |micros, _| from_integer(
+                Timestamp::from_stored(micros).to_local(zone).ok()?.date().days()
+            )),
+            Self::Start(field, a) => integers!(a, a, |micros, _| from_integer(
+                field.start_of(Timestamp::from_stored(micros)).ok()?.micros()?
+            )),
         }
     }
 }

@@ -16,6 +16,7 @@
 mod cell;
 mod codec;
 mod expression;
+mod float;
 mod instruction;
 mod layout;
 mod lowering;

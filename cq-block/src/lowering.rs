@@ -1,8 +1,8 @@
 //! Turns a typed expression into instructions, where it can be done.
 
-use cq_storage::{Dictionary, NULL, Word, from_integer};
+use cq_storage::{Dictionary, NULL, UNKNOWN, Word, from_integer};
 use cq_syntax::{Comparison, Op};
-use cq_value::{Code, Conversion, ExprType, Program, Type};
+use cq_value::{Code, Conversion, Date, Dialect, Field, Program, Type, Zone};
 
 use crate::codec::{Codec, Unit};
 use crate::instruction::{Instruction, Register};
@@ -29,12 +29,29 @@ pub(crate) fn scale_of(unit: Unit) -> Option<u8> {
     match unit {
         Unit::One => Some(0),
         Unit::Scaled(scale) => Some(scale),
-        Unit::Day | Unit::Microsecond => None,
+        Unit::Day | Unit::Microsecond | Unit::Nanosecond | Unit::Float => None,
     }
 }
 
-fn unit_of(ty: ExprType) -> Unit {
-    Codec::new(ty.declared()).unit
+fn unit_of(ty: Type) -> Unit {
+    Codec::new(Some(ty)).unit
+}
+
+fn is_exact(ty: Type) -> bool {
+    ty.is_numeric() && !ty.is_float()
+}
+
+/// The zone in which a value of this type is cut into days, if it has a time of day.
+fn zone_of(ty: Type) -> Option<Zone> {
+    match ty {
+        Type::Timestamp => Some(Zone::UTC),
+        Type::Instant(zone) => Some(zone),
+        _ => None,
+    }
+}
+
+fn sum_or_difference(name: &str) -> fn(Register, Register) -> Instruction {
+    if name == "+" { Instruction::Add } else { Instruction::Subtract }
 }
 
 impl Lowering<'_> {
@@ -75,15 +92,16 @@ impl Lowering<'_> {
     pub(crate) fn lower(&mut self, program: &Program) -> Option<Operand> {
         let unit = unit_of(program.ty());
         match program.code() {
-            Code::Input(column) => {
-                self.emit(Instruction::Column(self.layout.position(*column)?), unit)
-            }
+            Code::Input(column) => self.emit(
+                Instruction::Column(self.layout.position(*column)?),
+                self.layout.codec(*column).unit,
+            ),
             Code::Constant(value) => {
                 // A constant with a fraction is scaled whatever its type, so that it is an integer.
                 let scale = value
                     .to_decimal()
                     .ok()
-                    .filter(|_| program.ty().is_number())
+                    .filter(|_| is_exact(program.ty()) && !program.ty().has_spellings())
                     .and_then(|number| number.parts());
                 if let (Unit::One, Some((mantissa, scale @ 1..))) = (unit, scale) {
                     return self
@@ -93,49 +111,58 @@ impl Lowering<'_> {
                 self.dictionary.retain(&[word]);
                 self.emit(Instruction::Constant(word), unit)
             }
-            Code::Convert(conversion, operand) => self.conversion(*conversion, operand, unit),
+            Code::Convert(conversion, operand) => {
+                self.conversion(*conversion, operand, program.ty())
+            }
             Code::Call(op, operands) => self.call(*op, operands, program.ty()),
+            Code::Function(function, dialect, operands) => {
+                self.function(function.name(), *dialect, operands, program.ty())
+            }
         }
     }
 
-    fn conversion(
-        &mut self,
-        conversion: Conversion,
-        from: &Program,
-        unit: Unit,
-    ) -> Option<Operand> {
+    fn conversion(&mut self, conversion: Conversion, from: &Program, to: Type) -> Option<Operand> {
         let ty = from.ty();
+        let unit = unit_of(to);
         let operand = self.lower(from)?;
-        let may_be_number = ty.is_number() || ty.is_text() || ty == ExprType::Cell;
+        let register = operand.register;
+        let is_spelled = ty.is_text() || ty == Type::Cell;
         match conversion {
+            Conversion::Same => Some(operand),
+            Conversion::Key if to.is_float() => self.emit(Instruction::FloatKey(register), unit),
+            Conversion::Key | Conversion::Truth | Conversion::Cell => None,
+            _ if to == Type::Float && (is_exact(ty) || is_spelled) => {
+                self.emit(Instruction::ToFloat(register, scale_of(operand.unit)?), unit)
+            }
+            _ if to == Type::VaryingDecimal && is_exact(ty) && operand.unit == unit_of(ty) => {
+                self.emit(Instruction::Tag(register, scale_of(operand.unit)?), unit)
+            }
             // An untagged word is that integer, whatever its type. Only the others need reading.
-            Conversion::Number
-            | Conversion::Equivalent(
-                Type::Integer
-                | Type::BigInteger
-                | Type::Numeric
-                | Type::Float
-                | Type::Decimal { .. },
-            ) if may_be_number => {
-                let zero = self.constant(0)?;
-                let integer = self.emit(Instruction::Add(operand.register, zero), operand.unit)?;
+            Conversion::Number | Conversion::Equivalent
+                if is_exact(to) && to != Type::Boolean && (is_exact(ty) || is_spelled) =>
+            {
+                let integer =
+                    self.emit(Instruction::Within(register, i64::MIN, i64::MAX), operand.unit)?;
                 self.convert(integer, unit)
             }
-            Conversion::To(Type::Timestamp) | Conversion::Equivalent(Type::Timestamp)
-                if ty == ExprType::DATE =>
-            {
-                self.convert(operand, unit)
+            Conversion::Cast(_) if to == Type::SmallInteger && ty.is_integer() => {
+                self.emit(Instruction::Within(register, i32::MIN.into(), i32::MAX.into()), unit)
             }
-            Conversion::To(Type::Text) | Conversion::Equivalent(Type::Text)
-                if ty == ExprType::Cell && from.as_input().is_some() =>
+            Conversion::Cast(_)
+                if matches!(to, Type::Integer | Type::BigInteger) && ty.is_integer() =>
             {
-                Some(operand)
+                self.emit(Instruction::Within(register, i64::MIN, i64::MAX), unit)
             }
+            Conversion::Cast(_) if to == Type::Date => {
+                self.emit(Instruction::Day(zone_of(ty)?, register), unit)
+            }
+            _ if ty == Type::Date && zone_of(to) == Some(Zone::UTC) => self.convert(operand, unit),
+            _ if to == Type::Text && ty == Type::Cell && from.as_input().is_some() => Some(operand),
             _ => None,
         }
     }
 
-    fn call(&mut self, op: Op, operands: &[Program], ty: ExprType) -> Option<Operand> {
+    fn call(&mut self, op: Op, operands: &[Program], ty: Type) -> Option<Operand> {
         let truth = Unit::One;
         match (op, operands) {
             (Op::Compare(comparison), [a, b]) => self.compare(comparison, a, b),
@@ -191,20 +218,15 @@ impl Lowering<'_> {
                     )
                 })
             }
-            (Op::Extract(field), [a]) if a.ty() == ExprType::DATE => {
-                let a = self.lower(a)?;
-                self.emit(Instruction::Extract(field, a.register), Unit::One)
-            }
-            (Op::Days, [a]) => self.lower(a).map(|date| Operand { unit: Unit::One, ..date }),
-            _ => self.arithmetic(op, operands, ty),
+            _ => None,
         }
     }
 
     /// One of several values, in the unit of their common type. Where there is none, a word cannot
     /// tell 2 from 2.0, and they divide differently.
-    fn branch(&mut self, value: &Program, ty: ExprType) -> Option<Operand> {
+    fn branch(&mut self, value: &Program, ty: Type) -> Option<Operand> {
         let unit = Codec::new(Some(ty.declared()?)).unit;
-        if value.ty() == ExprType::Null {
+        if value.ty() == Type::Null {
             return self
                 .emit(Instruction::Constant(NULL), unit)
                 .filter(|_| value.as_constant().is_some());
@@ -219,11 +241,12 @@ impl Lowering<'_> {
     }
 
     fn compare(&mut self, comparison: Comparison, a: &Program, b: &Program) -> Option<Operand> {
-        let text = a.ty().is_text();
-        let left = self.lower(a)?;
-        let right = self.lower(b)?;
+        let is_spelled =
+            a.ty().is_text() || matches!(a.ty(), Type::Enum(_) | Type::Uuid | Type::Bytes);
+        let left = self.key(a)?;
+        let right = self.key(b)?;
         let [left, right] = self.aligned(left, right)?.map(|operand| operand.register);
-        if !text {
+        if !is_spelled {
             return self.emit(Instruction::Compare(comparison, left, right), Unit::One);
         }
         // The words of text do not sort as it does.
@@ -235,41 +258,118 @@ impl Lowering<'_> {
         }
     }
 
-    fn arithmetic(&mut self, op: Op, operands: &[Program], ty: ExprType) -> Option<Operand> {
-        let (a, b) = match (op, operands) {
-            (Op::Negate, [a]) => (self.emit(Instruction::Constant(0), Unit::One)?, self.lower(a)?),
-            (Op::Add | Op::Subtract | Op::Multiply | Op::Divide | Op::Remainder, [a, b]) => {
-                (self.lower(a)?, self.lower(b)?)
+    /// An operand whose untagged words are equal where its values are.
+    fn key(&mut self, program: &Program) -> Option<Operand> {
+        let operand = self.lower(program)?;
+        if operand.unit == Unit::Float {
+            self.emit(Instruction::FloatKey(operand.register), Unit::Float)
+        } else {
+            Some(operand)
+        }
+    }
+
+    fn function(
+        &mut self,
+        name: &str,
+        dialect: Dialect,
+        operands: &[Program],
+        ty: Type,
+    ) -> Option<Operand> {
+        let field = || Field::parse(operands[0].as_constant()?.as_str()?);
+        match (name, operands) {
+            ("extract" | "date_part", [_, moment])
+                if unit_of(ty) != Unit::Float && !ty.has_spellings() =>
+            {
+                let field = field().filter(|field| field.of_date(Date::default()).is_some())?;
+                let date = self.date(moment)?;
+                self.emit(Instruction::Extract(field, date), Unit::One)
             }
+            ("date_trunc", [_, moment]) if zone_of(ty) == Some(Zone::UTC) => {
+                let moment = self.lower(moment)?;
+                self.emit(Instruction::Start(field()?, moment.register), moment.unit)
+            }
+            ("+" | "-", [date, other]) if date.ty() == Type::Date => {
+                self.days(name, date, other, ty)
+            }
+            (_, [a, b]) if ty == Type::Float && a.ty().is_float() && b.ty().is_float() => {
+                let instruction = match name {
+                    "+" => Instruction::AddFloats,
+                    "-" => Instruction::SubtractFloats,
+                    "*" => Instruction::MultiplyFloats,
+                    _ => return None,
+                };
+                let (a, b) = (self.lower(a)?, self.lower(b)?);
+                self.emit(instruction(a.register, b.register), Unit::Float)
+            }
+            // The places of a number that has spellings are no part of a unit.
+            _ if is_exact(ty)
+                && !ty.has_spellings()
+                && operands.iter().all(|operand| is_exact(operand.ty())) =>
+            {
+                self.arithmetic(name, dialect, operands, ty)
+            }
+            _ => None,
+        }
+    }
+
+    /// The day of a date, a timestamp or an instant.
+    fn date(&mut self, moment: &Program) -> Option<Register> {
+        let register = self.lower(moment)?.register;
+        if moment.ty() == Type::Date {
+            return Some(register);
+        }
+        Some(self.emit(Instruction::Day(zone_of(moment.ty())?, register), Unit::Day)?.register)
+    }
+
+    /// A date that is moved by a number of days, or the days between two.
+    fn days(&mut self, name: &str, date: &Program, other: &Program, ty: Type) -> Option<Operand> {
+        let finite = |days: Operand| {
+            Instruction::Within(days.register, *Date::DAYS.start(), *Date::DAYS.end())
+        };
+        let instruction = sum_or_difference(name);
+        let date = self.lower(date)?;
+        let date = self.emit(finite(date), Unit::Day)?.register;
+        let operand = self.lower(other)?;
+        if other.ty().is_integer() {
+            let moved = self.emit(instruction(date, operand.register), Unit::Day)?;
+            return self.emit(finite(moved), Unit::Day);
+        }
+        let other = self.emit(finite(operand), Unit::Day).filter(|_| ty.is_integer())?;
+        self.emit(instruction(date, other.register), Unit::One)
+    }
+
+    fn arithmetic(
+        &mut self,
+        name: &str,
+        dialect: Dialect,
+        operands: &[Program],
+        ty: Type,
+    ) -> Option<Operand> {
+        let (a, b) = match (name, operands) {
+            ("-", [a]) => (self.emit(Instruction::Constant(0), Unit::One)?, self.lower(a)?),
+            ("+" | "-" | "*" | "/" | "%", [a, b]) => (self.lower(a)?, self.lower(b)?),
             _ => return None,
         };
-        let whole = (ty.is_integer() || ty == ExprType::Number)
-            && a.unit == Unit::One
-            && b.unit == Unit::One;
-        match op {
-            Op::Multiply => {
+        let whole =
+            (ty.is_integer() || ty == Type::Number) && a.unit == Unit::One && b.unit == Unit::One;
+        let by_zero = if dialect == Dialect::Sqlite { NULL } else { UNKNOWN };
+        match name {
+            "*" => {
                 let scale = scale_of(a.unit)?.checked_add(scale_of(b.unit)?)?;
                 let unit = if scale == 0 { Unit::One } else { Unit::Scaled(scale) };
                 self.emit(Instruction::Multiply(a.register, b.register), unit)
             }
-            Op::Divide if whole => {
-                self.emit(Instruction::Divide(a.register, b.register), Unit::One)
+            "/" if whole => {
+                self.emit(Instruction::Divide(a.register, b.register, by_zero), Unit::One)
             }
-            Op::Remainder if whole => {
-                self.emit(Instruction::Remainder(a.register, b.register), Unit::One)
+            "%" if whole => {
+                self.emit(Instruction::Remainder(a.register, b.register, by_zero), Unit::One)
             }
-            Op::Divide | Op::Remainder => None,
+            "/" | "%" => None,
             _ => {
-                let [Operand { register: a, unit }, Operand { register: b, .. }] =
-                    self.aligned(a, b)?;
-                self.emit(
-                    if op == Op::Add {
-                        Instruction::Add(a, b)
-                    } else {
-                        Instruction::Subtract(a, b)
-                    },
-                    unit,
-                )
+                let [a, b] = self.aligned(a, b)?;
+                let instruction = sum_or_difference(name);
+                self.emit(instruction(a.register, b.register), a.unit)
             }
         }
     }

@@ -1,9 +1,9 @@
 //! Reads numbers and times that are spelled the usual way, and declines all else.
 
 use cq_storage::Octet;
+use cq_value::{Timestamp, Zone};
 
-pub(crate) const SECONDS_PER_DAY: i64 = 86_400;
-pub(crate) const MICROS_PER_DAY: i64 = SECONDS_PER_DAY * 1_000_000;
+pub(crate) const MICROS_PER_DAY: i64 = 86_400 * 1_000_000;
 /// The most digits that always fit a word.
 pub(crate) const MAX_DIGITS: usize = 18;
 
@@ -95,8 +95,22 @@ pub(crate) fn parse_date(text: &[u8]) -> Option<i64> {
     Some(i64::from(days) - EPOCH)
 }
 
-/// The microseconds since 1970 of text such as `2024-02-29 12:00:00.5`.
-pub(crate) fn parse_timestamp(text: &[u8]) -> Option<i64> {
+/// The microseconds since 1970 in UTC of text such as `2024-02-29 12:00:00.5+01`. Without an offset it is in the zone.
+pub(crate) fn parse_timestamp(text: &[u8], zone: Zone) -> Option<i64> {
+    let (local, sign, hours, minutes) = match *text {
+        [ref local @ .., b'Z'] => return parse_local(local),
+        [ref local @ .., sign @ (b'+' | b'-'), h, i] => (local, sign, digits(&[h, i])?, 0),
+        [ref local @ .., sign @ (b'+' | b'-'), h, i, b':', m, n] => {
+            (local, sign, digits(&[h, i])?, digits(&[m, n])?)
+        }
+        _ => return Timestamp::from_stored(parse_local(text)?).to_instant(zone).ok()?.micros(),
+    };
+    let offset = (hours * 60 + minutes) * 60_000_000 * if sign == b'-' { -1 } else { 1 };
+    (hours < 16 && minutes < 60).then_some(parse_local(local)? - offset)
+}
+
+#[inline(always)]
+fn parse_local(text: &[u8]) -> Option<i64> {
     let (date, time) = text.split_at_checked(10)?;
     let &[b' ' | b'T', h, i, b':', m, n, b':', s, t, ref fraction @ ..] = time else { return None };
     let hour = digits(&[h, i])?;

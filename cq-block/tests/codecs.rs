@@ -6,7 +6,11 @@ use cq_value::{Column, Decimal, Type, Value};
 use jiff::civil::date;
 use proptest::prelude::*;
 
-const TYPES: [Type; 9] = [
+const TYPES: [Type; 13] = [
+    Type::SmallInteger,
+    Type::VaryingDecimal,
+    Type::Real,
+    Type::Instant(cq_value::Zone::UTC),
     Type::Integer,
     Type::BigInteger,
     Type::Numeric,
@@ -21,12 +25,12 @@ const TYPES: [Type; 9] = [
 #[test]
 fn dates_count_the_days_of_the_calendar() {
     let (codec, pool) = (Codec::new(Some(Type::Date)), Pool::default());
-    let days = date(0, 1, 1).series(jiff::Span::new().days(1)).take_while(|day| day.year() < 2500);
-    for (expected, day) in (-719_528..).zip(days) {
+    let days = date(1, 1, 1).series(jiff::Span::new().days(1)).take_while(|day| day.year() < 2500);
+    for (expected, day) in (-719_162..).zip(days) {
         let word = codec.parse(day.to_string().as_bytes()).unwrap();
         assert_eq!(
-            (as_integer(word), codec.decode(word, &pool)),
-            (Some(expected), day.to_string().into())
+            (as_integer(word), codec.decode(word, &pool).to_string()),
+            (Some(expected), day.to_string())
         );
     }
     for wrong in [

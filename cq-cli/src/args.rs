@@ -90,6 +90,9 @@ pub(crate) struct QueryArgs {
     /// Whose rules SQL follows [default: sqlite, or postgres with --postgres]
     #[arg(long)]
     pub(crate) dialect: Option<Dialect>,
+    /// The zone of TIMESTAMPTZ values, such as Europe/Madrid [default: UTC, or the session's with --postgres]
+    #[arg(long, value_name = "ZONE", conflicts_with = "postgres")]
+    pub(crate) time_zone: Option<String>,
 }
 
 #[derive(Args, Default)]

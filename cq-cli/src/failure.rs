@@ -106,6 +106,7 @@ impl From<cq_engine::Error> for Failure {
             // A marker for NULL comes from a row, and has no digit unless it is a spreadsheet's #DIV/0!.
             ErrorKind::Value { cause, .. }
                 if error.position().is_some()
+                    && !cause.value().is_empty()
                     && (cause.value().starts_with('#')
                         || !cause.value().contains(|c: char| c.is_ascii_digit())) =>
             {

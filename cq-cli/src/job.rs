@@ -145,7 +145,7 @@ impl<'a> Job<'a> {
         let targets = outline.tables.iter().zip(&self.setup.tables).map(|(info, table)| {
             let facts = Facts {
                 qualifier: table.qualifier.clone(),
-                remarks: table.remarks.clone(),
+                is_declared: table.is_declared,
                 layout: info.layout.clone(),
                 append_only: info.append_only,
             };

@@ -71,6 +71,9 @@ impl QueryText {
         if args.dialect == Some(args::Dialect::Postgres) {
             script.set_dialect(Dialect::Postgres);
         }
+        if let Some(zone) = &args.time_zone {
+            script.set_time_zone(zone).map_err(|error| Failure::from(error).at("--time-zone"))?;
+        }
         let postgres = match &args.postgres {
             None => None,
             Some(_) if !is_sql || args.dialect == Some(args::Dialect::Sqlite) => {

@@ -11,7 +11,7 @@ use cq_engine::{
 };
 use cq_io::{Directory, Expected, Options, TableName, TableReader, is_text};
 use cq_run::{Inputs, Lines};
-use cq_syntax::{Remarks, find_name};
+use cq_syntax::find_name;
 
 use crate::args::{self, Assignment, DataArgs, PlanArgs};
 use crate::failure::{Failure, Result, tell};
@@ -53,7 +53,7 @@ pub(crate) struct Table {
     key: Vec<String>,
     pub(crate) lines: Lines,
     pub(crate) qualifier: Option<String>,
-    pub(crate) remarks: Vec<Remarks>,
+    pub(crate) is_declared: bool,
     /// If it has no file, one with almost its name.
     pub(crate) near_miss: Option<PathBuf>,
 }
@@ -178,7 +178,7 @@ impl<'a> Files<'a> {
             })
             .unzip();
         for (table, columns) in unnamed.into_iter().zip(first_columns(&names)?) {
-            table.columns = columns;
+            table.columns = columns.map(|columns| text.definitions.script.in_time_zone(columns));
         }
         let names = Vec::from_iter(uses.iter().map(|table| table.name.as_str()));
         for table in tables.iter_mut().filter(|table| table.reader.is_none()) {
@@ -234,7 +234,8 @@ impl<'a> Files<'a> {
             .or(declaration.map(|(_, key, _)| key.to_vec()))
             .filter(|key| *key != used.key)
             .unwrap_or_default();
-        let columns = expected.schema.or(header);
+        let columns =
+            expected.schema.or(header).map(|columns| text.definitions.script.in_time_zone(columns));
         let is_positional = used.arity.is_some();
         Ok(Table {
             name: used.name.clone(),
@@ -244,7 +245,7 @@ impl<'a> Files<'a> {
             key,
             lines: Lines::default(),
             qualifier: text.definitions.script.qualifier(&used.name),
-            remarks: text.definitions.script.remarks(&used.name),
+            is_declared: text.definitions.script.is_created(&used.name),
             near_miss: None,
         })
     }

@@ -3,8 +3,8 @@
 //! Lane 0 counts derivations. An aggregate adds a lane that counts those in which its argument is
 //! not NULL, and a lane for each product in the argument.
 
-use cq_syntax::{Aggregate, AtomId, Expr, Function, Op, Query, Type};
-use cq_value::{ExprType, Sum, Value, aggregate_type};
+use cq_syntax::{Aggregate, AtomId, Expr, Function, Query, Type};
+use cq_value::{Sum, Total, Value, aggregate_type, sum_type};
 use cq_viewtree::{Annotation, Extreme, Measures};
 
 /// The lanes of one query.
@@ -22,15 +22,28 @@ pub(crate) struct Factor {
     pub(crate) home: AtomId,
     pub(crate) expr: Expr,
     /// Whether it is read as a number, for a sum.
-    pub(crate) summed: bool,
+    pub(crate) is_summed: bool,
 }
 
-/// The product of `factors`, or 0 unless each of `guards` is present, and if so asked an integer.
+/// What a derivation adds to one sum. That is 0 unless each of `guards` is present.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Lane {
+    pub(crate) kind: LaneKind,
     pub(crate) factors: Vec<usize>,
     pub(crate) guards: Vec<usize>,
-    pub(crate) integers: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum LaneKind {
+    /// The product of the factors, of which at most one varies.
+    #[default]
+    Multiple,
+    /// The product of factors from several tables. A sum of one cannot tell what NaN or an infinity in another makes of it.
+    Product,
+    /// One, if each guard is spelled as an integer.
+    Integers,
+    /// The [tally](Sum::tally) of the places that the product shows.
+    Places,
 }
 
 /// The least or the greatest value of a factor.
@@ -46,11 +59,26 @@ struct Formula {
     function: Function,
     /// The factors of each product.
     terms: Vec<Vec<usize>>,
+    /// The aggregate's type, and that of the sum of its products.
+    ty: Type,
+    sum_type: Type,
     /// The lane that counts, or for `MIN` and `MAX` the extremum.
     count: usize,
     sums: Vec<usize>,
     /// The lane that counts integer arguments, if a division needs to know.
     integers: Option<usize>,
+    /// Per product, the lane of its places, if they vary.
+    places: Vec<usize>,
+}
+
+impl Formula {
+    /// As [`Total::scale`].
+    fn scale(&self, annotation: &Annotation) -> u16 {
+        let has_fractions =
+            self.integers.is_some_and(|lane| annotation.sums[lane] != annotation.sums[self.count]);
+        let places = self.places.iter().map(|&lane| annotation.sums[lane].largest_scale());
+        places.max().unwrap_or(has_fractions.into())
+    }
 }
 
 fn place<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
@@ -62,7 +90,7 @@ fn place<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
 
 impl Aggregates {
     /// A factor that several atoms could compute goes to the first of them in `order`.
-    pub(crate) fn new(query: &Query, order: &[AtomId]) -> Self {
+    pub(crate) fn new(query: &Query, order: &[AtomId], type_of: impl Fn(&Factor) -> Type) -> Self {
         let mut all = Self::default();
         let Some(select) =
             query.select().filter(|select| select.duplicates || !select.aggregates.is_empty())
@@ -76,36 +104,64 @@ impl Aggregates {
             .map(|(_, expr)| expr)
             .chain(&select.having)
             .chain(select.order.iter().map(|key| &key.expr));
-        let division = exprs.any(|expr| expr.has(Op::Divide));
+        let division = exprs.any(|expr| expr.calls("/"));
         for &Aggregate { function, ref terms } in &select.aggregates {
             let mut factor = |expr: &Expr| {
                 let can_compute = |&&atom: &&AtomId| {
                     !query.atom(atom).is_existential() && query.atom(atom).covers(expr)
                 };
                 let home = *order.iter().find(can_compute).expect("a factor lies within one atom");
-                let summed = matches!(function, Function::Sum | Function::Avg);
-                place(&mut all.factors, Factor { home, expr: expr.clone(), summed })
+                let is_summed =
+                    matches!(function, Function::Sum | Function::Avg | Function::DecimalAvg);
+                place(&mut all.factors, Factor { home, expr: expr.clone(), is_summed })
             };
             let terms: Vec<Vec<usize>> =
                 terms.iter().map(|term| term.iter().map(&mut factor).collect()).collect();
             let guards = terms.concat();
-            let mut lane = |factors: &[usize], integers: bool| {
+            let of_term = |term: &Vec<usize>| {
+                term.iter().map(|&factor| type_of(&all.factors[factor])).collect()
+            };
+            let types: Vec<Vec<Type>> = terms.iter().map(of_term).collect();
+            let mut formula = Formula {
+                function,
+                ty: aggregate_type(function, &types),
+                sum_type: sum_type(&types),
+                count: 0,
+                sums: Vec::new(),
+                integers: None,
+                places: Vec::new(),
+                terms: terms.clone(),
+            };
+            let mut lane = |kind: LaneKind, factors: &[usize]| {
                 place(
                     &mut all.lanes,
-                    Lane { factors: factors.to_vec(), guards: guards.clone(), integers },
+                    Lane { kind, factors: factors.to_vec(), guards: guards.clone() },
                 )
             };
-            let (count, sums) = match function {
+            formula.count = match function {
                 Function::Min | Function::Max => {
-                    (place(&mut all.extrema, Extremum { factor: guards[0], function }), Vec::new())
+                    place(&mut all.extrema, Extremum { factor: guards[0], function })
                 }
-                Function::Count => (lane(&[], false), Vec::new()),
-                Function::Sum | Function::Avg => {
-                    (lane(&[], false), terms.iter().map(|term| lane(term, false)).collect())
-                }
+                _ => lane(LaneKind::Multiple, &[]),
             };
-            let integers = (division && function == Function::Sum).then(|| lane(&[], true));
-            all.formulas.push(Formula { function, terms, count, sums, integers });
+            if matches!(function, Function::Sum | Function::Avg | Function::DecimalAvg) {
+                for term in &terms {
+                    let varying = term
+                        .iter()
+                        .filter(|&&factor| !all.factors[factor].expr.variables().is_empty());
+                    formula.sums.push(lane(
+                        if varying.count() > 1 { LaneKind::Product } else { LaneKind::Multiple },
+                        term,
+                    ));
+                    if formula.sum_type == Type::VaryingDecimal && function != Function::Avg {
+                        formula.places.push(lane(LaneKind::Places, term));
+                    }
+                }
+            }
+            if division && formula.ty == Type::Number && function == Function::Sum {
+                formula.integers = Some(lane(LaneKind::Integers, &[]));
+            }
+            all.formulas.push(formula);
         }
         all
     }
@@ -114,47 +170,42 @@ impl Aggregates {
         Measures { sums: self.lanes.len(), extrema: self.extrema.len(), ..Measures::default() }
     }
 
-    /// The type of each extremum, given that of each aggregate.
-    pub(crate) fn extremum_types(&self, types: &[ExprType]) -> Vec<ExprType> {
-        let mut found = vec![ExprType::Null; self.extrema.len()];
-        for (formula, &ty) in self.formulas.iter().zip(types) {
+    /// The type of each extremum.
+    pub(crate) fn extremum_types(&self) -> Vec<Type> {
+        let mut found = vec![Type::Null; self.extrema.len()];
+        for formula in &self.formulas {
             if matches!(formula.function, Function::Min | Function::Max) {
-                found[formula.count] = ty;
+                found[formula.count] = formula.ty;
             }
         }
         found
     }
 
-    /// The type of each aggregate, given that of each factor.
-    pub(crate) fn types(&self, factors: &[ExprType]) -> Vec<ExprType> {
-        let types = self.formulas.iter().map(|Formula { function, terms, .. }| {
-            let of_term = |term: &Vec<usize>| term.iter().map(|&factor| factors[factor]).collect();
-            aggregate_type(*function, &terms.iter().map(of_term).collect::<Vec<_>>())
-        });
-        types.collect()
+    /// The type of each aggregate.
+    pub(crate) fn types(&self) -> impl Iterator<Item = Type> {
+        self.formulas.iter().map(|formula| formula.ty)
     }
 
     /// Whether replacing a row's annotation leaves every aggregate of every tuple through that row
     /// as it was, whatever the tuple's other rows contribute.
     pub(crate) fn look_alike(&self, old: &Annotation, new: &Annotation) -> bool {
-        let same = |lane: usize| old.sums[lane] == new.sums[lane];
-        self.formulas.iter().all(|Formula { function, count, sums, integers, .. }| {
+        let same = |&lane: &usize| old.sums[lane] == new.sums[lane];
+        self.formulas.iter().all(|formula| {
+            let Formula { function, count, sums, .. } = formula;
             let is_null = |annotation: &Annotation| annotation.sums[*count] == Sum::ZERO;
-            let is_integer = |annotation: &Annotation| {
-                integers.map(|lane| annotation.sums[lane] == annotation.sums[*count])
-            };
             let same_mean = |&lane: &usize| {
                 old.sums[lane].times(&new.sums[*count]) == new.sums[lane].times(&old.sums[*count])
             };
+            let same_sum = || sums.iter().all(same) && formula.scale(old) == formula.scale(new);
             match function {
                 Function::Min | Function::Max => old.extrema[*count] == new.extrema[*count],
-                Function::Count => same(*count),
-                Function::Avg => is_null(old) == is_null(new) && sums.iter().all(same_mean),
-                Function::Sum => {
-                    is_null(old) == is_null(new)
-                        && is_integer(old) == is_integer(new)
-                        && sums.iter().all(|&lane| same(lane))
+                Function::Count => same(count),
+                Function::Sum => is_null(old) == is_null(new) && same_sum(),
+                Function::Avg if !formula.sum_type.is_float() => {
+                    is_null(old) == is_null(new) && sums.iter().all(same_mean)
                 }
+                // The size of the sum decides how these are rounded.
+                Function::Avg | Function::DecimalAvg => same(count) && same_sum(),
             }
         })
     }
@@ -168,34 +219,25 @@ impl Aggregates {
             let all = local.count();
             match function {
                 Function::Min | Function::Max => false,
-                Function::Avg => 0 < here && here < all,
+                Function::Avg | Function::DecimalAvg => 0 < here && here < all,
                 Function::Count | Function::Sum => here < all,
             }
         })
     }
 
-    /// The value of an aggregate of this type.
-    pub(crate) fn read(&self, index: usize, ty: ExprType, annotation: &Annotation) -> Value {
-        let Formula { function, count, sums, integers, .. } = &self.formulas[index];
-        if matches!(function, Function::Min | Function::Max) {
-            return annotation.extrema[*count].as_ref().map(Extreme::value).into();
+    /// The value of an aggregate.
+    pub(crate) fn read(&self, index: usize, annotation: &Annotation) -> Value {
+        let formula = &self.formulas[index];
+        if matches!(formula.function, Function::Min | Function::Max) {
+            return annotation.extrema[formula.count].as_ref().map(Extreme::value).into();
         }
-        let count = &annotation.sums[*count];
+        let count = annotation.sums[formula.count].to_decimal();
+        if formula.function == Function::Count {
+            return Value::whole(count);
+        }
         let mut sum = Sum::ZERO;
-        sums.iter().for_each(|&lane| sum.add(&annotation.sums[lane]));
-        let sum = sum.to_decimal();
-        match (function, ty) {
-            (Function::Count, _) => Value::whole(count.to_decimal()),
-            _ if *count == Sum::ZERO => Value::Null,
-            (Function::Avg, _) => sum.divide(&count.to_decimal()).into(),
-            (_, ExprType::Declared(Type::Float)) => sum.as_double().into(),
-            (_, ExprType::INTEGER) => Value::whole(sum),
-            (_, ExprType::Number)
-                if integers.is_none_or(|lane| annotation.sums[lane] == *count) =>
-            {
-                Value::whole(sum)
-            }
-            _ => sum.into(),
-        }
+        formula.sums.iter().for_each(|&lane| sum.add(&annotation.sums[lane]));
+        Total { ty: formula.sum_type, sum, count, scale: formula.scale(annotation) }
+            .value(formula.function)
     }
 }

@@ -5,10 +5,10 @@ use std::cmp::Reverse;
 use cq_block::{Expression, Layout};
 use cq_storage::{Dictionary, NULL, Slice, UNKNOWN, Word, as_integer};
 use cq_syntax::Function;
-use cq_value::{EvalError, ExprType, Ordered, Sum, Value};
+use cq_value::{Error, EvalError, Ordered, Sum, Type, Value};
 use cq_viewtree::{Annotations, Extreme};
 
-use crate::aggregates::{Extremum, Lane};
+use crate::aggregates::{Extremum, Lane, LaneKind};
 use crate::shape::Reading;
 
 #[derive(Debug)]
@@ -54,7 +54,13 @@ impl Annotator {
     }
 
     pub(crate) fn can_fail(&self) -> bool {
+        let products = self.lanes.iter().filter(|lane| lane.kind == LaneKind::Product);
+        let mut multiplied =
+            products.flat_map(|lane| &lane.factors).flat_map(|&factor| &self.factors[factor]);
         self.factors.iter().flatten().any(|factor| factor.program().can_fail())
+            || multiplied.any(|factor| {
+                !factor.program().ty().is_integer() && factor.program().ty() != Type::Number
+            })
     }
 
     pub(crate) fn annotate(
@@ -70,10 +76,7 @@ impl Annotator {
         self.is_hard.resize(selected.len(), false);
         for lane in 0..self.lanes.len() {
             self.compute_lane(lane, selected.len());
-            for (&row, term) in selected.iter().zip(&self.terms) {
-                self.annotations.sums_mut(row as usize)[lane] =
-                    Sum::new(term.mantissa.into(), term.scale);
-            }
+            self.store_lane(lane, selected);
         }
         for (&row, _) in selected.iter().zip(&self.is_hard).filter(|(_, is_hard)| **is_hard) {
             let values = self.values(rows.get(row as usize), layout, dictionary)?;
@@ -85,8 +88,8 @@ impl Annotator {
             let Some(factor) = &self.factors[factor] else { continue };
             for &row in selected {
                 let value = factor.value(rows.get(row as usize), layout, dictionary)?;
-                let ordered = (!value.is_null())
-                    .then(|| Ordered::new(value, factor.program().ty().declared()));
+                let ordered =
+                    (!value.is_null()).then(|| Ordered::new(value, factor.program().ty()));
                 self.annotations.extrema_mut(row as usize)[lane] =
                     ordered.map(|ordered| match function {
                         Function::Max => Extreme::Max(Reverse(ordered)),
@@ -105,7 +108,8 @@ impl Annotator {
         terms.resize(rows, Term { mantissa: 1, scale: 0 });
         for guard in lane.guards.iter().filter_map(|&guard| factors[guard].as_ref()) {
             // Only a number that is computed from cells can be an integer in one row and not in the next.
-            let by_spelling = lane.integers && guard.program().ty() == ExprType::Number;
+            let by_spelling =
+                lane.kind == LaneKind::Integers && guard.program().ty() == Type::Number;
             for ((&word, term), is_hard) in
                 guard.words().iter().zip(terms.iter_mut()).zip(is_hard.iter_mut())
             {
@@ -114,18 +118,50 @@ impl Annotator {
                     word == UNKNOWN || by_spelling && word != NULL && as_integer(word).is_none();
             }
         }
-        for factor in lane.factors.iter().filter_map(|&factor| factors[factor].as_ref()) {
+        let own = lane.factors.iter().filter_map(|&factor| factors[factor].as_ref());
+        for factor in own.filter(|factor| !factor.program().ty().is_float()) {
+            let declared =
+                if let Type::Decimal { scale, .. } = factor.program().ty() { scale } else { 0 };
             for ((&word, term), is_hard) in
                 factor.words().iter().zip(terms.iter_mut()).zip(is_hard.iter_mut())
             {
                 let product = factor.number(word).and_then(|(mantissa, scale)| {
-                    Some(Term {
-                        mantissa: term.mantissa.checked_mul(mantissa)?,
-                        scale: term.scale.checked_add(scale)?,
+                    Some(match lane.kind {
+                        LaneKind::Places => {
+                            Term { scale: term.scale.checked_add(scale.max(declared))?, ..*term }
+                        }
+                        _ => Term {
+                            mantissa: term.mantissa.checked_mul(mantissa)?,
+                            scale: term.scale.checked_add(scale)?,
+                        },
                     })
                 });
                 match product {
                     Some(product) => *term = product,
+                    None => *is_hard |= word != NULL,
+                }
+            }
+        }
+    }
+
+    /// Puts the terms into the annotations, times the lane's floats.
+    fn store_lane(&mut self, position: usize, selected: &[u32]) {
+        let Self { factors, lanes, is_hard, terms, annotations, .. } = self;
+        let lane = &lanes[position];
+        for (&row, term) in selected.iter().zip(&*terms) {
+            annotations.sums_mut(row as usize)[position] = match lane.kind {
+                LaneKind::Places if term.mantissa != 0 => Sum::tally(term.scale.into()),
+                _ => Sum::new(term.mantissa.into(), term.scale),
+            };
+        }
+        let own = lane.factors.iter().filter_map(|&factor| factors[factor].as_ref());
+        for factor in own.filter(|factor| factor.program().ty().is_float()) {
+            for ((&word, &row), is_hard) in
+                factor.words().iter().zip(selected).zip(is_hard.iter_mut())
+            {
+                match factor.float(word).filter(|number| number.is_finite()) {
+                    Some(number) => annotations.sums_mut(row as usize)[position]
+                        .multiply(&Sum::of_float(number)),
                     None => *is_hard |= word != NULL,
                 }
             }
@@ -145,25 +181,36 @@ impl Annotator {
     }
 }
 
-/// What `compute_lane` comes to, from the value of each factor and for numbers of any size.
+/// What a lane comes to, from the value of each factor and for numbers of any size.
 fn lane_value(
     lane: &Lane,
     values: &[Value],
     factors: &[Option<Expression>],
 ) -> Result<Sum, EvalError> {
+    let type_of =
+        |factor: usize| factors[factor].as_ref().map_or(Type::Null, |own| own.program().ty());
     let passes = |&guard: &usize| match &values[guard] {
         Value::Null => false,
-        Value::Decimal(_) if lane.integers => {
-            factors[guard].as_ref().is_some_and(|own| own.program().ty() != ExprType::Number)
-        }
+        Value::Decimal(_) if lane.kind == LaneKind::Integers => type_of(guard) != Type::Number,
         _ => true,
     };
-    let mut product = if lane.guards.iter().all(passes) { Sum::ONE } else { Sum::ZERO };
+    if !lane.guards.iter().all(passes) {
+        return Ok(Sum::ZERO);
+    }
+    if lane.kind == LaneKind::Places {
+        let places = lane.factors.iter().map(|&factor| values[factor].scale(type_of(factor)));
+        return Ok(Sum::tally(places.fold(0, u16::saturating_add)));
+    }
+    let failed = |cause: Error| EvalError { input: None, cause };
+    let mut product = Sum::ONE;
     for value in lane.factors.iter().map(|&factor| &values[factor]).filter(|value| !value.is_null())
     {
-        product.multiply(&Sum::from(
-            &value.to_decimal().map_err(|cause| EvalError { input: None, cause })?,
-        ));
+        if lane.kind == LaneKind::Product && value.is_special() {
+            return Err(failed(Error::other(format!(
+                "{value} cannot be summed in a product of columns from several tables"
+            ))));
+        }
+        product.multiply(&Sum::from_value(value).map_err(failed)?);
     }
     Ok(product)
 }

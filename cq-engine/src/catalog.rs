@@ -8,7 +8,7 @@ use std::sync::Arc;
 use cq_block::Layout;
 use cq_storage::Repeats;
 use cq_syntax::{Column, Derivation, DerivedRelation, Mark, Operator, Query, Relation, RelationId};
-use cq_value::{ExprType, window_type};
+use cq_value::{Type, window_type};
 
 use crate::definition::Definition;
 use crate::error::{Error, ErrorKind};
@@ -35,7 +35,7 @@ pub(crate) struct Origin {
     /// The stage of each part.
     pub(crate) parts: Vec<usize>,
     /// The type of each column of the first part.
-    pub(crate) part_types: Vec<ExprType>,
+    pub(crate) part_types: Vec<Type>,
 }
 
 struct Unfolder<'a> {
@@ -190,15 +190,15 @@ fn derived_columns(
     relation: &Relation,
     operator: &Operator,
     definitions: &[&Definition],
-    part_types: &[ExprType],
+    part_types: &[Type],
 ) -> Result<Vec<Column>, Error> {
     let mut computed = Vec::new();
     if let Operator::Series { .. } = operator {
-        computed.push(ExprType::INTEGER);
+        computed.push(Type::SmallInteger);
     }
     if let Operator::Window(window) = operator {
         for call in &window.calls {
-            let argument = call.arguments.first().map_or(ExprType::Null, |&own| part_types[own]);
+            let argument = call.arguments.first().map_or(Type::Null, |&own| part_types[own]);
             let invalid = |cause| ErrorKind::Value { place: relation.name().to_owned(), cause };
             computed.push(window_type(call.function, argument).map_err(invalid)?);
         }
@@ -209,9 +209,9 @@ fn derived_columns(
             return Column::new(name, computed[position].declared());
         };
         let types = definitions.iter().filter_map(|own| own.output.column_type(position));
-        let mut types = types.filter(|&ty| ty != ExprType::Null);
+        let mut types = types.filter(|&ty| ty != Type::Null);
         let first = types.next().filter(|&first| types.all(|other| other == first));
-        Column::new(name, first.and_then(ExprType::declared))
+        Column::new(name, first.and_then(Type::declared))
     };
 
     let names = relation.columns().unwrap_or_default().iter().map(Column::name);

@@ -1,7 +1,7 @@
 //! A view, compiled against the columns of its tables.
 
 use cq_syntax::{AtomId, Mark, Query, RelationId};
-use cq_value::{ExprType, Program};
+use cq_value::{Program, Type};
 use cq_viewtree::Measures;
 
 use crate::aggregates::{Extremum, Lane};
@@ -80,18 +80,18 @@ impl Definition {
         let core = core.build().expect("the names are distinct");
 
         // The rows come as plain values, so each column is converted back to its type.
-        let column = |position: usize, ty: ExprType| {
-            let cell = Program::input(position, ExprType::Cell);
-            if ty == ExprType::Number && position >= head.len() {
-                cell.number()
-            } else {
-                cell.joined_as(ty)
+        let column = |position: usize, ty: Type| {
+            let cell = Program::input(position, Type::Cell);
+            match ty {
+                Type::Number if position >= head.len() => cell.number(),
+                _ if ty.declared().is_some() => cell.equivalent_in(ty),
+                _ => Ok(cell),
             }
         };
         let head_types = head.iter().map(|variable| shape.variable_types[variable.index()]);
         let types = head_types
-            .chain(vec![ExprType::Number; measures.sums])
-            .chain(shape.aggregates.extremum_types(&shape.aggregate_types));
+            .chain(vec![Type::Cell; measures.sums])
+            .chain(shape.aggregates.extremum_types());
         let outputs: Result<Vec<Program>, _> =
             types.enumerate().map(|(position, ty)| column(position, ty)).collect();
         let mut outputs = outputs.expect("a cell converts to any type");

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use cq_syntax::{Frame, FrameUnit, Function, Type, WindowCall, WindowFunction};
-use cq_value::{Decimal, Error, ExprType, Ordered, Program, Value, window_type};
+use cq_value::{Decimal, Error, Ordered, Program, Sum, Total, Value, sum_type};
 
 use crate::output::spelled;
 use crate::ranking::{Ranked, SortValue};
@@ -23,8 +23,7 @@ fn number(count: usize) -> Value {
 }
 
 fn ratio(numerator: usize, denominator: usize) -> Value {
-    let [numerator, denominator] = [numerator, denominator].map(|own| Decimal::new(own as i128, 0));
-    numerator.divide(&denominator).unwrap_or(Decimal::ZERO).into()
+    (numerator as f64 / denominator.max(1) as f64).into()
 }
 
 impl<'a> Sorted<'a> {
@@ -88,9 +87,7 @@ impl<'a> Sorted<'a> {
             return Ok(values[reached.saturating_sub(1).min(last)].clone());
         }
         let place = fraction * last as f64;
-        let below = values[place.floor() as usize].to_decimal()?.to_f64();
-        let above = values[place.ceil() as usize].to_decimal()?.to_f64();
-        Ok(Decimal::try_from(below + place.fract() * (above - below)).ok().into())
+        values[place.floor() as usize].interpolated(values[place.ceil() as usize], place.fract())
     }
 
     /// The value of a call for each of the first `wanted` rows. `types` has one for each column.
@@ -98,7 +95,7 @@ impl<'a> Sorted<'a> {
         &self,
         call: &WindowCall,
         wanted: usize,
-        types: &[ExprType],
+        types: &[Type],
     ) -> Result<Vec<Value>, Error> {
         use WindowFunction as W;
         let argument = |position: usize, which: usize| &self.row(position)[call.arguments[which]];
@@ -170,15 +167,14 @@ impl<'a> Sorted<'a> {
         &self,
         function: Function,
         column: usize,
-        types: &[ExprType],
+        types: &[Type],
         frames: impl Iterator<Item = Range<usize>>,
     ) -> Vec<Value> {
         let mut queue = VecDeque::<(usize, Ordered)>::new();
         let mut next = 0;
         let best = |frame: Range<usize>| {
             for position in (next..frame.end).filter(|&own| !self.row(own)[column].is_null()) {
-                let new =
-                    Ordered::new(self.row(position)[column].clone(), types[column].declared());
+                let new = Ordered::new(self.row(position)[column].clone(), types[column]);
                 let beats =
                     |old: &Ordered| if function == Function::Min { new < *old } else { new > *old };
                 while queue.pop_back_if(|(_, old)| beats(old)).is_some() {}
@@ -196,19 +192,20 @@ impl<'a> Sorted<'a> {
         &self,
         function: Function,
         column: usize,
-        types: &[ExprType],
+        types: &[Type],
         frames: impl Iterator<Item = Range<usize>>,
     ) -> Result<Vec<Value>, Error> {
         #[derive(Clone, Default)]
         struct Running {
             present: usize,
-            fractional: usize,
-            sum: Decimal,
+            sum: Sum,
+            /// A [tally](Sum::tally), where that matters.
+            places: Sum,
         }
-        let ty = window_type(WindowFunction::Aggregate(function), types[column])?;
         // A computed number has come as a cell.
-        let cell = Program::input(column, ExprType::of_column(types[column].declared()));
+        let cell = Program::input(column, Type::of_column(types[column].declared()));
         let term = if function == Function::Count { cell } else { cell.number()? };
+        let ty = sum_type(&[vec![term.ty()]]);
         let mut running = vec![Running::default()];
         for row in &self.rows {
             let mut next = running[running.len() - 1].clone();
@@ -216,24 +213,28 @@ impl<'a> Sorted<'a> {
                 term.eval(&|column| row.row[column].clone()).map_err(|error| error.cause)?;
             next.present += usize::from(!value.is_null());
             if function != Function::Count && !value.is_null() {
-                next.fractional += usize::from(!matches!(value, Value::Int(_)));
-                next.sum = &next.sum + &value.to_decimal()?;
+                next.sum.add(&Sum::from_value(&value)?);
+                match ty {
+                    Type::VaryingDecimal => next.places.add(&Sum::tally(value.scale(ty))),
+                    Type::Number => {
+                        next.places.add(&Sum::tally((!matches!(value, Value::Int(_))).into()))
+                    }
+                    _ => {}
+                }
             }
             running.push(next);
         }
         let total = |frame: Range<usize>| {
             let before = &running[frame.start];
-            let after = &running[frame.end];
-            let present = after.present - before.present;
-            let sum = &after.sum - &before.sum;
-            match function {
-                Function::Count => number(present),
-                _ if present == 0 => Value::Null,
-                Function::Avg => sum.divide(&Decimal::new(present as i128, 0)).into(),
-                _ if ty == ExprType::Declared(Type::Float) => sum.as_double().into(),
-                _ if after.fractional == before.fractional => Value::whole(sum),
-                _ => spelled(&sum.into(), ty),
+            let Running { present, mut sum, mut places } = running[frame.end].clone();
+            let present = present - before.present;
+            if function == Function::Count {
+                return number(present);
             }
+            sum.subtract(&before.sum);
+            places.subtract(&before.places);
+            let count = Decimal::new(present as i128, 0);
+            spelled(&Total { ty, sum, count, scale: places.largest_scale() }.value(function), ty)
         };
         Ok(frames.map(total).collect())
     }

@@ -10,6 +10,7 @@ use cq_syntax::{Mark, RelationId};
 use cq_viewtree::{Inputs, Treatment, Tree, Visit};
 
 use crate::definition::Definition;
+use crate::error::Error;
 use crate::reader::{Purpose, Reader};
 use crate::requests::Request;
 use crate::statistics::Data;
@@ -63,6 +64,8 @@ pub(crate) struct TableInputs<'a> {
     pulled: HashSet<RelationId>,
     /// The relations whose rows go to one place, which holds them. They are freed as they go.
     handed_over: HashSet<RelationId>,
+    /// The screening passes over what fails only at some limit, such as the end of the calendar. That shows here.
+    pub(crate) failure: Option<Error>,
 }
 
 impl<'a> TableInputs<'a> {
@@ -80,6 +83,7 @@ impl<'a> TableInputs<'a> {
             dictionary,
             keepers,
             pulled: HashSet::new(),
+            failure: None,
             handed_over: HashSet::new(),
         }
     }
@@ -140,7 +144,7 @@ impl Inputs for TableInputs<'_> {
     }
 
     fn pull(&mut self, relation: RelationId, visit: Visit<'_>) {
-        let Table { layout, contents, readers, .. } =
+        let Table { schema, layout, contents, readers, .. } =
             &mut self.tables[self.definition.shape.readings[relation.index()].table.index()];
         // The rows that are kept are those that some reader accepts.
         let purpose = if readers.len() == 1 { Purpose::ReplayAccepted } else { Purpose::Replay };
@@ -150,9 +154,12 @@ impl Inputs for TableInputs<'_> {
         let is_first_pull = self.pulled.insert(relation);
         let mut pass_on = |rows: &Rows| {
             rows.all().parts(BLOCK).try_for_each(|block| {
-                reader
-                    .read(block, repeat_n(1, block.len()), purpose, layout, self.dictionary)
-                    .expect("the rows have been screened");
+                if let Err(error) =
+                    reader.read(block, repeat_n(1, block.len()), purpose, layout, self.dictionary)
+                {
+                    self.failure.get_or_insert_with(|| schema.blame(error));
+                    return ControlFlow::Break(());
+                }
                 if is_first_pull {
                     reader.count_uses(self.dictionary);
                 }

@@ -81,7 +81,7 @@ pub use builder_parts::Advice;
 pub use cq_storage::Stop;
 pub use cq_storage::steps::{moves, steps};
 pub use cq_syntax::{Column, ColumnDefault, Mark, Query, RelationId, Type};
-pub use cq_value::{Action, Decimal, Text, Value};
+pub use cq_value::{Action, Date, Decimal, Interval, Text, Time, Timestamp, Value, Zone};
 pub use cq_vo::{Fraction, VariableOrder};
 pub use database::{Database, Step};
 pub use error::{Error, ErrorKind};

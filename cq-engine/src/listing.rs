@@ -295,7 +295,7 @@ fn is_wanted(row: &[Value], wanted: &[(usize, Value)]) -> bool {
         (Value::Decimal(number), Value::Text(_)) => {
             value.to_decimal().is_ok_and(|own| own == *number)
         }
-        (cell, _) => cell == value,
+        (cell, _) => cell.compare(value).is_eq(),
     })
 }
 

@@ -303,12 +303,12 @@ impl Loader {
     fn load_view(&mut self, view: usize, method: Method, plan: &Plan) -> Result<Runtime, Error> {
         let Self { definitions, stages, tables, keepers, dictionary, meter, .. } = self;
         let mut inputs = TableInputs::new(view, &definitions[view], tables, dictionary, keepers);
-        match method {
+        let runtime = match method {
             Method::Tree(planned) => {
                 let mut tree = inputs.new_tree(&planned, &|view| stages[view].is_some());
                 tree.load(&mut inputs, meter)
                     .map_err(|TooLarge(node)| view_too_large(plan, node, meter))?;
-                Ok(Runtime::Tree(tree))
+                Runtime::Tree(tree)
             }
             Method::Expo(blueprint) => {
                 let mut machine =
@@ -320,9 +320,10 @@ impl Loader {
                         ControlFlow::Continue(())
                     });
                 }
-                Ok(Runtime::Expo(machine))
+                Runtime::Expo(machine)
             }
-        }
+        };
+        inputs.failure.map_or(Ok(runtime), Err)
     }
 
     /// Decides where a table keeps its rows, when the first of its views are about to be loaded.

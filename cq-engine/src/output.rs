@@ -3,7 +3,7 @@
 use cq_block::Codec;
 use cq_storage::{Dictionary, Word};
 use cq_syntax::{Aggregate, AtomId, Column, Expr, Function, Query, Select, Type, VarId};
-use cq_value::{EvalError, ExprType, Program, Slot, Value};
+use cq_value::{EvalError, Program, Slot, Sum, Value};
 use cq_viewtree::Annotation;
 
 use crate::aggregates::Aggregates;
@@ -29,7 +29,7 @@ pub(crate) struct Output {
     /// The columns, then the sort keys. Their inputs are the core variables, then the aggregates.
     programs: Vec<Program>,
     having: Option<Program>,
-    types: Vec<ExprType>,
+    types: Vec<Type>,
     variables: usize,
 }
 
@@ -70,10 +70,10 @@ impl Output {
         let variables = core.variables().len();
         let own_type = |variable: VarId| {
             let own = query.find_variable(core.variable_name(variable));
-            own.map_or(ExprType::Cell, |own| shape.variable_types[own.index()])
+            own.map_or(Type::Cell, |own| shape.variable_types[own.index()])
         };
-        let types: Vec<ExprType> =
-            core.variables().map(own_type).chain(shape.aggregate_types.iter().copied()).collect();
+        let types: Vec<Type> =
+            core.variables().map(own_type).chain(shape.aggregates.types()).collect();
         let resolve = |slot: Slot| match slot {
             Slot::Variable(variable) => {
                 let position = core
@@ -157,7 +157,7 @@ impl Output {
     }
 
     /// The type of a column, if there is one at this position.
-    pub(crate) fn column_type(&self, column: usize) -> Option<ExprType> {
+    pub(crate) fn column_type(&self, column: usize) -> Option<Type> {
         self.programs[..self.columns.len()].get(column).map(Program::ty)
     }
 
@@ -236,7 +236,7 @@ impl Output {
         error: &mut Option<Error>,
     ) -> Option<Vec<Value>> {
         let input = |position: usize| match position.checked_sub(self.variables) {
-            Some(aggregate) => self.aggregates.read(aggregate, self.types[position], annotation),
+            Some(aggregate) => self.aggregates.read(aggregate, annotation),
             None => {
                 self.codec(VarId::new(position)).decode(binding[self.slots[position]], dictionary)
             }
@@ -259,8 +259,8 @@ impl Output {
             }
         }
         if self.consumer == Consumer::Combiner {
-            row.extend(annotation.sums.iter().map(|sum| Value::from(sum.to_decimal())));
-            let types = self.aggregates.extremum_types(&self.types[self.variables..]);
+            row.extend(annotation.sums.iter().map(Sum::to_value));
+            let types = self.aggregates.extremum_types();
             row.extend(annotation.extrema.iter().zip(types).map(|(extreme, ty)| {
                 extreme.as_ref().map_or(Value::Null, |extreme| spelled(extreme.value(), ty))
             }));
@@ -288,9 +288,9 @@ impl Output {
 }
 
 /// A value as it is given to another view. A word cannot tell 2.0 from 2, but its spelling can.
-pub(crate) fn spelled(value: &Value, ty: ExprType) -> Value {
+pub(crate) fn spelled(value: &Value, ty: Type) -> Value {
     match value {
-        Value::Decimal(number) if ty == ExprType::Number => format!("{number:.1}").into(),
+        Value::Decimal(number) if ty == Type::Number => format!("{number:.1}").into(),
         _ => value.clone(),
     }
 }
@@ -303,9 +303,13 @@ fn invalid(cause: cq_value::Error) -> Error {
     failed(EvalError { input: None, cause })
 }
 
-/// A result has no padding left, so its `CHAR` is plain text.
-fn shown_type(ty: ExprType) -> Option<Type> {
-    if ty.is_text() { Some(Type::Text) } else { ty.declared() }
+/// A result has no padding left, so its `CHAR` is plain text. A computed integer may have outgrown 32 bits.
+fn shown_type(ty: Type) -> Option<Type> {
+    match ty {
+        Type::SmallInteger => Some(Type::Integer),
+        _ if ty.is_text() => Some(Type::Text),
+        _ => ty.declared(),
+    }
 }
 
 /// Whether the columns show each head variable, or the variables from which an atom computes it.

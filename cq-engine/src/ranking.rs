@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 
 use cq_storage::{Meter, steps};
 use cq_syntax::Select;
-use cq_value::{Decimal, ExprType, Ordered, Value};
+use cq_value::{Decimal, Type, Value};
 
 /// One key of `ORDER BY`, as it sorts.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,8 +22,8 @@ pub(crate) enum SortValue {
 }
 
 impl SortValue {
-    pub(crate) fn new(value: Value, ty: ExprType, descending: bool, nulls_first: bool) -> Self {
-        match Ordered::new(value, ty.declared()).rank {
+    pub(crate) fn new(value: Value, ty: Type, descending: bool, nulls_first: bool) -> Self {
+        match value.rank(ty) {
             Value::Null if nulls_first => Self::NullFirst,
             Value::Null => Self::NullLast,
             rank if descending => Self::Descending(Reverse(rank)),
@@ -33,9 +33,12 @@ impl SortValue {
 
     /// The key that comes this much later in the order, if it is a number. Any other stays.
     pub(crate) fn moved(&self, distance: i64) -> Self {
-        let plus = |value: &Value, distance: i64| match value.to_decimal() {
-            Ok(number) if value.as_str().is_none() => {
-                (&number + &Decimal::new(distance.into(), 0)).into()
+        let plus = |value: &Value, distance: i64| match value {
+            Value::Float(number) => (number + distance as f64).into(),
+            _ if value.is_number()
+                && let Ok(number) = value.to_decimal() =>
+            {
+                (&number + &Decimal::from(distance)).into()
             }
             _ => value.clone(),
         };
@@ -222,9 +225,9 @@ impl Ranking {
 
     /// Adds copies of a row, or takes them away.
     pub(crate) fn change(&mut self, row: Ranked, copies: i128, meter: &mut Meter) {
-        let key = &row.row[..self.columns];
+        let key = &Vec::from_iter(row.row[..self.columns].iter().cloned().map(Value::key));
         if !self.partitions.contains_key(key) {
-            self.partitions.insert(key.to_vec(), Partition::default());
+            self.partitions.insert(key.clone(), Partition::default());
         }
         let Partition(runs) = self.partitions.get_mut(key).expect("it has just been made");
         let mut mover = Mover { runs, shown: &mut self.changes, meter };

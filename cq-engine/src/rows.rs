@@ -2,7 +2,7 @@
 
 use cq_storage::{Dictionary, Stop, UNKNOWN};
 use cq_syntax::Type;
-use cq_value::{ExprType, Value};
+use cq_value::Value;
 use cq_viewtree::Version;
 
 use crate::batch::Op;
@@ -36,12 +36,8 @@ pub struct Bounds {
 fn equal_in(output: &Output, column: usize, value: &Value) -> Option<Value> {
     let own = match (output.column_type(column), value.as_str()) {
         _ if value.is_null() => return Some(Value::Null),
-        (Some(ExprType::Declared(ty @ Type::Decimal { .. })), _)
-        | (Some(ExprType::Declared(ty)), None) => value.equivalent(ty),
-        (Some(ExprType::Declared(ty)), Some(_)) => {
-            value.cast(ty).unwrap_or_else(|_| value.equivalent(ty))
-        }
-        (Some(ExprType::Number), Some(_)) => value.to_decimal().ok().into(),
+        (Some(ty), _) if ty.declared().is_some() => value.equivalent(ty),
+        (Some(Type::Number), Some(_)) => value.to_decimal().ok().into(),
         (_, Some(text)) => Value::from_cell(text),
         (_, None) => value.clone(),
     };
@@ -65,7 +61,9 @@ impl<'a> Rows<'a> {
             let is_new = |variable: &_| {
                 !output.select.is_limited() && given.iter().all(|(other, _)| other != variable)
             };
-            match output.variable(column).filter(is_new) {
+            // Equal values with several spellings have several words.
+            let has_one_word = !output.column_type(column).is_some_and(Type::has_spellings);
+            match output.variable(column).filter(|variable| has_one_word && is_new(variable)) {
                 Some(variable) => {
                     let word = own.map_or(UNKNOWN, |own| {
                         output.codec(variable).encode(&own, &mut dictionary.finder())

@@ -4,9 +4,9 @@
 use std::collections::BTreeMap;
 
 use cq_syntax::{Atom, AtomId, Comparison, Expr, Op, Query, RelationId, Term, VarId, unused_name};
-use cq_value::{EvalError, ExprType, Program, Value};
+use cq_value::{EvalError, Program, Type, Value};
 
-use crate::aggregates::{Aggregates, Lane};
+use crate::aggregates::{Aggregates, Factor, Lane};
 use crate::canonical::{self, Description};
 use crate::error::Error;
 use crate::schema::Schema;
@@ -21,9 +21,8 @@ pub(crate) struct Shape {
     /// Per relation of the core query. Atoms with equal readings share one.
     pub(crate) readings: Vec<Reading>,
     pub(crate) aggregates: Aggregates,
-    /// Per variable of the user's query, and per aggregate.
-    pub(crate) variable_types: Vec<ExprType>,
-    pub(crate) aggregate_types: Vec<ExprType>,
+    /// Per variable of the user's query.
+    pub(crate) variable_types: Vec<Type>,
     /// Per atom of the user's, how it computes each of its variables from a row.
     pub(crate) programs: Vec<BTreeMap<VarId, Program>>,
 }
@@ -96,14 +95,16 @@ impl Shape {
         });
         let written = canonical::order(&Vec::from_iter(descriptions));
 
-        let aggregates = Aggregates::new(query, &written);
-        let mut factor_types = vec![ExprType::Null; aggregates.factors.len()];
+        // A factor that has no type is refused when its atom takes it.
+        let aggregates = Aggregates::new(query, &written, |factor| {
+            let schema = schemas[query.atom(factor.home).relation().index()];
+            atoms[factor.home.index()]
+                .factor(factor, schema)
+                .map_or(Type::Null, |program| program.ty())
+        });
         for ((id, atom), bound) in query.atoms().zip(&mut atoms) {
             let schema = schemas[atom.relation().index()];
             bound.take_part(id, &aggregates, schema).map_err(|error| error.in_table(schema.id))?;
-            for (known, own) in factor_types.iter_mut().zip(&bound.reading.factors) {
-                *known = own.as_ref().map_or(*known, Program::ty);
-            }
         }
 
         let mut readings = Vec::<Reading>::new();
@@ -138,7 +139,6 @@ impl Shape {
             core: core.build().expect("the core of a well-formed query is well formed"),
             written,
             readings,
-            aggregate_types: aggregates.types(&factor_types),
             aggregates,
             variable_types,
             programs: atoms.into_iter().map(|bound| bound.programs).collect(),
@@ -152,7 +152,7 @@ struct Uses<'a> {
     /// Per variable: in how many atoms it is, whether the core query has it, and its type.
     atoms: Vec<usize>,
     kept: Vec<bool>,
-    types: &'a [ExprType],
+    types: &'a [Type],
 }
 
 struct BoundAtom {
@@ -165,6 +165,15 @@ struct BoundAtom {
 }
 
 impl BoundAtom {
+    fn factor(&self, factor: &Factor, schema: &Schema) -> Result<Program, Error> {
+        let program = compile(&factor.expr, &self.programs, schema)?;
+        if factor.is_summed {
+            program.number().map_err(|cause| schema.invalid(cause))
+        } else {
+            Ok(program)
+        }
+    }
+
     /// Gives the reading the factors that this atom computes.
     fn take_part(
         &mut self,
@@ -174,14 +183,7 @@ impl BoundAtom {
     ) -> Result<(), Error> {
         let mut factors: Vec<Option<Program>> = Vec::new();
         for factor in &aggregates.factors {
-            let program =
-                (factor.home == id).then(|| compile(&factor.expr, &self.programs, schema));
-            factors.push(match program.transpose()? {
-                Some(program) if factor.summed => {
-                    Some(program.number().map_err(|cause| schema.invalid(cause))?)
-                }
-                program => program,
-            });
+            factors.push((factor.home == id).then(|| self.factor(factor, schema)).transpose()?);
         }
         let own = |all: &[usize]| {
             all.iter().copied().filter(|&factor| factors[factor].is_some()).collect()
@@ -189,7 +191,7 @@ impl BoundAtom {
         let own_part = |lane: &Lane| Lane {
             factors: own(&lane.factors),
             guards: own(&lane.guards),
-            integers: lane.integers,
+            kind: lane.kind,
         };
         self.reading.lanes = aggregates.lanes.iter().map(own_part).collect();
         self.reading.factors = factors;
@@ -222,7 +224,7 @@ impl BoundAtom {
 }
 
 impl<'a> Uses<'a> {
-    fn new(query: &'a Query, types: &'a [ExprType], keep_all: bool) -> Self {
+    fn new(query: &'a Query, types: &'a [Type], keep_all: bool) -> Self {
         let holders = |variable: VarId| {
             query.atoms().filter(|(_, atom)| atom.variables().any(|own| own == variable)).count()
         };

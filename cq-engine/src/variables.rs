@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use cq_syntax::{Atom, Expr, Query, Term, VarId};
-use cq_value::{ExprType, Program, Slot, join_type};
+use cq_value::{Program, Slot, Type, join_type};
 
 use crate::error::{Error, ErrorKind};
 use crate::schema::Schema;
@@ -66,7 +66,7 @@ pub(crate) fn occurrences(
                 schema.name
             )));
         }
-        let program = Program::input(column, ExprType::of_column(declared.ty()));
+        let program = Program::input(column, Type::of_column(declared.ty()));
         found.extend(variable.map(|variable| Occurrence { variable, program }));
     }
     // A variable has the value of its first column.
@@ -80,7 +80,7 @@ pub(crate) fn occurrences(
 
 /// The type of each variable, to which all its occurrences are converted. `schemas` has one for each
 /// relation of the query.
-pub(crate) fn variable_types(query: &Query, schemas: &[&Schema]) -> Result<Vec<ExprType>, Error> {
+pub(crate) fn variable_types(query: &Query, schemas: &[&Schema]) -> Result<Vec<Type>, Error> {
     let mut columns = Vec::new();
     let mut computed = Vec::new();
     for (_, atom) in query.atoms() {

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use cq_storage::{Meter, steps};
 use cq_syntax::{Expr, Window, WindowFunction};
-use cq_value::{ExprType, Value};
+use cq_value::{Type, Value};
 
 use crate::frames::Sorted;
 use crate::ranking::{Net, Ranked, SortValue, add_copies};
@@ -16,19 +16,19 @@ use crate::ranking::{Net, Ranked, SortValue, add_copies};
 pub(crate) struct Windows {
     window: Window,
     /// Per column of the part.
-    types: Vec<ExprType>,
+    types: Vec<Type>,
     partitions: BTreeMap<Vec<Value>, Net<Ranked>>,
     /// What the current step has put in, to undo it.
     given: Vec<(Vec<Value>, i128)>,
 }
 
 impl Windows {
-    pub(crate) fn new(window: Window, types: Vec<ExprType>) -> Self {
+    pub(crate) fn new(window: Window, types: Vec<Type>) -> Self {
         Self { window, types, partitions: BTreeMap::new(), given: Vec::new() }
     }
 
     fn partition_of(&self, row: &[Value]) -> Vec<Value> {
-        self.window.partition.iter().map(|&column| row[column].clone()).collect()
+        self.window.partition.iter().map(|&column| row[column].clone().key()).collect()
     }
 
     /// Takes in the changes of the part, and returns those of the result.

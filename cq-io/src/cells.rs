@@ -148,7 +148,7 @@ impl Cells {
                 return field.text(record).map(Cell::Text).ok_or(Unusual);
             }
         } else if let Some(word) = codec.parse(bytes)
-            && self.spelling.is_plain(bytes)
+            && (self.spelling.is_plain(bytes) || codec.ty().is_some_and(Type::is_moment))
         {
             return Ok(Cell::Encoded(word));
         }
@@ -187,7 +187,7 @@ impl Cells {
 
 #[inline(always)]
 fn is_text(ty: Option<Type>) -> bool {
-    matches!(ty, None | Some(Type::Text | Type::Char))
+    ty.is_none_or(Type::is_text)
 }
 
 #[inline(always)]

@@ -1,11 +1,11 @@
 //! The values in Debezium's events, where Kafka Connect's schema says how each is encoded.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use cq_value::{Type, Value};
+use cq_value::{Type, Value, Zone, text_of_bytes};
 use serde_json::value::RawValue;
 
 use crate::TimeUnit;
-use crate::encodings::{clock, date, decimal, decimal_type, timestamp};
+use crate::encodings::{clock, date, decimal, decimal_type, interval, timestamp};
 use crate::json::{Object, cell, string};
 
 /// What an event's schema says of one column.
@@ -26,11 +26,15 @@ enum Encoding {
     String,
     Days,
     Timestamp(TimeUnit),
-    /// A time of day or a duration.
     Clock(TimeUnit),
+    Duration(TimeUnit),
+    /// In base64.
+    Bytes,
     IsoDate,
     IsoTime,
     IsoTimestamp,
+    ZonedTime,
+    ZonedTimestamp,
     Decimal {
         scale: Option<i64>,
     },
@@ -67,11 +71,18 @@ impl FieldSchema {
                 ("MicroTimestamp", _) => E::Timestamp(U::Micros),
                 ("NanoTimestamp", _) => E::Timestamp(U::Nanos),
                 ("Time", _) => E::Clock(U::Millis),
-                ("MicroTime" | "MicroDuration", _) => E::Clock(U::Micros),
-                ("NanoTime" | "NanoDuration", _) => E::Clock(U::Nanos),
+                ("MicroTime", _) => E::Clock(U::Micros),
+                ("MicroDuration", _) => E::Duration(U::Micros),
+                ("NanoTime", _) => E::Clock(U::Nanos),
+                ("NanoDuration", _) => E::Duration(U::Nanos),
+                ("Interval", _) => E::Plain(Some(Type::Interval)),
+                ("Uuid", _) => E::Plain(Some(Type::Uuid)),
+                ("", "bytes") => E::Bytes,
                 ("IsoDate", _) => E::IsoDate,
-                ("IsoTime" | "ZonedTime", _) => E::IsoTime,
-                ("IsoTimestamp" | "ZonedTimestamp", _) => E::IsoTimestamp,
+                ("IsoTime", _) => E::IsoTime,
+                ("ZonedTime", _) => E::ZonedTime,
+                ("IsoTimestamp", _) => E::IsoTimestamp,
+                ("ZonedTimestamp", _) => E::ZonedTimestamp,
                 ("Decimal", _) => E::Decimal { scale: parameter("scale") },
                 ("VariableScaleDecimal", _) => E::VariableDecimal,
                 ("Bits", _) => E::Bits {
@@ -102,9 +113,11 @@ impl FieldSchema {
             Encoding::String if base64 == Some(false) || string(first).is_none_or(is_fraction) => {
                 return None;
             }
-            Encoding::String | Encoding::Clock(_) | Encoding::IsoTime | Encoding::Bits { .. } => {
-                Type::Text
-            }
+            Encoding::String | Encoding::ZonedTime | Encoding::Bits { .. } => Type::Text,
+            Encoding::Clock(_) | Encoding::IsoTime => Type::Time,
+            Encoding::Duration(_) => Type::Interval,
+            Encoding::Bytes => Type::Bytes,
+            Encoding::ZonedTimestamp => Type::Instant(Zone::UTC),
             Encoding::Days | Encoding::IsoDate => Type::Date,
             Encoding::Timestamp(_) | Encoding::IsoTimestamp => Type::Timestamp,
             Encoding::Decimal { scale: Some(scale) } => decimal_type(scale),
@@ -139,7 +152,7 @@ impl FieldSchema {
         }
         let value = cell(raw);
         let text = string(raw);
-        let is_text = matches!(ty, Some(Type::Text | Type::Char));
+        let is_text = ty.is_some_and(Type::is_text);
         Ok(match (self.encoding, count(raw), text.as_deref()) {
             (Encoding::Days, Some(days), _) => date(days),
             (Encoding::Timestamp(unit), Some(count), _) => {
@@ -149,8 +162,15 @@ impl FieldSchema {
                 clock(i128::from(count) * unit.nanoseconds())
             }
             (Encoding::IsoDate, _, Some(text)) => text.trim_end_matches('Z').into(),
-            (Encoding::IsoTime, _, Some(text)) => time_text(text),
-            (Encoding::IsoTimestamp, _, Some(_)) if !is_text => {
+            (Encoding::Duration(unit), Some(count), _) => {
+                interval(0, 0, i128::from(count) * unit.nanoseconds())
+            }
+            (Encoding::Bytes, _, Some(text)) if ty == Some(Type::Bytes) => {
+                text_of_bytes(&from_base64(text)?).into()
+            }
+            (Encoding::IsoTime | Encoding::ZonedTime, _, Some(text)) => time_text(text),
+            (Encoding::ZonedTimestamp, _, Some(_)) if matches!(ty, Some(Type::Instant(_))) => value,
+            (Encoding::IsoTimestamp | Encoding::ZonedTimestamp, _, Some(_)) if !is_text => {
                 value.cast(Type::Timestamp).unwrap_or(value)
             }
             (Encoding::Decimal { scale }, _, Some(text)) => decimal(

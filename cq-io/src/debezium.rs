@@ -85,16 +85,14 @@ fn is_blank(value: &Value) -> bool {
     value.is_null()
         || value.to_decimal().is_ok_and(|number| number == cq_value::Decimal::ZERO)
         || matches!(
-            value.as_str().map(str::trim_end),
-            Some(
-                "" | "false"
-                    | "[]"
-                    | "{}"
-                    | "00:00:00"
-                    | "1970-01-01"
-                    | "1970-01-01 00:00:00"
-                    | "1970-01-01T00:00:00Z"
-            )
+            value.to_string().trim_end(),
+            "" | "false"
+                | "[]"
+                | "{}"
+                | "00:00:00"
+                | "1970-01-01"
+                | "1970-01-01 00:00:00"
+                | "1970-01-01T00:00:00Z"
         )
 }
 
@@ -245,12 +243,7 @@ impl Debezium<'_> {
                 if self.may_stay_encoded(column, raw.get()) {
                     self.history.undecoded.get_or_insert_with(|| name.to_owned());
                 }
-                let is_time_of_day =
-                    self.target.remarks(column).is_some_and(|own| own.is_time_of_day);
-                self.decoder.decode(
-                    raw,
-                    Declared { ty, is_time_of_day, guess: &mut self.history.guesses[column] },
-                )
+                self.decoder.decode(raw, Declared { ty, guess: &mut self.history.guesses[column] })
             }
         }
     }

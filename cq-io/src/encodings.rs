@@ -1,11 +1,11 @@
-//! Dates, times and decimals as Debezium and Arrow count them, in their usual spelling.
+//! Dates, times and decimals as Debezium and Arrow count them.
 //!
-//! What no column of its type can hold becomes text, such as `infinity`. That is an error only where a view reads it,
-//! and can be named as a marker for NULL.
+//! What no column of its type can hold becomes text. That is an error only where a view reads it, and can be named as a
+//! marker for NULL.
 
 use std::fmt::Write;
 
-use cq_value::{Value, timestamp_text};
+use cq_value::{Date, Interval, Time, Timestamp, Value};
 use jiff::SignedDuration;
 use jiff::civil::DateTime;
 use num_bigint::{BigInt, Sign};
@@ -35,33 +35,35 @@ pub(crate) fn hexadecimal(bytes: &[u8]) -> String {
     digits
 }
 
-fn beyond_range(nanos: i128) -> Value {
-    match nanos {
-        INFINITE.. => "infinity",
-        _ if nanos <= -INFINITE => "-infinity",
-        _ => "out of range",
-    }
-    .into()
-}
+const OUT_OF_RANGE: &str = "out of range";
 
 pub(crate) fn date(days: i64) -> Value {
-    let nanos = i128::from(days) * NANOS_PER_DAY;
-    moment(nanos).map_or_else(|| beyond_range(nanos), |own| own.date().to_string().into())
+    match Date::from_days(days) {
+        Some(date) => date.into(),
+        None if i128::from(days.unsigned_abs()) * NANOS_PER_DAY < INFINITE => OUT_OF_RANGE.into(),
+        None => if days < 0 { Date::MINUS_INFINITY } else { Date::INFINITY }.into(),
+    }
 }
 
 pub(crate) fn timestamp(nanos: i128) -> Value {
-    moment(nanos).map_or_else(|| beyond_range(nanos), timestamp_text)
+    match nanos {
+        INFINITE.. => Timestamp::INFINITY.into(),
+        _ if nanos <= -INFINITE => Timestamp::MINUS_INFINITY.into(),
+        _ => Timestamp::from_nanos(nanos).map_or(OUT_OF_RANGE.into(), Value::from),
+    }
 }
 
-/// A time of day or a duration, as `09:00:00` or `-100:30:00.5`.
+/// A time of day. MySQL's may lie outside of the day.
 pub(crate) fn clock(nanos: i128) -> Value {
-    let sign = if nanos < 0 { "-" } else { "" };
-    let seconds = nanos.abs() / NANOS_PER_SECOND;
-    let fraction = nanos.abs() % NANOS_PER_SECOND;
-    let fraction = format!(".{fraction:09}");
-    let fraction = fraction.trim_end_matches('0').trim_end_matches('.');
-    format!("{sign}{:02}:{:02}:{:02}{fraction}", seconds / 3600, seconds / 60 % 60, seconds % 60)
-        .into()
+    i64::try_from(nanos).map_or(OUT_OF_RANGE.into(), |nanos| Time::from_nanos(nanos).into())
+}
+
+pub(crate) fn interval(months: i32, days: i32, nanos: i128) -> Value {
+    match i64::try_from(nanos / 1000) {
+        Ok(micros) if nanos % 1000 == 0 => Interval { months, days, micros }.into(),
+        Ok(_) => "finer than a microsecond".into(),
+        Err(_) => OUT_OF_RANGE.into(),
+    }
 }
 
 /// A big-endian two's-complement integer over `10^scale`, with all its digits after the point.

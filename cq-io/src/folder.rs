@@ -205,6 +205,9 @@ fn wider(one: Type, other: Type) -> Type {
     match (one, other) {
         (one, other) if one == other => one,
         (Type::Date, Type::Timestamp) | (Type::Timestamp, Type::Date) => Type::Timestamp,
+        (Type::Instant(zone), other) | (other, Type::Instant(zone)) if other.is_moment() => {
+            Type::Instant(zone)
+        }
         (one, other) if is_number(one) && is_number(other) => Type::Numeric,
         _ => Type::Text,
     }

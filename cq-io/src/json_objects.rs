@@ -51,6 +51,11 @@ impl JsonObjects {
                 }
                 Value::Null => out.extend(b"null"),
                 Value::Text(text) => out.extend(json_string(text).as_bytes()),
+                // JSON has no NaN and no infinity.
+                _ if !value.is_number() || value.is_special() => {
+                    write!(out, "\"{}\"", value.display_as(*ty))
+                        .expect("writing to memory cannot fail");
+                }
                 _ => {
                     write!(out, "{}", value.display_as(*ty))
                         .expect("writing to memory cannot fail");

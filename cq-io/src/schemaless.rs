@@ -1,12 +1,12 @@
 //! The values in Debezium events that come without a schema. The declared type and the values themselves must
 //! tell how each is encoded.
 
-use cq_value::{Type, Value};
+use cq_value::{Type, Value, text_of_bytes};
 use serde_json::value::RawValue;
 
 use crate::TimeUnit;
 use crate::connect::{count, from_base64, time_text, variable_decimal};
-use crate::encodings::{NANOS_PER_DAY, clock, date, decimal, moment, timestamp};
+use crate::encodings::{NANOS_PER_DAY, clock, date, decimal, interval, moment, timestamp};
 use crate::json::{cell, string};
 
 const UNITS: [TimeUnit; 3] = [TimeUnit::Millis, TimeUnit::Micros, TimeUnit::Nanos];
@@ -20,7 +20,6 @@ pub(crate) struct Decoder {
 /// A column, as an event without a schema is decoded for it.
 pub(crate) struct Declared<'a> {
     pub(crate) ty: Option<Type>,
-    pub(crate) is_time_of_day: bool,
     /// The unit that its first count has suggested.
     pub(crate) guess: &'a mut Option<TimeUnit>,
 }
@@ -34,12 +33,20 @@ impl Decoder {
                 Ok(text.trim_end_matches('Z').into())
             }
             (Some(Type::Timestamp), Some(count), _) => self.timestamp(count.into(), column.guess),
-            (_, Some(count), _) if column.is_time_of_day => {
-                self.time_of_day(count.into(), column.guess)
+            (Some(Type::Instant(_)), Some(count), _) => {
+                Ok(match self.timestamp(count.into(), column.guess)? {
+                    Value::Timestamp(moment) => Value::Instant(moment),
+                    other => other,
+                })
             }
-            (_, _, Some(text)) if column.is_time_of_day => Ok(time_text(&text)),
+            (Some(Type::Interval), Some(micros), _) => {
+                Ok(interval(0, 0, i128::from(micros) * 1000))
+            }
+            (Some(Type::Bytes), _, Some(text)) => Ok(text_of_bytes(&from_base64(&text)?).into()),
+            (Some(Type::Time), Some(count), _) => self.time_of_day(count.into(), column.guess),
+            (Some(Type::Time), _, Some(text)) => Ok(time_text(&text)),
             (Some(Type::Decimal { scale, .. }), _, Some(text)) => self.decimal(&text, scale),
-            (Some(Type::Integer | Type::BigInteger), _, Some(text))
+            (Some(Type::SmallInteger | Type::Integer | Type::BigInteger), _, Some(text))
                 if self.base64 == Some(true) || text.ends_with('=') =>
             {
                 self.decimal(&text, 0)
@@ -104,8 +111,11 @@ impl Decoder {
         let packed = from_base64(text).ok().filter(|bytes| !bytes.is_empty());
         let is_spelled = text.parse::<cq_value::Decimal>().is_ok();
         // These are words for what is no number, and one of them is base64 too.
-        if matches!(text, "NAN" | "NaN" | "Infinity" | "POSITIVE_INFINITY" | "NEGATIVE_INFINITY") {
-            return Ok(text.into());
+        match text {
+            "NAN" | "NaN" => return Ok(f64::NAN.into()),
+            "Infinity" | "POSITIVE_INFINITY" => return Ok(f64::INFINITY.into()),
+            "NEGATIVE_INFINITY" => return Ok(f64::NEG_INFINITY.into()),
+            _ => {}
         }
         if self.base64.is_none() && packed.is_some() != is_spelled {
             self.base64 = Some(packed.is_some());

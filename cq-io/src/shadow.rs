@@ -60,7 +60,7 @@ impl Hashers {
 impl Shadow {
     pub(crate) fn new(layout: Layout) -> Self {
         let may_be_large = |&column: &usize| {
-            matches!(layout.codec(column).ty(), None | Some(Type::Text | Type::Char))
+            layout.codec(column).ty().is_none_or(|ty| ty.is_text() || ty == Type::Bytes)
                 && layout.position(column).is_some()
                 && !layout.key().contains(&column)
         };

@@ -3,7 +3,7 @@
 //! `1,234` and `01/02/2024` can each be read in two ways. An option settles it, or else a cell of the
 //! same file that can be read in only one. In a column without a type, only an option counts.
 
-use cq_value::{Type, timestamp_text};
+use cq_value::Type;
 use jiff::civil::{Date, Time};
 
 use crate::{DateOrder, Options};
@@ -95,9 +95,9 @@ impl Spelling {
     ) -> Result<Option<String>, String> {
         match ty {
             None if self.may_respell(text.as_bytes()) => self.untyped(text.trim()),
-            None | Some(Type::Text | Type::Char | Type::Boolean) => Ok(None),
-            Some(Type::Date | Type::Timestamp) => self.date(text.trim()),
-            Some(_) => self.number(text.trim()),
+            Some(ty) if ty.is_moment() => self.date(text.trim()),
+            Some(ty) if ty.is_numeric() && ty != Type::Boolean => self.number(text.trim()),
+            _ => Ok(None),
         }
     }
 
@@ -137,7 +137,7 @@ impl Spelling {
         let date = widened.as_deref().unwrap_or(date);
         let day = self.day(date).map_err(|Unclear| self.unclear_date(text))?;
         self.has_short_years |= day.is_some() && widened.is_some();
-        Ok(day.zip(time).map(|(day, time)| timestamp_text(day.to_datetime(time)).to_string()))
+        Ok(day.zip(time).map(|(day, time)| format!("{day} {time}")))
     }
 
     fn day(&mut self, date: &str) -> Result<Option<Date>, Unclear> {

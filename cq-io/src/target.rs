@@ -1,7 +1,7 @@
 //! A relation that updates may name, and how a JSON object becomes one of its rows.
 
 use cq_block::{Chunk, Layout};
-use cq_syntax::{Remarks, find_name};
+use cq_syntax::find_name;
 use cq_value::{Column, Value};
 use serde_json::value::RawValue;
 
@@ -19,7 +19,7 @@ pub struct Target {
     pub(crate) other_fields: bool,
     /// Per column, as far as it is known.
     unread: Vec<bool>,
-    remarks: Vec<Remarks>,
+    is_declared: bool,
     /// From its first use.
     shadow: Option<Shadow>,
     /// Whether any event could need an earlier row.
@@ -42,8 +42,8 @@ pub struct TableName {
 pub struct Facts {
     /// As in [`TableName`].
     pub qualifier: Option<String>,
-    /// Per column; none if no `CREATE TABLE` declares it.
-    pub remarks: Vec<Remarks>,
+    /// Whether a `CREATE TABLE` declares it.
+    pub is_declared: bool,
     /// How its rows are stored.
     pub layout: Layout,
     /// Whether it takes only inserts.
@@ -67,7 +67,7 @@ impl Target {
             named: true,
             other_fields: false,
             unread: Vec::new(),
-            remarks: Vec::new(),
+            is_declared: false,
             shadow: None,
             needs_shadow: true,
             has_file: false,
@@ -119,11 +119,7 @@ impl Target {
     }
 
     pub(crate) fn is_declared(&self) -> bool {
-        !self.remarks.is_empty()
-    }
-
-    pub(crate) fn remarks(&self, column: usize) -> Option<&Remarks> {
-        self.remarks.get(column)
+        self.is_declared
     }
 
     /// The value of a column that a row leaves out.
@@ -190,7 +186,7 @@ impl Target {
         Self {
             name: TableName { qualifier: facts.qualifier, ..self.name },
             unread: facts.layout.unread(),
-            remarks: facts.remarks,
+            is_declared: facts.is_declared,
             shadow: Some(Shadow::new(facts.layout)),
             // With a key, an insert replaces a row, and may need that row's large values.
             needs_shadow: !facts.append_only || !self.key.is_empty(),

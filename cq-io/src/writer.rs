@@ -109,7 +109,7 @@ impl<W: Write> Writer<W> {
             Format::Table => {
                 let cells = row.into_iter().zip(&self.columns).map(|(value, column)| PageCell {
                     text: inert(&value.display_as(column.ty()).to_string()).into_owned(),
-                    is_number: value.to_decimal().is_ok(),
+                    is_number: value.is_number() || value.to_decimal().is_ok(),
                 });
                 self.page.push(cells.collect());
             }
@@ -133,6 +133,7 @@ impl<W: Write> Writer<W> {
                     csv_text(buffer, &inert(text), self.spreadsheet);
                 }
                 Value::Text(text) => csv_text(buffer, text, self.spreadsheet),
+                Value::Interval(_) => csv_text(buffer, &value.to_string(), self.spreadsheet),
                 _ => buffer.extend(value.display_as(ty).to_string().as_bytes()),
             }
         }

@@ -99,14 +99,14 @@ fn each_type_keeps_its_meaning_in_each_format_and_codec() {
                 TimestampMillisecondArray::from(vec![253_402_214_400_000, 1 << 50])
                     .with_timezone("+02:00"),
             ),
-            "TIMESTAMP 9999-12-31 00:00:00 out of range",
+            "TIMESTAMPTZ 9999-12-31 00:00:00+00 37648-05-06 22:07:22.624+00",
         ),
         (
             Arc::new(Time64NanosecondArray::from(vec![32_400_000_000_000, 5])),
-            "TEXT 09:00:00 00:00:00.000000005",
+            "TIME 09:00:00 00:00:00.000000005",
         ),
-        (Arc::new(DurationSecondArray::from(vec![90, -360_000])), "TEXT 00:01:30 -100:00:00"),
-        (Arc::new(IntervalYearMonthArray::from(vec![14, 0])), "TEXT 1 year 2 mons 00:00:00"),
+        (Arc::new(DurationSecondArray::from(vec![90, -360_000])), "INTERVAL 00:01:30 -100:00:00"),
+        (Arc::new(IntervalYearMonthArray::from(vec![14, 0])), "INTERVAL 1 year 2 mons 00:00:00"),
         (Arc::new(LargeStringArray::from(vec!["02134", ""])), "TEXT 02134 "),
         (Arc::new(DictionaryArray::<Int8Type>::from_iter([Some("Köln"), None])), "TEXT Köln NULL"),
         (Arc::new(BinaryArray::from(vec![&b"old"[..], b"\xff\x00"])), "TEXT old \\xff00"),
@@ -178,12 +178,12 @@ fn parquets_own_types_lose_nothing() {
         })
     };
     let uuid = fixed("fixed_len_byte_array(16) a (UUID)", (0..16).collect());
-    assert_eq!(only_column(&uuid), "TEXT 00010203-0405-0607-0809-0a0b0c0d0e0f");
+    assert_eq!(only_column(&uuid), "UUID 00010203-0405-0607-0809-0a0b0c0d0e0f");
     let interval = fixed(
         "fixed_len_byte_array(12) a (INTERVAL)",
         [1_u32, 3, 1500].map(u32::to_le_bytes).concat(),
     );
-    assert_eq!(only_column(&interval), "TEXT 1 mon 3 days 00:00:01.5");
+    assert_eq!(only_column(&interval), "INTERVAL 1 mon 3 days 00:00:01.5");
     let int96 = one_column("int96 a", Encoding::PLAIN, |own| {
         let moments = [vec![1, 0, 2_440_588].into(), vec![0, 0, 5_373_484].into()];
         own.typed::<physical::Int96Type>().write_batch(&moments, None, None).unwrap();
@@ -297,7 +297,8 @@ fn stored_rows_are_the_values_cast() {
         let cast = |(value, column): (Value, &Column)| match column.ty() {
             _ if value == "NA".into() => Value::Null,
             Some(ty) => value.cast(ty).unwrap(),
-            None => value,
+            None if value.is_null() => value,
+            None => Value::from_cell(&value.to_string()),
         };
         let expected = Vec::from_iter(
             arrow::rows(&batch).map(|row| Vec::from_iter(row.into_iter().zip(columns).map(cast))),

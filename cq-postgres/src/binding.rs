@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use cq_block::{BadCell, Cell, Layout, Parcel};
 use cq_engine::{Action, Mark, RelationId, TableInfo, Value};
+use cq_syntax::Labels;
 use postgres_protocol::escape::escape_identifier as quoted;
-use postgres_types::Type;
 
 use crate::catalog::{Column, Table};
 use crate::error::{Error, Result};
@@ -52,6 +52,8 @@ pub(crate) struct Field {
     /// As it was when the views were planned.
     pub(crate) column: Column,
     spellings: Option<Spellings>,
+    /// Those of an enum whose order the views rely on.
+    sorted_labels: Option<Labels>,
 }
 
 impl Binding {
@@ -78,6 +80,7 @@ impl Binding {
         let field = |(_, column): (_, &Column)| Field {
             column: column.clone(),
             spellings: host.spellings(&column.ty.bare_name),
+            sorted_labels: column.ty.labels.as_ref().and_then(|labels| host.sorted_labels(labels)),
         };
         let fields = stored.into_iter().map(field).collect();
         let accepts = match info.mark {
@@ -133,6 +136,19 @@ impl Binding {
                 return Err(changed(format!("{subject} has changed its collation")));
             }
         }
+        for Field { column, sorted_labels, .. } in &self.fields {
+            let labels = table.column(&column.name).and_then(|own| own.ty.labels.as_ref());
+            let ranks = labels
+                .into_iter()
+                .flatten()
+                .filter_map(|label| sorted_labels.as_ref()?.rank(label));
+            if !ranks.is_sorted() {
+                return Err(changed(format!(
+                    "the labels of {} have changed their order",
+                    column.ty.name
+                )));
+            }
+        }
         if !self.key.is_empty() && table.has_heirs {
             return Err(changed(format!("another table now inherits from {name}")));
         }
@@ -147,6 +163,16 @@ impl Binding {
 
     /// Refuses text on which the views could differ from the database.
     pub(crate) fn check_text(&self, cells: &Cells<'_>) -> Result<()> {
+        for (Field { column, sorted_labels, .. }, cell) in self.fields.iter().zip(cells) {
+            if let (Some(labels), Some(label)) = (sorted_labels, cell)
+                && labels.rank(label).is_none()
+            {
+                return Err(Error::refused(format!(
+                    "the views sort by {}, which has gained the label {label}; start cq again",
+                    column.ty.name
+                )));
+            }
+        }
         let Some(encoding) = &self.narrow_encoding else { return Ok(()) };
         let Some(field) =
             cells.iter().position(|cell| cell.as_ref().is_some_and(|text| !text.is_ascii()))
@@ -169,20 +195,13 @@ impl Binding {
         };
         match &field.spellings {
             Some(spellings) => Cell::Value(spellings.unify(text).into()),
-            // The session's zone is UTC, and a time without its offset is quicker to read.
-            None if field.column.ty.oid == Type::TIMESTAMPTZ.oid() => {
-                Cell::Text(text.strip_suffix("+00").unwrap_or(text))
-            }
             None => Cell::Text(text),
         }
     }
 
     pub(crate) fn bad_cell(&self, BadCell { column, cause }: BadCell) -> Error {
         let name = self.field_of[column].map_or("", |field| &self.fields[field].column.name);
-        Error::refused(format!(
-            "column {name} of {}: {cause}; cq has no NaN, no infinity, and only the years 0 to 9999",
-            self.name
-        ))
+        Error::refused(format!("column {name} of {}: {cause}", self.name))
     }
 
     pub(crate) fn push(

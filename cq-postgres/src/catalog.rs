@@ -83,7 +83,8 @@ pub(crate) struct ColumnType {
     pub(crate) name: String,
     /// That name without a length or a precision.
     pub(crate) bare_name: String,
-    pub(crate) is_enum: bool,
+    /// Of an enum, in their order.
+    pub(crate) labels: Option<Vec<String>>,
     /// Of an array.
     pub(crate) element: Option<Oid>,
     pub(crate) element_is_enum: bool,
@@ -131,7 +132,8 @@ const COLUMNS: &str = "
     SELECT attname::text, a.attnum, a.xmin::text AS changed_by, attnotnull,
         CASE WHEN attgenerated <> '' THEN pg_get_expr(adbin, adrelid) END AS generated, attgenerated = 'v' AS is_virtual,
         format_type(atttypid, atttypmod) AS declared, atttypid, t.oid, modifier,
-        format_type(t.oid, modifier) AS name, format_type(t.oid, -1) AS bare_name, t.typtype = 'e' AS is_enum,
+        format_type(t.oid, modifier) AS name, format_type(t.oid, -1) AS bare_name,
+        CASE WHEN t.typtype = 'e' THEN ARRAY(SELECT enumlabel::text FROM pg_enum WHERE enumtypid = t.oid ORDER BY enumsortorder) END AS labels,
         e.oid AS element, COALESCE(e.typtype = 'e', false) AS element_is_enum, collname::text, collisdeterministic
     FROM base JOIN pg_type t ON t.oid = base.oid AND t.typtype <> 'd'
     JOIN pg_attribute a ON attrelid = $1 AND a.attnum = base.attnum
@@ -287,7 +289,7 @@ impl Column {
                 modifier: row.get("modifier")?,
                 name: row.get("name")?,
                 bare_name: row.get("bare_name")?,
-                is_enum: row.get("is_enum")?,
+                labels: row.get("labels")?,
                 element: row.get("element")?,
                 element_is_enum: row.get("element_is_enum")?,
                 collation,

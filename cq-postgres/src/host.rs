@@ -4,11 +4,11 @@ use std::collections::{HashMap, HashSet};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use cq_sql::{Host, TextAspect};
-use cq_syntax::Native;
+use cq_syntax::{Collation, Dialect, Labels, Native, Session, Type, Zone};
 
-use crate::catalog::Collation;
 use crate::client::Connection;
 use crate::client::Server;
+use crate::collation::{DEFAULT, Followed};
 use crate::error::Result;
 use crate::spellings::Spellings;
 use crate::types::text_under;
@@ -16,7 +16,9 @@ use crate::types::text_under;
 #[derive(Debug)]
 pub(crate) struct TypeHost {
     /// The database's.
-    pub(crate) collation: Collation,
+    collation: Followed,
+    /// The session's, whether or not this machine knows it.
+    pub(crate) zone: Zone,
     encoding: String,
     state: Mutex<State>,
 }
@@ -28,6 +30,10 @@ struct State {
     connection: Option<Connection>,
     /// By the type's name. Constants come first there, since a type may turn out to be compared after they are spelled.
     spellings: HashMap<String, Spellings>,
+    /// By their names.
+    collations: HashMap<String, Followed>,
+    /// The enums that are sorted by.
+    sorted: HashSet<Labels>,
     /// The names of the types that are compared.
     equated: HashSet<String>,
     /// By the script's name for a table, the generated columns that views read.
@@ -37,6 +43,13 @@ struct State {
 }
 
 impl State {
+    fn connection(&mut self) -> Result<&Connection> {
+        Ok(match &mut self.connection {
+            Some(open) => open,
+            closed => closed.insert(Connection::open(&self.server)?),
+        })
+    }
+
     fn spellings_of(&mut self, type_name: &str) -> Option<Spellings> {
         let new = Spellings::of_type(type_name)?;
         Some(self.spellings.entry(type_name.to_owned()).or_insert(new).clone())
@@ -45,22 +58,23 @@ impl State {
 
 impl TypeHost {
     pub(crate) fn new(connection: &Connection) -> Result<Self> {
-        // Where the provider is not libc, the locale is in a column whose name depends on the version.
-        let row = connection.query_one(
-            "SELECT COALESCE(own ->> 'datlocale', own ->> 'daticulocale', own ->> 'datcollate'), getdatabaseencoding()::text
-             FROM (SELECT to_jsonb(d) AS own FROM pg_database d WHERE datname = current_database()) d",
-            &[],
-        )?;
+        // The connection itself has been set to UTC.
+        let row = connection.query_one("SELECT reset_val, getdatabaseencoding()::text FROM pg_settings WHERE name = 'TimeZone'", &[])?;
+        let zone: &str = row.get(0)?;
+        let collation = Followed::read(connection, DEFAULT)?;
         let state = State {
             server: connection.server.clone(),
             connection: None,
             spellings: HashMap::new(),
+            collations: HashMap::from([(DEFAULT.to_owned(), collation.clone())]),
+            sorted: HashSet::new(),
             equated: HashSet::new(),
             computed: HashMap::new(),
             needs_ascii: false,
         };
         Ok(Self {
-            collation: Collation { name: row.get(0)?, is_deterministic: true },
+            collation,
+            zone: cq_value::find_zone(zone).unwrap_or(Zone::named(zone)),
             encoding: row.get(1)?,
             state: Mutex::new(state),
         })
@@ -74,6 +88,21 @@ impl TypeHost {
     pub(crate) fn spellings(&self, type_name: &str) -> Option<Spellings> {
         let mut state = self.state();
         if state.equated.contains(type_name) { state.spellings_of(type_name) } else { None }
+    }
+
+    pub(crate) fn followed(&self, name: &str) -> Result<Followed> {
+        let mut state = self.state();
+        if let Some(known) = state.collations.get(name) {
+            return Ok(known.clone());
+        }
+        let followed = Followed::read(state.connection()?, name)?;
+        state.collations.insert(name.to_owned(), followed.clone());
+        Ok(followed)
+    }
+
+    /// The labels of an enum, if some view relies on their order.
+    pub(crate) fn sorted_labels(&self, labels: &[String]) -> Option<Labels> {
+        self.state().sorted.get(&Labels::open(labels)).copied()
     }
 
     pub(crate) fn is_computed(&self, table: &str, column: &str) -> bool {
@@ -90,18 +119,41 @@ impl TypeHost {
     }
 
     fn printed(&self, type_name: &str, constant: &str) -> Result<String> {
-        let State { server, connection, .. } = &mut *self.state();
-        let connection = match connection {
-            Some(open) => open,
-            None => connection.insert(Connection::open(server)?),
-        };
         // Unlike a cast to text, `format` prints as COPY does.
         let sql = format!("SELECT format('%s', $1::text::{type_name})");
-        connection.query_one(&sql, &[&constant])?.get(0)
+        self.state().connection()?.query_one(&sql, &[&constant])?.get(0)
     }
 }
 
 impl Host for TypeHost {
+    fn session(&self) -> Session {
+        Session {
+            dialect: Dialect::Postgres,
+            zone: self.zone,
+            collation: self.collation.collation(),
+        }
+    }
+
+    fn enum_named(&self, name: &str) -> Option<Type> {
+        let sql = "SELECT ARRAY(SELECT enumlabel::text FROM pg_enum WHERE enumtypid = to_regtype($1) ORDER BY enumsortorder)";
+        // A failure shows again when the type is taken for a foreign one.
+        let labels: Vec<String> =
+            self.state().connection().and_then(|own| own.query_one(sql, &[&name])?.get(0)).ok()?;
+        (!labels.is_empty()).then(|| Type::Enum(Labels::open(labels)))
+    }
+
+    fn collation_named(&self, name: &str) -> std::result::Result<Collation, String> {
+        match self.followed(name).map_err(|error| error.to_string())? {
+            Followed::Under(collation) if name != DEFAULT => Ok(collation),
+            Followed::Not(reason) => Err(format!("cq cannot sort under {reason}")),
+            _ => Err("name the collation itself, in place of the default".into()),
+        }
+    }
+
+    fn sort(&self, labels: Labels) {
+        self.state().sorted.insert(labels);
+    }
+
     fn text(&self) -> Native {
         text_under(&self.collation, "this text")
     }

@@ -24,6 +24,7 @@ mod backoff;
 mod binding;
 mod catalog;
 mod client;
+mod collation;
 mod copy;
 mod decoder;
 mod error;

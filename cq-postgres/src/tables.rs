@@ -2,21 +2,21 @@
 
 use std::sync::Arc;
 
-use cq_engine::{Database, DatabaseBuilder, RelationId};
+use cq_engine::{Database, DatabaseBuilder, RelationId, Type};
 use cq_sql::{Dialect, Script};
-use cq_syntax::NativeKind;
 use postgres_protocol::escape::escape_identifier as quoted;
 
 use crate::binding::Binding;
 use crate::catalog::{Column, Table};
 use crate::client::Connection;
 use crate::client::Server;
+use crate::collation::DEFAULT;
 use crate::error::{Error, Result};
 use crate::follower::Follower;
 use crate::host::TypeHost;
 use crate::loader::Loader;
 use crate::publication::Publication;
-use crate::types::{counterpart, native};
+use crate::types::{counterpart, native, refined};
 
 /// The tables that a script reads, as the catalog had them.
 #[derive(Debug)]
@@ -39,10 +39,16 @@ impl Tables {
             let table = find(&connection, script, &name)?;
             let declared = script.add_schema(&declaration(&name, &table));
             declared.map_err(|error| Error::refused(error.message()).during(&table.root().name))?;
-            script.set_natives(
-                &name,
-                table.columns.iter().map(|column| native(column, &host.collation)).collect(),
-            );
+            for (position, column) in table.columns.iter().enumerate() {
+                let followed =
+                    host.followed(column.ty.collation.as_ref().map_or(DEFAULT, |own| &own.name))?;
+                script.set_native(
+                    &name,
+                    position,
+                    native(column, &followed),
+                    refined(&column.ty, &followed),
+                );
+            }
             tables.push((name, table));
         }
         Ok(Self { server: server.clone(), host, tables })
@@ -76,33 +82,19 @@ impl Tables {
             let (_, table) = found.ok_or_else(|| {
                 Error::refused(format!("{} is not one of the script's tables", info.name))
             })?;
+            let mut read =
+                (0..info.columns.len()).filter(|&column| info.layout.position(column).is_some());
+            if read.any(|column| matches!(info.columns[column].ty(), Some(Type::Instant(_)))) {
+                let unknown = |cause| {
+                    Error::refused(format!(
+                        "the database's time zone cannot be followed: {cause}; set PGTZ"
+                    ))
+                };
+                cq_value::find_zone(self.host.zone.name()).map_err(unknown)?;
+            }
             bindings.push(Binding::new(id, info, table, &self.host)?);
         }
-        let fields = bindings.iter().flat_map(|binding| &binding.fields);
-        if fields
-            .into_iter()
-            .any(|field| native(&field.column, &self.host.collation).kind == NativeKind::Instant)
-        {
-            self.check_time_zone()?;
-        }
         Ok(Loader { server: self.server, views, bindings, publication })
-    }
-
-    fn check_time_zone(&self) -> Result<()> {
-        let row = Connection::open(&self.server)?
-            .query_one("SELECT reset_val FROM pg_settings WHERE name = 'TimeZone'", &[])?;
-        let zone: String = row.get(0)?;
-        if ["UTC", "GMT"].contains(&zone.trim_start_matches("Etc/")) {
-            return Ok(());
-        }
-        if self.server.settings.time_zone().is_some() {
-            return Err(Error::refused(format!(
-                "PGTZ asks for {zone}, and the views compute in UTC; unset it"
-            )));
-        }
-        self.server
-            .note(format!("the database's time zone is {zone}, and the views compute in UTC"));
-        Ok(())
     }
 }
 

@@ -1,15 +1,15 @@
 //! What each of PostgreSQL's types is to `cq`, and where the two would compare its values differently.
 
-use cq_syntax::{Native, NativeKind};
+use cq_syntax::{Labels, Native, NativeKind};
 use postgres_types::{Oid, Type};
 
-use crate::catalog::{Collation, Column, ColumnType};
+use crate::catalog::{Column, ColumnType};
+use crate::collation::Followed;
 
 /// The types whose spellings sort as their values do.
-const SORTED: [Type; 5] = [Type::UUID, Type::TIME, Type::BYTEA, Type::MACADDR, Type::MACADDR8];
+const SORTED: [Type; 2] = [Type::MACADDR, Type::MACADDR8];
 /// Those whose equal values are spelled alike, or [are made to be](crate::spellings).
-const COMPARABLE: [Type; 18] = [
-    Type::INTERVAL,
+const COMPARABLE: [Type; 17] = [
     Type::JSONB,
     Type::TIMETZ,
     Type::INET,
@@ -45,8 +45,7 @@ const ELEMENTS: [Type; 13] = [
     Type::BYTEA,
 ];
 /// Joining these to text joins their spelling.
-const PLAINLY_SPELLED: [Type; 6] =
-    [Type::UUID, Type::TIME, Type::CHAR, Type::MACADDR, Type::MACADDR8, Type::MONEY];
+const PLAINLY_SPELLED: [Type; 4] = [Type::CHAR, Type::MACADDR, Type::MACADDR8, Type::MONEY];
 
 fn is_among(types: &[Type], oid: Oid) -> bool {
     types.iter().any(|ty| ty.oid() == oid)
@@ -54,12 +53,12 @@ fn is_among(types: &[Type], oid: Oid) -> bool {
 
 /// The name under which `cq-sql` knows the type. `None` if it is held as its spelling.
 pub(crate) fn counterpart(ty: &ColumnType) -> Option<String> {
-    if ty.bare_name.rsplit('.').next() == Some("citext") {
+    if ty.labels.is_some() || ty.bare_name.rsplit('.').next() == Some("citext") {
         return Some("TEXT".into());
     }
     let name = match Type::from_oid(ty.oid)? {
-        Type::INT2 | Type::INT4 | Type::OID => "INT",
-        Type::INT8 => "BIGINT",
+        Type::INT2 | Type::INT4 => "INT",
+        Type::INT8 | Type::OID => "BIGINT",
         Type::NUMERIC => {
             // The modifier packs the precision above the scale, after a header of four.
             let precision = (ty.modifier - 4) >> 16;
@@ -69,10 +68,16 @@ pub(crate) fn counterpart(ty: &ColumnType) -> Option<String> {
             }
             "NUMERIC"
         }
-        Type::FLOAT4 | Type::FLOAT8 => "DOUBLE",
+        Type::FLOAT4 => "REAL",
+        Type::FLOAT8 => "DOUBLE",
         Type::BOOL => "BOOLEAN",
         Type::DATE => "DATE",
-        Type::TIMESTAMP | Type::TIMESTAMPTZ => "TIMESTAMP",
+        Type::TIME => "TIME",
+        Type::TIMESTAMP => "TIMESTAMP",
+        Type::TIMESTAMPTZ => "TIMESTAMPTZ",
+        Type::INTERVAL => "INTERVAL",
+        Type::UUID => "UUID",
+        Type::BYTEA => "BYTEA",
         Type::BPCHAR => "CHAR(1)",
         Type::TEXT | Type::VARCHAR | Type::NAME => "TEXT",
         _ => return None,
@@ -80,51 +85,55 @@ pub(crate) fn counterpart(ty: &ColumnType) -> Option<String> {
     Some(name.into())
 }
 
-fn sorts_by_bytes(collation: &str) -> bool {
-    matches!(
-        collation.to_lowercase().as_str(),
-        "c" | "posix" | "c.utf8" | "c.utf-8" | "ucs_basic" | "pg_c_utf8" | "pg_unicode_fast"
-    )
+/// The type of a column, where its [`counterpart`] does not say all.
+pub(crate) fn refined(ty: &ColumnType, followed: &Followed) -> Option<cq_syntax::Type> {
+    if let Some(labels) = &ty.labels {
+        return Some(cq_syntax::Type::Enum(Labels::open(labels)));
+    }
+    let is_text = ty.collation.is_some() && counterpart(ty).is_some();
+    is_text.then(|| cq_syntax::Type::text(followed.collation(), ty.oid == Type::BPCHAR.oid()))
 }
 
 /// `subject` is what a message calls it.
-pub(crate) fn text_under(collation: &Collation, subject: &str) -> Native {
-    let Collation { name, is_deterministic } = collation;
+pub(crate) fn text_under(followed: &Followed, subject: &str) -> Native {
+    let unordered = match followed {
+        Followed::Not(reason) => Some(format!(
+            "{subject} sorts under {reason}; to sort it by its bytes, write COLLATE \"C\" after it"
+        )),
+        Followed::Plain | Followed::Under(_) => None,
+    };
     Native {
         name: "text".into(),
         kind: NativeKind::Text,
         is_never_null: false,
-        unequal: (!is_deterministic).then(|| {
-            format!("{subject} is compared under {name}, and cq compares text by its bytes; compare LOWER() of it")
-        }),
-        unordered: (!sorts_by_bytes(name)).then(|| {
-            format!("{subject} sorts under {name}, and cq sorts text by its bytes; write COLLATE \"C\" after it")
-        }),
+        unequal: None,
+        unordered,
     }
 }
 
-/// `default` is the database's collation.
-pub(crate) fn native(column: &Column, default: &Collation) -> Native {
+/// `followed` is the column's collation, or else the database's.
+pub(crate) fn native(column: &Column, followed: &Followed) -> Native {
     let ty = &column.ty;
-    let collation =
-        ty.collation.as_ref().map(|own| if own.name == "default" { default } else { own });
     let plain = Native {
         name: ty.name.clone(),
-        kind: if ty.oid == Type::TIMESTAMPTZ.oid() {
-            NativeKind::Instant
-        } else {
-            NativeKind::Plain
-        },
+        kind: NativeKind::Plain,
         is_never_null: column.is_not_null,
         unequal: None,
         unordered: None,
     };
-    match (counterpart(ty), collation) {
+    match (counterpart(ty), &ty.collation) {
         (None, _) => foreign(column, plain),
         (Some(_), None) => plain,
         (Some(_), Some(collation)) => {
-            let text = text_under(collation, &column.name);
-            let text = Native { name: plain.name, is_never_null: plain.is_never_null, ..text };
+            let unequal = (!collation.is_deterministic).then(|| {
+                format!("{} is compared under {}, and cq compares text by its bytes; compare LOWER() of it", column.name, collation.name)
+            });
+            let text = Native {
+                name: plain.name,
+                is_never_null: plain.is_never_null,
+                unequal,
+                ..text_under(followed, &column.name)
+            };
             if Type::from_oid(ty.oid).is_some() { text } else { caseless(&column.name, text) }
         }
     }
@@ -144,24 +153,18 @@ fn foreign(column: &Column, plain: Native) -> Native {
     let Column { name, ty, .. } = column;
     let is_sorted = is_among(&SORTED, ty.oid);
     let is_comparable = is_sorted
-        || ty.is_enum
         || ty.element_is_enum
         || is_among(&COMPARABLE, ty.oid)
         || ty.element.is_some_and(|element| is_among(&ELEMENTS, element));
     let is_comparable =
         is_comparable && ty.collation.as_ref().is_none_or(|own| own.is_deterministic);
-    // An enum's labels seldom sort as their spellings do.
-    let remedy = if ty.is_enum {
-        format!("number its labels with CASE {name} WHEN ... END")
-    } else {
-        format!("its spelling is ({name}::text) COLLATE \"C\"")
-    };
+    let remedy = format!("its spelling is ({name}::text) COLLATE \"C\"");
     let obstacle = |verb: &str| {
         format!("cq cannot {verb} values of the type {}, which {name} has; {remedy}", ty.bare_name)
     };
     Native {
         name: ty.bare_name.clone(),
-        kind: if ty.is_enum || is_among(&PLAINLY_SPELLED, ty.oid) {
+        kind: if is_among(&PLAINLY_SPELLED, ty.oid) {
             NativeKind::Spelled
         } else {
             NativeKind::Structured

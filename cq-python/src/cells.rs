@@ -1,10 +1,14 @@
 //! Python objects into values, and back.
 
-use cq_engine::{Column, Decimal, Type, Value};
+use cq_engine::{Column, Interval, Time, Timestamp, Type, Value, Zone};
+use cq_value::{Civil, bytes_of_text, text_of_bytes};
 use pyo3::exceptions::{PyTypeError, PyUnicodeError};
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
-use pyo3::types::{PyBool, PyDate, PyDateTime, PyFloat, PyInt, PyString, PyTuple, PyType};
+use pyo3::types::{
+    PyBool, PyBytes, PyDate, PyDateTime, PyDelta, PyFloat, PyInt, PyString, PyTime, PyTuple,
+    PyType, PyTzInfo,
+};
 use pyo3::{IntoPyObjectExt, intern};
 
 /// A value, and the type of the object that it was. NULL has none.
@@ -29,7 +33,7 @@ fn typed(value: impl Into<Value>, ty: Type) -> Typed {
     Typed { value: value.into(), ty: Some(ty) }
 }
 
-/// What is no such value, as `inf` is no number, stays text. The engine refuses it if its column has a type.
+/// What is no such value stays text. The engine refuses it if its column has a type.
 fn spelled(text: &str, ty: Type) -> Typed {
     if ["nan", "snan", "nat"]
         .iter()
@@ -58,22 +62,44 @@ pub(crate) fn from_python(object: &Bound<'_, PyAny>) -> PyResult<Typed> {
         return Ok(typed(text.to_str()?, Type::Text));
     }
     if let Ok(float) = object.cast::<PyFloat>() {
-        return Ok(match Decimal::try_from(float.value()) {
-            Ok(number) => typed(number, Type::Float),
-            Err(_) => spelled(&float.value().to_string(), Type::Float),
-        });
+        return Ok(if float.value().is_nan() { NULL } else { typed(float.value(), Type::Float) });
     }
     if object.is_instance(decimal_class(py)?)? {
         return Ok(spelled(object.str()?.to_str()?, Type::Numeric));
     }
-    if object.is_instance_of::<PyDate>() {
-        let ty = if object.is_instance_of::<PyDateTime>() { Type::Timestamp } else { Type::Date };
-        return Ok(spelled(object.call_method0(intern!(py, "isoformat"))?.extract()?, ty));
+    if let Some(moment) = of_time(object)? {
+        return Ok(moment);
+    }
+    if let Ok(bytes) = object.cast::<PyBytes>() {
+        return Ok(typed(text_of_bytes(bytes.as_bytes()), Type::Bytes));
     }
     if object.is_instance(uuid_class(py)?)? {
-        return Ok(typed(object.str()?.to_str()?, Type::Text));
+        return Ok(typed(object.str()?.to_str()?, Type::Uuid));
     }
     from_library(object)
+}
+
+/// The objects of the module `datetime`.
+fn of_time(object: &Bound<'_, PyAny>) -> PyResult<Option<Typed>> {
+    let py = object.py();
+    if object.is_instance_of::<PyDelta>() {
+        let part = |name: &str| object.getattr(name)?.extract::<i64>();
+        let micros = (i128::from(part("days")?) * 86_400 + i128::from(part("seconds")?))
+            * 1_000_000
+            + i128::from(part("microseconds")?);
+        let micros = i64::try_from(micros)
+            .map_err(|_| PyTypeError::new_err("this timedelta is longer than any interval"))?;
+        return Ok(Some(typed(Interval { micros, ..Interval::default() }, Type::Interval)));
+    }
+    let is_aware = || Ok::<_, PyErr>(!object.getattr(intern!(py, "tzinfo"))?.is_none());
+    let ty = match () {
+        () if object.is_instance_of::<PyDateTime>() && is_aware()? => Type::Instant(Zone::UTC),
+        () if object.is_instance_of::<PyDateTime>() => Type::Timestamp,
+        () if object.is_instance_of::<PyDate>() => Type::Date,
+        () if object.is_instance_of::<PyTime>() && !is_aware()? => Type::Time,
+        () => return Ok(None),
+    };
+    Ok(Some(spelled(object.call_method0(intern!(py, "isoformat"))?.extract()?, ty)))
 }
 
 /// Whether [`from_python`] has refused the object, and was not interrupted.
@@ -108,7 +134,7 @@ fn from_library(object: &Bound<'_, PyAny>) -> PyResult<Typed> {
         }
     }
     Err(PyTypeError::new_err(format!(
-        "a value is None, bool, int, float, Decimal, str, UUID, date or datetime, not {}",
+        "a value is None, bool, int, float, Decimal, str, bytes, UUID, date, time, datetime or timedelta, not {}",
         class.name()?
     )))
 }
@@ -116,15 +142,14 @@ fn from_library(object: &Bound<'_, PyAny>) -> PyResult<Typed> {
 fn to_python<'py>(py: Python<'py>, value: &Value, ty: Option<Type>) -> PyResult<Bound<'py, PyAny>> {
     match (value, ty) {
         (Value::Null, _) => Ok(py.None().into_bound(py)),
-        (Value::Text(text), _) => {
-            let moment = match ty {
-                Some(Type::Date) => date(py, text),
-                Some(Type::Timestamp) => datetime(py, text),
-                _ => None,
-            };
-            // Python has no year 0, so that stays text.
-            moment.map_or_else(|| text.into_bound_py_any(py), Ok)
+        (Value::Text(text), Some(Type::Uuid)) => uuid_class(py)?.call1((&**text,)),
+        (Value::Text(text), Some(Type::Bytes)) if let Some(bytes) = bytes_of_text(text) => {
+            Ok(PyBytes::new(py, &bytes).into_any())
         }
+        (Value::Text(text), _) => text.into_bound_py_any(py),
+        // What Python cannot hold, such as an infinity or an interval with months, is text.
+        _ if !value.is_number() => to_time(py, value, ty)
+            .map_or_else(|| value.display_as(ty).to_string().into_bound_py_any(py), Ok),
         (Value::Int(number), Some(Type::Boolean)) => (*number != 0).into_bound_py_any(py),
         (Value::Int(number), None | Some(Type::Integer | Type::BigInteger)) => {
             number.into_bound_py_any(py)
@@ -132,38 +157,81 @@ fn to_python<'py>(py: Python<'py>, value: &Value, ty: Option<Type>) -> PyResult<
         (_, Some(Type::Integer | Type::BigInteger)) => {
             py.get_type::<PyInt>().call1((value.to_string(),))
         }
-        (_, Some(Type::Float)) => {
-            value.to_decimal().ok().map(|number| number.to_f64()).into_bound_py_any(py)
-        }
+        (_, Some(Type::Real | Type::Float)) => value.as_f64().into_bound_py_any(py),
         _ => decimal_class(py)?.call1((value.display_as(ty).to_string(),)),
     }
 }
 
-fn date<'py>(py: Python<'py>, text: &str) -> Option<Bound<'py, PyAny>> {
-    let day: jiff::civil::Date = text.parse().ok()?;
-    let date =
-        PyDate::new(py, day.year().into(), day.month().unsigned_abs(), day.day().unsigned_abs());
-    date.ok().map(Bound::into_any)
+/// A time of day in Python's units.
+struct Clock {
+    hour: u8,
+    minute: u8,
+    second: u8,
+    microsecond: u32,
 }
 
-fn datetime<'py>(py: Python<'py>, text: &str) -> Option<Bound<'py, PyAny>> {
-    let moment: jiff::civil::DateTime = text.parse().ok()?;
-    let [month, day, hour, minute, second] =
-        [moment.month(), moment.day(), moment.hour(), moment.minute(), moment.second()]
-            .map(i8::unsigned_abs);
-    let microsecond = moment.subsec_nanosecond().unsigned_abs() / 1000;
-    let datetime = PyDateTime::new(
-        py,
-        moment.year().into(),
-        month,
-        day,
-        hour,
-        minute,
-        second,
-        microsecond,
-        None,
-    );
-    datetime.ok().map(Bound::into_any)
+impl Clock {
+    fn new(time: Time) -> Option<Self> {
+        let micros = u64::try_from(time.nanos() / 1000).ok()?;
+        let seconds = micros / 1_000_000;
+        Some(Self {
+            hour: (seconds / 3600).try_into().ok()?,
+            minute: (seconds / 60 % 60) as u8,
+            second: (seconds % 60) as u8,
+            microsecond: (micros % 1_000_000) as u32,
+        })
+    }
+}
+
+fn to_time<'py>(py: Python<'py>, value: &Value, ty: Option<Type>) -> Option<Bound<'py, PyAny>> {
+    let datetime = |moment: &Timestamp, zone: Option<&Bound<'py, PyTzInfo>>| {
+        let Civil { year, month, day } = moment.date().finite()?.civil();
+        let Clock { hour, minute, second, microsecond } = Clock::new(moment.time())?;
+        PyDateTime::new(
+            py,
+            year as i32,
+            month as u8,
+            day as u8,
+            hour,
+            minute,
+            second,
+            microsecond,
+            zone,
+        )
+        .ok()
+        .map(Bound::into_any)
+    };
+    match value {
+        Value::Date(date) => {
+            let Civil { year, month, day } = date.finite()?.civil();
+            PyDate::new(py, year as i32, month as u8, day as u8).ok().map(Bound::into_any)
+        }
+        Value::Time(time) => {
+            let Clock { hour, minute, second, microsecond } = Clock::new(*time)?;
+            PyTime::new(py, hour, minute, second, microsecond, None).ok().map(Bound::into_any)
+        }
+        Value::Timestamp(moment) => datetime(moment, None),
+        Value::Instant(moment) => {
+            let utc = datetime(moment, Some(&PyTzInfo::utc(py).ok()?.to_owned()))?;
+            match ty {
+                Some(Type::Instant(zone))
+                    if zone != Zone::UTC
+                        && let Ok(zone) = PyTzInfo::timezone(py, zone.name()) =>
+                {
+                    utc.call_method1("astimezone", (zone,)).ok()
+                }
+                _ => Some(utc),
+            }
+        }
+        Value::Interval(Interval { months: 0, days, micros }) => {
+            let seconds = micros / 1_000_000;
+            let days = days.checked_add((seconds / 86_400) as i32)?;
+            PyDelta::new(py, days, (seconds % 86_400) as i32, (micros % 1_000_000) as i32, true)
+                .ok()
+                .map(Bound::into_any)
+        }
+        _ => None,
+    }
 }
 
 pub(crate) fn tuple<'py>(

@@ -51,7 +51,7 @@ type ViewChanges = Vec<(Op, Row)>;
 #[pymethods]
 impl Database {
     #[new]
-    #[pyo3(signature = (text, tables=None, *, r#static=None, append_only=None, keys=None, dialect="sqlite", indexes=None, memory_limit=None))]
+    #[pyo3(signature = (text, tables=None, *, r#static=None, append_only=None, keys=None, dialect="sqlite", time_zone="UTC", indexes=None, memory_limit=None))]
     #[expect(clippy::too_many_arguments, reason = "they are keywords in Python")]
     fn new<'py>(
         py: Python<'py>,
@@ -61,12 +61,13 @@ impl Database {
         append_only: Option<Bound<'py, PyAny>>,
         keys: Option<Mapping<'py>>,
         dialect: &str,
+        time_zone: &str,
         indexes: Option<Mapping<'py>>,
         memory_limit: Option<usize>,
     ) -> PyResult<Self> {
         let setup = Setup::new(
             py,
-            Arguments { text, tables, fixed: r#static, append_only, keys, dialect },
+            Arguments { text, tables, fixed: r#static, append_only, keys, dialect, time_zone },
         )?;
         let Loaded { mut views, encoder, table_names } =
             setup.load(&setup.queries, memory_limit)?;

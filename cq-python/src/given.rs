@@ -58,7 +58,10 @@ impl<'py> Given<'py> {
     /// Its columns, if it names them.
     pub(crate) fn named_columns(&self) -> Option<Vec<Column>> {
         match self {
-            Self::Frame(frame) => Some(cq_io::arrow::columns(&frame.batches[0])),
+            // Only a batch with rows has the labels of an enum.
+            Self::Frame(frame) => {
+                frame.batches.iter().take(2).next_back().map(cq_io::arrow::columns)
+            }
             Self::Rows(records) => {
                 let names = records.first()?.names()?;
                 let column = |name: &String| {

@@ -73,8 +73,10 @@ pub(crate) fn classify<'py>(
     dialect: &str,
     view: Option<&str>,
 ) -> PyResult<Classification> {
-    let setup =
-        Setup::new(py, Arguments { text, tables, fixed: r#static, append_only, keys, dialect })?;
+    let setup = Setup::new(
+        py,
+        Arguments { text, tables, fixed: r#static, append_only, keys, dialect, time_zone: "UTC" },
+    )?;
     let query = &setup.queries[setup.choose(view)?];
     let mut report = py.detach(|| cq_report::Classification::new(query));
     let planned = setup.load(std::slice::from_ref(query), None).and_then(
@@ -112,8 +114,10 @@ pub(crate) fn explain<'py>(
     dialect: &str,
     view: Option<&str>,
 ) -> PyResult<Explanation> {
-    let setup =
-        Setup::new(py, Arguments { text, tables, fixed: r#static, append_only, keys, dialect })?;
+    let setup = Setup::new(
+        py,
+        Arguments { text, tables, fixed: r#static, append_only, keys, dialect, time_zone: "UTC" },
+    )?;
     let Loaded { mut views, table_names, .. } = setup.load(&setup.queries, None)?;
     views.keep_view(setup.choose(view)?);
     let explain =
@@ -140,6 +144,7 @@ pub(crate) fn hardness<'py>(
         append_only: None,
         keys: None,
         dialect: "sqlite",
+        time_zone: "UTC",
     };
     let setup = Setup::new(py, arguments)?;
     let query = &setup.queries[setup.choose(None)?];

@@ -19,6 +19,7 @@ pub(crate) struct Arguments<'a, 'py> {
     pub(crate) append_only: Option<Bound<'py, PyAny>>,
     pub(crate) keys: Option<Mapping<'py>>,
     pub(crate) dialect: &'a str,
+    pub(crate) time_zone: &'a str,
 }
 
 /// The queries, with all that is known of their tables.
@@ -49,6 +50,7 @@ impl<'py> Setup<'py> {
         definitions.fixed = arguments::names(arguments.fixed)?;
         definitions.append_only = arguments::names(arguments.append_only)?;
         definitions.script.set_dialect(arguments::dialect(arguments.dialect)?);
+        definitions.script.set_time_zone(arguments.time_zone).map_err(syntax_error)?;
         for note in definitions.script.notes() {
             warn(py, note)?;
         }
@@ -124,6 +126,7 @@ impl<'py> Setup<'py> {
             return Ok(Some(declared.to_vec()));
         }
         let Some(given) = find(&self.tables, &table.name) else { return Ok(None) };
-        Ok(given.named_columns().or_else(|| given.numbered_columns(table.arity?)))
+        let columns = given.named_columns().or_else(|| given.numbered_columns(table.arity?));
+        Ok(columns.map(|columns| self.definitions.script.in_time_zone(columns)))
     }
 }

@@ -32,7 +32,7 @@ SALES = pa.schema(
 STORES = [{"store": store, "city": city} for store, city in [(1, "Zürich"), (2, "Oslo"), (3, None), (None, "Oslo")]]
 TABLES = """
     CREATE TABLE sales (
-        store BIGINT, kind TEXT, weight DOUBLE, price DECIMAL(12, 2), moment TIMESTAMP, day DATE, paid BOOLEAN);
+        store BIGINT, kind TEXT, weight DOUBLE, price DECIMAL(12, 2), moment TIMESTAMPTZ, day DATE, paid BOOLEAN);
     CREATE TABLE stores (store BIGINT, city TEXT);
 """
 VIEWS = {
@@ -101,8 +101,12 @@ FRAMES = [as_arrow, as_pandas, as_pandas_picked, as_polars, as_duckdb]
 FORMS = [*FRAMES, as_polars_inferred, as_polars_reversed, list, as_tuples, as_pandas_tuples]
 
 
+def in_utc(row):
+    return tuple(cell.replace(tzinfo=timezone.utc) if isinstance(cell, datetime) else cell for cell in row)
+
+
 def expected(sales):
-    """DuckDB is told the two conventions of the manual: NaN is NULL, and a moment is in UTC."""
+    """DuckDB is told that NaN is NULL. It gets the moments in UTC, since it needs another package for zones."""
     duck = duckdb.connect()
     duck.execute("SET TimeZone = 'UTC'")
     duck.register("given", as_arrow(sales))
@@ -110,7 +114,7 @@ def expected(sales):
     duck.execute("""
         CREATE VIEW sales AS
         SELECT * REPLACE (NULLIF(weight, 'NaN'::DOUBLE) AS weight, moment::TIMESTAMP AS moment) FROM given""")
-    return {name: Counter(duck.execute(query).fetchall()) for name, query in VIEWS.items()}
+    return {name: Counter(map(in_utc, duck.execute(query).fetchall())) for name, query in VIEWS.items()}
 
 
 def churn(db, sales, form, rng):

@@ -1,5 +1,6 @@
 """Frames and rows keep their columns, their names and their values."""
 
+import datetime
 import sqlite3
 import uuid
 from collections import namedtuple
@@ -59,7 +60,7 @@ def test_a_period_is_spelled_as_pandas_spells_it(frequency):
 def test_objects_are_their_values_or_are_refused_where_they_are_read(frame):
     assert rows("SELECT CAST(x AS TEXT) FROM t", frame([7, "seven"])) == [("7",), ("seven",)]
     one = uuid.UUID(int=1)
-    assert rows("SELECT x FROM t", frame([one, None])) == [(str(one),), (None,)]
+    assert rows("SELECT CAST(x AS TEXT) FROM t", frame([one, None])) == [(str(one),), (None,)]
     assert rows("SELECT id FROM t", frame([object(), object()])) == [(1,), (2,)]
     with pytest.raises(cq.DataError, match="column x"):
         rows("SELECT x FROM t", frame([object(), object()]))
@@ -69,3 +70,25 @@ def test_objects_are_their_values_or_are_refused_where_they_are_read(frame):
 def test_a_column_that_is_left_out_has_its_default(table):
     db = cq.Database("CREATE TABLE t (id INT, n INT DEFAULT 5); CREATE VIEW v AS SELECT id, n FROM t", {"t": table})
     assert list(db["v"]) == [(1, 5)]
+
+
+def test_times_and_bytes_come_back_as_they_went_in():
+    row = {
+        "took": datetime.timedelta(days=-2, microseconds=5),
+        "at": datetime.time(9, 30, 0, 250),
+        "seen": datetime.datetime(2024, 3, 30, 23, 30, tzinfo=datetime.timezone.utc),
+        "raw": b"\x00\xff",
+        "far": float("-inf"),
+        "key": uuid.UUID(int=1),
+    }
+    assert rows("SELECT * FROM t", [row]) == [tuple(row.values())]
+    view = cq.Database("SELECT CAST(seen AS DATE) FROM t", {"t": [row]}, time_zone="Europe/Madrid")["Q"]
+    assert list(view) == [(datetime.date(2024, 3, 31),)]
+
+
+def test_an_ordered_category_keeps_its_order():
+    frame = pd.DataFrame({"level": pd.Categorical(["low", "high", "mid"], ["low", "mid", "high"], ordered=True)})
+    db = cq.Database("SELECT MAX(level) FROM t", {"t": frame})
+    assert list(db["Q"]) == [("high",)]
+    with pytest.raises(cq.DataError, match="labels"):
+        db.insert("t", [("extreme",)])

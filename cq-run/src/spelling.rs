@@ -160,7 +160,7 @@ impl Profile {
     fn see(&mut self, row: &[Value]) {
         let Some(value) = row.get(self.column).filter(|value| !value.is_null()) else { return };
         let value = self.ty.and_then(|ty| value.cast(ty).ok()).unwrap_or_else(|| value.clone());
-        let value = value.as_str().map_or_else(|| value.clone(), Value::from_cell);
+        let value = if value.is_number() { value } else { Value::from_cell(&value.to_string()) };
         let example = match (value.as_str(), value.to_decimal().ok().as_ref().map(Decimal::to_i64))
         {
             (None, Some(Some(_))) => &mut self.examples.integer,

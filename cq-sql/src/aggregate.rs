@@ -1,7 +1,7 @@
 //! Aggregate functions. Most are made of a few sums and counts.
 
 use cq_syntax::{Comparison, Error, Expr, Function, Op, Type, WindowFunction};
-use cq_value::{ExprType, window_type};
+use cq_value::window_type;
 use sqlparser::ast;
 
 use crate::aggregate_call::{AggregateCall, AggregateKind};
@@ -10,7 +10,6 @@ use crate::block::{
 };
 use crate::call::Call;
 use crate::native::Use;
-use crate::schema::NumberKind;
 use crate::statistics::Statistic;
 use crate::translator::{Checking, Translator};
 
@@ -36,7 +35,7 @@ impl<'a> Translator<'a> {
             return Ok(Expr::Aggregate(known));
         }
         let argument =
-            call.argument.as_ref().map_or(ExprType::INTEGER, |argument| self.type_of(argument));
+            call.argument.as_ref().map_or(Type::Integer, |argument| self.type_of(argument));
         call.ty = match call.kind {
             AggregateKind::Plain(function) => {
                 window_type(WindowFunction::Aggregate(function), argument)
@@ -44,7 +43,7 @@ impl<'a> Translator<'a> {
             }
             AggregateKind::Ordered(function) => window_type(function, argument)
                 .map_err(|cause| self.type_error(call.span, cause))?,
-            AggregateKind::Grouping => ExprType::INTEGER,
+            AggregateKind::Grouping => Type::Integer,
         };
         self.aggregates.push(call);
         Ok(Expr::Aggregate(self.aggregates.len() - 1))
@@ -56,7 +55,7 @@ impl<'a> Translator<'a> {
             let Expr::Aggregate(index) = part else { return Ok(None) };
             let AggregateCall { kind, ty, .. } = self.aggregates[*index];
             // The NULL keeps its type, since that of a CASE or a COALESCE around it depends on it.
-            let null = ty.declared().map_or(NULL, |ty| apply(Op::Cast(ty), [NULL]));
+            let null = ty.declared().map_or(NULL, |ty| self.converted(NULL, ty));
             Ok(Some(if kind == AggregateKind::Plain(Function::Count) { number("0") } else { null }))
         })
     }
@@ -108,8 +107,8 @@ impl<'a> Translator<'a> {
     ) -> Result<Scalar, Error> {
         // The arguments are taken apart, so they must be checked before.
         let checking = std::mem::replace(&mut self.checking, Checking::Whole);
-        let arguments: Vec<Scalar> =
-            call.arguments.iter().map(|own| self.scalar(own)).collect::<Result<_, _>>()?;
+        let mut arguments: Vec<Scalar> =
+            call.arguments.iter().map(|own| self.as_value(own)).collect::<Result<_, _>>()?;
         let filter = call.filter.map(|filter| self.scalar(filter)).transpose()?;
         let order_key = |key: &ast::OrderByExpr| {
             let item: Item = self.item(&key.expr)?;
@@ -130,7 +129,10 @@ impl<'a> Translator<'a> {
             _ if call.distinct => Use::Equated,
             _ => Use::Shown,
         };
-        for argument in &arguments {
+        for argument in &mut arguments {
+            if usage == Use::Ordered {
+                *argument = self.with_collation(argument.clone());
+            }
             self.check_use(argument, span, usage)?;
             if !matches!(name, "COUNT" | "MIN" | "MAX" | "ANY_VALUE") {
                 self.check_summand(argument, span)?;
@@ -157,21 +159,40 @@ impl<'a> Translator<'a> {
                 self,
                 of(Function::Count, apply(Op::Case, [value.clone(), number("1"), NULL])),
             ),
+            ("SUM" | "AVG", [value]) if self.type_of(value) == Type::Interval => {
+                if call.distinct {
+                    return self.source.refuse_at(span, "distinct intervals cannot be summed");
+                }
+                let mut parts = Vec::new();
+                for part in ["$months", "$days", "$micros"] {
+                    let part = apply(self.op(part), [value.clone()]);
+                    parts.push(basic(self, of(Function::Sum, part))?);
+                }
+                let sum = Expr::Call(self.op("$interval"), parts);
+                if name == "SUM" {
+                    return Ok(sum);
+                }
+                let count = basic(self, of(Function::Count, value.clone()))?;
+                Ok(apply(self.lenient_op("/"), [sum, count]))
+            }
             // PostgreSQL's sum of bigints is a numeric, so a quotient of it keeps its fraction.
             ("SUM", [value])
                 if self.is_postgres()
-                    && self.type_of(value).is_integer()
-                    && self.number_kind(value) == NumberKind::BigInt =>
+                    && matches!(self.type_of(value), Type::Integer | Type::BigInteger) =>
             {
-                Ok(apply(Op::Cast(Type::Numeric), [basic(self, of(Function::Sum, value.clone()))?]))
+                let sum = basic(self, of(Function::Sum, value.clone()))?;
+                Ok(self.converted(sum, Type::decimal(0)))
             }
             ("SUM", [value]) => basic(self, of(Function::Sum, value.clone())),
+            ("AVG", [value]) if self.is_postgres() && !self.type_of(value).is_float() => {
+                basic(self, of(Function::DecimalAvg, value.clone()))
+            }
             ("AVG", [value]) => basic(self, of(Function::Avg, value.clone())),
             ("MIN" | "ANY_VALUE", [value]) => basic(self, of(Function::Min, value.clone())),
             ("MAX", [value]) => basic(self, of(Function::Max, value.clone())),
             ("TOTAL", [value]) => {
                 let sum = basic(self, of(Function::Sum, value.clone()))?;
-                Ok(apply(Op::Cast(Type::Float), [apply(Op::Coalesce, [sum, number("0")])]))
+                Ok(self.converted(apply(Op::Coalesce, [sum, number("0")]), Type::Float))
             }
             ("BOOL_AND" | "EVERY" | "BOOL_OR", [value]) => {
                 // These count the rows that would decide them, which unlike MIN and MAX takes constant time.
@@ -180,7 +201,7 @@ impl<'a> Translator<'a> {
                 let deciding =
                     basic(self, AggregateCall { distinct: false, ..of(Function::Sum, decides) })?;
                 let comparison = if is_or { Comparison::Gt } else { Comparison::Eq };
-                Ok(apply(Op::Cast(Type::Boolean), [compare(deciding, comparison, number("0"))]))
+                Ok(compare(deciding, comparison, number("0")))
             }
             _ if let Some(statistic) = Statistic::named(name)
                 && arguments.len() == statistic.arity()
@@ -190,10 +211,13 @@ impl<'a> Translator<'a> {
                     basic(own, of(function, value))
                 })
             }
+            (_, [value, ..]) if is_concat && self.type_of(value) == Type::Bytes => {
+                self.source.refuse_at(span, format!("{name} takes text, and not bytes"))
+            }
             (_, [value, separator @ ..]) if is_concat && separator.len() < 2 => {
                 let separator =
                     separator.first().cloned().or(call.separator.map(text)).unwrap_or(text(","));
-                let as_text = |value: Scalar| apply(Op::Concat, [self.spelled(value), text("")]);
+                let as_text = |value: Scalar| apply(self.op("||"), [value, text("")]);
                 let concatenation = AggregateCall {
                     kind: AggregateKind::Ordered(WindowFunction::Concat),
                     parameter: as_text(separator),
@@ -212,7 +236,7 @@ impl<'a> Translator<'a> {
                 for argument in arguments {
                     let own = AggregateCall::plain(Function::Count, Some(argument), span);
                     let bit = basic(self, AggregateCall { kind: AggregateKind::Grouping, ..own })?;
-                    bits = apply(Op::Add, [apply(Op::Multiply, [bits, number("2")]), bit]);
+                    bits = apply(self.op("+"), [apply(self.op("*"), [bits, number("2")]), bit]);
                 }
                 Ok(bits)
             }

@@ -1,7 +1,7 @@
 //! One call of an aggregate, with its names resolved.
 
 use cq_syntax::{Function, WindowFunction};
-use cq_value::ExprType;
+use cq_value::Type;
 use sqlparser::tokenizer::Span;
 
 use crate::block::{NULL, OrderKey, Scalar};
@@ -17,7 +17,7 @@ pub(crate) struct AggregateCall {
     pub(crate) parameter: Scalar,
     pub(crate) order: Vec<OrderKey>,
     pub(crate) span: Span,
-    pub(crate) ty: ExprType,
+    pub(crate) ty: Type,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,7 +40,7 @@ impl AggregateCall {
             parameter: NULL,
             order: Vec::new(),
             span,
-            ty: ExprType::Null,
+            ty: Type::Null,
         }
     }
 

@@ -7,10 +7,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use cq_syntax::{
-    Aggregate, AtomId, Definition, Derivation, Error, Expr, Function, Op, Query, QueryBuilder,
-    Select, SortKey, find_name, unused_name,
+    Aggregate, AtomId, Definition, Derivation, Error, Expr, Function, Query, QueryBuilder, Select,
+    SortKey, find_name, unused_name,
 };
-use cq_value::{ExprType, Program, join_type};
+use cq_value::{Program, Type, join_type};
 
 use crate::aggregate_call::{AggregateCall, AggregateKind};
 use crate::block::{
@@ -78,6 +78,12 @@ pub(crate) fn assemble(
     assembler.finish(name, select, derived)
 }
 
+/// Whether a column can stand for a variable of another type.
+fn is_stored_alike(column: Type, variable: Type) -> bool {
+    let is_plain_integer = |ty: Type| matches!(ty, Type::SmallInteger | Type::Integer);
+    column == variable || is_plain_integer(column) && is_plain_integer(variable)
+}
+
 /// A group that is computed from cells may hold both 2 and 2.0, and its key is stored as 2. So that it
 /// divides as its rows would, this adds a zero that is an integer only if they all are.
 fn keep_fractions(
@@ -88,23 +94,23 @@ fn keep_fractions(
     let groups = block.groups.clone().unwrap_or_default();
     let is_group = |expr: &Scalar| groups.iter().any(|group| group.expr == *expr);
     for item in block.results_mut() {
-        if reader == Reader::User && (!item.expr.has(Op::Divide) || is_group(&item.expr)) {
+        if reader == Reader::User && (!item.expr.calls("/") || is_group(&item.expr)) {
             continue;
         }
         item.expr = rewrite(&item.expr, &mut |expr| {
             if !is_group(expr) {
                 return Ok(None);
             }
-            if translator.type_of(expr) != ExprType::Number {
+            if translator.type_of(expr) != Type::Number {
                 return Ok(Some(expr.clone()));
             }
-            let zero = apply(Op::Multiply, [expr.clone(), number("0")]);
+            let zero = apply(translator.op("*"), [expr.clone(), number("0")]);
             let zero = translator.add_aggregate(AggregateCall::plain(
                 Function::Sum,
                 Some(zero),
                 item.span,
             ))?;
-            Ok::<_, Error>(Some(apply(Op::Add, [expr.clone(), zero])))
+            Ok::<_, Error>(Some(apply(translator.op("+"), [expr.clone(), zero])))
         })?;
     }
     Ok(())
@@ -244,9 +250,11 @@ impl<'a> Assembler<'a> {
         let ty = join_type(&programs).ok();
         let own_column = |side: &Side<'_>| match side.expr {
             Expr::Variable(col) if !self.columns.contains_key(col) => {
-                // The spelling of a cell matters only if something besides the join reads it.
+                // A value's spelling matters only if something besides the join reads it.
                 let own = self.translator.type_of(side.expr);
-                (Some(own) == ty || own == ExprType::Cell && uses[col] == 1).then_some(*col)
+                let is_alike = ty.is_some_and(|ty| is_stored_alike(own, ty));
+                let is_only_joined = uses[col] == 1 && (own == Type::Cell || own.has_spellings());
+                (is_alike && !own.has_spellings() || is_only_joined).then_some(*col)
             }
             _ => None,
         };
@@ -315,12 +323,11 @@ impl<'a> Assembler<'a> {
 
     /// Makes free each largest part of an expression that lies within one table.
     fn add_parts_to_head(&mut self, expr: &Scalar, name: &str, reader: Reader) {
-        let is_passed_on =
-            reader == Reader::Stage && self.translator.type_of(expr) == ExprType::Number;
+        let is_passed_on = reader == Reader::Stage && self.translator.type_of(expr) == Type::Number;
         if !is_passed_on && only_atom(expr).is_some() {
             return self.add_to_head(expr, name);
         }
-        self.add_operands_to_head(expr, name, is_passed_on || expr.has(Op::Divide));
+        self.add_operands_to_head(expr, name, is_passed_on || expr.calls("/"));
     }
 
     fn add_operands_to_head(&mut self, expr: &Scalar, name: &str, divides: bool) {
@@ -329,7 +336,7 @@ impl<'a> Assembler<'a> {
             // Storage holds 2.0 as 2. Where no type tells them apart, a division needs the cells.
             let needs_cells = divides
                 && matches!(operand, Expr::Call(..))
-                && matches!(self.translator.type_of(operand), ExprType::Number | ExprType::Cell);
+                && matches!(self.translator.type_of(operand), Type::Number | Type::Cell);
             match only_atom(operand) {
                 Some(_) if !needs_cells => self.add_to_head(operand, name),
                 _ => self.add_operands_to_head(operand, name, divides),

@@ -1,11 +1,10 @@
 //! `CAST`, and constants that are given a type.
 
-use cq_syntax::{Error, Expr, MathFunction, NativeKind, Op, TextFunction, TimeFunction, Type};
+use cq_syntax::{Error, Expr, Type};
 use sqlparser::ast::{self, DataType, Spanned};
 
 use crate::block::{NULL, Scalar, apply, number, text};
-use crate::builtin::{math, of_text, quoted};
-use crate::time::of_time;
+use crate::builtin::quoted;
 use crate::translator::Translator;
 use crate::types::{Named, named};
 
@@ -41,27 +40,53 @@ impl Translator<'_> {
         place: &ast::Expr,
     ) -> Result<Scalar, Error> {
         let spelling = Spelling::new(data_type);
-        let target = named(data_type);
+        let target = named(data_type, self.schema.session);
         let is_foreign = matches!(target, Named::Foreign | Named::Unknown)
-            || spelling.is_any(&["uuid", "json", "jsonb", "money"]);
-        if is_foreign && self.schema.host.is_some() {
-            return self.cast_to_foreign(operand, data_type, place);
+            || spelling.is_any(&["json", "jsonb", "money", "\"char\""]);
+        if let Some(host) = self.schema.host.as_ref().filter(|_| is_foreign) {
+            return match host.enum_named(&data_type.to_string()) {
+                Some(ty) => Ok(self.converted(operand, ty)),
+                None => self.cast_to_foreign(operand, data_type, place),
+            };
         }
         let ty = match target {
             // MySQL writes CAST(a AS CHAR) for text of any length.
             Named::Type(Type::Char) if spelling.size.is_none() && !self.is_postgres() => Type::Text,
+            _ if self.is_postgres() && spelling.is_any(&["money", "\"char\""]) => {
+                return self.refuse_cast(data_type, place);
+            }
             Named::Type(ty) => ty,
             Named::Unsupported(reason) => return self.source.refuse(place, reason),
             // Columns of such a type are text, and so is a constant of it.
             Named::Foreign | Named::Unknown if matches!(operand, Expr::Literal(_)) => Type::Text,
             _ => return self.refuse_cast(data_type, place),
         };
-        if !self.is_postgres() {
-            return Ok(apply(Op::Cast(ty), [operand]));
+        let is_rounded = match ty {
+            Type::Interval => spelling.name != "interval" || spelling.size.is_some(),
+            Type::Time | Type::Timestamp | Type::Instant(_) => {
+                self.is_postgres() && spelling.size.is_some_and(|digits| digits < 6)
+            }
+            _ => false,
+        };
+        if is_rounded {
+            return self.source.refuse(place, "a cast cannot round a time; DATE_TRUNC cuts it off");
         }
-        let value = apply(Op::Cast(ty), [self.fitted(operand, ty, &spelling, place)?]);
-        let is_bigint = spelling.is_any(&["bigint", "int8"]);
-        Ok(if is_bigint { apply(math(MathFunction::AsBigInt), [value]) } else { value })
+        Ok(if ty.is_text() && self.is_postgres() {
+            self.cast_to_text(operand, ty, &spelling)
+        } else {
+            self.converted(operand, ty)
+        })
+    }
+
+    /// Text keeps its collation, and is cut to the type's length.
+    fn cast_to_text(&self, mut operand: Scalar, ty: Type, spelling: &Spelling) -> Scalar {
+        let collation = self.type_of(&operand).collation();
+        if let Some(length) = spelling.size.or(spelling.is_any(&["char", "character"]).then_some(1))
+        {
+            let whole = self.converted(operand, Type::text(collation, false));
+            operand = apply(self.op("left"), [whole, number(&length.to_string())]);
+        }
+        self.converted(operand, Type::text(collation, ty.is_padded()))
     }
 
     fn refuse_cast(&self, data_type: &DataType, place: &ast::Expr) -> Result<Scalar, Error> {
@@ -85,61 +110,5 @@ impl Translator<'_> {
             Some(constant) => Ok(text(&self.spell(&name, constant, place.span())?)),
             None => self.refuse_cast(data_type, place),
         }
-    }
-
-    /// The operand, rounded or cut as PostgreSQL's type would hold it.
-    fn fitted(
-        &self,
-        mut operand: Scalar,
-        ty: Type,
-        spelling: &Spelling,
-        place: &ast::Expr,
-    ) -> Result<Scalar, Error> {
-        let from = self.type_of(&operand);
-        Ok(match ty {
-            Type::Integer | Type::BigInteger if !from.is_integer() && !from.is_text() => {
-                self.nearest(operand)
-            }
-            Type::Float
-                if spelling.is_any(&["real", "float4"])
-                    || spelling.size.is_some_and(|bits| bits <= 24) =>
-            {
-                apply(math(MathFunction::Single), [apply(Op::Cast(ty), [operand])])
-            }
-            Type::Text | Type::Char => {
-                let whole = self.spelled(operand);
-                match spelling
-                    .size
-                    .or(spelling.is_any(&["char", "character", "\"char\""]).then_some(1))
-                {
-                    Some(length) => {
-                        let whole = apply(Op::Cast(Type::Text), [whole]);
-                        apply(of_text(TextFunction::Left), [whole, number(&length.to_string())])
-                    }
-                    None => whole,
-                }
-            }
-            Type::Timestamp if spelling.size.is_some_and(|digits| digits < 6) => {
-                return self
-                    .source
-                    .refuse(place, "a timestamp cannot be rounded; DATE_TRUNC cuts it off");
-            }
-            Type::Timestamp | Type::Date if self.schema.host.is_some() => {
-                if spelling.is_any(&["timestamptz", "timestamp with time zone"]) {
-                    return Ok(apply(
-                        of_time(TimeFunction::Zoned),
-                        [apply(Op::Cast(ty), [operand])],
-                    ));
-                }
-                self.drop_offset(&mut operand, ty, place.span())?;
-                match self.native(&operand) {
-                    Some(own) if own.kind == NativeKind::Instant && ty == Type::Timestamp => {
-                        apply(of_time(TimeFunction::Unzoned), [operand])
-                    }
-                    _ => operand,
-                }
-            }
-            _ => operand,
-        })
     }
 }

@@ -1,12 +1,10 @@
 //! `COLLATE` in a comparison or an order.
 
-use cq_syntax::{Error, Op, TextFunction};
-use cq_value::ExprType;
-use sqlparser::ast;
+use cq_syntax::{Error, ErrorKind, LetterCase, Locale, Type};
+use sqlparser::ast::{self, Spanned};
 use sqlparser::tokenizer::Span;
 
 use crate::block::{Scalar, apply};
-use crate::builtin::of_text;
 use crate::native::Use;
 use crate::schema::last_name;
 use crate::select::bare;
@@ -15,12 +13,47 @@ use crate::translator::Translator;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Collation {
     Bytes,
+    /// One of the database's.
+    Named(cq_syntax::Collation),
     /// SQLite's, which folds only ASCII letters.
     NoCase,
 }
 
+/// The rules of `COLLATE "C"`, to which only ASCII has letters.
+struct Bytewise;
+
+impl Locale for Bytewise {
+    fn sort_key(&self, _: &str, _: &mut Vec<u8>) {}
+
+    fn in_case(&self, text: &str, case: LetterCase) -> Option<String> {
+        let change = |c: char, is_capital: bool| {
+            if is_capital { c.to_ascii_uppercase() } else { c.to_ascii_lowercase() }
+        };
+        Some(case.apply(text, |c| c.is_ascii_alphanumeric(), change))
+    }
+}
+
+/// `COLLATE "C"`. `is_default` says whether text has it only because that is its database's.
+pub fn bytewise(is_default: bool) -> cq_syntax::Collation {
+    cq_syntax::Collation::new("C", is_default, Bytewise)
+}
+
 impl Translator<'_> {
-    /// What compares by its bytes as the value does under the collation. Only text has one.
+    /// Text that is about to be sorted. If it has no collation, as a constant has none, it gets the database's.
+    pub(crate) fn with_collation(&self, value: Scalar) -> Scalar {
+        let Some(default) = self.schema.session.collation else { return value };
+        let ty = self.type_of(&value);
+        let is_bare = ty.is_text()
+            && ty.collation().is_none()
+            && self.native(&value).is_none_or(|native| !native.is_foreign());
+        if is_bare {
+            self.converted(value, Type::text(Some(default), ty.is_padded()))
+        } else {
+            value
+        }
+    }
+
+    /// What compares as the value does under the collation. Only text has one.
     pub(crate) fn collation_key(
         &self,
         collation: Option<Collation>,
@@ -28,14 +61,23 @@ impl Translator<'_> {
         span: Span,
     ) -> Result<Scalar, Error> {
         let Some(collation) = collation else { return Ok(value) };
-        match self.type_of(&value) {
-            // The mark is needed only where the text has another collation.
-            ty if collation == Collation::Bytes => {
-                let is_other = ty.is_text() && self.check_use(&value, span, Use::Ordered).is_err();
-                Ok(if is_other { apply(of_text(TextFunction::Bytewise), [value]) } else { value })
+        let ty = self.type_of(&value);
+        let under =
+            |collation| self.converted(value.clone(), Type::text(Some(collation), ty.is_padded()));
+        match ty {
+            _ if ty.is_text()
+                && let Collation::Named(named) = collation =>
+            {
+                Ok(under(named))
             }
-            ty if ty.is_text() => Ok(apply(Op::Lower, [value])),
-            ExprType::Cell => {
+            // Without a database, the mark is needed only where the text has another collation.
+            _ if collation == Collation::Bytes => {
+                let is_other = ty.is_text()
+                    && (self.is_postgres() || self.check_use(&value, span, Use::Ordered).is_err());
+                Ok(if is_other { under(bytewise(false)) } else { value })
+            }
+            _ if ty.is_text() => Ok(apply(self.lenient_op("lower"), [value])),
+            Type::Cell => {
                 let message =
                     "without a declared type, this could be a number; use LOWER() for text";
                 self.source.refuse_at(span, message)
@@ -53,6 +95,14 @@ impl Translator<'_> {
         match last_name(collation).to_uppercase().as_str() {
             "BINARY" | "C" | "POSIX" => Ok((expr, Some(Collation::Bytes))),
             "NOCASE" => Ok((expr, Some(Collation::NoCase))),
+            _ if let Some(host) = &self.schema.host => {
+                match host.collation_named(&last_name(collation)) {
+                    Ok(named) => Ok((expr, Some(Collation::Named(named)))),
+                    Err(reason) => {
+                        Err(self.source.error(ErrorKind::Unsupported, collation.span(), reason))
+                    }
+                }
+            }
             _ => self.source.refuse(collation, "the collations are BINARY, \"C\" and NOCASE"),
         }
     }

@@ -1,7 +1,7 @@
 //! `WHERE` and `ON`. A condition is brought as close to its tables as it can be.
 
 use cq_syntax::{Comparison, Error, Expr, Op};
-use cq_value::ExprType;
+use cq_value::Type;
 use sqlparser::ast::{self, BinaryOperator, InTarget, Spanned, visit_expressions};
 use sqlparser::tokenizer::Span;
 
@@ -105,9 +105,7 @@ impl Translator<'_> {
             let Some([&Expr::Variable(left), &Expr::Variable(right)]) = condition.sides() else {
                 continue;
             };
-            if ExprType::of_column(self.column(left).ty())
-                == ExprType::of_column(self.column(right).ty())
-            {
+            if Type::of_column(self.column(left).ty()) == Type::of_column(self.column(right).ty()) {
                 let joined =
                     classes.extract_if(.., |class| class.contains(&left) || class.contains(&right));
                 let class = joined.flatten().chain([left, right]).collect();

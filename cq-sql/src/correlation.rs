@@ -5,7 +5,7 @@
 //! without a match, the result is *padded*: it gets a default row for each value that has none.
 
 use cq_syntax::{Error, Expr, Op};
-use cq_value::ExprType;
+use cq_value::Type;
 use sqlparser::tokenizer::Span;
 
 use crate::block::{
@@ -66,9 +66,11 @@ impl Translator<'_> {
             !columns.is_empty() && columns.iter().all(|col| block.has(col.atom))
         };
         let is_outer = |side: &Scalar| only_atom(side).is_some_and(|atom| !block.has(atom));
-        let ty = self.type_of(left);
+        let [one, other] = [left, right].map(|side| self.type_of(side));
+        let are_integers =
+            [one, other].iter().all(|ty| matches!(ty, Type::SmallInteger | Type::Integer));
         let is_exact =
-            ty == self.type_of(right) && matches!(ty, ExprType::Declared(_) | ExprType::Cell);
+            are_integers || one == other && (one.declared().is_some() || one == Type::Cell);
         let mut ways = [[left, right], [right, left]].into_iter();
         ways.find(|&[inner, outer]| is_exact && is_inner(inner) && is_outer(outer))
     }
@@ -88,8 +90,8 @@ impl Translator<'_> {
                 rest.conditions
                     .push(Condition::new(not(apply(Op::IsNull, [own.clone()])), condition.span));
             }
-            inner.push(self.named(own, span));
-            outer.push(self.named(other, span));
+            inner.push(self.named(&self.key_of(own), span));
+            outer.push(self.named(&self.key_of(other), span));
         }
         if self.outer_columns(&rest).is_empty() {
             *block = rest;
@@ -97,6 +99,11 @@ impl Translator<'_> {
             // More than equalities: the block is joined with all values that the outer columns have.
             let columns = self.outer_columns(block);
             outer = columns.iter().map(|&col| self.named(&Expr::Variable(col), span)).collect();
+            // Equal values that print differently may give the sub-query different values too.
+            let spelled = outer.iter().filter(|item| self.type_of(&item.expr).has_spellings());
+            outer.extend(Vec::from_iter(
+                spelled.map(|item| item.with(self.converted(item.expr.clone(), Type::Text))),
+            ));
             let domain = self.domain(outer.clone(), span)?;
             let atom = self.derive_from("outer_values", domain, span)?;
             let own =

@@ -1,6 +1,8 @@
 //! Reads declarations. Each part of one is honoured, refused, or has no bearing on a result.
 
-use cq_syntax::{Column, ColumnDefault, Error, ErrorKind, Expr, Mark, Op, Type, find_name};
+use cq_syntax::{
+    Column, ColumnDefault, Error, ErrorKind, Expr, Mark, Op, Session, Type, find_name,
+};
 use sqlparser::ast::{
     self, AlterColumnOperation, AlterTableOperation, ColumnDef, ColumnOption, CreateTable,
     CreateTableOptions, DataType, HiveDistributionStyle, ObjectName, Spanned, SqlOption, Statement,
@@ -8,9 +10,7 @@ use sqlparser::ast::{
 };
 use sqlparser::keywords::Keyword;
 
-use crate::schema::{
-    Dialect, NumberKind, Schema, Table, Traits, last_name, qualifier, same_schema,
-};
+use crate::schema::{Schema, Table, Traits, last_name, qualifier, same_schema};
 use crate::source::{Role, Source};
 use crate::translator::Translator;
 use crate::types::{Named, named};
@@ -69,7 +69,7 @@ fn alter_table(
             // A dump gives its views defaults in this way too.
             let columns = table.map_or(&mut [][..], |table| &mut schema.tables[table].columns);
             if let Some(column) = find_name(columns.iter().map(Column::name), &column_name.value) {
-                columns[column] = columns[column].clone().with_default(default_of(value));
+                columns[column] = with_default(columns[column].clone(), value);
             }
             continue;
         }
@@ -83,7 +83,8 @@ fn alter_table(
             );
         };
         let notes = &mut schema.notes;
-        Declaration { source, table: &mut schema.tables[table], notes }.constrain(constraint)?;
+        Declaration { source, session: schema.session, table: &mut schema.tables[table], notes }
+            .constrain(constraint)?;
     }
     Ok(())
 }
@@ -146,7 +147,12 @@ fn create_table(
         source.streams.iter().any(|stream| stream.start <= span.start && span.end <= stream.end);
     table.mark = is_stream.then_some(Mark::Dynamic);
 
-    let mut declaration = Declaration { source, table: &mut table, notes: &mut schema.notes };
+    let mut declaration = Declaration {
+        source,
+        session: schema.session,
+        table: &mut table,
+        notes: &mut schema.notes,
+    };
     let collation = declaration.options(table_options)?.or(default_ddl_collation.clone());
     for column in columns {
         declaration.column(column, collation.as_deref())?;
@@ -154,7 +160,7 @@ fn create_table(
     for constraint in constraints {
         declaration.constrain(constraint)?;
     }
-    declaration.generate(columns, schema.dialect);
+    declaration.generate(columns);
     schema.tables.push(table);
     Ok(())
 }
@@ -162,6 +168,7 @@ fn create_table(
 /// One table that is being declared.
 struct Declaration<'a> {
     source: &'a Source<'a>,
+    session: Session,
     table: &'a mut Table,
     notes: &'a mut Vec<String>,
 }
@@ -171,6 +178,17 @@ fn compares_bytes(collation: &str) -> bool {
     matches!(name.as_str(), "binary" | "c" | "posix" | "ucs_basic" | "c.utf8" | "c.utf-8")
         || name.ends_with("_bin")
         || name.ends_with("_bin2")
+}
+
+/// In a column of numbers, a truth value is 1 or 0.
+fn with_default(column: Column, value: &ast::Expr) -> Column {
+    let holds_numbers = column.ty().is_some_and(|ty| ty.is_numeric() && ty != Type::Boolean);
+    column.with_default(match default_of(value) {
+        ColumnDefault::Constant(text) if holds_numbers && let Ok(truth) = text.parse::<bool>() => {
+            ColumnDefault::Constant(u8::from(truth).to_string())
+        }
+        default => default,
+    })
 }
 
 /// Only a literal is followed, since the value of any other expression may depend on the dialect.
@@ -206,7 +224,7 @@ fn default_of(expr: &ast::Expr) -> ColumnDefault {
 }
 
 fn may_change(constant: &str, cast: &DataType) -> bool {
-    match named(cast).column_type() {
+    match named(cast, Session::default()).column_type() {
         Some(Type::Integer) => constant.contains('.'),
         Some(Type::Date) => constant.contains(':'),
         _ => cast.to_string().contains('('),
@@ -285,7 +303,7 @@ impl Declaration<'_> {
             let message = format!("the column {} is declared twice", name.value);
             return Err(self.source.error(ErrorKind::Name, name.span, message));
         }
-        let ty = named(data_type);
+        let ty = named(data_type, self.session);
         let mut collation = match data_type {
             DataType::Custom(ty, _) if last_name(ty).eq_ignore_ascii_case("citext") => {
                 Some("citext".into())
@@ -305,16 +323,12 @@ impl Declaration<'_> {
         if is_counter(column) {
             declared = declared.with_default(ColumnDefault::Unknown);
         }
-        let is_bigint = matches!(data_type, DataType::BigInt(_) | DataType::Int8(_))
-            || data_type.to_string().eq_ignore_ascii_case("bigserial");
-        let mut traits =
-            Traits { number_kind: is_bigint.then_some(NumberKind::BigInt), ..Traits::default() };
-        traits.remarks.is_time_of_day = matches!(data_type, DataType::Time(..));
+        let mut traits = Traits::default();
         for option in options {
             match &option.option {
                 ColumnOption::PrimaryKey(_) => self.set_key(vec![name.value.clone()], column)?,
                 ColumnOption::Collation(name) => collation = Some(last_name(name)),
-                ColumnOption::Default(value) => declared = declared.with_default(default_of(value)),
+                ColumnOption::Default(value) => declared = with_default(declared, value),
                 ColumnOption::Invisible => traits.invisible = true,
                 ColumnOption::OnConflict(Keyword::IGNORE) | ColumnOption::Ephemeral(_) => {
                     return self
@@ -402,7 +416,18 @@ impl Declaration<'_> {
         Ok(())
     }
 
-    fn check_key(&self, place: &impl Spanned) -> Result<(), Error> {
+    fn check_key(&mut self, place: &impl Spanned) -> Result<(), Error> {
+        // Equal keys must be stored alike, so their numbers lose their trailing zeros.
+        for column in self
+            .table
+            .columns
+            .iter_mut()
+            .filter(|column| self.table.key.iter().any(|part| part == column.name()))
+        {
+            if column.ty() == Some(Type::VaryingDecimal) {
+                *column = column.clone().with_type(Some(Type::Numeric));
+            }
+        }
         let mut generated = self.table.columns.iter().filter(|column| column.is_generated());
         if generated.any(|column| self.table.key.iter().any(|part| part == column.name())) {
             return self.source.refuse(place, "a generated column cannot be in the primary key");
@@ -412,7 +437,7 @@ impl Declaration<'_> {
 
     /// Translates the expressions of generated columns. One that is not supported matters only to a
     /// query that reads its column.
-    fn generate(&mut self, columns: &[ColumnDef], dialect: Dialect) {
+    fn generate(&mut self, columns: &[ColumnDef]) {
         let expression =
             |at: usize| columns[at].options.iter().find_map(|own| generation(&own.option));
         let mut pending: Vec<usize> =
@@ -424,8 +449,7 @@ impl Declaration<'_> {
         loop {
             let before = pending.len();
             pending.retain(|&at| {
-                let outcome =
-                    self.translate(expression(at).expect("the column is generated"), at, dialect);
+                let outcome = self.translate(expression(at).expect("the column is generated"), at);
                 let failed = outcome.is_err();
                 self.table.traits[at].generated =
                     Some(outcome.map_err(|error| format!("{:.200}", error.message())));
@@ -437,15 +461,10 @@ impl Declaration<'_> {
         }
     }
 
-    fn translate(
-        &self,
-        expr: &ast::Expr,
-        column: usize,
-        dialect: Dialect,
-    ) -> Result<Expr<usize>, Error> {
+    fn translate(&self, expr: &ast::Expr, column: usize) -> Result<Expr<usize>, Error> {
         let mut translator = Translator::over_table(self.source, self.table.clone())?;
-        translator.schema.dialect = dialect;
-        let value = translator.scalar(expr)?;
+        translator.schema.session = self.session;
+        let value = translator.as_value(expr)?;
         if translator.atoms.len() > 1 {
             return self.source.refuse(expr, "it has a sub-query");
         }

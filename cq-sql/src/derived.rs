@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use cq_syntax::{Column, Error, Expr, Op, unused_name};
-use cq_value::ExprType;
+use cq_value::Type;
 use sqlparser::tokenizer::Span;
 
 use crate::block::{Col, Item, NULL, QueryBlock, Scalar, apply, number};
@@ -77,8 +77,8 @@ impl Translator<'_> {
     }
 
     /// Brings some values to the one type that holds them all, as `COALESCE` would.
-    pub(crate) fn unify(&self, items: &mut [Item]) -> Result<ExprType, Error> {
-        self.type_constants(items.iter_mut().map(|item| &mut item.expr).collect());
+    pub(crate) fn unify(&self, items: &mut [Item]) -> Result<Type, Error> {
+        self.coerce_alike(items.iter_mut().map(|item| &mut item.expr).collect());
         let all = Expr::Call(Op::Coalesce, items.iter().map(|item| item.expr.clone()).collect());
         let ty = match items {
             [only] => self.type_of(&only.expr),
@@ -86,7 +86,7 @@ impl Translator<'_> {
         };
         for item in items {
             let own = self.type_of(&item.expr);
-            if let Some(declared) = ty.declared().filter(|_| own != ty && own != ExprType::Null) {
+            if let Some(declared) = ty.declared().filter(|_| own != ty && own != Type::Null) {
                 item.expr = apply(Op::Store(declared), [item.expr.clone()]);
             }
         }
@@ -98,14 +98,14 @@ impl Translator<'_> {
         &mut self,
         atom: usize,
         item: &Item,
-        ty: ExprType,
+        ty: Type,
     ) -> Result<Scalar, Error> {
         let collation = match item.expr {
             Expr::Variable(col) => self.traits(col).and_then(|traits| traits.collation.clone()),
             _ => None,
         };
         let mut native = self.native(&item.expr);
-        let number_kind = Some(self.number_kind(&item.expr));
+        let plus = self.op("+");
         let Derived { table, kind, .. } = self.derived_mut(atom);
         if let (Some(native), Kind::Pad { .. }) = (&mut native, kind) {
             native.is_never_null = false;
@@ -116,16 +116,9 @@ impl Translator<'_> {
         };
         table.columns.push(Column::new(unused_name(&item.name, is_taken), ty.declared()));
         // A number that is computed from cells is stored by its spelling, and read back as a number.
-        let as_number =
-            Expr::Call(Op::Add, vec![Expr::Variable(column), number("0").map(|_| column)]);
-        let generated = (ty == ExprType::Number).then_some(Ok(as_number));
-        table.traits.push(Traits {
-            collation,
-            native,
-            number_kind,
-            generated,
-            ..Traits::default()
-        });
+        let as_number = Expr::Call(plus, vec![Expr::Variable(column), number("0").map(|_| column)]);
+        let generated = (ty == Type::Number).then_some(Ok(as_number));
+        table.traits.push(Traits { collation, native, generated, ..Traits::default() });
         self.value_of(Col { atom, column }, item.span)
     }
 
@@ -140,10 +133,6 @@ impl Translator<'_> {
             self.respell_alike(&mut items)?;
         }
         let value = self.declare_column(atom, &model, ty)?;
-        let number_kind = self.widest_kind(items.iter().map(|item| &item.expr));
-        if let Some(traits) = self.derived_mut(atom).table.traits.last_mut() {
-            traits.number_kind = Some(number_kind);
-        }
         let blocks = &mut self.derived_mut(atom).blocks;
         for (block, item) in blocks.iter_mut().zip(items) {
             block.outputs.push(item);

@@ -9,8 +9,6 @@ use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
-use crate::schema;
-
 /// What `[` starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Brackets {
@@ -23,7 +21,7 @@ pub(crate) enum Brackets {
 #[derive(Debug)]
 pub(crate) struct Grammar {
     pub(crate) brackets: Brackets,
-    pub(crate) dialect: schema::Dialect,
+    pub(crate) dialect: cq_syntax::Dialect,
 }
 
 // The levels that SQLite has between those of the parser. `=`, IS, IN, LIKE and BETWEEN share one.
@@ -73,7 +71,7 @@ impl Dialect for Grammar {
 
     fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
         match &parser.peek_token_ref().token {
-            Token::StringConcat if self.dialect == schema::Dialect::Postgres => Some(Ok(BITS)),
+            Token::StringConcat if self.dialect == cq_syntax::Dialect::Postgres => Some(Ok(BITS)),
             Token::StringConcat => Some(Ok(CONCATENATION)),
             Token::Ampersand | Token::Pipe | Token::ShiftLeft | Token::ShiftRight => Some(Ok(BITS)),
             Token::Caret => Some(Ok(POWER)),
@@ -90,7 +88,8 @@ impl Dialect for Grammar {
             Token::Tilde => UnaryOperator::BitwiseNot,
             _ => return None,
         };
-        let is_loose = op == UnaryOperator::BitwiseNot && self.dialect == schema::Dialect::Postgres;
+        let is_loose =
+            op == UnaryOperator::BitwiseNot && self.dialect == cq_syntax::Dialect::Postgres;
         parser.advance_token();
         Some(
             parser

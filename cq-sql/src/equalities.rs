@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use cq_syntax::Error;
-use cq_value::{Domain, Program};
+use cq_value::{Program, Type, comparison_type};
 use petgraph::unionfind::UnionFind;
 
 use crate::block::{Condition, Scalar, only_atom};
@@ -16,7 +16,7 @@ pub(crate) struct Side<'a> {
     pub(crate) expr: &'a Scalar,
     /// Equality is transitive only within one domain: the cell `7.0` equals the number 7, which
     /// equals the cell `7`, and yet the two cells differ.
-    domain: Domain,
+    domain: Type,
 }
 
 /// Sides that are all equal, and so become one variable.
@@ -42,9 +42,9 @@ pub(crate) fn join_classes<'a>(
         let operands = condition.sides().expect("a join is an equality");
         let programs: Result<Vec<Program>, _> =
             operands.iter().map(|side| translator.program(side)).collect();
-        let domain = match programs.and_then(|programs| Domain::of(&programs)) {
+        let domain = match programs.and_then(|programs| comparison_type(&programs)) {
             // A join converts exactly, so these are not told apart.
-            Ok(Domain::Dates) => Domain::Timestamps,
+            Ok(Type::Date) => Type::Timestamp,
             domain => domain.map_err(|cause| translator.type_error(condition.span, cause))?,
         };
         let ends = operands.map(|expr| {

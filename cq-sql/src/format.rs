@@ -1,45 +1,45 @@
 //! SQLite's `printf` and `format`, and PostgreSQL's `format`, as a concatenation of their parts.
 
-use cq_syntax::{Comparison, Op, TextFunction};
+use cq_syntax::{Comparison, Expr, Op};
 
 use crate::block::{Scalar, apply, compare, number, text};
-use crate::builtin::{concatenated, of_text};
 use crate::translator::Translator;
 
 impl Translator<'_> {
     /// `None` if a conversion is unknown, or has no argument.
     pub(crate) fn formatted(&self, mut format: &str, arguments: &[Scalar]) -> Option<Scalar> {
         let mut arguments = arguments.iter();
-        let mut whole = text("");
+        let mut parts = Vec::new();
         while let Some(start) = format.find('%') {
             let rest = &format[start..];
             let length = rest[1..].find(|c: char| c == '%' || c.is_ascii_alphabetic())? + 2;
             let part = match &rest[..length] {
                 "%%" => text("%"),
-                conversion => self.converted(conversion, arguments.next()?.clone())?,
+                conversion => self.formatted_part(conversion, arguments.next()?.clone())?,
             };
-            let before = apply(Op::Concat, [whole, text(&format[..start])]);
-            whole = apply(Op::Concat, [before, part]);
+            parts.extend([text(&format[..start]), part]);
             format = &rest[length..];
         }
-        Some(apply(Op::Concat, [whole, text(format)]))
+        parts.push(text(format));
+        Some(Expr::Call(self.op("concat"), parts))
     }
 
     /// NULL is written as nothing, or as zero.
-    fn converted(&self, conversion: &str, value: Scalar) -> Option<Scalar> {
+    fn formatted_part(&self, conversion: &str, value: Scalar) -> Option<Scalar> {
         let Some(width) = conversion[1..].strip_suffix('s') else {
             let value = apply(Op::Coalesce, [value, number("0")]);
-            return Some(apply(of_text(TextFunction::Printf), [value, text(conversion)]));
+            return Some(apply(self.op("$printf"), [value, text(conversion)]));
         };
-        let value = concatenated([self.concatenated_part(&value)].into_iter());
+        let value = apply(self.op("concat"), [self.concatenated_part(value)]);
         if width.is_empty() {
             return Some(value);
         }
         let width: i8 = width.parse().ok()?;
-        let pad = if width < 0 { TextFunction::PadEnd } else { TextFunction::PadStart };
+        let pad = if width < 0 { "rpad" } else { "lpad" };
         let width = number(&width.unsigned_abs().to_string());
-        let is_short = compare(apply(Op::Length, [value.clone()]), Comparison::Lt, width.clone());
-        let padded = apply(of_text(pad), [value.clone(), width, text(" ")]);
+        let is_short =
+            compare(apply(self.op("length"), [value.clone()]), Comparison::Lt, width.clone());
+        let padded = apply(self.op(pad), [value.clone(), width, text(" ")]);
         Some(apply(Op::Case, [is_short, padded, value]))
     }
 }

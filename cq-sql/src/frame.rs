@@ -1,17 +1,22 @@
 //! The frame of a window.
 
-use cq_syntax::{Error, Frame, FrameUnit};
+use cq_syntax::{Error, Frame, FrameUnit, Type, Zone};
+use cq_value::Interval;
 use sqlparser::ast::{self, WindowFrameBound, WindowFrameUnits, WindowSpec};
 use sqlparser::tokenizer::Span;
 
-use crate::block::OrderKey;
-use crate::time::{Interval, epoch};
+use crate::block::{OrderKey, apply, text};
 use crate::translator::Translator;
+
+fn whole_seconds(interval: Interval) -> Option<i64> {
+    let is_fixed = interval.months == 0 && interval.micros % 1_000_000 == 0;
+    is_fixed.then(|| i64::from(interval.days) * 86_400 + interval.micros / 1_000_000)
+}
 
 impl Translator<'_> {
     /// Under a `RANGE` of time, the order's key becomes a number of seconds.
     pub(crate) fn frame(
-        &self,
+        &mut self,
         spec: &WindowSpec,
         order: &mut [OrderKey],
         span: Span,
@@ -34,7 +39,10 @@ impl Translator<'_> {
             WindowFrameUnits::Range if written.is_some() => FrameUnit::Range,
             _ => FrameUnit::Groups,
         };
-        let is_of_time = unit == FrameUnit::Range && written.and_then(Interval::of).is_some();
+        let interval =
+            written.map(|distance| self.constant_interval(distance)).transpose()?.flatten();
+        let is_of_time = unit == FrameUnit::Range && interval.is_some();
+        let mut has_even_days = true;
         if unit == FrameUnit::Range {
             let [OrderKey { item: key, .. }] = order else {
                 return self
@@ -42,15 +50,24 @@ impl Translator<'_> {
                     .refuse_at(span, "RANGE with a distance needs one key in ORDER BY");
             };
             if is_of_time {
-                key.expr = epoch(key.expr.clone());
+                let ty = self.type_of(&key.expr);
+                if ty == Type::Interval {
+                    return self
+                        .source
+                        .refuse_at(span, "RANGE cannot go by an interval; use its EPOCH");
+                }
+                has_even_days = !matches!(ty, Type::Instant(zone) if zone != Zone::UTC);
+                key.expr = apply(self.lenient_op("extract"), [text("epoch"), key.expr.clone()]);
             }
             let number = self.program(&key.expr).and_then(|own| own.number());
             number.map_err(|cause| self.type_error(key.span, cause))?;
         }
 
-        let distance = |expr: &ast::Expr| {
+        let mut distance = |expr: &ast::Expr| {
             let distance = if is_of_time {
-                Interval::of(expr).and_then(|interval| interval.seconds())
+                self.constant_interval(expr)?
+                    .filter(|interval| interval.days == 0 || has_even_days)
+                    .and_then(whole_seconds)
             } else {
                 expr.to_string().parse().ok()
             };
@@ -58,11 +75,11 @@ impl Translator<'_> {
                 Some(distance @ 0..) => Ok(distance),
                 _ => self.source.refuse_at(
                     span,
-                    "a frame's distance is a whole number, or under RANGE an INTERVAL without months",
+                    "a frame's distance is a whole number, or under RANGE an INTERVAL of whole seconds; a month has no fixed length, nor has a day in a time zone",
                 ),
             }
         };
-        let bound = |bound: &WindowFrameBound| match bound {
+        let mut bound = |bound: &WindowFrameBound| match bound {
             CurrentRow => Ok(Some(0)),
             Preceding(Some(expr)) => distance(expr).map(|distance| Some(-distance)),
             Following(Some(expr)) => distance(expr).map(Some),

@@ -12,10 +12,10 @@ use crate::block::{
 };
 use crate::derived_table::Kind;
 use crate::native::Use;
-use crate::schema::Dialect;
 use crate::scope::PendingWindow;
 use crate::select::bare;
 use crate::translator::Translator;
+use cq_syntax::Dialect;
 
 /// Each is computed by itself.
 const MAX_SETS: usize = 256;
@@ -285,7 +285,7 @@ impl Translator<'_> {
         let aggregates = block.results().flat_map(|item| aggregates_in(&item.expr));
         let mut extremes = Vec::from_iter(aggregates.filter(is_extreme));
         extremes.dedup();
-        let (&[index], Dialect::Sqlite) = (&extremes[..], self.schema.dialect) else {
+        let (&[index], Dialect::Sqlite) = (&extremes[..], self.schema.session.dialect) else {
             return Ok(());
         };
         let AggregateCall { kind, argument, span, .. } = self.aggregates[index].clone();

@@ -1,11 +1,11 @@
 //! Joins. An inner join is only more tables and conditions, and an outer join pads one of its sides.
 
-use cq_syntax::{Error, ErrorKind, Op};
+use cq_syntax::{Comparison, Error, ErrorKind, Op};
 use sqlparser::ast::{self, Ident, Join, JoinConstraint, JoinOperator, Spanned, TableWithJoins};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
-use crate::block::{QueryBlock, apply, equal, not};
+use crate::block::{QueryBlock, apply, not};
 use crate::derived_table::{Crossing, Kind};
 use crate::schema::last_name;
 use crate::scope::{Merge, Place, RangeId, Shared};
@@ -55,7 +55,8 @@ impl Translator<'_> {
                 match constraint {
                     JoinConstraint::On(condition) => pending.push(condition),
                     _ => {
-                        self.constrain(constraint, &sides)?;
+                        let shared = self.constrain(constraint, &sides)?;
+                        self.merge_columns(kept, shared, sides.span)?;
                     }
                 }
                 continue;
@@ -73,23 +74,36 @@ impl Translator<'_> {
                 own.within(QueryBlock::default(), |own| own.constrain(constraint, &sides))
             })?;
             self.outer_join(kept, right, on, &sides)?;
-            if kept != Kept::Left {
-                for [left, right] in shared {
-                    let values =
-                        [self.bare_value(left, sides.span)?, self.bare_value(right, sides.span)?];
-                    let expr = if kept == Kept::Right {
-                        values[1].clone()
-                    } else {
-                        apply(Op::Coalesce, values)
-                    };
-                    let range = self.range_mut(left.range);
-                    range.shared.push(Shared {
-                        column: left.column,
-                        expr,
-                        crossed: range.crossings.len(),
-                    });
-                }
-            }
+            self.merge_columns(kept, shared, sides.span)?;
+        }
+        Ok(())
+    }
+
+    /// Gives each column of `USING` the value that it has without a table's name, where that is not the left one's.
+    fn merge_columns(
+        &mut self,
+        kept: Kept,
+        pairs: Vec<[Place; 2]>,
+        span: Span,
+    ) -> Result<(), Error> {
+        let keeps_left = matches!(kept, Kept::Neither | Kept::Left);
+        if keeps_left && !self.is_postgres() {
+            return Ok(());
+        }
+        for [left, right] in pairs {
+            let given = [self.bare_value(left, span)?, self.bare_value(right, span)?];
+            let [mut ours, mut theirs] = given.clone();
+            self.coerce_alike(vec![&mut ours, &mut theirs]);
+            let expr = match kept {
+                _ if keeps_left && ours == given[0] => continue,
+                // PostgreSQL prefers a side that has the common type already.
+                Kept::Neither if theirs == given[1] => theirs,
+                Kept::Neither | Kept::Left => ours,
+                Kept::Right => theirs,
+                Kept::Both => apply(Op::Coalesce, [ours, theirs]),
+            };
+            let range = self.range_mut(left.range);
+            range.shared.push(Shared { column: left.column, expr, crossed: range.crossings.len() });
         }
         Ok(())
     }
@@ -202,8 +216,9 @@ impl Translator<'_> {
                 return Err(self.source.error(ErrorKind::Name, name.span, message));
             };
             self.range_mut(other.range).merged.push(other.column);
-            let condition =
-                equal(self.bare_value(one, name.span)?, self.bare_value(other, name.span)?);
+            let ours = self.bare_value(one, name.span)?;
+            let theirs = self.bare_value(other, name.span)?;
+            let condition = self.comparison(ours, Comparison::Eq, theirs);
             self.require(condition, name.span)?;
             pairs.push([one, other]);
         }

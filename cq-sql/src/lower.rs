@@ -5,9 +5,10 @@
 
 use std::sync::Arc;
 
-use cq_syntax::{Cut, Derivation, Error, Expr, Op, Operator, Query, unused_name};
+use cq_syntax::{Cut, Derivation, Error, Expr, Function, Op, Operator, Query, unused_name};
 use sqlparser::tokenizer::Span;
 
+use crate::aggregate_call::AggregateCall;
 use crate::assemble::{Lowered, Reader, assemble};
 use crate::block::{Condition, Item, QueryBlock, Scalar, aggregates_in, rewrite, spans_atoms};
 use crate::conditions::split;
@@ -36,6 +37,7 @@ impl Translator<'_> {
             let is_shown = |group: &Item| block.outputs.iter().any(|item| item.expr == group.expr);
             block.distinct &=
                 !block.groups.as_ref().is_some_and(|groups| groups.iter().all(is_shown));
+            self.group_by_keys(&mut block)?;
             let calls = Vec::from_iter(
                 block
                     .results()
@@ -77,6 +79,35 @@ impl Translator<'_> {
             }
         }
         assemble(self, name, block, &derived, reader)
+    }
+
+    /// Values that are equal and print differently fall into one group, which shows the least of their spellings.
+    fn group_by_keys(&mut self, block: &mut QueryBlock) -> Result<(), Error> {
+        let has_spellings = |item: &Item| self.key_of(&item.expr) != item.expr;
+        if block.distinct && block.groups.is_none() && block.outputs.iter().any(has_spellings) {
+            block.distinct = false;
+            block.groups = Some(block.outputs.clone());
+        }
+        let mut spelled = Vec::new();
+        for group in block.groups.iter_mut().flatten().filter(|group| has_spellings(group)) {
+            spelled.push(group.expr.clone());
+            group.expr = self.key_of(&group.expr);
+        }
+        let keys = Vec::from_iter(spelled.iter().map(|expr| self.key_of(expr)));
+        for item in block.results_mut().filter(|_| !spelled.is_empty()) {
+            item.expr = rewrite(&item.expr, &mut |expr| match () {
+                () if keys.contains(expr) => Ok(Some(expr.clone())),
+                () if spelled.contains(expr) => self
+                    .add_aggregate(AggregateCall::plain(
+                        Function::Min,
+                        Some(expr.clone()),
+                        item.span,
+                    ))
+                    .map(Some),
+                () => Ok(None),
+            })?;
+        }
+        Ok(())
     }
 
     fn lower_table(

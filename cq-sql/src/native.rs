@@ -1,10 +1,8 @@
 //! Follows columns' native types through expressions, for a script whose tables a database declares.
 
 use cq_syntax::{
-    Builtin, Comparison, Error, Expr, Function, Literal, MathFunction, Native, NativeKind, Op,
-    TextFunction, TimeFunction, WindowFunction,
+    Comparison, Error, Expr, Function, Literal, Native, NativeKind, Op, Type, WindowFunction,
 };
-use cq_value::ExprType;
 use sqlparser::tokenizer::Span;
 
 use crate::aggregate_call::AggregateKind;
@@ -26,66 +24,43 @@ pub(crate) enum Use {
 /// The positions of the operands that an operator compares with each other, or chooses from.
 pub(crate) fn peers(op: Op, operands: usize) -> impl Iterator<Item = usize> {
     (0..operands).filter(move |position| match op {
-        Op::Compare(_) | Op::In | Op::Coalesce => true,
+        Op::Compare(_) | Op::In | Op::Coalesce | Op::Function("greatest" | "least", _) => true,
         Op::Case => position % 2 == 1 || position + 1 == operands,
         _ => false,
     })
 }
 
-/// Whether a function looks for one text in another.
-fn searches(function: TextFunction) -> bool {
-    use TextFunction as T;
-    matches!(
-        function,
-        T::Like(_)
-            | T::Similar
-            | T::Matches
-            | T::FirstMatch
-            | T::Position
-            | T::SplitPart
-            | T::Translate
-            | T::Replace
-            | T::ReplaceFirst
-            | T::ReplaceAll
-    )
+/// The functions that look for one text in another.
+const SEARCHES: &str = "$like $similar regexp_like regexp_substr regexp_replace strpos instr position starts_with split_part translate replace";
+/// Those that count characters.
+const COUNTS: &str = "length char_length character_length substr substring $like $ilike $similar regexp_like regexp_substr regexp_replace \
+                      strpos instr position left right reverse lpad rpad translate";
+/// The other functions of text.
+const OF_TEXT: &str =
+    "|| concat concat_ws lower upper initcap trim btrim ltrim rtrim repeat octet_length ascii";
+
+fn is_among(names: &str, op: Op) -> bool {
+    matches!(op, Op::Function(name, _) if names.split(' ').any(|known| known == name))
 }
 
 /// What an operator needs to know of its text's encoding.
 fn aspect_of(op: Op, operands: &[Scalar]) -> Option<TextAspect> {
-    use TextFunction as T;
-    let function = match op {
-        Op::Length | Op::Substring => return Some(TextAspect::Characters),
-        Op::Like(escape) => T::Like(escape),
-        Op::Builtin(Builtin::Text(function)) => function,
-        _ => return None,
-    };
-    match function {
-        T::Bytes => Some(TextAspect::Bytes),
-        T::Code | T::Character => Some(TextAspect::Codes),
-        T::Like(_)
+    match op {
+        Op::Function("octet_length", _) => Some(TextAspect::Bytes),
+        Op::Function("ascii" | "unicode" | "chr" | "char", _) => Some(TextAspect::Codes),
+        Op::Function("$like" | "$ilike", _)
             if operands.get(1).and_then(quoted).is_some_and(|pattern| !pattern.contains('_')) =>
         {
             None
         }
-        T::Like(_) | T::Similar | T::Matches | T::FirstMatch | T::ReplaceFirst | T::ReplaceAll => {
-            Some(TextAspect::Characters)
-        }
-        T::Position
-        | T::Left
-        | T::Right
-        | T::Slice
-        | T::Reverse
-        | T::PadStart
-        | T::PadEnd
-        | T::Translate => Some(TextAspect::Characters),
-        _ => None,
+        _ => is_among(COUNTS, op).then_some(TextAspect::Characters),
     }
 }
 
 /// Whether an expression can give text beyond ASCII from columns that have none.
 fn leaves_ascii(expr: &Scalar) -> bool {
     match expr {
-        Expr::Call(Op::Builtin(Builtin::Text(TextFunction::Character)), operands) => {
+        Expr::Call(Op::Function("chr", _), operands) => {
             !matches!(&operands[..], [Expr::Literal(Literal::Number(code))] if code.parse::<i8>().is_ok())
         }
         Expr::Call(_, operands) => operands.iter().any(leaves_ascii),
@@ -124,7 +99,9 @@ impl Translator<'_> {
                 };
                 self.native_over_rows(function, call.argument.as_ref()?)
             }
-            Expr::Call(Op::Builtin(Builtin::Text(TextFunction::Bytewise)), operands) => {
+            Expr::Call(Op::Cast(Type::Collated { collation, .. }, _), operands)
+                if !collation.is_default() =>
+            {
                 // No collation makes caseless text tell the cases apart.
                 let caseless =
                     self.native(operands.first()?).filter(|own| own.kind == NativeKind::Caseless);
@@ -148,32 +125,17 @@ impl Translator<'_> {
         picks_a_value(function).then_some(native)
     }
 
-    fn native_of_call(&self, op: Op, operands: &[Scalar], ty: ExprType) -> Option<Native> {
-        if !ty.is_text() && ty != ExprType::TIMESTAMP {
+    fn native_of_call(&self, op: Op, operands: &[Scalar], ty: Type) -> Option<Native> {
+        if !ty.is_text() {
             return None;
         }
-        let is_choice = matches!(op, Op::Case | Op::Coalesce);
+        let is_choice =
+            matches!(op, Op::Case | Op::Coalesce | Op::Function("greatest" | "least", _));
         let sources: Vec<Native> = if is_choice {
             peers(op, operands.len()).filter_map(|at| self.native(&operands[at])).collect()
         } else {
             operands.iter().filter_map(|operand| self.native(operand)).collect()
         };
-        if ty == ExprType::TIMESTAMP {
-            let is_zoned = match op {
-                Op::Builtin(Builtin::Time(TimeFunction::Zoned | TimeFunction::FromEpoch)) => true,
-                Op::Builtin(Builtin::Time(TimeFunction::Unzoned)) => false,
-                _ => sources.iter().any(|source| source.kind == NativeKind::Instant),
-            };
-            let name = "timestamp with time zone".to_owned();
-            let kind = NativeKind::Instant;
-            return is_zoned.then_some(Native {
-                name,
-                kind,
-                is_never_null: false,
-                unequal: None,
-                unordered: None,
-            });
-        }
         let is_special =
             |source: &&Native| source.is_foreign() || source.kind == NativeKind::Caseless;
         if let Some(special) = sources.iter().find(is_special).filter(|_| is_choice) {
@@ -217,6 +179,9 @@ impl Translator<'_> {
                 host.equate(&native.name);
             }
         }
+        if let (Use::Ordered, Type::Enum(labels)) = (usage, self.type_of(expr)) {
+            host.sort(labels);
+        }
         let order =
             (usage == Use::Ordered && self.type_of(expr).is_text()).then_some(TextAspect::Order);
         let computed =
@@ -232,18 +197,32 @@ impl Translator<'_> {
         let Expr::Call(op, operands) = expr else { return Ok(()) };
         self.check_foreign_operands(*op, operands, span)?;
         let usage = match op {
-            Op::Compare(Comparison::Eq | Comparison::Ne) | Op::In | Op::Like(_) => Use::Equated,
+            Op::Compare(Comparison::Eq | Comparison::Ne) | Op::In => Use::Equated,
+            Op::Compare(_) if self.lacks_collation(operands) => {
+                return self
+                    .source
+                    .refuse_at(span, "this text has no collation here; write COLLATE after it");
+            }
             Op::Compare(_) if operands.iter().all(|operand| quoted(operand).is_some()) => {
                 return host
                     .text()
                     .unordered
                     .map_or(Ok(()), |reason| self.source.refuse_at(span, reason));
             }
-            Op::Compare(_) => Use::Ordered,
-            Op::Builtin(Builtin::Text(function)) if searches(*function) => Use::Equated,
+            Op::Compare(_) | Op::Function("greatest" | "least", _) => Use::Ordered,
+            _ if is_among(SEARCHES, *op) => Use::Equated,
             _ => Use::Shown,
         };
         operands.iter().try_for_each(|operand| self.check_native(operand, span, usage))
+    }
+
+    /// Whether these would be compared by their bytes, where the database has another order.
+    fn lacks_collation(&self, operands: &[Scalar]) -> bool {
+        let is_bare = |operand: &Scalar| {
+            matches!(self.type_of(operand), Type::Text | Type::Char)
+                && !self.native(operand).is_some_and(|own| own.is_foreign())
+        };
+        self.schema.session.collation.is_some() && operands.iter().all(is_bare)
     }
 
     /// A foreign type meets only itself, and is not computed with.
@@ -265,19 +244,13 @@ impl Translator<'_> {
             let is_allowed = match op {
                 _ if !native.is_foreign() => true,
                 Op::Compare(_) | Op::In | Op::Coalesce | Op::Case | Op::IsNull => true,
-                Op::Builtin(Builtin::Math(MathFunction::Spelled)) => true,
+                Op::Function("greatest" | "least", _) => true,
                 // An address gains its mask when it is cast, so that is not its spelling.
-                Op::Cast(ty) | Op::Store(ty) => {
-                    ExprType::Declared(ty).is_text() && native.name != "inet"
+                Op::Cast(ty, _) | Op::Store(ty) => ty.is_text() && native.name != "inet",
+                _ => {
+                    native.kind == NativeKind::Spelled
+                        && [SEARCHES, COUNTS, OF_TEXT].iter().any(|names| is_among(names, op))
                 }
-                Op::Concat
-                | Op::Lower
-                | Op::Upper
-                | Op::Length
-                | Op::Substring
-                | Op::Like(_)
-                | Op::Builtin(Builtin::Text(_)) => native.kind == NativeKind::Spelled,
-                _ => false,
             };
             if !is_allowed {
                 return self.refuse_function(&native, span);
@@ -304,10 +277,5 @@ impl Translator<'_> {
 
 /// After these, text that differed only in its letters' case is equal.
 pub(crate) fn changes_case(op: Op) -> bool {
-    matches!(
-        op,
-        Op::Lower
-            | Op::Upper
-            | Op::Builtin(Builtin::Text(TextFunction::Lower | TextFunction::Upper))
-    )
+    is_among("lower upper", op)
 }

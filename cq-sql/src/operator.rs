@@ -1,12 +1,10 @@
 //! The operators that stand between two operands.
 
-use cq_syntax::{Comparison, Error, ErrorKind, Expr, Literal, MathFunction, Op, TextFunction};
+use cq_syntax::{Comparison, Error, ErrorKind, Expr, Literal, Op};
 use sqlparser::ast::{self, BinaryOperator, Spanned};
 
-use crate::block::{NULL, Scalar, apply, compare, equal, not, same};
-use crate::builtin::{ignoring_case, math, of_text};
+use crate::block::{NULL, Scalar, apply, not, same, text};
 use crate::conditions::chain;
-use crate::time::Interval;
 use crate::translator::Translator;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,8 +23,9 @@ impl Translator<'_> {
         a: &ast::Expr,
         b: &ast::Expr,
     ) -> Result<Scalar, Error> {
-        let a = self.compared(a)?;
-        let b = self.compared(b)?;
+        let mut sides = [self.compared(a)?, self.compared(b)?];
+        self.coerce_compared(Op::Compare(Comparison::Eq), &mut sides);
+        let [a, b] = sides;
         Ok(same(a, b))
     }
 
@@ -46,14 +45,9 @@ impl Translator<'_> {
                 _ => return self.source.refuse(escape, "ESCAPE takes one character in quotes"),
             },
         };
-        if !self.is_postgres() {
-            return self.all(Op::Like(escape), sides);
-        }
-        let sides = self.text_and_pattern(sides)?;
-        let folded = |side| {
-            if like == Like::AnyCase { apply(of_text(TextFunction::Lower), [side]) } else { side }
-        };
-        Ok(apply(of_text(TextFunction::Like(escape)), sides.map(folded)))
+        let [whole, pattern] = self.text_and_pattern(sides)?;
+        let name = if like == Like::AnyCase && self.is_postgres() { "$ilike" } else { "$like" };
+        Ok(apply(self.op(name), [whole, pattern, text(&String::from_iter(escape))]))
     }
 
     pub(crate) fn text_and_pattern(
@@ -75,12 +69,6 @@ impl Translator<'_> {
         let op = match (operator, left, right) {
             (B::And, ..) => return self.all(Op::And, chain(whole, operator)),
             (B::Or, ..) => return self.all(Op::Or, chain(whole, operator)),
-            (B::Plus | B::Minus, ..) if let Some(interval) = Interval::of(right) => {
-                return self.moved(left, operator, &interval);
-            }
-            (B::Plus, ..) if let Some(interval) = Interval::of(left) => {
-                return self.moved(right, operator, &interval);
-            }
             (B::PGLikeMatch | B::PGNotLikeMatch, ..) => {
                 return Ok(not_if(
                     *operator == B::PGNotLikeMatch,
@@ -96,50 +84,39 @@ impl Translator<'_> {
             (B::Regexp | B::PGRegexMatch | B::PGRegexNotMatch, ..) => {
                 return Ok(not_if(
                     *operator == B::PGRegexNotMatch,
-                    apply(of_text(TextFunction::Matches), self.text_and_pattern([left, right])?),
+                    apply(self.op("regexp_like"), self.text_and_pattern([left, right])?),
                 ));
             }
             (B::PGRegexIMatch | B::PGRegexNotIMatch, ..) => {
                 let [whole, pattern] = self.text_and_pattern([left, right])?;
-                let sides = [whole, ignoring_case(pattern)];
+                let sides = [whole, pattern, text("i")];
                 return Ok(not_if(
                     *operator == B::PGRegexNotIMatch,
-                    apply(of_text(TextFunction::Matches), sides),
+                    apply(self.op("regexp_like"), sides),
                 ));
             }
-            (B::Divide | B::Modulo, ..) if self.is_postgres() => {
-                let op = if *operator == B::Divide { Op::Divide } else { math(MathFunction::Mod) };
-                let left = self.scalar(left)?;
-                let right = self.scalar(right)?;
-                return Ok(apply(op, [left, self.divisor(right)]));
-            }
-            (B::Glob, ..) => of_text(TextFunction::Glob),
+            (B::Glob, ..) => self.op("$glob"),
             (B::Is, ..) => return self.is_not_distinct(left, right),
             (B::IsNot, ..) => return Ok(not(self.is_not_distinct(left, right)?)),
-            (B::Plus, ..) => Op::Add,
-            (B::Minus, ..) => Op::Subtract,
-            (B::Multiply, ..) => Op::Multiply,
-            (B::Divide, ..) => Op::Divide,
-            (B::Modulo, ..) => Op::Remainder,
+            (B::Plus, ..) => self.op("+"),
+            (B::Minus, ..) => self.op("-"),
+            (B::Multiply, ..) => self.op("*"),
+            (B::Divide, ..) => self.op("/"),
+            (B::Modulo, ..) => self.op("%"),
             (B::StringConcat, ..) => {
-                let sides = [self.as_value(left)?, self.as_value(right)?];
-                return Ok(apply(Op::Concat, sides.map(|side| self.spelled(side))));
+                return Ok(apply(self.op("||"), [self.as_value(left)?, self.as_value(right)?]));
             }
-            (B::BitwiseAnd, ..) => math(MathFunction::BitAnd),
-            (B::BitwiseOr, ..) => math(MathFunction::BitOr),
-            (B::PGBitwiseShiftLeft, ..) => math(MathFunction::ShiftLeft),
-            (B::PGBitwiseShiftRight, ..) => math(MathFunction::ShiftRight),
+            (B::BitwiseAnd, ..) => self.op("&"),
+            (B::BitwiseOr, ..) => self.op("|"),
+
+            (B::PGBitwiseShiftLeft, ..) => self.op("<<"),
+            (B::PGBitwiseShiftRight, ..) => self.op(">>"),
             // To MySQL, `^` is another operator.
-            (B::BitwiseXor, ..) if self.is_postgres() => math(MathFunction::Power),
+            (B::BitwiseXor, ..) if self.is_postgres() => self.op("power"),
             (_, ast::Expr::Tuple(_), _) if let Some(comparison) = comparison(operator) => {
                 return self.compare_rows(left, comparison, right);
             }
-            _ if let Some(comparison) = comparison(operator) => {
-                if let Some(outcome) = self.compare_durations(left, comparison, right)? {
-                    return Ok(outcome);
-                }
-                Op::Compare(comparison)
-            }
+            _ if let Some(comparison) = comparison(operator) => Op::Compare(comparison),
             _ => {
                 return self
                     .source
@@ -208,17 +185,20 @@ impl Translator<'_> {
         let mut pairs = ours.into_iter().zip(theirs);
         let strict = match comparison {
             Comparison::Eq | Comparison::Ne => {
-                let all =
-                    Expr::Call(Op::And, pairs.map(|(one, other)| equal(one, other)).collect());
+                let all = Expr::Call(
+                    Op::And,
+                    pairs.map(|(one, other)| self.comparison(one, Comparison::Eq, other)).collect(),
+                );
                 return Ok(not_if(comparison == Comparison::Ne, all));
             }
             Comparison::Lt | Comparison::Le => Comparison::Lt,
             Comparison::Gt | Comparison::Ge => Comparison::Gt,
         };
-        let last = pairs.next_back().map_or(NULL, |(one, other)| compare(one, comparison, other));
+        let last =
+            pairs.next_back().map_or(NULL, |(one, other)| self.comparison(one, comparison, other));
         Ok(pairs.rfold(last, |rest, (one, other)| {
-            let tied = equal(one.clone(), other.clone());
-            apply(Op::Case, [tied, rest, compare(one, strict, other)])
+            let tied = self.comparison(one.clone(), Comparison::Eq, other.clone());
+            apply(Op::Case, [tied, rest, self.comparison(one, strict, other)])
         }))
     }
 }

@@ -8,8 +8,8 @@ use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
 
 use crate::dialect::{Brackets, Grammar};
 use crate::dump::without_harmless;
-use crate::schema::Dialect;
 use crate::source::{Role, Source, keyword};
+use cq_syntax::Dialect;
 
 /// The most bytes of text, tokens other than constants and commas in one statement, and levels of
 /// nesting. The parser's trees are as deep as a chain of operators is long.

@@ -1,10 +1,10 @@
 //! An aggregate's argument as a sum of products of one-table factors. Only such a sum can be pushed
 //! through a join.
 
-use cq_syntax::{Expr, Function, Op};
+use cq_syntax::{Expr, Function, Op, Type};
 
 use crate::aggregate_call::{AggregateCall, AggregateKind};
-use crate::block::{Scalar, apply, number, spans_atoms};
+use crate::block::{Scalar, apply, number, spans_atoms, text};
 use crate::translator::Translator;
 
 /// Beyond this many products, the argument is computed from the rows of the join.
@@ -34,25 +34,28 @@ impl Translator<'_> {
             Expr::Call(op, arguments) if spans_atoms(expr) => (op, arguments),
             _ => return Some(vec![vec![expr.clone()]]),
         };
-        let is_time = |expr: &Scalar| self.type_of(expr).is_time();
-        if !matches!(op, Op::Add | Op::Subtract | Op::Negate | Op::Multiply) || is_time(expr) {
+        let Op::Function(name @ ("+" | "-" | "*"), _) = *op else { return None };
+        if !self.type_of(expr).is_numeric() {
             return None;
         }
         // The difference of two dates is that of their numbers of days, which can be summed apart.
-        let of_dates = *op == Op::Subtract && arguments.iter().any(is_time);
+        let of_dates = arguments.iter().any(|argument| self.type_of(argument) == Type::Date);
         let sums = arguments.iter().map(|argument| {
             if of_dates {
-                self.multiplied_out(&apply(Op::Days, [argument.clone()]))
+                self.multiplied_out(&apply(
+                    self.op("-"),
+                    [argument.clone(), self.converted(text("1970-01-01"), Type::Date)],
+                ))
             } else {
                 self.multiplied_out(argument)
             }
         });
         let negated = |terms: &Terms| times(terms, &vec![vec![number("-1")]]);
-        let terms = match (op, &sums.collect::<Option<Vec<Terms>>>()?[..]) {
-            (Op::Add, [left, right]) => [&left[..], right].concat(),
-            (Op::Subtract, [left, right]) => [&left[..], &negated(right)].concat(),
-            (Op::Negate, [only]) => negated(only),
-            (Op::Multiply, [left, right]) => times(left, right),
+        let terms = match (name, &sums.collect::<Option<Vec<Terms>>>()?[..]) {
+            ("+", [left, right]) => [&left[..], right].concat(),
+            ("-", [left, right]) => [&left[..], &negated(right)].concat(),
+            ("-", [only]) => negated(only),
+            ("*", [left, right]) => times(left, right),
             _ => return None,
         };
         (terms.len() <= MAX_TERMS).then_some(terms)

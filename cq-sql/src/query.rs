@@ -12,10 +12,10 @@ use sqlparser::tokenizer::Span;
 use crate::block::{Item, OrderKey, QueryBlock};
 use crate::clauses::check_query;
 use crate::native::Use;
-use crate::schema::Dialect;
 use crate::scope::{Columns, Range, Scope};
 use crate::select::bare;
 use crate::translator::{Checking, Named, Translator};
+use cq_syntax::Dialect;
 
 impl Translator<'_> {
     /// The block of a query. It may read the columns of the queries around it.
@@ -109,17 +109,18 @@ impl Translator<'_> {
         }
     }
 
-    pub(crate) fn order_key(&self, key: &OrderByExpr, item: Item) -> Result<OrderKey, Error> {
+    pub(crate) fn order_key(&self, key: &OrderByExpr, mut item: Item) -> Result<OrderKey, Error> {
         if key.with_fill.is_some() || matches!(key.options.sort, Some(OrderBySort::Using(_))) {
             return self.unsupported_order(key.span());
         }
+        item.expr = self.with_collation(item.expr);
         self.check_use(&item.expr, item.span, Use::Ordered)?;
         let descending = key.options.sort == Some(OrderBySort::Desc);
         // NULL is the least value in SQLite, and the greatest in PostgreSQL.
         let nulls_first = key
             .options
             .nulls_first
-            .unwrap_or(descending == (self.schema.dialect == Dialect::Postgres));
+            .unwrap_or(descending == (self.schema.session.dialect == Dialect::Postgres));
         Ok(OrderKey { item, descending, nulls_first })
     }
 

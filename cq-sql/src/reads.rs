@@ -33,7 +33,10 @@ impl Visitor for Reads {
         let ctes = query.with.iter().flat_map(|with| &with.cte_tables);
         self.bodies
             .extend(ctes.map(|cte| (&raw const *cte.query, cte.alias.name.value.to_lowercase())));
-        self.named.push(Vec::new());
+        // The queries of WITH RECURSIVE see their own names.
+        let recursive =
+            query.with.iter().filter(|with| with.recursive).flat_map(|with| &with.cte_tables);
+        self.named.push(recursive.map(|cte| cte.alias.name.value.to_lowercase()).collect());
         ControlFlow::Continue(())
     }
 

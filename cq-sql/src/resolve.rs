@@ -5,10 +5,11 @@ use sqlparser::ast::Ident;
 use sqlparser::tokenizer::Span;
 
 use crate::block::{Col, Item, QueryBlock, Scalar, text};
-use crate::schema::{Dialect, Schema, Table, same_schema};
+use crate::schema::{Schema, Table, same_schema};
 use crate::scope::{Columns, Place, Range, RangeId, Scope};
 use crate::source::Source;
 use crate::translator::{TableId, Translator};
+use cq_syntax::Dialect;
 
 impl<'a> Translator<'a> {
     /// For expressions over the columns of one table.
@@ -227,7 +228,7 @@ impl<'a> Translator<'a> {
         // SQLite takes a quoted name that it does not know for a string. As a whole item of a select
         // list or an order, that would hide a typing error, so there it is refused.
         let may_be_text =
-            self.schema.dialect == Dialect::Sqlite && self.source.is_operand(name.span);
+            self.schema.session.dialect == Dialect::Sqlite && self.source.is_operand(name.span);
         if name.quote_style == Some('"') && may_be_text {
             return Ok(text(&name.value));
         }

@@ -1,22 +1,17 @@
 //! Scalar expressions, reduced to the evaluator's few operators.
 
-use cq_syntax::{
-    Comparison, Error, ErrorKind, Expr, Literal, MathFunction, Op, TextFunction, Type,
-};
+use cq_syntax::{Comparison, Error, ErrorKind, Expr, Literal, Op, Type};
 use sqlparser::ast::{
     self, CastKind, CeilFloorKind, DateTimeField, InTarget, Spanned, TrimWhereField, UnaryOperator,
     Value,
 };
-use sqlparser::keywords::Keyword;
 
 use crate::aggregate::is_aggregate;
-use crate::block::{NULL, Scalar, apply, not, number};
-use crate::builtin::{math, of_text};
+use crate::block::{NULL, Scalar, apply, not, number, text};
 use crate::call::Call;
 use crate::collation::Collation;
 use crate::native::peers;
 use crate::operator::{Like, not_if};
-use crate::time::DATE_PARTS;
 use crate::translator::{Checking, Translator};
 
 /// The most levels and nodes in an expression, once `BETWEEN` and the like are written out.
@@ -47,22 +42,25 @@ impl Translator<'_> {
             self.respell(&mut scalar, expr.span())?;
             return Ok(scalar);
         }
-        let mut scalar = self.translate(expr)?;
+        // A long chain of operators is refused on the way down, before it can fill the stack.
+        if self.depth > 4 * MAX_DEPTH {
+            return Err(self.too_large(expr));
+        }
+        self.depth += 1;
+        let outcome = self.translate(expr);
+        self.depth -= 1;
+        let mut scalar = outcome?;
         if let Expr::Call(op @ (Op::Case | Op::Coalesce), operands) = &mut scalar {
             let positions = Vec::from_iter(peers(*op, operands.len()));
             let values = operands.iter_mut().enumerate().filter(|(at, _)| positions.contains(at));
-            self.type_constants(values.map(|(_, value)| value).collect());
+            let mut values = Vec::from_iter(values.map(|(_, value)| value));
+            // To PostgreSQL, `ELSE` comes first.
+            values.rotate_right(usize::from(*op == Op::Case));
+            self.coerce_alike(values);
         }
         let (depth, nodes) = size(&scalar);
         if depth > MAX_DEPTH || nodes > MAX_NODES {
-            return Err(self.source.error(
-                ErrorKind::Limit,
-                expr.span(),
-                format!(
-                    "an expression may be {MAX_DEPTH} operators deep and have {MAX_NODES} parts; \
-                     these limits are fixed"
-                ),
-            ));
+            return Err(self.too_large(expr));
         }
         if self.checking == Checking::Parts {
             // The parser gives REGEXP no place.
@@ -72,13 +70,20 @@ impl Translator<'_> {
         Ok(scalar)
     }
 
+    fn too_large(&self, expr: &ast::Expr) -> Error {
+        let message = format!(
+            "an expression may be {MAX_DEPTH} operators deep and have {MAX_NODES} parts; these limits are fixed"
+        );
+        self.source.error(ErrorKind::Limit, expr.span(), message)
+    }
+
     /// An operand of a comparison. There `TRUE` is a truth value and not just 1, so that a column
     /// without a type may spell it `true`.
     pub(crate) fn compared(&mut self, expr: &ast::Expr) -> Result<Scalar, Error> {
         let scalar = self.scalar(expr)?;
         let is_truth =
             matches!(expr, ast::Expr::Value(value) if matches!(value.value, Value::Boolean(_)));
-        Ok(if is_truth { apply(Op::Cast(Type::Boolean), [scalar]) } else { scalar })
+        Ok(if is_truth { self.converted(scalar, Type::Boolean) } else { scalar })
     }
 
     pub(crate) fn all<'e>(
@@ -102,6 +107,7 @@ impl Translator<'_> {
                 None => value,
             });
         }
+        self.coerce_compared(op, &mut keys);
         Ok(Expr::Call(op, keys))
     }
 
@@ -114,9 +120,12 @@ impl Translator<'_> {
             E::Nested(inner) | E::UnaryOp { op: UnaryOperator::Plus, expr: inner } => {
                 self.scalar(inner)?
             }
-            E::Collate { .. } if let (inner, Some(Collation::Bytes)) = self.collated(expr)? => {
+            E::Collate { .. }
+                if let (inner, collation) = self.collated(expr)?
+                    && collation != Some(Collation::NoCase) =>
+            {
                 let value = self.scalar(inner)?;
-                self.collation_key(Some(Collation::Bytes), value, inner.span())?
+                self.collation_key(collation, value, inner.span())?
             }
             E::Value(value) => self.literal(value)?,
             E::TypedString(typed) => {
@@ -131,10 +140,10 @@ impl Translator<'_> {
                 let operand = self.as_value(operand)?;
                 self.cast(operand, data_type, expr)?
             }
-            E::UnaryOp { op: UnaryOperator::Minus, expr } => self.all(Op::Negate, [&**expr])?,
+            E::UnaryOp { op: UnaryOperator::Minus, expr } => self.all(self.op("-"), [&**expr])?,
             E::UnaryOp { op: UnaryOperator::Not, expr } => self.all(Op::Not, [&**expr])?,
             E::UnaryOp { op: UnaryOperator::BitwiseNot, expr } => {
-                apply(math(MathFunction::BitXor), [self.scalar(expr)?, number("-1")])
+                apply(self.op("~"), [self.scalar(expr)?])
             }
             E::BinaryOp { left, op, right } => self.binary(expr, left, op, right)?,
             E::IsNull(inner) | E::IsNotNull(inner) => {
@@ -176,10 +185,10 @@ impl Translator<'_> {
             ),
             E::SimilarTo { negated, expr, pattern, escape_char: None } => not_if(
                 *negated,
-                apply(of_text(TextFunction::Similar), self.text_and_pattern([expr, pattern])?),
+                apply(self.op("$similar"), self.text_and_pattern([expr, pattern])?),
             ),
             E::RLike { negated, expr, pattern, .. } => {
-                not_if(*negated, self.all(of_text(TextFunction::Matches), [&**expr, pattern])?)
+                not_if(*negated, self.all(self.op("regexp_like"), [&**expr, pattern])?)
             }
             E::Case { operand, conditions, else_result, .. } => {
                 let mut arguments = Vec::new();
@@ -196,20 +205,17 @@ impl Translator<'_> {
                     .push(else_result.as_ref().map_or(Ok(NULL), |default| self.as_value(default))?);
                 Expr::Call(Op::Case, arguments)
             }
-            E::Extract { field, expr: moment, .. } => {
-                if let Some(part) = self.duration_part(&field.to_string(), moment)? {
-                    return Ok(part);
-                }
-                let moment = self.scalar(moment)?;
-                let Some(part) = self.date_part(&field.to_string(), moment) else {
-                    let place = source.led_by(&[Keyword::EXTRACT], expr.span());
-                    return source.refuse_at(place, format!("EXTRACT takes {DATE_PARTS}"));
-                };
-                part
+            E::Interval(interval) => self.interval(interval)?,
+            E::AtTimeZone { timestamp, time_zone } => {
+                self.all(self.op("timezone"), [&**time_zone, timestamp])?
             }
+            E::Extract { field, expr: moment, .. } => apply(
+                self.op("extract"),
+                [text(field.to_string().trim_matches('\'')), self.scalar(moment)?],
+            ),
             E::Substring { expr: whole, substring_from: Some(from), substring_for, .. } => self
                 .spelled_out(
-                    "SUBSTR",
+                    "SUBSTRING",
                     expr,
                     [&**whole, from].into_iter().chain(substring_for.as_deref()),
                 )?,
@@ -233,15 +239,10 @@ impl Translator<'_> {
             | E::Ceil {
                 expr: operand,
                 field: CeilFloorKind::DateTimeField(DateTimeField::NoDateTime),
-            } => {
-                let function = if matches!(expr, E::Floor { .. }) {
-                    MathFunction::Floor
-                } else {
-                    MathFunction::Ceil
-                };
-                let operand = self.scalar(operand)?;
-                self.to_whole(function, operand)
-            }
+            } => self.all(
+                self.op(if matches!(expr, E::Floor { .. }) { "floor" } else { "ceil" }),
+                [&**operand],
+            )?,
             E::Function(function) => self.function(function)?,
             E::Exists { subquery, negated } => {
                 let rows = self.rows_of(subquery)?;
@@ -275,7 +276,7 @@ impl Translator<'_> {
             .into_iter()
             .map(|argument| self.scalar(argument))
             .collect::<Result<_, _>>()?;
-        match self.text_function(name, &arguments) {
+        match self.named_function(name, arguments) {
             Some(call) => Ok(call),
             None => self.source.refuse(whole, format!("{name} does not take these arguments")),
         }
@@ -295,9 +296,9 @@ impl Translator<'_> {
                     zero(mantissa.ends_with('.'))
                 ))
             }
-            Value::SingleQuotedString(text) | Value::NationalStringLiteral(text) => {
-                Expr::Literal(Literal::Text(text.clone()))
-            }
+            Value::SingleQuotedString(text)
+            | Value::NationalStringLiteral(text)
+            | Value::EscapedStringLiteral(text) => Expr::Literal(Literal::Text(text.clone())),
             Value::Boolean(truth) => number(if *truth { "1" } else { "0" }),
             Value::Null => NULL,
             Value::Placeholder(_) => {

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
-use cq_syntax::{Column, Expr, Mark, Native, Remarks, find_name};
+use cq_syntax::{Collation, Column, Expr, Labels, Mark, Native, Session, Type, find_name};
 use sqlparser::ast::ObjectName;
 
 #[derive(Clone, Debug)]
@@ -23,44 +23,28 @@ pub(crate) struct Table {
     pub(crate) fault: Option<String>,
 }
 
-/// The type that PostgreSQL gives a number. What is computed from two has the later one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum NumberKind {
-    /// Also all that is no number.
-    Int,
-    BigInt,
-    Numeric,
-    Double,
-}
-
 /// What a column's declaration says beyond its type.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Traits {
     /// A collation that does not compare by bytes.
     pub(crate) collation: Option<String>,
     pub(crate) native: Option<Native>,
-    /// `None` if its type tells.
-    pub(crate) number_kind: Option<NumberKind>,
     /// How its value is computed from the positions of plain columns, or why that is not supported.
     pub(crate) generated: Option<Result<Expr<usize>, String>>,
     /// Whether `*` leaves it out.
     pub(crate) invisible: bool,
-    pub(crate) remarks: Remarks,
-}
-
-/// Whose rules SQL follows, where databases differ.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Dialect {
-    /// SQLite's.
-    #[default]
-    Sqlite,
-    /// PostgreSQL's.
-    Postgres,
 }
 
 /// The database that holds a script's tables.
 pub trait Host: Debug + Send + Sync + RefUnwindSafe {
+    /// Its time zone and its default collation.
+    fn session(&self) -> Session;
+    /// The enum with this name, if it is one.
+    fn enum_named(&self, name: &str) -> Option<Type>;
+    /// The collation with this name, or why it cannot be followed.
+    fn collation_named(&self, name: &str) -> Result<Collation, String>;
+    /// Is told that an enum is sorted by. It must then give no other labels than these.
+    fn sort(&self, labels: Labels);
     /// The type of the text that is computed from other types.
     fn text(&self) -> Native;
     /// A constant as the values of the type with this name are spelled, or why it is none of them.
@@ -90,7 +74,7 @@ pub enum TextAspect {
 pub(crate) struct Schema {
     pub(crate) host: Option<Arc<dyn Host>>,
     pub(crate) tables: Vec<Table>,
-    pub(crate) dialect: Dialect,
+    pub(crate) session: Session,
     pub(crate) has_streams: bool,
     pub(crate) notes: Vec<String>,
 }

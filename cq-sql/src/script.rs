@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use cq_syntax::{Column, Error, ErrorKind, Mark, Native, Query, Remarks};
+use cq_syntax::{Column, Error, ErrorKind, Mark, Native, Query, Type, Zone};
 use sqlparser::ast::{self, Spanned, Statement};
 
 use crate::assemble::Reader;
 use crate::declare;
 use crate::parse::with_statements;
 use crate::reads::Reads;
-use crate::schema::{Dialect, Host, Schema, Table, last_name, qualifier};
+use crate::schema::{Host, Schema, Table, last_name, qualifier};
 use crate::source::{Role, Source};
 use crate::translator::{Translator, ViewText};
+use cq_syntax::Dialect;
 
 /// SQL text, and what is known about its tables.
 ///
@@ -78,13 +79,51 @@ impl Script {
 
     /// Says whose rules its queries follow.
     pub fn set_dialect(&mut self, dialect: Dialect) {
-        self.schema.dialect = dialect;
+        self.schema.session.dialect = dialect;
         // The dialect decides the letter case of names. What it cannot parse is reported with the queries.
         let views = with_statements(&self.text, Role::Script, dialect, |_, statements| {
             Ok(statements.iter().filter_map(ViewStatement::new).collect())
         });
         if let Ok(views) = views {
             self.views = views;
+        }
+        self.declare_again();
+    }
+
+    /// Sets the zone, such as `Europe/Madrid`, in which a `TIMESTAMPTZ` is read, printed and cut into days. It is UTC at first.
+    pub fn set_time_zone(&mut self, name: &str) -> Result<(), Error> {
+        // POSIX and ISO 8601 give an offset opposite signs.
+        if name.contains(['+', '-']) && !name.contains('/') {
+            return Err(Error::new(
+                ErrorKind::Name,
+                format!("{name} could lie east or west; name a zone, such as Asia/Kolkata"),
+            ));
+        }
+        let zone = cq_value::find_zone(name)
+            .map_err(|cause| Error::new(ErrorKind::Name, cause.to_string()))?;
+        self.schema.session.zone = zone;
+        for column in self.schema.tables.iter_mut().flat_map(|table| &mut table.columns) {
+            *column = in_zone(column.clone(), zone);
+        }
+        self.declare_again();
+        Ok(())
+    }
+
+    /// These columns, with its zone as that of their instants.
+    pub fn in_time_zone(&self, columns: Vec<Column>) -> Vec<Column> {
+        columns.into_iter().map(|column| in_zone(column, self.schema.session.zone)).collect()
+    }
+
+    /// The dialect and the zone decide what the script's own declarations mean.
+    fn declare_again(&mut self) {
+        let mut fresh = Schema { session: self.schema.session, ..Schema::default() };
+        // The text has been read in this grammar before.
+        _ = with_statements(&self.text, Role::Script, Dialect::default(), |source, statements| {
+            declare::read(&mut fresh, source, statements)
+        });
+        for (known, table) in self.schema.tables.iter_mut().zip(fresh.tables) {
+            known.columns = table.columns;
+            known.traits = table.traits;
         }
     }
 
@@ -100,7 +139,7 @@ impl Script {
 
     /// Reads the declarations of another script. Its views can be read by this one's queries.
     pub fn add_schema(&mut self, sql: &str) -> Result<(), Error> {
-        with_statements(sql, Role::Schema, self.schema.dialect, |source, statements| {
+        with_statements(sql, Role::Schema, self.schema.session.dialect, |source, statements| {
             declare::read(&mut self.schema, source, statements)?;
             let views =
                 statements.iter().filter_map(ViewStatement::new).filter(|view| view.name.is_some());
@@ -147,7 +186,7 @@ impl Script {
     /// Gives a table's columns, as from the header of its file. An earlier declaration stays.
     pub fn declare(&mut self, table: &str, columns: impl IntoIterator<Item = impl Into<Column>>) {
         if self.schema.find(table).is_none() {
-            let columns = columns.into_iter().map(Into::into).collect();
+            let columns = self.in_time_zone(columns.into_iter().map(Into::into).collect());
             self.schema.tables.push(Table::new(table.to_owned(), columns));
         }
     }
@@ -165,12 +204,17 @@ impl Script {
 
     /// Translates each `SELECT` and `CREATE VIEW`.
     pub fn queries(&self) -> Result<Vec<Query>, Error> {
-        with_statements(&self.text, Role::Script, self.schema.dialect, |source, statements| {
-            let own_views = views_in(source, statements);
-            with_views(&self.other_texts, self.schema.dialect, own_views, &|views| {
-                self.translate(source, statements, views)
-            })
-        })
+        with_statements(
+            &self.text,
+            Role::Script,
+            self.schema.session.dialect,
+            |source, statements| {
+                let own_views = views_in(source, statements);
+                with_views(&self.other_texts, self.schema.session.dialect, own_views, &|views| {
+                    self.translate(source, statements, views)
+                })
+            },
+        )
     }
 
     fn translate(
@@ -244,14 +288,17 @@ impl Script {
             );
             return Err(Error::new(ErrorKind::Conflict, message));
         }
+        self.schema.session = host.session();
         self.schema.host = Some(host);
         Ok(())
     }
 
-    /// Gives the native type of each column of a declared table.
-    pub fn set_natives(&mut self, table: &str, natives: Vec<Native>) {
+    /// Gives a column of a declared table its native type. `ty` is for one that no declaration can name.
+    pub fn set_native(&mut self, table: &str, position: usize, native: Native, ty: Option<Type>) {
         let Some(table) = self.schema.find(table) else { return };
-        for (traits, native) in self.schema.tables[table].traits.iter_mut().zip(natives) {
+        let Table { columns, traits, .. } = &mut self.schema.tables[table];
+        if let Some((column, traits)) = columns.get_mut(position).zip(traits.get_mut(position)) {
+            *column = column.clone().with_type(ty.or(column.ty()));
             traits.native = Some(native);
         }
     }
@@ -282,11 +329,15 @@ impl Script {
         declared.or_else(|| self.qualifiers(table).into_iter().flatten().next())
     }
 
-    /// Per column of a table in a `CREATE TABLE`.
-    pub fn remarks(&self, table: &str) -> Vec<Remarks> {
-        let traits = self.schema.find(table).map_or(&[][..], |own| &self.schema.tables[own].traits);
-        traits.iter().map(|own| own.remarks.clone()).collect()
+    /// Whether a `CREATE TABLE` declares a table.
+    pub fn is_created(&self, table: &str) -> bool {
+        self.schema.find(table).is_some_and(|own| !self.schema.tables[own].traits.is_empty())
     }
+}
+
+fn in_zone(column: Column, zone: Zone) -> Column {
+    let ty = column.ty().map(|ty| ty.in_zone(zone));
+    column.with_type(ty)
 }
 
 fn views_in<'a>(source: &'a Source<'a>, statements: &'a [Statement]) -> Vec<ViewText<'a>> {

@@ -11,9 +11,10 @@ use crate::block::{Col, Condition, Item, OrderKey, QueryBlock, aggregates_in};
 use crate::clauses::check_select;
 use crate::grouping::has_sets;
 use crate::native::Use;
-use crate::schema::{Dialect, last_name};
+use crate::schema::last_name;
 use crate::scope::{Columns, Place, RangeId, Scope};
 use crate::translator::Translator;
+use cq_syntax::Dialect;
 
 /// An expression without the parentheses around it, which SQLite does not see.
 pub(crate) fn bare(mut expr: &ast::Expr) -> &ast::Expr {
@@ -131,7 +132,7 @@ impl Translator<'_> {
         let mut pending = Vec::new();
         for tables in &select.from {
             // In SQLite a comma binds like JOIN, so that a join sees all tables before it.
-            if self.schema.dialect == Dialect::Sqlite {
+            if self.schema.session.dialect == Dialect::Sqlite {
                 self.joined(0, tables, &mut pending)?;
             } else {
                 let first = self.scope().ranges.len();
@@ -141,7 +142,7 @@ impl Translator<'_> {
             }
         }
         pending.extend(&select.selection);
-        if self.schema.dialect == Dialect::Sqlite {
+        if self.schema.session.dialect == Dialect::Sqlite {
             self.scope().early_aliases = select.projection.iter().filter_map(aliased).collect();
         }
         self.take_conditions(&pending)?;

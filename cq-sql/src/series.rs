@@ -1,13 +1,11 @@
 //! `generate_series` in `FROM`, as an expression over a static table of the numbers from 0.
 
-use cq_syntax::{Comparison, DateField, Error, ErrorKind, Op, Type};
-use cq_value::ExprType;
-use sqlparser::ast::{self, BinaryOperator, FunctionArg, FunctionArgExpr, TableFunctionArgs};
+use cq_syntax::{Comparison, Error, ErrorKind, Op, Type, Zone};
+use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, TableFunctionArgs};
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Item, NULL, OrderKey, QueryBlock, Scalar, apply, compare, number};
+use crate::block::{Item, NULL, OrderKey, QueryBlock, Scalar, apply, compare, equal, number, text};
 use crate::derived_table::Kind;
-use crate::time::Interval;
 use crate::translator::Translator;
 
 pub(crate) const SERIES: &str = "generate_series";
@@ -32,28 +30,30 @@ impl Translator<'_> {
             Some(&[start, stop, step]) => (start, stop, Some(step)),
             _ => return self.source.refuse_at(span, USAGE),
         };
-        let start = self.scalar(start)?;
+        let mut start = self.scalar(start)?;
         let stop = self.scalar(stop)?;
-        let interval = step.and_then(Interval::of_any);
-        let step = match step.filter(|_| interval.is_none()) {
-            Some(step) => self.scalar(step)?,
-            None => number("1"),
-        };
-        let value = |own: &Self, position: Scalar| match &interval {
-            Some(interval) => {
-                let start = apply(Op::Cast(Type::Timestamp), [start.clone()]);
-                own.shifted(start, &BinaryOperator::Plus, interval, Some(position))
-            }
-            None => {
-                Ok(apply(Op::Add, [start.clone(), apply(Op::Multiply, [position, step.clone()])]))
-            }
+        let interval = step.map(|step| self.constant_interval(step)).transpose()?.flatten();
+        let mut step = step.map_or(Ok(number("1")), |step| self.scalar(step))?;
+        let types = [&start, &stop].map(|end| self.type_of(end));
+        // PostgreSQL makes instants of dates.
+        let is_zoned = types.iter().any(|ty| matches!(ty, Type::Instant(_)))
+            || self.is_postgres() && !types.contains(&Type::Timestamp);
+        let zone = if is_zoned { self.schema.session.zone } else { Zone::UTC };
+        if interval.is_some() {
+            start =
+                self.converted(start, if is_zoned { Type::Instant(zone) } else { Type::Timestamp });
+            step = self.converted(step, Type::Interval);
+        }
+        // The positions have the narrowest type, so that they widen nothing.
+        let value = |own: &Self, position: Scalar| {
+            apply(own.op("+"), [start.clone(), apply(own.op("*"), [position, step.clone()])])
         };
         let holds = |left: Scalar, comparison: Comparison, right: &Scalar| {
             let test = self.program(&compare(left, comparison, right.clone())).ok()?;
             Some(test.as_constant()?.as_i64() == Some(1))
         };
 
-        let [first, second] = [value(self, number("0"))?, value(self, number("1"))?];
+        let [first, second] = [value(self, number("0")), value(self, number("1"))];
         let is_constant = holds(first.clone(), Comparison::Eq, &stop).is_some();
         let within = match holds(second.clone(), Comparison::Gt, &first) {
             Some(true) if is_constant => Comparison::Le,
@@ -63,10 +63,17 @@ impl Translator<'_> {
             _ => return self.source.refuse_at(span, USAGE),
         };
         // Added up, steps of months would lose the days that some month lacks.
-        if interval.as_ref().is_some_and(|own| own.seconds().is_none()) {
-            let day = apply(Op::Extract(DateField::Day), [start.clone()]);
-            if holds(day, Comparison::Le, &number("28")) != Some(true)
-                || !interval.as_ref().is_some_and(Interval::is_of_months)
+        if let Some(interval) = interval {
+            if zone != Zone::UTC && interval.days != 0 && interval.micros != 0 {
+                return self.source.refuse_at(
+                    span,
+                    "in a time zone, a series steps by whole days, or else by a time",
+                );
+            }
+            let day = apply(self.lenient_op("extract"), [text("day"), start.clone()]);
+            let is_of_months = interval.days == 0 && interval.micros == 0;
+            if interval.months != 0
+                && (!is_of_months || holds(day, Comparison::Le, &number("28")) != Some(true))
             {
                 return self.source.refuse_at(
                     span,
@@ -77,7 +84,7 @@ impl Translator<'_> {
         // The values only move one way, so the length is found bit by bit.
         let mut length = 0;
         for bit in (0..=MAX_LENGTH.ilog2()).rev().map(|place| 1 << place) {
-            let last = value(self, number(&(length + bit - 1).to_string()))?;
+            let last = value(self, number(&(length + bit - 1).to_string()));
             if holds(last, within, &stop) == Some(true) {
                 length += bit;
             }
@@ -89,8 +96,31 @@ impl Translator<'_> {
 
         let atom = self.derive("series", Kind::Series { length }, Vec::new(), span)?;
         let position =
-            self.declare_column(atom, &Item::new("position", NULL, span), ExprType::INTEGER)?;
-        let outputs = vec![Item::new(column, value(self, position.clone())?, span)];
+            self.declare_column(atom, &Item::new("position", NULL, span), Type::SmallInteger)?;
+        let mut shown = value(self, position.clone());
+        if zone != Zone::UTC && interval.is_some_and(|interval| interval.micros == 0) {
+            // PostgreSQL adds up the steps, so an hour that the clocks skip would move all later values.
+            let [own, first] =
+                [&shown, &start].map(|moment| self.converted(moment.clone(), Type::Time));
+            let keeps_time =
+                self.program(&equal(own, first)).map_err(|cause| self.type_error(span, cause))?;
+            if !(0..length)
+                .all(|position| keeps_time.holds(&|_| position.into()).is_ok_and(|holds| holds))
+            {
+                return self
+                    .source
+                    .refuse_at(span, "this series meets a time that the clocks of the zone skip");
+            }
+        } else if self.is_postgres()
+            && interval.is_none()
+            && self.type_of(&shown) != self.type_of(&start)
+            && !self.type_of(&shown).is_integer()
+        {
+            // The first value has only its own places.
+            self.coerce_alike(vec![&mut start, &mut shown]);
+            shown = apply(Op::Case, [equal(position.clone(), number("0")), start, shown]);
+        }
+        let outputs = vec![Item::new(column, shown, span)];
         let item = Item::new("position", position, span);
         let order = vec![OrderKey { item, descending: false, nulls_first: false }];
         Ok(QueryBlock { outputs, order, ..QueryBlock::over(atom) })

@@ -3,7 +3,6 @@
 use cq_syntax::{
     Comparison, Error, ErrorKind, Expr, Function, Op, Type, WindowCall, WindowFunction,
 };
-use cq_value::ExprType;
 use sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier, Spanned};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
@@ -133,19 +132,19 @@ impl Translator<'_> {
     fn type_cells(&self, values: &mut [&mut Scalar], usage: Use) {
         let columns = values.iter().filter(|own| matches!(own, Expr::Variable(_)));
         let mut types = columns.filter_map(|own| self.type_of(own).declared());
-        let is_fraction = |ty: ExprType| ty.is_number() && !ty.is_integer();
+        let is_fraction = |ty: Type| ty.is_numeric() && !ty.is_integer();
         let compares_fractions =
             usage == Use::Equated && values.iter().any(|own| is_fraction(self.type_of(own)));
-        let declared = types.find(|ty| !matches!(ty, Type::Text | Type::Char));
+        let declared = types.find(|ty| !ty.is_text());
         let declared = declared.or(compares_fractions.then_some(Type::Numeric));
-        if values.iter().all(|own| self.type_of(own) != ExprType::Cell) {
+        if values.iter().all(|own| self.type_of(own) != Type::Cell) {
             return;
         }
         for value in values {
             let own = self.type_of(value);
             let ty = match declared {
-                Some(Type::Decimal { .. }) if own == ExprType::Cell => Type::Numeric,
-                Some(ty) if own == ExprType::Cell => ty,
+                Some(Type::Decimal { .. }) if own == Type::Cell => Type::Numeric,
+                Some(ty) if own == Type::Cell => ty,
                 None if is_fraction(own) => Type::Text,
                 _ => continue,
             };

@@ -1,13 +1,11 @@
 //! Variance and its kin, which are made of exact sums, and percentiles.
 
-use cq_syntax::{Error, Function, MathFunction, Op, Type, WindowFunction};
-use cq_value::{Decimal, ExprType};
+use cq_syntax::{Dialect, Error, Function, Op, Type, WindowFunction};
+use cq_value::Decimal;
 
 use crate::aggregate_call::{AggregateCall, AggregateKind};
-use crate::block::{Item, NULL, OrderKey, Scalar, apply, number};
-use crate::builtin::math;
+use crate::block::{Item, NULL, OrderKey, Scalar, apply, equal, number};
 use crate::call::Call;
-use crate::schema::NumberKind;
 use crate::translator::Translator;
 
 #[derive(Clone, Copy)]
@@ -51,10 +49,6 @@ impl Statistic {
 type Total<'t, 'a> =
     &'t mut dyn FnMut(&mut Translator<'a>, Function, Scalar) -> Result<Scalar, Error>;
 
-fn times(left: &Scalar, right: &Scalar) -> Scalar {
-    apply(Op::Multiply, [left.clone(), right.clone()])
-}
-
 impl<'a> Translator<'a> {
     /// It is NULL with too few rows. Exact sums make the textbook formulas safe.
     pub(crate) fn statistic(
@@ -63,9 +57,25 @@ impl<'a> Translator<'a> {
         arguments: &[Scalar],
         total: Total<'_, 'a>,
     ) -> Result<Scalar, Error> {
-        let exact = |value: &Scalar| match self.type_of(value) {
-            ExprType::Declared(Type::Float) => apply(Op::Cast(Type::Numeric), [value.clone()]),
-            _ => value.clone(),
+        // PostgreSQL has those of two arguments only for floats.
+        let is_exact =
+            self.is_postgres() && arguments.len() == 1 && !self.type_of(&arguments[0]).is_float();
+        let [times, minus, over] = ["*", "-", "/"]
+            .map(|name| if is_exact { self.op(name) } else { self.lenient_op(name) });
+        let root = if is_exact { self.op("$root_in_places") } else { self.lenient_op("sqrt") };
+        let times = |left: &Scalar, right: &Scalar| apply(times, [left.clone(), right.clone()]);
+        // Unlike PostgreSQL's cast, SQLite's keeps all digits of a float.
+        let to_exact = |value: Scalar| {
+            apply(
+                Op::Cast(
+                    if is_exact { Type::VaryingDecimal } else { Type::Numeric },
+                    Dialect::Sqlite,
+                ),
+                [value],
+            )
+        };
+        let exact = |value: &Scalar| {
+            if self.type_of(value).is_float() { to_exact(value.clone()) } else { value.clone() }
         };
         // A row counts only if it has both values.
         let beside = |value: &Scalar, other: &Scalar| {
@@ -81,26 +91,39 @@ impl<'a> Translator<'a> {
             let products = times(&count, &total(self, Function::Sum, times(x, y))?);
             let sum_of_x = total(self, Function::Sum, x.clone())?;
             let sums = times(&sum_of_x, &total(self, Function::Sum, y.clone())?);
-            Ok::<_, Error>(apply(Op::Cast(Type::Numeric), [apply(Op::Subtract, [products, sums])]))
+            Ok::<_, Error>(to_exact(apply(minus, [products, sums])))
         };
         let divisor = |rows: Rows| match rows {
             Rows::Population => times(&count, &count),
-            Rows::Sample => times(&count, &apply(Op::Subtract, [count.clone(), number("1")])),
+            Rows::Sample => times(&count, &apply(minus, [count.clone(), number("1")])),
         };
-        let root = |value: Scalar| apply(math(MathFunction::Sqrt), [value]);
         let joint = excess(&x, &y)?;
-        let value = match statistic {
-            Statistic::Variance(rows) | Statistic::Covariance(rows) => {
-                apply(Op::Divide, [joint, divisor(rows)])
+        let variance = |rows: Rows| {
+            let quotient = apply(over, [joint.clone(), divisor(rows)]);
+            if !is_exact {
+                return quotient;
             }
-            Statistic::Deviation(rows) => root(apply(Op::Divide, [joint, divisor(rows)])),
-            Statistic::Correlation => {
-                apply(Op::Divide, [joint, root(times(&excess(&x, &x)?, &excess(&y, &y)?))])
-            }
+            // PostgreSQL's zero has no places.
+            let zero = to_exact(number("0"));
+            apply(
+                Op::Case,
+                [
+                    equal(divisor(rows), number("0")),
+                    NULL,
+                    equal(joint.clone(), number("0")),
+                    zero,
+                    quotient,
+                ],
+            )
         };
-        // PostgreSQL has those of two arguments only for floats.
-        let is_double = arguments.len() == 2 || self.widest_kind(arguments) == NumberKind::Double;
-        Ok(if is_double { self.as_double(value) } else { value })
+        Ok(match statistic {
+            Statistic::Variance(rows) | Statistic::Covariance(rows) => variance(rows),
+            Statistic::Deviation(rows) => apply(root, [variance(rows)]),
+            Statistic::Correlation => apply(
+                over,
+                [joint.clone(), apply(root, [times(&excess(&x, &x)?, &excess(&y, &y)?)])],
+            ),
+        })
     }
 
     /// `MEDIAN(x)`, or a percentile `WITHIN GROUP (ORDER BY x)`.

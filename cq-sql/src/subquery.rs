@@ -6,7 +6,7 @@ use sqlparser::ast::{self, Spanned};
 use sqlparser::tokenizer::Span;
 
 use crate::aggregate_call::AggregateCall;
-use crate::block::{Col, Condition, Item, NULL, QueryBlock, Scalar, apply, compare, not, number};
+use crate::block::{Col, Condition, Item, NULL, QueryBlock, Scalar, apply, not, number};
 use crate::translator::Translator;
 
 const NAME: &str = "subquery";
@@ -44,7 +44,7 @@ impl Translator<'_> {
         block: &QueryBlock,
     ) -> Result<Vec<Condition>, Error> {
         let condition = |(value, item): (&Scalar, &Item)| {
-            let expr = compare(value.clone(), comparison, item.expr.clone());
+            let expr = self.comparison(value.clone(), comparison, item.expr.clone());
             self.check_condition(&expr, item.span)?;
             Ok(Condition::new(expr, item.span))
         };
@@ -155,7 +155,7 @@ impl Translator<'_> {
         self.any(values, opposite, query).map(not)
     }
 
-    /// The value of a sub-query: NULL without a row, and the least if it has several.
+    /// The value of a sub-query: NULL without a row. Several are an error in PostgreSQL, and else give the least.
     pub(crate) fn value(&mut self, query: &ast::Query) -> Result<Scalar, Error> {
         let mut block = self.query(query)?;
         let span = query.span();
@@ -166,9 +166,10 @@ impl Translator<'_> {
         }
         if !block.is_total() {
             // Of several rows in an order, the first counts, as in SQLite.
-            if !block.order.is_empty() {
+            if !block.order.is_empty() && !self.is_postgres() {
                 block.limit = Some(block.limit.map_or(1, |limit| limit.min(1)));
             }
+            let may_have_several = self.is_postgres() && block.limit.is_none_or(|limit| limit > 1);
             let rows = self.plain(NAME, block, span)?;
             let item = rows.outputs[0].clone();
             let is_own = item.expr.variables().iter().all(|col| rows.has(col.atom));
@@ -178,11 +179,16 @@ impl Translator<'_> {
                 self.current().merge(padded);
                 return Ok(value);
             }
-            let least = self.add_aggregate(AggregateCall::plain(
+            let mut least = self.add_aggregate(AggregateCall::plain(
                 Function::Min,
                 Some(item.expr.clone()),
                 span,
             ))?;
+            if may_have_several {
+                let count =
+                    self.add_aggregate(AggregateCall::plain(Function::Count, None, span))?;
+                least = apply(Op::Case, [apply(self.op("$has_one_row"), [count]), least, NULL]);
+            }
             block = QueryBlock {
                 groups: Some(Vec::new()),
                 outputs: vec![item.with(least)],

@@ -66,6 +66,8 @@ pub(crate) struct Translator<'a> {
     /// The blocks that are being put together. New tables and conditions go to the last.
     pub(crate) open: Vec<QueryBlock>,
     pub(crate) checking: Checking,
+    /// How many expressions are being translated, one within the other.
+    pub(crate) depth: usize,
 }
 
 /// Which expressions have their types checked.
@@ -95,6 +97,7 @@ impl<'a> Translator<'a> {
             entered_recursive: Vec::new(),
             open: Vec::new(),
             checking: Checking::Whole,
+            depth: 0,
         }
     }
 

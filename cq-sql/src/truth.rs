@@ -1,9 +1,9 @@
 //! PostgreSQL has a type for truth values, where SQLite has 1 and 0.
 
-use cq_syntax::{Error, Op, Type};
+use cq_syntax::{Error, Type};
 use sqlparser::ast::{self, UnaryOperator};
 
-use crate::block::{Scalar, apply};
+use crate::block::Scalar;
 use crate::schema::last_name;
 use crate::select::bare;
 use crate::translator::Translator;
@@ -12,8 +12,8 @@ impl Translator<'_> {
     /// An expression that is used as a value, rather than tested.
     pub(crate) fn as_value(&mut self, expr: &ast::Expr) -> Result<Scalar, Error> {
         let scalar = self.scalar(expr)?;
-        let is_truth = self.is_postgres() && is_condition(expr);
-        Ok(if is_truth { apply(Op::Cast(Type::Boolean), [scalar]) } else { scalar })
+        let ty = if self.is_postgres() { Type::Boolean } else { Type::SmallInteger };
+        Ok(if is_condition(expr) { self.converted(scalar, ty) } else { scalar })
     }
 }
 

@@ -1,6 +1,6 @@
 //! Maps the type names of many databases to ours.
 
-use cq_syntax::Type;
+use cq_syntax::{Dialect, Session, Type};
 use sqlparser::ast::DataType;
 
 /// What a type's name stands for.
@@ -9,7 +9,7 @@ pub(crate) enum Named {
     /// No name was given.
     Nothing,
     Type(Type),
-    /// A type without a counterpart here, such as TIME. Its values are kept as text.
+    /// A type without a counterpart here, such as INET. Its values are kept as text.
     Foreign,
     /// A name that no database that we know has.
     Unknown,
@@ -28,17 +28,19 @@ impl Named {
     }
 }
 
-pub(crate) fn named(data_type: &DataType) -> Named {
+pub(crate) fn named(data_type: &DataType, session: Session) -> Named {
     match data_type {
         DataType::Unspecified => Named::Nothing,
-        DataType::Nullable(inner) | DataType::LowCardinality(inner) => named(inner),
+        DataType::Nullable(inner) | DataType::LowCardinality(inner) => named(inner, session),
         DataType::Array(_) => Named::Foreign,
-        DataType::Custom(..) => by_spelling(&data_type.to_string()).unwrap_or(Named::Unknown),
-        _ => by_spelling(&data_type.to_string()).unwrap_or(Named::Foreign),
+        DataType::Custom(..) => {
+            by_spelling(&data_type.to_string(), session).unwrap_or(Named::Unknown)
+        }
+        _ => by_spelling(&data_type.to_string(), session).unwrap_or(Named::Foreign),
     }
 }
 
-fn by_spelling(spelled: &str) -> Option<Named> {
+fn by_spelling(spelled: &str, session: Session) -> Option<Named> {
     let spelled = spelled.to_uppercase();
     let (name, arguments) = spelled.split_once('(').unwrap_or((&spelled, ""));
     // The name may have a schema before it, as in `pg_catalog.int4`.
@@ -50,7 +52,19 @@ fn by_spelling(spelled: &str) -> Option<Named> {
     let unsigned = spelled.contains("UNSIGNED") || spelled.contains("ZEROFILL");
     let numbers: Vec<i64> =
         arguments.split([',', ')']).filter_map(|number| number.trim().parse().ok()).collect();
+    let is_postgres = session.dialect == Dialect::Postgres;
+    let is_zoned = spelled.contains("WITH TIME ZONE") || spelled.contains("WITH LOCAL TIME ZONE");
     Some(Named::Type(match stem {
+        "INT" | "INTEGER" | "SMALLINT" | "SERIAL" | "SMALLSERIAL"
+            if is_postgres && bits <= 4 && !unsigned =>
+        {
+            Type::SmallInteger
+        }
+        "DECIMAL" | "DEC" | "NUMERIC" if is_postgres && bits == 0 && numbers.is_empty() => {
+            Type::VaryingDecimal
+        }
+        "REAL" if is_postgres => Type::Real,
+        "FLOAT" if is_postgres && (bits == 4 || matches!(numbers[..], [..=24])) => Type::Real,
         "BIGINT" | "UNSIGNED" if unsigned => Type::BigInteger,
         "INT" if bits > 64 || bits == 8 && unsigned => Type::BigInteger,
         "UINT" if bits >= 64 => Type::BigInteger,
@@ -66,12 +80,19 @@ fn by_spelling(spelled: &str) -> Option<Named> {
         "BINARY" if matches!(words[1..], ["FLOAT" | "DOUBLE"]) => Type::Float,
         "NULL" => return Some(Named::Nothing), // The constraint, on a column without a type.
         "DATE" => Type::Date,
-        "TIMESTAMP" | "TIMESTAMPTZ" | "TIMESTAMPNTZ" | "TIMESTAMPLTZ" | "DATETIME"
-        | "SMALLDATETIME" | "DATETIMEOFFSET" => Type::Timestamp,
+        "TIMESTAMPTZ" | "TIMESTAMPLTZ" | "DATETIMEOFFSET" => Type::Instant(session.zone),
+        "TIMESTAMP" if is_zoned || matches!(words[1..], ["TZ" | "LTZ"]) => {
+            Type::Instant(session.zone)
+        }
+        "TIMESTAMP" | "TIMESTAMPNTZ" | "DATETIME" | "SMALLDATETIME" => Type::Timestamp,
+        "TIME" if !is_zoned => Type::Time,
+        "INTERVAL" => Type::Interval,
+        "UUID" => Type::Uuid,
+        "BYTEA" => Type::Bytes,
         "BOOL" | "BOOLEAN" | "LOGICAL" => Type::Boolean,
         "CHAR" | "CHARACTER" | "NCHAR" | "BPCHAR" if words.len() == 1 => Type::Char,
         "CHAR" | "CHARACTER" | "NCHAR" | "VARCHAR" | "NVARCHAR" | "TEXT" | "NTEXT" | "TINYTEXT"
-        | "MEDIUMTEXT" | "LONGTEXT" | "STRING" | "CLOB" | "UUID" | "JSON" | "JSONB" => Type::Text,
+        | "MEDIUMTEXT" | "LONGTEXT" | "STRING" | "CLOB" | "JSON" | "JSONB" => Type::Text,
         _ => return None,
     }))
 }

@@ -1,24 +1,53 @@
 //! The types of translated expressions. The rules are those of `cq-value`, which the engine follows too.
 
-use cq_syntax::{Builtin, Error, Expr, Op, TextFunction};
-use cq_value::{ExprType, Program, Slot};
+use cq_syntax::{Dialect, Error, Expr, Op, Session, Type};
+use cq_value::{Program, Slot};
 use sqlparser::tokenizer::Span;
 
-use crate::block::Scalar;
+use crate::block::{Scalar, apply};
 use crate::native::{Use, changes_case};
 use crate::translator::Translator;
 
 impl Translator<'_> {
+    pub(crate) fn is_postgres(&self) -> bool {
+        self.schema.session.dialect == Dialect::Postgres
+    }
+
+    /// The function or the operator with this name in the table of `cq-value`.
+    pub(crate) fn op(&self, name: &'static str) -> Op {
+        Op::Function(name, self.schema.session)
+    }
+
+    /// SQLite's, whatever the dialect. Those give NULL where they are undefined.
+    pub(crate) fn lenient_op(&self, name: &'static str) -> Op {
+        Op::Function(name, Session { dialect: Dialect::Sqlite, ..self.schema.session })
+    }
+
+    /// `CAST`.
+    pub(crate) fn converted(&self, value: Scalar, ty: Type) -> Scalar {
+        apply(Op::Cast(ty, self.schema.session.dialect), [value])
+    }
+
+    /// What is stored alike for all values that are equal to this one.
+    pub(crate) fn key_of(&self, value: &Scalar) -> Scalar {
+        let is_key = matches!(value, Expr::Call(Op::Function("$key", _), _));
+        if is_key || !self.type_of(value).has_spellings() {
+            value.clone()
+        } else {
+            apply(self.op("$key"), [value.clone()])
+        }
+    }
+
     pub(crate) fn program(&self, expr: &Scalar) -> Result<Program, cq_value::Error> {
         Program::compile(expr, &|slot| match slot {
-            Slot::Variable(col) => Program::input(0, ExprType::of_column(self.column(col).ty())),
+            Slot::Variable(col) => Program::input(0, Type::of_column(self.column(col).ty())),
             Slot::Aggregate(index) => Program::input(0, self.aggregates[index].ty),
         })
     }
 
     /// The type of an expression that has been checked.
-    pub(crate) fn type_of(&self, expr: &Scalar) -> ExprType {
-        self.program(expr).map_or(ExprType::Null, |program| program.ty())
+    pub(crate) fn type_of(&self, expr: &Scalar) -> Type {
+        self.program(expr).map_or(Type::Null, |program| program.ty())
     }
 
     pub(crate) fn type_error(&self, span: Span, cause: cq_value::Error) -> Error {
@@ -61,8 +90,11 @@ impl Translator<'_> {
         };
         let usage = match op {
             Op::Compare(_) | Op::In => Use::Equated,
-            Op::Length | Op::IsNull | Op::Like(_) => Use::Shown,
-            Op::Builtin(Builtin::Text(TextFunction::Bytewise)) => Use::Shown,
+            Op::IsNull
+            | Op::Function("length" | "char_length" | "character_length" | "$like" | "$ilike", _) => {
+                Use::Shown
+            }
+            Op::Cast(Type::Collated { .. }, _) => Use::Shown,
             _ if changes_case(*op) => Use::Shown,
             _ => usage,
         };

@@ -15,7 +15,6 @@ use crate::block::{Col, Item, NULL, OrderKey, QueryBlock, Scalar, apply, number,
 use crate::call::Call;
 use crate::derived_table::Kind;
 use crate::native::Use;
-use crate::number_kind::over_rows;
 use crate::scope::PendingWindow;
 use crate::translator::{Checking, TableId, Translator};
 
@@ -137,7 +136,7 @@ impl Translator<'_> {
         }
         let count = if function == W::Ntile { 0 } else { 1 };
         if let Some(item) = items.get_mut(count) {
-            item.expr = apply(Op::Cast(Type::Integer), [item.expr.clone()]);
+            item.expr = self.converted(item.expr.clone(), Type::Integer);
         }
         Ok((function, items.into_iter().map(|item| item.expr).collect()))
     }
@@ -193,11 +192,9 @@ impl Translator<'_> {
             _ => argument,
         };
         let native = self.native_over_rows(call.function, &values);
-        let number_kind = over_rows(call.function, self.number_kind(&values));
         let value = self.declare_column(atom, &Item::new(name, NULL, span), ty)?;
         if let Some(traits) = self.derived_mut(atom).table.traits.last_mut() {
             traits.native = native;
-            traits.number_kind = Some(number_kind);
         }
         Ok(value)
     }

@@ -118,14 +118,30 @@ pub fn copy_words(row: &mut [Word], words: &[Word]) {
     }
 }
 
-/// The word of a value. `7`, `7.0` and the text `7` have the same.
+/// The word of a value that has no column yet. `7`, `7.0` and the text `7` have the same.
 #[inline(always)]
 pub fn pack(value: &Value, spill: &mut impl Spill) -> Word {
     match value {
         Value::Int(number) => pack_integer(*number, spill),
         Value::Text(text) => pack_text(text, spill),
         Value::Decimal(number) => pack_decimal(number, spill),
-        _ => NULL,
+        Value::Null => NULL,
+        _ => pack_other(value, spill),
+    }
+}
+
+/// A column's type reads each of these back as the same value.
+#[inline(never)]
+fn pack_other(value: &Value, spill: &mut impl Spill) -> Word {
+    match value {
+        // No decimal is minus zero.
+        Value::Float(number)
+            if number.to_bits() != (-0.0_f64).to_bits()
+                && let Ok(shortest) = value.to_decimal() =>
+        {
+            pack_decimal(&shortest, spill)
+        }
+        _ => pack_text(&value.to_string(), spill),
     }
 }
 
@@ -160,7 +176,7 @@ fn pack_decimal(number: &Decimal, spill: &mut impl Spill) -> Word {
     packed.unwrap_or_else(|| spill.number(number))
 }
 
-/// The word of `mantissa / 10^scale`, if it needs no spilling. The scale must be the least.
+/// The word of `mantissa / 10^scale`, if it needs no spilling. Equal numbers have one word only at their least scale.
 #[inline]
 pub fn from_decimal(mantissa: i64, scale: u8) -> Option<Word> {
     match scale {

@@ -1,6 +1,6 @@
 //! Scalar expressions. A rule's comparisons and SQL's conditions are both made of these.
 
-use crate::builtin::{Builtin, DateField};
+use crate::session::{Dialect, Session};
 use crate::{Type, VarId};
 
 /// A constant, as it was written.
@@ -54,34 +54,15 @@ pub enum Op {
     IsNull,
     /// Whether the first argument equals any other.
     In,
-    /// Text and pattern; the field is the escape character.
-    Like(Option<char>),
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-    Remainder,
-    Negate,
-    Abs,
-    Round,
-    Concat,
-    Lower,
-    Upper,
-    Length,
-    Substring,
     /// Pairs of condition and value, then the default.
     Case,
     Coalesce,
-    Extract(DateField),
-    /// A date or timestamp, moved by a number of these units.
-    Shift(DateField),
-    /// The days from 1970-01-01 to a date.
-    Days,
-    /// SQL's `CAST`, which may cut off a fraction or a time of day.
-    Cast(Type),
+    /// SQL's `CAST`, which may round a number or cut off a time of day.
+    Cast(Type, Dialect),
     /// The value as a column of this type holds it.
     Store(Type),
-    Builtin(Builtin),
+    /// Any other operator or function, by its name in the table of `cq-value`.
+    Function(&'static str, Session),
 }
 
 impl<V> Expr<V> {
@@ -94,10 +75,11 @@ impl<V> Expr<V> {
         }
     }
 
-    /// Whether this operator occurs in it.
-    pub fn has(&self, wanted: Op) -> bool {
+    /// Whether the function with this name occurs in it.
+    pub fn calls(&self, wanted: &str) -> bool {
         let Self::Call(op, arguments) = self else { return false };
-        *op == wanted || arguments.iter().any(|argument| argument.has(wanted))
+        matches!(op, Op::Function(name, _) if *name == wanted)
+            || arguments.iter().any(|argument| argument.calls(wanted))
     }
 
     /// The same expression over other variables.

@@ -16,7 +16,6 @@
 //! ```
 
 mod builder;
-mod builtin;
 mod derivation;
 mod error;
 mod expr;
@@ -30,10 +29,11 @@ mod print;
 mod query;
 mod schema;
 mod select;
+mod session;
+mod types;
 mod window;
 
 pub use builder::QueryBuilder;
-pub use builtin::{Builtin, DateField, MathFunction, TextFunction, TimeFunction};
 pub use derivation::Operator;
 pub use error::{Error, ErrorKind};
 pub use expr::{Comparison, Literal};
@@ -45,7 +45,8 @@ pub use nesting::{Definition, DerivedRelation};
 pub use parser::parse_rules;
 pub use query::Derivation;
 pub use query::{Atom, Mark, Query, Relation, Term};
-pub use schema::Remarks;
-pub use schema::{Column, ColumnDefault, Type};
+pub use schema::{Column, ColumnDefault};
 pub use select::{Aggregate, Function, Select, SortKey};
+pub use session::{Collation, Dialect, Labels, LetterCase, Locale, Session, Zone};
+pub use types::Type;
 pub use window::{Cut, Frame, FrameUnit, Window, WindowCall, WindowFunction};

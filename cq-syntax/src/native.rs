@@ -17,14 +17,12 @@ pub struct Native {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the names say it all")]
 pub enum NativeKind {
-    /// A number, a truth value, a date, or a timestamp without a zone.
+    /// One that has a [`Type`](crate::Type) of its own, and is not text.
     Plain,
-    /// A timestamp with a zone.
-    Instant,
     Text,
     /// Text whose own operators and functions ignore the letters' case. What they give is plain text.
     Caseless,
-    /// Held as its spelling, which the database's functions of text would read too. A UUID is one.
+    /// Held as its spelling, which the database's functions of text would read too. A MAC address is one.
     Spelled,
     /// Held as its spelling, though `||` or `LENGTH` mean something else for it. An array is one.
     Structured,

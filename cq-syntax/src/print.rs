@@ -2,7 +2,6 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use crate::builtin::{Builtin, TextFunction, TimeFunction};
 use crate::expr::{Expr, Op};
 use crate::lexer::{COMPARISONS, name_length};
 use crate::{AtomId, Comparison, Literal, Query, Term, VarId};
@@ -71,21 +70,13 @@ impl Query {
             Op::Compare(comparison) => arguments.join(&format!(" {comparison} ")),
             Op::And => infix("and"),
             Op::Or => infix("or"),
-            Op::Add => infix("+"),
-            Op::Subtract => infix("-"),
-            Op::Multiply => infix("*"),
-            Op::Divide => infix("/"),
-            Op::Like(_) => infix("like"),
-            Op::Cast(ty) | Op::Store(ty) => call(&ty.to_string()),
-            Op::Extract(field) => call(&format!("{field:?}")),
-            Op::Shift(field) => call(&format!("add_{field:?}s")),
-            Op::Builtin(Builtin::Text(TextFunction::Like(_))) => infix("like"),
-            Op::Builtin(Builtin::Time(TimeFunction::StartOf(field))) => {
-                call(&format!("start_of_{field:?}"))
+            Op::Cast(ty, _) | Op::Store(ty) => call(&ty.to_string()),
+            Op::Function(name @ ("+" | "-" | "*" | "/" | "%" | "||"), _)
+                if arguments.len() == 2 =>
+            {
+                infix(name)
             }
-            Op::Builtin(Builtin::Math(function)) => call(&format!("{function:?}")),
-            Op::Builtin(Builtin::Text(function)) => call(&format!("{function:?}")),
-            Op::Builtin(Builtin::Time(function)) => call(&format!("{function:?}")),
+            Op::Function(name, _) => call(name.trim_start_matches('$')),
             other => call(&format!("{other:?}")),
         }
     }

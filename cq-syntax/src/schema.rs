@@ -1,53 +1,6 @@
-//! Columns and their declared types.
+//! A column, with what its declaration says.
 
-use std::fmt;
-
-/// A declared column type.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Type {
-    /// A 64-bit signed integer.
-    Integer,
-    /// An exact number with any digits after the point.
-    Numeric,
-    /// An exact number, rounded on input to `scale` digits after the point.
-    Decimal {
-        /// The most digits in all.
-        precision: u8,
-        /// The digits after the point.
-        scale: u8,
-    },
-    /// A finite double, held as the shortest decimal that denotes it.
-    Float,
-    /// Text, even where it looks like a number.
-    Text,
-    /// A date, held as the text `YYYY-MM-DD`.
-    Date,
-    /// A date and time, held as the text `YYYY-MM-DD HH:MM:SS[.fraction]`.
-    Timestamp,
-    /// A truth value, held as 0 or 1.
-    Boolean,
-    /// SQL's `CHAR(n)`: text whose trailing spaces are padding. It is held without them.
-    Char,
-    /// An integer that may need more than 64 bits, such as SQL's `UBIGINT`.
-    BigInteger,
-}
-
-impl Type {
-    /// Whether values of this type are held and compared as numbers rather than as text.
-    pub fn is_numeric(self) -> bool {
-        !matches!(self, Self::Text | Self::Char | Self::Date | Self::Timestamp)
-    }
-}
-
-impl fmt::Display for Type {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Decimal { precision, scale } => write!(f, "DECIMAL({precision},{scale})"),
-            other => f.write_str(&format!("{other:?}").to_uppercase()),
-        }
-    }
-}
+use crate::types::Type;
 
 /// A column of a table or of a result.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -80,6 +33,12 @@ impl Column {
     #[must_use]
     pub fn with_default(self, default: ColumnDefault) -> Self {
         Self { default, ..self }
+    }
+
+    /// The same column, with this type.
+    #[must_use]
+    pub fn with_type(self, ty: Option<Type>) -> Self {
+        Self { ty, ..self }
     }
 
     /// Its `DEFAULT`.
@@ -120,11 +79,4 @@ impl From<String> for Column {
     fn from(name: String) -> Self {
         Self::new(name, None)
     }
-}
-
-/// What a declaration says of a column beyond its type, as far as that helps to read a change stream.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Remarks {
-    /// Whether it is SQL's `TIME`, which is held as text.
-    pub is_time_of_day: bool,
 }

@@ -39,7 +39,10 @@ pub struct Aggregate<V = VarId> {
 pub enum Function {
     Count,
     Sum,
+    /// A float.
     Avg,
+    /// PostgreSQL's average of exact numbers, which is exact too.
+    DecimalAvg,
     Min,
     Max,
 }

@@ -83,7 +83,7 @@ impl Route {
         if let Some(joined) = joined.filter(|_| joined != ty) {
             value = value.equivalent(joined);
         }
-        let worker = owner(hash(&value), peers);
+        let worker = owner(hash(&value.key()), peers);
         worker..worker + 1
     }
 

@@ -1,7 +1,7 @@
 //! What flows through the dataflow, and its form between processes.
 
 use cq_block::Parcel;
-use cq_engine::{Batch, Decimal, Op, Row, Value};
+use cq_engine::{Batch, Date, Decimal, Interval, Op, Row, Time, Timestamp, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::misses::MissReport;
@@ -46,7 +46,25 @@ enum Cell {
     Null,
     Int(i64),
     Decimal(String),
+    Scaled(String, u16),
+    Float(f64),
     Text(String),
+    Date(i64),
+    Time(i64),
+    Timestamp(Moment),
+    Instant(Moment),
+    Interval { months: i32, days: i32, micros: i64 },
+}
+
+/// In nanoseconds since 1970.
+#[derive(Serialize, Deserialize)]
+struct Moment(i128);
+
+impl From<Moment> for Timestamp {
+    fn from(Moment(nanos): Moment) -> Self {
+        let infinity = if nanos < 0 { Self::MINUS_INFINITY } else { Self::INFINITY };
+        Self::from_nanos(nanos).unwrap_or(infinity)
+    }
 }
 
 impl From<&Value> for Cell {
@@ -54,6 +72,15 @@ impl From<&Value> for Cell {
         match value {
             Value::Int(number) => Self::Int(*number),
             Value::Decimal(number) => Self::Decimal(number.to_string()),
+            Value::Scaled(number, scale) => Self::Scaled(number.to_string(), *scale),
+            Value::Float(number) => Self::Float(*number),
+            Value::Date(date) => Self::Date(date.days()),
+            Value::Time(time) => Self::Time(time.nanos()),
+            Value::Timestamp(moment) => Self::Timestamp(Moment(moment.nanos())),
+            Value::Instant(moment) => Self::Instant(Moment(moment.nanos())),
+            &Value::Interval(Interval { months, days, micros }) => {
+                Self::Interval { months, days, micros }
+            }
             other => other.as_str().map_or(Self::Null, |text| Self::Text(text.to_owned())),
         }
     }
@@ -65,7 +92,16 @@ impl From<Cell> for Value {
             Cell::Null => Self::Null,
             Cell::Int(number) => number.into(),
             Cell::Decimal(digits) => Decimal::from_digits(&digits).into(),
+            Cell::Scaled(digits, scale) => {
+                Decimal::from_digits(&digits).map(|number| Self::Scaled(number, scale)).into()
+            }
+            Cell::Float(number) => number.into(),
             Cell::Text(text) => text.into(),
+            Cell::Date(days) => Date::from_stored(days).into(),
+            Cell::Time(nanos) => Time::from_nanos(nanos).into(),
+            Cell::Timestamp(moment) => Self::Timestamp(moment.into()),
+            Cell::Instant(moment) => Self::Instant(moment.into()),
+            Cell::Interval { months, days, micros } => Interval { months, days, micros }.into(),
         }
     }
 }

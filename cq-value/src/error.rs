@@ -12,8 +12,8 @@ enum Cause {
         value: Box<str>,
         expected: &'static str,
     },
-    /// An expression is wrong whatever its values are.
-    Types(&'static str),
+    /// No one value is at fault.
+    Other(Box<str>),
 }
 
 impl Error {
@@ -22,15 +22,21 @@ impl Error {
         Self(Cause::Value { value: value[..value.floor_char_boundary(80)].into(), expected })
     }
 
-    pub(crate) fn types(message: &'static str) -> Self {
-        Self(Cause::Types(message))
+    /// An error for which no one value is at fault.
+    #[cold]
+    pub fn other(message: impl Into<Box<str>>) -> Self {
+        Self(Cause::Other(message.into()))
     }
 
-    /// The value at fault, cut to 80 bytes. Empty if the fault lies in the types alone.
+    pub(crate) fn out_of_range(what: &str) -> Self {
+        Self::other(format!("{what} is out of range"))
+    }
+
+    /// The value at fault, cut to 80 bytes. Empty if there is none.
     pub fn value(&self) -> &str {
         match &self.0 {
             Cause::Value { value, .. } => value,
-            Cause::Types(_) => "",
+            Cause::Other(_) => "",
         }
     }
 }
@@ -39,7 +45,7 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
             Cause::Value { value, expected } => write!(f, "{value:?} is not {expected}"),
-            Cause::Types(message) => f.write_str(message),
+            Cause::Other(message) => f.write_str(message),
         }
     }
 }

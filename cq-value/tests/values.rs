@@ -34,7 +34,8 @@ fn declared_types_are_honoured() {
         ("3", money, Some("3.00")),
         ("1000", money, None),
         ("1e-3", Type::Float, Some("0.001")),
-        ("NaN", Type::Float, None),
+        ("NaN", Type::Float, Some("NaN")),
+        ("1e999", Type::Float, None),
         ("1e999999", Type::Numeric, None),
         ("0.10000000000000001", Type::Float, Some("0.1")),
         ("2024-02-29", Type::Date, Some("2024-02-29")),
@@ -101,5 +102,19 @@ proptest! {
         }
         prop_assert_eq!(x.cmp(&y), a.cmp(&b));
         prop_assert_eq!(&(&x + &y) - &x, y);
+    }
+}
+
+#[test]
+fn floats_print_as_in_postgresql() {
+    for (number, printed) in [
+        (0.1 + 0.2, "0.30000000000000004"),
+        (1e15, "1e+15"),
+        (1e22, "1e+22"),
+        (1e23, "9.999999999999999e+22"),
+        (-0.0, "-0"),
+        (1e-5, "1e-05"),
+    ] {
+        assert_eq!(Value::Float(number).to_string(), printed);
     }
 }

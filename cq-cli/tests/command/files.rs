@@ -100,9 +100,9 @@ fn what_cannot_be_read_is_named() {
 #[test]
 fn a_bad_cell_stops_the_run_only_where_a_view_reads_it() {
     // The last row is beyond those that are first read as values.
-    let text = format!("id,x,d\n{}2,NaN,01/02/2024\n", "1,0.5,2024-01-01\n".repeat(5000));
+    let text = format!("id,x,d\n{}2,NA,01/02/2024\n", "1,0.5,2024-01-01\n".repeat(5000));
     let files =
-        folder(&[("t.csv", &text), ("u.csv", "-,t,2,NaN,01/02/2024\n-,t,1,inf,2024-01-01\n")]);
+        folder(&[("t.csv", &text), ("u.csv", "-,t,2,NA,01/02/2024\n-,t,1,inf,2024-01-01\n")]);
     let run = |options: &str, column: &str| {
         let query = format!(
             "CREATE TABLE t (id INT, x FLOAT, d DATE, gone INT); SELECT COUNT({column}) FROM t"
@@ -111,8 +111,8 @@ fn a_bad_cell_stops_the_run_only_where_a_view_reads_it() {
     };
     assert_eq!(run("", "id").ends(0, &["no column gone"]).rows(), "5001");
     run("", "gone").ends(1, &["no column gone"]);
-    run("", "x + 1").ends(1, &["t.csv:5002", "--null \"NaN\""]);
-    assert_eq!(run("--null NaN", "x + 1").rows(), "5000");
+    run("", "x + 1").ends(1, &["t.csv:5002", "--null \"NA\""]);
+    assert_eq!(run("--null NA", "x + 1").rows(), "5000");
     let deleted = files.cq(
         "run --data . --updates u.csv",
         "CREATE TABLE t (id INT, x FLOAT, d DATE); SELECT SUM(id) FROM t",

@@ -15,6 +15,7 @@ mod run;
 #[cfg(all(unix, feature = "serve"))]
 mod serve;
 mod streams;
+mod types;
 mod usage;
 mod views;
 #[cfg(feature = "timely")]

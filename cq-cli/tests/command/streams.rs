@@ -119,7 +119,7 @@ fn a_unit_is_decided_once_for_a_column() {
 }
 
 #[test]
-fn a_column_that_no_view_reads_stops_nothing_and_a_read_one_takes_the_advice() {
+fn a_column_that_no_view_reads_stops_nothing_and_nan_and_infinity_are_values() {
     for (ty, value, marker) in [
         ("FLOAT", json!("NaN"), "NaN"),
         ("TIMESTAMP", json!(9_223_372_036_825_200_000_i64), "infinity"),
@@ -127,7 +127,8 @@ fn a_column_that_no_view_reads_stops_nothing_and_a_read_one_takes_the_advice() {
     ] {
         let events = [create(1, value)];
         assert_eq!(run(&events, "", &keyed(ty, "id")).rows(), "1");
-        run(&events, "", &keyed(ty, "id, x")).ends(1, &[&format!("give --null {marker:?}")]);
+        let shown = run(&events, "", &keyed(ty, "id, x")).rows();
+        assert!(shown.eq_ignore_ascii_case(&format!("1,{marker}")), "{shown}");
         assert_eq!(run(&events, &format!("--null {marker}"), &keyed(ty, "id, x")).rows(), "1,");
     }
     for (row, said) in

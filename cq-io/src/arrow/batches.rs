@@ -4,13 +4,13 @@ use std::collections::VecDeque;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrow_array::RecordBatch;
-use arrow_schema::{ArrowError, DataType, Schema};
+use arrow_schema::{ArrowError, Schema};
 use cq_block::{BadCell, Cell, Chunk, Form, Layout};
 use cq_value::{Type, Value};
 use rayon::prelude::*;
 
 use super::column::ArrowColumn;
-use super::values::{column_type, row_values};
+use super::values::{column_type, column_types, row_values};
 use crate::format::{FormatReader, Piece, Place, guarded};
 use crate::nulls::Markers;
 use crate::{Error, ErrorKind, Options};
@@ -40,8 +40,6 @@ pub(crate) struct BatchTable {
     sections: VecDeque<Section>,
     markers: Markers,
     max_unpacked_size: usize,
-    /// Per column, whether it has durations, and some view reads them.
-    shows_durations: Vec<bool>,
     /// The rows that are being read as values.
     current: Option<Slice>,
     /// How many of those have been.
@@ -57,6 +55,18 @@ struct Slice {
 impl Section {
     pub(super) fn new(batches: Batches, line: u64) -> Self {
         Self { batches, rest: None, line, has_ended: false }
+    }
+
+    /// Its first batch, before any has been taken. A failure is kept for when that is.
+    fn peek(&mut self) -> Option<&RecordBatch> {
+        match guarded(|| self.batches.next().transpose()) {
+            Ok(first) => self.rest = first,
+            Err(message) => {
+                self.batches =
+                    Box::new([Err(ArrowError::ExternalError(message.into()))].into_iter())
+            }
+        }
+        self.rest.as_ref()
     }
 
     fn next(&mut self, name: &str) -> Result<Option<Slice>, Error> {
@@ -84,21 +94,23 @@ impl BatchTable {
     pub(super) fn new(
         name: String,
         schema: &Schema,
-        sections: Vec<Section>,
+        mut sections: Vec<Section>,
         options: &Options,
     ) -> Self {
+        // Only a batch has the labels of an enum.
+        let has_enum = schema.fields().iter().any(|field| field.dict_is_ordered() == Some(true));
+        let first = sections.first_mut().filter(|_| has_enum).and_then(Section::peek);
+        let types = first.map_or_else(
+            || schema.fields().iter().map(|field| column_type(field)).collect(),
+            column_types,
+        );
         Self {
             name,
             columns: schema.fields().iter().map(|field| field.name().clone()).collect(),
-            types: schema.fields().iter().map(|field| column_type(field)).collect(),
+            types,
             sections: sections.into(),
             markers: Markers::new(options),
             max_unpacked_size: options.max_unpacked_size,
-            shows_durations: schema
-                .fields()
-                .iter()
-                .map(|field| matches!(field.data_type(), DataType::Duration(_)))
-                .collect(),
             current: None,
             rows_read: 0,
         }
@@ -169,23 +181,6 @@ impl FormatReader for BatchTable {
 
     fn types(&self) -> Vec<Option<Type>> {
         self.types.clone()
-    }
-
-    fn set_unread(&mut self, fields: Vec<bool>) {
-        for (shows, is_unread) in self.shows_durations.iter_mut().zip(fields) {
-            *shows &= !is_unread;
-        }
-    }
-
-    fn notes(&self) -> Vec<String> {
-        let durations = self.columns.iter().zip(&self.shows_durations).filter(|(_, shows)| **shows);
-        durations
-            .map(|(name, _)| {
-                format!(
-                    "the durations in {name} are text, which is in order only from 0 to 100 hours"
-                )
-            })
-            .collect()
     }
 
     fn read(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error> {

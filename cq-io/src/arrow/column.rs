@@ -9,6 +9,7 @@ use arrow_buffer::NullBuffer;
 use arrow_schema::{DataType, Field};
 use cq_block::{Cell, Codec};
 use cq_storage::NULL;
+use cq_value::{Type, Zone};
 
 use super::period::PERIOD;
 use super::values::{counts, nanoseconds, value};
@@ -38,6 +39,7 @@ enum Data<'a> {
     Timestamps {
         values: &'a [i64],
         nanoseconds: i128,
+        ty: Type,
     },
     Text(&'a StringArray),
     LargeText(&'a LargeStringArray),
@@ -78,8 +80,9 @@ impl<'a> ArrowColumn<'a> {
             },
             D::Float64 => Data::Float64(array.as_primitive::<Float64Type>().values()),
             D::Date32 => Data::Days(array.as_primitive::<Date32Type>().values()),
-            D::Timestamp(unit, _) => {
-                Data::Timestamps { values: counts(array), nanoseconds: nanoseconds(unit) }
+            D::Timestamp(unit, ref zone) => {
+                let ty = if zone.is_some() { Type::Instant(Zone::UTC) } else { Type::Timestamp };
+                Data::Timestamps { values: counts(array), nanoseconds: nanoseconds(unit), ty }
             }
             _ => Data::Other,
         };
@@ -103,6 +106,8 @@ impl<'a> ArrowColumn<'a> {
             Data::Decimal128 { values, scale } => i64::try_from(values[row])
                 .ok()
                 .and_then(|mantissa| codec.of_number(mantissa, *scale)),
+            Data::Float64(values) if values[row].is_nan() => None,
+            Data::Float64(values) if codec.ty() == Some(Type::Float) => codec.of_float(values[row]),
             Data::Float64(values) => {
                 // No two numbers of 15 digits are the same double, so these are its shortest digits.
                 let cents = (values[row] * 100.0).round();
@@ -110,12 +115,12 @@ impl<'a> ArrowColumn<'a> {
                 codec.of_number(cents as i64, 2).filter(|_| is_exact)
             }
             Data::Days(values) => codec.of_days(values[row].into()),
-            Data::Timestamps { values, nanoseconds } => {
+            Data::Timestamps { values, nanoseconds, ty } => {
                 let micros = match *nanoseconds {
                     1 => (values[row] % 1000 == 0).then_some(values[row] / 1000),
                     unit => values[row].checked_mul(unit as i64 / 1000),
                 };
-                micros.and_then(|micros| codec.of_microseconds(micros))
+                micros.and_then(|micros| codec.of_microseconds(micros, *ty))
             }
             Data::Dictionary { .. } | Data::Other => None,
         };

@@ -5,17 +5,19 @@
 use std::sync::Arc;
 
 use arrow_array::{
-    ArrayRef, BooleanArray, Date32Array, Decimal128Array, Float64Array, Int64Array, RecordBatch,
-    RecordBatchOptions, StringArray, TimestampMicrosecondArray, TimestampNanosecondArray,
+    ArrayRef, BinaryArray, BooleanArray, Date32Array, Decimal128Array, DurationMicrosecondArray,
+    Float32Array, Float64Array, Int64Array, IntervalMonthDayNanoArray, RecordBatch,
+    RecordBatchOptions, StringArray, Time64MicrosecondArray, TimestampMicrosecondArray,
+    TimestampNanosecondArray,
 };
-use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef, TimeUnit};
+use arrow_buffer::IntervalMonthDayNano;
+use arrow_schema::{ArrowError, DataType, Field, IntervalUnit, Schema, SchemaRef, TimeUnit};
 use cq_storage::{Pool, Word, pack, unpack};
 use cq_syntax::unused_name;
-use cq_value::{Column, Decimal, Type, Value};
-use jiff::civil::DateTime;
+use cq_value::{Column, Decimal, Type, Value, bytes_of_text};
 
 use super::batches::BATCH_ROWS;
-use crate::encodings::{EPOCH, NANOS_PER_DAY};
+use super::values::nanoseconds;
 
 const MAX_DIGITS: u8 = 38;
 
@@ -41,11 +43,36 @@ pub struct HeldRows {
     words: Vec<Word>,
     pool: Pool,
     rows: usize,
+    /// Whether an interval with months can be written. Parquet's writer takes none.
+    takes_months: bool,
 }
 
-fn nanos_since_1970(value: &Value) -> Option<i128> {
-    let moment: DateTime = value.as_str()?.parse().ok()?;
-    Some(moment.duration_since(EPOCH).as_nanos())
+/// A timestamp, a time or an interval as a count of this unit, if it is one. Infinities are the largest counts, as in DuckDB.
+fn count(value: &Value, unit: TimeUnit) -> Option<i64> {
+    let nanos = match value {
+        Value::Timestamp(moment) | Value::Instant(moment) if moment.finite().is_none() => {
+            return Some(if moment.nanos() < 0 { -i64::MAX } else { i64::MAX });
+        }
+        Value::Timestamp(moment) | Value::Instant(moment) => moment.nanos(),
+        Value::Time(time) => time.nanos().into(),
+        Value::Interval(interval) if interval.months == 0 => interval.length() * 1000,
+        _ => return None,
+    };
+    i64::try_from(nanos / nanoseconds(unit)).ok().filter(|_| nanos % nanoseconds(unit) == 0)
+}
+
+fn days(value: &Value) -> Option<i32> {
+    let Value::Date(date) = value else { return None };
+    Some((date.days() as i32).max(-i32::MAX))
+}
+
+fn interval_parts(value: &Value) -> Option<IntervalMonthDayNano> {
+    let Value::Interval(interval) = value else { return None };
+    Some(IntervalMonthDayNano::new(
+        interval.months,
+        interval.days,
+        interval.micros.checked_mul(1000)?,
+    ))
 }
 
 /// The digits of a number with this many after the point, if they hold it.
@@ -56,13 +83,13 @@ fn mantissa(value: &Value, scale: u8) -> Option<i128> {
 }
 
 fn places(number: &Decimal) -> usize {
-    number.to_string().split_once('.').map_or(0, |(_, fraction)| fraction.len())
+    number.least_scale().into()
 }
 
 impl HeldRows {
     /// For rows with these columns.
     pub fn new(columns: Vec<Column>) -> Self {
-        Self { columns, words: Vec::new(), pool: Pool::default(), rows: 0 }
+        Self { columns, words: Vec::new(), pool: Pool::default(), rows: 0, takes_months: true }
     }
 
     /// Takes a row with a value per column.
@@ -85,7 +112,14 @@ impl HeldRows {
     }
 
     fn values(&self, column: usize, rows: std::ops::Range<usize>) -> impl Iterator<Item = Value> {
-        rows.map(move |row| unpack(self.words[row * self.columns.len() + column], &self.pool))
+        // Words keep a number as it is, and the rest as text.
+        let ty = self.columns[column]
+            .ty()
+            .filter(|ty| ty.is_float() || !ty.is_numeric() && !ty.is_text());
+        rows.map(move |row| {
+            let value = unpack(self.words[row * self.columns.len() + column], &self.pool);
+            ty.and_then(|ty| value.cast(ty).ok()).unwrap_or(value)
+        })
     }
 
     /// All rows, under their [`schema`](Self::schema).
@@ -113,22 +147,40 @@ impl HeldRows {
     fn data_type(&self, column: usize) -> DataType {
         let values = || self.values(column, 0..self.rows).filter(|value| !value.is_null());
         let all = |holds: &dyn Fn(&Value) -> bool| values().all(|value| holds(&value));
-        let is_moment = |value: &Value, unit: i128| {
-            nanos_since_1970(value)
-                .is_some_and(|nanos| nanos % unit == 0 && i64::try_from(nanos / unit).is_ok())
-        };
+        let are_counts = |unit: TimeUnit| all(&|value| count(value, unit).is_some());
+        let mut units = [TimeUnit::Microsecond, TimeUnit::Nanosecond].into_iter();
         match self.columns[column].ty() {
             Some(Type::Boolean) if all(&|value| value.cast(Type::Boolean).is_ok()) => {
                 DataType::Boolean
             }
-            Some(Type::Date) if all(&|value| is_moment(value, NANOS_PER_DAY)) => DataType::Date32,
-            Some(Type::Timestamp) if all(&|value| is_moment(value, 1000)) => {
-                DataType::Timestamp(TimeUnit::Microsecond, None)
+            Some(Type::Date) if all(&|value| days(value).is_some()) => DataType::Date32,
+            Some(Type::Timestamp) if let Some(unit) = units.find(|&unit| are_counts(unit)) => {
+                DataType::Timestamp(unit, None)
             }
-            Some(Type::Timestamp) if all(&|value| is_moment(value, 1)) => {
-                DataType::Timestamp(TimeUnit::Nanosecond, None)
+            Some(Type::Instant(zone)) if let Some(unit) = units.find(|&unit| are_counts(unit)) => {
+                DataType::Timestamp(unit, Some(zone.name().into()))
             }
-            Some(Type::Float) if all(&|value| value.to_decimal().is_ok()) => DataType::Float64,
+            Some(Type::Time)
+                if all(&|value| {
+                    count(value, TimeUnit::Microsecond)
+                        .is_some_and(|micros| (0..86_400_000_000).contains(&micros))
+                }) =>
+            {
+                DataType::Time64(TimeUnit::Microsecond)
+            }
+            Some(Type::Interval) if are_counts(TimeUnit::Microsecond) => {
+                DataType::Duration(TimeUnit::Microsecond)
+            }
+            Some(Type::Interval)
+                if self.takes_months && all(&|value| interval_parts(value).is_some()) =>
+            {
+                DataType::Interval(IntervalUnit::MonthDayNano)
+            }
+            Some(Type::Bytes) if all(&|value| value.as_str().and_then(bytes_of_text).is_some()) => {
+                DataType::Binary
+            }
+            Some(Type::Real) if all(&Value::is_number) => DataType::Float32,
+            Some(Type::Float) if all(&Value::is_number) => DataType::Float64,
             Some(ty) if !ty.is_numeric() => DataType::Utf8,
             None if values().next().is_none() || !all(&|value| value.as_str().is_none()) => {
                 DataType::Utf8
@@ -148,8 +200,11 @@ impl HeldRows {
         let needed =
             values().filter_map(|value| value.to_decimal().ok()).map(|number| places(&number));
         let scale = needed.fold(declared, usize::max).min(MAX_DIGITS.into()) as u8;
-        let is_double =
-            |value: Value| value.to_decimal().is_ok_and(|number| number.as_double() == number);
+        let is_double = |value: Value| {
+            value
+                .cast(Type::Float)
+                .is_ok_and(|float| value.cast(Type::Numeric).is_ok_and(|exact| exact == float))
+        };
         if values().all(|value| mantissa(&value, scale).is_some()) {
             DataType::Decimal128(MAX_DIGITS, scale.cast_signed())
         } else if values().all(is_double) {
@@ -167,31 +222,42 @@ impl HeldRows {
         let mut arrays: Vec<ArrayRef> = Vec::new();
         for (column, field) in schema.fields().iter().enumerate() {
             let values = self.values(column, rows.clone());
-            let count = |value: Value, unit: i128| {
-                nanos_since_1970(&value).map(|nanos| (nanos / unit) as i64)
-            };
+            let float = |value: Value| value.cast(Type::Float).ok()?.as_f64();
             arrays.push(match *field.data_type() {
                 DataType::Boolean => Arc::new(BooleanArray::from_iter(
                     values.map(|own| Some(own.cast(Type::Boolean).ok()?.as_i64()? != 0)),
                 )),
                 DataType::Int64 => Arc::new(Int64Array::from_iter(values.map(|own| own.as_i64()))),
-                DataType::Float64 => Arc::new(Float64Array::from_iter(
-                    values.map(|own| Some(own.to_decimal().ok()?.to_f64())),
-                )),
+                DataType::Float32 => {
+                    Arc::new(Float32Array::from_iter(values.map(|own| Some(float(own)? as f32))))
+                }
+                DataType::Float64 => Arc::new(Float64Array::from_iter(values.map(float))),
                 DataType::Decimal128(precision, scale) => {
                     let digits = Decimal128Array::from_iter(
                         values.map(|own| mantissa(&own, scale.unsigned_abs())),
                     );
                     Arc::new(digits.with_precision_and_scale(precision, scale)?)
                 }
-                DataType::Date32 => Arc::new(Date32Array::from_iter(
-                    values.map(|own| Some(count(own, NANOS_PER_DAY)? as i32)),
-                )),
-                DataType::Timestamp(TimeUnit::Microsecond, _) => Arc::new(
-                    TimestampMicrosecondArray::from_iter(values.map(|own| count(own, 1000))),
+                DataType::Date32 => Arc::new(Date32Array::from_iter(values.map(|own| days(&own)))),
+                DataType::Timestamp(unit @ TimeUnit::Microsecond, ref zone) => Arc::new(
+                    TimestampMicrosecondArray::from_iter(values.map(|own| count(&own, unit)))
+                        .with_timezone_opt(zone.clone()),
                 ),
-                DataType::Timestamp(..) => {
-                    Arc::new(TimestampNanosecondArray::from_iter(values.map(|own| count(own, 1))))
+                DataType::Timestamp(unit, ref zone) => Arc::new(
+                    TimestampNanosecondArray::from_iter(values.map(|own| count(&own, unit)))
+                        .with_timezone_opt(zone.clone()),
+                ),
+                DataType::Time64(unit) => {
+                    Arc::new(Time64MicrosecondArray::from_iter(values.map(|own| count(&own, unit))))
+                }
+                DataType::Duration(unit) => Arc::new(DurationMicrosecondArray::from_iter(
+                    values.map(|own| count(&own, unit)),
+                )),
+                DataType::Interval(_) => Arc::new(IntervalMonthDayNanoArray::from_iter(
+                    values.map(|own| interval_parts(&own)),
+                )),
+                DataType::Binary => {
+                    Arc::new(BinaryArray::from_iter(values.map(|own| bytes_of_text(own.as_str()?))))
                 }
                 _ => Arc::new(StringArray::from_iter(
                     values.map(|own| (!own.is_null()).then(|| own.to_string())),
@@ -212,7 +278,7 @@ pub struct ParquetWriter(HeldRows);
 impl ParquetWriter {
     /// For rows with these columns.
     pub fn new(columns: Vec<Column>) -> Self {
-        Self(HeldRows::new(columns))
+        Self(HeldRows { takes_months: false, ..HeldRows::new(columns) })
     }
 
     /// Takes a row with a value per column.

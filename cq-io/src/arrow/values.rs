@@ -3,14 +3,16 @@
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{
-    Array, RecordBatch, downcast_dictionary_array, downcast_integer_array, downcast_run_array,
+    Array, ArrayRef, RecordBatch, downcast_dictionary_array, downcast_integer_array,
+    downcast_run_array,
 };
-use arrow_schema::{DataType, Field, IntervalUnit, TimeUnit};
-use cq_value::{Type, Value};
+use arrow_schema::{DataType, Field, FieldRef, IntervalUnit, TimeUnit};
+use cq_value::{Labels, Type, Value, Zone, text_of_bytes};
 
 use super::period::{PERIOD, period};
 use crate::encodings::{
-    NANOS_PER_DAY, NANOS_PER_SECOND, clock, date, decimal, decimal_type, hexadecimal, timestamp,
+    NANOS_PER_DAY, NANOS_PER_SECOND, clock, date, decimal, decimal_type, hexadecimal, interval,
+    timestamp,
 };
 
 /// The extension types of fixed-size bytes. The last two are Parquet's, which Arrow's own types would cut short.
@@ -25,8 +27,27 @@ pub(super) fn column_type(field: &Field) -> Option<Type> {
     match field.extension_type_name() {
         Some(INT96) => Some(Type::Timestamp),
         Some(PERIOD) => Some(Type::Text),
+        Some(UUID) => Some(Type::Uuid),
+        Some(INTERVAL) => Some(Type::Interval),
         _ => type_of(field.data_type()),
     }
+}
+
+/// The type of each column of a batch. A dictionary of text that is in order is an enum, with the labels that this batch has.
+pub(super) fn column_types(batch: &RecordBatch) -> Vec<Option<Type>> {
+    let column = |(field, array): (&FieldRef, &ArrayRef)| {
+        let ty = column_type(field);
+        match array.as_any_dictionary_opt().filter(|dictionary| !dictionary.values().is_empty()) {
+            Some(dictionary) if field.dict_is_ordered() == Some(true) && ty == Some(Type::Text) => {
+                let labels = dictionary.values();
+                Some(Type::Enum(Labels::new(
+                    (0..labels.len()).map(|row| value(field, labels, row).to_string()),
+                )))
+            }
+            _ => ty,
+        }
+    };
+    batch.schema_ref().fields().iter().zip(batch.columns()).map(column).collect()
 }
 
 fn type_of(data_type: &DataType) -> Option<Type> {
@@ -44,7 +65,10 @@ fn type_of(data_type: &DataType) -> Option<Type> {
         | D::Decimal128(_, scale)
         | D::Decimal256(_, scale) => decimal_type((*scale).into()),
         D::Date32 | D::Date64 => Type::Date,
-        D::Timestamp(..) => Type::Timestamp,
+        D::Timestamp(_, None) => Type::Timestamp,
+        D::Timestamp(_, Some(_)) => Type::Instant(Zone::UTC),
+        D::Time32(_) | D::Time64(_) => Type::Time,
+        D::Duration(_) | D::Interval(_) => Type::Interval,
         _ => Type::Text,
     })
 }
@@ -108,19 +132,25 @@ pub(super) fn value(field: &Field, array: &dyn Array, row: usize) -> Value {
         D::Decimal256(_, scale) => scaled(&cell!(Decimal256Type).to_be_bytes(), scale),
         D::Date32 => date(cell!(Date32Type).into()),
         D::Date64 => date(cell!(Date64Type).div_euclid(86_400_000)),
-        D::Timestamp(unit, _) => match counts(array)[row] {
-            // In nanoseconds these would be ordinary years.
-            i64::MAX => "infinity".into(),
-            count if count <= -i64::MAX => "-infinity".into(),
-            count => timestamp(i128::from(count) * nanoseconds(unit)),
-        },
+        D::Timestamp(unit, ref zone) => {
+            let moment = match counts(array)[row] {
+                // In nanoseconds these would be ordinary years.
+                count if count.unsigned_abs() >= i64::MAX.unsigned_abs() => {
+                    timestamp(i128::from(count) * NANOS_PER_SECOND)
+                }
+                count => timestamp(i128::from(count) * nanoseconds(unit)),
+            };
+            match moment {
+                Value::Timestamp(moment) if zone.is_some() => Value::Instant(moment),
+                other => other,
+            }
+        }
         D::Time32(TimeUnit::Second) => {
             clock(i128::from(cell!(Time32SecondType)) * NANOS_PER_SECOND)
         }
         D::Time32(unit) => clock(i128::from(cell!(Time32MillisecondType)) * nanoseconds(unit)),
-        D::Time64(unit) | D::Duration(unit) => {
-            clock(i128::from(counts(array)[row]) * nanoseconds(unit))
-        }
+        D::Time64(unit) => clock(i128::from(counts(array)[row]) * nanoseconds(unit)),
+        D::Duration(unit) => interval(0, 0, i128::from(counts(array)[row]) * nanoseconds(unit)),
         D::Interval(IntervalUnit::YearMonth) => interval(cell!(IntervalYearMonthType), 0, 0),
         D::Interval(IntervalUnit::DayTime) => {
             let own = cell!(IntervalDayTimeType);
@@ -163,23 +193,9 @@ fn float(number: impl ToString) -> Value {
     })
 }
 
-/// As PostgreSQL spells it.
-fn interval(months: i32, days: i32, nanos: i128) -> Value {
-    let counts = [(months / 12, "year"), (months % 12, "mon"), (days, "day")];
-    let counts = counts.into_iter().filter(|(count, _)| *count != 0);
-    let mut parts = Vec::from_iter(
-        counts.map(|(count, unit)| format!("{count} {unit}{}", if count == 1 { "" } else { "s" })),
-    );
-    if nanos != 0 || parts.is_empty() {
-        parts.push(clock(nanos).to_string());
-    }
-    parts.join(" ").into()
-}
-
 /// Older programs store text as bytes. Other bytes are spelled as in PostgreSQL.
 fn bytes(bytes: &[u8]) -> Value {
-    str::from_utf8(bytes)
-        .map_or_else(|_| format!("\\x{}", hexadecimal(bytes)).into(), Value::from_cell)
+    str::from_utf8(bytes).map_or_else(|_| text_of_bytes(bytes).into(), Value::from_cell)
 }
 
 fn fixed_bytes(field: &Field, cell: &[u8]) -> Value {
@@ -232,7 +248,11 @@ fn json(field: &Field, array: &dyn Array, row: usize) -> String {
         }
         _ => match (value(field, array, row), column_type(field)) {
             (Value::Null, _) => "null".to_owned(),
-            (own, Some(ty)) if ty.is_numeric() && own.cast(ty).is_ok() => own.to_string(),
+            (own, Some(ty))
+                if ty.is_numeric() && own.cast(ty).is_ok_and(|number| !number.is_special()) =>
+            {
+                own.to_string()
+            }
             (own, _) => quoted(&own.to_string()),
         },
     }

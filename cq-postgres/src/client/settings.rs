@@ -94,11 +94,6 @@ impl Settings {
         info.finish()?;
         Ok(settings)
     }
-
-    /// The zone that `PGTZ` gives the session.
-    pub(crate) fn time_zone(&self) -> Option<&str> {
-        self.parameters.iter().find(|(name, _)| *name == "timezone").map(|(_, zone)| zone.as_str())
-    }
 }
 
 impl Host {

@@ -1,7 +1,7 @@
 //! The table that stands for a view: its columns' types, and the indexes by which its rows are found.
 
 use cq_engine::{Type, Value, ViewInfo};
-use cq_syntax::{Native, NativeKind};
+use cq_syntax::Native;
 use postgres_protocol::escape::escape_identifier as quoted;
 
 use crate::error::{Error, Result};
@@ -118,7 +118,7 @@ impl ViewColumn {
     fn new(column: &cq_engine::Column, native: Option<&Native>) -> Self {
         let sql_type = match native {
             // A computed time may have more digits than the column that it comes from.
-            Some(native) if native.kind == NativeKind::Instant => "timestamptz",
+            Some(_) if matches!(column.ty(), Some(Type::Instant(_))) => "timestamptz",
             Some(native) => &native.name,
             None => type_name(column.ty()),
         };
@@ -126,7 +126,9 @@ impl ViewColumn {
         Self {
             name: quoted(column.name()),
             sql_type: sql_type.to_owned(),
-            is_exact: foreign.is_none() && native.is_none_or(|native| native.unequal.is_none()),
+            is_exact: foreign.is_none()
+                && !column.ty().is_some_and(Type::has_spellings)
+                && native.is_none_or(|native| native.unequal.is_none()),
             is_hashable: foreign
                 .is_none_or(|own| own.unequal.is_none() && !UNHASHED.contains(&sql_type)),
             is_never_null: native.is_some_and(|native| native.is_never_null),
@@ -142,6 +144,12 @@ fn type_name(ty: Option<Type>) -> &'static str {
         Some(Type::Boolean) => "boolean",
         Some(Type::Date) => "date",
         Some(Type::Timestamp) => "timestamp",
+        Some(Type::Instant(_)) => "timestamptz",
+        Some(Type::Time) => "time",
+        Some(Type::Interval) => "interval",
+        Some(Type::Real) => "real",
+        Some(Type::Uuid) => "uuid",
+        Some(Type::Bytes) => "bytea",
         Some(Type::Char) => "bpchar",
         Some(ty) if ty.is_numeric() => "numeric",
         _ => "text",

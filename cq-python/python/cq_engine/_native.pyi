@@ -49,6 +49,7 @@ class Database:
         append_only: Sequence[str] | None = None,
         keys: _Columns | None = None,
         dialect: _Dialect = "sqlite",
+        time_zone: str = "UTC",
         indexes: _Columns | None = None,
         memory_limit: int | None = None,
     ) -> Database: ...

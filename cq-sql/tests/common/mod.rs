@@ -34,8 +34,7 @@ fn as_number(value: &Value) -> Value {
 
 fn close(a: &Value, b: &Value) -> bool {
     match (a, b) {
-        (Value::Int(_) | Value::Decimal(_), Value::Int(_) | Value::Decimal(_)) => {
-            let [a, b] = [a, b].map(|number| number.to_decimal().unwrap().to_f64());
+        _ if let (Some(a), Some(b)) = (a.as_f64(), b.as_f64()) => {
             (a - b).abs() <= 1e-9 * a.abs().max(1.0)
         }
         _ => a == b,
@@ -171,7 +170,14 @@ impl Pair {
         for row in &mut ours {
             let cells = row.iter().enumerate();
             *row = cells
-                .map(|(at, cell)| if untyped(at) { as_number(cell) } else { cell.clone() })
+                .map(|(at, cell)| match cell {
+                    _ if untyped(at) => as_number(cell),
+                    // SQLite holds times as text.
+                    Value::Date(_) | Value::Time(_) | Value::Timestamp(_) => {
+                        cell.to_string().into()
+                    }
+                    _ => cell.clone(),
+                })
                 .collect();
         }
         if self.view.query().select().is_none_or(|select| select.order.is_empty()) {

@@ -2,6 +2,7 @@
 
 mod access;
 mod changes;
+mod functions;
 mod publications;
 mod recovery;
 mod settings;

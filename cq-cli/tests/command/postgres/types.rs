@@ -78,7 +78,6 @@ fn every_type_is_a_group_a_join_column_and_an_output() {
     }
     let views = Vec::from_iter(views.iter().map(|(name, select)| (name.as_str(), select.as_str())));
     let mut live = site.serve("", &views);
-    live.says("the database's time zone is Asia/Kathmandu");
     // Values from the log must meet those from the snapshot.
     live.follows(&[
         &format!(
@@ -122,7 +121,7 @@ fn types_that_cannot_be_compared_are_outputs() {
 }
 
 #[test]
-fn equal_intervals_are_spelled_alike_only_where_they_are_compared() {
+fn equal_intervals_keep_their_spellings() {
     let Some(site) = Site::new(
         "CREATE TABLE t (id int PRIMARY KEY, term interval); INSERT INTO t VALUES (1, '30 days'), (2, '1 mon'), (3, NULL)",
     ) else {
@@ -130,6 +129,7 @@ fn equal_intervals_are_spelled_alike_only_where_they_are_compared() {
     };
     for query in [
         "SELECT id, COALESCE(term, '720 hours') FROM t",
+        "SELECT id, CASE id WHEN 1 THEN '1 mon' WHEN 3 THEN '30 days' ELSE term END FROM t",
         "SELECT id FROM t WHERE term = '720 hours'",
         "SELECT id FROM t WHERE term IN ('1 day', '720 hours')",
         "SELECT id FROM t WHERE term IS DISTINCT FROM '720 hours'",
@@ -140,8 +140,6 @@ fn equal_intervals_are_spelled_alike_only_where_they_are_compared() {
         let theirs = site.sql(&format!("{query} ORDER BY 1")).replace('|', ",").replace('\n', " ");
         assert_eq!(site.cq("run", query).rows(), theirs, "{query}");
     }
-    site.cq("run", "SELECT CASE id WHEN 1 THEN '1 mon' WHEN 3 THEN '30 days' ELSE term END FROM t")
-        .ends(1, &["write both in the same way"]);
 }
 
 #[test]
@@ -229,15 +227,9 @@ fn an_answer_is_the_servers_or_is_refused() {
     site.cq("run --into live", &script(&answered)).ok();
     assert_eq!(site.differences(&answered), "");
     for (query, message) in [
-        ("SELECT MIN(word) FROM t", "write COLLATE \"C\""),
-        ("SELECT word FROM t UNION ALL SELECT code FROM t ORDER BY 1 LIMIT 1", "COLLATE \"C\""),
         ("SELECT DISTINCT loose FROM t", "compared under blind"),
-        ("SELECT id FROM t WHERE mood > 'sad'", "cannot sort values of the type mood"),
-        ("SELECT id FROM t WHERE mood = 'glad'", "invalid input value for enum"),
-        ("SELECT MAX(span) FROM t", "cannot sort values of the type interval"),
-        ("SELECT SUM(span) FROM t", "interval"),
-        ("SELECT day + span FROM t", "add an INTERVAL"),
-        ("SELECT at - at FROM t", "the type time"),
+        ("SELECT id FROM t WHERE mood = 'glad'", "labels of its enum"),
+        ("SELECT (SELECT big FROM t)", "more than one row"),
         ("SELECT list || list FROM t", "operator or cast of the type integer[]"),
         ("SELECT flags::int FROM t", "cast of the type"),
         ("SELECT address::text FROM t", "cast of the type inet"),
@@ -245,16 +237,14 @@ fn an_answer_is_the_servers_or_is_refused() {
         ("SELECT REPLACE(mail, 'ann', '') FROM t", "mail is citext"),
         ("SELECT id FROM t WHERE mail COLLATE \"C\" = 'ann@x.org'", "mail is citext"),
         ("SELECT MIN(mail) FROM t", "mail is citext"),
-        ("SELECT local::timestamp(0) FROM t", "cannot be rounded"),
-        ("SELECT code::uuid FROM t", "cannot be converted"),
+        ("SELECT local::timestamp(0) FROM t", "cannot round"),
+        ("SELECT code::uuid FROM t", "a UUID"),
         ("SELECT 100::money FROM t", "cannot be converted"),
         ("SELECT a FROM ONLY parent", "ONLY"),
     ] {
         let ran = site.cq("run", query);
         assert!(ran.code == Some(1) && ran.err.contains(message), "{query}: {ran:#?}");
     }
-    site.sql("UPDATE t SET ratio = 'NaN'");
-    site.cq("run", "SELECT ratio FROM t").ends(1, &["column ratio of public.t", "NaN"]);
 }
 
 #[test]
