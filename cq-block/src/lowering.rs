@@ -37,6 +37,10 @@ fn unit_of(ty: Type) -> Unit {
     Codec::new(Some(ty)).unit
 }
 
+fn declared_scale(ty: Type) -> u8 {
+    if let Type::Decimal { scale, .. } = ty { scale } else { 0 }
+}
+
 fn is_exact(ty: Type) -> bool {
     ty.is_numeric() && !ty.is_float()
 }
@@ -134,9 +138,13 @@ impl Lowering<'_> {
             _ if to == Type::Float && (is_exact(ty) || is_spelled) => {
                 self.emit(Instruction::ToFloat(register, scale_of(operand.unit)?), unit)
             }
-            _ if to == Type::VaryingDecimal && is_exact(ty) && operand.unit == unit_of(ty) => {
+            _ if to == Type::VaryingDecimal
+                && is_exact(ty)
+                && scale_of(operand.unit) == Some(declared_scale(ty)) =>
+            {
                 self.emit(Instruction::Tag(register, scale_of(operand.unit)?), unit)
             }
+            _ if to == Type::VaryingDecimal => None,
             // An untagged word is that integer, whatever its type. Only the others need reading.
             Conversion::Number | Conversion::Equivalent
                 if is_exact(to) && to != Type::Boolean && (is_exact(ty) || is_spelled) =>

@@ -90,8 +90,16 @@ impl Translator<'_> {
                 rest.conditions
                     .push(Condition::new(not(apply(Op::IsNull, [own.clone()])), condition.span));
             }
-            inner.push(self.named(&self.key_of(own), span));
-            outer.push(self.named(&self.key_of(other), span));
+            // Padding finds keys by their words, and minus zero has one of its own.
+            let key = |side: &Scalar| {
+                if self.type_of(side).is_float() {
+                    apply(self.op("$key"), [side.clone()])
+                } else {
+                    self.key_of(side)
+                }
+            };
+            inner.push(self.named(&key(own), span));
+            outer.push(self.named(&key(other), span));
         }
         if self.outer_columns(&rest).is_empty() {
             *block = rest;
