@@ -6,13 +6,13 @@ use cq_syntax::{Column, Query, RelationId};
 use cq_value::Value;
 
 use crate::database::Database;
+use crate::define::settings::Settings;
 use crate::error::Error;
-use crate::limits::table_too_large;
 use crate::load::Loader;
-use crate::plan::{Plan, Strategy};
-use crate::settings::Settings;
-use crate::state::TableRows;
-use crate::table::Contents;
+use crate::planning::plan::{Plan, Strategy};
+use crate::update::limits::table_too_large;
+use crate::update::state::TableRows;
+use crate::update::table::Contents;
 
 /// Sets up a [`Database`]. Its methods are those of [`ViewBuilder`](crate::ViewBuilder), and hold
 /// for all views. The first mistake is reported by [`build`](Self::build).

@@ -7,15 +7,15 @@ use cq_syntax::{Mark, RelationId};
 use cq_vo::VariableOrder;
 
 use crate::builder::DatabaseBuilder;
-use crate::catalog::Catalog;
 use crate::database::Database;
-use crate::definition::PARTIAL_ROWS;
+use crate::define::catalog::Catalog;
+use crate::define::definition::PARTIAL_ROWS;
+use crate::define::outline::{Outline, TableInfo, TableUse, ViewInfo};
+use crate::define::result_keys::smallest_key;
+use crate::define::settings::{Part, Settings, TableSettings, ViewSettings};
 use crate::error::Error;
-use crate::outline::{Outline, TableInfo, TableUse, ViewInfo};
-use crate::plan::{Plan, Strategy};
-use crate::remedy::{Remedy, remedies};
-use crate::result_keys::smallest_key;
-use crate::settings::{Part, Settings, TableSettings, ViewSettings};
+use crate::planning::plan::{Plan, Strategy};
+use crate::planning::remedy::{Remedy, remedies};
 use crate::view::ViewBuilder;
 
 #[derive(Clone, Debug)]

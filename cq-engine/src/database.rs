@@ -7,8 +7,8 @@ use cq_value::{Action, Value};
 
 use crate::batch::Batch;
 use crate::error::{Error, ErrorKind};
-use crate::rows::Changes;
-use crate::state::State;
+use crate::list::rows::Changes;
+use crate::update::state::State;
 use crate::view_ref::{ViewId, ViewRef};
 
 /// Tables and views that move together: a step changes all of them, or none.

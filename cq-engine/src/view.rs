@@ -9,9 +9,9 @@ use crate::batch::Batch;
 use crate::builder::DatabaseBuilder;
 use crate::database::{Database, Step};
 use crate::error::Error;
-use crate::plan::{Plan, Strategy};
-use crate::rows::{Changes, Rows};
-use crate::systems::TransitionSystem;
+use crate::list::rows::{Changes, Rows};
+use crate::planning::plan::{Plan, Strategy};
+use crate::planning::systems::TransitionSystem;
 use crate::view_ref::ViewRef;
 
 /// The result of a query, kept up to date under inserts and deletes. It is a [`Database`] of one view.

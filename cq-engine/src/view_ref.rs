@@ -5,10 +5,10 @@ use cq_syntax::{Column, Query};
 use cq_value::Value;
 
 use crate::error::{Error, ErrorKind};
-use crate::plan::Plan;
-use crate::rows::{Bounds, Rows};
-use crate::stage::Stage;
-use crate::systems::{TransitionSystem, transition_system};
+use crate::list::rows::{Bounds, Rows};
+use crate::planning::plan::Plan;
+use crate::planning::systems::{TransitionSystem, transition_system};
+use crate::update::stage::Stage;
 
 /// A view of a [`Database`](crate::Database), numbered in the order of its queries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

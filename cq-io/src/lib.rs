@@ -15,13 +15,9 @@
 
 #[cfg(feature = "arrow")]
 pub mod arrow;
-mod cells;
-mod connect;
 mod debezium;
 mod defaults;
 mod delimited;
-mod dialect;
-mod document;
 mod encodings;
 mod error;
 mod event;
@@ -30,26 +26,16 @@ mod folder;
 mod format;
 mod input;
 mod json;
-mod json_objects;
-mod json_stream;
-mod json_table;
 mod kind;
 mod names;
 mod nulls;
 mod open;
 mod options;
 mod packing;
-mod pieces;
-mod placeholder;
-mod records;
-mod schemaless;
-mod shadow;
 #[cfg(feature = "xlsx")]
 mod sheet;
-mod spelling;
 mod table;
 mod target;
-mod transactions;
 mod updates;
 mod writer;
 
@@ -63,7 +49,7 @@ pub use find::find_table;
 pub use format::Expected;
 pub use format::Piece;
 pub use input::Interrupted;
-pub use json_objects::JsonObjects;
+pub use json::json_objects::JsonObjects;
 pub use kind::is_text;
 pub use options::{DateOrder, Header, Options, TimeUnit};
 pub use table::TableReader;

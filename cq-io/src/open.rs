@@ -6,7 +6,7 @@ use std::path::Path;
 use crate::delimited::Delimited;
 use crate::format::{Expected, FormatReader};
 use crate::input::Input;
-use crate::json_table::JsonTable;
+use crate::json::json_table::JsonTable;
 use crate::kind::Kind;
 use crate::names::FileName;
 use crate::packing::Stream;

@@ -5,9 +5,9 @@ use cq_syntax::find_name;
 use cq_value::{Column, Value};
 use serde_json::value::RawValue;
 
+use crate::debezium::shadow::Shadow;
 use crate::defaults::default_of;
 use crate::json::{Object, column_of};
-use crate::shadow::Shadow;
 
 /// A relation that an update stream may change.
 #[derive(Clone, Debug)]

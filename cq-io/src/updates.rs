@@ -11,17 +11,17 @@ use std::io::Read;
 use cq_block::{Layout, Parcel};
 use cq_value::{Action, Column, Value};
 
-use crate::cells::Cells;
-use crate::dialect::DELIMITERS;
-use crate::document::{Document, plain_json};
+use crate::debezium::transactions::Transactions;
+use crate::delimited::cells::Cells;
+use crate::delimited::dialect::DELIMITERS;
+use crate::delimited::records::{Field, Syntax, split};
 use crate::event::Event;
 use crate::input::Input;
 use crate::json::Framing;
-use crate::json_stream::{JsonStream, Taken};
+use crate::json::document::{Document, plain_json};
+use crate::json::json_stream::{JsonStream, Taken};
 use crate::names::FileName;
-use crate::records::{Field, Syntax, split};
 use crate::target::{TableName, find_target};
-use crate::transactions::Transactions;
 use crate::{Error, ErrorKind, Options, Target};
 
 /// What an [`UpdateReader`] has next.

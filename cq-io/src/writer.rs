@@ -6,7 +6,7 @@ use cq_syntax::inert;
 use cq_value::{Column, Type, Value};
 use unicode_width::UnicodeWidthStr;
 
-use crate::json_objects::JsonObjects;
+use crate::json::json_objects::JsonObjects;
 
 /// How rows are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -12,62 +12,20 @@
 //! # Ok::<(), cq_sql::Error>(())
 //! ```
 
-mod aggregate;
-mod aggregate_call;
-mod assemble;
+mod bind;
 mod block;
-mod builtin;
-mod call;
-mod cast;
-mod clauses;
-mod coercion;
-mod collation;
-mod conditions;
-mod correlation;
-mod declare;
+mod catalog;
 mod definitions;
-mod derived;
-mod derived_table;
-mod dialect;
-mod dump;
-mod equalities;
-mod format;
-mod frame;
-mod from;
-mod grouping;
-mod join;
+mod expression;
 mod lower;
-mod native;
-mod operator;
-mod parse;
-mod products;
-mod query;
-mod reads;
-mod resolve;
-mod respell;
-mod scalar;
-mod schema;
-mod scope;
 mod script;
-mod select;
-mod series;
-mod sets;
-mod sides;
-mod source;
-mod statistics;
-mod subquery;
-mod time;
-mod tokens;
+mod text;
 mod translator;
-mod truth;
-mod types;
-mod typing;
-mod window;
 
-pub use collation::bytewise;
+pub use catalog::schema::{Host, TextAspect};
 pub use cq_syntax::{Column, Dialect, Error, ErrorKind, Mark, Query, Type};
 pub use definitions::Definitions;
-pub use schema::{Host, TextAspect};
+pub use expression::collation::bytewise;
 pub use script::Script;
 
 /// Translates a script that has one query, and any `CREATE TABLE` statements for it.

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use cq_syntax::{Column, Error, ErrorKind, Mark, Native, Query, Type, Zone};
 use sqlparser::ast::{self, Spanned, Statement};
 
-use crate::assemble::Reader;
-use crate::declare;
-use crate::parse::with_statements;
-use crate::reads::Reads;
-use crate::schema::{Host, Schema, Table, last_name, qualifier};
-use crate::source::{Role, Source};
+use crate::catalog::declare;
+use crate::catalog::schema::{Host, Schema, Table, last_name, qualifier};
+use crate::lower::assemble::Reader;
+use crate::text::parse::with_statements;
+use crate::text::reads::Reads;
+use crate::text::source::{Role, Source};
 use crate::translator::{Translator, ViewText};
 use cq_syntax::Dialect;
 

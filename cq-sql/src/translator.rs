@@ -6,12 +6,12 @@ use cq_syntax::{Column, Error, ErrorKind, Expr};
 use sqlparser::ast;
 use sqlparser::tokenizer::Span;
 
-use crate::aggregate_call::AggregateCall;
+use crate::bind::derived_table::Derived;
+use crate::bind::scope::Scope;
 use crate::block::{Col, QueryBlock, Scalar};
-use crate::derived_table::Derived;
-use crate::schema::{Schema, Table, Traits};
-use crate::scope::Scope;
-use crate::source::Source;
+use crate::catalog::schema::{Schema, Table, Traits};
+use crate::expression::aggregate_call::AggregateCall;
+use crate::text::source::Source;
 
 /// The most occurrences of tables in a statement, once its views and sub-queries are written out.
 const MAX_OCCURRENCES: usize = 4096;

@@ -1,0 +1,108 @@
+//! A table's columns and keys.
+
+use cq_block::BadCell;
+use cq_storage::Repeats;
+use cq_syntax::{Column, Mark, RelationId, find_name};
+use cq_value::EvalError;
+
+use crate::define::settings::TableSettings;
+use crate::error::{Error, ErrorKind};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Schema {
+    pub(crate) id: RelationId,
+    pub(crate) name: String,
+    pub(crate) mark: Mark,
+    pub(crate) repeats: Repeats,
+    pub(crate) append_only: bool,
+    pub(crate) columns: Vec<Column>,
+    /// The declared keys, as column positions. The first is the primary one.
+    pub(crate) keys: Vec<Vec<usize>>,
+}
+
+impl Schema {
+    pub(crate) fn new(id: RelationId, settings: &TableSettings) -> Result<Self, Error> {
+        let columns = settings.columns.clone().unwrap_or_else(|| {
+            let mut names: Vec<String> =
+                (1..=settings.arity.unwrap_or(0)).map(|position| position.to_string()).collect();
+            if settings.arity.is_none() {
+                for name in &settings.mentioned {
+                    if find_name(&names, name).is_none() {
+                        names.push(name.clone());
+                    }
+                }
+            }
+            names.into_iter().map(Column::from).collect()
+        });
+        let TableSettings { mark, repeats, append_only, .. } = *settings;
+        let name = settings.name.clone();
+        let mut schema = Self { id, name, mark, repeats, append_only, columns, keys: Vec::new() };
+        schema.check_arity(settings.arity.unwrap_or(schema.columns.len()))?;
+        let keys =
+            settings.keys.iter().map(|key| key.iter().map(|name| schema.find(name)).collect());
+        schema.keys = keys.collect::<Result<_, _>>()?;
+        if let Some(&column) =
+            schema.keys.iter().flatten().find(|&&column| schema.columns[column].is_generated())
+        {
+            let name = schema.columns[column].name();
+            return Err(Error::unsupported(format!(
+                "the generated column {name} cannot be in a key"
+            )));
+        }
+        Ok(schema)
+    }
+
+    /// The keys that no update can break. An insert replaces the row with its primary key, and is not
+    /// checked against any other.
+    pub(crate) fn lasting_keys(&self) -> &[Vec<usize>] {
+        match self.mark {
+            Mark::Static => &self.keys,
+            Mark::Dynamic => &self.keys[..self.keys.len().min(1)],
+        }
+    }
+
+    /// Whether no row ever leaves it.
+    pub(crate) fn only_grows(&self) -> bool {
+        self.mark == Mark::Static || self.append_only && self.keys.is_empty()
+    }
+
+    pub(crate) fn find(&self, column: &str) -> Result<usize, Error> {
+        find_column(&self.name, &self.columns, column)
+    }
+
+    pub(crate) fn check_arity(&self, found: usize) -> Result<(), Error> {
+        if found == self.columns.len() {
+            return Ok(());
+        }
+        Err(ErrorKind::Arity { relation: self.name.clone(), expected: self.columns.len(), found }
+            .into())
+    }
+
+    /// An error in an expression over this table, whatever its rows are.
+    pub(crate) fn invalid(&self, cause: cq_value::Error) -> Error {
+        self.blame(EvalError { input: None, cause })
+    }
+
+    #[cold]
+    pub(crate) fn bad_cell(&self, BadCell { column, cause }: BadCell) -> Error {
+        self.blame(EvalError { input: Some(column), cause })
+    }
+
+    #[cold]
+    pub(crate) fn blame(&self, EvalError { input, cause }: EvalError) -> Error {
+        let place = match input {
+            Some(column) => format!("column {} of {}", self.columns[column].name(), self.name),
+            None => self.name.clone(),
+        };
+        ErrorKind::Value { place, cause }.into()
+    }
+}
+
+pub(crate) fn find_column(table: &str, columns: &[Column], wanted: &str) -> Result<usize, Error> {
+    let names = || columns.iter().map(Column::name);
+    find_name(names(), wanted).ok_or_else(|| {
+        let known = names().map(str::to_owned).collect();
+        ErrorKind::UnknownColumn { table: table.to_owned(), column: wanted.to_owned(), known }
+            .into()
+    })
+}

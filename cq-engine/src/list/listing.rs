@@ -1,0 +1,323 @@
+//! Makes result rows of a cursor's tuples: computes, filters, cancels and sorts them.
+
+use cq_storage::{Dictionary, Stop, Word};
+use cq_syntax::VarId;
+use cq_value::Value;
+use cq_viewtree::{Annotation, Version};
+
+use crate::batch::Op;
+use crate::define::output::{Consumer, Output};
+use crate::error::Error;
+use crate::list::row::{Cells, Decoder, RowRef};
+use crate::update::ranking::{Net, Ranking};
+use crate::update::runtime::Cursor;
+use crate::update::stage::Stage;
+
+#[derive(Debug)]
+pub(crate) struct Listing<'a> {
+    output: &'a Output,
+    dictionary: &'a Dictionary,
+    listed: Listed,
+    pub(crate) cursor: Cursor<'a>,
+    /// Whether the cursor has ended, or is not to be read.
+    done: bool,
+    /// How to read them, if the cursor's tuples are the rows as they are.
+    pub(crate) plain: Option<Decoder<'a>>,
+    /// Rows that are made and not yet fully listed, the next one last.
+    pending: Vec<Pending>,
+    /// Columns that must have these values, beyond what the cursor sees to.
+    wanted: Vec<(usize, Value)>,
+    pub(crate) error: Option<Error>,
+    stop: Stop,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Listed {
+    /// Each is followed by its sort keys.
+    Rows,
+    /// Each tuple has an old version too.
+    Changes,
+    /// The same with the sort keys, for a ranking.
+    ChangesToRank,
+}
+
+#[derive(Debug)]
+struct Pending {
+    op: Op,
+    row: Vec<Value>,
+    copies: u128,
+}
+
+impl Pending {
+    fn new(row: Vec<Value>, net: i128) -> Self {
+        Self { op: if net > 0 { Op::Insert } else { Op::Delete }, row, copies: net.unsigned_abs() }
+    }
+
+    fn net(&self) -> i128 {
+        let copies = i128::try_from(self.copies).unwrap_or(i128::MAX);
+        if self.op == Op::Insert { copies } else { -copies }
+    }
+}
+
+impl<'a> Listing<'a> {
+    fn new(
+        output: &'a Output,
+        dictionary: &'a Dictionary,
+        listed: Listed,
+        cursor: Cursor<'a>,
+        wanted: Vec<(usize, Value)>,
+    ) -> Self {
+        let plain = output.plain.as_deref().filter(|_| wanted.is_empty()).map(|codecs| Decoder {
+            codecs,
+            dictionary,
+            keeps_integers: codecs.iter().all(|codec| codec.keeps_integers()),
+        });
+        Self {
+            output,
+            dictionary,
+            listed,
+            cursor,
+            done: false,
+            plain,
+            pending: Vec::new(),
+            wanted,
+            error: None,
+            stop: Stop::default(),
+        }
+    }
+
+    pub(crate) fn of_rows(
+        stage: &'a Stage,
+        dictionary: &'a Dictionary,
+        given: &[(VarId, Word)],
+        wanted: Vec<(usize, Value)>,
+    ) -> Self {
+        let output = &stage.definition.output;
+        let cursor = stage.runtime.rows(given, &output.slots);
+        let mut listing = Self::new(output, dictionary, Listed::Rows, cursor, wanted);
+        if output.is_ungrouped && stage.runtime.is_empty() {
+            let zero = Annotation::zero(output.aggregates.measures());
+            let row = output.row(&[], &zero, dictionary, &mut listing.error);
+            listing.pending.extend(row.map(|row| Pending::new(row, 1)));
+        }
+        listing
+    }
+
+    pub(crate) fn of_changes(stage: &'a Stage, dictionary: &'a Dictionary) -> Self {
+        Self::of_step(stage, dictionary, Listed::Changes)
+    }
+
+    fn of_step(stage: &'a Stage, dictionary: &'a Dictionary, listed: Listed) -> Self {
+        let output = &stage.definition.output;
+        Self::new(output, dictionary, listed, stage.runtime.changes(&output.slots), Vec::new())
+    }
+
+    /// The cursor needs it too, since it may search long for one tuple.
+    pub(crate) fn set_stop(&mut self, stop: Stop) {
+        self.cursor.set_stop(stop.clone());
+        self.stop = stop;
+    }
+
+    /// Gives away all rows, with their copies counted.
+    fn drain(&mut self, stop: Stop, take: TakeRow<'_>) -> Result<(), Error> {
+        self.set_stop(stop);
+        loop {
+            if let Some(error) = self.error.take() {
+                return Err(error);
+            }
+            while let Some(pending) = self.pending.pop() {
+                let net = pending.net();
+                if net != 0 {
+                    take(pending.row, net)?;
+                }
+            }
+            if !self.pull() {
+                break;
+            }
+        }
+        if self.stop.is_due() {
+            return Err(Error::unsupported("the work was stopped"));
+        }
+        Ok(())
+    }
+
+    /// Lists these rows, the last first, in place of the cursor's.
+    fn replace(&mut self, rows: impl Iterator<Item = Pending>) {
+        self.pending = rows.collect();
+        self.plain = None;
+        self.done = true;
+    }
+
+    /// Lists the rows that a ranking shows.
+    pub(crate) fn replace_by_ranking(&mut self, ranking: &Ranking, most_rows: Option<usize>) {
+        let shown = ranking.shown().take_while(|_| !self.stop.looks_due());
+        let wanted = shown.filter(|(row, _)| is_wanted(row, &self.wanted));
+        let first = wanted.take(most_rows.unwrap_or(usize::MAX));
+        let rows = Vec::from_iter(first.map(|(row, copies)| Pending::new(row.clone(), copies)));
+        self.replace(rows.into_iter().rev());
+    }
+
+    /// The deletes come first.
+    pub(crate) fn replace_by_net(&mut self, net: Net<Vec<Value>>) {
+        self.replace(net.into_iter().map(|(row, net)| Pending::new(row, net)));
+        self.pending.sort_by_key(|pending| pending.op == Op::Delete);
+    }
+
+    #[inline(always)]
+    pub(crate) fn words(&self, decoder: Decoder<'a>) -> RowRef<'_> {
+        RowRef(Cells::Words(&self.cursor.binding()[..decoder.codecs.len()], decoder))
+    }
+
+    pub(crate) fn next_computed(&mut self) -> Option<(Op, RowRef<'_>)> {
+        loop {
+            let wanted = &self.wanted;
+            let is_spent = |last: &mut Pending| last.copies == 0 || !is_wanted(&last.row, wanted);
+            while self.pending.pop_if(is_spent).is_some() {}
+            if !self.pending.is_empty() {
+                break;
+            }
+            if !self.pull() {
+                return None;
+            }
+        }
+        let last = self.pending.last_mut()?;
+        last.copies -= 1;
+        Some((last.op, RowRef(Cells::Values(&last.row))))
+    }
+
+    /// Makes the rows of the cursor's next tuple, if there is one.
+    fn pull(&mut self) -> bool {
+        self.done = self.done || self.stop.is_due() || !self.cursor.advance();
+        if self.done {
+            return false;
+        }
+        // A changed aggregate is one tuple with two versions: the old row goes, and the new one comes.
+        let mut new = self.row_in(Version::New);
+        let mut old = if self.listed == Listed::Rows { None } else { self.row_in(Version::Old) };
+        if let (Some(new), Some(old)) = (&mut new, &mut old)
+            && new.row == old.row
+        {
+            let unchanged = new.copies.min(old.copies);
+            new.copies -= unchanged;
+            old.copies -= unchanged;
+        }
+        // This is a stack, so the delete comes out first.
+        self.pending.extend(new);
+        self.pending.extend(old);
+        true
+    }
+
+    /// The row of the cursor's tuple before or after the step, if it has one.
+    #[inline(always)]
+    fn row_in(&mut self, version: Version) -> Option<Pending> {
+        let output = self.output;
+        let measures = output.aggregates.measures();
+        let has_tuple = self.cursor.is_in(version);
+        // Aggregates without GROUP BY have their row even without a tuple.
+        if !has_tuple && !output.is_ungrouped {
+            return None;
+        }
+        let annotation = if has_tuple && measures.sums > 0 {
+            self.cursor.annotation(version)
+        } else {
+            Annotation::zero(measures)
+        };
+        let binding = self.cursor.binding();
+        let mut row = output.row(binding, &annotation, self.dictionary, &mut self.error)?;
+        if self.listed == Listed::Changes && output.consumer != Consumer::Combiner {
+            row.truncate(output.columns.len());
+        }
+        let op = if version == Version::New { Op::Insert } else { Op::Delete };
+        Some(Pending { op, row, copies: output.copies(&annotation) })
+    }
+
+    /// Cancels equal rows that come from different tuples.
+    pub(crate) fn consolidate(&mut self) {
+        let mut net = Net::new();
+        while self.pull() {
+            for pending in self.pending.drain(..) {
+                let copies = pending.net();
+                let total: &mut i128 = net.entry(pending.row).or_default();
+                *total = total.saturating_add(copies);
+            }
+        }
+        self.replace_by_net(net);
+    }
+
+    /// Applies ORDER BY, OFFSET and LIMIT. With a limit, it holds about twice that many rows at most.
+    pub(crate) fn sort(&mut self, most_rows: Option<usize>) {
+        let output = self.output;
+        let mut skip = u128::from(output.select.offset);
+        let mut take = output.select.limit.map_or(u128::MAX, u128::from);
+        // LIMIT picks from all rows. Without it, unwanted ones need not be sorted.
+        let sifted =
+            if output.select.is_limited() { Vec::new() } else { std::mem::take(&mut self.wanted) };
+        if let Some(most_rows) = most_rows.filter(|_| self.wanted.is_empty()) {
+            take = take.min(most_rows as u128);
+        }
+        let needed = usize::try_from(skip.saturating_add(take)).unwrap_or(usize::MAX);
+        let mut rows = Vec::new();
+        loop {
+            let made =
+                self.pending.drain(..).filter(|own| own.copies > 0 && is_wanted(&own.row, &sifted));
+            rows.extend(made.map(|own| (output.rank(own.row), own.copies)));
+            let enough = output.select.order.is_empty() && rows.len() >= needed;
+            let more = !enough && self.pull();
+            if self.stop.is_due() {
+                return;
+            }
+            if !more || rows.len() > needed.saturating_mul(2).saturating_add(64) {
+                rows.sort();
+                rows.truncate(needed);
+            }
+            if !more {
+                break;
+            }
+        }
+        for (_, copies) in &mut rows {
+            let skipped = skip.min(*copies);
+            *copies = (*copies - skipped).min(take);
+            skip -= skipped;
+            take -= *copies;
+        }
+        let rows = rows.into_iter().rev();
+        self.replace(rows.map(|(ranked, copies)| Pending {
+            op: Op::Insert,
+            row: ranked.row,
+            copies,
+        }));
+    }
+}
+
+fn is_wanted(row: &[Value], wanted: &[(usize, Value)]) -> bool {
+    wanted.iter().all(|(column, value)| match (&row[*column], value) {
+        // Among cells without a type, a computed fraction is found by its spelling.
+        (Value::Decimal(number), Value::Text(_)) => {
+            value.to_decimal().is_ok_and(|own| own == *number)
+        }
+        (cell, _) => cell.compare(value).is_eq(),
+    })
+}
+
+/// Takes a row with its net number of copies. An error ends the listing.
+pub(crate) type TakeRow<'a> = &'a mut dyn FnMut(Vec<Value>, i128) -> Result<(), Error>;
+
+/// Lists a stage's rows before any `LIMIT`, each with its sort keys. It fails if it is stopped.
+pub(crate) fn all_unranked(
+    stage: &Stage,
+    dictionary: &Dictionary,
+    stop: Stop,
+    take: TakeRow<'_>,
+) -> Result<(), Error> {
+    Listing::of_rows(stage, dictionary, &[], Vec::new()).drain(stop, take)
+}
+
+/// The same for the changes of the sealed step. Some of them may cancel.
+pub(crate) fn changes_unranked(
+    stage: &Stage,
+    dictionary: &Dictionary,
+    stop: Stop,
+    take: TakeRow<'_>,
+) -> Result<(), Error> {
+    Listing::of_step(stage, dictionary, Listed::ChangesToRank).drain(stop, take)
+}

@@ -1,0 +1,5 @@
+//! Lists results and their changes.
+
+pub(crate) mod listing;
+pub(crate) mod row;
+pub(crate) mod rows;

@@ -1,0 +1,172 @@
+//! Takes in the rows that a table starts with: checks their arity, their types and their keys.
+
+use std::iter::repeat_n;
+
+use cq_block::{Chunk, Form};
+use cq_storage::{Dictionary, Pool, Probe, Repeats, Rows, Slice, Word};
+
+use crate::error::{Error, ErrorKind};
+use crate::update::reader::Purpose;
+use crate::update::requests::push_stored;
+use crate::update::table::{BLOCK, Table};
+
+/// Lookups that are started together.
+const TOGETHER: usize = 64;
+
+/// The rows that some reader accepts, as they are stored. An error has the position of its row.
+pub(crate) fn conform(
+    table: &mut Table,
+    chunks: Vec<Chunk>,
+    dictionary: &mut Dictionary,
+) -> Result<Vec<Rows>, Error> {
+    let mut all = Vec::new();
+    let mut first = 0;
+    for chunk in chunks.into_iter().filter(|chunk| !chunk.is_empty()) {
+        let rows = encode(table, chunk, first, dictionary)?;
+        first += rows.len();
+        all.push(rows);
+    }
+    for key in &table.schema.keys {
+        check_key(table, key, &all, dictionary)?;
+    }
+    let mut first = 0;
+    for rows in &mut all {
+        let given = rows.len();
+        screen(table, rows, first, dictionary)?;
+        first += given;
+    }
+    Ok(all)
+}
+
+fn encode(
+    table: &Table,
+    chunk: Chunk,
+    first: usize,
+    dictionary: &mut Dictionary,
+) -> Result<Rows, Error> {
+    let Table { schema, layout, .. } = table;
+    if chunk.form() == Form::Given {
+        schema.check_arity(chunk.width()).map_err(|error| error.at(first))?;
+    }
+    let (mut rows, pool) = if chunk.form() == Form::Stored || layout.is_verbatim() {
+        let len = chunk.len();
+        let (words, pool) = chunk.into_parts();
+        (Rows::from_words(words, layout.width(), len), pool)
+    } else {
+        let mut rows = Rows::new(layout.width());
+        let mut pool = Pool::default();
+        rows.reserve(chunk.len());
+        for (position, row) in (first..).zip(chunk.rows()) {
+            push_stored(&mut rows, &mut pool, row, layout)
+                .map_err(|cell| schema.bad_cell(cell).at(position))?;
+        }
+        (rows, pool)
+    };
+    if !pool.is_empty() {
+        dictionary.intern_all(rows.words_mut(), &pool);
+    }
+    Ok(rows)
+}
+
+/// Equal rows are one row, unless the table keeps duplicates.
+fn check_key(
+    table: &Table,
+    key: &[usize],
+    all: &[Rows],
+    dictionary: &Dictionary,
+) -> Result<(), Error> {
+    let positions: Vec<usize> =
+        key.iter().filter_map(|&column| table.layout.position(column)).collect();
+    let rows = || all.iter().flat_map(Rows::iter);
+    // Many files are sorted by their key, and then no table is needed to see that it is one.
+    let ascends = |a: &&[Word], b: &&[Word]| {
+        positions.iter().map(|&at| a[at]).lt(positions.iter().map(|&at| b[at]))
+    };
+    if rows().is_sorted_by(ascends) {
+        return Ok(());
+    }
+    let mut seen = cq_storage::Table::new(key.len(), 2);
+    seen.reserve(all.iter().map(Rows::len).sum());
+    let mut keys = Rows::new(key.len());
+    let mut probes = [Probe::default(); TOGETHER];
+    let mut position = 0;
+    let mut firsts: Vec<&[Word]> = Vec::new();
+    for part in all.iter().flat_map(|rows| rows.all().parts(TOGETHER)) {
+        keys.truncate(0);
+        part.iter().for_each(|row| keys.push(positions.iter().map(|&at| row[at])));
+        seen.start(keys.iter(), &mut probes[..part.len()]);
+        for ((row, own), &probe) in part.iter().zip(keys.iter()).zip(&probes) {
+            let (entry, fresh) = seen.insert_probed(own, probe);
+            let is_set = table.schema.repeats == Repeats::Ignored;
+            if fresh {
+                if is_set {
+                    firsts.push(row);
+                }
+            } else if !is_set || firsts[entry.0 as usize] != row {
+                return Err(duplicate(table, key, own, dictionary).at(position));
+            }
+            position += 1;
+        }
+    }
+    Ok(())
+}
+
+fn duplicate(table: &Table, key: &[usize], words: &[Word], dictionary: &Dictionary) -> Error {
+    let cells = key.iter().zip(words).map(|(&column, &word)| {
+        format!(
+            "{} = {}",
+            table.schema.columns[column].name(),
+            table.layout.codec(column).decode(word, dictionary)
+        )
+    });
+    ErrorKind::DuplicateKey {
+        relation: table.schema.name.clone(),
+        key: cells.collect::<Vec<_>>().join(", "),
+    }
+    .into()
+}
+
+/// Drops the rows that no reader accepts.
+pub(crate) fn screen(
+    table: &mut Table,
+    rows: &mut Rows,
+    first: usize,
+    dictionary: &mut Dictionary,
+) -> Result<(), Error> {
+    let mut accepted: Vec<bool> = Vec::with_capacity(rows.len());
+    for block in rows.all().parts(BLOCK) {
+        let start = accepted.len();
+        if let Err(error) = read(table, block, dictionary) {
+            // A block does not say which of its rows is at fault.
+            let mut each = (first + start..).zip(block.parts(1));
+            let placed = each
+                .find_map(|(position, row)| Some(read(table, row, dictionary).err()?.at(position)));
+            return Err(placed.unwrap_or(error));
+        }
+        accepted.resize(start + block.len(), false);
+        for reader in &table.readers {
+            accepted[start..]
+                .iter_mut()
+                .zip(&reader.weights)
+                .for_each(|(accepted, &weight)| *accepted |= weight != 0);
+        }
+    }
+    if accepted.contains(&false) {
+        let mut kept = Rows::new(rows.width());
+        kept.reserve(accepted.iter().filter(|&&accepted| accepted).count());
+        rows.iter()
+            .zip(accepted)
+            .filter(|(_, accepted)| *accepted)
+            .for_each(|(row, _)| kept.push_slice(row));
+        *rows = kept;
+    }
+    Ok(())
+}
+
+fn read(table: &mut Table, rows: Slice<'_>, dictionary: &mut Dictionary) -> Result<(), Error> {
+    table.readers.iter_mut().try_for_each(|reader| {
+        let outcome =
+            reader.read(rows, repeat_n(1, rows.len()), Purpose::Screen, &table.layout, dictionary);
+        outcome.map_err(|error| table.schema.blame(error))
+    })
+}

@@ -1,0 +1,113 @@
+//! All that a database has: one dictionary, its tables, and its stages.
+
+use std::collections::BTreeSet;
+
+use cq_block::{Chunk, Form, RowWords};
+use cq_storage::{Dictionary, Meter, Pool};
+
+use crate::define::settings::Settings;
+use crate::error::Error;
+use crate::update::derived::Derived;
+use crate::update::limits::table_too_large;
+use crate::update::runtime::Runtime;
+use crate::update::stage::Stage;
+use crate::update::table::{Contents, Table};
+
+/// Per table, its rows; `None` if none were given.
+pub(crate) type TableRows = Vec<Option<Vec<Chunk>>>;
+
+#[derive(Debug)]
+pub(crate) struct State {
+    pub(crate) settings: Settings,
+    /// The user's tables and views, and after them those that the catalog has added.
+    pub(crate) tables: Vec<Table>,
+    pub(crate) stages: Vec<Stage>,
+    pub(crate) derived: Vec<Derived>,
+    /// Whether some stage [is always recorded](Stage::is_always_recorded).
+    pub(crate) always_records: bool,
+    pub(crate) dictionary: Dictionary,
+    /// It counts all but the dictionary.
+    pub(crate) meter: Meter,
+    /// Whether the memory limit can cut an update short, after which all views must be made again.
+    pub(crate) cuts_joins: bool,
+    /// Whether a step is recorded and not yet retired.
+    pub(crate) recorded: bool,
+}
+
+impl State {
+    #[inline(always)]
+    pub(crate) fn user_tables(&self) -> &[Table] {
+        &self.tables[..self.settings.tables.len()]
+    }
+
+    #[inline]
+    pub(crate) fn memory_used(&self) -> usize {
+        self.meter.used() + self.dictionary.bytes()
+    }
+
+    /// The bytes of a stage, and of all those that it reads.
+    pub(crate) fn bytes_under(&self, stage: usize) -> usize {
+        let mut pending = vec![stage];
+        let mut seen = BTreeSet::new();
+        while let Some(stage) = pending.pop() {
+            if seen.insert(stage) {
+                let readings = &self.stages[stage].definition.shape.readings;
+                let origins = self.derived.iter().map(|derived| &derived.origin);
+                let read = origins.filter(|origin| {
+                    readings.iter().any(|reading| reading.table.index() == origin.table)
+                });
+                pending.extend(read.flat_map(|origin| &origin.parts));
+            }
+        }
+        seen.into_iter().map(|stage| self.stages[stage].bytes()).sum()
+    }
+
+    #[inline(always)]
+    pub(crate) fn check_memory(&self) -> Result<(), Error> {
+        if self.meter.exceeded() || self.memory_used() > self.meter.limit() {
+            return Err(self.too_large());
+        }
+        Ok(())
+    }
+
+    /// Names the part that takes the most memory.
+    #[cold]
+    pub(crate) fn too_large(&self) -> Error {
+        let tables = self.tables.iter().filter_map(|table| match &table.contents {
+            Contents::Stored(store) => {
+                Some((store.bytes(), table_too_large(&table.schema.name, &self.meter)))
+            }
+            _ => None,
+        });
+        let parts = self.stages.iter().map(|stage| stage.largest(&self.meter)).chain(tables);
+        parts
+            .max_by_key(|(bytes, _)| *bytes)
+            .map_or_else(|| table_too_large("", &self.meter), |(_, error)| error)
+    }
+
+    /// The rows of a table, in a form from which a database with the same settings can be loaded.
+    pub(crate) fn export(&self, table: &Table) -> Vec<Chunk> {
+        let mut chunks = Vec::new();
+        let mut words = Vec::new();
+        let mut pool = Pool::default();
+        table.for_each_block(&self.stages, |rows| {
+            let mut chunk = Chunk::new(Form::Stored);
+            for row in rows.iter() {
+                words.clear();
+                pool.clear();
+                words.extend(row.iter().map(|&word| self.dictionary.export(word, &mut pool)));
+                chunk.push(RowWords { form: Form::Stored, words: &words, pool: &pool });
+            }
+            chunks.push(chunk);
+        });
+        chunks
+    }
+
+    /// Checks every view tree against its invariants, and names the first that is broken.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        self.stages.iter().try_for_each(|stage| match &stage.runtime {
+            Runtime::Tree(tree) => tree.check(),
+            Runtime::Expo(_) => Ok(()),
+        })
+    }
+}

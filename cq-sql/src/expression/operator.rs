@@ -1,0 +1,216 @@
+//! The operators that stand between two operands.
+
+use cq_syntax::{Comparison, Error, ErrorKind, Expr, Literal, Op};
+use sqlparser::ast::{self, BinaryOperator, Spanned};
+
+use crate::bind::conditions::chain;
+use crate::block::{NULL, Scalar, apply, not, same, text};
+use crate::translator::Translator;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Like {
+    Plain,
+    AnyCase,
+}
+
+pub(crate) fn not_if(negated: bool, expr: Scalar) -> Scalar {
+    if negated { not(expr) } else { expr }
+}
+
+impl Translator<'_> {
+    pub(crate) fn is_not_distinct(
+        &mut self,
+        a: &ast::Expr,
+        b: &ast::Expr,
+    ) -> Result<Scalar, Error> {
+        let mut sides = [self.compared(a)?, self.compared(b)?];
+        self.coerce_compared(Op::Compare(Comparison::Eq), &mut sides);
+        let [a, b] = sides;
+        Ok(same(a, b))
+    }
+
+    /// `sides` are the text and the pattern.
+    pub(crate) fn like(
+        &mut self,
+        sides: [&ast::Expr; 2],
+        escape: Option<&ast::Expr>,
+        like: Like,
+    ) -> Result<Scalar, Error> {
+        let escape = match escape {
+            None => self.is_postgres().then_some('\\'),
+            Some(escape) => match self.scalar(escape)? {
+                Expr::Literal(Literal::Text(text)) if text.chars().count() <= 1 => {
+                    text.chars().next()
+                }
+                _ => return self.source.refuse(escape, "ESCAPE takes one character in quotes"),
+            },
+        };
+        let [whole, pattern] = self.text_and_pattern(sides)?;
+        let name = if like == Like::AnyCase && self.is_postgres() { "$ilike" } else { "$like" };
+        Ok(apply(self.op(name), [whole, pattern, text(&String::from_iter(escape))]))
+    }
+
+    pub(crate) fn text_and_pattern(
+        &mut self,
+        [whole, pattern]: [&ast::Expr; 2],
+    ) -> Result<[Scalar; 2], Error> {
+        let whole = self.scalar(whole)?;
+        Ok([self.padded(whole), self.scalar(pattern)?])
+    }
+
+    pub(crate) fn binary(
+        &mut self,
+        whole: &ast::Expr,
+        left: &ast::Expr,
+        operator: &BinaryOperator,
+        right: &ast::Expr,
+    ) -> Result<Scalar, Error> {
+        use BinaryOperator as B;
+        let op = match (operator, left, right) {
+            (B::And, ..) => return self.all(Op::And, chain(whole, operator)),
+            (B::Or, ..) => return self.all(Op::Or, chain(whole, operator)),
+            (B::PGLikeMatch | B::PGNotLikeMatch, ..) => {
+                return Ok(not_if(
+                    *operator == B::PGNotLikeMatch,
+                    self.like([left, right], None, Like::Plain)?,
+                ));
+            }
+            (B::PGILikeMatch | B::PGNotILikeMatch, ..) => {
+                return Ok(not_if(
+                    *operator == B::PGNotILikeMatch,
+                    self.like([left, right], None, Like::AnyCase)?,
+                ));
+            }
+            (B::Regexp | B::PGRegexMatch | B::PGRegexNotMatch, ..) => {
+                return Ok(not_if(
+                    *operator == B::PGRegexNotMatch,
+                    apply(self.op("regexp_like"), self.text_and_pattern([left, right])?),
+                ));
+            }
+            (B::PGRegexIMatch | B::PGRegexNotIMatch, ..) => {
+                let [whole, pattern] = self.text_and_pattern([left, right])?;
+                let sides = [whole, pattern, text("i")];
+                return Ok(not_if(
+                    *operator == B::PGRegexNotIMatch,
+                    apply(self.op("regexp_like"), sides),
+                ));
+            }
+            (B::Glob, ..) => self.op("$glob"),
+            (B::Is, ..) => return self.is_not_distinct(left, right),
+            (B::IsNot, ..) => return Ok(not(self.is_not_distinct(left, right)?)),
+            (B::Plus, ..) => self.op("+"),
+            (B::Minus, ..) => self.op("-"),
+            (B::Multiply, ..) => self.op("*"),
+            (B::Divide, ..) => self.op("/"),
+            (B::Modulo, ..) => self.op("%"),
+            (B::StringConcat, ..) => {
+                return Ok(apply(self.op("||"), [self.as_value(left)?, self.as_value(right)?]));
+            }
+            (B::BitwiseAnd, ..) => self.op("&"),
+            (B::BitwiseOr, ..) => self.op("|"),
+
+            (B::PGBitwiseShiftLeft, ..) => self.op("<<"),
+            (B::PGBitwiseShiftRight, ..) => self.op(">>"),
+            // To MySQL, `^` is another operator.
+            (B::BitwiseXor, ..) if self.is_postgres() => self.op("power"),
+            (_, ast::Expr::Tuple(_), _) if let Some(comparison) = comparison(operator) => {
+                return self.compare_rows(left, comparison, right);
+            }
+            _ if let Some(comparison) = comparison(operator) => Op::Compare(comparison),
+            _ => {
+                return self
+                    .source
+                    .refuse(whole, format!("the operator {operator} is not supported"));
+            }
+        };
+        self.all(op, [left, right])
+    }
+
+    /// `ANY` or `ALL`, of a sub-query or an array.
+    pub(crate) fn quantified(
+        &mut self,
+        whole: &ast::Expr,
+        left: &ast::Expr,
+        operator: &BinaryOperator,
+        right: &ast::Expr,
+    ) -> Result<Scalar, Error> {
+        let is_all = matches!(whole, ast::Expr::AllOp { .. });
+        // A dump writes IN as `= ANY ((ARRAY[...])::text[])`.
+        let mut list = right;
+        while let ast::Expr::Nested(inner) | ast::Expr::Cast { expr: inner, .. } = list {
+            list = inner;
+        }
+        match (comparison(operator), list) {
+            (Some(comparison), ast::Expr::Subquery(subquery)) => {
+                let values = [self.scalar(left)?];
+                if is_all {
+                    self.all_rows(&values, comparison, subquery)
+                } else {
+                    self.any(&values, comparison, subquery)
+                }
+            }
+            (Some(comparison), ast::Expr::Array(array)) => {
+                let each = array
+                    .elem
+                    .iter()
+                    .map(|element| self.all(Op::Compare(comparison), [left, element]));
+                Ok(Expr::Call(
+                    if is_all { Op::And } else { Op::Or },
+                    each.collect::<Result<_, _>>()?,
+                ))
+            }
+            _ => self.source.refuse(
+                whole,
+                "ANY and ALL compare with a sub-query, or with an ARRAY[...] that is written out",
+            ),
+        }
+    }
+
+    /// Two rows are equal if all their values are. Otherwise the first pair that differs decides.
+    pub(crate) fn compare_rows(
+        &mut self,
+        left: &ast::Expr,
+        comparison: Comparison,
+        right: &ast::Expr,
+    ) -> Result<Scalar, Error> {
+        let ours = self.row_values(left)?;
+        let theirs = self.row_values(right)?;
+        if ours.len() != theirs.len() {
+            return Err(self.source.error(
+                ErrorKind::Conflict,
+                right.span(),
+                "the rows differ in length",
+            ));
+        }
+        let mut pairs = ours.into_iter().zip(theirs);
+        let strict = match comparison {
+            Comparison::Eq | Comparison::Ne => {
+                let all = Expr::Call(
+                    Op::And,
+                    pairs.map(|(one, other)| self.comparison(one, Comparison::Eq, other)).collect(),
+                );
+                return Ok(not_if(comparison == Comparison::Ne, all));
+            }
+            Comparison::Lt | Comparison::Le => Comparison::Lt,
+            Comparison::Gt | Comparison::Ge => Comparison::Gt,
+        };
+        let last =
+            pairs.next_back().map_or(NULL, |(one, other)| self.comparison(one, comparison, other));
+        Ok(pairs.rfold(last, |rest, (one, other)| {
+            let tied = self.comparison(one.clone(), Comparison::Eq, other.clone());
+            apply(Op::Case, [tied, rest, self.comparison(one, strict, other)])
+        }))
+    }
+}
+
+fn comparison(operator: &BinaryOperator) -> Option<Comparison> {
+    Some(match operator {
+        BinaryOperator::Eq => Comparison::Eq,
+        BinaryOperator::NotEq => Comparison::Ne,
+        BinaryOperator::Lt => Comparison::Lt,
+        BinaryOperator::LtEq => Comparison::Le,
+        BinaryOperator::Gt => Comparison::Gt,
+        BinaryOperator::GtEq => Comparison::Ge,
+        _ => return None,
+    })
+}

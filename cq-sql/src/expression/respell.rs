@@ -1,0 +1,72 @@
+//! Spells constants and padded text as the database that declares the tables would.
+
+use cq_syntax::{Error, ErrorKind, Expr, Native, Op};
+use sqlparser::tokenizer::Span;
+
+use crate::block::{Item, Scalar, apply, number, text};
+use crate::expression::builtin::quoted;
+use crate::expression::native::{Use, peers};
+use crate::translator::Translator;
+
+impl Translator<'_> {
+    /// Spells each constant as the type of the value beside it does, so that `'{1, 2}'` finds the array `{1,2}`.
+    pub(crate) fn respell(&self, expr: &mut Scalar, span: Span) -> Result<(), Error> {
+        let (Some(_), Expr::Call(op, operands)) = (&self.schema.host, expr) else { return Ok(()) };
+        operands.iter_mut().try_for_each(|operand| self.respell(operand, span))?;
+        let peers = Vec::from_iter(peers(*op, operands.len()));
+        let natives = Vec::from_iter(peers.iter().filter_map(|&at| self.native(&operands[at])));
+        let foreign = natives.into_iter().find(Native::is_foreign);
+        for position in peers {
+            let operand = &mut operands[position];
+            if let Some((foreign, constant)) = foreign.as_ref().zip(quoted(operand)) {
+                *operand = text(&self.spell(&foreign.name, constant, span)?);
+            }
+        }
+        Ok(())
+    }
+
+    /// The same for values that are to share a column.
+    pub(crate) fn respell_alike(&self, items: &mut [Item]) -> Result<(), Error> {
+        let Some(span) = items.first().map(|item| item.span).filter(|_| self.schema.host.is_some())
+        else {
+            return Ok(());
+        };
+        let mut all =
+            Expr::Call(Op::Coalesce, items.iter().map(|item| item.expr.clone()).collect());
+        self.respell(&mut all, span)?;
+        self.check_use(&all, span, Use::Shown)?;
+        if let Expr::Call(_, respelled) = all {
+            for (item, own) in items.iter_mut().zip(respelled) {
+                item.expr = own;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn spell(
+        &self,
+        type_name: &str,
+        constant: &str,
+        span: Span,
+    ) -> Result<String, Error> {
+        let Some(host) = &self.schema.host else { return Ok(constant.to_owned()) };
+        host.spell(type_name, constant)
+            .map_err(|reason| self.source.error(ErrorKind::Conflict, span, reason))
+    }
+
+    /// A `char(n)` is held without its padding, which patterns and a few functions do see.
+    pub(crate) fn padded(&self, expr: Scalar) -> Scalar {
+        // A cast has cut it to its length.
+        if let Expr::Call(Op::Cast(ty, _), operands) = &expr
+            && ty.is_padded()
+            && let [Expr::Call(Op::Function("left", _), cut)] = &operands[..]
+        {
+            return apply(self.op("rpad"), [expr.clone(), cut[1].clone()]);
+        }
+        let name = self.native(&expr).map(|native| native.name).unwrap_or_default();
+        match name.strip_prefix("character(").and_then(|rest| rest.strip_suffix(')')) {
+            Some(length) => apply(self.op("rpad"), [expr, number(length), text(" ")]),
+            None => expr,
+        }
+    }
+}
