@@ -125,7 +125,7 @@ fn declarations_and_names_are_read_as_written() {
 fn what_cannot_be_honoured_is_refused_at_its_place() {
     let typed = "CREATE TABLE t (d DATE, at TIMESTAMP, n INT);";
     for (sql, spot) in [
-        (format!("{typed} SELECT n FROM t WHERE n > 0 OR d = '2024-13-1'"), "d = '2024-13-1'"),
+        (format!("{typed} SELECT n FROM t WHERE n > 0 OR d = '2024-3-1'"), "d = '2024-3-1'"),
         (format!("{typed} SELECT 1 + (at - at) FROM t"), "1 + (at - at)"),
         (format!("{typed} SELECT SUM(d) FROM t"), "SUM(d)"),
         (format!("{typed} SELECT x.n FROM t x JOIN t y ON x.d = y.n"), "x.d = y.n"),

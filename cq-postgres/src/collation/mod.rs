@@ -109,9 +109,11 @@ fn sorts_alike(connection: &Connection, quoted: &str, rules: &mut Rules) -> Resu
     let sql = format!(
         "SELECT s, lower(s), upper(s), initcap(s) FROM (SELECT unnest(string_to_array($1::text, '|')) COLLATE {quoted} AS s) t ORDER BY s"
     );
-    rules.ends_word_at_colon = connection
-        .query_one(&format!("SELECT initcap('a:b' COLLATE {quoted}) = 'A:B'"), &[])?
+    let title: String = connection
+        .query_one(&format!("SELECT initcap('a:b c@d' COLLATE {quoted})"), &[])?
         .get(0)?;
+    rules.ends_word_at_colon = title.contains('B');
+    rules.is_at_sign_a_letter = title.contains('d');
     let mut keys = Vec::new();
     for row in connection.query(&sql, &[&AWKWARD])? {
         let text: String = row.get(0)?;

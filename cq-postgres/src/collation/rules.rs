@@ -17,8 +17,9 @@ pub(super) struct Rules {
     provider: Provider,
     /// Those in which the server has given another answer.
     pub(super) wrong_cases: Vec<LetterCase>,
-    /// Some versions of ICU differ from Unicode's rules in this.
+    /// Some versions of ICU differ from Unicode's rules for words in these.
     pub(super) ends_word_at_colon: bool,
+    pub(super) is_at_sign_a_letter: bool,
 }
 
 enum Provider {
@@ -37,7 +38,12 @@ enum Provider {
 
 impl Rules {
     fn of(provider: Provider) -> Self {
-        Self { provider, wrong_cases: Vec::new(), ends_word_at_colon: false }
+        Self {
+            provider,
+            wrong_cases: Vec::new(),
+            ends_word_at_colon: false,
+            is_at_sign_a_letter: false,
+        }
     }
 
     pub(super) fn builtin() -> Self {
@@ -99,9 +105,15 @@ impl Locale for Rules {
                 mapper.uppercase_to_string(text, language).into_owned()
             }
             (Provider::Icu { language, .. }, LetterCase::Title) => {
-                let words = text
-                    .split_inclusive(|c| c == ':' && self.ends_word_at_colon)
-                    .flat_map(UnicodeSegmentation::split_word_bounds);
+                let as_unicode = |c: char| match c {
+                    ':' if self.ends_word_at_colon => '-',
+                    '@' if self.is_at_sign_a_letter => 'a',
+                    _ => c,
+                };
+                let model = String::from_iter(text.chars().map(as_unicode));
+                let words = model
+                    .split_word_bound_indices()
+                    .map(|(start, word)| &text[start..start + word.len()]);
                 let mapper = TitlecaseMapper::new();
                 words
                     .map(|word| {

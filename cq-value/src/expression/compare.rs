@@ -72,6 +72,15 @@ fn may_have_a_time(operand: &Program) -> bool {
     }
 }
 
+/// Whether a date's month or day has one digit.
+fn lacks_a_zero(date: &str) -> bool {
+    date.trim()
+        .split(['-', ' ', 'T'])
+        .take(3)
+        .skip(1)
+        .any(|part| matches!(part.as_bytes(), [b'0'..=b'9']))
+}
+
 /// The type of a variable that joins these sides.
 ///
 /// Only equality is asked, so it can be that of the first side that needs no reading. A value of another side that has
@@ -99,6 +108,13 @@ impl Program {
             Type::Numeric => self.number(),
             Type::Boolean if self.ty.is_numeric() => Ok(self),
             _ if ty.is_text() => self.cast(ty, Dialect::Sqlite),
+            // SQLite would compare it as text, where 2024-3-1 is after 2024-12-31.
+            _ if ty.is_moment()
+                && let Some(text) = self.as_quoted()
+                && lacks_a_zero(text) =>
+            {
+                Err(Error::new(text, "a date such as 2024-03-01"))
+            }
             _ => self.read_as(ty),
         }
     }
