@@ -119,6 +119,12 @@ fn a_unit_is_decided_once_for_a_column() {
 }
 
 #[test]
+fn bytes_are_decoded_or_refused() {
+    assert_eq!(run(&[create(1, "AQID")], "", &keyed("BYTEA", "x")).rows(), "\\x010203");
+    run(&[create(1, "0102030a")], "", &keyed("BYTEA", "x")).ends(1, &["binary.handling.mode"]);
+}
+
+#[test]
 fn a_column_that_no_view_reads_stops_nothing_and_nan_and_infinity_are_values() {
     for (ty, value, marker) in [
         ("FLOAT", json!("NaN"), "NaN"),

@@ -8,6 +8,8 @@ use crate::TimeUnit;
 use crate::encodings::{clock, date, decimal, decimal_type, interval, timestamp};
 use crate::json::{Object, cell, string};
 
+pub(crate) const UNCLEAR_BYTES: &str = "these bytes may be hexadecimal or base64; set binary.handling.mode to bytes, or declare the column as TEXT";
+
 /// What an event's schema says of one column.
 #[derive(Clone)]
 pub(crate) struct FieldSchema {
@@ -167,6 +169,9 @@ impl FieldSchema {
             }
             (Encoding::Bytes, _, Some(text)) if ty == Some(Type::Bytes) => {
                 text_of_bytes(&from_base64(text)?).into()
+            }
+            (Encoding::String, _, Some(_)) if ty == Some(Type::Bytes) => {
+                return Err(UNCLEAR_BYTES.into());
             }
             (Encoding::IsoTime | Encoding::ZonedTime, _, Some(text)) => time_text(text),
             (Encoding::ZonedTimestamp, _, Some(_)) if matches!(ty, Some(Type::Instant(_))) => value,

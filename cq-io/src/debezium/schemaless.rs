@@ -5,7 +5,7 @@ use cq_value::{Type, Value, text_of_bytes};
 use serde_json::value::RawValue;
 
 use crate::TimeUnit;
-use crate::debezium::connect::{count, from_base64, time_text, variable_decimal};
+use crate::debezium::connect::{UNCLEAR_BYTES, count, from_base64, time_text, variable_decimal};
 use crate::encodings::{NANOS_PER_DAY, clock, date, decimal, interval, moment, timestamp};
 use crate::json::{cell, string};
 
@@ -41,6 +41,13 @@ impl Decoder {
             }
             (Some(Type::Interval), Some(micros), _) => {
                 Ok(interval(0, 0, i128::from(micros) * 1000))
+            }
+            // Base64 of this length is hardly ever all hexadecimal.
+            (Some(Type::Bytes), _, Some(text))
+                if text.len() >= 8
+                    && text.bytes().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f')) =>
+            {
+                Err(UNCLEAR_BYTES.into())
             }
             (Some(Type::Bytes), _, Some(text)) => Ok(text_of_bytes(&from_base64(&text)?).into()),
             (Some(Type::Time), Some(count), _) => self.time_of_day(count.into(), column.guess),
