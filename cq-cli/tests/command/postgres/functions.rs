@@ -137,7 +137,8 @@ fn an_enum_may_gain_labels_unless_it_is_sorted() {
     let mut grouped = site.serve("", &[("v", "SELECT m, COUNT(*) AS n FROM t GROUP BY m")]);
     let mut sorted =
         site.start_at(&site.server.url("postgres"), "serve", &[("w", "SELECT MAX(m) FROM t")]);
-    sorted.says("listening");
+    // It listens before it reads the labels. The note on the plan comes after.
+    sorted.says("MIN and MAX take");
     grouped.follows(&["ALTER TYPE mood ADD VALUE 'glad'", "INSERT INTO t VALUES (2, 'glad')"]);
     crate::eventually(|| sorted.child.try_wait().unwrap().map(drop).ok_or_else(|| sorted.err()));
     assert!(sorted.err().contains("has gained the label glad"), "{}", sorted.err());
