@@ -120,8 +120,10 @@ fn a_unit_is_decided_once_for_a_column() {
 
 #[test]
 fn bytes_are_decoded_or_refused() {
-    assert_eq!(run(&[create(1, "AQID")], "", &keyed("BYTEA", "x")).rows(), "\\x010203");
-    run(&[create(1, "0102030a")], "", &keyed("BYTEA", "x")).ends(1, &["binary.handling.mode"]);
+    let bytes = |cell: &str, options: &str| run(&[create(1, cell)], options, &keyed("BYTEA", "x"));
+    assert_eq!(bytes("AQID", "--dialect postgres").rows(), "\\x010203");
+    assert_eq!(bytes("AQID", "--dialect sqlite").rows(), "AQID");
+    bytes("0102030a", "--dialect postgres").ends(1, &["binary.handling.mode"]);
 }
 
 #[test]

@@ -88,7 +88,9 @@ fn by_spelling(spelled: &str, session: Session) -> Option<Named> {
         "TIME" if !is_zoned => Type::Time,
         "INTERVAL" => Type::Interval,
         "UUID" => Type::Uuid,
-        "BYTEA" => Type::Bytes,
+        // SQLite has no such type, and keeps what it is given.
+        "BYTEA" if is_postgres => Type::Bytes,
+        "BYTEA" => Type::Text,
         "BOOL" | "BOOLEAN" | "LOGICAL" => Type::Boolean,
         "CHAR" | "CHARACTER" | "NCHAR" | "BPCHAR" if words.len() == 1 => Type::Char,
         "CHAR" | "CHARACTER" | "NCHAR" | "VARCHAR" | "NVARCHAR" | "TEXT" | "NTEXT" | "TINYTEXT"
