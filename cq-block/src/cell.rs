@@ -2,12 +2,11 @@
 //!
 //! [`Value::cast`] defines the result. All else here is a shorter way to it, for the usual cases.
 
-use cq_storage::{
-    NULL, Pool, Spill, Word, as_decimal, as_integer, as_short_text, pack_text, unpack,
-};
+use cq_storage::{NULL, Pool, Spill, Word, as_decimal, as_integer, as_short_text, pack_text};
 use cq_value::{Error, Value};
 
 use crate::codec::{Codec, Takes};
+use crate::pack::unpack;
 
 /// A cell on its way into a row.
 #[derive(Debug)]

@@ -4,12 +4,12 @@
 //! such integer is kept as a long number, or as its text.
 
 use cq_storage::{
-    NULL, Spill, Spilled, Word, as_decimal, as_integer, from_decimal, from_integer, pack,
-    pack_text, unpack,
+    NULL, Spill, Spilled, Word, as_decimal, as_integer, from_decimal, from_integer, pack_text,
 };
-use cq_value::{Date, Decimal, Time, Timestamp, Type, Value, Zone};
+use cq_value::{Date, Decimal, Time, Timestamp, Type, Value, Zone, canonical_integer};
 
-use crate::float::{exact_float, float_of, float_word};
+use crate::float::{exact_float, float_of, float_place, float_word};
+use crate::pack::{pack, unpack};
 use crate::spelling::{
     MAX_DIGITS, POWERS_OF_TEN, Scaled, parse_date, parse_decimal, parse_timestamp,
 };
@@ -98,6 +98,33 @@ impl Codec {
         self.unit == Unit::One
     }
 
+    /// Whether untagged words sort as their values do. Text does not, though it may be spelled as an integer.
+    pub fn keeps_order(self) -> bool {
+        self.ty.is_none_or(|ty| self.unit != Unit::One || ty.is_numeric())
+    }
+
+    /// The greatest integer whose word would not sort after a value with this [rank](Value::rank).
+    pub fn floor(self, rank: &Value) -> i64 {
+        let end = |is_low: bool| if is_low { i64::MIN } else { i64::MAX };
+        match rank {
+            Value::Float(number) if self.unit == Unit::Float => float_place(*number),
+            Value::Float(number) if rank.is_special() => end(*number < 0.0),
+            Value::Date(date) => date.days(),
+            Value::Time(time) => time.nanos(),
+            Value::Timestamp(moment) | Value::Instant(moment) => {
+                moment.nanos().div_euclid(1000) as i64
+            }
+            _ if rank.is_number()
+                && let Ok(number) = rank.to_decimal() =>
+            {
+                let scale = if let Unit::Scaled(scale) = self.unit { scale } else { 0 };
+                let scaled = &number * &Decimal::from(POWERS_OF_TEN[usize::from(scale)]);
+                scaled.floor().unwrap_or_else(|| end(number < Decimal::ZERO))
+            }
+            _ => i64::MAX,
+        }
+    }
+
     /// The word of a value of its type.
     #[inline]
     pub fn encode(self, value: &Value, spill: &mut impl Spill) -> Word {
@@ -110,7 +137,7 @@ impl Codec {
             }
             (Unit::Nanosecond, Value::Time(time)) => from_integer(time.nanos()),
             (Unit::One, Value::Scaled(number, scale)) => with_places(number, *scale),
-            (Unit::One, _) => return pack(value, spill),
+            (Unit::One, _) | (_, Value::Failed(_)) => return pack(value, spill),
             (Unit::Scaled(scale), _) if let Ok(number) = value.to_decimal() => {
                 let scaled =
                     number.parts().and_then(|(mantissa, own)| rescale(mantissa, own, scale));
@@ -146,7 +173,7 @@ impl Codec {
         match (self.unit, self.ty?) {
             (Unit::Scaled(_), _) => self.fit(parse_decimal(text)?),
             (Unit::Day, _) => from_integer(parse_date(text)?),
-            (_, Type::Integer) => from_integer(Value::canonical_integer(text)?),
+            (_, Type::Integer) => from_integer(canonical_integer(text)?),
             (_, ty) => self.parse_other(text, ty),
         }
     }
@@ -156,9 +183,7 @@ impl Codec {
         let normal =
             |number: f64| float_word(number).filter(|_| number.is_normal() || text == b"0");
         match ty {
-            Type::SmallInteger | Type::BigInteger => {
-                self.of_number(Value::canonical_integer(text)?, 0)
-            }
+            Type::SmallInteger | Type::BigInteger => self.of_number(canonical_integer(text)?, 0),
             Type::Numeric | Type::VaryingDecimal => parse_decimal(text)
                 .and_then(|Scaled { mantissa, scale }| self.of_number(mantissa, scale)),
             Type::Float => {

@@ -1,6 +1,8 @@
 //! Runs an expression over a block of stored rows, one instruction at a time.
 
-use cq_storage::{Dictionary, Slice, UNKNOWN, Word, as_decimal, as_integer};
+use std::sync::Arc;
+
+use cq_storage::{Dictionary, NULL, Slice, UNKNOWN, Word, as_decimal, as_integer};
 use cq_value::{EvalError, Program, Value};
 
 use crate::codec::{Codec, Unit};
@@ -8,17 +10,31 @@ use crate::float::float_of;
 use crate::instruction::Instruction;
 use crate::layout::Layout;
 use crate::lowering::{Lowering, Operand, scale_of};
+use crate::pack::pack;
 
 /// The positions of some rows of a block, in order.
 pub type Selection = Vec<u32>;
 
-/// An expression over a table's columns.
+/// The rows that expressions read.
+#[derive(Debug)]
+pub struct Scope {
+    /// How they are stored.
+    pub layout: Layout,
+    /// The place that a failure is given, such as the table's name.
+    pub place: String,
+    /// The same per column, for a failure that comes from just that one.
+    pub column_places: Vec<String>,
+}
+
+/// An expression over a table's columns. Where it fails, its value is the failure.
 ///
 /// Its instructions give most rows their value. The evaluator of single rows defines what that value
 /// is, and takes the rows that the instructions leave unknown.
 #[derive(Clone, Debug)]
 pub struct Expression {
     program: Program,
+    codec: Codec,
+    scope: Arc<Scope>,
     instructions: Vec<Instruction>,
     /// `None` if the instructions cannot compute it at all.
     result: Option<Operand>,
@@ -28,28 +44,35 @@ pub struct Expression {
 
 impl Expression {
     /// For a value that is to be stored, so that it must be in the encoding of its type.
-    pub fn stored(program: Program, layout: &Layout, dictionary: &mut Dictionary) -> Self {
+    pub fn stored(program: Program, scope: &Arc<Scope>, dictionary: &mut Dictionary) -> Self {
         let unit = Codec::new(program.ty().declared()).unit;
-        Self::compile(program, layout, dictionary, Some(unit))
+        Self::compile(program, scope, dictionary, Some(unit))
     }
 
     /// For a condition, or a number that is read by [`number`](Self::number).
-    pub fn new(program: Program, layout: &Layout, dictionary: &mut Dictionary) -> Self {
-        Self::compile(program, layout, dictionary, None)
+    pub fn new(program: Program, scope: &Arc<Scope>, dictionary: &mut Dictionary) -> Self {
+        Self::compile(program, scope, dictionary, None)
     }
 
     fn compile(
         program: Program,
-        layout: &Layout,
+        scope: &Arc<Scope>,
         dictionary: &mut Dictionary,
         unit: Option<Unit>,
     ) -> Self {
-        let mut lowering = Lowering { instructions: Vec::new(), layout, dictionary };
+        let mut lowering = Lowering { instructions: Vec::new(), layout: &scope.layout, dictionary };
         let result = lowering
             .lower(&program)
             .and_then(|result| lowering.convert(result, unit.unwrap_or(result.unit)));
         let instructions = if result.is_some() { lowering.instructions } else { Vec::new() };
-        Self { registers: vec![Vec::new(); instructions.len() + 1], program, instructions, result }
+        Self {
+            registers: vec![Vec::new(); instructions.len() + 1],
+            codec: Codec::new(program.ty().declared()),
+            program,
+            scope: scope.clone(),
+            instructions,
+            result,
+        }
     }
 
     /// What it computes.
@@ -91,34 +114,39 @@ impl Expression {
     }
 
     /// Its value on one row, by the evaluator of rows.
-    pub fn value(
-        &self,
-        row: &[Word],
-        layout: &Layout,
-        dictionary: &Dictionary,
-    ) -> Result<Value, EvalError> {
-        self.program.eval(&|column| {
+    pub fn value(&self, row: &[Word], dictionary: &Dictionary) -> Value {
+        let Scope { layout, place, column_places } = &*self.scope;
+        let outcome = self.program.eval(&|column| {
             let word = layout.position(column).map(|position| row[position]);
             word.map(|word| layout.codec(column).decode(word, dictionary)).into()
+        });
+        outcome.unwrap_or_else(|EvalError { input, cause }| {
+            let column_place = input.and_then(|column| column_places.get(column));
+            Value::Failed(cause.arisen_at(column_place.unwrap_or(place)))
         })
     }
 
-    /// Keeps the selected rows on which it is true. It must be a condition.
+    /// Keeps the selected rows on which it is true, and those on which it fails. It gives `failed` the position and the
+    /// failure of each of the latter. It must be a condition.
     pub fn filter(
         &mut self,
         rows: Slice<'_>,
         selected: &mut Selection,
-        layout: &Layout,
-        dictionary: &Dictionary,
-    ) -> Result<(), EvalError> {
+        dictionary: &mut Dictionary,
+        mut failed: impl FnMut(usize, Word),
+    ) {
         self.run(rows, selected);
         let mut kept = 0;
         for (at, &word) in self.words().iter().enumerate() {
             let holds = match as_integer(word) {
                 Some(truth) => truth != 0,
-                None if word == cq_storage::NULL => false,
+                None if word == NULL => false,
                 None => {
-                    let value = self.value(rows.get(selected[at] as usize), layout, dictionary)?;
+                    let row = selected[at] as usize;
+                    let value = self.value(rows.get(row), dictionary);
+                    if value.failure().is_some() {
+                        failed(row, pack(&value, dictionary));
+                    }
                     !value.is_null() && value != Value::Int(0)
                 }
             };
@@ -126,22 +154,6 @@ impl Expression {
             kept += usize::from(holds);
         }
         selected.truncate(kept);
-        Ok(())
-    }
-
-    /// Fails if it does on some selected row.
-    pub fn check(
-        &mut self,
-        rows: Slice<'_>,
-        selected: &[u32],
-        layout: &Layout,
-        dictionary: &Dictionary,
-    ) -> Result<(), EvalError> {
-        self.run(rows, selected);
-        let mut unknown = selected.iter().zip(self.words()).filter(|(_, word)| **word == UNKNOWN);
-        unknown.try_for_each(|(&row, _)| {
-            self.value(rows.get(row as usize), layout, dictionary).map(drop)
-        })
     }
 
     /// Gives `store` the position and the word of each selected row. It must be [`stored`](Self::stored).
@@ -149,20 +161,24 @@ impl Expression {
         &mut self,
         rows: Slice<'_>,
         selected: &[u32],
-        layout: &Layout,
         dictionary: &mut Dictionary,
         mut store: impl FnMut(usize, Word),
-    ) -> Result<(), EvalError> {
+    ) {
         self.run(rows, selected);
-        let codec = Codec::new(self.program.ty().declared());
         for (&row, &word) in selected.iter().zip(self.words()) {
             let word = match word {
-                UNKNOWN => codec
-                    .encode(&self.value(rows.get(row as usize), layout, dictionary)?, dictionary),
+                UNKNOWN => {
+                    self.codec.encode(&self.value(rows.get(row as usize), dictionary), dictionary)
+                }
                 word => word,
             };
             store(row as usize, word);
         }
-        Ok(())
+    }
+
+    /// The codec of its type.
+    #[inline]
+    pub fn codec(&self) -> Codec {
+        self.codec
     }
 }

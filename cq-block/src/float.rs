@@ -16,8 +16,13 @@ fn in_order(bits: i64) -> i64 {
 /// All NaNs have one word, which is the greatest. `None` below about -2.7e154, where the word would look tagged.
 #[inline(always)]
 pub(crate) fn float_word(number: f64) -> Option<Word> {
+    from_integer(float_place(number))
+}
+
+#[inline(always)]
+pub(crate) fn float_place(number: f64) -> i64 {
     let number = if number.is_nan() { f64::NAN.abs() } else { number };
-    from_integer(in_order(number.to_bits().cast_signed()))
+    in_order(number.to_bits().cast_signed())
 }
 
 #[inline(always)]

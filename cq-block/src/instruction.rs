@@ -3,7 +3,7 @@
 //! None of them fails. Where one cannot give the exact answer in a word, it gives [`UNKNOWN`], and so
 //! does all that reads that answer. Such rows are then left to the evaluator of single rows.
 
-use cq_storage::{NULL, Slice, UNKNOWN, Word, as_integer, from_decimal, from_integer};
+use cq_storage::{NULL, Slice, UNKNOWN, Word, as_failure, as_integer, from_decimal, from_integer};
 use cq_syntax::Comparison;
 use cq_value::{Date, Field, Timestamp, Zone};
 
@@ -16,7 +16,7 @@ pub(crate) struct Register(pub(crate) usize);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Instruction {
-    /// The word at this position of the row.
+    /// The word at this position of the row. A failure is unknown.
     Column(usize),
     Constant(Word),
     Add(Register, Register),
@@ -102,7 +102,10 @@ impl Instruction {
         }
         match self {
             Self::Column(position) => {
-                out.extend(selected.iter().map(|&row| rows.cell(row as usize, position)));
+                let words = selected.iter().map(|&row| rows.cell(row as usize, position));
+                out.extend(
+                    words.map(|word| if as_failure(word).is_some() { UNKNOWN } else { word }),
+                );
             }
             Self::Constant(word) => out.resize(selected.len(), word),
             Self::Add(a, b) => integers!(a, b, |a, b| from_integer(a.checked_add(b)?)),

@@ -20,11 +20,13 @@ mod float;
 mod instruction;
 mod layout;
 mod lowering;
+mod pack;
 mod parcel;
 mod spelling;
 
 pub use cell::Cell;
 pub use codec::Codec;
-pub use expression::{Expression, Selection};
+pub use expression::{Expression, Scope, Selection};
 pub use layout::{BadCell, Layout};
+pub use pack::{pack, unpack};
 pub use parcel::{Chunk, Form, Parcel, RowWords, Update};

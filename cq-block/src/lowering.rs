@@ -134,7 +134,11 @@ impl Lowering<'_> {
         match conversion {
             Conversion::Same => Some(operand),
             Conversion::Key if to.is_float() => self.emit(Instruction::FloatKey(register), unit),
-            Conversion::Key | Conversion::Truth | Conversion::Cell => None,
+            Conversion::Spelled if ty.is_text() => Some(operand),
+            Conversion::Spelled if operand.unit == Unit::One && !ty.has_spellings() => {
+                self.emit(Instruction::Within(register, i64::MIN, i64::MAX), unit)
+            }
+            Conversion::Key | Conversion::Truth | Conversion::Cell | Conversion::Spelled => None,
             _ if to == Type::Float && (is_exact(ty) || is_spelled) => {
                 self.emit(Instruction::ToFloat(register, scale_of(operand.unit)?), unit)
             }

@@ -1,11 +1,12 @@
 //! Rows that refer to no dictionary, so that they can go between threads and processes as they are.
 
-use cq_storage::{NULL, Pool, Word, pack, unpack};
+use cq_storage::{NULL, Pool, Word};
 use cq_value::{Action, Value};
 
 use crate::cell::Cell;
 use crate::codec::Codec;
 use crate::layout::{BadCell, Layout};
+use crate::pack::{pack, unpack};
 
 /// Rows are gathered in chunks of this many, so that none is ever copied to make room.
 const CHUNK_ROWS: usize = 1 << 14;

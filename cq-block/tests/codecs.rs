@@ -1,7 +1,8 @@
 //! The short ways from text to words against the general one, through values.
 
 use cq_block::{Codec, Layout};
-use cq_storage::{Pool, as_integer, from_integer, pack, unpack};
+use cq_block::{pack, unpack};
+use cq_storage::{Dictionary, Pool, as_integer, from_integer};
 use cq_value::{Column, Decimal, Type, Value};
 use jiff::civil::date;
 use proptest::prelude::*;
@@ -83,5 +84,26 @@ proptest! {
                 prop_assert_eq!(stored, unpack(word, &given).cast(ty).ok(), "{:?} as {:?}", value, ty);
             }
         }
+    }
+}
+
+proptest! {
+    #![proptest_config(cq_testkit::seeded(1000))]
+
+    #[test]
+    fn words_round_trip_and_are_freed(number: i64, text in "(?s)[^0-9]{0,12}", mantissa in -1_i128 << 60..1 << 60, shift in 0..60, scale in 0_u8..25) {
+        let (mut dictionary, mut pool) = (Dictionary::default(), Pool::default());
+        let values = [Value::Null, number.into(), i64::MIN.into(), text.into(), cq_value::Decimal::new(mantissa >> shift, scale).into()];
+        let mut words = values.each_ref().map(|value| pack(value, &mut pool));
+        prop_assert_eq!(&words.map(|word| unpack(word, &pool)), &values);
+        dictionary.intern_all(&mut words, &pool);
+        dictionary.retain(&words);
+        dictionary.sweep();
+        prop_assert_eq!(&words.map(|word| unpack(word, &dictionary)), &values);
+        prop_assert_eq!(values.map(|value| pack(&value, &mut dictionary.finder())), words);
+        prop_assert_eq!(pack(&number.to_string().into(), &mut dictionary.finder()), words[1]);
+        dictionary.release(&words);
+        dictionary.sweep();
+        prop_assert!(dictionary.is_empty() && dictionary.bytes() == 0);
     }
 }

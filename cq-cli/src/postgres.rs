@@ -110,6 +110,7 @@ impl Sink for WithTarget<'_> {
     }
 
     fn notice(&mut self, notice: Notice) {
+        self.target.heed(&notice);
         self.sink.notice(notice);
     }
 }

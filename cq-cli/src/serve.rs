@@ -79,6 +79,10 @@ fn serve(args: &ServeArgs, service: &mut Service, is_loading: &AtomicBool) -> Re
     for index in &args.index {
         settings = settings.index(&index.name, index.value.split(',').map(str::trim));
     }
+    // A database cannot be refused.
+    if args.job.query.postgres.is_some() {
+        settings.keep_failures();
+    }
     job.check_files(&settings, 0)?;
     let interrupt = job.interrupt.get_or_insert_default().clone();
     let target = job.target(&settings)?;

@@ -10,6 +10,7 @@ use crate::builder::DatabaseBuilder;
 use crate::database::Database;
 use crate::define::catalog::Catalog;
 use crate::define::definition::PARTIAL_ROWS;
+use crate::define::fallout::OnFailure;
 use crate::define::outline::{Outline, TableInfo, TableUse, ViewInfo};
 use crate::define::result_keys::smallest_key;
 use crate::define::settings::{Part, Settings, TableSettings, ViewSettings};
@@ -106,6 +107,12 @@ impl DatabaseBuilder {
         let mut builder = Self::new(Settings { tables, views, seed, ..Settings::default() });
         builder.rows.fill(Some(Vec::new()));
         builder.strategy(Strategy::ViewTree).build()
+    }
+
+    /// For a source that cannot be refused. A step on whose rows an expression fails is then applied, and each view that
+    /// the failure reaches has an error in place of its rows, until the cause has gone.
+    pub fn keep_failures(&mut self) {
+        self.settings.on_failure = OnFailure::Keep;
     }
 
     /// Lets loading, and each later step, be stopped. They then fail as they do at the memory limit.

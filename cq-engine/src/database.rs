@@ -72,13 +72,7 @@ impl Database {
 
     #[inline]
     pub(crate) fn view_at(&self, index: usize) -> ViewRef<'_> {
-        let State { settings, stages, dictionary, .. } = &self.state;
-        ViewRef {
-            id: ViewId(index),
-            query: &settings.views[index].query,
-            stage: &stages[index],
-            dictionary,
-        }
+        ViewRef::new(&self.state, index)
     }
 
     /// The bytes that count against the memory limit: an upper estimate of what the rows take.
@@ -136,13 +130,11 @@ impl Step<'_> {
     }
 
     pub(crate) fn list_changes(&self, view: ViewId, stop: Stop) -> Result<Changes<'_>, Error> {
-        let State { stages, dictionary, .. } = &self.0.state;
-        let Some(stage) = stages.get(view.0).filter(|stage| !stage.definition.output.is_inner())
-        else {
+        if view.0 >= self.0.views().len() {
             let known = self.0.views().map(|view| view.query().name().to_owned()).collect();
             return Err(ErrorKind::UnknownView { name: format!("number {}", view.0), known }.into());
-        };
-        Ok(Changes::new(stage, dictionary, stop))
+        }
+        Ok(Changes::new(self.0.view_at(view.0), stop))
     }
 
     /// The database, as the step has left it.

@@ -101,6 +101,13 @@ impl From<ErrorKind> for Error {
     }
 }
 
+/// The failure of an expression, at the place where it has arisen.
+impl From<cq_value::Error> for Error {
+    fn from(cause: cq_value::Error) -> Self {
+        ErrorKind::Value { place: cause.place().unwrap_or_default().to_owned(), cause }.into()
+    }
+}
+
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(position) = self.position() {

@@ -9,11 +9,13 @@ use cq_value::Value;
 use crate::batch::Batch;
 use crate::builder::DatabaseBuilder;
 use crate::database::{Database, Step};
+use crate::define::fallout::OnFailure;
 use crate::error::{Error, ErrorKind};
 use crate::list::rows::{Bounds, Changes, Rows};
 use crate::update::derived::Derived;
 use crate::update::misses::Misses;
 use crate::update::reader::Reader;
+use crate::update::stage::Stage;
 use crate::update::state::State;
 use crate::update::table::Contents;
 use crate::view::View;
@@ -48,12 +50,18 @@ impl Database {
         self.apply_with_changes(&Batch::new()).map(drop)
     }
 
-    /// Whether an expression of some sub-query can fail, on rows that exist only between two steps.
-    pub fn can_fail_between_stages(&self) -> bool {
+    /// Whether it [keeps the steps](DatabaseBuilder::keep_failures) that give a view an error.
+    pub fn keeps_failures(&self) -> bool {
+        self.state.settings.on_failure == OnFailure::Keep
+    }
+
+    /// Whether an update can be refused for the rows that it meets, which may be there only between two steps.
+    pub fn can_fail_between_steps(&self) -> bool {
         let State { settings, stages, tables, derived, .. } = &self.state;
         let mut inner_stages = stages[settings.views.len()..].iter();
         let mut readers = tables[settings.tables.len()..].iter().flat_map(|table| &table.readers);
-        inner_stages.any(|stage| stage.definition.output.can_fail())
+        stages.iter().any(Stage::can_carry_failures)
+            || inner_stages.any(|stage| stage.definition.output.can_fail())
             || readers.any(Reader::can_fail)
             || derived.iter().any(Derived::can_fail)
     }
@@ -114,7 +122,7 @@ impl<'a> ViewRef<'a> {
                 );
             }
         }
-        Ok(Rows::new(self.stage, self.dictionary, given, bounds))
+        Ok(Rows::new(self, given, bounds))
     }
 
     /// If it is stopped, the count may be too low.
@@ -144,11 +152,7 @@ impl Step<'_> {
     /// goes through them all, unless no expression can fail.
     pub fn unless_result_fails(self) -> Result<Self, Error> {
         let mut fallible = self.0.views().filter(|view| view.stage.definition.output.can_fail());
-        let failure = fallible.find_map(|view| {
-            let mut changes = self.changes(view.id()).ok()?;
-            while changes.next_ref().is_some() {}
-            changes.error().cloned()
-        });
+        let failure = fallible.find_map(|view| Changes::new(view, Stop::default()).first_error());
         drop(fallible);
         match failure {
             Some(error) => {

@@ -38,8 +38,7 @@ impl Delta<'_> {
     /// constant, unless its [`feed_delay`](crate::UpdatePlan::feed_delay) says otherwise. A batch may
     /// add a delay of its own length.
     pub fn changes(&self) -> Changes<'_> {
-        let view = self.0.database().view_at(0);
-        Changes::new(view.stage, view.dictionary, Stop::default())
+        Changes::new(self.0.database().view_at(0), Stop::default())
     }
 }
 

@@ -1,14 +1,16 @@
 //! The questions that a view answers.
 
-use cq_storage::{Dictionary, Stop};
+use cq_storage::Stop;
 use cq_syntax::{Column, Query};
 use cq_value::Value;
 
+use crate::define::fallout::OnFailure;
 use crate::error::{Error, ErrorKind};
 use crate::list::rows::{Bounds, Rows};
 use crate::planning::plan::Plan;
 use crate::planning::systems::{TransitionSystem, transition_system};
 use crate::update::stage::Stage;
+use crate::update::state::State;
 
 /// A view of a [`Database`](crate::Database), numbered in the order of its queries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -25,12 +27,35 @@ impl ViewId {
 #[derive(Clone, Copy, Debug)]
 pub struct ViewRef<'a> {
     pub(crate) id: ViewId,
-    pub(crate) query: &'a Query,
     pub(crate) stage: &'a Stage,
-    pub(crate) dictionary: &'a Dictionary,
+    pub(crate) state: &'a State,
 }
 
 impl<'a> ViewRef<'a> {
+    #[inline]
+    pub(crate) fn new(state: &'a State, index: usize) -> Self {
+        Self { id: ViewId(index), stage: &state.stages[index], state }
+    }
+
+    /// The error of a view that some row [spoils as a whole](crate::define::fallout::Fallout::View).
+    #[inline]
+    pub(crate) fn failure(self) -> Option<Error> {
+        if self.state.settings.on_failure == OnFailure::Refuse {
+            return None;
+        }
+        self.state.failure_under(self.id.0)
+    }
+
+    /// The error for a failure that has reached its result.
+    pub(crate) fn explain(self, failure: &cq_value::Error) -> Error {
+        self.state.explain(failure, self.id.0)
+    }
+
+    /// Whether only a listing can tell how many rows it has.
+    fn must_be_listed(self) -> bool {
+        self.stage.definition.output.select.having.is_some() || self.stage.failures.are_carried()
+    }
+
     /// What names it to [`Step::changes`](crate::Step::changes).
     pub fn id(self) -> ViewId {
         self.id
@@ -38,7 +63,7 @@ impl<'a> ViewRef<'a> {
 
     /// Its query, whose name is the view's.
     pub fn query(self) -> &'a Query {
-        self.query
+        &self.state.settings.views[self.id.0].query
     }
 
     /// How it is maintained, and what each update costs.
@@ -53,7 +78,7 @@ impl<'a> ViewRef<'a> {
 
     /// As [`View::rows`](crate::View::rows).
     pub fn rows(self) -> Rows<'a> {
-        Rows::new(self.stage, self.dictionary, Vec::new(), Bounds::default())
+        Rows::new(self, Vec::new(), Bounds::default())
     }
 
     /// As [`View::rows_where`](crate::View::rows_where).
@@ -64,27 +89,20 @@ impl<'a> ViewRef<'a> {
         let wanted = given
             .into_iter()
             .map(|(name, value)| Ok((self.stage.definition.output.find(name)?, value.into())));
-        Ok(Rows::new(
-            self.stage,
-            self.dictionary,
-            wanted.collect::<Result<_, Error>>()?,
-            Bounds::default(),
-        ))
+        Ok(Rows::new(self, wanted.collect::<Result<_, Error>>()?, Bounds::default()))
     }
 
     /// Whether the result has this row.
     pub fn contains(self, row: impl IntoIterator<Item = impl Into<Value>>) -> bool {
         let wanted: Vec<(usize, Value)> = row.into_iter().map(Into::into).enumerate().collect();
         wanted.len() == self.columns().len()
-            && Rows::new(self.stage, self.dictionary, wanted, Bounds::default())
-                .next_ref()
-                .is_some()
+            && Rows::new(self, wanted, Bounds::default()).next_ref().is_some()
     }
 
     /// Whether the result has no row.
     pub fn is_empty(self) -> bool {
         let output = &self.stage.definition.output;
-        if output.select.having.is_some() || output.select.is_ordered() {
+        if self.must_be_listed() || output.select.is_ordered() {
             return self.count() == Ok(0);
         }
         self.stage.runtime.is_empty() && !output.is_ungrouped
@@ -97,14 +115,16 @@ impl<'a> ViewRef<'a> {
 
     /// If it is stopped, the count may be too low.
     pub(crate) fn count_until(self, mut stop: Stop) -> Result<u128, Error> {
+        if let Some(error) = self.failure() {
+            return Err(error);
+        }
         if let Some(ranking) = &self.stage.ranking {
             let shown = ranking.shown().take_while(|_| !stop.looks_due());
             return Ok(shown.map(|(_, copies)| copies.unsigned_abs()).sum());
         }
         let output = &self.stage.definition.output;
-        if output.select.having.is_some() {
-            let mut rows =
-                Rows::new(self.stage, self.dictionary, Vec::new(), Bounds { rows: None, stop });
+        if self.must_be_listed() {
+            let mut rows = Rows::new(self, Vec::new(), Bounds { rows: None, stop });
             let count = rows.by_ref().count() as u128;
             return rows.error().cloned().map_or(Ok(count), Err);
         }
@@ -118,6 +138,6 @@ impl<'a> ViewRef<'a> {
 
     /// As [`View::transition_system`](crate::View::transition_system).
     pub fn transition_system(self, block: usize) -> Option<TransitionSystem> {
-        transition_system(self.stage, self.dictionary, block)
+        transition_system(self.stage, &self.state.dictionary, block)
     }
 }

@@ -204,12 +204,11 @@ impl Sink for Service {
     }
 
     fn notice(&mut self, notice: Notice) {
-        match notice {
-            Notice::ChangesLeftOut { view, failure: Some(failure), .. } => {
-                self.views[view].feed.end(&failure.to_string());
-            }
-            Notice::ChangesLeftOut { view, .. } => self.views[view].feed.overflow(),
-            _ => {}
+        let Notice::ChangesLeftOut { view, failure, .. } = notice else { return };
+        let Some(Served { feed, .. }) = self.views.get_mut(view) else { return };
+        match failure {
+            Some(failure) => feed.end(&failure.to_string()),
+            None => feed.overflow(),
         }
     }
 }

@@ -88,19 +88,37 @@ impl<'a> Local<'a> {
     /// Whether a step is refused if an expression of a result fails on one of its changes. To know that is to
     /// list them all, which a sink that wants only some must not wait for.
     fn checks_results(&self, sink: &dyn Sink) -> bool {
-        self.most_wanted(sink) == u64::MAX
+        self.most_wanted(sink) == u64::MAX && !self.database.keeps_failures()
+    }
+
+    /// Tells the sink of a view that cannot be listed, if the run goes on without it. Otherwise gives the error back.
+    fn excuse(&self, view: usize, error: Error, sink: &mut dyn Sink) -> Result<(), Error> {
+        let goes_on = self.database.keeps_failures() || sink.wanted_changes(view) < u64::MAX;
+        match error {
+            Error::Engine(failure) if self.emit == Emit::Changes && goes_on => {
+                sink.notice(Notice::ChangesLeftOut { view, failure: Some(failure) });
+                Ok(())
+            }
+            error => Err(error),
+        }
     }
 
     fn list(&self, sink: &mut dyn Sink) -> Result<(), Error> {
         for view in self.database.views() {
-            let index = view.id().index();
-            if self.emit != Emit::Changes || is_wanted_whole(index, &[view], sink)? {
-                for_each_row(view, |row| {
-                    Ok(sink.row(Change { view: index, step: 0, op: Op::Insert, row })?)
-                })?;
-            }
+            self.list_view(view, sink)
+                .or_else(|error| self.excuse(view.id().index(), error, sink))?;
         }
         Ok(())
+    }
+
+    fn list_view(&self, view: ViewRef<'_>, sink: &mut dyn Sink) -> Result<(), Error> {
+        let index = view.id().index();
+        if self.emit == Emit::Changes && !is_wanted_whole(index, &[view], sink)? {
+            return Ok(());
+        }
+        for_each_row(view, |row| {
+            Ok(sink.row(Change { view: index, step: 0, op: Op::Insert, row })?)
+        })
     }
 
     fn apply_with_changes(
@@ -191,13 +209,15 @@ impl Engine for Local<'_> {
         // All differences are found before any is given out, so that a failure shows no part of the step.
         let mut differences = Vec::new();
         for (view, (old, new)) in self.database.views().zip(database.views()).enumerate() {
-            if self.emit == Emit::Changes && is_wanted_whole(view, &[old, new], sink)? {
-                match difference(old, new) {
-                    Err(Error::Engine(failure)) if sink.wanted_changes(view) < u64::MAX => {
-                        sink.notice(Notice::ChangesLeftOut { view, failure: Some(failure) });
-                    }
-                    net => differences.push((view, net?)),
-                }
+            if self.emit != Emit::Changes {
+                continue;
+            }
+            let is_wanted = is_wanted_whole(view, &[old, new], sink);
+            match is_wanted
+                .and_then(|is_wanted| is_wanted.then(|| difference(old, new)).transpose())
+            {
+                Ok(net) => differences.extend(net.map(|net| (view, net))),
+                Err(error) => self.excuse(view, error, sink)?,
             }
         }
         *self.database = database;

@@ -80,9 +80,9 @@ impl Run {
     }
 
     pub(crate) fn drive(self, engine: &mut dyn Engine, sink: &mut dyn Sink) -> Result<(), Error> {
-        // A sub-query's rows are made after each step, so where steps end would decide what is skipped.
+        // Whether a failure reaches a result is seen after each step, so where steps end would decide what is skipped.
         let skips_by_step =
-            self.skip && engine.database().is_some_and(Database::can_fail_between_stages);
+            self.skip && engine.database().is_some_and(Database::can_fail_between_steps);
         let steps_matter = self.emit == Emit::Changes
             || self.step_size == Some(StepSize::Transaction)
             || skips_by_step;

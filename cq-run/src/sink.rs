@@ -76,7 +76,8 @@ pub enum Notice {
     MissedDelete,
     /// In all, this many deletes found no such row. It comes last, on any number of workers, unless there is none.
     MissedDeletes(u64),
-    /// This step's changes of a view have not all been given, to a sink that [wants only some](Sink::wanted_changes).
+    /// This step's changes of a view have not all been given: the sink [wants only some](Sink::wanted_changes), or the
+    /// database [keeps failures](cq_engine::DatabaseBuilder::keep_failures).
     #[non_exhaustive]
     ChangesLeftOut {
         /// The view's position.

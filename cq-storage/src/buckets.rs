@@ -193,7 +193,7 @@ impl Buckets {
         pages.flat_map(|page| page.chunks_exact(self.stride()))
     }
 
-    /// Inserts an entry if the weight is 1, and deletes it if that is -1.
+    /// Adds copies of an entry, or takes some away.
     #[inline(always)]
     pub fn change(
         &mut self,
@@ -230,7 +230,7 @@ impl Buckets {
         let at = search(words, stride, len, &entry[..self.key]);
         if self.repeats == Repeats::Counted && at < len {
             let copies = &mut words[(at + 1) * stride - 1];
-            *copies = copies.wrapping_add_signed(weight.into());
+            *copies = copies.wrapping_add_signed(weight);
             if *copies > 0 {
                 return Outcome::Recounted;
             }
@@ -240,18 +240,18 @@ impl Buckets {
         }
         // Here and below `&` makes one branch, which is seldom taken, where `&&` would make two.
         if insert & (page.len == page.capacity) {
-            self.push(page, owner, entry);
+            self.push(page, owner, entry, weight);
             return Outcome::Changed;
         }
         // An insert writes the entry at the end, and a delete moves the last one into the gap. Which
         // it is cannot be predicted, so it is a select and not a branch.
         let last = len.saturating_sub(1) * stride;
         for column in 0..stride {
-            // The word after an entry is its count, which starts at 1.
-            let new = entry.get(column).copied().unwrap_or(1);
+            // The word after an entry is its count.
+            let new = entry.get(column).copied().unwrap_or(weight.cast_unsigned());
             words[at * stride + column] = select_unpredictable(insert, new, words[last + column]);
         }
-        page.len = page.len.wrapping_add_signed(weight.into());
+        page.len = page.len.wrapping_add_signed(2 * i32::from(insert) - 1);
         // The pages of a large bucket keep their room, which its merges bound.
         if Pages::is_sparse(*page) & owner.is_some() {
             self.pages.trim(page, owner);
@@ -260,11 +260,11 @@ impl Buckets {
     }
 
     #[inline(never)]
-    fn push(&mut self, page: &mut Page, owner: Option<RowId>, entry: &[Word]) {
+    fn push(&mut self, page: &mut Page, owner: Option<RowId>, entry: &[Word], copies: Weight) {
         self.pages.push(page, owner, entry);
         if self.repeats == Repeats::Counted {
             let end = page.len as usize * self.stride();
-            self.pages.words_mut(*page)[end - 1] = 1;
+            self.pages.words_mut(*page)[end - 1] = copies.cast_unsigned();
         }
     }
 
@@ -276,7 +276,7 @@ impl Buckets {
         let outcome = self.change_page(&mut page, None, entry, weight);
         if outcome == Outcome::Changed {
             self.directories.set(directory, position, page);
-            bucket.len = bucket.len.wrapping_add_signed(weight.into());
+            bucket.len = bucket.len.wrapping_add_signed(weight.signum() as i32);
             if bucket.len > FULL_PAGE * directory.len {
                 self.split(bucket);
             } else if bucket.len < THIN_PAGE * directory.len {

@@ -1,13 +1,13 @@
 //! Interns the values that do not fit in a word, and frees each with its last use.
 
 use ahash::RandomState;
-use cq_value::{Decimal, Value};
+use cq_number::Decimal;
 
 use crate::arena::Arena;
 use crate::index::{self, Index, Place};
 use crate::pool::Pool;
 use crate::rows::{Slice, Weight};
-use crate::word::{INTERNED, PAYLOAD, Spill, Spilled, UNKNOWN, Word};
+use crate::word::{INTERNED, Long, PAYLOAD, Spill, Spilled, UNKNOWN, Word, from_failure};
 
 /// Values that are looked up together, so that their cache misses overlap.
 const TOGETHER: usize = 64;
@@ -40,8 +40,8 @@ struct Pending {
 
 #[derive(Clone, Debug, Default)]
 struct Entry {
-    /// NULL if vacant.
-    value: Value,
+    /// `None` if vacant.
+    value: Option<Long>,
     /// Stays at the maximum once it gets there.
     uses: u32,
     hash: u32,
@@ -102,8 +102,9 @@ impl Dictionary {
                 let hash = self.hash_text(text);
                 self.index.prefetch(hash);
                 pending.push(Pending { position, hash });
-            } else if Pool::holds(words[position]) {
-                let number = pool.spilled(words[position]).to_decimal().unwrap_or_default();
+            } else if Pool::holds(words[position])
+                && let Some(Long::Number(number)) = pool.spilled(words[position])
+            {
                 words[position] = self.number(&number);
             }
             if pending.len() == TOGETHER || position + 1 == words.len() {
@@ -120,32 +121,43 @@ impl Dictionary {
     }
 
     #[inline]
+    fn value(&self, entry: u32) -> Option<&Long> {
+        self.entries.get(entry)[0].value.as_ref()
+    }
+
+    #[inline]
     fn hash_text(&self, text: &str) -> u32 {
         self.hasher.hash_one(text.as_bytes()) as u32
     }
 
     #[inline]
     fn locate_text(&self, hash: u32, text: &str) -> (Option<u32>, Place) {
-        self.index.locate(hash, |entry| self.entries.get(entry)[0].value.as_str() == Some(text))
+        self.index.locate(
+            hash,
+            |entry| matches!(self.value(entry), Some(Long::Text(known)) if known == text),
+        )
     }
 
-    fn locate_number(&self, number: &Value) -> (Option<u32>, Place) {
+    fn locate_number(&self, number: &Decimal) -> (Option<u32>, Place) {
         let hash = self.hasher.hash_one(number) as u32;
-        self.index.locate(hash, |entry| self.entries.get(entry)[0].value == *number)
+        self.index.locate(
+            hash,
+            |entry| matches!(self.value(entry), Some(Long::Number(known)) if known == number),
+        )
     }
 
     #[inline]
     fn intern_text(&mut self, hash: u32, text: &str) -> Word {
         let (found, place) = self.locate_text(hash, text);
-        word_of(found.unwrap_or_else(|| self.add(place, text.into())))
+        word_of(found.unwrap_or_else(|| self.add(place, Long::Text(text.into()))))
     }
 
-    fn add(&mut self, place: Place, value: Value) -> u32 {
+    fn add(&mut self, place: Place, value: Long) -> u32 {
         self.bytes += bytes(&value);
         let id = self.vacant.checked_sub(1).unwrap_or_else(|| self.entries.push());
         let entry = &mut self.entries.get_mut(id)[0];
         self.vacant = entry.uses;
-        *entry = Entry { value, uses: 0, hash: place.hash() };
+        *entry = Entry { value: Some(value), uses: 0, hash: place.hash() };
         self.index.insert(place, id);
         self.doubtful.push(id);
         id
@@ -154,49 +166,51 @@ impl Dictionary {
     /// Counts one more use of each word.
     #[inline]
     pub fn retain(&mut self, words: &[Word]) {
-        if self.is_empty() {
-            return;
-        }
-        for entry in words.iter().filter_map(|&word| entry_of(word)) {
-            let uses = &mut self.entries.get_mut(entry)[0].uses;
-            *uses = uses.saturating_add(1);
+        if !self.is_empty() {
+            self.change_uses(words, 1);
         }
     }
 
     /// Counts one use less of each word.
     #[inline]
     pub fn release(&mut self, words: &[Word]) {
+        self.change_uses(words, -1);
+    }
+
+    /// Counts this many more uses of each word.
+    #[inline]
+    pub fn change_uses(&mut self, words: &[Word], change: Weight) {
         for entry in words.iter().filter_map(|&word| entry_of(word)) {
             let uses = &mut self.entries.get_mut(entry)[0].uses;
             // A count that has reached the maximum is no longer exact, so its value stays for good.
-            *uses -= u32::from(*uses != u32::MAX);
+            if *uses != u32::MAX {
+                *uses = u32::try_from(change.saturating_add((*uses).into())).unwrap_or(u32::MAX);
+            }
             if *uses == 0 {
                 self.doubtful.push(entry);
             }
         }
     }
 
-    /// Retains the words of the rows that are inserted, and releases those of the rows that are deleted.
+    /// Retains the words of each copy that is inserted, and releases those of each that is deleted.
     #[inline(always)]
     pub fn count_uses(&mut self, rows: Slice<'_>, weights: &[Weight]) {
         if self.is_empty() {
             return;
         }
         for (row, &weight) in weights.iter().enumerate() {
-            match weight {
-                1.. => self.retain(rows.get(row)),
-                ..0 => self.release(rows.get(row)),
-                0 => {}
+            if weight != 0 {
+                self.change_uses(rows.get(row), weight);
             }
         }
     }
 
     /// The word of the same value that refers to a pool, if it refers to anything.
     pub fn export(&self, word: Word, pool: &mut Pool) -> Word {
-        match entry_of(word).map(|entry| &self.entries.get(entry)[0].value) {
+        match entry_of(word).and_then(|entry| self.value(entry)) {
             None => word,
-            Some(Value::Text(text)) => pool.text(text),
-            Some(number) => pool.number(&number.to_decimal().unwrap_or_default()),
+            Some(Long::Text(text)) => pool.text(text),
+            Some(Long::Number(number)) => pool.number(number),
         }
     }
 
@@ -212,8 +226,10 @@ impl Dictionary {
         while let Some(id) = self.doubtful.pop() {
             let entry = &mut self.entries.get_mut(id)[0];
             // An entry may be listed twice, and be vacant by now.
-            if entry.uses == 0 && !entry.value.is_null() {
-                self.bytes -= bytes(&entry.value);
+            if entry.uses == 0
+                && let Some(value) = &entry.value
+            {
+                self.bytes -= bytes(value);
                 self.index.remove(entry.hash, id);
                 *entry = Entry { uses: self.vacant, ..Entry::default() };
                 self.vacant = id + 1;
@@ -229,17 +245,20 @@ impl Spill for Dictionary {
         self.intern_text(self.hash_text(text), text)
     }
 
+    fn failure(&mut self, record: &str) -> Word {
+        from_failure(self.text(record) as u32)
+    }
+
     fn number(&mut self, number: &Decimal) -> Word {
-        let number = Value::whole(number.clone());
-        let (found, place) = self.locate_number(&number);
-        word_of(found.unwrap_or_else(|| self.add(place, number)))
+        let (found, place) = self.locate_number(number);
+        word_of(found.unwrap_or_else(|| self.add(place, Long::Number(number.clone()))))
     }
 }
 
 impl Spilled for Dictionary {
     #[inline]
-    fn spilled(&self, word: Word) -> Value {
-        entry_of(word).map_or(Value::Null, |entry| self.entries.get(entry)[0].value.clone())
+    fn spilled(&self, word: Word) -> Option<Long> {
+        self.value(entry_of(word)?).cloned()
     }
 }
 
@@ -251,20 +270,20 @@ impl Spill for Finder<'_> {
     }
 
     fn number(&mut self, number: &Decimal) -> Word {
-        self.0.locate_number(&Value::whole(number.clone())).0.map_or(UNKNOWN, word_of)
+        self.0.locate_number(number).0.map_or(UNKNOWN, word_of)
     }
 }
 
 /// An upper estimate of what an entry with this value takes.
-fn bytes(value: &Value) -> usize {
+fn bytes(value: &Long) -> usize {
     /// Text up to this length is stored within the value.
     const INLINE_TEXT: usize = 23;
     const TEXT_OVERHEAD: usize = 24;
     const NUMBER_BYTES: usize = 64;
-    let outside = match value.as_str() {
-        Some(text) if text.len() <= INLINE_TEXT => 0,
-        Some(text) => text.len() + TEXT_OVERHEAD,
-        None => NUMBER_BYTES,
+    let outside = match value {
+        Long::Text(text) if text.len() <= INLINE_TEXT => 0,
+        Long::Text(text) => text.len() + TEXT_OVERHEAD,
+        Long::Number(_) => NUMBER_BYTES,
     };
     size_of::<Entry>() + index::BYTES_PER_ENTRY + outside
 }

@@ -37,10 +37,11 @@ pub use meter::Meter;
 pub use octet::Octet;
 pub use pool::Pool;
 pub use prefetch_index::prefetch_index as prefetch;
-pub use rows::{Repeats, Rows, Slice, Weight};
+pub use rows::{Repeats, Rows, Slice, Weight, WeightedRows};
 pub use stop::Stop;
 pub use table::{Probe, RowId, Table};
 pub use word::{
-    Key, NULL, Spill, Spilled, UNKNOWN, Word, as_decimal, as_integer, as_short_text, copy_words,
-    from_decimal, from_integer, gather, pack, pack_text, unpack,
+    Key, Long, NULL, Spill, Spilled, UNKNOWN, Word, as_decimal, as_failure, as_integer,
+    as_short_text, copy_words, from_decimal, from_failure, from_integer, gather, pack_decimal,
+    pack_integer, pack_text,
 };

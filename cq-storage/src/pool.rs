@@ -3,9 +3,9 @@
 use std::fmt::Write;
 use std::ops::Range;
 
-use cq_value::{Decimal, Value};
+use cq_number::Decimal;
 
-use crate::word::{PAYLOAD, POOLED_NUMBER, POOLED_TEXT, Spill, Spilled, Word};
+use crate::word::{Long, PAYLOAD, POOLED_NUMBER, POOLED_TEXT, Spill, Spilled, Word};
 
 /// Spilled values, one after the other. Equal values are not shared.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -100,10 +100,10 @@ impl Spill for Pool {
 }
 
 impl Spilled for Pool {
-    fn spilled(&self, word: Word) -> Value {
+    fn spilled(&self, word: Word) -> Option<Long> {
         match self.text_of(word) {
-            Some(text) => text.into(),
-            None => self.item(word).and_then(Decimal::from_digits).map(Value::whole).into(),
+            Some(text) => Some(Long::Text(text.into())),
+            None => self.item(word).and_then(Decimal::from_digits).map(Long::Number),
         }
     }
 }

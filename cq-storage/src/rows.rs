@@ -2,8 +2,8 @@
 
 use crate::word::Word;
 
-/// What a change does to a row: 1 adds a copy, -1 takes one away, and 0 does nothing.
-pub type Weight = i8;
+/// The copies of a row that a change adds, or takes away if it is negative. A set takes only 1, -1 and 0.
+pub type Weight = i64;
 
 /// What happens to a row that is inserted again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,6 +20,15 @@ pub struct Rows {
     words: Vec<Word>,
     width: usize,
     len: usize,
+}
+
+/// Rows with a weight each.
+#[derive(Clone, Debug, Default)]
+pub struct WeightedRows {
+    /// The rows.
+    pub rows: Rows,
+    /// One per row.
+    pub weights: Vec<Weight>,
 }
 
 /// Some consecutive rows.
@@ -70,6 +79,13 @@ impl Rows {
     pub fn truncate(&mut self, len: usize) {
         self.len = self.len.min(len);
         self.words.truncate(self.len * self.width);
+    }
+
+    /// Removes rows from the end, or adds rows of zeros, until it has this many.
+    #[inline]
+    pub fn resize(&mut self, len: usize) {
+        self.words.resize(len * self.width, 0);
+        self.len = len;
     }
 
     /// Adds a row of the right width.
@@ -132,6 +148,33 @@ impl Rows {
     /// The words of all rows, to change.
     pub fn words_mut(&mut self) -> &mut [Word] {
         &mut self.words
+    }
+}
+
+impl WeightedRows {
+    /// No rows.
+    pub fn new(width: usize) -> Self {
+        Self { rows: Rows::new(width), weights: Vec::new() }
+    }
+
+    /// Removes all rows, and keeps the memory.
+    #[inline(always)]
+    pub fn clear(&mut self) {
+        self.rows.truncate(0);
+        self.weights.clear();
+    }
+
+    /// Adds a row of the right width.
+    #[inline(always)]
+    pub fn push(&mut self, row: &[Word], weight: Weight) {
+        self.rows.push_slice(row);
+        self.weights.push(weight);
+    }
+
+    /// Each row whose weight is not zero, with that weight.
+    #[inline(always)]
+    pub fn iter(&self) -> impl Iterator<Item = (&[Word], Weight)> {
+        self.rows.iter().zip(self.weights.iter().copied()).filter(|(_, weight)| *weight != 0)
     }
 }
 

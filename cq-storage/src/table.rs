@@ -212,7 +212,7 @@ impl Table {
         self.vacant = row.0 + 1;
     }
 
-    /// Adds or takes away a copy of a row, in a table whose field 0 counts them. Returns the weight, or
+    /// Adds or takes away one copy of a row, in a table whose field 0 counts them. Returns the weight, or
     /// 0 if that changes nothing.
     #[inline]
     pub fn count_copy(

@@ -6,8 +6,9 @@
 use std::hash::{BuildHasher, Hasher};
 
 use ahash::RandomState;
-use cq_value::{Decimal, Value};
+use cq_number::{Decimal, canonical_integer};
 use smallvec::SmallVec;
+use smol_str::SmolStr;
 
 use crate::octet::Octet;
 
@@ -20,6 +21,8 @@ pub type Key = SmallVec<[Word; 8]>;
 pub(crate) const PAYLOAD: Word = (1 << 56) - 1;
 const TEXT: Word = 0x81 << 56;
 pub(crate) const INTERNED: Word = 0x82 << 56;
+/// An interned text that says why an expression has failed. The low half is its entry, as with any other.
+const FAILED: Word = INTERNED | 1 << 32;
 pub(crate) const POOLED_TEXT: Word = 0x84 << 56;
 pub(crate) const POOLED_NUMBER: Word = 0x85 << 56;
 /// The four bits below this tag hold the scale.
@@ -30,18 +33,31 @@ pub const NULL: Word = 0x80 << 56;
 /// A word that no value has.
 pub const UNKNOWN: Word = 0x83 << 56;
 
+/// A value that does not fit in a word.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Long {
+    /// Text of more than seven bytes.
+    Text(SmolStr),
+    /// A number with many digits.
+    Number(Decimal),
+}
+
 /// Takes the values that do not fit in a word, and gives a word for each.
 pub trait Spill {
     /// For text of more than seven bytes.
     fn text(&mut self, text: &str) -> Word;
     /// For a number with many digits.
     fn number(&mut self, number: &Decimal) -> Word;
+    /// For the record of a failure. Only a dictionary tells it from other text.
+    fn failure(&mut self, record: &str) -> Word {
+        self.text(record)
+    }
 }
 
 /// Gives back the values that were spilled to it.
 pub trait Spilled {
-    /// The value of a word that it gave.
-    fn spilled(&self, word: Word) -> Value;
+    /// The value of a word, if it gave that word.
+    fn spilled(&self, word: Word) -> Option<Long>;
 }
 
 /// The integer that a word is, unless it is tagged.
@@ -54,6 +70,17 @@ pub fn as_integer(word: Word) -> Option<i64> {
 #[inline(always)]
 pub fn from_integer(number: i64) -> Option<Word> {
     as_integer(number.cast_unsigned()).map(i64::cast_unsigned)
+}
+
+/// The ticket of a word that is a failure.
+#[inline(always)]
+pub fn as_failure(word: Word) -> Option<u32> {
+    (word >> 32 == FAILED >> 32).then_some(word as u32)
+}
+
+/// The word of the failure with this ticket.
+pub fn from_failure(ticket: u32) -> Word {
+    FAILED | Word::from(ticket)
 }
 
 /// The mantissa and the scale of a word that is a short decimal.
@@ -118,35 +145,9 @@ pub fn copy_words(row: &mut [Word], words: &[Word]) {
     }
 }
 
-/// The word of a value that has no column yet. `7`, `7.0` and the text `7` have the same.
+/// The word of an integer.
 #[inline(always)]
-pub fn pack(value: &Value, spill: &mut impl Spill) -> Word {
-    match value {
-        Value::Int(number) => pack_integer(*number, spill),
-        Value::Text(text) => pack_text(text, spill),
-        Value::Decimal(number) => pack_decimal(number, spill),
-        Value::Null => NULL,
-        _ => pack_other(value, spill),
-    }
-}
-
-/// A column's type reads each of these back as the same value.
-#[inline(never)]
-fn pack_other(value: &Value, spill: &mut impl Spill) -> Word {
-    match value {
-        // No decimal is minus zero.
-        Value::Float(number)
-            if number.to_bits() != (-0.0_f64).to_bits()
-                && let Ok(shortest) = value.to_decimal() =>
-        {
-            pack_decimal(&shortest, spill)
-        }
-        _ => pack_text(&value.to_string(), spill),
-    }
-}
-
-#[inline(always)]
-fn pack_integer(number: i64, spill: &mut impl Spill) -> Word {
+pub fn pack_integer(number: i64, spill: &mut impl Spill) -> Word {
     #[cold]
     fn spilled(number: i64, spill: &mut impl Spill) -> Word {
         spill.number(&number.into())
@@ -160,7 +161,7 @@ pub fn pack_text(text: &str, spill: &mut impl Spill) -> Word {
     let head = Octet::of(text.as_bytes());
     // An integer has only digits after its first byte, which rules out most text at a glance.
     if head.without(0).leading_digits() + 1 >= text.len().min(8)
-        && let Some(number) = Value::canonical_integer(text.as_bytes())
+        && let Some(number) = canonical_integer(text.as_bytes())
     {
         return pack_integer(number, spill);
     }
@@ -171,7 +172,8 @@ pub fn pack_text(text: &str, spill: &mut impl Spill) -> Word {
     TEXT | (head.0 | padding) & PAYLOAD
 }
 
-fn pack_decimal(number: &Decimal, spill: &mut impl Spill) -> Word {
+/// The word of a number.
+pub fn pack_decimal(number: &Decimal, spill: &mut impl Spill) -> Word {
     let packed = number.parts().and_then(|(mantissa, scale)| from_decimal(mantissa, scale));
     packed.unwrap_or_else(|| spill.number(number))
 }
@@ -185,21 +187,5 @@ pub fn from_decimal(mantissa: i64, scale: u8) -> Option<Word> {
             Some(DECIMAL | Word::from(scale) << 56 | mantissa.cast_unsigned() & PAYLOAD)
         }
         _ => None,
-    }
-}
-
-/// The value of a word.
-#[inline]
-pub fn unpack(word: Word, spilled: &impl Spilled) -> Value {
-    if let Some(number) = as_integer(word) {
-        Value::Int(number)
-    } else if word == NULL {
-        Value::Null
-    } else if let Some((bytes, length)) = as_short_text(word) {
-        str::from_utf8(&bytes[..length]).ok().into()
-    } else if let Some((mantissa, scale)) = as_decimal(word) {
-        Decimal::new(mantissa.into(), scale).into()
-    } else {
-        spilled.spilled(word)
     }
 }

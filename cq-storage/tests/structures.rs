@@ -2,12 +2,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use cq_storage::{
-    Bucket, Buckets, Dictionary, Lists, Outcome, Pool, Repeats, RowId, Table, pack, steps, unpack,
-};
+use cq_storage::{Bucket, Buckets, Lists, Outcome, Repeats, RowId, Table, steps};
 use cq_testkit::Rng;
-use cq_value::Value;
-use proptest::prelude::*;
 
 #[test]
 fn a_table_is_a_map_through_many_splits() {
@@ -119,26 +115,5 @@ fn lists_keep_their_members() {
         let expected: BTreeSet<usize> =
             (row % 3..90).step_by(3).filter(|&member| slots[member] != 0).collect();
         assert_eq!(lists.iter(*list).map(|row| row.0 as usize).collect::<BTreeSet<_>>(), expected);
-    }
-}
-
-proptest! {
-    #![proptest_config(cq_testkit::seeded(1000))]
-
-    #[test]
-    fn words_round_trip_and_are_freed(number: i64, text in "(?s)[^0-9]{0,12}", mantissa in -1_i128 << 60..1 << 60, shift in 0..60, scale in 0_u8..25) {
-        let (mut dictionary, mut pool) = (Dictionary::default(), Pool::default());
-        let values = [Value::Null, number.into(), i64::MIN.into(), text.into(), cq_value::Decimal::new(mantissa >> shift, scale).into()];
-        let mut words = values.each_ref().map(|value| pack(value, &mut pool));
-        prop_assert_eq!(&words.map(|word| unpack(word, &pool)), &values);
-        dictionary.intern_all(&mut words, &pool);
-        dictionary.retain(&words);
-        dictionary.sweep();
-        prop_assert_eq!(&words.map(|word| unpack(word, &dictionary)), &values);
-        prop_assert_eq!(values.map(|value| pack(&value, &mut dictionary.finder())), words);
-        prop_assert_eq!(pack(&number.to_string().into(), &mut dictionary.finder()), words[1]);
-        dictionary.release(&words);
-        dictionary.sweep();
-        prop_assert!(dictionary.is_empty() && dictionary.bytes() == 0);
     }
 }

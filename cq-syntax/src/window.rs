@@ -77,3 +77,12 @@ pub enum FrameUnit {
     /// Differences in the one key of the order. A row whose key is no number has only its ties in reach.
     Range,
 }
+
+impl Window {
+    /// Whether it partitions by this column of its part, sorts by it, or has it as an argument.
+    pub fn reads(&self, column: usize) -> bool {
+        self.partition.contains(&column)
+            || self.order.iter().any(|key| key.expr.variables().contains(&&column))
+            || self.calls.iter().any(|call| call.arguments.contains(&column))
+    }
+}

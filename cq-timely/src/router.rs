@@ -40,7 +40,7 @@ enum Way {
 /// The same in every process, and the same for all values that the engine takes to be equal.
 #[inline]
 pub(crate) fn hash(value: &Value) -> u64 {
-    let number = value.as_i64().or_else(|| Value::canonical_integer(value.as_str()?.as_bytes()));
+    let number = value.as_i64().or_else(|| cq_value::canonical_integer(value.as_str()?.as_bytes()));
     let bits = number.map_or_else(
         || {
             let mut hasher = DefaultHasher::new();

@@ -1,10 +1,10 @@
 //! The types and the values of aggregates, in a group or over a window.
 
+use cq_number::{Decimal, Sum};
 use cq_syntax::{Function, Type, WindowFunction};
 
 use crate::error::Error;
 use crate::expression::{Program, product_type, widest_type};
-use crate::number::{Decimal, Sum};
 use crate::value::Value;
 
 /// An aggregate's factor as the aggregate reads it: a sum takes numbers.

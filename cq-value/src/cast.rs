@@ -2,10 +2,11 @@
 
 use std::fmt::Write;
 
+use cq_number::{Decimal, written_scale};
 use cq_syntax::{Dialect, Literal, Type, Zone};
 
 use crate::error::Error;
-use crate::number::{Decimal, parse_float, special_number, written_scale};
+use crate::number::{parse_float, special_number};
 use crate::time::{Interval, Time, Timestamp, Written};
 use crate::value::Value;
 
@@ -18,7 +19,7 @@ impl Value {
     pub fn cast(&self, ty: Type) -> Result<Self, Error> {
         let wrong = |expected: &'static str| Error::new(&self.to_text(), expected);
         Ok(match (ty, self) {
-            (_, Self::Null)
+            (_, Self::Null | Self::Failed(_))
             | (Type::Null | Type::Cell | Type::Number, _)
             | (Type::Integer, Self::Int(_))
             | (Type::Text, Self::Text(_))
@@ -273,6 +274,15 @@ impl Value {
                 Decimal::from(*number).into()
             }
             _ => self,
+        }
+    }
+
+    /// A value of this type, as a cell from which another stage can read it.
+    #[must_use]
+    pub fn spelled_out(self, ty: Type) -> Self {
+        match self {
+            Self::Decimal(number) if ty == Type::Number => format!("{number:.1}").into(),
+            other => other,
         }
     }
 

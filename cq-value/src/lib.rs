@@ -24,13 +24,14 @@ mod value;
 pub use action::Action;
 pub use aggregate::{Total, aggregate_factor, aggregate_type, sum_type, window_type};
 pub use cast::{SOURCE_PRECISION, bytes_of_text, text_of_bytes};
+pub use cq_number::{Culprit, Decimal, Sum, canonical_integer};
 pub use cq_syntax::{Column, ColumnDefault, Dialect, Labels, Type, Zone};
 pub use error::Error;
 pub use expression::{
     Code, Conversion, EvalError, Program, Slot, common_type, comparison_type, join_type, satisfies,
 };
 pub use function::{Function, function_name, function_names};
-pub use number::{Decimal, Sum};
+
 pub use ordered::Ordered;
 pub use time::{Civil, Date, Field, Interval, Time, Timestamp, find_zone};
 pub use value::{Text, Value};

@@ -5,10 +5,11 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 
+use cq_number::{Decimal, Sum, canonical_integer};
 use smol_str::{SmolStr, ToSmolStr};
 
 use crate::error::Error;
-use crate::number::{Decimal, compare_floats, write_float};
+use crate::number::{compare_floats, write_float};
 use crate::time::{Date, Interval, Time, Timestamp};
 use cq_syntax::{Column, ColumnDefault, Type, Zone};
 
@@ -42,6 +43,9 @@ pub enum Value {
     Instant(Timestamp),
     /// An interval.
     Interval(Interval),
+    /// What an expression gives where it fails. The engine passes it on as it does NULL, and gives out no row that has one.
+    #[doc(hidden)]
+    Failed(Error),
 }
 
 /// A string that is cheap to clone.
@@ -53,25 +57,7 @@ impl Value {
     /// `7` or `-12`, and otherwise text as written, such as `007` or `1.50`.
     #[inline]
     pub fn from_cell(cell: &str) -> Self {
-        Self::canonical_integer(cell.as_bytes()).map_or_else(|| cell.into(), Self::Int)
-    }
-
-    /// The integer that is printed as just these bytes, if there is one.
-    #[inline]
-    pub fn canonical_integer(cell: &[u8]) -> Option<i64> {
-        let digits = cell.strip_prefix(b"-").unwrap_or(cell);
-        if !matches!(digits, [b'1'..=b'9', ..]) || digits.len() > 19 {
-            return (cell == b"0").then_some(0);
-        }
-        // Nineteen digits cannot overflow a `u64`.
-        let magnitude = digits.iter().try_fold(0_u64, |sum, digit| {
-            digit.is_ascii_digit().then(|| sum * 10 + u64::from(digit - b'0'))
-        })?;
-        if digits.len() < cell.len() {
-            0_i64.checked_sub_unsigned(magnitude)
-        } else {
-            magnitude.try_into().ok()
-        }
+        canonical_integer(cell.as_bytes()).map_or_else(|| cell.into(), Self::Int)
     }
 
     /// An integer of any size.
@@ -92,6 +78,13 @@ impl Value {
     #[inline]
     pub fn is_null(&self) -> bool {
         matches!(self, Self::Null)
+    }
+
+    /// Why its expression has failed, if it has.
+    #[doc(hidden)]
+    #[inline]
+    pub fn failure(&self) -> Option<&Error> {
+        if let Self::Failed(error) = self { Some(error) } else { None }
     }
 
     /// Whether it is a number of any kind. Text that spells one is not.
@@ -139,11 +132,25 @@ impl Value {
         match self {
             Self::Int(number) => Ok((*number).into()),
             Self::Decimal(number) | Self::Scaled(number, _) => Ok(number.clone()),
-            Self::Float(number) if number.is_finite() => Decimal::try_from(*number),
-            Self::Text(text) => text.trim().parse(),
+            Self::Float(number) if number.is_finite() => Ok(Decimal::try_from(*number)?),
+            Self::Text(text) => Ok(text.trim().parse()?),
             Self::Null => Err(Error::new("NULL", "a number")),
             _ => Err(Error::new(&self.to_text(), "a finite number")),
         }
+    }
+
+    /// The term that it is in a sum.
+    pub fn to_sum(&self) -> Result<Sum, Error> {
+        match self {
+            Self::Float(number) => Ok(Sum::of_float(*number)),
+            Self::Text(text) => Ok(Sum::from_text(text)?),
+            _ => Ok(Sum::from(&self.to_decimal()?)),
+        }
+    }
+
+    /// A value that [gives this sum back](Self::to_sum).
+    pub fn of_sum(sum: &Sum) -> Self {
+        if sum.special().is_none() { sum.to_decimal().into() } else { sum.to_text().into() }
     }
 
     /// The digits that it shows after the point, as an exact number of this type.
@@ -191,6 +198,7 @@ impl Value {
         match (self, other) {
             (Self::Date(a), Self::Date(b)) => a.cmp(b),
             (Self::Time(a), Self::Time(b)) => a.cmp(b),
+            (Self::Failed(a), Self::Failed(b)) => a.cmp(b),
             (Self::Interval(a), Self::Interval(b)) => a.length().cmp(&b.length()),
             // Any finite number will do beside one that is not.
             (Self::Float(a), _) if self.is_special() && other.is_number() => {
@@ -217,6 +225,7 @@ impl Value {
             Self::Timestamp(_) => 5,
             Self::Instant(_) => 6,
             Self::Interval(_) => 7,
+            Self::Failed(_) => 8,
         }
     }
 
@@ -305,6 +314,7 @@ impl fmt::Display for Value {
             Self::Timestamp(timestamp) => timestamp.fmt(f),
             Self::Instant(instant) => instant.write_in(f, Zone::UTC),
             Self::Interval(interval) => interval.fmt(f),
+            Self::Failed(error) => error.fmt(f),
         }
     }
 }
@@ -331,6 +341,7 @@ from! {
     Interval => |interval| Self::Interval(interval);
     &str => |text| Self::Text(Text(text.into()));
     String => |text| Self::Text(Text(text.into()));
+    SmolStr => |text| Self::Text(Text(text));
     &String => |text| Self::Text(Text(text.into()));
     &Value => |value| value.clone();
 }

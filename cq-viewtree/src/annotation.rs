@@ -4,10 +4,10 @@
 //! atom has its factor of a product in that product's lane and 1 in every other, so lane 0, where
 //! all have 1, counts derivations. An extremum comes from one atom, and joins just pass it on.
 
-use std::cmp::Reverse;
-
-use cq_value::{Ordered, Sum, Value};
+use cq_number::Sum;
 use smallvec::SmallVec;
+
+use crate::extreme::Extreme;
 
 /// What a tree keeps beyond existence. The default is nothing, which costs nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -26,23 +26,6 @@ impl Measures {
     #[inline]
     pub(crate) fn is_plain(self) -> bool {
         self.sums == 0 && !self.counted
-    }
-}
-
-/// A candidate for `MIN` or `MAX`. In both cases the least is the best.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Extreme {
-    /// For `MIN`.
-    Min(Ordered),
-    /// For `MAX`.
-    Max(Reverse<Ordered>),
-}
-
-impl Extreme {
-    /// The candidate itself.
-    pub fn value(&self) -> &Value {
-        let (Self::Min(ordered) | Self::Max(Reverse(ordered))) = self;
-        &ordered.value
     }
 }
 

@@ -4,6 +4,7 @@
 //! of which does one thing for all the rows, and asks for the memory that the next pass reads. The
 //! passes are compiled a second time for one row, where their loops vanish.
 
+use cq_number::Sum;
 use cq_storage::{Outcome, Probe, Repeats, RowId, Table, Weight, Word};
 use cq_vo::NodeId;
 
@@ -116,7 +117,9 @@ impl Scratch {
             next = pass.widen(leaf, block, next, nodes, dependencies);
             freezer.expect(pass.alive.iter().map(|number| &pass.wide[number * pass.width..]));
             for at in 0..pass.alive.len() {
-                let (row, lanes) = pass.row(pass.alive.get(at), leaf, block.annotations, nodes);
+                let number = pass.alive.get(at);
+                let copies = block.weights[pass.origins[number]].unsigned_abs();
+                let (row, lanes) = pass.row(number, copies, leaf, block.annotations, nodes);
                 freezer.push(at, row, lanes);
             }
         }
@@ -312,11 +315,12 @@ impl<'a, const N: usize> Pass<'a, N> {
         }
     }
 
-    /// The wide row with this number, and what it gives to the leaf's node.
+    /// The wide row with this number, and what these copies of it give to the leaf's node.
     #[inline(always)]
     fn row<'b>(
         &'b mut self,
         number: usize,
+        copies: u64,
         leaf: &Leaf,
         annotations: Option<&'b Annotations>,
         nodes: &[Node],
@@ -326,10 +330,14 @@ impl<'a, const N: usize> Pass<'a, N> {
             return (row, self.one.lanes());
         }
         let own = annotations.map_or(self.one.lanes(), |all| all.get(self.origins[number]));
-        if leaf.factors.is_empty() {
+        if leaf.factors.is_empty() && copies == 1 {
             return (row, own);
         }
         self.product.assign(own);
+        if copies != 1 {
+            let copies = Sum::new(copies.into(), 0);
+            self.product.sums.iter_mut().for_each(|sum| sum.multiply(&copies));
+        }
         for factor in &leaf.factors {
             let frozen = nodes[factor.node].frozen().expect("static nodes are loaded first");
             self.product.multiply(frozen.total(row[factor.link] as Link));
@@ -389,7 +397,8 @@ impl<'a, const N: usize> Pass<'a, N> {
             let number = self.alive.get(at);
             let probe = self.probes[at];
             let weight = &mut block.weights[self.origins[number]];
-            let (row, lanes) = self.row(number, leaf, block.annotations, updater.nodes);
+            let copies = weight.unsigned_abs();
+            let (row, lanes) = self.row(number, copies, leaf, block.annotations, updater.nodes);
             let table = &mut updater.nodes[id].table;
             let is_supported =
                 |table: &Table, row: RowId| table.fields(row)[support_field(leaf.source)] != 0;
@@ -402,11 +411,21 @@ impl<'a, const N: usize> Pass<'a, N> {
                 if fresh {
                     updater.attach(id, row);
                 }
-                updater.adjust(id, row, leaf.source, &Replacement::insert(lanes));
+                updater.adjust(
+                    id,
+                    row,
+                    leaf.source,
+                    &Replacement { copies, ..Replacement::insert(lanes) },
+                );
             } else if let Some(row) =
                 table.find_probed(&row[..width], probe).filter(|&row| is_supported(table, row))
             {
-                updater.adjust(id, row, leaf.source, &Replacement::delete(lanes));
+                updater.adjust(
+                    id,
+                    row,
+                    leaf.source,
+                    &Replacement { copies, ..Replacement::delete(lanes) },
+                );
             } else {
                 *weight = 0;
             }
@@ -440,12 +459,13 @@ impl<'a, const N: usize> Pass<'a, N> {
                 Outcome::Recounted => {}
                 Outcome::Changed => {
                     own.fields.write(fields, bucket);
-                    net += isize::from(*weight);
+                    let sign = 2 * Weight::from(*weight > 0) - 1;
+                    net += sign as isize;
                     if recorded {
                         updater
                             .journal
                             .note(NodeRow { node: parent_id, row: owner }, &mut fields[STATE]);
-                        own.changes.push(owner, entry, *weight);
+                        own.changes.push(owner, entry, sign);
                     }
                     // The owner's support begins with the first insert, which leaves one entry, and ends
                     // with the last delete, which leaves none. One test for both has no branch on the weight.

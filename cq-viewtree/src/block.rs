@@ -14,7 +14,7 @@ pub struct Block<'a> {
     pub rows: Slice<'a>,
     /// The position in a row of each of the relation's columns.
     pub columns: &'a [usize],
-    /// One per row. A row of weight 0 is passed over.
+    /// One per row. A row of weight 0 is passed over. Rows that the tree holds come and go one copy at a time.
     pub weights: &'a mut [Weight],
     /// One per row that has a weight; `None` if all are one, or the tree has no sums.
     pub annotations: Option<&'a Annotations>,
@@ -29,7 +29,7 @@ pub trait Inputs {
     /// About how many rows a relation has.
     fn expected_rows(&self, relation: RelationId) -> usize;
 
-    /// Visits all rows of a relation, with weight 1. A static one may be asked for more than once, and
+    /// Visits all rows of a relation, with positive weights. A static one may be asked for more than once, and
     /// gives its rows in the same order. A dynamic one is asked for once per entrance.
     fn pull(&mut self, relation: RelationId, visit: Visit<'_>);
 }

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
+use cq_number::Sum;
 use cq_storage::{Buckets, Join, Lists, Repeats, Table};
 use cq_syntax::{AtomId, RelationId, VarId};
-use cq_value::Sum;
 use cq_vo::{self as plan, NodeId, Plan};
 
 use crate::annotation::Measures;

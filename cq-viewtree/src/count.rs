@@ -1,7 +1,7 @@
 //! Counts the result in one pass over the stored views.
 
+use cq_number::Sum;
 use cq_storage::{RowId, Stop, Word, gather};
-use cq_value::Sum;
 use cq_vo::NodeId;
 
 use crate::annotation::Measures;

@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use cq_storage::{Arena, Meter, RowId, steps};
 
-use crate::annotation::Extreme;
+use crate::extreme::Extreme;
 
 /// These sort by row, then by lane, and then with the best first.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,11 +21,11 @@ struct Candidate {
 }
 
 /// A B-tree's nodes are at least half full.
-const CANDIDATE_BYTES: usize = 2 * size_of::<(Candidate, u64)>();
+const CANDIDATE_BYTES: usize = 2 * size_of::<(Candidate, u128)>();
 
 /// How often each candidate is given.
 #[derive(Debug, Default)]
-struct Candidates(BTreeMap<Candidate, u64>);
+struct Candidates(BTreeMap<Candidate, u128>);
 
 impl Candidates {
     fn best(&self, row: RowId, lane: usize) -> Option<&Extreme> {
@@ -34,26 +34,26 @@ impl Candidates {
     }
 
     /// Counts the levels of a binary search, so that tests can tell O(log N) from O(1).
-    fn entry(&mut self, candidate: Candidate) -> Entry<'_, Candidate, u64> {
+    fn entry(&mut self, candidate: Candidate) -> Entry<'_, Candidate, u128> {
         for _ in 0..=self.0.len().max(1).ilog2() {
             steps::tick();
         }
         self.0.entry(candidate)
     }
 
-    fn add(&mut self, candidate: Candidate, meter: &mut Meter) {
-        let copies = self.entry(candidate).or_default();
-        *copies += 1;
-        if *copies == 1 {
+    fn add(&mut self, candidate: Candidate, copies: u64, meter: &mut Meter) {
+        let count = self.entry(candidate).or_default();
+        if *count == 0 {
             meter.add(CANDIDATE_BYTES);
         }
+        *count += u128::from(copies);
     }
 
-    fn remove(&mut self, candidate: Candidate, meter: &mut Meter) {
-        if let Entry::Occupied(mut copies) = self.entry(candidate) {
-            *copies.get_mut() -= 1;
-            if *copies.get() == 0 {
-                copies.remove();
+    fn remove(&mut self, candidate: Candidate, copies: u64, meter: &mut Meter) {
+        if let Entry::Occupied(mut count) = self.entry(candidate) {
+            *count.get_mut() -= u128::from(copies);
+            if *count.get() == 0 {
+                count.remove();
                 meter.remove(CANDIDATE_BYTES);
             }
         }
@@ -121,15 +121,29 @@ impl Extrema {
         best.is_none_or(|best| extreme < best).then_some(&mut self.recent)
     }
 
-    pub(crate) fn add(&mut self, row: RowId, lane: usize, extreme: &Extreme, meter: &mut Meter) {
+    pub(crate) fn add(
+        &mut self,
+        row: RowId,
+        lane: usize,
+        extreme: &Extreme,
+        copies: u64,
+        meter: &mut Meter,
+    ) {
         if let Some(home) = self.home(row, lane, extreme) {
-            home.add(Candidate { row, lane, extreme: Some(extreme.clone()) }, meter);
+            home.add(Candidate { row, lane, extreme: Some(extreme.clone()) }, copies, meter);
         }
     }
 
-    pub(crate) fn remove(&mut self, row: RowId, lane: usize, extreme: &Extreme, meter: &mut Meter) {
+    pub(crate) fn remove(
+        &mut self,
+        row: RowId,
+        lane: usize,
+        extreme: &Extreme,
+        copies: u64,
+        meter: &mut Meter,
+    ) {
         if let Some(home) = self.home(row, lane, extreme) {
-            home.remove(Candidate { row, lane, extreme: Some(extreme.clone()) }, meter);
+            home.remove(Candidate { row, lane, extreme: Some(extreme.clone()) }, copies, meter);
         }
     }
 

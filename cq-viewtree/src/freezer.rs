@@ -3,8 +3,8 @@
 //! This is a counting sort. The rows come twice, first to be counted and then to be put in their
 //! places, so that they are never held a second time.
 
+use cq_number::Sum;
 use cq_storage::{Probe, RowId, Table, Word, copy_words, prefetch};
-use cq_value::Sum;
 
 use crate::annotation::{Annotation, Annotations, Lanes, Measures};
 use crate::frozen::{Frozen, LINK, Link, header, rows_in};

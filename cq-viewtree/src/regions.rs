@@ -4,7 +4,7 @@
 //! bucket. The owners of one region fit the cache. They are also made together, so they and their
 //! buckets lie side by side, which speeds up every later listing.
 
-use cq_storage::{Rows, Table, gather};
+use cq_storage::{Rows, Table, WeightedRows, gather};
 
 use crate::block::{Block, Visit};
 use crate::leaf::Leaf;
@@ -19,6 +19,8 @@ pub(crate) struct Regions {
     key: Vec<usize>,
     /// Per region, rows of just the relation's columns.
     rows: Vec<Rows>,
+    /// Those that come in several copies, in no order. They are rare, so the others are spared their weights.
+    repeated: WeightedRows,
 }
 
 impl Regions {
@@ -34,23 +36,36 @@ impl Regions {
             // Regions are not quite even, and one that outgrew its room would be copied.
             region.reserve(expected_rows / Table::REGIONS * 9 / 8);
         }
-        Some(Self { key, rows })
+        Some(Self { key, rows, repeated: WeightedRows::new(leaf.slots.len()) })
     }
 
     pub(crate) fn add(&mut self, block: &Block<'_>, owners: &Table) {
         let key: Vec<usize> = self.key.iter().map(|&column| block.columns[column]).collect();
         for (row, &weight) in block.rows.iter().zip(&*block.weights) {
-            if weight != 0 {
+            if weight == 1 {
                 let region = owners.region(&gather(row, &key));
                 self.rows[region].push(block.columns.iter().map(|&column| row[column]));
+            } else if weight != 0 {
+                self.repeated.push(&gather(row, block.columns), weight);
             }
         }
     }
 
     /// Visits the rows region by region, and frees each region as it goes, until the visitor breaks off.
     pub(crate) fn drain(self, visit: Visit<'_>) {
+        let WeightedRows { rows, mut weights } = self.repeated;
+        let columns: Vec<usize> = (0..rows.width()).collect();
+        if visit(Block {
+            rows: rows.all(),
+            columns: &columns,
+            weights: &mut weights,
+            annotations: None,
+        })
+        .is_break()
+        {
+            return;
+        }
         for region in self.rows {
-            let columns: Vec<usize> = (0..region.width()).collect();
             for rows in region.all().parts(BLOCK) {
                 let weights = &mut [1; BLOCK][..rows.len()];
                 let block = Block { rows, columns: &columns, weights, annotations: None };

@@ -14,36 +14,34 @@ pub(crate) struct Support {
 
 /// The supports that full fields cannot hold. Only a join, or copies of one row, give so many.
 #[derive(Debug, Default)]
-pub(crate) struct Excess(HashMap<Support, u64>);
+pub(crate) struct Excess(HashMap<Support, u128>);
 
 impl Excess {
     #[inline(always)]
-    pub(crate) fn add(&mut self, field: &mut u32, support: Support) {
-        if *field == u32::MAX { self.spill(support) } else { *field += 1 }
+    pub(crate) fn add(&mut self, field: &mut u32, copies: u64, support: Support) {
+        match u32::try_from(u64::from(*field) + copies) {
+            Ok(sum) if sum < u32::MAX => *field = sum,
+            _ => self.change_widely(field, copies.into(), support),
+        }
     }
 
-    /// There must be a support to take.
+    /// There must be so many supports to take.
     #[inline(always)]
-    pub(crate) fn take(&mut self, field: &mut u32, support: Support) {
-        if *field != u32::MAX || !self.refill(support) {
-            *field -= 1;
+    pub(crate) fn take(&mut self, field: &mut u32, copies: u64, support: Support) {
+        if *field == u32::MAX {
+            self.change_widely(field, -i128::from(copies), support);
+        } else {
+            *field -= copies as u32;
         }
     }
 
     #[cold]
-    fn spill(&mut self, support: Support) {
-        *self.0.entry(support).or_default() += 1;
-    }
-
-    /// Takes one from the excess, if there is any.
-    #[cold]
-    fn refill(&mut self, support: Support) -> bool {
-        match self.0.get_mut(&support) {
-            Some(left) if *left > 0 => {
-                *left -= 1;
-                true
-            }
-            _ => false,
+    fn change_widely(&mut self, field: &mut u32, change: i128, support: Support) {
+        let before = u128::from(*field) + self.0.remove(&support).unwrap_or(0);
+        let after = before.saturating_add_signed(change);
+        *field = u32::try_from(after).unwrap_or(u32::MAX);
+        if after > u32::MAX.into() {
+            self.0.insert(support, after - u128::from(u32::MAX));
         }
     }
 }
@@ -52,11 +50,11 @@ impl Excess {
 fn a_full_field_loses_no_support() {
     let mut excess = Excess::default();
     let mut field = u32::MAX - 1;
-    for _ in 0..4 {
-        excess.add(&mut field, Support::default());
+    for copies in [1, 1, 1 << 40, 2] {
+        excess.add(&mut field, copies, Support::default());
     }
-    for below_full in [0, 0, 0, 1, 2] {
-        excess.take(&mut field, Support::default());
+    for (copies, below_full) in [(1, 0), (1 << 40, 0), (2, 0), (1, 1), (5, 6)] {
+        excess.take(&mut field, copies, Support::default());
         assert_eq!(u32::MAX - field, below_full);
     }
 }

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
+use cq_number::Sum;
 use cq_storage::{Arena, Meter, RowId};
-use cq_value::Sum;
 
-use crate::annotation::{Extreme, Lanes};
+use crate::annotation::Lanes;
 use crate::extrema::Extrema;
+use crate::extreme::Extreme;
 
 /// The lanes that one source has among those of its node.
 #[derive(Clone, Debug, Default)]
@@ -49,6 +50,7 @@ impl Totals {
         row: RowId,
         lanes: &LaneRanges,
         part: Lanes<'_>,
+        copies: u64,
         meter: &mut Meter,
     ) {
         for (total, part) in self.sums.get_mut(row.0)[lanes.sums.clone()].iter_mut().zip(part.sums)
@@ -56,7 +58,7 @@ impl Totals {
             total.add(part);
         }
         for (lane, extreme) in candidates(lanes, part) {
-            self.extrema.add(row, lane, extreme, meter);
+            self.extrema.add(row, lane, extreme, copies, meter);
         }
     }
 
@@ -66,6 +68,7 @@ impl Totals {
         row: RowId,
         lanes: &LaneRanges,
         part: Lanes<'_>,
+        copies: u64,
         meter: &mut Meter,
     ) {
         for (total, part) in self.sums.get_mut(row.0)[lanes.sums.clone()].iter_mut().zip(part.sums)
@@ -73,7 +76,7 @@ impl Totals {
             total.subtract(part);
         }
         for (lane, extreme) in candidates(lanes, part) {
-            self.extrema.remove(row, lane, extreme, meter);
+            self.extrema.remove(row, lane, extreme, copies, meter);
         }
     }
 

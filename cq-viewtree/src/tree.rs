@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
+use cq_number::Decimal;
 use cq_storage::{Meter, Repeats, RowId, Rows, Stop, Word};
 use cq_syntax::{RelationId, VarId};
-use cq_value::Decimal;
 use cq_vo::{Fraction, Join, NodeId, Plan, VarSet};
 
 use crate::annotation::{Annotation, Measures};

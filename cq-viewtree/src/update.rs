@@ -31,21 +31,23 @@ use crate::value::{local, passed};
 pub(crate) struct Replacement<'a> {
     pub(crate) old: Option<Lanes<'a>>,
     pub(crate) new: Option<Lanes<'a>>,
+    /// The copies of the row that come or go. The sums are those of them all.
+    pub(crate) copies: u64,
 }
 
 impl<'a> Replacement<'a> {
     #[inline(always)]
     pub(crate) fn insert(lanes: Lanes<'a>) -> Self {
-        Self { old: None, new: Some(lanes) }
+        Self { old: None, new: Some(lanes), copies: 1 }
     }
 
     #[inline(always)]
     pub(crate) fn delete(lanes: Lanes<'a>) -> Self {
-        Self { old: Some(lanes), new: None }
+        Self { old: Some(lanes), new: None, copies: 1 }
     }
 
     fn between(old: Option<&'a Annotation>, new: Option<&'a Annotation>) -> Self {
-        Self { old: old.map(Annotation::lanes), new: new.map(Annotation::lanes) }
+        Self { old: old.map(Annotation::lanes), new: new.map(Annotation::lanes), copies: 1 }
     }
 }
 
@@ -133,8 +135,12 @@ impl Updater<'_> {
         let support = &mut self.nodes[node].table.fields_mut(row)[support_field(source)];
         let was_zero = *support == 0;
         match (replacement.old, replacement.new) {
-            (None, Some(_)) => self.excess.add(support, Support { node, row, source }),
-            (Some(_), None) => self.excess.take(support, Support { node, row, source }),
+            (None, Some(_)) => {
+                self.excess.add(support, replacement.copies, Support { node, row, source })
+            }
+            (Some(_), None) => {
+                self.excess.take(support, replacement.copies, Support { node, row, source })
+            }
             _ => {}
         }
         was_zero != (*support == 0)
@@ -149,10 +155,10 @@ impl Updater<'_> {
             return;
         }
         if let Some(old) = replacement.old {
-            totals.subtract(row, lanes, old, self.meter);
+            totals.subtract(row, lanes, old, replacement.copies, self.meter);
         }
         if let Some(new) = replacement.new {
-            totals.add(row, lanes, new, self.meter);
+            totals.add(row, lanes, new, replacement.copies, self.meter);
         }
     }
 

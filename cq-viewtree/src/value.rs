@@ -1,7 +1,7 @@
 //! What a live row in a table stands for: its own annotation, and how many result tuples it leads to.
 
+use cq_number::Sum;
 use cq_storage::RowId;
-use cq_value::Sum;
 use cq_vo::NodeId;
 
 use crate::annotation::{Annotation, Lanes, Measures};

@@ -37,8 +37,12 @@ pub(crate) fn run(args: &RunArgs) -> Result<()> {
     }
 }
 
-fn on_one_worker(args: &RunArgs, mut job: Job<'_>, settings: DatabaseBuilder) -> Result<()> {
+fn on_one_worker(args: &RunArgs, mut job: Job<'_>, mut settings: DatabaseBuilder) -> Result<()> {
     let mut outputs = Outputs::open(args, &settings.outline()?)?;
+    // A table can wait until its view is mended, but a written feed can have no gap.
+    if args.job.into.is_some() && args.emit == Emit::Changes && outputs.is_empty() {
+        settings.keep_failures();
+    }
     let target = job.target(&settings)?;
     let (mut database, run) = job.load(settings)?;
     postgres::run_into(target, run, &mut database, &mut outputs)?;

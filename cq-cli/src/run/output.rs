@@ -61,6 +61,10 @@ impl Outputs {
         })
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.views.is_empty()
+    }
+
     /// Puts the files in their places, and returns the rows written or counted.
     pub(super) fn finish(&mut self) -> Result<u128> {
         let mut total = 0_u128;

@@ -329,7 +329,7 @@ const QUOTIENTS: &str = "
 #[test]
 fn a_failure_of_the_result_that_nobody_sees_blames_no_update() {
     // The result divides by zero from line 2 to line 5. The sub-query does at line 7.
-    let updates = "+,b,1,1\n+,a,1,0\n+,a,9,1\n+,a,9,2\n+,a,9,3\n+,a,1,10\n+,b,2,0\n";
+    let updates = "+,b,1,1\n+,a,1,0\n+,a,9,1\n+,a,9,2\n+,a,9,3\n+,a,1,10\n+,b,1,-1\n";
     let files = folder(&[("u.txt", updates)]);
     let run = |options: &str| {
         files.cq(&format!("run --dialect postgres --updates u.txt {options}"), QUOTIENTS)

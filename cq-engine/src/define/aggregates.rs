@@ -4,8 +4,8 @@
 //! not NULL, and a lane for each product in the argument.
 
 use cq_syntax::{Aggregate, AtomId, Expr, Function, Query, Type};
-use cq_value::{Sum, Total, Value, aggregate_type, sum_type};
-use cq_viewtree::{Annotation, Extreme, Measures};
+use cq_value::{aggregate_type, sum_type};
+use cq_viewtree::Measures;
 
 /// The lanes of one query.
 #[derive(Clone, Debug, Default)]
@@ -13,7 +13,8 @@ pub(crate) struct Aggregates {
     pub(crate) factors: Vec<Factor>,
     pub(crate) lanes: Vec<Lane>,
     pub(crate) extrema: Vec<Extremum>,
-    formulas: Vec<Formula>,
+    /// Per aggregate.
+    pub(crate) formulas: Vec<Formula>,
 }
 
 /// A part of an aggregate's argument that one atom computes.
@@ -35,8 +36,10 @@ pub(crate) struct Lane {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum LaneKind {
-    /// The product of the factors, of which at most one varies.
+    /// One. Only such a lane knows of the guards that have failed.
     #[default]
+    Count,
+    /// The product of the factors, of which at most one varies.
     Multiple,
     /// The product of factors from several tables. A sum of one cannot tell what NaN or an infinity in another makes of it.
     Product,
@@ -55,30 +58,27 @@ pub(crate) struct Extremum {
 
 /// How an aggregate is read off the lanes.
 #[derive(Clone, Debug)]
-struct Formula {
-    function: Function,
+pub(crate) struct Formula {
+    pub(crate) function: Function,
     /// The factors of each product.
-    terms: Vec<Vec<usize>>,
-    /// The aggregate's type, and that of the sum of its products.
-    ty: Type,
-    sum_type: Type,
+    pub(crate) terms: Vec<Vec<usize>>,
+    /// The aggregate's type.
+    pub(crate) ty: Type,
+    /// That of the sum of its products.
+    pub(crate) sum_type: Type,
     /// The lane that counts, or for `MIN` and `MAX` the extremum.
-    count: usize,
-    sums: Vec<usize>,
+    pub(crate) count: usize,
+    /// The lane of each product.
+    pub(crate) sums: Vec<usize>,
     /// The lane that counts integer arguments, if a division needs to know.
-    integers: Option<usize>,
+    pub(crate) integers: Option<usize>,
     /// Per product, the lane of its places, if they vary.
-    places: Vec<usize>,
+    pub(crate) places: Vec<usize>,
 }
 
-impl Formula {
-    /// As [`Total::scale`].
-    fn scale(&self, annotation: &Annotation) -> u16 {
-        let has_fractions =
-            self.integers.is_some_and(|lane| annotation.sums[lane] != annotation.sums[self.count]);
-        let places = self.places.iter().map(|&lane| annotation.sums[lane].largest_scale());
-        places.max().unwrap_or(has_fractions.into())
-    }
+/// Whether the result depends on how many derivations a tuple has.
+pub(crate) fn counts_derivations(query: &Query) -> bool {
+    query.select().is_some_and(|select| select.duplicates || !select.aggregates.is_empty())
 }
 
 fn place<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
@@ -89,11 +89,16 @@ fn place<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
 }
 
 impl Aggregates {
-    /// A factor that several atoms could compute goes to the first of them in `order`.
-    pub(crate) fn new(query: &Query, order: &[AtomId], type_of: impl Fn(&Factor) -> Type) -> Self {
+    /// A factor that several atoms could compute goes to the first of them in `order`. If some atom `marks_rows` that have
+    /// failed, derivations are counted even where the result does not tell their number.
+    pub(crate) fn new(
+        query: &Query,
+        order: &[AtomId],
+        marks_rows: bool,
+        type_of: impl Fn(&Factor) -> Type,
+    ) -> Self {
         let mut all = Self::default();
-        let Some(select) =
-            query.select().filter(|select| select.duplicates || !select.aggregates.is_empty())
+        let Some(select) = query.select().filter(|_| marks_rows || counts_derivations(query))
         else {
             return all;
         };
@@ -142,7 +147,7 @@ impl Aggregates {
                 Function::Min | Function::Max => {
                     place(&mut all.extrema, Extremum { factor: guards[0], function })
                 }
-                _ => lane(LaneKind::Multiple, &[]),
+                _ => lane(LaneKind::Count, &[]),
             };
             if matches!(function, Function::Sum | Function::Avg | Function::DecimalAvg) {
                 for term in &terms {
@@ -186,30 +191,6 @@ impl Aggregates {
         self.formulas.iter().map(|formula| formula.ty)
     }
 
-    /// Whether replacing a row's annotation leaves every aggregate of every tuple through that row
-    /// as it was, whatever the tuple's other rows contribute.
-    pub(crate) fn look_alike(&self, old: &Annotation, new: &Annotation) -> bool {
-        let same = |&lane: &usize| old.sums[lane] == new.sums[lane];
-        self.formulas.iter().all(|formula| {
-            let Formula { function, count, sums, .. } = formula;
-            let is_null = |annotation: &Annotation| annotation.sums[*count] == Sum::ZERO;
-            let same_mean = |&lane: &usize| {
-                old.sums[lane].times(&new.sums[*count]) == new.sums[lane].times(&old.sums[*count])
-            };
-            let same_sum = || sums.iter().all(same) && formula.scale(old) == formula.scale(new);
-            match function {
-                Function::Min | Function::Max => old.extrema[*count] == new.extrema[*count],
-                Function::Count => same(count),
-                Function::Sum => is_null(old) == is_null(new) && same_sum(),
-                Function::Avg if !formula.sum_type.is_float() => {
-                    is_null(old) == is_null(new) && sums.iter().all(same_mean)
-                }
-                // The size of the sum decides how these are rounded.
-                Function::Avg | Function::DecimalAvg => same(count) && same_sum(),
-            }
-        })
-    }
-
     /// Whether a change at one of these atoms can be hidden by what other atoms contribute, as when
     /// it is multiplied by zero.
     pub(crate) fn depend_beyond(&self, is_local: impl Fn(AtomId) -> bool) -> bool {
@@ -223,21 +204,5 @@ impl Aggregates {
                 Function::Count | Function::Sum => here < all,
             }
         })
-    }
-
-    /// The value of an aggregate.
-    pub(crate) fn read(&self, index: usize, annotation: &Annotation) -> Value {
-        let formula = &self.formulas[index];
-        if matches!(formula.function, Function::Min | Function::Max) {
-            return annotation.extrema[formula.count].as_ref().map(Extreme::value).into();
-        }
-        let count = annotation.sums[formula.count].to_decimal();
-        if formula.function == Function::Count {
-            return Value::whole(count);
-        }
-        let mut sum = Sum::ZERO;
-        formula.sums.iter().for_each(|&lane| sum.add(&annotation.sums[lane]));
-        Total { ty: formula.sum_type, sum, count, scale: formula.scale(annotation) }
-            .value(formula.function)
     }
 }

@@ -11,6 +11,7 @@ use cq_syntax::{Column, Derivation, DerivedRelation, Mark, Operator, Query, Rela
 use cq_value::{Type, window_type};
 
 use crate::define::definition::Definition;
+use crate::define::output::Output;
 use crate::define::result_keys::{is_unique_on, smallest_key};
 use crate::define::schema::Schema;
 use crate::define::settings::{Part, Settings, ViewSettings};
@@ -109,8 +110,7 @@ impl Unfolder<'_> {
             let table = self.derived_table(&relation, view)?;
             view.tables.push(table);
         }
-        let counted = self.settings.maintains_count && !matches!(view.part, Part::Inner);
-        let definition = Definition::new(view, &self.schemas, counted)?;
+        let definition = Definition::new(view, &self.schemas, self.settings)?;
         match view.part {
             Part::Partial => definition.into_partial(),
             Part::Inner => Ok(definition.into_inner()),
@@ -128,7 +128,11 @@ impl Unfolder<'_> {
         let names = relation.columns().unwrap_or_default().iter().map(Column::name);
         let is_equal = |origin: &&Origin| {
             origin.derivation == *derivation
-                && self.schemas[origin.table].columns.iter().map(Column::name).eq(names.clone())
+                && self.schemas[origin.table]
+                    .value_columns()
+                    .iter()
+                    .map(Column::name)
+                    .eq(names.clone())
         };
         if let Some(known) = self.origins.iter().find(is_equal) {
             return Ok(RelationId::new(known.table));
@@ -148,7 +152,7 @@ impl Unfolder<'_> {
         let columns = derived_columns(relation, &derivation.operator, &definitions, &part_types)?;
         let key = derived_key(&derivation.operator, &definitions, &self.schemas);
         let id = RelationId::new(self.schemas.len());
-        let schema = Schema {
+        let mut schema = Schema {
             id,
             name: relation.name().to_owned(),
             mark: relation.mark(),
@@ -156,8 +160,13 @@ impl Unfolder<'_> {
             append_only: false,
             columns,
             keys: key.into_iter().collect(),
+            fallible: Vec::new(),
+            mark_column: None,
         };
         schema.check_arity(relation.arity().unwrap_or(schema.columns.len()))?;
+        let inner = self.inner.iter_mut().enumerate().filter(|(stage, _)| parts.contains(stage));
+        let outputs = inner.map(|(_, (_, definition))| &mut definition.output);
+        connect(&derivation.operator, outputs.collect(), &mut schema);
         self.schemas.push(schema);
         let parts = parts.into_iter().map(|part| self.settings.views.len() + part).collect();
         self.origins.push(Origin {
@@ -182,6 +191,42 @@ impl Unfolder<'_> {
             tables.push(reader.tables[outer.index()]);
         }
         ViewSettings { query, tables, indexed: Vec::new(), order: None, part: Part::Inner }
+    }
+}
+
+/// Settles how the rows of the parts come into a derived table, and which failures come with them.
+fn connect(operator: &Operator, mut parts: Vec<&mut Output>, schema: &mut Schema) {
+    let computed = if let Operator::Window(window) = operator { window.calls.len() } else { 0 };
+    for output in &mut parts {
+        let is_untyped = |&column: &usize| schema.columns[computed + column].ty().is_none();
+        output.spelled = (0..output.columns.len()).filter(is_untyped).collect();
+    }
+    match operator {
+        Operator::Window(window) => {
+            // Such a failure would spoil the values of other rows too.
+            parts[0].passes_marks = false;
+            parts[0].fallible.retain(|&column| !window.reads(column));
+        }
+        // Its second part gives only keys, and one that has failed is looked up by no row that has not.
+        Operator::Pad { .. } => parts.truncate(1),
+        _ => {}
+    }
+    schema.fallible =
+        parts.iter().flat_map(|output| &output.fallible).map(|column| computed + column).collect();
+    if !parts.iter().any(|output| output.passes_marks) {
+        return;
+    }
+    let width = schema.columns.len();
+    match operator {
+        // Each key has just one row, be it the marked one or the default. Only its values are in doubt.
+        Operator::Pad { defaults } if !schema.keys.is_empty() => {
+            schema.fallible.extend(width - defaults.len()..width)
+        }
+        _ => {
+            schema.columns.push(Column::new("$mark", Some(Type::Text)));
+            schema.fallible.push(width);
+            schema.mark_column = Some(width);
+        }
     }
 }
 

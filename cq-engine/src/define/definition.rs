@@ -4,10 +4,11 @@ use cq_syntax::{AtomId, Mark, Query, RelationId};
 use cq_value::{Program, Type};
 use cq_viewtree::Measures;
 
-use crate::define::aggregates::{Extremum, Lane};
+use crate::define::aggregates::{Extremum, Lane, LaneKind};
+use crate::define::fallout::{Fallout, Fallouts, OnFailure};
 use crate::define::output::{Consumer, Output, head_variables};
 use crate::define::schema::Schema;
-use crate::define::settings::ViewSettings;
+use crate::define::settings::{Part, Settings, ViewSettings};
 use crate::define::shape::{Reading, Shape};
 use crate::error::Error;
 
@@ -29,19 +30,20 @@ impl Definition {
     pub(crate) fn new(
         view: &ViewSettings,
         schemas: &[Schema],
-        counted: bool,
+        settings: &Settings,
     ) -> Result<Self, Error> {
         let query = &view.query;
         let own: Vec<&Schema> = view.tables.iter().map(|table| &schemas[table.index()]).collect();
-        let mut shape = Shape::new(query, &own, view.order.is_some())?;
+        let mut shape = Shape::new(view, &own, settings.strategy)?;
         let output = Output::new(query, &shape)?;
-        for atom in (0..query.atoms().len()).map(AtomId::new) {
+        let refuses = settings.on_failure == OnFailure::Refuse;
+        for atom in (0..query.atoms().len()).map(AtomId::new).filter(|_| refuses) {
             let checks = output.checks(query, &shape, shape.written[atom.index()]);
             shape.readings[shape.core.atom(atom).relation().index()].checks.extend(checks);
         }
         let measures = Measures {
             duplicates: output.select.duplicates,
-            counted,
+            counted: settings.maintains_count && !matches!(view.part, Part::Inner),
             ..shape.aggregates.measures()
         };
         Ok(Self {
@@ -95,6 +97,11 @@ impl Definition {
         let outputs: Result<Vec<Program>, _> =
             types.enumerate().map(|(position, ty)| column(position, ty)).collect();
         let mut outputs = outputs.expect("a cell converts to any type");
+        let fallouts = Fallouts {
+            filters: Vec::new(),
+            outputs: vec![Fallout::View; head.len()],
+            factors: vec![Fallout::View; outputs.len() - head.len()],
+        };
         let reading = Reading {
             table: RelationId::new(0),
             tests: Vec::new(),
@@ -102,9 +109,14 @@ impl Definition {
             factors: outputs.split_off(head.len()).into_iter().map(Some).collect(),
             outputs,
             lanes: (0..measures.sums)
-                .map(|lane| Lane { factors: vec![lane], ..Lane::default() })
+                .map(|lane| Lane {
+                    kind: LaneKind::Multiple,
+                    factors: vec![lane],
+                    guards: Vec::new(),
+                })
                 .collect(),
             checks: Vec::new(),
+            fallouts,
         };
         let extrema = shape
             .aggregates

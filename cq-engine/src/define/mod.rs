@@ -4,6 +4,7 @@ pub(crate) mod aggregates;
 pub(crate) mod canonical;
 pub(crate) mod catalog;
 pub(crate) mod definition;
+pub(crate) mod fallout;
 pub(crate) mod outline;
 pub(crate) mod output;
 pub(crate) mod result_keys;

@@ -1,16 +1,15 @@
-//! Turns a tuple of the core query, with its annotation, into a result row.
+//! How a tuple of the core query, with its annotation, becomes a result row.
 
 use cq_block::Codec;
-use cq_storage::{Dictionary, Word};
+
 use cq_syntax::{Aggregate, AtomId, Column, Expr, Function, Query, Select, Type, VarId};
-use cq_value::{EvalError, Program, Slot, Sum, Value};
-use cq_viewtree::Annotation;
+use cq_value::{Program, Slot};
 
 use crate::define::aggregates::Aggregates;
+use crate::define::fallout::Fallout;
 use crate::define::schema::find_column;
 use crate::define::shape::Shape;
 use crate::error::{Error, ErrorKind};
-use crate::update::ranking::{Ranked, SortValue};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Output {
@@ -27,10 +26,18 @@ pub(crate) struct Output {
     pub(crate) select: Select,
     pub(crate) aggregates: Aggregates,
     /// The columns, then the sort keys. Their inputs are the core variables, then the aggregates.
-    programs: Vec<Program>,
-    having: Option<Program>,
-    types: Vec<Type>,
-    variables: usize,
+    pub(crate) programs: Vec<Program>,
+    pub(crate) having: Option<Program>,
+    /// The type of each input.
+    pub(crate) types: Vec<Type>,
+    /// How many of the inputs are variables.
+    pub(crate) variables: usize,
+    /// The columns in which a failure can go on to a ranking or a derived table. In any other it spoils the view.
+    pub(crate) fallible: Vec<usize>,
+    /// Whether a row can go on to a derived table although it is unknown whether it is there.
+    pub(crate) passes_marks: bool,
+    /// The columns that go on as cells, since the derived table has no type for them.
+    pub(crate) spelled: Vec<usize>,
 }
 
 /// Who takes the rows.
@@ -104,7 +111,8 @@ impl Output {
         let simple = !select.duplicates
             && select.aggregates.is_empty()
             && select.having.is_none()
-            && !select.is_ordered();
+            && !select.is_ordered()
+            && shape.aggregates.lanes.is_empty();
         let shown: Option<Vec<usize>> = shown.into_iter().collect();
         let is_distinct =
             |shown: &Vec<usize>| (1..shown.len()).all(|at| !shown[..at].contains(&shown[at]));
@@ -115,14 +123,31 @@ impl Output {
         for (slot, variable) in first.iter().copied().chain(others).enumerate() {
             slots[variable] = slot;
         }
+        let having = having.transpose()?;
+        let is_ungrouped = !select.aggregates.is_empty() && core.head().is_empty();
+        let marks_rows =
+            shape.readings.iter().any(|reading| reading.fallouts.contains(Fallout::Row));
+        let fallible_inputs = fallible_inputs(shape, marks_rows);
+        let is_fallible = |program: &Program| {
+            program.can_fail_on_sound_cells()
+                || program.inputs().into_iter().any(|input| fallible_inputs[input])
+        };
+        // Under a limit, a row's place must be known: its partition, its sort keys, and whether it is there.
+        let fallible =
+            (select.partition..columns.len()).filter(|&column| is_fallible(&programs[column]));
+        let may_doubt_rows =
+            marks_rows && !is_ungrouped || having.as_ref().is_some_and(is_fallible);
         Ok(Self {
+            fallible: fallible.collect(),
+            passes_marks: may_doubt_rows && !select.is_limited(),
+            spelled: Vec::new(),
             slots,
             injective: is_injective(query, &select),
             plain: shown.map(|shown| {
                 shown.iter().map(|&variable| Codec::new(types[variable].declared())).collect()
             }),
-            is_ungrouped: !select.aggregates.is_empty() && core.head().is_empty(),
-            having: having.transpose()?,
+            is_ungrouped,
+            having,
             aggregates: shape.aggregates.clone(),
             consumer: Consumer::User,
             columns,
@@ -190,15 +215,7 @@ impl Output {
         differ_in_unshown_groups || differ_in_hidden_variables
     }
 
-    /// Whether no result row can tell that a row's annotation has changed in this way.
-    pub(crate) fn looks_alike(&self, old: &Annotation, new: &Annotation) -> bool {
-        if self.consumer == Consumer::Combiner || self.select.duplicates {
-            return old == new;
-        }
-        self.aggregates.look_alike(old, new)
-    }
-
-    /// The parts of its expressions that this atom's rows decide alone, and that can fail.
+    /// The parts of its expressions that read an undeclared cell of this atom's rows, and can fail in no other way.
     pub(crate) fn checks(&self, query: &Query, shape: &Shape, atom: AtomId) -> Vec<Program> {
         // The columns of a group that HAVING rejects are never computed.
         let evaluated = self.having.as_ref().map_or(&self.programs[..], std::slice::from_ref);
@@ -218,6 +235,7 @@ impl Output {
             .filter_map(|part| {
                 source(part.inputs()[0]).map(|own| part.substitute(&|_| own.clone()))
             })
+            .filter(|part| !part.can_fail_on_sound_cells())
             .collect()
     }
 
@@ -225,82 +243,35 @@ impl Output {
     pub(crate) fn variable(&self, column: usize) -> Option<VarId> {
         self.programs[column].as_input().filter(|&input| input < self.variables).map(VarId::new)
     }
-
-    /// The row for a tuple, followed by its sort keys; `None` if HAVING rejects it. An expression
-    /// that fails gives NULL, and the first failure is kept in `error`.
-    pub(crate) fn row(
-        &self,
-        binding: &[Word],
-        annotation: &Annotation,
-        dictionary: &Dictionary,
-        error: &mut Option<Error>,
-    ) -> Option<Vec<Value>> {
-        let input = |position: usize| match position.checked_sub(self.variables) {
-            Some(aggregate) => self.aggregates.read(aggregate, annotation),
-            None => {
-                self.codec(VarId::new(position)).decode(binding[self.slots[position]], dictionary)
-            }
-        };
-        let mut note = |failure: EvalError| {
-            error.get_or_insert_with(|| failed(failure));
-        };
-        let kept = self
-            .having
-            .as_ref()
-            .is_none_or(|having| having.holds(&input).map_err(&mut note).unwrap_or(false));
-        let cells = self
-            .programs
-            .iter()
-            .map(|program| program.eval(&input).map_err(&mut note).unwrap_or_default());
-        let mut row: Vec<Value> = kept.then(|| cells.collect())?;
-        if self.is_inner() {
-            for (cell, program) in row[..self.columns.len()].iter_mut().zip(&self.programs) {
-                *cell = spelled(cell, program.ty());
-            }
-        }
-        if self.consumer == Consumer::Combiner {
-            row.extend(annotation.sums.iter().map(Sum::to_value));
-            let types = self.aggregates.extremum_types();
-            row.extend(annotation.extrema.iter().zip(types).map(|(extreme, ty)| {
-                extreme.as_ref().map_or(Value::Null, |extreme| spelled(extreme.value(), ty))
-            }));
-        }
-        Some(row)
-    }
-
-    /// How often a tuple's row is in the result. Beyond 64 bits nobody could list the difference.
-    pub(crate) fn copies(&self, annotation: &Annotation) -> u128 {
-        if self.select.duplicates {
-            annotation.sums[0].to_decimal().to_u128().unwrap_or(u128::MAX)
-        } else {
-            1
-        }
-    }
-
-    /// Takes the sort keys off a row, and gives its place in the order.
-    pub(crate) fn rank(&self, mut row: Vec<Value>) -> Ranked {
-        let keys = row.drain(self.columns.len()..).zip(&self.programs[self.columns.len()..]);
-        let keys = keys.zip(&self.select.order).map(|((value, program), key)| {
-            SortValue::new(value, program.ty(), key.descending, key.nulls_first)
-        });
-        Ranked { keys: keys.collect(), row }
-    }
 }
 
-/// A value as it is given to another view. A word cannot tell 2.0 from 2, but its spelling can.
-pub(crate) fn spelled(value: &Value, ty: Type) -> Value {
-    match value {
-        Value::Decimal(number) if ty == Type::Number => format!("{number:.1}").into(),
-        _ => value.clone(),
-    }
-}
-
-fn failed(error: EvalError) -> Error {
-    ErrorKind::Value { place: "an expression of the result".into(), cause: error.cause }.into()
-}
+/// The place of the failures of a result's expressions.
+pub(crate) const RESULT_PLACE: &str = "an expression of the result";
 
 fn invalid(cause: cq_value::Error) -> Error {
-    failed(EvalError { input: None, cause })
+    ErrorKind::Value { place: RESULT_PLACE.into(), cause }.into()
+}
+
+/// Per variable of the core query and then per aggregate, whether a failure can come along in it.
+fn fallible_inputs(shape: &Shape, marks_rows: bool) -> Vec<bool> {
+    let mut fallible = vec![false; shape.core.variables().len()];
+    for (_, atom) in shape.core.atoms() {
+        let fallouts = &shape.readings[atom.relation().index()].fallouts;
+        for (variable, &fallout) in atom.variables().zip(&fallouts.outputs) {
+            fallible[variable.index()] |= fallout != Fallout::View;
+        }
+    }
+    let is_carried = |&factor: &usize| {
+        shape
+            .readings
+            .iter()
+            .any(|reading| reading.fallouts.factors.get(factor) == Some(&Fallout::Value))
+    };
+    let formulas = shape.aggregates.formulas.iter();
+    fallible.extend(
+        formulas.map(|formula| marks_rows || formula.terms.iter().flatten().any(is_carried)),
+    );
+    fallible
 }
 
 /// A result has no padding left, so its `CHAR` is plain text. A computed integer may have outgrown 32 bits.

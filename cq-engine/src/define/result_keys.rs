@@ -17,6 +17,10 @@ impl Data for NoRows {
     fn scan(&self, _: RelationId, _: cq_viewtree::Visit<'_>) -> Option<()> {
         None
     }
+
+    fn has_marks(&self, _: RelationId) -> bool {
+        false
+    }
 }
 
 /// Whether no two rows of the result can ever agree on these columns.

@@ -1,6 +1,6 @@
 //! A table's columns and keys.
 
-use cq_block::BadCell;
+use cq_block::{BadCell, Layout, Scope};
 use cq_storage::Repeats;
 use cq_syntax::{Column, Mark, RelationId, find_name};
 use cq_value::EvalError;
@@ -18,6 +18,10 @@ pub(crate) struct Schema {
     pub(crate) columns: Vec<Column>,
     /// The declared keys, as column positions. The first is the primary one.
     pub(crate) keys: Vec<Vec<usize>>,
+    /// The columns of a derived table that may hold a failure.
+    pub(crate) fallible: Vec<usize>,
+    /// Its last column, if that is no value but the failure for which it is unknown whether the row is there.
+    pub(crate) mark_column: Option<usize>,
 }
 
 impl Schema {
@@ -36,7 +40,17 @@ impl Schema {
         });
         let TableSettings { mark, repeats, append_only, .. } = *settings;
         let name = settings.name.clone();
-        let mut schema = Self { id, name, mark, repeats, append_only, columns, keys: Vec::new() };
+        let mut schema = Self {
+            id,
+            name,
+            mark,
+            repeats,
+            append_only,
+            columns,
+            keys: Vec::new(),
+            fallible: Vec::new(),
+            mark_column: None,
+        };
         schema.check_arity(settings.arity.unwrap_or(schema.columns.len()))?;
         let keys =
             settings.keys.iter().map(|key| key.iter().map(|name| schema.find(name)).collect());
@@ -59,6 +73,11 @@ impl Schema {
             Mark::Static => &self.keys,
             Mark::Dynamic => &self.keys[..self.keys.len().min(1)],
         }
+    }
+
+    /// Its columns but for the mark.
+    pub(crate) fn value_columns(&self) -> &[Column] {
+        &self.columns[..self.mark_column.unwrap_or(self.columns.len())]
     }
 
     /// Whether no row ever leaves it.
@@ -90,11 +109,21 @@ impl Schema {
 
     #[cold]
     pub(crate) fn blame(&self, EvalError { input, cause }: EvalError) -> Error {
-        let place = match input {
-            Some(column) => format!("column {} of {}", self.columns[column].name(), self.name),
-            None => self.name.clone(),
-        };
+        let place = input.map_or_else(|| self.name.clone(), |column| self.place_of(column));
         ErrorKind::Value { place, cause }.into()
+    }
+
+    fn place_of(&self, column: usize) -> String {
+        format!("column {} of {}", self.columns[column].name(), self.name)
+    }
+
+    /// What expressions need in order to read its rows.
+    pub(crate) fn scope(&self, layout: &Layout) -> Scope {
+        Scope {
+            layout: layout.clone(),
+            place: self.name.clone(),
+            column_places: (0..self.columns.len()).map(|column| self.place_of(column)).collect(),
+        }
     }
 }
 

@@ -6,6 +6,7 @@ use cq_storage::{Meter, Repeats};
 use cq_syntax::{Column, Mark, Query, Relation, RelationId, find_name};
 use cq_vo::VariableOrder;
 
+use crate::define::fallout::OnFailure;
 use crate::error::{Error, ErrorKind};
 use crate::planning::plan::Strategy;
 
@@ -16,6 +17,7 @@ pub(crate) struct Settings {
     pub(crate) strategy: Strategy,
     pub(crate) maintains_count: bool,
     pub(crate) requires_constant: bool,
+    pub(crate) on_failure: OnFailure,
     pub(crate) memory_limit: usize,
     pub(crate) max_states: u64,
     /// The key of the hashes that stand for columns which nobody reads.
@@ -68,6 +70,7 @@ impl Default for Settings {
             strategy: Strategy::Auto,
             maintains_count: false,
             requires_constant: false,
+            on_failure: OnFailure::Refuse,
             memory_limit: Meter::MAX_LIMIT,
             max_states: 1 << 24,
             seed: RandomState::new().hash_one(()),

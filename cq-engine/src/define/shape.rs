@@ -6,11 +6,14 @@ use std::collections::BTreeMap;
 use cq_syntax::{Atom, AtomId, Comparison, Expr, Op, Query, RelationId, Term, VarId, unused_name};
 use cq_value::{EvalError, Program, Type, Value};
 
-use crate::define::aggregates::{Aggregates, Factor, Lane};
+use crate::define::aggregates::{Aggregates, Factor, Lane, counts_derivations};
 use crate::define::canonical::{self, Description};
+use crate::define::fallout::{Fallout, Fallouts, has_failure_to_carry};
 use crate::define::schema::Schema;
+use crate::define::settings::{Part, ViewSettings};
 use crate::define::variables::{Occurrence, columns_of, compile, occurrences, variable_types};
 use crate::error::Error;
+use crate::planning::plan::Strategy;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Shape {
@@ -39,9 +42,10 @@ pub(crate) struct Reading {
     pub(crate) factors: Vec<Option<Program>>,
     /// The aggregates' lanes, with this atom's factors alone.
     pub(crate) lanes: Vec<Lane>,
-    /// What the result's expressions will compute from this row alone. An insert on which one
+    /// How the result's expressions will read this row's undeclared cells. An insert on which one
     /// fails is refused at once, while the update can still be named.
     pub(crate) checks: Vec<Program>,
+    pub(crate) fallouts: Fallouts,
 }
 
 /// A condition that needs nothing but a row's words.
@@ -80,11 +84,21 @@ impl Reading {
 }
 
 impl Shape {
-    /// `schemas` has one for each relation of the query. With `keep_all`, no variable is left out of
-    /// the core query, so that an order of the user's query is one of that too.
-    pub(crate) fn new(query: &Query, schemas: &[&Schema], keep_all: bool) -> Result<Self, Error> {
+    /// `schemas` has one for each relation of the query.
+    pub(crate) fn new(
+        view: &ViewSettings,
+        schemas: &[&Schema],
+        strategy: Strategy,
+    ) -> Result<Self, Error> {
+        let query = &view.query;
         let variable_types = variable_types(query, schemas)?;
-        let uses = Uses::new(query, &variable_types, keep_all);
+        // Under a given order no variable is left out of the core query, so that the order is one of that too.
+        let uses = Uses::new(
+            query,
+            &variable_types,
+            view.order.is_some(),
+            carries_failures(view, strategy),
+        );
         let bind = |(id, atom): (AtomId, &Atom)| {
             let schema = schemas[atom.relation().index()];
             uses.bind(id, schema).map_err(|error| error.in_table(schema.id))
@@ -96,7 +110,8 @@ impl Shape {
         let written = canonical::order(&Vec::from_iter(descriptions));
 
         // A factor that has no type is refused when its atom takes it.
-        let aggregates = Aggregates::new(query, &written, |factor| {
+        let marks_rows = atoms.iter().any(|bound| bound.reading.fallouts.contains(Fallout::Row));
+        let aggregates = Aggregates::new(query, &written, marks_rows, |factor| {
             let schema = schemas[query.atom(factor.home).relation().index()];
             atoms[factor.home.index()]
                 .factor(factor, schema)
@@ -129,7 +144,7 @@ impl Shape {
                 });
             let terms = bound.variables.iter().map(|&variable| query.variable_name(variable));
             // Where nothing is counted, a semi-join is a join like any other, and has as many orders.
-            let existential = atom.is_existential() && aggregates.measures().sums > 0;
+            let existential = atom.is_existential() && counts_derivations(query);
             core = core.atom(query.relation_of(id).mark(), &names[relation], terms);
             if existential {
                 core = core.existential();
@@ -146,6 +161,17 @@ impl Shape {
     }
 }
 
+/// Whether a view's failures go along with their rows, rather than [spoiling the view](Fallout::View) at once.
+fn carries_failures(view: &ViewSettings, strategy: Strategy) -> bool {
+    let Some(select) = view.query.select() else { return false };
+    let all_rows_reach_the_user = !matches!(view.part, Part::Inner)
+        && view.query.atoms().len() == 1
+        && select.having.is_none()
+        && !select.is_limited();
+    // Transition systems have no counts in which to mark a row.
+    !all_rows_reach_the_user && strategy != Strategy::Expo
+}
+
 /// What all atoms need to know about the variables.
 struct Uses<'a> {
     query: &'a Query,
@@ -153,6 +179,7 @@ struct Uses<'a> {
     atoms: Vec<usize>,
     kept: Vec<bool>,
     types: &'a [Type],
+    carries_failures: bool,
 }
 
 struct BoundAtom {
@@ -162,6 +189,7 @@ struct BoundAtom {
     programs: BTreeMap<VarId, Program>,
     /// How many filters, at the end, are the query's conditions. The others serve joins.
     conditions: usize,
+    carries_failures: bool,
 }
 
 impl BoundAtom {
@@ -194,6 +222,13 @@ impl BoundAtom {
             kind: lane.kind,
         };
         self.reading.lanes = aggregates.lanes.iter().map(own_part).collect();
+        let fallout = |factor: &Option<Program>| match factor {
+            Some(program) if self.carries_failures && has_failure_to_carry(program, schema) => {
+                Fallout::Value
+            }
+            _ => Fallout::View,
+        };
+        self.reading.fallouts.factors = factors.iter().map(fallout).collect();
         self.reading.factors = factors;
         Ok(())
     }
@@ -224,7 +259,7 @@ impl BoundAtom {
 }
 
 impl<'a> Uses<'a> {
-    fn new(query: &'a Query, types: &'a [Type], keep_all: bool) -> Self {
+    fn new(query: &'a Query, types: &'a [Type], keep_all: bool, carries_failures: bool) -> Self {
         let holders = |variable: VarId| {
             query.atoms().filter(|(_, atom)| atom.variables().any(|own| own == variable)).count()
         };
@@ -243,7 +278,13 @@ impl<'a> Uses<'a> {
                 || query.head().contains(&variable)
                 || shown(variable)
         };
-        Self { query, kept: query.variables().map(is_kept).collect(), atoms, types }
+        Self {
+            query,
+            kept: query.variables().map(is_kept).collect(),
+            atoms,
+            types,
+            carries_failures,
+        }
     }
 
     fn bind(&self, id: AtomId, schema: &Schema) -> Result<BoundAtom, Error> {
@@ -265,10 +306,14 @@ impl<'a> Uses<'a> {
         let found = occurrences(self.query, atom, schema)?;
         let grouped = self.query.select().is_some_and(|select| !select.duplicates);
         let mut variables = Vec::new();
+        let mut joined_variables = Vec::new();
         let mut programs = BTreeMap::<VarId, Program>::new();
         for Occurrence { variable, program } in &found {
             let joined = self.atoms[variable.index()] > 1
                 || found.iter().filter(|other| other.variable == *variable).count() > 1;
+            if joined {
+                joined_variables.push(*variable);
+            }
             let program = match program.clone() {
                 program if joined => program.joined_as(self.types[variable.index()]),
                 program if grouped => program.grouped(),
@@ -284,7 +329,10 @@ impl<'a> Uses<'a> {
                         filters.push(first.clone().is_same(program.clone()).map_err(invalid)?);
                     }
                 }
-                (Some(first), Some(column)) => {
+                // A test of words would take a failure for a value.
+                (Some(first), Some(column))
+                    if !schema.fallible.contains(&first) && !schema.fallible.contains(&column) =>
+                {
                     tests.push(Test::Present(column));
                     if first != column {
                         tests.push(Test::Equal(first, column));
@@ -308,7 +356,37 @@ impl<'a> Uses<'a> {
         for condition in self.query.conditions().iter().filter(|condition| atom.covers(condition)) {
             filters.push(compile(condition, &programs, schema)?.condition().map_err(invalid)?);
         }
+        if let Some(column) = schema.mark_column {
+            // It holds where there is no mark, and passes the failure on where there is one.
+            filters.push(
+                Program::call(Op::IsNull, vec![Program::input(column, Type::Text)])
+                    .map_err(invalid)?,
+            );
+        }
         let conditions = filters.len() - for_joins;
+
+        // A semi-join gives nothing to a count.
+        let carries_failures =
+            self.carries_failures && !(atom.is_existential() && counts_derivations(self.query));
+        let is_carried =
+            |program: &Program| carries_failures && has_failure_to_carry(program, schema);
+        let of_filter = |(position, filter): (usize, &Program)| {
+            if position >= for_joins && is_carried(filter) { Fallout::Row } else { Fallout::View }
+        };
+        let of_output = |variable: &VarId| {
+            if joined_variables.contains(variable) || !is_carried(&programs[variable]) {
+                Fallout::View
+            } else if grouped {
+                Fallout::Row
+            } else {
+                Fallout::Value
+            }
+        };
+        let fallouts = Fallouts {
+            filters: filters.iter().enumerate().map(of_filter).collect(),
+            outputs: variables.iter().map(of_output).collect(),
+            factors: Vec::new(),
+        };
 
         let reading = Reading {
             table: schema.id,
@@ -318,7 +396,8 @@ impl<'a> Uses<'a> {
             lanes: Vec::new(),
             factors: Vec::new(),
             checks: Vec::new(),
+            fallouts,
         };
-        Ok(BoundAtom { reading, variables, programs, conditions })
+        Ok(BoundAtom { reading, variables, programs, conditions, carries_failures })
     }
 }

@@ -3,18 +3,21 @@
 use cq_storage::{Dictionary, Stop, Word};
 use cq_syntax::VarId;
 use cq_value::Value;
-use cq_viewtree::{Annotation, Version};
+use cq_viewtree::Version;
 
 use crate::batch::Op;
 use crate::define::output::{Consumer, Output};
 use crate::error::Error;
 use crate::list::row::{Cells, Decoder, RowRef};
-use crate::update::ranking::{Net, Ranking};
+use crate::list::tuple::Tuple;
+use crate::update::ranking::{Net, Ranked, Ranking};
 use crate::update::runtime::Cursor;
 use crate::update::stage::Stage;
+use crate::view_ref::ViewRef;
 
 #[derive(Debug)]
 pub(crate) struct Listing<'a> {
+    view: ViewRef<'a>,
     output: &'a Output,
     dictionary: &'a Dictionary,
     listed: Listed,
@@ -37,8 +40,6 @@ enum Listed {
     Rows,
     /// Each tuple has an old version too.
     Changes,
-    /// The same with the sort keys, for a ranking.
-    ChangesToRank,
 }
 
 #[derive(Debug)]
@@ -61,18 +62,20 @@ impl Pending {
 
 impl<'a> Listing<'a> {
     fn new(
-        output: &'a Output,
-        dictionary: &'a Dictionary,
+        view: ViewRef<'a>,
         listed: Listed,
         cursor: Cursor<'a>,
         wanted: Vec<(usize, Value)>,
     ) -> Self {
+        let output = &view.stage.definition.output;
+        let dictionary = &view.state.dictionary;
         let plain = output.plain.as_deref().filter(|_| wanted.is_empty()).map(|codecs| Decoder {
             codecs,
             dictionary,
             keeps_integers: codecs.iter().all(|codec| codec.keeps_integers()),
         });
         Self {
+            view,
             output,
             dictionary,
             listed,
@@ -87,58 +90,37 @@ impl<'a> Listing<'a> {
     }
 
     pub(crate) fn of_rows(
-        stage: &'a Stage,
-        dictionary: &'a Dictionary,
+        view: ViewRef<'a>,
         given: &[(VarId, Word)],
         wanted: Vec<(usize, Value)>,
     ) -> Self {
-        let output = &stage.definition.output;
-        let cursor = stage.runtime.rows(given, &output.slots);
-        let mut listing = Self::new(output, dictionary, Listed::Rows, cursor, wanted);
-        if output.is_ungrouped && stage.runtime.is_empty() {
-            let zero = Annotation::zero(output.aggregates.measures());
-            let row = output.row(&[], &zero, dictionary, &mut listing.error);
-            listing.pending.extend(row.map(|row| Pending::new(row, 1)));
+        let Stage { definition, runtime, .. } = view.stage;
+        let output = &definition.output;
+        let mut listing = Self::new(view, Listed::Rows, runtime.rows(given, &output.slots), wanted);
+        if output.is_ungrouped && runtime.is_empty() {
+            match Tuple::of_no_rows(output).row(listing.dictionary) {
+                Ok(row) => listing.pending.extend(row.map(|row| Pending::new(row, 1))),
+                Err(failure) => listing.fail(&failure),
+            }
         }
         listing
     }
 
-    pub(crate) fn of_changes(stage: &'a Stage, dictionary: &'a Dictionary) -> Self {
-        Self::of_step(stage, dictionary, Listed::Changes)
+    pub(crate) fn of_changes(view: ViewRef<'a>) -> Self {
+        let cursor = view.stage.runtime.changes(&view.stage.definition.output.slots);
+        Self::new(view, Listed::Changes, cursor, Vec::new())
     }
 
-    fn of_step(stage: &'a Stage, dictionary: &'a Dictionary, listed: Listed) -> Self {
-        let output = &stage.definition.output;
-        Self::new(output, dictionary, listed, stage.runtime.changes(&output.slots), Vec::new())
+    /// Lists nothing, since the view has this error.
+    pub(crate) fn replace_by_error(&mut self, error: Error) {
+        self.replace(std::iter::empty());
+        self.error = Some(error);
     }
 
     /// The cursor needs it too, since it may search long for one tuple.
     pub(crate) fn set_stop(&mut self, stop: Stop) {
         self.cursor.set_stop(stop.clone());
         self.stop = stop;
-    }
-
-    /// Gives away all rows, with their copies counted.
-    fn drain(&mut self, stop: Stop, take: TakeRow<'_>) -> Result<(), Error> {
-        self.set_stop(stop);
-        loop {
-            if let Some(error) = self.error.take() {
-                return Err(error);
-            }
-            while let Some(pending) = self.pending.pop() {
-                let net = pending.net();
-                if net != 0 {
-                    take(pending.row, net)?;
-                }
-            }
-            if !self.pull() {
-                break;
-            }
-        }
-        if self.stop.is_due() {
-            return Err(Error::unsupported("the work was stopped"));
-        }
-        Ok(())
     }
 
     /// Lists these rows, the last first, in place of the cursor's.
@@ -182,6 +164,13 @@ impl<'a> Listing<'a> {
         }
         let last = self.pending.last_mut()?;
         last.copies -= 1;
+        // A failure in a cell counts only now that its row is given out.
+        for cell in &mut last.row {
+            if let Value::Failed(failure) = cell {
+                self.error.get_or_insert_with(|| self.view.explain(failure));
+                *cell = Value::Null;
+            }
+        }
         Some((last.op, RowRef(Cells::Values(&last.row))))
     }
 
@@ -210,25 +199,26 @@ impl<'a> Listing<'a> {
     /// The row of the cursor's tuple before or after the step, if it has one.
     #[inline(always)]
     fn row_in(&mut self, version: Version) -> Option<Pending> {
-        let output = self.output;
-        let measures = output.aggregates.measures();
-        let has_tuple = self.cursor.is_in(version);
-        // Aggregates without GROUP BY have their row even without a tuple.
-        if !has_tuple && !output.is_ungrouped {
-            return None;
+        let tuple = Tuple::at(&self.cursor, version, self.output)?;
+        let copies = tuple.copies();
+        let outcome = tuple.row(self.dictionary);
+        let mut row = outcome.inspect_err(|failure| self.fail(failure)).ok()??;
+        if self.listed == Listed::Changes && self.output.consumer != Consumer::Combiner {
+            row.truncate(self.output.columns.len());
         }
-        let annotation = if has_tuple && measures.sums > 0 {
-            self.cursor.annotation(version)
-        } else {
-            Annotation::zero(measures)
-        };
-        let binding = self.cursor.binding();
-        let mut row = output.row(binding, &annotation, self.dictionary, &mut self.error)?;
-        if self.listed == Listed::Changes && output.consumer != Consumer::Combiner {
-            row.truncate(output.columns.len());
+        // The old version of a row is not to be given out alone.
+        if self.listed == Listed::Changes
+            && let Some(failure) = row.iter().find_map(Value::failure)
+        {
+            self.fail(failure);
         }
         let op = if version == Version::New { Op::Insert } else { Op::Delete };
-        Some(Pending { op, row, copies: output.copies(&annotation) })
+        Some(Pending { op, row, copies })
+    }
+
+    #[cold]
+    fn fail(&mut self, failure: &cq_value::Error) {
+        self.error.get_or_insert_with(|| self.view.explain(failure));
     }
 
     /// Cancels equal rows that come from different tuples.
@@ -260,7 +250,12 @@ impl<'a> Listing<'a> {
         loop {
             let made =
                 self.pending.drain(..).filter(|own| own.copies > 0 && is_wanted(&own.row, &sifted));
-            rows.extend(made.map(|own| (output.rank(own.row), own.copies)));
+            for Pending { row, copies, .. } in made {
+                if let Some(failure) = row[output.columns.len()..].iter().find_map(Value::failure) {
+                    self.error.get_or_insert_with(|| self.view.explain(failure));
+                }
+                rows.push((Ranked::new(row, output), copies));
+            }
             let enough = output.select.order.is_empty() && rows.len() >= needed;
             let more = !enough && self.pull();
             if self.stop.is_due() {
@@ -295,29 +290,8 @@ fn is_wanted(row: &[Value], wanted: &[(usize, Value)]) -> bool {
         (Value::Decimal(number), Value::Text(_)) => {
             value.to_decimal().is_ok_and(|own| own == *number)
         }
+        // It may be the wanted value.
+        (Value::Failed(_), _) => true,
         (cell, _) => cell.compare(value).is_eq(),
     })
-}
-
-/// Takes a row with its net number of copies. An error ends the listing.
-pub(crate) type TakeRow<'a> = &'a mut dyn FnMut(Vec<Value>, i128) -> Result<(), Error>;
-
-/// Lists a stage's rows before any `LIMIT`, each with its sort keys. It fails if it is stopped.
-pub(crate) fn all_unranked(
-    stage: &Stage,
-    dictionary: &Dictionary,
-    stop: Stop,
-    take: TakeRow<'_>,
-) -> Result<(), Error> {
-    Listing::of_rows(stage, dictionary, &[], Vec::new()).drain(stop, take)
-}
-
-/// The same for the changes of the sealed step. Some of them may cancel.
-pub(crate) fn changes_unranked(
-    stage: &Stage,
-    dictionary: &Dictionary,
-    stop: Stop,
-    take: TakeRow<'_>,
-) -> Result<(), Error> {
-    Listing::of_step(stage, dictionary, Listed::ChangesToRank).drain(stop, take)
 }

@@ -5,7 +5,7 @@ use std::ops::Deref;
 
 use cq_block::Codec;
 use cq_storage::{Dictionary, Word, as_integer};
-use cq_value::Value;
+use cq_value::{Value, canonical_integer};
 
 /// A result row. It prints as `(1, 2)`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -123,7 +123,7 @@ fn decoded_i64(
 }
 
 fn whole(value: &Value) -> Option<i64> {
-    value.as_i64().or_else(|| Value::canonical_integer(value.as_str()?.as_bytes()))
+    value.as_i64().or_else(|| canonical_integer(value.as_str()?.as_bytes()))
 }
 
 impl fmt::Debug for RowRef<'_> {

@@ -1,6 +1,6 @@
 //! Lists the result, and the changes of a step.
 
-use cq_storage::{Dictionary, Stop, UNKNOWN};
+use cq_storage::{Stop, UNKNOWN};
 use cq_syntax::Type;
 use cq_value::Value;
 use cq_viewtree::Version;
@@ -11,7 +11,7 @@ use crate::error::Error;
 use crate::list::listing::Listing;
 use crate::list::row::{Cells, Row, RowRef};
 use crate::update::runtime::Cursor;
-use crate::update::stage::Stage;
+use crate::view_ref::ViewRef;
 
 /// The rows of a view's result. See [`View::rows`](crate::View::rows).
 #[derive(Debug)]
@@ -46,12 +46,9 @@ fn equal_in(output: &Output, column: usize, value: &Value) -> Option<Value> {
 
 impl<'a> Rows<'a> {
     /// The rows in which these columns have these values.
-    pub(crate) fn new(
-        stage: &'a Stage,
-        dictionary: &'a Dictionary,
-        wanted: Vec<(usize, Value)>,
-        bounds: Bounds,
-    ) -> Self {
+    pub(crate) fn new(view: ViewRef<'a>, wanted: Vec<(usize, Value)>, bounds: Bounds) -> Self {
+        let stage = view.stage;
+        let dictionary = &view.state.dictionary;
         let output = &stage.definition.output;
         let mut given = Vec::new();
         let mut rest = Vec::new();
@@ -61,8 +58,10 @@ impl<'a> Rows<'a> {
             let is_new = |variable: &_| {
                 !output.select.is_limited() && given.iter().all(|(other, _)| other != variable)
             };
-            // Equal values with several spellings have several words.
-            let has_one_word = !output.column_type(column).is_some_and(Type::has_spellings);
+            // Equal values with several spellings have several words, and a failure may stand for any value.
+            let may_have_failed = stage.failures.are_carried() && output.fallible.contains(&column);
+            let has_one_word =
+                !output.column_type(column).is_some_and(Type::has_spellings) && !may_have_failed;
             match output.variable(column).filter(|variable| has_one_word && is_new(variable)) {
                 Some(variable) => {
                     let word = own.map_or(UNKNOWN, |own| {
@@ -73,10 +72,12 @@ impl<'a> Rows<'a> {
                 None => rest.push((column, own.unwrap_or(value))),
             }
         }
-        let mut listing = Listing::of_rows(stage, dictionary, &given, rest);
+        let mut listing = Listing::of_rows(view, &given, rest);
         let Bounds { rows, stop } = bounds;
         listing.set_stop(stop);
-        if let Some(ranking) = &stage.ranking {
+        if let Some(error) = view.failure() {
+            listing.replace_by_error(error);
+        } else if let Some(ranking) = &stage.ranking {
             listing.replace_by_ranking(ranking, rows);
         } else if output.select.is_ordered() {
             listing.sort(rows);
@@ -111,20 +112,29 @@ impl<'a> Rows<'a> {
         );
     }
 
+    /// The first failure among the remaining rows.
+    pub(crate) fn first_error(mut self) -> Option<Error> {
+        while self.0.error.is_none() && self.next_ref().is_some() {}
+        self.0.error
+    }
+
     /// The first failure so far of an SQL expression over several tables or over aggregates, such as
-    /// a `CAST` that overflows. Its cell was NULL. What can be checked on one row is checked when
-    /// that row is inserted.
+    /// a `CAST` that overflows. Its cell was NULL. An expression over one table is checked by the update that
+    /// brings its row to the result.
     pub fn error(&self) -> Option<&Error> {
         self.0.error.as_ref()
     }
 }
 
 impl<'a> Changes<'a> {
-    pub(crate) fn new(stage: &'a Stage, dictionary: &'a Dictionary, stop: Stop) -> Self {
+    pub(crate) fn new(view: ViewRef<'a>, stop: Stop) -> Self {
+        let stage = view.stage;
         let output = &stage.definition.output;
-        let mut listing = Listing::of_changes(stage, dictionary);
+        let mut listing = Listing::of_changes(view);
         listing.set_stop(stop);
-        if let Some(ranking) = &stage.ranking {
+        if let Some(error) = view.failure() {
+            listing.replace_by_error(error);
+        } else if let Some(ranking) = &stage.ranking {
             listing.replace_by_net(ranking.changes.clone());
         } else if output.changes_may_cancel(!stage.plan.hidden.is_empty(), stage.went_both_ways) {
             listing.consolidate();
@@ -141,6 +151,12 @@ impl<'a> Changes<'a> {
         }
         let op = if self.0.cursor.is_in(Version::New) { Op::Insert } else { Op::Delete };
         Some((op, self.0.words(decoder)))
+    }
+
+    /// The first failure among the remaining changes.
+    pub(crate) fn first_error(mut self) -> Option<Error> {
+        while self.0.error.is_none() && self.next_ref().is_some() {}
+        self.0.error
     }
 
     /// All remaining changes, as a value that outlives the step. It fails if an expression does.

@@ -1,12 +1,15 @@
 //! Takes in the rows that a table starts with: checks their arity, their types and their keys.
 
+use std::collections::HashMap;
 use std::iter::repeat_n;
 
 use cq_block::{Chunk, Form};
 use cq_storage::{Dictionary, Pool, Probe, Repeats, Rows, Slice, Word};
+use cq_syntax::RelationId;
 
 use crate::error::{Error, ErrorKind};
-use crate::update::reader::Purpose;
+use crate::update::failures::{RowFailure, failure_of};
+use crate::update::reader::{Purpose, Reader};
 use crate::update::requests::push_stored;
 use crate::update::table::{BLOCK, Table};
 
@@ -17,6 +20,7 @@ const TOGETHER: usize = 64;
 pub(crate) fn conform(
     table: &mut Table,
     chunks: Vec<Chunk>,
+    places: &mut FailurePlaces,
     dictionary: &mut Dictionary,
 ) -> Result<Vec<Rows>, Error> {
     let mut all = Vec::new();
@@ -31,9 +35,9 @@ pub(crate) fn conform(
     }
     let mut first = 0;
     for rows in &mut all {
-        let given = rows.len();
-        screen(table, rows, first, dictionary)?;
-        first += given;
+        let accepted = screen(table, rows.all().parts(BLOCK), first, places, dictionary)?;
+        first += rows.len();
+        keep_accepted(rows, &accepted);
     }
     Ok(all)
 }
@@ -126,47 +130,56 @@ fn duplicate(table: &Table, key: &[usize], words: &[Word], dictionary: &Dictiona
     .into()
 }
 
-/// Drops the rows that no reader accepts.
-pub(crate) fn screen(
-    table: &mut Table,
-    rows: &mut Rows,
-    first: usize,
-    dictionary: &mut Dictionary,
-) -> Result<(), Error> {
-    let mut accepted: Vec<bool> = Vec::with_capacity(rows.len());
-    for block in rows.all().parts(BLOCK) {
-        let start = accepted.len();
-        if let Err(error) = read(table, block, dictionary) {
-            // A block does not say which of its rows is at fault.
-            let mut each = (first + start..).zip(block.parts(1));
-            let placed = each
-                .find_map(|(position, row)| Some(read(table, row, dictionary).err()?.at(position)));
-            return Err(placed.unwrap_or(error));
-        }
-        accepted.resize(start + block.len(), false);
-        for reader in &table.readers {
-            accepted[start..]
-                .iter_mut()
-                .zip(&reader.weights)
-                .for_each(|(accepted, &weight)| *accepted |= weight != 0);
-        }
-    }
-    if accepted.contains(&false) {
-        let mut kept = Rows::new(rows.width());
-        kept.reserve(accepted.iter().filter(|&&accepted| accepted).count());
-        rows.iter()
-            .zip(accepted)
-            .filter(|(_, accepted)| *accepted)
-            .for_each(|(row, _)| kept.push_slice(row));
-        *rows = kept;
-    }
-    Ok(())
+/// Where each failure that goes along with its row is first met.
+pub(crate) type FailurePlaces = HashMap<cq_value::Error, RowPlace>;
+
+/// A row that a table starts with.
+#[derive(Clone, Copy)]
+pub(crate) struct RowPlace {
+    pub(crate) table: RelationId,
+    pub(crate) position: usize,
 }
 
-fn read(table: &mut Table, rows: Slice<'_>, dictionary: &mut Dictionary) -> Result<(), Error> {
-    table.readers.iter_mut().try_for_each(|reader| {
-        let outcome =
-            reader.read(rows, repeat_n(1, rows.len()), Purpose::Screen, &table.layout, dictionary);
-        outcome.map_err(|error| table.schema.blame(error))
-    })
+/// Says of each row in these blocks whether some reader accepts it. The first has the position `first` in its table.
+pub(crate) fn screen<'a>(
+    table: &mut Table,
+    blocks: impl Iterator<Item = Slice<'a>>,
+    first: usize,
+    places: &mut FailurePlaces,
+    dictionary: &mut Dictionary,
+) -> Result<Vec<bool>, Error> {
+    let mut accepted: Vec<bool> = Vec::new();
+    for block in blocks {
+        let start = accepted.len();
+        accepted.resize(start + block.len(), false);
+        for reader in &mut table.readers {
+            reader.read(block, repeat_n(1, block.len()), Purpose::Screen, dictionary);
+            for (accepted, &weight) in accepted[start..].iter_mut().zip(&reader.weights) {
+                *accepted |= weight != 0;
+            }
+            for failure in &reader.failures {
+                let place =
+                    RowPlace { table: table.schema.id, position: first + start + failure.row };
+                places.entry(failure_of(failure.word, dictionary)).or_insert(place);
+            }
+        }
+        let refusals = table.readers.iter().filter_map(Reader::refusal);
+        if let Some(RowFailure { row, word, .. }) = refusals.min_by_key(|failure| failure.row) {
+            return Err(Error::from(failure_of(word, dictionary)).at(first + start + row));
+        }
+    }
+    Ok(accepted)
+}
+
+/// Drops the rows that are not accepted.
+pub(crate) fn keep_accepted(rows: &mut Rows, accepted: &[bool]) {
+    if !accepted.contains(&false) {
+        return;
+    }
+    let mut kept = Rows::new(rows.width());
+    kept.reserve(accepted.iter().filter(|&&accepted| accepted).count());
+    for (row, _) in rows.iter().zip(accepted).filter(|(_, accepted)| **accepted) {
+        kept.push_slice(row);
+    }
+    *rows = kept;
 }

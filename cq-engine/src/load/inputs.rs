@@ -2,20 +2,20 @@
 
 use std::cell::RefCell;
 use std::collections::HashSet;
-use std::iter::repeat_n;
-use std::ops::ControlFlow;
 
-use cq_storage::{Dictionary, Meter, Repeats, Rows, Slice};
+use cq_storage::{Dictionary, Meter, Repeats, Rows, Slice, Weight};
 use cq_syntax::{Mark, RelationId};
 use cq_viewtree::{Inputs, Treatment, Tree, Visit};
 
 use crate::define::definition::Definition;
-use crate::error::Error;
+use crate::define::fallout::Fallout;
+
 use crate::planning::statistics::Data;
+use crate::update::failures::Failures;
 use crate::update::reader::{Purpose, Reader};
-use crate::update::requests::Request;
+
 use crate::update::store::Store;
-use crate::update::table::{BLOCK, Contents, Table};
+use crate::update::table::{BLOCK, Contents, Table, single_copies};
 
 /// Where a table's rows are to be once it is loaded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,7 +31,7 @@ pub(crate) enum Keeper {
 pub(crate) fn fill_store(
     table: &mut Table,
     meter: &mut Meter,
-    mut stored: impl FnMut(Slice<'_>, &[i8]),
+    mut stored: impl FnMut(Slice<'_>, &[Weight]),
 ) -> Store {
     let mut store = Store::new(&table.schema, &table.layout);
     let Contents::Listed(all) = std::mem::replace(&mut table.contents, Contents::Missing) else {
@@ -39,10 +39,9 @@ pub(crate) fn fill_store(
     };
     store.reserve(all.iter().map(Rows::len).sum());
     for rows in all {
-        for block in rows.all().parts(BLOCK) {
-            let kinds = [Request::Insert; BLOCK];
+        for (block, requested) in single_copies(&rows) {
             let weights = &mut [1; BLOCK][..block.len()];
-            store.apply(block, &kinds, weights, &mut table.requests.displaced, 0, meter);
+            store.apply(block, requested, weights, &mut table.requests.displaced, 0, meter);
             stored(block, weights);
         }
         if meter.must_end() {
@@ -64,8 +63,8 @@ pub(crate) struct TableInputs<'a> {
     pulled: HashSet<RelationId>,
     /// The relations whose rows go to one place, which holds them. They are freed as they go.
     handed_over: HashSet<RelationId>,
-    /// The screening passes over what fails only at some limit, such as the end of the calendar. That shows here.
-    pub(crate) failure: Option<Error>,
+    /// Those of the rows that have been pulled; `None` while the stage is only planned.
+    pub(crate) failures: Option<Failures>,
 }
 
 impl<'a> TableInputs<'a> {
@@ -83,7 +82,7 @@ impl<'a> TableInputs<'a> {
             dictionary,
             keepers,
             pulled: HashSet::new(),
-            failure: None,
+            failures: None,
             handed_over: HashSet::new(),
         }
     }
@@ -138,13 +137,14 @@ impl Inputs for TableInputs<'_> {
     fn expected_rows(&self, relation: RelationId) -> usize {
         match &self.tables[self.table_of(relation)].contents {
             Contents::Listed(all) => all.iter().map(Rows::len).sum(),
+            Contents::Weighted(rows) => rows.weights.len(),
             Contents::Stored(store) => store.len(),
             Contents::Missing | Contents::Held | Contents::Forgotten => 0,
         }
     }
 
     fn pull(&mut self, relation: RelationId, visit: Visit<'_>) {
-        let Table { schema, layout, contents, readers, .. } =
+        let Table { contents, readers, .. } =
             &mut self.tables[self.definition.shape.readings[relation.index()].table.index()];
         // The rows that are kept are those that some reader accepts.
         let purpose = if readers.len() == 1 { Purpose::ReplayAccepted } else { Purpose::Replay };
@@ -152,27 +152,24 @@ impl Inputs for TableInputs<'_> {
             |reader: &&mut Reader| reader.stage == self.stage && reader.relation == relation;
         let reader = readers.iter_mut().find(is_own).expect("each relation has a reader");
         let is_first_pull = self.pulled.insert(relation);
-        let mut pass_on = |rows: &Rows| {
-            rows.all().parts(BLOCK).try_for_each(|block| {
-                if let Err(error) =
-                    reader.read(block, repeat_n(1, block.len()), purpose, layout, self.dictionary)
-                {
-                    self.failure.get_or_insert_with(|| schema.blame(error));
-                    return ControlFlow::Break(());
+        let mut pass_on = |(block, weights): (Slice<'_>, &[Weight])| {
+            reader.read(block, weights.iter().copied(), purpose, self.dictionary);
+            if is_first_pull {
+                reader.count_uses(self.dictionary);
+                if let Some(failures) = &mut self.failures {
+                    reader.count_failures(failures, self.dictionary);
                 }
-                if is_first_pull {
-                    reader.count_uses(self.dictionary);
-                }
-                visit(reader.block(block))
-            })
+            }
+            visit(reader.block(block))
         };
         _ = match contents {
             Contents::Listed(all) if self.handed_over.contains(&relation) => {
-                all.drain(..).try_for_each(|rows| pass_on(&rows))
+                all.drain(..).try_for_each(|rows| single_copies(&rows).try_for_each(&mut pass_on))
             }
-            Contents::Listed(all) => all.iter().try_for_each(pass_on),
-            Contents::Stored(store) => store.blocks(BLOCK).try_for_each(|rows| pass_on(&rows)),
-            Contents::Missing | Contents::Held | Contents::Forgotten => ControlFlow::Continue(()),
+            Contents::Stored(store) => store
+                .blocks(BLOCK)
+                .try_for_each(|rows| single_copies(&rows).try_for_each(&mut pass_on)),
+            listed => listed.listed_blocks().try_for_each(pass_on),
         };
     }
 }
@@ -195,5 +192,16 @@ impl Data for RefCell<TableInputs<'_>> {
         };
         inputs.pull(relation, visit);
         Some(())
+    }
+
+    fn has_marks(&self, relation: RelationId) -> bool {
+        let inputs = self.borrow();
+        let table = &inputs.tables[inputs.table_of(relation)];
+        let mut readers = table.readers.iter();
+        let can_mark =
+            inputs.definition.shape.readings[relation.index()].fallouts.contains(Fallout::Row);
+        // A column that an earlier stage has given is not screened for failures.
+        can_mark
+            && (!table.schema.fallible.is_empty() || readers.any(|reader| reader.has_met_failures))
     }
 }

@@ -9,6 +9,7 @@ pub(crate) mod inputs;
 
 use std::cell::RefCell;
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use cq_block::Chunk;
 use cq_expo::Machine;
@@ -18,24 +19,27 @@ use cq_viewtree::{Inputs, TooLarge, can_hold, cuts_joins};
 
 use crate::define::catalog::Catalog;
 use crate::define::definition::Definition;
+use crate::define::fallout::OnFailure;
 use crate::define::schema::Schema;
 use crate::define::settings::{Settings, ViewSettings};
 use crate::error::{Error, ErrorKind};
-use crate::load::conform::{conform, screen};
+use crate::load::conform::{FailurePlaces, RowPlace, conform, keep_accepted, screen};
 use crate::load::inputs::{Keeper, TableInputs, fill_store};
 use crate::planning::choice::{Choice, Chooser, Method};
 use crate::planning::plan::Plan;
 use crate::planning::statistics::{Counts, Statistics};
 use crate::planning::whole::{Outcome, Whole};
-use crate::update::derived::{Derived, Taken};
-use crate::update::flow::rank;
+use crate::update::derived::Derived;
+use crate::update::failures::Failures;
+use crate::update::life_cycle::Resources;
 use crate::update::limits::{refused, table_too_large, view_too_large};
+use crate::update::outlet::{Outlet, Taken};
 use crate::update::reader::Reader;
 use crate::update::requests::Requests;
 use crate::update::runtime::{Runtime, apply_to_machine};
 use crate::update::stage::Stage;
 use crate::update::state::{State, TableRows};
-use crate::update::table::{Contents, Table};
+use crate::update::table::{BLOCK, Contents, Table};
 
 pub(crate) struct Loader {
     settings: Settings,
@@ -49,6 +53,7 @@ pub(crate) struct Loader {
     keepers: Vec<Option<Keeper>>,
     /// The rows that were given, before any was left out.
     given: Vec<usize>,
+    failure_places: FailurePlaces,
     derived: Vec<Derived>,
     cuts_joins: bool,
     dictionary: Dictionary,
@@ -79,12 +84,22 @@ impl Loader {
         let given =
             rows.iter().map(|chunks| chunks.iter().flatten().map(Chunk::len).sum()).collect();
         let mut rows = rows.into_iter();
+        let mut failure_places = FailurePlaces::new();
         for (schema, layout) in schemas.into_iter().zip(layouts) {
+            let scope = Arc::new(schema.scope(&layout));
             let mut readers = Vec::new();
             for (view, definition) in definitions.iter().enumerate() {
                 let readings = (0..).map(RelationId::new).zip(&definition.shape.readings);
                 for (relation, _) in readings.filter(|(_, reading)| reading.table == schema.id) {
-                    readers.push(Reader::new(view, definition, relation, &layout, &mut dictionary));
+                    readers.push(Reader::new(
+                        view,
+                        definition,
+                        relation,
+                        &schema,
+                        &scope,
+                        settings.on_failure,
+                        &mut dictionary,
+                    ));
                 }
             }
             let requests = Requests::new(layout.width());
@@ -94,7 +109,7 @@ impl Loader {
             if let Some(chunks) =
                 rows.next().and_then(|given| given.or(starts_empty.then(Vec::new)))
             {
-                let rows = conform(&mut table, chunks, &mut dictionary)
+                let rows = conform(&mut table, chunks, &mut failure_places, &mut dictionary)
                     .map_err(|error| error.in_table(table.schema.id))?;
                 // A static table is kept for the day that another one is replaced.
                 if table.schema.mark == Mark::Static {
@@ -120,6 +135,7 @@ impl Loader {
             stages: views.iter().map(|_| None).collect(),
             keepers: vec![None; tables.len()],
             given,
+            failure_places,
             cuts_joins: false,
             settings,
             views,
@@ -168,6 +184,18 @@ impl Loader {
     }
 
     pub(crate) fn load(mut self) -> Result<State, Error> {
+        let places = std::mem::take(&mut self.failure_places);
+        self.load_all().map_err(|error| match error.kind() {
+            ErrorKind::Value { cause, .. }
+                if let Some(&RowPlace { table, position }) = places.get(cause) =>
+            {
+                error.in_table(table).at(position)
+            }
+            _ => error,
+        })
+    }
+
+    fn load_all(mut self) -> Result<State, Error> {
         if let Some(table) = self.missing_table() {
             return Err(ErrorKind::MissingTable { relation: table.schema.name.clone() }.into());
         }
@@ -178,11 +206,11 @@ impl Loader {
         for table in 0..self.tables.len() {
             self.settle_rows(table, &stages)?;
         }
-        self.derived.iter_mut().for_each(Derived::commit);
-        let Self { settings, tables, derived, cuts_joins, mut dictionary, meter, .. } = self;
-        dictionary.sweep();
-        let state = State {
-            always_records: stages.iter().any(Stage::is_always_recorded),
+        let Self { settings, tables, derived, cuts_joins, dictionary, meter, .. } = self;
+        let mut state = State {
+            always_records: stages
+                .iter()
+                .any(|stage| stage.is_always_recorded() || stage.can_carry_failures()),
             settings,
             tables,
             stages,
@@ -192,7 +220,11 @@ impl Loader {
             cuts_joins,
             recorded: false,
         };
+        state.commit();
         state.check_memory()?;
+        if let Some(error) = state.endangered_views().find_map(|view| view.rows().first_error()) {
+            return Err(error);
+        }
         Ok(state)
     }
 
@@ -259,23 +291,31 @@ impl Loader {
     }
 
     fn fill_derived(&mut self, number: usize) -> Result<(), Error> {
-        let derived = &mut self.derived[number];
-        let table = &mut self.tables[derived.origin.table];
-        let stages = &self.stages;
-        let part = |view: usize| stages[view].as_ref().expect("the parts are loaded");
-        let flow = derived.run(
-            Taken::Rows,
-            &part,
-            &table.schema,
-            &table.layout,
-            &mut self.dictionary,
-            &mut self.meter,
-        )?;
-        derived.commit();
-        let mut rows = flow.inserted;
-        screen(table, &mut rows, 0, &mut self.dictionary)
-            .map_err(|error| Error::from(error.kind().clone()))?;
-        table.contents = Contents::Listed(vec![rows]);
+        let Self { settings, derived, tables, stages, dictionary, meter, .. } = self;
+        let derived = &mut derived[number];
+        let table = &mut tables[derived.origin.table];
+        let resources = &mut Resources { dictionary, meter };
+        for (part, index) in derived.origin.parts.clone().into_iter().enumerate() {
+            let stage = stages[index].as_mut().expect("the parts are loaded");
+            derived.take(Taken::Rows, part, stage, table, settings.on_failure, resources)?;
+        }
+        derived.finish(table, resources)?;
+        derived.operator.commit(resources);
+
+        let mut rows =
+            std::mem::replace(&mut table.requests, Requests::new(table.layout.width())).changes;
+        // The user knows nothing of a position in this table.
+        let accepted =
+            screen(table, rows.rows.all().parts(BLOCK), 0, &mut FailurePlaces::new(), dictionary)
+                .map_err(|error| Error::from(error.kind().clone()))?;
+        keep_accepted(&mut rows.rows, &accepted);
+        rows.weights = rows
+            .weights
+            .into_iter()
+            .zip(accepted)
+            .filter_map(|(weight, is_kept)| is_kept.then_some(weight))
+            .collect();
+        table.contents = Contents::Weighted(rows);
         Ok(())
     }
 
@@ -290,27 +330,21 @@ impl Loader {
             }
         }
         for (view, Choice { method, plan }) in wave {
-            let runtime = self.load_view(view, method, &plan)?;
-            let definition = self.definitions[view].clone();
-            let mut stage =
-                Stage { definition, plan, runtime, went_both_ways: false, ranking: None };
-            let output = &stage.definition.output;
-            if output.is_inner() && output.select.is_limited() {
-                stage.ranking = Some(rank(&stage, &self.dictionary, &mut self.meter)?);
-            }
-            self.stages[view] = Some(stage);
+            self.stages[view] = Some(self.load_view(view, method, plan)?);
         }
         Ok(())
     }
 
-    fn load_view(&mut self, view: usize, method: Method, plan: &Plan) -> Result<Runtime, Error> {
+    fn load_view(&mut self, view: usize, method: Method, plan: Plan) -> Result<Stage, Error> {
+        let on_failure = self.settings.on_failure;
         let Self { definitions, stages, tables, keepers, dictionary, meter, .. } = self;
         let mut inputs = TableInputs::new(view, &definitions[view], tables, dictionary, keepers);
+        inputs.failures = Some(Failures::default());
         let runtime = match method {
             Method::Tree(planned) => {
                 let mut tree = inputs.new_tree(&planned, &|view| stages[view].is_some());
                 tree.load(&mut inputs, meter)
-                    .map_err(|TooLarge(node)| view_too_large(plan, node, meter))?;
+                    .map_err(|TooLarge(node)| view_too_large(&plan, node, meter))?;
                 Runtime::Tree(tree)
             }
             Method::Expo(blueprint) => {
@@ -326,7 +360,28 @@ impl Loader {
                 Runtime::Expo(machine)
             }
         };
-        inputs.failure.map_or(Ok(runtime), Err)
+        let failures = inputs.failures.unwrap_or_default();
+        // The screening passes over what fails only at some limit, such as the end of the calendar. That shows here.
+        if on_failure == OnFailure::Refuse {
+            failures.check(dictionary)?;
+        }
+        let definition = definitions[view].clone();
+        let outlet = Outlet::new(&definition.output, dictionary);
+        let mut stage = Stage {
+            definition,
+            plan,
+            runtime,
+            went_both_ways: false,
+            ranking: None,
+            outlet,
+            failures,
+        };
+        let output = &stage.definition.output;
+        if output.is_inner() && output.select.is_limited() {
+            stage.ranking =
+                Some(stage.new_ranking(on_failure, &mut Resources { dictionary, meter })?);
+        }
+        Ok(stage)
     }
 
     /// Decides where a table keeps its rows, when the first of its views are about to be loaded.

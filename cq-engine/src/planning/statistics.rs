@@ -26,6 +26,8 @@ pub(crate) trait Data {
 
     /// Visits them. `None` if its rows are still to come, as those of an empty dynamic table are.
     fn scan(&self, relation: RelationId, visit: Visit<'_>) -> Option<()>;
+    /// Whether some of them is [marked](crate::define::fallout::Fallout::Row) by a failure.
+    fn has_marks(&self, relation: RelationId) -> bool;
 }
 
 /// A row, with the entry that it has among the groups.
@@ -36,10 +38,10 @@ pub(crate) struct Member<'a> {
     pub(crate) is_first: bool,
 }
 
-/// Adds these columns of each of a block's rows that has a weight.
+/// Adds these columns of each of a block's rows that has a weight. Two copies show that it repeats, as well as more would.
 fn push_columns(rows: &mut Rows, block: &Block<'_>, columns: impl Iterator<Item = usize> + Clone) {
     for (row, &weight) in block.rows.iter().zip(&*block.weights) {
-        if weight != 0 {
+        for _ in 0..weight.min(2) {
             rows.push(columns.clone().map(|column| row[block.columns[column]]));
         }
     }
@@ -299,6 +301,7 @@ impl cq_vo::Statistics for Statistics<'_> {
             || self.covers_key(atom, &all) || self.is_unique(atom, &all) == Some(true);
         aggregates.measures().sums == 0
             || aggregates.factors.iter().all(|factor| factor.home != self.written(atom))
+                && !self.data.has_marks(self.core.atom(atom).relation())
                 && counts_once()
     }
 

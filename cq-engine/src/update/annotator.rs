@@ -1,22 +1,29 @@
 //! Computes one atom's part in the aggregates, for a block of its rows.
 
 use std::cmp::Reverse;
+use std::sync::Arc;
 
-use cq_block::{Expression, Layout};
-use cq_storage::{Dictionary, NULL, Slice, UNKNOWN, Word, as_integer};
+use cq_block::{Expression, Scope, pack};
+use cq_storage::{Dictionary, NULL, Slice, UNKNOWN, Word, as_failure, as_integer};
 use cq_syntax::Function;
-use cq_value::{Error, EvalError, Ordered, Sum, Type, Value};
-use cq_viewtree::{Annotations, Extreme};
+use cq_value::{Error, Ordered, Program, Sum, Type, Value};
+use cq_viewtree::{Annotations, Extreme, SortKey};
 
 use crate::define::aggregates::{Extremum, Lane, LaneKind};
+use crate::define::definition::Definition;
+use crate::define::fallout::Fallout;
 use crate::define::shape::Reading;
+use crate::update::failures::RowFailure;
 
 #[derive(Debug)]
 pub(crate) struct Annotator {
     /// Per factor, unless it is another atom's.
     factors: Vec<Option<Expression>>,
+    fallouts: Vec<Fallout>,
     lanes: Vec<Lane>,
     extrema: Vec<Extremum>,
+    /// The table's name.
+    place: String,
     /// At the position of each row that was last annotated, its annotation.
     pub(crate) annotations: Annotations,
     /// Per selected row: whether words do not suffice for it, and what its current lane comes to.
@@ -35,18 +42,31 @@ impl Annotator {
     /// `None` if every row's annotation is one.
     pub(crate) fn new(
         reading: &Reading,
-        extrema: &[Extremum],
-        layout: &Layout,
+        definition: &Definition,
+        scope: &Arc<Scope>,
         dictionary: &mut Dictionary,
     ) -> Option<Self> {
-        let factors = reading
-            .factors
+        if reading.factors.iter().all(Option::is_none) && !reading.fallouts.contains(Fallout::Row) {
+            return None;
+        }
+        let extrema = &definition.extrema;
+        // The word of a candidate is its place in the order, so it must be in the encoding of its type.
+        let mut compile = |factor: usize, program: Program| match extrema
             .iter()
-            .map(|factor| Some(Expression::new(factor.clone()?, layout, dictionary)));
-        reading.factors.iter().any(Option::is_some).then(|| Self {
-            factors: factors.collect(),
+            .any(|extremum| extremum.factor == factor)
+        {
+            true => Expression::stored(program, scope, dictionary),
+            false => Expression::new(program, scope, dictionary),
+        };
+        let factors = reading.factors.iter().enumerate();
+        Some(Self {
+            factors: factors
+                .map(|(factor, program)| Some(compile(factor, program.clone()?)))
+                .collect(),
+            fallouts: reading.fallouts.factors.clone(),
             lanes: reading.lanes.clone(),
-            extrema: extrema.to_vec(),
+            extrema: extrema.clone(),
+            place: scope.place.clone(),
             annotations: Annotations::new(reading.lanes.len(), extrema.len()),
             is_hard: Vec::new(),
             terms: Vec::new(),
@@ -63,13 +83,14 @@ impl Annotator {
             })
     }
 
+    /// Marks the rows that have a failure of that kind among `failures`, and adds those of the factors.
     pub(crate) fn annotate(
         &mut self,
         rows: Slice<'_>,
         selected: &[u32],
-        layout: &Layout,
-        dictionary: &Dictionary,
-    ) -> Result<(), EvalError> {
+        failures: &mut Vec<RowFailure>,
+        dictionary: &mut Dictionary,
+    ) {
         self.annotations.reach(rows.len());
         self.factors.iter_mut().flatten().for_each(|factor| factor.run(rows, selected));
         self.is_hard.clear();
@@ -78,26 +99,80 @@ impl Annotator {
             self.compute_lane(lane, selected.len());
             self.store_lane(lane, selected);
         }
-        for (&row, _) in selected.iter().zip(&self.is_hard).filter(|(_, is_hard)| **is_hard) {
-            let values = self.values(rows.get(row as usize), layout, dictionary)?;
-            for (sum, lane) in self.annotations.sums_mut(row as usize).iter_mut().zip(&self.lanes) {
-                *sum = lane_value(lane, &values, &self.factors)?;
+        for (at, &row) in selected.iter().enumerate() {
+            if self.is_hard[at] {
+                self.store_hard_row(rows, row as usize, failures, dictionary);
             }
         }
-        for (lane, &Extremum { factor, function }) in self.extrema.iter().enumerate() {
-            let Some(factor) = &self.factors[factor] else { continue };
-            for &row in selected {
-                let value = factor.value(rows.get(row as usize), layout, dictionary)?;
-                let ordered =
-                    (!value.is_null()).then(|| Ordered::new(value, factor.program().ty()));
-                self.annotations.extrema_mut(row as usize)[lane] =
-                    ordered.map(|ordered| match function {
-                        Function::Max => Extreme::Max(Reverse(ordered)),
-                        _ => Extreme::Min(ordered),
-                    });
-            }
+        for lane in 0..self.extrema.len() {
+            self.store_candidates(lane, rows, selected, failures, dictionary);
         }
-        Ok(())
+        for mark in failures.iter().filter(|failure| failure.fallout == Fallout::Row) {
+            self.annotations.sums_mut(mark.row)[0] = failed_count(mark.word);
+        }
+    }
+
+    /// Computes all lanes of one row from the values of its factors.
+    fn store_hard_row(
+        &mut self,
+        rows: Slice<'_>,
+        row: usize,
+        failures: &mut Vec<RowFailure>,
+        dictionary: &mut Dictionary,
+    ) {
+        let value = |factor: &Option<Expression>| {
+            factor.as_ref().map(|factor| factor.value(rows.get(row), dictionary)).into()
+        };
+        let values: Vec<Value> = self.factors.iter().map(value).collect();
+        for (position, lane) in self.lanes.iter().enumerate() {
+            let failed_guard = lane.guards.iter().find(|&&guard| values[guard].failure().is_some());
+            let sum = match failed_guard {
+                Some(&guard) if lane.kind == LaneKind::Count => {
+                    let word = pack(&values[guard], dictionary);
+                    failures.push(RowFailure { row, word, fallout: self.fallouts[guard] });
+                    failed_count(word)
+                }
+                Some(_) => Sum::ZERO,
+                None => lane_value(lane, &values, &self.factors).unwrap_or_else(|cause| {
+                    let word = pack(&Value::Failed(cause.arisen_at(&self.place)), dictionary);
+                    failures.push(RowFailure { row, word, fallout: Fallout::View });
+                    Sum::ZERO
+                }),
+            };
+            self.annotations.sums_mut(row)[position] = sum;
+        }
+    }
+
+    /// Gives each selected row its candidate in one lane of extrema.
+    fn store_candidates(
+        &mut self,
+        lane: usize,
+        rows: Slice<'_>,
+        selected: &[u32],
+        failures: &mut Vec<RowFailure>,
+        dictionary: &mut Dictionary,
+    ) {
+        let Extremum { factor, function } = self.extrema[lane];
+        let Some(expression) = &self.factors[factor] else { return };
+        let keeps_order = expression.codec().keeps_order();
+        let extreme = |key: SortKey| {
+            if function == Function::Max { Extreme::Max(Reverse(key)) } else { Extreme::Min(key) }
+        };
+        for (&row, &word) in selected.iter().zip(expression.words()) {
+            let row = row as usize;
+            self.annotations.extrema_mut(row)[lane] = match as_integer(word) {
+                Some(head) if keeps_order => Some(extreme(SortKey { head, tail: None })),
+                _ => match expression.value(rows.get(row), dictionary) {
+                    Value::Null => None,
+                    failure @ Value::Failed(_) => {
+                        let word = pack(&failure, dictionary);
+                        failures.push(RowFailure { row, word, fallout: self.fallouts[factor] });
+                        Some(Extreme::Failed(word))
+                    }
+                    value => Some(extreme(sort_key(value, expression, dictionary))),
+                },
+            };
+        }
     }
 
     /// Leaves the lane's value for each selected row in `terms`, or marks the row as hard.
@@ -167,26 +242,28 @@ impl Annotator {
             }
         }
     }
+}
 
-    fn values(
-        &self,
-        row: &[Word],
-        layout: &Layout,
-        dictionary: &Dictionary,
-    ) -> Result<Vec<Value>, EvalError> {
-        let value = |factor: &Option<Expression>| {
-            factor.as_ref().map_or(Ok(Value::Null), |own| own.value(row, layout, dictionary))
-        };
-        self.factors.iter().map(value).collect()
+/// The count of one row that has this failure.
+fn failed_count(word: Word) -> Sum {
+    Sum::failed(as_failure(word).expect("the word is a failure"))
+}
+
+/// The place of an expression's value in the order of its type. It is the same as its word would give.
+fn sort_key(value: Value, expression: &Expression, dictionary: &Dictionary) -> SortKey {
+    let (codec, ty) = (expression.codec(), expression.program().ty());
+    // Among cells, the word of 2.0 would be that of 2.
+    let has_own_word =
+        codec.keeps_order() && (ty.declared().is_some() || matches!(value, Value::Int(_)));
+    if has_own_word && let Some(head) = as_integer(codec.encode(&value, &mut dictionary.finder())) {
+        return SortKey { head, tail: None };
     }
+    let ordered = Ordered::new(value, ty);
+    SortKey { head: codec.floor(&ordered.rank), tail: Some(Arc::new(ordered)) }
 }
 
 /// What a lane comes to, from the value of each factor and for numbers of any size.
-fn lane_value(
-    lane: &Lane,
-    values: &[Value],
-    factors: &[Option<Expression>],
-) -> Result<Sum, EvalError> {
+fn lane_value(lane: &Lane, values: &[Value], factors: &[Option<Expression>]) -> Result<Sum, Error> {
     let type_of =
         |factor: usize| factors[factor].as_ref().map_or(Type::Null, |own| own.program().ty());
     let passes = |&guard: &usize| match &values[guard] {
@@ -201,16 +278,16 @@ fn lane_value(
         let places = lane.factors.iter().map(|&factor| values[factor].scale(type_of(factor)));
         return Ok(Sum::tally(places.fold(0, u16::saturating_add)));
     }
-    let failed = |cause: Error| EvalError { input: None, cause };
+
     let mut product = Sum::ONE;
     for value in lane.factors.iter().map(|&factor| &values[factor]).filter(|value| !value.is_null())
     {
         if lane.kind == LaneKind::Product && value.is_special() {
-            return Err(failed(Error::other(format!(
+            return Err(Error::other(format!(
                 "{value} cannot be summed in a product of columns from several tables"
-            ))));
+            )));
         }
-        product.multiply(&Sum::from_value(value).map_err(failed)?);
+        product.multiply(&value.to_sum()?);
     }
     Ok(product)
 }

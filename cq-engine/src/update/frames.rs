@@ -6,7 +6,6 @@ use std::ops::Range;
 use cq_syntax::{Frame, FrameUnit, Function, Type, WindowCall, WindowFunction};
 use cq_value::{Decimal, Error, Ordered, Program, Sum, Total, Value, sum_type};
 
-use crate::define::output::spelled;
 use crate::update::ranking::{Ranked, SortValue};
 
 /// The rows of a partition, in order.
@@ -213,7 +212,7 @@ impl<'a> Sorted<'a> {
                 term.eval(&|column| row.row[column].clone()).map_err(|error| error.cause)?;
             next.present += usize::from(!value.is_null());
             if function != Function::Count && !value.is_null() {
-                next.sum.add(&Sum::from_value(&value)?);
+                next.sum.add(&value.to_sum()?);
                 match ty {
                     Type::VaryingDecimal => next.places.add(&Sum::tally(value.scale(ty))),
                     Type::Number => {
@@ -234,7 +233,7 @@ impl<'a> Sorted<'a> {
             sum.subtract(&before.sum);
             places.subtract(&before.places);
             let count = Decimal::new(present as i128, 0);
-            spelled(&Total { ty, sum, count, scale: places.largest_scale() }.value(function), ty)
+            Total { ty, sum, count, scale: places.largest_scale() }.value(function).spelled_out(ty)
         };
         Ok(frames.map(total).collect())
     }

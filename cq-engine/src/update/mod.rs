@@ -2,10 +2,14 @@
 
 pub(crate) mod annotator;
 pub(crate) mod derived;
+pub(crate) mod failures;
 pub(crate) mod flow;
 pub(crate) mod frames;
+pub(crate) mod life_cycle;
 pub(crate) mod limits;
 pub(crate) mod misses;
+pub(crate) mod operator;
+pub(crate) mod outlet;
 pub(crate) mod pad;
 pub(crate) mod ranking;
 pub(crate) mod reader;

@@ -2,7 +2,10 @@
 //!
 //! It counts the rows and the wishes for each key, so a change takes constant time.
 
-use cq_storage::{Dictionary, Key, Meter, RowId, Rows, Table, Word};
+use cq_storage::{Key, NULL, RowId, Rows, Table, Weight, WeightedRows, Word, as_failure};
+
+use crate::update::life_cycle::{LifeCycle, Resources};
+use crate::update::operator::{Inlet, Operator};
 
 /// The payload of a key: its rows, and how often it is wanted.
 const ROWS: usize = 0;
@@ -15,39 +18,22 @@ const TOUCHED: usize = 1;
 pub(crate) struct Pad {
     keys: Table,
     defaults: Vec<Word>,
+    /// Whether its table has a column for marks. If not, the mark of a row takes the place of its values.
+    keeps_marks: bool,
     touched: Vec<RowId>,
     /// What the current step has counted, to undo it: each key, then the count's position and change.
     counted: Rows,
 }
 
 impl Pad {
-    pub(crate) fn new(key: usize, defaults: Vec<Word>) -> Self {
+    pub(crate) fn new(key: usize, defaults: Vec<Word>, keeps_marks: bool) -> Self {
         Self {
             keys: Table::with_payload(key, 2),
             defaults,
+            keeps_marks,
             touched: Vec::new(),
             counted: Rows::new(key + 2),
         }
-    }
-
-    pub(crate) fn count_row(
-        &mut self,
-        row: &[Word],
-        copies: i128,
-        dictionary: &mut Dictionary,
-        meter: &mut Meter,
-    ) {
-        self.count(&row[..self.keys.width()], ROWS, copies as Word, dictionary, meter);
-    }
-
-    pub(crate) fn count_key(
-        &mut self,
-        key: &[Word],
-        copies: i128,
-        dictionary: &mut Dictionary,
-        meter: &mut Meter,
-    ) {
-        self.count(key, WISHES, copies as Word, dictionary, meter);
     }
 
     /// The change is in two's complement.
@@ -56,8 +42,7 @@ impl Pad {
         key: &[Word],
         which: usize,
         change: Word,
-        dictionary: &mut Dictionary,
-        meter: &mut Meter,
+        Resources { dictionary, meter }: &mut Resources<'_>,
     ) {
         let (entry, fresh) = self.keys.insert(key);
         if fresh {
@@ -73,11 +58,10 @@ impl Pad {
     }
 
     /// Gives or takes back the defaults of each key that has been counted.
-    pub(crate) fn flush(
+    fn flush(
         &mut self,
-        give: &mut dyn FnMut(&[Word], i128),
-        dictionary: &mut Dictionary,
-        meter: &mut Meter,
+        give: &mut dyn FnMut(&[Word], Weight),
+        Resources { dictionary, meter }: &mut Resources<'_>,
     ) {
         while let Some(entry) = self.touched.pop() {
             let [rows, wishes] = [ROWS, WISHES].map(|which| self.keys.payload(entry)[which]);
@@ -96,19 +80,59 @@ impl Pad {
             }
         }
     }
+}
 
-    pub(crate) fn commit(&mut self) {
+impl Operator for Pad {
+    fn take(
+        &mut self,
+        part: usize,
+        rows: &WeightedRows,
+        table: &mut Inlet<'_>,
+        resources: &mut Resources<'_>,
+    ) {
+        for (row, weight) in rows.iter() {
+            let key = &row[..self.keys.width()];
+            // The second part lists the keys that must have a row. Whoever wants one that has failed has that failure already.
+            if part > 0 {
+                if key.iter().all(|&word| as_failure(word).is_none()) {
+                    self.count(key, WISHES, weight.cast_unsigned(), resources);
+                }
+                continue;
+            }
+            self.count(key, ROWS, weight.cast_unsigned(), resources);
+            let mark = row[row.len() - 1];
+            if mark == NULL || self.keeps_marks {
+                table.push(row, weight);
+            } else {
+                let failed_values = self.defaults.iter().map(|_| mark);
+                table.push(&Key::from_iter(key.iter().copied().chain(failed_values)), weight);
+            }
+        }
+    }
+
+    fn finish(
+        &mut self,
+        table: &mut Inlet<'_>,
+        resources: &mut Resources<'_>,
+    ) -> Result<(), cq_value::Error> {
+        self.flush(&mut |row, weight| table.push(row, weight), resources);
+        Ok(())
+    }
+}
+
+impl LifeCycle for Pad {
+    fn commit(&mut self, _: &mut Resources<'_>) {
         self.counted = Rows::new(self.counted.width());
     }
 
     /// The table that it feeds is undone by its own log.
-    pub(crate) fn roll_back(&mut self, dictionary: &mut Dictionary, meter: &mut Meter) {
+    fn roll_back(&mut self, resources: &mut Resources<'_>) {
         let counted = std::mem::replace(&mut self.counted, Rows::new(self.keys.width() + 2));
         for row in counted.iter() {
             let (key, change) = row.split_at(self.keys.width());
-            self.count(key, change[0] as usize, change[1].wrapping_neg(), dictionary, meter);
+            self.count(key, change[0] as usize, change[1].wrapping_neg(), resources);
         }
-        self.flush(&mut |_, _| {}, dictionary, meter);
-        self.commit();
+        self.flush(&mut |_, _| {}, resources);
+        self.commit(resources);
     }
 }

@@ -12,6 +12,9 @@ use cq_storage::{Meter, steps};
 use cq_syntax::Select;
 use cq_value::{Decimal, Type, Value};
 
+use crate::define::output::Output;
+use crate::update::life_cycle::{LifeCycle, Resources};
+
 /// One key of `ORDER BY`, as it sorts.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum SortValue {
@@ -58,6 +61,16 @@ pub(crate) struct Ranked {
 }
 
 impl Ranked {
+    /// From a row that is followed by its sort keys.
+    pub(crate) fn new(mut row: Vec<Value>, output: &Output) -> Self {
+        let width = output.columns.len();
+        let keys = row.drain(width..).zip(&output.programs[width..]).zip(&output.select.order);
+        let keys = keys.map(|((value, program), key)| {
+            SortValue::new(value, program.ty(), key.descending, key.nulls_first)
+        });
+        Self { keys: keys.collect(), row }
+    }
+
     /// An upper estimate of what it takes in a B-tree, whose nodes are at least half full.
     pub(crate) fn bytes(&self) -> usize {
         let text = self.row.iter().filter_map(Value::as_str).map(str::len).sum::<usize>();
@@ -264,20 +277,22 @@ impl Ranking {
         let runs = self.partitions.values().flat_map(|Partition(runs)| runs);
         runs.filter_map(|run| Some(run.rows.keys().next()?.bytes() * run.rows.len())).sum()
     }
+}
 
-    pub(crate) fn commit(&mut self) {
+impl LifeCycle for Ranking {
+    fn commit(&mut self, _: &mut Resources<'_>) {
         self.given = Vec::new();
         self.changes.clear();
         self.handover.take_if(|handover| handover.is_under_way);
     }
 
-    pub(crate) fn roll_back(&mut self, meter: &mut Meter) {
+    fn roll_back(&mut self, resources: &mut Resources<'_>) {
         for (row, copies) in std::mem::take(&mut self.given).into_iter().rev() {
-            self.change(row, -copies, meter);
+            self.change(row, -copies, resources.meter);
         }
         if let Some(handover) = &mut self.handover {
             handover.is_under_way = false;
         }
-        self.commit();
+        self.commit(resources);
     }
 }

@@ -1,14 +1,20 @@
 //! Runs a reading over blocks of its table's rows, and makes of them the blocks that a stage takes.
 
-use cq_block::{Expression, Layout, Selection};
+use std::sync::Arc;
+
+use cq_block::{Expression, Scope, Selection};
 use cq_storage::{Dictionary, NULL, Rows, Slice, Weight, Word, gather};
 use cq_syntax::RelationId;
-use cq_value::{EvalError, Program};
+use cq_value::Program;
 use cq_viewtree::Block;
 
 use crate::define::definition::Definition;
+use crate::define::fallout::{Fallout, Fallouts, OnFailure};
+use crate::define::schema::Schema;
 use crate::define::shape::Test;
+use crate::error::Error;
 use crate::update::annotator::Annotator;
+use crate::update::failures::{Failures, RowFailure, failure_of};
 
 /// A [`Test`], on the positions of a stored row.
 #[derive(Clone, Copy, Debug)]
@@ -64,11 +70,16 @@ pub(crate) struct Reader {
     annotator: Option<Annotator>,
     checks: Vec<Expression>,
     has_expressions: bool,
+    fallouts: Fallouts,
+    on_failure: OnFailure,
+    /// Whether an expression has ever failed on a row that it accepts.
+    pub(crate) has_met_failures: bool,
 
     /// What it made of the last rows: their weights, zero where it rejects one, and their outputs.
     pub(crate) weights: Vec<Weight>,
     computed: Rows,
     selected: Selection,
+    pub(crate) failures: Vec<RowFailure>,
 }
 
 impl Reader {
@@ -76,9 +87,12 @@ impl Reader {
         stage: usize,
         definition: &Definition,
         relation: RelationId,
-        layout: &Layout,
+        schema: &Schema,
+        scope: &Arc<Scope>,
+        on_failure: OnFailure,
         dictionary: &mut Dictionary,
     ) -> Self {
+        let layout = &scope.layout;
         let reading = &definition.shape.readings[relation.index()];
         let position =
             |column: usize| layout.position(column).expect("a column that is read is stored");
@@ -92,29 +106,31 @@ impl Reader {
             }
         });
         let tests = tests.collect();
-        let stored: Option<Vec<usize>> =
-            reading.outputs.iter().map(|output| output.as_input().map(position)).collect();
+        // A failure that an earlier stage has given must be noticed, so such a column counts as computed.
+        let stored_at = |output: &Program| {
+            output.as_input().filter(|column| !schema.fallible.contains(column)).map(position)
+        };
+        let stored: Option<Vec<usize>> = reading.outputs.iter().map(stored_at).collect();
         let mut outputs = Vec::new();
         if stored.is_none() {
             for output in &reading.outputs {
-                outputs.push(match output.as_input() {
-                    Some(column) => CoreColumn::Stored(position(column)),
-                    None => {
-                        let expression = Expression::stored(output.clone(), layout, dictionary);
-                        CoreColumn::Computed(Box::new(expression))
-                    }
+                outputs.push(match stored_at(output) {
+                    Some(position) => CoreColumn::Stored(position),
+                    None => CoreColumn::Computed(Box::new(Expression::stored(
+                        output.clone(),
+                        scope,
+                        dictionary,
+                    ))),
                 });
             }
         }
-        let mut compile = |programs: &[Program]| -> Vec<Expression> {
-            programs
-                .iter()
-                .map(|program| Expression::new(program.clone(), layout, dictionary))
-                .collect()
-        };
-        let filters = compile(&reading.filters);
-        let checks = compile(&reading.checks);
-        let annotator = Annotator::new(reading, &definition.extrema, layout, dictionary);
+        let filters = Vec::from_iter(
+            reading.filters.iter().map(|filter| Expression::new(filter.clone(), scope, dictionary)),
+        );
+        let checks = Vec::from_iter(
+            reading.checks.iter().map(|check| Expression::stored(check.clone(), scope, dictionary)),
+        );
+        let annotator = Annotator::new(reading, definition, scope, dictionary);
         Self {
             stage,
             relation,
@@ -129,8 +145,12 @@ impl Reader {
             outputs,
             annotator,
             checks,
+            fallouts: reading.fallouts.clone(),
+            on_failure,
+            has_met_failures: false,
             weights: Vec::new(),
             selected: Vec::new(),
+            failures: Vec::new(),
         }
     }
 
@@ -187,9 +207,8 @@ impl Reader {
         rows: Slice<'_>,
         weights: impl Iterator<Item = Weight>,
         purpose: Purpose,
-        layout: &Layout,
         dictionary: &mut Dictionary,
-    ) -> Result<(), EvalError> {
+    ) {
         self.weights.clear();
         self.weights.extend(weights);
         if purpose != Purpose::ReplayAccepted {
@@ -199,58 +218,102 @@ impl Reader {
                 }
             }
         }
-        if self.has_expressions { self.evaluate(rows, purpose, layout, dictionary) } else { Ok(()) }
+        if self.has_expressions {
+            self.evaluate(rows, purpose, dictionary);
+        }
     }
 
-    fn evaluate(
-        &mut self,
-        rows: Slice<'_>,
-        purpose: Purpose,
-        layout: &Layout,
-        dictionary: &mut Dictionary,
-    ) -> Result<(), EvalError> {
+    fn evaluate(&mut self, rows: Slice<'_>, purpose: Purpose, dictionary: &mut Dictionary) {
+        self.failures.clear();
         self.selected.clear();
         self.selected.extend(
             (0..).zip(&self.weights).filter(|(_, weight)| **weight != 0).map(|(row, _)| row),
         );
-        if purpose != Purpose::ReplayAccepted && !self.filters.is_empty() {
-            for filter in &mut self.filters {
-                filter.filter(rows, &mut self.selected, layout, dictionary)?;
-            }
-            keep_only(&self.selected, &mut self.weights);
-        }
-        let screens = purpose == Purpose::Screen;
-        if let Some(annotator) =
-            self.annotator.as_mut().filter(|annotator| !screens || annotator.can_fail())
+        // A row is accepted even if a filter fails on it, and only the filter can tell.
+        if !self.filters.is_empty() && (purpose != Purpose::ReplayAccepted || self.has_met_failures)
         {
-            annotator.annotate(rows, &self.selected, layout, dictionary)?;
+            self.filter(rows, dictionary);
         }
-        while self.computed.len() < rows.len() {
-            self.computed.push_filled(NULL);
+        if self.computes() {
+            self.compute(rows, purpose, dictionary);
         }
-        let width = self.outputs.len();
-        let computed = self.computed.words_mut();
-        for (column, output) in self.outputs.iter_mut().enumerate() {
-            let mut store = |row: usize, word: Word| computed[row * width + column] = word;
-            match output {
-                CoreColumn::Stored(position) => self
-                    .selected
-                    .iter()
-                    .for_each(|&row| store(row as usize, rows.cell(row as usize, *position))),
-                CoreColumn::Computed(expression) if screens && !expression.program().can_fail() => {
-                }
-                CoreColumn::Computed(expression) => {
-                    expression.compute(rows, &self.selected, layout, dictionary, store)?;
-                }
-            }
+        if let Some(annotator) = &mut self.annotator
+            && (purpose != Purpose::Screen || annotator.can_fail())
+        {
+            annotator.annotate(rows, &self.selected, &mut self.failures, dictionary);
         }
         if purpose == Purpose::Update && !self.checks.is_empty() {
             self.selected.retain(|&row| self.weights[row as usize] > 0);
             for check in &mut self.checks {
-                check.check(rows, &self.selected, layout, dictionary)?;
+                check.compute(rows, &self.selected, dictionary, |row, word| {
+                    self.failures.extend(RowFailure::if_failed(row, word, Fallout::View));
+                });
             }
         }
-        Ok(())
+        self.has_met_failures |= !self.failures.is_empty();
+    }
+
+    fn filter(&mut self, rows: Slice<'_>, dictionary: &mut Dictionary) {
+        for (filter, &fallout) in self.filters.iter_mut().zip(&self.fallouts.filters) {
+            let failed = |row, word| self.failures.push(RowFailure { row, word, fallout });
+            filter.filter(rows, &mut self.selected, dictionary, failed);
+        }
+        keep_only(&self.selected, &mut self.weights);
+        // A row that any filter rejects is gone, whatever the others have made of it.
+        self.failures.retain(|failure| self.weights[failure.row] != 0);
+    }
+
+    fn compute(&mut self, rows: Slice<'_>, purpose: Purpose, dictionary: &mut Dictionary) {
+        if self.computed.len() < rows.len() {
+            self.computed.resize(rows.len());
+        }
+        let width = self.outputs.len();
+        let computed = self.computed.words_mut();
+        for (column, (output, &fallout)) in
+            self.outputs.iter_mut().zip(&self.fallouts.outputs).enumerate()
+        {
+            match output {
+                CoreColumn::Stored(position) => {
+                    for row in self.selected.iter().map(|&row| row as usize) {
+                        computed[row * width + column] = rows.cell(row, *position);
+                    }
+                }
+                CoreColumn::Computed(expression)
+                    if purpose == Purpose::Screen && !expression.program().can_fail() => {}
+                CoreColumn::Computed(expression) => {
+                    expression.compute(rows, &self.selected, dictionary, |row, word| {
+                        computed[row * width + column] = word;
+                        if let Some(failure) = RowFailure::if_failed(row, word, fallout) {
+                            self.failures.push(failure);
+                        }
+                    })
+                }
+            }
+        }
+    }
+
+    /// The first failure of the last rows for which they must be refused.
+    #[inline(always)]
+    pub(crate) fn refusal(&self) -> Option<RowFailure> {
+        if self.failures.is_empty() || self.on_failure == OnFailure::Keep {
+            return None;
+        }
+        let spoiling = self.failures.iter().filter(|failure| failure.fallout == Fallout::View);
+        spoiling.min_by_key(|failure| failure.row).copied()
+    }
+
+    /// Fails if there is such a failure.
+    #[inline(always)]
+    pub(crate) fn check(&self, dictionary: &Dictionary) -> Result<(), Error> {
+        self.refusal().map_or(Ok(()), |failure| Err(failure_of(failure.word, dictionary).into()))
+    }
+
+    /// Counts the failures of the last rows, once it is known which of those take effect.
+    #[inline(always)]
+    pub(crate) fn count_failures(&self, failures: &mut Failures, dictionary: &mut Dictionary) {
+        for &RowFailure { row, word, fallout } in &self.failures {
+            failures.count(word, fallout, self.weights[row], dictionary);
+        }
     }
 
     /// Counts the uses of the long values that it computed for the last rows.
@@ -290,14 +353,13 @@ impl Reader {
     }
 }
 
-/// Zeroes the weights of the rows that are not selected, without a branch. No weight is beyond 1 or -1, so halving
-/// leaves only those that have been doubled.
+/// Zeroes the weights of the rows that are not selected, without a branch.
 #[inline(always)]
 fn keep_only(selected: &[u32], weights: &mut [Weight]) {
-    for &row in selected {
-        weights[row as usize] *= 2;
-    }
-    for weight in weights {
-        *weight /= 2;
+    let mut next = 0;
+    for (row, weight) in (0..).zip(weights) {
+        let is_selected = selected.get(next) == Some(&row);
+        *weight *= Weight::from(is_selected);
+        next += usize::from(is_selected);
     }
 }

@@ -6,8 +6,9 @@ use cq_block::{Chunk, Form, RowWords};
 use cq_storage::{Dictionary, Meter, Pool};
 
 use crate::define::settings::Settings;
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::update::derived::Derived;
+use crate::update::failures::{failure_of, several_failures};
 use crate::update::limits::table_too_large;
 use crate::update::runtime::Runtime;
 use crate::update::stage::Stage;
@@ -23,7 +24,7 @@ pub(crate) struct State {
     pub(crate) tables: Vec<Table>,
     pub(crate) stages: Vec<Stage>,
     pub(crate) derived: Vec<Derived>,
-    /// Whether some stage [is always recorded](Stage::is_always_recorded).
+    /// Whether some stage [is always recorded](Stage::is_always_recorded), or may have to be.
     pub(crate) always_records: bool,
     pub(crate) dictionary: Dictionary,
     /// It counts all but the dictionary.
@@ -45,8 +46,8 @@ impl State {
         self.meter.used() + self.dictionary.bytes()
     }
 
-    /// The bytes of a stage, and of all those that it reads.
-    pub(crate) fn bytes_under(&self, stage: usize) -> usize {
+    /// A stage, and all those that it reads.
+    fn stages_under(&self, stage: usize) -> impl Iterator<Item = &Stage> {
         let mut pending = vec![stage];
         let mut seen = BTreeSet::new();
         while let Some(stage) = pending.pop() {
@@ -59,7 +60,35 @@ impl State {
                 pending.extend(read.flat_map(|origin| &origin.parts));
             }
         }
-        seen.into_iter().map(|stage| self.stages[stage].bytes()).sum()
+        seen.into_iter().map(|stage| &self.stages[stage])
+    }
+
+    pub(crate) fn bytes_under(&self, stage: usize) -> usize {
+        self.stages_under(stage).map(Stage::bytes).sum()
+    }
+
+    /// A failure that spoils a view, in any of its stages.
+    pub(crate) fn failure_under(&self, view: usize) -> Option<Error> {
+        // Mostly there is none anywhere, which is quicker to see.
+        self.stages.iter().find_map(|stage| stage.failures.spoiling())?;
+        let word = self.stages_under(view).find_map(|stage| stage.failures.spoiling())?;
+        Some(self.explain(&failure_of(word, &self.dictionary), view))
+    }
+
+    /// The error for a failure that has reached a view. Where several have, it names one that the view's rows carry.
+    #[cold]
+    pub(crate) fn explain(&self, failure: &cq_value::Error, view: usize) -> Error {
+        let several = several_failures();
+        if *failure != several {
+            return failure.clone().into();
+        }
+        let carried = self.stages_under(view).flat_map(|stage| stage.failures.carried());
+        let mut examples = carried.map(|word| failure_of(word, &self.dictionary));
+        let Some(cause) = examples.find(|example| *example != several) else {
+            return several.into();
+        };
+        let place = format!("several rows, perhaps at {}", cause.place().unwrap_or_default());
+        ErrorKind::Value { place, cause }.into()
     }
 
     #[inline(always)]

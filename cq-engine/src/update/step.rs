@@ -7,20 +7,24 @@
 //! dropping the journal. Every step is at last *committed*, which drops what could undo it.
 
 use cq_block::{Parcel, Update};
-use cq_storage::{Meter, NULL, Weight, Word};
+use cq_storage::{Meter, NULL, Word};
 use cq_syntax::Mark;
 use cq_value::Action;
 
+use crate::define::fallout::OnFailure;
 use crate::define::schema::Schema;
 use crate::error::{Error, ErrorKind};
+use crate::list::rows::Changes;
 use crate::load::Loader;
-use crate::update::derived::Derived;
+use crate::update::failures::failure_of;
+use crate::update::life_cycle::{LifeCycle, Resources};
 use crate::update::ranking::Ranking;
 use crate::update::reader::Purpose;
-use crate::update::requests::Request;
+use crate::update::requests::weight_of;
 use crate::update::stage::Record;
 use crate::update::state::State;
 use crate::update::table::{BLOCK, Downstream, Table};
+use crate::view_ref::ViewRef;
 
 impl State {
     /// Applies all updates, or on an error none.
@@ -28,7 +32,7 @@ impl State {
     pub(crate) fn apply(&mut self, updates: &Parcel) -> Result<(), Error> {
         self.begin();
         if self.always_records {
-            self.run_recorded(updates, Record::NeededStages)?;
+            self.run_as_needed(updates)?;
             self.finish_recorded();
         } else {
             self.receive_and_apply(updates).map_err(|error| self.fail(error, updates))?;
@@ -49,9 +53,9 @@ impl State {
             Some(own) if is_plain && own.takes_directly(row.words) => own,
             _ => return self.apply(updates),
         };
-        let kind = Request::of(action);
+        let weight = weight_of(action);
         let reader = &own.readers[0];
-        let mut effect = [kind as Weight];
+        let mut effect = [weight];
         self.stages[reader.stage].runtime.apply(
             reader.relation,
             reader.direct_block(row.words, &mut effect),
@@ -60,7 +64,7 @@ impl State {
         if let Err(error) = self.check_memory() {
             // The log is written only now that it is needed.
             self.begin();
-            self.tables[table].requests.push_known(kind, row.words);
+            self.tables[table].requests.changes.push(row.words, weight);
             self.tables[table].requests.effects.extend(effect);
             self.roll_back();
             return Err(error);
@@ -78,9 +82,41 @@ impl State {
     /// Finds whether [`apply`](Self::apply) would refuse the updates, and changes nothing.
     pub(crate) fn attempt(&mut self, updates: &Parcel) -> Result<(), Error> {
         self.begin();
-        self.run_recorded(updates, Record::NeededStages)?;
+        self.run_as_needed(updates)?;
         self.roll_back();
         Ok(())
+    }
+
+    /// Records the user's views only if their rows carry failures. Only the changes tell whether one reaches a result.
+    fn run_as_needed(&mut self, updates: &Parcel) -> Result<(), Error> {
+        if self.endangered_views().next().is_none() {
+            self.run_recorded(updates, Record::NeededStages)?;
+            if self.endangered_views().next().is_none() {
+                return Ok(());
+            }
+            self.roll_back();
+        }
+        self.apply_recorded(updates)
+    }
+
+    /// The views that must be kept from failures which their rows carry.
+    #[inline]
+    pub(crate) fn endangered_views(&self) -> impl Iterator<Item = ViewRef<'_>> {
+        let views = if self.settings.on_failure == OnFailure::Refuse {
+            self.settings.views.len()
+        } else {
+            0
+        };
+        (0..views)
+            .filter(|&view| self.stages[view].failures.are_carried())
+            .map(|view| ViewRef::new(self, view))
+    }
+
+    /// Fails if a carried failure has reached a result in the sealed step.
+    fn check_changes(&self) -> Result<(), Error> {
+        let mut changes =
+            self.endangered_views().map(|view| Changes::new(view, self.meter.stop.clone()));
+        changes.find_map(Changes::first_error).map_or(Ok(()), Err)
     }
 
     fn run_recorded(&mut self, updates: &Parcel, record: Record) -> Result<(), Error> {
@@ -88,22 +124,26 @@ impl State {
         for stage in self.stages.iter_mut().filter(|stage| record.includes(stage)) {
             stage.runtime.record();
         }
-        let outcome = self.receive_and_apply(updates).and_then(|()| self.flow(record));
+        let mut outcome = self.receive_and_apply(updates).and_then(|()| self.flow(record));
+        if record == Record::AllStages {
+            outcome = outcome.and_then(|()| self.check_changes());
+        }
         outcome.map_err(|error| self.fail(error, updates))
     }
 
     /// Retires and commits a recorded step.
     pub(crate) fn finish_recorded(&mut self) {
         self.retire_stages();
-        self.stages.iter_mut().filter_map(|stage| stage.ranking.as_mut()).for_each(Ranking::commit);
-        self.derived.iter_mut().for_each(Derived::commit);
+
         self.commit();
     }
 
     /// Frees what was kept only so that the step could be undone.
     #[inline(always)]
-    fn commit(&mut self) {
-        self.stages.iter_mut().for_each(|stage| stage.runtime.commit(&mut self.meter));
+    pub(crate) fn commit(&mut self) {
+        let resources = &mut Resources { dictionary: &mut self.dictionary, meter: &mut self.meter };
+        self.stages.iter_mut().for_each(|stage| stage.commit(resources));
+        self.derived.iter_mut().for_each(|derived| derived.operator.commit(resources));
         self.dictionary.sweep();
     }
 
@@ -149,9 +189,9 @@ impl State {
         if action == Action::Truncate {
             return Ok(());
         }
-        own.requests.push(Request::of(action), row, &own.schema, &own.layout)?;
+        own.requests.push(weight_of(action), row, &own.schema, &own.layout)?;
         if own.layout.key_width() > 0 {
-            let stored = own.requests.rows.get(own.requests.kinds.len() - 1);
+            let stored = own.requests.changes.rows.get(own.requests.len() - 1);
             if stored[..own.layout.key_width()].contains(&NULL) {
                 return check_null_key(action, stored, own);
             }
@@ -207,7 +247,17 @@ impl State {
             Some(position) if error.is_limit() => error.at(position),
             // No update is at fault, and the caller wants no more work done.
             _ if self.meter.stop.is_due() => error,
-            _ => self.validate(updates).err().unwrap_or(error),
+            _ => {
+                let cause = if let ErrorKind::Value { cause, .. } = error.kind() {
+                    Some(cause)
+                } else {
+                    None
+                };
+                match self.find_fault(updates, cause) {
+                    Err(fault) => fault,
+                    Ok(()) => error,
+                }
+            }
         }
     }
 
@@ -234,12 +284,7 @@ impl State {
             self.meter.set_limit(usize::MAX);
         }
         self.retire_stages();
-        for ranking in self.stages.iter_mut().filter_map(|stage| stage.ranking.as_mut()) {
-            ranking.roll_back(&mut self.meter);
-        }
-        for derived in &mut self.derived {
-            derived.roll_back(&mut self.dictionary, &mut self.meter);
-        }
+
         let mut downstream = Downstream {
             stages: &mut self.stages,
             dictionary: &mut self.dictionary,
@@ -254,6 +299,9 @@ impl State {
             }
             table.requests.clear();
         }
+        let resources = &mut Resources { dictionary: &mut self.dictionary, meter: &mut self.meter };
+        self.stages.iter_mut().for_each(|stage| stage.roll_back(resources));
+        self.derived.iter_mut().for_each(|derived| derived.operator.roll_back(resources));
         self.dictionary.sweep();
         if cut_short {
             self.reload(limit);
@@ -283,12 +331,22 @@ impl State {
         }
     }
 
-    /// Finds the first update that `apply` would refuse, other than for lack of memory. Nothing is applied.
+    /// Finds the first update that `apply` would refuse whatever the tables hold. Nothing is applied.
     pub(crate) fn validate(&mut self, updates: &Parcel) -> Result<(), Error> {
-        // A block does not say which of its rows is at fault, so then they are tried one by one.
-        let outcome = self.try_range(updates, 0..updates.len()).or_else(|_| {
+        self.find_fault(updates, None)
+    }
+
+    /// The same, where this failure is known to reach a result, so that the update which brings it is at fault too.
+    fn find_fault(
+        &mut self,
+        updates: &Parcel,
+        reached: Option<&cq_value::Error>,
+    ) -> Result<(), Error> {
+        // A block does not say which update each of its rows is from, so then they are tried one by one.
+        let outcome = self.try_range(updates, 0..updates.len(), reached).or_else(|_| {
             (0..updates.len()).try_for_each(|position| {
-                self.try_range(updates, position..position + 1).map_err(|error| error.at(position))
+                self.try_range(updates, position..position + 1, reached)
+                    .map_err(|error| error.at(position))
             })
         });
         self.begin();
@@ -296,7 +354,12 @@ impl State {
         outcome
     }
 
-    fn try_range(&mut self, updates: &Parcel, range: std::ops::Range<usize>) -> Result<(), Error> {
+    fn try_range(
+        &mut self,
+        updates: &Parcel,
+        range: std::ops::Range<usize>,
+        reached: Option<&cq_value::Error>,
+    ) -> Result<(), Error> {
         self.begin();
         updates.range(range).try_for_each(|update| self.receive(update))?;
         for table in self
@@ -305,9 +368,18 @@ impl State {
             .filter(|table| table.readers.iter().any(|reader| reader.can_fail()))
         {
             table.requests.intern(&mut self.dictionary);
-            let len = table.requests.kinds.len();
+            let len = table.requests.len();
             for start in (0..len).step_by(BLOCK) {
                 table.read(start..len.min(start + BLOCK), Purpose::Update, &mut self.dictionary)?;
+                for reader in &table.readers {
+                    let inserted =
+                        reader.failures.iter().filter(|failure| reader.weights[failure.row] > 0);
+                    let mut failures =
+                        inserted.map(|failure| failure_of(failure.word, &self.dictionary));
+                    if let Some(failure) = failures.find(|failure| Some(failure) == reached) {
+                        return Err(failure.into());
+                    }
+                }
             }
         }
         Ok(())

@@ -4,7 +4,7 @@ use cq_block::Layout;
 use cq_storage::{Meter, Probe, Repeats, Rows, Slice, Table, Weight, Word, copy_words};
 
 use crate::define::schema::Schema;
-use crate::update::requests::{Displaced, Request};
+use crate::update::requests::Displaced;
 
 /// Lookups that are started together.
 const TOGETHER: usize = 64;
@@ -77,7 +77,7 @@ impl Store {
     pub(crate) fn apply(
         &mut self,
         rows: Slice<'_>,
-        kinds: &[Request],
+        requested: &[Weight],
         weights: &mut [Weight],
         displaced: &mut Displaced,
         first: usize,
@@ -91,7 +91,7 @@ impl Store {
             let mut count = 0;
             while next < rows.len() && count < TOGETHER && next - start < usize::from(u16::MAX) {
                 // Even a row that no view accepts displaces the row with its key.
-                let displaces = self.keyed && kinds[next] != Request::Delete;
+                let displaces = self.keyed && requested[next] >= 0;
                 // The offset of a row that needs no lookup is overwritten by the next, which spares a branch.
                 offsets[count] = (next - start) as u16;
                 count += usize::from(weights[next] != 0 || displaces);
@@ -103,14 +103,15 @@ impl Store {
                 let row = rows.get(at);
                 let probe = self.probes[number];
                 let weight = weights[at];
-                weights[at] = match kinds[at] {
+                weights[at] = match requested[at] {
                     _ if !self.keyed => self.rows.count_copy(row, probe, weight, self.repeats),
-                    Request::Delete => self.delete(row, probe),
-                    Request::Insert | Request::DeleteByKey => {
+                    ..0 => self.delete(row, probe),
+                    // An insert, or a delete by key.
+                    0.. => {
                         let block = Applied { rows, weights: &mut weights[..at], first };
                         let rows_before = self.rows.len();
                         let effect = self.replace(row, probe, weight, displaced, block);
-                        if kinds[at] == Request::Insert {
+                        if requested[at] > 0 {
                             self.is_partial |= weight == 0;
                         } else if self.rows.len() == rows_before {
                             displaced.unfound.push(first + at);

@@ -4,12 +4,12 @@ use std::iter::repeat_n;
 use std::ops::Range;
 
 use cq_block::Layout;
-use cq_storage::{Dictionary, Meter, Rows, Slice, Weight, Word};
+use cq_storage::{Dictionary, Meter, Rows, Slice, Weight, WeightedRows, Word};
 
 use crate::define::schema::Schema;
 use crate::error::Error;
 use crate::update::reader::{Purpose, Reader};
-use crate::update::requests::{Request, Requests};
+use crate::update::requests::Requests;
 use crate::update::runtime::Runtime;
 use crate::update::stage::Stage;
 use crate::update::store::Store;
@@ -36,12 +36,35 @@ pub(crate) enum Contents {
     Missing,
     /// In no order, for a static table and for one that is being loaded.
     Listed(Vec<Rows>),
+    /// The same for a derived table.
+    Weighted(WeightedRows),
     Stored(Store),
     /// In the view tree of the first reader, which has every column anyway.
     Held,
     /// Nowhere, since each request is a change: the table is derived, or takes only inserts. The readers
     /// keep the values that they need.
     Forgotten,
+}
+
+impl Contents {
+    /// The rows that are listed, in blocks with their weights.
+    pub(crate) fn listed_blocks(&self) -> Box<dyn Iterator<Item = (Slice<'_>, &[Weight])> + '_> {
+        match self {
+            Self::Listed(all) => Box::new(all.iter().flat_map(single_copies)),
+            Self::Weighted(WeightedRows { rows, weights }) => {
+                Box::new(rows.all().parts(BLOCK).zip(weights.chunks(BLOCK)))
+            }
+            Self::Missing | Self::Stored(_) | Self::Held | Self::Forgotten => {
+                Box::new(std::iter::empty())
+            }
+        }
+    }
+}
+
+/// Some rows in blocks, each row with the weight 1.
+pub(crate) fn single_copies(rows: &Rows) -> impl Iterator<Item = (Slice<'_>, &[Weight])> {
+    static ONES: [Weight; BLOCK] = [1; BLOCK];
+    rows.all().parts(BLOCK).map(|block| (block, &ONES[..block.len()]))
 }
 
 /// All that a change of a table reaches.
@@ -66,13 +89,13 @@ impl Table {
         purpose: Purpose,
         dictionary: &mut Dictionary,
     ) -> Result<(), Error> {
-        let rows = self.requests.rows.slice(range.clone());
-        let kinds = &self.requests.kinds[range];
+        let rows = self.requests.changes.rows.slice(range.clone());
+        let weights = &self.requests.changes.weights[range];
         for reader in &mut self.readers {
-            let weights = kinds.iter().map(|&kind| kind as Weight);
-            reader
-                .read(rows, weights, purpose, &self.layout, dictionary)
-                .map_err(|error| self.schema.blame(error))?;
+            reader.read(rows, weights.iter().copied(), purpose, dictionary);
+            if purpose == Purpose::Update {
+                reader.check(dictionary)?;
+            }
         }
         Ok(())
     }
@@ -85,14 +108,14 @@ impl Table {
         to: &mut Downstream<'_>,
     ) -> Result<(), Error> {
         let first = self.requests.effects.len();
-        let range = first..self.requests.kinds.len().min(first + BLOCK);
+        let range = first..self.requests.len().min(first + BLOCK);
         self.read(range.clone(), purpose, to.dictionary)?;
 
         match self.contents {
             Contents::Forgotten => self.apply_forgotten(range, to),
             Contents::Held => self.apply_held(range, to),
             Contents::Stored(_) => self.apply_stored(range, to),
-            Contents::Missing | Contents::Listed(_) => {
+            Contents::Missing | Contents::Listed(_) | Contents::Weighted(_) => {
                 unreachable!("a table that takes requests is dynamic and loaded")
             }
         }
@@ -102,8 +125,8 @@ impl Table {
     /// Each request takes effect.
     #[inline(always)]
     fn apply_forgotten(&mut self, block: Range<usize>, to: &mut Downstream<'_>) {
-        let Requests { rows, kinds, effects, .. } = &mut self.requests;
-        effects.extend(kinds[block.clone()].iter().map(|&kind| kind as Weight));
+        let Requests { changes: WeightedRows { rows, weights }, effects, .. } = &mut self.requests;
+        effects.extend(weights[block.clone()].iter().copied());
         for reader in &mut self.readers {
             pass_on_and_forget(reader, rows.slice(block.clone()), &self.schema, to);
         }
@@ -112,11 +135,12 @@ impl Table {
     /// The first reader's tree finds the effects: it zeroes the weight of each row that changes nothing.
     #[inline(always)]
     fn apply_held(&mut self, block: Range<usize>, to: &mut Downstream<'_>) {
-        let Requests { rows, effects, misses, .. } = &mut self.requests;
-        let rows = rows.slice(block);
+        let Requests { changes, effects, misses, .. } = &mut self.requests;
+        let rows = changes.rows.slice(block);
         let (holder, others) = self.readers.split_first_mut().expect("a reader holds the rows");
         let requested_deletes = count_deletes(&holder.weights);
         to.stages[holder.stage].runtime.apply(holder.relation, holder.block(rows), to.meter);
+        holder.count_failures(&mut to.stages[holder.stage].failures, to.dictionary);
         effects.extend(holder.weights.iter().copied());
         misses.rows += requested_deletes - count_deletes(&holder.weights);
         pass_on_effects(others, rows, &holder.weights, to);
@@ -128,8 +152,8 @@ impl Table {
         let Contents::Stored(store) = &mut self.contents else {
             unreachable!("the table has a store")
         };
-        let Requests { rows, kinds, effects, displaced, misses, moved, .. } = &mut self.requests;
-        let rows = rows.slice(block.clone());
+        let Requests { changes, effects, displaced, misses, moved, .. } = &mut self.requests;
+        let rows = changes.rows.slice(block.clone());
         effects.resize(block.end, 0);
         let effects = &mut effects[block.start..];
         // A reader's weight is 0 or the request's sign, so this is the sign if any reader accepts the row.
@@ -140,7 +164,14 @@ impl Table {
         }
         let requested_deletes = count_deletes(effects);
         let displaced_before = displaced.by.len();
-        store.apply(rows, &kinds[block.clone()], effects, displaced, block.start, to.meter);
+        store.apply(
+            rows,
+            &changes.weights[block.clone()],
+            effects,
+            displaced,
+            block.start,
+            to.meter,
+        );
         misses.rows += requested_deletes - count_deletes(effects);
         let unfound = displaced.unfound.drain(..);
         misses.keys += unfound.filter(|own| moved.binary_search(own).is_err()).count() as u64;
@@ -156,9 +187,7 @@ impl Table {
     fn withdraw_displaced(&mut self, first: usize, to: &mut Downstream<'_>) {
         let rows = self.requests.displaced.rows.slice(first..self.requests.displaced.by.len());
         for reader in &mut self.readers {
-            reader
-                .read(rows, repeat_n(-1, rows.len()), Purpose::Replay, &self.layout, to.dictionary)
-                .expect("the rows have been read before");
+            reader.read(rows, repeat_n(-1, rows.len()), Purpose::Replay, to.dictionary);
             pass_on(reader, rows, to);
         }
         rows.iter().for_each(|row| to.dictionary.release(row));
@@ -167,7 +196,7 @@ impl Table {
     /// Visits every copy of every row that it keeps.
     pub(crate) fn for_each_block(&self, stages: &[Stage], mut visit: impl FnMut(Slice<'_>)) {
         match &self.contents {
-            Contents::Missing | Contents::Forgotten => {}
+            Contents::Missing | Contents::Weighted(_) | Contents::Forgotten => {}
             Contents::Listed(all) => all.iter().for_each(|rows| visit(rows.all())),
             Contents::Stored(store) => store.blocks(BLOCK).for_each(|rows| visit(rows.all())),
             Contents::Held => {
@@ -189,25 +218,14 @@ impl Table {
 
     /// Drops its listed rows, once they are in all views.
     pub(crate) fn forget(&mut self, dictionary: &mut Dictionary) {
-        let Contents::Listed(all) = std::mem::replace(&mut self.contents, Contents::Forgotten)
-        else {
+        let contents = std::mem::replace(&mut self.contents, Contents::Forgotten);
+        if dictionary.is_empty() {
             return;
-        };
+        }
         // Computed values were counted when the views were loaded.
         for reader in self.readers.iter_mut().filter(|reader| !reader.computes()) {
-            for block in all.iter().flat_map(|rows| rows.all().parts(BLOCK)) {
-                if dictionary.is_empty() {
-                    return;
-                }
-                reader
-                    .read(
-                        block,
-                        repeat_n(1, block.len()),
-                        Purpose::Screen,
-                        &self.layout,
-                        dictionary,
-                    )
-                    .expect("the rows have been read before");
+            for (block, weights) in contents.listed_blocks() {
+                reader.read(block, weights.iter().copied(), Purpose::Screen, dictionary);
                 reader.count_all_uses(block, dictionary);
             }
         }
@@ -217,7 +235,7 @@ impl Table {
     pub(crate) fn request_truncation(&mut self, stages: &[Stage]) {
         let mut requests = std::mem::replace(&mut self.requests, Requests::new(0));
         self.for_each_block(stages, |rows| {
-            rows.iter().for_each(|row| requests.push_known(Request::Delete, row));
+            rows.iter().for_each(|row| requests.changes.push(row, -1));
         });
         self.requests = requests;
     }
@@ -248,6 +266,7 @@ fn pass_on_effects(
 #[inline(always)]
 fn pass_on(reader: &mut Reader, rows: Slice<'_>, to: &mut Downstream<'_>) {
     reader.count_uses(to.dictionary);
+    reader.count_failures(&mut to.stages[reader.stage].failures, to.dictionary);
     to.stages[reader.stage].runtime.apply(reader.relation, reader.block(rows), to.meter);
 }
 
@@ -259,7 +278,8 @@ fn pass_on_and_forget(
     schema: &Schema,
     to: &mut Downstream<'_>,
 ) {
-    let runtime = &mut to.stages[reader.stage].runtime;
+    let Stage { runtime, failures, .. } = &mut to.stages[reader.stage];
+    reader.count_failures(failures, to.dictionary);
     if !to.dictionary.is_empty() && reader.takes_long_values(rows) {
         if schema.only_grows() {
             runtime.drop_unjoined(reader.relation, reader.block(rows));

@@ -5,11 +5,14 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use cq_storage::{Meter, steps};
+use cq_block::Codec;
+use cq_storage::{Meter, Weight, WeightedRows, steps};
 use cq_syntax::{Expr, Window, WindowFunction};
 use cq_value::{Type, Value};
 
 use crate::update::frames::Sorted;
+use crate::update::life_cycle::{LifeCycle, Resources};
+use crate::update::operator::{Inlet, Operator};
 use crate::update::ranking::{Net, Ranked, SortValue, add_copies};
 
 #[derive(Debug)]
@@ -17,14 +20,27 @@ pub(crate) struct Windows {
     window: Window,
     /// Per column of the part.
     types: Vec<Type>,
+    /// Per column of its table.
+    codecs: Vec<Codec>,
     partitions: BTreeMap<Vec<Value>, Net<Ranked>>,
+    /// The changes that wait for the end of the step, and the memory that they will take.
+    pending: Vec<(Vec<Value>, i128)>,
+    pending_bytes: usize,
     /// What the current step has put in, to undo it.
     given: Vec<(Vec<Value>, i128)>,
 }
 
 impl Windows {
-    pub(crate) fn new(window: Window, types: Vec<Type>) -> Self {
-        Self { window, types, partitions: BTreeMap::new(), given: Vec::new() }
+    pub(crate) fn new(window: Window, types: Vec<Type>, codecs: Vec<Codec>) -> Self {
+        Self {
+            window,
+            types,
+            codecs,
+            partitions: BTreeMap::new(),
+            pending: Vec::new(),
+            pending_bytes: 0,
+            given: Vec::new(),
+        }
     }
 
     fn partition_of(&self, row: &[Value]) -> Vec<Value> {
@@ -32,7 +48,7 @@ impl Windows {
     }
 
     /// Takes in the changes of the part, and returns those of the result.
-    pub(crate) fn change(
+    fn change(
         &mut self,
         changes: Vec<(Vec<Value>, i128)>,
         meter: &mut Meter,
@@ -100,15 +116,68 @@ impl Windows {
         }
         Ok(())
     }
+}
 
-    pub(crate) fn commit(&mut self) {
+impl Operator for Windows {
+    fn take(
+        &mut self,
+        _: usize,
+        rows: &WeightedRows,
+        _: &mut Inlet<'_>,
+        resources: &mut Resources<'_>,
+    ) {
+        for (row, weight) in rows.iter() {
+            let cells = self.codecs[self.window.calls.len()..].iter().zip(row);
+            let row = Vec::from_iter(
+                cells.map(|(codec, &word)| codec.decode(word, resources.dictionary)),
+            );
+            // Each copy has a place of its own in its partition.
+            let copies = usize::try_from(weight.unsigned_abs()).unwrap_or(usize::MAX);
+            let bytes =
+                copies.saturating_mul(size_of::<Value>()).saturating_add(size_of_val(&row[..]));
+            self.pending_bytes = self.pending_bytes.saturating_add(bytes);
+            self.pending.push((row, weight.into()));
+        }
+    }
+
+    fn finish(
+        &mut self,
+        table: &mut Inlet<'_>,
+        resources: &mut Resources<'_>,
+    ) -> Result<(), cq_value::Error> {
+        let changes = std::mem::take(&mut self.pending);
+        let mut words = Vec::new();
+        for (row, copies) in self.change(changes, resources.meter)? {
+            words.clear();
+            words.extend(
+                self.codecs
+                    .iter()
+                    .zip(&row)
+                    .map(|(codec, cell)| codec.encode(cell, resources.dictionary)),
+            );
+            // The copies have been counted one by one, so they fit.
+            table.push(&words, copies as Weight);
+        }
+        Ok(())
+    }
+
+    fn pending_bytes(&self) -> usize {
+        self.pending_bytes
+    }
+}
+
+impl LifeCycle for Windows {
+    fn commit(&mut self, _: &mut Resources<'_>) {
+        self.pending = Vec::new();
+        self.pending_bytes = 0;
         self.given = Vec::new();
     }
 
     /// The table that it feeds is undone by its own log.
-    pub(crate) fn roll_back(&mut self, meter: &mut Meter) {
+    fn roll_back(&mut self, resources: &mut Resources<'_>) {
         for (row, copies) in std::mem::take(&mut self.given).into_iter().rev() {
-            self.count(row, -copies, meter);
+            self.count(row, -copies, resources.meter);
         }
+        self.commit(resources);
     }
 }

@@ -12,7 +12,8 @@ use arrow_array::{
 };
 use arrow_buffer::IntervalMonthDayNano;
 use arrow_schema::{ArrowError, DataType, Field, IntervalUnit, Schema, SchemaRef, TimeUnit};
-use cq_storage::{Pool, Word, pack, unpack};
+use cq_block::{pack, unpack};
+use cq_storage::{Pool, Word};
 use cq_syntax::unused_name;
 use cq_value::{Column, Decimal, Type, Value, bytes_of_text};
 

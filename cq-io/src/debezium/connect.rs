@@ -1,7 +1,7 @@
 //! The values in Debezium's events, where Kafka Connect's schema says how each is encoded.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use cq_value::{Type, Value, Zone, text_of_bytes};
+use cq_value::{Type, Value, Zone, canonical_integer, text_of_bytes};
 use serde_json::value::RawValue;
 
 use crate::TimeUnit;
@@ -190,7 +190,7 @@ impl FieldSchema {
 }
 
 pub(crate) fn count(raw: &RawValue) -> Option<i64> {
-    Value::canonical_integer(raw.get().as_bytes())
+    canonical_integer(raw.get().as_bytes())
 }
 
 pub(crate) fn from_base64(text: &str) -> Result<Vec<u8>, String> {

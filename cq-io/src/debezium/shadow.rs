@@ -6,8 +6,8 @@ use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash, Hasher};
 
 use ahash::RandomState;
-use cq_block::{BadCell, Cell, Chunk, Form, Layout, RowWords};
-use cq_storage::{Pool, unpack};
+use cq_block::{BadCell, Cell, Chunk, Form, Layout, RowWords, unpack};
+use cq_storage::Pool;
 use cq_value::{Type, Value};
 
 #[derive(Clone, Debug)]

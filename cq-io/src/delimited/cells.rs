@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use cq_block::{BadCell, Cell, Codec};
 use cq_storage::NULL;
-use cq_value::{Type, Value};
+use cq_value::{Type, Value, canonical_integer};
 use encoding_rs::WINDOWS_1252;
 
 use crate::Options;
@@ -99,7 +99,7 @@ impl Cells {
         if self.is_null(field, bytes, ty) {
             return Ok(Value::Null);
         }
-        Value::canonical_integer(bytes)
+        canonical_integer(bytes)
             .map_or_else(|| self.spelled(field, record, ty), |number| Ok(Value::Int(number)))
     }
 

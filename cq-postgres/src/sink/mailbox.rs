@@ -26,10 +26,14 @@ pub(super) type Listing = String;
 /// What one transaction is to write. It always ends between two steps.
 #[derive(Debug)]
 pub(super) struct Delivery {
+    /// Whether it starts from tables of which nothing is known. Each view then has a listing, or an error.
+    pub(super) is_first: bool,
     /// Per view, the rows that replace the table's.
-    pub(super) listings: Option<Vec<Listing>>,
+    pub(super) listings: Vec<Option<Listing>>,
     /// Per view, the changes after that.
     pub(super) changes: Vec<Net>,
+    /// Per view, why its table lags.
+    pub(super) errors: Vec<Option<String>>,
     pub(super) position: Option<Position>,
 }
 
@@ -53,7 +57,7 @@ pub(super) struct Mailbox {
 struct State {
     demand: Result<Demand>,
     due: Delivery,
-    /// Whether the position differs from the one that was last taken.
+    /// Whether the position or the errors differ from those that were last taken.
     has_moved: bool,
     /// Since when the mailbox has had something that the writer has not taken.
     due_since: Option<Instant>,
@@ -64,21 +68,40 @@ struct State {
 
 impl Delivery {
     fn has_rows(&self) -> bool {
-        self.listings.is_some() || self.changes.iter().any(|net| !net.is_empty())
+        self.is_first
+            || self.listings.iter().any(Option::is_some)
+            || self.changes.iter().any(|net| !net.is_empty())
     }
 
     fn take(&mut self) -> Self {
         Self {
-            listings: self.listings.take(),
+            is_first: std::mem::take(&mut self.is_first),
+            listings: self.listings.iter_mut().map(Option::take).collect(),
+            errors: self.errors.clone(),
             changes: self.changes.iter_mut().map(std::mem::take).collect(),
             position: self.position,
         }
     }
 }
 
+impl State {
+    fn set_errors(&mut self, errors: &[Option<String>]) {
+        if self.due.errors != errors {
+            self.due.errors = errors.to_vec();
+            self.has_moved = true;
+        }
+    }
+}
+
 impl Mailbox {
     pub(super) fn new(views: usize) -> Self {
-        let due = Delivery { listings: None, changes: vec![Net::new(); views], position: None };
+        let due = Delivery {
+            is_first: false,
+            listings: vec![None; views],
+            errors: vec![None; views],
+            changes: vec![Net::new(); views],
+            position: None,
+        };
         let state = State {
             demand: Ok(Demand::Listings),
             due,
@@ -111,6 +134,7 @@ impl Mailbox {
     pub(super) fn post_changes(
         &self,
         changes: impl Iterator<Item = RowChange>,
+        errors: &[Option<String>],
         position: Option<Position>,
     ) -> Result<Demand> {
         let mut state = self.state();
@@ -120,6 +144,7 @@ impl Mailbox {
             state.due.position = position;
             state.has_moved = true;
         }
+        state.set_errors(errors);
         if demand != Demand::Changes {
             state.due_since.get_or_insert_with(Instant::now);
             return Ok(demand);
@@ -141,16 +166,27 @@ impl Mailbox {
         Ok(demand)
     }
 
-    /// Meets the demand for listings, as of the last step that was posted.
-    pub(super) fn post_listings(&self, listings: Result<Vec<Listing>>) {
+    /// Adds listings as of the last step that was posted, which were made under this demand.
+    pub(super) fn post_listings(
+        &self,
+        demand: Demand,
+        listings: Vec<Option<Listing>>,
+        errors: &[Option<String>],
+    ) {
         let mut state = self.state();
-        match listings {
-            Ok(listings) => {
-                state.due.listings = Some(listings);
-                state.demand = Ok(Demand::Changes);
-            }
-            Err(error) => state.demand = Err(error),
+        // If the writer has lost its tables meanwhile, it will ask for all.
+        if state.demand.as_ref().ok() != Some(&demand) {
+            return;
         }
+        for (view, listing) in
+            listings.into_iter().enumerate().filter(|(_, listing)| listing.is_some())
+        {
+            state.due.listings[view] = listing;
+            state.due.changes[view].clear();
+        }
+        state.set_errors(errors);
+        state.due.is_first |= demand == Demand::Listings;
+        state.demand = Ok(Demand::Changes);
         self.posted.notify_one();
     }
 

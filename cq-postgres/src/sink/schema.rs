@@ -50,6 +50,7 @@ impl Schema {
     ) -> Result<Vec<String>> {
         self.make_schema(connection)?;
         let mut ours = self.make_status(connection)?;
+        self.add_errors_column(connection)?;
         let mut kept = Vec::new();
         let mut notes = Vec::new();
         for table in tables {
@@ -126,6 +127,20 @@ impl Schema {
                 "{status} must have one row; drop it, and the views' tables"
             ))),
         }
+    }
+
+    /// An earlier release has made the status without it, and passes over it.
+    fn add_errors_column(&self, connection: &Connection) -> Result<()> {
+        // IF NOT EXISTS would lock readers out even where there is nothing to do.
+        let sql =
+            "SELECT FROM pg_attribute WHERE attrelid = to_regclass($1) AND attname = 'errors'";
+        if connection.query(sql, &[&self.status])?.is_empty() {
+            connection.run(&format!(
+                "ALTER TABLE {} ADD COLUMN errors jsonb NOT NULL DEFAULT '{{}}'",
+                self.status
+            ))?;
+        }
+        Ok(())
     }
 
     /// A publication of all tables refuses deletes from one that has no replica identity.

@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use cq_run::Position;
 use postgres_types::PgLsn;
 
 use super::indexes::make_indexes;
@@ -94,7 +93,7 @@ impl Writer {
 
     fn keep_writing(&mut self, mut connection: Connection) -> Result<()> {
         while let Some(delivery) = self.mailbox.take(Instant::now() + HEARTBEAT) {
-            let had_listings = delivery.listings.is_some();
+            let had_listings = delivery.is_first;
             let Err(error) = self.deliver(&connection, &delivery) else {
                 self.backoff = Backoff::default();
                 std::thread::sleep(REST);
@@ -152,7 +151,7 @@ impl Writer {
 
     /// Only the server knows which keys fit an index, so a table is left without its key once a row is refused.
     fn deliver(&mut self, connection: &Connection, delivery: &Delivery) -> Result<()> {
-        if delivery.listings.is_some() {
+        if delivery.is_first {
             let fresh =
                 |table: &ViewTable| TableState { lookup: table.best_lookup(), statements: None };
             self.states = self.tables.iter().map(fresh).collect();
@@ -173,7 +172,7 @@ impl Writer {
         }
         self.mailbox.mark_written();
         for position in keyless {
-            if delivery.listings.is_none() || !self.restore_key(connection, position)? {
+            if delivery.listings[position].is_none() || !self.restore_key(connection, position)? {
                 self.server.note(format!(
                     "{} has a row that its key's index cannot hold, so it is left without a key",
                     self.tables[position].name
@@ -202,11 +201,14 @@ impl Writer {
     ) -> std::result::Result<(), Setback> {
         connection.run("BEGIN")?;
         let mut notes = Vec::new();
-        if delivery.listings.is_some() {
+        if delivery.is_first {
             notes = self.schema.make_tables(connection, &self.tables)?;
         }
         for (position, (table, state)) in self.tables.iter().zip(&mut self.states).enumerate() {
-            let listing = delivery.listings.as_ref().map(|listings| &listings[position]);
+            let listing = delivery.listings[position].as_ref();
+            if listing.is_none() && delivery.changes[position].is_empty() {
+                continue;
+            }
             state.write(connection, table, listing, &delivery.changes[position]).map_err(
                 |error| {
                     if state.lookup != Lookup::Hash
@@ -219,21 +221,24 @@ impl Writer {
                 },
             )?;
         }
-        self.commit(connection, delivery.position)?;
+        self.commit(connection, delivery)?;
         for note in &notes {
             self.server.note(note);
         }
         Ok(())
     }
 
-    fn commit(&self, connection: &Connection, position: Option<Position>) -> Result<()> {
+    fn commit(&self, connection: &Connection, delivery: &Delivery) -> Result<()> {
         let sql = format!(
-            "UPDATE {} SET source_lsn = $1, source_time = $2, written_at = clock_timestamp()",
+            "UPDATE {} SET source_lsn = $1, source_time = $2, written_at = clock_timestamp(), errors = jsonb_object($3::text[], $4::text[])",
             self.schema.status
         );
-        let offset = position.map(|own| PgLsn::from(own.offset));
-        let time = position.map(|own| own.time);
-        connection.query(&sql, &[&offset, &time])?;
+        let offset = delivery.position.map(|position| PgLsn::from(position.offset));
+        let time = delivery.position.map(|position| position.time);
+        let failed = self.tables.iter().zip(&delivery.errors).filter(|(_, error)| error.is_some());
+        let views = Vec::from_iter(failed.map(|(table, _)| &table.view));
+        let errors = Vec::from_iter(delivery.errors.iter().flatten());
+        connection.query(&sql, &[&offset, &time, &views, &errors])?;
         connection.run("COMMIT").map(drop)
     }
 }

@@ -1,10 +1,10 @@
 //! The conversions that typing puts between an operand and its operator.
 
+use cq_number::Decimal;
 use cq_syntax::{Dialect, Type};
 
 use super::program::{Code, Program};
 use crate::error::Error;
-use crate::number::Decimal;
 use crate::time::Written;
 use crate::value::Value;
 
@@ -19,6 +19,8 @@ pub enum Conversion {
     Truth,
     /// To the cell that is spelled like it.
     Cell,
+    /// To a cell that holds it whole. A word cannot tell the number 2.0 from 2, but its spelling can.
+    Spelled,
     /// By [`Value::key`].
     Key,
     /// By [`Value::cast`], as a column takes it.
@@ -42,6 +44,7 @@ impl Conversion {
             (Self::Cell, _) => Value::from_cell(
                 &value.display_as(Some(from).filter(|&ty| ty == Type::Real)).to_string(),
             ),
+            (Self::Spelled, _) => value.spelled_out(from),
             (Self::Key, _) => value.key(),
             (Self::Read, _) => value.cast(to)?,
             (Self::Equivalent, _) => value.equivalent(to),
@@ -51,7 +54,7 @@ impl Conversion {
 
     pub(crate) fn can_fail(self, from: Type, to: Type) -> bool {
         match (self, to) {
-            (Self::Same | Self::Cell | Self::Key | Self::Equivalent, _) => false,
+            (Self::Same | Self::Cell | Self::Spelled | Self::Key | Self::Equivalent, _) => false,
             (Self::Number | Self::Truth, _) => true,
             _ if to.is_text() => from == Type::Bytes,
             (
@@ -79,7 +82,7 @@ fn number(text: &str) -> Result<Value, Error> {
                 text,
                 "a number; to compute with dates, declare the column as DATE or CAST it",
             ),
-            None => error,
+            None => error.into(),
         }
     })
 }
@@ -173,6 +176,15 @@ impl Program {
                 "a date or timestamp is not a number; two can be subtracted, and one can be moved by an INTERVAL",
             )),
             ty => Err(Error::other(format!("a value of the type {ty} is not a number"))),
+        }
+    }
+
+    /// It as a cell from which another stage can read it.
+    pub fn spelled(self) -> Result<Self, Error> {
+        if self.ty == Type::Cell {
+            Ok(self)
+        } else {
+            self.converted(Conversion::Spelled, Type::Cell)
         }
     }
 

@@ -25,7 +25,10 @@ impl Program {
     /// Its value, given each input's.
     pub fn eval(&self, inputs: Inputs<'_>) -> Result<Value, EvalError> {
         match &self.code {
-            Code::Input(position) => Ok(inputs(*position)),
+            Code::Input(position) => match inputs(*position) {
+                Value::Failed(cause) => Err(EvalError { input: None, cause }),
+                value => Ok(value),
+            },
             Code::Constant(value) => Ok(value.clone()),
             Code::Convert(conversion, operand) => conversion
                 .apply(operand.eval(inputs)?, operand.ty, self.ty)

@@ -132,12 +132,30 @@ impl Program {
 
     /// Whether some values of its inputs are an error.
     pub fn can_fail(&self) -> bool {
-        let by_itself = match &self.code {
+        self.can_fail_by_itself() || self.operands().iter().any(Self::can_fail)
+    }
+
+    fn can_fail_by_itself(&self) -> bool {
+        match &self.code {
             Code::Convert(conversion, operand) => conversion.can_fail(operand.ty, self.ty),
             Code::Function(function, dialect, operands) => function.can_fail(*dialect, operands),
             _ => false,
-        };
-        by_itself || self.operands().iter().any(Self::can_fail)
+        }
+    }
+
+    /// Whether it can fail even if each undeclared cell is what it is read as.
+    pub fn can_fail_on_sound_cells(&self) -> bool {
+        match &self.code {
+            Code::Convert(Conversion::Number | Conversion::Truth | Conversion::Read, cell)
+                if cell.ty == Type::Cell =>
+            {
+                cell.can_fail_on_sound_cells()
+            }
+            _ => {
+                self.can_fail_by_itself()
+                    || self.operands().iter().any(Self::can_fail_on_sound_cells)
+            }
+        }
     }
 
     /// The largest parts that read one input each, can fail, and are not under a condition. Where

@@ -1,5 +1,6 @@
 //! Gives an expression its type, converts its operands, and folds its constants.
 
+use cq_number::written_scale;
 use cq_syntax::{Comparison, Dialect, Expr, Literal, Op, Type, VarId};
 
 use super::common::common_type;
@@ -7,7 +8,6 @@ use super::compare::comparison_type;
 use super::program::{Code, Program};
 use crate::error::Error;
 use crate::function;
-use crate::number::written_scale;
 use crate::value::Value;
 
 /// What an expression reads.

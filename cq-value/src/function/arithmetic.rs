@@ -1,5 +1,6 @@
 //! The operators of numbers. Integers and decimals are exact at any size, and floats are IEEE's.
 
+use cq_number::Decimal;
 use cq_syntax::{Dialect, Type};
 
 use super::call::Call;
@@ -7,7 +8,6 @@ use super::entry::{FLOAT, Function, Returns, entry};
 use super::parameter::Parameter::{Count, Exact, Float, Fraction, Integer, Real};
 use crate::error::Error;
 use crate::expression::{Program, product_type, widest_type};
-use crate::number::Decimal;
 use crate::value::Value;
 
 const WIDEST: Returns = Returns::Rule(|operands, _| widest(operands));

@@ -1,10 +1,10 @@
 //! What a kernel is given. Typing has made each operand what its parameter takes, so reading one cannot fail.
 
+use cq_number::Decimal;
 use cq_syntax::{Dialect, Type, Zone};
 
 use crate::error::Error;
 use crate::expression::Program;
-use crate::number::Decimal;
 use crate::time::{Date, Interval, Time, Timestamp};
 use crate::value::Value;
 

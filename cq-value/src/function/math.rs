@@ -1,6 +1,7 @@
 //! Functions of numbers. Outside of its domain, one is an error in PostgreSQL and NULL in SQLite.
 
-use bigdecimal::RoundingMode;
+use cq_number::RoundingMode;
+use cq_number::{Decimal, Rounded};
 use cq_syntax::{Dialect, Type};
 
 use super::call::Call;
@@ -8,7 +9,6 @@ use super::entry::{COUNT, FLOAT, Function, Returns, entry};
 use super::parameter::Parameter::{Count, Exact, Float, Fraction};
 use crate::error::Error;
 use crate::expression::Program;
-use crate::number::{self, Decimal, Rounded};
 use crate::value::Value;
 
 /// The most places, on either side of the point, that a number is rounded to.
@@ -69,20 +69,20 @@ pub(super) static FUNCTIONS: &[Function] = &[
         if call.has_special() {
             Ok(call.beyond_exact(call.float(0).exp()))
         } else {
-            Ok(rounded(call, number::exp(&call.decimal(0), call.scale(0))?))
+            Ok(rounded(call, cq_number::exp(&call.decimal(0), call.scale(0))?))
         }
     })
     .postgres()
     .partial(),
     entry("exp", &[Float], FLOAT, |call| of_float(call, f64::exp)).partial(),
     entry("ln", &[Fraction], VARYING, |call| {
-        exact_logarithm(call, |number| number::ln(number, call.scale(0)))
+        exact_logarithm(call, |number| cq_number::ln(number, call.scale(0)))
     })
     .postgres()
     .partial(),
     entry("ln", &[Float], FLOAT, |call| logarithm(call, f64::ln)).partial(),
     entry("log10 log", &[Fraction], VARYING, |call| {
-        exact_logarithm(call, |number| number::log(&10.into(), number, call.scale(0)))
+        exact_logarithm(call, |number| cq_number::log(&10.into(), number, call.scale(0)))
     })
     .postgres()
     .partial(),
@@ -179,7 +179,7 @@ fn exact_root(call: &Call<'_>) -> Result<Value, Error> {
     if call.has_special() || is_below_zero(call, 0) {
         return root(call);
     }
-    Ok(rounded(call, number::sqrt(&call.decimal(0), call.scale(0))))
+    Ok(rounded(call, cq_number::sqrt(&call.decimal(0), call.scale(0))))
 }
 
 fn logarithm(call: &Call<'_>, function: fn(f64) -> f64) -> Result<Value, Error> {
@@ -208,7 +208,7 @@ fn logarithm_to_base(call: &Call<'_>) -> Result<Value, Error> {
     if call.result != Type::Float && !call.has_special() {
         return Ok(rounded(
             call,
-            number::log(&call.decimal(0), &call.decimal(1), call.largest_scale()),
+            cq_number::log(&call.decimal(0), &call.decimal(1), call.largest_scale()),
         ));
     }
     // It is whole where the number is a whole power of the base, which a quotient of two logarithms may just miss.
@@ -233,5 +233,5 @@ fn exact_power(call: &Call<'_>) -> Result<Value, Error> {
     if call.has_special() || is_power_undefined(call) {
         return power(call);
     }
-    Ok(rounded(call, number::power(&call.decimal(0), &call.decimal(1), call.largest_scale())?))
+    Ok(rounded(call, cq_number::power(&call.decimal(0), &call.decimal(1), call.largest_scale())?))
 }

@@ -1,5 +1,6 @@
 //! The operators and functions of dates, times and intervals.
 
+use cq_number::Decimal;
 use cq_syntax::{Dialect, Type};
 
 use super::call::Call;
@@ -9,7 +10,6 @@ use super::parameter::Parameter::{
 };
 use crate::error::Error;
 use crate::expression::Program;
-use crate::number::Decimal;
 use crate::time::{
     self, Civil, Field, MICROS_PER_DAY, MICROS_PER_SECOND, NANOS_PER_SECOND, Rules, format,
 };

@@ -6,9 +6,9 @@ use std::fmt;
 use cq_syntax::Type;
 use smol_str::{SmolStr, format_smolstr};
 
-use super::decimal::Decimal;
-use super::sum::Sum;
 use crate::error::Error;
+use cq_number::Decimal;
+use cq_number::Sum;
 
 /// NaN equals itself, and is greater than all else.
 #[inline]

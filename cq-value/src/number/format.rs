@@ -2,9 +2,9 @@
 
 use cq_syntax::Type;
 
-use super::decimal::Decimal;
 use crate::error::Error;
 use crate::value::Value;
+use cq_number::Decimal;
 
 /// The digits of a number that has been rounded to some places.
 struct Digits {
@@ -123,7 +123,7 @@ fn in_places(number: &Value, ty: Type, places: u8) -> Result<Decimal, Error> {
             "a float with as many digits as this format of to_char shows; cast it to numeric",
         ));
     }
-    format!("{float:.0$}", places.into()).parse()
+    Ok(format!("{float:.0$}", places.into()).parse()?)
 }
 
 /// Whether a character of a picture stands for a digit.

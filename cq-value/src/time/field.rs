@@ -1,10 +1,11 @@
 //! The parts of dates, times and intervals, which `EXTRACT` reads and `DATE_TRUNC` cuts at.
 
+use cq_number::Decimal;
+
 use super::date::{Civil, Date, MICROS_PER_DAY, MICROS_PER_SECOND, Time};
 use super::interval::{DAYS_PER_MONTH, Interval};
 use super::timestamp::Timestamp;
 use crate::error::Error;
-use crate::number::Decimal;
 
 /// A unit of time, or another part that a time has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,6 +2,7 @@
 
 mod access;
 mod changes;
+mod failures;
 mod functions;
 mod publications;
 mod recovery;

@@ -193,6 +193,7 @@ fn the_first_stored_format_opens_and_a_later_one_is_refused() {
     let views = [("v", "SELECT id, n FROM items")];
     site.cq("run --into live", &script(&views)).ok();
     assert_eq!(site.differences(&views), "");
+    assert_eq!(site.sql("SELECT format, errors FROM live.cq_status"), "1|{}");
     site.sql("UPDATE live.cq_status SET format = 2");
     site.cq("run --into live", &script(&views)).ends(1, &["a later version of cq"]);
 }

@@ -33,15 +33,15 @@ struct Aligned {
 
 /// The first four digits that are not all zero, counting in groups of four from the point. PostgreSQL stores numbers
 /// in such groups, and picks the places of a result by them.
-pub(super) struct Group {
+pub(crate) struct Group {
     /// It stands for its digits times 10,000 to this power.
-    pub(super) weight: i64,
+    pub(crate) weight: i64,
     digits: u16,
 }
 
 /// What PostgreSQL aims at in a result that it must round, and the most places that it gives one.
-pub(super) const SIGNIFICANT_DIGITS: i64 = 16;
-pub(super) const MAX_RESULT_SCALE: u16 = 1000;
+pub(crate) const SIGNIFICANT_DIGITS: i64 = 16;
+pub(crate) const MAX_RESULT_SCALE: u16 = 1000;
 /// Any two small numbers can be brought to one scale within `i128`.
 const MAX_SCALE: u8 = 18;
 /// The most digits, and the largest exponent, of a number read from text. Every double fits.
@@ -63,7 +63,7 @@ impl Decimal {
     }
 
     #[cold]
-    pub(super) fn from_big(big: BigDecimal) -> Self {
+    pub(crate) fn from_big(big: BigDecimal) -> Self {
         let big = big.normalized();
         let scale = big.fractional_digit_count().max(0);
         match (big.with_scale(scale).into_bigint_and_exponent().0.to_i64(), u8::try_from(scale)) {
@@ -72,7 +72,7 @@ impl Decimal {
         }
     }
 
-    pub(super) fn big(&self) -> BigDecimal {
+    pub(crate) fn big(&self) -> BigDecimal {
         match &self.0 {
             Repr::Small(mantissa, scale) => BigDecimal::new((*mantissa).into(), (*scale).into()),
             Repr::Big(big) => (**big).clone(),
@@ -138,19 +138,19 @@ impl Decimal {
     }
 
     /// What is left when the divisor is taken out as often as it fits. `None` if that is zero.
-    pub(crate) fn remainder(&self, divisor: &Self) -> Option<Self> {
+    pub fn remainder(&self, divisor: &Self) -> Option<Self> {
         (*divisor != Self::ZERO).then(|| Self::from_big(self.big() % divisor.big()))
     }
 
     /// The places that PostgreSQL gives its quotient, unless an operand has more.
-    pub(crate) fn quotient_scale(&self, divisor: &Self) -> u16 {
+    pub fn quotient_scale(&self, divisor: &Self) -> u16 {
         let [dividend, divisor] = [self, divisor].map(Self::leading_group);
         let weight =
             dividend.weight - divisor.weight - i64::from(dividend.digits <= divisor.digits);
         (SIGNIFICANT_DIGITS - 4 * weight).clamp(0, MAX_RESULT_SCALE.into()) as u16
     }
 
-    pub(super) fn leading_group(&self) -> Group {
+    pub(crate) fn leading_group(&self) -> Group {
         let (digits, scale) = match self.0 {
             Repr::Small(0, _) => return Group { weight: 0, digits: 0 },
             Repr::Small(mantissa, scale) => (mantissa.unsigned_abs().to_string(), scale.into()),
@@ -167,7 +167,7 @@ impl Decimal {
     }
 
     /// Rounded to this many places, halves away from zero. The divisor is not zero.
-    pub(crate) fn quotient(&self, divisor: &Self, scale: u16) -> Self {
+    pub fn quotient(&self, divisor: &Self, scale: u16) -> Self {
         Self::from_big(divide(&self.big(), &divisor.big(), scale.into()))
     }
 
@@ -182,7 +182,7 @@ impl Decimal {
     }
 
     /// Rounded to this many places. It is not negative.
-    pub(crate) fn square_root(&self, scale: u16) -> Self {
+    pub fn square_root(&self, scale: u16) -> Self {
         // One more digit, cut off, is enough to round by.
         let places = i64::from(scale) + 1;
         let (square, _) = self.big().with_scale(2 * places).into_bigint_and_exponent();
@@ -190,11 +190,12 @@ impl Decimal {
     }
 
     /// Rounds to this many digits after the point, or before it if negative. Halves go away from zero.
-    pub(crate) fn round(&self, places: i64) -> Self {
+    pub fn round(&self, places: i64) -> Self {
         self.to_places(places, RoundingMode::HalfUp)
     }
 
-    pub(crate) fn to_places(&self, places: i64, mode: RoundingMode) -> Self {
+    /// The same, in any direction.
+    pub fn to_places(&self, places: i64, mode: RoundingMode) -> Self {
         let own = match &self.0 {
             Repr::Small(_, scale) => (*scale).into(),
             Repr::Big(big) => big.fractional_digit_count(),
@@ -206,7 +207,16 @@ impl Decimal {
         }
     }
 
-    pub(crate) fn truncate(&self) -> Self {
+    /// The greatest integer that is not above it, if that fits.
+    pub fn floor(&self) -> Option<i64> {
+        match self.0 {
+            Repr::Small(mantissa, scale) => Some(mantissa.div_euclid(10_i64.pow(scale.into()))),
+            Repr::Big(_) => self.to_places(0, RoundingMode::Floor).to_i64(),
+        }
+    }
+
+    /// Its whole part.
+    pub fn truncate(&self) -> Self {
         if let Repr::Small(mantissa, scale) = self.0 {
             return (mantissa / 10_i64.pow(scale.into())).into();
         }
@@ -214,7 +224,7 @@ impl Decimal {
     }
 
     /// Whether it has at most this many digits before the point.
-    pub(crate) fn fits(&self, digits: i64) -> bool {
+    pub fn fits(&self, digits: i64) -> bool {
         match self.0 {
             Repr::Small(mantissa, scale) => mantissa
                 .unsigned_abs()
@@ -246,7 +256,7 @@ impl Decimal {
 }
 
 /// The quotient to this many places, halves away from zero. The divisor is not zero.
-pub(super) fn divide(dividend: &BigDecimal, divisor: &BigDecimal, places: i64) -> BigDecimal {
+pub(crate) fn divide(dividend: &BigDecimal, divisor: &BigDecimal, places: i64) -> BigDecimal {
     let (mut dividend, dividend_scale) = dividend.as_bigint_and_exponent();
     let (mut divisor, divisor_scale) = divisor.as_bigint_and_exponent();
     let shift = places + divisor_scale - dividend_scale;
@@ -258,7 +268,7 @@ pub(super) fn divide(dividend: &BigDecimal, divisor: &BigDecimal, places: i64) -
 }
 
 /// The digits after the point of a number as it is written, such as 2 for `1.50` and 0 for `1.5e1`.
-pub(crate) fn written_scale(text: &str) -> u16 {
+pub fn written_scale(text: &str) -> u16 {
     let text = text.trim();
     let (digits, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
     let places = digits.split_once('.').map_or(0, |(_, fraction)| fraction.len());

@@ -5,9 +5,8 @@
 use bigdecimal::num_bigint::{BigInt, Sign};
 use bigdecimal::{BigDecimal, Pow, Signed, ToPrimitive, Zero};
 
-use super::decimal::Decimal;
+use crate::decimal::Decimal;
 use crate::error::Error;
-use crate::value::Value;
 
 /// An exact number for a running total. It has room for 38 digits before it widens.
 #[derive(Clone, Debug)]
@@ -47,9 +46,21 @@ struct Long {
 }
 
 /// The finite part, and then how often NaN, plus infinity and minus infinity have been added. Those are counted, so
-/// that they can be taken out again.
+/// that they can be taken out again. So are failures, in the parts from [`FAILURES`] on.
 #[derive(Clone, Debug, Default)]
-struct Wide([Long; 4]);
+struct Wide([Long; 7]);
+
+/// The position of the number of failures. The sum of their tickets follows, and then the sum of the squares.
+const FAILURES: usize = 4;
+
+/// What has failed among the things that a sum counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Culprit {
+    /// The failure with this ticket, any number of times.
+    Ticket(u32),
+    /// Failures with different tickets.
+    Several,
+}
 
 /// The bits that [`Sum::tally`] keeps for the count of each scale.
 const TALLY_BITS: u16 = 48;
@@ -89,6 +100,41 @@ impl Sum {
         let magnitude = i128::from(mantissa >> zeros);
         let unit = Unit { twos: exponent.max(1) - 1075 + zeros as i16, scale: 0 };
         Self::in_unit(if number < 0.0 { -magnitude } else { magnitude }, unit)
+    }
+
+    /// Counts one thing that has failed. Sums and products of counts then know of it, until it is taken out again.
+    pub fn failed(ticket: u32) -> Self {
+        let whole = |number: u64| Long { mantissa: number.into(), twos: 0, scale: 0 };
+        let mut wide = Wide::of(whole(1));
+        for (part, power) in wide.0[FAILURES..].iter_mut().zip(0..) {
+            *part = whole(u64::from(ticket).pow(power));
+        }
+        Self(Repr::Wide(Box::new(wide)))
+    }
+
+    /// What has [failed](Self::failed) among the things that it counts, if anything has.
+    #[inline]
+    pub fn culprit(&self) -> Option<Culprit> {
+        let Repr::Wide(wide) = &self.0 else { return None };
+        let [.., count, tickets, squares] = wide.0.each_ref().map(|part| &part.mantissa);
+        if count.is_zero() {
+            return None;
+        }
+        // The tickets are all the same just if they have no variance.
+        let only = (tickets / count).to_u32().filter(|_| count * squares == tickets * tickets);
+        Some(only.map_or(Culprit::Several, Culprit::Ticket))
+    }
+
+    /// Whether it may be that all the things that it counts have failed. In a product, one thing can fail twice.
+    pub fn may_all_have_failed(&self) -> bool {
+        matches!(&self.0, Repr::Wide(wide) if wide.0[FAILURES].mantissa >= wide.0[0].mantissa)
+    }
+
+    /// Its mantissa and some scale, if it is a short decimal.
+    #[inline(always)]
+    pub fn small(&self) -> Option<(i64, u8)> {
+        let (mantissa, Unit { twos: 0, scale }) = self.narrow()? else { return None };
+        Some((mantissa.try_into().ok()?, scale.try_into().ok()?))
     }
 
     /// Counts one number that shows this many places. Each scale has some bits of its own for its count. So sums of
@@ -274,30 +320,20 @@ impl Sum {
         }
     }
 
-    /// A value from which [`from_value`](Self::from_value) gives it back.
-    pub fn to_value(&self) -> Value {
-        if self.special().is_none() {
-            return self.to_decimal().into();
-        }
-        self.wide().0.map(|part| part.to_decimal().to_string()).join(" ").into()
+    /// Its parts, with spaces between them.
+    pub fn to_text(&self) -> String {
+        self.wide().0.map(|part| part.to_decimal().to_string()).join(" ")
     }
 
-    /// The number that a value is.
-    pub fn from_value(value: &Value) -> Result<Self, Error> {
-        match value {
-            Value::Float(number) => Ok(Self::of_float(*number)),
-            Value::Text(text) => {
-                let mut wide = Wide::default();
-                for (part, digits) in wide.0.iter_mut().zip(text.split(' ')) {
-                    *part = Long::of(
-                        &Decimal::from_digits(digits)
-                            .ok_or_else(|| Error::new(text, "a number"))?,
-                    );
-                }
-                Ok(Self::of_wide(wide))
-            }
-            _ => Ok(Self::from(&value.to_decimal()?)),
+    /// Reads a number, or what [`to_text`](Self::to_text) has written.
+    pub fn from_text(text: &str) -> Result<Self, Error> {
+        let mut wide = Wide::default();
+        for (part, digits) in wide.0.iter_mut().zip(text.split(' ')) {
+            let number =
+                Decimal::from_digits(digits).ok_or_else(|| Error::new(text, "a number"))?;
+            *part = Long::of(&number);
         }
+        Ok(Self::of_wide(wide))
     }
 }
 

@@ -6,7 +6,7 @@ use std::f64::consts::{LN_10, LOG10_E};
 
 use bigdecimal::{BigDecimal, One, ToPrimitive, Zero};
 
-use super::decimal::{Decimal, MAX_RESULT_SCALE, SIGNIFICANT_DIGITS, divide};
+use crate::decimal::{Decimal, MAX_RESULT_SCALE, SIGNIFICANT_DIGITS, divide};
 use crate::error::Error;
 
 /// Digits beyond those of the result, which take up the errors of all steps.
@@ -15,9 +15,12 @@ const GUARD_DIGITS: i64 = 20;
 const MAX_WEIGHT: f64 = 4000.0;
 
 /// A number, and the places that it shows.
-pub(crate) struct Rounded {
-    pub(crate) number: Decimal,
-    pub(crate) scale: u16,
+#[derive(Debug)]
+pub struct Rounded {
+    /// The number.
+    pub number: Decimal,
+    /// Its places.
+    pub scale: u16,
 }
 
 /// The places for a result of about 10 to the power of `weight`.
@@ -31,25 +34,26 @@ fn rounded(number: BigDecimal, scale: u16) -> Rounded {
 }
 
 /// The operand is not negative.
-pub(crate) fn sqrt(number: &Decimal, least_scale: u16) -> Rounded {
+pub fn sqrt(number: &Decimal, least_scale: u16) -> Rounded {
     let weight = 2 * number.leading_group().weight + 1;
     let scale = scale_for(weight as f64, least_scale);
     Rounded { number: number.square_root(scale), scale }
 }
 
-pub(crate) fn exp(exponent: &Decimal, least_scale: u16) -> Result<Rounded, Error> {
+/// `e` to this power.
+pub fn exp(exponent: &Decimal, least_scale: u16) -> Result<Rounded, Error> {
     let weight = exponent.to_f64() * LOG10_E;
     exponential(weight, scale_for(weight, least_scale), |_| exponent.big())
 }
 
 /// The operand is positive.
-pub(crate) fn ln(number: &Decimal, least_scale: u16) -> Rounded {
+pub fn ln(number: &Decimal, least_scale: u16) -> Rounded {
     let scale = scale_for(weight_of_logarithm(number), least_scale);
     rounded(natural_logarithm(&number.big(), i64::from(scale) + GUARD_DIGITS), scale)
 }
 
 /// Both operands are positive, and the base is not 1.
-pub(crate) fn log(base: &Decimal, number: &Decimal, least_scale: u16) -> Rounded {
+pub fn log(base: &Decimal, number: &Decimal, least_scale: u16) -> Rounded {
     let base_weight = weight_of_logarithm(base);
     let scale = scale_for(weight_of_logarithm(number) - base_weight, least_scale);
     // A small divisor enlarges the errors.
@@ -60,11 +64,7 @@ pub(crate) fn log(base: &Decimal, number: &Decimal, least_scale: u16) -> Rounded
 }
 
 /// A negative base has a whole exponent, and zero has no negative one.
-pub(crate) fn power(
-    base: &Decimal,
-    exponent: &Decimal,
-    least_scale: u16,
-) -> Result<Rounded, Error> {
+pub fn power(base: &Decimal, exponent: &Decimal, least_scale: u16) -> Result<Rounded, Error> {
     let magnitude = base.big().abs();
     if magnitude.is_zero() {
         let one_or_zero = BigDecimal::from(u8::from(*exponent == Decimal::ZERO));
@@ -94,7 +94,7 @@ fn exponential(
     exponent: impl Fn(i64) -> BigDecimal,
 ) -> Result<Rounded, Error> {
     if weight > MAX_WEIGHT {
-        return Err(Error::out_of_range("a power of over 4,000 digits"));
+        return Err(Error::LongPower);
     }
     if weight < -f64::from(scale) - 2.0 {
         return Ok(Rounded { number: Decimal::ZERO, scale });

@@ -1,0 +1,95 @@
+//! What gives a derived table its rows, from those of its parts.
+
+use std::fmt::Debug;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
+use cq_block::Layout;
+use cq_storage::{NULL, Weight, WeightedRows, Word};
+
+use crate::update::life_cycle::{LifeCycle, Resources};
+
+pub(crate) trait Operator:
+    LifeCycle + Debug + Send + Sync + RefUnwindSafe + UnwindSafe
+{
+    /// Takes some changes of the part at this position. Each row ends in its [mark](crate::update::outlet::TakeRows).
+    fn take(
+        &mut self,
+        part: usize,
+        rows: &WeightedRows,
+        table: &mut Inlet<'_>,
+        resources: &mut Resources<'_>,
+    );
+
+    /// Gives what is left to give, once it has had all changes of the step.
+    fn finish(
+        &mut self,
+        _table: &mut Inlet<'_>,
+        _resources: &mut Resources<'_>,
+    ) -> Result<(), cq_value::Error> {
+        Ok(())
+    }
+
+    /// About what [`finish`](Self::finish) will need for the changes so far.
+    fn pending_bytes(&self) -> usize {
+        0
+    }
+}
+
+/// Takes the changes of a derived table, and keeps the words that the table stores.
+pub(crate) struct Inlet<'a> {
+    pub(crate) layout: &'a Layout,
+    pub(crate) changes: &'a mut WeightedRows,
+}
+
+impl Inlet<'_> {
+    /// Takes a word for each column. The mark may be left out.
+    #[inline(always)]
+    pub(crate) fn push(&mut self, words: &[Word], weight: Weight) {
+        self.changes.weights.push(weight);
+        let stored = self.changes.rows.push_filled(NULL);
+        for (column, &word) in words.iter().take(self.layout.columns()).enumerate() {
+            if let Some(position) = self.layout.position(column) {
+                stored[position] = word;
+            }
+        }
+    }
+}
+
+/// All rows of all parts, or else a series of numbers.
+#[derive(Debug)]
+pub(crate) struct Union {
+    /// The length of the series. The one row without columns is a series too.
+    pub(crate) series: u32,
+}
+
+impl Operator for Union {
+    fn take(
+        &mut self,
+        _: usize,
+        rows: &WeightedRows,
+        table: &mut Inlet<'_>,
+        _: &mut Resources<'_>,
+    ) {
+        for (row, weight) in rows.iter() {
+            table.push(row, weight);
+        }
+    }
+
+    fn finish(
+        &mut self,
+        table: &mut Inlet<'_>,
+        _: &mut Resources<'_>,
+    ) -> Result<(), cq_value::Error> {
+        // Without parts, it runs only when it is loaded.
+        for number in 0..self.series {
+            table.push(&[number.into()], 1);
+        }
+        Ok(())
+    }
+}
+
+impl LifeCycle for Union {
+    fn commit(&mut self, _: &mut Resources<'_>) {}
+
+    fn roll_back(&mut self, _: &mut Resources<'_>) {}
+}
