@@ -3,7 +3,7 @@
 //! [`Value::cast`] defines the result. All else here is a shorter way to it, for the usual cases.
 
 use cq_storage::{NULL, Pool, Spill, Word, as_decimal, as_integer, as_short_text, pack_text};
-use cq_value::{Error, Value};
+use cq_value::{Error, Type, Value, is_code};
 
 use crate::codec::{Codec, Takes};
 use crate::pack::unpack;
@@ -93,7 +93,23 @@ fn keep_text(word: Word, pool: &Pool, takes: Takes, spill: &mut impl Spill) -> O
 #[inline(never)]
 fn cast_word(value: &Value, codec: Codec, spill: &mut impl Spill) -> Result<Word, Error> {
     Ok(match codec.ty() {
+        Some(ty) if codec.is_inferred => codec.encode(&cast_to_inferred(value, ty)?, spill),
         Some(ty) => codec.encode(&value.cast(ty)?, spill),
         None => codec.encode(value, spill),
+    })
+}
+
+/// A cell that would have given its column another type, had it been among the first, is an error.
+fn cast_to_inferred(value: &Value, ty: Type) -> Result<Value, Error> {
+    let outcome = match value.as_str() {
+        Some(text) if ty.is_numeric() && is_code(text.as_bytes()) => {
+            Err(Error::other(format!("{text:.80?} is a code, and no plain number")))
+        }
+        _ => value.cast(ty),
+    };
+    outcome.map_err(|error| {
+        error.advising(
+            "the column has its type from its first rows, so declare another in a CREATE TABLE",
+        )
     })
 }

@@ -6,7 +6,9 @@
 use cq_storage::{
     NULL, Spill, Spilled, Word, as_decimal, as_integer, from_decimal, from_integer, pack_text,
 };
-use cq_value::{Date, Decimal, Time, Timestamp, Type, Value, Zone, canonical_integer};
+use cq_value::{
+    Column, Date, Decimal, Time, Timestamp, Type, Value, Zone, canonical_integer, is_code,
+};
 
 use crate::float::{exact_float, float_of, float_place, float_word};
 use crate::pack::{pack, unpack};
@@ -39,6 +41,8 @@ pub struct Codec {
     pub(crate) takes: Takes,
     /// What the words of a decimal column stay below, in magnitude.
     bound: u64,
+    /// As [`Column::is_inferred`].
+    pub(crate) is_inferred: bool,
 }
 
 /// Which words of given values are the column's words as they are.
@@ -83,7 +87,18 @@ impl Codec {
             }
             _ => None,
         };
-        Self { ty, unit, takes, bound: bound.map_or(u64::MAX, |bound| bound.unsigned_abs()) }
+        Self {
+            ty,
+            unit,
+            takes,
+            is_inferred: false,
+            bound: bound.map_or(u64::MAX, |bound| bound.unsigned_abs()),
+        }
+    }
+
+    /// The codec of a table's column.
+    pub fn of_column(column: &Column) -> Self {
+        Self { is_inferred: column.is_inferred(), ..Self::new(column.ty()) }
     }
 
     /// Its type.
@@ -174,6 +189,9 @@ impl Codec {
             (Unit::Scaled(_), _) => self.fit(parse_decimal(text)?),
             (Unit::Day, _) => from_integer(parse_date(text)?),
             (_, Type::Integer) => from_integer(canonical_integer(text)?),
+            (_, Type::Numeric) if let Some(number) = canonical_integer(text) => {
+                from_integer(number)
+            }
             (_, ty) => self.parse_other(text, ty),
         }
     }
@@ -184,6 +202,7 @@ impl Codec {
             |number: f64| float_word(number).filter(|_| number.is_normal() || text == b"0");
         match ty {
             Type::SmallInteger | Type::BigInteger => self.of_number(canonical_integer(text)?, 0),
+            Type::Numeric if self.is_inferred && is_code(text) => None,
             Type::Numeric | Type::VaryingDecimal => parse_decimal(text)
                 .and_then(|Scaled { mantissa, scale }| self.of_number(mantissa, scale)),
             Type::Float => {
@@ -277,6 +296,7 @@ fn decode_other(word: Word, ty: Type, spilled: &impl Spilled) -> Value {
             Value::Scaled(Decimal::new(mantissa.into(), scale), scale.into())
         }
         Type::Text
+        | Type::UndeclaredText
         | Type::Char
         | Type::Collated { .. }
         | Type::Enum(_)

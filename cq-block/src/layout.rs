@@ -104,7 +104,7 @@ impl Layout {
                 None if column.is_generated() => Slot::Ignored,
                 None => Slot::Hashed,
             };
-            Field { codec: Codec::new(column.ty()), slot }
+            Field { codec: Codec::of_column(column), slot }
         };
         let fields: Vec<Field> = columns.iter().enumerate().map(field).collect();
         let hashed = fields.iter().any(|field| field.slot == Slot::Hashed);

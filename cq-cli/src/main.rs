@@ -22,6 +22,7 @@ mod serve;
 mod setup;
 #[cfg(any(feature = "serve", feature = "timely"))]
 mod token;
+mod widening;
 
 use std::process::ExitCode;
 

@@ -17,6 +17,7 @@ use crate::args::{self, Assignment, DataArgs, PlanArgs};
 use crate::failure::{Failure, Result, tell};
 use crate::progress::Progress;
 use crate::query_text::QueryText;
+use crate::widening::{FileTable, declare_widest, widened};
 
 /// Given relations whose columns are unknown, finds them in the update stream.
 pub(crate) type FirstColumns<'a> =
@@ -48,6 +49,8 @@ pub(crate) struct Table {
     pub(crate) reader: Option<TableReader>,
     /// `None` if nothing but the queries' atoms tells.
     pub(crate) columns: Option<Vec<Column>>,
+    /// Those of a file without a header, which have types but no names.
+    headless_columns: Vec<Column>,
     /// Whether some atom lists all its columns, by position.
     pub(crate) is_positional: bool,
     key: Vec<String>,
@@ -103,22 +106,30 @@ impl<'a> Files<'a> {
         text: &mut QueryText,
         first_columns: FirstColumns<'_>,
     ) -> Result<()> {
+        let mut tables = Vec::new();
         for name in text.definitions.script.undeclared() {
             if let Some(reader) =
                 self.open(&name, &Expected::default())?.filter(|reader| reader.width() > 0)
             {
-                text.definitions.script.declare(&name, columns_of(&reader));
+                tables.push(FileTable { name: name.clone(), columns: columns_of(&reader) });
                 self.open.insert(name.to_lowercase(), reader);
             }
         }
         let named =
             |name: String| TableName { qualifier: text.definitions.script.qualifier(&name), name };
-        let unknown = Vec::from_iter(text.definitions.script.undeclared().into_iter().map(named));
+        let fileless = text
+            .definitions
+            .script
+            .undeclared()
+            .into_iter()
+            .filter(|name| !self.open.contains_key(&name.to_lowercase()));
+        let unknown = Vec::from_iter(fileless.map(named));
         for (table, columns) in unknown.iter().zip(first_columns(&unknown)?) {
             if let Some(columns) = columns {
                 text.definitions.script.declare(&table.name, columns);
             }
         }
+        declare_widest(text, tables);
         Ok(())
     }
 
@@ -226,7 +237,11 @@ impl<'a> Files<'a> {
         }
         let has_header =
             |reader: &&TableReader| reader.columns().is_some_and(|names| !names.is_empty());
-        let header = reader.as_ref().filter(has_header).map(columns_of);
+        // No rule divides.
+        let widest =
+            |reader: &TableReader| Vec::from_iter(columns_of(reader).into_iter().map(widened));
+        let header = reader.as_ref().filter(has_header).map(widest);
+        let headless = reader.as_ref().filter(|reader| reader.columns().is_none()).map(widest);
         let given = given_key.map(|at| {
             self.args.key[at].value.split(',').map(|column| column.trim().to_owned()).collect()
         });
@@ -241,6 +256,7 @@ impl<'a> Files<'a> {
             name: used.name.clone(),
             reader,
             columns,
+            headless_columns: text.definitions.script.in_time_zone(headless.unwrap_or_default()),
             is_positional,
             key,
             lines: Lines::default(),
@@ -256,7 +272,9 @@ fn columns_of(reader: &TableReader) -> Vec<Column> {
     let name = |column: usize| {
         reader.columns().map_or(format!("c{}", column + 1), |names| names[column].clone())
     };
-    reader.types().iter().enumerate().map(|(column, &ty)| Column::new(name(column), ty)).collect()
+    let columns =
+        reader.types().iter().enumerate().map(|(column, &ty)| Column::new(name(column), ty));
+    columns.map(|column| if reader.infers_types() { column.inferred() } else { column }).collect()
 }
 
 impl Setup {
@@ -266,6 +284,12 @@ impl Setup {
         for table in &self.tables {
             if let Some(columns) = &table.columns {
                 builder = builder.columns(&table.name, columns.clone());
+            } else if !table.headless_columns.is_empty() {
+                // Rules know such columns by their positions.
+                let numbered = table.headless_columns.iter().zip(1..).map(|(column, position)| {
+                    Column::new(format!("{position}"), column.ty()).inferred()
+                });
+                builder = builder.columns(&table.name, numbered);
             }
             if !table.key.is_empty() {
                 builder = builder.key(&table.name, &table.key);

@@ -9,7 +9,7 @@ use cq_vo::VariableOrder;
 use crate::builder::DatabaseBuilder;
 use crate::database::Database;
 use crate::define::catalog::Catalog;
-use crate::define::definition::PARTIAL_ROWS;
+use crate::define::definition::{Definition, PARTIAL_ROWS};
 use crate::define::fallout::OnFailure;
 use crate::define::outline::{Outline, TableInfo, TableUse, ViewInfo};
 use crate::define::result_keys::smallest_key;
@@ -61,6 +61,7 @@ impl DatabaseBuilder {
     /// Its tables and views. Once rows have been encoded by these layouts, no column or key may change.
     pub fn outline(&self) -> Result<Outline, Error> {
         let Catalog { schemas, layouts, definitions, .. } = self.catalog()?;
+        let integer_divisions = definitions.iter().map(Definition::integer_divisions).sum();
         let own = schemas.iter().cloned().zip(layouts).zip(&self.settings.tables);
         let tables = own.map(|((schema, layout), settings)| TableInfo {
             is_positional: settings.arity.is_some(),
@@ -87,7 +88,7 @@ impl DatabaseBuilder {
                     .collect(),
                 injective: definition.output.injective,
             });
-        Ok(Outline { tables: tables.collect(), views: views.collect() })
+        Ok(Outline { tables: tables.collect(), views: views.collect(), integer_divisions })
     }
 
     /// Adds rows to a table.

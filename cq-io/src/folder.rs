@@ -7,6 +7,7 @@ use cq_value::{Type, Value};
 use percent_encoding::percent_decode_str;
 
 use crate::format::{Expected, FormatReader};
+use crate::inference::{type_of, wider};
 use crate::kind::Kind;
 use crate::names::FileName;
 use crate::nulls::Markers;
@@ -141,6 +142,8 @@ pub(crate) struct Union {
     pub(crate) types: Vec<Option<Type>>,
     /// Whether the parts have no header, so that the names are those of positions.
     pub(crate) is_positional: bool,
+    /// Whether the parts have only text to show for their types.
+    pub(crate) is_inferred: bool,
     /// How many are in the files. Those of the folders follow.
     in_files: usize,
 }
@@ -154,6 +157,7 @@ impl Union {
         let mut union = Self::default();
         for file in files {
             let rows = open_file(&file.path, options, expected)?;
+            union.is_inferred |= rows.infers_types();
             union.is_positional |= rows.columns().is_none() && rows.width() > 0;
             for (name, ty) in field_names(&*rows).iter().zip(rows.types()) {
                 union.add(name, ty);
@@ -161,7 +165,8 @@ impl Union {
         }
         union.in_files = union.names.len();
         for partition in files.iter().flat_map(|file| &file.partitions) {
-            union.add(&partition.column, None);
+            let ty = (!partition.value.is_null()).then(|| type_of(&partition.value.to_string()));
+            union.add(&partition.column, ty);
         }
         Ok(union)
     }
@@ -197,18 +202,4 @@ impl Union {
 pub(crate) fn field_names(rows: &dyn FormatReader) -> Vec<String> {
     let numbered = || (1..=rows.width()).map(|position| format!("c{position}")).collect();
     rows.columns().map_or_else(numbered, <[String]>::to_vec)
-}
-
-/// The type that holds the values of both.
-fn wider(one: Type, other: Type) -> Type {
-    let is_number = |ty: Type| ty.is_numeric() && ty != Type::Boolean;
-    match (one, other) {
-        (one, other) if one == other => one,
-        (Type::Date, Type::Timestamp) | (Type::Timestamp, Type::Date) => Type::Timestamp,
-        (Type::Instant(zone), other) | (other, Type::Instant(zone)) if other.is_moment() => {
-            Type::Instant(zone)
-        }
-        (one, other) if is_number(one) && is_number(other) => Type::Numeric,
-        _ => Type::Text,
-    }
 }

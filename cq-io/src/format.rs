@@ -18,6 +18,8 @@ pub struct Expected {
     pub arity: Option<usize>,
     /// Whether nothing but `names` is read, so that the file may lack some of the schema's other columns.
     pub reads_only_names: bool,
+    /// For a part of a folder, the types that all parts together have given the columns.
+    pub(crate) inferred: Vec<Column>,
 }
 
 impl Expected {
@@ -36,7 +38,7 @@ impl Expected {
     }
 
     pub(crate) fn type_of(&self, name: &str) -> Option<Type> {
-        let schema = self.schema.as_ref()?;
+        let schema = self.schema.as_ref().unwrap_or(&self.inferred);
         schema[find_name(schema.iter().map(Column::name), name)?].ty()
     }
 }
@@ -76,6 +78,11 @@ pub(crate) trait FormatReader: Send {
     fn types(&self) -> Vec<Option<Type>> {
         vec![None; self.width()]
     }
+    /// Whether those are only what the first cells are spelled like.
+    fn infers_types(&self) -> bool {
+        false
+    }
+
     /// Says of each field whether no view reads it. No cell of such a field is an error.
     fn set_unread(&mut self, _fields: Vec<bool>) {}
     /// Appends a row's cells, and returns its line.

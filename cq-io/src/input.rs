@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, Read};
 
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
@@ -10,6 +11,8 @@ use crate::packing::{Bomb, Stream, unpack};
 use crate::{Error, ErrorKind, Options};
 
 const BUFFER: usize = 256 << 10;
+
+pub(crate) const NOT_UTF_8: &str = "this is not UTF-8; save it as that, or give --encoding";
 
 pub(crate) struct Input {
     stream: Stream,
@@ -24,8 +27,9 @@ pub(crate) struct Input {
     pub(crate) name: String,
     /// The line of the next byte.
     pub(crate) line: u64,
-    /// Whether the bytes are known to be UTF-8.
-    pub(crate) unicode: bool,
+    /// Whether a mark or an option has said what the encoding is, and else the one that has been guessed.
+    is_encoding_known: bool,
+    guessed: Option<&'static Encoding>,
     pub(crate) max_row_size: usize,
 }
 
@@ -51,13 +55,8 @@ impl Input {
             let mut mark = stream.by_ref().take(length as u64);
             io::copy(&mut mark, &mut io::sink()).map_err(|error| failed(&error))?;
         }
-        if encoding.is_some_and(|encoding| encoding != UTF_8) {
-            stream = Box::new(
-                DecodeReaderBytesBuilder::new()
-                    .encoding(encoding)
-                    .bom_sniffing(false)
-                    .build(stream),
-            );
+        if let Some(encoding) = encoding.filter(|&encoding| encoding != UTF_8) {
+            stream = decoded(stream, encoding);
         }
         Ok(Self {
             stream,
@@ -69,9 +68,39 @@ impl Input {
             after_cr: false,
             name: name.to_owned(),
             line: 1,
-            unicode: encoding.is_some(),
+            is_encoding_known: encoding.is_some(),
+            guessed: None,
             max_row_size: options.max_row_size,
         })
+    }
+
+    /// If the pending bytes are in an older encoding, guesses which, and reads at least this many again in UTF-8.
+    pub(crate) fn choose_encoding(&mut self, bytes: usize) -> Result<(), Error> {
+        // A fault after some UTF-8 is damage, which is reported on its line.
+        let is_older = str::from_utf8(self.pending()).is_err_and(|fault| {
+            (fault.error_len().is_some() || self.ended)
+                && self.pending()[..fault.valid_up_to()].is_ascii()
+        });
+        if self.is_encoding_known || !is_older {
+            return Ok(());
+        }
+        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+        detector.feed(self.pending(), self.ended);
+        let encoding = *self.guessed.insert(detector.guess(None, Utf8Detection::Deny));
+        let rest = std::mem::replace(&mut self.stream, Box::new(io::empty()));
+        self.stream =
+            decoded(Box::new(io::Cursor::new(self.pending().to_vec()).chain(rest)), encoding);
+        self.end = self.start;
+        self.ended = false;
+        self.fill_to(bytes)
+    }
+
+    /// What has been guessed, to tell the user.
+    pub(crate) fn note(&self) -> Option<String> {
+        let name = self.guessed?.name();
+        Some(format!(
+            "the text is not UTF-8, so it was read as {name}; if that is wrong, give --encoding"
+        ))
     }
 
     #[inline]
@@ -179,6 +208,12 @@ impl Input {
     pub(crate) fn bad(&self, line: u64, message: impl Display) -> Error {
         Error::new(ErrorKind::Data, &self.name, Some(line), message)
     }
+}
+
+fn decoded(stream: Stream, encoding: &'static Encoding) -> Stream {
+    Box::new(
+        DecodeReaderBytesBuilder::new().encoding(Some(encoding)).bom_sniffing(false).build(stream),
+    )
 }
 
 /// What the first bytes show, or else what the options say.

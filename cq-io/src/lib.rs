@@ -24,6 +24,7 @@ mod event;
 mod find;
 mod folder;
 mod format;
+mod inference;
 mod input;
 mod json;
 mod kind;

@@ -97,7 +97,7 @@ pub(crate) fn open(
     };
     let input = Input::new(Box::new(Cursor::new(text)), &name, &options)?;
     let mut table = Delimited::new(input, "csv", &options, expected)?;
-    table.infer_types(|column, first_line| column_type(columns.get(column)?, first_line));
+    table.prefer_types(|column, first_line| column_type(columns.get(column)?, first_line));
     table.notes.extend(notes);
     Ok(table)
 }

@@ -21,6 +21,7 @@ pub struct TableReader {
     name: String,
     columns: Option<Vec<String>>,
     types: Vec<Option<Type>>,
+    infers_types: bool,
     file: OpenFile,
     /// Only for a folder.
     later: Option<Box<LaterFiles>>,
@@ -197,12 +198,14 @@ impl TableReader {
             .schema
             .as_ref()
             .map(|schema| schema.iter().filter(|own| is_in_parts(own)).cloned().collect());
-        let of_parts = Expected { schema, ..Expected::default() };
+        let mut of_parts = Expected { schema, ..Expected::default() };
         let union = Union::of(&files, options, &of_parts)?;
         if union.names.is_empty() {
             return Self::new(std::io::empty(), &format!("{name}/"), options, expected);
         }
 
+        of_parts.inferred =
+            union.names.iter().zip(&union.types).map(|(name, &ty)| Column::new(name, ty)).collect();
         let mut notes = Vec::new();
         let picked = if union.is_positional {
             union.by_position(expected)
@@ -224,6 +227,7 @@ impl TableReader {
             name,
             columns: (!union.is_positional).then(|| column_names(expected, &union.names)),
             types: picked.iter().map(|own| own.and_then(|field| union.types[field])).collect(),
+            infers_types: union.is_inferred,
             file,
             later: Some(Box::new(later)),
             unread: Vec::new(),
@@ -264,6 +268,7 @@ impl TableReader {
         Ok(Self {
             columns: rows.columns().map(|names| column_names(expected, names)),
             types: picked.iter().map(|own| own.and_then(|field| types[field])).collect(),
+            infers_types: rows.infers_types(),
             file: OpenFile::new(name.clone(), rows, places.collect()),
             name,
             later: None,
@@ -286,6 +291,11 @@ impl TableReader {
     /// The type that the source gives each column, if any.
     pub fn types(&self) -> &[Option<Type>] {
         &self.types
+    }
+
+    /// Whether those types have only been inferred from the first rows. A later cell may then not fit.
+    pub fn infers_types(&self) -> bool {
+        self.infers_types
     }
 
     /// The cells in each row.

@@ -130,6 +130,7 @@ impl UpdateReader {
         while input.pending().trim_ascii_start().len() < 4 && !input.ended {
             input.fill()?;
         }
+        input.choose_encoding(4)?;
         let declared = input.take_separator_line()?;
         let start = input.pending().trim_ascii_start();
         let json = FileName::new(name).is_json()
@@ -143,7 +144,7 @@ impl UpdateReader {
         let syntax = Syntax { padded, ..Syntax::new(delimiter, options.backslash_escapes) };
         Ok(Self {
             syntax: (!json).then_some(syntax),
-            cells: Cells::new(options, input.unicode, syntax),
+            cells: Cells::new(options, syntax),
             framing: Framing::Lines,
             json: JsonStream::new(options),
             input,
@@ -235,6 +236,7 @@ impl UpdateReader {
     /// What was guessed so far, to tell the user.
     pub fn notes(&self) -> Vec<String> {
         let mut notes = self.cells.notes();
+        notes.extend(self.input.note());
         notes.extend(self.json.notes(&self.targets));
         if self.has_ended
             && !self.has_updates
@@ -440,7 +442,7 @@ impl UpdateReader {
         {
             return None;
         }
-        let text = self.cells.certain(bytes)?;
+        let text = str::from_utf8(bytes).ok()?;
         into.push_encoded(
             target,
             action,

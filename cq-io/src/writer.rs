@@ -128,6 +128,12 @@ impl<W: Write> Writer<W> {
                 Value::Int(number) if ty != Some(Type::Boolean) => {
                     buffer.extend(itoa::Buffer::new().format(*number).as_bytes());
                 }
+                Value::Decimal(number)
+                    if ty == Some(Type::Numeric)
+                        && let Some((whole, 0)) = number.small() =>
+                {
+                    buffer.extend(itoa::Buffer::new().format(whole).as_bytes());
+                }
                 Value::Null => {}
                 Value::Text(text) if self.terminal => {
                     csv_text(buffer, &inert(text), self.spreadsheet);

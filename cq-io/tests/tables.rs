@@ -144,7 +144,7 @@ fn a_fault_names_its_line_and_cause() {
         (b"a,b\n1,2\n3,4\n5,6,7\n", "t.csv:4: this row has 3 cells"),
         (b"a,b\n1,2\n3,4\n5,\"6\n", "t.csv:4: a quote is never closed"),
         (b"a,b\n1,2\n3,4\n\"5\"x,6\n", "t.csv:4: text follows a closing quote"),
-        (b"a\n\xc3\xa9\n\xe9\n", "t.csv:3: column a: the file mixes UTF-8"),
+        (b"a\n\xc3\xa9\n\xe9\n", "t.csv:3: column a: this is not UTF-8"),
         (b"PK\x03\x04", "t.csv: this is a zip archive or a spreadsheet"),
     ] {
         let error = plain("t.csv", bytes).unwrap_err().to_string();
@@ -334,7 +334,9 @@ proptest! {
         let rows: Vec<[Value; 2]> = cells.iter().map(|(a, b)| [Value::from_cell(a), b.as_deref().map_or(Value::Null, Value::from_cell)]).collect();
         for (name, format) in [("t.csv", Format::Csv), ("t.jsonl", Format::JsonLines)] {
             let text = written(|w| w, format, &rows);
-            let mut table = TableReader::new(Cursor::new(text.clone()), name, &Options::default(), &Expected::default()).unwrap();
+            let mut expected = Expected::default();
+            expected.schema = Some(vec!["a".into(), "b".into()]);
+            let mut table = TableReader::new(Cursor::new(text.clone()), name, &Options::default(), &expected).unwrap();
             let mut found = Vec::new();
             while table.read_row(&mut found).unwrap().is_some() {}
             prop_assert_eq!(found, rows.concat(), "{:?}", text);

@@ -17,3 +17,12 @@ pub fn canonical_integer(cell: &[u8]) -> Option<i64> {
         magnitude.try_into().ok()
     }
 }
+
+/// Whether text starts as a number does that would not be printed so, such as `007` or `+49`.
+#[inline]
+pub fn is_code(text: &[u8]) -> bool {
+    matches!(
+        text.trim_ascii_start(),
+        [b'0', b'0'..=b'9', ..] | [b'-', b'0', b'0'..=b'9', ..] | [b'+', b'0'..=b'9', ..]
+    )
+}

@@ -19,6 +19,6 @@ mod sum;
 pub use bigdecimal::RoundingMode;
 pub use decimal::{Decimal, written_scale};
 pub use error::Error;
-pub use integer::canonical_integer;
+pub use integer::{canonical_integer, is_code};
 pub use precise::{Rounded, exp, ln, log, power, sqrt};
 pub use sum::{Culprit, Sum};

@@ -100,7 +100,7 @@ fn profiles(outline: &Outline, view: &ViewInfo, query: &Query, variable: VarId) 
     // Beside `CHAR(n)`, text is compared without its trailing spaces.
     if profiles.iter().any(|profile| profile.ty == Some(Type::Char)) {
         for profile in &mut profiles {
-            if matches!(profile.ty, None | Some(Type::Text)) {
+            if matches!(profile.ty, None | Some(Type::Text | Type::UndeclaredText)) {
                 profile.ty = Some(Type::Char);
             }
         }

@@ -8,6 +8,7 @@ pub struct Column {
     name: String,
     ty: Option<Type>,
     generated: bool,
+    is_inferred: bool,
     default: ColumnDefault,
 }
 
@@ -26,7 +27,13 @@ pub enum ColumnDefault {
 impl Column {
     /// A column with this name and, if given, this declared type.
     pub fn new(name: impl Into<String>, ty: Option<Type>) -> Self {
-        Self { name: name.into(), ty, generated: false, default: ColumnDefault::Null }
+        Self {
+            name: name.into(),
+            ty,
+            generated: false,
+            is_inferred: false,
+            default: ColumnDefault::Null,
+        }
     }
 
     /// The same column, with this `DEFAULT`.
@@ -39,6 +46,17 @@ impl Column {
     #[must_use]
     pub fn with_type(self, ty: Option<Type>) -> Self {
         Self { ty, ..self }
+    }
+
+    /// The same column, whose type has only been inferred from its first cells.
+    #[must_use]
+    pub fn inferred(self) -> Self {
+        Self { is_inferred: true, ..self }
+    }
+
+    /// Whether its type has only been [inferred](Self::inferred). It then takes no code such as `007` for a number.
+    pub fn is_inferred(&self) -> bool {
+        self.is_inferred
     }
 
     /// Its `DEFAULT`.

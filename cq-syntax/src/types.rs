@@ -33,6 +33,8 @@ pub enum Type {
     Float,
     /// Text that sorts by its bytes, even where it looks like a number.
     Text,
+    /// The same in a column that nobody has declared. Beside a number it is read as one, so the code `07` is 7 there.
+    UndeclaredText,
     /// SQL's `CHAR(n)`: text whose trailing spaces are padding. It is held without them.
     Char,
     /// Text that sorts, and changes its case, as a database's collation says.
@@ -105,7 +107,7 @@ impl Type {
 
     /// Whether it is text, under any collation.
     pub fn is_text(self) -> bool {
-        matches!(self, Self::Text | Self::Char | Self::Collated { .. })
+        matches!(self, Self::Text | Self::UndeclaredText | Self::Char | Self::Collated { .. })
     }
 
     /// Whether it is text whose trailing spaces do not count.
@@ -158,7 +160,7 @@ impl fmt::Display for Type {
             Self::Real => "REAL",
             Self::Float => "FLOAT",
             Self::Char | Self::Collated { is_padded: true, .. } => "CHAR",
-            Self::Text | Self::Collated { .. } => "TEXT",
+            Self::Text | Self::UndeclaredText | Self::Collated { .. } => "TEXT",
             Self::Date => "DATE",
             Self::Time => "TIME",
             Self::Timestamp => "TIMESTAMP",

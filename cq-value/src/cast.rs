@@ -22,7 +22,7 @@ impl Value {
             (_, Self::Null | Self::Failed(_))
             | (Type::Null | Type::Cell | Type::Number, _)
             | (Type::Integer, Self::Int(_))
-            | (Type::Text, Self::Text(_))
+            | (Type::Text | Type::UndeclaredText, Self::Text(_))
             | (Type::Float, Self::Float(_))
             | (Type::Date, Self::Date(_))
             | (Type::Time, Self::Time(_))
@@ -267,9 +267,14 @@ impl Value {
     #[must_use]
     pub fn restored(self, ty: Type) -> Self {
         match (ty, &self) {
-            (Type::Text | Type::Char | Type::Collated { .. } | Type::Enum(_), Self::Int(_)) => {
-                Self::Text(self.to_text())
-            }
+            (
+                Type::Text
+                | Type::UndeclaredText
+                | Type::Char
+                | Type::Collated { .. }
+                | Type::Enum(_),
+                Self::Int(_),
+            ) => Self::Text(self.to_text()),
             (Type::Numeric | Type::Decimal { .. }, Self::Int(number)) => {
                 Decimal::from(*number).into()
             }

@@ -24,7 +24,7 @@ mod value;
 pub use action::Action;
 pub use aggregate::{Total, aggregate_factor, aggregate_type, sum_type, window_type};
 pub use cast::{SOURCE_PRECISION, bytes_of_text, text_of_bytes};
-pub use cq_number::{Culprit, Decimal, Sum, canonical_integer};
+pub use cq_number::{Culprit, Decimal, Sum, canonical_integer, is_code};
 pub use cq_syntax::{Column, ColumnDefault, Dialect, Labels, Type, Zone};
 pub use error::Error;
 pub use expression::{

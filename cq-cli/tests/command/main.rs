@@ -4,6 +4,7 @@ mod analysis;
 mod files;
 mod forecast;
 mod hardness;
+mod inference;
 mod json;
 mod limits;
 mod options;

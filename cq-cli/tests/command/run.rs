@@ -167,7 +167,7 @@ fn a_closed_pipe_is_no_failure() {
 
 #[test]
 fn notes_say_what_is_slow_empty_or_never_matches() {
-    let files = folder(&[("S.csv", "a,b\n1,7\n2,7\n2,8\n"), ("T.csv", "b\n7.0\n")]);
+    let files = folder(&[("S.csv", "a,b\n1,7\n2,7\n2,8\n"), ("T.csv", "b\nseven\n")]);
     let ran = files.cq("run --data . --updates - --stats", "Q(A) = R(A), S^s(A,B), T(B), U(A,_)");
     ran.ends(
         0,
@@ -179,17 +179,18 @@ fn notes_say_what_is_slow_empty_or_never_matches() {
 
 #[test]
 fn spellings_that_never_match_are_found_through_stages() {
-    let files = folder(&[("r.csv", "a\n7\n"), ("s.csv", "b\n7.0\n")]);
+    let files = folder(&[("u.txt", "+,r,7\n+,s,7.0\n")]);
     for query in [
-        "SELECT a, b FROM r LEFT JOIN s ON a = b",
-        "SELECT a FROM r WHERE NOT EXISTS (SELECT 1 FROM s WHERE a = b)",
+        "SELECT r.a, s.b FROM r LEFT JOIN s ON r.a = s.b",
+        "SELECT a FROM r WHERE NOT EXISTS (SELECT 1 FROM s WHERE r.a = s.b)",
         "SELECT a FROM r EXCEPT SELECT b FROM s",
     ] {
         files
-            .cq("run --data .", query)
+            .cq("run --updates u.txt", query)
             .ends(0, &["column a of r, which has 7, with column b of s"]);
     }
-    assert_eq!(files.cq("run --data .", "SELECT a FROM r UNION ALL SELECT b FROM s").err, "");
+    let union = files.cq("run --updates u.txt", "SELECT a FROM r UNION ALL SELECT b FROM s");
+    assert!(!union.err.contains("warning"), "{}", union.err);
 }
 
 #[test]
@@ -205,7 +206,7 @@ fn padding_that_a_join_ignores_gets_no_warning() {
 fn a_stream_that_misses_its_table_is_noted() {
     let event = r#"{"op":"d","before":{"id":1,"x":20.0},"source":{"table":"r"}}"#;
     let files = folder(&[
-        ("r.csv", "id,x\n1,20\n"),
+        ("r.csv", "id,x\n1,20\n0,many\n"),
         ("u.jsonl", event),
         ("s.sql", "CREATE TABLE r (id INT, x FLOAT)"),
     ]);
@@ -216,9 +217,10 @@ fn a_stream_that_misses_its_table_is_noted() {
         run(emit, "SELECT id FROM r").ends(0, &["a delete found no such row", "--schema"]);
         run(emit, "Q(a,b) = r(a,b)").ends(0, &["a delete found no such row"]);
     }
-    for quiet in
-        [run("--schema s.sql", "SELECT id FROM r"), run("", "SELECT id FROM r WHERE id > 1")]
-    {
+    for quiet in [
+        run("--schema s.sql --null many", "SELECT id FROM r WHERE id > 0"),
+        run("", "SELECT id FROM r WHERE id > 1"),
+    ] {
         assert_eq!((quiet.ok(), quiet.err.contains("delete")), ("id\n", false));
     }
     run("", "Q(a) = other(a)")

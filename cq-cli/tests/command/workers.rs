@@ -170,7 +170,7 @@ fn the_first_bad_row_is_named_whichever_worker_has_it() {
 #[test]
 fn processes_that_would_give_a_wrong_result_refuse_to_start() {
     for (options, code, words) in [
-        ("--null 2", 1, "options for reading"),
+        ("--null NA", 1, "options for reading"),
         ("--workers 2", 1, "--workers"),
         ("--emit count", 1, "--emit"),
         ("--table R=other.csv", 1, "the rows of R"),

@@ -66,6 +66,20 @@ impl Definition {
         self
     }
 
+    /// As [`Program::integer_divisions`]. A reading counts for each atom that shares it.
+    pub(crate) fn integer_divisions(&self) -> usize {
+        let readings =
+            self.shape.core.atoms().map(|(_, atom)| &self.shape.readings[atom.relation().index()]);
+        let of_atoms = readings.flat_map(|reading| {
+            reading.filters.iter().chain(&reading.outputs).chain(reading.factors.iter().flatten())
+        });
+        of_atoms
+            .chain(&self.output.programs)
+            .chain(&self.output.having)
+            .map(Program::integer_divisions)
+            .sum()
+    }
+
     /// The columns of the rows that its partial form lists.
     pub(crate) fn partial_width(&self) -> usize {
         head_variables(&self.query).len() + self.measures.sums + self.measures.extrema

@@ -58,6 +58,8 @@ impl ViewInfo {
 pub struct Outline {
     pub tables: Vec<TableInfo>,
     pub views: Vec<ViewInfo>,
+    /// How many divisions in all views cut the fraction off a quotient of integers.
+    pub integer_divisions: usize,
 }
 
 impl Outline {

@@ -186,7 +186,11 @@ impl HeldRows {
             None if values().next().is_none() || !all(&|value| value.as_str().is_none()) => {
                 DataType::Utf8
             }
-            None | Some(Type::Integer) if all(&|value| value.as_i64().is_some()) => DataType::Int64,
+            None | Some(Type::Integer | Type::Numeric)
+                if all(&|value| value.as_i64().is_some()) =>
+            {
+                DataType::Int64
+            }
             _ => self.number_type(column),
         }
     }

@@ -5,11 +5,11 @@ use std::borrow::Cow;
 use cq_block::{BadCell, Cell, Codec};
 use cq_storage::NULL;
 use cq_value::{Type, Value, canonical_integer};
-use encoding_rs::WINDOWS_1252;
 
 use crate::Options;
 use crate::delimited::records::{Field, Syntax};
 use crate::delimited::spelling::Spelling;
+use crate::input::NOT_UTF_8;
 use crate::nulls::Markers;
 
 /// A row that cannot go straight into words. Reading it as values finds out why, or settles what
@@ -28,18 +28,17 @@ pub(crate) struct Cells {
     escapes: bool,
     /// The first cell that was taken for text, though it is how databases write NULL.
     suspect: Option<&'static str>,
-    /// Whether the text is UTF-8. The first cell that is not ASCII decides.
-    unicode: Option<bool>,
+
     pub(crate) spelling: Spelling,
 }
 
 impl Cells {
-    pub(crate) fn new(options: &Options, unicode: bool, syntax: Syntax) -> Self {
+    pub(crate) fn new(options: &Options, syntax: Syntax) -> Self {
         Self {
             markers: Markers::new(options),
             escapes: syntax.escapes,
             suspect: None,
-            unicode: unicode.then_some(true),
+
             spelling: Spelling::new(options, syntax.delimiter),
         }
     }
@@ -47,9 +46,6 @@ impl Cells {
     /// What has been guessed, to tell the user.
     pub(crate) fn notes(&self) -> Vec<String> {
         let mut notes = Vec::new();
-        if self.unicode == Some(false) {
-            notes.push("the text is not UTF-8, so it was read as Windows-1252; if that is wrong, give --encoding".into());
-        }
         if let Some(cell) = self.suspect {
             let escape = if cell == "NULL" { "" } else { " or --escape backslash" };
             notes.push(format!(
@@ -62,29 +58,15 @@ impl Cells {
         notes
     }
 
-    pub(crate) fn text<'a>(
-        &mut self,
-        field: Field,
-        record: &'a [u8],
-    ) -> Result<Cow<'a, str>, String> {
+    pub(crate) fn text<'a>(&self, field: Field, record: &'a [u8]) -> Result<Cow<'a, str>, String> {
         let bytes = field.bytes(record);
-        let text = match str::from_utf8(bytes) {
-            Ok(text) if text.is_ascii() || *self.unicode.get_or_insert(true) => text.into(),
-            Err(_) if !*self.unicode.get_or_insert(false) => {
-                WINDOWS_1252.decode_without_bom_handling(bytes).0
-            }
-            _ => {
-                return Err("the file mixes UTF-8 with another encoding; repair it, or give \
-                            --encoding"
-                    .into());
-            }
-        };
+        let text = str::from_utf8(bytes).map_err(|_| NOT_UTF_8)?;
         Ok(if self.escapes && text.contains('\\') {
-            unescaped(&text, field).into()
+            unescaped(text, field).into()
         } else if field.quoted && text.contains('"') {
             text.replace("\"\"", "\"").into()
         } else {
-            text
+            text.into()
         })
     }
 
@@ -120,12 +102,6 @@ impl Cells {
             return !(self.escapes && is_text(ty));
         }
         self.escapes && bytes == b"\\N" || self.markers.has(bytes)
-    }
-
-    /// A record as text, if its encoding is beyond doubt.
-    #[inline(always)]
-    pub(crate) fn certain<'a>(&self, record: &'a [u8]) -> Option<&'a str> {
-        str::from_utf8(record).ok().filter(|text| self.unicode == Some(true) || text.is_ascii())
     }
 
     /// What [`value`](Self::value) gives, where that teaches nothing new, and mostly without making a value.

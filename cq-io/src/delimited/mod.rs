@@ -2,11 +2,12 @@
 
 pub(crate) mod cells;
 pub(crate) mod dialect;
+mod inferred;
 pub(crate) mod pieces;
 pub(crate) mod records;
 pub(crate) mod spelling;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
 use cq_block::Layout;
@@ -14,6 +15,7 @@ use cq_value::{Column, Type, Value};
 
 use crate::delimited::cells::Cells;
 use crate::delimited::dialect::{Clues, DELIMITERS, Line, detect};
+use crate::delimited::inferred::{Inferred, infer_columns};
 use crate::delimited::pieces::PieceReader;
 use crate::delimited::records::{Field, Record, Syntax, split};
 use crate::format::{Expected, FormatReader, Piece, Place};
@@ -32,6 +34,9 @@ pub(crate) struct Delimited {
     /// Per column.
     types: Vec<Option<Type>>,
     unread: Vec<bool>,
+    infers_types: bool,
+    /// For the columns that are text because of a few cells, one of those.
+    odd_cells: BTreeMap<usize, String>,
     /// The lines of rows of bare delimiters, held back until a row with data shows that they are
     /// not just the empty end of a spreadsheet.
     held: VecDeque<Range<u64>>,
@@ -62,7 +67,9 @@ fn types_by_position(
         Some(cells) => cells.len(),
         None => 0,
     };
-    vec![None; expected.arity.unwrap_or(found)]
+    (1..=expected.arity.unwrap_or(found))
+        .map(|position| expected.type_of(&format!("c{position}")))
+        .collect()
 }
 
 impl Delimited {
@@ -73,6 +80,7 @@ impl Delimited {
         expected: &Expected,
     ) -> Result<Self, Error> {
         input.fill_to(SAMPLE)?;
+        input.choose_encoding(SAMPLE)?;
         for _ in 0..options.skip_lines.unwrap_or(0).min(SAMPLE as u64) {
             input.skip_line()?;
         }
@@ -97,7 +105,7 @@ impl Delimited {
         };
         let dialect = detect(input.pending(), input.ended, &clues);
         let syntax = Syntax { padded: dialect.syntax.padded && bare.is_none(), ..dialect.syntax };
-        let cells = Cells::new(options, input.unicode, syntax);
+        let cells = Cells::new(options, syntax);
         let mut table = Self {
             input,
             syntax,
@@ -106,6 +114,8 @@ impl Delimited {
             columns: None,
             types: Vec::new(),
             unread: Vec::new(),
+            infers_types: expected.schema.is_none(),
+            odd_cells: BTreeMap::new(),
             held: Default::default(),
             keep_empty_rows: options.keep_empty_rows || bare.is_some() || syntax.escapes,
             gap: None,
@@ -127,8 +137,10 @@ impl Delimited {
         } else {
             table.types = types_by_position(lines.first(), extension, expected);
         }
-        table.protect_text();
         table.learn_spelling();
+        if table.infers_types {
+            table.infer_types();
+        }
         Ok(table)
     }
 
@@ -198,56 +210,40 @@ impl Delimited {
         self.input.consume(bytes, lines)
     }
 
-    /// Gives the columns without a type the one that `infer` has for their position, below the header's last line.
+    /// Gives the columns of an undeclared table the type that `known` has for their position, below the header's last line.
     #[cfg(feature = "xlsx")]
-    pub(crate) fn infer_types(&mut self, infer: impl Fn(usize, u64) -> Option<Type>) {
-        for (column, ty) in self.types.iter_mut().enumerate() {
-            *ty = ty.or_else(|| infer(column, self.input.line));
+    pub(crate) fn prefer_types(&mut self, known: impl Fn(usize, u64) -> Option<Type>) {
+        for column in (0..self.types.len()).filter(|_| self.infers_types) {
+            if let Some(ty) = known(column, self.input.line) {
+                self.types[column] = Some(ty);
+                self.odd_cells.remove(&column);
+            }
         }
     }
 
-    /// Keeps the options for numbers and dates away from a column that has other text too.
-    fn protect_text(&mut self) {
-        #[derive(Clone, Default)]
-        struct Seen {
-            has_respelled: bool,
-            other: Option<String>,
-        }
-        let mut columns = vec![Seen::default(); self.types.len()];
+    /// Gives each column that has no type the one of its cells in the sample.
+    fn infer_types(&mut self) {
+        let mut columns = vec![Vec::new(); self.types.len()];
         let mut sample = self.input.pending();
-        while self.cells.spelling.has_option()
-            && let Some(record) = split(sample, self.input.ended, self.syntax, &mut self.fields)
-        {
-            for (&field, seen) in self.fields.iter().zip(&mut columns) {
+        while let Some(record) = split(sample, self.input.ended, self.syntax, &mut self.fields) {
+            let is_row = self.fields.iter().any(|field| !field.is_blank(sample))
+                && !sample.starts_with(b"\\.");
+            for (&field, cells) in self.fields.iter().zip(&mut columns).filter(|_| is_row) {
+                // Quotes do not keep a cell from being NULL in a column of numbers or times.
                 let bytes = field.bytes(sample);
-                let mut spelling = self.cells.spelling;
-                let text = String::from_utf8_lossy(bytes);
-                let is_of = |ty: Type| Value::from(&*text).cast(ty).is_ok();
-                if field.is_blank(sample)
-                    || bytes.is_empty()
-                    || self.cells.is_null(field, bytes, None)
-                {
-                    continue;
-                } else if spelling.standard(&text, None) != Ok(None) {
-                    seen.has_respelled = true;
-                } else if seen.other.is_none() && !is_of(Type::Numeric) && !is_of(Type::Timestamp) {
-                    seen.other = Some(text.into_owned());
+                if !self.cells.is_null(field, bytes, Some(Type::Integer)) {
+                    cells.push(str::from_utf8(bytes).unwrap_or("?"));
                 }
             }
             sample = &sample[record.bytes..];
         }
-        for (column, seen) in columns.into_iter().enumerate() {
-            if self.types[column].is_none()
-                && seen.has_respelled
-                && let Some(other) = seen.other
-            {
-                self.types[column] = Some(Type::Text);
-                self.notes.push(format!(
-                    "column {} has {other:.40?}, so it is text, and --decimal-mark and --date-order do not apply; \
-                     if that stands for a missing value, give it to --null",
-                    self.name_of(column)
-                ));
-            }
+        let untyped =
+            columns.into_iter().enumerate().filter(|(column, _)| self.types[*column].is_none());
+        for Inferred { column, ty, odd_cell } in
+            infer_columns(untyped.collect(), &mut self.cells.spelling)
+        {
+            self.types[column] = ty;
+            self.odd_cells.extend(odd_cell.map(|cell| (column, cell)));
         }
     }
 
@@ -330,6 +326,10 @@ impl FormatReader for Delimited {
         self.types.clone()
     }
 
+    fn infers_types(&self) -> bool {
+        self.infers_types
+    }
+
     fn set_unread(&mut self, fields: Vec<bool>) {
         self.unread = fields;
     }
@@ -385,6 +385,18 @@ impl FormatReader for Delimited {
                  give --keep-empty-rows"
             )
         });
-        self.notes.iter().cloned().chain(skipped).chain(self.cells.notes()).collect()
+        let read =
+            self.odd_cells.iter().filter(|(column, _)| self.unread.get(**column) != Some(&true));
+        let odd = read.map(|(&column, cell)| {
+            format!("column {} has {cell:.40?}, so it is text; if that stands for a missing value, give it to --null", self.name_of(column))
+        });
+        self.notes
+            .iter()
+            .cloned()
+            .chain(odd)
+            .chain(self.input.note())
+            .chain(skipped)
+            .chain(self.cells.notes())
+            .collect()
     }
 }

@@ -98,7 +98,7 @@ impl PieceReader<'_> {
         {
             return Err(Unusual);
         }
-        let record = self.cells.certain(record).ok_or(Unusual)?;
+        let record = str::from_utf8(record).map_err(|_| Unusual)?;
         rows.push_encoded(
             self.layout,
             #[inline(always)]

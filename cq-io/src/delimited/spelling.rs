@@ -1,7 +1,7 @@
 //! Numbers and dates as people write them.
 //!
 //! `1,234` and `01/02/2024` can each be read in two ways. An option settles it, or else a cell of the
-//! same file that can be read in only one. In a column without a type, only an option counts.
+//! same file that can be read in only one. In the column of a table that has started without rows, only an option counts.
 
 use cq_value::Type;
 use jiff::civil::{Date, Time};
@@ -59,8 +59,18 @@ impl Spelling {
         self.decimal_comma == Some(false) || cell.iter().all(|&byte| byte != b'.')
     }
 
-    pub(crate) fn has_option(&self) -> bool {
+    fn has_option(&self) -> bool {
         self.is_mark_given || self.is_order_given
+    }
+
+    /// The decimal mark that the file is known to have, or else the one that its delimiter suggests.
+    pub(crate) fn likelier_mark(&self) -> char {
+        if self.decimal_comma.unwrap_or(self.doubt_points) { ',' } else { '.' }
+    }
+
+    /// Whether it is known how the file spells values of this type.
+    pub(crate) fn is_settled(&self, ty: Type) -> bool {
+        if ty.is_moment() { self.day_first.is_some() } else { self.decimal_comma.is_some() }
     }
 
     /// Whether an option may change this cell of a column without a type.
@@ -80,11 +90,7 @@ impl Spelling {
                 return Ok(standard);
             }
         }
-        if !self.is_order_given {
-            return Ok(None);
-        }
-        let moment = self.date(text)?;
-        Ok(moment.map(|moment| if text.contains(':') { moment } else { moment[..10].to_owned() }))
+        if self.is_order_given { self.date(text) } else { Ok(None) }
     }
 
     /// The cell in the spelling that its type takes. `None` leaves it as it is, right or wrong.
@@ -137,7 +143,10 @@ impl Spelling {
         let date = widened.as_deref().unwrap_or(date);
         let day = self.day(date).map_err(|Unclear| self.unclear_date(text))?;
         self.has_short_years |= day.is_some() && widened.is_some();
-        Ok(day.zip(time).map(|(day, time)| format!("{day} {time}")))
+        let spelled = |(day, time): (Date, Time)| {
+            if text.contains(':') { format!("{day} {time}") } else { day.to_string() }
+        };
+        Ok(day.zip(time).map(spelled))
     }
 
     fn day(&mut self, date: &str) -> Result<Option<Date>, Unclear> {

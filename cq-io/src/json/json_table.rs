@@ -1,10 +1,11 @@
 //! Reads a table of JSON objects, one per line or in an array.
 
 use cq_syntax::find_name;
-use cq_value::{Column, Value};
+use cq_value::{Column, Type, Value};
 
 use crate::defaults::default_of;
 use crate::format::{Expected, FormatReader};
+use crate::inference::{Inference, type_of};
 use crate::input::Input;
 use crate::json::{Framing, Object, cell, column_of, object, with_floats_quoted};
 use crate::names::FileName;
@@ -22,6 +23,8 @@ pub(crate) struct JsonTable {
     columns: Vec<String>,
     /// Per column, as far as a schema tells.
     declarations: Vec<Column>,
+    /// Per column, unless the table is declared.
+    types: Vec<Option<Type>>,
     unread: Vec<bool>,
     /// Whether a schema says which fields matter. If not, the first that came too late to be a column is noted.
     declared: bool,
@@ -61,6 +64,8 @@ const WRAPPED: &str =
 /// What the start of a file shows.
 struct Survey {
     columns: Vec<String>,
+    /// Per column.
+    inferences: Vec<Inference>,
     objects: usize,
     shape: Shape,
     first_fault: Option<Error>,
@@ -69,9 +74,10 @@ struct Survey {
 }
 
 impl Survey {
-    fn of(input: &Input) -> Self {
+    fn of(input: &Input, markers: &Markers) -> Self {
         let mut survey = Self {
             columns: Vec::new(),
+            inferences: Vec::new(),
             objects: 0,
             shape: Shape::Row,
             first_fault: None,
@@ -82,7 +88,7 @@ impl Survey {
         let mut line = 1;
         while let Some(span) = framing.next(sample, input.ended) {
             match object(&with_floats_quoted(&sample[..span.length])) {
-                Ok(Some(fields)) => survey.add(&fields, framing),
+                Ok(Some(fields)) => survey.add(&fields, framing, markers),
                 Ok(None) => {}
                 Err(message) => {
                     survey.first_fault.get_or_insert_with(|| input.bad(line, message));
@@ -95,13 +101,28 @@ impl Survey {
         survey
     }
 
-    fn add(&mut self, fields: &Object<'_>, framing: Framing) {
+    fn add(&mut self, fields: &Object<'_>, framing: Framing, markers: &Markers) {
         self.objects += 1;
         let is_alone = framing == Framing::Lines && self.objects == 1;
         self.shape = if is_alone { Shape::of(fields) } else { Shape::Row };
-        for (position, name) in fields.keys().enumerate() {
-            if column_of(position, name, fields, &self.columns, String::as_str).is_none() {
-                self.columns.push(name.clone());
+        for (position, (name, raw)) in fields.iter().enumerate() {
+            let column = column_of(position, name, fields, &self.columns, String::as_str)
+                .unwrap_or_else(|| {
+                    self.columns.push(name.clone());
+                    self.inferences.push(Inference::default());
+                    self.columns.len() - 1
+                });
+            let inference = &mut self.inferences[column];
+            let value = if inference.is_text() { Value::Null } else { markers.apply(cell(raw)) };
+            if value.is_null() {
+                continue;
+            }
+            // JSON has numbers and truth values of its own, so a string is none, though it may be a time.
+            let text = value.to_string();
+            if raw.get().starts_with('"') && type_of(&text).is_numeric() {
+                inference.see_type(Type::UndeclaredText);
+            } else {
+                inference.see(&text);
             }
         }
     }
@@ -114,7 +135,9 @@ impl JsonTable {
         expected: &Expected,
     ) -> Result<Self, Error> {
         input.fill_to(SAMPLE)?;
-        let Survey { mut columns, objects, shape, first_fault, is_cut_short } = Survey::of(&input);
+        let markers = Markers::new(options);
+        let Survey { mut columns, inferences, objects, shape, first_fault, is_cut_short } =
+            Survey::of(&input, &markers);
         let is_one_document = FileName::new(&input.name).extension == "json";
         if is_one_document && (shape == Shape::Wrapper || objects == 0 && is_cut_short) {
             return Err(input.bad(1, format!("this is one object around a table; {WRAPPED}")));
@@ -150,12 +173,15 @@ impl JsonTable {
             Some(position) => schema[position].clone(),
             None => Column::from(name.as_str()),
         };
+        let inferred =
+            |column: usize| inferences.get(column).filter(|_| expected.schema.is_none())?.ty();
         Ok(Self {
+            types: (0..columns.len()).map(inferred).collect(),
             declarations: columns.iter().map(declaration).collect(),
             unread: Vec::new(),
             input,
             framing: Framing::Lines,
-            markers: Markers::new(options),
+            markers,
             columns,
             declared: expected.schema.is_some(),
             late_field: None,
@@ -196,6 +222,14 @@ impl FormatReader for JsonTable {
 
     fn width(&self) -> usize {
         self.columns.len()
+    }
+
+    fn types(&self) -> Vec<Option<Type>> {
+        self.types.clone()
+    }
+
+    fn infers_types(&self) -> bool {
+        !self.declared
     }
 
     fn set_unread(&mut self, fields: Vec<bool>) {

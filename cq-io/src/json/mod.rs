@@ -12,7 +12,7 @@ use cq_value::Value;
 use indexmap::IndexMap;
 use serde_json::value::RawValue;
 
-use crate::input::{first_line_length, line_ends};
+use crate::input::{NOT_UTF_8, first_line_length, line_ends};
 
 /// An object's fields, in order and not yet parsed.
 pub(crate) type Object<'a> = IndexMap<String, &'a RawValue>;
@@ -135,8 +135,7 @@ pub(crate) fn object(document: &[u8]) -> Result<Option<Object<'_>>, String> {
     if document.trim_ascii().is_empty() {
         return Ok(None);
     }
-    let text = str::from_utf8(document)
-        .map_err(|_| "this is not UTF-8; save it as that, or give --encoding")?;
+    let text = str::from_utf8(document).map_err(|_| NOT_UTF_8)?;
     serde_json::from_str(text).map_err(|error| {
         format!(
             "this is not a JSON object on a line of its own, or in an array: {}",

@@ -69,8 +69,11 @@ impl Translator<'_> {
         let [one, other] = [left, right].map(|side| self.type_of(side));
         let are_integers =
             [one, other].iter().all(|ty| matches!(ty, Type::SmallInteger | Type::Integer));
-        let is_exact =
-            are_integers || one == other && (one.declared().is_some() || one == Type::Cell);
+        let are_text =
+            [one, other].iter().all(|ty| matches!(ty, Type::Text | Type::UndeclaredText));
+        let is_exact = are_integers
+            || are_text
+            || one == other && (one.declared().is_some() || one == Type::Cell);
         let mut ways = [[left, right], [right, left]].into_iter();
         ways.find(|&[inner, outer]| is_exact && is_inner(inner) && is_outer(outer))
     }

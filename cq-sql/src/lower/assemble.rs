@@ -81,7 +81,9 @@ pub(crate) fn assemble(
 /// Whether a column can stand for a variable of another type.
 fn is_stored_alike(column: Type, variable: Type) -> bool {
     let is_plain_integer = |ty: Type| matches!(ty, Type::SmallInteger | Type::Integer);
-    column == variable || is_plain_integer(column) && is_plain_integer(variable)
+    column == variable
+        || is_plain_integer(column) && is_plain_integer(variable)
+        || (column, variable) == (Type::UndeclaredText, Type::Text)
 }
 
 /// A group that is computed from cells may hold both 2 and 2.0, and its key is stored as 2. So that it

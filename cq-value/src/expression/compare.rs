@@ -24,7 +24,11 @@ pub fn comparison_type(operands: &[Program]) -> Result<Type, Error> {
     if firm().all(Type::is_numeric) {
         return Ok(match () {
             // A declared type wins over a constant's, so that a text column reads 7 as text.
-            () if columns().all(is_loose) && columns().any(Type::is_text) => as_text()?,
+            () if columns().all(is_loose)
+                && columns().any(|ty| ty.is_text() && ty != Type::UndeclaredText) =>
+            {
+                as_text()?
+            }
             () if columns().all(|ty| ty == Type::Real)
                 && all().any(|ty| ty == Type::Real)
                 && !all().any(|ty| ty == Type::Float) =>

@@ -130,6 +130,12 @@ impl Program {
         Self { code, ty: self.ty }
     }
 
+    /// How many of its divisions cut the fraction off a quotient of integers.
+    pub fn integer_divisions(&self) -> usize {
+        let is_one = self.is_call_of("/") && (self.ty.is_integer() || self.ty == Type::Number);
+        usize::from(is_one) + self.operands().iter().map(Self::integer_divisions).sum::<usize>()
+    }
+
     /// Whether some values of its inputs are an error.
     pub fn can_fail(&self) -> bool {
         self.can_fail_by_itself() || self.operands().iter().any(Self::can_fail)
