@@ -9,10 +9,10 @@ use crate::decimal::Decimal;
 use crate::error::Error;
 
 /// An exact number for a running total. It has room for 38 digits before it widens.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Sum(Repr);
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 enum Repr {
     /// The mantissa is in halves, which need less alignment than an `i128`.
     Narrow {
@@ -25,6 +25,7 @@ enum Repr {
 
 /// `2^twos / 10^scale`. A float is a multiple of a power of two, and a decimal of a power of ten.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(align(4))]
 struct Unit {
     twos: i16,
     scale: u16,
@@ -113,16 +114,9 @@ impl Sum {
     }
 
     /// What has [failed](Self::failed) among the things that it counts, if anything has.
-    #[inline]
+    #[inline(always)]
     pub fn culprit(&self) -> Option<Culprit> {
-        let Repr::Wide(wide) = &self.0 else { return None };
-        let [.., count, tickets, squares] = wide.0.each_ref().map(|part| &part.mantissa);
-        if count.is_zero() {
-            return None;
-        }
-        // The tickets are all the same just if they have no variance.
-        let only = (tickets / count).to_u32().filter(|_| count * squares == tickets * tickets);
-        Some(only.map_or(Culprit::Several, Culprit::Ticket))
+        if let Repr::Wide(wide) = &self.0 { wide.culprit() } else { None }
     }
 
     /// Whether it may be that all the things that it counts have failed. In a product, one thing can fail twice.
@@ -186,24 +180,43 @@ impl Sum {
     /// Adds another to it.
     #[inline(always)]
     pub fn add(&mut self, other: &Self) {
-        if let Some(Aligned { left, right, unit }) = self.aligned(other)
-            && let Some(mantissa) = left.checked_add(right)
-        {
-            *self = Self::in_unit(mantissa, unit);
-        } else {
-            self.add_widely(other, 1);
+        if !self.change_in_place(other, i128::checked_add) {
+            self.add_in_any_unit(other, 1);
         }
     }
 
     /// Takes another from it.
     #[inline(always)]
     pub fn subtract(&mut self, other: &Self) {
+        if !self.change_in_place(other, i128::checked_sub) {
+            self.add_in_any_unit(other, -1);
+        }
+    }
+
+    /// Says whether that could be done: both have one unit, and the result fits.
+    #[inline(always)]
+    fn change_in_place(&mut self, other: &Self, operation: fn(i128, i128) -> Option<i128>) -> bool {
+        if let Repr::Narrow { low, high, unit } = &mut self.0
+            && let Some((operand, other_unit)) = other.narrow()
+            && *unit == other_unit
+            && let Some(result) = operation(i128::from(*high) << 64 | i128::from(*low), operand)
+        {
+            *low = result as u64;
+            *high = (result >> 64) as i64;
+            return true;
+        }
+        false
+    }
+
+    #[inline(never)]
+    fn add_in_any_unit(&mut self, other: &Self, sign: i8) {
         if let Some(Aligned { left, right, unit }) = self.aligned(other)
-            && let Some(mantissa) = left.checked_sub(right)
+            && let Some(mantissa) =
+                if sign > 0 { left.checked_add(right) } else { left.checked_sub(right) }
         {
             *self = Self::in_unit(mantissa, unit);
         } else {
-            self.add_widely(other, -1);
+            self.add_widely(other, sign);
         }
     }
 
@@ -359,6 +372,17 @@ fn align(left: i128, left_unit: Unit, right: i128, right_unit: Unit) -> Option<A
 }
 
 impl Wide {
+    #[cold]
+    fn culprit(&self) -> Option<Culprit> {
+        let [.., count, tickets, squares] = self.0.each_ref().map(|part| &part.mantissa);
+        if count.is_zero() {
+            return None;
+        }
+        // The tickets are all the same just if they have no variance.
+        let only = (tickets / count).to_u32().filter(|_| count * squares == tickets * tickets);
+        Some(only.map_or(Culprit::Several, Culprit::Ticket))
+    }
+
     fn of(finite: Long) -> Self {
         let mut wide = Self::default();
         wide.0[0] = finite;
@@ -405,6 +429,20 @@ impl Long {
     }
 }
 
+impl Clone for Sum {
+    #[inline(always)]
+    fn clone(&self) -> Self {
+        #[cold]
+        fn clone_wide(wide: &Wide) -> Sum {
+            Sum(Repr::Wide(Box::new(wide.clone())))
+        }
+        match self.0 {
+            Repr::Narrow { low, high, unit } => Self(Repr::Narrow { low, high, unit }),
+            Repr::Wide(ref wide) => clone_wide(wide),
+        }
+    }
+}
+
 impl Default for Sum {
     fn default() -> Self {
         Self::ZERO
@@ -421,14 +459,18 @@ impl From<&Decimal> for Sum {
 }
 
 impl PartialEq for Sum {
-    #[inline]
+    #[inline(always)]
     fn eq(&self, other: &Self) -> bool {
-        if let Some(Aligned { left, right, .. }) = self.aligned(other) {
-            return left == right;
+        #[cold]
+        fn are_equal_widely(one: &Sum, other: &Sum) -> bool {
+            let mut difference = one.clone();
+            difference.add_widely(other, -1);
+            matches!(difference.narrow(), Some((0, _)))
         }
-        let mut difference = self.clone();
-        difference.add_widely(other, -1);
-        matches!(difference.narrow(), Some((0, _)))
+        match self.aligned(other) {
+            Some(Aligned { left, right, .. }) => left == right,
+            None => are_equal_widely(self, other),
+        }
     }
 }
 

@@ -108,6 +108,14 @@ impl Rows {
         self.len += 1;
     }
 
+    /// Adds a row, whose words the caller must push, and no more than those.
+    #[inline(always)]
+    pub fn start_row(&mut self) -> &mut Vec<Word> {
+        debug_assert_eq!(self.words.len(), self.len * self.width);
+        self.len += 1;
+        &mut self.words
+    }
+
     /// Adds a row with this word in every column, and returns it to be filled.
     #[inline]
     pub fn push_filled(&mut self, word: Word) -> &mut [Word] {

@@ -51,18 +51,20 @@ impl Annotation {
     /// The unit of the product.
     #[inline]
     pub fn one(measures: Measures) -> Self {
-        Self {
-            sums: SmallVec::from_elem(Sum::ONE, measures.sums),
-            extrema: vec![None; measures.extrema],
-        }
+        Self::filled(&Sum::ONE, measures)
     }
 
     /// The annotation of no derivation.
     pub fn zero(measures: Measures) -> Self {
-        Self {
-            sums: SmallVec::from_elem(Sum::ZERO, measures.sums),
-            extrema: vec![None; measures.extrema],
-        }
+        Self::filled(&Sum::ZERO, measures)
+    }
+
+    #[inline(always)]
+    fn filled(sum: &Sum, measures: Measures) -> Self {
+        let mut annotation = Self::default();
+        (0..measures.sums).for_each(|_| annotation.sums.push(sum.clone()));
+        (0..measures.extrema).for_each(|_| annotation.extrema.push(None));
+        annotation
     }
 
     /// What a free node passes up: only how many result tuples its row leads to.
@@ -109,6 +111,66 @@ impl Annotation {
     }
 }
 
+/// A product that is being multiplied out. Most have one factor, which is then not even copied.
+pub(crate) struct Product<'a> {
+    factors: Factors<'a>,
+    /// It has all lanes, and holds the product of several factors.
+    scratch: &'a mut Annotation,
+}
+
+#[derive(Clone, Copy)]
+enum Factors<'a> {
+    None,
+    One(Lanes<'a>),
+    InScratch,
+}
+
+impl<'a> Product<'a> {
+    #[inline(always)]
+    pub(crate) fn new(scratch: &'a mut Annotation) -> Self {
+        Self { factors: Factors::None, scratch }
+    }
+
+    #[inline(always)]
+    pub(crate) fn multiply(&mut self, factor: Lanes<'a>) {
+        match self.factors {
+            Factors::None => self.factors = Factors::One(factor),
+            _ => self.in_scratch().multiply(factor),
+        }
+    }
+
+    /// Takes in a factor that has nothing but this candidate.
+    pub(crate) fn offer(&mut self, lane: usize, candidate: &Extreme) {
+        let best = &mut self.in_scratch().extrema[lane];
+        if best.as_ref().is_none_or(|best| candidate < best) {
+            *best = Some(candidate.clone());
+        }
+    }
+
+    /// Makes the scratch hold the product so far.
+    #[inline(never)]
+    pub(crate) fn in_scratch(&mut self) -> &mut Annotation {
+        match std::mem::replace(&mut self.factors, Factors::InScratch) {
+            Factors::None => {
+                self.scratch.sums.fill(Sum::ONE);
+                self.scratch.extrema.fill(None);
+            }
+            Factors::One(factor) => self.scratch.assign(factor),
+            Factors::InScratch => {}
+        }
+        self.scratch
+    }
+
+    #[inline(always)]
+    pub(crate) fn finish(mut self) -> Lanes<'a> {
+        if let Factors::One(factor) = self.factors {
+            return factor;
+        }
+        self.in_scratch();
+        self.scratch.lanes()
+    }
+}
+
 /// Many annotations of one shape, stored flat.
 #[derive(Clone, Debug, Default)]
 pub struct Annotations {
@@ -134,15 +196,22 @@ impl Annotations {
     }
 
     /// Adds one at the end.
+    #[inline(always)]
     pub fn push(&mut self, lanes: Lanes<'_>) {
         self.sums.extend_from_slice(lanes.sums);
-        self.extrema.extend(
-            (0..self.extremum_lanes).map(|lane| lanes.extrema.get(lane).cloned().flatten()),
-        );
+        for lane in 0..self.extremum_lanes {
+            self.extrema.push(lanes.extrema.get(lane).cloned().flatten());
+        }
+    }
+
+    /// Removes all, and keeps the memory.
+    pub(crate) fn clear(&mut self) {
+        self.sums.clear();
+        self.extrema.clear();
     }
 
     /// One of them.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, index: usize) -> Lanes<'_> {
         Lanes {
             sums: &self.sums[index * self.sum_lanes..][..self.sum_lanes],
@@ -154,6 +223,15 @@ impl Annotations {
     #[inline]
     pub fn sums_mut(&mut self, index: usize) -> &mut [Sum] {
         &mut self.sums[index * self.sum_lanes..][..self.sum_lanes]
+    }
+
+    /// Puts sums into one lane, each for the annotation at its position.
+    #[inline(always)]
+    pub fn set_lane(&mut self, lane: usize, sums: impl Iterator<Item = (usize, Sum)>) {
+        let (all, stride) = (&mut self.sums[..], self.sum_lanes);
+        for (index, sum) in sums {
+            all[index * stride + lane] = sum;
+        }
     }
 
     /// The extrema of one, to change.

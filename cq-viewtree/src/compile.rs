@@ -314,7 +314,11 @@ pub(crate) fn compile(
                 Form::Buckets(bucket_leaf(planned, &sources, holder))
             }
         };
-        let table = Table::new(planned.columns.len(), fields.len);
+        let journal_field = fields.len;
+        let table = Table::new(
+            planned.columns.len(),
+            fields.len + usize::from(planned.free && measures.sums > 0),
+        );
         let lanes = sources.last().map_or(0, |source| source.lanes.sums.end);
         let growing_lanes = planned.sources.iter().zip(&sources).flat_map(|(planned, own)| {
             own.lanes.extrema.clone().map(|_| !takes_back_extrema(plan, id, planned, only_grows))
@@ -332,9 +336,11 @@ pub(crate) fn compile(
             columns: planned.columns.clone(),
             key: planned.key,
             dynamic: planned.dynamic,
+            has_local_sources: sources.iter().any(|source| source.role == Role::Local),
             sources,
             lookups: fields.lookups,
             holds: fields.holds,
+            journal_field,
             role: role(planned),
             passes_annotation: match role(planned) {
                 Role::Local => measures.sums > 0,

@@ -13,7 +13,7 @@ use cq_storage::{Bucket, Key, RowId, Slot, Stop, Word, gather, steps};
 use cq_vo::NodeId;
 use smallvec::SmallVec;
 
-use crate::annotation::Annotation;
+use crate::annotation::{Annotation, Lanes, Product};
 use crate::bucket::BucketLeaf;
 use crate::data::TreeData;
 use crate::frozen::Link;
@@ -21,7 +21,7 @@ use crate::journal::NodeRow;
 use crate::loops::{Pages, Tail, bind};
 use crate::node::{CHANGED, Form, Node, STATE, TOUCHED};
 use crate::route::{Access, Bind, Level};
-use crate::value::local;
+use crate::value::multiply_by_local;
 use crate::version::{Version, Versions};
 use crate::warm::{WARMED, warm_links, warm_rows};
 
@@ -316,23 +316,26 @@ impl<'a> Cursor<'a> {
         self.states[self.states.len() - 1].versions.contains(version)
     }
 
-    /// The annotation of the current tuple in a version that it is in. The tree must have sums.
-    pub fn annotation(&self, version: Version) -> Annotation {
-        let TreeData { nodes, measures, journal, .. } = self.data;
-        let mut product = Annotation::one(*measures);
+    /// The annotation of the current tuple in a version that it is in. The tree must have sums. `scratch` has all
+    /// lanes, and holds the annotation if it is not stored as it is.
+    #[inline(always)]
+    pub fn annotation<'b>(&'b self, version: Version, scratch: &'b mut Annotation) -> Lanes<'b> {
+        let TreeData { nodes, journal, .. } = self.data;
+        let mut product = Product::new(scratch);
         for (level, state) in self.route.iter().zip(&self.states) {
-            if let Some(frozen) = nodes[level.node].frozen() {
+            let node = &nodes[level.node];
+            if let Some(frozen) = node.frozen() {
                 // A static row ends in its number.
                 product.multiply(frozen.locals.get(state.words[frozen.stride - 1] as usize));
+            } else if !node.has_local_sources {
+                // Its annotation is one.
             } else if version == Version::Old && state.fields[STATE] & TOUCHED != 0 {
-                product.multiply(
-                    journal.annotations[&NodeRow { node: level.node, row: state.row }].lanes(),
-                );
+                product.multiply(journal.old_annotation(node, state.fields));
             } else {
-                product.multiply(local(nodes, level.node, state.row, *measures).lanes());
+                multiply_by_local(&mut product, nodes, level.node, state.row);
             }
         }
-        product
+        product.finish()
     }
 }
 

@@ -6,7 +6,6 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::ops::Range;
 
 use cq_storage::{Arena, Meter, RowId, steps};
 
@@ -104,14 +103,13 @@ impl Extrema {
         }
     }
 
-    pub(crate) fn best(&self, row: RowId, lanes: Range<usize>) -> Vec<Option<Extreme>> {
-        let best = |lane: usize| match self.places[lane] {
+    pub(crate) fn best(&self, row: RowId, lane: usize) -> Option<&Extreme> {
+        match self.places[lane] {
             Some(place) => {
                 self.recent.best(row, lane).or(self.committed.get(row.0)[place].as_ref())
             }
             None => self.all.best(row, lane),
-        };
-        lanes.map(|lane| best(lane).cloned()).collect()
+        }
     }
 
     /// Where a candidate belongs; nowhere if it can never be the best.

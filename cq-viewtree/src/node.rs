@@ -10,6 +10,7 @@
 //! | lists | the live rows of each free child in a table; the parent's rows that look this one up |
 //! | slots | this row's place in each list that it is on |
 //! | two per bucket | where the bucket is |
+//! | journal | in a free node with sums, where the journal has the row's old annotation |
 //!
 //! So a row is live if the second and third are all non-zero, and is needed if any of the third
 //! and fourth is.
@@ -55,8 +56,12 @@ pub(crate) struct Node {
     pub(crate) sources: Vec<Source>,
     /// How many sources, at the start, are lookups.
     pub(crate) lookups: usize,
+    /// Whether any gives its rows an annotation.
+    pub(crate) has_local_sources: bool,
     /// The fields that keep a row stored.
     pub(crate) holds: Range<usize>,
+    /// The last field.
+    pub(crate) journal_field: usize,
     pub(crate) role: Role,
     /// Whether its parent takes an annotation from a row, and so must hear when that changes.
     pub(crate) passes_annotation: bool,

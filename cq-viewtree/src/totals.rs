@@ -35,16 +35,16 @@ impl Totals {
         self.extrema.reserve(row);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn sums(&self, row: RowId, lanes: &LaneRanges) -> &[Sum] {
         &self.sums.get(row.0)[lanes.sums.clone()]
     }
 
     pub(crate) fn extrema(&self, row: RowId, lanes: &LaneRanges) -> Vec<Option<Extreme>> {
-        self.extrema.best(row, lanes.extrema.clone())
+        lanes.extrema.clone().map(|lane| self.extrema.best(row, lane).cloned()).collect()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn add(
         &mut self,
         row: RowId,
@@ -62,7 +62,7 @@ impl Totals {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn subtract(
         &mut self,
         row: RowId,

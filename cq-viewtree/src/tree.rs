@@ -7,13 +7,14 @@ use cq_storage::{Meter, Repeats, RowId, Rows, Stop, Word};
 use cq_syntax::{RelationId, VarId};
 use cq_vo::{Fraction, Join, NodeId, Plan, VarSet};
 
-use crate::annotation::{Annotation, Measures};
+use crate::annotation::{Lanes, Measures};
 use crate::apply::Scratch;
 use crate::block::{Block, Inputs};
 use crate::compile::{Holder, compile, holding_entrance};
 use crate::cursor::Cursor;
 use crate::data::TreeData;
 use crate::dependency::Dependency;
+use crate::journal::Journal;
 use crate::leaf::{self, Holding, Leaf};
 use crate::load::{Loader, TooLarge};
 use crate::node::support_field;
@@ -75,7 +76,7 @@ impl Tree {
             data: TreeData {
                 nodes,
                 measures,
-                journal: Default::default(),
+                journal: Journal::new(measures),
                 excess: Default::default(),
                 cuts_joins: cuts_joins(plan),
             },
@@ -207,7 +208,7 @@ impl Tree {
 
     /// Ends the step's updates. Its [`changes`](Self::changes) can be read until it is retired.
     /// A row whose two annotations are `alike` counts as unchanged.
-    pub fn seal(&mut self, alike: &dyn Fn(&Annotation, &Annotation) -> bool) {
+    pub fn seal(&mut self, alike: impl Fn(Lanes<'_>, Lanes<'_>) -> bool) {
         self.data.journal.seal(&mut self.data.nodes, self.data.measures, alike);
     }
 

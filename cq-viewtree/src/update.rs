@@ -115,8 +115,25 @@ impl Updater<'_> {
         if self.journal.recording && self.nodes[id].is_free() {
             self.journal.touch(self.nodes, NodeRow { node: id, row }, self.measures);
         }
-        let passes_annotation = self.nodes[id].passes_annotation;
-        let before = if passes_annotation { self.given(id, row) } else { None };
+        if self.nodes[id].passes_annotation {
+            return self.adjust_passing(id, row, source, replacement);
+        }
+        self.accumulate(id, row, source, replacement);
+        if self.count_support(id, row, source, replacement) {
+            self.settle(id, row, None);
+        }
+    }
+
+    /// The same in a node whose parent must hear of each change of an annotation.
+    #[inline(never)]
+    fn adjust_passing(
+        &mut self,
+        id: NodeId,
+        row: RowId,
+        source: usize,
+        replacement: &Replacement<'_>,
+    ) {
+        let before = self.given(id, row);
         self.accumulate(id, row, source, replacement);
         if self.count_support(id, row, source, replacement) || before.is_some() {
             self.settle(id, row, before.as_ref());
@@ -465,18 +482,13 @@ impl Updater<'_> {
 
     /// Forgets the recorded step: unlists and removes the rows that it kept for the change feed.
     pub(crate) fn retire(&mut self) {
-        self.journal.recording = false;
-        self.journal.changed.clear();
+        self.journal.stop_recording();
         for node in self.nodes.iter_mut() {
             if let Form::Buckets(leaf) = &mut node.form {
                 leaf.changes.clear();
             }
         }
-        while let Some(at @ NodeRow { node: id, row }) = self.journal.touched.pop() {
-            // Clearing the map would cost as much as the largest step so far.
-            if self.measures.sums > 0 {
-                self.journal.annotations.remove(&at);
-            }
+        while let Some(NodeRow { node: id, row }) = self.journal.touched.pop() {
             let state = &mut self.nodes[id].table.fields_mut(row)[STATE];
             *state &= !(TOUCHED | WAS_LIVE | CHANGED);
             if *state & LIVE == 0 {

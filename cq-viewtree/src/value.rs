@@ -4,7 +4,7 @@ use cq_number::Sum;
 use cq_storage::RowId;
 use cq_vo::NodeId;
 
-use crate::annotation::{Annotation, Lanes, Measures};
+use crate::annotation::{Annotation, Lanes, Measures, Product};
 use crate::node::{FreeChild, Kind, Node, Role, support_field};
 
 /// The total of the static group that a source of a row looks up, if that source is such a lookup.
@@ -14,26 +14,53 @@ fn group_total(nodes: &[Node], id: NodeId, row: RowId, source: usize) -> Option<
     Some(nodes[child].frozen()?.total(nodes[id].table.fields(row)[support_field(source)]))
 }
 
-/// The annotation of a live row: the product over its atoms and bound children.
-pub(crate) fn local(nodes: &[Node], id: NodeId, row: RowId, measures: Measures) -> Annotation {
+/// Multiplies by the annotation of a live row, which is the product over its atoms and bound children.
+#[inline(always)]
+pub(crate) fn multiply_by_local<'a>(
+    product: &mut Product<'a>,
+    nodes: &'a [Node],
+    id: NodeId,
+    row: RowId,
+) {
     let node = &nodes[id];
-    let mut product = Annotation::one(measures);
     for (index, source) in node.sources.iter().enumerate() {
         if source.role != Role::Local {
             continue;
         }
-        match group_total(nodes, id, row, index) {
-            Some(total) => product.multiply(total),
-            None => {
-                let extrema = node.totals.extrema(row, &source.lanes);
-                product.multiply(Lanes {
-                    sums: node.totals.sums(row, &source.lanes),
-                    extrema: &extrema,
-                });
+        // A static group keeps its total itself, so its source has no lanes.
+        if source.lanes.sums.is_empty() {
+            product.multiply(group_total(nodes, id, row, index).unwrap_or_default());
+            continue;
+        }
+        product.multiply(Lanes { sums: node.totals.sums(row, &source.lanes), extrema: &[] });
+        for (lane, place) in source.lanes.extrema.clone().enumerate() {
+            if let Some(best) = node.totals.extrema.best(row, place) {
+                product.offer(lane, best);
             }
         }
     }
-    product
+}
+
+/// That annotation. `scratch` has all lanes, and holds it if it is not stored as it is.
+#[inline(always)]
+pub(crate) fn local_lanes<'a>(
+    nodes: &'a [Node],
+    id: NodeId,
+    row: RowId,
+    scratch: &'a mut Annotation,
+) -> Lanes<'a> {
+    let mut product = Product::new(scratch);
+    multiply_by_local(&mut product, nodes, id, row);
+    product.finish()
+}
+
+/// A copy of it.
+pub(crate) fn local(nodes: &[Node], id: NodeId, row: RowId, measures: Measures) -> Annotation {
+    let mut annotation = Annotation::one(measures);
+    let mut product = Product::new(&mut annotation);
+    multiply_by_local(&mut product, nodes, id, row);
+    product.in_scratch();
+    annotation
 }
 
 /// How many result tuples a live free row leads to, given that number for each dynamic free child.

@@ -54,6 +54,8 @@ fn text_beside_a_number_is_read_as_one_or_refused() {
     over(&["5", "NA", "12"], "SELECT x FROM t WHERE x >= 7").ends(1, &["t.csv:3", "--null \"NA\""]);
     over(&["5", "NA", "12"], "SELECT x FROM t ORDER BY x").ends(0, &["has \"NA\", so it is text"]);
     assert_eq!(over(&["5", "NA", "12"], "SELECT name FROM t").err, "");
+    over(&["$5", "$12.50"], "SELECT MAX(x) FROM t").ends(0, &["has units, as in \"$5\""]);
+    over(&["tea", " mate "], "SELECT MAX(x) FROM t").ends(0, &["has spaces around"]);
 }
 
 #[test]

@@ -6,21 +6,22 @@ use cq_block::{Codec, unpack};
 use cq_storage::{Dictionary, NULL, Word, from_failure, from_integer};
 use cq_syntax::{Function, Type};
 use cq_value::{Culprit, Ordered, Sum, Total, Value};
-use cq_viewtree::{Annotation, Extreme, SortKey};
+use cq_viewtree::{Extreme, Lanes, SortKey};
 
 use crate::define::aggregates::Formula;
 use crate::define::output::{Consumer, Output};
 use crate::update::failures::several_failures;
 
 /// The value of an aggregate.
-pub(crate) fn read(formula: &Formula, annotation: &Annotation, dictionary: &Dictionary) -> Value {
+pub(crate) fn read(formula: &Formula, annotation: Lanes<'_>, dictionary: &Dictionary) -> Value {
     // A derivation that may not be there leaves every aggregate in doubt.
     if let Some(failure) = failure_in(&annotation.sums[0], dictionary) {
         return failure;
     }
     if matches!(formula.function, Function::Min | Function::Max) {
-        let extreme = annotation.extrema[formula.count].as_ref();
-        return extreme.map(|extreme| value_of(extreme, formula.ty, dictionary)).into();
+        return best(annotation, formula.count)
+            .map(|extreme| value_of(extreme, formula.ty, dictionary))
+            .into();
     }
     let count = &annotation.sums[formula.count];
     if let Some(failure) = failure_in(count, dictionary) {
@@ -42,11 +43,11 @@ pub(crate) fn read(formula: &Formula, annotation: &Annotation, dictionary: &Dict
 
 /// The word of what [`read`] gives, where no value has to be made for that. The codec is that of the aggregate's type.
 #[inline(always)]
-pub(crate) fn read_word(formula: &Formula, annotation: &Annotation, codec: Codec) -> Option<Word> {
+pub(crate) fn read_word(formula: &Formula, annotation: Lanes<'_>, codec: &Codec) -> Option<Word> {
     // A count that knows of a failure is not small.
     annotation.sums[0].small()?;
     match (formula.function, &formula.sums[..]) {
-        (Function::Min | Function::Max, _) => match &annotation.extrema[formula.count] {
+        (Function::Min | Function::Max, _) => match best(annotation, formula.count) {
             None => Some(NULL),
             Some(Extreme::Min(key) | Extreme::Max(Reverse(key))) if key.tail.is_none() => {
                 from_integer(key.head)
@@ -71,7 +72,7 @@ pub(crate) fn read_word(formula: &Formula, annotation: &Annotation, codec: Codec
 }
 
 /// The failure that a count knows of, if it knows of any.
-#[inline]
+#[inline(always)]
 pub(crate) fn failure_in(count: &Sum, dictionary: &Dictionary) -> Option<Value> {
     Some(match count.culprit()? {
         Culprit::Ticket(ticket) => unpack(from_failure(ticket), dictionary),
@@ -92,8 +93,14 @@ pub(crate) fn value_of(extreme: &Extreme, ty: Type, dictionary: &Dictionary) -> 
     }
 }
 
+/// The candidate in one lane of extrema.
+#[inline(always)]
+pub(crate) fn best(annotation: Lanes<'_>, lane: usize) -> Option<&Extreme> {
+    annotation.extrema.get(lane)?.as_ref()
+}
+
 /// As [`Total::scale`].
-fn scale(formula: &Formula, annotation: &Annotation) -> u16 {
+fn scale(formula: &Formula, annotation: Lanes<'_>) -> u16 {
     let count = || &annotation.sums[formula.count];
     let has_fractions = formula.integers.is_some_and(|lane| annotation.sums[lane] != *count());
     let places = formula.places.iter().map(|&lane| annotation.sums[lane].largest_scale());
@@ -102,23 +109,28 @@ fn scale(formula: &Formula, annotation: &Annotation) -> u16 {
 
 /// Whether replacing a row's annotation leaves the result row of every tuple through that row as it was, whatever
 /// the tuple's other rows contribute.
-pub(crate) fn look_alike(output: &Output, old: &Annotation, new: &Annotation) -> bool {
+#[inline(always)]
+pub(crate) fn look_alike(output: &Output, old: Lanes<'_>, new: Lanes<'_>) -> bool {
     let has_failure =
-        |annotation: &Annotation| annotation.sums.iter().any(|sum| sum.culprit().is_some());
+        |annotation: Lanes<'_>| annotation.sums.iter().any(|sum| sum.culprit().is_some());
     let shows_all = output.consumer == Consumer::Combiner || output.select.duplicates;
-    if shows_all || has_failure(old) || has_failure(new) {
-        return old == new;
+    let are_equal = || {
+        old.sums == new.sums
+            && (0..output.aggregates.extrema.len()).all(|lane| best(old, lane) == best(new, lane))
+    };
+    if shows_all {
+        return are_equal();
     }
     let same = |&lane: &usize| old.sums[lane] == new.sums[lane];
-    output.aggregates.formulas.iter().all(|formula| {
+    let have_same_values = output.aggregates.formulas.iter().all(|formula| {
         let Formula { function, count, sums, .. } = formula;
-        let is_null = |annotation: &Annotation| annotation.sums[*count] == Sum::ZERO;
+        let is_null = |annotation: Lanes<'_>| annotation.sums[*count] == Sum::ZERO;
         let same_mean = |&lane: &usize| {
             old.sums[lane].times(&new.sums[*count]) == new.sums[lane].times(&old.sums[*count])
         };
         let same_sum = || sums.iter().all(same) && scale(formula, old) == scale(formula, new);
         match function {
-            Function::Min | Function::Max => old.extrema[*count] == new.extrema[*count],
+            Function::Min | Function::Max => best(old, *count) == best(new, *count),
             Function::Count => same(count),
             Function::Sum => same_sum() && is_null(old) == is_null(new),
             Function::Avg if !formula.sum_type.is_float() => {
@@ -127,5 +139,6 @@ pub(crate) fn look_alike(output: &Output, old: &Annotation, new: &Annotation) ->
             // The size of the sum decides how these are rounded.
             Function::Avg | Function::DecimalAvg => same(count) && same_sum(),
         }
-    })
+    });
+    have_same_values && (!has_failure(old) && !has_failure(new) || are_equal())
 }

@@ -3,7 +3,7 @@
 use cq_storage::{Dictionary, Stop, Word};
 use cq_syntax::VarId;
 use cq_value::Value;
-use cq_viewtree::Version;
+use cq_viewtree::{Annotation, Version};
 
 use crate::batch::Op;
 use crate::define::output::{Consumer, Output};
@@ -32,6 +32,7 @@ pub(crate) struct Listing<'a> {
     wanted: Vec<(usize, Value)>,
     pub(crate) error: Option<Error>,
     stop: Stop,
+    scratch: Annotation,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,6 +87,7 @@ impl<'a> Listing<'a> {
             wanted,
             error: None,
             stop: Stop::default(),
+            scratch: Annotation::one(output.aggregates.measures()),
         }
     }
 
@@ -98,7 +100,7 @@ impl<'a> Listing<'a> {
         let output = &definition.output;
         let mut listing = Self::new(view, Listed::Rows, runtime.rows(given, &output.slots), wanted);
         if output.is_ungrouped && runtime.is_empty() {
-            match Tuple::of_no_rows(output).row(listing.dictionary) {
+            match Tuple::of_no_rows(output, &mut listing.scratch).row(listing.dictionary) {
                 Ok(row) => listing.pending.extend(row.map(|row| Pending::new(row, 1))),
                 Err(failure) => listing.fail(&failure),
             }
@@ -199,7 +201,7 @@ impl<'a> Listing<'a> {
     /// The row of the cursor's tuple before or after the step, if it has one.
     #[inline(always)]
     fn row_in(&mut self, version: Version) -> Option<Pending> {
-        let tuple = Tuple::at(&self.cursor, version, self.output)?;
+        let tuple = Tuple::at(&self.cursor, version, self.output, &mut self.scratch)?;
         let copies = tuple.copies();
         let outcome = tuple.row(self.dictionary);
         let mut row = outcome.inspect_err(|failure| self.fail(failure)).ok()??;

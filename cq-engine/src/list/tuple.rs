@@ -3,37 +3,44 @@
 use cq_storage::{Dictionary, Word};
 use cq_syntax::VarId;
 use cq_value::{Error, EvalError, Program, Value};
-use cq_viewtree::{Annotation, Version};
+use cq_viewtree::{Annotation, Lanes, Version};
 
 use crate::define::output::{Consumer, Output, RESULT_PLACE};
-use crate::list::aggregates::{failure_in, read, value_of};
+use crate::list::aggregates::{best, failure_in, read, value_of};
 use crate::update::runtime::Cursor;
 
 pub(crate) struct Tuple<'a> {
     output: &'a Output,
     pub(crate) binding: &'a [Word],
-    pub(crate) annotation: Annotation,
+    pub(crate) annotation: Lanes<'a>,
 }
 
 impl<'a> Tuple<'a> {
-    /// The cursor's, if it gives a row in this version.
+    /// The cursor's, if it gives a row in this version. `scratch` has all lanes of the output.
     #[inline(always)]
-    pub(crate) fn at(cursor: &'a Cursor<'_>, version: Version, output: &'a Output) -> Option<Self> {
+    pub(crate) fn at(
+        cursor: &'a Cursor<'_>,
+        version: Version,
+        output: &'a Output,
+        scratch: &'a mut Annotation,
+    ) -> Option<Self> {
         if !cursor.is_in(version) {
-            return output.is_ungrouped.then(|| Self::of_no_rows(output));
+            return output.is_ungrouped.then(|| Self::of_no_rows(output, scratch));
         }
         let has_lanes = !output.aggregates.lanes.is_empty();
-        let annotation = if has_lanes { cursor.annotation(version) } else { Annotation::default() };
+        let annotation =
+            if has_lanes { cursor.annotation(version, scratch) } else { Lanes::default() };
         Some(Self { output, binding: cursor.binding(), annotation })
     }
 
     /// Aggregates without `GROUP BY` have their row even without a derivation.
-    pub(crate) fn of_no_rows(output: &'a Output) -> Self {
-        Self { output, binding: &[], annotation: Annotation::zero(output.aggregates.measures()) }
+    pub(crate) fn of_no_rows(output: &'a Output, scratch: &'a mut Annotation) -> Self {
+        *scratch = Annotation::zero(output.aggregates.measures());
+        Self { output, binding: &[], annotation: scratch.lanes() }
     }
 
     /// How often its row is in the result. Beyond 64 bits nobody could list the difference.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn copies(&self) -> u128 {
         if !self.output.select.duplicates {
             return 1;
@@ -45,7 +52,7 @@ impl<'a> Tuple<'a> {
     }
 
     /// The failure for which it is unknown whether its row is there. One sound derivation is enough for a group.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn mark(&self, dictionary: &Dictionary) -> Option<Value> {
         let derivations = self.annotation.sums.first()?;
         let failure = failure_in(derivations, dictionary)?;
@@ -56,7 +63,7 @@ impl<'a> Tuple<'a> {
     /// Its row, followed by its sort keys; `None` if `HAVING` rejects it. A cell whose expression fails holds the failure.
     /// It is an error if it is unknown whether the row is there.
     pub(crate) fn row(&self, dictionary: &Dictionary) -> Result<Option<Vec<Value>>, Error> {
-        let Self { output, binding, annotation } = self;
+        let Self { output, binding, annotation } = *self;
         let input = |position: usize| match position.checked_sub(output.variables) {
             Some(aggregate) => read(&output.aggregates.formulas[aggregate], annotation, dictionary),
             None => output
@@ -84,14 +91,14 @@ impl<'a> Tuple<'a> {
 
     /// Its annotation, as the cells from which a combiner reads it.
     fn lanes(&self, dictionary: &Dictionary) -> impl Iterator<Item = Value> {
-        let Annotation { sums, extrema } = &self.annotation;
-        let sums = sums
+        let sums = self
+            .annotation
+            .sums
             .iter()
             .map(|sum| failure_in(sum, dictionary).unwrap_or_else(|| Value::of_sum(sum)));
         let extrema =
-            extrema.iter().zip(self.output.aggregates.extremum_types()).map(|(extreme, ty)| {
-                extreme
-                    .as_ref()
+            self.output.aggregates.extremum_types().into_iter().enumerate().map(|(lane, ty)| {
+                best(self.annotation, lane)
                     .map(|extreme| value_of(extreme, ty, dictionary).spelled_out(ty))
                     .into()
             });

@@ -126,8 +126,8 @@ impl Loader {
             tables.push(table);
         }
         let derived = origins.into_iter().map(|origin| {
-            let schema = &tables[origin.table].schema;
-            Derived::new(origin, schema, &mut dictionary)
+            let table = &tables[origin.table];
+            Derived::new(origin, table, &mut dictionary)
         });
         Ok(Self {
             derived: derived.collect::<Result<_, _>>()?,

@@ -96,8 +96,10 @@ impl Annotator {
         self.is_hard.clear();
         self.is_hard.resize(selected.len(), false);
         for lane in 0..self.lanes.len() {
-            self.compute_lane(lane, selected.len());
-            self.store_lane(lane, selected);
+            if !self.store_simple_lane(lane, selected) {
+                self.compute_lane(lane, selected.len());
+                self.store_lane(lane, selected);
+            }
         }
         for (at, &row) in selected.iter().enumerate() {
             if self.is_hard[at] {
@@ -173,6 +175,42 @@ impl Annotator {
                 },
             };
         }
+    }
+
+    /// Stores a lane in one pass if it is the count or the sum of at most one exact factor, as most are. Says whether it is.
+    fn store_simple_lane(&mut self, position: usize, selected: &[u32]) -> bool {
+        let Self { factors, lanes, is_hard, annotations, .. } = self;
+        let lane = &lanes[position];
+        let rows = selected.iter().map(|&row| row as usize);
+        match (lane.kind, &lane.guards[..], &lane.factors[..]) {
+            (LaneKind::Count, [], _) => {
+                annotations.set_lane(position, rows.map(|row| (row, Sum::ONE)))
+            }
+            (LaneKind::Count, &[guard], _) if let Some(guard) = &factors[guard] => {
+                let count = |(&word, is_hard): (&Word, &mut bool)| {
+                    *is_hard |= word == UNKNOWN;
+                    Sum::new((word != NULL).into(), 0)
+                };
+                annotations
+                    .set_lane(position, rows.zip(guard.words().iter().zip(is_hard).map(count)));
+            }
+            (LaneKind::Multiple, [_], &[factor])
+                if let Some(factor) = &factors[factor]
+                    && !factor.program().ty().is_float() =>
+            {
+                let term = |(&word, is_hard): (&Word, &mut bool)| {
+                    let (mantissa, scale) = factor.number(word).unwrap_or_else(|| {
+                        *is_hard |= word != NULL;
+                        (0, 0)
+                    });
+                    Sum::new(mantissa.into(), scale)
+                };
+                annotations
+                    .set_lane(position, rows.zip(factor.words().iter().zip(is_hard).map(term)));
+            }
+            _ => return false,
+        }
+        true
     }
 
     /// Leaves the lane's value for each selected row in `terms`, or marks the row as hard.

@@ -9,7 +9,7 @@ use cq_value::Program;
 
 use crate::define::catalog::Origin;
 use crate::define::fallout::OnFailure;
-use crate::define::schema::Schema;
+
 use crate::error::Error;
 use crate::update::life_cycle::Resources;
 use crate::update::limits::table_too_large;
@@ -24,14 +24,17 @@ use crate::update::window::Windows;
 pub(crate) struct Derived {
     pub(crate) origin: Origin,
     pub(crate) operator: Box<dyn Operator>,
+    /// As [`Inlet::columns`].
+    stored_columns: Vec<Option<usize>>,
 }
 
 impl Derived {
     pub(crate) fn new(
         origin: Origin,
-        schema: &Schema,
+        table: &Table,
         dictionary: &mut Dictionary,
     ) -> Result<Self, Error> {
+        let Table { schema, layout, .. } = table;
         let codecs =
             Vec::from_iter(schema.value_columns().iter().map(|column| Codec::new(column.ty())));
         let operator: Box<dyn Operator> = match &origin.derivation.operator {
@@ -48,7 +51,10 @@ impl Derived {
                 Box::new(Pad::new(key, words, schema.mark_column.is_some()))
             }
         };
-        Ok(Self { origin, operator })
+        let column_at = |position: usize| {
+            (0..layout.columns()).find(|&column| layout.position(column) == Some(position))
+        };
+        Ok(Self { origin, operator, stored_columns: (0..layout.width()).map(column_at).collect() })
     }
 
     /// Takes the rows or the changes of one part through the operator, and into the table's requests.
@@ -61,7 +67,8 @@ impl Derived {
         on_failure: OnFailure,
         resources: &mut Resources<'_>,
     ) -> Result<(), Error> {
-        let mut inlet = Inlet { layout: &table.layout, changes: &mut table.requests.changes };
+        let mut inlet =
+            Inlet { columns: &self.stored_columns, changes: &mut table.requests.changes };
         stage.give(taken, resources, &mut |rows, resources| {
             self.operator.take(part, rows, &mut inlet, resources);
             // The number of these rows is not bounded by any view.
@@ -86,7 +93,8 @@ impl Derived {
         table: &mut Table,
         resources: &mut Resources<'_>,
     ) -> Result<(), Error> {
-        let mut inlet = Inlet { layout: &table.layout, changes: &mut table.requests.changes };
+        let mut inlet =
+            Inlet { columns: &self.stored_columns, changes: &mut table.requests.changes };
         self.operator.finish(&mut inlet, resources).map_err(|cause| table.schema.invalid(cause))
     }
 

@@ -70,7 +70,7 @@ impl State {
         let Self { settings, stages, dictionary, meter, .. } = self;
         let stage = &mut stages[index];
         stage.went_both_ways = went_both_ways;
-        stage.runtime.seal(&|old, new| look_alike(&stage.definition.output, old, new));
+        stage.runtime.seal(|old, new| look_alike(&stage.definition.output, old, new));
         let Some(mut ranking) = stage.ranking.take() else { return Ok(()) };
         ranking.begin_step();
         let outcome =

@@ -3,7 +3,6 @@
 use std::fmt::Debug;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use cq_block::Layout;
 use cq_storage::{NULL, Weight, WeightedRows, Word};
 
 use crate::update::life_cycle::{LifeCycle, Resources};
@@ -37,7 +36,8 @@ pub(crate) trait Operator:
 
 /// Takes the changes of a derived table, and keeps the words that the table stores.
 pub(crate) struct Inlet<'a> {
-    pub(crate) layout: &'a Layout,
+    /// Per word of a stored row, its column. There is none for the hash of the unread columns.
+    pub(crate) columns: &'a [Option<usize>],
     pub(crate) changes: &'a mut WeightedRows,
 }
 
@@ -46,11 +46,9 @@ impl Inlet<'_> {
     #[inline(always)]
     pub(crate) fn push(&mut self, words: &[Word], weight: Weight) {
         self.changes.weights.push(weight);
-        let stored = self.changes.rows.push_filled(NULL);
-        for (column, &word) in words.iter().take(self.layout.columns()).enumerate() {
-            if let Some(position) = self.layout.position(column) {
-                stored[position] = word;
-            }
+        let stored = self.changes.rows.start_row();
+        for column in self.columns {
+            stored.push(column.and_then(|column| words.get(column).copied()).unwrap_or(NULL));
         }
     }
 }

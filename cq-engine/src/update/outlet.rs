@@ -9,7 +9,7 @@ use cq_block::{Codec, Expression, Layout, Scope, Selection, pack};
 use cq_storage::{Dictionary, NULL, Rows, Weight, WeightedRows, Word, as_failure};
 use cq_syntax::{Column, Type};
 use cq_value::Program;
-use cq_viewtree::Version;
+use cq_viewtree::{Annotation, Version};
 
 use crate::define::fallout::Fallout;
 use crate::define::output::{Output, RESULT_PLACE};
@@ -110,23 +110,24 @@ impl Outlet {
         take: TakeRows<'_>,
     ) -> Result<(), Error> {
         self.tuples.clear();
+        let scratch = &mut Annotation::one(output.aggregates.measures());
         let mut cursor = match taken {
             Taken::Rows => runtime.rows(&[], &output.slots),
             Taken::Changes => runtime.changes(&output.slots),
         };
         cursor.set_stop(resources.meter.stop.clone());
         if taken == Taken::Rows && output.is_ungrouped && runtime.is_empty() {
-            self.gather(&Tuple::of_no_rows(output), 1, output, resources.dictionary)?;
+            self.gather(&Tuple::of_no_rows(output, scratch), 1, output, resources.dictionary)?;
         }
         loop {
             let has_more = cursor.advance();
             if has_more
                 && taken == Taken::Changes
-                && let Some(old) = Tuple::at(&cursor, Version::Old, output)
+                && let Some(old) = Tuple::at(&cursor, Version::Old, output, scratch)
             {
                 self.gather(&old, -1, output, resources.dictionary)?;
             }
-            if has_more && let Some(new) = Tuple::at(&cursor, Version::New, output) {
+            if has_more && let Some(new) = Tuple::at(&cursor, Version::New, output, scratch) {
                 self.gather(&new, 1, output, resources.dictionary)?;
             }
             if has_more && self.tuples.weights.len() < BLOCK {
@@ -154,21 +155,18 @@ impl Outlet {
     ) -> Result<(), Error> {
         let copies = Weight::try_from(tuple.copies()).map_err(|_| too_many_copies())?;
         self.tuples.weights.push(sign * copies);
-        let (variables, rest) = self.tuples.rows.push_filled(NULL).split_at_mut(output.variables);
-        for (word, &slot) in variables.iter_mut().zip(&output.slots) {
+        let row = self.tuples.rows.start_row();
+        for &slot in &output.slots {
             // The tuple of no rows binds nothing.
-            *word = tuple.binding.get(slot).copied().unwrap_or(NULL);
+            row.push(tuple.binding.get(slot).copied().unwrap_or(NULL));
         }
-        let formulas = output.aggregates.formulas.iter().zip(&self.aggregate_codecs);
-        for (word, (formula, &codec)) in rest.iter_mut().zip(formulas) {
-            *word = read_word(formula, &tuple.annotation, codec).unwrap_or_else(|| {
-                let value = read(formula, &tuple.annotation, dictionary);
+        for (formula, codec) in output.aggregates.formulas.iter().zip(&self.aggregate_codecs) {
+            row.push(read_word(formula, tuple.annotation, codec).unwrap_or_else(|| {
+                let value = read(formula, tuple.annotation, dictionary);
                 codec.encode(&value.spelled_out(formula.ty), dictionary)
-            });
+            }));
         }
-        if let Some(failure) = tuple.mark(dictionary) {
-            rest[self.aggregate_codecs.len()] = pack(&failure, dictionary);
-        }
+        row.push(tuple.mark(dictionary).map_or(NULL, |failure| pack(&failure, dictionary)));
         Ok(())
     }
 

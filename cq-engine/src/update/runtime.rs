@@ -4,7 +4,7 @@ use cq_expo::Machine;
 use cq_storage::{Meter, Stop, Word, gather};
 use cq_syntax::{RelationId, VarId};
 use cq_value::Decimal;
-use cq_viewtree::{Annotation, Block, Tree, Version};
+use cq_viewtree::{Annotation, Block, Lanes, Tree, Version};
 
 #[derive(Debug)]
 #[expect(
@@ -86,7 +86,7 @@ impl Runtime {
         }
     }
 
-    pub(crate) fn seal(&mut self, alike: &dyn Fn(&Annotation, &Annotation) -> bool) {
+    pub(crate) fn seal(&mut self, alike: impl Fn(Lanes<'_>, Lanes<'_>) -> bool) {
         if let Self::Tree(tree) = self {
             tree.seal(alike);
         }
@@ -163,10 +163,15 @@ impl Cursor<'_> {
         }
     }
 
-    pub(crate) fn annotation(&self, version: Version) -> Annotation {
+    #[inline(always)]
+    pub(crate) fn annotation<'a>(
+        &'a self,
+        version: Version,
+        scratch: &'a mut Annotation,
+    ) -> Lanes<'a> {
         match self {
-            Self::Tree(cursor) => cursor.annotation(version),
-            Self::Expo(_) => Annotation::default(),
+            Self::Tree(cursor) => cursor.annotation(version, scratch),
+            Self::Expo(_) => Lanes::default(),
         }
     }
 }

@@ -11,8 +11,8 @@ const GLANCE: usize = 200;
 pub(super) struct Inferred {
     pub(super) column: usize,
     pub(super) ty: Option<Type>,
-    /// If it is text although most cells are not, one of the others.
-    pub(super) odd_cell: Option<String>,
+    /// What the user should be told of it, as the rest of a sentence.
+    pub(super) doubt: Option<String>,
 }
 
 /// Takes the position and the first cells of each column. The file's spelling learns from those that are not text.
@@ -27,9 +27,8 @@ pub(super) fn infer_columns(
     });
     let infer = |(column, cells): (usize, Vec<&str>)| {
         let ty = infer_column(&cells, spelling);
-        let odd_cell =
-            if ty == Some(Type::UndeclaredText) { odd_cell(&cells, *spelling) } else { None };
-        Inferred { column, ty, odd_cell }
+        let doubt = if ty == Some(Type::UndeclaredText) { doubt(&cells, *spelling) } else { None };
+        Inferred { column, ty, doubt }
     };
     columns.into_iter().map(infer).collect()
 }
@@ -76,12 +75,30 @@ fn is_version(cell: &str) -> bool {
     cell.len() < "01.02.24".len() && cell.matches('.').count() == 2
 }
 
-fn odd_cell(cells: &[&str], spelling: Spelling) -> Option<String> {
-    let is_text = |cell: &&&str| {
+/// Why a column of text may not be what its user takes it for.
+fn doubt(cells: &[&str], spelling: Spelling) -> Option<String> {
+    let is_text = |cell: &str| {
         let is_plain_text = type_of(cell) == Type::UndeclaredText && !is_code(cell.as_bytes());
         is_plain_text && infer_column(&[cell], &mut { spelling }) == Some(Type::UndeclaredText)
     };
     let first = &cells[..cells.len().min(GLANCE)];
-    let is_mostly_text = 2 * first.iter().filter(is_text).count() > first.len();
-    if is_mostly_text { None } else { cells.iter().find(is_text).map(|&cell| cell.to_owned()) }
+    let are_mostly = |is_so: &dyn Fn(&str) -> bool| {
+        2 * first.iter().filter(|cell| is_so(cell)).count() >= first.len()
+    };
+    if are_mostly(&|cell| !is_text(cell)) {
+        let cell = cells.iter().find(|cell| is_text(cell))?;
+        return Some(format!(
+            "has {cell:.40?}, so it is text; if that stands for a missing value, give it to --null"
+        ));
+    }
+    let is_amount =
+        |cell: &str| !is_text(cell.trim_matches(['$', '€', '£', '¥', '%', ' ', '\u{a0}']));
+    if are_mostly(&is_amount) {
+        let cell = first.iter().find(|cell| is_text(cell) && is_amount(cell))?;
+        return Some(format!(
+            "has units, as in {cell:.40?}, so it sorts as text; take them out to have numbers"
+        ));
+    }
+    let padded = first.iter().find(|cell| cell.starts_with(' ') && cell.ends_with(' '))?;
+    Some(format!("has spaces around {padded:.40?}, which are a part of its text"))
 }

@@ -35,8 +35,8 @@ pub(crate) struct Delimited {
     types: Vec<Option<Type>>,
     unread: Vec<bool>,
     infers_types: bool,
-    /// For the columns that are text because of a few cells, one of those.
-    odd_cells: BTreeMap<usize, String>,
+    /// By column, as [`Inferred::doubt`].
+    doubts: BTreeMap<usize, String>,
     /// The lines of rows of bare delimiters, held back until a row with data shows that they are
     /// not just the empty end of a spreadsheet.
     held: VecDeque<Range<u64>>,
@@ -115,7 +115,7 @@ impl Delimited {
             types: Vec::new(),
             unread: Vec::new(),
             infers_types: expected.schema.is_none(),
-            odd_cells: BTreeMap::new(),
+            doubts: BTreeMap::new(),
             held: Default::default(),
             keep_empty_rows: options.keep_empty_rows || bare.is_some() || syntax.escapes,
             gap: None,
@@ -216,7 +216,7 @@ impl Delimited {
         for column in (0..self.types.len()).filter(|_| self.infers_types) {
             if let Some(ty) = known(column, self.input.line) {
                 self.types[column] = Some(ty);
-                self.odd_cells.remove(&column);
+                self.doubts.remove(&column);
             }
         }
     }
@@ -239,11 +239,11 @@ impl Delimited {
         }
         let untyped =
             columns.into_iter().enumerate().filter(|(column, _)| self.types[*column].is_none());
-        for Inferred { column, ty, odd_cell } in
+        for Inferred { column, ty, doubt } in
             infer_columns(untyped.collect(), &mut self.cells.spelling)
         {
             self.types[column] = ty;
-            self.odd_cells.extend(odd_cell.map(|cell| (column, cell)));
+            self.doubts.extend(doubt.map(|doubt| (column, doubt)));
         }
     }
 
@@ -386,14 +386,13 @@ impl FormatReader for Delimited {
             )
         });
         let read =
-            self.odd_cells.iter().filter(|(column, _)| self.unread.get(**column) != Some(&true));
-        let odd = read.map(|(&column, cell)| {
-            format!("column {} has {cell:.40?}, so it is text; if that stands for a missing value, give it to --null", self.name_of(column))
-        });
+            self.doubts.iter().filter(|(column, _)| self.unread.get(**column) != Some(&true));
+        let doubts =
+            read.map(|(&column, doubt)| format!("column {} {doubt}", self.name_of(column)));
         self.notes
             .iter()
             .cloned()
-            .chain(odd)
+            .chain(doubts)
             .chain(self.input.note())
             .chain(skipped)
             .chain(self.cells.notes())
