@@ -13,19 +13,19 @@
 //! ```
 
 mod bind;
-mod block;
 mod catalog;
 mod definitions;
-mod expression;
+mod logical;
 mod lower;
+mod passes;
 mod script;
 mod text;
-mod translator;
+mod types;
 
+pub use bind::expression::collation::bytewise;
 pub use catalog::schema::{Host, TextAspect};
 pub use cq_syntax::{Column, Dialect, Error, ErrorKind, Mark, Query, Type};
 pub use definitions::Definitions;
-pub use expression::collation::bytewise;
 pub use script::Script;
 
 /// Translates a script that has one query, and any `CREATE TABLE` statements for it.

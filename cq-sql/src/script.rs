@@ -5,13 +5,17 @@ use std::sync::Arc;
 use cq_syntax::{Column, Error, ErrorKind, Mark, Native, Query, Type, Zone};
 use sqlparser::ast::{self, Spanned, Statement};
 
+use crate::bind::binder::{Binder, ViewText};
 use crate::catalog::declare;
 use crate::catalog::schema::{Host, Schema, Table, last_name, qualifier};
-use crate::lower::assemble::Reader;
+use crate::logical::block::QueryBlock;
+use crate::logical::plan::LogicalPlan;
+use crate::logical::print::Trace;
+use crate::lower::lower;
+use crate::passes::{Progress, run_passes};
 use crate::text::parse::with_statements;
 use crate::text::reads::Reads;
 use crate::text::source::{Role, Source};
-use crate::translator::{Translator, ViewText};
 use cq_syntax::Dialect;
 
 /// SQL text, and what is known about its tables.
@@ -58,6 +62,16 @@ impl ViewStatement {
         self.name.as_deref().unwrap_or(UNNAMED)
     }
 }
+
+/// A query whose names have been resolved.
+struct Bound<'a> {
+    name: String,
+    plan: LogicalPlan<'a>,
+    result: QueryBlock,
+}
+
+/// What is made of a bound query.
+type Finish<T> = fn(Bound<'_>) -> Result<T, Error>;
 
 impl Script {
     /// Parses a script and reads its declarations. Its queries are translated later.
@@ -204,6 +218,44 @@ impl Script {
 
     /// Translates each `SELECT` and `CREATE VIEW`.
     pub fn queries(&self) -> Result<Vec<Query>, Error> {
+        self.bind_each(|Bound { name, mut plan, result }| {
+            let result = run_passes(&mut plan, result, &mut |_| ())?;
+            lower(&plan, &name, &result)
+        })
+    }
+
+    /// For each query, its logical plan as it is bound, and what each pass makes of that. The text is for those who work
+    /// on this crate, and may change with any release.
+    ///
+    /// ```
+    /// let script = cq_sql::Script::parse("SELECT SUM(r.x) FROM r, s WHERE r.x < s.y")?;
+    /// assert_eq!(
+    ///     Vec::from_iter(script.traces()?[0].lines()),
+    ///     [
+    ///         "bind:",
+    ///         "  result = SELECT Sum(r#0.x) FROM r r#0, s s#1 WHERE r#0.x < s#1.y",
+    ///         "group rows:",
+    ///         "  result = SELECT Sum(rows#2.argument) FROM union0 rows#2",
+    ///         "  union0 = SELECT r#0.x FROM r r#0, s s#1 WHERE r#0.x < s#1.y",
+    ///         "filter listed rows:",
+    ///         "  union0 = SELECT r#0.x FROM r r#0, s s#1 HAVING (r#0.x < s#1.y)",
+    ///     ]
+    /// );
+    /// # Ok::<(), cq_sql::Error>(())
+    /// ```
+    pub fn traces(&self) -> Result<Vec<String>, Error> {
+        self.bind_each(|Bound { mut plan, result, .. }| {
+            let mut trace = Trace::default();
+            trace.add("bind", &plan, None, &result);
+            run_passes(&mut plan, result, &mut |Progress { pass, plan, table, block }| {
+                trace.add(pass, plan, table, block)
+            })?;
+            Ok(trace.text)
+        })
+    }
+
+    /// Binds each query, and gives it to `finish` while the text that it refers to is at hand.
+    fn bind_each<T: Send>(&self, finish: Finish<T>) -> Result<Vec<T>, Error> {
         with_statements(
             &self.text,
             Role::Script,
@@ -211,28 +263,33 @@ impl Script {
             |source, statements| {
                 let own_views = views_in(source, statements);
                 with_views(&self.other_texts, self.schema.session.dialect, own_views, &|views| {
-                    self.translate(source, statements, views)
+                    self.bind_statements(source, statements, views, finish)
                 })
             },
         )
     }
 
-    fn translate(
+    fn bind_statements<T>(
         &self,
         source: &Source<'_>,
         statements: &[Statement],
         views: &[ViewText<'_>],
-    ) -> Result<Vec<Query>, Error> {
+        finish: Finish<T>,
+    ) -> Result<Vec<T>, Error> {
         let mut queries = Vec::new();
         for statement in statements {
             match statement {
                 Statement::Query(query) => {
-                    let mut translator = Translator::new(source, self.schema.clone(), views);
-                    let block = translator.query(query)?;
-                    queries.push(translator.lower(UNNAMED, block, Reader::User)?);
+                    let mut binder = Binder::new(source, self.schema.clone(), views);
+                    let result = binder.query(query)?;
+                    queries.push(finish(Bound {
+                        name: UNNAMED.to_owned(),
+                        plan: binder.plan,
+                        result,
+                    })?);
                 }
                 Statement::CreateView(view) => {
-                    queries.push(self.view(ViewText { view, source }, views)?);
+                    queries.push(finish(self.bind_view(ViewText { view, source }, views)?)?);
                 }
                 _ => {}
             }
@@ -247,15 +304,19 @@ impl Script {
                 );
                 return Err(text.source.error(ErrorKind::Name, text.view.name.span(), message));
             }
-            queries.push(self.view(text, views)?);
+            queries.push(finish(self.bind_view(text, views)?)?);
         }
         Ok(queries)
     }
 
-    fn view(&self, text: ViewText<'_>, views: &[ViewText<'_>]) -> Result<Query, Error> {
-        let mut translator = Translator::new(text.source, self.schema.clone(), views);
-        let block = translator.view(text, text.view.name.span())?;
-        translator.lower(&last_name(&text.view.name), block, Reader::User)
+    fn bind_view<'a>(
+        &self,
+        text: ViewText<'a>,
+        views: &'a [ViewText<'a>],
+    ) -> Result<Bound<'a>, Error> {
+        let mut binder = Binder::new(text.source, self.schema.clone(), views);
+        let result = binder.view(text, text.view.name.span())?;
+        Ok(Bound { name: last_name(&text.view.name), plan: binder.plan, result })
     }
 
     /// Translates the script's one query.
@@ -348,15 +409,15 @@ fn views_in<'a>(source: &'a Source<'a>, statements: &'a [Statement]) -> Vec<View
     views.collect()
 }
 
-type Translate<'t> = &'t dyn Fn(&[ViewText<'_>]) -> Result<Vec<Query>, Error>;
+type WithViews<'t, T> = &'t dyn Fn(&[ViewText<'_>]) -> Result<Vec<T>, Error>;
 
 /// Runs `work` on the views so far and those of these texts.
-fn with_views(
+fn with_views<T: Send>(
     texts: &[String],
     dialect: Dialect,
     views: Vec<ViewText<'_>>,
-    work: Translate<'_>,
-) -> Result<Vec<Query>, Error> {
+    work: WithViews<'_, T>,
+) -> Result<Vec<T>, Error> {
     let Some((text, rest)) = texts.split_first() else { return work(&views) };
     with_statements(text, Role::Schema, dialect, |source, statements| {
         with_views(rest, dialect, [&views[..], &views_in(source, statements)].concat(), work)

@@ -14,7 +14,10 @@ impl Display for Query {
             self.head.iter().map(|&variable| self.print_variable(variable)).collect();
         let atoms = self.atoms().map(|(atom, _)| self.display_atom(atom).to_string());
         let body: Vec<String> = atoms
-            .chain(self.conditions.iter().map(|condition| self.print_expr(condition)))
+            .chain(self.conditions.iter().map(|condition| {
+                condition
+                    .print(&|&id| self.print_variable(id), &|index| format!("aggregate {index}"))
+            }))
             .collect();
         write!(f, "{}({}) = {}", name(&self.name), head.join(","), body.join(", "))
     }
@@ -53,15 +56,26 @@ impl Query {
             variable => name(&variable.name),
         }
     }
+}
 
-    fn print_expr(&self, expr: &Expr) -> String {
-        let (op, arguments) = match expr {
-            Expr::Variable(variable) => return self.print_variable(*variable),
+impl<V> Expr<V> {
+    /// Spells it for reading only, given how to spell its variables and its aggregates.
+    pub fn print(
+        &self,
+        variable: &dyn Fn(&V) -> String,
+        aggregate: &dyn Fn(usize) -> String,
+    ) -> String {
+        let (op, arguments) = match self {
+            Expr::Variable(id) => return variable(id),
             Expr::Literal(literal) => return literal.to_string(),
-            Expr::Aggregate(index) => return format!("aggregate {index}"),
-            Expr::Call(op, arguments) => {
-                (op, arguments.iter().map(|argument| self.print_expr(argument)).collect::<Vec<_>>())
-            }
+            Expr::Aggregate(index) => return aggregate(*index),
+            Expr::Call(op, arguments) => (
+                op,
+                arguments
+                    .iter()
+                    .map(|argument| argument.print(variable, aggregate))
+                    .collect::<Vec<_>>(),
+            ),
         };
         let infix = |symbol: &str| format!("({})", arguments.join(&format!(" {symbol} ")));
         let call =

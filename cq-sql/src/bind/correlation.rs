@@ -8,14 +8,14 @@ use cq_syntax::{Error, Expr, Op};
 use cq_value::Type;
 use sqlparser::tokenizer::Span;
 
-use crate::bind::derived_table::Kind;
-use crate::block::{
+use crate::bind::binder::Binder;
+use crate::logical::block::{
     Col, Condition, Item, Member, QueryBlock, Scalar, apply, has_aggregate, not, number, only_atom,
     rewrite,
 };
-use crate::translator::Translator;
+use crate::logical::derived_table::Kind;
 
-impl Translator<'_> {
+impl Binder<'_> {
     /// The distinct values that these expressions have in the outer queries, and perhaps some more.
     fn domain(&mut self, items: Vec<Item>, span: Span) -> Result<QueryBlock, Error> {
         let mut atoms: Vec<usize> =
@@ -23,7 +23,7 @@ impl Translator<'_> {
         atoms.sort_unstable();
         atoms.dedup();
         if atoms.is_empty() {
-            return self.one_row(span);
+            return self.plan.one_row(span);
         }
         // Several tables are joined as their queries join them, so that no product is made.
         if atoms.len() > 1 {
@@ -66,7 +66,7 @@ impl Translator<'_> {
             !columns.is_empty() && columns.iter().all(|col| block.has(col.atom))
         };
         let is_outer = |side: &Scalar| only_atom(side).is_some_and(|atom| !block.has(atom));
-        let [one, other] = [left, right].map(|side| self.type_of(side));
+        let [one, other] = [left, right].map(|side| self.plan.type_of(side));
         let are_integers =
             [one, other].iter().all(|ty| matches!(ty, Type::SmallInteger | Type::Integer));
         let are_text =
@@ -95,28 +95,28 @@ impl Translator<'_> {
             }
             // Padding finds keys by their words, and minus zero has one of its own.
             let key = |side: &Scalar| {
-                if self.type_of(side).is_float() {
-                    apply(self.op("$key"), [side.clone()])
+                if self.plan.type_of(side).is_float() {
+                    apply(self.plan.op("$key"), [side.clone()])
                 } else {
-                    self.key_of(side)
+                    self.plan.key_of(side)
                 }
             };
             inner.push(self.named(&key(own), span));
             outer.push(self.named(&key(other), span));
         }
-        if self.outer_columns(&rest).is_empty() {
+        if self.plan.outer_columns(&rest).is_empty() {
             *block = rest;
         } else {
             // More than equalities: the block is joined with all values that the outer columns have.
-            let columns = self.outer_columns(block);
+            let columns = self.plan.outer_columns(block);
             outer = columns.iter().map(|&col| self.named(&Expr::Variable(col), span)).collect();
             // Equal values that print differently may give the sub-query different values too.
-            let spelled = outer.iter().filter(|item| self.type_of(&item.expr).has_spellings());
+            let spelled = outer.iter().filter(|item| self.plan.type_of(&item.expr).has_spellings());
             outer.extend(Vec::from_iter(
-                spelled.map(|item| item.with(self.converted(item.expr.clone(), Type::Text))),
+                spelled.map(|item| item.with(self.plan.converted(item.expr.clone(), Type::Text))),
             ));
             let domain = self.domain(outer.clone(), span)?;
-            let atom = self.derive_from("outer_values", domain, span)?;
+            let atom = self.plan.derive_from("outer_values", domain, span)?;
             let own =
                 |col: &Col| columns.binary_search(col).map_or(*col, |column| Col { atom, column });
             self.map_columns(block, &own)?;
@@ -132,7 +132,7 @@ impl Translator<'_> {
     }
 
     fn named(&self, expr: &Scalar, span: Span) -> Item {
-        let name = expr.variables().first().map_or("key", |&&col| self.column(col).name());
+        let name = expr.variables().first().map_or("key", |&&col| self.plan.column(col).name());
         Item::new(name, expr.clone(), span)
     }
 
@@ -144,11 +144,11 @@ impl Translator<'_> {
         let mut replace = |expr: &Scalar| match expr {
             Expr::Variable(col) => Ok(Some(Expr::Variable(map(col)))),
             Expr::Aggregate(index) => {
-                let mut call = self.aggregates[*index].clone();
+                let mut call = self.plan.aggregates[*index].clone();
                 for own in call.exprs_mut() {
                     *own = own.map(map);
                 }
-                self.add_aggregate(call).map(Some)
+                self.plan.add_aggregate(call).map(Some)
             }
             _ => Ok(None),
         };
@@ -187,19 +187,19 @@ impl Translator<'_> {
         mut block: QueryBlock,
         span: Span,
     ) -> Result<QueryBlock, Error> {
-        if block.is_total() && !self.outer_columns(&block).is_empty() {
+        if block.is_total() && !self.plan.outer_columns(&block).is_empty() {
             return self.padded_total(name, block, span);
         }
         let names: Vec<String> = block.outputs.iter().map(|item| item.name.clone()).collect();
         let outer = self.decorrelate(&mut block, span)?;
         let mut order = block.shown_order();
-        let atom = self.derive_from(name, block, span)?;
-        let mut outputs = self.items_of(atom, span)?.split_off(outer.len());
+        let atom = self.plan.derive_from(name, block, span)?;
+        let mut outputs = self.plan.items_of(atom, span)?.split_off(outer.len());
         for (item, name) in outputs.iter_mut().zip(names) {
             item.name = name;
         }
         for key in &mut order {
-            key.item.expr = self.export(atom, &key.item)?;
+            key.item.expr = self.plan.export(atom, &key.item)?;
         }
         Ok(QueryBlock {
             conditions: self.ties(atom, outer),
@@ -230,7 +230,7 @@ impl Translator<'_> {
                 // What fails without rows, as `1 / COUNT(*)` may, is computed only where it is read.
                 let is_part = has_aggregate(expr)
                     && expr.variables().is_empty()
-                    && self.program(&self.without_rows(expr)?).is_ok();
+                    && self.plan.program(&self.without_rows(expr)?).is_ok();
                 if is_part {
                     parts.push(item.with(expr.clone()));
                 }
@@ -242,7 +242,7 @@ impl Translator<'_> {
         let outer = self.decorrelate(&mut rows, span)?;
         let mapped = rows.outputs.split_off(outer.len());
         let base = if outer.is_empty() {
-            QueryBlock::over(self.derive_from(name, rows, span)?)
+            QueryBlock::over(self.plan.derive_from(name, rows, span)?)
         } else {
             self.pad_by(name, rows, outer, span)?
         };
@@ -253,7 +253,7 @@ impl Translator<'_> {
                     return Ok(None);
                 };
                 let default = self.without_rows(expr)?;
-                self.export_or(atom, &mapped[part], default).map(Some)
+                self.plan.export_or(atom, &mapped[part], default).map(Some)
             })?;
         }
         Ok(block.moved_onto(base))
@@ -279,7 +279,8 @@ impl Translator<'_> {
         span: Span,
     ) -> Result<QueryBlock, Error> {
         let keys = Box::new(self.domain(outer.clone(), span)?);
-        let atom = self.derive(name, Kind::Pad { keys, defaults: Vec::new() }, vec![rows], span)?;
+        let atom =
+            self.plan.derive(name, Kind::Pad { keys, defaults: Vec::new() }, vec![rows], span)?;
         Ok(QueryBlock { conditions: self.ties(atom, outer), ..QueryBlock::over(atom) })
     }
 }

@@ -5,15 +5,15 @@ use cq_value::Interval;
 use sqlparser::ast::{self, WindowFrameBound, WindowFrameUnits, WindowSpec};
 use sqlparser::tokenizer::Span;
 
-use crate::block::{OrderKey, apply, text};
-use crate::translator::Translator;
+use crate::bind::binder::Binder;
+use crate::logical::block::{OrderKey, apply, text};
 
 fn whole_seconds(interval: Interval) -> Option<i64> {
     let is_fixed = interval.months == 0 && interval.micros % 1_000_000 == 0;
     is_fixed.then(|| i64::from(interval.days) * 86_400 + interval.micros / 1_000_000)
 }
 
-impl Translator<'_> {
+impl Binder<'_> {
     /// Under a `RANGE` of time, the order's key becomes a number of seconds.
     pub(crate) fn frame(
         &mut self,
@@ -28,7 +28,7 @@ impl Translator<'_> {
         let start = &frame.start_bound;
         let end = frame.end_bound.as_ref().unwrap_or(&CurrentRow);
         if *start == Following(None) || *end == Preceding(None) {
-            return self.source.refuse_at(span, "this frame ends before it starts");
+            return self.plan.source.refuse_at(span, "this frame ends before it starts");
         }
         let written = [start, end].into_iter().find_map(|bound| match bound {
             Preceding(distance) | Following(distance) => distance.as_deref(),
@@ -46,21 +46,24 @@ impl Translator<'_> {
         if unit == FrameUnit::Range {
             let [OrderKey { item: key, .. }] = order else {
                 return self
+                    .plan
                     .source
                     .refuse_at(span, "RANGE with a distance needs one key in ORDER BY");
             };
             if is_of_time {
-                let ty = self.type_of(&key.expr);
+                let ty = self.plan.type_of(&key.expr);
                 if ty == Type::Interval {
                     return self
+                        .plan
                         .source
                         .refuse_at(span, "RANGE cannot go by an interval; use its EPOCH");
                 }
                 has_even_days = !matches!(ty, Type::Instant(zone) if zone != Zone::UTC);
-                key.expr = apply(self.lenient_op("extract"), [text("epoch"), key.expr.clone()]);
+                key.expr =
+                    apply(self.plan.lenient_op("extract"), [text("epoch"), key.expr.clone()]);
             }
-            let number = self.program(&key.expr).and_then(|own| own.number());
-            number.map_err(|cause| self.type_error(key.span, cause))?;
+            let number = self.plan.program(&key.expr).and_then(|own| own.number());
+            number.map_err(|cause| self.plan.type_error(key.span, cause))?;
         }
 
         let mut distance = |expr: &ast::Expr| {
@@ -73,7 +76,7 @@ impl Translator<'_> {
             };
             match distance {
                 Some(distance @ 0..) => Ok(distance),
-                _ => self.source.refuse_at(
+                _ => self.plan.source.refuse_at(
                     span,
                     "a frame's distance is a whole number, or under RANGE an INTERVAL of whole seconds; a month has no fixed length, nor has a day in a time zone",
                 ),

@@ -4,16 +4,17 @@ use cq_syntax::{Error, ErrorKind, find_name};
 use sqlparser::ast::{self, Ident, ObjectName, Spanned, TableAlias, TableFactor};
 use sqlparser::tokenizer::Span;
 
+use crate::bind::binder::{Binder, ViewText};
 use crate::bind::scope::{Columns, Range};
 use crate::bind::series::SERIES;
-use crate::block::{Col, Item, QueryBlock};
 use crate::catalog::schema::{Table, last_name, qualifier, same_schema};
-use crate::translator::{TableId, Translator, ViewText};
+use crate::logical::block::{Col, Item, QueryBlock};
+use crate::logical::plan::TableId;
 
 /// The most views that may read each other in a row.
 const MAX_VIEW_DEPTH: usize = 200;
 
-impl<'a> Translator<'a> {
+impl<'a> Binder<'a> {
     /// Adds one item of `FROM` to the current block and scope. Conditions of joins in brackets go to `pending`.
     pub(crate) fn factor<'q>(
         &mut self,
@@ -50,7 +51,7 @@ impl<'a> Translator<'a> {
             } if last_name(name).eq_ignore_ascii_case(SERIES) => {
                 // PostgreSQL names the column as the table, and SQLite `value`.
                 let shown = alias.as_ref().map_or(SERIES, |alias| &alias.name.value);
-                let column = if self.is_postgres() { shown } else { "value" };
+                let column = if self.plan.is_postgres() { shown } else { "value" };
                 let block = self.series(arguments, column, name.span())?;
                 (SERIES.to_owned(), alias, self.take_in(block, span)?)
             }
@@ -75,6 +76,7 @@ impl<'a> Translator<'a> {
             }
             _ => {
                 return self
+                    .plan
                     .source
                     .refuse(factor, "only a table, a view or a sub-query can stand here");
             }
@@ -83,6 +85,7 @@ impl<'a> Translator<'a> {
             let mut types = names.iter().flat_map(|column| &column.data_type);
             if at.is_some() || types.any(|ty| *ty != sqlparser::ast::DataType::Unspecified) {
                 return self
+                    .plan
                     .source
                     .refuse(factor, "an alias may only name the table and its columns");
             }
@@ -94,7 +97,7 @@ impl<'a> Translator<'a> {
             && ranges.iter().any(|range| range.alias.to_lowercase() == alias.to_lowercase())
         {
             let message = format!("two tables are called {alias}; give each its own alias");
-            return Err(self.source.error(ErrorKind::Name, span, message));
+            return Err(self.plan.source.error(ErrorKind::Name, span, message));
         }
         ranges.push(Range::new(alias, columns));
         Ok(())
@@ -122,7 +125,7 @@ impl<'a> Translator<'a> {
     ) -> Result<Columns, Error> {
         let mut items = match columns {
             _ if names.len() == 0 => return Ok(columns),
-            Columns::Table(atom) => self.items_of(atom, span)?,
+            Columns::Table(atom) => self.plan.items_of(atom, span)?,
             Columns::Items(items) => items,
         };
         self.rename(&mut items, names, span)?;
@@ -139,7 +142,7 @@ impl<'a> Translator<'a> {
         if names.len() > items.len() {
             let message =
                 format!("{} names are given for {} known columns", names.len(), items.len());
-            return Err(self.source.error(ErrorKind::Conflict, span, message));
+            return Err(self.plan.source.error(ErrorKind::Conflict, span, message));
         }
         for (item, name) in items.iter_mut().zip(names) {
             item.name.clone_from(&name.value);
@@ -160,7 +163,7 @@ impl<'a> Translator<'a> {
             return self.take_in(block, span);
         }
         if self.entered_recursive.iter().any(|own| is_named(own)) {
-            return self.source.refuse_at(span, "a recursive query cannot be maintained");
+            return self.plan.source.refuse_at(span, "a recursive query cannot be maintained");
         }
         if let Some(view) = self.find_view(full_name)? {
             let block = self.view(view, span)?;
@@ -168,7 +171,7 @@ impl<'a> Translator<'a> {
             return self.take_in(block, span);
         }
         let table = self.find_table(full_name)?;
-        let atom = self.add_atom(TableId::Stored(table), alias, span)?;
+        let atom = self.plan.add_atom(TableId::Stored(table), alias, span)?;
         self.current().merge(QueryBlock::over(atom));
         Ok(Columns::Table(atom))
     }
@@ -181,7 +184,12 @@ impl<'a> Translator<'a> {
             (Some(own), Some(given)) => same_schema(own, given),
             _ => true,
         };
-        if self.schema.find(&name).is_some_and(|own| fits(&self.schema.tables[own].qualifier)) {
+        if self
+            .plan
+            .schema
+            .find(&name)
+            .is_some_and(|own| fits(&self.plan.schema.tables[own].qualifier))
+        {
             return Ok(None);
         }
         let mut views = self.views.to_vec();
@@ -200,7 +208,7 @@ impl<'a> Translator<'a> {
         {
             let message =
                 format!("{name} is ambiguous; write {} or {}", first.view.name, other.view.name);
-            return Err(self.source.error(ErrorKind::Name, full_name.span(), message));
+            return Err(self.plan.source.error(ErrorKind::Name, full_name.span(), message));
         }
         // The script's own views come first, and hide those of a schema.
         Ok(views.into_iter().rfind(|own| std::ptr::eq(own.source, first.source)))
@@ -214,7 +222,8 @@ impl<'a> Translator<'a> {
         span: Span,
     ) -> Result<QueryBlock, Error> {
         if let Some(mut block) = self.named[position].derived.clone() {
-            let atom = self.add_atom(self.atoms[block.members[0].atom].table, alias, span)?;
+            let atom =
+                self.plan.add_atom(self.plan.atoms[block.members[0].atom].table, alias, span)?;
             block.members[0].atom = atom;
             for item in block.results_mut() {
                 item.expr = item.expr.map(|&col| Col { atom, ..col });
@@ -232,7 +241,7 @@ impl<'a> Translator<'a> {
         }
         let mut block = self.query(&cte.query)?;
         self.rename(&mut block.outputs, cte.alias.columns.iter().map(|column| &column.name), span)?;
-        let is_shared = !block.is_plain() && self.outer_columns(&block).is_empty();
+        let is_shared = !block.is_plain() && self.plan.outer_columns(&block).is_empty();
         let block = self.plain(name, block, span)?;
         later[0].derived = is_shared.then(|| block.clone());
         self.entered_recursive.truncate(recursive);
@@ -250,11 +259,11 @@ impl<'a> Translator<'a> {
             let message = format!(
                 "the view {name} reads itself, or lies more than {MAX_VIEW_DEPTH} views deep"
             );
-            return self.source.refuse_at(span, message);
+            return self.plan.source.refuse_at(span, message);
         }
         let scopes = std::mem::take(&mut self.scopes);
         let named = std::mem::take(&mut self.named);
-        let source = std::mem::replace(&mut self.source, text.source);
+        let source = std::mem::replace(&mut self.plan.source, text.source);
         self.entered_views.push(text);
         let block = self.query(&text.view.query).and_then(|mut block| {
             let names = text.view.columns.iter().map(|column| &column.name);
@@ -264,7 +273,7 @@ impl<'a> Translator<'a> {
         self.entered_views.pop();
         self.scopes = scopes;
         self.named = named;
-        self.source = source;
+        self.plan.source = source;
         if std::ptr::eq(source, text.source) {
             return block;
         }
@@ -284,21 +293,22 @@ impl<'a> Translator<'a> {
     /// A table that is not declared comes to be known by its first use.
     fn find_table(&mut self, full_name: &ObjectName) -> Result<usize, Error> {
         let name = last_name(full_name);
-        let table = self.schema.find(&name).unwrap_or_else(|| {
-            self.schema.tables.push(Table::new(name.clone(), Vec::new()));
-            self.schema.tables.len() - 1
+        let table = self.plan.schema.find(&name).unwrap_or_else(|| {
+            self.plan.schema.tables.push(Table::new(name.clone(), Vec::new()));
+            self.plan.schema.tables.len() - 1
         });
-        if let Some(fault) = &self.schema.tables[table].fault {
-            return self.source.refuse(full_name, format!("{name} cannot be read: {fault}"));
+        if let Some(fault) = &self.plan.schema.tables[table].fault {
+            return self.plan.source.refuse(full_name, format!("{name} cannot be read: {fault}"));
         }
         if let Some(given) = qualifier(full_name) {
-            let known = self.schema.tables[table].qualifier.get_or_insert_with(|| given.clone());
+            let known =
+                self.plan.schema.tables[table].qualifier.get_or_insert_with(|| given.clone());
             if !same_schema(known, &given) {
                 let message = format!(
                     "{name} is a table of both the schema {known} and the schema {given}; tables \
                      go by their name alone, so rename one"
                 );
-                return Err(self.source.error(ErrorKind::Name, full_name.span(), message));
+                return Err(self.plan.source.error(ErrorKind::Name, full_name.span(), message));
             }
         }
         Ok(table)

@@ -5,16 +5,16 @@ use sqlparser::ast::{self, GroupByExpr, GroupByWithModifier, Spanned};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
-use crate::bind::derived_table::Kind;
-use crate::bind::scope::PendingWindow;
+use crate::bind::binder::Binder;
 use crate::bind::select::bare;
-use crate::block::{
+use crate::logical::aggregate_call::{AggregateCall, AggregateKind};
+use crate::logical::block::{
     Col, Condition, Item, NULL, OrderKey, QueryBlock, Scalar, aggregates_in, has_aggregate, number,
     rewrite,
 };
-use crate::expression::aggregate_call::{AggregateCall, AggregateKind};
-use crate::expression::native::Use;
-use crate::translator::Translator;
+use crate::logical::derived_table::Kind;
+use crate::logical::window::PendingWindow;
+use crate::types::native::Use;
 use cq_syntax::Dialect;
 
 /// Each is computed by itself.
@@ -48,14 +48,14 @@ pub(crate) fn has_sets(group_by: &GroupByExpr) -> bool {
     !modifiers.is_empty() || groups.iter().any(is_sets)
 }
 
-impl Translator<'_> {
+impl Binder<'_> {
     /// `None` without `GROUP BY`.
     pub(crate) fn grouping_sets(
         &mut self,
         group_by: &GroupByExpr,
         outputs: &[Item],
     ) -> Result<Option<Sets>, Error> {
-        let span = self.source.led_by(&[Keyword::GROUP], group_by.span());
+        let span = self.plan.source.led_by(&[Keyword::GROUP], group_by.span());
         let sets = match group_by {
             GroupByExpr::Expressions(groups, modifiers)
                 if groups.is_empty() && modifiers.is_empty() =>
@@ -73,6 +73,7 @@ impl Translator<'_> {
                     [GroupByWithModifier::Cube] => cube(&each.concat()),
                     _ => {
                         return self
+                            .plan
                             .source
                             .refuse_at(span, "this form of GROUP BY is not supported");
                     }
@@ -87,24 +88,24 @@ impl Translator<'_> {
                 vec![outputs.iter().filter(is_group).cloned().collect()]
             }
             GroupByExpr::All(_) => {
-                return self.source.refuse_at(span, "this form of GROUP BY is not supported");
+                return self.plan.source.refuse_at(span, "this form of GROUP BY is not supported");
             }
         };
         if sets.len() > MAX_SETS {
             let message = format!("this has more grouping sets than the fixed limit of {MAX_SETS}");
-            return Err(self.source.error(ErrorKind::Limit, span, message));
+            return Err(self.plan.source.error(ErrorKind::Limit, span, message));
         }
         for group in sets.iter().flatten() {
             let windows = &self.scopes[self.scopes.len() - 1].windows;
             let is_window =
                 |col: &&Col| windows.iter().any(|window| window.placeholder == Some(col.atom));
             if has_aggregate(&group.expr) || group.expr.variables().iter().any(is_window) {
-                return self.source.refuse_at(
+                return self.plan.source.refuse_at(
                     group.span,
                     "GROUP BY cannot have an aggregate or a window function",
                 );
             }
-            self.check_use(&group.expr, group.span, Use::Equated)?;
+            self.plan.check_use(&group.expr, group.span, Use::Equated)?;
         }
         Ok(Some(sets))
     }
@@ -153,7 +154,8 @@ impl Translator<'_> {
         {
             block.merge(std::mem::take(&mut late));
         }
-        let is_grouping = |&index: &usize| self.aggregates[index].kind == AggregateKind::Grouping;
+        let is_grouping =
+            |&index: &usize| self.plan.aggregates[index].kind == AggregateKind::Grouping;
         let has_grouping =
             block.results().any(|item| aggregates_in(&item.expr).iter().any(is_grouping));
         if let [groups] = &mut sets[..] {
@@ -171,14 +173,14 @@ impl Translator<'_> {
         if sets.len() > 1
             && let Some(condition) = late.conditions.iter().find(|own| is_correlated(own))
         {
-            return self.source.refuse_at(
+            return self.plan.source.refuse_at(
                 condition.span,
                 "a correlated sub-query cannot stand over grouping sets",
             );
         }
         let branches =
             sets.iter().map(|groups| QueryBlock { groups: Some(groups.clone()), ..block.join() });
-        let atom = self.derive("groups", Kind::Union, branches.collect(), span)?;
+        let atom = self.plan.derive("groups", Kind::Union, branches.collect(), span)?;
         let join = block.join();
         let mut lift = |item: &Item| {
             // An item that is a key is blank where that key is not grouped by, even if an equal one is.
@@ -187,7 +189,7 @@ impl Translator<'_> {
                 let values = sets.iter().map(|groups| {
                     item.with(if is_key_in(groups) { item.expr.clone() } else { NULL })
                 });
-                return self.export_each(atom, values.collect());
+                return self.plan.export_each(atom, values.collect());
             }
             rewrite(&item.expr, &mut |expr| {
                 let has =
@@ -202,18 +204,19 @@ impl Translator<'_> {
                         each(&|groups| if has(groups, expr) { expr.clone() } else { NULL })
                     }
                     Expr::Aggregate(index)
-                        if self.aggregates[*index].kind == AggregateKind::Grouping =>
+                        if self.plan.aggregates[*index].kind == AggregateKind::Grouping =>
                     {
-                        let argument = self.aggregates[*index].argument.clone().unwrap_or(NULL);
+                        let argument =
+                            self.plan.aggregates[*index].argument.clone().unwrap_or(NULL);
                         each(&|groups| number(if has(groups, &argument) { "0" } else { "1" }))
                     }
                     Expr::Aggregate(_) => each(&|_| expr.clone()),
                     Expr::Variable(col) if join.has(col.atom) => {
-                        return Err(self.ungrouped(*col, item.span));
+                        return Err(self.plan.ungrouped(*col, item.span));
                     }
                     _ => return Ok(None),
                 };
-                self.export_each(atom, items).map(Some)
+                self.plan.export_each(atom, items).map(Some)
             })
         };
         for item in block.results_mut() {
@@ -234,7 +237,7 @@ impl Translator<'_> {
             if let Expr::Variable(col) = group.expr { Some(col) } else { None }
         });
         let mut known = Vec::from_iter(plain);
-        let classes = self.equal_columns(block);
+        let classes = self.plan.equal_columns(block);
         loop {
             let mut found: Vec<Col> = classes
                 .iter()
@@ -243,10 +246,11 @@ impl Translator<'_> {
                 .copied()
                 .collect();
             for atom in block.members.iter().map(|member| member.atom) {
-                let table = self.table(atom);
+                let table = self.plan.table(atom);
                 let columns = || (0..table.columns.len()).map(move |column| Col { atom, column });
                 let is_known = |name: &String| {
-                    columns().any(|col| self.column(col).name() == name && known.contains(&col))
+                    columns()
+                        .any(|col| self.plan.column(col).name() == name && known.contains(&col))
                 };
                 if !table.key.is_empty() && table.key.iter().all(is_known) {
                     found.extend(columns());
@@ -264,7 +268,7 @@ impl Translator<'_> {
                 if known.contains(&col)
                     && groups.iter().all(|group| group.expr != Expr::Variable(col))
                 {
-                    groups.push(Item::new(self.column(col).name(), Expr::Variable(col), span));
+                    groups.push(Item::new(self.plan.column(col).name(), Expr::Variable(col), span));
                 }
             }
         }
@@ -278,17 +282,17 @@ impl Translator<'_> {
     ) -> Result<(), Error> {
         let is_extreme = |&index: &usize| {
             matches!(
-                self.aggregates[index].kind,
+                self.plan.aggregates[index].kind,
                 AggregateKind::Plain(Function::Min | Function::Max)
             )
         };
         let aggregates = block.results().flat_map(|item| aggregates_in(&item.expr));
         let mut extremes = Vec::from_iter(aggregates.filter(is_extreme));
         extremes.dedup();
-        let (&[index], Dialect::Sqlite) = (&extremes[..], self.schema.session.dialect) else {
+        let (&[index], Dialect::Sqlite) = (&extremes[..], self.plan.schema.session.dialect) else {
             return Ok(());
         };
-        let AggregateCall { kind, argument, span, .. } = self.aggregates[index].clone();
+        let AggregateCall { kind, argument, span, .. } = self.plan.aggregates[index].clone();
         let key = OrderKey {
             item: Item::new("value", argument.unwrap_or(NULL), span),
             descending: kind == AggregateKind::Plain(Function::Max),
@@ -304,8 +308,8 @@ impl Translator<'_> {
                         order: vec![key.clone()],
                         ..AggregateCall::plain(Function::Min, Some(expr.clone()), item.span)
                     };
-                    self.check_use(expr, item.span, Use::Equated)?;
-                    self.add_aggregate(first).map(Some)
+                    self.plan.check_use(expr, item.span, Use::Equated)?;
+                    self.plan.add_aggregate(first).map(Some)
                 }
                 _ => Ok(None),
             })?;
@@ -319,18 +323,10 @@ impl Translator<'_> {
             if let Some(&col) =
                 ungrouped_columns(&item.expr, groups).iter().find(|col| block.has(col.atom))
             {
-                return Err(self.ungrouped(col, item.span));
+                return Err(self.plan.ungrouped(col, item.span));
             }
         }
         Ok(())
-    }
-
-    pub(crate) fn ungrouped(&self, col: Col, span: Span) -> Error {
-        let message = format!(
-            "{} has no single value in a row of the result; add it to GROUP BY or the DISTINCT list, or aggregate it",
-            self.column(col).name()
-        );
-        self.source.error(ErrorKind::Name, span, message)
     }
 }
 

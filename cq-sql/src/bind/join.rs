@@ -5,11 +5,11 @@ use sqlparser::ast::{self, Ident, Join, JoinConstraint, JoinOperator, Spanned, T
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
-use crate::bind::derived_table::{Crossing, Kind};
+use crate::bind::binder::Binder;
 use crate::bind::scope::{Merge, Place, RangeId, Shared};
-use crate::block::{QueryBlock, apply, not};
 use crate::catalog::schema::last_name;
-use crate::translator::Translator;
+use crate::logical::block::{QueryBlock, apply, not};
+use crate::logical::derived_table::{Crossing, Kind};
 
 /// The sides whose rows stay even without a match.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,7 +27,7 @@ struct Sides {
     span: Span,
 }
 
-impl Translator<'_> {
+impl Binder<'_> {
     /// Joins these tables to the current block, whose ranges begin at `first`. The conditions of inner joins
     /// wait in `pending`, since SQLite lets them read later tables.
     pub(crate) fn joined<'q>(
@@ -87,13 +87,13 @@ impl Translator<'_> {
         span: Span,
     ) -> Result<(), Error> {
         let keeps_left = matches!(kept, Kept::Neither | Kept::Left);
-        if keeps_left && !self.is_postgres() {
+        if keeps_left && !self.plan.is_postgres() {
             return Ok(());
         }
         for [left, right] in pairs {
             let given = [self.bare_value(left, span)?, self.bare_value(right, span)?];
             let [mut ours, mut theirs] = given.clone();
-            self.coerce_alike(vec![&mut ours, &mut theirs]);
+            self.plan.coerce_alike(vec![&mut ours, &mut theirs]);
             let expr = match kept {
                 _ if keeps_left && ours == given[0] => continue,
                 // PostgreSQL prefers a side that has the common type already.
@@ -121,7 +121,9 @@ impl Translator<'_> {
                 let keywords =
                     [Keyword::SEMI, Keyword::ANTI, Keyword::APPLY, Keyword::ASOF, Keyword::ARRAY];
                 let message = "this kind of join is not supported; use JOIN, an outer join, EXISTS or NOT EXISTS";
-                self.source.refuse_at(self.source.led_by(&keywords, join.relation.span()), message)
+                self.plan
+                    .source
+                    .refuse_at(self.plan.source.led_by(&keywords, join.relation.span()), message)
             }
         }
     }
@@ -164,7 +166,7 @@ impl Translator<'_> {
             let is_matched = own.exists(matching(&left), span)?;
             own.require(not(is_matched), span)
         })?;
-        let union = self.derive("full_join", Kind::Union, vec![joined, unmatched], span)?;
+        let union = self.plan.derive("full_join", Kind::Union, vec![joined, unmatched], span)?;
         cross(self, &sides.left, Crossing::FullLeft { union });
         cross(self, &sides.right, Crossing::FullRight { union, pad });
         self.open.push(QueryBlock::over(union));
@@ -199,10 +201,13 @@ impl Translator<'_> {
             JoinConstraint::Natural => {
                 let message = "NATURAL JOIN needs the tables' columns; give their files or CREATE TABLE \
                                statements, or write USING";
-                return self.source.refuse_at(*span, message);
+                return self.plan.source.refuse_at(*span, message);
             }
             JoinConstraint::UsingAlias(_, alias) => {
-                return self.source.refuse_at(alias.span, "an alias for USING is not supported");
+                return self
+                    .plan
+                    .source
+                    .refuse_at(alias.span, "an alias for USING is not supported");
             }
         };
         let mut pairs = Vec::new();
@@ -213,12 +218,12 @@ impl Translator<'_> {
                 earliest.map_or_else(|| self.among(left, &name, true), |place| Ok(Some(place)));
             let (Some(one), Some(other)) = (earliest?, self.among(right, &name, true)?) else {
                 let message = format!("{} is not a column of both sides of the join", name.value);
-                return Err(self.source.error(ErrorKind::Name, name.span, message));
+                return Err(self.plan.source.error(ErrorKind::Name, name.span, message));
             };
             self.range_mut(other.range).merged.push(other.column);
             let ours = self.bare_value(one, name.span)?;
             let theirs = self.bare_value(other, name.span)?;
-            let condition = self.comparison(ours, Comparison::Eq, theirs);
+            let condition = self.plan.comparison(ours, Comparison::Eq, theirs);
             self.require(condition, name.span)?;
             pairs.push([one, other]);
         }
@@ -239,7 +244,7 @@ impl Translator<'_> {
         let merges = self
             .scopes
             .last()
-            .filter(|_| self.is_postgres())
+            .filter(|_| self.plan.is_postgres())
             .into_iter()
             .flat_map(|scope| &scope.merges);
         for Merge { ranges, columns } in merges {

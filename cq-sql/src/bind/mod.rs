@@ -1,10 +1,10 @@
 //! Resolves the names in a query's clauses, and makes query blocks of them.
 
+pub(crate) mod binder;
 pub(crate) mod clauses;
 pub(crate) mod conditions;
 pub(crate) mod correlation;
-pub(crate) mod derived;
-pub(crate) mod derived_table;
+pub(crate) mod expression;
 pub(crate) mod frame;
 pub(crate) mod from;
 pub(crate) mod grouping;

@@ -9,18 +9,18 @@ use sqlparser::ast::{
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
+use crate::bind::binder::{Binder, Checking, Named};
 use crate::bind::clauses::check_query;
 use crate::bind::scope::{Columns, Range, Scope};
 use crate::bind::select::bare;
-use crate::block::{Item, OrderKey, QueryBlock};
-use crate::expression::native::Use;
-use crate::translator::{Checking, Named, Translator};
+use crate::logical::block::{Item, OrderKey, QueryBlock};
+use crate::types::native::Use;
 use cq_syntax::Dialect;
 
-impl Translator<'_> {
+impl Binder<'_> {
     /// The block of a query. It may read the columns of the queries around it.
     pub(crate) fn query(&mut self, query: &ast::Query) -> Result<QueryBlock, Error> {
-        check_query(self.source, query)?;
+        check_query(self.plan.source, query)?;
         let named = self.named.len();
         let checking = std::mem::replace(&mut self.checking, Checking::Whole);
         for (with, cte) in
@@ -63,6 +63,7 @@ impl Translator<'_> {
         self.scopes.pop();
         if !late.members.is_empty() {
             return self
+                .plan
                 .source
                 .refuse(body, "the order of a set operation cannot have a sub-query");
         }
@@ -113,20 +114,20 @@ impl Translator<'_> {
         if key.with_fill.is_some() || matches!(key.options.sort, Some(OrderBySort::Using(_))) {
             return self.unsupported_order(key.span());
         }
-        item.expr = self.with_collation(item.expr);
-        self.check_use(&item.expr, item.span, Use::Ordered)?;
+        item.expr = self.plan.with_collation(item.expr);
+        self.plan.check_use(&item.expr, item.span, Use::Ordered)?;
         let descending = key.options.sort == Some(OrderBySort::Desc);
         // NULL is the least value in SQLite, and the greatest in PostgreSQL.
         let nulls_first = key
             .options
             .nulls_first
-            .unwrap_or(descending == (self.schema.session.dialect == Dialect::Postgres));
+            .unwrap_or(descending == (self.plan.schema.session.dialect == Dialect::Postgres));
         Ok(OrderKey { item, descending, nulls_first })
     }
 
     fn unsupported_order<T>(&self, span: Span) -> Result<T, Error> {
-        self.source.refuse_at(
-            self.source.led_by(&[Keyword::ORDER], span),
+        self.plan.source.refuse_at(
+            self.plan.source.led_by(&[Keyword::ORDER], span),
             "this form of ORDER BY is not supported; list expressions, each with ASC or DESC",
         )
     }
@@ -137,15 +138,16 @@ impl Translator<'_> {
         self.scopes.push(Scope::default());
         let (_, count) = self.within(QueryBlock::default(), |own| own.scalar(expr))?;
         self.scopes.pop();
-        let constant = self.program(&count).ok().and_then(|own| own.as_constant().cloned());
+        let constant = self.plan.program(&count).ok().and_then(|own| own.as_constant().cloned());
         let whole = constant.as_ref().and_then(|own| own.to_decimal().ok());
         match whole.map(|own| (own.to_u128(), own.to_i64())) {
             Some((Some(count), _)) => Ok(Some(u64::try_from(count).unwrap_or(u64::MAX))),
-            Some((None, Some(_negative))) if !self.is_postgres() => Ok(None),
+            Some((None, Some(_negative))) if !self.plan.is_postgres() => Ok(None),
             None if constant.is_some_and(|own| own.is_null()) => Ok(None),
-            _ => {
-                self.source.refuse(expr, "LIMIT and OFFSET take a constant whole number, 0 or more")
-            }
+            _ => self
+                .plan
+                .source
+                .refuse(expr, "LIMIT and OFFSET take a constant whole number, 0 or more"),
         }
     }
 
@@ -156,7 +158,7 @@ impl Translator<'_> {
             Some(LimitClause::LimitOffset { limit, offset, limit_by }) if limit_by.is_empty() => {
                 (offset.as_ref().map(|offset| &offset.value), limit.as_ref())
             }
-            Some(other) => return self.source.refuse(other, "LIMIT ... BY is not supported"),
+            Some(other) => return self.plan.source.refuse(other, "LIMIT ... BY is not supported"),
         };
         let limit = match &query.fetch {
             None => self.row_count(limit)?,
@@ -164,8 +166,8 @@ impl Translator<'_> {
                 self.row_count(fetch.quantity.as_ref())?.or(Some(1))
             }
             Some(_) => {
-                return self.source.refuse_at(
-                    self.source.led_by(&[Keyword::FETCH], Span::empty()),
+                return self.plan.source.refuse_at(
+                    self.plan.source.led_by(&[Keyword::FETCH], Span::empty()),
                     "this form of FETCH is not supported; use LIMIT",
                 );
             }

@@ -4,24 +4,25 @@ use cq_syntax::{Error, ErrorKind, find_name};
 use sqlparser::ast::Ident;
 use sqlparser::tokenizer::Span;
 
+use crate::bind::binder::Binder;
 use crate::bind::scope::{Columns, Place, Range, RangeId, Scope};
-use crate::block::{Col, Item, QueryBlock, Scalar, text};
 use crate::catalog::schema::{Schema, Table, same_schema};
+use crate::logical::block::{Col, Item, QueryBlock, Scalar, text};
+use crate::logical::plan::TableId;
 use crate::text::source::Source;
-use crate::translator::{TableId, Translator};
 use cq_syntax::Dialect;
 
-impl<'a> Translator<'a> {
+impl<'a> Binder<'a> {
     /// For expressions over the columns of one table.
     pub(crate) fn over_table(source: &'a Source<'a>, table: Table) -> Result<Self, Error> {
         let alias = table.name.clone();
-        let mut translator =
+        let mut binder =
             Self::new(source, Schema { tables: vec![table], ..Schema::default() }, &[]);
-        let atom = translator.add_atom(TableId::Stored(0), &alias, Span::empty())?;
+        let atom = binder.plan.add_atom(TableId::Stored(0), &alias, Span::empty())?;
         let ranges = vec![Range::new(alias, Columns::Table(atom))];
-        translator.scopes.push(Scope { ranges, ..Scope::default() });
-        translator.open.push(QueryBlock::over(atom));
-        Ok(translator)
+        binder.scopes.push(Scope { ranges, ..Scope::default() });
+        binder.open.push(QueryBlock::over(atom));
+        Ok(binder)
     }
 
     pub(crate) fn scope(&mut self) -> &mut Scope {
@@ -48,7 +49,7 @@ impl<'a> Translator<'a> {
     pub(crate) fn column_names(&self, id: RangeId) -> Vec<&str> {
         match &self.range(id).columns {
             Columns::Table(atom) => {
-                self.table(*atom).columns.iter().map(|column| column.name()).collect()
+                self.plan.table(*atom).columns.iter().map(|column| column.name()).collect()
             }
             Columns::Items(items) => items.iter().map(|item| item.name.as_str()).collect(),
         }
@@ -57,8 +58,8 @@ impl<'a> Translator<'a> {
     /// The table of a range that has no declaration, and so gains each column that is asked of it.
     pub(crate) fn open_table(&self, id: RangeId) -> Option<usize> {
         let Columns::Table(atom) = self.range(id).columns else { return None };
-        let TableId::Stored(table) = self.atoms[atom].table else { return None };
-        (!self.is_declared(atom)).then_some(table)
+        let TableId::Stored(table) = self.plan.atoms[atom].table else { return None };
+        (!self.plan.is_declared(atom)).then_some(table)
     }
 
     pub(crate) fn known_column(&self, range: RangeId, name: &str) -> Option<Place> {
@@ -70,7 +71,7 @@ impl<'a> Translator<'a> {
             (Some(place), _) => Ok(place),
             (None, None) => Err(self.unknown(&[range], name)),
             (None, Some(table)) => {
-                let columns = &mut self.schema.tables[table].columns;
+                let columns = &mut self.plan.schema.tables[table].columns;
                 columns.push(name.value.as_str().into());
                 Ok(Place { range, column: columns.len() - 1 })
             }
@@ -81,7 +82,7 @@ impl<'a> Translator<'a> {
     pub(crate) fn qualified_value(&mut self, place: Place, span: Span) -> Result<Scalar, Error> {
         let value = match &self.range(place.range).columns {
             Columns::Table(atom) => {
-                self.value_of(Col { atom: *atom, column: place.column }, span)?
+                self.plan.value_of(Col { atom: *atom, column: place.column }, span)?
             }
             Columns::Items(items) => items[place.column].expr.clone(),
         };
@@ -107,7 +108,7 @@ impl<'a> Translator<'a> {
         let mut item = Item::new(self.column_names(place.range)[place.column], expr, span);
         let crossings = self.range(place.range).crossings[crossed..].to_vec();
         for crossing in crossings {
-            item.expr = self.pass(crossing, &item)?;
+            item.expr = self.plan.pass(crossing, &item)?;
         }
         Ok(item.expr)
     }
@@ -120,7 +121,7 @@ impl<'a> Translator<'a> {
             if name.quote_style == Some('"') { "; a string takes single quotes" } else { "" };
         let message =
             format!("there is no column {}{hint}{}", name.value, listed.collect::<String>());
-        self.source.error(ErrorKind::Name, name.span, message)
+        self.plan.source.error(ErrorKind::Name, name.span, message)
     }
 
     fn visible_ranges(&self) -> Vec<RangeId> {
@@ -137,7 +138,7 @@ impl<'a> Translator<'a> {
         found.ok_or_else(|| {
             let known = aliases(&self.visible_ranges()).join(", ");
             let message = format!("there is no table {} here; there is {known}", alias.value);
-            self.source.error(ErrorKind::Name, alias.span, message)
+            self.plan.source.error(ErrorKind::Name, alias.span, message)
         })
     }
 
@@ -174,7 +175,7 @@ impl<'a> Translator<'a> {
                 self.range(b.range).alias
             ),
         };
-        Err(self.source.error(ErrorKind::Name, name.span, message))
+        Err(self.plan.source.error(ErrorKind::Name, name.span, message))
     }
 
     /// The value of an alias in a select list that has not been translated yet.
@@ -198,11 +199,11 @@ impl<'a> Translator<'a> {
                 let range = self.range_named(table)?;
                 if let (Some(given), Columns::Table(atom)) =
                     (schema.last(), &self.range(range).columns)
-                    && let Some(own) = &self.table(*atom).qualifier
+                    && let Some(own) = &self.plan.table(*atom).qualifier
                     && !same_schema(&given.value.to_lowercase(), own)
                 {
                     let message = format!("the table {} here is in the schema {own}", table.value);
-                    return Err(self.source.error(ErrorKind::Name, given.span, message));
+                    return Err(self.plan.source.error(ErrorKind::Name, given.span, message));
                 }
                 let place = self.column_of(range, column)?;
                 return self.qualified_value(place, column.span);
@@ -227,8 +228,8 @@ impl<'a> Translator<'a> {
         }
         // SQLite takes a quoted name that it does not know for a string. As a whole item of a select
         // list or an order, that would hide a typing error, so there it is refused.
-        let may_be_text =
-            self.schema.session.dialect == Dialect::Sqlite && self.source.is_operand(name.span);
+        let may_be_text = self.plan.schema.session.dialect == Dialect::Sqlite
+            && self.plan.source.is_operand(name.span);
         if name.quote_style == Some('"') && may_be_text {
             return Ok(text(&name.value));
         }

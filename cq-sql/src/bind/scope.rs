@@ -1,10 +1,10 @@
 //! What the names in a `SELECT` can refer to.
 
-use cq_syntax::WindowCall;
 use sqlparser::ast::{self, NamedWindowDefinition};
 
-use crate::bind::derived_table::Crossing;
-use crate::block::{Item, OrderKey, Scalar};
+use crate::logical::block::{Item, OrderKey, Scalar};
+use crate::logical::derived_table::Crossing;
+use crate::logical::window::PendingWindow;
 
 /// What the names in one `SELECT` can refer to.
 #[derive(Default)]
@@ -80,35 +80,5 @@ pub(crate) struct Place {
 impl Range {
     pub(crate) fn new(alias: String, columns: Columns) -> Self {
         Self { alias, columns, crossings: Vec::new(), merged: Vec::new(), shared: Vec::new() }
-    }
-}
-
-/// A window function that waits for the rest of its `SELECT`.
-#[derive(Clone)]
-pub(crate) struct PendingWindow {
-    /// The atom whose one column stands for it, once it is in an expression.
-    pub(crate) placeholder: Option<usize>,
-    pub(crate) partition: Vec<Item>,
-    pub(crate) order: Vec<OrderKey>,
-    pub(crate) call: WindowCall<Item>,
-}
-
-impl PendingWindow {
-    pub(crate) fn items(&self) -> impl Iterator<Item = &Item> {
-        self.partition
-            .iter()
-            .chain(self.order.iter().map(|key| &key.item))
-            .chain(&self.call.arguments)
-    }
-
-    pub(crate) fn items_mut(&mut self) -> impl Iterator<Item = &mut Item> {
-        let keys = self.order.iter_mut().map(|key| &mut key.item);
-        self.partition.iter_mut().chain(keys).chain(&mut self.call.arguments)
-    }
-
-    pub(crate) fn has_window_of(&self, other: &Self) -> bool {
-        let partition =
-            |own: &Self| Vec::from_iter(own.partition.iter().map(|item| item.expr.clone()));
-        partition(self) == partition(other) && self.order == other.order
     }
 }

@@ -7,13 +7,13 @@ use sqlparser::ast::{
 };
 use sqlparser::tokenizer::Span;
 
+use crate::bind::binder::Binder;
 use crate::bind::clauses::check_select;
 use crate::bind::grouping::has_sets;
 use crate::bind::scope::{Columns, Place, RangeId, Scope};
-use crate::block::{Col, Condition, Item, OrderKey, QueryBlock, aggregates_in};
 use crate::catalog::schema::last_name;
-use crate::expression::native::Use;
-use crate::translator::Translator;
+use crate::logical::block::{Col, Condition, Item, OrderKey, QueryBlock, aggregates_in};
+use crate::types::native::Use;
 use cq_syntax::Dialect;
 
 /// An expression without the parentheses around it, which SQLite does not see.
@@ -47,7 +47,7 @@ struct Later {
     qualify: Option<Item>,
 }
 
-impl Translator<'_> {
+impl Binder<'_> {
     /// `query` has its `ORDER BY` and `LIMIT`, unless it is part of a set operation.
     pub(crate) fn select(
         &mut self,
@@ -55,7 +55,7 @@ impl Translator<'_> {
         query: Option<&ast::Query>,
     ) -> Result<QueryBlock, Error> {
         let order_by = query.and_then(|query| query.order_by.as_ref());
-        check_select(self.source, select)?;
+        check_select(self.plan.source, select)?;
         let span = select.select_token.0.span;
         let has_group_by = select.group_by != GroupByExpr::Expressions(Vec::new(), Vec::new());
         let named_windows = select.named_window.clone();
@@ -67,7 +67,7 @@ impl Translator<'_> {
             ..Scope::default()
         });
         let start =
-            if select.from.is_empty() { self.one_row(span)? } else { QueryBlock::default() };
+            if select.from.is_empty() { self.plan.one_row(span)? } else { QueryBlock::default() };
         self.open.push(start);
         self.join_and_filter(select)?;
 
@@ -103,7 +103,7 @@ impl Translator<'_> {
             )?,
             None => {
                 if let Some(having) = &clauses.having {
-                    return self.source.refuse_at(
+                    return self.plan.source.refuse_at(
                         having.span,
                         "HAVING needs GROUP BY or an aggregate; use WHERE",
                     );
@@ -132,7 +132,7 @@ impl Translator<'_> {
         let mut pending = Vec::new();
         for tables in &select.from {
             // In SQLite a comma binds like JOIN, so that a join sees all tables before it.
-            if self.schema.session.dialect == Dialect::Sqlite {
+            if self.plan.schema.session.dialect == Dialect::Sqlite {
                 self.joined(0, tables, &mut pending)?;
             } else {
                 let first = self.scope().ranges.len();
@@ -142,7 +142,7 @@ impl Translator<'_> {
             }
         }
         pending.extend(&select.selection);
-        if self.schema.session.dialect == Dialect::Sqlite {
+        if self.plan.schema.session.dialect == Dialect::Sqlite {
             self.scope().early_aliases = select.projection.iter().filter_map(aliased).collect();
         }
         self.take_conditions(&pending)?;
@@ -164,7 +164,7 @@ impl Translator<'_> {
         if is_limited && kept.len() < keys {
             let message =
                 "DISTINCT loses the order of the sub-query; give LIMIT an ORDER BY of its own";
-            return self.source.refuse_at(span, message);
+            return self.plan.source.refuse_at(span, message);
         }
         block.order = kept;
         Ok(())
@@ -178,7 +178,7 @@ impl Translator<'_> {
         let is_unread = select.projection.iter().all(is_star)
             && order_by.is_none()
             && select.distinct.is_none()
-            && self.source.follows_exists(select.select_token.0.span);
+            && self.plan.source.follows_exists(select.select_token.0.span);
         let outputs = self.select_list(if is_unread { &[] } else { &select.projection })?;
         self.scope().aliases =
             outputs.iter().map(|item| (item.name.clone(), item.expr.clone())).collect();
@@ -191,16 +191,16 @@ impl Translator<'_> {
         };
         let qualify = select.qualify.as_ref().map(|qualify| self.test(qualify)).transpose()?;
         if let Some(qualify) = qualify.as_ref().filter(|_| self.scope().windows.is_empty()) {
-            return self.source.refuse_at(qualify.span, "QUALIFY needs a window function");
+            return self.plan.source.refuse_at(qualify.span, "QUALIFY needs a window function");
         }
         self.scope().takes_windows = false;
         let having = select.having.as_ref().map(|having| self.test(having)).transpose()?;
         let distinct = select.distinct == Some(Distinct::Distinct);
         for item in if distinct { &outputs } else { &on } {
-            self.check_use(&item.expr, item.span, Use::Equated)?;
+            self.plan.check_use(&item.expr, item.span, Use::Equated)?;
         }
         for item in &outputs {
-            self.check_use(&item.expr, item.span, Use::Shown)?;
+            self.plan.check_use(&item.expr, item.span, Use::Shown)?;
         }
         let block = QueryBlock { outputs, order, having, distinct, ..QueryBlock::default() };
         Ok(Later { block, distinct_on: on, qualify })
@@ -217,14 +217,14 @@ impl Translator<'_> {
         let order = block.order.clone();
         block.outputs.rotate_left(shown);
         let outputs = block.outputs[keys..].to_vec();
-        let atom = self.derive_from(
+        let atom = self.plan.derive_from(
             "first_rows",
             QueryBlock { partition: keys, limit: Some(1), ..block },
             span,
         )?;
         let mut outer = QueryBlock { outputs, order, ..QueryBlock::over(atom) };
         for item in outer.results_mut() {
-            item.expr = self.export(atom, item)?;
+            item.expr = self.plan.export(atom, item)?;
         }
         Ok(outer)
     }
@@ -239,7 +239,7 @@ impl Translator<'_> {
         match expr {
             ast::Expr::Identifier(name) => Some(name.value.clone()),
             ast::Expr::CompoundIdentifier(parts) => parts.last().map(|name| name.value.clone()),
-            _ if !self.is_postgres() => None,
+            _ if !self.plan.is_postgres() => None,
             ast::Expr::Function(function) => Some(last_name(&function.name).to_lowercase()),
             ast::Expr::Cast { expr: inner, .. }
             | ast::Expr::Collate { expr: inner, .. }
@@ -252,7 +252,7 @@ impl Translator<'_> {
     /// The condition of `HAVING` or `QUALIFY`.
     fn test(&mut self, expr: &ast::Expr) -> Result<Item, Error> {
         let item = Item::new("condition", self.scalar(expr)?, expr.span());
-        self.check_condition(&item.expr, item.span)?;
+        self.plan.check_condition(&item.expr, item.span)?;
         Ok(item)
     }
 
@@ -300,7 +300,7 @@ impl Translator<'_> {
                     }
                 }
                 _ => {
-                    return self.source.refuse(
+                    return self.plan.source.refuse(
                         item,
                         "this form of select item is not supported; list the columns",
                     );
@@ -313,14 +313,14 @@ impl Translator<'_> {
     /// The columns of a range that `*` stands for.
     fn shown_columns(&self, range: RangeId, star: &SelectItem) -> Result<Vec<Place>, Error> {
         if let Some(table) = self.open_table(range) {
-            let name = &self.schema.tables[table].name;
+            let name = &self.plan.schema.tables[table].name;
             let message =
                 format!("* needs the columns of {name}; give its file or a CREATE TABLE statement");
-            return Err(self.source.error(ErrorKind::Name, star.span(), message));
+            return Err(self.plan.source.error(ErrorKind::Name, star.span(), message));
         }
         let is_invisible = |column: usize| match self.range(range).columns {
             Columns::Table(atom) => {
-                self.traits(Col { atom, column }).is_some_and(|traits| traits.invisible)
+                self.plan.traits(Col { atom, column }).is_some_and(|traits| traits.invisible)
             }
             Columns::Items(_) => false,
         };
@@ -339,11 +339,11 @@ impl Translator<'_> {
             return Ok(item);
         }
         let ordinal =
-            self.program(&item.expr).ok().and_then(|program| program.as_constant()?.as_i64());
+            self.plan.program(&item.expr).ok().and_then(|program| program.as_constant()?.as_i64());
         let output =
             ordinal.and_then(|ordinal| outputs.get(usize::try_from(ordinal).ok()?.checked_sub(1)?));
         output.cloned().ok_or_else(|| {
-            self.source.error(
+            self.plan.source.error(
                 ErrorKind::Name,
                 item.span,
                 format!("the select list has columns 1 to {}", outputs.len()),

@@ -4,9 +4,11 @@ use cq_syntax::{Comparison, Error, ErrorKind, Op, Type, Zone};
 use sqlparser::ast::{self, FunctionArg, FunctionArgExpr, TableFunctionArgs};
 use sqlparser::tokenizer::Span;
 
-use crate::bind::derived_table::Kind;
-use crate::block::{Item, NULL, OrderKey, QueryBlock, Scalar, apply, compare, equal, number, text};
-use crate::translator::Translator;
+use crate::bind::binder::Binder;
+use crate::logical::block::{
+    Item, NULL, OrderKey, QueryBlock, Scalar, apply, compare, equal, number, text,
+};
+use crate::logical::derived_table::Kind;
 
 pub(crate) const SERIES: &str = "generate_series";
 const MAX_LENGTH: u32 = 1 << 20;
@@ -17,7 +19,7 @@ fn plain(argument: &FunctionArg) -> Option<&ast::Expr> {
     Some(expr)
 }
 
-impl Translator<'_> {
+impl Binder<'_> {
     pub(crate) fn series(
         &mut self,
         arguments: &TableFunctionArgs,
@@ -28,28 +30,32 @@ impl Translator<'_> {
         let (start, stop, step) = match arguments.as_deref() {
             Some(&[start, stop]) => (start, stop, None),
             Some(&[start, stop, step]) => (start, stop, Some(step)),
-            _ => return self.source.refuse_at(span, USAGE),
+            _ => return self.plan.source.refuse_at(span, USAGE),
         };
         let mut start = self.scalar(start)?;
         let stop = self.scalar(stop)?;
         let interval = step.map(|step| self.constant_interval(step)).transpose()?.flatten();
         let mut step = step.map_or(Ok(number("1")), |step| self.scalar(step))?;
-        let types = [&start, &stop].map(|end| self.type_of(end));
+        let types = [&start, &stop].map(|end| self.plan.type_of(end));
         // PostgreSQL makes instants of dates.
         let is_zoned = types.iter().any(|ty| matches!(ty, Type::Instant(_)))
-            || self.is_postgres() && !types.contains(&Type::Timestamp);
-        let zone = if is_zoned { self.schema.session.zone } else { Zone::UTC };
+            || self.plan.is_postgres() && !types.contains(&Type::Timestamp);
+        let zone = if is_zoned { self.plan.schema.session.zone } else { Zone::UTC };
         if interval.is_some() {
-            start =
-                self.converted(start, if is_zoned { Type::Instant(zone) } else { Type::Timestamp });
-            step = self.converted(step, Type::Interval);
+            start = self
+                .plan
+                .converted(start, if is_zoned { Type::Instant(zone) } else { Type::Timestamp });
+            step = self.plan.converted(step, Type::Interval);
         }
         // The positions have the narrowest type, so that they widen nothing.
         let value = |own: &Self, position: Scalar| {
-            apply(own.op("+"), [start.clone(), apply(own.op("*"), [position, step.clone()])])
+            apply(
+                own.plan.op("+"),
+                [start.clone(), apply(own.plan.op("*"), [position, step.clone()])],
+            )
         };
         let holds = |left: Scalar, comparison: Comparison, right: &Scalar| {
-            let test = self.program(&compare(left, comparison, right.clone())).ok()?;
+            let test = self.plan.program(&compare(left, comparison, right.clone())).ok()?;
             Some(test.as_constant()?.as_i64() == Some(1))
         };
 
@@ -60,22 +66,22 @@ impl Translator<'_> {
             _ if is_constant && holds(second, Comparison::Lt, &first) == Some(true) => {
                 Comparison::Ge
             }
-            _ => return self.source.refuse_at(span, USAGE),
+            _ => return self.plan.source.refuse_at(span, USAGE),
         };
         // Added up, steps of months would lose the days that some month lacks.
         if let Some(interval) = interval {
             if zone != Zone::UTC && interval.days != 0 && interval.micros != 0 {
-                return self.source.refuse_at(
+                return self.plan.source.refuse_at(
                     span,
                     "in a time zone, a series steps by whole days, or else by a time",
                 );
             }
-            let day = apply(self.lenient_op("extract"), [text("day"), start.clone()]);
+            let day = apply(self.plan.lenient_op("extract"), [text("day"), start.clone()]);
             let is_of_months = interval.days == 0 && interval.micros == 0;
             if interval.months != 0
                 && (!is_of_months || holds(day, Comparison::Le, &number("28")) != Some(true))
             {
-                return self.source.refuse_at(
+                return self.plan.source.refuse_at(
                     span,
                     "a series of months takes whole months, from a day up to the 28th",
                 );
@@ -91,33 +97,39 @@ impl Translator<'_> {
         }
         if length > MAX_LENGTH {
             let message = format!("a series may have {MAX_LENGTH} values; this limit is fixed");
-            return Err(self.source.error(ErrorKind::Limit, span, message));
+            return Err(self.plan.source.error(ErrorKind::Limit, span, message));
         }
 
-        let atom = self.derive("series", Kind::Series { length }, Vec::new(), span)?;
-        let position =
-            self.declare_column(atom, &Item::new("position", NULL, span), Type::SmallInteger)?;
+        let atom = self.plan.derive("series", Kind::Series { length }, Vec::new(), span)?;
+        let position = self.plan.declare_column(
+            atom,
+            &Item::new("position", NULL, span),
+            Type::SmallInteger,
+        )?;
         let mut shown = value(self, position.clone());
         if zone != Zone::UTC && interval.is_some_and(|interval| interval.micros == 0) {
             // PostgreSQL adds up the steps, so an hour that the clocks skip would move all later values.
             let [own, first] =
-                [&shown, &start].map(|moment| self.converted(moment.clone(), Type::Time));
-            let keeps_time =
-                self.program(&equal(own, first)).map_err(|cause| self.type_error(span, cause))?;
+                [&shown, &start].map(|moment| self.plan.converted(moment.clone(), Type::Time));
+            let keeps_time = self
+                .plan
+                .program(&equal(own, first))
+                .map_err(|cause| self.plan.type_error(span, cause))?;
             if !(0..length)
                 .all(|position| keeps_time.holds(&|_| position.into()).is_ok_and(|holds| holds))
             {
                 return self
+                    .plan
                     .source
                     .refuse_at(span, "this series meets a time that the clocks of the zone skip");
             }
-        } else if self.is_postgres()
+        } else if self.plan.is_postgres()
             && interval.is_none()
-            && self.type_of(&shown) != self.type_of(&start)
-            && !self.type_of(&shown).is_integer()
+            && self.plan.type_of(&shown) != self.plan.type_of(&start)
+            && !self.plan.type_of(&shown).is_integer()
         {
             // The first value has only its own places.
-            self.coerce_alike(vec![&mut start, &mut shown]);
+            self.plan.coerce_alike(vec![&mut start, &mut shown]);
             shown = apply(Op::Case, [equal(position.clone(), number("0")), start, shown]);
         }
         let outputs = vec![Item::new(column, shown, span)];

@@ -7,15 +7,16 @@ use sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier, Spanned};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::Span;
 
-use crate::bind::derived_table::Kind;
-use crate::bind::scope::{PendingWindow, Scope};
-use crate::bind::window::WHOLE;
-use crate::block::{Col, Item, QueryBlock, Scalar, apply, compare, number};
-use crate::expression::aggregate_call::AggregateCall;
-use crate::expression::native::Use;
-use crate::translator::Translator;
+use crate::bind::binder::Binder;
+use crate::bind::scope::Scope;
+use crate::logical::aggregate_call::AggregateCall;
+use crate::logical::block::{Col, Item, QueryBlock, Scalar, apply, compare, number};
+use crate::logical::derived_table::Kind;
+use crate::logical::window::PendingWindow;
+use crate::logical::window::WHOLE;
+use crate::types::native::Use;
 
-impl Translator<'_> {
+impl Binder<'_> {
     pub(crate) fn set_expr(&mut self, body: &SetExpr) -> Result<QueryBlock, Error> {
         if let Some(regrouped) = self.left_to_right(body) {
             return self.set_expr(&regrouped);
@@ -32,8 +33,9 @@ impl Translator<'_> {
                 let keywords =
                     [Keyword::UNION, Keyword::INTERSECT, Keyword::EXCEPT, Keyword::MINUS];
                 let span = self
+                    .plan
                     .source
-                    .next_keyword(&keywords, self.source.led_by(&keywords, right.span()));
+                    .next_keyword(&keywords, self.plan.source.led_by(&keywords, right.span()));
                 match (op, set_quantifier) {
                     (SetOperator::Union, SetQuantifier::All) => {
                         let blocks = self.united(body)?;
@@ -44,11 +46,12 @@ impl Translator<'_> {
                         self.set_operation(*op, *set_quantifier, blocks, span)
                     }
                     _ => self
+                        .plan
                         .source
                         .refuse_at(span, format!("{op} {set_quantifier} is not supported")),
                 }
             }
-            other => self.source.refuse(other, "only SELECT and VALUES can be maintained"),
+            other => self.plan.source.refuse(other, "only SELECT and VALUES can be maintained"),
         }
     }
 
@@ -56,7 +59,7 @@ impl Translator<'_> {
     fn left_to_right(&self, body: &SetExpr) -> Option<SetExpr> {
         // Brackets make a query of their own, so only precedence puts an operation on the right.
         let SetExpr::SetOperation { left, op, set_quantifier, right } = body else { return None };
-        if self.is_postgres() || !matches!(**right, SetExpr::SetOperation { .. }) {
+        if self.plan.is_postgres() || !matches!(**right, SetExpr::SetOperation { .. }) {
             return None;
         }
         let mut regrouped = (**right).clone();
@@ -89,7 +92,7 @@ impl Translator<'_> {
     }
 
     fn values_row(&mut self, row: &[ast::Expr], span: Span) -> Result<QueryBlock, Error> {
-        let one_row = self.one_row(span)?;
+        let one_row = self.plan.one_row(span)?;
         self.scopes.push(Scope::default());
         let (block, outputs) = self.within(one_row, |own| {
             let item = |(position, expr): (usize, &ast::Expr)| {
@@ -115,15 +118,17 @@ impl Translator<'_> {
                 first.len(),
                 other.outputs.len()
             );
-            return Err(self.source.error(ErrorKind::Conflict, span, message));
+            return Err(self.plan.source.error(ErrorKind::Conflict, span, message));
         }
         for column in 0..first.len() {
             let values = blocks.iter_mut().map(|own| &mut own.outputs[column].expr);
             self.type_cells(&mut Vec::from_iter(values), usage);
         }
-        let atom = self.derive("union", Kind::Union, blocks, span)?;
-        let outputs =
-            first.iter().zip(self.items_of(atom, span)?).map(|(named, own)| named.with(own.expr));
+        let atom = self.plan.derive("union", Kind::Union, blocks, span)?;
+        let outputs = first
+            .iter()
+            .zip(self.plan.items_of(atom, span)?)
+            .map(|(named, own)| named.with(own.expr));
         Ok(QueryBlock { outputs: outputs.collect(), ..QueryBlock::over(atom) })
     }
 
@@ -131,17 +136,17 @@ impl Translator<'_> {
     /// declared, as in a join, and as numbers if they are compared with fractions. Else those are spelled as cells.
     fn type_cells(&self, values: &mut [&mut Scalar], usage: Use) {
         let columns = values.iter().filter(|own| matches!(own, Expr::Variable(_)));
-        let mut types = columns.filter_map(|own| self.type_of(own).declared());
+        let mut types = columns.filter_map(|own| self.plan.type_of(own).declared());
         let is_fraction = |ty: Type| ty.is_numeric() && !ty.is_integer();
         let compares_fractions =
-            usage == Use::Equated && values.iter().any(|own| is_fraction(self.type_of(own)));
+            usage == Use::Equated && values.iter().any(|own| is_fraction(self.plan.type_of(own)));
         let declared = types.find(|ty| !ty.is_text());
         let declared = declared.or(compares_fractions.then_some(Type::Numeric));
-        if values.iter().all(|own| self.type_of(own) != Type::Cell) {
+        if values.iter().all(|own| self.plan.type_of(own) != Type::Cell) {
             return;
         }
         for value in values {
-            let own = self.type_of(value);
+            let own = self.plan.type_of(value);
             let ty = match declared {
                 Some(Type::Decimal { .. }) if own == Type::Cell => Type::Numeric,
                 Some(ty) if own == Type::Cell => ty,
@@ -174,7 +179,7 @@ impl Translator<'_> {
             }
         };
         for item in &block.outputs {
-            self.check_use(&item.expr, item.span, Use::Equated)?;
+            self.plan.check_use(&item.expr, item.span, Use::Equated)?;
         }
         if op == SetOperator::Union {
             return Ok(block);
@@ -192,16 +197,16 @@ impl Translator<'_> {
                     frame: WHOLE,
                 },
             };
-            let atom = self.window_table(block.join(), &[numbering], span)?;
+            let atom = self.plan.window_table(block.join(), &[numbering], span)?;
             for item in &mut block.outputs {
-                item.expr = self.export(atom, item)?;
+                item.expr = self.plan.export(atom, item)?;
             }
             block = block.moved_onto(QueryBlock::over(atom));
             copy = Some(Item::new("copy", Expr::Variable(Col { atom, column: 0 }), span));
         }
         let side = block.outputs.pop().map(|side| side.expr);
-        let right = self.add_aggregate(AggregateCall::plain(Function::Sum, side, span))?;
-        let all = self.add_aggregate(AggregateCall::plain(Function::Count, None, span))?;
+        let right = self.plan.add_aggregate(AggregateCall::plain(Function::Sum, side, span))?;
+        let all = self.plan.add_aggregate(AggregateCall::plain(Function::Count, None, span))?;
         let having = match op {
             SetOperator::Intersect => {
                 let has_left = compare(right.clone(), Comparison::Lt, all);

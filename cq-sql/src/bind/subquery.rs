@@ -5,13 +5,13 @@ use cq_syntax::{Comparison, Error, ErrorKind, Expr, Function, Op};
 use sqlparser::ast::{self, Spanned};
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Col, Condition, Item, NULL, QueryBlock, Scalar, apply, not, number};
-use crate::expression::aggregate_call::AggregateCall;
-use crate::translator::Translator;
+use crate::bind::binder::Binder;
+use crate::logical::aggregate_call::AggregateCall;
+use crate::logical::block::{Col, Condition, Item, NULL, QueryBlock, Scalar, apply, not, number};
 
 const NAME: &str = "subquery";
 
-impl Translator<'_> {
+impl Binder<'_> {
     /// A sub-query whose rows need only exist, as a plain block.
     pub(crate) fn rows_of(&mut self, query: &ast::Query) -> Result<QueryBlock, Error> {
         let mut block = self.query(query)?;
@@ -31,7 +31,7 @@ impl Translator<'_> {
                 "this sub-query gives {} columns, and must give {values}",
                 block.outputs.len()
             );
-            return Err(self.source.error(ErrorKind::Conflict, query.span(), message));
+            return Err(self.plan.source.error(ErrorKind::Conflict, query.span(), message));
         }
         Ok(block)
     }
@@ -44,8 +44,8 @@ impl Translator<'_> {
         block: &QueryBlock,
     ) -> Result<Vec<Condition>, Error> {
         let condition = |(value, item): (&Scalar, &Item)| {
-            let expr = self.comparison(value.clone(), comparison, item.expr.clone());
-            self.check_condition(&expr, item.span)?;
+            let expr = self.plan.comparison(value.clone(), comparison, item.expr.clone());
+            self.plan.check_condition(&expr, item.span)?;
             Ok(Condition::new(expr, item.span))
         };
         values.iter().zip(&block.outputs).map(condition).collect()
@@ -53,7 +53,7 @@ impl Translator<'_> {
 
     /// Requires that a plain block has a row.
     pub(crate) fn require_row(&mut self, mut block: QueryBlock, span: Span) -> Result<(), Error> {
-        self.localise(&mut block);
+        self.plan.localise(&mut block);
         if block.conditions.iter().any(Condition::is_residual) {
             let exists = self.exists(block, span)?;
             return self.require(exists, span);
@@ -68,7 +68,7 @@ impl Translator<'_> {
     /// 1 if a plain block has a row, and else 0.
     pub(crate) fn exists(&mut self, block: QueryBlock, span: Span) -> Result<Scalar, Error> {
         let padded = self.pad(NAME, QueryBlock { distinct: true, ..block.join() }, span)?;
-        let found = self.export_or(
+        let found = self.plan.export_or(
             padded.members[0].atom,
             &Item::new("found", number("1"), span),
             number("0"),
@@ -119,7 +119,8 @@ impl Translator<'_> {
 
     /// `NOT NULL` is not enforced, so only a constant is known.
     fn is_never_null(&self, expr: &Scalar) -> bool {
-        self.program(expr)
+        self.plan
+            .program(expr)
             .is_ok_and(|program| program.as_constant().is_some_and(|value| !value.is_null()))
     }
 
@@ -162,32 +163,34 @@ impl Translator<'_> {
         if block.outputs.len() != 1 {
             let message =
                 format!("this sub-query gives {} columns, and a value is one", block.outputs.len());
-            return Err(self.source.error(ErrorKind::Conflict, span, message));
+            return Err(self.plan.source.error(ErrorKind::Conflict, span, message));
         }
         if !block.is_total() {
             // Of several rows in an order, the first counts, as in SQLite.
-            if !block.order.is_empty() && !self.is_postgres() {
+            if !block.order.is_empty() && !self.plan.is_postgres() {
                 block.limit = Some(block.limit.map_or(1, |limit| limit.min(1)));
             }
-            let may_have_several = self.is_postgres() && block.limit.is_none_or(|limit| limit > 1);
+            let may_have_several =
+                self.plan.is_postgres() && block.limit.is_none_or(|limit| limit > 1);
             let rows = self.plain(NAME, block, span)?;
             let item = rows.outputs[0].clone();
             let is_own = item.expr.variables().iter().all(|col| rows.has(col.atom));
             if is_own && self.is_lookup(&rows) {
                 let padded = self.pad(NAME, rows.join(), span)?;
-                let value = self.export(padded.members[0].atom, &item)?;
+                let value = self.plan.export(padded.members[0].atom, &item)?;
                 self.current().merge(padded);
                 return Ok(value);
             }
-            let mut least = self.add_aggregate(AggregateCall::plain(
+            let mut least = self.plan.add_aggregate(AggregateCall::plain(
                 Function::Min,
                 Some(item.expr.clone()),
                 span,
             ))?;
             if may_have_several {
                 let count =
-                    self.add_aggregate(AggregateCall::plain(Function::Count, None, span))?;
-                least = apply(Op::Case, [apply(self.op("$has_one_row"), [count]), least, NULL]);
+                    self.plan.add_aggregate(AggregateCall::plain(Function::Count, None, span))?;
+                least =
+                    apply(Op::Case, [apply(self.plan.op("$has_one_row"), [count]), least, NULL]);
             }
             block = QueryBlock {
                 groups: Some(Vec::new()),
@@ -212,14 +215,14 @@ impl Translator<'_> {
     /// Whether a block finds the row of one table by its primary key, from outer values of its types.
     fn is_lookup(&self, block: &QueryBlock) -> bool {
         let [member] = block.members[..] else { return false };
-        let table = self.table(member.atom);
+        let table = self.plan.table(member.atom);
         let is_given = |name: &String| {
             let column = table.columns.iter().position(|column| column.name() == name);
             let key = column.map(|column| Expr::Variable(Col { atom: member.atom, column }));
             let sides = block.conditions.iter().filter_map(Condition::sides);
             sides.flat_map(|[left, right]| [[left, right], [right, left]]).any(|[own, other]| {
                 Some(own) == key.as_ref()
-                    && self.type_of(own) == self.type_of(other)
+                    && self.plan.type_of(own) == self.plan.type_of(other)
                     && other.variables().iter().all(|col| col.atom != member.atom)
             })
         };

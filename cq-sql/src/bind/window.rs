@@ -1,27 +1,20 @@
 //! Window functions. Each stands in its expression as the column of a table that does not exist. Once the
 //! rest of the `SELECT` is known, that is replaced by a column of a table that computes the window.
 
-use cq_syntax::{
-    Comparison, Cut, Error, ErrorKind, Expr, Frame, FrameUnit, Op, SortKey, Type, Window,
-    WindowCall, WindowFunction, find_name,
-};
-use cq_value::window_type;
+use cq_syntax::{Error, ErrorKind, Expr, FrameUnit, Type, WindowCall, WindowFunction, find_name};
 use sqlparser::ast::{self, Ident, NamedWindowExpr, WindowSpec, WindowType};
 use sqlparser::tokenizer::Span;
 
-use crate::bind::derived_table::Kind;
-use crate::bind::scope::PendingWindow;
-use crate::block::{Col, Item, NULL, OrderKey, QueryBlock, Scalar, apply, number, rewrite};
-use crate::expression::aggregate::is_aggregate;
-use crate::expression::aggregate_call::AggregateKind;
-use crate::expression::call::Call;
-use crate::expression::native::Use;
-use crate::translator::{Checking, TableId, Translator};
+use crate::bind::binder::{Binder, Checking};
+use crate::bind::expression::aggregate::is_aggregate;
+use crate::bind::expression::call::Call;
+use crate::logical::aggregate_call::AggregateKind;
+use crate::logical::block::{Col, Item, NULL, OrderKey, QueryBlock, Scalar, number, rewrite};
+use crate::logical::derived_table::Kind;
+use crate::logical::window::{PendingWindow, WHOLE};
+use crate::types::native::Use;
 
-/// All rows of the partition.
-pub(crate) const WHOLE: Frame = Frame { unit: FrameUnit::Rows, start: None, end: None };
-
-impl Translator<'_> {
+impl Binder<'_> {
     pub(crate) fn window_call(
         &mut self,
         call: &Call<'_>,
@@ -29,7 +22,7 @@ impl Translator<'_> {
     ) -> Result<Scalar, Error> {
         let span = call.span;
         if !std::mem::take(&mut self.scope().takes_windows) {
-            return self.source.refuse_at(
+            return self.plan.source.refuse_at(
                 span,
                 "window functions go in the select list and ORDER BY, and do not nest",
             );
@@ -43,7 +36,7 @@ impl Translator<'_> {
         };
         let mut order: Vec<OrderKey> = spec.order_by.iter().map(key).collect::<Result<_, _>>()?;
         for item in &partition {
-            self.check_use(&item.expr, item.span, Use::Equated)?;
+            self.plan.check_use(&item.expr, item.span, Use::Equated)?;
         }
         let mut frame = self.frame(&spec, &mut order, span)?;
         // Without an order all rows tie. What then goes by their sequence follows that of the sub-query.
@@ -86,7 +79,7 @@ impl Translator<'_> {
                     {
                         add(own, function, vec![argument, basic.parameter])
                     }
-                    _ => own.source.refuse_at(
+                    _ => own.plan.source.refuse_at(
                         span,
                         "over a window, an aggregate takes no DISTINCT or ORDER BY",
                     ),
@@ -121,7 +114,7 @@ impl Translator<'_> {
             _ => None,
         };
         let Some(function) = function else {
-            return self.source.refuse_at(
+            return self.plan.source.refuse_at(
                 call.span,
                 format!("{} is no window function, or does not take these arguments", call.name),
             );
@@ -130,13 +123,13 @@ impl Translator<'_> {
             let absent = [number("1"), NULL].map(|expr| Item::new("", expr, call.span));
             items.extend_from_slice(&absent[items.len() - 1..]);
             let mut values = [items[0].clone(), items[2].clone()];
-            self.unify(&mut values)?;
-            self.respell_alike(&mut values)?;
+            self.plan.unify(&mut values)?;
+            self.plan.respell_alike(&mut values)?;
             [items[0], items[2]] = values;
         }
         let count = if function == W::Ntile { 0 } else { 1 };
         if let Some(item) = items.get_mut(count) {
-            item.expr = self.converted(item.expr.clone(), Type::Integer);
+            item.expr = self.plan.converted(item.expr.clone(), Type::Integer);
         }
         Ok((function, items.into_iter().map(|item| item.expr).collect()))
     }
@@ -148,7 +141,7 @@ impl Translator<'_> {
             let found = find_name(all.iter().map(|own| &own.0.value), &name.value)
                 .filter(|_| depth <= all.len());
             let unknown = || {
-                self.source.error(
+                self.plan.source.error(
                     ErrorKind::Name,
                     name.span,
                     format!("there is no window {}", name.value),
@@ -173,72 +166,12 @@ impl Translator<'_> {
         Ok(spec)
     }
 
-    /// Gives a derived table a column for the value of a call, and returns that value.
-    fn declare_call(
-        &mut self,
-        atom: usize,
-        name: &str,
-        call: &WindowCall<Item>,
-        span: Span,
-    ) -> Result<Scalar, Error> {
-        let argument = call.arguments.first().map_or(NULL, |item| item.expr.clone());
-        let ty = window_type(call.function, self.type_of(&argument))
-            .map_err(|cause| self.type_error(span, cause))?;
-        // The default of LAG or LEAD is among its values too.
-        let values = match &call.arguments[..] {
-            [_, _, default] if default.expr != NULL => {
-                apply(Op::Coalesce, [argument, default.expr.clone()])
-            }
-            _ => argument,
-        };
-        let native = self.native_over_rows(call.function, &values);
-        let value = self.declare_column(atom, &Item::new(name, NULL, span), ty)?;
-        if let Some(traits) = self.derived_mut(atom).table.traits.last_mut() {
-            traits.native = native;
-        }
-        Ok(value)
-    }
-
     fn placeholder(&mut self, mut window: PendingWindow, span: Span) -> Result<Scalar, Error> {
-        let atom = self.derive("window", Kind::Unit, Vec::new(), span)?;
+        let atom = self.plan.derive("window", Kind::Unit, Vec::new(), span)?;
         window.placeholder = Some(atom);
-        let value = self.declare_call(atom, "value", &window.call, span)?;
+        let value = self.plan.declare_call(atom, "value", &window.call, span)?;
         self.scope().windows.push(window);
         Ok(value)
-    }
-
-    /// A table with the rows of a join, and in its first columns the value of each call. All have one window.
-    pub(crate) fn window_table(
-        &mut self,
-        join: QueryBlock,
-        calls: &[PendingWindow],
-        span: Span,
-    ) -> Result<usize, Error> {
-        let mut window =
-            Window { partition: Vec::new(), order: Vec::new(), calls: Vec::new(), cut: None };
-        let atom = self.derive("window", Kind::Window(window.clone()), vec![join], span)?;
-        for pending in calls {
-            let name = format!("{:?}", pending.call.function);
-            let name = name.trim_start_matches("Aggregate(").trim_end_matches(')').to_lowercase();
-            self.declare_call(atom, &name, &pending.call, span)?;
-        }
-        let mut position =
-            |item: &Item| Ok(self.exported_column(atom, vec![item.clone()], NULL)? - calls.len());
-        window.partition =
-            calls[0].partition.iter().map(&mut position).collect::<Result<_, Error>>()?;
-        for &OrderKey { ref item, descending, nulls_first } in &calls[0].order {
-            window.order.push(SortKey {
-                expr: Expr::Variable(position(item)?),
-                descending,
-                nulls_first,
-            });
-        }
-        for WindowCall { function, arguments, frame } in calls.iter().map(|pending| &pending.call) {
-            let arguments = arguments.iter().map(&mut position).collect::<Result<_, Error>>()?;
-            window.calls.push(WindowCall { function: *function, arguments, frame: *frame });
-        }
-        self.derived_mut(atom).kind = Kind::Window(window);
-        Ok(atom)
     }
 
     /// Puts a table for each distinct window under a block that is not grouped.
@@ -251,14 +184,14 @@ impl Translator<'_> {
         while let Some(first) = pending.first().cloned() {
             let calls = Vec::from_iter(pending.extract_if(.., |own| own.has_window_of(&first)));
             let join = block.join();
-            let atom = self.window_table(join.clone(), &calls, span)?;
+            let atom = self.plan.window_table(join.clone(), &calls, span)?;
             for item in
                 block.results_mut().chain(pending.iter_mut().flat_map(PendingWindow::items_mut))
             {
                 item.expr = rewrite(&item.expr, &mut |expr| {
                     let columns = expr.variables();
                     if !columns.is_empty() && columns.iter().all(|col| join.has(col.atom)) {
-                        return self.export(atom, &item.with(expr.clone())).map(Some);
+                        return self.plan.export(atom, &item.with(expr.clone())).map(Some);
                     }
                     let Expr::Variable(col) = expr else { return Ok(None) };
                     let call = calls.iter().position(|call| call.placeholder == Some(col.atom));
@@ -268,32 +201,5 @@ impl Translator<'_> {
             block = block.moved_onto(QueryBlock::over(atom));
         }
         Ok(block)
-    }
-
-    /// The tightest bound that a block's conditions put on a rank of this atom, if that is a window's.
-    pub(crate) fn cut_of(&self, block: &QueryBlock, atom: usize) -> Option<Cut> {
-        let TableId::Derived(table) = self.atoms[atom].table else { return None };
-        let Kind::Window(window) = &self.derived[table].kind else { return None };
-        let cut = |condition: &Scalar| {
-            let Expr::Call(Op::Compare(comparison), sides) = condition else { return None };
-            let (col, bound, is_strict) = match (comparison, &sides[..]) {
-                (
-                    Comparison::Eq | Comparison::Le | Comparison::Lt,
-                    [Expr::Variable(col), bound],
-                )
-                | (
-                    Comparison::Eq | Comparison::Ge | Comparison::Gt,
-                    [bound, Expr::Variable(col)],
-                ) => (col, bound, matches!(comparison, Comparison::Lt | Comparison::Gt)),
-                _ => return None,
-            };
-            let most =
-                self.program(bound).ok()?.as_constant()?.as_i64()?.saturating_sub(is_strict.into());
-            let is_rank = col.atom == atom && window.calls.get(col.column)?.function.is_rank();
-            is_rank.then_some(Cut { call: col.column, most })
-        };
-        let conditions =
-            block.conditions.iter().flat_map(|own| crate::bind::conditions::conjuncts(&own.expr));
-        conditions.filter_map(cut).min_by_key(|cut| cut.most)
     }
 }

@@ -10,10 +10,10 @@ use sqlparser::ast::{
 };
 use sqlparser::keywords::Keyword;
 
+use crate::bind::binder::Binder;
 use crate::catalog::schema::{Schema, Table, Traits, last_name, qualifier, same_schema};
 use crate::catalog::types::{Named, named};
 use crate::text::source::{Role, Source};
-use crate::translator::Translator;
 
 /// Takes in the declarations among the statements, and checks that the rest are queries or harmless.
 pub(crate) fn read(
@@ -462,10 +462,10 @@ impl Declaration<'_> {
     }
 
     fn translate(&self, expr: &ast::Expr, column: usize) -> Result<Expr<usize>, Error> {
-        let mut translator = Translator::over_table(self.source, self.table.clone())?;
-        translator.schema.session = self.session;
-        let value = translator.as_value(expr)?;
-        if translator.atoms.len() > 1 {
+        let mut binder = Binder::over_table(self.source, self.table.clone())?;
+        binder.plan.schema.session = self.session;
+        let value = binder.as_value(expr)?;
+        if binder.plan.atoms.len() > 1 {
             return self.source.refuse(expr, "it has a sub-query");
         }
         let stored = match self.table.columns[column].ty() {

@@ -3,7 +3,7 @@
 //! What equalities across tables tie together becomes one variable. An expression within one table
 //! that is joined on, grouped by or selected becomes a variable that its atom computes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use cq_syntax::{
@@ -12,40 +12,30 @@ use cq_syntax::{
 };
 use cq_value::{Program, Type, join_type};
 
-use crate::block::{
-    Col, Condition, Item, Member, OrderKey, QueryBlock, Scalar, aggregates_in, apply,
-    has_aggregate, number, only_atom, rewrite,
+use crate::logical::aggregate_call::AggregateKind;
+use crate::logical::block::{
+    Col, Condition, Item, Member, OrderKey, QueryBlock, Reader, Scalar, aggregates_in,
+    has_aggregate, only_atom,
 };
-use crate::expression::aggregate_call::{AggregateCall, AggregateKind};
+use crate::logical::plan::LogicalPlan;
 use crate::lower::equalities::{JoinClass, Side, join_classes};
-use crate::translator::Translator;
 
-/// A derived table, as one query reads it.
+/// A derived table, as a query reads it.
+#[derive(Clone)]
 pub(crate) struct Lowered {
-    pub(crate) atom: usize,
     pub(crate) name: String,
     pub(crate) derivation: Arc<Derivation>,
 }
 
-/// Who reads a query's rows.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Reader {
-    User,
-    /// It may go on to divide them, and so needs to know 2.0 from 2.
-    Stage,
-}
-
-/// The query of a block that a view tree can take. `derived` has its derived tables.
+/// The query of a block that a view tree can take. `derived` has the table of each atom that is derived.
 pub(crate) fn assemble(
-    translator: &mut Translator<'_>,
+    plan: &LogicalPlan<'_>,
     name: &str,
-    mut block: QueryBlock,
-    derived: &[Lowered],
-    reader: Reader,
+    block: &QueryBlock,
+    derived: &HashMap<usize, Lowered>,
 ) -> Result<Query, Error> {
-    keep_fractions(translator, &mut block, reader)?;
-    let natives = block.outputs.iter().map(|item| translator.native(&item.expr)).collect();
-    let mut assembler = Assembler::new(translator, &block)?;
+    let natives = block.outputs.iter().map(|item| plan.native(&item.expr)).collect();
+    let mut assembler = Assembler::new(plan, block)?;
     for group in block.groups.iter().flatten() {
         assembler.add_to_head(&group.expr, &group.name);
     }
@@ -60,7 +50,7 @@ pub(crate) fn assemble(
     };
     if duplicates {
         for item in block.results() {
-            assembler.add_parts_to_head(&item.expr, &item.name, reader);
+            assembler.add_parts_to_head(&item.expr, &item.name, block.reader);
         }
     }
     if block.distinct {
@@ -86,40 +76,8 @@ fn is_stored_alike(column: Type, variable: Type) -> bool {
         || (column, variable) == (Type::UndeclaredText, Type::Text)
 }
 
-/// A group that is computed from cells may hold both 2 and 2.0, and its key is stored as 2. So that it
-/// divides as its rows would, this adds a zero that is an integer only if they all are.
-fn keep_fractions(
-    translator: &mut Translator<'_>,
-    block: &mut QueryBlock,
-    reader: Reader,
-) -> Result<(), Error> {
-    let groups = block.groups.clone().unwrap_or_default();
-    let is_group = |expr: &Scalar| groups.iter().any(|group| group.expr == *expr);
-    for item in block.results_mut() {
-        if reader == Reader::User && (!item.expr.calls("/") || is_group(&item.expr)) {
-            continue;
-        }
-        item.expr = rewrite(&item.expr, &mut |expr| {
-            if !is_group(expr) {
-                return Ok(None);
-            }
-            if translator.type_of(expr) != Type::Number {
-                return Ok(Some(expr.clone()));
-            }
-            let zero = apply(translator.op("*"), [expr.clone(), number("0")]);
-            let zero = translator.add_aggregate(AggregateCall::plain(
-                Function::Sum,
-                Some(zero),
-                item.span,
-            ))?;
-            Ok::<_, Error>(Some(apply(translator.op("+"), [expr.clone(), zero])))
-        })?;
-    }
-    Ok(())
-}
-
 struct Assembler<'a> {
-    translator: &'a Translator<'a>,
+    plan: &'a LogicalPlan<'a>,
     block: &'a QueryBlock,
     aggregates: Vec<UsedAggregate>,
     /// The variables in which NULL joins NULL.
@@ -150,12 +108,11 @@ struct Computed {
     is_join_key: bool,
 }
 
-fn used_aggregates(translator: &Translator<'_>, block: &QueryBlock) -> Vec<UsedAggregate> {
+fn used_aggregates(plan: &LogicalPlan<'_>, block: &QueryBlock) -> Vec<UsedAggregate> {
     let mut used: Vec<UsedAggregate> = Vec::new();
     for index in block.results().flat_map(|item| aggregates_in(&item.expr)) {
-        let call = &translator.aggregates[index];
-        let (AggregateKind::Plain(function), Some(terms)) = (call.kind, translator.products(call))
-        else {
+        let call = &plan.aggregates[index];
+        let (AggregateKind::Plain(function), Some(terms)) = (call.kind, plan.products(call)) else {
             unreachable!("the block has been split until its aggregates are sums of products")
         };
         if used.iter().all(|known| known.index != Some(index)) {
@@ -175,9 +132,9 @@ fn used_aggregates(translator: &Translator<'_>, block: &QueryBlock) -> Vec<UsedA
 
 impl<'a> Assembler<'a> {
     /// Makes the variables of the joins, and names the conditions.
-    fn new(translator: &'a Translator<'a>, block: &'a QueryBlock) -> Result<Self, Error> {
-        let aggregates = used_aggregates(translator, block);
-        let classes = join_classes(translator, &block.conditions)?;
+    fn new(plan: &'a LogicalPlan<'a>, block: &'a QueryBlock) -> Result<Self, Error> {
+        let aggregates = used_aggregates(plan, block);
+        let classes = join_classes(plan, &block.conditions)?;
         let filters = block.conditions.iter().filter(|condition| !condition.is_join());
         let filters = Vec::from_iter(filters.map(Condition::as_filter));
 
@@ -190,7 +147,7 @@ impl<'a> Assembler<'a> {
         }
 
         let mut assembler = Self {
-            translator,
+            plan,
             block,
             aggregates,
             matching_null: Vec::new(),
@@ -221,16 +178,16 @@ impl<'a> Assembler<'a> {
 
     /// A column's own name, or `alias.column` where another table has that name too.
     fn column_name(&mut self, col: Col, class: &[Col]) -> String {
-        let translator = self.translator;
-        let name = self.translator.column(col).name();
+        let plan = self.plan;
+        let name = self.plan.column(col).name();
         let mut namesakes = self.block.members.iter().filter_map(|member| {
-            let names = translator.table(member.atom).columns.iter().map(|own| own.name());
+            let names = plan.table(member.atom).columns.iter().map(|own| own.name());
             Some(Col { atom: member.atom, column: find_name(names, name)? })
         });
         if namesakes.all(|other| other == col || class.contains(&other)) {
             self.fresh(name)
         } else {
-            self.fresh(&format!("{}.{name}", translator.atoms[col.atom].alias))
+            self.fresh(&format!("{}.{name}", plan.atoms[col.atom].alias))
         }
     }
 
@@ -239,7 +196,7 @@ impl<'a> Assembler<'a> {
     fn join(&mut self, mut class: Vec<Side<'_>>, uses: &BTreeMap<Col, usize>) -> String {
         // The first side gives the type. That decides the plan, so it must not go by the order of FROM.
         class.sort_by_cached_key(|side| {
-            let ty = self.translator.type_of(side.expr);
+            let ty = self.plan.type_of(side.expr);
             (
                 !matches!(side.expr, Expr::Variable(_)),
                 !ty.is_integer(),
@@ -248,12 +205,12 @@ impl<'a> Assembler<'a> {
             )
         });
         let programs: Vec<Program> =
-            class.iter().filter_map(|side| self.translator.program(side.expr).ok()).collect();
+            class.iter().filter_map(|side| self.plan.program(side.expr).ok()).collect();
         let ty = join_type(&programs).ok();
         let own_column = |side: &Side<'_>| match side.expr {
             Expr::Variable(col) if !self.columns.contains_key(col) => {
                 // A value's spelling matters only if something besides the join reads it.
-                let own = self.translator.type_of(side.expr);
+                let own = self.plan.type_of(side.expr);
                 let is_alike = ty.is_some_and(|ty| is_stored_alike(own, ty));
                 let is_only_joined = uses[col] == 1 && (own == Type::Cell || own.has_spellings());
                 (is_alike && !own.has_spellings() || is_only_joined).then_some(*col)
@@ -325,7 +282,7 @@ impl<'a> Assembler<'a> {
 
     /// Makes free each largest part of an expression that lies within one table.
     fn add_parts_to_head(&mut self, expr: &Scalar, name: &str, reader: Reader) {
-        let is_passed_on = reader == Reader::Stage && self.translator.type_of(expr) == Type::Number;
+        let is_passed_on = reader == Reader::Stage && self.plan.type_of(expr) == Type::Number;
         if !is_passed_on && only_atom(expr).is_some() {
             return self.add_to_head(expr, name);
         }
@@ -338,7 +295,7 @@ impl<'a> Assembler<'a> {
             // Storage holds 2.0 as 2. Where no type tells them apart, a division needs the cells.
             let needs_cells = divides
                 && matches!(operand, Expr::Call(..))
-                && matches!(self.translator.type_of(operand), Type::Number | Type::Cell);
+                && matches!(self.plan.type_of(operand), Type::Number | Type::Cell);
             match only_atom(operand) {
                 Some(_) if !needs_cells => self.add_to_head(operand, name),
                 _ => self.add_operands_to_head(operand, name, divides),
@@ -367,7 +324,7 @@ impl<'a> Assembler<'a> {
         let variable = (!has_aggregate(&item.expr)).then(|| self.variable(&item.expr)).flatten();
         match (variable.filter(|variable| self.head.contains(variable)), &item.expr) {
             (Some(variable), _) => Ok(Expr::Variable(variable)),
-            (None, Expr::Variable(col)) => Err(self.translator.ungrouped(*col, item.span)),
+            (None, Expr::Variable(col)) => Err(self.plan.ungrouped(*col, item.span)),
             (None, Expr::Call(op, arguments)) => {
                 let arguments = arguments.iter().map(|argument| {
                     self.over_head(&Item {
@@ -386,10 +343,10 @@ impl<'a> Assembler<'a> {
         mut self,
         name: &str,
         mut select: Select<String>,
-        derived: &[Lowered],
+        derived: &HashMap<usize, Lowered>,
     ) -> Result<Query, Error> {
         self.close_head();
-        let translator = self.translator;
+        let plan = self.plan;
         for used in self.aggregates.clone() {
             let Aggregate { function, terms } = used.products;
             let terms = terms
@@ -404,16 +361,15 @@ impl<'a> Assembler<'a> {
         }
         let mut builder = Query::builder(name).head(&self.head).select(select);
         for &Member { atom, existential } in &self.block.members {
-            let table = translator.table(atom);
-            let name =
-                derived.iter().find(|own| own.atom == atom).map_or(&table.name, |own| &own.name);
+            let table = plan.table(atom);
+            let name = derived.get(&atom).map_or(&table.name, |lowered| &lowered.name);
             let terms = self
                 .columns
                 .iter()
                 .filter(|(col, _)| col.atom == atom)
-                .map(|(col, name)| (translator.column(*col).name(), name.as_str()));
+                .map(|(col, name)| (plan.column(*col).name(), name.as_str()));
             builder = builder
-                .named_atom(translator.schema.mark(table), name, terms)
+                .named_atom(plan.schema.mark(table), name, terms)
                 .schema(table.columns.clone(), table.key.clone())
                 .computing(computed.remove(&atom).unwrap_or_default());
             if existential {
@@ -424,17 +380,17 @@ impl<'a> Assembler<'a> {
             self.conditions.into_iter().fold(builder, QueryBuilder::condition).build()?;
         let mut relations = Vec::new();
         for (position, member) in self.block.members.iter().enumerate() {
-            let table = translator.table(member.atom);
+            let table = plan.table(member.atom);
             let relation = query.atom(AtomId::new(position)).relation();
             if table.append_only {
                 query.set_append_only(relation);
             }
-            if let Some(own) = derived.iter().find(|own| own.atom == member.atom) {
+            if let Some(lowered) = derived.get(&member.atom) {
                 let columns = table.columns.clone();
                 relations.push(Definition {
                     relation,
                     columns,
-                    derivation: own.derivation.clone(),
+                    derivation: lowered.derivation.clone(),
                 });
             }
         }

@@ -6,8 +6,8 @@ use cq_syntax::Error;
 use cq_value::{Program, Type, comparison_type};
 use petgraph::unionfind::UnionFind;
 
-use crate::block::{Condition, Scalar, only_atom};
-use crate::translator::Translator;
+use crate::logical::block::{Condition, Scalar, only_atom};
+use crate::logical::plan::LogicalPlan;
 
 /// One side of an equality across tables.
 #[derive(Clone, Copy, PartialEq)]
@@ -33,7 +33,7 @@ struct Equality {
 }
 
 pub(crate) fn join_classes<'a>(
-    translator: &Translator<'_>,
+    plan: &LogicalPlan<'_>,
     conditions: &'a [Condition],
 ) -> Result<Vec<JoinClass<'a>>, Error> {
     let mut sides = Vec::<Side<'a>>::new();
@@ -41,11 +41,11 @@ pub(crate) fn join_classes<'a>(
     for condition in conditions.iter().filter(|condition| condition.is_join()) {
         let operands = condition.sides().expect("a join is an equality");
         let programs: Result<Vec<Program>, _> =
-            operands.iter().map(|side| translator.program(side)).collect();
+            operands.iter().map(|side| plan.program(side)).collect();
         let domain = match programs.and_then(|programs| comparison_type(&programs)) {
             // A join converts exactly, so these are not told apart.
             Ok(Type::Date) => Type::Timestamp,
-            domain => domain.map_err(|cause| translator.type_error(condition.span, cause))?,
+            domain => domain.map_err(|cause| plan.type_error(condition.span, cause))?,
         };
         let ends = operands.map(|expr| {
             let side = Side { atom: only_atom(expr).expect("each side has a table"), expr, domain };

@@ -4,7 +4,7 @@ use cq_syntax::{Function, WindowFunction};
 use cq_value::Type;
 use sqlparser::tokenizer::Span;
 
-use crate::block::{NULL, OrderKey, Scalar};
+use crate::logical::block::{NULL, OrderKey, Scalar};
 
 /// An aggregate over the rows of whichever block it stands in.
 #[derive(Clone)]

@@ -4,11 +4,11 @@ use cq_syntax::{Dialect, Error, Expr, Op, Session, Type};
 use cq_value::{Program, Slot};
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Scalar, apply};
-use crate::expression::native::{Use, changes_case};
-use crate::translator::Translator;
+use crate::logical::block::{Scalar, apply};
+use crate::logical::plan::LogicalPlan;
+use crate::types::native::{Use, changes_case};
 
-impl Translator<'_> {
+impl LogicalPlan<'_> {
     pub(crate) fn is_postgres(&self) -> bool {
         self.schema.session.dialect == Dialect::Postgres
     }

@@ -1,20 +1,33 @@
 //! A table that blocks compute, and the way of a value out of one.
 
-use std::collections::HashMap;
-use std::sync::Arc;
+use cq_syntax::Window;
 
-use cq_syntax::{Cut, Derivation, Window};
-
-use crate::block::{QueryBlock, Scalar};
 use crate::catalog::schema::Table;
+use crate::logical::block::{QueryBlock, Scalar};
 
 pub(crate) struct Derived {
     pub(crate) table: Table,
     pub(crate) kind: Kind,
     /// Their outputs are the table's columns, after any that a window computes.
     pub(crate) blocks: Vec<QueryBlock>,
-    /// Its name and its derivation once it is lowered, for each filter on a rank that a reader has.
-    pub(crate) lowered: HashMap<Option<Cut>, (String, Arc<Derivation>)>,
+}
+
+impl Derived {
+    /// All blocks that it is computed from: those that give its rows, and then a pad's keys.
+    pub(crate) fn parts(&self) -> Vec<&QueryBlock> {
+        let mut parts = Vec::from_iter(&self.blocks);
+        if let Kind::Pad { keys, .. } = &self.kind {
+            parts.push(keys);
+        }
+        parts
+    }
+
+    pub(crate) fn part_mut(&mut self, part: usize) -> &mut QueryBlock {
+        match &mut self.kind {
+            Kind::Pad { keys, .. } if part == self.blocks.len() => keys,
+            _ => &mut self.blocks[part],
+        }
+    }
 }
 
 /// As [`Operator`](cq_syntax::Operator).

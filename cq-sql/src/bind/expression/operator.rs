@@ -3,9 +3,9 @@
 use cq_syntax::{Comparison, Error, ErrorKind, Expr, Literal, Op};
 use sqlparser::ast::{self, BinaryOperator, Spanned};
 
+use crate::bind::binder::Binder;
 use crate::bind::conditions::chain;
-use crate::block::{NULL, Scalar, apply, not, same, text};
-use crate::translator::Translator;
+use crate::logical::block::{NULL, Scalar, apply, not, same, text};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Like {
@@ -17,14 +17,14 @@ pub(crate) fn not_if(negated: bool, expr: Scalar) -> Scalar {
     if negated { not(expr) } else { expr }
 }
 
-impl Translator<'_> {
+impl Binder<'_> {
     pub(crate) fn is_not_distinct(
         &mut self,
         a: &ast::Expr,
         b: &ast::Expr,
     ) -> Result<Scalar, Error> {
         let mut sides = [self.compared(a)?, self.compared(b)?];
-        self.coerce_compared(Op::Compare(Comparison::Eq), &mut sides);
+        self.plan.coerce_compared(Op::Compare(Comparison::Eq), &mut sides);
         let [a, b] = sides;
         Ok(same(a, b))
     }
@@ -37,17 +37,20 @@ impl Translator<'_> {
         like: Like,
     ) -> Result<Scalar, Error> {
         let escape = match escape {
-            None => self.is_postgres().then_some('\\'),
+            None => self.plan.is_postgres().then_some('\\'),
             Some(escape) => match self.scalar(escape)? {
                 Expr::Literal(Literal::Text(text)) if text.chars().count() <= 1 => {
                     text.chars().next()
                 }
-                _ => return self.source.refuse(escape, "ESCAPE takes one character in quotes"),
+                _ => {
+                    return self.plan.source.refuse(escape, "ESCAPE takes one character in quotes");
+                }
             },
         };
         let [whole, pattern] = self.text_and_pattern(sides)?;
-        let name = if like == Like::AnyCase && self.is_postgres() { "$ilike" } else { "$like" };
-        Ok(apply(self.op(name), [whole, pattern, text(&String::from_iter(escape))]))
+        let name =
+            if like == Like::AnyCase && self.plan.is_postgres() { "$ilike" } else { "$like" };
+        Ok(apply(self.plan.op(name), [whole, pattern, text(&String::from_iter(escape))]))
     }
 
     pub(crate) fn text_and_pattern(
@@ -55,7 +58,7 @@ impl Translator<'_> {
         [whole, pattern]: [&ast::Expr; 2],
     ) -> Result<[Scalar; 2], Error> {
         let whole = self.scalar(whole)?;
-        Ok([self.padded(whole), self.scalar(pattern)?])
+        Ok([self.plan.padded(whole), self.scalar(pattern)?])
     }
 
     pub(crate) fn binary(
@@ -84,7 +87,7 @@ impl Translator<'_> {
             (B::Regexp | B::PGRegexMatch | B::PGRegexNotMatch, ..) => {
                 return Ok(not_if(
                     *operator == B::PGRegexNotMatch,
-                    apply(self.op("regexp_like"), self.text_and_pattern([left, right])?),
+                    apply(self.plan.op("regexp_like"), self.text_and_pattern([left, right])?),
                 ));
             }
             (B::PGRegexIMatch | B::PGRegexNotIMatch, ..) => {
@@ -92,33 +95,37 @@ impl Translator<'_> {
                 let sides = [whole, pattern, text("i")];
                 return Ok(not_if(
                     *operator == B::PGRegexNotIMatch,
-                    apply(self.op("regexp_like"), sides),
+                    apply(self.plan.op("regexp_like"), sides),
                 ));
             }
-            (B::Glob, ..) => self.op("$glob"),
+            (B::Glob, ..) => self.plan.op("$glob"),
             (B::Is, ..) => return self.is_not_distinct(left, right),
             (B::IsNot, ..) => return Ok(not(self.is_not_distinct(left, right)?)),
-            (B::Plus, ..) => self.op("+"),
-            (B::Minus, ..) => self.op("-"),
-            (B::Multiply, ..) => self.op("*"),
-            (B::Divide, ..) => self.op("/"),
-            (B::Modulo, ..) => self.op("%"),
+            (B::Plus, ..) => self.plan.op("+"),
+            (B::Minus, ..) => self.plan.op("-"),
+            (B::Multiply, ..) => self.plan.op("*"),
+            (B::Divide, ..) => self.plan.op("/"),
+            (B::Modulo, ..) => self.plan.op("%"),
             (B::StringConcat, ..) => {
-                return Ok(apply(self.op("||"), [self.as_value(left)?, self.as_value(right)?]));
+                return Ok(apply(
+                    self.plan.op("||"),
+                    [self.as_value(left)?, self.as_value(right)?],
+                ));
             }
-            (B::BitwiseAnd, ..) => self.op("&"),
-            (B::BitwiseOr, ..) => self.op("|"),
+            (B::BitwiseAnd, ..) => self.plan.op("&"),
+            (B::BitwiseOr, ..) => self.plan.op("|"),
 
-            (B::PGBitwiseShiftLeft, ..) => self.op("<<"),
-            (B::PGBitwiseShiftRight, ..) => self.op(">>"),
+            (B::PGBitwiseShiftLeft, ..) => self.plan.op("<<"),
+            (B::PGBitwiseShiftRight, ..) => self.plan.op(">>"),
             // To MySQL, `^` is another operator.
-            (B::BitwiseXor, ..) if self.is_postgres() => self.op("power"),
+            (B::BitwiseXor, ..) if self.plan.is_postgres() => self.plan.op("power"),
             (_, ast::Expr::Tuple(_), _) if let Some(comparison) = comparison(operator) => {
                 return self.compare_rows(left, comparison, right);
             }
             _ if let Some(comparison) = comparison(operator) => Op::Compare(comparison),
             _ => {
                 return self
+                    .plan
                     .source
                     .refuse(whole, format!("the operator {operator} is not supported"));
             }
@@ -159,7 +166,7 @@ impl Translator<'_> {
                     each.collect::<Result<_, _>>()?,
                 ))
             }
-            _ => self.source.refuse(
+            _ => self.plan.source.refuse(
                 whole,
                 "ANY and ALL compare with a sub-query, or with an ARRAY[...] that is written out",
             ),
@@ -176,7 +183,7 @@ impl Translator<'_> {
         let ours = self.row_values(left)?;
         let theirs = self.row_values(right)?;
         if ours.len() != theirs.len() {
-            return Err(self.source.error(
+            return Err(self.plan.source.error(
                 ErrorKind::Conflict,
                 right.span(),
                 "the rows differ in length",
@@ -187,18 +194,21 @@ impl Translator<'_> {
             Comparison::Eq | Comparison::Ne => {
                 let all = Expr::Call(
                     Op::And,
-                    pairs.map(|(one, other)| self.comparison(one, Comparison::Eq, other)).collect(),
+                    pairs
+                        .map(|(one, other)| self.plan.comparison(one, Comparison::Eq, other))
+                        .collect(),
                 );
                 return Ok(not_if(comparison == Comparison::Ne, all));
             }
             Comparison::Lt | Comparison::Le => Comparison::Lt,
             Comparison::Gt | Comparison::Ge => Comparison::Gt,
         };
-        let last =
-            pairs.next_back().map_or(NULL, |(one, other)| self.comparison(one, comparison, other));
+        let last = pairs
+            .next_back()
+            .map_or(NULL, |(one, other)| self.plan.comparison(one, comparison, other));
         Ok(pairs.rfold(last, |rest, (one, other)| {
-            let tied = self.comparison(one.clone(), Comparison::Eq, other.clone());
-            apply(Op::Case, [tied, rest, self.comparison(one, strict, other)])
+            let tied = self.plan.comparison(one.clone(), Comparison::Eq, other.clone());
+            apply(Op::Case, [tied, rest, self.plan.comparison(one, strict, other)])
         }))
     }
 }

@@ -3,17 +3,17 @@
 use cq_syntax::{Error, Type};
 use sqlparser::ast::{self, UnaryOperator};
 
+use crate::bind::binder::Binder;
 use crate::bind::select::bare;
-use crate::block::Scalar;
 use crate::catalog::schema::last_name;
-use crate::translator::Translator;
+use crate::logical::block::Scalar;
 
-impl Translator<'_> {
+impl Binder<'_> {
     /// An expression that is used as a value, rather than tested.
     pub(crate) fn as_value(&mut self, expr: &ast::Expr) -> Result<Scalar, Error> {
         let scalar = self.scalar(expr)?;
-        let ty = if self.is_postgres() { Type::Boolean } else { Type::SmallInteger };
-        Ok(if is_condition(expr) { self.converted(scalar, ty) } else { scalar })
+        let ty = if self.plan.is_postgres() { Type::Boolean } else { Type::SmallInteger };
+        Ok(if is_condition(expr) { self.plan.converted(scalar, ty) } else { scalar })
     }
 }
 

@@ -3,12 +3,12 @@
 use cq_syntax::{Error, ErrorKind, Expr, Native, Op};
 use sqlparser::tokenizer::Span;
 
-use crate::block::{Item, Scalar, apply, number, text};
-use crate::expression::builtin::quoted;
-use crate::expression::native::{Use, peers};
-use crate::translator::Translator;
+use crate::logical::block::quoted;
+use crate::logical::block::{Item, Scalar, apply, number, text};
+use crate::logical::plan::LogicalPlan;
+use crate::types::native::{Use, peers};
 
-impl Translator<'_> {
+impl LogicalPlan<'_> {
     /// Spells each constant as the type of the value beside it does, so that `'{1, 2}'` finds the array `{1,2}`.
     pub(crate) fn respell(&self, expr: &mut Scalar, span: Span) -> Result<(), Error> {
         let (Some(_), Expr::Call(op, operands)) = (&self.schema.host, expr) else { return Ok(()) };

@@ -3,14 +3,28 @@
 use cq_syntax::{Comparison, Dialect, Expr, Literal, Op, Type};
 use cq_value::{Program, common_type};
 
-use crate::block::Scalar;
-use crate::translator::Translator;
+use crate::logical::block::Scalar;
+use crate::logical::plan::LogicalPlan;
 
 fn is_quoted(value: &Scalar) -> bool {
     matches!(value, Expr::Literal(Literal::Text(_)))
 }
 
-impl Translator<'_> {
+impl LogicalPlan<'_> {
+    /// Text that is about to be sorted. If it has no collation, as a constant has none, it gets the database's.
+    pub(crate) fn with_collation(&self, value: Scalar) -> Scalar {
+        let Some(default) = self.schema.session.collation else { return value };
+        let ty = self.type_of(&value);
+        let is_bare = ty.is_text()
+            && ty.collation().is_none()
+            && self.native(&value).is_none_or(|native| !native.is_foreign());
+        if is_bare {
+            self.converted(value, Type::text(Some(default), ty.is_padded()))
+        } else {
+            value
+        }
+    }
+
     /// Gives the values of a `CASE`, a `COALESCE` or a column of a union their one type.
     pub(crate) fn coerce_alike(&self, values: Vec<&mut Scalar>) {
         if !self.is_postgres() || values.len() < 2 {

@@ -3,9 +3,9 @@
 
 use cq_syntax::{Expr, Function, Op, Type};
 
-use crate::block::{Scalar, apply, number, spans_atoms, text};
-use crate::expression::aggregate_call::{AggregateCall, AggregateKind};
-use crate::translator::Translator;
+use crate::logical::aggregate_call::{AggregateCall, AggregateKind};
+use crate::logical::block::{Scalar, apply, number, spans_atoms, text};
+use crate::logical::plan::LogicalPlan;
 
 /// Beyond this many products, the argument is computed from the rows of the join.
 const MAX_TERMS: usize = 256;
@@ -17,7 +17,7 @@ fn times(left: &Terms, right: &Terms) -> Terms {
     all.take(MAX_TERMS + 1).collect()
 }
 
-impl Translator<'_> {
+impl LogicalPlan<'_> {
     /// `None` if the argument is no such sum.
     pub(crate) fn products(&self, call: &AggregateCall) -> Option<Terms> {
         match (&call.argument, call.kind) {

@@ -4,11 +4,11 @@ use cq_syntax::{Error, ErrorKind, LetterCase, Locale, Type};
 use sqlparser::ast::{self, Spanned};
 use sqlparser::tokenizer::Span;
 
+use crate::bind::binder::Binder;
 use crate::bind::select::bare;
-use crate::block::{Scalar, apply};
 use crate::catalog::schema::last_name;
-use crate::expression::native::Use;
-use crate::translator::Translator;
+use crate::logical::block::{Scalar, apply};
+use crate::types::native::Use;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Collation {
@@ -38,21 +38,7 @@ pub fn bytewise(is_default: bool) -> cq_syntax::Collation {
     cq_syntax::Collation::new("C", is_default, Bytewise)
 }
 
-impl Translator<'_> {
-    /// Text that is about to be sorted. If it has no collation, as a constant has none, it gets the database's.
-    pub(crate) fn with_collation(&self, value: Scalar) -> Scalar {
-        let Some(default) = self.schema.session.collation else { return value };
-        let ty = self.type_of(&value);
-        let is_bare = ty.is_text()
-            && ty.collation().is_none()
-            && self.native(&value).is_none_or(|native| !native.is_foreign());
-        if is_bare {
-            self.converted(value, Type::text(Some(default), ty.is_padded()))
-        } else {
-            value
-        }
-    }
-
+impl Binder<'_> {
     /// What compares as the value does under the collation. Only text has one.
     pub(crate) fn collation_key(
         &self,
@@ -61,9 +47,10 @@ impl Translator<'_> {
         span: Span,
     ) -> Result<Scalar, Error> {
         let Some(collation) = collation else { return Ok(value) };
-        let ty = self.type_of(&value);
-        let under =
-            |collation| self.converted(value.clone(), Type::text(Some(collation), ty.is_padded()));
+        let ty = self.plan.type_of(&value);
+        let under = |collation| {
+            self.plan.converted(value.clone(), Type::text(Some(collation), ty.is_padded()))
+        };
         match ty {
             _ if ty.is_text()
                 && let Collation::Named(named) = collation =>
@@ -73,14 +60,15 @@ impl Translator<'_> {
             // Without a database, the mark is needed only where the text has another collation.
             _ if collation == Collation::Bytes => {
                 let is_other = ty.is_text()
-                    && (self.is_postgres() || self.check_use(&value, span, Use::Ordered).is_err());
+                    && (self.plan.is_postgres()
+                        || self.plan.check_use(&value, span, Use::Ordered).is_err());
                 Ok(if is_other { under(bytewise(false)) } else { value })
             }
-            _ if ty.is_text() => Ok(apply(self.lenient_op("lower"), [value])),
+            _ if ty.is_text() => Ok(apply(self.plan.lenient_op("lower"), [value])),
             Type::Cell => {
                 let message =
                     "without a declared type, this could be a number; use LOWER() for text";
-                self.source.refuse_at(span, message)
+                self.plan.source.refuse_at(span, message)
             }
             _ => Ok(value),
         }
@@ -95,15 +83,17 @@ impl Translator<'_> {
         match last_name(collation).to_uppercase().as_str() {
             "BINARY" | "C" | "POSIX" => Ok((expr, Some(Collation::Bytes))),
             "NOCASE" => Ok((expr, Some(Collation::NoCase))),
-            _ if let Some(host) = &self.schema.host => {
+            _ if let Some(host) = &self.plan.schema.host => {
                 match host.collation_named(&last_name(collation)) {
                     Ok(named) => Ok((expr, Some(Collation::Named(named)))),
-                    Err(reason) => {
-                        Err(self.source.error(ErrorKind::Unsupported, collation.span(), reason))
-                    }
+                    Err(reason) => Err(self.plan.source.error(
+                        ErrorKind::Unsupported,
+                        collation.span(),
+                        reason,
+                    )),
                 }
             }
-            _ => self.source.refuse(collation, "the collations are BINARY, \"C\" and NOCASE"),
+            _ => self.plan.source.refuse(collation, "the collations are BINARY, \"C\" and NOCASE"),
         }
     }
 }

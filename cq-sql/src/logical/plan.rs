@@ -1,16 +1,13 @@
-//! The state of one statement's translation.
+//! The logical plan of one statement: the tables, occurrences and aggregates that its query blocks refer to.
 
-use std::rc::Rc;
-
-use cq_syntax::{Column, Error, ErrorKind, Expr};
-use sqlparser::ast;
+use cq_syntax::{Column, Error, ErrorKind, Expr, Type, WindowFunction};
+use cq_value::window_type;
 use sqlparser::tokenizer::Span;
 
-use crate::bind::derived_table::Derived;
-use crate::bind::scope::Scope;
-use crate::block::{Col, QueryBlock, Scalar};
 use crate::catalog::schema::{Schema, Table, Traits};
-use crate::expression::aggregate_call::AggregateCall;
+use crate::logical::aggregate_call::{AggregateCall, AggregateKind};
+use crate::logical::block::{Col, Member, QueryBlock, Scalar, aggregates_in};
+use crate::logical::derived_table::Derived;
 use crate::text::source::Source;
 
 /// The most occurrences of tables in a statement, once its views and sub-queries are written out.
@@ -29,25 +26,9 @@ pub(crate) struct Occurrence {
     pub(crate) alias: String,
 }
 
-/// A `CREATE VIEW`, which other queries may read.
-#[derive(Clone, Copy)]
-pub(crate) struct ViewText<'a> {
-    pub(crate) view: &'a ast::CreateView,
-    pub(crate) source: &'a Source<'a>,
-}
-
-/// A query that `WITH` has named.
-pub(crate) struct Named {
-    pub(crate) cte: Rc<ast::Cte>,
-    /// Whether it stands under `WITH RECURSIVE`, where it would see itself.
-    pub(crate) may_recur: bool,
-    /// How many scopes it can see.
-    pub(crate) scopes: usize,
-    /// The plain block over its table, once one has been made.
-    pub(crate) derived: Option<QueryBlock>,
-}
-
-pub(crate) struct Translator<'a> {
+/// What binding makes of a statement, and the passes rewrite. It knows no names but for messages.
+pub(crate) struct LogicalPlan<'a> {
+    /// The text that the spans lie in.
     pub(crate) source: &'a Source<'a>,
     /// The declared tables, and after the first `declared` those known only by their use.
     pub(crate) schema: Schema,
@@ -55,34 +36,10 @@ pub(crate) struct Translator<'a> {
     pub(crate) derived: Vec<Derived>,
     pub(crate) atoms: Vec<Occurrence>,
     pub(crate) aggregates: Vec<AggregateCall>,
-
-    /// What names can refer to, innermost query last.
-    pub(crate) scopes: Vec<Scope>,
-    pub(crate) named: Vec<Named>,
-    pub(crate) views: &'a [ViewText<'a>],
-    /// The views and the recursive `WITH` queries that are being translated, outermost first.
-    pub(crate) entered_views: Vec<ViewText<'a>>,
-    pub(crate) entered_recursive: Vec<String>,
-    /// The blocks that are being put together. New tables and conditions go to the last.
-    pub(crate) open: Vec<QueryBlock>,
-    pub(crate) checking: Checking,
-    /// How many expressions are being translated, one within the other.
-    pub(crate) depth: usize,
 }
 
-/// Which expressions have their types checked.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Checking {
-    /// The next one, as a whole.
-    Whole,
-    /// None, since they are parts of one that will be.
-    Later,
-    /// All, to find the smallest part that is at fault.
-    Parts,
-}
-
-impl<'a> Translator<'a> {
-    pub(crate) fn new(source: &'a Source<'a>, schema: Schema, views: &'a [ViewText<'a>]) -> Self {
+impl<'a> LogicalPlan<'a> {
+    pub(crate) fn new(source: &'a Source<'a>, schema: Schema) -> Self {
         Self {
             source,
             declared: schema.tables.len(),
@@ -90,14 +47,6 @@ impl<'a> Translator<'a> {
             derived: Vec::new(),
             atoms: Vec::new(),
             aggregates: Vec::new(),
-            scopes: Vec::new(),
-            named: Vec::new(),
-            views,
-            entered_views: Vec::new(),
-            entered_recursive: Vec::new(),
-            open: Vec::new(),
-            checking: Checking::Whole,
-            depth: 0,
         }
     }
 
@@ -118,27 +67,26 @@ impl<'a> Translator<'a> {
         Ok(self.atoms.len() - 1)
     }
 
-    /// The block that takes new tables and conditions.
-    pub(crate) fn current(&mut self) -> &mut QueryBlock {
-        self.open.last_mut().expect("a block is open")
-    }
-
-    /// Runs `work` with this block as the current one, and returns the block as that has left it.
-    pub(crate) fn within<T>(
-        &mut self,
-        block: QueryBlock,
-        work: impl FnOnce(&mut Self) -> Result<T, Error>,
-    ) -> Result<(QueryBlock, T), Error> {
-        self.open.push(block);
-        let outcome = work(self)?;
-        Ok((self.open.pop().expect("it has been pushed"), outcome))
-    }
-
     pub(crate) fn table(&self, atom: usize) -> &Table {
         match self.atoms[atom].table {
             TableId::Stored(table) => &self.schema.tables[table],
             TableId::Derived(table) => &self.derived[table].table,
         }
+    }
+
+    /// The derived tables that a block reads, with repeats.
+    pub(crate) fn derived_in(&self, block: &QueryBlock) -> Vec<usize> {
+        let derived = |member: &Member| match self.atoms[member.atom].table {
+            TableId::Derived(table) => Some(table),
+            TableId::Stored(_) => None,
+        };
+        block.members.iter().filter_map(derived).collect()
+    }
+
+    /// The aggregates in a block's results, with repeats.
+    pub(crate) fn calls_in(&self, block: &QueryBlock) -> Vec<&AggregateCall> {
+        let indexes = block.results().flat_map(|item| aggregates_in(&item.expr));
+        indexes.map(|index| &self.aggregates[index]).collect()
     }
 
     pub(crate) fn is_declared(&self, atom: usize) -> bool {
@@ -194,5 +142,33 @@ impl<'a> Translator<'a> {
         columns.sort_unstable();
         columns.dedup();
         columns
+    }
+
+    /// The value of an aggregate, which is added to the statement's if it is new.
+    pub(crate) fn add_aggregate(&mut self, mut call: AggregateCall) -> Result<Scalar, Error> {
+        if let Some(known) = self.aggregates.iter().position(|known| known.is_same(&call)) {
+            return Ok(Expr::Aggregate(known));
+        }
+        let argument =
+            call.argument.as_ref().map_or(Type::Integer, |argument| self.type_of(argument));
+        call.ty = match call.kind {
+            AggregateKind::Plain(function) => {
+                window_type(WindowFunction::Aggregate(function), argument)
+                    .map_err(|cause| self.type_error(call.span, cause))?
+            }
+            AggregateKind::Ordered(function) => window_type(function, argument)
+                .map_err(|cause| self.type_error(call.span, cause))?,
+            AggregateKind::Grouping => Type::Integer,
+        };
+        self.aggregates.push(call);
+        Ok(Expr::Aggregate(self.aggregates.len() - 1))
+    }
+
+    pub(crate) fn ungrouped(&self, col: Col, span: Span) -> Error {
+        let message = format!(
+            "{} has no single value in a row of the result; add it to GROUP BY or the DISTINCT list, or aggregate it",
+            self.column(col).name()
+        );
+        self.source.error(ErrorKind::Name, span, message)
     }
 }

@@ -1,17 +1,15 @@
 //! Makes tables of blocks. A column is added to one when something first reads it.
 
-use std::collections::HashMap;
-
 use cq_syntax::{Column, Error, Expr, Op, unused_name};
 use cq_value::Type;
 use sqlparser::tokenizer::Span;
 
-use crate::bind::derived_table::{Crossing, Derived, Kind};
-use crate::block::{Col, Item, NULL, QueryBlock, Scalar, apply, number};
 use crate::catalog::schema::{Table, Traits};
-use crate::translator::{TableId, Translator};
+use crate::logical::block::{Col, Item, NULL, QueryBlock, Scalar, apply, number};
+use crate::logical::derived_table::{Crossing, Derived, Kind};
+use crate::logical::plan::{LogicalPlan, TableId};
 
-impl Translator<'_> {
+impl LogicalPlan<'_> {
     /// A new table that these blocks compute, with a column for each of their outputs so far.
     pub(crate) fn derive(
         &mut self,
@@ -36,7 +34,7 @@ impl Translator<'_> {
         let outputs: Vec<Vec<Item>> =
             blocks.iter_mut().map(|block| std::mem::take(&mut block.outputs)).collect();
         let table = Table::new(name.to_owned(), Vec::new());
-        self.derived.push(Derived { table, kind, blocks, lowered: HashMap::new() });
+        self.derived.push(Derived { table, kind, blocks });
         let atom = self.add_atom(TableId::Derived(self.derived.len() - 1), name, span)?;
         for column in 0..outputs.first().map_or(0, Vec::len) {
             self.add_column(atom, outputs.iter().map(|own| own[column].clone()).collect())?;

@@ -6,13 +6,13 @@ use sqlparser::ast::{
     Value,
 };
 
-use crate::block::{NULL, Scalar, apply, not, number, text};
-use crate::expression::aggregate::is_aggregate;
-use crate::expression::call::Call;
-use crate::expression::collation::Collation;
-use crate::expression::native::peers;
-use crate::expression::operator::{Like, not_if};
-use crate::translator::{Checking, Translator};
+use crate::bind::binder::{Binder, Checking};
+use crate::bind::expression::aggregate::is_aggregate;
+use crate::bind::expression::call::Call;
+use crate::bind::expression::collation::Collation;
+use crate::bind::expression::operator::{Like, not_if};
+use crate::logical::block::{NULL, Scalar, apply, not, number, text};
+use crate::types::native::peers;
 
 /// The most levels and nodes in an expression, once `BETWEEN` and the like are written out.
 const MAX_DEPTH: usize = 256;
@@ -27,19 +27,19 @@ fn size(expr: &Scalar) -> (usize, usize) {
         .fold((1, 1), |(depth, nodes), (below, more)| (depth.max(below + 1), nodes + more))
 }
 
-impl Translator<'_> {
+impl Binder<'_> {
     /// Translates an expression, and checks its types.
     pub(crate) fn scalar(&mut self, expr: &ast::Expr) -> Result<Scalar, Error> {
         if self.checking == Checking::Whole {
             self.checking = Checking::Later;
             let mut outcome = self.scalar(expr);
-            if outcome.as_ref().is_ok_and(|scalar| self.program(scalar).is_err()) {
+            if outcome.as_ref().is_ok_and(|scalar| self.plan.program(scalar).is_err()) {
                 self.checking = Checking::Parts;
                 outcome = self.scalar(expr);
             }
             self.checking = Checking::Whole;
             let mut scalar = outcome?;
-            self.respell(&mut scalar, expr.span())?;
+            self.plan.respell(&mut scalar, expr.span())?;
             return Ok(scalar);
         }
         // A long chain of operators is refused on the way down, before it can fill the stack.
@@ -56,7 +56,7 @@ impl Translator<'_> {
             let mut values = Vec::from_iter(values.map(|(_, value)| value));
             // To PostgreSQL, `ELSE` comes first.
             values.rotate_right(usize::from(*op == Op::Case));
-            self.coerce_alike(values);
+            self.plan.coerce_alike(values);
         }
         let (depth, nodes) = size(&scalar);
         if depth > MAX_DEPTH || nodes > MAX_NODES {
@@ -65,7 +65,9 @@ impl Translator<'_> {
         if self.checking == Checking::Parts {
             // The parser gives REGEXP no place.
             let place = if let ast::Expr::RLike { pattern, .. } = expr { pattern } else { expr };
-            self.program(&scalar).map_err(|cause| self.type_error(place.span(), cause))?;
+            self.plan
+                .program(&scalar)
+                .map_err(|cause| self.plan.type_error(place.span(), cause))?;
         }
         Ok(scalar)
     }
@@ -74,7 +76,7 @@ impl Translator<'_> {
         let message = format!(
             "an expression may be {MAX_DEPTH} operators deep and have {MAX_NODES} parts; these limits are fixed"
         );
-        self.source.error(ErrorKind::Limit, expr.span(), message)
+        self.plan.source.error(ErrorKind::Limit, expr.span(), message)
     }
 
     /// An operand of a comparison. There `TRUE` is a truth value and not just 1, so that a column
@@ -83,7 +85,7 @@ impl Translator<'_> {
         let scalar = self.scalar(expr)?;
         let is_truth =
             matches!(expr, ast::Expr::Value(value) if matches!(value.value, Value::Boolean(_)));
-        Ok(if is_truth { self.converted(scalar, Type::Boolean) } else { scalar })
+        Ok(if is_truth { self.plan.converted(scalar, Type::Boolean) } else { scalar })
     }
 
     pub(crate) fn all<'e>(
@@ -107,13 +109,13 @@ impl Translator<'_> {
                 None => value,
             });
         }
-        self.coerce_compared(op, &mut keys);
+        self.plan.coerce_compared(op, &mut keys);
         Ok(Expr::Call(op, keys))
     }
 
     fn translate(&mut self, expr: &ast::Expr) -> Result<Scalar, Error> {
         use ast::Expr as E;
-        let source = self.source;
+        let source = self.plan.source;
         Ok(match expr {
             E::Identifier(name) => self.resolve(std::slice::from_ref(name))?,
             E::CompoundIdentifier(parts) => self.resolve(parts)?,
@@ -140,10 +142,12 @@ impl Translator<'_> {
                 let operand = self.as_value(operand)?;
                 self.cast(operand, data_type, expr)?
             }
-            E::UnaryOp { op: UnaryOperator::Minus, expr } => self.all(self.op("-"), [&**expr])?,
+            E::UnaryOp { op: UnaryOperator::Minus, expr } => {
+                self.all(self.plan.op("-"), [&**expr])?
+            }
             E::UnaryOp { op: UnaryOperator::Not, expr } => self.all(Op::Not, [&**expr])?,
             E::UnaryOp { op: UnaryOperator::BitwiseNot, expr } => {
-                apply(self.op("~"), [self.scalar(expr)?])
+                apply(self.plan.op("~"), [self.scalar(expr)?])
             }
             E::BinaryOp { left, op, right } => self.binary(expr, left, op, right)?,
             E::IsNull(inner) | E::IsNotNull(inner) => {
@@ -185,10 +189,10 @@ impl Translator<'_> {
             ),
             E::SimilarTo { negated, expr, pattern, escape_char: None } => not_if(
                 *negated,
-                apply(self.op("$similar"), self.text_and_pattern([expr, pattern])?),
+                apply(self.plan.op("$similar"), self.text_and_pattern([expr, pattern])?),
             ),
             E::RLike { negated, expr, pattern, .. } => {
-                not_if(*negated, self.all(self.op("regexp_like"), [&**expr, pattern])?)
+                not_if(*negated, self.all(self.plan.op("regexp_like"), [&**expr, pattern])?)
             }
             E::Case { operand, conditions, else_result, .. } => {
                 let mut arguments = Vec::new();
@@ -207,10 +211,10 @@ impl Translator<'_> {
             }
             E::Interval(interval) => self.interval(interval)?,
             E::AtTimeZone { timestamp, time_zone } => {
-                self.all(self.op("timezone"), [&**time_zone, timestamp])?
+                self.all(self.plan.op("timezone"), [&**time_zone, timestamp])?
             }
             E::Extract { field, expr: moment, .. } => apply(
-                self.op("extract"),
+                self.plan.op("extract"),
                 [text(field.to_string().trim_matches('\'')), self.scalar(moment)?],
             ),
             E::Substring { expr: whole, substring_from: Some(from), substring_for, .. } => self
@@ -240,7 +244,7 @@ impl Translator<'_> {
                 expr: operand,
                 field: CeilFloorKind::DateTimeField(DateTimeField::NoDateTime),
             } => self.all(
-                self.op(if matches!(expr, E::Floor { .. }) { "floor" } else { "ceil" }),
+                self.plan.op(if matches!(expr, E::Floor { .. }) { "floor" } else { "ceil" }),
                 [&**operand],
             )?,
             E::Function(function) => self.function(function)?,
@@ -278,7 +282,7 @@ impl Translator<'_> {
             .collect::<Result<_, _>>()?;
         match self.named_function(name, arguments) {
             Some(call) => Ok(call),
-            None => self.source.refuse(whole, format!("{name} does not take these arguments")),
+            None => self.plan.source.refuse(whole, format!("{name} does not take these arguments")),
         }
     }
 
@@ -304,14 +308,14 @@ impl Translator<'_> {
             Value::Placeholder(_) => {
                 let message =
                     "a view has no parameters; write the value, or keep it in a table of one row";
-                return self.source.refuse(value, message);
+                return self.plan.source.refuse(value, message);
             }
-            _ => return self.source.refuse(value, "this kind of constant is not supported"),
+            _ => return self.plan.source.refuse(value, "this kind of constant is not supported"),
         })
     }
 
     fn function(&mut self, function: &ast::Function) -> Result<Scalar, Error> {
-        let call = Call::new(function, self.source)?;
+        let call = Call::new(function, self.plan.source)?;
         match call.over {
             Some(over) => self.window_call(&call, over),
             None if is_aggregate(&call) => self.aggregate(&call),

@@ -4,10 +4,10 @@ use cq_syntax::{Error, Expr, Op, Type};
 use cq_value::{Decimal, Interval, Value, function_name};
 use sqlparser::ast;
 
-use crate::block::{Scalar, apply, text};
-use crate::expression::builtin::quoted;
-use crate::expression::call::{CLOCK, Call};
-use crate::translator::Translator;
+use crate::bind::binder::Binder;
+use crate::bind::expression::call::{CLOCK, Call};
+use crate::logical::block::quoted;
+use crate::logical::block::{Scalar, apply, text};
 
 fn is_number_format(format: &str) -> bool {
     let format = format.to_ascii_uppercase();
@@ -16,7 +16,7 @@ fn is_number_format(format: &str) -> bool {
         && picture.chars().all(|c| "90.,GD$%".contains(c))
 }
 
-impl Translator<'_> {
+impl Binder<'_> {
     /// `INTERVAL '1 day'`, `INTERVAL '3' MONTH`, or MySQL's `INTERVAL n DAY`.
     pub(crate) fn interval(&mut self, interval: &ast::Interval) -> Result<Scalar, Error> {
         let ast::Interval {
@@ -30,15 +30,15 @@ impl Translator<'_> {
         let is_plain =
             last_field.is_none() && leading_precision.or(*fractional_seconds_precision).is_none();
         match (leading_field, quoted(&amount)) {
-            (None, Some(_)) if is_plain => Ok(self.converted(amount, Type::Interval)),
+            (None, Some(_)) if is_plain => Ok(self.plan.converted(amount, Type::Interval)),
             (Some(unit), Some(count)) if is_plain && count.trim().parse::<i64>().is_ok() => {
-                Ok(self.converted(text(&format!("{count} {unit}")), Type::Interval))
+                Ok(self.plan.converted(text(&format!("{count} {unit}")), Type::Interval))
             }
             (Some(unit), None) if is_plain => Ok(apply(
-                self.op("*"),
-                [amount, self.converted(text(&format!("1 {unit}")), Type::Interval)],
+                self.plan.op("*"),
+                [amount, self.plan.converted(text(&format!("1 {unit}")), Type::Interval)],
             )),
-            _ => self.source.refuse(
+            _ => self.plan.source.refuse(
                 &**value,
                 "write an interval as INTERVAL '3' MONTH or as INTERVAL '1 day 12 hours'",
             ),
@@ -54,10 +54,13 @@ impl Translator<'_> {
         if let Some(spelled) = quoted(&scalar) {
             return Ok(Interval::parse(spelled).filter(|_| spelled.parse::<Decimal>().is_err()));
         }
-        Ok(match self.program(&scalar).ok().and_then(|program| program.as_constant().cloned()) {
-            Some(Value::Interval(interval)) => Some(interval),
-            _ => None,
-        })
+        Ok(
+            match self.plan.program(&scalar).ok().and_then(|program| program.as_constant().cloned())
+            {
+                Some(Value::Interval(interval)) => Some(interval),
+                _ => None,
+            },
+        )
     }
 
     /// `None` leaves the call to the table of functions.
@@ -68,22 +71,25 @@ impl Translator<'_> {
     ) -> Result<Option<Scalar>, Error> {
         let name = call.name.as_str();
         Ok(Some(match (name, arguments) {
-            ("DATE", [moment]) if self.is_postgres() => self.converted(moment.clone(), Type::Date),
-            ("AGE", [_]) => return self.source.refuse_at(call.span, CLOCK),
+            ("DATE", [moment]) if self.plan.is_postgres() => {
+                self.plan.converted(moment.clone(), Type::Date)
+            }
+            ("AGE", [_]) => return self.plan.source.refuse_at(call.span, CLOCK),
             ("DATE" | "DATETIME" | "TIME" | "JULIANDAY" | "UNIXEPOCH" | "STRFTIME", _) => {
                 let (format, rest) =
                     arguments.split_at(usize::from(name == "STRFTIME").min(arguments.len()));
                 let operands = [format, &self.modified(call, rest)?].concat();
-                return Ok(function_name(name, self.schema.session.dialect)
-                    .map(|name| Expr::Call(self.op(name), operands)));
+                return Ok(function_name(name, self.plan.schema.session.dialect)
+                    .map(|name| Expr::Call(self.plan.op(name), operands)));
             }
             // A cell without a type goes by the format.
             ("TO_CHAR", [moment, format])
-                if (self.type_of(moment).is_text() || self.type_of(moment) == Type::Cell)
+                if (self.plan.type_of(moment).is_text()
+                    || self.plan.type_of(moment) == Type::Cell)
                     && !quoted(format).is_some_and(is_number_format) =>
             {
                 apply(
-                    self.op("to_char"),
+                    self.plan.op("to_char"),
                     [apply(Op::Store(Type::Timestamp), [moment.clone()]), format.clone()],
                 )
             }
@@ -91,10 +97,10 @@ impl Translator<'_> {
                 if quoted(format)
                     .is_some_and(|format| format.eq_ignore_ascii_case("YYYY-MM-DD")) =>
             {
-                self.converted(day.clone(), Type::Date)
+                self.plan.converted(day.clone(), Type::Date)
             }
             ("YEAR" | "QUARTER" | "MONTH" | "DAY" | "HOUR" | "MINUTE" | "SECOND", [moment]) => {
-                apply(self.lenient_op("extract"), [text(name), moment.clone()])
+                apply(self.plan.lenient_op("extract"), [text(name), moment.clone()])
             }
             _ => return Ok(None),
         }))
@@ -107,10 +113,11 @@ impl Translator<'_> {
         };
         match arguments {
             [seconds, first, rest @ ..] if is_word(first, "unixepoch") => {
-                Ok([&[apply(self.lenient_op("to_timestamp"), [seconds.clone()])], rest].concat())
+                Ok([&[apply(self.plan.lenient_op("to_timestamp"), [seconds.clone()])], rest]
+                    .concat())
             }
             [moment, ..] if !is_word(moment, "now") => Ok(arguments.to_vec()),
-            _ => self.source.refuse_at(call.span, CLOCK),
+            _ => self.plan.source.refuse_at(call.span, CLOCK),
         }
     }
 }

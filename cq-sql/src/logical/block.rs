@@ -3,7 +3,7 @@
 //! The tables of a whole statement are numbered together. So a block that reads a column of an atom that
 //! is not its own is correlated, and merging one block into another renames nothing.
 
-use cq_syntax::{Comparison, Expr, Op};
+use cq_syntax::{Comparison, Expr, Literal, Op, Type};
 use sqlparser::tokenizer::Span;
 
 /// A column of one occurrence of a table.
@@ -69,17 +69,27 @@ pub(crate) struct QueryBlock {
     pub(crate) limit: Option<u64>,
     /// The offset and the limit apply to each value of this many first outputs.
     pub(crate) partition: usize,
+    pub(crate) reader: Reader,
+}
+
+/// Who reads a block's rows.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Reader {
+    User,
+    /// Another block. It may go on to divide the values, and so needs to know 2.0 from 2.
+    #[default]
+    Stage,
 }
 
 pub(crate) fn number(digits: &str) -> Scalar {
-    Expr::Literal(cq_syntax::Literal::Number(digits.to_owned()))
+    Expr::Literal(Literal::Number(digits.to_owned()))
 }
 
 pub(crate) fn text(text: &str) -> Scalar {
-    Expr::Literal(cq_syntax::Literal::Text(text.to_owned()))
+    Expr::Literal(Literal::Text(text.to_owned()))
 }
 
-pub(crate) const NULL: Scalar = Expr::Literal(cq_syntax::Literal::Null);
+pub(crate) const NULL: Scalar = Expr::Literal(Literal::Null);
 
 pub(crate) fn apply<const N: usize>(op: Op, arguments: [Scalar; N]) -> Scalar {
     Expr::Call(op, arguments.into())
@@ -102,6 +112,17 @@ pub(crate) fn same(left: Scalar, right: Scalar) -> Scalar {
     let both_null =
         apply(Op::And, [apply(Op::IsNull, [left.clone()]), apply(Op::IsNull, [right.clone()])]);
     apply(Op::Coalesce, [equal(left, right), both_null])
+}
+
+/// The text of a constant in quotes, with or without a cast to text.
+pub(crate) fn quoted(expr: &Scalar) -> Option<&str> {
+    match expr {
+        Expr::Literal(Literal::Text(text)) => Some(text),
+        Expr::Call(Op::Cast(Type::Text | Type::Collated { is_padded: false, .. }, _), operands) => {
+            quoted(operands.first()?)
+        }
+        _ => None,
+    }
 }
 
 /// The atom of an expression that reads just one.
@@ -207,6 +228,15 @@ impl QueryBlock {
             conditions: self.conditions.clone(),
             ..Self::default()
         }
+    }
+
+    /// The place in the text that stands for it in a message.
+    pub(crate) fn span(&self) -> Span {
+        self.outputs.first().map_or(Span::empty(), |item| item.span)
+    }
+
+    pub(crate) fn has_residual(&self) -> bool {
+        self.conditions.iter().any(Condition::is_residual)
     }
 
     pub(crate) fn has(&self, atom: usize) -> bool {

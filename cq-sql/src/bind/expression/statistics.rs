@@ -3,10 +3,10 @@
 use cq_syntax::{Dialect, Error, Function, Op, Type, WindowFunction};
 use cq_value::Decimal;
 
-use crate::block::{Item, NULL, OrderKey, Scalar, apply, equal, number};
-use crate::expression::aggregate_call::{AggregateCall, AggregateKind};
-use crate::expression::call::Call;
-use crate::translator::Translator;
+use crate::bind::binder::Binder;
+use crate::bind::expression::call::Call;
+use crate::logical::aggregate_call::{AggregateCall, AggregateKind};
+use crate::logical::block::{Item, NULL, OrderKey, Scalar, apply, equal, number};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Statistic {
@@ -46,10 +46,9 @@ impl Statistic {
 }
 
 /// Makes a sum or a count of some value.
-type Total<'t, 'a> =
-    &'t mut dyn FnMut(&mut Translator<'a>, Function, Scalar) -> Result<Scalar, Error>;
+type Total<'t, 'a> = &'t mut dyn FnMut(&mut Binder<'a>, Function, Scalar) -> Result<Scalar, Error>;
 
-impl<'a> Translator<'a> {
+impl<'a> Binder<'a> {
     /// It is NULL with too few rows. Exact sums make the textbook formulas safe.
     pub(crate) fn statistic(
         &mut self,
@@ -58,11 +57,13 @@ impl<'a> Translator<'a> {
         total: Total<'_, 'a>,
     ) -> Result<Scalar, Error> {
         // PostgreSQL has those of two arguments only for floats.
-        let is_exact =
-            self.is_postgres() && arguments.len() == 1 && !self.type_of(&arguments[0]).is_float();
+        let is_exact = self.plan.is_postgres()
+            && arguments.len() == 1
+            && !self.plan.type_of(&arguments[0]).is_float();
         let [times, minus, over] = ["*", "-", "/"]
-            .map(|name| if is_exact { self.op(name) } else { self.lenient_op(name) });
-        let root = if is_exact { self.op("$root_in_places") } else { self.lenient_op("sqrt") };
+            .map(|name| if is_exact { self.plan.op(name) } else { self.plan.lenient_op(name) });
+        let root =
+            if is_exact { self.plan.op("$root_in_places") } else { self.plan.lenient_op("sqrt") };
         let times = |left: &Scalar, right: &Scalar| apply(times, [left.clone(), right.clone()]);
         // Unlike PostgreSQL's cast, SQLite's keeps all digits of a float.
         let to_exact = |value: Scalar| {
@@ -75,7 +76,11 @@ impl<'a> Translator<'a> {
             )
         };
         let exact = |value: &Scalar| {
-            if self.type_of(value).is_float() { to_exact(value.clone()) } else { value.clone() }
+            if self.plan.type_of(value).is_float() {
+                to_exact(value.clone())
+            } else {
+                value.clone()
+            }
         };
         // A row counts only if it has both values.
         let beside = |value: &Scalar, other: &Scalar| {
@@ -135,7 +140,7 @@ impl<'a> Translator<'a> {
     ) -> Result<AggregateCall, Error> {
         let is_fraction = |expr: &Scalar| {
             let constant =
-                self.program(expr).ok().and_then(|own| own.as_constant()?.to_decimal().ok());
+                self.plan.program(expr).ok().and_then(|own| own.as_constant()?.to_decimal().ok());
             constant.is_some_and(|own| (Decimal::ZERO..=Decimal::ONE).contains(&own))
         };
         let (fraction, key) = match (call.name.as_str(), arguments, order) {
@@ -151,7 +156,7 @@ impl<'a> Translator<'a> {
             _ => {
                 let message = "write MEDIAN(x), or a percentile with a constant from 0 to 1, as in \
                                PERCENTILE_CONT(0.95) WITHIN GROUP (ORDER BY x)";
-                return self.source.refuse_at(call.span, message);
+                return self.plan.source.refuse_at(call.span, message);
             }
         };
         let function = match call.name.as_str() {

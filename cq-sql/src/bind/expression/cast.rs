@@ -3,10 +3,10 @@
 use cq_syntax::{Error, Expr, Type};
 use sqlparser::ast::{self, DataType, Spanned};
 
-use crate::block::{NULL, Scalar, apply, number, text};
+use crate::bind::binder::Binder;
 use crate::catalog::types::{Named, named};
-use crate::expression::builtin::quoted;
-use crate::translator::Translator;
+use crate::logical::block::quoted;
+use crate::logical::block::{NULL, Scalar, apply, number, text};
 
 /// What PostgreSQL reads in a type's name, beyond our [`Type`].
 struct Spelling {
@@ -32,7 +32,7 @@ impl Spelling {
     }
 }
 
-impl Translator<'_> {
+impl Binder<'_> {
     pub(crate) fn cast(
         &self,
         operand: Scalar,
@@ -40,23 +40,25 @@ impl Translator<'_> {
         place: &ast::Expr,
     ) -> Result<Scalar, Error> {
         let spelling = Spelling::new(data_type);
-        let target = named(data_type, self.schema.session);
+        let target = named(data_type, self.plan.schema.session);
         let is_foreign = matches!(target, Named::Foreign | Named::Unknown)
             || spelling.is_any(&["json", "jsonb", "money", "\"char\""]);
-        if let Some(host) = self.schema.host.as_ref().filter(|_| is_foreign) {
+        if let Some(host) = self.plan.schema.host.as_ref().filter(|_| is_foreign) {
             return match host.enum_named(&data_type.to_string()) {
-                Some(ty) => Ok(self.converted(operand, ty)),
+                Some(ty) => Ok(self.plan.converted(operand, ty)),
                 None => self.cast_to_foreign(operand, data_type, place),
             };
         }
         let ty = match target {
             // MySQL writes CAST(a AS CHAR) for text of any length.
-            Named::Type(Type::Char) if spelling.size.is_none() && !self.is_postgres() => Type::Text,
-            _ if self.is_postgres() && spelling.is_any(&["money", "\"char\""]) => {
+            Named::Type(Type::Char) if spelling.size.is_none() && !self.plan.is_postgres() => {
+                Type::Text
+            }
+            _ if self.plan.is_postgres() && spelling.is_any(&["money", "\"char\""]) => {
                 return self.refuse_cast(data_type, place);
             }
             Named::Type(ty) => ty,
-            Named::Unsupported(reason) => return self.source.refuse(place, reason),
+            Named::Unsupported(reason) => return self.plan.source.refuse(place, reason),
             // Columns of such a type are text, and so is a constant of it.
             Named::Foreign | Named::Unknown if matches!(operand, Expr::Literal(_)) => Type::Text,
             _ => return self.refuse_cast(data_type, place),
@@ -64,33 +66,38 @@ impl Translator<'_> {
         let is_rounded = match ty {
             Type::Interval => spelling.name != "interval" || spelling.size.is_some(),
             Type::Time | Type::Timestamp | Type::Instant(_) => {
-                self.is_postgres() && spelling.size.is_some_and(|digits| digits < 6)
+                self.plan.is_postgres() && spelling.size.is_some_and(|digits| digits < 6)
             }
             _ => false,
         };
         if is_rounded {
-            return self.source.refuse(place, "a cast cannot round a time; DATE_TRUNC cuts it off");
+            return self
+                .plan
+                .source
+                .refuse(place, "a cast cannot round a time; DATE_TRUNC cuts it off");
         }
-        Ok(if ty.is_text() && self.is_postgres() {
+        Ok(if ty.is_text() && self.plan.is_postgres() {
             self.cast_to_text(operand, ty, &spelling)
         } else {
-            self.converted(operand, ty)
+            self.plan.converted(operand, ty)
         })
     }
 
     /// Text keeps its collation, and is cut to the type's length.
     fn cast_to_text(&self, mut operand: Scalar, ty: Type, spelling: &Spelling) -> Scalar {
-        let collation = self.type_of(&operand).collation();
+        let collation = self.plan.type_of(&operand).collation();
         if let Some(length) = spelling.size.or(spelling.is_any(&["char", "character"]).then_some(1))
         {
-            let whole = self.converted(operand, Type::text(collation, false));
-            operand = apply(self.op("left"), [whole, number(&length.to_string())]);
+            let whole = self.plan.converted(operand, Type::text(collation, false));
+            operand = apply(self.plan.op("left"), [whole, number(&length.to_string())]);
         }
-        self.converted(operand, Type::text(collation, ty.is_padded()))
+        self.plan.converted(operand, Type::text(collation, ty.is_padded()))
     }
 
     fn refuse_cast(&self, data_type: &DataType, place: &ast::Expr) -> Result<Scalar, Error> {
-        self.source.refuse(place, format!("a value cannot be converted to the type {data_type}"))
+        self.plan
+            .source
+            .refuse(place, format!("a value cannot be converted to the type {data_type}"))
     }
 
     /// Only the database can read such a value, so it must be a constant.
@@ -102,12 +109,12 @@ impl Translator<'_> {
     ) -> Result<Scalar, Error> {
         let name = data_type.to_string();
         if operand == NULL
-            || self.native(&operand).is_some_and(|own| own.name.eq_ignore_ascii_case(&name))
+            || self.plan.native(&operand).is_some_and(|own| own.name.eq_ignore_ascii_case(&name))
         {
             return Ok(operand);
         }
         match quoted(&operand) {
-            Some(constant) => Ok(text(&self.spell(&name, constant, place.span())?)),
+            Some(constant) => Ok(text(&self.plan.spell(&name, constant, place.span())?)),
             None => self.refuse_cast(data_type, place),
         }
     }

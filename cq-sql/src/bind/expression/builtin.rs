@@ -1,11 +1,12 @@
 //! Calls of scalar functions. Most are in the table of `cq-value`, and the others are made of those here.
 
-use cq_syntax::{Comparison, Error, Expr, Literal, Op, Type};
+use cq_syntax::{Comparison, Error, Expr, Op, Type};
 use cq_value::function_name;
 
-use crate::block::{NULL, Scalar, apply, number};
-use crate::expression::call::{CLOCK, Call};
-use crate::translator::Translator;
+use crate::bind::binder::Binder;
+use crate::bind::expression::call::{CLOCK, Call};
+use crate::logical::block::quoted;
+use crate::logical::block::{NULL, Scalar, apply, number};
 
 const UNREPEATABLE: [&str; 12] = [
     "NOW",
@@ -22,23 +23,12 @@ const UNREPEATABLE: [&str; 12] = [
     "GEN_RANDOM_UUID",
 ];
 
-/// The text of a constant in quotes, with or without a cast to text.
-pub(crate) fn quoted(expr: &Scalar) -> Option<&str> {
-    match expr {
-        Expr::Literal(Literal::Text(text)) => Some(text),
-        Expr::Call(Op::Cast(Type::Text | Type::Collated { is_padded: false, .. }, _), operands) => {
-            quoted(operands.first()?)
-        }
-        _ => None,
-    }
-}
-
-impl Translator<'_> {
+impl Binder<'_> {
     /// A call that is neither an aggregate nor over a window.
     pub(crate) fn builtin(&mut self, call: &Call<'_>) -> Result<Scalar, Error> {
         let name = call.name.as_str();
         if UNREPEATABLE.contains(&name) {
-            return self.source.refuse_at(call.span, CLOCK);
+            return self.plan.source.refuse_at(call.span, CLOCK);
         }
         let arguments = call.arguments.iter().map(|argument| self.as_value(argument));
         let arguments: Vec<Scalar> = arguments.collect::<Result<_, _>>()?;
@@ -48,7 +38,7 @@ impl Translator<'_> {
         };
         match known {
             Some(known) if !call.has_clauses() => Ok(known),
-            _ => self.source.refuse_at(
+            _ => self.plan.source.refuse_at(
                 call.span,
                 format!("{name} is unknown, or does not take these arguments; docs/language.md lists the functions"),
             ),
@@ -57,10 +47,10 @@ impl Translator<'_> {
 
     /// An operand of `CONCAT`, to which PostgreSQL's truth values are `t` and `f`.
     pub(crate) fn concatenated_part(&self, expr: Scalar) -> Scalar {
-        match self.type_of(&expr) {
-            Type::Boolean => apply(self.op("left"), [expr, number("1")]),
-            Type::Bytes => self.converted(expr, Type::Text),
-            _ => self.padded(expr),
+        match self.plan.type_of(&expr) {
+            Type::Boolean => apply(self.plan.op("left"), [expr, number("1")]),
+            Type::Bytes => self.plan.converted(expr, Type::Text),
+            _ => self.plan.padded(expr),
         }
     }
 
@@ -68,10 +58,14 @@ impl Translator<'_> {
     pub(crate) fn named_function(&self, name: &str, mut arguments: Vec<Scalar>) -> Option<Scalar> {
         match (name, &mut arguments[..]) {
             ("NULLIF", [value, other]) => {
-                let value = self.widened_to(value.clone(), other);
+                let value = self.plan.widened_to(value.clone(), other);
                 return Some(apply(
                     Op::Case,
-                    [self.comparison(value.clone(), Comparison::Eq, other.clone()), NULL, value],
+                    [
+                        self.plan.comparison(value.clone(), Comparison::Eq, other.clone()),
+                        NULL,
+                        value,
+                    ],
                 ));
             }
             ("COALESCE", [_, ..]) | ("IFNULL" | "NVL", [_, _]) => {
@@ -86,15 +80,18 @@ impl Translator<'_> {
                     *part = self.concatenated_part(part.clone());
                 }
             }
-            ("OCTET_LENGTH", [whole]) => *whole = self.padded(whole.clone()),
+            ("OCTET_LENGTH", [whole]) => *whole = self.plan.padded(whole.clone()),
             ("GREATEST" | "LEAST", values) => {
-                self.coerce_alike(values.iter_mut().collect());
+                self.plan.coerce_alike(values.iter_mut().collect());
                 for value in values {
-                    *value = self.with_collation(value.clone());
+                    *value = self.plan.with_collation(value.clone());
                 }
             }
             _ => {}
         }
-        Some(Expr::Call(self.op(function_name(name, self.schema.session.dialect)?), arguments))
+        Some(Expr::Call(
+            self.plan.op(function_name(name, self.plan.schema.session.dialect)?),
+            arguments,
+        ))
     }
 }

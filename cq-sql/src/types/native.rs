@@ -5,11 +5,11 @@ use cq_syntax::{
 };
 use sqlparser::tokenizer::Span;
 
-use crate::block::Scalar;
 use crate::catalog::schema::TextAspect;
-use crate::expression::aggregate_call::AggregateKind;
-use crate::expression::builtin::quoted;
-use crate::translator::Translator;
+use crate::logical::aggregate_call::AggregateKind;
+use crate::logical::block::Scalar;
+use crate::logical::block::quoted;
+use crate::logical::plan::LogicalPlan;
 
 /// What is done with an expression's value.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -83,7 +83,7 @@ fn picks_a_value(function: WindowFunction) -> bool {
     )
 }
 
-impl Translator<'_> {
+impl LogicalPlan<'_> {
     /// `None` without a host, and where the expression's own type says all.
     pub(crate) fn native(&self, expr: &Scalar) -> Option<Native> {
         self.schema.host.as_ref()?;

@@ -2,10 +2,10 @@
 
 use cq_syntax::{Comparison, Expr, Op};
 
-use crate::block::{Scalar, apply, compare, number, text};
-use crate::translator::Translator;
+use crate::bind::binder::Binder;
+use crate::logical::block::{Scalar, apply, compare, number, text};
 
-impl Translator<'_> {
+impl Binder<'_> {
     /// `None` if a conversion is unknown, or has no argument.
     pub(crate) fn formatted(&self, mut format: &str, arguments: &[Scalar]) -> Option<Scalar> {
         let mut arguments = arguments.iter();
@@ -21,16 +21,16 @@ impl Translator<'_> {
             format = &rest[length..];
         }
         parts.push(text(format));
-        Some(Expr::Call(self.op("concat"), parts))
+        Some(Expr::Call(self.plan.op("concat"), parts))
     }
 
     /// NULL is written as nothing, or as zero.
     fn formatted_part(&self, conversion: &str, value: Scalar) -> Option<Scalar> {
         let Some(width) = conversion[1..].strip_suffix('s') else {
             let value = apply(Op::Coalesce, [value, number("0")]);
-            return Some(apply(self.op("$printf"), [value, text(conversion)]));
+            return Some(apply(self.plan.op("$printf"), [value, text(conversion)]));
         };
-        let value = apply(self.op("concat"), [self.concatenated_part(value)]);
+        let value = apply(self.plan.op("concat"), [self.concatenated_part(value)]);
         if width.is_empty() {
             return Some(value);
         }
@@ -38,8 +38,8 @@ impl Translator<'_> {
         let pad = if width < 0 { "rpad" } else { "lpad" };
         let width = number(&width.unsigned_abs().to_string());
         let is_short =
-            compare(apply(self.op("length"), [value.clone()]), Comparison::Lt, width.clone());
-        let padded = apply(self.op(pad), [value.clone(), width, text(" ")]);
+            compare(apply(self.plan.op("length"), [value.clone()]), Comparison::Lt, width.clone());
+        let padded = apply(self.plan.op(pad), [value.clone(), width, text(" ")]);
         Some(apply(Op::Case, [is_short, padded, value]))
     }
 }

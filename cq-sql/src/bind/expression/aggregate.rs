@@ -1,21 +1,20 @@
 //! Aggregate functions. Most are made of a few sums and counts.
 
 use cq_syntax::{Comparison, Error, Expr, Function, Op, Type, WindowFunction};
-use cq_value::window_type;
 use sqlparser::ast;
 
-use crate::block::{
+use crate::bind::binder::{Binder, Checking};
+use crate::bind::expression::call::Call;
+use crate::bind::expression::statistics::Statistic;
+use crate::logical::aggregate_call::{AggregateCall, AggregateKind};
+use crate::logical::block::{
     Item, NULL, OrderKey, Scalar, apply, compare, has_aggregate, not, number, rewrite, text,
 };
-use crate::expression::aggregate_call::{AggregateCall, AggregateKind};
-use crate::expression::call::Call;
-use crate::expression::native::Use;
-use crate::expression::statistics::Statistic;
-use crate::translator::{Checking, Translator};
+use crate::types::native::Use;
 
 /// Makes one of the basic aggregates, in a group or over a window.
 pub(crate) type Basic<'t, 'a> =
-    &'t mut dyn FnMut(&mut Translator<'a>, AggregateCall) -> Result<Scalar, Error>;
+    &'t mut dyn FnMut(&mut Binder<'a>, AggregateCall) -> Result<Scalar, Error>;
 
 const NAMES: &str = "COUNT COUNT_IF SUM TOTAL AVG MIN MAX ANY_VALUE BOOL_AND BOOL_OR EVERY STRING_AGG \
                      GROUP_CONCAT LISTAGG MEDIAN PERCENTILE_CONT PERCENTILE_DISC GROUPING";
@@ -28,34 +27,14 @@ pub(crate) fn is_aggregate(call: &Call<'_>) -> bool {
     }
 }
 
-impl<'a> Translator<'a> {
-    /// The value of an aggregate, which is added to the statement's if it is new.
-    pub(crate) fn add_aggregate(&mut self, mut call: AggregateCall) -> Result<Scalar, Error> {
-        if let Some(known) = self.aggregates.iter().position(|known| known.is_same(&call)) {
-            return Ok(Expr::Aggregate(known));
-        }
-        let argument =
-            call.argument.as_ref().map_or(Type::Integer, |argument| self.type_of(argument));
-        call.ty = match call.kind {
-            AggregateKind::Plain(function) => {
-                window_type(WindowFunction::Aggregate(function), argument)
-                    .map_err(|cause| self.type_error(call.span, cause))?
-            }
-            AggregateKind::Ordered(function) => window_type(function, argument)
-                .map_err(|cause| self.type_error(call.span, cause))?,
-            AggregateKind::Grouping => Type::Integer,
-        };
-        self.aggregates.push(call);
-        Ok(Expr::Aggregate(self.aggregates.len() - 1))
-    }
-
+impl<'a> Binder<'a> {
     /// The constant that an expression over aggregates is where there is no row.
     pub(crate) fn without_rows(&self, expr: &Scalar) -> Result<Scalar, Error> {
         rewrite(expr, &mut |part| {
             let Expr::Aggregate(index) = part else { return Ok(None) };
-            let AggregateCall { kind, ty, .. } = self.aggregates[*index];
+            let AggregateCall { kind, ty, .. } = self.plan.aggregates[*index];
             // The NULL keeps its type, since that of a CASE or a COALESCE around it depends on it.
-            let null = ty.declared().map_or(NULL, |ty| self.converted(NULL, ty));
+            let null = ty.declared().map_or(NULL, |ty| self.plan.converted(NULL, ty));
             Ok(Some(if kind == AggregateKind::Plain(Function::Count) { number("0") } else { null }))
         })
     }
@@ -67,19 +46,18 @@ impl<'a> Translator<'a> {
                 "{} cannot stand here; aggregates go in the select list, HAVING and ORDER BY, and do not nest",
                 call.name
             );
-            return self.source.refuse_at(call.span, message);
+            return self.plan.source.refuse_at(call.span, message);
         }
         // A sub-query in the argument is joined before the groups are made.
         let late = self.open.pop().expect("the later clauses have a block of their own");
         let takes_windows = std::mem::take(&mut self.scope().takes_windows);
-        let references = |translator: &Self| {
-            Vec::from_iter(translator.scopes.iter().map(|scope| scope.references))
-        };
+        let references =
+            |binder: &Self| Vec::from_iter(binder.scopes.iter().map(|scope| scope.references));
         let before = references(self);
         let value = self.composed(call, &mut |own, basic| {
             let columns: Vec<_> = basic.exprs().flat_map(Expr::variables).collect();
             if basic.exprs().any(has_aggregate) {
-                return own.source.refuse_at(call.span, "aggregates do not nest");
+                return own.plan.source.refuse_at(call.span, "aggregates do not nest");
             }
             // It would belong to an outer query. A sub-query's value is a column of this one, so there the names tell.
             let after = references(own);
@@ -88,10 +66,11 @@ impl<'a> Translator<'a> {
                 && columns.iter().all(|col| !own.current().has(col.atom) && !late.has(col.atom));
             if names_only_outer || reads_only_outer {
                 return own
+                    .plan
                     .source
                     .refuse_at(call.span, "an aggregate must read some column of its own query");
             }
-            own.add_aggregate(basic)
+            own.plan.add_aggregate(basic)
         })?;
         self.scope().takes_aggregates = true;
         self.scope().takes_windows = takes_windows;
@@ -131,15 +110,15 @@ impl<'a> Translator<'a> {
         };
         for argument in &mut arguments {
             if usage == Use::Ordered {
-                *argument = self.with_collation(argument.clone());
+                *argument = self.plan.with_collation(argument.clone());
             }
-            self.check_use(argument, span, usage)?;
+            self.plan.check_use(argument, span, usage)?;
             if !matches!(name, "COUNT" | "MIN" | "MAX" | "ANY_VALUE") {
-                self.check_summand(argument, span)?;
+                self.plan.check_summand(argument, span)?;
             }
         }
         if let Some(filter) = &filter {
-            self.check_condition(filter, span)?;
+            self.plan.check_condition(filter, span)?;
         }
         let filtered = |argument: Scalar| match &filter {
             Some(filter) => apply(Op::Case, [filter.clone(), argument, NULL]),
@@ -159,32 +138,32 @@ impl<'a> Translator<'a> {
                 self,
                 of(Function::Count, apply(Op::Case, [value.clone(), number("1"), NULL])),
             ),
-            ("SUM" | "AVG", [value]) if self.type_of(value) == Type::Interval => {
+            ("SUM" | "AVG", [value]) if self.plan.type_of(value) == Type::Interval => {
                 if call.distinct {
-                    return self.source.refuse_at(span, "distinct intervals cannot be summed");
+                    return self.plan.source.refuse_at(span, "distinct intervals cannot be summed");
                 }
                 let mut parts = Vec::new();
                 for part in ["$months", "$days", "$micros"] {
-                    let part = apply(self.op(part), [value.clone()]);
+                    let part = apply(self.plan.op(part), [value.clone()]);
                     parts.push(basic(self, of(Function::Sum, part))?);
                 }
-                let sum = Expr::Call(self.op("$interval"), parts);
+                let sum = Expr::Call(self.plan.op("$interval"), parts);
                 if name == "SUM" {
                     return Ok(sum);
                 }
                 let count = basic(self, of(Function::Count, value.clone()))?;
-                Ok(apply(self.lenient_op("/"), [sum, count]))
+                Ok(apply(self.plan.lenient_op("/"), [sum, count]))
             }
             // PostgreSQL's sum of bigints is a numeric, so a quotient of it keeps its fraction.
             ("SUM", [value])
-                if self.is_postgres()
-                    && matches!(self.type_of(value), Type::Integer | Type::BigInteger) =>
+                if self.plan.is_postgres()
+                    && matches!(self.plan.type_of(value), Type::Integer | Type::BigInteger) =>
             {
                 let sum = basic(self, of(Function::Sum, value.clone()))?;
-                Ok(self.converted(sum, Type::decimal(0)))
+                Ok(self.plan.converted(sum, Type::decimal(0)))
             }
             ("SUM", [value]) => basic(self, of(Function::Sum, value.clone())),
-            ("AVG", [value]) if self.is_postgres() && !self.type_of(value).is_float() => {
+            ("AVG", [value]) if self.plan.is_postgres() && !self.plan.type_of(value).is_float() => {
                 basic(self, of(Function::DecimalAvg, value.clone()))
             }
             ("AVG", [value]) => basic(self, of(Function::Avg, value.clone())),
@@ -192,7 +171,7 @@ impl<'a> Translator<'a> {
             ("MAX", [value]) => basic(self, of(Function::Max, value.clone())),
             ("TOTAL", [value]) => {
                 let sum = basic(self, of(Function::Sum, value.clone()))?;
-                Ok(self.converted(apply(Op::Coalesce, [sum, number("0")]), Type::Float))
+                Ok(self.plan.converted(apply(Op::Coalesce, [sum, number("0")]), Type::Float))
             }
             ("BOOL_AND" | "EVERY" | "BOOL_OR", [value]) => {
                 // These count the rows that would decide them, which unlike MIN and MAX takes constant time.
@@ -211,13 +190,13 @@ impl<'a> Translator<'a> {
                     basic(own, of(function, value))
                 })
             }
-            (_, [value, ..]) if is_concat && self.type_of(value) == Type::Bytes => {
-                self.source.refuse_at(span, format!("{name} takes text, and not bytes"))
+            (_, [value, ..]) if is_concat && self.plan.type_of(value) == Type::Bytes => {
+                self.plan.source.refuse_at(span, format!("{name} takes text, and not bytes"))
             }
             (_, [value, separator @ ..]) if is_concat && separator.len() < 2 => {
                 let separator =
                     separator.first().cloned().or(call.separator.map(text)).unwrap_or(text(","));
-                let as_text = |value: Scalar| apply(self.op("||"), [value, text("")]);
+                let as_text = |value: Scalar| apply(self.plan.op("||"), [value, text("")]);
                 let concatenation = AggregateCall {
                     kind: AggregateKind::Ordered(WindowFunction::Concat),
                     parameter: as_text(separator),
@@ -236,11 +215,14 @@ impl<'a> Translator<'a> {
                 for argument in arguments {
                     let own = AggregateCall::plain(Function::Count, Some(argument), span);
                     let bit = basic(self, AggregateCall { kind: AggregateKind::Grouping, ..own })?;
-                    bits = apply(self.op("+"), [apply(self.op("*"), [bits, number("2")]), bit]);
+                    bits = apply(
+                        self.plan.op("+"),
+                        [apply(self.plan.op("*"), [bits, number("2")]), bit],
+                    );
                 }
                 Ok(bits)
             }
-            _ => self.source.refuse_at(span, format!("{name} does not take these arguments")),
+            _ => self.plan.source.refuse_at(span, format!("{name} does not take these arguments")),
         }
     }
 }
