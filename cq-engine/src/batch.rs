@@ -90,4 +90,16 @@ impl Batch {
     pub fn clear(&mut self) {
         self.0.clear();
     }
+
+    /// Its updates as they are stored, for the crates that read and send them.
+    #[inline]
+    pub fn parcel(&self) -> &Parcel {
+        &self.0
+    }
+
+    /// The same, to change.
+    #[inline]
+    pub fn parcel_mut(&mut self) -> &mut Parcel {
+        &mut self.0
+    }
 }

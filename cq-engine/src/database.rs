@@ -1,14 +1,19 @@
 //! Tables that are held once, and any number of views over them.
 
 use cq_block::Parcel;
+use cq_plan::{Error, ErrorKind, OnFailure};
 use cq_storage::Stop;
 use cq_syntax::{Column, RelationId};
 use cq_value::{Action, Value};
 
 use crate::batch::Batch;
-use crate::error::{Error, ErrorKind};
 use crate::list::rows::Changes;
+use crate::update::derived::Derived;
+use crate::update::misses::Misses;
+use crate::update::reader::Reader;
+use crate::update::stage::Stage;
 use crate::update::state::State;
+use crate::update::table::Contents;
 use crate::view_ref::{ViewId, ViewRef};
 
 /// Tables and views that move together: a step changes all of them, or none.
@@ -120,16 +125,75 @@ impl Database {
         self.state.apply_recorded(&batch.0)?;
         Ok(Step(self))
     }
+
+    /// Finds what `apply` would refuse in a batch, other than for lack of memory, and applies nothing.
+    pub fn validate(&mut self, batch: &Batch) -> Result<(), Error> {
+        self.state.validate(&batch.0)
+    }
+
+    /// Finds whether `apply` would refuse a batch for any reason, and changes nothing.
+    pub fn attempt(&mut self, batch: &Batch) -> Result<(), Error> {
+        self.state.attempt(&batch.0)
+    }
+
+    /// Settles which rows each `LIMIT` shows, so that a feed starts from the same ones however the tables were filled.
+    pub fn start_feed(&mut self) -> Result<(), Error> {
+        // The first recorded step makes the rankings.
+        self.apply_with_changes(&Batch::new()).map(drop)
+    }
+
+    /// Whether it [keeps the steps](crate::DatabaseBuilder::keep_failures) that give a view an error.
+    pub fn keeps_failures(&self) -> bool {
+        self.state.settings.on_failure == OnFailure::Keep
+    }
+
+    /// Whether an update can be refused for the rows that it meets, which may be there only between two steps.
+    pub fn can_fail_between_steps(&self) -> bool {
+        let State { settings, stages, tables, derived, .. } = &self.state;
+        let mut inner_stages = stages[settings.views.len()..].iter();
+        let mut readers = tables[settings.tables.len()..].iter().flat_map(|table| &table.readers);
+        stages.iter().any(Stage::can_carry_failures)
+            || inner_stages.any(|stage| stage.definition.output.can_fail())
+            || readers.any(Reader::can_fail)
+            || derived.iter().any(Derived::can_fail)
+    }
+
+    /// Adds the last batch's misses to those of each table.
+    pub fn add_misses(&self, misses: &mut Vec<Misses>) {
+        let tables = self.state.user_tables();
+        misses.resize(tables.len(), Misses::default());
+        for (own, table) in misses.iter_mut().zip(tables) {
+            own.add(table.requests.misses);
+            own.is_partial |=
+                matches!(&table.contents, Contents::Stored(store) if store.is_partial);
+        }
+    }
+
+    /// Checks every view tree against its invariants, and names the first that is broken.
+    pub fn check_invariants(&self) -> Result<(), String> {
+        self.state.check()
+    }
+
+    /// The names of its tables, in the order of their ids.
+    pub fn table_names(&self) -> Vec<&str> {
+        self.state.user_tables().iter().map(|table| table.schema.name.as_str()).collect()
+    }
+
+    /// What a view's stages take, without the tables and the dictionary that all views share.
+    pub fn view_bytes(&self, view: ViewId) -> usize {
+        self.state.bytes_under(view.index())
+    }
 }
 
 impl Step<'_> {
     /// The net change of a view, as by [`Delta::changes`](crate::Delta::changes). It fails for a
     /// view of another database.
     pub fn changes(&self, view: ViewId) -> Result<Changes<'_>, Error> {
-        self.list_changes(view, Stop::default())
+        self.changes_until(view, Stop::default())
     }
 
-    pub(crate) fn list_changes(&self, view: ViewId, stop: Stop) -> Result<Changes<'_>, Error> {
+    /// The same, until `stop` is due. The changes may then be any rows at all.
+    pub fn changes_until(&self, view: ViewId, stop: Stop) -> Result<Changes<'_>, Error> {
         if view.0 >= self.0.views().len() {
             let known = self.0.views().map(|view| view.query().name().to_owned()).collect();
             return Err(ErrorKind::UnknownView { name: format!("number {}", view.0), known }.into());
@@ -140,6 +204,26 @@ impl Step<'_> {
     /// The database, as the step has left it.
     pub fn database(&self) -> &Database {
         self.0
+    }
+
+    /// Takes the step back if an expression of some result fails on one of its changes. To know, it
+    /// goes through them all, unless no expression can fail.
+    pub fn unless_result_fails(self) -> Result<Self, Error> {
+        let mut fallible = self.0.views().filter(|view| view.stage.definition.output.can_fail());
+        let failure = fallible.find_map(|view| Changes::new(view, Stop::default()).first_error());
+        drop(fallible);
+        match failure {
+            Some(error) => {
+                self.revert();
+                Err(error)
+            }
+            None => Ok(self),
+        }
+    }
+
+    /// Takes the step back.
+    pub fn revert(self) {
+        self.0.state.roll_back();
     }
 }
 

@@ -23,39 +23,34 @@
 
 mod batch;
 mod builder;
-mod builder_parts;
+
 mod database;
-mod define;
-mod error;
+
 mod list;
 mod load;
-mod parts;
-mod planning;
+
 mod update;
 mod view;
 mod view_ref;
 
 pub use batch::{Batch, Op};
-pub use builder::DatabaseBuilder;
-pub use builder_parts::Advice;
+pub use builder::{Advice, DatabaseBuilder};
+
+pub use cq_plan::{
+    Cost, Error, ErrorKind, Outline, Plan, PlannedPart, PlannedStage, PlannedView, Remedy,
+    Sharding, Strategy, TableInfo, TableUse, UpdatePlan, ViewInfo, position_in,
+};
 pub use cq_storage::Stop;
 pub use cq_storage::steps::{moves, steps};
 pub use cq_syntax::{Column, ColumnDefault, Mark, Query, RelationId, Type};
 pub use cq_value::{Action, Date, Decimal, Interval, Text, Time, Timestamp, Value, Zone};
 pub use cq_vo::{Fraction, VariableOrder};
 pub use database::{Database, Step};
-pub use define::outline::{Outline, TableInfo, TableUse, ViewInfo};
-pub use error::{Error, ErrorKind};
 pub use list::row::{Row, RowRef};
 pub use list::rows::Bounds;
 pub use list::rows::{Changes, Rows};
-pub use parts::{database_of, database_of_mut, placed};
-pub use planning::plan::{
-    Cost, Plan, PlannedPart, PlannedStage, PlannedView, Strategy, UpdatePlan,
-};
-pub use planning::remedy::Remedy;
-pub use planning::sharding::{Sharding, position_in};
-pub use planning::systems::TransitionSystem;
+
+pub use list::systems::TransitionSystem;
 pub use update::misses::Misses;
 pub use view::{Delta, View, ViewBuilder};
 pub use view_ref::{ViewId, ViewRef};

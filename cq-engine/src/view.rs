@@ -1,5 +1,6 @@
 //! A database of one view.
 
+use cq_plan::{Error, Plan, Strategy};
 use cq_storage::Stop;
 use cq_syntax::{Column, Query, RelationId};
 use cq_value::Value;
@@ -8,10 +9,8 @@ use cq_vo::VariableOrder;
 use crate::batch::Batch;
 use crate::builder::DatabaseBuilder;
 use crate::database::{Database, Step};
-use crate::error::Error;
 use crate::list::rows::{Changes, Rows};
-use crate::planning::plan::{Plan, Strategy};
-use crate::planning::systems::TransitionSystem;
+use crate::list::systems::TransitionSystem;
 use crate::view_ref::ViewRef;
 
 /// The result of a query, kept up to date under inserts and deletes. It is a [`Database`] of one view.
@@ -40,11 +39,6 @@ impl Delta<'_> {
     pub fn changes(&self) -> Changes<'_> {
         Changes::new(self.0.database().view_at(0), Stop::default())
     }
-}
-
-/// The step is retired when its field is dropped. This keeps `Delta: Drop`, which is public.
-impl Drop for Delta<'_> {
-    fn drop(&mut self) {}
 }
 
 impl View {
@@ -174,6 +168,16 @@ impl View {
         rows: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<Value>>>,
     ) -> Result<(), Error> {
         self.0.replace_table(relation, rows)
+    }
+
+    /// The database that it is.
+    pub fn database(&self) -> &Database {
+        &self.0
+    }
+
+    /// The same, to change.
+    pub fn database_mut(&mut self) -> &mut Database {
+        &mut self.0
     }
 }
 

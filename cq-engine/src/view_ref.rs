@@ -1,14 +1,12 @@
 //! The questions that a view answers.
 
+use cq_plan::{Error, ErrorKind, OnFailure, Plan};
 use cq_storage::Stop;
 use cq_syntax::{Column, Query};
 use cq_value::Value;
 
-use crate::define::fallout::OnFailure;
-use crate::error::{Error, ErrorKind};
 use crate::list::rows::{Bounds, Rows};
-use crate::planning::plan::Plan;
-use crate::planning::systems::{TransitionSystem, transition_system};
+use crate::list::systems::{TransitionSystem, transition_system};
 use crate::update::stage::Stage;
 use crate::update::state::State;
 
@@ -37,7 +35,7 @@ impl<'a> ViewRef<'a> {
         Self { id: ViewId(index), stage: &state.stages[index], state }
     }
 
-    /// The error of a view that some row [spoils as a whole](crate::define::fallout::Fallout::View).
+    /// The error of a view that some row [spoils as a whole](cq_plan::Fallout::View).
     #[inline]
     pub(crate) fn failure(self) -> Option<Error> {
         if self.state.settings.on_failure == OnFailure::Refuse {
@@ -113,8 +111,8 @@ impl<'a> ViewRef<'a> {
         self.count_until(Stop::default())
     }
 
-    /// If it is stopped, the count may be too low.
-    pub(crate) fn count_until(self, mut stop: Stop) -> Result<u128, Error> {
+    /// The same, until `stop` is due. The count may then be too low.
+    pub fn count_until(self, mut stop: Stop) -> Result<u128, Error> {
         if let Some(error) = self.failure() {
             return Err(error);
         }
@@ -139,5 +137,32 @@ impl<'a> ViewRef<'a> {
     /// As [`View::transition_system`](crate::View::transition_system).
     pub fn transition_system(self, block: usize) -> Option<TransitionSystem> {
         transition_system(self.stage, &self.state.dictionary, block)
+    }
+
+    /// The rows in which the columns at these positions have these values. It refuses text that no value of its column is spelled as.
+    pub fn rows_within(
+        self,
+        given: Vec<(usize, Value)>,
+        bounds: Bounds,
+    ) -> Result<Rows<'a>, Error> {
+        for (column, value) in given.iter().filter(|(_, value)| value.as_str().is_some()) {
+            let column = &self.columns()[*column];
+            let Some(ty) = column.ty().filter(|ty| !ty.is_numeric() || value.to_decimal().is_err())
+            else {
+                continue;
+            };
+            if let Some(cause) = value.cast(ty).err() {
+                return Err(
+                    ErrorKind::Value { place: format!("column {}", column.name()), cause }.into()
+                );
+            }
+        }
+        Ok(Rows::new(self, given, bounds))
+    }
+
+    /// Whether a column is not computed, so that an index could serve it.
+    pub fn can_index(self, column: usize) -> bool {
+        let output = &self.stage.definition.output;
+        output.variable(column).is_some() && !output.select.is_limited()
     }
 }

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use cq_engine::database_of;
 use cq_engine::*;
 use cq_testkit::{Cell, Database, Rng, Shape, evaluate, random_query, seeded};
 use proptest::prelude::*;
@@ -57,7 +56,7 @@ fn check(
 
     let mut before = result(&database);
     for _ in 0..30 {
-        assert_eq!(database_of(&view).check_invariants(), Ok(()), "{query}");
+        assert_eq!(view.database().check_invariants(), Ok(()), "{query}");
         let mut in_place = Vec::new();
         view.rows().for_each_ref(|row| in_place.push(row.to_row()));
         assert_eq!(sorted(in_place), Vec::from_iter(before.clone()), "{query}");
@@ -225,7 +224,7 @@ proptest! {
             prop_assert!(error.position() > Some(batch.len()) && cq_engine::steps() > before);
             for (applied, state) in [(&Batch::new(), &database), (&batch, &next)] {
                 view.apply(applied).unwrap();
-                prop_assert_eq!(database_of(&view).check_invariants(), Ok(()));
+                prop_assert_eq!(view.database().check_invariants(), Ok(()));
                 let expected: BTreeSet<Row> = evaluate(&inner, state).into_iter().map(Row::from_iter).collect();
                 prop_assert_eq!(view.rows().collect::<BTreeSet<Row>>(), expected, "{}", &query);
             }

@@ -100,7 +100,7 @@ impl<'a> Turn<'a> {
             left -= 1;
             served.last_count.take_if(|known| known.step != step);
             let count = || {
-                let rows = view.count_within(stop_at(deadline)).ok();
+                let rows = view.count_until(stop_at(deadline)).ok();
                 Count { step, rows: rows.filter(|_| Instant::now() < deadline) }
             };
             served.last_count.get_or_insert_with(count).rows

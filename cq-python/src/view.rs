@@ -171,7 +171,7 @@ impl View {
     fn count(&self, database: &Database) -> PyResult<u128> {
         let mut stop = interrupt::stop();
         if self.wanted.is_empty() {
-            return self.of(database)?.count_within(stop).map_err(|error| self.refused(&error));
+            return self.of(database)?.count_until(stop).map_err(|error| self.refused(&error));
         }
         let mut rows = self.rows(database, None)?;
         let mut count = 0;

@@ -1,7 +1,7 @@
 //! What keys and data do for the plans of ordinary schemas.
 
+use cq_engine::steps;
 use cq_engine::*;
-use cq_engine::{database_of, steps};
 use cq_testkit::tpch;
 
 fn builder(sql: &str) -> ViewBuilder {
@@ -261,7 +261,7 @@ fn a_refused_step_leaves_an_append_only_view_as_it_was() {
             .to_string()
             .contains("not kept")
     );
-    assert_eq!((view.memory_used(), database_of(&view).check_invariants()), (before, Ok(())));
+    assert_eq!((view.memory_used(), view.database().check_invariants()), (before, Ok(())));
     assert_eq!(view.rows().collect::<Vec<_>>(), [Row::from_iter([group(), 0.into(), 5.into()])]);
 }
 

@@ -139,7 +139,7 @@ impl Pages {
             self.homes.resize(self.homes.len().max(number + 1), 0);
             // A search reads no further than a home is long, so this chunk needs no padding.
             let words = HOMES_PER_CHUNK * self.home_capacity as usize * self.stride;
-            self.homes[number] = address(self.add_chunk(words));
+            self.homes[number] = address(self.add_rows(words));
         }
         self.home(owner)
     }
@@ -274,7 +274,7 @@ impl Pages {
         let alignment = (1 << size.trailing_zeros()).min(WORDS_PER_LINE);
         let mut start = self.unused.start.next_multiple_of(alignment);
         if start + size > self.unused.end {
-            start = self.add_chunk(CHUNK.max(size + PADDING));
+            start = self.add_rows(CHUNK.max(size + PADDING));
             self.unused.end = start + CHUNK - PADDING;
         }
         self.unused.start = start + size;
@@ -282,7 +282,7 @@ impl Pages {
     }
 
     /// Returns where the chunk starts.
-    fn add_chunk(&mut self, words: usize) -> usize {
+    fn add_rows(&mut self, words: usize) -> usize {
         self.chunks.push(vec![0; words].into());
         (self.chunks.len() - 1) * CHUNK
     }

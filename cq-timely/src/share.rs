@@ -1,7 +1,7 @@
 //! The rows that some routes bring to one worker while it loads.
 
 use cq_block::Chunk;
-use cq_engine::{DatabaseBuilder, Error, Outline, RelationId, placed};
+use cq_engine::{DatabaseBuilder, Error, Outline, RelationId};
 
 use crate::router::{Route, Router};
 
@@ -27,7 +27,11 @@ impl Origin {
     fn place(&self, error: Error) -> Error {
         let mut positions = (0..self.kept.len()).filter(|&position| self.kept[position]);
         let position = error.position().and_then(|position| positions.nth(position));
-        placed(error, self.table, position)
+        let error = Error::from(error.kind().clone()).in_table(self.table);
+        match position {
+            Some(position) => error.at(position),
+            None => error,
+        }
     }
 }
 

@@ -3,13 +3,12 @@
 use std::cmp::Reverse;
 
 use cq_block::{Codec, unpack};
+use cq_plan::{Consumer, Formula, Output};
 use cq_storage::{Dictionary, NULL, Word, from_failure, from_integer};
 use cq_syntax::{Function, Type};
 use cq_value::{Culprit, Ordered, Sum, Total, Value};
 use cq_viewtree::{Extreme, Lanes, SortKey};
 
-use crate::define::aggregates::Formula;
-use crate::define::output::{Consumer, Output};
 use crate::update::failures::several_failures;
 
 /// The value of an aggregate.

@@ -1,13 +1,12 @@
 //! Makes result rows of a cursor's tuples: computes, filters, cancels and sorts them.
 
+use cq_plan::{Consumer, Error, Output};
 use cq_storage::{Dictionary, Stop, Word};
 use cq_syntax::VarId;
 use cq_value::Value;
 use cq_viewtree::{Annotation, Version};
 
 use crate::batch::Op;
-use crate::define::output::{Consumer, Output};
-use crate::error::Error;
 use crate::list::row::{Cells, Decoder, RowRef};
 use crate::list::tuple::Tuple;
 use crate::update::ranking::{Net, Ranked, Ranking};

@@ -1,13 +1,12 @@
 //! Lists the result, and the changes of a step.
 
+use cq_plan::{Error, Output};
 use cq_storage::{Stop, UNKNOWN};
 use cq_syntax::Type;
 use cq_value::Value;
 use cq_viewtree::Version;
 
 use crate::batch::Op;
-use crate::define::output::Output;
-use crate::error::Error;
 use crate::list::listing::Listing;
 use crate::list::row::{Cells, Row, RowRef};
 use crate::update::runtime::Cursor;

@@ -1,11 +1,11 @@
 //! One tuple of the core query, in one version of the result.
 
+use cq_plan::{Consumer, Output, RESULT_PLACE};
 use cq_storage::{Dictionary, Word};
 use cq_syntax::VarId;
 use cq_value::{Error, EvalError, Program, Value};
 use cq_viewtree::{Annotation, Lanes, Version};
 
-use crate::define::output::{Consumer, Output, RESULT_PLACE};
 use crate::list::aggregates::{best, failure_in, read, value_of};
 use crate::update::runtime::Cursor;
 

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::iter::repeat_n;
 
 use cq_block::{Chunk, Form};
+use cq_plan::{Error, ErrorKind};
 use cq_storage::{Dictionary, Pool, Probe, Repeats, Rows, Slice, Word};
 use cq_syntax::RelationId;
 
-use crate::error::{Error, ErrorKind};
 use crate::update::failures::{RowFailure, failure_of};
 use crate::update::reader::{Purpose, Reader};
 use crate::update::requests::push_stored;

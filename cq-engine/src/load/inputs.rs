@@ -3,14 +3,11 @@
 use std::cell::RefCell;
 use std::collections::HashSet;
 
+use cq_plan::{Data, Definition, Fallout};
 use cq_storage::{Dictionary, Meter, Repeats, Rows, Slice, Weight};
 use cq_syntax::{Mark, RelationId};
 use cq_viewtree::{Inputs, Treatment, Tree, Visit};
 
-use crate::define::definition::Definition;
-use crate::define::fallout::Fallout;
-
-use crate::planning::statistics::Data;
 use crate::update::failures::Failures;
 use crate::update::reader::{Purpose, Reader};
 
@@ -52,6 +49,7 @@ pub(crate) fn fill_store(
 }
 
 /// Reads the tables for one stage.
+#[derive(Debug)]
 pub(crate) struct TableInputs<'a> {
     stage: usize,
     definition: &'a Definition,
@@ -174,13 +172,17 @@ impl Inputs for TableInputs<'_> {
     }
 }
 
-impl Data for RefCell<TableInputs<'_>> {
-    fn len(&self, relation: RelationId) -> usize {
-        self.borrow().expected_rows(relation)
+/// The tables as the planner samples them. Reading a row uses its reader's buffers, and the planner shares this.
+#[derive(Debug)]
+pub(crate) struct Sampled<'a>(pub(crate) RefCell<TableInputs<'a>>);
+
+impl Data for Sampled<'_> {
+    fn most_rows(&self, relation: RelationId) -> usize {
+        self.0.borrow().expected_rows(relation)
     }
 
     fn scan(&self, relation: RelationId, visit: Visit<'_>) -> Option<()> {
-        let mut inputs = self.borrow_mut();
+        let mut inputs = self.0.borrow_mut();
         let table = &inputs.tables[inputs.table_of(relation)];
         match (table.schema.mark, &table.contents) {
             (_, Contents::Missing) => return None,
@@ -195,7 +197,7 @@ impl Data for RefCell<TableInputs<'_>> {
     }
 
     fn has_marks(&self, relation: RelationId) -> bool {
-        let inputs = self.borrow();
+        let inputs = self.0.borrow();
         let table = &inputs.tables[inputs.table_of(relation)];
         let mut readers = table.readers.iter();
         let can_mark =

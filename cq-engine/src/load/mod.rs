@@ -13,26 +13,20 @@ use std::sync::Arc;
 
 use cq_block::Chunk;
 use cq_expo::Machine;
+use cq_plan::{
+    Catalog, Choice, Chooser, Counts, Definition, Error, ErrorKind, Method, OnFailure, Outcome,
+    Plan, Schema, Settings, Statistics, ViewSettings, Whole,
+};
 use cq_storage::{Dictionary, Meter, Repeats};
 use cq_syntax::{Mark, RelationId};
 use cq_viewtree::{Inputs, TooLarge, can_hold, cuts_joins};
 
-use crate::define::catalog::Catalog;
-use crate::define::definition::Definition;
-use crate::define::fallout::OnFailure;
-use crate::define::schema::Schema;
-use crate::define::settings::{Settings, ViewSettings};
-use crate::error::{Error, ErrorKind};
 use crate::load::conform::{FailurePlaces, RowPlace, conform, keep_accepted, screen};
-use crate::load::inputs::{Keeper, TableInputs, fill_store};
-use crate::planning::choice::{Choice, Chooser, Method};
-use crate::planning::plan::Plan;
-use crate::planning::statistics::{Counts, Statistics};
-use crate::planning::whole::{Outcome, Whole};
+use crate::load::inputs::{Keeper, Sampled, TableInputs, fill_store};
 use crate::update::derived::Derived;
 use crate::update::failures::Failures;
 use crate::update::life_cycle::Resources;
-use crate::update::limits::{refused, table_too_large, view_too_large};
+use crate::update::limits::{table_too_large, view_too_large};
 use crate::update::outlet::{Outlet, Taken};
 use crate::update::reader::Reader;
 use crate::update::requests::Requests;
@@ -167,7 +161,13 @@ impl Loader {
             definition,
             core: &definition.shape.core,
             schemas: &schemas,
-            data: &RefCell::new(TableInputs::new(view, definition, tables, dictionary, &[])),
+            data: &Sampled(RefCell::new(TableInputs::new(
+                view,
+                definition,
+                tables,
+                dictionary,
+                &[],
+            ))),
             counts: &Counts::default(),
         };
         plan(Chooser { settings, view: &views[view], statistics, meter: &meter })
@@ -348,8 +348,8 @@ impl Loader {
                 Runtime::Tree(tree)
             }
             Method::Expo(blueprint) => {
-                let mut machine =
-                    Machine::new(blueprint, meter).map_err(|refusal| refused(refusal, meter))?;
+                let mut machine = Machine::new(blueprint, meter)
+                    .map_err(|refusal| Error::from_refusal(refusal, meter))?;
                 let relations = definitions[view].shape.core.relations();
                 for (relation, _) in relations.filter(|(_, relation)| relation.is_dynamic()) {
                     inputs.pull(relation, &mut |block| {

@@ -4,15 +4,12 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use cq_block::{Expression, Scope, pack};
+use cq_plan::{Definition, Extremum, Fallout, Lane, LaneKind, Reading};
 use cq_storage::{Dictionary, NULL, Slice, UNKNOWN, Word, as_failure, as_integer};
 use cq_syntax::Function;
 use cq_value::{Error, Ordered, Program, Sum, Type, Value};
 use cq_viewtree::{Annotations, Extreme, SortKey};
 
-use crate::define::aggregates::{Extremum, Lane, LaneKind};
-use crate::define::definition::Definition;
-use crate::define::fallout::Fallout;
-use crate::define::shape::Reading;
 use crate::update::failures::RowFailure;
 
 #[derive(Debug)]

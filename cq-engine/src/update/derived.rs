@@ -3,14 +3,11 @@
 //! Each of these is a real change, so the table needs to keep no rows.
 
 use cq_block::Codec;
+use cq_plan::{Error, OnFailure, Origin};
 use cq_storage::{Dictionary, Word};
 use cq_syntax::Expr;
 use cq_value::Program;
 
-use crate::define::catalog::Origin;
-use crate::define::fallout::OnFailure;
-
-use crate::error::Error;
 use crate::update::life_cycle::Resources;
 use crate::update::limits::table_too_large;
 use crate::update::operator::{Inlet, Operator, Union};

@@ -3,11 +3,10 @@
 use std::collections::BTreeMap;
 
 use cq_block::unpack;
+use cq_plan::{Error, Fallout};
 use cq_storage::{Dictionary, Weight, Word, as_failure};
 use cq_value::Value;
 
-use crate::define::fallout::Fallout;
-use crate::error::Error;
 use crate::update::life_cycle::{LifeCycle, Resources};
 
 /// It retains their words, which counts and candidates refer to.

@@ -1,7 +1,7 @@
 //! Takes a step from stage to stage, once the user's tables have had it.
 
-use crate::define::fallout::OnFailure;
-use crate::error::Error;
+use cq_plan::{Error, OnFailure};
+
 use crate::list::aggregates::look_alike;
 use crate::list::rows::{Bounds, Rows};
 use crate::update::life_cycle::Resources;

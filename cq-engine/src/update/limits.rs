@@ -1,11 +1,8 @@
 //! Says what has passed a limit, and what to do about it.
 
-use cq_expo::Refusal;
+use cq_plan::{Error, ErrorKind, Plan};
 use cq_storage::Meter;
 use cq_vo::{Fraction, NodeId};
-
-use crate::error::{Error, ErrorKind};
-use crate::planning::plan::Plan;
 
 pub(crate) fn table_too_large(name: &str, meter: &Meter) -> Error {
     ErrorKind::MemoryLimit {
@@ -52,25 +49,4 @@ pub(crate) fn ranking_too_large(name: &str, meter: &Meter) -> Error {
         limit: meter.limit(),
     }
     .into()
-}
-
-pub(crate) fn systems_too_large(meter: &Meter) -> Error {
-    ErrorKind::MemoryLimit {
-        what: "the transition system".into(),
-        advice: "use the view tree strategy".into(),
-        limit: meter.limit(),
-    }
-    .into()
-}
-
-pub(crate) fn refused(refusal: Refusal, meter: &Meter) -> Error {
-    match refusal {
-        Refusal::Unconstrained(_) => Error::unsupported(format!(
-            "this query has no transition system: {refusal}; use the view tree strategy"
-        )),
-        Refusal::TooManyStates { states, facts, limit } => {
-            ErrorKind::StateLimit { states, facts, limit }.into()
-        }
-        Refusal::TooLarge => systems_too_large(meter),
-    }
 }

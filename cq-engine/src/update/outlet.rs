@@ -6,14 +6,12 @@
 use std::sync::Arc;
 
 use cq_block::{Codec, Expression, Layout, Scope, Selection, pack};
+use cq_plan::{Error, ErrorKind, Fallout, Output, RESULT_PLACE};
 use cq_storage::{Dictionary, NULL, Rows, Weight, WeightedRows, Word, as_failure};
 use cq_syntax::{Column, Type};
 use cq_value::Program;
 use cq_viewtree::{Annotation, Version};
 
-use crate::define::fallout::Fallout;
-use crate::define::output::{Output, RESULT_PLACE};
-use crate::error::{Error, ErrorKind};
 use crate::list::aggregates::{read, read_word};
 use crate::list::tuple::Tuple;
 use crate::update::failures::Failures;

@@ -8,11 +8,11 @@ use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
+use cq_plan::Output;
 use cq_storage::{Meter, steps};
 use cq_syntax::Select;
 use cq_value::{Decimal, Type, Value};
 
-use crate::define::output::Output;
 use crate::update::life_cycle::{LifeCycle, Resources};
 
 /// One key of `ORDER BY`, as it sorts.

@@ -3,16 +3,12 @@
 use std::sync::Arc;
 
 use cq_block::{Expression, Scope, Selection};
+use cq_plan::{Definition, Error, Fallout, Fallouts, OnFailure, Schema, Test};
 use cq_storage::{Dictionary, NULL, Rows, Slice, Weight, Word, gather};
 use cq_syntax::RelationId;
 use cq_value::Program;
 use cq_viewtree::Block;
 
-use crate::define::definition::Definition;
-use crate::define::fallout::{Fallout, Fallouts, OnFailure};
-use crate::define::schema::Schema;
-use crate::define::shape::Test;
-use crate::error::Error;
 use crate::update::annotator::Annotator;
 use crate::update::failures::{Failures, RowFailure, failure_of};
 

@@ -1,11 +1,10 @@
 //! What a step asks of one table, and what came of it. It is also the log by which the step is undone.
 
 use cq_block::{BadCell, Form, Layout, RowWords};
+use cq_plan::{Error, Schema};
 use cq_storage::{Dictionary, NULL, Pool, Rows, Weight, WeightedRows};
 use cq_value::Action;
 
-use crate::define::schema::Schema;
-use crate::error::Error;
 use crate::update::misses::Misses;
 
 /// The weight of a delete that gives only a key. Such a row cannot be read.

@@ -1,15 +1,13 @@
 //! A view, or a part of a nested one, as a database runs it. It takes blocks from its readers, and its result stays factorised.
 
+use cq_expo::Refusal;
+use cq_plan::{Definition, Error, OnFailure, Plan};
 use cq_storage::{Meter, NULL, Weight, WeightedRows};
 use cq_value::Value;
 
-use crate::define::definition::Definition;
-use crate::define::fallout::OnFailure;
-use crate::error::Error;
-use crate::planning::plan::Plan;
 use crate::update::failures::Failures;
 use crate::update::life_cycle::{LifeCycle, Resources};
-use crate::update::limits::{ranking_too_large, systems_too_large, view_too_large};
+use crate::update::limits::{ranking_too_large, view_too_large};
 use crate::update::outlet::{Outlet, TakeRows, Taken};
 use crate::update::ranking::{Ranked, Ranking};
 use crate::update::runtime::Runtime;
@@ -58,7 +56,9 @@ impl Stage {
                 let (node, bytes) = tree.largest();
                 (bytes, view_too_large(&self.plan, node, meter))
             }
-            Runtime::Expo(machine) => (machine.bytes(), systems_too_large(meter)),
+            Runtime::Expo(machine) => {
+                (machine.bytes(), Error::from_refusal(Refusal::TooLarge, meter))
+            }
         }
     }
 

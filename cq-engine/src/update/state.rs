@@ -3,10 +3,9 @@
 use std::collections::BTreeSet;
 
 use cq_block::{Chunk, Form, RowWords};
+use cq_plan::{Error, ErrorKind, Settings};
 use cq_storage::{Dictionary, Meter, Pool};
 
-use crate::define::settings::Settings;
-use crate::error::{Error, ErrorKind};
 use crate::update::derived::Derived;
 use crate::update::failures::{failure_of, several_failures};
 use crate::update::limits::table_too_large;

@@ -7,13 +7,11 @@
 //! dropping the journal. Every step is at last *committed*, which drops what could undo it.
 
 use cq_block::{Parcel, Update};
+use cq_plan::{Error, ErrorKind, OnFailure, Schema};
 use cq_storage::{Meter, NULL, Word};
 use cq_syntax::Mark;
 use cq_value::Action;
 
-use crate::define::fallout::OnFailure;
-use crate::define::schema::Schema;
-use crate::error::{Error, ErrorKind};
 use crate::list::rows::Changes;
 use crate::load::Loader;
 use crate::update::failures::failure_of;

@@ -1,9 +1,9 @@
 //! The rows of a dynamic table. It turns requested changes into effective ones.
 
 use cq_block::Layout;
+use cq_plan::Schema;
 use cq_storage::{Meter, Probe, Repeats, Rows, Slice, Table, Weight, Word, copy_words};
 
-use crate::define::schema::Schema;
 use crate::update::requests::Displaced;
 
 /// Lookups that are started together.

@@ -4,10 +4,9 @@ use std::iter::repeat_n;
 use std::ops::Range;
 
 use cq_block::Layout;
+use cq_plan::{Error, Schema};
 use cq_storage::{Dictionary, Meter, Rows, Slice, Weight, WeightedRows, Word};
 
-use crate::define::schema::Schema;
-use crate::error::Error;
 use crate::update::reader::{Purpose, Reader};
 use crate::update::requests::Requests;
 use crate::update::runtime::Runtime;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cq_engine::{Action, Batch, Op, Row, Value, View, database_of, database_of_mut};
+use cq_engine::{Action, Batch, Op, Row, Value, View};
 use rusqlite::types::Value as Sql;
 use rusqlite::{Connection, params_from_iter};
 
@@ -105,7 +105,7 @@ impl Pair {
     #[allow(dead_code, reason = "not every test file needs it")]
     pub(crate) fn attempt(&mut self, updates: &[Update]) {
         let batch = self.batch(updates);
-        database_of_mut(&mut self.view).apply_with_changes(&batch).unwrap().revert();
+        self.view.database_mut().apply_with_changes(&batch).unwrap().revert();
     }
 
     fn takes_updates(&self, table: &str) -> bool {
@@ -150,7 +150,7 @@ impl Pair {
 
     /// Compares the results, and returns their size.
     pub(crate) fn check(&self) -> usize {
-        assert_eq!(database_of(&self.view).check_invariants(), Ok(()), "{}", self.sql);
+        assert_eq!(self.view.database().check_invariants(), Ok(()), "{}", self.sql);
         let mut statement = self.sqlite.prepare_cached(&self.sql).unwrap();
         let width = statement.column_count();
         let value = |value: Sql| match value {

@@ -7,10 +7,11 @@ use crate::define::definition::Definition;
 use crate::define::schema::Schema;
 use crate::planning::statistics::{Counts, Data, Statistics};
 
+#[derive(Debug)]
 struct NoRows;
 
 impl Data for NoRows {
-    fn len(&self, _: RelationId) -> usize {
+    fn most_rows(&self, _: RelationId) -> usize {
         0
     }
 
@@ -49,7 +50,7 @@ pub(crate) fn is_unique_on(definition: &Definition, columns: &[usize], schemas: 
 }
 
 /// A key of the result from which no column can be left out, if it has any.
-pub(crate) fn smallest_key(definition: &Definition, schemas: &[Schema]) -> Option<Vec<usize>> {
+pub fn smallest_key(definition: &Definition, schemas: &[Schema]) -> Option<Vec<usize>> {
     let mut key = Vec::from_iter(0..definition.output.columns.len());
     if !is_unique_on(definition, &key, schemas) {
         return None;

@@ -8,20 +8,27 @@ use cq_value::EvalError;
 use crate::define::settings::TableSettings;
 use crate::error::{Error, ErrorKind};
 
+/// A table, with its columns and keys resolved.
 #[derive(Clone, Debug)]
-pub(crate) struct Schema {
-    pub(crate) id: RelationId,
-    pub(crate) name: String,
-    pub(crate) mark: Mark,
-    pub(crate) repeats: Repeats,
-    pub(crate) append_only: bool,
-    pub(crate) columns: Vec<Column>,
+pub struct Schema {
+    /// Its position among all tables.
+    pub id: RelationId,
+    /// Its name, for messages.
+    pub name: String,
+    /// Static or dynamic.
+    pub mark: Mark,
+    /// Whether it is a set or a bag.
+    pub repeats: Repeats,
+    /// Whether it takes no deletes.
+    pub append_only: bool,
+    /// All its columns, read or not.
+    pub columns: Vec<Column>,
     /// The declared keys, as column positions. The first is the primary one.
-    pub(crate) keys: Vec<Vec<usize>>,
+    pub keys: Vec<Vec<usize>>,
     /// The columns of a derived table that may hold a failure.
-    pub(crate) fallible: Vec<usize>,
+    pub fallible: Vec<usize>,
     /// Its last column, if that is no value but the failure for which it is unknown whether the row is there.
-    pub(crate) mark_column: Option<usize>,
+    pub mark_column: Option<usize>,
 }
 
 impl Schema {
@@ -76,12 +83,12 @@ impl Schema {
     }
 
     /// Its columns but for the mark.
-    pub(crate) fn value_columns(&self) -> &[Column] {
+    pub fn value_columns(&self) -> &[Column] {
         &self.columns[..self.mark_column.unwrap_or(self.columns.len())]
     }
 
     /// Whether no row ever leaves it.
-    pub(crate) fn only_grows(&self) -> bool {
+    pub fn only_grows(&self) -> bool {
         self.mark == Mark::Static || self.append_only && self.keys.is_empty()
     }
 
@@ -89,7 +96,8 @@ impl Schema {
         find_column(&self.name, &self.columns, column)
     }
 
-    pub(crate) fn check_arity(&self, found: usize) -> Result<(), Error> {
+    /// Refuses a row with another number of cells.
+    pub fn check_arity(&self, found: usize) -> Result<(), Error> {
         if found == self.columns.len() {
             return Ok(());
         }
@@ -98,12 +106,13 @@ impl Schema {
     }
 
     /// An error in an expression over this table, whatever its rows are.
-    pub(crate) fn invalid(&self, cause: cq_value::Error) -> Error {
+    pub fn invalid(&self, cause: cq_value::Error) -> Error {
         self.blame(EvalError { input: None, cause })
     }
 
+    /// The error for a cell that its column cannot hold.
     #[cold]
-    pub(crate) fn bad_cell(&self, BadCell { column, cause }: BadCell) -> Error {
+    pub fn bad_cell(&self, BadCell { column, cause }: BadCell) -> Error {
         self.blame(EvalError { input: Some(column), cause })
     }
 
@@ -118,7 +127,7 @@ impl Schema {
     }
 
     /// What expressions need in order to read its rows.
-    pub(crate) fn scope(&self, layout: &Layout) -> Scope {
+    pub fn scope(&self, layout: &Layout) -> Scope {
         Scope {
             layout: layout.clone(),
             place: self.name.clone(),

@@ -10,49 +10,71 @@ use crate::define::fallout::OnFailure;
 use crate::error::{Error, ErrorKind};
 use crate::planning::plan::Strategy;
 
+/// All that a database is built from, but for its rows.
 #[derive(Clone, Debug)]
-pub(crate) struct Settings {
-    pub(crate) tables: Vec<TableSettings>,
-    pub(crate) views: Vec<ViewSettings>,
-    pub(crate) strategy: Strategy,
-    pub(crate) maintains_count: bool,
-    pub(crate) requires_constant: bool,
-    pub(crate) on_failure: OnFailure,
-    pub(crate) memory_limit: usize,
-    pub(crate) max_states: u64,
+pub struct Settings {
+    /// In the order in which the views first read them.
+    pub tables: Vec<TableSettings>,
+    /// In the order of their queries.
+    pub views: Vec<ViewSettings>,
+    /// The strategy of every view.
+    pub strategy: Strategy,
+    /// Whether each view keeps its number of rows.
+    pub maintains_count: bool,
+    /// Whether an update that is not constant time makes the plan an error.
+    pub requires_constant: bool,
+    /// What becomes of a step on which an expression fails.
+    pub on_failure: OnFailure,
+    /// In bytes, for all tables and views together.
+    pub memory_limit: usize,
+    /// The most states of one view's transition systems.
+    pub max_states: u64,
     /// The key of the hashes that stand for columns which nobody reads.
-    pub(crate) seed: u64,
+    pub seed: u64,
 }
 
+/// What the queries and the options say of a table.
 #[derive(Clone, Debug)]
-pub(crate) struct TableSettings {
-    pub(crate) name: String,
-    pub(crate) mark: Mark,
+pub struct TableSettings {
+    /// As the first query spells it.
+    pub name: String,
+    /// Static or dynamic.
+    pub mark: Mark,
     /// Rules read sets, and SQL reads bags.
-    pub(crate) repeats: Repeats,
-    pub(crate) append_only: bool,
-    pub(crate) arity: Option<usize>,
+    pub repeats: Repeats,
+    /// Whether it takes no deletes.
+    pub append_only: bool,
+    /// The number of its columns, if some atom lists them all.
+    pub arity: Option<usize>,
     /// The columns that atoms pick by name.
-    pub(crate) mentioned: Vec<String>,
-    pub(crate) columns: Option<Vec<Column>>,
-    pub(crate) keys: Vec<Vec<String>>,
+    pub mentioned: Vec<String>,
+    /// Its columns, if they have been declared.
+    pub columns: Option<Vec<Column>>,
+    /// The column names of each key. The first is the primary one.
+    pub keys: Vec<Vec<String>>,
     /// Columns to store although no view here reads them, so that rows are encoded as elsewhere.
-    pub(crate) also_stored: Vec<usize>,
+    pub also_stored: Vec<usize>,
 }
 
+/// What the user says of a view.
 #[derive(Clone, Debug)]
-pub(crate) struct ViewSettings {
-    pub(crate) query: Query,
+pub struct ViewSettings {
+    /// The query, whose name is the view's.
+    pub query: Query,
     /// The table of each of the query's relations. Until the catalog is made, the derived ones have none.
-    pub(crate) tables: Vec<RelationId>,
-    pub(crate) indexed: Vec<String>,
-    pub(crate) order: Option<VariableOrder>,
-    pub(crate) part: Part,
+    pub tables: Vec<RelationId>,
+    /// The result columns that go on top of its variable order.
+    pub indexed: Vec<String>,
+    /// The order to use in place of the planner's.
+    pub order: Option<VariableOrder>,
+    /// Which share of the work it does.
+    pub part: Part,
 }
 
 /// What a view does, where the derivations of a tuple may be spread over several.
 #[derive(Clone, Debug)]
-pub(crate) enum Part {
+pub enum Part {
+    /// It does all, and its rows go to the user.
     Whole,
     /// Its rows go to a derived table.
     Inner,
@@ -79,7 +101,8 @@ impl Default for Settings {
 }
 
 impl TableSettings {
-    pub(crate) fn new(name: &str, mark: Mark, repeats: Repeats) -> Self {
+    /// A table of which nothing else is known yet.
+    pub fn new(name: &str, mark: Mark, repeats: Repeats) -> Self {
         Self {
             name: name.to_owned(),
             mark,
@@ -140,7 +163,8 @@ fn reads(query: &Query, name: &str) -> bool {
 }
 
 impl Settings {
-    pub(crate) fn add_view(&mut self, query: &Query) -> Result<(), Error> {
+    /// Adds a view, and each table that it is the first to read.
+    pub fn add_view(&mut self, query: &Query) -> Result<(), Error> {
         if self.views.iter().any(|view| view.query.name() == query.name()) {
             return Err(Error::unsupported(format!(
                 "two views are called {}; give each its own name",
@@ -198,7 +222,8 @@ impl Settings {
         Ok(())
     }
 
-    pub(crate) fn find_table(&self, name: &str) -> Result<RelationId, Error> {
+    /// The table with this name, in any letter case.
+    pub fn find_table(&self, name: &str) -> Result<RelationId, Error> {
         let names = || self.tables.iter().map(|table| &table.name);
         let unknown = || ErrorKind::UnknownRelation {
             name: name.to_owned(),
@@ -207,7 +232,8 @@ impl Settings {
         find_name(names(), name).map(RelationId::new).ok_or_else(|| unknown().into())
     }
 
-    pub(crate) fn find_view(&self, name: &str) -> Result<usize, Error> {
+    /// The position of the view with this name, in any letter case.
+    pub fn find_view(&self, name: &str) -> Result<usize, Error> {
         let names = || self.views.iter().map(|view| view.query.name());
         let unknown = || ErrorKind::UnknownView {
             name: name.to_owned(),

@@ -143,7 +143,8 @@ impl Plan {
 }
 
 impl UpdatePlan {
-    pub(crate) fn is_constant(&self) -> bool {
+    /// Whether such an update takes constant time.
+    pub fn is_constant(&self) -> bool {
         self.cost == Cost::Constant
     }
 }

@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::fmt::Debug;
 use std::ops::ControlFlow;
 
 use cq_storage::{Probe, RowId, Rows, Table, Word, gather};
@@ -20,13 +21,13 @@ const COUNTED_ROWS: usize = 1 << 20;
 const TOGETHER: usize = 64;
 
 /// The rows that the relations of a core query start with.
-pub(crate) trait Data {
+pub trait Data: Debug {
     /// At most how many a relation has.
-    fn len(&self, relation: RelationId) -> usize;
+    fn most_rows(&self, relation: RelationId) -> usize;
 
     /// Visits them. `None` if its rows are still to come, as those of an empty dynamic table are.
     fn scan(&self, relation: RelationId, visit: Visit<'_>) -> Option<()>;
-    /// Whether some of them is [marked](crate::define::fallout::Fallout::Row) by a failure.
+    /// Whether some of them is [marked](crate::Fallout::Row) by a failure.
     fn has_marks(&self, relation: RelationId) -> bool;
 }
 
@@ -48,16 +49,21 @@ fn push_columns(rows: &mut Rows, block: &Block<'_>, columns: impl Iterator<Item 
 }
 
 /// The distinct values of some columns of a relation, as far as they have been asked for.
-pub(crate) type Counts = RefCell<HashMap<(RelationId, Vec<usize>), Option<f64>>>;
+pub type Counts = RefCell<HashMap<(RelationId, Vec<usize>), Option<f64>>>;
 
 /// The core query and the schemas may be the definition's own, or altered ones that are being tried.
-#[derive(Clone, Copy)]
-pub(crate) struct Statistics<'a> {
-    pub(crate) definition: &'a Definition,
-    pub(crate) core: &'a Query,
-    pub(crate) schemas: &'a [Schema],
-    pub(crate) data: &'a dyn Data,
-    pub(crate) counts: &'a Counts,
+#[derive(Clone, Copy, Debug)]
+pub struct Statistics<'a> {
+    /// The stage that is planned.
+    pub definition: &'a Definition,
+    /// Its join.
+    pub core: &'a Query,
+    /// Per table.
+    pub schemas: &'a [Schema],
+    /// The rows of the join's relations.
+    pub data: &'a dyn Data,
+    /// What has been counted so far.
+    pub counts: &'a Counts,
 }
 
 impl<'a> Statistics<'a> {
@@ -159,7 +165,7 @@ impl<'a> Statistics<'a> {
 
     /// At most how many rows an atom has at the start.
     pub(crate) fn len(&self, atom: AtomId) -> usize {
-        self.data.len(self.core.atom(atom).relation())
+        self.data.most_rows(self.core.atom(atom).relation())
     }
 
     /// The positions of these variables in an atom's rows.

@@ -1,15 +1,19 @@
 //! Collects a database's tables and options.
 
+mod inspect;
+mod shards;
+
+pub use inspect::Advice;
+
 use cq_block::Chunk;
+use cq_plan::{Error, OnFailure, Plan, Settings, Strategy};
 use cq_storage::{Meter, Stop};
 use cq_syntax::{Column, Query, RelationId};
 use cq_value::Value;
+use cq_vo::VariableOrder;
 
 use crate::database::Database;
-use crate::define::settings::Settings;
-use crate::error::Error;
 use crate::load::Loader;
-use crate::planning::plan::{Plan, Strategy};
 use crate::update::limits::table_too_large;
 use crate::update::state::TableRows;
 use crate::update::table::Contents;
@@ -44,17 +48,17 @@ impl Database {
         relation: &str,
         rows: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<Value>>>,
     ) -> Result<(), Error> {
-        self.rebuild_with(self.same_settings().table(relation, rows))
+        self.replace_tables(self.empty_builder().table(relation, rows))
     }
 
     /// A builder of the same tables and views, without rows.
-    pub(crate) fn same_settings(&self) -> DatabaseBuilder {
+    pub fn empty_builder(&self) -> DatabaseBuilder {
         let stop = self.state.meter.stop.clone();
         DatabaseBuilder { stop, ..DatabaseBuilder::new(self.state.settings.clone()) }
     }
 
     /// Becomes what such a builder builds. The tables that it has no rows for keep theirs.
-    pub(crate) fn rebuild_with(&mut self, mut builder: DatabaseBuilder) -> Result<(), Error> {
+    pub fn replace_tables(&mut self, mut builder: DatabaseBuilder) -> Result<(), Error> {
         if let Some(error) = builder.error {
             return Err(error);
         }
@@ -99,11 +103,12 @@ impl DatabaseBuilder {
     ) -> Self {
         self.change(|builder| {
             let table = builder.settings.find_table(relation)?;
-            Chunk::gather(rows, |chunk| builder.add_chunk(table, chunk))
+            Chunk::gather(rows, |chunk| builder.add_rows(table, chunk))
         })
     }
 
-    pub(crate) fn add_chunk(&mut self, table: RelationId, mut chunk: Chunk) -> Result<(), Error> {
+    /// Adds rows that a reader has gathered to a table.
+    pub fn add_rows(&mut self, table: RelationId, mut chunk: Chunk) -> Result<(), Error> {
         chunk.shrink_to_fit();
         // A row without columns takes no memory here, yet an endless number of them must be refused.
         self.bytes += chunk.bytes().max(chunk.len());
@@ -207,5 +212,40 @@ impl DatabaseBuilder {
     /// Plans and preprocesses.
     pub fn build(self) -> Result<Database, Error> {
         self.into_loader()?.load().map(Database::new)
+    }
+
+    /// For a source that cannot be refused. A step on whose rows an expression fails is then applied, and each view that
+    /// the failure reaches has an error in place of its rows, until the cause has gone.
+    pub fn keep_failures(&mut self) {
+        self.settings.on_failure = OnFailure::Keep;
+    }
+
+    /// Lets loading, and each later step, be stopped. They then fail as they do at the memory limit.
+    pub fn set_stop(&mut self, stop: Stop) {
+        self.stop = stop;
+    }
+
+    /// Drops the other views. All tables stay, and those that the view does not read keep no rows.
+    pub fn keep_view(&mut self, view: usize) {
+        self.settings.views = self.settings.views.get(view).cloned().into_iter().collect();
+    }
+
+    /// Has a view run on this order.
+    pub fn set_order(&mut self, view: usize, order: VariableOrder) {
+        if let Some(view) = self.settings.views.get_mut(view) {
+            view.order = Some(order);
+        }
+    }
+
+    /// A copy, with all its rows.
+    pub fn copy(&self) -> Self {
+        let Self { settings, rows, bytes, error, stop } = self;
+        Self {
+            settings: settings.clone(),
+            rows: rows.clone(),
+            bytes: *bytes,
+            error: error.clone(),
+            stop: stop.clone(),
+        }
     }
 }

@@ -15,7 +15,8 @@ use crate::planning::plan::{Cost, Plan, PlannedPart, PlannedStage, UpdatePlan};
 use crate::planning::statistics::Statistics;
 
 /// What is known of one stage by itself.
-pub(crate) struct Outcome {
+#[derive(Debug)]
+pub struct Outcome {
     plan: Plan,
     /// Per update of the plan.
     inputs: Vec<Input>,
@@ -23,6 +24,7 @@ pub(crate) struct Outcome {
     listed: Fraction,
 }
 
+#[derive(Debug)]
 struct Input {
     relation: RelationId,
     /// Whether an update to it changes at most one row of the result.
@@ -30,7 +32,8 @@ struct Input {
 }
 
 impl Outcome {
-    pub(crate) fn new(choice: &Choice, statistics: &Statistics<'_>) -> Self {
+    /// Finds how many rows a stage lists, and how many of them one update changes.
+    pub fn new(choice: &Choice, statistics: &Statistics<'_>) -> Self {
         let relations = describe::dynamic(statistics);
         let (Method::Tree(plan), true) = (&choice.method, statistics.definition.output.is_inner())
         else {
@@ -64,15 +67,19 @@ impl Outcome {
 }
 
 /// All stages of a database.
-pub(crate) struct Whole<'a> {
+#[derive(Debug)]
+pub struct Whole<'a> {
     /// Per view.
-    pub(crate) views: &'a [ViewSettings],
-    pub(crate) outcomes: &'a [&'a Outcome],
-    pub(crate) origins: &'a [&'a Origin],
+    pub views: &'a [ViewSettings],
+    /// Per stage.
+    pub outcomes: &'a [&'a Outcome],
+    /// Per derived table.
+    pub origins: &'a [&'a Origin],
 }
 
 impl Whole<'_> {
-    pub(crate) fn plan(&self, view: usize) -> Plan {
+    /// The plan of one of the user's views, with all stages under it.
+    pub fn plan(&self, view: usize) -> Plan {
         let own = &self.outcomes[view].plan;
         let query = &self.views[view].query;
         if !query.has_stages() {

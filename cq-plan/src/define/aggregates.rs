@@ -9,12 +9,12 @@ use cq_viewtree::Measures;
 
 /// The lanes of one query.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Aggregates {
+pub struct Aggregates {
     pub(crate) factors: Vec<Factor>,
-    pub(crate) lanes: Vec<Lane>,
-    pub(crate) extrema: Vec<Extremum>,
+    pub lanes: Vec<Lane>,
+    pub extrema: Vec<Extremum>,
     /// Per aggregate.
-    pub(crate) formulas: Vec<Formula>,
+    pub formulas: Vec<Formula>,
 }
 
 /// A part of an aggregate's argument that one atom computes.
@@ -28,14 +28,18 @@ pub(crate) struct Factor {
 
 /// What a derivation adds to one sum. That is 0 unless each of `guards` is present.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Lane {
-    pub(crate) kind: LaneKind,
-    pub(crate) factors: Vec<usize>,
-    pub(crate) guards: Vec<usize>,
+pub struct Lane {
+    /// What is added.
+    pub kind: LaneKind,
+    /// The factors that are multiplied.
+    pub factors: Vec<usize>,
+    /// The factors that must not be NULL.
+    pub guards: Vec<usize>,
 }
 
+/// What a derivation adds to a lane.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum LaneKind {
+pub enum LaneKind {
     /// One. Only such a lane knows of the guards that have failed.
     #[default]
     Count,
@@ -51,29 +55,32 @@ pub(crate) enum LaneKind {
 
 /// The least or the greatest value of a factor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Extremum {
-    pub(crate) factor: usize,
-    pub(crate) function: Function,
+pub struct Extremum {
+    /// Its position among the factors.
+    pub factor: usize,
+    /// `MIN` or `MAX`.
+    pub function: Function,
 }
 
 /// How an aggregate is read off the lanes.
 #[derive(Clone, Debug)]
-pub(crate) struct Formula {
-    pub(crate) function: Function,
+pub struct Formula {
+    /// The aggregate function.
+    pub function: Function,
     /// The factors of each product.
     pub(crate) terms: Vec<Vec<usize>>,
     /// The aggregate's type.
-    pub(crate) ty: Type,
+    pub ty: Type,
     /// That of the sum of its products.
-    pub(crate) sum_type: Type,
+    pub sum_type: Type,
     /// The lane that counts, or for `MIN` and `MAX` the extremum.
-    pub(crate) count: usize,
+    pub count: usize,
     /// The lane of each product.
-    pub(crate) sums: Vec<usize>,
+    pub sums: Vec<usize>,
     /// The lane that counts integer arguments, if a division needs to know.
-    pub(crate) integers: Option<usize>,
+    pub integers: Option<usize>,
     /// Per product, the lane of its places, if they vary.
-    pub(crate) places: Vec<usize>,
+    pub places: Vec<usize>,
 }
 
 /// Whether the result depends on how many derivations a tuple has.
@@ -171,12 +178,12 @@ impl Aggregates {
         all
     }
 
-    pub(crate) fn measures(&self) -> Measures {
+    pub fn measures(&self) -> Measures {
         Measures { sums: self.lanes.len(), extrema: self.extrema.len(), ..Measures::default() }
     }
 
     /// The type of each extremum.
-    pub(crate) fn extremum_types(&self) -> Vec<Type> {
+    pub fn extremum_types(&self) -> Vec<Type> {
         let mut found = vec![Type::Null; self.extrema.len()];
         for formula in &self.formulas {
             if matches!(formula.function, Function::Min | Function::Max) {
@@ -187,7 +194,7 @@ impl Aggregates {
     }
 
     /// The type of each aggregate.
-    pub(crate) fn types(&self) -> impl Iterator<Item = Type> {
+    pub fn types(&self) -> impl Iterator<Item = Type> {
         self.formulas.iter().map(|formula| formula.ty)
     }
 

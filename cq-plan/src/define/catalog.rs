@@ -17,26 +17,32 @@ use crate::define::schema::Schema;
 use crate::define::settings::{Part, Settings, ViewSettings};
 use crate::error::{Error, ErrorKind};
 
-pub(crate) struct Catalog {
+/// All tables and stages of a database, compiled. The user's come first, and then those that sub-queries add.
+#[derive(Debug)]
+pub struct Catalog {
     /// Per table.
-    pub(crate) schemas: Vec<Schema>,
-    pub(crate) layouts: Vec<Layout>,
+    pub schemas: Vec<Schema>,
+    /// Per table, how its rows are stored.
+    pub layouts: Vec<Layout>,
     /// Per stage.
-    pub(crate) views: Vec<ViewSettings>,
-    pub(crate) definitions: Vec<Definition>,
+    pub views: Vec<ViewSettings>,
+    /// Per stage.
+    pub definitions: Vec<Definition>,
     /// One per derived table, each after those that its parts read.
-    pub(crate) origins: Vec<Origin>,
+    pub origins: Vec<Origin>,
 }
 
 /// Where a derived table's rows come from.
 #[derive(Clone, Debug)]
-pub(crate) struct Origin {
-    pub(crate) table: usize,
-    pub(crate) derivation: Arc<Derivation>,
+pub struct Origin {
+    /// The derived table.
+    pub table: usize,
+    /// Its operator, and the query of each part.
+    pub derivation: Arc<Derivation>,
     /// The stage of each part.
-    pub(crate) parts: Vec<usize>,
+    pub parts: Vec<usize>,
     /// The type of each column of the first part.
-    pub(crate) part_types: Vec<Type>,
+    pub part_types: Vec<Type>,
 }
 
 struct Unfolder<'a> {
@@ -47,7 +53,8 @@ struct Unfolder<'a> {
 }
 
 impl Catalog {
-    pub(crate) fn new(settings: &Settings) -> Result<Self, Error> {
+    /// Compiles the views. It fails where they do not fit the tables' columns or types.
+    pub fn new(settings: &Settings) -> Result<Self, Error> {
         let tables = (0..).map(RelationId::new).zip(&settings.tables);
         let schemas =
             tables.map(|(id, table)| Schema::new(id, table).map_err(|error| error.in_table(id)));

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use cq_expo::Refusal;
+use cq_storage::Meter;
 use cq_syntax::{RelationId, inert};
 
 /// Why a view could not be built, changed or read. A refused change leaves the view as it was.
@@ -79,18 +81,41 @@ impl Error {
         matches!(self.kind(), ErrorKind::MemoryLimit { .. } | ErrorKind::StateLimit { .. })
     }
 
-    pub(crate) fn at(mut self, position: usize) -> Self {
+    /// The same error, about the row or the update at this position.
+    #[must_use]
+    pub fn at(mut self, position: usize) -> Self {
         self.0.position = Some(position);
         self
     }
 
-    pub(crate) fn in_table(mut self, table: RelationId) -> Self {
+    /// The same error, about the rows that this table is given.
+    #[must_use]
+    pub fn in_table(mut self, table: RelationId) -> Self {
         self.0.table = Some(table);
         self
     }
 
-    pub(crate) fn unsupported(message: impl Into<String>) -> Self {
+    /// An error that is just this message.
+    pub fn unsupported(message: impl Into<String>) -> Self {
         ErrorKind::Unsupported(message.into()).into()
+    }
+
+    /// Why a view cannot have transition systems.
+    pub fn from_refusal(refusal: Refusal, meter: &Meter) -> Self {
+        match refusal {
+            Refusal::Unconstrained(_) => Self::unsupported(format!(
+                "this query has no transition system: {refusal}; use the view tree strategy"
+            )),
+            Refusal::TooManyStates { states, facts, limit } => {
+                ErrorKind::StateLimit { states, facts, limit }.into()
+            }
+            Refusal::TooLarge => ErrorKind::MemoryLimit {
+                what: "the transition system".into(),
+                advice: "use the view tree strategy".into(),
+                limit: meter.limit(),
+            }
+            .into(),
+        }
     }
 }
 

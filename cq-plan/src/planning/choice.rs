@@ -11,7 +11,6 @@ use crate::planning::describe;
 use crate::planning::plan::{Cost, Plan, Strategy};
 use crate::planning::sizes::{self, Size};
 use crate::planning::statistics::Statistics;
-use crate::update::limits::refused;
 
 /// `Auto` prefers transition systems to walks longer than this, if they need no more than this many
 /// states and tuples of the static join.
@@ -24,27 +23,40 @@ const CHEAP_JOIN: f64 = 1e6;
 const SMALL_JOIN: f64 = 4e6;
 const SMALL_GROWTH: f64 = 16.0;
 
-pub(crate) enum Method {
+/// What the runtime is built from.
+#[derive(Debug)]
+pub enum Method {
+    /// A view tree, by its variable order.
     Tree(planner::Plan),
+    /// The transition systems of the paper's exponential class.
     Expo(Blueprint),
 }
 
 /// How a view is to be run, and the same in the user's words.
-pub(crate) struct Choice {
-    pub(crate) method: Method,
-    pub(crate) plan: Plan,
+#[derive(Debug)]
+pub struct Choice {
+    /// For the runtime.
+    pub method: Method,
+    /// For the user.
+    pub plan: Plan,
 }
 
-#[derive(Clone, Copy)]
-pub(crate) struct Chooser<'a> {
-    pub(crate) settings: &'a Settings,
-    pub(crate) view: &'a ViewSettings,
-    pub(crate) statistics: Statistics<'a>,
-    pub(crate) meter: &'a Meter,
+/// All that goes into the plan of one stage.
+#[derive(Clone, Copy, Debug)]
+pub struct Chooser<'a> {
+    /// Those of the whole database.
+    pub settings: &'a Settings,
+    /// Those of this stage.
+    pub view: &'a ViewSettings,
+    /// What its tables hold.
+    pub statistics: Statistics<'a>,
+    /// The memory that it may take.
+    pub meter: &'a Meter,
 }
 
 impl Chooser<'_> {
-    pub(crate) fn choose(&self) -> Result<Choice, Error> {
+    /// Picks the strategy and the order. It fails if the settings ask for what the query does not allow.
+    pub fn choose(&self) -> Result<Choice, Error> {
         let Self { settings, view, statistics, .. } = self;
         let is_stage = statistics.definition.output.is_inner() || view.query.has_stages();
         if settings.strategy == Strategy::Expo && is_stage {
@@ -204,7 +216,7 @@ impl Chooser<'_> {
         }
         let tables: Vec<&Rows> = tables.iter().collect();
         let blueprint = Blueprint::new(core, &tables, max_states, self.meter)
-            .map_err(|refusal| refused(refusal, self.meter))?;
+            .map_err(|refusal| Error::from_refusal(refusal, self.meter))?;
         Ok(Choice {
             plan: describe::transition_systems(&blueprint, &self.statistics),
             method: Method::Expo(blueprint),

@@ -1,10 +1,10 @@
 //! Shows the transition systems of a view.
 
+use cq_plan::Definition;
 use cq_storage::{Dictionary, Word};
 use cq_syntax::{RelationId, VarId};
 use cq_value::Value;
 
-use crate::define::definition::Definition;
 use crate::update::runtime::Runtime;
 use crate::update::stage::Stage;
 

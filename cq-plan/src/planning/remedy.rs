@@ -66,7 +66,7 @@ struct Trials<'a> {
 }
 
 /// Per update of the plan.
-pub(crate) fn remedies(chooser: Chooser<'_>, plan: &Plan) -> Vec<Vec<Remedy>> {
+pub fn remedies(chooser: Chooser<'_>, plan: &Plan) -> Vec<Vec<Remedy>> {
     if plan.is_constant() || !plan.stages.is_empty() {
         return vec![Vec::new(); plan.updates.len()];
     }

@@ -13,17 +13,21 @@ use crate::define::shape::{Reading, Shape};
 use crate::error::Error;
 
 /// The name of a combiner's one table.
-pub(crate) const PARTIAL_ROWS: &str = "partial";
+pub const PARTIAL_ROWS: &str = "partial";
 
+/// A stage: how it reads its tables, joins them, and makes its rows.
 #[derive(Clone, Debug)]
-pub(crate) struct Definition {
+pub struct Definition {
     /// The query that is planned.
-    pub(crate) query: Query,
-    pub(crate) shape: Shape,
-    pub(crate) output: Output,
-    pub(crate) measures: Measures,
+    pub query: Query,
+    /// The join, and what each atom takes from its table.
+    pub shape: Shape,
+    /// The result rows, given the join's tuples.
+    pub output: Output,
+    /// What its view tree must keep for each tuple.
+    pub measures: Measures,
     /// The lanes of extrema, in terms of the factors that the readings have.
-    pub(crate) extrema: Vec<Extremum>,
+    pub extrema: Vec<Extremum>,
 }
 
 impl Definition {
@@ -67,7 +71,7 @@ impl Definition {
     }
 
     /// As [`Program::integer_divisions`]. A reading counts for each atom that shares it.
-    pub(crate) fn integer_divisions(&self) -> usize {
+    pub fn integer_divisions(&self) -> usize {
         let readings =
             self.shape.core.atoms().map(|(_, atom)| &self.shape.readings[atom.relation().index()]);
         let of_atoms = readings.flat_map(|reading| {
@@ -81,7 +85,7 @@ impl Definition {
     }
 
     /// The columns of the rows that its partial form lists.
-    pub(crate) fn partial_width(&self) -> usize {
+    pub fn partial_width(&self) -> usize {
         head_variables(&self.query).len() + self.measures.sums + self.measures.extrema
     }
 

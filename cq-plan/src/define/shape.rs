@@ -16,46 +16,54 @@ use crate::error::Error;
 use crate::planning::plan::Strategy;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Shape {
-    /// Its atoms are the user's, in their [`canonical`] order, and its variables keep their names.
-    pub(crate) core: Query,
+pub struct Shape {
+    /// Its atoms are the user's, in their canonical order, and its variables keep their names.
+    pub core: Query,
     /// Per atom of the core query, the user's atom.
     pub(crate) written: Vec<AtomId>,
     /// Per relation of the core query. Atoms with equal readings share one.
-    pub(crate) readings: Vec<Reading>,
+    pub readings: Vec<Reading>,
     pub(crate) aggregates: Aggregates,
     /// Per variable of the user's query.
-    pub(crate) variable_types: Vec<Type>,
+    pub variable_types: Vec<Type>,
     /// Per atom of the user's, how it computes each of its variables from a row.
     pub(crate) programs: Vec<BTreeMap<VarId, Program>>,
 }
 
 /// What an atom takes from a row of its table. The inputs of its programs are that table's columns.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Reading {
-    pub(crate) table: RelationId,
+pub struct Reading {
+    /// The table that it reads.
+    pub table: RelationId,
     /// It accepts the rows that pass all tests and then all filters.
-    pub(crate) tests: Vec<Test>,
-    pub(crate) filters: Vec<Program>,
-    pub(crate) outputs: Vec<Program>,
+    pub tests: Vec<Test>,
+    /// The conditions that are no mere tests.
+    pub filters: Vec<Program>,
+    /// The value of each of the atom's variables.
+    pub outputs: Vec<Program>,
     /// Per factor of the aggregates, its program if this atom computes it.
-    pub(crate) factors: Vec<Option<Program>>,
+    pub factors: Vec<Option<Program>>,
     /// The aggregates' lanes, with this atom's factors alone.
-    pub(crate) lanes: Vec<Lane>,
+    pub lanes: Vec<Lane>,
     /// How the result's expressions will read this row's undeclared cells. An insert on which one
     /// fails is refused at once, while the update can still be named.
-    pub(crate) checks: Vec<Program>,
-    pub(crate) fallouts: Fallouts,
+    pub checks: Vec<Program>,
+    /// How far a failure of each program reaches.
+    pub fallouts: Fallouts,
 }
 
 /// A condition that needs nothing but a row's words.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Test {
+pub enum Test {
     /// The column is not NULL.
     Present(usize),
+    /// Two columns hold the same value.
     Equal(usize, usize),
+    /// A column holds one given value.
     Constant {
+        /// Its position in the table.
         column: usize,
+        /// In the column's own type.
         value: Value,
     },
 }
@@ -77,7 +85,7 @@ impl Reading {
     }
 
     /// Whether it accepts every row that the other does.
-    pub(crate) fn subsumes(&self, other: &Self) -> bool {
+    pub fn subsumes(&self, other: &Self) -> bool {
         self.tests.iter().all(|test| other.tests.contains(test))
             && self.filters.iter().all(|filter| other.filters.contains(filter))
     }

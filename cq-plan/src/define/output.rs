@@ -11,39 +11,47 @@ use crate::define::schema::find_column;
 use crate::define::shape::Shape;
 use crate::error::{Error, ErrorKind};
 
+/// The part of a stage that comes after the join.
 #[derive(Clone, Debug)]
-pub(crate) struct Output {
-    pub(crate) columns: Vec<Column>,
+pub struct Output {
+    /// The columns of a result row.
+    pub columns: Vec<Column>,
     /// Per variable of the core query, its position in a binding. The columns come first.
-    pub(crate) slots: Vec<usize>,
+    pub slots: Vec<usize>,
     /// Each column's codec, if rows are just the tuples' words: no aggregate, copy or expression.
-    pub(crate) plain: Option<Vec<Codec>>,
+    pub plain: Option<Vec<Codec>>,
     /// Whether different tuples always give different rows.
-    pub(crate) injective: bool,
+    pub injective: bool,
     /// Whether there is one row even without a tuple: aggregates with no GROUP BY.
-    pub(crate) is_ungrouped: bool,
-    pub(crate) consumer: Consumer,
-    pub(crate) select: Select,
-    pub(crate) aggregates: Aggregates,
+    pub is_ungrouped: bool,
+    /// Who takes the rows.
+    pub consumer: Consumer,
+    /// The query's own select list, order and limit.
+    pub select: Select,
+    /// The lanes that the aggregates are read from.
+    pub aggregates: Aggregates,
     /// The columns, then the sort keys. Their inputs are the core variables, then the aggregates.
-    pub(crate) programs: Vec<Program>,
-    pub(crate) having: Option<Program>,
+    pub programs: Vec<Program>,
+    /// The condition on a whole tuple, with the same inputs as the columns.
+    pub having: Option<Program>,
     /// The type of each input.
-    pub(crate) types: Vec<Type>,
+    pub types: Vec<Type>,
     /// How many of the inputs are variables.
-    pub(crate) variables: usize,
+    pub variables: usize,
     /// The columns in which a failure can go on to a ranking or a derived table. In any other it spoils the view.
-    pub(crate) fallible: Vec<usize>,
+    pub fallible: Vec<usize>,
     /// Whether a row can go on to a derived table although it is unknown whether it is there.
-    pub(crate) passes_marks: bool,
+    pub passes_marks: bool,
     /// The columns that go on as cells, since the derived table has no type for them.
-    pub(crate) spelled: Vec<usize>,
+    pub spelled: Vec<usize>,
 }
 
 /// Who takes the rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Consumer {
+pub enum Consumer {
+    /// The user, through a listing or a feed.
     User,
+    /// The operator of a derived table.
     DerivedTable,
     /// Another view adds them up, so each row ends in its tuple's whole annotation.
     Combiner,
@@ -159,7 +167,7 @@ impl Output {
     }
 
     /// Whether its stage is a part of a nested view.
-    pub(crate) fn is_inner(&self) -> bool {
+    pub fn is_inner(&self) -> bool {
         self.consumer == Consumer::DerivedTable
     }
 
@@ -177,21 +185,23 @@ impl Output {
         }
     }
 
-    pub(crate) fn find(&self, name: &str) -> Result<usize, Error> {
+    /// The position of the result column with this name.
+    pub fn find(&self, name: &str) -> Result<usize, Error> {
         find_column("the result", &self.columns, name)
     }
 
     /// The type of a column, if there is one at this position.
-    pub(crate) fn column_type(&self, column: usize) -> Option<Type> {
+    pub fn column_type(&self, column: usize) -> Option<Type> {
         self.programs[..self.columns.len()].get(column).map(Program::ty)
     }
 
     /// The codec of a variable of the core query.
-    pub(crate) fn codec(&self, variable: VarId) -> Codec {
+    pub fn codec(&self, variable: VarId) -> Codec {
         Codec::new(self.types[variable.index()].declared())
     }
 
-    pub(crate) fn can_fail(&self) -> bool {
+    /// Whether making a row can fail.
+    pub fn can_fail(&self) -> bool {
         self.programs.iter().chain(&self.having).any(Program::can_fail)
     }
 
@@ -207,7 +217,7 @@ impl Output {
 
     /// Whether a step may remove a row through one tuple, and add the same row through another. That
     /// depends on whether the plan has hidden variables, and whether the step both adds and removes.
-    pub(crate) fn changes_may_cancel(&self, has_hidden: bool, goes_both_ways: bool) -> bool {
+    pub fn changes_may_cancel(&self, has_hidden: bool, goes_both_ways: bool) -> bool {
         // A group that grows gives up its old row, so there even inserts alone remove some.
         let removes_and_adds = goes_both_ways || !self.select.duplicates;
         let differ_in_unshown_groups = !self.injective && removes_and_adds;
@@ -240,13 +250,13 @@ impl Output {
     }
 
     /// The variable that a column shows, if it is not computed.
-    pub(crate) fn variable(&self, column: usize) -> Option<VarId> {
+    pub fn variable(&self, column: usize) -> Option<VarId> {
         self.programs[column].as_input().filter(|&input| input < self.variables).map(VarId::new)
     }
 }
 
 /// The place of the failures of a result's expressions.
-pub(crate) const RESULT_PLACE: &str = "an expression of the result";
+pub const RESULT_PLACE: &str = "an expression of the result";
 
 fn invalid(cause: cq_value::Error) -> Error {
     ErrorKind::Value { place: RESULT_PLACE.into(), cause }.into()

@@ -8,6 +8,6 @@ pub(crate) mod remedy;
 pub(crate) mod sharding;
 pub(crate) mod sizes;
 pub(crate) mod statistics;
-pub(crate) mod systems;
+
 pub(crate) mod walks;
 pub(crate) mod whole;
