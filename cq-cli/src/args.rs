@@ -95,6 +95,9 @@ pub(crate) struct QueryArgs {
     pub(crate) time_zone: Option<String>,
 }
 
+/// The options that rule `--postgres` out. Beside one of them, clap would no longer require it for the others.
+const NOT_WITH_POSTGRES: [&str; 5] = ["time_zone", "data", "table", "key", "updates"];
+
 #[derive(Args, Default)]
 #[command(next_help_heading = "Tables")]
 pub(crate) struct DataArgs {
@@ -221,15 +224,16 @@ pub(crate) struct JobArgs {
         long,
         value_name = "NAME",
         default_value = "cq",
-        requires = "postgres",
+        requires = "postgres", conflicts_with_all = NOT_WITH_POSTGRES,
         help_heading = "PostgreSQL"
     )]
     pub(crate) publication: String,
     /// Make or extend that publication, for the tables that the views read
-    #[arg(long, requires = "postgres", help_heading = "PostgreSQL")]
+    #[arg(long, requires = "postgres", conflicts_with_all = NOT_WITH_POSTGRES, help_heading = "PostgreSQL")]
     pub(crate) create_publication: bool,
     /// Keep each view as a table of its name in this schema, which is made if need be
-    #[arg(long, value_name = "SCHEMA", requires = "postgres", help_heading = "PostgreSQL")]
+    #[arg(long, value_name = "SCHEMA", help_heading = "PostgreSQL")]
+    #[arg(requires = "postgres", conflicts_with_all = NOT_WITH_POSTGRES)]
     pub(crate) into: Option<String>,
     /// The unit of timestamps [default: for each column, the one that gives its first a plausible year]
     #[arg(long, value_name = "UNIT", help_heading = "Debezium events without a schema")]

@@ -8,7 +8,7 @@ use cq_value::{Action, Value};
 
 use crate::batch::Batch;
 use crate::list::rows::Changes;
-use crate::update::derived::Derived;
+
 use crate::update::misses::Misses;
 use crate::update::reader::Reader;
 use crate::update::stage::Stage;
@@ -149,13 +149,12 @@ impl Database {
 
     /// Whether an update can be refused for the rows that it meets, which may be there only between two steps.
     pub fn can_fail_between_steps(&self) -> bool {
-        let State { settings, stages, tables, derived, .. } = &self.state;
+        let State { settings, stages, tables, .. } = &self.state;
         let mut inner_stages = stages[settings.views.len()..].iter();
         let mut readers = tables[settings.tables.len()..].iter().flat_map(|table| &table.readers);
         stages.iter().any(Stage::can_carry_failures)
             || inner_stages.any(|stage| stage.definition.output.can_fail())
             || readers.any(Reader::can_fail)
-            || derived.iter().any(Derived::can_fail)
     }
 
     /// Adds the last batch's misses to those of each table.

@@ -86,7 +86,8 @@ impl Input {
         }
         let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
         detector.feed(self.pending(), self.ended);
-        let encoding = *self.guessed.insert(detector.guess(None, Utf8Detection::Deny));
+        // The hint is a Western domain. A few bytes such as "£5" then stay Windows-1252, and longer text decides by itself.
+        let encoding = *self.guessed.insert(detector.guess(Some(b"uk"), Utf8Detection::Deny));
         let rest = std::mem::replace(&mut self.stream, Box::new(io::empty()));
         self.stream =
             decoded(Box::new(io::Cursor::new(self.pending().to_vec()).chain(rest)), encoding);

@@ -1,6 +1,6 @@
 //! An expression fails only if its row reaches the result.
 //!
-//! SQLite is the oracle. A second query there says whether any row that reaches the result would divide by zero.
+//! SQLite is the oracle. A second query there says whether any row that reaches the result would fail.
 
 use cq_engine::{Batch, Database, DatabaseBuilder, Op, Query, Row, Value};
 use cq_sql::{Dialect, Script};
@@ -8,7 +8,12 @@ use cq_testkit::{Rng, nested, seeded};
 use rusqlite::Connection;
 
 /// Each is a query, and the rows for which it fails.
-const CASES: [(&str, &str); 24] = [
+const CASES: [(&str, &str); 26] = [
+    ("SELECT a, NTILE(COALESCE(b, 1)) OVER (PARTITION BY a) FROM k", "k WHERE b = 0"),
+    (
+        "SELECT SUM(v) FROM (SELECT NTH_VALUE(a, COALESCE(b, 1)) OVER (ORDER BY a) AS v FROM k) t",
+        "k WHERE b = 0",
+    ),
     ("SELECT SUM(6 / r.b) FROM r JOIN s USING (a)", "r JOIN s USING (a) WHERE r.b = 0"),
     (
         "SELECT r.a, MAX(6 / r.b) FROM r JOIN k USING (a) GROUP BY 1",
@@ -194,7 +199,13 @@ fn a_view_has_an_error_just_while_a_failure_reaches_it() {
                 [answer(&database), answer(&fresh), refusing.and_then(|built| answer(&built))]
             {
                 if oracle.fails(culprits) {
-                    assert!(answer.expect_err(select).contains("division by zero"), "{select}");
+                    let message = answer.expect_err(select);
+                    assert!(
+                        ["division by zero", "must be 1 or more"]
+                            .iter()
+                            .any(|cause| message.contains(cause)),
+                        "{select}"
+                    );
                     failures += 1;
                 } else {
                     assert_eq!(answer, Ok(oracle.rows(select)), "{select}");

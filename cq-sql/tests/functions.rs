@@ -1,39 +1,6 @@
-//! SQLite's everyday functions against SQLite, and the schemas that databases print.
+//! Constants that a function refuses, and the schemas that databases print.
 
-mod common;
-
-use common::Pair;
-use cq_engine::Value;
 use cq_sql::Script;
-
-const EXPRESSIONS: &str = r#"
-    trim(s); ltrim(s, 'H '); rtrim(s); replace(s, 'l', ''); replace(s, '', 'x'); instr(s, 'b'); concat(s, n, NULL)
-    concat_ws('-', n, s); iif(n > 0, s, "none"); max(n, 1); min(n, 5, 2); sign(n)
-    n & 6 | 1; ~n + 1; n << 2 > 4; n >> 1; 1 << n; n | 8 = 15; unicode(s); char(72, n + 110); octet_length(s)
-    printf('%s-%03d %%', s, n); printf('%+d|%-4d|%,d', n, n, n * 100000); format('%8.2f|%.0f|%f|%07.1f', n / 8.0, n, n, n)
-    printf('%20s|%-20s|%2s', at, at, at); (n, s) < (7, 'I'); (n, s, 1) >= (7, s, n); (1, n) > (1, 0); (n, 1) <> (7, 1)
-    s = 'HELLO, BIG WORLD' COLLATE NOCASE; s COLLATE NOCASE BETWEEN 'a' AND 'i'; s COLLATE BINARY < 'a'
-    s GLOB '*[a-c]_*'; s GLOB '[^ ]?l*'; s GLOB '*[],]*'; s GLOB '[a'
-    date(at, 'start of month', '-1 day'); date(at, '+1 month'); date(at, '-1 year', 'weekday 1'); time(at)
-    datetime(at, '+1.5 hours'); datetime(n * 100000, 'unixepoch'); unixepoch(at); julianday(at)
-    julianday(at) - julianday('2020-01-01'); strftime('%Y-%m-%d %H:%M:%S %j %w %W %u %s %% %f', at)"#;
-
-#[test]
-fn functions_give_sqlites_values() {
-    let rows = [
-        [Value::Int(7), "Hello, big World".into(), "2024-01-31 13:05:09".into()],
-        [Value::Int(-3), "  éa_b%  ".into(), "1969-12-29".into()],
-        [Value::Null, "".into(), "2024-02-29T23:30:00".into()],
-        [Value::Int(0), Value::Null, Value::Null],
-    ];
-    for expr in EXPRESSIONS.trim().split([';', '\n']) {
-        let (schema, sql) =
-            ("CREATE TABLE t (n INT, s TEXT, at TEXT);", format!("SELECT {expr} FROM t"));
-        let mut pair = Pair::new(schema, &sql, &sql, &[], &[], false);
-        pair.apply(&rows.clone().map(|row| (true, "t".to_owned(), row.into())));
-        assert_eq!(pair.check(), rows.len());
-    }
-}
 
 #[test]
 fn a_bad_constant_is_refused_before_any_row() {

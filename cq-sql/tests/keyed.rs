@@ -95,7 +95,7 @@ proptest! {
         let (case, domain) = (Case::new(rng), rng.i64(2..4));
         let data = case.data(|_| (0..rng.usize(..8)).map(|_| small_row(rng, domain)).collect()).into_iter();
         let tables: Vec<_> = case.tables.iter().map(|table| table.name.clone()).zip(data.map(|rows| rows.into_iter().map(values).collect())).collect();
-        let mut pair = Pair::new(&case.schema(), &case.sql(), &case.sql(), &[], &tables, rng.bool());
+        let mut pair = Pair::new(&case.schema(), &case.sql(), &[], &tables, rng.bool());
         for _ in 0..20 {
             pair.check();
             let update = |_| {

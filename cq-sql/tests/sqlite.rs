@@ -315,7 +315,7 @@ proptest! {
             return Ok(());
         }
         let rows = (0..3).flat_map(|a| (0..3).map(move |b| vec![Value::from(a), Value::from(b)]));
-        Pair::new(schema, &sql, &sql, &[], &[("r".into(), rows.collect())], false).check();
+        Pair::new(schema, &sql, &[], &[("r".into(), rows.collect())], false).check();
     }
 
     #[test]
@@ -331,7 +331,7 @@ proptest! {
         let row = |rng: &mut Rng| [(); 2].map(|()| ["1", "2.0", "0.5", "3", ""][rng.usize(..5)])
             .map(|cell| (!cell.is_empty()).then(|| Value::from_cell(cell)).into()).to_vec();
         let tables = ["r", "s"].map(|name| (name.to_owned(), (0..3).map(|_| row(rng)).collect()));
-        let mut pair = Pair::new("CREATE TABLE r (a, b); CREATE TABLE s (a, b);", &sql, &sql, &[], &tables, false);
+        let mut pair = Pair::new("CREATE TABLE r (a, b); CREATE TABLE s (a, b);", &sql, &[], &tables, false);
         for _ in 0..6 {
             pair.check();
             pair.apply(&[(rng.bool(), ["r", "s"][rng.usize(..2)].to_owned(), row(rng))]);
@@ -349,7 +349,7 @@ proptest! {
         tables[2].1.sort();
         tables[2].1.dedup_by_key(|row| row[0].clone());
         let (sql, fixed): (_, Vec<&str>) = (query(rng), ["s", "k"].into_iter().filter(|_| rng.bool()).collect());
-        let mut pair = Pair::new(schema, &sql, &sql, &fixed, &tables, rng.bool());
+        let mut pair = Pair::new(schema, &sql, &fixed, &tables, rng.bool());
         for _ in 0..12 {
             pair.check();
             let updates: Vec<common::Update> = (0..rng.usize(1..4)).map(|_| {

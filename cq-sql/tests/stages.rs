@@ -12,8 +12,7 @@ fn row(table: &str, rng: &mut Rng) -> Vec<Value> {
     nested::row(table, rng).map(Value::from).into()
 }
 
-/// `theirs` is the same query for SQLite.
-fn follow(ours: &str, theirs: &str, rng: &mut Rng) {
+fn follow(sql: &str, rng: &mut Rng) {
     let tables = TABLES.map(|table| {
         let mut rows: Vec<_> = (0..rng.usize(..7)).map(|_| row(table, rng)).collect();
         rows.sort();
@@ -21,7 +20,7 @@ fn follow(ours: &str, theirs: &str, rng: &mut Rng) {
         (table.to_owned(), rows)
     });
     let fixed: Vec<&str> = TABLES.into_iter().filter(|_| rng.u8(..5) == 0).collect();
-    let mut pair = Pair::new(SCHEMA, ours, theirs, &fixed, &tables, rng.bool());
+    let mut pair = Pair::new(SCHEMA, sql, &fixed, &tables, rng.bool());
     let size = [1, 1, 2, 6][rng.usize(..4)];
     for _ in 0..16 {
         pair.check();
@@ -45,69 +44,7 @@ proptest! {
     fn results_and_changes_equal_sqlites(seed: u64) {
         let rng = &mut Rng::with_seed(seed);
         let sql = nested::query(rng);
-        follow(&sql, &sql, rng);
-    }
-}
-
-#[test]
-fn what_sqlite_spells_otherwise_equals_its_spelling() {
-    let chain = "SELECT a FROM r UNION ALL SELECT a FROM s INTERSECT SELECT b FROM r INTERSECT SELECT a FROM k
-                 UNION ALL SELECT b FROM s EXCEPT SELECT 0 INTERSECT SELECT a FROM r UNION ALL SELECT 9";
-    let cases = [
-        (chain, chain),
-        (
-            "SELECT a, b, COUNT(*), GROUPING(a, b) FROM r GROUP BY ROLLUP (a, b)",
-            "SELECT a, b, COUNT(*), 0 FROM r GROUP BY a, b UNION ALL SELECT a, NULL, COUNT(*), 1 FROM r GROUP BY a
-             UNION ALL SELECT NULL, NULL, COUNT(*), 3 FROM r",
-        ),
-        (
-            "SELECT a, b, SUM(a) FROM r GROUP BY GROUPING SETS ((a), (b)) HAVING COUNT(*) > 1",
-            "SELECT a, NULL, SUM(a) FROM r GROUP BY a HAVING COUNT(*) > 1
-             UNION ALL SELECT NULL, b, SUM(a) FROM r GROUP BY b HAVING COUNT(*) > 1",
-        ),
-        (
-            "SELECT a, VAR_POP(b), STDDEV_SAMP(b) * STDDEV_SAMP(b) FROM r GROUP BY a",
-            "SELECT a, AVG(b * b) - AVG(b) * AVG(b), (AVG(b * b) - AVG(b) * AVG(b)) * COUNT(b) / (COUNT(b) - 1) FROM r GROUP BY a",
-        ),
-        (
-            "SELECT a, BOOL_AND(b > 0), BOOL_OR(b > 2) FROM r GROUP BY a",
-            "SELECT a, MIN(b > 0), MAX(b > 2) FROM r GROUP BY a",
-        ),
-        (
-            "SELECT a FROM r WHERE b > ALL (SELECT b FROM s WHERE s.a = r.a)",
-            "SELECT a FROM r WHERE NOT EXISTS (SELECT 1 FROM s WHERE s.a = r.a AND (r.b > s.b) IS NOT TRUE)",
-        ),
-        (
-            "SELECT a, b FROM r QUALIFY RANK() OVER (PARTITION BY a ORDER BY b) = 1",
-            "SELECT a, b FROM (SELECT a, b, RANK() OVER (PARTITION BY a ORDER BY b) AS n FROM r) WHERE n = 1",
-        ),
-        ("SELECT COUNT_IF(a > 1), ANY_VALUE(b) FROM r", "SELECT COUNT(*) FILTER (WHERE a > 1), MIN(b) FROM r"),
-    ];
-    let alike = [
-        "SELECT a FROM (SELECT DISTINCT a FROM r ORDER BY -a) LIMIT 1",
-        "SELECT (SELECT COUNT(*) FROM s) AS n FROM r WHERE EXISTS (WITH s AS (SELECT 1) SELECT 1 FROM s WHERE n > 1)",
-        "SELECT GROUP_CONCAT(a, '>') FROM (SELECT a FROM r ORDER BY b DESC, a)",
-        "WITH w AS (SELECT a, SUM(b) AS n FROM r GROUP BY a ORDER BY COUNT(*), n, a) SELECT n FROM w WHERE a IN (SELECT a FROM w) LIMIT 2",
-        "SELECT * FROM (SELECT * FROM (SELECT a, b FROM r ORDER BY b, a DESC LIMIT 4) WHERE a > 0) LIMIT 2",
-        "SELECT DISTINCT a FROM (SELECT a FROM r ORDER BY a DESC) LIMIT 2",
-        "SELECT a, ROW_NUMBER() OVER (), RANK() OVER (), SUM(a) OVER (), LAST_VALUE(a) OVER () FROM (SELECT a FROM r ORDER BY b DESC, a)",
-        "SELECT a, b + 1, MAX(a * 7 % 5), COUNT(*) FROM k",
-        "SELECT k.a, MIN(k.a * 3 % 4), SUM(r.b) FROM r JOIN k ON r.a = k.a GROUP BY r.b HAVING k.a < 3",
-        "SELECT a + b AS c, (SELECT COUNT(*) FROM s WHERE s.a = r.a) AS n FROM r WHERE c > 1 AND n < 2",
-        "SELECT b * 2 AS c FROM r WHERE EXISTS (SELECT 1 FROM s WHERE a = c)",
-        "SELECT x FROM (SELECT a AS x FROM r) WHERE EXISTS (SELECT b + 1 AS x FROM s WHERE x = 2)",
-        "SELECT a, b FROM r ORDER BY 1, 2 LIMIT -1 OFFSET 1 + 1",
-        "SELECT a, SUM(b) FROM r GROUP BY a UNION ALL SELECT 9, SUM(b) FROM r ORDER BY SUM(b), a LIMIT 2",
-        "SELECT a, STRING_AGG('x' || b, '-' ORDER BY b DESC) FROM r GROUP BY a",
-        "SELECT k.a, k.b, AVG(DISTINCT r.b) FROM k LEFT JOIN r ON r.a = k.a GROUP BY k.a",
-        "SELECT a, SUM(b), SUM(SUM(b)) OVER (), CUME_DIST() OVER (ORDER BY a) FROM r GROUP BY a",
-        "SELECT * FROM r FULL JOIN s USING (a)",
-        "SELECT a FROM r WHERE (a, b) NOT IN (SELECT a, b FROM s)",
-        "SELECT (SELECT COUNT(*) FROM r), 1",
-        "SELECT a, (SELECT b FROM s WHERE s.a = r.a ORDER BY b DESC) FROM r",
-    ];
-    for (ours, theirs) in cases.into_iter().chain(alike.map(|sql| (sql, sql))) {
-        (0..12).for_each(|seed| follow(ours, theirs, &mut Rng::with_seed(seed)));
+        follow(&sql, rng);
     }
 }
 

@@ -37,7 +37,8 @@ fn six_queries_equal_sqlite_and_are_constant_time() {
             &["region", "nation", "supplier", "customer"],
             &[],
         ] {
-            let mut pair = Pair::new(tpch::SCHEMA, sql, &theirs, fixed, &tables, false);
+            let mut pair =
+                Pair::new(tpch::SCHEMA, &format!("{{{sql}|{theirs}}}"), fixed, &tables, false);
             assert!(pair.view.plan().is_constant() || !fixed.contains(&"orders"), "query {number}");
             for (round, updates) in stream.chunks(stream.len() / 3 + 1).enumerate() {
                 pair.apply(updates);

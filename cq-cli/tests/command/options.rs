@@ -19,6 +19,13 @@ fn options_override_what_would_be_detected() {
         (b"a\tb\n1\tx\n", "--delimiter tab", "1,x"),
         (b"a\tb\n1\tx\n", r"--delimiter \t", "1,x"),
         (b"a,b\n1,\xe9\n", "--encoding windows-1251", "1,й"),
+        (b"a,b\n1,\xa35\n", "", "1,£5"),
+        (b"a,b\nna\xefve,\xd1u\n", "", "naïve,Ñu"),
+        (
+            b"a,b\n1,\xcf\xf0\xe8\xe2\xe5\xf2 \xe8\xe7 \xcc\xee\xf1\xea\xe2\xfb\n",
+            "",
+            "1,Привет из Москвы",
+        ),
         (b"p,q\na,b\n1,x\n", "--skip-lines 1", "1,x"),
         (b"1,2\n3,4\n", "--header", "3,4"),
         (b"a,b\n1,x\n,\n", "--keep-empty-rows", ", 1,x"),
@@ -135,5 +142,13 @@ fn an_output_file_has_the_format_of_its_extension_unless_one_is_given() {
     ] {
         assert_eq!(files.cq(&format!("{words} --data . -o {name}"), ALL).ok(), "");
         assert!(files.read(name).contains(mark), "{words} {name}");
+    }
+}
+
+#[test]
+fn options_of_postgresql_are_refused_beside_files() {
+    let files = folder(&[("t.csv", "a\n1\n")]);
+    for option in ["--into live", "--create-publication", "--publication p"] {
+        files.cq(&format!("run --data . {option}"), "SELECT a FROM t").ends(2, &["cannot be used"]);
     }
 }

@@ -299,7 +299,7 @@ impl Loader {
             let stage = stages[index].as_mut().expect("the parts are loaded");
             derived.take(Taken::Rows, part, stage, table, settings.on_failure, resources)?;
         }
-        derived.finish(table, resources)?;
+        derived.finish(table, resources);
         derived.operator.commit(resources);
 
         let mut rows =

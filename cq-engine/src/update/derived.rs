@@ -85,19 +85,10 @@ impl Derived {
     }
 
     /// It comes after all parts have been [taken](Self::take).
-    pub(crate) fn finish(
-        &mut self,
-        table: &mut Table,
-        resources: &mut Resources<'_>,
-    ) -> Result<(), Error> {
+    pub(crate) fn finish(&mut self, table: &mut Table, resources: &mut Resources<'_>) {
         let mut inlet =
             Inlet { columns: &self.stored_columns, changes: &mut table.requests.changes };
-        self.operator.finish(&mut inlet, resources).map_err(|cause| table.schema.invalid(cause))
-    }
-
-    /// Whether its operator can refuse a row, as the sum of a window does text.
-    pub(crate) fn can_fail(&self) -> bool {
-        matches!(self.origin.derivation.operator, cq_syntax::Operator::Window(_))
+        self.operator.finish(&mut inlet, resources);
     }
 }
 

@@ -53,7 +53,7 @@ impl State {
             return Ok(());
         }
         let Self { derived, tables, dictionary, meter, .. } = self;
-        derived[number].finish(&mut tables[table], &mut Resources { dictionary, meter })?;
+        derived[number].finish(&mut tables[table], &mut Resources { dictionary, meter });
         self.apply_pending(table)
     }
 

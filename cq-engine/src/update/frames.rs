@@ -25,6 +25,23 @@ fn ratio(numerator: usize, denominator: usize) -> Value {
     (numerator as f64 / denominator.max(1) as f64).into()
 }
 
+fn failed(cause: Error) -> Value {
+    Value::Failed(cause.arisen_at("a window"))
+}
+
+/// What `compute` makes of a count that must be positive. It is NULL if the count is.
+fn with_positive(
+    function: &str,
+    count: Option<i64>,
+    compute: impl FnOnce(usize) -> Value,
+) -> Value {
+    match count.map(usize::try_from) {
+        None => Value::Null,
+        Some(Ok(count)) if count > 0 => compute(count),
+        Some(_) => failed(Error::other(format!("the count of {function} must be 1 or more"))),
+    }
+}
+
 impl<'a> Sorted<'a> {
     pub(crate) fn push(&mut self, row: &'a Ranked) {
         if self.rows.last().is_none_or(|last| last.keys != row.keys) {
@@ -89,13 +106,9 @@ impl<'a> Sorted<'a> {
         values[place.floor() as usize].interpolated(values[place.ceil() as usize], place.fract())
     }
 
-    /// The value of a call for each of the first `wanted` rows. `types` has one for each column.
-    pub(crate) fn compute(
-        &self,
-        call: &WindowCall,
-        wanted: usize,
-        types: &[Type],
-    ) -> Result<Vec<Value>, Error> {
+    /// The value of a call for each of the first `wanted` rows. `types` has one for each column. A value is a failure only
+    /// where the catalog has said that it may be.
+    pub(crate) fn compute(&self, call: &WindowCall, wanted: usize, types: &[Type]) -> Vec<Value> {
         use WindowFunction as W;
         let argument = |position: usize, which: usize| &self.row(position)[call.arguments[which]];
         let value = |position: Option<usize>| position.map(|own| argument(own, 0)).into();
@@ -107,13 +120,9 @@ impl<'a> Sorted<'a> {
                 let after = self.starts.get(self.groups[position] + 1);
                 ratio(after.map_or(self.len(), |&own| own), self.len())
             }
-            W::Ntile => {
-                let tiles = count(position, 0).and_then(|tiles| usize::try_from(tiles).ok());
-                tiles
-                    .filter(|&tiles| tiles > 0)
-                    .map(|tiles| number(self.tile(position, tiles)))
-                    .into()
-            }
+            W::Ntile => with_positive("NTILE", count(position, 0), |tiles| {
+                number(self.tile(position, tiles))
+            }),
             W::Lag | W::Lead => {
                 let Some(distance) = count(position, 1) else { return Value::Null };
                 let distance =
@@ -125,9 +134,7 @@ impl<'a> Sorted<'a> {
             W::FirstValue => value(frame.next()),
             W::LastValue => value(frame.next_back()),
             W::NthValue => {
-                let skipped =
-                    count(position, 1).and_then(|nth| usize::try_from(nth.checked_sub(1)?).ok());
-                value(skipped.and_then(|skipped| frame.nth(skipped)))
+                with_positive("NTH_VALUE", count(position, 1), |nth| value(frame.nth(nth - 1)))
             }
             W::Concat => {
                 let mut pieces = frame.filter(|&own| !argument(own, 0).is_null());
@@ -141,13 +148,15 @@ impl<'a> Sorted<'a> {
         };
         match call.function {
             W::Aggregate(function @ (Function::Min | Function::Max)) => {
-                Ok(self.extrema(function, call.arguments[0], types, frames))
+                self.extrema(function, call.arguments[0], types, frames)
             }
             W::DiscretePercentile | W::ContinuousPercentile => {
-                Ok(vec![self.percentile(call)?; wanted])
+                vec![self.percentile(call).unwrap_or_else(failed); wanted]
             }
-            W::Aggregate(function) => self.sums(function, call.arguments[0], types, frames),
-            _ => Ok(frames.enumerate().map(|(position, frame)| one(position, frame)).collect()),
+            W::Aggregate(function) => self
+                .sums(function, call.arguments[0], types, frames)
+                .unwrap_or_else(|cause| vec![failed(cause); wanted]),
+            _ => frames.enumerate().map(|(position, frame)| one(position, frame)).collect(),
         }
     }
 

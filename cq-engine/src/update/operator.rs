@@ -20,13 +20,7 @@ pub(crate) trait Operator:
     );
 
     /// Gives what is left to give, once it has had all changes of the step.
-    fn finish(
-        &mut self,
-        _table: &mut Inlet<'_>,
-        _resources: &mut Resources<'_>,
-    ) -> Result<(), cq_value::Error> {
-        Ok(())
-    }
+    fn finish(&mut self, _table: &mut Inlet<'_>, _resources: &mut Resources<'_>) {}
 
     /// About what [`finish`](Self::finish) will need for the changes so far.
     fn pending_bytes(&self) -> usize {
@@ -73,16 +67,11 @@ impl Operator for Union {
         }
     }
 
-    fn finish(
-        &mut self,
-        table: &mut Inlet<'_>,
-        _: &mut Resources<'_>,
-    ) -> Result<(), cq_value::Error> {
+    fn finish(&mut self, table: &mut Inlet<'_>, _: &mut Resources<'_>) {
         // Without parts, it runs only when it is loaded.
         for number in 0..self.series {
             table.push(&[number.into()], 1);
         }
-        Ok(())
     }
 }
 

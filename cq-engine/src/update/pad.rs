@@ -110,13 +110,8 @@ impl Operator for Pad {
         }
     }
 
-    fn finish(
-        &mut self,
-        table: &mut Inlet<'_>,
-        resources: &mut Resources<'_>,
-    ) -> Result<(), cq_value::Error> {
+    fn finish(&mut self, table: &mut Inlet<'_>, resources: &mut Resources<'_>) {
         self.flush(&mut |row, weight| table.push(row, weight), resources);
-        Ok(())
     }
 }
 

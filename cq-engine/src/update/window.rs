@@ -48,24 +48,20 @@ impl Windows {
     }
 
     /// Takes in the changes of the part, and returns those of the result.
-    fn change(
-        &mut self,
-        changes: Vec<(Vec<Value>, i128)>,
-        meter: &mut Meter,
-    ) -> Result<Net<Vec<Value>>, cq_value::Error> {
+    fn change(&mut self, changes: Vec<(Vec<Value>, i128)>, meter: &mut Meter) -> Net<Vec<Value>> {
         let mut touched: Vec<Vec<Value>> =
             changes.iter().map(|(row, _)| self.partition_of(row)).collect();
         touched.sort();
         touched.dedup();
         let mut net = Net::new();
-        self.add_results(&touched, -1, &mut net)?;
+        self.add_results(&touched, -1, &mut net);
         for (row, copies) in changes {
             self.count(row.clone(), copies, meter);
             self.given.push((row, copies));
         }
-        self.add_results(&touched, 1, &mut net)?;
+        self.add_results(&touched, 1, &mut net);
         net.retain(|_, copies| *copies != 0);
-        Ok(net)
+        net
     }
 
     fn count(&mut self, row: Vec<Value>, copies: i128, meter: &mut Meter) {
@@ -84,12 +80,7 @@ impl Windows {
         }
     }
 
-    fn add_results(
-        &self,
-        partitions: &[Vec<Value>],
-        sign: i128,
-        net: &mut Net<Vec<Value>>,
-    ) -> Result<(), cq_value::Error> {
+    fn add_results(&self, partitions: &[Vec<Value>], sign: i128, net: &mut Net<Vec<Value>>) {
         let Window { calls, cut, .. } = &self.window;
         let reads_later_rows = calls.iter().any(|call| !call.function.is_rank());
         for rows in partitions.iter().filter_map(|key| self.partitions.get(key)) {
@@ -108,13 +99,12 @@ impl Windows {
                 }
             }
             let values = calls.iter().map(|call| sorted.compute(call, shown, &self.types));
-            let values: Vec<Vec<Value>> = values.collect::<Result<_, _>>()?;
+            let values: Vec<Vec<Value>> = values.collect();
             for position in 0..shown {
                 let own = values.iter().map(|column| &column[position]);
                 *net.entry(own.chain(sorted.row(position)).cloned().collect()).or_default() += sign;
             }
         }
-        Ok(())
     }
 }
 
@@ -140,14 +130,10 @@ impl Operator for Windows {
         }
     }
 
-    fn finish(
-        &mut self,
-        table: &mut Inlet<'_>,
-        resources: &mut Resources<'_>,
-    ) -> Result<(), cq_value::Error> {
+    fn finish(&mut self, table: &mut Inlet<'_>, resources: &mut Resources<'_>) {
         let changes = std::mem::take(&mut self.pending);
         let mut words = Vec::new();
-        for (row, copies) in self.change(changes, resources.meter)? {
+        for (row, copies) in self.change(changes, resources.meter) {
             words.clear();
             words.extend(
                 self.codecs
@@ -158,7 +144,6 @@ impl Operator for Windows {
             // The copies have been counted one by one, so they fit.
             table.push(&words, copies as Weight);
         }
-        Ok(())
     }
 
     fn pending_bytes(&self) -> usize {

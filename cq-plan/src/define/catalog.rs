@@ -7,7 +7,10 @@ use std::sync::Arc;
 
 use cq_block::Layout;
 use cq_storage::Repeats;
-use cq_syntax::{Column, Derivation, DerivedRelation, Mark, Operator, Query, Relation, RelationId};
+use cq_syntax::{
+    Column, Derivation, DerivedRelation, Function, Mark, Operator, Query, Relation, RelationId,
+    WindowCall, WindowFunction,
+};
 use cq_value::{Type, window_type};
 
 use crate::define::definition::Definition;
@@ -220,6 +223,12 @@ fn connect(operator: &Operator, mut parts: Vec<&mut Output>, schema: &mut Schema
     }
     schema.fallible =
         parts.iter().flat_map(|output| &output.fallible).map(|column| computed + column).collect();
+    if let Operator::Window(window) = operator {
+        let calls = window.calls.iter().enumerate();
+        schema
+            .fallible
+            .extend(calls.filter(|(_, call)| can_fail(call, parts[0])).map(|(column, _)| column));
+    }
     if !parts.iter().any(|output| output.passes_marks) {
         return;
     }
@@ -234,6 +243,18 @@ fn connect(operator: &Operator, mut parts: Vec<&mut Output>, schema: &mut Schema
             schema.fallible.push(width);
             schema.mark_column = Some(width);
         }
+    }
+}
+
+/// Whether a window function can fail on some rows of this part.
+fn can_fail(call: &WindowCall, part: &Output) -> bool {
+    match call.function {
+        WindowFunction::Ntile | WindowFunction::NthValue => true,
+        WindowFunction::Aggregate(Function::Sum | Function::Avg | Function::DecimalAvg)
+        | WindowFunction::ContinuousPercentile => {
+            !part.column_type(call.arguments[0]).is_some_and(Type::is_numeric)
+        }
+        _ => false,
     }
 }
 

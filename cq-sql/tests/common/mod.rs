@@ -49,17 +49,16 @@ fn in_dialect(sql: &str, side: usize) -> String {
 }
 
 impl Pair {
-    /// `theirs` is the same query in SQLite's dialect.
+    /// The SQL may be [in two dialects](in_dialect).
     pub(crate) fn new(
         schema: &str,
-        ours: &str,
-        theirs: &str,
+        sql: &str,
         fixed: &[&str],
         tables: &[(String, Vec<Vec<Value>>)],
         counted: bool,
     ) -> Self {
-        let mut query = cq_sql::parse(&in_dialect(&format!("{schema} {ours}"), 0))
-            .unwrap_or_else(|error| panic!("{ours}: {error}"));
+        let mut query = cq_sql::parse(&in_dialect(&format!("{schema} {sql}"), 0))
+            .unwrap_or_else(|error| panic!("{sql}: {error}"));
         fixed
             .iter()
             .filter_map(|name| query.find_relation(name).ok())
@@ -75,9 +74,9 @@ impl Pair {
         let pair = Self {
             view: if counted { builder.maintain_count() } else { builder }
                 .build()
-                .unwrap_or_else(|error| panic!("{ours}: {error}")),
+                .unwrap_or_else(|error| panic!("{sql}: {error}")),
             sqlite,
-            sql: in_dialect(theirs, 1),
+            sql: in_dialect(sql, 1),
         };
         used.for_each(|(name, rows)| rows.iter().for_each(|row| pair.tell_sqlite(true, name, row)));
         pair
