@@ -393,7 +393,12 @@ impl<'a, const N: usize> Pass<'a, N> {
         let width = updater.nodes[id].columns.len();
         self.approach_table(updater, leaf);
         let repeats = leaf.holding.as_ref().map_or(Repeats::Counted, |holding| holding.repeats);
-        for at in 0..self.alive.len() {
+        let mut positions = 0..self.alive.len();
+        while let Some(at) = positions.next() {
+            if self.replace(at, updater, leaf, block) {
+                positions.next();
+                continue;
+            }
             let number = self.alive.get(at);
             let probe = self.probes[at];
             let weight = &mut block.weights[self.origins[number]];
@@ -430,6 +435,39 @@ impl<'a, const N: usize> Pass<'a, N> {
                 *weight = 0;
             }
         }
+    }
+
+    /// If the row at this position is a delete, and the next an insert under the same key, applies both as one and says so.
+    /// That is how a changed row of an earlier stage comes, and a table's row that another replaces.
+    #[inline(always)]
+    fn replace(
+        &self,
+        at: usize,
+        updater: &mut Updater<'_>,
+        leaf: &Leaf,
+        block: &Block<'_>,
+    ) -> bool {
+        if at + 1 >= self.alive.len() || leaf.holding.is_some() || !leaf.factors.is_empty() {
+            return false;
+        }
+        let [old, new] = [at, at + 1].map(|at| self.alive.get(at));
+        if block.weights[self.origins[old]] != -1 || block.weights[self.origins[new]] != 1 {
+            return false;
+        }
+        let Some(annotations) = block.annotations.filter(|_| leaf.is_annotated) else {
+            return false;
+        };
+        let table = &updater.nodes[leaf.node].table;
+        let key = |number: usize| {
+            &self.wide[number * self.width..][..updater.nodes[leaf.node].columns.len()]
+        };
+        if key(old).iter().ne(key(new)) {
+            return false;
+        }
+        let Some(row) = table.find_probed(key(old), self.probes[at % N]) else { return false };
+        let [old, new] = [old, new].map(|number| Some(annotations.get(self.origins[number])));
+        updater.adjust(leaf.node, row, leaf.source, &Replacement { old, new, copies: 1 });
+        true
     }
 
     #[inline(always)]

@@ -105,7 +105,7 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    /// Over the changes, given the route from each node. The last is the root's.
+    /// Over the changes, given the route from each node. The last is the root's, and none is longer.
     pub(crate) fn changes(
         data: &'a TreeData,
         routes: &'a [Vec<Level>],
@@ -140,13 +140,12 @@ impl<'a> Cursor<'a> {
 
     /// Runs the nested loops, one per level, until the innermost has a row.
     fn search(&mut self) -> bool {
-        let last = self.states.len() - 1;
         let mut depth = self.resume;
         loop {
             if self.next_row(depth) {
-                if depth == last {
+                if depth + 1 == self.route.len() {
                     self.resume = depth;
-                    self.take_tail(last);
+                    self.take_tail(depth);
                     return true;
                 }
                 depth += 1;
@@ -313,7 +312,7 @@ impl<'a> Cursor<'a> {
     /// Whether the current tuple is in that version of the result.
     #[inline]
     pub fn is_in(&self, version: Version) -> bool {
-        self.states[self.states.len() - 1].versions.contains(version)
+        self.states[self.route.len() - 1].versions.contains(version)
     }
 
     /// The annotation of the current tuple in a version that it is in. The tree must have sums. `scratch` has all

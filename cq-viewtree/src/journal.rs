@@ -9,6 +9,7 @@ use cq_vo::NodeId;
 
 use crate::annotation::{Annotation, Annotations, Lanes, Measures};
 use crate::node::{CHANGED, Form, LIVE, Node, STATE, TOUCHED, WAS_LIVE};
+use crate::route::is_bare_root;
 use crate::value::local_lanes;
 
 /// A row of a node's table.
@@ -108,7 +109,7 @@ impl Journal {
                     !alike(old, local_lanes(nodes, at.node, at.row, &mut self.scratch))
                 }
             } else {
-                was_live != is_live
+                was_live != is_live && !is_bare_root(nodes, at.node)
             };
             if changed {
                 nodes[at.node].table.fields_mut(at.row)[STATE] |= CHANGED;

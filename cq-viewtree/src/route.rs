@@ -7,7 +7,7 @@
 use cq_syntax::VarId;
 use cq_vo::{NodeId, VarSet};
 
-use crate::node::{Edge, Form, Node, support_field};
+use crate::node::{Edge, Form, Kind, Node, Role, Source, support_field};
 
 /// One of the nested loops.
 #[derive(Clone, Debug)]
@@ -74,6 +74,19 @@ pub(crate) fn route(nodes: &[Node], start: NodeId, given: &VarSet, slots: &[usiz
         router.reach_neighbours(id);
     }
     router.levels
+}
+
+/// Whether a node is a root that does nothing but list the rows of one table. Its one row is then live in just the versions
+/// in which some of those is, and changes only if one of them does. So the change feed can leave it out.
+pub(crate) fn is_bare_root(nodes: &[Node], id: NodeId) -> bool {
+    match &nodes[id].sources[..] {
+        [Source { kind: Kind::Project(child), role: Role::Free, .. }] => {
+            nodes[id].parent.is_none()
+                && nodes[*child].dynamic
+                && matches!(nodes[*child].form, Form::Table)
+        }
+        _ => false,
+    }
 }
 
 /// A route in the making.
@@ -167,6 +180,7 @@ impl Router<'_> {
         let above = self.levels.len() - 1;
         if let Some(parent) = node.parent
             && !self.is_visited(parent)
+            && !is_bare_root(self.nodes, parent)
         {
             // Only a scan has a list. Otherwise the parent's columns are all bound, and its key finds it.
             let field = if let Edge::Scan { list, .. } = node.edge { list } else { 0 };
