@@ -3,6 +3,8 @@
 //! Times, floats and decimals of a declared scale are integers, which compare as their values do. A value that has no
 //! such integer is kept as a long number, or as its text.
 
+use std::ops::RangeInclusive;
+
 use cq_storage::{
     NULL, Spill, Spilled, Word, as_decimal, as_integer, from_decimal, from_integer, pack_text,
 };
@@ -232,7 +234,21 @@ impl Codec {
         }
     }
 
-    /// The same for a float.
+    /// The mantissas at this scale that are their own words, if there are any. For them [`of_number`](Self::of_number) has
+    /// nothing to do.
+    pub fn own_words(self, scale: u8) -> Option<RangeInclusive<i64>> {
+        let greatest = match self.ty {
+            Some(Type::Decimal { .. }) if self.unit == Unit::Scaled(scale) => self.bound - 1,
+            _ if scale == 0 && self.takes != Takes::OnlyNull => u64::MAX,
+            Some(Type::SmallInteger) if scale == 0 => i32::MAX.unsigned_abs().into(),
+            _ => return None,
+        };
+        // No integer within this bound looks tagged.
+        let greatest = greatest.min(1 << 62).cast_signed();
+        Some(-greatest..=greatest)
+    }
+
+    /// As [`of_number`](Self::of_number), for a float.
     #[inline(always)]
     pub fn of_float(self, number: f64) -> Option<Word> {
         let is_kept = self.ty == Some(Type::Float)

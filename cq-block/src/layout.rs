@@ -11,7 +11,7 @@ use crate::codec::Codec;
 
 /// Where the cells of a column go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Slot {
+pub(crate) enum Slot {
     Stored(usize),
     /// Into the last word. Nobody reads them, but a delete must match them.
     Hashed,
@@ -20,23 +20,23 @@ enum Slot {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Field {
-    codec: Codec,
-    slot: Slot,
+pub(crate) struct Field {
+    pub(crate) codec: Codec,
+    pub(crate) slot: Slot,
 }
 
 /// The form of a table's stored rows. The columns of the primary key come first.
 #[derive(Clone, Debug)]
 pub struct Layout {
-    fields: Vec<Field>,
+    pub(crate) fields: Vec<Field>,
     /// The columns of the primary key.
     key: Vec<usize>,
     key_width: usize,
     width: usize,
     /// Keyed at random, so that no two rows collide for everyone.
-    hasher: RandomState,
+    pub(crate) hasher: RandomState,
     /// Whether any column is hashed.
-    hashed: bool,
+    pub(crate) hashed: bool,
     verbatim: bool,
 }
 
@@ -50,16 +50,36 @@ pub struct BadCell {
 }
 
 /// Where a long value goes.
-enum Destination<'a> {
+pub(crate) enum Destination<'a> {
     Pool(&'a mut Pool),
     /// Its word is its hash.
     Hash(&'a RandomState),
 }
 
+/// The last word of a row whose unread cells have gone into this hasher.
+#[inline(always)]
+pub(crate) fn hash_word(hasher: &impl Hasher) -> Word {
+    // The hash must pass for an integer, or it would be taken for a reference.
+    let hash = hasher.finish();
+    if as_integer(hash).is_some() { hash } else { hash >> 1 }
+}
+
 impl Destination<'_> {
+    #[inline(always)]
+    pub(crate) fn pooled_bytes(&self) -> usize {
+        match self {
+            Self::Pool(pool) => pool.bytes(),
+            Self::Hash(_) => 0,
+        }
+    }
+
     /// Where nobody reads a column, a cell that is not of its type counts as it is spelled.
     #[cold]
-    fn take_bad(&mut self, column: usize, cause: cq_value::Error) -> Result<Word, BadCell> {
+    pub(crate) fn take_bad(
+        &mut self,
+        column: usize,
+        cause: cq_value::Error,
+    ) -> Result<Word, BadCell> {
         match self {
             Self::Pool(_) => Err(BadCell { column, cause }),
             Self::Hash(_) => Ok(self.text(cause.value())),
@@ -235,9 +255,7 @@ impl Layout {
             }
         }
         if self.hashed {
-            // The hash must pass for an integer, or it would be taken for a reference.
-            let hash = hash.finish();
-            row[self.width - 1] = if as_integer(hash).is_some() { hash } else { hash >> 1 };
+            row[self.width - 1] = hash_word(&hash);
         }
         Ok(())
     }

@@ -15,6 +15,7 @@
 
 mod cell;
 mod codec;
+mod columns;
 mod expression;
 mod float;
 mod instruction;
@@ -26,6 +27,7 @@ mod spelling;
 
 pub use cell::Cell;
 pub use codec::Codec;
+pub use columns::{ColumnWords, Columns};
 pub use expression::{Expression, Scope, Selection};
 pub use layout::{BadCell, Layout};
 pub use pack::{pack, unpack};

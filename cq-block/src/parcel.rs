@@ -1,10 +1,13 @@
 //! Rows that refer to no dictionary, so that they can go between threads and processes as they are.
 
+use std::ops::Range;
+
 use cq_storage::{NULL, Pool, Word};
 use cq_value::{Action, Value};
 
 use crate::cell::Cell;
 use crate::codec::Codec;
+use crate::columns::{Columns, encode_block};
 use crate::layout::{BadCell, Layout};
 use crate::pack::{pack, unpack};
 
@@ -214,12 +217,28 @@ impl Parcel {
         Ok(())
     }
 
+    /// Adds an update for each of the first of these rows, and returns for how many. That is zero only if the first has a
+    /// bad cell.
+    pub fn push_columns(
+        &mut self,
+        table: usize,
+        action: Action,
+        layout: &Layout,
+        source: &dyn Columns,
+        rows: Range<usize>,
+    ) -> usize {
+        let Packed { words, pool } = &mut self.packed;
+        let start = words.len();
+        let taken = encode_block(layout, source, rows, words, pool);
+        let table = u32::try_from(table).unwrap_or(u32::MAX);
+        let ends = (1..=taken).map(|rows| start + rows * layout.width());
+        self.entries.extend(ends.map(|end| Entry { table, action, form: Form::Stored, end }));
+        taken
+    }
+
     /// The updates in this range.
     #[inline(always)]
-    pub fn range(
-        &self,
-        range: std::ops::Range<usize>,
-    ) -> impl ExactSizeIterator<Item = Update<'_>> {
+    pub fn range(&self, range: Range<usize>) -> impl ExactSizeIterator<Item = Update<'_>> {
         let mut start = range.start.checked_sub(1).map_or(0, |before| self.entries[before].end);
         self.entries[range].iter().map(move |&Entry { table, action, form, end }| {
             // A parcel that was damaged on its way has rows of the wrong width, which are refused.
@@ -344,6 +363,21 @@ impl Chunk {
         self.width = layout.width();
         self.len += 1;
         Ok(())
+    }
+
+    /// Adds the first of these rows, and returns how many. That is zero only if the first has a bad cell.
+    pub fn push_columns(
+        &mut self,
+        layout: &Layout,
+        source: &dyn Columns,
+        rows: Range<usize>,
+    ) -> usize {
+        let Packed { words, pool } = &mut self.packed;
+        words.reserve_exact(rows.len().min(CHUNK_ROWS.saturating_sub(self.len)) * layout.width());
+        let taken = encode_block(layout, source, rows, words, pool);
+        self.width = layout.width();
+        self.len += taken;
+        taken
     }
 
     /// Gives back the memory that growing has left over.

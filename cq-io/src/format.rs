@@ -43,15 +43,16 @@ impl Expected {
     }
 }
 
-/// Where a file has a column of its table.
+/// Where a file or a record has a column of its table.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Place {
+pub enum Origin {
+    /// The field at this position.
     Field(usize),
     /// Nowhere. This is its default, or what the name of its folder says.
     Constant(Value),
 }
 
-impl Place {
+impl Origin {
     /// The column's value in a row with these fields.
     pub(crate) fn value(&self, fields: &[Value]) -> Value {
         match self {
@@ -88,7 +89,7 @@ pub(crate) trait FormatReader: Send {
     /// Appends a row's cells, and returns its line.
     fn read(&mut self, row: &mut Vec<Value>) -> Result<Option<u64>, Error>;
     /// Some of the remaining rows, if that is quicker. `places` has one for each column.
-    fn read_pieces(&mut self, _places: &[Place], _layout: &Layout) -> Result<Vec<Piece>, Error> {
+    fn read_pieces(&mut self, _origins: &[Origin], _layout: &Layout) -> Result<Vec<Piece>, Error> {
         Ok(Vec::new())
     }
     fn notes(&self) -> Vec<String> {

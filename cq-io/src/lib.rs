@@ -48,7 +48,7 @@ pub use event::Event;
 pub use find::Directory;
 pub use find::find_table;
 pub use format::Expected;
-pub use format::Piece;
+pub use format::{Origin, Piece};
 pub use input::Interrupted;
 pub use json::json_objects::JsonObjects;
 pub use kind::is_text;

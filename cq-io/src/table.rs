@@ -9,7 +9,7 @@ use cq_syntax::find_name;
 use cq_value::{Column, Type, Value};
 
 use crate::folder::{PartFile, Partition, Union, field_names, part_files};
-use crate::format::{Expected, FormatReader, Piece, Place};
+use crate::format::{Expected, FormatReader, Origin, Piece};
 use crate::open::{open_file, open_text};
 use crate::{Error, ErrorKind, Options};
 
@@ -36,7 +36,7 @@ struct OpenFile {
     name: String,
     rows: Box<dyn FormatReader>,
     /// Per column.
-    places: Vec<Place>,
+    origins: Vec<Origin>,
     /// Whether its fields are just the columns.
     is_in_place: bool,
 }
@@ -137,9 +137,9 @@ fn defaults(expected: &Expected) -> Vec<Value> {
 }
 
 impl OpenFile {
-    fn new(name: String, rows: Box<dyn FormatReader>, places: Vec<Place>) -> Self {
-        let is_in_place = places.iter().cloned().eq((0..rows.width()).map(Place::Field));
-        Self { name, rows, places, is_in_place }
+    fn new(name: String, rows: Box<dyn FormatReader>, origins: Vec<Origin>) -> Self {
+        let is_in_place = origins.iter().cloned().eq((0..rows.width()).map(Origin::Field));
+        Self { name, rows, origins, is_in_place }
     }
 
     fn notes(&self) -> impl Iterator<Item = String> {
@@ -153,13 +153,13 @@ impl LaterFiles {
         let name = path.display().to_string();
         let rows = open_file(&path, &self.options, &self.expected)?;
         let fields = Fields { name: &name, names: &field_names(&*rows) };
-        let mut places = Vec::new();
+        let mut origins = Vec::new();
         for (position, wanted) in self.names.iter().enumerate() {
             let partition =
                 partitions.iter().rfind(|own| find_name([&own.column], wanted).is_some());
-            places.push(match (fields.find(wanted)?, partition) {
-                (Some(field), _) => Place::Field(field),
-                (None, Some(Partition { value, .. })) => Place::Constant(value.clone()),
+            origins.push(match (fields.find(wanted)?, partition) {
+                (Some(field), _) => Origin::Field(field),
+                (None, Some(Partition { value, .. })) => Origin::Constant(value.clone()),
                 (None, None) => {
                     let default = self.defaults.get(position).cloned().unwrap_or_default();
                     let lack = format!(
@@ -169,11 +169,11 @@ impl LaterFiles {
                     if !wanted.is_empty() && !notes.iter().any(|note| note.ends_with(&lack)) {
                         notes.push(format!("{name}: {lack}"));
                     }
-                    Place::Constant(default)
+                    Origin::Constant(default)
                 }
             });
         }
-        Ok(Some(OpenFile::new(name, rows, places)))
+        Ok(Some(OpenFile::new(name, rows, origins)))
     }
 }
 
@@ -261,15 +261,15 @@ impl TableReader {
             None => (0..rows.width()).map(Some).collect(),
         };
         let types = rows.types();
-        let places = picked
+        let origins = picked
             .iter()
             .zip(defaults(expected).into_iter().chain(std::iter::repeat(Value::Null)))
-            .map(|(field, default)| field.map_or(Place::Constant(default), Place::Field));
+            .map(|(field, default)| field.map_or(Origin::Constant(default), Origin::Field));
         Ok(Self {
             columns: rows.columns().map(|names| column_names(expected, names)),
             types: picked.iter().map(|own| own.and_then(|field| types[field])).collect(),
             infers_types: rows.infers_types(),
-            file: OpenFile::new(name.clone(), rows, places.collect()),
+            file: OpenFile::new(name.clone(), rows, origins.collect()),
             name,
             later: None,
             unread: Vec::new(),
@@ -327,8 +327,8 @@ impl TableReader {
     /// Says of each column whether no view reads it. No cell of such a column is an error.
     pub fn set_unread(&mut self, columns: Vec<bool>) {
         let mut fields = vec![true; self.file.rows.width()];
-        for (column, place) in self.file.places.iter().enumerate() {
-            if let Place::Field(field) = *place {
+        for (column, origin) in self.file.origins.iter().enumerate() {
+            if let Origin::Field(field) = *origin {
                 fields[field] &= columns.get(column) == Some(&true);
             }
         }
@@ -344,13 +344,13 @@ impl TableReader {
         }
         self.scratch.clear();
         let Some(line) = self.file.rows.read(&mut self.scratch)? else { return Ok(None) };
-        row.extend(self.file.places.iter().map(|place| place.value(&self.scratch)));
+        row.extend(self.file.origins.iter().map(|origin| origin.value(&self.scratch)));
         Ok(Some(line))
     }
 
     /// Reads many rows at once, straight into stored words. If it gives none, the next row is for [`read_in_file`](Self::read_in_file).
     pub fn read_pieces(&mut self, layout: &Layout) -> Result<Vec<Piece>, Error> {
-        self.file.rows.read_pieces(&self.file.places, layout)
+        self.file.rows.read_pieces(&self.file.origins, layout)
     }
 
     /// Moves on to a folder's next file. False if there is none.

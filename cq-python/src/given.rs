@@ -2,7 +2,8 @@
 
 use arrow_array::RecordBatch;
 use cq_engine::{Action, Batch, Column, DatabaseBuilder, RelationId, Type, Value};
-use cq_run::{ArrowEncoder, Origin};
+use cq_io::Origin;
+use cq_run::ArrowEncoder;
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::PyList;

@@ -2,12 +2,12 @@
 
 use std::sync::OnceLock;
 
-use cq_block::{BadCell, Cell, Chunk, Codec, Form};
+use cq_block::{Chunk, Form};
 use cq_engine::{
     Action, Batch, Column, DatabaseBuilder, Error, ErrorKind, RelationId, TableInfo, Value,
 };
-use cq_io::Frame;
 use cq_io::arrow::RecordBatch;
+use cq_io::{Frame, Origin};
 use cq_syntax::find_name;
 
 /// Turns Arrow record batches into rows of a database's tables, without making a value of each cell.
@@ -48,38 +48,6 @@ pub struct Fields {
     pub origins: Vec<Origin>,
     /// Whether the values are just the primary key.
     is_key: bool,
-}
-
-/// Where a value comes from.
-#[derive(Clone, Debug)]
-pub enum Origin {
-    /// The field at this position.
-    Field(usize),
-    /// The default of a column that has no field.
-    Constant(Value),
-}
-
-impl Fields {
-    fn values(&self, frame: &Frame<'_>, row: usize) -> impl Iterator<Item = Value> {
-        self.origins.iter().map(move |origin| match origin {
-            Origin::Field(field) => frame.value(row, *field),
-            Origin::Constant(value) => value.clone(),
-        })
-    }
-
-    #[inline(always)]
-    fn cell<'a>(
-        &self,
-        frame: &Frame<'a>,
-        row: usize,
-        column: usize,
-        codec: Codec,
-    ) -> Result<Cell<'a>, BadCell> {
-        Ok(match &self.origins[column] {
-            Origin::Field(field) => frame.cell(row, *field, codec),
-            Origin::Constant(value) => Cell::Value(value.clone()),
-        })
-    }
 }
 
 fn names_in(rows: &RecordBatch) -> Vec<&str> {
@@ -130,26 +98,22 @@ impl ArrowEncoder {
     ) -> Result<(), Error> {
         let fields = self.fields(table, Action::Insert, &names_in(rows))?;
         let layout = &self.tables[table.index()].layout;
-        Frame::with(rows, |frame| {
-            let mut chunk = Chunk::new(Form::Stored);
-            for row in 0..rows.num_rows() {
-                if chunk
-                    .push_encoded(layout, |column, codec| fields.cell(frame, row, column, codec))
-                    .is_err()
-                {
-                    // The engine has the words for it, and knows its position in the table.
-                    views.add_rows(table, chunk)?;
-                    return Chunk::gather([fields.values(frame, row)], |bad| {
-                        views.add_rows(table, bad)
-                    });
-                }
-                if chunk.is_full() {
-                    let next = chunk.empty_like();
-                    views.add_rows(table, std::mem::replace(&mut chunk, next))?;
-                }
+        let frame = Frame::new(rows, &fields.origins);
+        let mut chunk = Chunk::new(Form::Stored);
+        let mut next = 0;
+        while next < rows.num_rows() {
+            let taken = chunk.push_columns(layout, &frame, next..rows.num_rows());
+            if taken == 0 {
+                // The engine has the words for it, and knows its position in the table.
+                views.add_rows(table, chunk)?;
+                return Chunk::gather([frame.values(next)], |bad| views.add_rows(table, bad));
             }
-            views.add_rows(table, chunk)
-        })
+            next += taken;
+            if chunk.is_full() {
+                views.add_rows(table, std::mem::replace(&mut chunk, Chunk::new(Form::Stored)))?;
+            }
+        }
+        views.add_rows(table, chunk)
     }
 
     /// Adds an insert or a delete for each row. A bad cell is refused when the batch is applied.
@@ -163,23 +127,21 @@ impl ArrowEncoder {
         let fields = self.fields(table, action, &names_in(rows))?;
         let layout = &self.tables[table.index()].layout;
         let updates = batch.parcel_mut();
-        Frame::with(rows, |frame| {
-            for row in 0..rows.num_rows() {
-                let is_encoded = !fields.is_key
-                    && updates
-                        .push_encoded(
-                            table.index(),
-                            action,
-                            layout,
-                            #[inline(always)]
-                            |column, codec| fields.cell(frame, row, column, codec),
-                        )
-                        .is_ok();
-                if !is_encoded {
-                    updates.push_values(table.index(), action, fields.values(frame, row));
-                }
+        let frame = Frame::new(rows, &fields.origins);
+        let mut next = 0;
+        while next < rows.num_rows() {
+            let rest = next..rows.num_rows();
+            let taken = if fields.is_key {
+                0
+            } else {
+                updates.push_columns(table.index(), action, layout, &frame, rest)
+            };
+            // A key, or a row with a bad cell, goes as it is given.
+            if taken == 0 {
+                updates.push_values(table.index(), action, frame.values(next));
             }
-        });
+            next += taken.max(1);
+        }
         Ok(())
     }
 

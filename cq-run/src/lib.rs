@@ -61,7 +61,7 @@ mod workers;
 #[cfg(feature = "arrow")]
 pub use arrow::ArrowEncoder;
 #[cfg(feature = "arrow")]
-pub use arrow::{Fields, Origin};
+pub use arrow::Fields;
 pub use error::{Cause, Error};
 pub use files::{Inputs, Lines};
 #[cfg(feature = "memory")]

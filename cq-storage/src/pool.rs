@@ -38,6 +38,7 @@ impl Pool {
     }
 
     /// The memory that its values take.
+    #[inline]
     pub fn bytes(&self) -> usize {
         self.text.len() + size_of_val(&self.ends[..])
     }

@@ -81,12 +81,8 @@ fn check_key(
 ) -> Result<(), Error> {
     let positions: Vec<usize> =
         key.iter().filter_map(|&column| table.layout.position(column)).collect();
-    let rows = || all.iter().flat_map(Rows::iter);
     // Many files are sorted by their key, and then no table is needed to see that it is one.
-    let ascends = |a: &&[Word], b: &&[Word]| {
-        positions.iter().map(|&at| a[at]).lt(positions.iter().map(|&at| b[at]))
-    };
-    if rows().is_sorted_by(ascends) {
+    if is_ascending(all, &positions) {
         return Ok(());
     }
     let mut seen = cq_storage::Table::new(key.len(), 2);
@@ -113,6 +109,20 @@ fn check_key(
         }
     }
     Ok(())
+}
+
+/// Whether each row is greater than the one before it, by the words at these positions.
+fn is_ascending(all: &[Rows], positions: &[usize]) -> bool {
+    let ascends = |before: &[Word], after: &[Word]| {
+        // Going from the last position to the first needs no branch, which would be hard to predict.
+        positions.iter().rfold(false, |later_ascends, &at| {
+            (before[at] < after[at]) | (before[at] == after[at]) & later_ascends
+        })
+    };
+    let mut before = None;
+    all.iter().all(|rows| {
+        rows.iter().all(|row| before.replace(row).is_none_or(|before| ascends(before, row)))
+    })
 }
 
 fn duplicate(table: &Table, key: &[usize], words: &[Word], dictionary: &Dictionary) -> Error {

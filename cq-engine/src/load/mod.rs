@@ -6,6 +6,7 @@
 
 pub(crate) mod conform;
 pub(crate) mod inputs;
+mod sieves;
 
 use std::cell::RefCell;
 use std::ops::ControlFlow;
@@ -23,6 +24,7 @@ use cq_viewtree::{Inputs, TooLarge, can_hold, cuts_joins};
 
 use crate::load::conform::{FailurePlaces, RowPlace, conform, keep_accepted, screen};
 use crate::load::inputs::{Keeper, Sampled, TableInputs, fill_store};
+use crate::load::sieves::Sieving;
 use crate::update::derived::Derived;
 use crate::update::failures::Failures;
 use crate::update::life_cycle::Resources;
@@ -75,7 +77,7 @@ impl Loader {
         let Catalog { schemas, layouts, views, definitions, origins } = Catalog::new(&settings)?;
         let mut dictionary = Dictionary::default();
         let mut tables = Vec::new();
-        let given =
+        let given: Vec<usize> =
             rows.iter().map(|chunks| chunks.iter().flatten().map(Chunk::len).sum()).collect();
         let mut rows = rows.into_iter();
         let mut failure_places = FailurePlaces::new();
@@ -119,6 +121,14 @@ impl Loader {
             }
             tables.push(table);
         }
+        Sieving {
+            definitions: &definitions,
+            tables: &mut tables,
+            given: &given,
+            dictionary: &mut dictionary,
+            meter: &mut meter,
+        }
+        .run(settings.views.len(), &origins);
         let derived = origins.into_iter().map(|origin| {
             let table = &tables[origin.table];
             Derived::new(origin, table, &mut dictionary)
@@ -412,6 +422,8 @@ impl Loader {
             table.readers.iter().position(can_hold).filter(|_| table.schema.keys.is_empty())
         {
             table.readers.swap(0, holder);
+            // It must be given the rows that join nothing too.
+            table.readers[0].sieves.clear();
             return Ok(Keeper::Tree);
         }
         self.store_rows(index)?;

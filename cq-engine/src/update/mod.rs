@@ -15,6 +15,7 @@ pub(crate) mod ranking;
 pub(crate) mod reader;
 pub(crate) mod requests;
 pub(crate) mod runtime;
+pub(crate) mod sieve;
 pub(crate) mod stage;
 pub(crate) mod state;
 pub(crate) mod step;

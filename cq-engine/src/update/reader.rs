@@ -11,6 +11,7 @@ use cq_viewtree::Block;
 
 use crate::update::annotator::Annotator;
 use crate::update::failures::{Failures, RowFailure, failure_of};
+use crate::update::sieve::Sieve;
 
 /// A [`Test`], on the positions of a stored row.
 #[derive(Clone, Copy, Debug)]
@@ -66,6 +67,9 @@ pub(crate) struct Reader {
     annotator: Option<Annotator>,
     checks: Vec<Expression>,
     has_expressions: bool,
+    /// Each with the position of its word in a stored row. A row that one of them stops is accepted, and yet not given to
+    /// the stage.
+    pub(crate) sieves: Vec<(usize, Arc<Sieve>)>,
     fallouts: Fallouts,
     on_failure: OnFailure,
     /// Whether an expression has ever failed on a row that it accepts.
@@ -73,6 +77,8 @@ pub(crate) struct Reader {
 
     /// What it made of the last rows: their weights, zero where it rejects one, and their outputs.
     pub(crate) weights: Vec<Weight>,
+    /// Those weights before any sieve, if it has one.
+    unsieved: Vec<Weight>,
     computed: Rows,
     selected: Selection,
     pub(crate) failures: Vec<RowFailure>,
@@ -145,6 +151,8 @@ impl Reader {
             on_failure,
             has_met_failures: false,
             weights: Vec::new(),
+            unsieved: Vec::new(),
+            sieves: Vec::new(),
             selected: Vec::new(),
             failures: Vec::new(),
         }
@@ -214,9 +222,15 @@ impl Reader {
                 }
             }
         }
-        if self.has_expressions {
+        if self.has_expressions || !self.sieves.is_empty() {
             self.evaluate(rows, purpose, dictionary);
         }
+    }
+
+    /// The weights of the last rows, zero where no content of the other tables could make one matter.
+    #[inline(always)]
+    pub(crate) fn accepted(&self) -> &[Weight] {
+        if self.sieves.is_empty() { &self.weights } else { &self.unsieved }
     }
 
     fn evaluate(&mut self, rows: Slice<'_>, purpose: Purpose, dictionary: &mut Dictionary) {
@@ -229,6 +243,13 @@ impl Reader {
         if !self.filters.is_empty() && (purpose != Purpose::ReplayAccepted || self.has_met_failures)
         {
             self.filter(rows, dictionary);
+        }
+        // Whether a row is refused must not depend on what a sieve happens to let pass.
+        let sieves_last = !self.sieves.is_empty()
+            && matches!(purpose, Purpose::Update | Purpose::Screen)
+            && self.can_fail();
+        if !sieves_last {
+            self.sieve(rows);
         }
         if self.computes() {
             self.compute(rows, purpose, dictionary);
@@ -246,7 +267,24 @@ impl Reader {
                 });
             }
         }
+        if sieves_last {
+            self.sieve(rows);
+        }
         self.has_met_failures |= !self.failures.is_empty();
+    }
+
+    #[inline(always)]
+    fn sieve(&mut self, rows: Slice<'_>) {
+        if self.sieves.is_empty() {
+            return;
+        }
+        self.unsieved.clone_from(&self.weights);
+        for (position, sieve) in &self.sieves {
+            for (row, weight) in rows.iter().zip(&mut self.weights) {
+                *weight *= Weight::from(sieve.passes(row[*position]));
+            }
+        }
+        self.selected.retain(|&row| self.weights[row as usize] != 0);
     }
 
     fn filter(&mut self, rows: Slice<'_>, dictionary: &mut Dictionary) {

@@ -157,7 +157,7 @@ impl Table {
         let effects = &mut effects[block.start..];
         // A reader's weight is 0 or the request's sign, so this is the sign if any reader accepts the row.
         for reader in &self.readers {
-            for (effect, weight) in effects.iter_mut().zip(&reader.weights) {
+            for (effect, weight) in effects.iter_mut().zip(reader.accepted()) {
                 *effect |= weight;
             }
         }

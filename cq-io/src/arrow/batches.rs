@@ -5,13 +5,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrow_array::RecordBatch;
 use arrow_schema::{ArrowError, Schema};
-use cq_block::{BadCell, Cell, Chunk, Form, Layout};
+use cq_block::{Chunk, Form, Layout};
 use cq_value::{Type, Value};
 use rayon::prelude::*;
 
-use super::column::ArrowColumn;
+use super::frame::Frame;
 use super::values::{column_type, column_types, row_values};
-use crate::format::{FormatReader, Piece, Place, guarded};
+use crate::format::{FormatReader, Origin, Piece, guarded};
 use crate::nulls::Markers;
 use crate::{Error, ErrorKind, Options};
 
@@ -119,7 +119,7 @@ impl BatchTable {
 
 /// Makes the pieces of one turn.
 struct Encoder<'a> {
-    places: &'a [Place],
+    origins: &'a [Origin],
     layout: &'a Layout,
     markers: &'a Markers,
     /// The bytes that they may still take. Each row has its own copy of a value that the file has once.
@@ -129,24 +129,14 @@ struct Encoder<'a> {
 impl Encoder<'_> {
     /// The rows as they are stored, or `None` without room. The first with a bad cell comes as given, and is the last.
     fn encode(&self, Slice { batch, line }: &Slice) -> Option<Vec<Piece>> {
-        let Self { places, layout, markers, room } = self;
-        let fields = batch.schema_ref().fields().iter().zip(batch.columns());
-        let fields =
-            Vec::from_iter(fields.map(|(field, array)| ArrowColumn::new(field, array, markers)));
+        let Self { origins, layout, markers, room } = self;
+        let frame = Frame::of_file(batch, origins, markers);
         let mut stored = Chunk::new(Form::Stored);
         let mut bad = None;
         let mut counted = 0;
-        for row in 0..batch.num_rows() {
-            let outcome = stored.push_encoded(
-                layout,
-                #[inline(always)]
-                |column, codec| match &places[column] {
-                    Place::Field(field) => Ok::<_, BadCell>(fields[*field].cell(row, codec)),
-                    Place::Constant(value) => Ok(Cell::Value(value.clone())),
-                },
-            );
-            if outcome.is_err() {
-                bad = Some(row);
+        while stored.len() < batch.num_rows() {
+            if stored.push_columns(layout, &frame, stored.len()..batch.num_rows()) == 0 {
+                bad = Some(stored.len());
                 break;
             }
             let new = stored.bytes() - counted;
@@ -159,9 +149,7 @@ impl Encoder<'_> {
         stored.shrink_to_fit();
         let mut pieces = vec![Piece { rows: stored, jumps: vec![(0, *line)] }];
         if let Some(row) = bad {
-            let values = Vec::from_iter(row_values(batch, row).map(|own| markers.apply(own)));
-            let given = places.iter().map(|place| place.value(&values));
-            let Ok(()) = Chunk::gather([given], |rows| {
+            let Ok(()) = Chunk::gather([frame.values(row)], |rows| {
                 pieces.push(Piece { rows, jumps: vec![(0, line + row as u64)] });
                 Ok::<_, std::convert::Infallible>(())
             });
@@ -205,9 +193,9 @@ impl FormatReader for BatchTable {
     }
 
     /// Each thread reads a section of its own, so the pieces are not in the order of the file.
-    fn read_pieces(&mut self, places: &[Place], layout: &Layout) -> Result<Vec<Piece>, Error> {
+    fn read_pieces(&mut self, origins: &[Origin], layout: &Layout) -> Result<Vec<Piece>, Error> {
         let Self { name, sections, markers, max_unpacked_size, .. } = self;
-        let encoder = Encoder { places, layout, markers, room: (*max_unpacked_size).into() };
+        let encoder = Encoder { origins, layout, markers, room: (*max_unpacked_size).into() };
         let turn = |section: &mut Section| {
             let slices = std::iter::from_fn(|| section.next(name).transpose());
             let slices: Vec<Slice> = slices.take(BATCHES_PER_TURN).collect::<Result<_, _>>()?;
@@ -218,7 +206,7 @@ impl FormatReader for BatchTable {
             Ok(pieces.into_iter().flatten().collect())
         };
         let mut pieces = Vec::new();
-        while pieces.is_empty() && !sections.is_empty() && places.len() == layout.columns() {
+        while pieces.is_empty() && !sections.is_empty() && origins.len() == layout.columns() {
             let turns = sections.par_iter_mut().take(rayon::current_num_threads()).map(turn);
             pieces.extend(turns.collect::<Result<Vec<Vec<Piece>>, Error>>()?.into_iter().flatten());
             sections.retain(|section| !section.has_ended);

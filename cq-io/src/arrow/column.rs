@@ -1,5 +1,7 @@
 //! The cells of an Arrow column, straight into words. [`value`] defines them, and this is a shorter way for the usual types.
 
+use std::ops::RangeInclusive;
+
 use arrow_array::cast::AsArray;
 use arrow_array::types::{
     Date32Type, Decimal64Type, Decimal128Type, Float64Type, Int32Type, Int64Type,
@@ -7,9 +9,9 @@ use arrow_array::types::{
 use arrow_array::{Array, LargeStringArray, StringArray, StringViewArray};
 use arrow_buffer::NullBuffer;
 use arrow_schema::{DataType, Field};
-use cq_block::{Cell, Codec};
-use cq_storage::NULL;
-use cq_value::{Type, Zone};
+use cq_block::{Cell, Codec, ColumnWords};
+use cq_storage::{NULL, UNKNOWN, Word};
+use cq_value::{Date, Type, Value, Zone};
 
 use super::period::PERIOD;
 use super::values::{counts, nanoseconds, value};
@@ -89,18 +91,71 @@ impl<'a> ArrowColumn<'a> {
         Self { field, array, nulls: array.nulls(), data, markers }
     }
 
+    /// Gives `words` the cells from the row `first` on. `typed` has a say in each that must go through its value.
+    pub(super) fn write(
+        &self,
+        first: usize,
+        words: &mut ColumnWords<'_>,
+        typed: &dyn Fn(Value) -> Value,
+    ) {
+        let codec = words.codec();
+        self.write_own_words(first, codec, words.words_mut());
+        if let Some(nulls) = self.nulls.filter(|nulls| nulls.null_count() > 0) {
+            for (row, word) in (first..).zip(words.words_mut()) {
+                *word = if nulls.is_null(row) { NULL } else { *word };
+            }
+        }
+        // Each kind of text gets a loop of its own.
+        match self.data {
+            Data::Text(array) => words.fill_rest(|row| self.text(array.value(first + row))),
+            Data::LargeText(array) => words.fill_rest(|row| self.text(array.value(first + row))),
+            Data::TextViews(array) => words.fill_rest(|row| self.text(array.value(first + row))),
+            _ => words.fill_rest(|row| match self.cell(first + row, codec) {
+                Cell::Value(value) => Cell::Value(typed(value)),
+                quick => quick,
+            }),
+        }
+    }
+
+    /// Copies the numbers and dates that are stored just as Arrow has them.
+    fn write_own_words(&self, first: usize, codec: Codec, words: &mut [Word]) {
+        match self.data {
+            Data::Int32(values) if let Some(own) = codec.own_words(0) => {
+                copy_within(&values[first..], own, words)
+            }
+            Data::Int64 { values, scale } if let Some(own) = codec.own_words(scale) => {
+                copy_within(&values[first..], own, words)
+            }
+            Data::Decimal128 { values, scale } if let Some(own) = codec.own_words(scale) => {
+                copy_within(&values[first..], own, words)
+            }
+            Data::Days(values) if codec.ty() == Some(Type::Date) => {
+                copy_within(&values[first..], Date::DAYS, words)
+            }
+            _ => {}
+        }
+    }
+
     #[inline(always)]
-    pub(super) fn cell(&self, row: usize, codec: Codec) -> Cell<'a> {
+    fn text(&self, text: &'a str) -> Cell<'a> {
+        if self.markers.has(text.as_bytes()) { Cell::Encoded(NULL) } else { Cell::Text(text) }
+    }
+
+    /// A cell, as a value.
+    pub(super) fn value(&self, row: usize) -> Value {
+        self.markers.apply(value(self.field, self.array, row))
+    }
+
+    #[inline(always)]
+    fn cell(&self, row: usize, codec: Codec) -> Cell<'a> {
         if self.nulls.is_some_and(|nulls| nulls.is_null(row)) {
             return Cell::Encoded(NULL);
         }
-        let text = |text: &'a str| {
-            if self.markers.has(text.as_bytes()) { Cell::Encoded(NULL) } else { Cell::Text(text) }
-        };
+
         let word = match &self.data {
-            Data::Text(array) => return text(array.value(row)),
-            Data::LargeText(array) => return text(array.value(row)),
-            Data::TextViews(array) => return text(array.value(row)),
+            Data::Text(array) => return self.text(array.value(row)),
+            Data::LargeText(array) => return self.text(array.value(row)),
+            Data::TextViews(array) => return self.text(array.value(row)),
             Data::Int32(values) => codec.of_number(values[row].into(), 0),
             Data::Int64 { values, scale } => codec.of_number(values[row], *scale),
             Data::Decimal128 { values, scale } => i64::try_from(values[row])
@@ -131,7 +186,22 @@ impl<'a> ArrowColumn<'a> {
     fn unusual_cell(&self, row: usize, codec: Codec) -> Cell<'a> {
         match &self.data {
             Data::Dictionary { keys, values } => values.cell(keys[row], codec),
-            _ => Cell::Value(self.markers.apply(value(self.field, self.array, row))),
+            _ => Cell::Value(self.value(row)),
         }
+    }
+}
+
+/// Makes each number within the range its own word, and leaves the others unknown.
+#[inline(always)]
+fn copy_within<T: Copy + TryInto<i64>>(
+    numbers: &[T],
+    range: RangeInclusive<i64>,
+    words: &mut [Word],
+) {
+    let (least, greatest) = range.into_inner();
+    for (word, &number) in words.iter_mut().zip(numbers) {
+        let number = number.try_into().unwrap_or(i64::MIN);
+        *word =
+            if least <= number && number <= greatest { number.cast_unsigned() } else { UNKNOWN };
     }
 }

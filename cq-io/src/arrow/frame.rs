@@ -1,57 +1,58 @@
-//! A record batch that a program has handed over, and that was never a file.
+//! A record batch, as the columns of a table.
+
+use std::sync::LazyLock;
 
 use arrow_array::RecordBatch;
-use cq_block::{Cell, Codec};
+use cq_block::{Cell, ColumnWords, Columns};
 use cq_value::{Type, Value};
 
 use super::column::ArrowColumn;
-use super::values::{column_type, value};
+use super::values::column_type;
+use crate::format::Origin;
 use crate::nulls::Markers;
 
-/// The cells of a batch. NaN is NULL, and a value keeps its type in a column that has none.
+/// The cells of a batch, by the columns of a table.
 pub struct Frame<'a> {
-    batch: &'a RecordBatch,
-    columns: Vec<ArrowColumn<'a>>,
-    types: Vec<Option<Type>>,
-}
-
-impl Frame<'_> {
-    /// Lends the cells of a batch to `work`.
-    pub fn with<T>(batch: &RecordBatch, work: impl FnOnce(&Frame<'_>) -> T) -> T {
-        let fields = batch.schema_ref().fields();
-        let markers = Markers::default();
-        let columns = fields
-            .iter()
-            .zip(batch.columns())
-            .map(|(field, array)| ArrowColumn::new(field, array, &markers));
-        work(&Frame {
-            batch,
-            columns: columns.collect(),
-            types: fields.iter().map(|field| column_type(field)).collect(),
-        })
-    }
+    fields: Vec<ArrowColumn<'a>>,
+    /// Per field, the type that its values keep even in a column that has none.
+    kept_types: Vec<Option<Type>>,
+    /// Per column of the table.
+    origins: &'a [Origin],
 }
 
 impl<'a> Frame<'a> {
-    /// A cell, for a column with this codec.
-    #[inline(always)]
-    pub fn cell(&self, row: usize, field: usize, codec: Codec) -> Cell<'a> {
-        match self.columns[field].cell(row, codec) {
-            Cell::Value(spelled) => Cell::Value(self.typed(field, spelled)),
-            quick => quick,
+    /// A batch that a program has handed over. NaN is NULL, and a value keeps its type in a column that has none.
+    pub fn new(batch: &'a RecordBatch, origins: &'a [Origin]) -> Self {
+        static NO_MARKERS: LazyLock<Markers> = LazyLock::new(Markers::default);
+        let fields = batch.schema_ref().fields().iter();
+        let kept_types = fields.map(|field| column_type(field)).collect();
+        Self { kept_types, ..Self::of_file(batch, origins, &NO_MARKERS) }
+    }
+
+    /// A batch of a file.
+    pub(super) fn of_file(
+        batch: &'a RecordBatch,
+        origins: &'a [Origin],
+        markers: &'a Markers,
+    ) -> Self {
+        let fields = batch.schema_ref().fields().iter().zip(batch.columns());
+        Self {
+            fields: fields.map(|(field, array)| ArrowColumn::new(field, array, markers)).collect(),
+            kept_types: vec![None; batch.num_columns()],
+            origins,
         }
     }
 
-    /// A cell, as a value.
-    pub fn value(&self, row: usize, field: usize) -> Value {
-        self.typed(
-            field,
-            value(self.batch.schema_ref().field(field), self.batch.column(field), row),
-        )
+    /// The values of one row.
+    pub fn values(&self, row: usize) -> impl Iterator<Item = Value> {
+        self.origins.iter().map(move |origin| match origin {
+            Origin::Field(field) => self.typed(*field, self.fields[*field].value(row)),
+            Origin::Constant(value) => value.clone(),
+        })
     }
 
     fn typed(&self, field: usize, spelled: Value) -> Value {
-        match self.types[field] {
+        match self.kept_types[field] {
             Some(Type::Float) if spelled.as_str() == Some("NaN") => Value::Null,
             Some(ty) => spelled.cast(ty).unwrap_or(spelled),
             None => spelled,
@@ -59,8 +60,19 @@ impl<'a> Frame<'a> {
     }
 }
 
+impl Columns for Frame<'_> {
+    fn write(&self, column: usize, first: usize, words: &mut ColumnWords<'_>) {
+        match &self.origins[column] {
+            Origin::Field(field) => {
+                self.fields[*field].write(first, words, &|value| self.typed(*field, value))
+            }
+            Origin::Constant(value) => words.fill_rest(|_| Cell::Value(value.clone())),
+        }
+    }
+}
+
 impl std::fmt::Debug for Frame<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Frame").field("types", &self.types).finish_non_exhaustive()
+        f.debug_struct("Frame").field("origins", &self.origins).finish_non_exhaustive()
     }
 }

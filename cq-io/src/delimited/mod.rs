@@ -18,7 +18,7 @@ use crate::delimited::dialect::{Clues, DELIMITERS, Line, detect};
 use crate::delimited::inferred::{Inferred, infer_columns};
 use crate::delimited::pieces::PieceReader;
 use crate::delimited::records::{Field, Record, Syntax, split};
-use crate::format::{Expected, FormatReader, Piece, Place};
+use crate::format::{Expected, FormatReader, Origin, Piece};
 use crate::input::Input;
 use crate::{Error, Header, Options};
 
@@ -369,11 +369,11 @@ impl FormatReader for Delimited {
         Ok(None)
     }
 
-    fn read_pieces(&mut self, places: &[Place], layout: &Layout) -> Result<Vec<Piece>, Error> {
+    fn read_pieces(&mut self, origins: &[Origin], layout: &Layout) -> Result<Vec<Piece>, Error> {
         if !self.held.is_empty() {
             return Ok(Vec::new());
         }
-        PieceReader { syntax: self.syntax, cells: &self.cells, types: &self.types, places, layout }
+        PieceReader { syntax: self.syntax, cells: &self.cells, types: &self.types, origins, layout }
             .read(&mut self.input)
     }
 

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use crate::delimited::cells::{Cells, Unusual};
 use crate::delimited::records::{Field, Syntax, split};
 use crate::error::Error;
-use crate::format::{Piece, Place};
+use crate::format::{Origin, Piece};
 use crate::input::Input;
 
 const PIECE_BYTES: usize = 256 << 10;
@@ -32,7 +32,7 @@ pub(crate) struct PieceReader<'a> {
     /// Per field of the file.
     pub(crate) types: &'a [Option<Type>],
     /// Per column of the table.
-    pub(crate) places: &'a [Place],
+    pub(crate) origins: &'a [Origin],
     pub(crate) layout: &'a Layout,
 }
 
@@ -40,11 +40,12 @@ impl PieceReader<'_> {
     /// The next rows; none if the next one must be read as values.
     pub(crate) fn read(&self, input: &mut Input) -> Result<Vec<Piece>, Error> {
         let layout = self.layout;
-        let same_type = |(column, place): (usize, &Place)| match *place {
-            Place::Field(field) => self.types[field] == layout.codec(column).ty(),
-            Place::Constant(_) => true,
+        let same_type = |(column, origin): (usize, &Origin)| match *origin {
+            Origin::Field(field) => self.types[field] == layout.codec(column).ty(),
+            Origin::Constant(_) => true,
         };
-        if self.places.len() != layout.columns() || !self.places.iter().enumerate().all(same_type) {
+        if self.origins.len() != layout.columns() || !self.origins.iter().enumerate().all(same_type)
+        {
             return Ok(Vec::new());
         }
         let count = (PIECES_PER_THREAD * rayon::current_num_threads()).min(MAX_PIECES);
@@ -102,9 +103,9 @@ impl PieceReader<'_> {
         rows.push_encoded(
             self.layout,
             #[inline(always)]
-            |column, codec| match &self.places[column] {
-                Place::Field(field) => self.cells.cell(fields[*field], record, codec),
-                Place::Constant(value) => Ok(Cell::Value(value.clone())),
+            |column, codec| match &self.origins[column] {
+                Origin::Field(field) => self.cells.cell(fields[*field], record, codec),
+                Origin::Constant(value) => Ok(Cell::Value(value.clone())),
             },
         )
     }

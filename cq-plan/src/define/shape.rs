@@ -84,6 +84,11 @@ impl Reading {
         tested.chain(programs.flat_map(Program::inputs))
     }
 
+    /// Whether it selects rows by more than having a value to join on.
+    pub fn has_condition(&self) -> bool {
+        !self.filters.is_empty() || self.tests.iter().any(|test| !matches!(test, Test::Present(_)))
+    }
+
     /// Whether it accepts every row that the other does.
     pub fn subsumes(&self, other: &Self) -> bool {
         self.tests.iter().all(|test| other.tests.contains(test))

@@ -55,7 +55,7 @@ impl Binder<'_> {
     }
 
     /// The inner and the outer side of a condition that equates two values of one type.
-    fn correlating_sides<'c>(
+    pub(crate) fn correlating_sides<'c>(
         &self,
         block: &QueryBlock,
         condition: &'c Condition,

@@ -5,6 +5,7 @@ pub(crate) mod clauses;
 pub(crate) mod conditions;
 pub(crate) mod correlation;
 pub(crate) mod expression;
+pub(crate) mod extremes;
 pub(crate) mod frame;
 pub(crate) mod from;
 pub(crate) mod grouping;

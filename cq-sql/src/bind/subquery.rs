@@ -9,7 +9,7 @@ use crate::bind::binder::Binder;
 use crate::logical::aggregate_call::AggregateCall;
 use crate::logical::block::{Col, Condition, Item, NULL, QueryBlock, Scalar, apply, not, number};
 
-const NAME: &str = "subquery";
+pub(crate) const NAME: &str = "subquery";
 
 impl Binder<'_> {
     /// A sub-query whose rows need only exist, as a plain block.
@@ -67,6 +67,9 @@ impl Binder<'_> {
 
     /// 1 if a plain block has a row, and else 0.
     pub(crate) fn exists(&mut self, block: QueryBlock, span: Span) -> Result<Scalar, Error> {
+        if let Some(found) = self.exists_by_extremes(&block, span)? {
+            return Ok(found);
+        }
         let padded = self.pad(NAME, QueryBlock { distinct: true, ..block.join() }, span)?;
         let found = self.plan.export_or(
             padded.members[0].atom,
