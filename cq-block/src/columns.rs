@@ -14,6 +14,9 @@ const BLOCK_ROWS: usize = 512;
 /// A block ends early once its long values take this much. A source may repeat one huge value at no cost to itself.
 const BLOCK_BYTES: usize = 1 << 20;
 
+/// The cells of a column whose words are kept at hand.
+const RECENT_TAGS: usize = 64;
+
 /// The cells of some rows of a table.
 pub trait Columns {
     /// Gives `words` one column's cells, from the row `first` on.
@@ -49,18 +52,49 @@ impl ColumnWords<'_> {
             return;
         }
         for row in 0..self.words.len() {
+            if self.words[row] == UNKNOWN && !self.fill(row, cell(row)) {
+                return;
+            }
+        }
+    }
+
+    /// The same, where cells with equal `tags` are equal. A column of a few values then has each made only once.
+    #[inline(always)]
+    pub fn fill_rest_by_tags<'c>(
+        &mut self,
+        tags: &[u128],
+        mut cell: impl FnMut(usize) -> Cell<'c>,
+    ) {
+        let mut recent = [(0, UNKNOWN); RECENT_TAGS];
+        for (row, &tag) in tags[..self.words.len()].iter().enumerate() {
             if self.words[row] != UNKNOWN {
                 continue;
             }
-            if row > 0 && self.destination.pooled_bytes() > self.pool_limit {
-                return self.end_before(row);
-            }
-            let word = cell(row).word(self.codec, &mut self.destination);
-            match word.or_else(|cause| self.destination.take_bad(self.column, cause)) {
-                Ok(word) => self.words[row] = word,
-                Err(_) => return self.end_before(row),
+            let mixed = (tag as u64 ^ (tag >> 64) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            let (known_tag, word) = &mut recent[(mixed >> (64 - RECENT_TAGS.ilog2())) as usize];
+            if *known_tag == tag && *word != UNKNOWN {
+                self.words[row] = *word;
+            } else if self.fill(row, cell(row)) {
+                *known_tag = tag;
+                *word = self.words[row];
+            } else {
+                return;
             }
         }
+    }
+
+    /// Says whether the block goes on. If not, it now ends before this row.
+    #[inline(always)]
+    fn fill(&mut self, row: usize, cell: Cell<'_>) -> bool {
+        if row == 0 || self.destination.pooled_bytes() <= self.pool_limit {
+            let word = cell.word(self.codec, &mut self.destination);
+            if let Ok(word) = word.or_else(|cause| self.destination.take_bad(self.column, cause)) {
+                self.words[row] = word;
+                return true;
+            }
+        }
+        self.end_before(row);
+        false
     }
 
     #[cold]

@@ -71,7 +71,10 @@ pub fn power(base: &Decimal, exponent: &Decimal, least_scale: u16) -> Result<Rou
         return Ok(rounded(one_or_zero, scale_for(0.0, least_scale)));
     }
     let weight = exponent.to_f64() * rough_logarithm(&magnitude) * LOG10_E;
-    let scale = scale_for(weight, least_scale);
+    // With a whole exponent, a power of ten must not fall just short of its weight.
+    let whole_weight =
+        exponent.to_i64().map(|count| count as f64 * rough_decimal_logarithm(&magnitude));
+    let scale = scale_for(whole_weight.unwrap_or(weight), least_scale);
     // A few products are exact, so that a result that ends in a 5 is rounded the right way.
     if let Some(count @ 0..=64) = exponent.to_i64().filter(|_| weight.abs() < MAX_WEIGHT) {
         let product = (0..count).fold(Decimal::ONE, |product, _| &product * base);
@@ -136,6 +139,12 @@ fn natural_logarithm(number: &BigDecimal, places: i64) -> BigDecimal {
 fn rough_logarithm(number: &BigDecimal) -> f64 {
     let (mantissa, scale) = number.with_prec(17).into_bigint_and_exponent();
     mantissa.to_f64().unwrap_or(1.0).ln() - scale as f64 * LN_10
+}
+
+/// The same to the base 10.
+fn rough_decimal_logarithm(number: &BigDecimal) -> f64 {
+    let (mantissa, scale) = number.with_prec(17).into_bigint_and_exponent();
+    mantissa.to_f64().unwrap_or(1.0).log10() - scale as f64
 }
 
 /// About the decimal exponent of a number's logarithm.

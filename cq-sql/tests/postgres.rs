@@ -121,3 +121,24 @@ fn the_output_of_pg_dump_is_a_schema() {
         View::builder(&script.query().unwrap()).table("stores", stores).table("sales", sales);
     assert_eq!(lines(&view.build().unwrap()), ["north|2.50"]);
 }
+
+#[test]
+fn what_postgresql_refuses_has_no_answer() {
+    for select in [
+        "SELECT '99:00'::time",
+        "SELECT 40000::int2",
+        "SELECT '0000-01-01'::date",
+        "SELECT '1e3'::int8",
+        "SELECT 'Infinity'::numeric::numeric(5, 2)",
+        "SELECT a, b AS a FROM r ORDER BY a",
+        "SELECT DISTINCT ON (a) a, b FROM r ORDER BY b",
+    ] {
+        let mut script = Script::parse(&format!("{} {select}", nested::SCHEMA)).unwrap();
+        script.set_dialect(Dialect::Postgres);
+        let view = script.query().ok().and_then(|query| View::builder(&query).build().ok());
+        assert!(
+            view.is_none_or(|view| view.rows().next().is_none() && !select.contains("FROM")),
+            "{select}"
+        );
+    }
+}

@@ -14,8 +14,9 @@ const FULL: u32 = 3072;
 /// What an entry takes just after a split, when segments are at their emptiest.
 pub(crate) const BYTES_PER_ENTRY: usize = 2 * SLOTS * size_of::<u64>() / FULL as usize;
 
+/// The index of a [`Table`](crate::Table).
 #[derive(Clone, Debug)]
-pub(crate) struct Index {
+pub struct Index {
     /// `2^depth` segment numbers.
     directory: Vec<u32>,
     depth: u32,
@@ -74,6 +75,22 @@ impl Default for Index {
 }
 
 impl Index {
+    /// The index in which each id, counted from zero, has the hash at its position.
+    pub fn of_hashes(hashes: &[u32]) -> Self {
+        /// How many entries ahead the memory is asked for.
+        const AHEAD: usize = 32;
+        let mut index = Self::default();
+        index.reserve(hashes.len());
+        for (id, &hash) in hashes.iter().enumerate() {
+            if let Some(&later) = hashes.get(id + AHEAD) {
+                index.prefetch(later);
+            }
+            let (_, place) = index.locate(hash, |_| false);
+            index.insert(place, id as u32);
+        }
+        index
+    }
+
     #[inline]
     pub(crate) fn len(&self) -> usize {
         self.len

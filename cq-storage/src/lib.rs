@@ -31,6 +31,7 @@ mod word;
 pub use arena::Arena;
 pub use buckets::{Bucket, Buckets, Outcome};
 pub use dictionary::Dictionary;
+pub use index::Index;
 pub use join::Join;
 pub use lists::{Lists, Slot};
 pub use meter::Meter;

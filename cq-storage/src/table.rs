@@ -197,6 +197,25 @@ impl Table {
         (RowId(row), true)
     }
 
+    /// Adds a row with a new key and then its payload, and returns its hash. That is for a table that starts empty, and
+    /// is filled by this alone. Its rows can be listed at once, and be found once it has [their index](Self::set_index).
+    #[inline(always)]
+    pub fn append(&mut self, row: &[Word]) -> u32 {
+        steps::tick();
+        let (key, payload) = row.split_at(self.width);
+        let id = self.rows.push();
+        let (stored_key, rest) = self.rows.get_mut(id).split_at_mut(self.width);
+        copy_words(stored_key, key);
+        copy_words(&mut rest[1..], payload);
+        hash_words(&self.hasher, key)
+    }
+
+    /// Takes the [index of the hashes](Index::of_hashes) that its rows were appended with.
+    pub fn set_index(&mut self, index: Index) {
+        debug_assert_eq!(index.len(), self.id_bound());
+        self.index = index;
+    }
+
     /// Removes a row that is there.
     #[inline]
     pub fn remove(&mut self, row: RowId) {

@@ -7,7 +7,7 @@ use cq_syntax::{Dialect, Literal, Type, Zone};
 
 use crate::error::Error;
 use crate::number::{parse_float, special_number};
-use crate::time::{Interval, Time, Timestamp, Written};
+use crate::time::{Interval, NANOS_PER_DAY, Time, Timestamp, Written};
 use crate::value::Value;
 
 /// The precision of a decimal column whose scale comes from its first rows, and not from a declaration. That scale may
@@ -185,7 +185,15 @@ impl Value {
             (Self::Float(number), _) if to.is_integer() && is_postgres => {
                 Self::Float(number.round_ties_even()).exact_whole()?.cast(to)
             }
-            (Self::Text(_), _) if to.is_integer() && is_postgres => self.cast(to),
+            (Self::Text(text), _) if to.is_integer() && is_postgres => {
+                if to != Type::Boolean && text.contains(['.', 'e', 'E']) {
+                    return Err(Error::new(text, "an integer"));
+                }
+                self.cast(to)
+            }
+            (Self::Float(number), Type::Decimal { .. }) if is_postgres && number.is_infinite() => {
+                Err(Error::out_of_range("the decimal"))
+            }
             _ if to.is_integer() && to != Type::Boolean => {
                 let number = self.to_decimal()?;
                 Self::from(if is_postgres { number.round(0) } else { number.truncate() }).cast(to)
@@ -220,6 +228,9 @@ impl Value {
             (Self::Text(_), Type::Time)
                 if is_postgres && let Self::Time(time) = self.cast(to)? =>
             {
+                if !(0..=NANOS_PER_DAY).contains(&time.nanos()) {
+                    return Err(Error::new(&self.to_text(), "a time of day such as 23:59:00"));
+                }
                 let rounded =
                     Timestamp::from_nanos(time.nanos().into()).unwrap_or_default().to_microsecond();
                 Ok(Time::from_nanos(rounded.nanos() as i64).into())

@@ -4,70 +4,23 @@
 //! tables below only grow, the best is enough. A step that fails must still be undone, so until it is
 //! committed, the candidates that beat that best are kept apart.
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
+use cq_storage::{Arena, Meter, RowId};
 
-use cq_storage::{Arena, Meter, RowId, steps};
-
+use crate::candidates::{CANDIDATE_BYTES, Candidates};
 use crate::extreme::Extreme;
-
-/// These sort by row, then by lane, and then with the best first.
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Candidate {
-    row: RowId,
-    lane: usize,
-    extreme: Option<Extreme>,
-}
-
-/// A B-tree's nodes are at least half full.
-const CANDIDATE_BYTES: usize = 2 * size_of::<(Candidate, u128)>();
-
-/// How often each candidate is given.
-#[derive(Debug, Default)]
-struct Candidates(BTreeMap<Candidate, u128>);
-
-impl Candidates {
-    fn best(&self, row: RowId, lane: usize) -> Option<&Extreme> {
-        let before = |lane: usize| Candidate { row, lane, extreme: None };
-        self.0.range(before(lane)..before(lane + 1)).next()?.0.extreme.as_ref()
-    }
-
-    /// Counts the levels of a binary search, so that tests can tell O(log N) from O(1).
-    fn entry(&mut self, candidate: Candidate) -> Entry<'_, Candidate, u128> {
-        for _ in 0..=self.0.len().max(1).ilog2() {
-            steps::tick();
-        }
-        self.0.entry(candidate)
-    }
-
-    fn add(&mut self, candidate: Candidate, copies: u64, meter: &mut Meter) {
-        let count = self.entry(candidate).or_default();
-        if *count == 0 {
-            meter.add(CANDIDATE_BYTES);
-        }
-        *count += u128::from(copies);
-    }
-
-    fn remove(&mut self, candidate: Candidate, copies: u64, meter: &mut Meter) {
-        if let Entry::Occupied(mut count) = self.entry(candidate) {
-            *count.get_mut() -= u128::from(copies);
-            if *count.get() == 0 {
-                count.remove();
-                meter.remove(CANDIDATE_BYTES);
-            }
-        }
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct Extrema {
+    /// Per row and lane. In a lane that only grows, just those of this step which beat the committed best.
+    candidates: Arena<Candidates>,
+    /// The number of them all.
+    len: usize,
     /// Per lane whose source only grows, its position in `committed`.
     places: Vec<Option<usize>>,
-    /// For those lanes, the best of all earlier steps, and what beats it in this one.
+    /// For those lanes, the best of all earlier steps.
     committed: Arena<Option<Extreme>>,
-    recent: Candidates,
-    /// For the other lanes.
-    all: Candidates,
+    /// The rows and lanes in which that has been beaten since.
+    beaten: Vec<(RowId, usize)>,
 }
 
 impl Extrema {
@@ -80,43 +33,42 @@ impl Extrema {
             growing += usize::from(grows);
         }
         Self {
+            candidates: Arena::new(places.len()),
             places,
             committed: Arena::new(growing),
-            recent: Candidates::default(),
-            all: Candidates::default(),
+            beaten: Vec::new(),
+            len: 0,
         }
     }
 
     /// What each row takes, even without a candidate.
     pub(crate) fn row_bytes(&self) -> usize {
-        self.places.iter().flatten().count() * size_of::<Option<Extreme>>()
+        self.places.len() * size_of::<Candidates>()
+            + self.places.iter().flatten().count() * size_of::<Option<Extreme>>()
     }
 
     pub(crate) fn candidate_bytes(&self) -> usize {
-        (self.all.0.len() + self.recent.0.len()) * CANDIDATE_BYTES
+        self.len * CANDIDATE_BYTES
     }
 
     /// A row with a committed candidate is never removed, so one that reuses an id finds none.
     pub(crate) fn reserve(&mut self, row: RowId) {
         while !self.places.is_empty() && row.0 >= self.committed.records() {
+            self.candidates.push();
             self.committed.push();
         }
     }
 
     pub(crate) fn best(&self, row: RowId, lane: usize) -> Option<&Extreme> {
-        match self.places[lane] {
-            Some(place) => {
-                self.recent.best(row, lane).or(self.committed.get(row.0)[place].as_ref())
-            }
-            None => self.all.best(row, lane),
-        }
+        self.candidates.get(row.0)[lane].best().or_else(|| self.committed_best(row, lane))
     }
 
-    /// Where a candidate belongs; nowhere if it can never be the best.
-    fn home(&mut self, row: RowId, lane: usize, extreme: &Extreme) -> Option<&mut Candidates> {
-        let Some(place) = self.places[lane] else { return Some(&mut self.all) };
-        let best = self.committed.get(row.0)[place].as_ref();
-        best.is_none_or(|best| extreme < best).then_some(&mut self.recent)
+    fn committed_best(&self, row: RowId, lane: usize) -> Option<&Extreme> {
+        self.committed.get(row.0)[self.places[lane]?].as_ref()
+    }
+
+    fn can_be_best(&self, row: RowId, lane: usize, extreme: &Extreme) -> bool {
+        self.committed_best(row, lane).is_none_or(|best| extreme < best)
     }
 
     pub(crate) fn add(
@@ -127,8 +79,16 @@ impl Extrema {
         copies: u64,
         meter: &mut Meter,
     ) {
-        if let Some(home) = self.home(row, lane, extreme) {
-            home.add(Candidate { row, lane, extreme: Some(extreme.clone()) }, copies, meter);
+        if !self.can_be_best(row, lane, extreme) {
+            return;
+        }
+        let candidates = &mut self.candidates.get_mut(row.0)[lane];
+        if self.places[lane].is_some() && candidates.len() == 0 {
+            self.beaten.push((row, lane));
+        }
+        if candidates.add(extreme, copies) {
+            self.len += 1;
+            meter.add(CANDIDATE_BYTES);
         }
     }
 
@@ -140,19 +100,25 @@ impl Extrema {
         copies: u64,
         meter: &mut Meter,
     ) {
-        if let Some(home) = self.home(row, lane, extreme) {
-            home.remove(Candidate { row, lane, extreme: Some(extreme.clone()) }, copies, meter);
+        if self.can_be_best(row, lane, extreme)
+            && self.candidates.get_mut(row.0)[lane].remove(extreme, copies)
+        {
+            self.len -= 1;
+            meter.remove(CANDIDATE_BYTES);
         }
     }
 
-    /// Keeps only the best of the recent candidates. No step can be undone after this.
+    /// Keeps only the best of this step's candidates in the lanes that grow. No step can be undone after this.
     #[inline]
     pub(crate) fn commit(&mut self, meter: &mut Meter) {
-        // The best of each row and lane comes last.
-        while let Some((Candidate { row, lane, extreme }, _)) = self.recent.0.pop_last() {
-            let place = self.places[lane].expect("only growing lanes have recent candidates");
-            self.committed.get_mut(row.0)[place] = extreme;
-            meter.remove(CANDIDATE_BYTES);
+        while let Some((row, lane)) = self.beaten.pop() {
+            let recent = std::mem::take(&mut self.candidates.get_mut(row.0)[lane]);
+            self.len -= recent.len();
+            meter.remove(recent.len() * CANDIDATE_BYTES);
+            // A step that has been undone has left none.
+            if let (Some(best), Some(place)) = (recent.best(), self.places[lane]) {
+                self.committed.get_mut(row.0)[place] = Some(best.clone());
+            }
         }
     }
 }

@@ -30,6 +30,7 @@ mod annotation;
 mod apply;
 mod block;
 mod bucket;
+mod candidates;
 mod check;
 mod compile;
 mod count;

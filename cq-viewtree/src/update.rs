@@ -115,7 +115,7 @@ impl Updater<'_> {
         if self.journal.recording && self.nodes[id].is_free() {
             self.journal.touch(self.nodes, NodeRow { node: id, row }, self.measures);
         }
-        if self.nodes[id].passes_annotation {
+        if self.passes_annotation(id) {
             return self.adjust_passing(id, row, source, replacement);
         }
         self.accumulate(id, row, source, replacement);
@@ -124,7 +124,13 @@ impl Updater<'_> {
         }
     }
 
-    /// The same in a node whose parent must hear of each change of an annotation.
+    /// Whether a parent must hear of each change of a node's annotations. During a load, it asks for them afterwards.
+    #[inline(always)]
+    fn passes_annotation(&self, id: NodeId) -> bool {
+        self.nodes[id].passes_annotation && id.0 + 1 < self.nodes.len()
+    }
+
+    /// Adjusts a row of such a node.
     #[inline(never)]
     fn adjust_passing(
         &mut self,
@@ -186,7 +192,7 @@ impl Updater<'_> {
         let fields = node.table.fields(row);
         let was_live = fields[STATE] & LIVE != 0;
         let live = node.is_supported(fields);
-        let passes_annotation = node.passes_annotation;
+        let passes_annotation = self.passes_annotation(id);
         if live != was_live {
             if self.journal.recording && node.is_free() {
                 self.journal.touch(self.nodes, NodeRow { node: id, row }, self.measures);

@@ -5,7 +5,7 @@ use std::iter::repeat_n;
 
 use cq_block::{Chunk, Form};
 use cq_plan::{Error, ErrorKind};
-use cq_storage::{Dictionary, Pool, Probe, Repeats, Rows, Slice, Word};
+use cq_storage::{Dictionary, Pool, Probe, Repeats, Rows, Slice, Word, gather};
 use cq_syntax::RelationId;
 
 use crate::update::failures::{RowFailure, failure_of};
@@ -111,7 +111,8 @@ fn check_key(
     Ok(())
 }
 
-/// Whether each row is greater than the one before it, by the words at these positions.
+/// Whether the parts can be put in an order in which each row is greater than the one before it, by the words at these
+/// positions. Threads that read one sorted file give its parts in any order.
 fn is_ascending(all: &[Rows], positions: &[usize]) -> bool {
     let ascends = |before: &[Word], after: &[Word]| {
         // Going from the last position to the first needs no branch, which would be hard to predict.
@@ -119,8 +120,10 @@ fn is_ascending(all: &[Rows], positions: &[usize]) -> bool {
             (before[at] < after[at]) | (before[at] == after[at]) & later_ascends
         })
     };
+    let mut parts = Vec::from_iter(all);
+    parts.sort_by_cached_key(|rows| gather(rows.get(0), positions));
     let mut before = None;
-    all.iter().all(|rows| {
+    parts.iter().all(|rows| {
         rows.iter().all(|row| before.replace(row).is_none_or(|before| ascends(before, row)))
     })
 }

@@ -8,10 +8,10 @@ use cq_storage::{Dictionary, Meter, Repeats, Rows, Slice, Weight};
 use cq_syntax::{Mark, RelationId};
 use cq_viewtree::{Inputs, Treatment, Tree, Visit};
 
+use crate::load::storing::store_listed;
 use crate::update::failures::Failures;
 use crate::update::reader::{Purpose, Reader};
 
-use crate::update::store::Store;
 use crate::update::table::{BLOCK, Contents, Table, single_copies};
 
 /// Where a table's rows are to be once it is loaded.
@@ -22,30 +22,6 @@ pub(crate) enum Keeper {
     Tree,
     /// Nobody has to, unless some join can be cut short.
     Nobody,
-}
-
-/// Moves a table's listed rows into a store, freeing them as it goes.
-pub(crate) fn fill_store(
-    table: &mut Table,
-    meter: &mut Meter,
-    mut stored: impl FnMut(Slice<'_>, &[Weight]),
-) -> Store {
-    let mut store = Store::new(&table.schema, &table.layout);
-    let Contents::Listed(all) = std::mem::replace(&mut table.contents, Contents::Missing) else {
-        return store;
-    };
-    store.reserve(all.iter().map(Rows::len).sum());
-    for rows in all {
-        for (block, requested) in single_copies(&rows) {
-            let weights = &mut [1; BLOCK][..block.len()];
-            store.apply(block, requested, weights, &mut table.requests.displaced, 0, meter);
-            stored(block, weights);
-        }
-        if meter.must_end() {
-            break;
-        }
-    }
-    store
 }
 
 /// Reads the tables for one stage.
@@ -123,7 +99,7 @@ impl<'a> TableInputs<'a> {
                 && is_shared
                 && is_first_use
             {
-                let distinct = fill_store(table, &mut Meter::new(Meter::MAX_LIMIT), |_, _| {});
+                let distinct = store_listed(table, &mut Meter::new(Meter::MAX_LIMIT), |_, _| {});
                 table.contents = Contents::Listed(distinct.blocks(BLOCK).collect());
             }
         }
@@ -136,7 +112,7 @@ impl Inputs for TableInputs<'_> {
         match &self.tables[self.table_of(relation)].contents {
             Contents::Listed(all) => all.iter().map(Rows::len).sum(),
             Contents::Weighted(rows) => rows.weights.len(),
-            Contents::Stored(store) => store.len(),
+            Contents::Stored(store) => store.most_rows(),
             Contents::Missing | Contents::Held | Contents::Forgotten => 0,
         }
     }

@@ -7,6 +7,7 @@
 pub(crate) mod conform;
 pub(crate) mod inputs;
 mod sieves;
+mod storing;
 
 use std::cell::RefCell;
 use std::ops::ControlFlow;
@@ -23,8 +24,9 @@ use cq_syntax::{Mark, RelationId};
 use cq_viewtree::{Inputs, TooLarge, can_hold, cuts_joins};
 
 use crate::load::conform::{FailurePlaces, RowPlace, conform, keep_accepted, screen};
-use crate::load::inputs::{Keeper, Sampled, TableInputs, fill_store};
+use crate::load::inputs::{Keeper, Sampled, TableInputs};
 use crate::load::sieves::Sieving;
+use crate::load::storing::Indexing;
 use crate::update::derived::Derived;
 use crate::update::failures::Failures;
 use crate::update::life_cycle::Resources;
@@ -47,6 +49,7 @@ pub(crate) struct Loader {
     /// Per table.
     tables: Vec<Table>,
     keepers: Vec<Option<Keeper>>,
+    indexings: Vec<Option<Indexing>>,
     /// The rows that were given, before any was left out.
     given: Vec<usize>,
     failure_places: FailurePlaces,
@@ -138,6 +141,7 @@ impl Loader {
             outcomes: views.iter().map(|_| None).collect(),
             stages: views.iter().map(|_| None).collect(),
             keepers: vec![None; tables.len()],
+            indexings: tables.iter().map(|_| None).collect(),
             given,
             failure_places,
             cuts_joins: false,
@@ -215,6 +219,11 @@ impl Loader {
         stages.iter_mut().zip(plans).for_each(|(stage, plan)| stage.plan = plan);
         for table in 0..self.tables.len() {
             self.settle_rows(table, &stages)?;
+            if let (Contents::Stored(store), Some(indexing)) =
+                (&mut self.tables[table].contents, self.indexings[table].take())
+            {
+                store.set_index(indexing.finish());
+            }
         }
         let Self { settings, tables, derived, cuts_joins, dictionary, meter, .. } = self;
         let mut state = State {
@@ -432,12 +441,11 @@ impl Loader {
 
     fn store_rows(&mut self, index: usize) -> Result<(), Error> {
         let table = &mut self.tables[index];
-        let mut store = fill_store(table, &mut self.meter, |rows, weights| {
-            self.dictionary.count_uses(rows, weights);
-        });
-        store.is_partial = !table.schema.keys.is_empty() && store.len() < self.given[index];
+        let (mut store, indexing) = storing::store(table, &mut self.dictionary, &mut self.meter);
+        self.indexings[index] = indexing;
+        store.is_partial = !table.schema.keys.is_empty() && store.most_rows() < self.given[index];
         table.contents = Contents::Stored(store);
-        if self.meter.exceeded() {
+        if self.meter.must_end() {
             return Err(table_too_large(&table.schema.name, &self.meter));
         }
         Ok(())
@@ -450,6 +458,7 @@ impl Loader {
         match self.keepers[index] {
             // No view reads it.
             None if table.schema.mark == Mark::Dynamic => return self.store_rows(index),
+
             None | Some(Keeper::Table) => {}
             Some(Keeper::Nobody) if self.cuts_joins && !is_derived => {
                 return self.store_rows(index);

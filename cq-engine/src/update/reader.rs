@@ -235,10 +235,7 @@ impl Reader {
 
     fn evaluate(&mut self, rows: Slice<'_>, purpose: Purpose, dictionary: &mut Dictionary) {
         self.failures.clear();
-        self.selected.clear();
-        self.selected.extend(
-            (0..).zip(&self.weights).filter(|(_, weight)| **weight != 0).map(|(row, _)| row),
-        );
+        select_weighted(&self.weights, &mut self.selected);
         // A row is accepted even if a filter fails on it, and only the filter can tell.
         if !self.filters.is_empty() && (purpose != Purpose::ReplayAccepted || self.has_met_failures)
         {
@@ -284,7 +281,7 @@ impl Reader {
                 *weight *= Weight::from(sieve.passes(row[*position]));
             }
         }
-        self.selected.retain(|&row| self.weights[row as usize] != 0);
+        select_weighted(&self.weights, &mut self.selected);
     }
 
     fn filter(&mut self, rows: Slice<'_>, dictionary: &mut Dictionary) {
@@ -385,6 +382,18 @@ impl Reader {
             annotations: self.annotator.as_ref().map(|annotator| &annotator.annotations),
         }
     }
+}
+
+/// Selects the rows that have a weight, without a branch.
+#[inline(always)]
+fn select_weighted(weights: &[Weight], selected: &mut Selection) {
+    selected.resize(weights.len(), 0);
+    let mut len = 0;
+    for (row, &weight) in (0..).zip(weights) {
+        selected[len] = row;
+        len += usize::from(weight != 0);
+    }
+    selected.truncate(len);
 }
 
 /// Zeroes the weights of the rows that are not selected, without a branch.

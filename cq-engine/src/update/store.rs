@@ -2,7 +2,7 @@
 
 use cq_block::Layout;
 use cq_plan::Schema;
-use cq_storage::{Meter, Probe, Repeats, Rows, Slice, Table, Weight, Word, copy_words};
+use cq_storage::{Index, Meter, Probe, Repeats, Rows, Slice, Table, Weight, Word, copy_words};
 
 use crate::update::requests::Displaced;
 
@@ -64,6 +64,22 @@ impl Store {
     /// The number of distinct rows.
     pub(crate) fn len(&self) -> usize {
         self.rows.len()
+    }
+
+    /// The most distinct rows that it has had. It counts those that are [still to be indexed](Self::append).
+    pub(crate) fn most_rows(&self) -> usize {
+        self.rows.id_bound()
+    }
+
+    /// Takes rows whose keys all differ, into a store that has had no others. It adds their hashes to those for
+    /// [its index](Self::set_index).
+    pub(crate) fn append(&mut self, rows: &Rows, hashes: &mut Vec<u32>, meter: &mut Meter) {
+        hashes.extend(rows.iter().map(|row| self.rows.append(row)));
+        meter.add(rows.len() * self.rows.row_bytes());
+    }
+
+    pub(crate) fn set_index(&mut self, index: Index) {
+        self.rows.set_index(index);
     }
 
     pub(crate) fn bytes(&self) -> usize {
@@ -190,7 +206,9 @@ impl Store {
             while let Some(id) = ids.next_if(|_| block.len() < size) {
                 let (key, fields) = self.rows.row(id);
                 for _ in 0..if self.keyed { 1 } else { fields[COPIES] } {
-                    block.push(key.iter().chain(self.rows.payload(id)).copied());
+                    let row = block.start_row();
+                    row.extend_from_slice(key);
+                    row.extend_from_slice(self.rows.payload(id));
                 }
             }
             Some(block)

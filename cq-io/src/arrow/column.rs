@@ -109,7 +109,9 @@ impl<'a> ArrowColumn<'a> {
         match self.data {
             Data::Text(array) => words.fill_rest(|row| self.text(array.value(first + row))),
             Data::LargeText(array) => words.fill_rest(|row| self.text(array.value(first + row))),
-            Data::TextViews(array) => words.fill_rest(|row| self.text(array.value(first + row))),
+            Data::TextViews(array) => words.fill_rest_by_tags(&array.views()[first..], |row| {
+                self.text(array.value(first + row))
+            }),
             _ => words.fill_rest(|row| match self.cell(first + row, codec) {
                 Cell::Value(value) => Cell::Value(typed(value)),
                 quick => quick,

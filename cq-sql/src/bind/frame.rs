@@ -58,7 +58,8 @@ impl Binder<'_> {
                         .source
                         .refuse_at(span, "RANGE cannot go by an interval; use its EPOCH");
                 }
-                has_even_days = !matches!(ty, Type::Instant(zone) if zone != Zone::UTC);
+                has_even_days =
+                    ty != Type::Time && !matches!(ty, Type::Instant(zone) if zone != Zone::UTC);
                 key.expr =
                     apply(self.plan.lenient_op("extract"), [text("epoch"), key.expr.clone()]);
             }
@@ -78,7 +79,7 @@ impl Binder<'_> {
                 Some(distance @ 0..) => Ok(distance),
                 _ => self.plan.source.refuse_at(
                     span,
-                    "a frame's distance is a whole number, or under RANGE an INTERVAL of whole seconds; a month has no fixed length, nor has a day in a time zone",
+                    "a frame's distance is a whole number, or under RANGE an INTERVAL of whole seconds; a month has no fixed length, nor has a day in a time zone or beside a time of day",
                 ),
             }
         };

@@ -105,6 +105,16 @@ impl Binder<'_> {
             _ => None,
         };
         match alias {
+            Some(at)
+                if self.plan.is_postgres()
+                    && outputs.iter().any(|other| {
+                        other.name == outputs[at].name && other.expr != outputs[at].expr
+                    }) =>
+            {
+                self.plan
+                    .source
+                    .refuse(expr, "several columns of the result have this name; use a position")
+            }
             Some(at) => Ok(outputs[at].clone()),
             None => self.item_or_ordinal(expr, outputs),
         }

@@ -189,6 +189,7 @@ impl Binder<'_> {
             }
             _ => Vec::new(),
         };
+        self.check_distinct_on(&on, &order)?;
         let qualify = select.qualify.as_ref().map(|qualify| self.test(qualify)).transpose()?;
         if let Some(qualify) = qualify.as_ref().filter(|_| self.scope().windows.is_empty()) {
             return self.plan.source.refuse_at(qualify.span, "QUALIFY needs a window function");
@@ -204,6 +205,23 @@ impl Binder<'_> {
         }
         let block = QueryBlock { outputs, order, having, distinct, ..QueryBlock::default() };
         Ok(Later { block, distinct_on: on, qualify })
+    }
+
+    /// In PostgreSQL, an order may sort by something else only once it has sorted by all the keys of `DISTINCT ON`.
+    fn check_distinct_on(&self, keys: &[Item], order: &[OrderKey]) -> Result<(), Error> {
+        let sorts_by =
+            |sorted: &OrderKey, key: &Item| sorted.item.expr.variables() == key.expr.variables();
+        let leading =
+            order.iter().take_while(|sorted| keys.iter().any(|key| sorts_by(sorted, key))).count();
+        let is_left_out =
+            |key: &&Item| !order[..leading].iter().any(|sorted| sorts_by(sorted, key));
+        match keys.iter().find(is_left_out) {
+            Some(key) if self.plan.is_postgres() && leading < order.len() => self
+                .plan
+                .source
+                .refuse_at(key.span, "ORDER BY must start with the keys of DISTINCT ON"),
+            _ => Ok(()),
+        }
     }
 
     /// `DISTINCT ON`: the first row for each value of the outputs after the `shown` ones.

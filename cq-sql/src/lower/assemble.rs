@@ -212,8 +212,10 @@ impl<'a> Assembler<'a> {
                 // A value's spelling matters only if something besides the join reads it.
                 let own = self.plan.type_of(side.expr);
                 let is_alike = ty.is_some_and(|ty| is_stored_alike(own, ty));
-                let is_only_joined = uses[col] == 1 && (own == Type::Cell || own.has_spellings());
-                (is_alike && !own.has_spellings() || is_only_joined).then_some(*col)
+                // Minus zero joins zero.
+                let has_spellings = own.has_spellings() || own.is_float();
+                let is_only_joined = uses[col] == 1 && (own == Type::Cell || has_spellings);
+                (is_alike && !has_spellings || is_only_joined).then_some(*col)
             }
             _ => None,
         };

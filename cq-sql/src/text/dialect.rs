@@ -1,4 +1,4 @@
-//! The grammar: SQLite's words and precedence, and on top of that the declarations and clauses of
+//! The grammar: SQLite's words, each dialect's precedence, and on top of that the declarations and clauses of
 //! other databases, so that they can be read or refused by name.
 
 use std::any::TypeId;
@@ -27,6 +27,9 @@ pub(crate) struct Grammar {
 // The levels that SQLite has between those of the parser. `=`, IS, IN, LIKE and BETWEEN share one.
 const EQUALITY: u8 = 20;
 const ORDERING: u8 = 21;
+/// PostgreSQL has IS below all comparisons, and IN, LIKE and BETWEEN above them.
+const POSTGRES_IS: u8 = 17;
+const POSTGRES_MEMBERSHIP: u8 = 22;
 const BITS: u8 = 25;
 const POWER: u8 = 44;
 const CONCATENATION: u8 = 45;
@@ -38,6 +41,12 @@ macro_rules! accept {
 
 fn is_isnull(token: &Token) -> bool {
     matches!(token, Token::Word(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("ISNULL"))
+}
+
+impl Grammar {
+    fn is_postgres(&self) -> bool {
+        self.dialect == cq_syntax::Dialect::Postgres
+    }
 }
 
 impl Dialect for Grammar {
@@ -60,6 +69,8 @@ impl Dialect for Grammar {
 
     fn prec_value(&self, level: Precedence) -> u8 {
         match level {
+            Precedence::Is if self.is_postgres() => POSTGRES_IS,
+            Precedence::Like | Precedence::Between if self.is_postgres() => POSTGRES_MEMBERSHIP,
             Precedence::Eq | Precedence::Is | Precedence::Like | Precedence::Between => EQUALITY,
             other => GenericDialect.prec_value(other),
         }
@@ -71,25 +82,47 @@ impl Dialect for Grammar {
 
     fn get_next_precedence(&self, parser: &Parser) -> Option<Result<u8, ParserError>> {
         match &parser.peek_token_ref().token {
-            Token::StringConcat if self.dialect == cq_syntax::Dialect::Postgres => Some(Ok(BITS)),
+            Token::StringConcat
+            | Token::Tilde
+            | Token::TildeAsterisk
+            | Token::ExclamationMarkTilde
+            | Token::ExclamationMarkTildeAsterisk
+            | Token::DoubleTilde
+            | Token::DoubleTildeAsterisk
+            | Token::ExclamationMarkDoubleTilde
+            | Token::ExclamationMarkDoubleTildeAsterisk
+                if self.is_postgres() =>
+            {
+                Some(Ok(BITS))
+            }
             Token::StringConcat => Some(Ok(CONCATENATION)),
             Token::Ampersand | Token::Pipe | Token::ShiftLeft | Token::ShiftRight => Some(Ok(BITS)),
             Token::Caret => Some(Ok(POWER)),
             Token::Lt | Token::LtEq | Token::Gt | Token::GtEq => Some(Ok(ORDERING)),
-            token if is_isnull(token) => Some(Ok(EQUALITY)),
+            token if is_isnull(token) => Some(Ok(self.prec_value(Precedence::Is))),
             _ => None,
         }
     }
 
     fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
+        // The parser would pass over the digits.
+        let is_interval = matches!(&parser.peek_token_ref().token, Token::Word(word) if word.keyword == Keyword::INTERVAL);
+        if is_interval
+            && parser.peek_nth_token_ref(1).token == Token::LParen
+            && matches!(parser.peek_nth_token_ref(4).token, Token::SingleQuotedString(_))
+        {
+            return Some(
+                parser
+                    .expected_ref("an interval without a precision", parser.peek_nth_token_ref(1)),
+            );
+        }
         let op = match parser.peek_token_ref().token {
             Token::Minus => UnaryOperator::Minus,
             Token::Plus => UnaryOperator::Plus,
             Token::Tilde => UnaryOperator::BitwiseNot,
             _ => return None,
         };
-        let is_loose =
-            op == UnaryOperator::BitwiseNot && self.dialect == cq_syntax::Dialect::Postgres;
+        let is_loose = op == UnaryOperator::BitwiseNot && self.is_postgres();
         parser.advance_token();
         Some(
             parser

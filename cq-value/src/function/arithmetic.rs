@@ -72,9 +72,14 @@ pub(super) static FUNCTIONS: &[Function] = &[
         }
     })
     .partial(),
-    entry("&", &[Count, Count], WIDEST_BITS, |call| Ok((call.count(0) & call.count(1)).into())),
-    entry("|", &[Count, Count], WIDEST_BITS, |call| Ok((call.count(0) | call.count(1)).into())),
-    entry("~", &[Count], BITS, |call| Ok((!call.count(0)).into())),
+    entry("$in_16_bits", &[Count], BITS, |call| {
+        let small = i16::try_from(call.bits(0)).map_err(|_| Error::out_of_range("the smallint"))?;
+        Ok(i64::from(small).into())
+    })
+    .fallible(),
+    entry("&", &[Count, Count], WIDEST_BITS, |call| Ok((call.bits(0) & call.bits(1)).into())),
+    entry("|", &[Count, Count], WIDEST_BITS, |call| Ok((call.bits(0) | call.bits(1)).into())),
+    entry("~", &[Count], BITS, |call| Ok((!call.bits(0)).into())),
     entry("<<", &[Count, Count], BITS, |call| Ok(shifted(call, Direction::Left).into())),
     entry(">>", &[Count, Count], BITS, |call| Ok(shifted(call, Direction::Right).into())),
 ];
@@ -243,7 +248,7 @@ enum Direction {
 
 /// In PostgreSQL the count goes around at the width of the type. In SQLite a negative one shifts the other way.
 fn shifted(call: &Call<'_>, direction: Direction) -> i64 {
-    let (bits, count) = (call.count(0), call.count(1));
+    let (bits, count) = (call.bits(0), call.bits(1));
     let is_left = direction == Direction::Left;
     match call.dialect {
         Dialect::Postgres if call.result == Type::SmallInteger => {

@@ -27,11 +27,16 @@ impl Call<'_> {
         self.values.get(position).and_then(Value::as_str).unwrap_or_default()
     }
 
-    /// A number's whole part, or the nearest that 64 bits hold. One that is left out is zero.
+    /// As [`bits`](Self::bits), but never so low that it could not be negated.
     pub(super) fn count(&self, position: usize) -> i64 {
+        self.bits(position).max(-i64::MAX)
+    }
+
+    /// A number's whole part, or the nearest that 64 bits hold. One that is left out is zero.
+    pub(super) fn bits(&self, position: usize) -> i64 {
         let Some(value) = self.values.get(position) else { return 0 };
         let whole = value.as_i64().or_else(|| value.to_decimal().ok()?.truncate().to_i64());
-        whole.unwrap_or_else(|| self.float(position) as i64).max(-i64::MAX)
+        whole.unwrap_or_else(|| self.float(position) as i64)
     }
 
     pub(super) fn float(&self, position: usize) -> f64 {

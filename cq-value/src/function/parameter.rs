@@ -53,13 +53,12 @@ impl Parameter {
             (Self::Common, _) => FITS,
             (_, Type::Null) => NEAR,
             (Self::Text, _) if ty.is_text() => FITS,
-            _ if operand.as_quoted().is_some() => {
-                if self.takes_quoted(operand, session) {
-                    NEAR
-                } else {
-                    HOPELESS
-                }
-            }
+            _ if operand.as_quoted().is_some() => match self {
+                _ if !self.takes_quoted(operand, session) => HOPELESS,
+                // Given the choice, PostgreSQL reads a constant in quotes as a float.
+                Self::Fraction => WIDER,
+                _ => NEAR,
+            },
             _ if ty.is_text() || ty == Type::Cell => PARSED + self.rank_for_cells()?,
 
             (Self::Integer, _) if is_integer => FITS,

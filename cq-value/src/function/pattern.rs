@@ -3,11 +3,12 @@
 use std::rc::Rc;
 
 use cq_syntax::{Dialect, LetterCase};
+use memchr::memmem;
 
 use super::call::Call;
 use super::entry::{BOOLEAN, Function, Returns, entry};
 use super::parameter::Parameter::Text;
-use super::regex::Regex;
+use super::regex::{Regex, from_postgres};
 use super::text::in_case;
 use crate::error::Error;
 use crate::expression::text_type;
@@ -28,19 +29,19 @@ pub(super) static FUNCTIONS: &[Function] = &[
     }),
     entry("$glob", &[Text, Text], BOOLEAN, |call| Ok(glob(call.text(0), call.text(1)).into())),
     entry("$similar", &[Text, Text], BOOLEAN, |call| {
-        Ok(Regex::compiled(&similar(call.text(1)))?.is_match(call.text(0)).into())
+        Ok(Regex::compiled(&from_postgres(&similar(call.text(1))))?.is_match(call.text(0)).into())
     })
     .working_on(0),
     entry("regexp_like", &[Text, Text], BOOLEAN, matches).working_on(0),
     entry("regexp_like", &[Text, Text, Text], BOOLEAN, matches).working_on(0),
     entry("regexp_substr", &[Text, Text], Returns::Text, |call| {
-        let found = Regex::compiled(call.text(1))?.find(call.text(0), 0);
+        let found = pattern(call, "")?.find(call.text(0), 0);
         Ok(found.and_then(|found| Some(&call.text(0)[found.group(0)?])).into())
     })
     .working_on(0),
     // It gives the first group, if the pattern has one.
     entry("substring", &[Text, Text], Returns::Text, |call| {
-        let found = Regex::compiled(call.text(1))?.find(call.text(0), 0);
+        let found = pattern(call, "")?.find(call.text(0), 0);
         Ok(found
             .and_then(|found| Some(&call.text(0)[found.group(found.has_groups().into())?]))
             .into())
@@ -60,10 +61,14 @@ fn flagged(call: &Call<'_>, position: usize, known: &str) -> Result<Rc<Regex>, E
             "among the flags that are supported: i, and g to replace all",
         ));
     }
-    if flags.contains('i') {
-        Regex::compiled(&format!("(?i){}", call.text(1)))
-    } else {
-        Regex::compiled(call.text(1))
+    pattern(call, if flags.contains('i') { "(?i)" } else { "" })
+}
+
+/// The second operand, as its dialect reads it, after these options.
+fn pattern(call: &Call<'_>, options: &str) -> Result<Rc<Regex>, Error> {
+    match call.dialect {
+        Dialect::Postgres => Regex::compiled(&format!("{options}{}", from_postgres(call.text(1)))),
+        _ => Regex::compiled(&format!("{options}{}", call.text(1))),
     }
 }
 
@@ -124,6 +129,17 @@ fn like(mut text: &str, mut pattern: &str, escape: Option<char>, case: Case) -> 
             }
             (Some('%'), _) => {
                 pattern = want.as_str();
+                // What follows can match only from where its first plain characters are.
+                let plain = pattern
+                    .split(|c| c == '%' || c == '_' || Some(c) == escape)
+                    .next()
+                    .unwrap_or_default();
+                if case == Case::Matters {
+                    let Some(start) = memmem::find(text.as_bytes(), plain.as_bytes()) else {
+                        return false;
+                    };
+                    text = &text[start..];
+                }
                 retry = Some((text, pattern));
                 continue;
             }

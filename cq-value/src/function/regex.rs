@@ -112,6 +112,51 @@ fn starts_lazily(pattern: &str) -> bool {
     first == Some(true)
 }
 
+/// Respells what PostgreSQL reads otherwise than the library: some escapes, and the signs that join sets within brackets.
+pub(super) fn from_postgres(pattern: &str) -> String {
+    let mut respelled = String::new();
+    // Within brackets, the members so far.
+    let mut members: Option<usize> = None;
+    let mut rest = pattern.chars().peekable();
+    while let Some(c) = rest.next() {
+        match (c, members) {
+            ('\\', _) => match rest.next() {
+                Some('b') => respelled.push_str(r"\x08"),
+                Some('B') => respelled.push_str(r"\\"),
+                Some('x') => {
+                    let digits = String::from_iter(std::iter::from_fn(|| {
+                        rest.next_if(char::is_ascii_hexdigit)
+                    }));
+                    respelled.push_str(&format!(r"\x{{{digits}}}"));
+                }
+                escaped => respelled.extend([c].into_iter().chain(escaped)),
+            },
+            ('[', None) => {
+                respelled.push(c);
+                respelled.extend(rest.next_if_eq(&'^'));
+                members = Some(0);
+                continue;
+            }
+            // A named class is copied whole.
+            ('[', Some(_)) if rest.peek() == Some(&':') => {
+                respelled.push(c);
+                respelled.extend(rest.by_ref().take_while(|&c| c != ']').chain([']']));
+            }
+            // The library has no collating elements, and refuses this escape.
+            ('[', Some(_)) if matches!(rest.peek(), Some('.' | '=')) => respelled.push_str(r"\C"),
+            (']', Some(1..)) => {
+                respelled.push(c);
+                members = None;
+            }
+            ('-', Some(_)) if respelled.ends_with('-') => respelled.push_str(r"\x2d"),
+            ('[' | ']' | '&' | '~', Some(_)) => respelled.extend(['\\', c]),
+            _ => respelled.push(c),
+        }
+        members = members.map(|members| members + 1);
+    }
+    respelled
+}
+
 /// Puts the library's spelling of a word's edges in place of PostgreSQL's.
 fn with_word_edges(pattern: &str) -> String {
     let mut rewritten = String::new();

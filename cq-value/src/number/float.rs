@@ -44,10 +44,17 @@ where
         return f.write_str(if number.into() < 0.0 { "-Infinity" } else { "Infinity" });
     }
     // This spares most numbers the second formatting.
-    if (0.001..100_000.0).contains(&magnitude) {
+    if (0.001..100_000.0).contains(&magnitude) && !may_tie(magnitude) {
         return write!(f, "{number}");
     }
     let mut scientific = format_smolstr!("{number:e}");
+    // Of two spellings that are as short and as near, the one that ends in an even digit counts.
+    let places =
+        scientific.find('e').unwrap_or(0).saturating_sub(2 + usize::from(number.into() < 0.0));
+    let even = format_smolstr!("{number:.places$e}");
+    if may_tie(magnitude) && even.parse::<F>().is_ok_and(|parsed| parsed.into() == number.into()) {
+        scientific = even;
+    }
     // Among large floats, the fewest digits may lie just between two, as 1e23 does. PostgreSQL then takes more.
     if magnitude >= 10_f64.powi(digits.cast_signed())
         && is_halfway(&scientific, number.into(), digits)
@@ -64,8 +71,17 @@ where
         Some((mantissa, Ok(exponent))) if !(-4..digits.cast_signed()).contains(&exponent) => {
             write!(f, "{mantissa}e{exponent:+03}")
         }
+        Some((_, Ok(exponent))) if may_tie(magnitude) => {
+            let places = places.saturating_add_signed(-exponent as isize);
+            write!(f, "{:.places$}", scientific.parse::<f64>().unwrap_or(number.into()))
+        }
         _ => write!(f, "{number}"),
     }
+}
+
+/// Whether a number ends after a few binary places, so that its last decimal digit is a 5.
+fn may_tie(number: f64) -> bool {
+    number.fract() != 0.0 && (number * 4096.0).fract() == 0.0
 }
 
 /// Whether some digits are as near to a neighbour of this float as they are to it. `digits` tells its width.

@@ -7,7 +7,7 @@ use crate::error::Error;
 pub(crate) const MICROS_PER_SECOND: i64 = 1_000_000;
 pub(crate) const MICROS_PER_DAY: i64 = 86_400 * MICROS_PER_SECOND;
 pub(crate) const NANOS_PER_SECOND: i64 = 1_000_000_000;
-pub(super) const NANOS_PER_DAY: i64 = 86_400 * NANOS_PER_SECOND;
+pub(crate) const NANOS_PER_DAY: i64 = 86_400 * NANOS_PER_SECOND;
 /// The calendar repeats after 400 years, which have this many days.
 pub(super) const DAYS_PER_ERA: i64 = 146_097;
 /// From 1 March of the year 0, on which an era starts, to 1970.

@@ -9,6 +9,7 @@ mod timestamp;
 mod written;
 mod zone;
 
+pub(crate) use date::NANOS_PER_DAY;
 pub use date::{Civil, Date, Time};
 pub(crate) use date::{MICROS_PER_DAY, MICROS_PER_SECOND, NANOS_PER_SECOND};
 pub use field::Field;

@@ -78,6 +78,8 @@ impl Binder<'_> {
         }
         Ok(if ty.is_text() && self.plan.is_postgres() {
             self.cast_to_text(operand, ty, &spelling)
+        } else if self.plan.is_postgres() && spelling.is_any(&["int2", "smallint"]) {
+            apply(self.plan.op("$in_16_bits"), [self.plan.converted(operand, ty)])
         } else {
             self.plan.converted(operand, ty)
         })

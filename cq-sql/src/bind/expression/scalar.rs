@@ -130,6 +130,15 @@ impl Binder<'_> {
                 self.collation_key(collation, value, inner.span())?
             }
             E::Value(value) => self.literal(value)?,
+            // Unlike a cast to it, such a constant has any length.
+            E::TypedString(typed)
+                if matches!(
+                    typed.data_type,
+                    ast::DataType::Char(None) | ast::DataType::Character(None)
+                ) =>
+            {
+                self.plan.converted(self.literal(&typed.value)?, cq_syntax::Type::Char)
+            }
             E::TypedString(typed) => {
                 self.cast(self.literal(&typed.value)?, &typed.data_type, expr)?
             }
@@ -217,12 +226,17 @@ impl Binder<'_> {
                 self.plan.op("extract"),
                 [text(field.to_string().trim_matches('\'')), self.scalar(moment)?],
             ),
-            E::Substring { expr: whole, substring_from: Some(from), substring_for, .. } => self
-                .spelled_out(
-                    "SUBSTRING",
-                    expr,
-                    [&**whole, from].into_iter().chain(substring_for.as_deref()),
-                )?,
+            E::Substring {
+                expr: whole,
+                substring_from: Some(from),
+                substring_for,
+                shorthand,
+                ..
+            } => self.spelled_out(
+                if *shorthand { "SUBSTR" } else { "SUBSTRING" },
+                expr,
+                [&**whole, from].into_iter().chain(substring_for.as_deref()),
+            )?,
             E::Position { expr: part, r#in: whole } => {
                 self.spelled_out("STRPOS", expr, [&**whole, part])?
             }
@@ -300,6 +314,9 @@ impl Binder<'_> {
                     zero(mantissa.ends_with('.'))
                 ))
             }
+            Value::NationalStringLiteral(text) if self.plan.is_postgres() => self
+                .plan
+                .converted(Expr::Literal(Literal::Text(text.clone())), cq_syntax::Type::Char),
             Value::SingleQuotedString(text)
             | Value::NationalStringLiteral(text)
             | Value::EscapedStringLiteral(text) => Expr::Literal(Literal::Text(text.clone())),

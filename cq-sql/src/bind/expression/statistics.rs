@@ -77,7 +77,8 @@ impl<'a> Binder<'a> {
         };
         let exact = |value: &Scalar| {
             if self.plan.type_of(value).is_float() {
-                to_exact(value.clone())
+                // The fewest digits of a 32-bit float are too far from its value.
+                to_exact(self.plan.converted(value.clone(), Type::Float))
             } else {
                 value.clone()
             }
@@ -106,7 +107,7 @@ impl<'a> Binder<'a> {
         let variance = |rows: Rows| {
             let quotient = apply(over, [joint.clone(), divisor(rows)]);
             if !is_exact {
-                return quotient;
+                return apply(Op::Case, [equal(divisor(rows), number("0")), NULL, quotient]);
             }
             // PostgreSQL's zero has no places.
             let zero = to_exact(number("0"));
