@@ -92,7 +92,7 @@ impl EntryChanges {
             let same = changes[next..].iter().take_while(|other| order(other, &first).is_eq());
             let mut net = 0_i64;
             for change in same {
-                net += i64::from(change.weight);
+                net += change.weight;
                 next += 1;
             }
             if net != 0 {

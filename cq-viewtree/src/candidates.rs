@@ -15,6 +15,10 @@ pub(crate) const CANDIDATE_BYTES: usize = 2 * size_of::<(Extreme, u128)>();
 #[derive(Clone, Debug)]
 pub(crate) enum Candidates {
     Few(Vec<(Extreme, u128)>),
+    #[expect(
+        clippy::box_collection,
+        reason = "without the box, each row of a node is a word longer"
+    )]
     Many(Box<BTreeMap<Extreme, u128>>),
 }
 

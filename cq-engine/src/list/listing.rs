@@ -177,7 +177,7 @@ impl<'a> Listing<'a> {
 
     /// Makes the rows of the cursor's next tuple, if there is one.
     fn pull(&mut self) -> bool {
-        self.done = self.done || self.stop.is_due() || !self.cursor.advance();
+        self.done = self.done || self.stop.looks_due() || !self.cursor.advance();
         if self.done {
             return false;
         }
@@ -259,7 +259,7 @@ impl<'a> Listing<'a> {
             }
             let enough = output.select.order.is_empty() && rows.len() >= needed;
             let more = !enough && self.pull();
-            if self.stop.is_due() {
+            if !more && self.stop.is_due() {
                 return;
             }
             if !more || rows.len() > needed.saturating_mul(2).saturating_add(64) {

@@ -61,11 +61,6 @@ impl Store {
         self.rows.reserve(rows);
     }
 
-    /// The number of distinct rows.
-    pub(crate) fn len(&self) -> usize {
-        self.rows.len()
-    }
-
     /// The most distinct rows that it has had. It counts those that are [still to be indexed](Self::append).
     pub(crate) fn most_rows(&self) -> usize {
         self.rows.id_bound()
