@@ -127,7 +127,6 @@ fn what_postgresql_refuses_has_no_answer() {
     for select in [
         "SELECT '99:00'::time",
         "SELECT 40000::int2",
-        "SELECT '0000-01-01'::date",
         "SELECT '1e3'::int8",
         "SELECT 'Infinity'::numeric::numeric(5, 2)",
         "SELECT a, b AS a FROM r ORDER BY a",

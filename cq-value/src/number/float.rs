@@ -52,7 +52,7 @@ where
     let places =
         scientific.find('e').unwrap_or(0).saturating_sub(2 + usize::from(number.into() < 0.0));
     let even = format_smolstr!("{number:.places$e}");
-    if may_tie(magnitude) && even.parse::<F>().is_ok_and(|parsed| parsed.into() == number.into()) {
+    if even.parse::<F>().is_ok_and(|parsed| parsed.into() == number.into()) {
         scientific = even;
     }
     // Among large floats, the fewest digits may lie just between two, as 1e23 does. PostgreSQL then takes more.

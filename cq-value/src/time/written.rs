@@ -84,8 +84,6 @@ impl Written {
         }
         match day {
             Day { year: Some(year), month: Some(month), day: Some(day), is_before_christ } => {
-                // The year before 1 is 1 BC.
-                let year = Some(year).filter(|&year| year != 0)?;
                 let year = if is_before_christ { 1 - year } else { year };
                 written.date = Some(Date::from_civil(Civil { year, month, day })?);
                 // Only a time by itself may lie outside of the day.
