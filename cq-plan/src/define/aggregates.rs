@@ -49,7 +49,7 @@ pub enum LaneKind {
     Product,
     /// One, if each guard is spelled as an integer.
     Integers,
-    /// The [tally](Sum::tally) of the places that the product shows.
+    /// The [tally](cq_value::Sum::tally) of the places that the product shows.
     Places,
 }
 
