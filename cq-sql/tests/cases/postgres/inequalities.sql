@@ -13,4 +13,4 @@ SELECT a, b, b = ALL (SELECT b FROM s WHERE s.a = r.a), b <> ANY (SELECT d FROM 
 SELECT r.a, s.b FROM r JOIN s USING (a) WHERE EXISTS (SELECT 1 FROM r AS other WHERE other.b > r.b + s.b);
 SELECT a FROM r WHERE EXISTS (SELECT 1 FROM s WHERE s.a = r.a AND EXISTS (SELECT 1 FROM s AS t WHERE t.b < r.b AND t.a = s.b));
 SELECT r.a, s.b FROM r LEFT JOIN s ON s.a = r.a AND EXISTS (SELECT 1 FROM s AS t WHERE t.b > s.b);
-SELECT a, SUM(b) FROM r GROUP BY a HAVING SUM(b) >= ALL (SELECT b FROM s);
+SELECT * FROM (SELECT a, SUM(b) AS total FROM r GROUP BY a) g WHERE total >= ALL (SELECT b FROM s WHERE b > 0);
