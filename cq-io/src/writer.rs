@@ -86,7 +86,11 @@ impl<W: Write> Writer<W> {
         if self.format != Format::JsonLines {
             let names: Vec<Value> =
                 self.columns.iter().map(|column| column.name().into()).collect();
+            // A name is plain text, whatever its column holds.
+            let plain = self.columns.iter().map(|column| column.clone().with_type(None)).collect();
+            let columns = std::mem::replace(&mut self.columns, plain);
             self.push(names);
+            self.columns = columns;
         }
     }
 
@@ -136,9 +140,9 @@ impl<W: Write> Writer<W> {
                 }
                 Value::Null => {}
                 Value::Text(text) if self.terminal => {
-                    csv_text(buffer, &inert(text), self.spreadsheet);
+                    csv_text(buffer, &inert(&text.shown_as(ty)), self.spreadsheet);
                 }
-                Value::Text(text) => csv_text(buffer, text, self.spreadsheet),
+                Value::Text(text) => csv_text(buffer, &text.shown_as(ty), self.spreadsheet),
                 Value::Interval(_) => csv_text(buffer, &value.to_string(), self.spreadsheet),
                 _ => buffer.extend(value.display_as(ty).to_string().as_bytes()),
             }

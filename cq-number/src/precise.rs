@@ -68,19 +68,17 @@ pub fn power(base: &Decimal, exponent: &Decimal, least_scale: u16) -> Result<Rou
     let magnitude = base.big().abs();
     if magnitude.is_zero() {
         let one_or_zero = BigDecimal::from(u8::from(*exponent == Decimal::ZERO));
+        let least_scale = if exponent.least_scale() == 0 { least_scale } else { 0 };
         return Ok(rounded(one_or_zero, scale_for(0.0, least_scale)));
     }
-    let weight = exponent.to_f64() * rough_logarithm(&magnitude) * LOG10_E;
-    // With a whole exponent, a power of ten must not fall just short of its weight.
-    let whole_weight =
-        exponent.to_i64().map(|count| count as f64 * rough_decimal_logarithm(&magnitude));
-    let scale = scale_for(whole_weight.unwrap_or(weight), least_scale);
+    let weight = weight_of_power(&magnitude, &exponent.big());
+    let scale = scale_for(weight, least_scale);
     // A few products are exact, so that a result that ends in a 5 is rounded the right way.
     if let Some(count @ 0..=64) = exponent.to_i64().filter(|_| weight.abs() < MAX_WEIGHT) {
         let product = (0..count).fold(Decimal::ONE, |product, _| &product * base);
         return Ok(Rounded { number: product.round(scale.into()), scale });
     }
-    let exponent_digits = exponent.to_f64().abs().log10().max(0.0) as i64;
+    let exponent_digits = decimal_exponent(&exponent.big()).max(0);
     let mut result = exponential(weight, scale, |places| {
         exponent.big() * natural_logarithm(&magnitude, places + exponent_digits)
     })?;
@@ -125,7 +123,7 @@ fn natural_power(exponent: &BigDecimal, digits: i64) -> BigDecimal {
 
 /// To this many places, by Halley's method, each step of which triples the digits that are right.
 fn natural_logarithm(number: &BigDecimal, places: i64) -> BigDecimal {
-    let mut guess = BigDecimal::try_from(rough_logarithm(number)).unwrap_or_default();
+    let mut guess = BigDecimal::try_from(rough_logarithm(number) * LN_10).unwrap_or_default();
     let mut right_places = 8;
     while right_places < places {
         let power = natural_power(&guess, places + GUARD_DIGITS);
@@ -135,16 +133,25 @@ fn natural_logarithm(number: &BigDecimal, places: i64) -> BigDecimal {
     guess
 }
 
-/// Of a positive number, which may be beyond the range of floats.
+/// To the base 10, of a positive number that may be beyond the range of floats. That of a power of ten is whole.
 fn rough_logarithm(number: &BigDecimal) -> f64 {
     let (mantissa, scale) = number.with_prec(17).into_bigint_and_exponent();
-    mantissa.to_f64().unwrap_or(1.0).ln() - scale as f64 * LN_10
+    mantissa.to_f64().unwrap_or(1.0).log10() - scale as f64
 }
 
-/// The same to the base 10.
-fn rough_decimal_logarithm(number: &BigDecimal) -> f64 {
-    let (mantissa, scale) = number.with_prec(17).into_bigint_and_exponent();
-    mantissa.to_f64().unwrap_or(1.0).log10() - scale as f64
+/// The place of its first digit.
+fn decimal_exponent(number: &BigDecimal) -> i64 {
+    number.digits() as i64 - number.fractional_digit_count() - 1
+}
+
+/// About the decimal exponent of a power with a positive base.
+fn weight_of_power(base: &BigDecimal, exponent: &BigDecimal) -> f64 {
+    let distance = base - BigDecimal::one();
+    if distance.is_zero() || decimal_exponent(&distance) < -8 {
+        // A float would take the base for 1. There its natural logarithm is its distance from 1.
+        return (distance * exponent).to_f64().unwrap_or(f64::INFINITY) * LOG10_E;
+    }
+    exponent.to_f64().unwrap_or(f64::INFINITY) * rough_logarithm(base)
 }
 
 /// About the decimal exponent of a number's logarithm.
@@ -154,8 +161,8 @@ fn weight_of_logarithm(number: &Decimal) -> f64 {
         0.0
     } else if distance <= Decimal::new(1, 1).big() {
         // Near 1, the logarithm is about the distance from it.
-        (distance.digits() as i64 - distance.fractional_digit_count() - 1) as f64
+        decimal_exponent(&distance) as f64
     } else {
-        rough_logarithm(&number.big()).abs().log10().trunc()
+        (rough_logarithm(&number.big()) * LN_10).abs().log10().trunc()
     }
 }

@@ -123,23 +123,29 @@ const PARTS: &str = "
         relkind <> 'p' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid) AS has_heirs
     FROM tree JOIN pg_class c USING (oid) JOIN pg_namespace n ON n.oid = relnamespace ORDER BY depth, c.oid";
 
-const COLUMNS: &str = "
-    WITH RECURSIVE base (attnum, oid, modifier) AS (
-        SELECT attnum, atttypid, atttypmod FROM pg_attribute WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped
+/// The query for the types of some values. `values` gives their `attnum`, `atttypid`, `atttypmod` and `attcollation`,
+/// and any other columns, which are passed on.
+fn types_of(values: &str) -> String {
+    format!("
+    WITH RECURSIVE a AS ({values}), base (attnum, oid, modifier) AS (
+        SELECT attnum, atttypid, atttypmod FROM a
         UNION ALL
         SELECT attnum, typbasetype, typtypmod FROM base JOIN pg_type USING (oid) WHERE typtype = 'd'
     )
-    SELECT attname::text, a.attnum, a.xmin::text AS changed_by, attnotnull,
-        CASE WHEN attgenerated <> '' THEN pg_get_expr(adbin, adrelid) END AS generated, attgenerated = 'v' AS is_virtual,
-        format_type(atttypid, atttypmod) AS declared, atttypid, t.oid, modifier,
+    SELECT a.*, format_type(atttypid, atttypmod) AS declared, t.oid, modifier,
         format_type(t.oid, modifier) AS name, format_type(t.oid, -1) AS bare_name,
         CASE WHEN t.typtype = 'e' THEN ARRAY(SELECT enumlabel::text FROM pg_enum WHERE enumtypid = t.oid ORDER BY enumsortorder) END AS labels,
         e.oid AS element, COALESCE(e.typtype = 'e', false) AS element_is_enum, collname::text, collisdeterministic
-    FROM base JOIN pg_type t ON t.oid = base.oid AND t.typtype <> 'd'
-    JOIN pg_attribute a ON attrelid = $1 AND a.attnum = base.attnum
+    FROM a JOIN base USING (attnum) JOIN pg_type t ON t.oid = base.oid AND t.typtype <> 'd'
     LEFT JOIN pg_type e ON e.oid = t.typelem AND t.typcategory = 'A'
-    LEFT JOIN pg_attrdef ON adrelid = $1 AND adnum = a.attnum
-    LEFT JOIN pg_collation c ON c.oid = attcollation ORDER BY a.attnum";
+    LEFT JOIN pg_collation c ON c.oid = attcollation ORDER BY attnum")
+}
+
+const COLUMNS: &str = "
+    SELECT attnum, atttypid, atttypmod, attcollation, attname::text, a.xmin::text AS changed_by, attnotnull,
+        CASE WHEN attgenerated <> '' THEN pg_get_expr(adbin, adrelid) END AS generated, attgenerated = 'v' AS is_virtual
+    FROM pg_attribute a LEFT JOIN pg_attrdef ON adrelid = attrelid AND adnum = attnum
+    WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped";
 
 impl Table {
     /// `name` has its schema, and is quoted as SQL needs it. `None` if there is no such table.
@@ -155,7 +161,7 @@ impl Table {
             has_heirs: root.get("has_heirs")?,
             parts: parts.iter().map(Part::new).collect::<Result<_>>()?,
             columns: connection
-                .query(COLUMNS, &[&oid])?
+                .query(&types_of(COLUMNS), &[&oid])?
                 .iter()
                 .map(Column::new)
                 .collect::<Result<_>>()?,
@@ -269,12 +275,6 @@ impl Part {
 
 impl Column {
     fn new(row: &Row) -> Result<Self> {
-        let collation = match row.get("collname")? {
-            Some(name) => {
-                Some(Collation { name, is_deterministic: row.get("collisdeterministic")? })
-            }
-            None => None,
-        };
         Ok(Self {
             name: row.get("attname")?,
             number: row.get("attnum")?,
@@ -282,18 +282,36 @@ impl Column {
             is_not_null: row.get("attnotnull")?,
             generated: row.get("generated")?,
             is_virtual: row.get("is_virtual")?,
-            ty: ColumnType {
-                declared: row.get("declared")?,
-                declared_oid: row.get("atttypid")?,
-                oid: row.get("oid")?,
-                modifier: row.get("modifier")?,
-                name: row.get("name")?,
-                bare_name: row.get("bare_name")?,
-                labels: row.get("labels")?,
-                element: row.get("element")?,
-                element_is_enum: row.get("element_is_enum")?,
-                collation,
-            },
+            ty: ColumnType::new(row)?,
+        })
+    }
+}
+
+impl ColumnType {
+    /// The type that SQL means by a name.
+    pub(crate) fn named(connection: &Connection, name: &str) -> Result<Self> {
+        let value = "SELECT 1 AS attnum, to_regtype($1)::oid AS atttypid, -1 AS atttypmod, 0::oid AS attcollation";
+        Self::new(&connection.query_one(&types_of(value), &[&name])?)
+    }
+
+    fn new(row: &Row) -> Result<Self> {
+        let collation = match row.get("collname")? {
+            Some(name) => {
+                Some(Collation { name, is_deterministic: row.get("collisdeterministic")? })
+            }
+            None => None,
+        };
+        Ok(Self {
+            declared: row.get("declared")?,
+            declared_oid: row.get("atttypid")?,
+            oid: row.get("oid")?,
+            modifier: row.get("modifier")?,
+            name: row.get("name")?,
+            bare_name: row.get("bare_name")?,
+            labels: row.get("labels")?,
+            element: row.get("element")?,
+            element_is_enum: row.get("element_is_enum")?,
+            collation,
         })
     }
 }

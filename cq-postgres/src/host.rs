@@ -6,12 +6,13 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use cq_sql::{Host, TextAspect};
 use cq_syntax::{Collation, Dialect, Labels, Native, Session, Type, Zone};
 
+use crate::catalog::ColumnType;
 use crate::client::Connection;
 use crate::client::Server;
 use crate::collation::{DEFAULT, Followed};
 use crate::error::Result;
 use crate::spellings::Spellings;
-use crate::types::text_under;
+use crate::types::{counterpart, foreign, text_under};
 
 #[derive(Debug)]
 pub(crate) struct TypeHost {
@@ -32,6 +33,8 @@ struct State {
     spellings: HashMap<String, Spellings>,
     /// By their names.
     collations: HashMap<String, Followed>,
+    /// By the names that constants are cast to. `None` for a type that has a counterpart.
+    foreign: HashMap<String, Option<Native>>,
     /// The enums that are sorted by.
     sorted: HashSet<Labels>,
     /// The names of the types that are compared.
@@ -67,6 +70,7 @@ impl TypeHost {
             connection: None,
             spellings: HashMap::new(),
             collations: HashMap::from([(DEFAULT.to_owned(), collation.clone())]),
+            foreign: HashMap::new(),
             sorted: HashSet::new(),
             equated: HashSet::new(),
             computed: HashMap::new(),
@@ -140,6 +144,18 @@ impl Host for TypeHost {
         let labels: Vec<String> =
             self.state().connection().and_then(|own| own.query_one(sql, &[&name])?.get(0)).ok()?;
         (!labels.is_empty()).then(|| Type::Enum(Labels::open(labels)))
+    }
+
+    fn foreign_named(&self, name: &str) -> Option<Native> {
+        let mut state = self.state();
+        if !state.foreign.contains_key(name) {
+            let ty = ColumnType::named(state.connection().ok()?, name).ok()?;
+            state.foreign.insert(
+                name.to_owned(),
+                counterpart(&ty).is_none().then(|| foreign("the constant", &ty)),
+            );
+        }
+        state.foreign[name].clone()
     }
 
     fn collation_named(&self, name: &str) -> std::result::Result<Collation, String> {

@@ -122,7 +122,7 @@ pub(crate) fn native(column: &Column, followed: &Followed) -> Native {
         unordered: None,
     };
     match (counterpart(ty), &ty.collation) {
-        (None, _) => foreign(column, plain),
+        (None, _) => Native { is_never_null: column.is_not_null, ..foreign(&column.name, ty) },
         (Some(_), None) => plain,
         (Some(_), Some(collation)) => {
             let unequal = (!collation.is_deterministic).then(|| {
@@ -149,8 +149,8 @@ fn caseless(name: &str, text: Native) -> Native {
     }
 }
 
-fn foreign(column: &Column, plain: Native) -> Native {
-    let Column { name, ty, .. } = column;
+/// A type without a counterpart. `name` is what a message calls the value.
+pub(crate) fn foreign(name: &str, ty: &ColumnType) -> Native {
     let is_sorted = is_among(&SORTED, ty.oid);
     let is_comparable = is_sorted
         || ty.element_is_enum
@@ -171,6 +171,6 @@ fn foreign(column: &Column, plain: Native) -> Native {
         },
         unequal: (!is_comparable).then(|| obstacle("compare")),
         unordered: (!is_sorted).then(|| obstacle("sort")),
-        ..plain
+        is_never_null: false,
     }
 }

@@ -123,21 +123,23 @@ fn the_output_of_pg_dump_is_a_schema() {
 }
 
 #[test]
-fn what_postgresql_refuses_has_no_answer() {
-    for select in [
-        "SELECT '99:00'::time",
-        "SELECT 40000::int2",
-        "SELECT '1e3'::int8",
-        "SELECT 'Infinity'::numeric::numeric(5, 2)",
-        "SELECT a, b AS a FROM r ORDER BY a",
-        "SELECT DISTINCT ON (a) a, b FROM r ORDER BY b",
+fn what_postgresql_refuses_is_an_error() {
+    for (select, cause) in [
+        ("SELECT '99:00'::time", "a time of day"),
+        ("SELECT 40000::int2", "smallint"),
+        ("SELECT '1e3'::int8", "an integer"),
+        ("SELECT 'Infinity'::numeric::numeric(5, 2)", "out of range"),
+        ("SELECT 'infinity'::interval::time", "out of range"),
+        ("SELECT JUSTIFY_INTERVAL('2147483647 months 30 days')", "out of range"),
+        ("SELECT SUBSTRING('abc', '1', '2')", "SIMILAR TO"),
+        ("SELECT * FROM generate_series(0.0, 42, '-inf'::numeric)", "generate_series"),
+        ("SELECT a, b AS a FROM r ORDER BY a", "ORDER BY"),
+        ("SELECT DISTINCT ON (a) a, b FROM r ORDER BY b", "DISTINCT ON"),
+        ("SELECT DISTINCT ON (a) a, b FROM r ORDER BY -a", "DISTINCT ON"),
     ] {
         let mut script = Script::parse(&format!("{} {select}", nested::SCHEMA)).unwrap();
         script.set_dialect(Dialect::Postgres);
-        let view = script.query().ok().and_then(|query| View::builder(&query).build().ok());
-        assert!(
-            view.is_none_or(|view| view.rows().next().is_none() && !select.contains("FROM")),
-            "{select}"
-        );
+        let message = script.query().map(drop).expect_err(select).to_string();
+        assert!(message.contains(cause), "{select}: {message}");
     }
 }

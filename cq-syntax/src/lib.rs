@@ -47,6 +47,6 @@ pub use query::Derivation;
 pub use query::{Atom, Mark, Query, Relation, Term};
 pub use schema::{Column, ColumnDefault};
 pub use select::{Aggregate, Function, Select, SortKey};
-pub use session::{Collation, Dialect, Labels, LetterCase, Locale, Session, Zone};
+pub use session::{Alphabet, Collation, Dialect, Labels, LetterCase, Locale, Session, Zone};
 pub use types::Type;
 pub use window::{Cut, Frame, FrameUnit, Window, WindowCall, WindowFunction};

@@ -29,6 +29,11 @@ pub enum NativeKind {
 }
 
 impl Native {
+    /// The `n` of a `char(n)`.
+    pub fn padded_length(&self) -> Option<u32> {
+        self.name.strip_prefix("character(")?.strip_suffix(')')?.parse().ok()
+    }
+
     /// Whether it is held as text without being text.
     pub fn is_foreign(&self) -> bool {
         matches!(self.kind, NativeKind::Spelled | NativeKind::Structured)

@@ -130,12 +130,26 @@ impl LetterCase {
     }
 }
 
+/// Which characters are letters, digits and spaces to a regular expression.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Alphabet {
+    /// Only those of ASCII.
+    Ascii,
+    /// The C library's: all scripts have letters, only ASCII has digits, and a space that does not break is none.
+    #[default]
+    Posix,
+    /// ICU's, which goes by Unicode's categories.
+    Unicode,
+}
+
 /// A language's rules for text. Only text with the same bytes is equal under them.
 pub trait Locale: Send + Sync + RefUnwindSafe {
     /// Appends bytes that sort as the text does, none of them zero. Ties go by the text's own bytes.
     fn sort_key(&self, text: &str, key: &mut Vec<u8>);
     /// `None` if it cannot tell what its database would give.
     fn in_case(&self, text: &str, case: LetterCase) -> Option<String>;
+    /// Its classes of characters.
+    fn alphabet(&self) -> Alphabet;
 }
 
 /// A database's named rules for text.

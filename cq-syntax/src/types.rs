@@ -37,6 +37,8 @@ pub enum Type {
     UndeclaredText,
     /// SQL's `CHAR(n)`: text whose trailing spaces are padding. It is held without them.
     Char,
+    /// A result's column that shows a database's `char(n)`. It prints with its padding, up to this many characters.
+    ShownChar(u32),
     /// Text that sorts, and changes its case, as a database's collation says.
     Collated {
         /// Its collation.
@@ -107,12 +109,19 @@ impl Type {
 
     /// Whether it is text, under any collation.
     pub fn is_text(self) -> bool {
-        matches!(self, Self::Text | Self::UndeclaredText | Self::Char | Self::Collated { .. })
+        matches!(
+            self,
+            Self::Text
+                | Self::UndeclaredText
+                | Self::Char
+                | Self::ShownChar(_)
+                | Self::Collated { .. }
+        )
     }
 
     /// Whether it is text whose trailing spaces do not count.
     pub fn is_padded(self) -> bool {
-        matches!(self, Self::Char | Self::Collated { is_padded: true, .. })
+        matches!(self, Self::Char | Self::ShownChar(_) | Self::Collated { is_padded: true, .. })
     }
 
     /// Whether it is a date, a timestamp or an instant.
@@ -159,7 +168,7 @@ impl fmt::Display for Type {
             Self::BigInteger => "BIGINTEGER",
             Self::Real => "REAL",
             Self::Float => "FLOAT",
-            Self::Char | Self::Collated { is_padded: true, .. } => "CHAR",
+            Self::Char | Self::ShownChar(_) | Self::Collated { is_padded: true, .. } => "CHAR",
             Self::Text | Self::UndeclaredText | Self::Collated { .. } => "TEXT",
             Self::Date => "DATE",
             Self::Time => "TIME",

@@ -219,7 +219,10 @@ impl Value {
             }
             (Self::Instant(instant), Type::Timestamp) => Ok(local(instant)?.into()),
             (Self::Time(time), Type::Interval) => Ok(Interval::of_time(*time).into()),
-            (Self::Interval(interval), Type::Time) => Ok(Time::MIDNIGHT.plus(*interval).into()),
+            (Self::Interval(interval), Type::Time) => {
+                let finite = interval.finite().ok_or_else(|| Error::out_of_range("the time"))?;
+                Ok(Time::MIDNIGHT.plus(finite).into())
+            }
             // PostgreSQL passes over an offset that the type has no room for, and keeps only microseconds.
             (Self::Text(_), Type::Date) if is_postgres => Ok(self.written()?.date.into()),
             (Self::Text(_), Type::Timestamp) if is_postgres => {

@@ -1,5 +1,6 @@
 //! One cell.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{Hash, Hasher};
@@ -172,6 +173,7 @@ impl Value {
             }
             (Self::Float(number), Some(Type::Real)) => write_float(f, *number as f32, f32::DIGITS),
             (Self::Instant(instant), Some(Type::Instant(zone))) => instant.write_in(f, zone),
+            (Self::Text(text), _) => f.write_str(&text.shown_as(ty)),
             _ => write!(f, "{self}"),
         })
     }
@@ -350,6 +352,16 @@ impl<T: Into<Value>> From<Option<T>> for Value {
     #[inline]
     fn from(value: Option<T>) -> Self {
         value.map_or(Self::Null, Into::into)
+    }
+}
+
+impl Text {
+    /// With the padding that a column of this type shows.
+    #[inline]
+    pub fn shown_as(&self, ty: Option<Type>) -> Cow<'_, str> {
+        let Some(Type::ShownChar(length)) = ty else { return Cow::Borrowed(self) };
+        let padding = (length as usize).saturating_sub(self.chars().count());
+        Cow::Owned([&**self, &" ".repeat(padding)].concat())
     }
 }
 

@@ -458,7 +458,6 @@ impl Loader {
         match self.keepers[index] {
             // No view reads it.
             None if table.schema.mark == Mark::Dynamic => return self.store_rows(index),
-
             None | Some(Keeper::Table) => {}
             Some(Keeper::Nobody) if self.cuts_joins && !is_derived => {
                 return self.store_rows(index);

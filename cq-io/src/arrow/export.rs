@@ -227,6 +227,12 @@ impl HeldRows {
         let mut arrays: Vec<ArrayRef> = Vec::new();
         for (column, field) in schema.fields().iter().enumerate() {
             let values = self.values(column, rows.clone());
+            let text = |value: Value| match (value, self.columns[column].ty()) {
+                (value, Some(ty @ Type::ShownChar(_))) => {
+                    value.restored(Type::Text).display_as(Some(ty)).to_string()
+                }
+                (value, _) => value.to_string(),
+            };
             let float = |value: Value| value.cast(Type::Float).ok()?.as_f64();
             arrays.push(match *field.data_type() {
                 DataType::Boolean => Arc::new(BooleanArray::from_iter(
@@ -265,7 +271,7 @@ impl HeldRows {
                     Arc::new(BinaryArray::from_iter(values.map(|own| bytes_of_text(own.as_str()?))))
                 }
                 _ => Arc::new(StringArray::from_iter(
-                    values.map(|own| (!own.is_null()).then(|| own.to_string())),
+                    values.map(|own| (!own.is_null()).then(|| text(own))),
                 )),
             });
         }

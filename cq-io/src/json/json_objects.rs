@@ -50,7 +50,7 @@ impl JsonObjects {
                     out.extend(itoa::Buffer::new().format(*number).as_bytes());
                 }
                 Value::Null => out.extend(b"null"),
-                Value::Text(text) => out.extend(json_string(text).as_bytes()),
+                Value::Text(text) => out.extend(json_string(&text.shown_as(*ty)).as_bytes()),
                 // JSON has no NaN and no infinity.
                 _ if !value.is_number() || value.is_special() => {
                     write!(out, "\"{}\"", value.display_as(*ty))

@@ -2,7 +2,7 @@
 
 use cq_block::Codec;
 
-use cq_syntax::{Aggregate, AtomId, Column, Expr, Function, Query, Select, Type, VarId};
+use cq_syntax::{Aggregate, AtomId, Column, Expr, Function, Native, Query, Select, Type, VarId};
 use cq_value::{Program, Slot};
 
 use crate::define::aggregates::Aggregates;
@@ -111,8 +111,11 @@ impl Output {
         let columns: Vec<Column> = select
             .outputs
             .iter()
-            .zip(&programs)
-            .map(|((name, _), program)| Column::new(name, shown_type(program.ty())))
+            .enumerate()
+            .map(|(column, (name, _))| {
+                let native = select.natives.get(column).and_then(Option::as_ref);
+                Column::new(name, shown_type(programs[column].ty(), native))
+            })
             .collect();
         let shown: Vec<Option<usize>> =
             programs[..columns.len()].iter().map(Program::as_input).collect();
@@ -284,11 +287,13 @@ fn fallible_inputs(shape: &Shape, marks_rows: bool) -> Vec<bool> {
     fallible
 }
 
-/// A result has no padding left, so its `CHAR` is plain text. A computed integer may have outgrown 32 bits.
-fn shown_type(ty: Type) -> Option<Type> {
+/// A result's `CHAR` is plain text, unless a database pads it. A computed integer may have outgrown 32 bits.
+fn shown_type(ty: Type, native: Option<&Native>) -> Option<Type> {
     match ty {
         Type::SmallInteger => Some(Type::Integer),
-        _ if ty.is_text() => Some(Type::Text),
+        _ if ty.is_text() => {
+            Some(native.and_then(Native::padded_length).map_or(Type::Text, Type::ShownChar))
+        }
         _ => ty.declared(),
     }
 }

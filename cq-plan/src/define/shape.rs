@@ -329,6 +329,10 @@ impl<'a> Uses<'a> {
             }
             let program = match program.clone() {
                 program if joined => program.joined_as(self.types[variable.index()]),
+                // What only an aggregate or a condition reads may tell minus zero from zero.
+                program if program.ty().is_float() && !self.query.head().contains(variable) => {
+                    Ok(program)
+                }
                 program if grouped => program.grouped(),
                 program => Ok(program),
             };

@@ -2,7 +2,7 @@
 
 use std::panic::AssertUnwindSafe;
 
-use cq_syntax::{LetterCase, Locale};
+use cq_syntax::{Alphabet, LetterCase, Locale};
 use icu_casemap::options::TitlecaseOptions;
 use icu_casemap::{CaseMapper, TitlecaseMapper};
 use icu_collator::options::CollatorOptions;
@@ -83,6 +83,14 @@ impl Locale for Rules {
             }
             #[cfg(unix)]
             Provider::System { order, .. } => order.sort_key(text, key),
+        }
+    }
+
+    fn alphabet(&self) -> Alphabet {
+        if matches!(self.provider, Provider::Icu { .. }) {
+            Alphabet::Unicode
+        } else {
+            Alphabet::Posix
         }
     }
 

@@ -111,7 +111,9 @@ impl Binder<'_> {
             let columns = self.plan.outer_columns(block);
             outer = columns.iter().map(|&col| self.named(&Expr::Variable(col), span)).collect();
             // Equal values that print differently may give the sub-query different values too.
-            let spelled = outer.iter().filter(|item| self.plan.type_of(&item.expr).has_spellings());
+            let spelled = outer
+                .iter()
+                .filter(|item| self.plan.shows_spellings(self.plan.type_of(&item.expr)));
             outer.extend(Vec::from_iter(
                 spelled.map(|item| item.with(self.plan.converted(item.expr.clone(), Type::Text))),
             ));

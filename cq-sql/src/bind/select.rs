@@ -209,8 +209,10 @@ impl Binder<'_> {
 
     /// In PostgreSQL, an order may sort by something else only once it has sorted by all the keys of `DISTINCT ON`.
     fn check_distinct_on(&self, keys: &[Item], order: &[OrderKey]) -> Result<(), Error> {
-        let sorts_by =
-            |sorted: &OrderKey, key: &Item| sorted.item.expr.variables() == key.expr.variables();
+        let sorts_by = |sorted: &OrderKey, key: &Item| {
+            self.plan.with_collation(sorted.item.expr.clone())
+                == self.plan.with_collation(key.expr.clone())
+        };
         let leading =
             order.iter().take_while(|sorted| keys.iter().any(|key| sorts_by(sorted, key))).count();
         let is_left_out =

@@ -60,7 +60,9 @@ impl Binder<'_> {
         };
 
         let [first, second] = [value(self, number("0")), value(self, number("1"))];
-        let is_constant = holds(first.clone(), Comparison::Eq, &stop).is_some();
+        // An infinite step makes NaN of the first value.
+        let is_constant = holds(first.clone(), Comparison::Eq, &stop).is_some()
+            && holds(first.clone(), Comparison::Eq, &start) == Some(true);
         let within = match holds(second.clone(), Comparison::Gt, &first) {
             Some(true) if is_constant => Comparison::Le,
             _ if is_constant && holds(second, Comparison::Lt, &first) == Some(true) => {

@@ -83,8 +83,14 @@ fn alter_table(
             );
         };
         let notes = &mut schema.notes;
-        Declaration { source, session: schema.session, table: &mut schema.tables[table], notes }
-            .constrain(constraint)?;
+        Declaration {
+            source,
+            session: schema.session,
+            is_hosted: schema.host.is_some(),
+            table: &mut schema.tables[table],
+            notes,
+        }
+        .constrain(constraint)?;
     }
     Ok(())
 }
@@ -150,6 +156,7 @@ fn create_table(
     let mut declaration = Declaration {
         source,
         session: schema.session,
+        is_hosted: schema.host.is_some(),
         table: &mut table,
         notes: &mut schema.notes,
     };
@@ -169,6 +176,8 @@ fn create_table(
 struct Declaration<'a> {
     source: &'a Source<'a>,
     session: Session,
+    /// Whether a database holds the table, and has checked its key.
+    is_hosted: bool,
     table: &'a mut Table,
     notes: &'a mut Vec<String>,
 }
@@ -417,14 +426,15 @@ impl Declaration<'_> {
     }
 
     fn check_key(&mut self, place: &impl Spanned) -> Result<(), Error> {
-        // Equal keys must be stored alike, so their numbers lose their trailing zeros.
+        // To be found equal, keys must be stored alike, so their numbers lose their trailing zeros. A database has
+        // seen to its own keys.
         for column in self
             .table
             .columns
             .iter_mut()
             .filter(|column| self.table.key.iter().any(|part| part == column.name()))
         {
-            if column.ty() == Some(Type::VaryingDecimal) {
+            if column.ty() == Some(Type::VaryingDecimal) && !self.is_hosted {
                 *column = column.clone().with_type(Some(Type::Numeric));
             }
         }

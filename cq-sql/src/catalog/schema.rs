@@ -41,6 +41,8 @@ pub trait Host: Debug + Send + Sync + RefUnwindSafe {
     fn session(&self) -> Session;
     /// The enum with this name, if it is one.
     fn enum_named(&self, name: &str) -> Option<Type>;
+    /// The type with this name, if it is held as its spelling.
+    fn foreign_named(&self, name: &str) -> Option<Native>;
     /// The collation with this name, or why it cannot be followed.
     fn collation_named(&self, name: &str) -> Result<Collation, String>;
     /// Is told that an enum is sorted by. It must then give no other labels than these.

@@ -45,6 +45,9 @@ fn parse_either_way(
     role: Role,
     dialect: Dialect,
 ) -> Result<(Source<'_>, Vec<Statement>), Error> {
+    if dialect == Dialect::Postgres {
+        return parse(text, role, &Grammar { brackets: Brackets::Arrays, dialect });
+    }
     let as_names = match parse(text, role, &Grammar { brackets: Brackets::Names, dialect }) {
         Err(error) if text.contains('[') => error,
         outcome => return outcome,

@@ -7,8 +7,7 @@ use sqlparser::tokenizer::Span;
 
 use crate::catalog::schema::TextAspect;
 use crate::logical::aggregate_call::AggregateKind;
-use crate::logical::block::Scalar;
-use crate::logical::block::quoted;
+use crate::logical::block::{NULL, Scalar, quoted};
 use crate::logical::plan::LogicalPlan;
 
 /// What is done with an expression's value.
@@ -86,9 +85,20 @@ fn picks_a_value(function: WindowFunction) -> bool {
 impl LogicalPlan<'_> {
     /// `None` without a host, and where the expression's own type says all.
     pub(crate) fn native(&self, expr: &Scalar) -> Option<Native> {
-        self.schema.host.as_ref()?;
+        let host = self.schema.host.as_ref()?;
         match expr {
             Expr::Literal(_) => None,
+            Expr::Call(Op::Function("$foreign", _), operands) => {
+                host.foreign_named(quoted(&operands[1])?)
+            }
+            // A cast has cut it to its length.
+            Expr::Call(Op::Cast(ty, _), operands)
+                if ty.is_padded()
+                    && let [whole @ Expr::Call(Op::Function("left", _), cut)] = &operands[..]
+                    && let Expr::Literal(Literal::Number(length)) = &cut[1] =>
+            {
+                Some(Native { name: format!("character({length})"), ..self.native(whole)? })
+            }
             Expr::Variable(col) => self.traits(*col)?.native.clone(),
             Expr::Aggregate(index) => {
                 let call = &self.aggregates[*index];
@@ -105,7 +115,7 @@ impl LogicalPlan<'_> {
                 // No collation makes caseless text tell the cases apart.
                 let caseless =
                     self.native(operands.first()?).filter(|own| own.kind == NativeKind::Caseless);
-                caseless.or(Some(Native { unordered: None, ..self.schema.host.as_ref()?.text() }))
+                caseless.or(Some(Native { unordered: None, ..host.text() }))
             }
             Expr::Call(op, operands) => self.native_of_call(*op, operands, self.type_of(expr)),
         }
@@ -150,6 +160,16 @@ impl LogicalPlan<'_> {
         };
         if texts().next().is_some() {
             computed.unordered = texts().find_map(|source| source.unordered.clone());
+        }
+        // A choice among values of one `char(n)` is of that type too.
+        let has_one_type = |first: &&Native| {
+            let mut chosen =
+                peers(op, operands.len()).map(|at| &operands[at]).filter(|&own| *own != NULL);
+            chosen.all(|own| self.native(own).is_some_and(|native| native.name == first.name))
+        };
+        let padded = sources.first().filter(|first| is_choice && first.padded_length().is_some());
+        if let Some(padded) = padded.filter(has_one_type) {
+            computed.name.clone_from(&padded.name);
         }
         if !changes_case(op) {
             let mut plain = texts().filter(|source| source.kind == NativeKind::Text);

@@ -28,10 +28,15 @@ impl LogicalPlan<'_> {
         apply(Op::Cast(ty, self.schema.session.dialect), [value])
     }
 
+    /// Whether the dialect shows a difference between equal values of this type. SQLite has no minus zero to show.
+    pub(crate) fn shows_spellings(&self, ty: Type) -> bool {
+        ty.has_spellings() || ty.is_float() && self.is_postgres()
+    }
+
     /// What is stored alike for all values that are equal to this one.
     pub(crate) fn key_of(&self, value: &Scalar) -> Scalar {
         let is_key = matches!(value, Expr::Call(Op::Function("$key", _), _));
-        if is_key || !self.type_of(value).has_spellings() {
+        if is_key || !self.shows_spellings(self.type_of(value)) {
             value.clone()
         } else {
             apply(self.op("$key"), [value.clone()])

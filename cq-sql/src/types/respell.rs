@@ -1,6 +1,6 @@
 //! Spells constants and padded text as the database that declares the tables would.
 
-use cq_syntax::{Error, ErrorKind, Expr, Native, Op};
+use cq_syntax::{Error, ErrorKind, Expr, Op};
 use sqlparser::tokenizer::Span;
 
 use crate::logical::block::quoted;
@@ -15,7 +15,9 @@ impl LogicalPlan<'_> {
         operands.iter_mut().try_for_each(|operand| self.respell(operand, span))?;
         let peers = Vec::from_iter(peers(*op, operands.len()));
         let natives = Vec::from_iter(peers.iter().filter_map(|&at| self.native(&operands[at])));
-        let foreign = natives.into_iter().find(Native::is_foreign);
+        // A constant beside a `name` is cut to the length of one.
+        let foreign =
+            natives.into_iter().find(|native| native.is_foreign() || native.name == "name");
         for position in peers {
             let operand = &mut operands[position];
             if let Some((foreign, constant)) = foreign.as_ref().zip(quoted(operand)) {
@@ -43,12 +45,25 @@ impl LogicalPlan<'_> {
         Ok(())
     }
 
-    pub(crate) fn spell(
+    /// A constant that is cast to a type which only the database can read. It keeps that type, unless that is a
+    /// domain over one of ours. There it is a constant in quotes like any other.
+    pub(crate) fn foreign_constant(
         &self,
         type_name: &str,
         constant: &str,
         span: Span,
-    ) -> Result<String, Error> {
+    ) -> Result<Scalar, Error> {
+        let spelled = text(&self.spell(type_name, constant, span)?);
+        let is_foreign =
+            self.schema.host.as_ref().is_some_and(|host| host.foreign_named(type_name).is_some());
+        Ok(if is_foreign {
+            apply(self.op("$foreign"), [spelled, text(type_name)])
+        } else {
+            spelled
+        })
+    }
+
+    fn spell(&self, type_name: &str, constant: &str, span: Span) -> Result<String, Error> {
         let Some(host) = &self.schema.host else { return Ok(constant.to_owned()) };
         host.spell(type_name, constant)
             .map_err(|reason| self.source.error(ErrorKind::Conflict, span, reason))
@@ -63,9 +78,8 @@ impl LogicalPlan<'_> {
         {
             return apply(self.op("rpad"), [expr.clone(), cut[1].clone()]);
         }
-        let name = self.native(&expr).map(|native| native.name).unwrap_or_default();
-        match name.strip_prefix("character(").and_then(|rest| rest.strip_suffix(')')) {
-            Some(length) => apply(self.op("rpad"), [expr, number(length), text(" ")]),
+        match self.native(&expr).and_then(|native| native.padded_length()) {
+            Some(length) => apply(self.op("rpad"), [expr, number(&length.to_string())]),
             None => expr,
         }
     }

@@ -6,7 +6,7 @@ use cq_syntax::Type;
 
 use super::call::Call;
 use super::entry::{BOOLEAN, Function, Returns, entry};
-use super::parameter::Parameter::{Common, Integer};
+use super::parameter::Parameter::{Common, Integer, Text};
 use crate::error::Error;
 use crate::value::Value;
 
@@ -33,6 +33,8 @@ pub(super) static FUNCTIONS: &[Function] = &[
         rows => Ok((rows == 1).into()),
     })
     .fallible(),
+    // A constant of a type that is held as its spelling, and the name of that type.
+    entry("$foreign", &[Text, Text], Returns::Fixed(Type::Text), |call| Ok(call.values[0].clone())),
     entry("$key", &[Common], KEY, |call| Ok(call.values[0].clone().key())),
 ];
 

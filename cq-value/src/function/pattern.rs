@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use cq_syntax::{Dialect, LetterCase};
+use cq_syntax::{Alphabet, Dialect, LetterCase};
 use memchr::memmem;
 
 use super::call::Call;
@@ -29,7 +29,9 @@ pub(super) static FUNCTIONS: &[Function] = &[
     }),
     entry("$glob", &[Text, Text], BOOLEAN, |call| Ok(glob(call.text(0), call.text(1)).into())),
     entry("$similar", &[Text, Text], BOOLEAN, |call| {
-        Ok(Regex::compiled(&from_postgres(&similar(call.text(1))))?.is_match(call.text(0)).into())
+        Ok(Regex::compiled(&from_postgres(&similar(call.text(1))), alphabet(call)?)?
+            .is_match(call.text(0))
+            .into())
     })
     .working_on(0),
     entry("regexp_like", &[Text, Text], BOOLEAN, matches).working_on(0),
@@ -66,10 +68,25 @@ fn flagged(call: &Call<'_>, position: usize, known: &str) -> Result<Rc<Regex>, E
 
 /// The second operand, as its dialect reads it, after these options.
 fn pattern(call: &Call<'_>, options: &str) -> Result<Rc<Regex>, Error> {
-    match call.dialect {
-        Dialect::Postgres => Regex::compiled(&format!("{options}{}", from_postgres(call.text(1)))),
-        _ => Regex::compiled(&format!("{options}{}", call.text(1))),
+    let (written, alphabet) = (call.text(1), alphabet(call)?);
+    if alphabet == Alphabet::Ascii && !options.is_empty() && !written.is_ascii() {
+        return Err(Error::new(
+            written,
+            "ASCII, in which alone cq ignores case under COLLATE \"C\"",
+        ));
     }
+    match call.dialect {
+        Dialect::Postgres => {
+            Regex::compiled(&format!("{options}{}", from_postgres(written)), alphabet)
+        }
+        _ => Regex::compiled(&format!("{options}{written}"), alphabet),
+    }
+}
+
+/// That of the collation of the text and the pattern.
+fn alphabet(call: &Call<'_>) -> Result<Alphabet, Error> {
+    let ty = text_type([call.ty(0), call.ty(1)].into_iter(), None, false)?;
+    Ok(ty.collation().map_or(Alphabet::default(), |collation| collation.locale().alphabet()))
 }
 
 fn matches(call: &Call<'_>) -> Result<Value, Error> {
@@ -187,7 +204,7 @@ fn glob(text: &str, pattern: &str) -> bool {
             _ => regex.push_str(&format!("\\x{{{:x}}}", u32::from(c))),
         }
     }
-    Regex::compiled(&(regex + "$")).is_ok_and(|regex| regex.is_match(text))
+    Regex::compiled(&(regex + "$"), Alphabet::default()).is_ok_and(|regex| regex.is_match(text))
 }
 
 /// The regular expression for a pattern of `SIMILAR TO`, which has the wildcards of `LIKE`.

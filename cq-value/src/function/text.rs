@@ -55,6 +55,13 @@ pub(super) static FUNCTIONS: &[Function] = &[
     entry("substr substring", &[Text, Count, Count], TEXT, sqlite_substring).sqlite(),
     entry("substr substring", &[Text, Count], TEXT, substring).postgres(),
     entry("substr substring", &[Text, Count, Count], TEXT, substring).postgres().working_on(0),
+    entry("substring", &[Text, Text, Text], TEXT, |_| {
+        Err(Error::other(
+            "SUBSTRING by a pattern of SIMILAR TO is not supported; use a regular expression",
+        ))
+    })
+    .postgres()
+    .working_on(0),
     // A negative count says how many to leave out at the other end.
     entry("left", &[Text, Count], TEXT, |call| {
         Ok(between(

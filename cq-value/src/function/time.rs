@@ -111,7 +111,10 @@ pub(super) static FUNCTIONS: &[Function] = &[
         Ok(call.interval(0).with_whole_months()?.into())
     })
     .fallible(),
-    entry("justify_interval", &[Interval], INTERVAL, |call| Ok(call.interval(0).key().into())),
+    entry("justify_interval", &[Interval], INTERVAL, |call| {
+        Ok(call.interval(0).justified()?.into())
+    })
+    .fallible(),
     entry("isfinite", &[Date], BOOLEAN, |call| Ok(call.date(0).finite().is_some().into())),
     entry("isfinite", &[Timestamp], BOOLEAN, |call| {
         Ok(call.timestamp(0).finite().is_some().into())
@@ -288,6 +291,20 @@ fn extract(call: &Call<'_>) -> Result<Value, Error> {
         field.of_date(date).map(Decimal::from).or_else(|| field.of_clock(time.nanos().into()))
     };
     let part = match call.values[1] {
+        // As a float, it is summed part by part, which decides its last digit.
+        Value::Interval(interval)
+            if field == Field::Epoch
+                && call.result == Type::Float
+                && interval.finite().is_some() =>
+        {
+            let days = [
+                365.25 * f64::from(interval.months / 12),
+                30.0 * f64::from(interval.months % 12),
+                interval.days.into(),
+            ];
+            let seconds = interval.micros as f64 / MICROS_PER_SECOND as f64;
+            return Ok(days.iter().fold(seconds, |sum, days| sum + days * 86_400.0).into());
+        }
         Value::Interval(interval) if interval.finite().is_none() => {
             return infinite(
                 interval.months < 0,

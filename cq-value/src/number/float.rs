@@ -37,51 +37,46 @@ pub(crate) fn parse_float(text: &str, ty: Type) -> Result<f64, Error> {
 /// The fewest digits that denote it. It has an exponent if it is below 0.0001, or has more whole digits than these.
 pub(crate) fn write_float<F>(f: &mut fmt::Formatter<'_>, number: F, digits: u32) -> fmt::Result
 where
-    F: Copy + Into<f64> + fmt::Display + fmt::LowerExp + std::str::FromStr,
+    F: Copy + Into<f64> + fmt::LowerExp + std::str::FromStr + zmij::Float,
 {
-    let magnitude = number.into().abs();
-    if magnitude.is_infinite() {
-        return f.write_str(if number.into() < 0.0 { "-Infinity" } else { "Infinity" });
+    let double: f64 = number.into();
+    if double.is_infinite() {
+        return f.write_str(if double < 0.0 { "-Infinity" } else { "Infinity" });
     }
-    // This spares most numbers the second formatting.
-    if (0.001..100_000.0).contains(&magnitude) && !may_tie(magnitude) {
-        return write!(f, "{number}");
-    }
-    let mut scientific = format_smolstr!("{number:e}");
-    // Of two spellings that are as short and as near, the one that ends in an even digit counts.
-    let places =
-        scientific.find('e').unwrap_or(0).saturating_sub(2 + usize::from(number.into() < 0.0));
-    let even = format_smolstr!("{number:.places$e}");
-    if even.parse::<F>().is_ok_and(|parsed| parsed.into() == number.into()) {
-        scientific = even;
-    }
+    // Unlike the standard library, this one breaks a tie between two spellings toward the even digit.
+    let mut buffer = zmij::Buffer::new();
+    let shortest = buffer.format(number);
+    let (figures, exponent) = match split_figures(shortest) {
+        Some((figures, exponent)) if !(-4..digits.cast_signed()).contains(&exponent) => {
+            (figures, exponent)
+        }
+        _ => return f.write_str(shortest.strip_suffix(".0").unwrap_or(shortest)),
+    };
     // Among large floats, the fewest digits may lie just between two, as 1e23 does. PostgreSQL then takes more.
-    if magnitude >= 10_f64.powi(digits.cast_signed())
-        && is_halfway(&scientific, number.into(), digits)
-    {
-        let is_same =
-            |longer: &SmolStr| longer.parse::<F>().is_ok_and(|own| own.into() == number.into());
-        let mut longer =
-            (0..17).map(|places| format_smolstr!("{number:.places$e}")).filter(is_same);
-        scientific =
-            longer.find(|own| !is_halfway(own, number.into(), digits)).unwrap_or(scientific);
-    }
-    match scientific.split_once('e').map(|(mantissa, exponent)| (mantissa, exponent.parse::<i32>()))
-    {
-        Some((mantissa, Ok(exponent))) if !(-4..digits.cast_signed()).contains(&exponent) => {
-            write!(f, "{mantissa}e{exponent:+03}")
-        }
-        Some((_, Ok(exponent))) if may_tie(magnitude) => {
-            let places = places.saturating_add_signed(-exponent as isize);
-            write!(f, "{:.places$}", scientific.parse::<f64>().unwrap_or(number.into()))
-        }
-        _ => write!(f, "{number}"),
-    }
+    let is_clear = |spelled: &SmolStr| {
+        spelled.parse::<F>().is_ok_and(|parsed| parsed.into() == double)
+            && !is_halfway(spelled, double, digits)
+    };
+    let longer = (exponent > 0 && is_halfway(shortest, double, digits))
+        .then(|| (0..17).map(|places| format_smolstr!("{number:.places$e}")).find(is_clear))
+        .flatten();
+    let (figures, exponent) =
+        longer.and_then(|longer| split_figures(&longer)).unwrap_or((figures, exponent));
+    let (first, rest) = figures.split_at(1);
+    let sign = if double < 0.0 { "-" } else { "" };
+    let point = if rest.is_empty() { "" } else { "." };
+    write!(f, "{sign}{first}{point}{rest}e{exponent:+03}")
 }
 
-/// Whether a number ends after a few binary places, so that its last decimal digit is a 5.
-fn may_tie(number: f64) -> bool {
-    number.fract() != 0.0 && (number * 4096.0).fract() == 0.0
+/// The significant figures of a number, and the power of ten at which the first stands. `None` for zero and NaN.
+fn split_figures(spelled: &str) -> Option<(SmolStr, i32)> {
+    let (mantissa, exponent) = spelled.split_once('e').unwrap_or((spelled, "0"));
+    let is_figure = |c: char| matches!(c, '1'..='9');
+    let (first, last) = (mantissa.find(is_figure)?, mantissa.rfind(is_figure)?);
+    let point = mantissa.find('.').unwrap_or(mantissa.len());
+    let place = point as i32 - first as i32 - i32::from(first < point);
+    let figures = mantissa[first..=last].chars().filter(char::is_ascii_digit).collect();
+    Some((figures, exponent.parse::<i32>().ok()? + place))
 }
 
 /// Whether some digits are as near to a neighbour of this float as they are to it. `digits` tells its width.

@@ -106,7 +106,9 @@ pub(crate) fn to_char(number: &Value, ty: Type, format: &str) -> Result<String, 
             format!("{text}{zero}.{}", &digits.fraction[..kept])
         }
     };
-    let sign = if digits.is_negative { "-" } else { "" };
+    let is_minus_zero =
+        matches!(number, Value::Float(float) if *float == 0.0 && float.is_sign_negative());
+    let sign = if digits.is_negative || is_minus_zero { "-" } else { "" };
     let width = if is_padded { picture.len() + 1 } else { 0 };
     Ok(format!("{before}{:>width$}{after}", format!("{sign}{text}")))
 }

@@ -125,7 +125,7 @@ impl Date {
         f: &mut fmt::Formatter<'_>,
         time: impl FnOnce(&mut fmt::Formatter<'_>) -> fmt::Result,
     ) -> fmt::Result {
-        if self.finite().is_none() {
+        if self == Self::INFINITY || self == Self::MINUS_INFINITY {
             return f.write_str(if self.0 < 0 { "-infinity" } else { "infinity" });
         }
         let Civil { year, month, day } = self.civil();

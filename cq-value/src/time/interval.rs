@@ -72,10 +72,18 @@ impl Interval {
 
     /// The one interval that stands for all of its length.
     pub(crate) fn key(self) -> Self {
+        self.justified().unwrap_or(self)
+    }
+
+    /// The same length in whole months and whole days, with one sign.
+    pub(crate) fn justified(self) -> Result<Self, Error> {
+        if self.finite().is_none() {
+            return Ok(self);
+        }
         let day = i128::from(MICROS_PER_DAY);
         let (days, micros) = (self.length() / day, self.length() % day);
         let month = i128::from(DAYS_PER_MONTH);
-        Self::new(days / month, days % month, micros).unwrap_or(self)
+        Self::new(days / month, days % month, micros)
     }
 
     /// `sign` is 1 to add the other, and -1 to take it away.
@@ -178,8 +186,8 @@ impl Timestamp {
                 .to_instant(zone)?;
         }
         if interval.days != 0 {
-            let days = i64::from(interval.days).saturating_mul(MICROS_PER_DAY);
-            moved = moved.to_local(zone)?.plus_micros(days)?.to_instant(zone)?;
+            let days = i128::from(interval.days) * i128::from(NANOS_PER_DAY);
+            moved = moved.to_local(zone)?.plus_nanos(days)?.to_instant(zone)?;
         }
         moved.plus_micros(interval.micros)
     }

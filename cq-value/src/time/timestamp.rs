@@ -123,11 +123,16 @@ impl Timestamp {
 
     /// Writes this instant as the time in a zone, with its offset.
     pub(crate) fn write_in(self, f: &mut fmt::Formatter<'_>, zone: Zone) -> fmt::Result {
-        // UTC names the same instant, where the zone cannot.
-        let local = self.to_local(zone).unwrap_or(self);
-        let offset = local.seconds() - self.seconds();
-        local.date().write_with(f, |f| {
-            local.write_time(f)?;
+        if self.finite().is_none() {
+            return write!(f, "{self}");
+        }
+        // UTC names the same instant, where the zone is unknown.
+        let rules = if zone == Zone::UTC { None } else { Rules::of_zone(zone).ok() };
+        let offset = rules.map_or(0, |rules| rules.offset(self));
+        // At the ends of the range, the local time may lie just outside of it.
+        let local = self.micros + offset * MICROS_PER_SECOND;
+        Date::from_stored(local.div_euclid(MICROS_PER_DAY)).write_with(f, |f| {
+            Self { micros: local.rem_euclid(MICROS_PER_DAY), ..self }.write_time(f)?;
             let (sign, offset) = (if offset < 0 { '-' } else { '+' }, offset.abs());
             write!(f, "{sign}{:02}", offset / 3600)?;
             match (offset / 60 % 60, offset % 60) {

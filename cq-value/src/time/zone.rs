@@ -91,10 +91,11 @@ impl Rules {
             if let Some(rules) = known.get(name) {
                 return Ok(rules.clone());
             }
-            // A bare offset is one of POSIX's too.
+            // A bare offset is one of POSIX's too. PostgreSQL may put any label in angle brackets before it.
+            let offset = name.rsplit('>').next().unwrap_or(name);
             let found = TimeZone::get(name)
                 .or_else(|_| TimeZone::posix(name))
-                .or_else(|_| TimeZone::posix(&format!("UTC{name}")));
+                .or_else(|_| TimeZone::posix(&format!("UTC{offset}")));
             let found = found.ok().filter(|zone| !zone.is_unknown());
             let rules =
                 Self(found.ok_or_else(|| Error::new(name, "a time zone such as Europe/Madrid"))?);

@@ -143,3 +143,41 @@ fn an_enum_may_gain_labels_unless_it_is_sorted() {
     crate::eventually(|| sorted.child.try_wait().unwrap().map(drop).ok_or_else(|| sorted.err()));
     assert!(sorted.err().contains("has gained the label glad"), "{}", sorted.err());
 }
+
+#[test]
+fn what_a_type_shows_or_refuses_is_as_on_the_server() {
+    let Some(site) = Site::new(
+        "CREATE TABLE t (k numeric PRIMARY KEY, c char(4), n name, a int[], z timetz);
+         INSERT INTO t VALUES (1.50, 'é', repeat('x', 70), '{1,2}', '01:00+02')",
+    ) else {
+        return;
+    };
+    let url = site.server.url("postgres");
+    let long = format!("SELECT COUNT(*) FROM t WHERE n = '{}'", "x".repeat(80));
+    for (query, expected) in [
+        ("SELECT c, c::char(2), MAX(c), k FROM t GROUP BY c, k", "é   ,é ,é   ,1.50"),
+        ("SELECT 1 FROM t WHERE z = timetz '01:00+02' AND a = '{1, 2}'::int[]", "1"),
+        (&long, "1"),
+        ("SELECT c FROM t UNION SELECT 'a'::char(4)", "a    é   "),
+    ] {
+        assert_eq!(site.cq_at(&url, "run", query).rows(), expected, "{query}");
+    }
+    for (query, cause) in [
+        ("SELECT a[1] FROM t", "not supported"),
+        ("SELECT DATE '2001-02-03' + timetz '04:05 UTC'", "time with time zone"),
+        ("SELECT EXTRACT(EPOCH FROM timetz '04:05 UTC')", "time with time zone"),
+        (
+            "SELECT v FROM (VALUES ('9.0.0.0'::inet), ('10.0.0.0'::inet)) s (v) ORDER BY v",
+            "cannot sort",
+        ),
+    ] {
+        site.cq_at(&url, "run", query).ends(1, &[cause]);
+    }
+    let mut live = site.serve("", &[("v", "SELECT k::text AS k FROM t")]);
+    live.follows(&[
+        "UPDATE t SET k = 1.500",
+        "UPDATE t SET c = 'b'",
+        "DELETE FROM t WHERE k = 1.5",
+    ]);
+    live.has_only_followed();
+}

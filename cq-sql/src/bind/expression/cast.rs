@@ -6,7 +6,7 @@ use sqlparser::ast::{self, DataType, Spanned};
 use crate::bind::binder::Binder;
 use crate::catalog::types::{Named, named};
 use crate::logical::block::quoted;
-use crate::logical::block::{NULL, Scalar, apply, number, text};
+use crate::logical::block::{NULL, Scalar, apply, number};
 
 /// What PostgreSQL reads in a type's name, beyond our [`Type`].
 struct Spelling {
@@ -80,6 +80,8 @@ impl Binder<'_> {
             self.cast_to_text(operand, ty, &spelling)
         } else if self.plan.is_postgres() && spelling.is_any(&["int2", "smallint"]) {
             apply(self.plan.op("$in_16_bits"), [self.plan.converted(operand, ty)])
+        } else if ty == Type::Bytes {
+            self.plan.converted(self.plan.padded(operand), ty)
         } else {
             self.plan.converted(operand, ty)
         })
@@ -116,7 +118,7 @@ impl Binder<'_> {
             return Ok(operand);
         }
         match quoted(&operand) {
-            Some(constant) => Ok(text(&self.plan.spell(&name, constant, place.span())?)),
+            Some(constant) => self.plan.foreign_constant(&name, constant, place.span()),
             None => self.refuse_cast(data_type, place),
         }
     }

@@ -1,6 +1,6 @@
 //! `COLLATE` in a comparison or an order.
 
-use cq_syntax::{Error, ErrorKind, LetterCase, Locale, Type};
+use cq_syntax::{Alphabet, Error, ErrorKind, LetterCase, Locale, Type};
 use sqlparser::ast::{self, Spanned};
 use sqlparser::tokenizer::Span;
 
@@ -24,6 +24,10 @@ struct Bytewise;
 
 impl Locale for Bytewise {
     fn sort_key(&self, _: &str, _: &mut Vec<u8>) {}
+
+    fn alphabet(&self) -> Alphabet {
+        Alphabet::Ascii
+    }
 
     fn in_case(&self, text: &str, case: LetterCase) -> Option<String> {
         let change = |c: char, is_capital: bool| {

@@ -1,6 +1,6 @@
 //! The operators that stand between two operands.
 
-use cq_syntax::{Comparison, Error, ErrorKind, Expr, Literal, Op};
+use cq_syntax::{Comparison, Error, ErrorKind, Expr, Literal, Op, Type};
 use sqlparser::ast::{self, BinaryOperator, Spanned};
 
 use crate::bind::binder::Binder;
@@ -157,13 +157,25 @@ impl Binder<'_> {
                 }
             }
             (Some(comparison), ast::Expr::Array(array)) => {
-                let each = array
-                    .elem
-                    .iter()
-                    .map(|element| self.all(Op::Compare(comparison), [left, element]));
+                // Constants in quotes make an array of text, beside which a `char(n)` is text too.
+                let is_of_text = std::ptr::eq(list, right)
+                    && array.elem.iter().all(|element| matches!(element, ast::Expr::Value(_)));
+                let each = array.elem.iter().map(|element| {
+                    let mut test = self.all(Op::Compare(comparison), [left, element])?;
+                    if let Expr::Call(_, sides) = &mut test
+                        && let ty = self.plan.type_of(&sides[0])
+                        && is_of_text
+                        && ty.is_padded()
+                    {
+                        sides[0] = self
+                            .plan
+                            .converted(sides[0].clone(), Type::text(ty.collation(), false));
+                    }
+                    Ok(test)
+                });
                 Ok(Expr::Call(
                     if is_all { Op::And } else { Op::Or },
-                    each.collect::<Result<_, _>>()?,
+                    each.collect::<Result<_, Error>>()?,
                 ))
             }
             _ => self.plan.source.refuse(

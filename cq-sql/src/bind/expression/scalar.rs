@@ -307,12 +307,16 @@ impl Binder<'_> {
                 let digits = digits.replace('_', "");
                 let (mantissa, exponent) =
                     digits.split_at(digits.find(['e', 'E']).unwrap_or(digits.len()));
-                let zero = |needed: bool| if needed { "0" } else { "" };
-                number(&format!(
-                    "{}{mantissa}{}{exponent}",
-                    zero(mantissa.starts_with('.')),
-                    zero(mantissa.ends_with('.'))
-                ))
+                let zero = if mantissa.starts_with('.') { "0" } else { "" };
+                number(&match mantissa.strip_suffix('.') {
+                    // To PostgreSQL it is a decimal without places, as a number with an exponent is.
+                    Some(whole) if self.plan.is_postgres() && exponent.is_empty() => {
+                        format!("{whole}e0")
+                    }
+                    Some(whole) if self.plan.is_postgres() => format!("{whole}{exponent}"),
+                    Some(whole) => format!("{whole}.0{exponent}"),
+                    None => format!("{zero}{mantissa}{exponent}"),
+                })
             }
             Value::NationalStringLiteral(text) if self.plan.is_postgres() => self
                 .plan
