@@ -8,9 +8,9 @@ use smol_str::SmolStr;
 use crate::contender::{Contender, Cq, Mode};
 use crate::handwritten::Handwritten;
 use crate::measure::{BULK, Run, run};
+use crate::median;
 use crate::report::{Report, figure};
 use crate::workload::Workload;
-use crate::{median, on_threads};
 
 const CQ: &str = "cq";
 pub(crate) const HAND: &str = "hand-written";
@@ -60,7 +60,7 @@ impl Runs {
             for mode in MODES.into_iter().filter(|&mode| round < repeats(workload.name, mode, most))
             {
                 for entry in entries {
-                    let Some(run) = on_threads(1, || (entry.run)(workload, mode)) else { continue };
+                    let Some(run) = (entry.run)(workload, mode) else { continue };
                     assert_eq!(
                         run.digest,
                         *expected.get_or_insert(run.digest),

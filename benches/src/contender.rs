@@ -129,14 +129,15 @@ impl<K: Key> Contender for Cq<K> {
         let query: Query = workload.query.parse().expect("a valid query");
         let arities: Vec<usize> =
             query.relations().filter_map(|(_, relation)| relation.arity()).collect();
-        let builder = query.relations().fold(View::builder(&query), |builder, (id, relation)| {
-            builder.table(
-                relation.name(),
-                tables[id.index()]
-                    .iter()
-                    .map(|row| row[..arities[id.index()]].iter().map(K::value)),
-            )
-        });
+        let builder =
+            query.relations().fold(View::builder(&query).workers(1), |builder, (id, relation)| {
+                builder.table(
+                    relation.name(),
+                    tables[id.index()]
+                        .iter()
+                        .map(|row| row[..arities[id.index()]].iter().map(K::value)),
+                )
+            });
         Self {
             view: builder.build().expect("valid tables"),
             arities,

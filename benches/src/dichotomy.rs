@@ -3,7 +3,6 @@
 use cq_draw::Plot;
 use cq_engine::{Query, RelationId, Strategy, View, steps};
 
-use crate::on_threads;
 use crate::report::Report;
 
 fn grid(rows: i64, columns: i64) -> Vec<Vec<i64>> {
@@ -26,7 +25,7 @@ fn load(query: &Query, side: i64) -> (View, f64, u64) {
     let builder = query
         .relations()
         .zip(&tables)
-        .fold(View::builder(query), |builder, ((_, relation), rows)| {
+        .fold(View::builder(query).workers(1), |builder, ((_, relation), rows)| {
             builder.table(relation.name(), rows.clone())
         });
     let before = steps();
@@ -75,9 +74,7 @@ pub(crate) fn dichotomy(report: &mut Report) {
     let plot = |title: &str, queries: &[(&str, &str)], loading: bool| Plot {
         title: title.into(),
         axes: ["N, rows in the database".into(), "steps".into()],
-        lines: on_threads(1, || {
-            queries.iter().map(|(name, query)| line(name, query, loading)).collect()
-        }),
+        lines: queries.iter().map(|(name, query)| line(name, query, loading)).collect(),
     };
     report.picture(
         "dichotomy",

@@ -11,9 +11,7 @@ use timely::dataflow::operators::{Capture, Input, Probe};
 use crate::compare::HAND;
 use crate::measure::run;
 use crate::report::{Report, figure};
-use crate::{
-    Contender, Cq, HEAP, Handwritten, Mode, Update, Workload, median, on_threads, seconds,
-};
+use crate::{Contender, Cq, HEAP, Handwritten, Mode, Update, Workload, median, seconds};
 
 pub(crate) fn pauses(report: &mut Report) {
     fn grow<C: Contender<Key = i64>>(name: &str, rows: usize) -> Vec<String> {
@@ -59,10 +57,8 @@ pub(crate) fn growth(report: &mut Report) {
         let tables = workload.tables::<i64>();
         let before = HEAP.allocated();
         let loads = (0..3).map(|_| {
-            on_threads(1, || {
-                let (_engine, time) = seconds(|| Cq::load(&workload, &tables));
-                (time, HEAP.allocated().saturating_sub(before) as f64 / 1e6)
-            })
+            let (_engine, time) = seconds(|| Cq::load(&workload, &tables));
+            (time, HEAP.allocated().saturating_sub(before) as f64 / 1e6)
         });
         let loads: Vec<(f64, f64)> = loads.collect();
         [median(loads.iter().map(|load| load.0)), loads[0].1]
@@ -77,8 +73,11 @@ pub(crate) fn growth(report: &mut Report) {
     let text = |number: usize| {
         [format!("a key that is too long to be inline, {number}"), format!("value {number}")]
     };
-    let mut view =
-        View::builder(&query).table("R", (0..live).map(text)).build().expect("valid rows");
+    let mut view = View::builder(&query)
+        .workers(1)
+        .table("R", (0..live).map(text))
+        .build()
+        .expect("valid rows");
     let churn = [1..10, 10..100].map(|rounds| {
         for number in rounds.start * live..rounds.end * live {
             view.insert(RelationId::new(0), text(number))
@@ -126,6 +125,7 @@ pub(crate) fn views(report: &mut Report) {
     let megabytes = |queries: &[Query]| {
         let before = HEAP.allocated();
         let _database = Database::builder(queries)
+            .workers(1)
             .table("lineitem", rows.iter().map(|row| row.iter().map(String::as_str)))
             .build()
             .expect("valid rows");

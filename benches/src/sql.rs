@@ -116,9 +116,10 @@ impl Data {
             .filter_map(|(name, rows)| Some((query.find_relation(name).ok()?, *name, rows)))
             .collect();
         read.iter().for_each(|(id, ..)| query.set_mark(*id, Mark::Static));
-        let builder = read
-            .into_iter()
-            .fold(View::builder(&query), |builder, (_, name, rows)| builder.table(name, rows));
+        let builder =
+            read.into_iter().fold(View::builder(&query).workers(1), |builder, (_, name, rows)| {
+                builder.table(name, rows)
+            });
         builder.table("lineitem", &self.old).build().expect("valid tables")
     }
 

@@ -58,7 +58,7 @@ fn maintain(sql: &str, tables: &[Table]) -> Ours {
     for (id, _) in read.iter().filter(|(_, table)| table.arriving.is_empty()) {
         query.set_mark(*id, Mark::Static);
     }
-    let builder = read.iter().fold(View::builder(&query), |builder, (_, table)| {
+    let builder = read.iter().fold(View::builder(&query).workers(1), |builder, (_, table)| {
         builder.table(table.name, &table.loaded)
     });
     let mut view = builder.build().expect("valid tables");

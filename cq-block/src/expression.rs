@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use cq_storage::{Dictionary, NULL, Slice, UNKNOWN, Word, as_decimal, as_integer};
+use cq_storage::{
+    Dictionary, NULL, SharedDictionary, Slice, Spilled, UNKNOWN, Word, as_decimal, as_integer,
+};
 use cq_value::{EvalError, Program, Value};
 
 use crate::codec::{Codec, Unit};
@@ -88,6 +90,7 @@ impl Expression {
             instruction.run(rows, selected, earlier, &mut later[0]);
         }
         if self.result.is_none() {
+            self.registers[0].clear();
             self.registers[0].resize(selected.len(), UNKNOWN);
         }
     }
@@ -95,7 +98,12 @@ impl Expression {
     /// The word that the last run gave each selected row. It may be [`UNKNOWN`].
     #[inline]
     pub fn words(&self) -> &[Word] {
-        &self.registers[self.result.map_or(0, |result| result.register.0)]
+        &self.registers[self.register()]
+    }
+
+    #[inline]
+    fn register(&self) -> usize {
+        self.result.map_or(0, |result| result.register.0)
     }
 
     /// The mantissa and the scale of one of its words, if that is a short number.
@@ -107,6 +115,14 @@ impl Expression {
         }
     }
 
+    /// The scale of its words, if each of the last run is a plain mantissa.
+    #[inline]
+    pub fn plain_scale(&self) -> Option<u8> {
+        let are_plain =
+            self.words().iter().fold(true, |all, &word| all & as_integer(word).is_some());
+        scale_of(self.result?.unit).filter(|_| are_plain)
+    }
+
     /// The float that one of its words is, if that is short. Its type must be a float's.
     #[inline(always)]
     pub fn float(&self, word: Word) -> Option<f64> {
@@ -114,7 +130,7 @@ impl Expression {
     }
 
     /// Its value on one row, by the evaluator of rows.
-    pub fn value(&self, row: &[Word], dictionary: &Dictionary) -> Value {
+    pub fn value(&self, row: &[Word], dictionary: &impl Spilled) -> Value {
         let Scope { layout, place, column_places } = &*self.scope;
         let outcome = self.program.eval(&|column| {
             let word = layout.position(column).map(|position| row[position]);
@@ -132,26 +148,23 @@ impl Expression {
         &mut self,
         rows: Slice<'_>,
         selected: &mut Selection,
-        dictionary: &mut Dictionary,
+        mut dictionary: &SharedDictionary<'_>,
         mut failed: impl FnMut(usize, Word),
     ) {
         self.run(rows, selected);
+        if self.words().contains(&UNKNOWN) {
+            let truth = |value: &Value, _: &Dictionary| match value {
+                Value::Failed(_) => UNKNOWN,
+                _ => Word::from(!value.is_null() && *value != Value::Int(0)),
+            };
+            for (at, failure) in self.resolve_unknown(rows, selected, dictionary, truth) {
+                failed(selected[at] as usize, pack(&failure, &mut dictionary));
+            }
+        }
         let mut kept = 0;
         for (at, &word) in self.words().iter().enumerate() {
-            let holds = match as_integer(word) {
-                Some(truth) => truth != 0,
-                None if word == NULL => false,
-                None => {
-                    let row = selected[at] as usize;
-                    let value = self.value(rows.get(row), dictionary);
-                    if value.failure().is_some() {
-                        failed(row, pack(&value, dictionary));
-                    }
-                    !value.is_null() && value != Value::Int(0)
-                }
-            };
             selected[kept] = selected[at];
-            kept += usize::from(holds);
+            kept += usize::from((word != 0) & (word != NULL));
         }
         selected.truncate(kept);
     }
@@ -161,19 +174,50 @@ impl Expression {
         &mut self,
         rows: Slice<'_>,
         selected: &[u32],
-        dictionary: &mut Dictionary,
+        mut dictionary: &SharedDictionary<'_>,
         mut store: impl FnMut(usize, Word),
     ) {
         self.run(rows, selected);
-        for (&row, &word) in selected.iter().zip(self.words()) {
-            let word = match word {
-                UNKNOWN => {
-                    self.codec.encode(&self.value(rows.get(row as usize), dictionary), dictionary)
-                }
-                word => word,
+        if self.words().contains(&UNKNOWN) {
+            let codec = self.codec;
+            let known_word = |value: &Value, dictionary: &Dictionary| match value {
+                Value::Failed(_) => UNKNOWN,
+                _ => codec.encode(value, &mut dictionary.finder()),
             };
+            let register = self.register();
+            for (at, value) in self.resolve_unknown(rows, selected, dictionary, known_word) {
+                self.registers[register][at] = codec.encode(&value, &mut dictionary);
+            }
+        }
+        for (&row, &word) in selected.iter().zip(self.words()) {
             store(row as usize, word);
         }
+    }
+
+    /// Evaluates each row whose word is unknown, and gives it the word that `encode` makes. Threads can do that at once,
+    /// since they only read the dictionary. Returns the values that are still without a word, each with its position in
+    /// `selected`.
+    #[inline(never)]
+    fn resolve_unknown(
+        &mut self,
+        rows: Slice<'_>,
+        selected: &[u32],
+        dictionary: &SharedDictionary<'_>,
+        encode: impl Fn(&Value, &Dictionary) -> Word,
+    ) -> Vec<(usize, Value)> {
+        let dictionary = dictionary.read();
+        let register = self.register();
+        let mut rest = Vec::new();
+        for (at, &row) in selected.iter().enumerate() {
+            if self.registers[register][at] == UNKNOWN {
+                let value = self.value(rows.get(row as usize), &**dictionary);
+                self.registers[register][at] = encode(&value, &dictionary);
+                if self.registers[register][at] == UNKNOWN {
+                    rest.push((at, value));
+                }
+            }
+        }
+        rest
     }
 
     /// The codec of its type.

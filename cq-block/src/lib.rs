@@ -14,6 +14,7 @@
 //! ```
 
 mod cell;
+mod chunk;
 mod codec;
 mod columns;
 mod expression;
@@ -26,9 +27,10 @@ mod parcel;
 mod spelling;
 
 pub use cell::Cell;
+pub use chunk::{Chunk, Form, RowWords};
 pub use codec::Codec;
 pub use columns::{ColumnWords, Columns};
 pub use expression::{Expression, Scope, Selection};
 pub use layout::{BadCell, Layout};
 pub use pack::{pack, unpack};
-pub use parcel::{Chunk, Form, Parcel, RowWords, Update};
+pub use parcel::{Parcel, Run, Singles, Stretch, Update};

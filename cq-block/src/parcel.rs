@@ -1,110 +1,103 @@
-//! Rows that refer to no dictionary, so that they can go between threads and processes as they are.
+//! Updates that refer to no dictionary, so that they can go between threads and processes as they are.
 
 use std::ops::Range;
 
-use cq_storage::{NULL, Pool, Word};
 use cq_value::{Action, Value};
 
 use crate::cell::Cell;
+use crate::chunk::{Chunk, Form, Packed, RowWords};
 use crate::codec::Codec;
-use crate::columns::{Columns, encode_block};
 use crate::layout::{BadCell, Layout};
-use crate::pack::{pack, unpack};
-
-/// Rows are gathered in chunks of this many, so that none is ever copied to make room.
-const CHUNK_ROWS: usize = 1 << 14;
-/// A chunk also ends with this many bytes, so that long rows meet the limit in time.
-const CHUNK_BYTES: usize = 1 << 22;
-
-/// What a row's words are.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-pub enum Form {
-    /// The values as they were given, which nobody has checked.
-    Given,
-    /// A stored row of the table's [`Layout`].
-    Stored,
-    /// The key, as given, of a row that goes to another worker. Any row with that key here must go.
-    Moved,
-}
-
-/// One row of a [`Parcel`] or a [`Chunk`].
-#[derive(Clone, Copy, Debug)]
-pub struct RowWords<'a> {
-    /// What its words are.
-    pub form: Form,
-    /// Its words.
-    pub words: &'a [Word],
-    /// What they may refer to.
-    pub pool: &'a Pool,
-}
-
-impl RowWords<'_> {
-    /// The value in a column of a whole row, or in a row that is given by its key. `None` if the row
-    /// has no such column.
-    pub fn value(&self, column: usize, layout: &Layout) -> Option<Value> {
-        let (position, codec) = self.find(column, layout)?;
-        Some(codec.decode(*self.words.get(position)?, self.pool))
-    }
-
-    /// The position of a column's word, and how to read it.
-    #[inline]
-    pub fn find(&self, column: usize, layout: &Layout) -> Option<(usize, Codec)> {
-        let position = match self.form {
-            Form::Stored => return Some((layout.position(column)?, layout.codec(column))),
-            Form::Given if self.words.len() == layout.columns() => column,
-            Form::Given | Form::Moved => layout.key().iter().position(|&part| part == column)?,
-        };
-        Some((position, Codec::new(None)))
-    }
-
-    /// The value of each word, where the row is as it was given.
-    pub fn values(&self) -> impl Iterator<Item = Value> {
-        self.words.iter().map(|&word| unpack(word, self.pool))
-    }
-}
-
-/// Words with the pool that they refer to.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
-struct Packed {
-    words: Vec<Word>,
-    pool: Pool,
-}
-
-impl Packed {
-    #[inline(always)]
-    fn push_values(&mut self, row: impl IntoIterator<Item = impl Into<Value>>) {
-        for value in row {
-            self.words.push(pack(&value.into(), &mut self.pool));
-        }
-    }
-
-    #[inline]
-    fn push_row(&mut self, row: RowWords<'_>) {
-        self.words.extend(row.words.iter().map(|&word| self.pool.adopt(word, row.pool)));
-    }
-
-    /// Adds nothing if it fails.
-    #[inline(always)]
-    fn push_encoded<'a, E: From<BadCell>>(
-        &mut self,
-        layout: &Layout,
-        cell: impl FnMut(usize, Codec) -> Result<Cell<'a>, E>,
-    ) -> Result<(), E> {
-        let start = self.words.len();
-        self.words.resize(start + layout.width(), NULL);
-        let outcome = layout.encode(&mut self.words[start..], &mut self.pool, cell);
-        outcome.inspect_err(|_| self.words.truncate(start))
-    }
-}
+use crate::pack::pack;
 
 /// Updates to any tables, in order.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Parcel {
+    /// The updates that were added one by one, and their words.
     entries: Vec<Entry>,
     packed: Packed,
+    runs: Vec<Run>,
+    /// The updates in all runs.
+    run_rows: usize,
+}
+
+/// Updates that do the same to each row of a chunk.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct Run {
+    /// The position of their table.
+    pub table: usize,
+    /// What each does.
+    #[cfg_attr(feature = "serde", serde(with = "WireAction"))]
+    pub action: Action,
+    /// Their rows.
+    pub rows: Chunk,
+    /// The entries of its parcel that come before it.
+    entries_before: usize,
+}
+
+/// Some consecutive updates of a parcel.
+#[derive(Clone, Copy, Debug)]
+pub enum Stretch<'a> {
+    /// Those that were added one by one.
+    Singles(Singles<'a>),
+    /// Those that were added together.
+    Run(&'a Run),
+}
+
+/// See [`Stretch::Singles`].
+#[derive(Clone, Copy, Debug)]
+pub struct Singles<'a> {
+    entries: &'a [Entry],
+    packed: &'a Packed,
+    /// Where the words of the first begin.
+    start: usize,
+}
+
+impl<'a> Singles<'a> {
+    #[inline(always)]
+    fn get(self, position: usize) -> Update<'a> {
+        let Entry { table, action, form, end } = self.entries[position];
+        let start = position.checked_sub(1).map_or(self.start, |before| self.entries[before].end);
+        // A parcel that was damaged on its way has rows of the wrong width, which are refused.
+        let words = self.packed.words.get(start..end).unwrap_or_default();
+        Update {
+            table: table as usize,
+            action,
+            row: RowWords { form, words, pool: &self.packed.pool },
+        }
+    }
+
+    /// The updates.
+    #[inline(always)]
+    pub fn iter(self) -> impl Iterator<Item = Update<'a>> {
+        (0..self.entries.len()).map(move |position| self.get(position))
+    }
+}
+
+impl<'a> Stretch<'a> {
+    fn len(self) -> usize {
+        match self {
+            Self::Singles(singles) => singles.entries.len(),
+            Self::Run(run) => run.rows.len(),
+        }
+    }
+
+    #[inline(always)]
+    fn get(self, position: usize) -> Update<'a> {
+        match self {
+            Self::Singles(singles) => singles.get(position),
+            Self::Run(run) => {
+                Update { table: run.table, action: run.action, row: run.rows.row(position) }
+            }
+        }
+    }
+
+    /// The updates.
+    pub fn iter(self) -> impl Iterator<Item = Update<'a>> {
+        (0..self.len()).map(move |position| self.get(position))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -142,13 +135,13 @@ impl Parcel {
     /// The number of updates.
     #[inline]
     pub fn len(&self) -> usize {
-        self.entries.len()
+        self.entries.len() + self.run_rows
     }
 
     /// Whether it has no update.
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.entries.is_empty()
+        self.len() == 0
     }
 
     /// Removes all updates, and keeps the memory.
@@ -157,10 +150,16 @@ impl Parcel {
         self.entries.clear();
         self.packed.words.clear();
         self.packed.pool.clear();
+        self.runs.clear();
+        self.run_rows = 0;
     }
 
     /// Removes the updates from this position on.
     pub fn truncate(&mut self, len: usize) {
+        if !self.runs.is_empty() {
+            let whole = std::mem::take(self);
+            return whole.range(0..len).for_each(|update| self.push(update));
+        }
         self.entries.truncate(len);
         self.packed.words.truncate(self.entries.last().map_or(0, |last| last.end));
     }
@@ -217,186 +216,57 @@ impl Parcel {
         Ok(())
     }
 
-    /// Adds an update for each of the first of these rows, and returns for how many. That is zero only if the first has a
-    /// bad cell.
-    pub fn push_columns(
-        &mut self,
-        table: usize,
-        action: Action,
-        layout: &Layout,
-        source: &dyn Columns,
-        rows: Range<usize>,
-    ) -> usize {
-        let Packed { words, pool } = &mut self.packed;
-        let start = words.len();
-        let taken = encode_block(layout, source, rows, words, pool);
-        let table = u32::try_from(table).unwrap_or(u32::MAX);
-        let ends = (1..=taken).map(|rows| start + rows * layout.width());
-        self.entries.extend(ends.map(|end| Entry { table, action, form: Form::Stored, end }));
-        taken
+    /// Adds an update for each row of a chunk, and copies none.
+    pub fn push_run(&mut self, table: usize, action: Action, rows: Chunk) {
+        self.run_rows += rows.len();
+        self.runs.push(Run { table, action, rows, entries_before: self.entries.len() });
+    }
+
+    #[inline(always)]
+    fn singles(&self, range: Range<usize>) -> Singles<'_> {
+        let before = range.start.checked_sub(1).and_then(|before| self.entries.get(before));
+        Singles {
+            start: before.map_or(0, |before| before.end),
+            entries: self.entries.get(range).unwrap_or_default(),
+            packed: &self.packed,
+        }
+    }
+
+    /// All updates, as they were added.
+    #[inline(always)]
+    pub fn stretches(&self) -> impl Iterator<Item = Stretch<'_>> {
+        let mut runs = &self.runs[..];
+        let mut next_entry = 0;
+        std::iter::from_fn(move || {
+            let end = runs.first().map_or(self.entries.len(), |run| run.entries_before);
+            if next_entry < end {
+                return Some(Stretch::Singles(
+                    self.singles(std::mem::replace(&mut next_entry, end)..end),
+                ));
+            }
+            runs.split_off_first().map(Stretch::Run)
+        })
+    }
+
+    /// The update of a parcel that has been given just one.
+    #[inline(always)]
+    pub fn only(&self) -> Option<Update<'_>> {
+        (self.entries.len() == 1).then(|| self.singles(0..1).get(0))
     }
 
     /// The updates in this range.
-    #[inline(always)]
-    pub fn range(&self, range: Range<usize>) -> impl ExactSizeIterator<Item = Update<'_>> {
-        let mut start = range.start.checked_sub(1).map_or(0, |before| self.entries[before].end);
-        self.entries[range].iter().map(move |&Entry { table, action, form, end }| {
-            // A parcel that was damaged on its way has rows of the wrong width, which are refused.
-            let words = self.packed.words.get(start..end).unwrap_or_default();
-            start = end;
-            Update {
-                table: table as usize,
-                action,
-                row: RowWords { form, words, pool: &self.packed.pool },
-            }
+    pub fn range(&self, range: Range<usize>) -> impl Iterator<Item = Update<'_>> {
+        let mut passed = 0;
+        self.stretches().flat_map(move |stretch| {
+            let within = |position: usize| position.saturating_sub(passed).min(stretch.len());
+            let positions = within(range.start)..within(range.end);
+            passed += stretch.len();
+            positions.map(move |position| stretch.get(position))
         })
     }
 
     /// All updates.
-    #[inline(always)]
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = Update<'_>> {
-        self.range(0..self.len())
-    }
-}
-
-/// Rows of one table, of one form and one width.
-#[derive(Clone, Debug)]
-pub struct Chunk {
-    form: Form,
-    width: usize,
-    len: usize,
-    packed: Packed,
-}
-
-impl Chunk {
-    /// No rows. The first one sets the width.
-    pub fn new(form: Form) -> Self {
-        Self { form, width: 0, len: 0, packed: Packed::default() }
-    }
-
-    /// Hands on rows of values in chunks, of which there is one at least. A row of another width starts a new one.
-    pub fn gather<E>(
-        rows: impl IntoIterator<Item = impl IntoIterator<Item = impl Into<Value>>>,
-        mut take: impl FnMut(Self) -> Result<(), E>,
-    ) -> Result<(), E> {
-        let mut chunk = Self::new(Form::Given);
-        for row in rows {
-            let start = chunk.packed.words.len();
-            chunk.packed.push_values(row);
-            let width = chunk.packed.words.len() - start;
-            if width != chunk.width && chunk.len > 0 {
-                let mut next = Self::new(Form::Given);
-                next.push(RowWords {
-                    form: Form::Given,
-                    words: &chunk.packed.words[start..],
-                    pool: &chunk.packed.pool,
-                });
-                chunk.packed.words.truncate(start);
-                take(std::mem::replace(&mut chunk, next))?;
-                continue;
-            }
-            chunk.width = width;
-            chunk.len += 1;
-            if chunk.is_full() {
-                let next = chunk.empty_like();
-                take(std::mem::replace(&mut chunk, next))?;
-            }
-        }
-        take(chunk)
-    }
-
-    /// An empty chunk with room for as many rows as this one has.
-    pub fn empty_like(&self) -> Self {
-        let packed =
-            Packed { words: Vec::with_capacity(self.packed.words.len()), pool: Pool::default() };
-        Self { packed, ..Self::new(self.form) }
-    }
-
-    /// What its rows' words are.
-    pub fn form(&self) -> Form {
-        self.form
-    }
-
-    /// The words per row.
-    pub fn width(&self) -> usize {
-        self.width
-    }
-
-    /// The number of rows.
-    #[inline]
-    pub fn len(&self) -> usize {
-        self.len
-    }
-
-    /// Whether it has no row.
-    pub fn is_empty(&self) -> bool {
-        self.len == 0
-    }
-
-    /// Whether it is time to start the next one.
-    pub fn is_full(&self) -> bool {
-        self.len >= CHUNK_ROWS || self.bytes() > CHUNK_BYTES
-    }
-
-    /// The memory that its rows take.
-    pub fn bytes(&self) -> usize {
-        size_of_val(&self.packed.words[..]) + self.packed.pool.bytes()
-    }
-
-    /// Adds a row of its form and its width.
-    #[inline]
-    pub fn push(&mut self, row: RowWords<'_>) {
-        debug_assert!(row.form == self.form && (self.is_empty() || row.words.len() == self.width));
-        self.packed.push_row(row);
-        self.width = row.words.len();
-        self.len += 1;
-    }
-
-    /// Adds a row in the form in which it is stored.
-    #[inline(always)]
-    pub fn push_encoded<'a, E: From<BadCell>>(
-        &mut self,
-        layout: &Layout,
-        cell: impl FnMut(usize, Codec) -> Result<Cell<'a>, E>,
-    ) -> Result<(), E> {
-        self.packed.push_encoded(layout, cell)?;
-        self.width = layout.width();
-        self.len += 1;
-        Ok(())
-    }
-
-    /// Adds the first of these rows, and returns how many. That is zero only if the first has a bad cell.
-    pub fn push_columns(
-        &mut self,
-        layout: &Layout,
-        source: &dyn Columns,
-        rows: Range<usize>,
-    ) -> usize {
-        let Packed { words, pool } = &mut self.packed;
-        words.reserve_exact(rows.len().min(CHUNK_ROWS.saturating_sub(self.len)) * layout.width());
-        let taken = encode_block(layout, source, rows, words, pool);
-        self.width = layout.width();
-        self.len += taken;
-        taken
-    }
-
-    /// Gives back the memory that growing has left over.
-    pub fn shrink_to_fit(&mut self) {
-        self.packed.words.shrink_to_fit();
-    }
-
-    /// Its rows.
-    pub fn rows(&self) -> impl Iterator<Item = RowWords<'_>> {
-        let Self { form, width, ref packed, .. } = *self;
-        (0..self.len).map(move |row| RowWords {
-            form,
-            words: &packed.words[row * width..][..width],
-            pool: &packed.pool,
-        })
-    }
-
-    /// Its words, and the pool that they refer to.
-    pub fn into_parts(self) -> (Vec<Word>, Pool) {
-        (self.packed.words, self.packed.pool)
+    pub fn iter(&self) -> impl Iterator<Item = Update<'_>> {
+        self.stretches().flat_map(Stretch::iter)
     }
 }

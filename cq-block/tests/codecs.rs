@@ -96,7 +96,9 @@ proptest! {
         let values = [Value::Null, number.into(), i64::MIN.into(), text.into(), cq_value::Decimal::new(mantissa >> shift, scale).into()];
         let mut words = values.each_ref().map(|value| pack(value, &mut pool));
         prop_assert_eq!(&words.map(|word| unpack(word, &pool)), &values);
-        dictionary.intern_all(&mut words, &pool);
+        let mut interned = Vec::new();
+        dictionary.intern_pool(&pool, &mut interned);
+        Pool::resolve(&mut words, &interned);
         dictionary.retain(&words);
         dictionary.sweep();
         prop_assert_eq!(&words.map(|word| unpack(word, &dictionary)), &values);

@@ -54,7 +54,7 @@ Examples:
   cq serve revenue.sql --data tables --updates updates.csv --pace 50
   cq serve views.sql --postgres postgres://localhost/shop --create-publication --into live")]
     // These come with the options that it shares with `run`, and it refuses them.
-    #[command(mut_arg("workers", |arg| arg.hide(true)), mut_arg("order", |arg| arg.hide(true)))]
+    #[command(mut_arg("order", |arg| arg.hide(true)))]
     Serve(Box<ServeArgs>),
     /// Embed a matrix problem into a hard rule (not SQL), and export it or measure how its cost grows
     #[command(after_help = "\
@@ -163,9 +163,9 @@ pub(crate) struct PlanArgs {
     /// The most states for --strategy expo [default: 16777216]
     #[arg(long, value_name = "N")]
     pub(crate) max_states: Option<u64>,
-    /// Workers in this process
-    #[arg(long, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u16).range(1..=256))]
-    pub(crate) workers: u16,
+    /// Workers in this process [default: one per core, or one in each of several processes]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
+    pub(crate) workers: Option<u16>,
 }
 
 #[derive(Args)]

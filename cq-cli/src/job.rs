@@ -273,7 +273,6 @@ fn check_for_postgres(args: &JobArgs) -> Result<()> {
         _ if args.on_error == OnError::Skip => {
             "no update is skipped, since the views would then differ from the database"
         }
-        _ if args.plan.workers > 1 => "the views run on one worker",
         _ => return Ok(()),
     };
     Err(Failure::usage(format!("with --postgres, {conflict}")))

@@ -53,10 +53,8 @@ impl Sink for Announced<'_> {
 }
 
 pub(crate) fn run(args: &ServeArgs) -> Result<()> {
-    if args.job.plan.workers > 1 || args.job.plan.order.is_some() {
-        return Err(Failure::usage(
-            "cq serve keeps all views on one worker, and takes neither --workers nor --order",
-        ));
+    if args.job.plan.order.is_some() {
+        return Err(Failure::usage("cq serve takes no --order"));
     }
     // Until the views are loaded there is nothing to finish, so a signal ends the process at once.
     let is_loading = Arc::new(AtomicBool::new(true));

@@ -312,6 +312,9 @@ impl Setup {
                 builder.set_order(0, order.map_err(|error| Failure::input(error).at("--order"))?);
             }
         }
+        if let Some(workers) = args.workers {
+            builder = builder.workers(workers.into());
+        }
         if let Some(states) = args.max_states {
             builder = builder.max_states(states);
         }

@@ -10,10 +10,8 @@ use crate::batch::Batch;
 use crate::list::rows::Changes;
 
 use crate::update::misses::Misses;
-use crate::update::reader::Reader;
 use crate::update::stage::Stage;
 use crate::update::state::State;
-use crate::update::table::Contents;
 use crate::view_ref::{ViewId, ViewRef};
 
 /// Tables and views that move together: a step changes all of them, or none.
@@ -82,7 +80,7 @@ impl Database {
 
     /// The bytes that count against the memory limit: an upper estimate of what the rows take.
     pub fn memory_used(&self) -> usize {
-        self.state.memory_used()
+        self.state.resources.memory_used()
     }
 
     /// As [`View::insert`](crate::View::insert).
@@ -151,10 +149,10 @@ impl Database {
     pub fn can_fail_between_steps(&self) -> bool {
         let State { settings, stages, tables, .. } = &self.state;
         let mut inner_stages = stages[settings.views.len()..].iter();
-        let mut readers = tables[settings.tables.len()..].iter().flat_map(|table| &table.readers);
+        let mut derived_tables = tables[settings.tables.len()..].iter();
         stages.iter().any(Stage::can_carry_failures)
             || inner_stages.any(|stage| stage.definition.output.can_fail())
-            || readers.any(Reader::can_fail)
+            || derived_tables.any(|table| table.shards[0].screen.can_fail())
     }
 
     /// Adds the last batch's misses to those of each table.
@@ -162,9 +160,7 @@ impl Database {
         let tables = self.state.user_tables();
         misses.resize(tables.len(), Misses::default());
         for (own, table) in misses.iter_mut().zip(tables) {
-            own.add(table.requests.misses);
-            own.is_partial |=
-                matches!(&table.contents, Contents::Stored(store) if store.is_partial);
+            own.add(table.misses());
         }
     }
 

@@ -249,6 +249,16 @@ impl ViewBuilder {
         Self(self.0.memory_limit(bytes))
     }
 
+    /// The most threads that loading and large steps use, the caller's included. The default is one per core.
+    pub fn workers(self, workers: usize) -> Self {
+        Self(self.0.workers(workers))
+    }
+
+    /// As [`DatabaseBuilder::fewest_sharded_rows`].
+    pub fn fewest_sharded_rows(self, rows: usize) -> Self {
+        Self(self.0.fewest_sharded_rows(rows))
+    }
+
     /// The most states that [`Strategy::Expo`] may build. The default is 2^24.
     pub fn max_states(self, states: u64) -> Self {
         Self(self.0.max_states(states))

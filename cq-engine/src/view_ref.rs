@@ -103,7 +103,7 @@ impl<'a> ViewRef<'a> {
         if self.must_be_listed() || output.select.is_ordered() {
             return self.count() == Ok(0);
         }
-        self.stage.runtime.is_empty() && !output.is_ungrouped
+        self.stage.is_empty() && !output.is_ungrouped
     }
 
     /// As [`View::count`](crate::View::count).
@@ -126,7 +126,7 @@ impl<'a> ViewRef<'a> {
             let count = rows.by_ref().count() as u128;
             return rows.error().cloned().map_or(Ok(count), Err);
         }
-        let count = if output.is_ungrouped { 1.into() } else { self.stage.runtime.count(stop) };
+        let count = if output.is_ungrouped { 1.into() } else { self.stage.count(&stop) };
         let count =
             count.to_u128().ok_or_else(|| ErrorKind::CountOverflow { count: count.to_string() })?;
         Ok(count
@@ -136,7 +136,7 @@ impl<'a> ViewRef<'a> {
 
     /// As [`View::transition_system`](crate::View::transition_system).
     pub fn transition_system(self, block: usize) -> Option<TransitionSystem> {
-        transition_system(self.stage, &self.state.dictionary, block)
+        transition_system(self.stage, &self.state.resources.dictionary, block)
     }
 
     /// The rows in which the columns at these positions have these values. It refuses text that no value of its column is spelled as.

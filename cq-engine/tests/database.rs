@@ -54,7 +54,7 @@ proptest! {
         for (name, rows) in ["R", "S", "T"].into_iter().zip(&tables).filter(|(name, _)| is_read(name)) {
             builder = builder.table(name, rows.iter().cloned());
         }
-        let mut database = builder.build().unwrap();
+        let mut database = builder.workers(rng.usize(1..=3)).fewest_sharded_rows(0).build().unwrap();
         for round in 0..12 {
             let (before, mut batch) = (tables.clone(), Batch::new());
             // The tables fill up and drain in turn.

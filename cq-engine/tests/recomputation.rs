@@ -43,7 +43,7 @@ fn check(
         builder = builder.table(relation.name(), rows.iter().map(row));
         database.push(rows.into_iter().collect());
     }
-    builder = configure(builder, &mut rng);
+    builder = configure(builder, &mut rng).workers(rng.usize(1..=3)).fewest_sharded_rows(0);
     let mut view = if rng.bool() { builder.maintain_count() } else { builder }.build()?;
     let result =
         |database: &Database| evaluate(query, database).iter().map(row).collect::<BTreeSet<Row>>();

@@ -27,10 +27,14 @@ fn corners(arity: usize) -> impl Iterator<Item = Vec<i64>> {
 /// The most steps in one update that the plan calls constant, between two rows, between two changes
 /// of a well-behaved query, and in a count. Updates delete all that is about the hubs, and put it back.
 fn most_steps(query: &Query, n: i64) -> [u64; 4] {
+    most_steps_on(1, query, n)
+}
+
+fn most_steps_on(workers: usize, query: &Query, n: i64) -> [u64; 4] {
     let tables = query.relations().fold(View::builder(query), |builder, (_, r)| {
         builder.table(r.name(), hubs(r.arity().unwrap(), n))
     });
-    let mut view = tables.maintain_count().build().unwrap();
+    let mut view = tables.workers(workers).fewest_sharded_rows(0).maintain_count().build().unwrap();
     let [mut update, mut delay, mut feed, mut count] = [0; 4];
     let constant: Vec<RelationId> = view
         .plan()
@@ -79,6 +83,12 @@ fn work_does_not_grow_from_a_thousand_rows_to_a_hundred_thousand() {
         let (small, large) = (most_steps(&query, 1000), most_steps(&query, 100_000));
         assert!(small[0] > 0 && small[1] > 0 && small[2] > 0, "{query}");
         assert_eq!(small, large, "{query}");
+        // A shard may be empty, and a copied row goes to each.
+        let split = most_steps_on(3, &query, 10_000);
+        assert!(
+            split.iter().zip(small).all(|(&split, whole)| split <= 4 * whole),
+            "{query}: {split:?}"
+        );
     }
 }
 

@@ -2,7 +2,7 @@
 
 use cq_storage::{Key, Lists, Meter, RowId, Slot, Table, Weight, Word, gather};
 use cq_syntax::RelationId;
-use rayon::prelude::*;
+use cq_threads::Threads;
 
 use crate::blueprint::Witness;
 use crate::system::System;
@@ -37,7 +37,7 @@ pub struct Machine {
 
 impl Machine {
     /// Computes every state's result, blocks in parallel. All dynamic relations start empty.
-    pub fn new(blueprint: Blueprint, meter: &mut Meter) -> Result<Self, Refusal> {
+    pub fn new(blueprint: Blueprint, threads: Threads, meter: &mut Meter) -> Result<Self, Refusal> {
         let tables = blueprint
             .families
             .iter()
@@ -58,11 +58,10 @@ impl Machine {
             witnesses[block].push((result, mask));
             homes[result as usize] = if blueprint.constrained.is_empty() { 0 } else { block };
         }
-        let systems = witnesses
-            .into_par_iter()
-            .zip(&blueprint.sizes)
-            .map(|(witnesses, &facts)| System::new(facts, witnesses))
-            .collect();
+        let systems = threads
+            .map(witnesses.into_iter().zip(&blueprint.sizes), |(witnesses, &facts)| {
+                System::new(facts, witnesses)
+            });
         let table = || Table::new(blueprint.unconstrained.len() + 1, 3);
         let copies = table();
         let current = table();
@@ -177,7 +176,7 @@ impl Machine {
 
     /// Starts a step whose changes will be wanted.
     pub fn record(&mut self) {
-        self.journal = Some(Vec::new());
+        self.journal.get_or_insert_default();
     }
 
     /// Forgets the recorded step.

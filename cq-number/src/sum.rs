@@ -83,6 +83,19 @@ impl Sum {
         Self(Repr::Narrow { low: mantissa as u64, high: (mantissa >> 64) as i64, unit })
     }
 
+    /// Becomes `mantissa / 10^scale`. That is faster than to be assigned a [new](Self::new) one.
+    #[inline(always)]
+    pub fn set(&mut self, mantissa: i64, scale: u8) {
+        match &mut self.0 {
+            Repr::Narrow { low, high, unit } => {
+                *low = mantissa.cast_unsigned();
+                *high = mantissa >> 63;
+                *unit = Unit { twos: 0, scale: scale.into() };
+            }
+            Repr::Wide(_) => *self = Self::new(mantissa.into(), scale),
+        }
+    }
+
     /// Just the number that a float is.
     #[inline]
     pub fn of_float(number: f64) -> Self {

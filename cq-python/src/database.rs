@@ -1,8 +1,9 @@
 //! `Database`.
 
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 
-use cq_engine::{Action, Batch, Misses, Op, RelationId, Row, Step, ViewRef};
+use cq_engine::{Action, Batch, Misses, RelationId};
 use cq_run::ArrowEncoder;
 use cq_syntax::find_name;
 use pyo3::exceptions::PyKeyError;
@@ -10,19 +11,20 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyIterator, PyList};
 
 use crate::arguments::{self, Mapping};
+use crate::changes::{Changes, Wanted, as_tuples, changes_of};
 use crate::errors::{Place, build_error, warn};
 use crate::given::{Given, Target};
+use crate::interrupt;
 use crate::setup::{Arguments, Loaded, Setup};
 use crate::shared::Shared;
 use crate::view::{Heading, View};
-use crate::{cells, interrupt};
 
 /// Tables, and the views that `text` defines over them in SQL or as rules.
 ///
 /// `tables` gives first rows by table: a frame with the Arrow C stream, or tuples, or dicts. A table that the SQL does
 /// not declare takes its columns from them. `static` tables take no updates, and `append_only` ones no deletes. `keys`
 /// gives a table's key columns, and `indexes` the columns by which a view will be looked up. `memory_limit` is in
-/// bytes, and by default 70% of the machine's.
+/// bytes, and by default 70% of the machine's. `workers` is the most threads for loads and large steps, by default one per core.
 ///
 /// `db[name]` is a `View`. Iterating gives the views' names. Threads may share a database, and take turns.
 #[pyclass(frozen, module = "cq_engine")]
@@ -46,12 +48,10 @@ struct Part {
     start: usize,
 }
 
-type ViewChanges = Vec<(Op, Row)>;
-
 #[pymethods]
 impl Database {
     #[new]
-    #[pyo3(signature = (text, tables=None, *, r#static=None, append_only=None, keys=None, dialect="sqlite", time_zone="UTC", indexes=None, memory_limit=None))]
+    #[pyo3(signature = (text, tables=None, *, r#static=None, append_only=None, keys=None, dialect="sqlite", time_zone="UTC", indexes=None, memory_limit=None, workers=None))]
     #[expect(clippy::too_many_arguments, reason = "they are keywords in Python")]
     fn new<'py>(
         py: Python<'py>,
@@ -64,10 +64,20 @@ impl Database {
         time_zone: &str,
         indexes: Option<Mapping<'py>>,
         memory_limit: Option<usize>,
+        workers: Option<NonZeroUsize>,
     ) -> PyResult<Self> {
         let setup = Setup::new(
             py,
-            Arguments { text, tables, fixed: r#static, append_only, keys, dialect, time_zone },
+            Arguments {
+                text,
+                tables,
+                fixed: r#static,
+                append_only,
+                keys,
+                dialect,
+                time_zone,
+                workers,
+            },
         )?;
         let Loaded { mut views, encoder, table_names } =
             setup.load(&setup.queries, memory_limit)?;
@@ -94,20 +104,22 @@ impl Database {
 
     /// Changes several tables in one step, all or none: first the deletes, then the inserts.
     ///
-    /// With `changes=True` it returns each view's net change, as a list of `("+", row)` and `("-", row)`.
-    #[pyo3(signature = (*, delete=None, insert=None, changes=false))]
+    /// With `changes=True` it returns each view's net change, as a list of `("+", row)` and `("-", row)`. With `changes="arrow"`
+    /// each is a `Changes`, which is quicker for many rows.
+    #[pyo3(signature = (*, delete=None, insert=None, changes=None))]
     fn apply<'py>(
         &self,
         py: Python<'py>,
         delete: Option<Mapping<'py>>,
         insert: Option<Mapping<'py>>,
-        changes: bool,
+        changes: Option<Bound<'py, PyAny>>,
     ) -> PyResult<Option<Bound<'py, PyDict>>> {
+        let wanted = Wanted::new(changes.as_ref())?;
         let mut updates = Updates::default();
         for (action, tables) in [(Action::Delete, delete), (Action::Insert, insert)] {
             arguments::entries(tables, |table, rows| self.add(&mut updates, table, action, &rows))?;
         }
-        if !changes {
+        if wanted == Wanted::Nothing {
             self.step(py, &updates, |database| database.apply(&updates.batch))?;
             return Ok(None);
         }
@@ -116,11 +128,11 @@ impl Database {
         })?;
         let by_view = PyDict::new(py);
         for (view, changes) in self.views.iter().zip(listed) {
-            let list = PyList::empty(py);
-            for (op, row) in changes {
-                list.append((op.to_string(), cells::tuple(py, &row, &view.columns)?))?;
+            if wanted == Wanted::Arrow {
+                by_view.set_item(&view.name, Changes::new(view, changes)?)?;
+            } else {
+                by_view.set_item(&view.name, as_tuples(py, view, changes)?)?;
             }
-            by_view.set_item(&view.name, list)?;
         }
         Ok(Some(by_view))
     }
@@ -133,7 +145,8 @@ impl Database {
         let refused = |error: cq_engine::Error| build_error(&error, &self.table_names);
         // The rows are read first, so that no Python code runs while the database is locked.
         let empty = self.shared.read(py, |database, _| Ok(database.empty_builder()))?;
-        let loaded = Given::read(target.name(), rows)?.load(py, target, empty)?;
+        let loaded =
+            Given::read(target.name(), rows, self.encoder.threads())?.load(py, target, empty)?;
         self.shared.change(py, |database| database.replace_tables(loaded).map_err(refused))
     }
 
@@ -174,7 +187,12 @@ impl Database {
     ) -> PyResult<()> {
         let target = Target::find(&self.encoder, table)?;
         updates.parts.push(Part { table: target.table, start: updates.batch.len() });
-        Given::read(target.name(), rows)?.push(rows.py(), target, action, &mut updates.batch)
+        Given::read(target.name(), rows, self.encoder.threads())?.push(
+            rows.py(),
+            target,
+            action,
+            &mut updates.batch,
+        )
     }
 
     fn update_one_table(
@@ -217,19 +235,4 @@ impl Database {
         });
         place.unwrap_or_default()
     }
-}
-
-/// A step whose changes cannot all be listed is taken back, so that the caller misses none.
-fn changes_of(step: Step<'_>) -> Result<Vec<ViewChanges>, cq_engine::Error> {
-    let list = |view: ViewRef<'_>| {
-        let mut stop = interrupt::stop();
-        let mut changes = step.changes_until(view.id(), stop.clone())?;
-        let listed = changes.by_ref().take_while(|_| !stop.looks_due()).collect();
-        changes.error().cloned().map_or(Ok(listed), Err)
-    };
-    let listed: Result<_, _> = step.database().views().map(list).collect();
-    if listed.is_err() || interrupt::was_due() {
-        step.revert();
-    }
-    listed
 }

@@ -1,11 +1,17 @@
-//! Reads an object's Arrow C stream to its end.
+//! Reads an object's Arrow C stream to its end, and makes such streams.
 
-use arrow_array::ffi_stream::RecordBatchStreamReader;
-use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions, RecordBatchReader, new_null_array};
+use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
+use arrow_array::{
+    ArrayRef, RecordBatch, RecordBatchIterator, RecordBatchOptions, RecordBatchReader,
+    new_null_array,
+};
 use arrow_pyarrow::FromPyArrow;
 use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
+use cq_io::HeldRows;
+use cq_threads::Threads;
 use pyo3::exceptions::{PyException, PyKeyboardInterrupt};
 use pyo3::prelude::*;
+use pyo3::types::PyCapsule;
 
 use crate::errors::Place;
 use crate::interrupt;
@@ -17,7 +23,7 @@ pub(crate) struct Frame {
     pub(crate) unreadable: Vec<Unreadable>,
 }
 
-pub(crate) fn read(table: &str, object: &Bound<'_, PyAny>) -> PyResult<Frame> {
+pub(crate) fn read(table: &str, object: &Bound<'_, PyAny>, threads: Threads) -> PyResult<Frame> {
     let mut mended = Mended::new(object)?;
     let stream = match RecordBatchStreamReader::from_pyarrow_bound(&mended.frame) {
         Err(error)
@@ -54,7 +60,8 @@ pub(crate) fn read(table: &str, object: &Bound<'_, PyAny>) -> PyResult<Frame> {
                     unreadable(error)
                 }
             })?;
-            let batch = checked(&batch, &schema).and_then(|batch| batch.project(&data_fields));
+            let batch =
+                checked(&batch, &schema, threads).and_then(|batch| batch.project(&data_fields));
             batches.push(batch.map_err(unreadable)?);
         }
         Ok(batches)
@@ -63,10 +70,18 @@ pub(crate) fn read(table: &str, object: &Bound<'_, PyAny>) -> PyResult<Frame> {
 }
 
 /// The batch in the types of the schema, with offsets and text that have not been taken on trust.
-fn checked(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch, ArrowError> {
+fn checked(
+    batch: &RecordBatch,
+    schema: &SchemaRef,
+    threads: Threads,
+) -> Result<RecordBatch, ArrowError> {
     let mut columns: Vec<ArrayRef> = Vec::new();
+    let threads = threads.for_rows(batch.num_rows());
+    threads
+        .map(batch.columns(), |column| column.to_data().validate_full())
+        .into_iter()
+        .collect::<Result<(), _>>()?;
     for (column, field) in batch.columns().iter().zip(schema.fields()) {
-        column.to_data().validate_full()?;
         columns.push(match field.data_type() {
             DataType::Null => new_null_array(&DataType::Null, column.len()),
             _ => column.clone(),
@@ -74,4 +89,15 @@ fn checked(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch, Arrow
     }
     let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
     RecordBatch::try_new_with_options(schema.clone(), columns, &options)
+}
+
+/// A copy of some rows, as `__arrow_c_stream__` returns it.
+pub(crate) fn export<'py>(py: Python<'py>, rows: &HeldRows) -> PyResult<Bound<'py, PyCapsule>> {
+    let stream = interrupt::detached(py, || {
+        let schema = rows.schema();
+        let batches = rows.batches(&schema).map(|batch| interrupt::go_on().map(|()| batch));
+        let batches = batches.collect::<PyResult<Vec<_>>>()?;
+        Ok(FFI_ArrowArrayStream::new(Box::new(RecordBatchIterator::new(batches, schema))))
+    })?;
+    PyCapsule::new_with_value(py, stream, c"arrow_array_stream")
 }

@@ -4,6 +4,7 @@ use arrow_array::RecordBatch;
 use cq_engine::{Action, Batch, Column, DatabaseBuilder, RelationId, Type, Value};
 use cq_io::Origin;
 use cq_run::ArrowEncoder;
+use cq_threads::Threads;
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::PyList;
@@ -42,11 +43,15 @@ impl<'a> Target<'a> {
 }
 
 impl<'py> Given<'py> {
-    pub(crate) fn read(table: &str, object: &Bound<'py, PyAny>) -> PyResult<Self> {
+    pub(crate) fn read(
+        table: &str,
+        object: &Bound<'py, PyAny>,
+        threads: Threads,
+    ) -> PyResult<Self> {
         let py = object.py();
         let is_plain = object.is_exact_instance_of::<PyList>();
         if !is_plain && object.hasattr(intern!(py, "__arrow_c_stream__"))? {
-            return frame::read(table, object).map(Self::Frame);
+            return frame::read(table, object, threads).map(Self::Frame);
         }
         let mut records = Vec::new();
         for (position, row) in object.try_iter()?.enumerate() {

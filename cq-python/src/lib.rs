@@ -4,6 +4,7 @@
 
 mod arguments;
 mod cells;
+mod changes;
 mod database;
 mod errors;
 mod frame;
@@ -18,11 +19,16 @@ mod view;
 
 use pyo3::prelude::*;
 
+/// The system's allocator gives large blocks back at once, so each step would fault its buffers in again.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<database::Database>()?;
     module.add_class::<view::View>()?;
+    module.add_class::<changes::Changes>()?;
     module.add_class::<reports::Classification>()?;
     module.add_class::<reports::Explanation>()?;
     module.add_function(wrap_pyfunction!(reports::classify, module)?)?;

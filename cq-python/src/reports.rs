@@ -75,7 +75,16 @@ pub(crate) fn classify<'py>(
 ) -> PyResult<Classification> {
     let setup = Setup::new(
         py,
-        Arguments { text, tables, fixed: r#static, append_only, keys, dialect, time_zone: "UTC" },
+        Arguments {
+            text,
+            tables,
+            fixed: r#static,
+            append_only,
+            keys,
+            dialect,
+            time_zone: "UTC",
+            workers: None,
+        },
     )?;
     let query = &setup.queries[setup.choose(view)?];
     let mut report = py.detach(|| cq_report::Classification::new(query));
@@ -116,7 +125,16 @@ pub(crate) fn explain<'py>(
 ) -> PyResult<Explanation> {
     let setup = Setup::new(
         py,
-        Arguments { text, tables, fixed: r#static, append_only, keys, dialect, time_zone: "UTC" },
+        Arguments {
+            text,
+            tables,
+            fixed: r#static,
+            append_only,
+            keys,
+            dialect,
+            time_zone: "UTC",
+            workers: None,
+        },
     )?;
     let Loaded { mut views, table_names, .. } = setup.load(&setup.queries, None)?;
     views.keep_view(setup.choose(view)?);
@@ -140,6 +158,7 @@ pub(crate) fn hardness<'py>(
     let arguments = Arguments {
         text,
         tables: None,
+        workers: None,
         fixed: r#static,
         append_only: None,
         keys: None,

@@ -1,9 +1,12 @@
 //! Matches the queries' tables with the frames and rows that were given.
 
+use std::num::NonZeroUsize;
+
 use cq_engine::{Column, Database, DatabaseBuilder, Query, TableUse};
 use cq_run::ArrowEncoder;
 use cq_sql::Definitions;
 use cq_syntax::find_name;
+use cq_threads::Threads;
 use pyo3::prelude::*;
 
 use crate::arguments::{self, Mapping, Named};
@@ -20,6 +23,7 @@ pub(crate) struct Arguments<'a, 'py> {
     pub(crate) keys: Option<Mapping<'py>>,
     pub(crate) dialect: &'a str,
     pub(crate) time_zone: &'a str,
+    pub(crate) workers: Option<NonZeroUsize>,
 }
 
 /// The queries, with all that is known of their tables.
@@ -29,6 +33,7 @@ pub(crate) struct Setup<'py> {
     pub(crate) queries: Vec<Query>,
     tables: Vec<Named<Given<'py>>>,
     keys: Vec<Named<Vec<String>>>,
+    threads: Threads,
 }
 
 /// Views that have their rows, and are yet to be built.
@@ -54,7 +59,10 @@ impl<'py> Setup<'py> {
         for note in definitions.script.notes() {
             warn(py, note)?;
         }
-        let tables = arguments::entries(arguments.tables, |name, rows| Given::read(name, &rows))?;
+        let threads =
+            arguments.workers.map_or_else(Threads::all, |workers| Threads::new(workers.get()));
+        let tables =
+            arguments::entries(arguments.tables, |name, rows| Given::read(name, &rows, threads))?;
         for name in definitions.script.undeclared() {
             let Some(given) = find(&tables, &name) else { continue };
             let unnamed = || {
@@ -70,7 +78,7 @@ impl<'py> Setup<'py> {
         let named = named.chain(&definitions.fixed).chain(&definitions.append_only);
         Definitions::check_tables(&queries, &Vec::from_iter(named.cloned()))
             .map_err(syntax_error)?;
-        Ok(Self { py, definitions, queries, tables, keys })
+        Ok(Self { py, definitions, queries, tables, keys, threads })
     }
 
     /// Whether anything but the text says what the tables hold.
@@ -100,6 +108,7 @@ impl<'py> Setup<'py> {
     /// These of its queries, with the tables that they read.
     pub(crate) fn load(&self, queries: &[Query], memory_limit: Option<usize>) -> PyResult<Loaded> {
         let mut views = Database::builder(queries)
+            .workers(self.threads.count())
             .memory_limit(memory_limit.unwrap_or(*interrupt::DEFAULT_MEMORY_LIMIT));
         views.set_stop(interrupt::stop());
         let uses = views.uses().map_err(|error| build_error(&error, &[]))?;

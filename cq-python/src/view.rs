@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use arrow_array::RecordBatchIterator;
-use arrow_array::ffi_stream::FFI_ArrowArrayStream;
 use cq_engine::{Bounds, Column, Database, Row, Rows, Value, ViewRef};
 use cq_io::HeldRows;
 use cq_syntax::find_name;
@@ -13,7 +11,7 @@ use pyo3::types::{PyCapsule, PyDict, PyList, PyTuple};
 
 use crate::errors::{LimitError, Place};
 use crate::shared::{CursorId, Shared, Version};
-use crate::{cells, interrupt};
+use crate::{cells, frame, interrupt};
 
 /// An iterator reads one row ahead at first, then twice as many each time, up to this many.
 const MOST_AHEAD: usize = 1024;
@@ -129,13 +127,7 @@ impl View {
     ) -> PyResult<Bound<'py, PyCapsule>> {
         drop(requested_schema);
         let held = self.shared.read(py, |database, _| self.hold(database))?;
-        let stream = interrupt::detached(py, || {
-            let schema = held.schema();
-            let batches = held.batches(&schema).map(|batch| interrupt::go_on().map(|()| batch));
-            let batches = batches.collect::<PyResult<Vec<_>>>()?;
-            Ok(FFI_ArrowArrayStream::new(Box::new(RecordBatchIterator::new(batches, schema))))
-        })?;
-        PyCapsule::new_with_value(py, stream, c"arrow_array_stream")
+        frame::export(py, &held)
     }
 
     fn __repr__(&self) -> String {

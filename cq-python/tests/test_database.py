@@ -1,5 +1,6 @@
 """Steps, lookups and errors."""
 
+import multiprocessing
 import subprocess
 import sys
 from datetime import date, datetime
@@ -252,3 +253,29 @@ sys.modules.update(dict.fromkeys(["numpy", "pandas", "polars", "pyarrow", "duckd
 import cq_engine as cq
 print(list(cq.Database({SHOP!r}, {{"sales": [(1, 2)]}})["sold"]))"""
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[(1, 2)]\n"
+
+
+def test_changes_come_as_arrow():
+    db = cq.Database("CREATE TABLE t (op TEXT, n INT); SELECT op, SUM(n) AS n FROM t GROUP BY op")
+    db.insert("t", [("a", 1)])
+    changes = db.apply(insert={"t": [("a", 2)]}, changes="arrow")["Q"]
+    assert len(changes) == 2
+    assert pa.table(changes).to_pydict() == {"op_2": ["-", "+"], "op": ["a", "a"], "n": [1, 3]}
+    with pytest.raises(ValueError, match="'arrow'"):
+        db.apply(insert={"t": [("b", 2)]}, changes="pandas")
+    assert list(db["Q"]) == [("a", 3)]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_process_has_workers_of_its_own():
+    rows = pa.table({"n": range(100_000)})
+    db = cq.Database("SELECT SUM(n) FROM t", tables={"t": rows}, workers=2)
+
+    def double():
+        db.insert("t", rows)
+        assert list(db["Q"]) == [(100_000 * 99_999,)]
+
+    child = multiprocessing.get_context("fork").Process(target=double, daemon=True)
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0

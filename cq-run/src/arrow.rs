@@ -1,5 +1,6 @@
 //! Record batches as tables and as updates.
 
+use std::convert::Infallible;
 use std::sync::OnceLock;
 
 use cq_block::{Chunk, Form};
@@ -9,6 +10,11 @@ use cq_engine::{
 use cq_io::arrow::RecordBatch;
 use cq_io::{Frame, Origin};
 use cq_syntax::find_name;
+use cq_threads::Threads;
+
+/// The rows that a thread encodes at a time, for a table and for a step.
+const LOADED_ROWS: usize = 4096;
+const PUSHED_ROWS: usize = 512;
 
 /// Turns Arrow record batches into rows of a database's tables, without making a value of each cell.
 ///
@@ -39,6 +45,7 @@ pub struct ArrowEncoder {
     tables: Vec<TableInfo>,
     /// Per table, the names of the first fields that were read by position.
     first_names: Vec<OnceLock<Vec<String>>>,
+    threads: Threads,
 }
 
 /// Which of some named fields make an update.
@@ -77,7 +84,16 @@ impl ArrowEncoder {
     /// For this builder and the database that it builds. Its views, columns and keys must not change afterwards.
     pub fn new(views: &DatabaseBuilder) -> Result<Self, Error> {
         let tables = views.outline()?.tables;
-        Ok(Self { first_names: vec![OnceLock::new(); tables.len()], tables })
+        Ok(Self {
+            first_names: vec![OnceLock::new(); tables.len()],
+            tables,
+            threads: views.threads(),
+        })
+    }
+
+    /// The threads that it encodes on, which are the database's workers.
+    pub fn threads(&self) -> Threads {
+        self.threads
     }
 
     /// The table with this name, in any letter case.
@@ -97,23 +113,41 @@ impl ArrowEncoder {
         rows: &RecordBatch,
     ) -> Result<(), Error> {
         let fields = self.fields(table, Action::Insert, &names_in(rows))?;
-        let layout = &self.tables[table.index()].layout;
         let frame = Frame::new(rows, &fields.origins);
-        let mut chunk = Chunk::new(Form::Stored);
-        let mut next = 0;
-        while next < rows.num_rows() {
-            let taken = chunk.push_columns(layout, &frame, next..rows.num_rows());
-            if taken == 0 {
-                // The engine has the words for it, and knows its position in the table.
-                views.add_rows(table, chunk)?;
-                return Chunk::gather([frame.values(next)], |bad| views.add_rows(table, bad));
+        let chunks = self.encode(table, &frame, rows.num_rows(), LOADED_ROWS);
+        chunks.into_iter().try_for_each(|chunk| views.add_rows(table, chunk))
+    }
+
+    /// The rows of a frame in order, in one chunk at least. Threads take this many at a time.
+    fn encode(
+        &self,
+        table: RelationId,
+        frame: &Frame<'_>,
+        rows: usize,
+        rows_at_a_time: usize,
+    ) -> Vec<Chunk> {
+        let layout = &self.tables[table.index()].layout;
+        let encode_from = |mut next: usize| {
+            let end = rows.min(next + rows_at_a_time);
+            let mut chunks = Vec::new();
+            let mut stored = Chunk::new(Form::Stored);
+            while next < end {
+                let taken = stored.push_columns(layout, frame, next..end);
+                // A row with a bad cell goes as it is given. The engine has the words for it, and knows its position.
+                if taken == 0 {
+                    chunks.push(std::mem::replace(&mut stored, Chunk::new(Form::Stored)));
+                    let Ok(()) = Chunk::gather([frame.values(next)], |given| {
+                        chunks.push(given);
+                        Ok::<_, Infallible>(())
+                    });
+                }
+                next += taken.max(1);
             }
-            next += taken;
-            if chunk.is_full() {
-                views.add_rows(table, std::mem::replace(&mut chunk, Chunk::new(Form::Stored)))?;
-            }
-        }
-        views.add_rows(table, chunk)
+            chunks.push(stored);
+            chunks
+        };
+        let firsts = (0..rows.max(1)).step_by(rows_at_a_time);
+        self.threads.for_rows(rows).map(firsts, encode_from).into_iter().flatten().collect()
     }
 
     /// Adds an insert or a delete for each row. A bad cell is refused when the batch is applied.
@@ -125,22 +159,15 @@ impl ArrowEncoder {
         rows: &RecordBatch,
     ) -> Result<(), Error> {
         let fields = self.fields(table, action, &names_in(rows))?;
-        let layout = &self.tables[table.index()].layout;
         let updates = batch.parcel_mut();
         let frame = Frame::new(rows, &fields.origins);
-        let mut next = 0;
-        while next < rows.num_rows() {
-            let rest = next..rows.num_rows();
-            let taken = if fields.is_key {
-                0
-            } else {
-                updates.push_columns(table.index(), action, layout, &frame, rest)
-            };
-            // A key, or a row with a bad cell, goes as it is given.
-            if taken == 0 {
-                updates.push_values(table.index(), action, frame.values(next));
-            }
-            next += taken.max(1);
+        if fields.is_key {
+            (0..rows.num_rows())
+                .for_each(|row| updates.push_values(table.index(), action, frame.values(row)));
+            return Ok(());
+        }
+        for chunk in self.encode(table, &frame, rows.num_rows(), PUSHED_ROWS) {
+            updates.push_run(table.index(), action, chunk);
         }
         Ok(())
     }

@@ -156,7 +156,9 @@ impl Case {
         let mut script = Script::parse(&format!("{}; {query}", self.creations.join("; ")))?;
         script.set_dialect(self.dialect);
         let query = script.query()?;
-        let mut builder = View::builder(&query);
+        // It starts with no rows or with some, and is split in the second case.
+        let mut builder =
+            View::builder(&query).workers(3).fewest_sharded_rows(usize::from(rows.is_empty()));
         for row in rows.iter().filter(|row| query.find_relation(&row.table).is_ok()) {
             builder = builder.table(&row.table, [row.values()]);
         }

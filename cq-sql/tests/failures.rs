@@ -155,10 +155,15 @@ fn answer(database: &Database) -> Result<Vec<Row>, String> {
     rows.error().map_or(Ok(listed), |error| Err(error.to_string()))
 }
 
+/// A builder that has one, two or three shards wherever it can, depending on the query.
+fn split(query: &Query) -> DatabaseBuilder {
+    Database::builder([query]).workers(1 + query.to_string().len() % 3).fewest_sharded_rows(0)
+}
+
 /// A builder with the oracle's rows.
 fn loaded(query: &Query, oracle: &Oracle) -> DatabaseBuilder {
     let tables = nested::TABLES.into_iter().filter(|table| query.find_relation(table).is_ok());
-    tables.fold(Database::builder([query]), |builder, table| {
+    tables.fold(split(query), |builder, table| {
         builder.table(table, oracle.rows(&format!("SELECT a, b FROM {table}")))
     })
 }
@@ -184,7 +189,7 @@ fn a_view_has_an_error_just_while_a_failure_reaches_it() {
             builder.keep_failures();
             builder.build().unwrap()
         };
-        let mut database = keeping(Database::builder([query]));
+        let mut database = keeping(split(query));
         let empty = database.memory_used();
         let mut failures = 0;
         for _ in 0..40 {
@@ -225,7 +230,7 @@ fn a_view_has_an_error_just_while_a_failure_reaches_it() {
 #[test]
 fn a_step_is_refused_just_if_a_failure_would_reach_the_result() {
     each_case(|query, select, culprits, oracle, rng| {
-        let mut database = Database::builder([query]).build().unwrap();
+        let mut database = split(query).build().unwrap();
         let view = database.views().next().unwrap().id();
         database.start_feed().unwrap();
         let mut fed = answer(&database).unwrap();

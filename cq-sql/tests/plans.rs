@@ -57,17 +57,20 @@ fn a_hidden_join_column_keeps_the_view_linear_and_its_feed_lazy() {
 
 #[test]
 fn moving_a_store_moves_one_subtotal() {
-    let cost = |sales: i64| {
+    let cost = |sales: i64, workers: usize| {
         let sql = "CREATE TABLE stores (id INT PRIMARY KEY, region INT); CREATE TABLE sales (store INT, amount INT);
             SELECT region, SUM(amount) FROM sales JOIN stores ON store = id GROUP BY region";
-        let view = builder(sql).table("sales", (0..sales).map(|amount| [amount % 2, amount]));
+        let view = builder(sql)
+            .table("sales", (0..sales).map(|amount| [amount % 2, amount]))
+            .workers(workers);
         let mut view =
             view.table("stores", [[0, 0], [1, 0]]).require_constant_updates().build().unwrap();
         let (sales, stores) = (view.relation("sales").unwrap(), view.relation("stores").unwrap());
         [(stores, [1, 5]), (sales, [1, 3])]
             .map(|(table, row)| steps_of(|| view.insert(table, row).unwrap()))
     };
-    assert_eq!(cost(10), cost(100_000));
+    assert_eq!(cost(10, 1), cost(100_000, 1));
+    assert_eq!(cost(30_000, 3), cost(100_000, 3));
 }
 
 #[test]

@@ -196,7 +196,7 @@ fn the_plan_says_that_extrema_cost_a_logarithm() {
 
 #[test]
 fn aggregates_take_the_same_steps_at_any_size() {
-    let steps = |n: i64| {
+    let steps = |n: i64, workers: usize| {
         let query = parse(&format!(
             "{TABLES} SELECT a, SUM(b * c), AVG(c) FROM r JOIN s USING (a) GROUP BY a"
         ))
@@ -204,6 +204,7 @@ fn aggregates_take_the_same_steps_at_any_size() {
         let mut view = View::builder(&query)
             .table("r", [[0, 1]])
             .table("s", (0..n).map(|c| [0, c]))
+            .workers(workers)
             .build()
             .unwrap();
         let before = cq_engine::steps();
@@ -216,5 +217,6 @@ fn aggregates_take_the_same_steps_at_any_size() {
         );
         cq_engine::steps() - before
     };
-    assert_eq!(steps(1000), steps(100_000));
+    assert_eq!(steps(1000, 1), steps(100_000, 1));
+    assert_eq!(steps(30_000, 3), steps(100_000, 3));
 }

@@ -6,7 +6,7 @@ use cq_number::Decimal;
 use crate::arena::Arena;
 use crate::index::{self, Index, Place};
 use crate::pool::Pool;
-use crate::rows::{Slice, Weight};
+use crate::rows::Weight;
 use crate::word::{INTERNED, Long, PAYLOAD, Spill, Spilled, UNKNOWN, Word, from_failure};
 
 /// Values that are looked up together, so that their cache misses overlap.
@@ -26,16 +26,6 @@ pub struct Dictionary {
     /// Entries that may have no use.
     doubtful: Vec<u32>,
     bytes: usize,
-    /// Scratch for [`intern_all`](Self::intern_all).
-    pending: Vec<Pending>,
-}
-
-/// Some text whose lookup has been started.
-#[derive(Debug)]
-struct Pending {
-    /// Where its word is.
-    position: usize,
-    hash: u32,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -56,7 +46,6 @@ impl Default for Dictionary {
             vacant: 0,
             doubtful: Vec::new(),
             bytes: 0,
-            pending: Vec::new(),
         }
     }
 }
@@ -83,6 +72,12 @@ impl Dictionary {
         entry_of(word).is_some()
     }
 
+    /// Whether any of these words does. It has no branch, so that it is vectorised.
+    #[inline]
+    pub fn holds_any(words: &[Word]) -> bool {
+        words.iter().fold(false, |any, &word| any | Self::holds(word))
+    }
+
     /// An upper estimate of the memory that its values take.
     #[inline]
     pub fn bytes(&self) -> usize {
@@ -94,30 +89,25 @@ impl Dictionary {
         Finder(self)
     }
 
-    /// Replaces each word that refers to the pool by this dictionary's word for its value.
-    pub fn intern_all(&mut self, words: &mut [Word], pool: &Pool) {
-        let mut pending = std::mem::take(&mut self.pending);
-        for position in 0..words.len() {
-            if let Some(text) = pool.text_of(words[position]) {
-                let hash = self.hash_text(text);
-                self.index.prefetch(hash);
-                pending.push(Pending { position, hash });
-            } else if Pool::holds(words[position])
-                && let Some(Long::Number(number)) = pool.spilled(words[position])
-            {
-                words[position] = self.number(&number);
+    /// Adds to `words` its word for each value of a pool, in the order in which [`Pool::resolve`] wants them.
+    pub fn intern_pool(&mut self, pool: &Pool, words: &mut Vec<Word>) {
+        let mut hashes = [0; TOGETHER];
+        for first in (0..pool.len()).step_by(TOGETHER) {
+            let items = || (first..pool.len().min(first + TOGETHER)).map(|at| pool.get(at));
+            for (hash, item) in hashes.iter_mut().zip(items()) {
+                *hash = self.hash_text(item.spelling);
+                self.index.prefetch(*hash);
             }
-            if pending.len() == TOGETHER || position + 1 == words.len() {
-                for &Pending { hash, .. } in &pending {
-                    self.entries.prefetch(self.index.guess(hash));
-                }
-                for Pending { position, hash } in pending.drain(..) {
-                    words[position] =
-                        self.intern_text(hash, pool.text_of(words[position]).unwrap_or_default());
-                }
+            for &hash in &hashes[..items().len()] {
+                self.entries.prefetch(self.index.guess(hash));
+            }
+            for (&hash, item) in hashes.iter().zip(items()) {
+                words.push(match item.number() {
+                    Some(number) => self.number(&number),
+                    None => self.intern_text(hash, item.spelling),
+                });
             }
         }
-        self.pending = pending;
     }
 
     #[inline]
@@ -188,19 +178,6 @@ impl Dictionary {
             }
             if *uses == 0 {
                 self.doubtful.push(entry);
-            }
-        }
-    }
-
-    /// Retains the words of each copy that is inserted, and releases those of each that is deleted.
-    #[inline(always)]
-    pub fn count_uses(&mut self, rows: Slice<'_>, weights: &[Weight]) {
-        if self.is_empty() {
-            return;
-        }
-        for (row, &weight) in weights.iter().enumerate() {
-            if weight != 0 {
-                self.change_uses(rows.get(row), weight);
             }
         }
     }

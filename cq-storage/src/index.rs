@@ -16,7 +16,7 @@ pub(crate) const BYTES_PER_ENTRY: usize = 2 * SLOTS * size_of::<u64>() / FULL as
 
 /// The index of a [`Table`](crate::Table).
 #[derive(Clone, Debug)]
-pub struct Index {
+pub(crate) struct Index {
     /// `2^depth` segment numbers.
     directory: Vec<u32>,
     depth: u32,
@@ -76,7 +76,7 @@ impl Default for Index {
 
 impl Index {
     /// The index in which each id, counted from zero, has the hash at its position.
-    pub fn of_hashes(hashes: &[u32]) -> Self {
+    pub(crate) fn of_hashes(hashes: &[u32]) -> Self {
         /// How many entries ahead the memory is asked for.
         const AHEAD: usize = 32;
         let mut index = Self::default();

@@ -13,7 +13,7 @@ use smallvec::SmallVec;
 use crate::{Key, Lists, Meter, RowId, Table, Word, gather, steps};
 
 /// The indexes for joining a row of one input with all the others.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Join {
     inputs: Vec<Input>,
     /// Per input; `None` for one that never starts a join.
@@ -22,7 +22,7 @@ pub struct Join {
 }
 
 /// An input, stored as those of its projections that some route reads.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Input {
     variables: Vec<usize>,
     projections: Vec<Projection>,
@@ -30,7 +30,7 @@ struct Input {
 }
 
 /// The distinct values that some of an input's variables have.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Projection {
     variables: Vec<usize>,
     /// The same, as positions in the input's rows.
@@ -44,7 +44,7 @@ const COUNT: usize = 0;
 const HANDLE: usize = 1;
 
 /// Lists, for each row of one projection, the rows of a wider one that extend it.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Link {
     from: usize,
     to: usize,
@@ -57,7 +57,7 @@ struct Link {
 }
 
 /// How a row of one input is joined with the others.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Route {
     checks: Vec<Check>,
     /// Per group of variables, the inputs that have it.

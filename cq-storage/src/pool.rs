@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use cq_number::Decimal;
 
-use crate::word::{Long, PAYLOAD, POOLED_NUMBER, POOLED_TEXT, Spill, Spilled, Word};
+use crate::word::{Long, NULL, PAYLOAD, POOLED_NUMBER, POOLED_TEXT, Spill, Spilled, Word};
 
 /// Spilled values, one after the other. Equal values are not shared.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -14,6 +14,21 @@ pub struct Pool {
     /// Text as it is, and numbers as their digits.
     text: String,
     ends: Vec<usize>,
+    /// The positions of the numbers, in order.
+    numbers: Vec<usize>,
+}
+
+/// One value of a pool.
+pub(crate) struct Item<'a> {
+    pub(crate) spelling: &'a str,
+    is_number: bool,
+}
+
+impl Item<'_> {
+    #[inline]
+    pub(crate) fn number(&self) -> Option<Decimal> {
+        self.is_number.then(|| Decimal::from_digits(self.spelling)).flatten()
+    }
 }
 
 impl Pool {
@@ -30,11 +45,33 @@ impl Pool {
         self.ends.is_empty()
     }
 
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// The value that was spilled at this position.
+    #[inline]
+    pub(crate) fn get(&self, position: usize) -> Item<'_> {
+        Item {
+            spelling: self.item(position as Word).unwrap_or_default(),
+            is_number: self.numbers.binary_search(&position).is_ok(),
+        }
+    }
+
+    /// Replaces each word that refers to a pool by the one that its value has been [interned](crate::Dictionary::intern_pool) as.
+    pub fn resolve(words: &mut [Word], interned: &[Word]) {
+        for word in words.iter_mut().filter(|word| Self::holds(**word)) {
+            *word = interned.get((*word & PAYLOAD) as usize).copied().unwrap_or(NULL);
+        }
+    }
+
     /// Forgets all values, and keeps the memory.
     #[inline]
     pub fn clear(&mut self) {
         self.text.clear();
         self.ends.clear();
+        self.numbers.clear();
     }
 
     /// The memory that its values take.
@@ -72,6 +109,9 @@ impl Pool {
 
     #[inline]
     fn close(&mut self, tag: Word) -> Word {
+        if tag == POOLED_NUMBER {
+            self.numbers.push(self.ends.len());
+        }
         self.ends.push(self.text.len());
         tag | (self.ends.len() - 1) as Word
     }

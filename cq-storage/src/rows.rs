@@ -39,6 +39,15 @@ pub struct Slice<'a> {
     len: usize,
 }
 
+/// Some consecutive rows with a weight each.
+#[derive(Clone, Copy, Debug)]
+pub struct WeightedSlice<'a> {
+    /// The rows.
+    pub rows: Slice<'a>,
+    /// One per row.
+    pub weights: &'a [Weight],
+}
+
 impl Rows {
     /// No rows.
     pub fn new(width: usize) -> Self {
@@ -106,6 +115,40 @@ impl Rows {
             _ => self.words.extend_from_slice(row),
         }
         self.len += 1;
+    }
+
+    /// Becomes a copy of the rows at these positions.
+    pub fn pick_from(&mut self, from: Slice<'_>, positions: &[u32]) {
+        /// With a width that the compiler knows, a row is copied without a call.
+        fn copy<const WIDTH: usize>(to: &mut Vec<Word>, from: &[Word], positions: &[u32]) {
+            let (rows, _) = from.as_chunks::<WIDTH>();
+            to.extend(positions.iter().flat_map(|&position| rows[position as usize]));
+        }
+        self.words.clear();
+        self.words.reserve_exact(positions.len() * from.width);
+        match from.width {
+            1 => copy::<1>(&mut self.words, from.words, positions),
+            2 => copy::<2>(&mut self.words, from.words, positions),
+            3 => copy::<3>(&mut self.words, from.words, positions),
+            4 => copy::<4>(&mut self.words, from.words, positions),
+            5 => copy::<5>(&mut self.words, from.words, positions),
+            6 => copy::<6>(&mut self.words, from.words, positions),
+            7 => copy::<7>(&mut self.words, from.words, positions),
+            8 => copy::<8>(&mut self.words, from.words, positions),
+            _ => positions
+                .iter()
+                .for_each(|&row| self.words.extend_from_slice(from.get(row as usize))),
+        }
+        self.width = from.width;
+        self.len = positions.len();
+    }
+
+    /// Adds rows of the right width.
+    #[inline]
+    pub fn extend(&mut self, rows: Slice<'_>) {
+        debug_assert_eq!(rows.width, self.width);
+        self.words.extend_from_slice(rows.words);
+        self.len += rows.len;
     }
 
     /// Adds a row, whose words the caller must push, and no more than those.
@@ -179,14 +222,105 @@ impl WeightedRows {
         self.weights.push(weight);
     }
 
-    /// Each row whose weight is not zero, with that weight.
+    /// Adds rows of the right width.
+    #[inline(always)]
+    pub fn extend(&mut self, more: WeightedSlice<'_>) {
+        self.rows.extend(more.rows);
+        self.weights.extend_from_slice(more.weights);
+    }
+
+    /// The number of rows.
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.weights.len()
+    }
+
+    /// Whether there is no row.
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.weights.is_empty()
+    }
+
+    /// The memory that they take.
+    pub fn bytes(&self) -> usize {
+        size_of_val(self.rows.words()) + size_of_val(&self.weights[..])
+    }
+
+    /// The rows in this range.
+    #[inline(always)]
+    pub fn slice(&self, range: std::ops::Range<usize>) -> WeightedSlice<'_> {
+        WeightedSlice { rows: self.rows.slice(range.clone()), weights: &self.weights[range] }
+    }
+
+    /// All rows, as a slice.
+    #[inline(always)]
+    pub fn all(&self) -> WeightedSlice<'_> {
+        self.slice(0..self.len())
+    }
+
+    /// As [`WeightedSlice::iter`].
     #[inline(always)]
     pub fn iter(&self) -> impl Iterator<Item = (&[Word], Weight)> {
+        self.all().iter()
+    }
+}
+
+impl<'a> WeightedSlice<'a> {
+    /// The number of rows.
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.weights.len()
+    }
+
+    /// Whether there is no row.
+    #[inline(always)]
+    pub fn is_empty(self) -> bool {
+        self.weights.is_empty()
+    }
+
+    /// Each row whose weight is not zero, with that weight.
+    #[inline(always)]
+    pub fn iter(self) -> impl Iterator<Item = (&'a [Word], Weight)> {
         self.rows.iter().zip(self.weights.iter().copied()).filter(|(_, weight)| *weight != 0)
+    }
+
+    /// Consecutive parts of at most this many rows.
+    #[inline(always)]
+    pub fn parts(self, rows: usize) -> impl Iterator<Item = Self> {
+        let mut next = 0;
+        std::iter::from_fn(move || {
+            let range = next..self.len().min(next + rows);
+            next = range.end;
+            (!range.is_empty()).then(|| Self {
+                rows: self.rows.slice(range.clone()),
+                weights: &self.weights[range],
+            })
+        })
+    }
+
+    /// The changes that take these back, the last first.
+    pub fn inverse(self) -> WeightedRows {
+        let mut inverse = WeightedRows::new(self.rows.width);
+        for (row, &weight) in self.weights.iter().enumerate().rev() {
+            inverse.push(self.rows.get(row), -weight);
+        }
+        inverse
     }
 }
 
 impl<'a> Slice<'a> {
+    /// These words, as `len` rows. `None` if they are not that many.
+    #[inline]
+    pub fn of_words(words: &'a [Word], width: usize, len: usize) -> Option<Self> {
+        (width.checked_mul(len) == Some(words.len())).then_some(Self { words, width, len })
+    }
+
+    /// The words of all rows.
+    #[inline(always)]
+    pub fn words(self) -> &'a [Word] {
+        self.words
+    }
+
     /// Just this row.
     #[inline(always)]
     pub fn one(row: &'a [Word]) -> Self {

@@ -13,6 +13,18 @@ pub fn tick() {
     TICKS.set(TICKS.get().wrapping_add(1));
 }
 
+/// Does some work, and returns the ticks that it took in place of counting them.
+pub fn uncounted<T>(work: impl FnOnce() -> T) -> (T, u64) {
+    let before = TICKS.get();
+    let outcome = work();
+    (outcome, TICKS.replace(before).wrapping_sub(before))
+}
+
+/// Counts ticks that some thread has taken for this one.
+pub fn add(ticks: u64) {
+    TICKS.set(TICKS.get().wrapping_add(ticks));
+}
+
 /// Counts entries that were moved to make room.
 pub(crate) fn moved(entries: usize) {
     MOVES.set(MOVES.get().wrapping_add(entries as u64));

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::panic::RefUnwindSafe;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 /// Looks between two questions.
 const LOOKS: u32 = 64;
@@ -18,6 +19,19 @@ impl Stop {
     /// Once `is_due` says yes, it must keep to that until the work has ended.
     pub fn when(is_due: impl Fn() -> bool + Send + Sync + RefUnwindSafe + 'static) -> Self {
         Self { question: Some(Arc::new(is_due)), looks: 0 }
+    }
+
+    /// One that is due on every thread, once this has been on any. A signal may be known to one thread alone.
+    #[must_use]
+    pub fn relayed(&self) -> Self {
+        let Some(is_due) = self.question.clone() else { return Self::default() };
+        let was_due = AtomicBool::new(false);
+        Self::when(move || {
+            if !was_due.load(Ordering::Relaxed) && is_due() {
+                was_due.store(true, Ordering::Relaxed);
+            }
+            was_due.load(Ordering::Relaxed)
+        })
     }
 
     /// Asks at once.

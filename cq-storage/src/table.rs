@@ -198,7 +198,7 @@ impl Table {
     }
 
     /// Adds a row with a new key and then its payload, and returns its hash. That is for a table that starts empty, and
-    /// is filled by this alone. Its rows can be listed at once, and be found once it has [their index](Self::set_index).
+    /// is filled by this alone. Its rows can be listed at once, and be found once it has [their index](Self::index_appended).
     #[inline(always)]
     pub fn append(&mut self, row: &[Word]) -> u32 {
         steps::tick();
@@ -210,18 +210,24 @@ impl Table {
         hash_words(&self.hasher, key)
     }
 
-    /// Takes the [index of the hashes](Index::of_hashes) that its rows were appended with.
-    pub fn set_index(&mut self, index: Index) {
-        debug_assert_eq!(index.len(), self.id_bound());
-        self.index = index;
+    /// Makes the index of its rows, from the hashes that they were appended with.
+    pub fn index_appended(&mut self, hashes: &[u32]) {
+        debug_assert_eq!(hashes.len(), self.id_bound());
+        self.index = Index::of_hashes(hashes);
     }
 
     /// Removes a row that is there.
     #[inline]
     pub fn remove(&mut self, row: RowId) {
-        steps::tick();
         let hash = hash_words(&self.hasher, self.key(row));
-        self.index.remove(hash, row.0);
+        self.remove_probed(row, Probe { hash, guess: row });
+    }
+
+    /// The same, for a row that a started lookup has found.
+    #[inline]
+    pub fn remove_probed(&mut self, row: RowId, probe: Probe) {
+        steps::tick();
+        self.index.remove(probe.hash, row.0);
         // The fields are cleared now, while they are in cache, so that an insert need not.
         let fields = &mut self.rows.get_mut(row.0)[self.width..];
         if fields.len() > 1 {
@@ -252,7 +258,7 @@ impl Table {
         let Some(row) = self.find_probed(key, probe) else { return 0 };
         self.fields_mut(row)[0] -= 1;
         if self.fields(row)[0] == 0 {
-            self.remove(row);
+            self.remove_probed(row, probe);
         }
         weight
     }

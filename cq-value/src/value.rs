@@ -192,6 +192,9 @@ impl Value {
                 a.cmp(b)
             }
             (Self::Float(a), Self::Float(b)) => compare_floats(*a, *b),
+            (Self::Decimal(a) | Self::Scaled(a, _), Self::Decimal(b) | Self::Scaled(b, _)) => {
+                a.cmp(b)
+            }
             _ => self.compare_others(other),
         }
     }

@@ -205,7 +205,7 @@ impl Annotations {
     }
 
     /// Removes all, and keeps the memory.
-    pub(crate) fn clear(&mut self) {
+    pub fn clear(&mut self) {
         self.sums.clear();
         self.extrema.clear();
     }
@@ -225,12 +225,18 @@ impl Annotations {
         &mut self.sums[index * self.sum_lanes..][..self.sum_lanes]
     }
 
-    /// Puts sums into one lane, each for the annotation at its position.
+    /// Puts numbers into one lane, each for the annotation at its position. `term` gives the mantissa and the scale of each.
     #[inline(always)]
-    pub fn set_lane(&mut self, lane: usize, sums: impl Iterator<Item = (usize, Sum)>) {
+    pub fn set_lane(
+        &mut self,
+        lane: usize,
+        positions: &[u32],
+        mut term: impl FnMut(usize) -> (i64, u8),
+    ) {
         let (all, stride) = (&mut self.sums[..], self.sum_lanes);
-        for (index, sum) in sums {
-            all[index * stride + lane] = sum;
+        for (number, &position) in positions.iter().enumerate() {
+            let (mantissa, scale) = term(number);
+            all[position as usize * stride + lane].set(mantissa, scale);
         }
     }
 

@@ -24,7 +24,7 @@ use crate::update::{Replacement, Updater};
 pub(crate) const PASS: usize = 64;
 
 /// What the passes write to. It is kept between blocks, so that they do not allocate.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Scratch {
     wide: Vec<Word>,
     keys: Vec<Word>,

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use cq_storage::{Bucket, Buckets, RowId, Rows, Weight, Word};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct BucketLeaf {
     pub(crate) buckets: Buckets,
     pub(crate) fields: BucketFields,
@@ -40,7 +40,7 @@ impl BucketFields {
 
 /// The entries that a recorded step added or removed. The buckets hold only the new version, and
 /// these give the old one.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct EntryChanges {
     /// Once sealed: sorted by owner and entry, and each entry once.
     pub(crate) changes: Vec<EntryChange>,

@@ -49,6 +49,13 @@ pub(crate) fn entrances(plan: &Plan) -> impl Iterator<Item = Entrance> {
     })
 }
 
+/// At how many places a relation's rows enter a tree of this plan.
+pub fn entrances_of(plan: &Plan, relation: RelationId) -> usize {
+    entrances(plan)
+        .filter(|entrance| plan.order.query().atom(entrance.atom).relation() == relation)
+        .count()
+}
+
 /// Whether a tree of this plan can keep a relation's whole rows at little or no extra cost.
 pub fn can_hold(plan: &Plan, measures: Measures, relation: RelationId) -> bool {
     holding_entrance(plan, measures, relation).is_some()

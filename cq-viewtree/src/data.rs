@@ -6,7 +6,7 @@ use crate::node::Node;
 use crate::support::Excess;
 
 /// The nodes of a tree, with all that changes when they do.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct TreeData {
     pub(crate) nodes: Vec<Node>,
     pub(crate) measures: Measures,

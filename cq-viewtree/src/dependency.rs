@@ -1,17 +1,19 @@
 //! The values that a key determines in a static atom, by which a leaf widens its rows.
 
-use cq_storage::{Probe, Rows, Table, copy_words};
+use std::ops::ControlFlow;
+
+use cq_storage::{Meter, Probe, Rows, Table, copy_words};
 use cq_syntax::{RelationId, VarId};
 use cq_vo::{Plan, Widening};
 
-use crate::block::Block;
+use crate::block::{Block, Inputs};
 use crate::compile::positions;
 
 /// Rows whose lookups are started together.
 const TOGETHER: usize = 64;
 
 /// One that adds no value only tells which keys there are.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Dependency {
     pub(crate) widening: Widening,
     pub(crate) relation: RelationId,
@@ -36,8 +38,17 @@ impl Dependency {
         }
     }
 
+    pub(crate) fn load(&mut self, inputs: &mut dyn Inputs, meter: &mut Meter) {
+        self.table.reserve(inputs.expected_rows(self.relation));
+        inputs.pull(self.relation, &mut |block| {
+            self.fill(&block);
+            ControlFlow::Continue(())
+        });
+        meter.add(self.table.len() * self.table.row_bytes());
+    }
+
     /// Adds the rows of a block. Those with one key agree on the added values, so any stands for all.
-    pub(crate) fn fill(&mut self, block: &Block<'_>) {
+    fn fill(&mut self, block: &Block<'_>) {
         let columns: Vec<usize> =
             self.columns.iter().map(|&column| block.columns[column]).collect();
         let mut picked = Rows::new(columns.len());

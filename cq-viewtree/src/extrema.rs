@@ -9,7 +9,7 @@ use cq_storage::{Arena, Meter, RowId};
 use crate::candidates::{CANDIDATE_BYTES, Candidates};
 use crate::extreme::Extreme;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Extrema {
     /// Per row and lane. In a lane that only grows, just those of this step which beat the committed best.
     candidates: Arena<Candidates>,

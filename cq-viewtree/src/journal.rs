@@ -19,7 +19,7 @@ pub(crate) struct NodeRow {
     pub(crate) row: RowId,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Journal {
     pub(crate) recording: bool,
     pub(crate) touched: Vec<NodeRow>,

@@ -15,7 +15,7 @@ use crate::node::{Edge, Form, Kind, Node, Role};
 /// The most tables beyond its target that a leaf asks the memory for.
 pub(crate) const MAX_AHEAD: usize = 4;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Leaf {
     pub(crate) relation: RelationId,
     /// The first node that stores its rows, and the source of that node through which they come.
@@ -58,14 +58,14 @@ impl Target {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Holding {
     pub(crate) repeats: Repeats,
     /// The rows that a lookup keeps out of the buckets, by their slots. Field 0 is their copies.
     pub(crate) strays: Table,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Lookup {
     pub(crate) via: Via,
     pub(crate) key: Vec<usize>,

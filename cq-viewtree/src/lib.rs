@@ -19,7 +19,9 @@
 //!
 //! let plan = Plan::new(&"Q(A) = R(A)".parse()?, &Demands::default(), &());
 //! let mut tree = Tree::new(&plan, Measures::default(), &[Treatment::default()], &[0]);
-//! tree.load(&mut Seven, &mut Meter::new(1 << 20)).unwrap();
+//! let meter = &mut Meter::new(1 << 20);
+//! tree.load_static(&mut Seven, meter).unwrap();
+//! tree.load_dynamic(&mut Seven, meter).unwrap();
 //! let mut rows = tree.rows();
 //! assert!(rows.advance() && rows.binding() == [7]);
 //! # Ok::<(), cq_syntax::Error>(())
@@ -58,7 +60,7 @@ mod warm;
 
 pub use annotation::{Annotation, Annotations, Lanes, Measures};
 pub use block::{Block, Inputs, Visit};
-pub use compile::{can_hold, takes_back_extrema};
+pub use compile::{can_hold, entrances_of, takes_back_extrema};
 pub use cursor::Cursor;
 pub use extreme::{Extreme, SortKey, Tail};
 pub use load::TooLarge;

@@ -4,8 +4,10 @@
 //! each row is made once, and a join runs once per row of its first input, which is Generic Join.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use cq_storage::{Lists, Meter, Probe, RowId, Rows, Table, Word};
+use cq_syntax::Mark;
 use cq_vo::NodeId;
 
 use crate::annotation::Annotation;
@@ -30,7 +32,7 @@ pub struct TooLarge(pub NodeId);
 pub(crate) struct Loader<'a> {
     pub(crate) data: &'a mut TreeData,
     pub(crate) leaves: &'a mut [Leaf],
-    pub(crate) dependencies: &'a mut [Dependency],
+    pub(crate) dependencies: &'a [Dependency],
     pub(crate) scratch: &'a mut Scratch,
     pub(crate) inputs: &'a mut dyn Inputs,
     pub(crate) meter: &'a mut Meter,
@@ -41,16 +43,12 @@ fn go_on(meter: &mut Meter) -> ControlFlow<()> {
 }
 
 impl Loader<'_> {
-    pub(crate) fn load(&mut self) -> Result<(), TooLarge> {
-        for dependency in self.dependencies.iter_mut() {
-            dependency.table.reserve(self.inputs.expected_rows(dependency.relation));
-            self.inputs.pull(dependency.relation, &mut |block| {
-                dependency.fill(&block);
-                ControlFlow::Continue(())
-            });
-            self.meter.add(dependency.table.len() * dependency.table.row_bytes());
-        }
+    /// Loads the nodes that are dynamic, or those that are not. The latter need none of the former.
+    pub(crate) fn load(&mut self, mark: Mark) -> Result<(), TooLarge> {
         for id in (0..self.data.nodes.len()).map(NodeId) {
+            if self.data.nodes[id].dynamic != (mark == Mark::Dynamic) {
+                continue;
+            }
             // A node without a table is filled with its parent.
             if !matches!(self.data.nodes[id].form, Form::Table) {
                 continue;
@@ -230,7 +228,7 @@ impl Loader<'_> {
             }
         }
         self.meter.add(frozen.bytes());
-        nodes[id].form = Form::Frozen(frozen);
+        nodes[id].form = Form::Frozen(Arc::new(frozen));
     }
 }
 

@@ -16,6 +16,7 @@
 //! and fourth is.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use cq_storage::{Join, Key, Lists, RowId, Table};
 use cq_syntax::VarId;
@@ -44,7 +45,7 @@ pub(crate) fn support_field(source: usize) -> usize {
     1 + source
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Node {
     pub(crate) form: Form,
     /// Empty unless its form is a table.
@@ -76,15 +77,15 @@ pub(crate) struct Node {
 }
 
 /// How a node's rows are stored.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 #[expect(clippy::large_enum_variant, reason = "nodes are few, and a box is a load more per update")]
 pub(crate) enum Form {
     Table,
     Buckets(BucketLeaf),
     /// Not at all. Its parent only sums them, and that can be done as they pass.
     Transient,
-    /// A static node, once it is loaded.
-    Frozen(Frozen),
+    /// A static node, once it is loaded. The clones of a tree share it.
+    Frozen(Arc<Frozen>),
 }
 
 /// What a parent takes from a source or a node, besides existence.
@@ -118,7 +119,7 @@ pub(crate) struct JoinInput {
     pub(crate) input: usize,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Source {
     pub(crate) kind: Kind,
     pub(crate) role: Role,
@@ -127,7 +128,7 @@ pub(crate) struct Source {
 }
 
 /// Where a source's rows come from, seen from the node. [`Edge`] is the way back up.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Kind {
     Atom,
     Project(NodeId),
@@ -140,7 +141,7 @@ pub(crate) enum Kind {
     Join(Option<Box<JoinSource>>),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct JoinSource {
     pub(crate) join: Join,
     pub(crate) inputs: Vec<NodeId>,
@@ -219,7 +220,7 @@ impl Node {
         let rows = match &self.form {
             Form::Table | Form::Transient => self.table.len() * self.row_bytes,
             Form::Buckets(leaf) => leaf.entries * leaf.buckets.entry_bytes(),
-            Form::Frozen(frozen) => frozen.bytes(),
+            Form::Frozen(frozen) => frozen.bytes() / Arc::strong_count(frozen),
         };
         rows + self.totals.extrema.candidate_bytes() + joins.sum::<usize>()
     }

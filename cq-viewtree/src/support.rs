@@ -13,7 +13,7 @@ pub(crate) struct Support {
 }
 
 /// The supports that full fields cannot hold. Only a join, or copies of one row, give so many.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Excess(HashMap<Support, u128>);
 
 impl Excess {

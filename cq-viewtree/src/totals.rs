@@ -16,7 +16,7 @@ pub(crate) struct LaneRanges {
     pub(crate) extrema: Range<usize>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Totals {
     sums: Arena<Sum>,
     pub(crate) extrema: Extrema,

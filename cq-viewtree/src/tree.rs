@@ -1,10 +1,11 @@
 //! A view tree, and all that can be asked of it.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use cq_number::Decimal;
 use cq_storage::{Meter, Repeats, RowId, Rows, Stop, Word};
-use cq_syntax::{RelationId, VarId};
+use cq_syntax::{Mark, RelationId, VarId};
 use cq_vo::{Fraction, Join, NodeId, Plan, VarSet};
 
 use crate::annotation::{Lanes, Measures};
@@ -25,13 +26,13 @@ use crate::{check, count, value};
 ///
 /// If an update passes its meter's limit, a join [may have been cut short](cuts_joins). Only the rows
 /// that the tree holds for a relation are then right, and it must be made again.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Tree {
     data: TreeData,
     leaves: Vec<Leaf>,
     /// Per relation, the positions of its leaves. One that holds its rows comes first.
     entrances: Vec<Vec<usize>>,
-    dependencies: Vec<Dependency>,
+    dependencies: Arc<[Dependency]>,
     scratch: Box<Scratch>,
     /// The route from each free dynamic node.
     routes: Vec<Vec<Level>>,
@@ -83,21 +84,33 @@ impl Tree {
             entrances: relations().map(leaves_of).collect(),
             scratch: Box::new(Scratch::new(&leaves, measures)),
             leaves,
-            dependencies,
+            dependencies: dependencies.into(),
             routes: Vec::new(),
             slots: slots.to_vec(),
         }
     }
 
-    /// At how many places a relation's rows enter the tree.
-    pub fn entrances(&self, relation: RelationId) -> usize {
-        self.entrances[relation.index()].len()
+    /// Preprocesses the views over static relations. Clones that are made afterwards share them.
+    pub fn load_static(
+        &mut self,
+        inputs: &mut dyn Inputs,
+        meter: &mut Meter,
+    ) -> Result<(), TooLarge> {
+        for dependency in Arc::make_mut(&mut self.dependencies) {
+            dependency.load(inputs, meter);
+        }
+        let Self { data, leaves, dependencies, scratch, .. } = self;
+        Loader { data, leaves, dependencies, scratch, inputs, meter }.load(Mark::Static)
     }
 
-    /// Preprocesses. A relation that is held as a set may repeat rows only if it has one entrance.
-    pub fn load(&mut self, inputs: &mut dyn Inputs, meter: &mut Meter) -> Result<(), TooLarge> {
+    /// Then the others. A relation that is held as a set may repeat rows only if it has one entrance.
+    pub fn load_dynamic(
+        &mut self,
+        inputs: &mut dyn Inputs,
+        meter: &mut Meter,
+    ) -> Result<(), TooLarge> {
         let Self { data, leaves, dependencies, scratch, .. } = self;
-        Loader { data, leaves, dependencies, scratch, inputs, meter }.load()?;
+        Loader { data, leaves, dependencies, scratch, inputs, meter }.load(Mark::Dynamic)?;
         let nodes = &self.data.nodes;
         let from = |id: NodeId| {
             if nodes[id].is_free() && nodes[id].dynamic {
@@ -161,6 +174,10 @@ impl Tree {
         NodeId(self.data.nodes.len() - 1)
     }
 
+    fn new_binding(&self) -> Vec<Word> {
+        vec![0; self.slots.iter().max().map_or(0, |last| last + 1)]
+    }
+
     /// Whether the result is empty.
     pub fn is_empty(&self) -> bool {
         !self.data.nodes[self.root()].is_live(RowId(0))
@@ -168,16 +185,12 @@ impl Tree {
 
     /// The result.
     pub fn rows(&self) -> Cursor<'_> {
-        Cursor::rows(
-            &self.data,
-            Cow::Borrowed(&self.routes[self.root()]),
-            vec![0; self.slots.len()],
-        )
+        Cursor::rows(&self.data, Cow::Borrowed(&self.routes[self.root()]), self.new_binding())
     }
 
     /// The result tuples in which these free variables, each named once, have these values.
     pub fn rows_where(&self, given: &[(VarId, Word)]) -> Cursor<'_> {
-        let mut binding = vec![0; self.slots.len()];
+        let mut binding = self.new_binding();
         for &(variable, word) in given {
             binding[self.slots[variable.index()]] = word;
         }
@@ -214,7 +227,7 @@ impl Tree {
 
     /// The tuples that the sealed step may have changed, each once.
     pub fn changes(&self) -> Cursor<'_> {
-        Cursor::changes(&self.data, &self.routes, vec![0; self.slots.len()])
+        Cursor::changes(&self.data, &self.routes, self.new_binding())
     }
 
     /// Forgets the recorded step, in time linear in the rows that it touched.

@@ -30,14 +30,14 @@ pub(crate) fn run(args: &RunArgs) -> Result<()> {
     }
     let (job, settings) = Job::open(&args.job, choice, emit, args.output_dir.as_ref())?;
     job.check_files(&settings, args.process)?;
-    if args.job.plan.workers == 1 && is_alone {
-        on_one_worker(args, job, settings)
+    if is_alone {
+        in_one_process(args, job, settings)
     } else {
-        on_workers(args, job, settings)
+        among_processes(args, job, settings)
     }
 }
 
-fn on_one_worker(args: &RunArgs, mut job: Job<'_>, mut settings: DatabaseBuilder) -> Result<()> {
+fn in_one_process(args: &RunArgs, mut job: Job<'_>, mut settings: DatabaseBuilder) -> Result<()> {
     let mut outputs = Outputs::open(args, &settings.outline()?)?;
     // A table can wait until its view is mended, but a written feed can have no gap.
     if args.job.into.is_some() && args.emit == Emit::Changes && outputs.is_empty() {
@@ -53,12 +53,12 @@ fn on_one_worker(args: &RunArgs, mut job: Job<'_>, mut settings: DatabaseBuilder
 }
 
 #[cfg(feature = "timely")]
-fn on_workers(args: &RunArgs, mut job: Job<'_>, mut settings: DatabaseBuilder) -> Result<()> {
+fn among_processes(args: &RunArgs, mut job: Job<'_>, mut settings: DatabaseBuilder) -> Result<()> {
     let peers = processes::connect(args, &mut settings)?;
     let outline = settings.outline()?;
     let mut outputs = Outputs::open(args, &outline)?;
     let mut inputs = job.inputs(&outline);
-    let threads = std::num::NonZeroUsize::new(args.job.plan.workers.into())
+    let threads = std::num::NonZeroUsize::new(args.job.plan.workers.unwrap_or(1).into())
         .expect("the argument is at least 1");
     let mut workers = cq_run::Workers::among(peers, &settings, threads)?;
     job.setup.load(
@@ -80,6 +80,6 @@ fn on_workers(args: &RunArgs, mut job: Job<'_>, mut settings: DatabaseBuilder) -
 }
 
 #[cfg(not(feature = "timely"))]
-fn on_workers(_: &RunArgs, _: Job<'_>, _: DatabaseBuilder) -> Result<()> {
-    Err(Failure::usage("this build has one worker only; install it with the timely feature"))
+fn among_processes(_: &RunArgs, _: Job<'_>, _: DatabaseBuilder) -> Result<()> {
+    Err(Failure::usage("this build runs in one process only; install it with the timely feature"))
 }

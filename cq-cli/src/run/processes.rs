@@ -90,7 +90,7 @@ fn agree_on_job(args: &RunArgs, settings: &DatabaseBuilder, peers: &mut Peers) -
         ("its version", format!("{} {build}", env!("CARGO_PKG_VERSION"))),
         ("its query", digest(&format!("{queries:?}"))),
         ("its tables' columns or keys", digest(&tables)),
-        ("--workers", args.job.plan.workers.to_string()),
+        ("--workers", args.job.plan.workers.unwrap_or(1).to_string()),
         ("--emit", format!("{:?}", args.emit)),
         ("the options for reading tables", digest(&format!("{:?}", args.job.data.options()))),
         ("the options for the plan", digest(&format!("{plan:?}"))),

@@ -9,12 +9,14 @@ use cq_block::Chunk;
 use cq_plan::{Error, OnFailure, Plan, Settings, Strategy};
 use cq_storage::{Meter, Stop};
 use cq_syntax::{Column, Query, RelationId};
+use cq_threads::Threads;
 use cq_value::Value;
 use cq_vo::VariableOrder;
 
 use crate::database::Database;
 use crate::load::Loader;
 use crate::update::limits::table_too_large;
+use crate::update::resources::threads_of;
 use crate::update::state::TableRows;
 use crate::update::table::Contents;
 
@@ -53,7 +55,7 @@ impl Database {
 
     /// A builder of the same tables and views, without rows.
     pub fn empty_builder(&self) -> DatabaseBuilder {
-        let stop = self.state.meter.stop.clone();
+        let stop = self.state.resources.meter.stop.clone();
         DatabaseBuilder { stop, ..DatabaseBuilder::new(self.state.settings.clone()) }
     }
 
@@ -190,6 +192,23 @@ impl DatabaseBuilder {
     /// The most states that [`Strategy::Expo`] may build for a view. The default is 2^24.
     pub fn max_states(mut self, states: u64) -> Self {
         self.settings.max_states = states;
+        self
+    }
+
+    /// The most threads that loading and large steps use, the caller's included. The default is one per core.
+    pub fn workers(mut self, workers: usize) -> Self {
+        self.settings.workers = Some(workers);
+        self
+    }
+
+    /// Those threads.
+    pub fn threads(&self) -> Threads {
+        threads_of(&self.settings)
+    }
+
+    /// Has a table or a stage of this many rows split among the workers. With zero each one is that can be, which is for tests.
+    pub fn fewest_sharded_rows(mut self, rows: usize) -> Self {
+        self.settings.fewest_sharded_rows = rows;
         self
     }
 

@@ -41,6 +41,7 @@ impl DatabaseBuilder {
     pub fn one_view(&self, view: usize, shares: usize) -> Result<ViewBuilder, Error> {
         let mut settings = self.settled()?;
         settings.memory_limit /= shares;
+        settings.workers = Some(1);
         settings.views = vec![settings.views.swap_remove(view)];
         Ok(ViewBuilder(Self::new(settings)))
     }
@@ -93,6 +94,7 @@ impl DatabaseBuilder {
             tables: vec![table],
             views: vec![view],
             memory_limit,
+            workers: Some(1),
             ..Settings::default()
         }))
     }

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use cq_block::{Codec, unpack};
 use cq_plan::{Consumer, Formula, Output};
-use cq_storage::{Dictionary, NULL, Word, from_failure, from_integer};
+use cq_storage::{NULL, Spilled, Word, from_failure, from_integer};
 use cq_syntax::{Function, Type};
 use cq_value::{Culprit, Ordered, Sum, Total, Value};
 use cq_viewtree::{Extreme, Lanes, SortKey};
@@ -12,7 +12,7 @@ use cq_viewtree::{Extreme, Lanes, SortKey};
 use crate::update::failures::several_failures;
 
 /// The value of an aggregate.
-pub(crate) fn read(formula: &Formula, annotation: Lanes<'_>, dictionary: &Dictionary) -> Value {
+pub(crate) fn read(formula: &Formula, annotation: Lanes<'_>, dictionary: &impl Spilled) -> Value {
     // A derivation that may not be there leaves every aggregate in doubt.
     if let Some(failure) = failure_in(&annotation.sums[0], dictionary) {
         return failure;
@@ -72,7 +72,7 @@ pub(crate) fn read_word(formula: &Formula, annotation: Lanes<'_>, codec: &Codec)
 
 /// The failure that a count knows of, if it knows of any.
 #[inline(always)]
-pub(crate) fn failure_in(count: &Sum, dictionary: &Dictionary) -> Option<Value> {
+pub(crate) fn failure_in(count: &Sum, dictionary: &impl Spilled) -> Option<Value> {
     Some(match count.culprit()? {
         Culprit::Ticket(ticket) => unpack(from_failure(ticket), dictionary),
         Culprit::Several => Value::Failed(several_failures()),
@@ -80,7 +80,7 @@ pub(crate) fn failure_in(count: &Sum, dictionary: &Dictionary) -> Option<Value> 
 }
 
 /// The value of this type that a candidate for `MIN` or `MAX` stands for.
-pub(crate) fn value_of(extreme: &Extreme, ty: Type, dictionary: &Dictionary) -> Value {
+pub(crate) fn value_of(extreme: &Extreme, ty: Type, dictionary: &impl Spilled) -> Value {
     match extreme {
         Extreme::Failed(word) => unpack(*word, dictionary),
         Extreme::Min(SortKey { head, tail }) | Extreme::Max(Reverse(SortKey { head, tail })) => {

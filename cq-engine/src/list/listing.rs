@@ -3,6 +3,7 @@
 use cq_plan::{Consumer, Error, Output};
 use cq_storage::{Dictionary, Stop, Word};
 use cq_syntax::VarId;
+use cq_threads::Threads;
 use cq_value::Value;
 use cq_viewtree::{Annotation, Version};
 
@@ -11,7 +12,7 @@ use crate::list::row::{Cells, Decoder, RowRef};
 use crate::list::tuple::Tuple;
 use crate::update::ranking::{Net, Ranked, Ranking};
 use crate::update::runtime::Cursor;
-use crate::update::stage::Stage;
+use crate::update::shard::Shard;
 use crate::view_ref::ViewRef;
 
 #[derive(Debug)]
@@ -20,7 +21,11 @@ pub(crate) struct Listing<'a> {
     output: &'a Output,
     dictionary: &'a Dictionary,
     listed: Listed,
+    /// That of one shard.
     pub(crate) cursor: Cursor<'a>,
+    /// The shards that are still to be listed, and the words that some variables must have in them.
+    later_shards: &'a [Shard],
+    given: Vec<(VarId, Word)>,
     /// Whether the cursor has ended, or is not to be read.
     done: bool,
     /// How to read them, if the cursor's tuples are the rows as they are.
@@ -40,6 +45,20 @@ enum Listed {
     Rows,
     /// Each tuple has an old version too.
     Changes,
+}
+
+impl Listed {
+    fn cursor<'a>(
+        self,
+        shard: &'a Shard,
+        given: &[(VarId, Word)],
+        output: &'a Output,
+    ) -> Cursor<'a> {
+        match self {
+            Self::Rows => shard.runtime.rows(given, &output.slots),
+            Self::Changes => shard.runtime.changes(&output.slots),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -64,11 +83,15 @@ impl<'a> Listing<'a> {
     fn new(
         view: ViewRef<'a>,
         listed: Listed,
-        cursor: Cursor<'a>,
+        mut shards: &'a [Shard],
+        given: Vec<(VarId, Word)>,
         wanted: Vec<(usize, Value)>,
     ) -> Self {
+        while listed == Listed::Changes && shards.len() > 1 && !shards[0].is_touched {
+            shards = &shards[1..];
+        }
         let output = &view.stage.definition.output;
-        let dictionary = &view.state.dictionary;
+        let dictionary = &view.state.resources.dictionary;
         let plain = output.plain.as_deref().filter(|_| wanted.is_empty()).map(|codecs| Decoder {
             codecs,
             dictionary,
@@ -79,7 +102,9 @@ impl<'a> Listing<'a> {
             output,
             dictionary,
             listed,
-            cursor,
+            cursor: listed.cursor(&shards[0], &given, output),
+            later_shards: &shards[1..],
+            given,
             done: false,
             plain,
             pending: Vec::new(),
@@ -95,10 +120,10 @@ impl<'a> Listing<'a> {
         given: &[(VarId, Word)],
         wanted: Vec<(usize, Value)>,
     ) -> Self {
-        let Stage { definition, runtime, .. } = view.stage;
-        let output = &definition.output;
-        let mut listing = Self::new(view, Listed::Rows, runtime.rows(given, &output.slots), wanted);
-        if output.is_ungrouped && runtime.is_empty() {
+        let stage = view.stage;
+        let output = &stage.definition.output;
+        let mut listing = Self::new(view, Listed::Rows, stage.listed(), stage.given(given), wanted);
+        if output.is_ungrouped && stage.is_empty() {
             match Tuple::of_no_rows(output, &mut listing.scratch).row(listing.dictionary) {
                 Ok(row) => listing.pending.extend(row.map(|row| Pending::new(row, 1))),
                 Err(failure) => listing.fail(&failure),
@@ -107,9 +132,37 @@ impl<'a> Listing<'a> {
         listing
     }
 
-    pub(crate) fn of_changes(view: ViewRef<'a>) -> Self {
-        let cursor = view.stage.runtime.changes(&view.stage.definition.output.slots);
-        Self::new(view, Listed::Changes, cursor, Vec::new())
+    /// Those of some of the view's listed shards.
+    pub(crate) fn of_changes(view: ViewRef<'a>, shards: &'a [Shard]) -> Self {
+        Self::new(view, Listed::Changes, shards, Vec::new(), Vec::new())
+    }
+
+    /// Moves the cursor to the next tuple, if there is one.
+    #[inline(always)]
+    pub(crate) fn advance(&mut self) -> bool {
+        self.cursor.advance() || !self.later_shards.is_empty() && self.advance_in_later_shards()
+    }
+
+    #[inline(never)]
+    fn advance_in_later_shards(&mut self) -> bool {
+        while self.start_next_shard() {
+            if self.cursor.advance() {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Gives it the cursor of the next shard that may have something to list, if there is one.
+    pub(crate) fn start_next_shard(&mut self) -> bool {
+        while let Some(shard) = self.later_shards.split_off_first() {
+            if self.listed == Listed::Rows || shard.is_touched {
+                self.cursor = self.listed.cursor(shard, &self.given, self.output);
+                self.cursor.set_stop(self.stop.clone());
+                return true;
+            }
+        }
+        false
     }
 
     /// Lists nothing, since the view has this error.
@@ -177,7 +230,7 @@ impl<'a> Listing<'a> {
 
     /// Makes the rows of the cursor's next tuple, if there is one.
     fn pull(&mut self) -> bool {
-        self.done = self.done || self.stop.looks_due() || !self.cursor.advance();
+        self.done = self.done || self.stop.looks_due() || !self.advance();
         if self.done {
             return false;
         }
@@ -222,17 +275,40 @@ impl<'a> Listing<'a> {
         self.error.get_or_insert_with(|| self.view.explain(failure));
     }
 
-    /// Cancels equal rows that come from different tuples.
+    /// Cancels equal rows that come from different tuples. It has listed no change yet.
     pub(crate) fn consolidate(&mut self) {
+        let Self { view, ref stop, .. } = *self;
+        let threads = view.state.resources.threads.for_rows(view.state.step_rows());
+        let net = if threads == Threads::ONE || self.later_shards.is_empty() {
+            self.net()
+        } else {
+            let stop = stop.relayed();
+            let list = |shard: &'a [Shard]| {
+                let mut listing = Self::of_changes(view, shard);
+                listing.set_stop(stop.clone());
+                (listing.net(), listing.error)
+            };
+            let mut net = Net::new();
+            for (part, error) in
+                threads.map_and_watch(view.stage.listed().chunks(1), list, || _ = stop.is_due())
+            {
+                self.error = self.error.take().or(error);
+                part.into_iter().for_each(|(row, copies)| add_to(&mut net, row, copies));
+            }
+            net
+        };
+        self.replace_by_net(net);
+    }
+
+    fn net(&mut self) -> Net<Vec<Value>> {
         let mut net = Net::new();
         while self.pull() {
             for pending in self.pending.drain(..) {
                 let copies = pending.net();
-                let total: &mut i128 = net.entry(pending.row).or_default();
-                *total = total.saturating_add(copies);
+                add_to(&mut net, pending.row, copies);
             }
         }
-        self.replace_by_net(net);
+        net
     }
 
     /// Applies ORDER BY, OFFSET and LIMIT. With a limit, it holds about twice that many rows at most.
@@ -283,6 +359,11 @@ impl<'a> Listing<'a> {
             copies,
         }));
     }
+}
+
+fn add_to(net: &mut Net<Vec<Value>>, row: Vec<Value>, copies: i128) {
+    let total = net.entry(row).or_default();
+    *total = total.saturating_add(copies);
 }
 
 fn is_wanted(row: &[Value], wanted: &[(usize, Value)]) -> bool {

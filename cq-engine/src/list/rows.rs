@@ -47,7 +47,7 @@ impl<'a> Rows<'a> {
     /// The rows in which these columns have these values.
     pub(crate) fn new(view: ViewRef<'a>, wanted: Vec<(usize, Value)>, bounds: Bounds) -> Self {
         let stage = view.stage;
-        let dictionary = &view.state.dictionary;
+        let dictionary = &view.state.resources.dictionary;
         let output = &stage.definition.output;
         let mut given = Vec::new();
         let mut rest = Vec::new();
@@ -89,7 +89,7 @@ impl<'a> Rows<'a> {
     #[inline(always)]
     pub fn next_ref(&mut self) -> Option<RowRef<'_>> {
         match self.0.plain {
-            Some(decoder) => self.0.cursor.advance().then(|| self.0.words(decoder)),
+            Some(decoder) => self.0.advance().then(|| self.0.words(decoder)),
             None => self.0.next_computed().map(|(_, row)| row),
         }
     }
@@ -97,18 +97,20 @@ impl<'a> Rows<'a> {
     /// Visits all remaining rows in place. This is the fastest way to list a result.
     #[inline(always)]
     pub fn for_each_ref(&mut self, mut visit: impl FnMut(RowRef<'_>)) {
-        let Listing { cursor: Cursor::Tree(cursor), plain: Some(decoder), .. } = &mut self.0 else {
-            while let Some(row) = self.next_ref() {
-                visit(row);
+        while let Listing { cursor: Cursor::Tree(cursor), plain: Some(decoder), .. } = &mut self.0 {
+            let decoder = *decoder;
+            cursor.for_each(
+                decoder.codecs.len(),
+                #[inline(always)]
+                |binding| visit(RowRef(Cells::Words(binding, decoder))),
+            );
+            if !self.0.start_next_shard() {
+                return;
             }
-            return;
-        };
-        let decoder = *decoder;
-        cursor.for_each(
-            decoder.codecs.len(),
-            #[inline(always)]
-            |binding| visit(RowRef(Cells::Words(binding, decoder))),
-        );
+        }
+        while let Some(row) = self.next_ref() {
+            visit(row);
+        }
     }
 
     /// The first failure among the remaining rows.
@@ -129,7 +131,7 @@ impl<'a> Changes<'a> {
     pub(crate) fn new(view: ViewRef<'a>, stop: Stop) -> Self {
         let stage = view.stage;
         let output = &stage.definition.output;
-        let mut listing = Listing::of_changes(view);
+        let mut listing = Listing::of_changes(view, stage.listed());
         listing.set_stop(stop);
         if let Some(error) = view.failure() {
             listing.replace_by_error(error);
@@ -145,7 +147,7 @@ impl<'a> Changes<'a> {
     #[inline(always)]
     pub fn next_ref(&mut self) -> Option<(Op, RowRef<'_>)> {
         let Some(decoder) = self.0.plain else { return self.0.next_computed() };
-        if !self.0.cursor.advance() {
+        if !self.0.advance() {
             return None;
         }
         let op = if self.0.cursor.is_in(Version::New) { Op::Insert } else { Op::Delete };

@@ -29,7 +29,9 @@ pub(crate) fn transition_system(
     dictionary: &Dictionary,
     block: usize,
 ) -> Option<TransitionSystem> {
-    let (Runtime::Expo(machine), true) = (&stage.runtime, block < stage.plan.blocks.len()) else {
+    let (Runtime::Expo(machine), true) =
+        (&stage.shards[0].runtime, block < stage.plan.blocks.len())
+    else {
         return None;
     };
     let Definition { query, shape, output, .. } = &stage.definition;

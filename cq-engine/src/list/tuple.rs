@@ -1,7 +1,7 @@
 //! One tuple of the core query, in one version of the result.
 
 use cq_plan::{Consumer, Output, RESULT_PLACE};
-use cq_storage::{Dictionary, Word};
+use cq_storage::{Spilled, Word};
 use cq_syntax::VarId;
 use cq_value::{Error, EvalError, Program, Value};
 use cq_viewtree::{Annotation, Lanes, Version};
@@ -53,7 +53,7 @@ impl<'a> Tuple<'a> {
 
     /// The failure for which it is unknown whether its row is there. One sound derivation is enough for a group.
     #[inline(always)]
-    pub(crate) fn mark(&self, dictionary: &Dictionary) -> Option<Value> {
+    pub(crate) fn mark(&self, dictionary: &impl Spilled) -> Option<Value> {
         let derivations = self.annotation.sums.first()?;
         let failure = failure_in(derivations, dictionary)?;
         let is_in_doubt = self.output.select.duplicates || derivations.may_all_have_failed();
@@ -62,7 +62,7 @@ impl<'a> Tuple<'a> {
 
     /// Its row, followed by its sort keys; `None` if `HAVING` rejects it. A cell whose expression fails holds the failure.
     /// It is an error if it is unknown whether the row is there.
-    pub(crate) fn row(&self, dictionary: &Dictionary) -> Result<Option<Vec<Value>>, Error> {
+    pub(crate) fn row(&self, dictionary: &impl Spilled) -> Result<Option<Vec<Value>>, Error> {
         let Self { output, binding, annotation } = *self;
         let input = |position: usize| match position.checked_sub(output.variables) {
             Some(aggregate) => read(&output.aggregates.formulas[aggregate], annotation, dictionary),
@@ -90,7 +90,7 @@ impl<'a> Tuple<'a> {
     }
 
     /// Its annotation, as the cells from which a combiner reads it.
-    fn lanes(&self, dictionary: &Dictionary) -> impl Iterator<Item = Value> {
+    fn lanes(&self, dictionary: &impl Spilled) -> impl Iterator<Item = Value> {
         let sums = self
             .annotation
             .sums

@@ -1,147 +1,25 @@
-//! Takes in the rows that a table starts with: checks their arity, their types and their keys.
+//! Takes in the rows that a table starts with: checks their arity, their types and their keys, and drops those that no
+//! stage accepts.
 
 use std::collections::HashMap;
-use std::iter::repeat_n;
+use std::sync::Arc;
 
 use cq_block::{Chunk, Form};
-use cq_plan::{Error, ErrorKind};
-use cq_storage::{Dictionary, Pool, Probe, Repeats, Rows, Slice, Word, gather};
+use cq_plan::Error;
+use cq_storage::{Pool, Rows};
 use cq_syntax::RelationId;
 
+use crate::load::keys::check_key;
 use crate::update::failures::{RowFailure, failure_of};
-use crate::update::reader::{Purpose, Reader};
+use crate::update::reader::Purpose;
 use crate::update::requests::push_stored;
-use crate::update::table::{BLOCK, Table};
+use crate::update::resources::{Resources, Worker};
+use crate::update::screen::Screen;
+use crate::update::share::BLOCK;
+use crate::update::table::{Piece, Table};
 
-/// Lookups that are started together.
-const TOGETHER: usize = 64;
-
-/// The rows that some reader accepts, as they are stored. An error has the position of its row.
-pub(crate) fn conform(
-    table: &mut Table,
-    chunks: Vec<Chunk>,
-    places: &mut FailurePlaces,
-    dictionary: &mut Dictionary,
-) -> Result<Vec<Rows>, Error> {
-    let mut all = Vec::new();
-    let mut first = 0;
-    for chunk in chunks.into_iter().filter(|chunk| !chunk.is_empty()) {
-        let rows = encode(table, chunk, first, dictionary)?;
-        first += rows.len();
-        all.push(rows);
-    }
-    for key in &table.schema.keys {
-        check_key(table, key, &all, dictionary)?;
-    }
-    let mut first = 0;
-    for rows in &mut all {
-        let accepted = screen(table, rows.all().parts(BLOCK), first, places, dictionary)?;
-        first += rows.len();
-        keep_accepted(rows, &accepted);
-    }
-    Ok(all)
-}
-
-fn encode(
-    table: &Table,
-    chunk: Chunk,
-    first: usize,
-    dictionary: &mut Dictionary,
-) -> Result<Rows, Error> {
-    let Table { schema, layout, .. } = table;
-    if chunk.form() == Form::Given {
-        schema.check_arity(chunk.width()).map_err(|error| error.at(first))?;
-    }
-    let (mut rows, pool) = if chunk.form() == Form::Stored || layout.is_verbatim() {
-        let len = chunk.len();
-        let (words, pool) = chunk.into_parts();
-        (Rows::from_words(words, layout.width(), len), pool)
-    } else {
-        let mut rows = Rows::new(layout.width());
-        let mut pool = Pool::default();
-        rows.reserve(chunk.len());
-        for (position, row) in (first..).zip(chunk.rows()) {
-            push_stored(&mut rows, &mut pool, row, layout)
-                .map_err(|cell| schema.bad_cell(cell).at(position))?;
-        }
-        (rows, pool)
-    };
-    if !pool.is_empty() {
-        dictionary.intern_all(rows.words_mut(), &pool);
-    }
-    Ok(rows)
-}
-
-/// Equal rows are one row, unless the table keeps duplicates.
-fn check_key(
-    table: &Table,
-    key: &[usize],
-    all: &[Rows],
-    dictionary: &Dictionary,
-) -> Result<(), Error> {
-    let positions: Vec<usize> =
-        key.iter().filter_map(|&column| table.layout.position(column)).collect();
-    // Many files are sorted by their key, and then no table is needed to see that it is one.
-    if is_ascending(all, &positions) {
-        return Ok(());
-    }
-    let mut seen = cq_storage::Table::new(key.len(), 2);
-    seen.reserve(all.iter().map(Rows::len).sum());
-    let mut keys = Rows::new(key.len());
-    let mut probes = [Probe::default(); TOGETHER];
-    let mut position = 0;
-    let mut firsts: Vec<&[Word]> = Vec::new();
-    for part in all.iter().flat_map(|rows| rows.all().parts(TOGETHER)) {
-        keys.truncate(0);
-        part.iter().for_each(|row| keys.push(positions.iter().map(|&at| row[at])));
-        seen.start(keys.iter(), &mut probes[..part.len()]);
-        for ((row, own), &probe) in part.iter().zip(keys.iter()).zip(&probes) {
-            let (entry, fresh) = seen.insert_probed(own, probe);
-            let is_set = table.schema.repeats == Repeats::Ignored;
-            if fresh {
-                if is_set {
-                    firsts.push(row);
-                }
-            } else if !is_set || firsts[entry.0 as usize] != row {
-                return Err(duplicate(table, key, own, dictionary).at(position));
-            }
-            position += 1;
-        }
-    }
-    Ok(())
-}
-
-/// Whether the parts can be put in an order in which each row is greater than the one before it, by the words at these
-/// positions. Threads that read one sorted file give its parts in any order.
-fn is_ascending(all: &[Rows], positions: &[usize]) -> bool {
-    let ascends = |before: &[Word], after: &[Word]| {
-        // Going from the last position to the first needs no branch, which would be hard to predict.
-        positions.iter().rfold(false, |later_ascends, &at| {
-            (before[at] < after[at]) | (before[at] == after[at]) & later_ascends
-        })
-    };
-    let mut parts = Vec::from_iter(all);
-    parts.sort_by_cached_key(|rows| gather(rows.get(0), positions));
-    let mut before = None;
-    parts.iter().all(|rows| {
-        rows.iter().all(|row| before.replace(row).is_none_or(|before| ascends(before, row)))
-    })
-}
-
-fn duplicate(table: &Table, key: &[usize], words: &[Word], dictionary: &Dictionary) -> Error {
-    let cells = key.iter().zip(words).map(|(&column, &word)| {
-        format!(
-            "{} = {}",
-            table.schema.columns[column].name(),
-            table.layout.codec(column).decode(word, dictionary)
-        )
-    });
-    ErrorKind::DuplicateKey {
-        relation: table.schema.name.clone(),
-        key: cells.collect::<Vec<_>>().join(", "),
-    }
-    .into()
-}
+/// Each thread takes about this many turns at screening, so that all end at about the same time.
+const TURNS_PER_THREAD: usize = 16;
 
 /// Where each failure that goes along with its row is first met.
 pub(crate) type FailurePlaces = HashMap<cq_value::Error, RowPlace>;
@@ -153,46 +31,142 @@ pub(crate) struct RowPlace {
     pub(crate) position: usize,
 }
 
-/// Says of each row in these blocks whether some reader accepts it. The first has the position `first` in its table.
-pub(crate) fn screen<'a>(
-    table: &mut Table,
-    blocks: impl Iterator<Item = Slice<'a>>,
-    first: usize,
-    places: &mut FailurePlaces,
-    dictionary: &mut Dictionary,
-) -> Result<Vec<bool>, Error> {
-    let mut accepted: Vec<bool> = Vec::new();
-    for block in blocks {
-        let start = accepted.len();
-        accepted.resize(start + block.len(), false);
-        for reader in &mut table.readers {
-            reader.read(block, repeat_n(1, block.len()), Purpose::Screen, dictionary);
-            for (accepted, &weight) in accepted[start..].iter_mut().zip(&reader.weights) {
-                *accepted |= weight != 0;
-            }
-            for failure in &reader.failures {
-                let place =
-                    RowPlace { table: table.schema.id, position: first + start + failure.row };
-                places.entry(failure_of(failure.word, dictionary)).or_insert(place);
-            }
+/// The rows as they are stored. An error has the position of its row.
+pub(crate) fn conform(
+    table: &Table,
+    mut chunks: Vec<Chunk>,
+    resources: &mut Resources,
+) -> Result<Vec<Piece>, Error> {
+    chunks.retain(|chunk| !chunk.is_empty());
+    let rows = chunks.iter().map(Chunk::len).sum();
+    let firsts = first_positions(chunks.iter().map(Chunk::len));
+    let encoded = resources.map(rows, chunks.into_iter().zip(firsts), |(chunk, first), _| {
+        encode(table, chunk, first)
+    })?;
+    // Values are interned in order, so that their words do not depend on the threads.
+    let intern = |(rows, pool): (Rows, Pool)| {
+        let mut interned = Vec::new();
+        resources.dictionary.intern_pool(&pool, &mut interned);
+        (rows, interned)
+    };
+    let encoded = Vec::from_iter(encoded.into_iter().map(intern));
+    let pieces = resources.map(rows, encoded, |(mut rows, interned), _| {
+        if !interned.is_empty() {
+            Pool::resolve(rows.words_mut(), &interned);
         }
-        let refusals = table.readers.iter().filter_map(Reader::refusal);
-        if let Some(RowFailure { row, word, .. }) = refusals.min_by_key(|failure| failure.row) {
-            return Err(Error::from(failure_of(word, dictionary)).at(first + start + row));
-        }
+        Ok(Piece { rows, weights: None })
+    })?;
+    for key in &table.schema.keys {
+        check_key(table, key, &pieces, resources)?;
     }
-    Ok(accepted)
+    Ok(pieces)
 }
 
-/// Drops the rows that are not accepted.
-pub(crate) fn keep_accepted(rows: &mut Rows, accepted: &[bool]) {
-    if !accepted.contains(&false) {
-        return;
+/// The position of the first row of each of some consecutive parts, given their lengths.
+fn first_positions(lengths: impl Iterator<Item = usize>) -> Vec<usize> {
+    lengths.scan(0, |next, length| Some(std::mem::replace(next, *next + length))).collect()
+}
+
+/// The first row has the position `first` in its table.
+fn encode(table: &Table, chunk: Chunk, first: usize) -> Result<(Rows, Pool), Error> {
+    let Table { schema, layout, .. } = table;
+    if chunk.form() == Form::Given {
+        schema.check_arity(chunk.width()).map_err(|error| error.at(first))?;
     }
-    let mut kept = Rows::new(rows.width());
-    kept.reserve(accepted.iter().filter(|&&accepted| accepted).count());
-    for (row, _) in rows.iter().zip(accepted).filter(|(_, accepted)| **accepted) {
-        kept.push_slice(row);
+    if chunk.form() == Form::Stored || layout.is_verbatim() {
+        let len = chunk.len();
+        let (words, pool) = chunk.into_parts();
+        return Ok((Rows::from_words(words, layout.width(), len), pool));
     }
-    *rows = kept;
+    let mut rows = Rows::new(layout.width());
+    let mut pool = Pool::default();
+    rows.reserve(chunk.len());
+    for (position, row) in (first..).zip(chunk.rows()) {
+        push_stored(&mut rows, &mut pool, row, layout)
+            .map_err(|cell| schema.bad_cell(cell).at(position))?;
+    }
+    Ok((rows, pool))
+}
+
+/// One thread's turn at screening some consecutive pieces.
+struct Screening {
+    screen: Screen,
+    /// The position in the table of the next row.
+    position: usize,
+    /// The failures that it has met, each with the position of its first row.
+    failures: HashMap<cq_value::Error, usize>,
+}
+
+/// Leaves of the pieces the rows that the table's screen accepts. An error has the position of its row.
+pub(crate) fn screen(
+    table: &mut Table,
+    mut pieces: Vec<Piece>,
+    places: &mut FailurePlaces,
+    resources: &mut Resources,
+) -> Result<Vec<Arc<Piece>>, Error> {
+    let rows_in = |pieces: &[Piece]| pieces.iter().map(|piece| piece.rows.len()).sum::<usize>();
+    let rows = rows_in(&pieces);
+    let per_turn = pieces.len().div_ceil(resources.threads.count() * TURNS_PER_THREAD).max(1);
+    let firsts = first_positions(pieces.chunks(per_turn).map(rows_in));
+    let screen = &mut table.shards[0].screen;
+    let turns = resources.map(
+        rows,
+        pieces.chunks_mut(per_turn).zip(firsts),
+        |(pieces, position), worker| {
+            let mut screening =
+                Screening { screen: screen.clone(), position, failures: HashMap::new() };
+            pieces.iter_mut().try_for_each(|piece| screening.keep_accepted(piece, worker))?;
+            Ok(screening.failures)
+        },
+    )?;
+    for (failure, position) in turns.into_iter().flatten() {
+        screen.has_met_failures = true;
+        places.entry(failure).or_insert(RowPlace { table: table.schema.id, position });
+    }
+    Ok(pieces.into_iter().filter(|piece| !piece.rows.is_empty()).map(Arc::new).collect())
+}
+
+impl Screening {
+    fn keep_accepted(
+        &mut self,
+        piece: &mut Piece,
+        worker: &mut Worker<'_, '_>,
+    ) -> Result<(), Error> {
+        if self.screen.accepts_all() {
+            return Ok(());
+        }
+        // The place of a row that is not accepted is overwritten by the next, which spares a branch.
+        let mut accepted = vec![0; piece.rows.len()];
+        let mut count = 0;
+        for (first, block) in (0..).step_by(BLOCK).zip(piece.parts(BLOCK)) {
+            self.screen.run(block, Purpose::Screen, worker.dictionary);
+            for (row, &weight) in (first..).zip(&self.screen.accepted) {
+                accepted[count] = row;
+                count += usize::from(weight != 0);
+            }
+            for failure in self.screen.failures() {
+                let position = self.position + failure.row;
+                self.failures
+                    .entry(failure_of(failure.word, worker.dictionary))
+                    .or_insert(position);
+            }
+            if let Some(RowFailure { row, word, .. }) = self.screen.refusal() {
+                return Err(
+                    Error::from(failure_of(word, worker.dictionary)).at(self.position + row)
+                );
+            }
+            self.position += block.len();
+        }
+        if count < piece.rows.len() {
+            let accepted = &accepted[..count];
+            let mut rows = Rows::default();
+            rows.pick_from(piece.rows.all(), accepted);
+            let weights = piece
+                .weights
+                .as_ref()
+                .map(|all| accepted.iter().map(|&row| all[row as usize]).collect());
+            *piece = Piece { rows, weights };
+        }
+        Ok(())
+    }
 }

@@ -1,185 +1,182 @@
-//! Gives a stage the rows that its tables start with: to plan by, and then to load.
+//! Gives a shard the rows that its tables start with: to plan by, and then to load.
 
 use std::cell::RefCell;
-use std::collections::HashSet;
+use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use cq_plan::{Data, Definition, Fallout};
-use cq_storage::{Dictionary, Meter, Repeats, Rows, Slice, Weight};
+use cq_storage::{SharedDictionary, WeightedSlice};
 use cq_syntax::{Mark, RelationId};
-use cq_viewtree::{Inputs, Treatment, Tree, Visit};
+use cq_viewtree::{Inputs, Visit};
 
-use crate::load::storing::store_listed;
-use crate::update::failures::Failures;
-use crate::update::reader::{Purpose, Reader};
+use crate::update::failures::Counted;
+use crate::update::intake::Intake;
+use crate::update::reader::Reader;
+use crate::update::share::BLOCK;
+use crate::update::table::{Contents, Piece, Table};
 
-use crate::update::table::{BLOCK, Contents, Table, single_copies};
+/// The most blocks in a sample.
+const SAMPLED_BLOCKS: usize = 128;
 
-/// Where a table's rows are to be once it is loaded.
+/// What a shard has yet to pull of one relation.
+#[derive(Clone, Debug)]
+pub(crate) struct Supply {
+    pieces: Vec<Arc<Piece>>,
+    rows: usize,
+    /// Whether its rows have passed a screen on which nothing has failed.
+    is_screened: bool,
+    /// What the next pull must count. Only the first has anything to.
+    pub(crate) uncounted: Uncounted,
+    /// If this is known, the last pull lets go of each piece as it passes.
+    pub(crate) pulls_left: Option<usize>,
+}
+
+/// What a reader retains of the rows that it reads. It counts their failures along with that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Keeper {
-    Table,
-    /// The view tree of its first reader.
-    Tree,
-    /// Nobody has to, unless some join can be cut short.
-    Nobody,
+pub(crate) enum Uncounted {
+    Nothing,
+    ComputedValues,
+    /// For a table that keeps no rows.
+    AllValues,
 }
 
-/// Reads the tables for one stage.
+impl Supply {
+    pub(crate) fn new(table: &Table, uncounted: Uncounted) -> Self {
+        let pieces = table.contents.pieces().to_vec();
+        let rows = table.contents.rows();
+        Self { pieces, rows, is_screened: !table.has_met_failures(), uncounted, pulls_left: None }
+    }
+
+    pub(crate) fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// Blocks from all over its rows, and the part of them that they are.
+    fn sample(&self) -> (Vec<WeightedSlice<'_>>, f64) {
+        let blocks = self.pieces.iter().flat_map(|piece| piece.parts(BLOCK));
+        let sampled =
+            Vec::from_iter(blocks.step_by(self.rows.div_ceil(SAMPLED_BLOCKS * BLOCK).max(1)));
+        let rows: usize = sampled.iter().map(|block| block.len()).sum();
+        (sampled, rows as f64 / self.rows.max(1) as f64)
+    }
+}
+
+/// The rows of one shard's relations.
 #[derive(Debug)]
-pub(crate) struct TableInputs<'a> {
-    stage: usize,
-    definition: &'a Definition,
-    tables: &'a mut [Table],
-    dictionary: &'a mut Dictionary,
-    /// Per table, once it is known; none while the stage is only planned.
-    keepers: &'a [Option<Keeper>],
-    /// The relations whose computed values have been retained.
-    pulled: HashSet<RelationId>,
-    /// The relations whose rows go to one place, which holds them. They are freed as they go.
-    handed_over: HashSet<RelationId>,
-    /// Those of the rows that have been pulled; `None` while the stage is only planned.
-    pub(crate) failures: Option<Failures>,
+pub(crate) struct ShardInputs<'a, 'd> {
+    /// Per relation.
+    pub(crate) intakes: &'a mut [Intake],
+    pub(crate) supplies: &'a mut [Supply],
+    pub(crate) failures: &'a mut Vec<Counted>,
+    pub(crate) dictionary: &'a SharedDictionary<'d>,
 }
 
-impl<'a> TableInputs<'a> {
-    pub(crate) fn new(
-        stage: usize,
-        definition: &'a Definition,
-        tables: &'a mut [Table],
-        dictionary: &'a mut Dictionary,
-        keepers: &'a [Option<Keeper>],
-    ) -> Self {
-        Self {
-            stage,
-            definition,
-            tables,
-            dictionary,
-            keepers,
-            pulled: HashSet::new(),
-            failures: None,
-            handed_over: HashSet::new(),
-        }
-    }
-
-    fn table_of(&self, relation: RelationId) -> usize {
-        self.definition.shape.readings[relation.index()].table.index()
-    }
-
-    /// An empty tree that holds the rows of each table that a tree is to keep, if it is the first reader.
-    pub(crate) fn new_tree(
+impl ShardInputs<'_, '_> {
+    /// Shows `visit` the reader and the rows after each block of a sample. Returns the part of all rows that they are.
+    pub(crate) fn sample(
         &mut self,
-        plan: &cq_vo::Plan,
-        is_loaded: &dyn Fn(usize) -> bool,
-    ) -> Tree {
-        let is_held = |table: &Table| self.keepers[table.schema.id.index()] == Some(Keeper::Tree);
-        let relations = || self.definition.shape.core.relations().map(|(relation, _)| relation);
-        let treatment = |relation: RelationId| {
-            let table = &self.tables[self.table_of(relation)];
-            let is_first =
-                table.readers[0].stage == self.stage && table.readers[0].relation == relation;
-            Treatment {
-                held: (is_held(table) && is_first).then_some(table.schema.repeats),
-                only_grows: table.schema.only_grows(),
-            }
-        };
-        let treatments: Vec<Treatment> = relations().map(treatment).collect();
-        let tree =
-            Tree::new(plan, self.definition.measures, &treatments, &self.definition.output.slots);
-        // Only the place that holds a set can see that a row comes twice. All others must be spared that.
-        for relation in relations() {
-            let table =
-                &mut self.tables[self.definition.shape.readings[relation.index()].table.index()];
-            let is_shared = table.readers.len() > 1 || tree.entrances(relation) > 1;
-            if is_held(table) && !is_shared {
-                self.handed_over.insert(relation);
-            }
-            let is_first_use = table.readers.iter().all(|reader| !is_loaded(reader.stage));
-            if is_held(table)
-                && table.schema.repeats == Repeats::Ignored
-                && is_shared
-                && is_first_use
-            {
-                let distinct = store_listed(table, &mut Meter::new(Meter::MAX_LIMIT), |_, _| {});
-                table.contents = Contents::Listed(distinct.blocks(BLOCK).collect());
-            }
-        }
-        tree
+        relation: RelationId,
+        mut visit: impl FnMut(&mut Reader, WeightedSlice<'_>) -> ControlFlow<()>,
+    ) -> f64 {
+        let intake = &mut self.intakes[relation.index()];
+        let supply = &self.supplies[relation.index()];
+        let (blocks, part) = supply.sample();
+        _ = blocks.into_iter().try_for_each(|block| {
+            intake.reader.read(block, intake.purpose(supply.is_screened), self.dictionary);
+            visit(&mut intake.reader, block)
+        });
+        part
     }
 }
 
-impl Inputs for TableInputs<'_> {
+impl Inputs for ShardInputs<'_, '_> {
     fn expected_rows(&self, relation: RelationId) -> usize {
-        match &self.tables[self.table_of(relation)].contents {
-            Contents::Listed(all) => all.iter().map(Rows::len).sum(),
-            Contents::Weighted(rows) => rows.weights.len(),
-            Contents::Stored(store) => store.most_rows(),
-            Contents::Missing | Contents::Held | Contents::Forgotten => 0,
-        }
+        self.supplies[relation.index()].rows.div_ceil(self.intakes[relation.index()].share.shards())
     }
 
     fn pull(&mut self, relation: RelationId, visit: Visit<'_>) {
-        let Table { contents, readers, .. } =
-            &mut self.tables[self.definition.shape.readings[relation.index()].table.index()];
-        // The rows that are kept are those that some reader accepts.
-        let purpose = if readers.len() == 1 { Purpose::ReplayAccepted } else { Purpose::Replay };
-        let is_own =
-            |reader: &&mut Reader| reader.stage == self.stage && reader.relation == relation;
-        let reader = readers.iter_mut().find(is_own).expect("each relation has a reader");
-        let is_first_pull = self.pulled.insert(relation);
-        let mut pass_on = |(block, weights): (Slice<'_>, &[Weight])| {
-            reader.read(block, weights.iter().copied(), purpose, self.dictionary);
-            if is_first_pull {
-                reader.count_uses(self.dictionary);
-                if let Some(failures) = &mut self.failures {
-                    reader.count_failures(failures, self.dictionary);
+        let intake = &mut self.intakes[relation.index()];
+        let supply = &mut self.supplies[relation.index()];
+        let purpose = intake.purpose(supply.is_screened);
+        let uncounted = std::mem::replace(&mut supply.uncounted, Uncounted::Nothing);
+        supply.pulls_left = supply.pulls_left.map(|pulls| pulls.saturating_sub(1));
+        let pieces = if supply.pulls_left == Some(0) {
+            std::mem::take(&mut supply.pieces)
+        } else {
+            supply.pieces.clone()
+        };
+        let Intake { share, reader, .. } = intake;
+        _ = pieces.into_iter().try_for_each(|piece| {
+            piece.parts(share.span()).try_for_each(|span| {
+                let block = share.pick(span);
+                reader.read(block, purpose, self.dictionary);
+                match uncounted {
+                    Uncounted::Nothing => return visit(reader.block(block.rows)),
+                    Uncounted::ComputedValues => reader.count_computed_uses(self.dictionary),
+                    Uncounted::AllValues if reader.takes_long_values(block.rows) => {
+                        reader.count_all_uses(block.rows, self.dictionary)
+                    }
+                    Uncounted::AllValues => {}
                 }
-            }
-            visit(reader.block(block))
-        };
-        _ = match contents {
-            Contents::Listed(all) if self.handed_over.contains(&relation) => {
-                all.drain(..).try_for_each(|rows| single_copies(&rows).try_for_each(&mut pass_on))
-            }
-            Contents::Stored(store) => store
-                .blocks(BLOCK)
-                .try_for_each(|rows| single_copies(&rows).try_for_each(&mut pass_on)),
-            listed => listed.listed_blocks().try_for_each(pass_on),
-        };
+                reader.count_failures(self.failures);
+                visit(reader.block(block.rows))
+            })
+        });
     }
 }
 
-/// The tables as the planner samples them. Reading a row uses its reader's buffers, and the planner shares this.
+/// The tables as the planner sees them. Reading a row uses its reader's buffers, and the planner shares this.
 #[derive(Debug)]
-pub(crate) struct Sampled<'a>(pub(crate) RefCell<TableInputs<'a>>);
+pub(crate) struct Sampled<'a, 'd> {
+    pub(crate) inputs: RefCell<ShardInputs<'a, 'd>>,
+    pub(crate) definition: &'a Definition,
+    pub(crate) tables: &'a [Table],
+}
 
-impl Data for Sampled<'_> {
+impl Sampled<'_, '_> {
+    fn table(&self, relation: RelationId) -> &Table {
+        &self.tables[self.definition.shape.readings[relation.index()].table.index()]
+    }
+
+    /// Whether a relation's rows are known. Those of an empty dynamic table are still to come.
+    fn has_rows(&self, relation: RelationId) -> bool {
+        let table = self.table(relation);
+        !matches!(table.contents, Contents::Missing)
+            && (table.schema.mark == Mark::Static || self.most_rows(relation) > 0)
+    }
+}
+
+impl Data for Sampled<'_, '_> {
     fn most_rows(&self, relation: RelationId) -> usize {
-        self.0.borrow().expected_rows(relation)
+        self.inputs.borrow().expected_rows(relation)
     }
 
     fn scan(&self, relation: RelationId, visit: Visit<'_>) -> Option<()> {
-        let mut inputs = self.0.borrow_mut();
-        let table = &inputs.tables[inputs.table_of(relation)];
-        match (table.schema.mark, &table.contents) {
-            (_, Contents::Missing) => return None,
-            (Mark::Dynamic, _) if inputs.expected_rows(relation) == 0 => return None,
-            // Its values are counted when it is loaded, and none is freed before that.
-            (Mark::Dynamic, _) => inputs.pulled.insert(relation),
-            // Transition systems keep what they read here, and an earlier visit may have stopped short.
-            (Mark::Static, _) => inputs.pulled.remove(&relation),
-        };
-        inputs.pull(relation, visit);
-        Some(())
+        self.has_rows(relation).then(|| {
+            let mut inputs = self.inputs.borrow_mut();
+            // Transition systems keep what they read here. A dynamic row's values are counted when it is loaded, and none is
+            // freed before that.
+            if self.table(relation).schema.mark == Mark::Static {
+                inputs.supplies[relation.index()].uncounted = Uncounted::ComputedValues;
+            }
+            inputs.pull(relation, visit);
+        })
+    }
+
+    fn sample(&self, relation: RelationId, visit: Visit<'_>) -> Option<f64> {
+        let has_rows = self.has_rows(relation);
+        has_rows.then(|| {
+            self.inputs
+                .borrow_mut()
+                .sample(relation, |reader, block| visit(reader.block(block.rows)))
+        })
     }
 
     fn has_marks(&self, relation: RelationId) -> bool {
-        let inputs = self.0.borrow();
-        let table = &inputs.tables[inputs.table_of(relation)];
-        let mut readers = table.readers.iter();
+        let table = self.table(relation);
         let can_mark =
-            inputs.definition.shape.readings[relation.index()].fallouts.contains(Fallout::Row);
+            self.definition.shape.readings[relation.index()].fallouts.contains(Fallout::Row);
         // A column that an earlier stage has given is not screened for failures.
-        can_mark
-            && (!table.schema.fallible.is_empty() || readers.any(|reader| reader.has_met_failures))
+        can_mark && (!table.schema.fallible.is_empty() || table.has_met_failures())
     }
 }

@@ -4,59 +4,67 @@
 //! parts are loaded. So the views go in waves: all whose tables are there are planned and loaded, and
 //! then the tables that they feed are filled.
 
-pub(crate) mod conform;
-pub(crate) mod inputs;
+mod conform;
+mod inputs;
+mod keepers;
+mod keys;
+mod sharding;
 mod sieves;
 mod storing;
+mod wave;
 
 use std::cell::RefCell;
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use cq_block::Chunk;
-use cq_expo::Machine;
+use cq_block::{Chunk, Layout};
 use cq_plan::{
-    Catalog, Choice, Chooser, Counts, Definition, Error, ErrorKind, Method, OnFailure, Outcome,
+    Catalog, Chooser, Counts, Definition, Error, ErrorKind, Method, OnFailure, Origin, Outcome,
     Plan, Schema, Settings, Statistics, ViewSettings, Whole,
 };
-use cq_storage::{Dictionary, Meter, Repeats};
+use cq_storage::{Dictionary, Meter, WeightedRows};
 use cq_syntax::{Mark, RelationId};
-use cq_viewtree::{Inputs, TooLarge, can_hold, cuts_joins};
 
-use crate::load::conform::{FailurePlaces, RowPlace, conform, keep_accepted, screen};
-use crate::load::inputs::{Keeper, Sampled, TableInputs};
+use crate::load::conform::{FailurePlaces, RowPlace, conform, screen};
+use crate::load::inputs::{Sampled, ShardInputs, Supply, Uncounted};
+use crate::load::keepers::Keeper;
+use crate::load::sharding::{Split, Splitter};
 use crate::load::sieves::Sieving;
-use crate::load::storing::Indexing;
+use crate::load::wave::Planned;
 use crate::update::derived::Derived;
-use crate::update::failures::Failures;
-use crate::update::life_cycle::Resources;
-use crate::update::limits::{table_too_large, view_too_large};
-use crate::update::outlet::{Outlet, Taken};
+use crate::update::intake::Intake;
+use crate::update::life_cycle::LifeCycle;
+use crate::update::limits::table_too_large;
+use crate::update::outlet::Taken;
 use crate::update::reader::Reader;
 use crate::update::requests::Requests;
-use crate::update::runtime::{Runtime, apply_to_machine};
+use crate::update::resources::{Resources, threads_of};
+use crate::update::screen::Screen;
+use crate::update::share::Share;
 use crate::update::stage::Stage;
 use crate::update::state::{State, TableRows};
-use crate::update::table::{BLOCK, Contents, Table};
+use crate::update::table::{Contents, Piece, ReaderId, Table};
+use crate::update::table_shard::TableShard;
 
 pub(crate) struct Loader {
     settings: Settings,
     /// Per view.
     views: Vec<ViewSettings>,
     definitions: Vec<Definition>,
+    /// Per view and relation, the intake that each shard starts from.
+    intakes: Vec<Vec<Intake>>,
     outcomes: Vec<Option<Outcome>>,
     stages: Vec<Option<Stage>>,
     /// Per table.
     tables: Vec<Table>,
     keepers: Vec<Option<Keeper>>,
-    indexings: Vec<Option<Indexing>>,
     /// The rows that were given, before any was left out.
     given: Vec<usize>,
     failure_places: FailurePlaces,
-    derived: Vec<Derived>,
+    /// Per derived table.
+    origins: Vec<Origin>,
+    derived: Vec<Option<Derived>>,
     cuts_joins: bool,
-    dictionary: Dictionary,
-    meter: Meter,
+    resources: Resources,
     /// The memory limit that plans are chosen for.
     planned_limit: usize,
 }
@@ -70,89 +78,123 @@ enum Extent {
     All,
 }
 
+/// A table without rows. It adds the intakes of its readers to those of their stages.
+fn new_table(
+    schema: Schema,
+    layout: Layout,
+    settings: &Settings,
+    definitions: &[Definition],
+    intakes: &mut Vec<(ReaderId, Intake)>,
+    dictionary: &mut Dictionary,
+) -> Table {
+    let scope = Arc::new(schema.scope(&layout));
+    let mut readers = Vec::new();
+    for (stage, definition) in definitions.iter().enumerate() {
+        let readings = (0..).map(RelationId::new).zip(&definition.shape.readings);
+        for (relation, reading) in readings.filter(|(_, reading)| reading.table == schema.id) {
+            let reader =
+                Reader::new(definition, relation, &schema, &scope, settings.on_failure, dictionary);
+            readers.push((ReaderId { stage, relation }, reader, reading));
+        }
+    }
+    // The planner must know of each failure on a static row, so there no reader is left out.
+    let screen = match schema.mark {
+        Mark::Static => Screen::new(readers.iter().map(|(_, reader, _)| reader.clone()).collect()),
+        Mark::Dynamic => Screen::of_widest(&Vec::from_iter(
+            readers.iter().map(|(_, reader, reading)| (reader, *reading)),
+        )),
+    };
+    for (id, reader, reading) in &readers {
+        let is_widest = readers.iter().all(|(.., other)| reading.subsumes(other));
+        intakes.push((
+            *id,
+            Intake {
+                table: schema.id.index(),
+                share: Share::whole(),
+                reader: reader.clone(),
+                is_widest,
+            },
+        ));
+    }
+    let mut stages = Vec::from_iter(readers.iter().map(|(id, ..)| id.stage));
+    stages.dedup();
+    Table {
+        contents: Contents::Missing,
+        readers: readers.iter().map(|(id, ..)| *id).collect(),
+        stages,
+        requests: Requests::new(layout.width()),
+        shards: vec![TableShard::new(Share::whole(), screen, layout.width())],
+        is_derived: schema.id.index() >= settings.tables.len(),
+        is_direct: false,
+        schema,
+        layout,
+    }
+}
+
 impl Loader {
     /// Compiles the views, and checks all rows.
-    pub(crate) fn new(
-        settings: Settings,
-        rows: TableRows,
-        mut meter: Meter,
-    ) -> Result<Self, Error> {
+    pub(crate) fn new(settings: Settings, rows: TableRows, meter: Meter) -> Result<Self, Error> {
         let Catalog { schemas, layouts, views, definitions, origins } = Catalog::new(&settings)?;
         let mut dictionary = Dictionary::default();
-        let mut tables = Vec::new();
-        let given: Vec<usize> =
-            rows.iter().map(|chunks| chunks.iter().flatten().map(Chunk::len).sum()).collect();
-        let mut rows = rows.into_iter();
-        let mut failure_places = FailurePlaces::new();
-        for (schema, layout) in schemas.into_iter().zip(layouts) {
-            let scope = Arc::new(schema.scope(&layout));
-            let mut readers = Vec::new();
-            for (view, definition) in definitions.iter().enumerate() {
-                let readings = (0..).map(RelationId::new).zip(&definition.shape.readings);
-                for (relation, _) in readings.filter(|(_, reading)| reading.table == schema.id) {
-                    readers.push(Reader::new(
-                        view,
-                        definition,
-                        relation,
-                        &schema,
-                        &scope,
-                        settings.on_failure,
-                        &mut dictionary,
-                    ));
-                }
-            }
-            let requests = Requests::new(layout.width());
-            let contents = Contents::Missing;
-            let mut table = Table { schema, layout, contents, readers, requests, is_direct: false };
-            let starts_empty = table.schema.mark == Mark::Dynamic;
-            if let Some(chunks) =
-                rows.next().and_then(|given| given.or(starts_empty.then(Vec::new)))
-            {
-                let rows = conform(&mut table, chunks, &mut failure_places, &mut dictionary)
-                    .map_err(|error| error.in_table(table.schema.id))?;
-                // A static table is kept for the day that another one is replaced.
-                if table.schema.mark == Mark::Static {
-                    for rows in &rows {
-                        dictionary.retain(rows.words());
-                        meter.add(size_of_val(rows.words()));
-                    }
-                }
-                table.contents = Contents::Listed(rows);
-            }
-            if meter.used() + dictionary.bytes() > meter.limit() {
-                return Err(table_too_large(&table.schema.name, &meter));
-            }
-            tables.push(table);
-        }
-        Sieving {
-            definitions: &definitions,
-            tables: &mut tables,
-            given: &given,
-            dictionary: &mut dictionary,
-            meter: &mut meter,
-        }
-        .run(settings.views.len(), &origins);
-        let derived = origins.into_iter().map(|origin| {
-            let table = &tables[origin.table];
-            Derived::new(origin, table, &mut dictionary)
-        });
-        Ok(Self {
-            derived: derived.collect::<Result<_, _>>()?,
+        let mut all_intakes = Vec::new();
+        let tables = Vec::from_iter(schemas.into_iter().zip(layouts).map(|(schema, layout)| {
+            new_table(schema, layout, &settings, &definitions, &mut all_intakes, &mut dictionary)
+        }));
+        all_intakes.sort_by_key(|(id, _)| id.relation);
+        let mut intakes = vec![Vec::new(); views.len()];
+        all_intakes.into_iter().for_each(|(id, intake)| intakes[id.stage].push(intake));
+
+        let mut loader = Self {
+            derived: origins.iter().map(|_| None).collect(),
             outcomes: views.iter().map(|_| None).collect(),
             stages: views.iter().map(|_| None).collect(),
             keepers: vec![None; tables.len()],
-            indexings: tables.iter().map(|_| None).collect(),
-            given,
-            failure_places,
+            given: rows
+                .iter()
+                .map(|chunks| chunks.iter().flatten().map(Chunk::len).sum())
+                .collect(),
+            failure_places: FailurePlaces::new(),
             cuts_joins: false,
+            planned_limit: meter.limit(),
+            resources: Resources { dictionary, meter, threads: threads_of(&settings) },
             settings,
             views,
             definitions,
+            intakes,
             tables,
-            dictionary,
-            planned_limit: meter.limit(),
-            meter,
-        })
+            origins,
+        };
+        for (table, chunks) in rows.into_iter().enumerate() {
+            let starts_empty = loader.tables[table].schema.mark == Mark::Dynamic;
+            if let Some(chunks) = chunks.or(starts_empty.then(Vec::new)) {
+                loader.take_rows(table, chunks)?;
+            }
+        }
+        let Self { settings, definitions, intakes, tables, given, origins, resources, .. } =
+            &mut loader;
+        Sieving { definitions, tables, intakes, given, resources }
+            .run(settings.views.len(), origins);
+        Ok(loader)
+    }
+
+    fn take_rows(&mut self, index: usize, chunks: Vec<Chunk>) -> Result<(), Error> {
+        let Self { tables, failure_places, resources, .. } = self;
+        let table = &mut tables[index];
+        let pieces = conform(table, chunks, resources)
+            .and_then(|pieces| screen(table, pieces, failure_places, resources))
+            .map_err(|error| error.in_table(table.schema.id))?;
+        // A static table is kept for the day that another one is replaced.
+        if table.schema.mark == Mark::Static {
+            for piece in &pieces {
+                resources.dictionary.retain(piece.rows.words());
+                resources.meter.add(size_of_val(piece.rows.words()));
+            }
+        }
+        table.contents = Contents::Listed(pieces);
+        if resources.memory_used() > resources.meter.limit() {
+            return Err(table_too_large(&table.schema.name, &resources.meter));
+        }
+        Ok(())
     }
 
     /// Has the plans chosen for another limit than the one that the load is held to.
@@ -166,25 +208,59 @@ impl Loader {
         view: usize,
         plan: impl FnOnce(Chooser<'_>) -> T,
     ) -> T {
-        let mut meter = self.meter.clone();
+        self.with_data(view, |chooser, _| plan(chooser))
+    }
+
+    fn with_data<T>(
+        &mut self,
+        view: usize,
+        plan: impl for<'a> FnOnce(Chooser<'a>, &'a Sampled<'_, '_>) -> T,
+    ) -> T {
+        let mut meter = self.resources.meter.clone();
         meter.set_limit(self.planned_limit);
-        let Self { settings, views, definitions, tables, dictionary, .. } = self;
+        let Self { settings, views, definitions, intakes, tables, resources, .. } = self;
         let schemas: Vec<Schema> = tables.iter().map(|table| table.schema.clone()).collect();
         let definition = &definitions[view];
-        let statistics = Statistics {
-            definition,
-            core: &definition.shape.core,
-            schemas: &schemas,
-            data: &Sampled(RefCell::new(TableInputs::new(
-                view,
+        let intakes = &mut intakes[view];
+        let supplies = &mut Vec::from_iter(
+            intakes.iter().map(|intake| Supply::new(&tables[intake.table], Uncounted::Nothing)),
+        );
+        resources.alone(|worker| {
+            let inputs = ShardInputs {
+                intakes,
+                supplies,
+                failures: &mut Vec::new(),
+                dictionary: worker.dictionary,
+            };
+            let data = &Sampled { inputs: RefCell::new(inputs), definition, tables };
+            let counts = &Counts::default();
+            let statistics = Statistics {
                 definition,
-                tables,
-                dictionary,
-                &[],
-            ))),
-            counts: &Counts::default(),
-        };
-        plan(Chooser { settings, view: &views[view], statistics, meter: &meter })
+                core: &definition.shape.core,
+                schemas: &schemas,
+                data,
+                counts,
+            };
+            plan(Chooser { settings, view: &views[view], statistics, meter: &meter }, data)
+        })
+    }
+
+    fn plan_view(&mut self, view: usize) -> Result<Planned, Error> {
+        let most_shards = self.resources.most_shards();
+        let (planned, outcome) = self.with_data(view, |chooser, data| {
+            let choice = chooser.choose()?;
+            let Chooser { settings, statistics, .. } = chooser;
+            let split = match &choice.method {
+                Method::Tree(plan) => Splitter { plan, view: chooser.view, statistics, data }
+                    .choose(most_shards, settings.fewest_sharded_rows),
+                Method::Expo(_) => None,
+            };
+            let split = split.unwrap_or_else(|| Split::none(statistics.core.relations().len()));
+            let outcome = Outcome::new(&choice, &statistics);
+            Ok::<_, Error>((Planned { view, choice, split }, outcome))
+        })?;
+        self.outcomes[view] = Some(outcome);
+        Ok(planned)
     }
 
     fn missing_table(&self) -> Option<&Table> {
@@ -217,25 +293,18 @@ impl Loader {
         let mut stages: Vec<Stage> =
             std::mem::take(&mut self.stages).into_iter().flatten().collect();
         stages.iter_mut().zip(plans).for_each(|(stage, plan)| stage.plan = plan);
-        for table in 0..self.tables.len() {
-            self.settle_rows(table, &stages)?;
-            if let (Contents::Stored(store), Some(indexing)) =
-                (&mut self.tables[table].contents, self.indexings[table].take())
-            {
-                store.set_index(indexing.finish());
-            }
-        }
-        let Self { settings, tables, derived, cuts_joins, dictionary, meter, .. } = self;
+        self.settle_rows(&stages)?;
+        let Self { settings, tables, derived, cuts_joins, resources, .. } = self;
+        let needs_flow = |stage: &Stage| {
+            stage.is_always_recorded() || stage.can_carry_failures() || stage.combiner.is_some()
+        };
         let mut state = State {
-            always_records: stages
-                .iter()
-                .any(|stage| stage.is_always_recorded() || stage.can_carry_failures()),
+            always_records: stages.iter().any(needs_flow),
+            derived: derived.into_iter().flatten().collect(),
             settings,
             tables,
             stages,
-            derived,
-            dictionary,
-            meter,
+            resources,
             cuts_joins,
             recorded: false,
         };
@@ -252,8 +321,8 @@ impl Loader {
         let mut is_there: Vec<bool> =
             (0..self.tables.len()).map(|own| own < self.settings.tables.len()).collect();
         while self.outcomes.iter().any(Option::is_none) {
-            for number in 0..self.derived.len() {
-                let origin = &self.derived[number].origin;
+            for number in 0..self.origins.len() {
+                let origin = &self.origins[number];
                 if !is_there[origin.table]
                     && origin.parts.iter().all(|&part| self.outcomes[part].is_some())
                 {
@@ -270,22 +339,17 @@ impl Loader {
             };
             let mut wave = Vec::new();
             for view in Vec::from_iter((0..self.views.len()).filter(is_ready)) {
-                let (choice, outcome) = self.with_chooser(view, |chooser| {
-                    let choice = chooser.choose()?;
-                    let outcome = Outcome::new(&choice, &chooser.statistics);
-                    Ok::<_, Error>((choice, outcome))
-                })?;
-                self.outcomes[view] = Some(outcome);
+                let planned = self.plan_view(view)?;
                 let is_inner = view >= self.settings.views.len();
                 if extent == Extent::All || extent == Extent::Inner && is_inner {
-                    wave.push((view, choice));
+                    wave.push(planned);
                 }
             }
             // A refusal should not wait for the last and largest load.
             if self.outcomes.iter().all(Option::is_some) {
                 self.whole_plans()?;
             }
-            self.load_wave(wave)?;
+            self.load_wave(wave, extent)?;
         }
         self.whole_plans()
     }
@@ -294,7 +358,7 @@ impl Loader {
         let whole = Whole {
             views: &self.views,
             outcomes: &Vec::from_iter(self.outcomes.iter().flatten()),
-            origins: &Vec::from_iter(self.derived.iter().map(|derived| &derived.origin)),
+            origins: &Vec::from_iter(&self.origins),
         };
         let plans: Vec<Plan> =
             (0..self.settings.views.len()).map(|view| whole.plan(view)).collect();
@@ -310,171 +374,34 @@ impl Loader {
     }
 
     fn fill_derived(&mut self, number: usize) -> Result<(), Error> {
-        let Self { settings, derived, tables, stages, dictionary, meter, .. } = self;
-        let derived = &mut derived[number];
-        let table = &mut tables[derived.origin.table];
-        let resources = &mut Resources { dictionary, meter };
-        for (part, index) in derived.origin.parts.clone().into_iter().enumerate() {
+        let Self { settings, origins, tables, stages, resources, .. } = self;
+        let origin = &origins[number];
+        let table = &mut tables[origin.table];
+        let parts = Vec::from_iter(origin.parts.iter().filter_map(|&part| stages[part].as_ref()));
+        let mut derived = Derived::new(origin.clone(), &parts, table, &mut resources.dictionary)?;
+        for (part, &index) in origin.parts.iter().enumerate() {
             let stage = stages[index].as_mut().expect("the parts are loaded");
-            derived.take(Taken::Rows, part, stage, table, settings.on_failure, resources)?;
+            // A stage has several shards only if it is large.
+            derived.take(Taken::Rows, part, usize::MAX, stage, table, resources)?;
+            if settings.on_failure == OnFailure::Refuse {
+                stage.failures.check(&resources.dictionary)?;
+            }
         }
-        derived.finish(table, resources);
-        derived.operator.commit(resources);
+        derived.finish(table, resources)?;
+        derived.commit(resources);
+        derived.shrink();
 
-        let mut rows =
-            std::mem::replace(&mut table.requests, Requests::new(table.layout.width())).changes;
-        // The user knows nothing of a position in this table.
-        let accepted =
-            screen(table, rows.rows.all().parts(BLOCK), 0, &mut FailurePlaces::new(), dictionary)
-                .map_err(|error| Error::from(error.kind().clone()))?;
-        keep_accepted(&mut rows.rows, &accepted);
-        rows.weights = rows
-            .weights
-            .into_iter()
-            .zip(accepted)
-            .filter_map(|(weight, is_kept)| is_kept.then_some(weight))
+        let lists = table.shards.iter_mut().map(|shard| {
+            std::mem::replace(&mut shard.changes, WeightedRows::new(table.layout.width()))
+        });
+        let pieces = lists
+            .map(|WeightedRows { rows, weights }| Piece { rows, weights: Some(weights) })
             .collect();
-        table.contents = Contents::Weighted(rows);
-        Ok(())
-    }
-
-    fn load_wave(&mut self, wave: Vec<(usize, Choice)>) -> Result<(), Error> {
-        for (view, choice) in &wave {
-            self.cuts_joins |= matches!(&choice.method, Method::Tree(plan) if cuts_joins(plan));
-            for relation in 0..self.definitions[*view].shape.readings.len() {
-                let table = self.definitions[*view].shape.readings[relation].table.index();
-                if self.keepers[table].is_none() {
-                    self.keepers[table] = Some(self.place_rows(table, &wave)?);
-                }
-            }
-        }
-        for (view, Choice { method, plan }) in wave {
-            self.stages[view] = Some(self.load_view(view, method, plan)?);
-        }
-        Ok(())
-    }
-
-    fn load_view(&mut self, view: usize, method: Method, plan: Plan) -> Result<Stage, Error> {
-        let on_failure = self.settings.on_failure;
-        let Self { definitions, stages, tables, keepers, dictionary, meter, .. } = self;
-        let mut inputs = TableInputs::new(view, &definitions[view], tables, dictionary, keepers);
-        inputs.failures = Some(Failures::default());
-        let runtime = match method {
-            Method::Tree(planned) => {
-                let mut tree = inputs.new_tree(&planned, &|view| stages[view].is_some());
-                tree.load(&mut inputs, meter)
-                    .map_err(|TooLarge(node)| view_too_large(&plan, node, meter))?;
-                Runtime::Tree(tree)
-            }
-            Method::Expo(blueprint) => {
-                let mut machine = Machine::new(blueprint, meter)
-                    .map_err(|refusal| Error::from_refusal(refusal, meter))?;
-                let relations = definitions[view].shape.core.relations();
-                for (relation, _) in relations.filter(|(_, relation)| relation.is_dynamic()) {
-                    inputs.pull(relation, &mut |block| {
-                        apply_to_machine(&mut machine, relation, &block, meter);
-                        ControlFlow::Continue(())
-                    });
-                }
-                Runtime::Expo(machine)
-            }
-        };
-        let failures = inputs.failures.unwrap_or_default();
-        // The screening passes over what fails only at some limit, such as the end of the calendar. That shows here.
-        if on_failure == OnFailure::Refuse {
-            failures.check(dictionary)?;
-        }
-        let definition = definitions[view].clone();
-        let outlet = Outlet::new(&definition.output, dictionary);
-        let mut stage = Stage {
-            definition,
-            plan,
-            runtime,
-            went_both_ways: false,
-            ranking: None,
-            outlet,
-            failures,
-        };
-        let output = &stage.definition.output;
-        if output.is_inner() && output.select.is_limited() {
-            stage.ranking =
-                Some(stage.new_ranking(on_failure, &mut Resources { dictionary, meter })?);
-        }
-        Ok(stage)
-    }
-
-    /// Decides where a table keeps its rows, when the first of its views are about to be loaded.
-    fn place_rows(&mut self, index: usize, wave: &[(usize, Choice)]) -> Result<Keeper, Error> {
-        let table = &mut self.tables[index];
-        if index >= self.settings.tables.len() {
-            return Ok(Keeper::Nobody);
-        }
-        if table.schema.mark == Mark::Static {
-            return Ok(Keeper::Table);
-        }
-        // A set needs its rows to know a repeated one.
-        if table.schema.only_grows() && table.schema.repeats == Repeats::Counted {
-            return Ok(Keeper::Nobody);
-        }
-        let reading = |reader: &Reader| {
-            &self.definitions[reader.stage].shape.readings[reader.relation.index()]
-        };
-        let can_hold = |reader: &Reader| match wave.iter().find(|(view, _)| *view == reader.stage) {
-            Some((_, Choice { method: Method::Tree(plan), .. })) => {
-                reader.whole_row(table.layout.width()).is_some()
-                    && table.readers.iter().all(|other| reading(reader).subsumes(reading(other)))
-                    && can_hold(plan, self.definitions[reader.stage].measures, reader.relation)
-            }
-            _ => false,
-        };
-        if let Some(holder) =
-            table.readers.iter().position(can_hold).filter(|_| table.schema.keys.is_empty())
-        {
-            table.readers.swap(0, holder);
-            // It must be given the rows that join nothing too.
-            table.readers[0].sieves.clear();
-            return Ok(Keeper::Tree);
-        }
-        self.store_rows(index)?;
-        Ok(Keeper::Table)
-    }
-
-    fn store_rows(&mut self, index: usize) -> Result<(), Error> {
-        let table = &mut self.tables[index];
-        let (mut store, indexing) = storing::store(table, &mut self.dictionary, &mut self.meter);
-        self.indexings[index] = indexing;
-        store.is_partial = !table.schema.keys.is_empty() && store.most_rows() < self.given[index];
-        table.contents = Contents::Stored(store);
-        if self.meter.must_end() {
-            return Err(table_too_large(&table.schema.name, &self.meter));
-        }
-        Ok(())
-    }
-
-    /// Puts a table's rows where they are to stay, now that all views have them.
-    fn settle_rows(&mut self, index: usize, stages: &[Stage]) -> Result<(), Error> {
-        let table = &mut self.tables[index];
-        let is_derived = index >= self.settings.tables.len();
-        match self.keepers[index] {
-            // No view reads it.
-            None if table.schema.mark == Mark::Dynamic => return self.store_rows(index),
-            None | Some(Keeper::Table) => {}
-            Some(Keeper::Nobody) if self.cuts_joins && !is_derived => {
-                return self.store_rows(index);
-            }
-            Some(Keeper::Nobody) => table.forget(&mut self.dictionary),
-            Some(Keeper::Tree) => {
-                table.contents = Contents::Held;
-                table.is_direct = table.layout.is_verbatim()
-                    && !table.schema.append_only
-                    && matches!(&table.readers[..], [only] if !only.has_expressions());
-                if !self.dictionary.is_empty() {
-                    table.for_each_block(stages, |rows| {
-                        rows.iter().for_each(|row| self.dictionary.retain(row));
-                    });
-                }
-            }
-        }
+        // The user knows nothing of a position in this table.
+        let pieces = screen(table, pieces, &mut FailurePlaces::new(), resources)
+            .map_err(|error| Error::from(error.kind().clone()))?;
+        table.contents = Contents::Listed(pieces);
+        self.derived[number] = Some(derived);
         Ok(())
     }
 }

@@ -10,13 +10,15 @@ use std::sync::Arc;
 
 use cq_block::Codec;
 use cq_plan::{Definition, Origin};
-use cq_storage::{Dictionary, Meter, Word};
-use cq_syntax::{AtomId, Operator, VarId};
-use cq_viewtree::Inputs;
+use cq_storage::Word;
+use cq_syntax::{Atom, AtomId, Operator, RelationId, VarId};
+use cq_viewtree::{Block, Inputs};
 
-use crate::load::inputs::TableInputs;
+use crate::load::inputs::{ShardInputs, Supply, Uncounted};
+use crate::update::intake::Intake;
+use crate::update::resources::Resources;
 use crate::update::sieve::Sieve;
-use crate::update::table::{Contents, Table};
+use crate::update::table::{Contents, ReaderId, Table};
 
 /// A sieve is made only from a table that has lost a quarter of its rows, or of those that its last sieve was made from.
 const MOST_LEFT: f64 = 0.75;
@@ -33,11 +35,12 @@ struct Restriction {
 /// All that sieves are made from, and put on.
 pub(crate) struct Sieving<'a> {
     pub(crate) definitions: &'a [Definition],
-    pub(crate) tables: &'a mut [Table],
+    pub(crate) tables: &'a [Table],
+    /// Per stage and relation.
+    pub(crate) intakes: &'a mut [Vec<Intake>],
     /// Per table of the user's, its rows before any condition.
     pub(crate) given: &'a [usize],
-    pub(crate) dictionary: &'a mut Dictionary,
-    pub(crate) meter: &'a mut Meter,
+    pub(crate) resources: &'a mut Resources,
 }
 
 impl Sieving<'_> {
@@ -50,14 +53,50 @@ impl Sieving<'_> {
             for &part in &origin.parts {
                 self.sieve_stage(part, self.inherited(origin, part));
             }
+            if let (Operator::Pad { .. }, &[_, keys]) =
+                (&origin.derivation.operator, &origin.parts[..])
+                && let Some(ReaderId { stage, relation }) = self.asker(origin, keys)
+            {
+                let sieves = self.intakes[stage][relation.index()].reader.sieves.clone();
+                self.intakes[keys][0].reader.sieves.extend(sieves);
+            }
         }
+    }
+
+    /// The relation that the keys of a pad are wanted for, if their stage just lists some of its columns. A row of it that
+    /// is sieved out then needs to wish for nothing.
+    fn asker(&self, pad: &Origin, keys: usize) -> Option<ReaderId> {
+        let [ReaderId { stage, relation: padded }] = self.tables[pad.table].readers[..] else {
+            return None;
+        };
+        let Definition { shape: listing, output, .. } = &self.definitions[keys];
+        let [(listed, _)] = Vec::from_iter(listing.core.atoms())[..] else { return None };
+        let key_columns = (0..output.columns.len())
+            .map(|key| column_of(&self.definitions[keys], listed, output.variable(key)?));
+        let key_columns: Vec<usize> = key_columns.collect::<Option<_>>()?;
+
+        let reader = &self.definitions[stage];
+        let core = &reader.shape.core;
+        let [(padded, _)] = Vec::from_iter(core.atoms_of(padded))[..] else { return None };
+        let asks = |&(id, atom): &(AtomId, &Atom)| {
+            let reading = &reader.shape.readings[atom.relation().index()];
+            let joins_on = |(key, &column): (usize, &usize)| {
+                let columns = |variable| [id, padded].map(|atom| column_of(reader, atom, variable));
+                atom.variables().any(|variable| columns(variable) == [Some(column), Some(key)])
+            };
+            reading.table == listing.readings[0].table
+                && listing.readings[0].subsumes(reading)
+                && key_columns.iter().enumerate().all(joins_on)
+        };
+        core.atoms().find(asks).map(|(_, atom)| ReaderId { stage, relation: atom.relation() })
     }
 
     /// The restrictions that the one reader of a derived table puts on one of its parts.
     fn inherited(&self, origin: &Origin, part: usize) -> Vec<Restriction> {
         let table = &self.tables[origin.table];
         let output = &self.definitions[part].output;
-        let [reader] = &table.readers[..] else { return Vec::new() };
+        let [ReaderId { stage, relation }] = table.readers[..] else { return Vec::new() };
+        let reader = &self.intakes[stage][relation.index()].reader;
         // Leaving out the rows with some value of these columns changes no other row.
         let separating_columns = match &origin.derivation.operator {
             _ if output.select.is_limited() => 0,
@@ -96,7 +135,7 @@ impl Sieving<'_> {
         self.reduce_static_atoms(stage, &mut restrictions);
         let shape = &self.definitions[stage].shape;
         for restriction in restrictions.iter().filter(|restriction| restriction.source.is_some()) {
-            self.meter.add(restriction.sieve.bytes());
+            self.resources.meter.add(restriction.sieve.bytes());
         }
         for (id, atom) in shape.core.atoms() {
             // Atoms that share a reader may need different rows.
@@ -106,11 +145,8 @@ impl Sieving<'_> {
                 continue;
             }
             let reading = &shape.readings[atom.relation().index()];
-            let Table { layout, readers, .. } = &mut self.tables[reading.table.index()];
-            let reader = readers
-                .iter_mut()
-                .find(|reader| reader.stage == stage && reader.relation == atom.relation());
-            let reader = reader.expect("each relation has a reader");
+            let layout = &self.tables[reading.table.index()].layout;
+            let reader = &mut self.intakes[stage][atom.relation().index()].reader;
             for (variable, output) in atom.variables().zip(&reading.outputs) {
                 let Some(position) = output.as_input().and_then(|column| layout.position(column))
                 else {
@@ -189,8 +225,9 @@ impl Sieving<'_> {
             return None;
         }
         let mut columns = vec![Vec::new(); atom.variables().count()];
-        let mut inputs = TableInputs::new(stage, definition, self.tables, self.dictionary, &[]);
-        inputs.pull(atom.relation(), &mut |block| {
+        let intake = &mut self.intakes[stage][atom.relation().index()];
+        let supply = Supply::new(&self.tables[intake.table], Uncounted::Nothing);
+        let mut gather = |block: Block<'_>| {
             for (row, _) in
                 block.rows.iter().zip(&*block.weights).filter(|(_, weight)| **weight != 0)
             {
@@ -201,7 +238,23 @@ impl Sieving<'_> {
                 }
             }
             ControlFlow::Continue(())
+        };
+        self.resources.alone(|worker| {
+            let mut inputs = ShardInputs {
+                intakes: std::slice::from_mut(intake),
+                supplies: &mut [supply],
+                failures: &mut Vec::new(),
+                dictionary: worker.dictionary,
+            };
+            inputs.pull(RelationId::new(0), &mut gather);
         });
         Some(columns)
     }
+}
+
+/// The column of its table that an atom takes a variable from, just as it is.
+fn column_of(definition: &Definition, atom: AtomId, variable: VarId) -> Option<usize> {
+    let atom = definition.shape.core.atom(atom);
+    let position = atom.variables().position(|held| held == variable)?;
+    definition.shape.readings[atom.relation().index()].outputs[position].as_input()
 }

@@ -1,97 +1,77 @@
-//! Moves the rows that a dynamic table starts with into its store, freeing them as they go.
-//!
-//! Stages load from the store's rows, and never look one up. So where the keys are known to differ, the index is built on
-//! another core meanwhile.
+//! Moves the rows that a dynamic table starts with into the stores of its shards.
 
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
 
-use cq_storage::{Dictionary, Index, Meter, Repeats, Rows, Slice, Weight};
+use cq_storage::{Repeats, WeightedRows};
 
-use crate::update::store::Store;
-use crate::update::table::{BLOCK, Contents, Table, single_copies};
+use crate::update::resources::Worker;
+use crate::update::table::{Piece, Table};
+use crate::update::table_shard::TableShard;
 
-/// Fewer rows are indexed in about the time that a thread takes to start.
-const FEWEST_ROWS: usize = 20_000;
-
-fn take_listed(table: &mut Table) -> Vec<Rows> {
-    match std::mem::replace(&mut table.contents, Contents::Missing) {
-        Contents::Listed(all) => all,
-        _ => Vec::new(),
-    }
+/// The work of filling one shard's store. It lets go of each piece as it passes.
+pub(crate) struct StoreLoad {
+    shard: TableShard,
+    pieces: Vec<Arc<Piece>>,
+    /// About how many rows it will have.
+    expected: usize,
+    /// Whether no two rows have the same key.
+    are_distinct: bool,
 }
 
-/// Stores the rows one by one. `stored` sees which of them have changed the store.
-pub(crate) fn store_listed(
-    table: &mut Table,
-    meter: &mut Meter,
-    mut stored: impl FnMut(Slice<'_>, &[Weight]),
-) -> Store {
-    let mut store = Store::new(&table.schema, &table.layout);
-    let all = take_listed(table);
-    store.reserve(all.iter().map(Rows::len).sum());
-    for rows in all {
-        for (block, requested) in single_copies(&rows) {
-            let weights = &mut [1; BLOCK][..block.len()];
-            store.apply(block, requested, weights, &mut table.requests.displaced, 0, meter);
-            stored(block, weights);
-        }
-        if meter.must_end() {
-            break;
-        }
-    }
-    store
-}
-
-/// The index that a store still lacks.
-pub(crate) enum Indexing {
-    Done(Index),
-    Running(JoinHandle<Index>),
-}
-
-/// Stores the rows, all in one go if no two can have the same key.
-pub(crate) fn store(
-    table: &mut Table,
-    dictionary: &mut Dictionary,
-    meter: &mut Meter,
-) -> (Store, Option<Indexing>) {
-    // A set may repeat a whole row, even under a key.
-    if table.schema.keys.is_empty() || table.schema.repeats == Repeats::Ignored {
-        return (
-            store_listed(table, meter, |rows, weights| dictionary.count_uses(rows, weights)),
-            None,
-        );
-    }
-    let mut store = Store::new(&table.schema, &table.layout);
-    let all = take_listed(table);
-    let mut hashes = Vec::with_capacity(all.iter().map(Rows::len).sum());
-    for rows in all {
-        store.append(&rows, &mut hashes, meter);
-        dictionary.retain(rows.words());
-        if meter.must_end() {
-            break;
-        }
-    }
-    (store, Some(Indexing::start(hashes)))
-}
-
-impl Indexing {
-    fn start(hashes: Vec<u32>) -> Self {
-        let hashes = Arc::new(hashes);
-        let shared = hashes.clone();
-        let spawn = || thread::Builder::new().spawn(move || Index::of_hashes(&shared)).ok();
-        match (hashes.len() >= FEWEST_ROWS).then(spawn).flatten() {
-            Some(thread) => Self::Running(thread),
-            None => Self::Done(Index::of_hashes(&hashes)),
-        }
+impl StoreLoad {
+    /// One for each of this many shards of a table, whose rows are listed.
+    pub(crate) fn all(table: &Table, shards: usize) -> Vec<Self> {
+        let load = |shard: usize| Self {
+            shard: table.new_stored_shard(shard, shards),
+            pieces: table.contents.pieces().to_vec(),
+            expected: table.contents.rows().div_ceil(shards),
+            // A set may repeat a whole row, even under a key.
+            are_distinct: !table.schema.keys.is_empty() && table.schema.repeats == Repeats::Counted,
+        };
+        (0..shards).map(load).collect()
     }
 
-    pub(crate) fn finish(self) -> Index {
-        match self {
-            Self::Done(index) => index,
-            Self::Running(thread) => {
-                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    pub(crate) fn run(self, worker: &mut Worker<'_, '_>) -> TableShard {
+        if self.are_distinct { self.append(worker) } else { self.insert(worker, |_| {}) }
+    }
+
+    /// Stores the rows one by one, and shows `stored` those of each piece that it has kept.
+    pub(crate) fn insert(
+        self,
+        worker: &mut Worker<'_, '_>,
+        mut stored: impl FnMut(&WeightedRows),
+    ) -> TableShard {
+        let Self { mut shard, pieces, expected, .. } = self;
+        shard.store.iter_mut().for_each(|store| store.reserve(expected));
+        for piece in pieces {
+            piece.parts(shard.share.span()).for_each(|span| shard.store_rows(span, worker.meter));
+            worker.dictionary.count_uses(shard.changes.all());
+            stored(&shard.changes);
+            shard.clear();
+            if worker.meter.must_end() {
+                break;
             }
         }
+        shard
+    }
+
+    /// Stores the rows without looking any up, and then indexes them all.
+    fn append(self, worker: &mut Worker<'_, '_>) -> TableShard {
+        let Self { mut shard, pieces, expected, .. } = self;
+        let TableShard { share, store: Some(store), .. } = &mut shard else { return shard };
+        // Shares are not quite even, and one that outgrew its room would be copied.
+        let mut hashes = Vec::with_capacity(expected + expected / 16);
+        for piece in pieces {
+            for span in piece.parts(share.span()) {
+                let own = share.pick(span);
+                store.append(own.rows, &mut hashes, worker.meter);
+                worker.dictionary.change_uses(own.rows.words(), 1);
+            }
+            if worker.meter.must_end() {
+                break;
+            }
+        }
+        store.index(&hashes);
+        shard
     }
 }

@@ -5,14 +5,16 @@ use std::sync::Arc;
 
 use cq_block::{Expression, Scope, pack};
 use cq_plan::{Definition, Extremum, Fallout, Lane, LaneKind, Reading};
-use cq_storage::{Dictionary, NULL, Slice, UNKNOWN, Word, as_failure, as_integer};
+use cq_storage::{
+    Dictionary, NULL, Pool, SharedDictionary, Slice, UNKNOWN, Word, as_failure, as_integer,
+};
 use cq_syntax::Function;
 use cq_value::{Error, Ordered, Program, Sum, Type, Value};
 use cq_viewtree::{Annotations, Extreme, SortKey};
 
 use crate::update::failures::RowFailure;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Annotator {
     /// Per factor, unless it is another atom's.
     factors: Vec<Option<Expression>>,
@@ -86,7 +88,7 @@ impl Annotator {
         rows: Slice<'_>,
         selected: &[u32],
         failures: &mut Vec<RowFailure>,
-        dictionary: &mut Dictionary,
+        dictionary: &SharedDictionary<'_>,
     ) {
         self.annotations.reach(rows.len());
         self.factors.iter_mut().flatten().for_each(|factor| factor.run(rows, selected));
@@ -117,7 +119,7 @@ impl Annotator {
         rows: Slice<'_>,
         row: usize,
         failures: &mut Vec<RowFailure>,
-        dictionary: &mut Dictionary,
+        mut dictionary: &SharedDictionary<'_>,
     ) {
         let value = |factor: &Option<Expression>| {
             factor.as_ref().map(|factor| factor.value(rows.get(row), dictionary)).into()
@@ -127,13 +129,13 @@ impl Annotator {
             let failed_guard = lane.guards.iter().find(|&&guard| values[guard].failure().is_some());
             let sum = match failed_guard {
                 Some(&guard) if lane.kind == LaneKind::Count => {
-                    let word = pack(&values[guard], dictionary);
+                    let word = pack(&values[guard], &mut dictionary);
                     failures.push(RowFailure { row, word, fallout: self.fallouts[guard] });
                     failed_count(word)
                 }
                 Some(_) => Sum::ZERO,
                 None => lane_value(lane, &values, &self.factors).unwrap_or_else(|cause| {
-                    let word = pack(&Value::Failed(cause.arisen_at(&self.place)), dictionary);
+                    let word = pack(&Value::Failed(cause.arisen_at(&self.place)), &mut dictionary);
                     failures.push(RowFailure { row, word, fallout: Fallout::View });
                     Sum::ZERO
                 }),
@@ -149,7 +151,7 @@ impl Annotator {
         rows: Slice<'_>,
         selected: &[u32],
         failures: &mut Vec<RowFailure>,
-        dictionary: &mut Dictionary,
+        mut dictionary: &SharedDictionary<'_>,
     ) {
         let Extremum { factor, function } = self.extrema[lane];
         let Some(expression) = &self.factors[factor] else { return };
@@ -164,11 +166,11 @@ impl Annotator {
                 _ => match expression.value(rows.get(row), dictionary) {
                     Value::Null => None,
                     failure @ Value::Failed(_) => {
-                        let word = pack(&failure, dictionary);
+                        let word = pack(&failure, &mut dictionary);
                         failures.push(RowFailure { row, word, fallout: self.fallouts[factor] });
                         Some(Extreme::Failed(word))
                     }
-                    value => Some(extreme(sort_key(value, expression, dictionary))),
+                    value => Some(extreme(sort_key(value, expression))),
                 },
             };
         }
@@ -178,32 +180,31 @@ impl Annotator {
     fn store_simple_lane(&mut self, position: usize, selected: &[u32]) -> bool {
         let Self { factors, lanes, is_hard, annotations, .. } = self;
         let lane = &lanes[position];
-        let rows = selected.iter().map(|&row| row as usize);
         match (lane.kind, &lane.guards[..], &lane.factors[..]) {
-            (LaneKind::Count, [], _) => {
-                annotations.set_lane(position, rows.map(|row| (row, Sum::ONE)))
-            }
+            (LaneKind::Count, [], _) => annotations.set_lane(position, selected, |_| (1, 0)),
             (LaneKind::Count, &[guard], _) if let Some(guard) = &factors[guard] => {
-                let count = |(&word, is_hard): (&Word, &mut bool)| {
-                    *is_hard |= word == UNKNOWN;
-                    Sum::new((word != NULL).into(), 0)
-                };
-                annotations
-                    .set_lane(position, rows.zip(guard.words().iter().zip(is_hard).map(count)));
+                let words = guard.words();
+                is_hard
+                    .iter_mut()
+                    .zip(words)
+                    .for_each(|(is_hard, &word)| *is_hard |= word == UNKNOWN);
+                annotations.set_lane(position, selected, |at| ((words[at] != NULL).into(), 0));
             }
             (LaneKind::Multiple, [_], &[factor])
                 if let Some(factor) = &factors[factor]
                     && !factor.program().ty().is_float() =>
             {
-                let term = |(&word, is_hard): (&Word, &mut bool)| {
-                    let (mantissa, scale) = factor.number(word).unwrap_or_else(|| {
-                        *is_hard |= word != NULL;
-                        (0, 0)
-                    });
-                    Sum::new(mantissa.into(), scale)
-                };
-                annotations
-                    .set_lane(position, rows.zip(factor.words().iter().zip(is_hard).map(term)));
+                let words = factor.words();
+                match factor.plain_scale() {
+                    Some(scale) => annotations
+                        .set_lane(position, selected, |at| (words[at].cast_signed(), scale)),
+                    None => annotations.set_lane(position, selected, |at| {
+                        factor.number(words[at]).unwrap_or_else(|| {
+                            is_hard[at] |= words[at] != NULL;
+                            (0, 0)
+                        })
+                    }),
+                }
             }
             _ => return false,
         }
@@ -258,11 +259,12 @@ impl Annotator {
     fn store_lane(&mut self, position: usize, selected: &[u32]) {
         let Self { factors, lanes, is_hard, terms, annotations, .. } = self;
         let lane = &lanes[position];
-        for (&row, term) in selected.iter().zip(&*terms) {
-            annotations.sums_mut(row as usize)[position] = match lane.kind {
-                LaneKind::Places if term.mantissa != 0 => Sum::tally(term.scale.into()),
-                _ => Sum::new(term.mantissa.into(), term.scale),
-            };
+        annotations.set_lane(position, selected, |at| (terms[at].mantissa, terms[at].scale));
+        if lane.kind == LaneKind::Places {
+            for (&row, term) in selected.iter().zip(&*terms).filter(|(_, term)| term.mantissa != 0)
+            {
+                annotations.sums_mut(row as usize)[position] = Sum::tally(term.scale.into());
+            }
         }
         let own = lane.factors.iter().filter_map(|&factor| factors[factor].as_ref());
         for factor in own.filter(|factor| factor.program().ty().is_float()) {
@@ -285,12 +287,12 @@ fn failed_count(word: Word) -> Sum {
 }
 
 /// The place of an expression's value in the order of its type. It is the same as its word would give.
-fn sort_key(value: Value, expression: &Expression, dictionary: &Dictionary) -> SortKey {
+fn sort_key(value: Value, expression: &Expression) -> SortKey {
     let (codec, ty) = (expression.codec(), expression.program().ty());
     // Among cells, the word of 2.0 would be that of 2.
     let has_own_word =
         codec.keeps_order() && (ty.declared().is_some() || matches!(value, Value::Int(_)));
-    if has_own_word && let Some(head) = as_integer(codec.encode(&value, &mut dictionary.finder())) {
+    if has_own_word && let Some(head) = as_integer(codec.encode(&value, &mut Pool::default())) {
         return SortKey { head, tail: None };
     }
     let ordered = Ordered::new(value, ty);

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use cq_block::unpack;
 use cq_plan::{Error, Fallout};
-use cq_storage::{Dictionary, Weight, Word, as_failure};
+use cq_storage::{Dictionary, Spilled, Weight, Word, as_failure};
 use cq_value::Value;
 
-use crate::update::life_cycle::{LifeCycle, Resources};
+use crate::update::life_cycle::LifeCycle;
+use crate::update::resources::Resources;
 
 /// It retains their words, which counts and candidates refer to.
 #[derive(Debug, Default)]
@@ -20,11 +21,12 @@ pub(crate) struct Failures {
     log: Vec<Counted>,
 }
 
+/// Copies of a row with some failure that have come, or gone if they are negative.
 #[derive(Clone, Copy, Debug)]
-struct Counted {
-    word: Word,
-    fallout: Fallout,
-    copies: Weight,
+pub(crate) struct Counted {
+    pub(crate) word: Word,
+    pub(crate) fallout: Fallout,
+    pub(crate) copies: Weight,
 }
 
 /// The failure of an expression on one row of a block.
@@ -52,7 +54,7 @@ pub(crate) fn several_failures() -> cq_value::Error {
 }
 
 /// The failure that a word is.
-pub(crate) fn failure_of(word: Word, dictionary: &Dictionary) -> cq_value::Error {
+pub(crate) fn failure_of(word: Word, dictionary: &impl Spilled) -> cq_value::Error {
     match unpack(word, dictionary) {
         Value::Failed(failure) => failure,
         _ => unreachable!("the word is a failure, and has not been freed"),
@@ -60,20 +62,16 @@ pub(crate) fn failure_of(word: Word, dictionary: &Dictionary) -> cq_value::Error
 }
 
 impl Failures {
-    /// Counts copies of a row with this failure, or takes some away.
-    #[cold]
-    pub(crate) fn count(
-        &mut self,
-        word: Word,
-        fallout: Fallout,
-        copies: Weight,
-        dictionary: &mut Dictionary,
-    ) {
-        let counted = Counted { word, fallout, copies };
-        self.log.push(counted);
-        self.add(counted, dictionary);
+    /// Takes over what a shard has counted.
+    #[inline(always)]
+    pub(crate) fn take(&mut self, counted: &mut Vec<Counted>, dictionary: &mut Dictionary) {
+        if !counted.is_empty() {
+            counted.iter().for_each(|&counted| self.add(counted, dictionary));
+            self.log.append(counted);
+        }
     }
 
+    #[cold]
     fn add(&mut self, Counted { word, fallout, copies }: Counted, dictionary: &mut Dictionary) {
         let counts = if fallout == Fallout::View { &mut self.spoiling } else { &mut self.carried };
         let count = counts.entry(word).or_default();
@@ -112,15 +110,15 @@ impl Failures {
 
 impl LifeCycle for Failures {
     #[inline]
-    fn commit(&mut self, _: &mut Resources<'_>) {
+    fn commit(&mut self, _: &mut Resources) {
         if !self.log.is_empty() {
             self.log = Vec::new();
         }
     }
 
-    fn roll_back(&mut self, resources: &mut Resources<'_>) {
+    fn roll_back(&mut self, resources: &mut Resources) {
         for counted in std::mem::take(&mut self.log) {
-            self.add(Counted { copies: -counted.copies, ..counted }, resources.dictionary);
+            self.add(Counted { copies: -counted.copies, ..counted }, &mut resources.dictionary);
         }
     }
 }

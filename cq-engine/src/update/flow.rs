@@ -2,12 +2,10 @@
 
 use cq_plan::{Error, OnFailure};
 
-use crate::list::aggregates::look_alike;
 use crate::list::rows::{Bounds, Rows};
-use crate::update::life_cycle::Resources;
 use crate::update::outlet::Taken;
 use crate::update::ranking::Net;
-use crate::update::requests::Requests;
+use crate::update::share::BLOCK;
 use crate::update::stage::Record;
 use crate::update::state::State;
 use crate::view_ref::ViewRef;
@@ -20,11 +18,13 @@ impl State {
             self.flow_into(number)?;
         }
         for index in 0..self.settings.views.len() {
+            self.stages[index].combine(&mut self.resources.meter);
             if record.includes(&self.stages[index]) {
+                self.stages[index].went_both_ways = self.goes_both_ways(index);
                 self.seal(index)?;
             }
         }
-        Ok(())
+        self.check_memory()
     }
 
     /// Finds the changes of one derived table, and applies them.
@@ -33,52 +33,63 @@ impl State {
         let mut has_changed = false;
         for part in 0..self.derived[number].origin.parts.len() {
             let index = self.derived[number].origin.parts[part];
-            if self.requests_of(index).all(Requests::is_empty) {
+            if !self.stages[index].is_touched() {
                 continue;
             }
             has_changed = true;
+            self.stages[index].combine(&mut self.resources.meter);
             self.seal(index)?;
-            let Self { settings, derived, stages, tables, dictionary, meter, .. } = self;
-            let resources = &mut Resources { dictionary, meter };
+            let Self { settings, derived, stages, tables, resources, .. } = self;
+            let stage = &mut stages[index];
             derived[number].take(
                 Taken::Changes,
                 part,
-                &mut stages[index],
+                stage.taken_rows(),
+                stage,
                 &mut tables[table],
-                settings.on_failure,
                 resources,
             )?;
+            if settings.on_failure == OnFailure::Refuse {
+                stage.failures.check(&resources.dictionary)?;
+            }
         }
         if !has_changed {
             return Ok(());
         }
-        let Self { derived, tables, dictionary, meter, .. } = self;
-        derived[number].finish(&mut tables[table], &mut Resources { dictionary, meter });
-        self.apply_pending(table)
+        self.derived[number].finish(&mut self.tables[table], &mut self.resources)?;
+        // Its changes need no screen to find them, but one may have to refuse them.
+        for shard in self.tables[table].shards.iter_mut().filter(|shard| shard.screen.can_fail()) {
+            let mut blocks = shard.changes.all().parts(BLOCK);
+            self.resources.alone(|worker| {
+                blocks.try_for_each(|block| shard.screen.check(block, worker.dictionary))
+            })?;
+        }
+        self.pass_on(table)
     }
 
-    fn requests_of(&self, index: usize) -> impl Iterator<Item = &Requests> + Clone {
-        let readings = self.stages[index].definition.shape.readings.iter();
-        readings.map(|reading| &self.tables[reading.table.index()].requests)
+    /// Whether the step has both added rows to a stage's tables and removed some.
+    fn goes_both_ways(&self, index: usize) -> bool {
+        let tables =
+            self.stages[index].shards[0].intakes.iter().map(|intake| &self.tables[intake.table]);
+        let has = |sign: i64| {
+            tables
+                .clone()
+                .any(|table| table.changed_weights().any(|weight| weight.signum() == sign))
+        };
+        has(1) && has(-1)
     }
 
     fn seal(&mut self, index: usize) -> Result<(), Error> {
-        // Only the user's feed must have its changes cancelled.
-        let went_both_ways = index < self.settings.views.len()
-            && self.requests_of(index).any(Requests::have_added)
-            && self.requests_of(index).any(Requests::have_removed);
-        let Self { settings, stages, dictionary, meter, .. } = self;
+        let Self { settings, stages, resources, .. } = self;
         let stage = &mut stages[index];
-        stage.went_both_ways = went_both_ways;
-        stage.runtime.seal(|old, new| look_alike(&stage.definition.output, old, new));
+        stage.seal(resources);
         let Some(mut ranking) = stage.ranking.take() else { return Ok(()) };
         ranking.begin_step();
-        let outcome =
-            stage.rank(Taken::Changes, &mut ranking, &mut Resources { dictionary, meter });
+        let outcome = stage.rank(Taken::Changes, &mut ranking, resources);
         stage.ranking = Some(ranking);
         outcome?;
         if settings.on_failure == OnFailure::Refuse {
-            stage.failures.check(dictionary)?;
+            stage.failures.check(&resources.dictionary)?;
         }
         self.check_memory()
     }
@@ -92,17 +103,17 @@ impl State {
                 continue;
             }
             let mut listed = Net::new();
-            let bounds = Bounds { rows: None, stop: self.meter.stop.clone() };
+            let bounds = Bounds { rows: None, stop: self.resources.meter.stop.clone() };
             let mut rows = Rows::new(ViewRef::new(self, index), Vec::new(), bounds);
             rows.by_ref().for_each(|row| *listed.entry(row.to_vec()).or_default() += 1);
             let was_listed = rows.error().is_none();
             drop(rows);
 
-            let Self { settings, stages, dictionary, meter, .. } = self;
-            let ranking = stages[index]
-                .new_ranking(settings.on_failure, &mut Resources { dictionary, meter });
+            let Self { settings, stages, resources, .. } = self;
+            let ranking = stages[index].new_ranking(settings.on_failure, resources);
             // Nothing is left of a ranking that has failed, so the next step must not fail for it.
-            let mut ranking = ranking.inspect_err(|_| meter.set_limit(meter.limit()))?;
+            let mut ranking =
+                ranking.inspect_err(|_| resources.meter.set_limit(resources.meter.limit()))?;
             if was_listed {
                 ranking.take_over(listed);
             }

@@ -1,10 +1,13 @@
 //! The state of a running database, and how a step changes it.
 
 pub(crate) mod annotator;
+pub(crate) mod combiner;
 pub(crate) mod derived;
 pub(crate) mod failures;
+pub(crate) mod fault;
 pub(crate) mod flow;
 pub(crate) mod frames;
+pub(crate) mod intake;
 pub(crate) mod life_cycle;
 pub(crate) mod limits;
 pub(crate) mod misses;
@@ -13,12 +16,18 @@ pub(crate) mod outlet;
 pub(crate) mod pad;
 pub(crate) mod ranking;
 pub(crate) mod reader;
+pub(crate) mod receive;
 pub(crate) mod requests;
+pub(crate) mod resources;
 pub(crate) mod runtime;
+pub(crate) mod screen;
+pub(crate) mod shard;
+pub(crate) mod share;
 pub(crate) mod sieve;
 pub(crate) mod stage;
 pub(crate) mod state;
 pub(crate) mod step;
 pub(crate) mod store;
 pub(crate) mod table;
+pub(crate) mod table_shard;
 pub(crate) mod window;

@@ -1,11 +1,12 @@
-//! What gives a derived table its rows, from those of its parts.
+//! What gives a derived table its rows from those of its parts, where they are not just their union.
 
 use std::fmt::Debug;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use cq_storage::{NULL, Weight, WeightedRows, Word};
+use cq_storage::{NULL, Weight, WeightedRows, WeightedSlice, Word};
 
-use crate::update::life_cycle::{LifeCycle, Resources};
+use crate::update::life_cycle::LifeCycle;
+use crate::update::resources::Worker;
 
 pub(crate) trait Operator:
     LifeCycle + Debug + Send + Sync + RefUnwindSafe + UnwindSafe
@@ -14,13 +15,13 @@ pub(crate) trait Operator:
     fn take(
         &mut self,
         part: usize,
-        rows: &WeightedRows,
+        rows: WeightedSlice<'_>,
         table: &mut Inlet<'_>,
-        resources: &mut Resources<'_>,
+        worker: &mut Worker<'_, '_>,
     );
 
     /// Gives what is left to give, once it has had all changes of the step.
-    fn finish(&mut self, _table: &mut Inlet<'_>, _resources: &mut Resources<'_>) {}
+    fn finish(&mut self, table: &mut Inlet<'_>, worker: &mut Worker<'_, '_>);
 
     /// About what [`finish`](Self::finish) will need for the changes so far.
     fn pending_bytes(&self) -> usize {
@@ -45,38 +46,4 @@ impl Inlet<'_> {
             stored.push(column.and_then(|column| words.get(column).copied()).unwrap_or(NULL));
         }
     }
-}
-
-/// All rows of all parts, or else a series of numbers.
-#[derive(Debug)]
-pub(crate) struct Union {
-    /// The length of the series. The one row without columns is a series too.
-    pub(crate) series: u32,
-}
-
-impl Operator for Union {
-    fn take(
-        &mut self,
-        _: usize,
-        rows: &WeightedRows,
-        table: &mut Inlet<'_>,
-        _: &mut Resources<'_>,
-    ) {
-        for (row, weight) in rows.iter() {
-            table.push(row, weight);
-        }
-    }
-
-    fn finish(&mut self, table: &mut Inlet<'_>, _: &mut Resources<'_>) {
-        // Without parts, it runs only when it is loaded.
-        for number in 0..self.series {
-            table.push(&[number.into()], 1);
-        }
-    }
-}
-
-impl LifeCycle for Union {
-    fn commit(&mut self, _: &mut Resources<'_>) {}
-
-    fn roll_back(&mut self, _: &mut Resources<'_>) {}
 }

@@ -7,17 +7,19 @@ use std::sync::Arc;
 
 use cq_block::{Codec, Expression, Layout, Scope, Selection, pack};
 use cq_plan::{Error, ErrorKind, Fallout, Output, RESULT_PLACE};
-use cq_storage::{Dictionary, NULL, Rows, Weight, WeightedRows, Word, as_failure};
+use cq_storage::{
+    Dictionary, NULL, Rows, SharedDictionary, Weight, WeightedRows, Word, as_failure,
+};
 use cq_syntax::{Column, Type};
 use cq_value::Program;
 use cq_viewtree::{Annotation, Version};
 
 use crate::list::aggregates::{read, read_word};
 use crate::list::tuple::Tuple;
-use crate::update::failures::Failures;
-use crate::update::life_cycle::Resources;
+use crate::update::failures::Counted;
+use crate::update::resources::Worker;
 use crate::update::runtime::Runtime;
-use crate::update::table::BLOCK;
+use crate::update::share::BLOCK;
 
 /// What is taken from a stage.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,9 +33,9 @@ pub(crate) enum Taken {
 /// Takes a block of rows. Each has a word per column and per sort key, and then its mark: NULL, or the failure for
 /// which it is unknown whether the row is there.
 pub(crate) type TakeRows<'a> =
-    &'a mut dyn FnMut(&WeightedRows, &mut Resources<'_>) -> Result<(), Error>;
+    &'a mut dyn FnMut(&WeightedRows, &mut Worker<'_, '_>) -> Result<(), Error>;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Outlet {
     /// Per aggregate.
     aggregate_codecs: Vec<Codec>,
@@ -49,7 +51,7 @@ pub(crate) struct Outlet {
 }
 
 /// Where a word of a row comes from.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 enum Cell {
     /// This position of the tuple.
     Copied(usize),
@@ -103,8 +105,8 @@ impl Outlet {
         taken: Taken,
         runtime: &Runtime,
         output: &Output,
-        failures: &mut Failures,
-        resources: &mut Resources<'_>,
+        failures: &mut Vec<Counted>,
+        worker: &mut Worker<'_, '_>,
         take: TakeRows<'_>,
     ) -> Result<(), Error> {
         self.tuples.clear();
@@ -113,9 +115,9 @@ impl Outlet {
             Taken::Rows => runtime.rows(&[], &output.slots),
             Taken::Changes => runtime.changes(&output.slots),
         };
-        cursor.set_stop(resources.meter.stop.clone());
+        cursor.set_stop(worker.meter.stop.clone());
         if taken == Taken::Rows && output.is_ungrouped && runtime.is_empty() {
-            self.gather(&Tuple::of_no_rows(output, scratch), 1, output, resources.dictionary)?;
+            self.gather(&Tuple::of_no_rows(output, scratch), 1, output, worker.dictionary)?;
         }
         loop {
             let has_more = cursor.advance();
@@ -123,20 +125,20 @@ impl Outlet {
                 && taken == Taken::Changes
                 && let Some(old) = Tuple::at(&cursor, Version::Old, output, scratch)
             {
-                self.gather(&old, -1, output, resources.dictionary)?;
+                self.gather(&old, -1, output, worker.dictionary)?;
             }
             if has_more && let Some(new) = Tuple::at(&cursor, Version::New, output, scratch) {
-                self.gather(&new, 1, output, resources.dictionary)?;
+                self.gather(&new, 1, output, worker.dictionary)?;
             }
             if has_more && self.tuples.weights.len() < BLOCK {
                 continue;
             }
-            if resources.meter.stop.is_due() {
+            if worker.meter.stop.is_due() {
                 return Err(Error::unsupported("the work was stopped"));
             }
-            self.make_rows(resources.dictionary);
-            self.settle_rows(output, failures, resources.dictionary);
-            take(&self.rows, resources)?;
+            self.make_rows(worker.dictionary);
+            self.settle_rows(output, failures);
+            take(&self.rows, worker)?;
             if !has_more {
                 return Ok(());
             }
@@ -149,7 +151,7 @@ impl Outlet {
         tuple: &Tuple<'_>,
         sign: Weight,
         output: &Output,
-        dictionary: &mut Dictionary,
+        mut dictionary: &SharedDictionary<'_>,
     ) -> Result<(), Error> {
         let copies = Weight::try_from(tuple.copies()).map_err(|_| too_many_copies())?;
         self.tuples.weights.push(sign * copies);
@@ -161,15 +163,15 @@ impl Outlet {
         for (formula, codec) in output.aggregates.formulas.iter().zip(&self.aggregate_codecs) {
             row.push(read_word(formula, tuple.annotation, codec).unwrap_or_else(|| {
                 let value = read(formula, tuple.annotation, dictionary);
-                codec.encode(&value.spelled_out(formula.ty), dictionary)
+                codec.encode(&value.spelled_out(formula.ty), &mut dictionary)
             }));
         }
-        row.push(tuple.mark(dictionary).map_or(NULL, |failure| pack(&failure, dictionary)));
+        row.push(tuple.mark(dictionary).map_or(NULL, |failure| pack(&failure, &mut dictionary)));
         Ok(())
     }
 
     /// Turns the gathered tuples into rows. One that `HAVING` rejects gets no weight.
-    fn make_rows(&mut self, dictionary: &mut Dictionary) {
+    fn make_rows(&mut self, dictionary: &SharedDictionary<'_>) {
         let Self { having, cells, tuples, selected, rows, .. } = self;
         let len = tuples.weights.len();
         selected.clear();
@@ -209,12 +211,7 @@ impl Outlet {
     }
 
     /// Takes the weight off the rows that change nothing, and off those that spoil the view.
-    fn settle_rows(
-        &mut self,
-        output: &Output,
-        failures: &mut Failures,
-        dictionary: &mut Dictionary,
-    ) {
+    fn settle_rows(&mut self, output: &Output, failures: &mut Vec<Counted>) {
         let WeightedRows { rows, weights } = &mut self.rows;
         // The two versions of a tuple are neighbours, and may give the same row.
         for row in 1..weights.len() {
@@ -234,7 +231,11 @@ impl Outlet {
             if let Some((_, &word)) =
                 words.find(|&(position, &word)| as_failure(word).is_some() && !goes_on(position))
             {
-                failures.count(word, Fallout::View, std::mem::take(weight), dictionary);
+                failures.push(Counted {
+                    word,
+                    fallout: Fallout::View,
+                    copies: std::mem::take(weight),
+                });
             }
         }
     }

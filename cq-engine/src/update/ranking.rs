@@ -13,7 +13,8 @@ use cq_storage::{Meter, steps};
 use cq_syntax::Select;
 use cq_value::{Decimal, Type, Value};
 
-use crate::update::life_cycle::{LifeCycle, Resources};
+use crate::update::life_cycle::LifeCycle;
+use crate::update::resources::Resources;
 
 /// One key of `ORDER BY`, as it sorts.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -257,6 +258,13 @@ impl Ranking {
         self.given.push((row, copies));
     }
 
+    /// Makes the changes so far final.
+    pub(crate) fn forget_step(&mut self) {
+        self.given = Vec::new();
+        self.changes.clear();
+        self.handover.take_if(|handover| handover.is_under_way);
+    }
+
     /// The rows within the limit, in order.
     pub(crate) fn shown(&self) -> Box<dyn Iterator<Item = (&Vec<Value>, i128)> + '_> {
         if let Some(Handover { rows, is_under_way: false }) = &self.handover {
@@ -280,15 +288,13 @@ impl Ranking {
 }
 
 impl LifeCycle for Ranking {
-    fn commit(&mut self, _: &mut Resources<'_>) {
-        self.given = Vec::new();
-        self.changes.clear();
-        self.handover.take_if(|handover| handover.is_under_way);
+    fn commit(&mut self, _: &mut Resources) {
+        self.forget_step();
     }
 
-    fn roll_back(&mut self, resources: &mut Resources<'_>) {
+    fn roll_back(&mut self, resources: &mut Resources) {
         for (row, copies) in std::mem::take(&mut self.given).into_iter().rev() {
-            self.change(row, -copies, resources.meter);
+            self.change(row, -copies, &mut resources.meter);
         }
         if let Some(handover) = &mut self.handover {
             handover.is_under_way = false;

@@ -3,14 +3,16 @@
 use std::sync::Arc;
 
 use cq_block::{Expression, Scope, Selection};
-use cq_plan::{Definition, Error, Fallout, Fallouts, OnFailure, Schema, Test};
-use cq_storage::{Dictionary, NULL, Rows, Slice, Weight, Word, gather};
+use cq_plan::{Definition, Fallout, Fallouts, OnFailure, Schema, Test};
+use cq_storage::{
+    Dictionary, NULL, Rows, SharedDictionary, Slice, Weight, WeightedSlice, Word, gather,
+};
 use cq_syntax::RelationId;
 use cq_value::Program;
 use cq_viewtree::Block;
 
 use crate::update::annotator::Annotator;
-use crate::update::failures::{Failures, RowFailure, failure_of};
+use crate::update::failures::{Counted, RowFailure};
 use crate::update::sieve::Sieve;
 
 /// A [`Test`], on the positions of a stored row.
@@ -33,7 +35,7 @@ impl WordTest {
 }
 
 /// Where a column of the core query's relation comes from.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 enum CoreColumn {
     /// The word at this position.
     Stored(usize),
@@ -43,21 +45,19 @@ enum CoreColumn {
 /// How much a reader has to find out about some rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Purpose {
-    /// Everything, for updates that may be bad.
-    Update,
-    /// What they give to the stage. They have been in the table.
-    Replay,
-    /// The same, where it is known to accept them all.
-    ReplayAccepted,
     /// Only whether it accepts them, and whether anything fails on them.
     Screen,
+    /// The same for updates, whose inserts must pass its checks too.
+    Check,
+    /// What they give to the stage.
+    Read,
+    /// The same, where it is known to accept them all, and no filter to fail.
+    ReadAccepted,
 }
 
 /// One relation of one stage's core query.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Reader {
-    pub(crate) stage: usize,
-    pub(crate) relation: RelationId,
     tests: Vec<WordTest>,
     filters: Vec<Expression>,
     /// Empty if no output is computed, so that the stage can read the table's own rows.
@@ -67,18 +67,15 @@ pub(crate) struct Reader {
     annotator: Option<Annotator>,
     checks: Vec<Expression>,
     has_expressions: bool,
-    /// Each with the position of its word in a stored row. A row that one of them stops is accepted, and yet not given to
-    /// the stage.
+    /// Each with the position of its word in a stored row. Its table keeps a row that one of them stops.
     pub(crate) sieves: Vec<(usize, Arc<Sieve>)>,
     fallouts: Fallouts,
     on_failure: OnFailure,
-    /// Whether an expression has ever failed on a row that it accepts.
-    pub(crate) has_met_failures: bool,
+    /// Whether some row is an error.
+    pub(crate) can_fail: bool,
 
     /// What it made of the last rows: their weights, zero where it rejects one, and their outputs.
     pub(crate) weights: Vec<Weight>,
-    /// Those weights before any sieve, if it has one.
-    unsieved: Vec<Weight>,
     computed: Rows,
     selected: Selection,
     pub(crate) failures: Vec<RowFailure>,
@@ -86,7 +83,6 @@ pub(crate) struct Reader {
 
 impl Reader {
     pub(crate) fn new(
-        stage: usize,
         definition: &Definition,
         relation: RelationId,
         schema: &Schema,
@@ -133,9 +129,14 @@ impl Reader {
             reading.checks.iter().map(|check| Expression::stored(check.clone(), scope, dictionary)),
         );
         let annotator = Annotator::new(reading, definition, scope, dictionary);
+        let computed = outputs.iter().filter_map(|output| match output {
+            CoreColumn::Computed(expression) => Some(&**expression),
+            CoreColumn::Stored(_) => None,
+        });
+        let mut expressions = filters.iter().chain(&checks).chain(computed);
+        let can_fail = expressions.any(|expression| expression.program().can_fail())
+            || annotator.as_ref().is_some_and(Annotator::can_fail);
         Self {
-            stage,
-            relation,
             tests,
             has_expressions: !(filters.is_empty()
                 && outputs.is_empty()
@@ -149,9 +150,8 @@ impl Reader {
             checks,
             fallouts: reading.fallouts.clone(),
             on_failure,
-            has_met_failures: false,
+            can_fail,
             weights: Vec::new(),
-            unsieved: Vec::new(),
             sieves: Vec::new(),
             selected: Vec::new(),
             failures: Vec::new(),
@@ -177,6 +177,10 @@ impl Reader {
         self.has_expressions
     }
 
+    pub(crate) fn accepts_all(&self) -> bool {
+        self.tests.is_empty() && self.filters.is_empty()
+    }
+
     /// Whether it accepts a row, if it has no expressions.
     #[inline(always)]
     pub(crate) fn accepts(&self, row: &[Word]) -> bool {
@@ -193,70 +197,56 @@ impl Reader {
         Block { rows: Slice::one(row), columns: &self.columns, weights: weight, annotations: None }
     }
 
-    /// Whether some row is an error.
-    pub(crate) fn can_fail(&self) -> bool {
-        let computed = self.outputs.iter().filter_map(|output| match output {
-            CoreColumn::Computed(expression) => Some(&**expression),
-            CoreColumn::Stored(_) => None,
-        });
-        let mut expressions = self.filters.iter().chain(&self.checks).chain(computed);
-        expressions.any(|expression| expression.program().can_fail())
-            || self.annotator.as_ref().is_some_and(Annotator::can_fail)
-    }
-
-    /// Reads some rows with these weights. It changes nothing but itself.
+    /// Reads some rows. It changes nothing but itself.
     #[inline(always)]
     pub(crate) fn read(
         &mut self,
-        rows: Slice<'_>,
-        weights: impl Iterator<Item = Weight>,
+        block: WeightedSlice<'_>,
         purpose: Purpose,
-        dictionary: &mut Dictionary,
+        dictionary: &SharedDictionary<'_>,
     ) {
+        let WeightedSlice { rows, weights } = block;
         self.weights.clear();
-        self.weights.extend(weights);
-        if purpose != Purpose::ReplayAccepted {
+        self.weights.extend(weights.iter().copied());
+        if purpose != Purpose::ReadAccepted {
             for &test in &self.tests {
                 for (row, weight) in self.weights.iter_mut().enumerate() {
                     *weight *= Weight::from(test.holds(|position| rows.cell(row, position)));
                 }
             }
         }
-        if self.has_expressions || !self.sieves.is_empty() {
+        for (position, sieve) in &self.sieves {
+            for (row, weight) in self.weights.iter_mut().enumerate() {
+                *weight *= Weight::from(sieve.passes(rows.cell(row, *position)));
+            }
+        }
+        if self.has_expressions {
             self.evaluate(rows, purpose, dictionary);
         }
     }
 
-    /// The weights of the last rows, zero where no content of the other tables could make one matter.
-    #[inline(always)]
-    pub(crate) fn accepted(&self) -> &[Weight] {
-        if self.sieves.is_empty() { &self.weights } else { &self.unsieved }
-    }
-
-    fn evaluate(&mut self, rows: Slice<'_>, purpose: Purpose, dictionary: &mut Dictionary) {
+    fn evaluate(&mut self, rows: Slice<'_>, purpose: Purpose, dictionary: &SharedDictionary<'_>) {
         self.failures.clear();
+        let only_screens = matches!(purpose, Purpose::Screen | Purpose::Check);
+        if only_screens && self.filters.is_empty() && !self.can_fail {
+            return;
+        }
         select_weighted(&self.weights, &mut self.selected);
-        // A row is accepted even if a filter fails on it, and only the filter can tell.
-        if !self.filters.is_empty() && (purpose != Purpose::ReplayAccepted || self.has_met_failures)
-        {
+        if !self.filters.is_empty() && purpose != Purpose::ReadAccepted {
             self.filter(rows, dictionary);
         }
-        // Whether a row is refused must not depend on what a sieve happens to let pass.
-        let sieves_last = !self.sieves.is_empty()
-            && matches!(purpose, Purpose::Update | Purpose::Screen)
-            && self.can_fail();
-        if !sieves_last {
-            self.sieve(rows);
+        if self.selected.is_empty() || only_screens && !self.can_fail {
+            return;
         }
         if self.computes() {
-            self.compute(rows, purpose, dictionary);
+            self.compute(rows, only_screens, dictionary);
         }
         if let Some(annotator) = &mut self.annotator
-            && (purpose != Purpose::Screen || annotator.can_fail())
+            && (!only_screens || annotator.can_fail())
         {
             annotator.annotate(rows, &self.selected, &mut self.failures, dictionary);
         }
-        if purpose == Purpose::Update && !self.checks.is_empty() {
+        if purpose == Purpose::Check && !self.checks.is_empty() {
             self.selected.retain(|&row| self.weights[row as usize] > 0);
             for check in &mut self.checks {
                 check.compute(rows, &self.selected, dictionary, |row, word| {
@@ -264,37 +254,22 @@ impl Reader {
                 });
             }
         }
-        if sieves_last {
-            self.sieve(rows);
-        }
-        self.has_met_failures |= !self.failures.is_empty();
     }
 
-    #[inline(always)]
-    fn sieve(&mut self, rows: Slice<'_>) {
-        if self.sieves.is_empty() {
-            return;
-        }
-        self.unsieved.clone_from(&self.weights);
-        for (position, sieve) in &self.sieves {
-            for (row, weight) in rows.iter().zip(&mut self.weights) {
-                *weight *= Weight::from(sieve.passes(row[*position]));
-            }
-        }
-        select_weighted(&self.weights, &mut self.selected);
-    }
-
-    fn filter(&mut self, rows: Slice<'_>, dictionary: &mut Dictionary) {
+    fn filter(&mut self, rows: Slice<'_>, dictionary: &SharedDictionary<'_>) {
         for (filter, &fallout) in self.filters.iter_mut().zip(&self.fallouts.filters) {
             let failed = |row, word| self.failures.push(RowFailure { row, word, fallout });
             filter.filter(rows, &mut self.selected, dictionary, failed);
+            if self.selected.is_empty() {
+                break;
+            }
         }
         keep_only(&self.selected, &mut self.weights);
         // A row that any filter rejects is gone, whatever the others have made of it.
         self.failures.retain(|failure| self.weights[failure.row] != 0);
     }
 
-    fn compute(&mut self, rows: Slice<'_>, purpose: Purpose, dictionary: &mut Dictionary) {
+    fn compute(&mut self, rows: Slice<'_>, only_screens: bool, dictionary: &SharedDictionary<'_>) {
         if self.computed.len() < rows.len() {
             self.computed.resize(rows.len());
         }
@@ -310,7 +285,7 @@ impl Reader {
                     }
                 }
                 CoreColumn::Computed(expression)
-                    if purpose == Purpose::Screen && !expression.program().can_fail() => {}
+                    if only_screens && !expression.program().can_fail() => {}
                 CoreColumn::Computed(expression) => {
                     expression.compute(rows, &self.selected, dictionary, |row, word| {
                         computed[row * width + column] = word;
@@ -333,42 +308,50 @@ impl Reader {
         spoiling.min_by_key(|failure| failure.row).copied()
     }
 
-    /// Fails if there is such a failure.
-    #[inline(always)]
-    pub(crate) fn check(&self, dictionary: &Dictionary) -> Result<(), Error> {
-        self.refusal().map_or(Ok(()), |failure| Err(failure_of(failure.word, dictionary).into()))
-    }
-
     /// Counts the failures of the last rows, once it is known which of those take effect.
     #[inline(always)]
-    pub(crate) fn count_failures(&self, failures: &mut Failures, dictionary: &mut Dictionary) {
+    pub(crate) fn count_failures(&self, counted: &mut Vec<Counted>) {
         for &RowFailure { row, word, fallout } in &self.failures {
-            failures.count(word, fallout, self.weights[row], dictionary);
+            counted.push(Counted { word, fallout, copies: self.weights[row] });
         }
     }
 
     /// Counts the uses of the long values that it computed for the last rows.
     #[inline]
-    pub(crate) fn count_uses(&self, dictionary: &mut Dictionary) {
-        if self.computes() {
-            dictionary.count_uses(self.computed.all(), &self.weights);
+    pub(crate) fn count_computed_uses(&self, dictionary: &SharedDictionary<'_>) {
+        // Nothing is computed for a block of which no row is accepted.
+        if self.computes() && !self.selected.is_empty() {
+            let rows = self.computed.slice(0..self.weights.len());
+            dictionary.count_uses(WeightedSlice { rows, weights: &self.weights });
         }
     }
 
     /// Whether any value that the stage takes of the last rows is in the dictionary.
+    #[inline]
     pub(crate) fn takes_long_values(&self, rows: Slice<'_>) -> bool {
         let rows = if self.computes() { self.computed.all() } else { rows };
         let accepted = rows.iter().zip(&self.weights).filter(|(_, weight)| **weight != 0);
-        accepted.flat_map(|(row, _)| self.columns.iter().map(|&at| row[at])).any(Dictionary::holds)
+        let mut taken = accepted.flat_map(|(row, _)| self.columns.iter().map(|&at| row[at]));
+        Dictionary::holds_any(rows.words()) && taken.any(Dictionary::holds)
     }
 
     /// Counts the uses of all values that the stage takes of the last rows, for a table that does not.
-    pub(crate) fn count_all_uses(&self, rows: Slice<'_>, dictionary: &mut Dictionary) {
+    pub(crate) fn count_all_uses(&self, rows: Slice<'_>, dictionary: &SharedDictionary<'_>) {
         if self.computes() {
-            return self.count_uses(dictionary);
+            return self.count_computed_uses(dictionary);
         }
-        for (row, weight) in rows.iter().zip(&self.weights) {
-            dictionary.count_uses(Slice::one(&gather(row, &self.columns)), &[*weight]);
+        let mut dictionary = dictionary.write();
+        for (row, weight) in (WeightedSlice { rows, weights: &self.weights }).iter() {
+            dictionary.change_uses(&gather(row, &self.columns), weight);
+        }
+    }
+
+    /// The position in a stored row of one of the stage's columns, unless that is computed.
+    pub(crate) fn stored_position(&self, column: usize) -> Option<usize> {
+        match self.outputs.get(column) {
+            None => Some(self.columns[column]),
+            Some(CoreColumn::Stored(position)) => Some(*position),
+            Some(CoreColumn::Computed(_)) => None,
         }
     }
 

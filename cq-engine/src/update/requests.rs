@@ -1,14 +1,14 @@
-//! What a step asks of one table, and what came of it. It is also the log by which the step is undone.
+//! What a step asks of one table.
 
 use cq_block::{BadCell, Form, Layout, RowWords};
 use cq_plan::{Error, Schema};
-use cq_storage::{Dictionary, NULL, Pool, Rows, Weight, WeightedRows};
+use cq_storage::{Dictionary, NULL, Pool, Rows, Slice, Weight, WeightedRows, Word};
 use cq_value::Action;
 
-use crate::update::misses::Misses;
-
-/// The weight of a delete that gives only a key. Such a row cannot be read.
-pub(crate) const BY_KEY: Weight = 0;
+/// In place of its weight, marks a delete that gives only a key. Such a row cannot be read.
+pub(crate) const BY_KEY: Weight = -2;
+/// The same for a key that has moved to another process. That it is not found is no miss.
+pub(crate) const MOVED: Weight = -3;
 
 /// For an insert, or a delete of a whole row.
 #[inline(always)]
@@ -19,26 +19,18 @@ pub(crate) fn weight_of(action: Action) -> Weight {
 /// The buffers are kept between steps, so that updates do not allocate.
 #[derive(Debug)]
 pub(crate) struct Requests {
-    /// In the table's layout. Those that are not yet applied may refer to the pool.
-    /// Only a derived table's have other weights than 1, -1 and [`BY_KEY`].
-    pub(crate) changes: WeightedRows,
+    /// In the table's layout.
+    pub(crate) rows: WeightedRows,
+    /// How many have been applied.
+    pub(crate) applied: usize,
+    /// How many give only a key, and have not moved.
+    pub(crate) by_key: u64,
+    /// Whether any gives only a key.
+    pub(crate) has_keys: bool,
+    /// What the words from `first_pooled` on may refer to.
     pool: Pool,
-    /// For each request that has been applied, what it did to its own row.
-    pub(crate) effects: Vec<Weight>,
-    pub(crate) displaced: Displaced,
-    pub(crate) misses: Misses,
-    /// The positions of the keys that have moved. That these are not found is no miss.
-    pub(crate) moved: Vec<usize>,
-}
-
-/// The rows that requests removed by their key.
-#[derive(Debug)]
-pub(crate) struct Displaced {
-    pub(crate) rows: Rows,
-    /// The position of the request that removed each.
-    pub(crate) by: Vec<usize>,
-    /// The positions of the deletes by key in the last block that found no row.
-    pub(crate) unfound: Vec<usize>,
+    first_pooled: usize,
+    interned: Vec<Word>,
 }
 
 /// Appends a whole row in the form in which it is stored.
@@ -62,53 +54,31 @@ pub(crate) fn push_stored(
 
 impl Requests {
     pub(crate) fn new(width: usize) -> Self {
-        let displaced = Displaced { rows: Rows::new(width), by: Vec::new(), unfound: Vec::new() };
         Self {
-            changes: WeightedRows::new(width),
+            rows: WeightedRows::new(width),
+            applied: 0,
+            by_key: 0,
+            has_keys: false,
             pool: Pool::default(),
-            effects: Vec::new(),
-            displaced,
-            misses: Misses::default(),
-            moved: Vec::new(),
+            first_pooled: 0,
+            interned: Vec::new(),
         }
     }
 
     #[inline(always)]
     pub(crate) fn clear(&mut self) {
-        // A request that could not be encoded has left a row, and no weight.
-        if !self.changes.rows.is_empty() {
-            self.changes.clear();
-            self.pool.clear();
-            self.effects.clear();
-            self.displaced.rows.truncate(0);
-            self.displaced.by.clear();
-            self.misses = Misses::default();
-            self.moved.clear();
-        }
+        self.rows.clear();
+        self.applied = 0;
+        self.by_key = 0;
+        self.has_keys = false;
+        self.pool.clear();
+        self.first_pooled = 0;
     }
 
+    /// How many are still to be applied.
     #[inline(always)]
-    pub(crate) fn len(&self) -> usize {
-        self.changes.weights.len()
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
-    /// Whether some are still to be applied.
-    #[inline(always)]
-    pub(crate) fn is_pending(&self) -> bool {
-        self.effects.len() < self.len()
-    }
-
-    pub(crate) fn have_added(&self) -> bool {
-        self.effects.iter().any(|&effect| effect > 0)
-    }
-
-    pub(crate) fn have_removed(&self) -> bool {
-        self.effects.iter().any(|&effect| effect < 0) || !self.displaced.by.is_empty()
+    pub(crate) fn pending(&self) -> usize {
+        self.rows.len() - self.applied
     }
 
     /// Checks and adds an insert or a delete.
@@ -124,9 +94,9 @@ impl Requests {
         if row.words.len() != whole || row.form == Form::Moved {
             return self.push_key(weight, row, schema, layout);
         }
-        push_stored(&mut self.changes.rows, &mut self.pool, row, layout)
+        push_stored(&mut self.rows.rows, &mut self.pool, row, layout)
             .map_err(|cell| schema.bad_cell(cell))?;
-        self.changes.weights.push(weight);
+        self.rows.weights.push(weight);
         Ok(())
     }
 
@@ -144,41 +114,49 @@ impl Requests {
         if weight > 0 || schema.keys.is_empty() || row.words.len() != layout.key().len() {
             return schema.check_arity(row.words.len());
         }
-        let stored = self.changes.rows.push_filled(NULL);
+        let stored = self.rows.rows.push_filled(NULL);
         layout
             .encode_key(stored, &mut self.pool, row.words, row.pool)
             .map_err(|cell| schema.bad_cell(cell))?;
-        if row.form == Form::Moved {
-            self.moved.push(self.changes.weights.len());
-        } else {
-            self.misses.by_key += 1;
-        }
-        self.changes.weights.push(BY_KEY);
+        self.has_keys = true;
+        self.by_key += u64::from(row.form != Form::Moved);
+        self.rows.weights.push(if row.form == Form::Moved { MOVED } else { BY_KEY });
         Ok(())
     }
 
-    /// Gives the long values of the pending requests their words in the dictionary.
+    /// Adds stored rows that all have one weight.
+    pub(crate) fn extend(
+        &mut self,
+        weight: Weight,
+        rows: Slice<'_>,
+        pool: &Pool,
+        dictionary: &mut Dictionary,
+    ) {
+        self.intern(dictionary);
+        let start = self.rows.rows.words().len();
+        self.rows.rows.extend(rows);
+        self.rows.weights.resize(self.rows.rows.len(), weight);
+        self.first_pooled = self.rows.rows.words().len();
+        intern(&mut self.rows.rows.words_mut()[start..], pool, &mut self.interned, dictionary);
+    }
+
+    /// Gives all long values their words in the dictionary.
     #[inline(always)]
     pub(crate) fn intern(&mut self, dictionary: &mut Dictionary) {
         if !self.pool.is_empty() {
-            let start = self.effects.len() * self.changes.rows.width();
-            dictionary.intern_all(&mut self.changes.rows.words_mut()[start..], &self.pool);
+            let words = self.rows.rows.words_mut();
+            intern(&mut words[self.first_pooled..], &self.pool, &mut self.interned, dictionary);
+            self.first_pooled = words.len();
             self.pool.clear();
         }
     }
+}
 
-    /// The requests that take back all that these did, last first.
-    pub(crate) fn inverse(&self) -> Self {
-        let mut inverse = Self::new(self.changes.rows.width());
-        let mut displaced = self.displaced.by.iter().enumerate().rev().peekable();
-        for (position, &effect) in self.effects.iter().enumerate().rev() {
-            if effect != 0 {
-                inverse.changes.push(self.changes.rows.get(position), -effect);
-            }
-            if let Some((row, _)) = displaced.next_if(|(_, by)| **by == position) {
-                inverse.changes.push(self.displaced.rows.get(row), 1);
-            }
-        }
-        inverse
+/// `interned` is a buffer.
+fn intern(words: &mut [Word], pool: &Pool, interned: &mut Vec<Word>, dictionary: &mut Dictionary) {
+    if !pool.is_empty() {
+        interned.clear();
+        dictionary.intern_pool(pool, interned);
+        Pool::resolve(words, interned);
     }
 }

@@ -72,6 +72,13 @@ impl Runtime {
         }
     }
 
+    pub(crate) fn bytes(&self) -> usize {
+        match self {
+            Self::Tree(tree) => tree.bytes(),
+            Self::Expo(machine) => machine.bytes(),
+        }
+    }
+
     pub(crate) fn count(&self, stop: Stop) -> Decimal {
         match self {
             Self::Tree(tree) => tree.count(stop),

@@ -4,14 +4,16 @@ use std::collections::BTreeSet;
 
 use cq_block::{Chunk, Form, RowWords};
 use cq_plan::{Error, ErrorKind, Settings};
-use cq_storage::{Dictionary, Meter, Pool};
+use cq_storage::Pool;
 
 use crate::update::derived::Derived;
 use crate::update::failures::{failure_of, several_failures};
 use crate::update::limits::table_too_large;
+use crate::update::resources::Resources;
 use crate::update::runtime::Runtime;
 use crate::update::stage::Stage;
-use crate::update::table::{Contents, Table};
+use crate::update::store::Store;
+use crate::update::table::Table;
 
 /// Per table, its rows; `None` if none were given.
 pub(crate) type TableRows = Vec<Option<Vec<Chunk>>>;
@@ -23,11 +25,9 @@ pub(crate) struct State {
     pub(crate) tables: Vec<Table>,
     pub(crate) stages: Vec<Stage>,
     pub(crate) derived: Vec<Derived>,
-    /// Whether some stage [is always recorded](Stage::is_always_recorded), or may have to be.
+    /// Whether some stage [is always recorded](Stage::is_always_recorded), may have to be, or has a combiner.
     pub(crate) always_records: bool,
-    pub(crate) dictionary: Dictionary,
-    /// It counts all but the dictionary.
-    pub(crate) meter: Meter,
+    pub(crate) resources: Resources,
     /// Whether the memory limit can cut an update short, after which all views must be made again.
     pub(crate) cuts_joins: bool,
     /// Whether a step is recorded and not yet retired.
@@ -40,9 +40,9 @@ impl State {
         &self.tables[..self.settings.tables.len()]
     }
 
-    #[inline]
-    pub(crate) fn memory_used(&self) -> usize {
-        self.meter.used() + self.dictionary.bytes()
+    /// The updates of the current step, or of the last one.
+    pub(crate) fn step_rows(&self) -> usize {
+        self.user_tables().iter().map(|table| table.requests.applied).sum()
     }
 
     /// A stage, and all those that it reads.
@@ -71,7 +71,7 @@ impl State {
         // Mostly there is none anywhere, which is quicker to see.
         self.stages.iter().find_map(|stage| stage.failures.spoiling())?;
         let word = self.stages_under(view).find_map(|stage| stage.failures.spoiling())?;
-        Some(self.explain(&failure_of(word, &self.dictionary), view))
+        Some(self.explain(&failure_of(word, &self.resources.dictionary), view))
     }
 
     /// The error for a failure that has reached a view. Where several have, it names one that the view's rows carry.
@@ -82,7 +82,7 @@ impl State {
             return failure.clone().into();
         }
         let carried = self.stages_under(view).flat_map(|stage| stage.failures.carried());
-        let mut examples = carried.map(|word| failure_of(word, &self.dictionary));
+        let mut examples = carried.map(|word| failure_of(word, &self.resources.dictionary));
         let Some(cause) = examples.find(|example| *example != several) else {
             return several.into();
         };
@@ -92,7 +92,9 @@ impl State {
 
     #[inline(always)]
     pub(crate) fn check_memory(&self) -> Result<(), Error> {
-        if self.meter.exceeded() || self.memory_used() > self.meter.limit() {
+        if self.resources.meter.exceeded()
+            || self.resources.memory_used() > self.resources.meter.limit()
+        {
             return Err(self.too_large());
         }
         Ok(())
@@ -101,16 +103,18 @@ impl State {
     /// Names the part that takes the most memory.
     #[cold]
     pub(crate) fn too_large(&self) -> Error {
-        let tables = self.tables.iter().filter_map(|table| match &table.contents {
-            Contents::Stored(store) => {
-                Some((store.bytes(), table_too_large(&table.schema.name, &self.meter)))
-            }
-            _ => None,
-        });
-        let parts = self.stages.iter().map(|stage| stage.largest(&self.meter)).chain(tables);
+        let tables =
+            self.tables.iter().filter(|table| table.stores().next().is_some()).map(|table| {
+                (
+                    table.stores().map(Store::bytes).sum(),
+                    table_too_large(&table.schema.name, &self.resources.meter),
+                )
+            });
+        let parts =
+            self.stages.iter().map(|stage| stage.largest(&self.resources.meter)).chain(tables);
         parts
             .max_by_key(|(bytes, _)| *bytes)
-            .map_or_else(|| table_too_large("", &self.meter), |(_, error)| error)
+            .map_or_else(|| table_too_large("", &self.resources.meter), |(_, error)| error)
     }
 
     /// The rows of a table, in a form from which a database with the same settings can be loaded.
@@ -123,7 +127,9 @@ impl State {
             for row in rows.iter() {
                 words.clear();
                 pool.clear();
-                words.extend(row.iter().map(|&word| self.dictionary.export(word, &mut pool)));
+                words.extend(
+                    row.iter().map(|&word| self.resources.dictionary.export(word, &mut pool)),
+                );
                 chunk.push(RowWords { form: Form::Stored, words: &words, pool: &pool });
             }
             chunks.push(chunk);
@@ -133,7 +139,7 @@ impl State {
 
     /// Checks every view tree against its invariants, and names the first that is broken.
     pub(crate) fn check(&self) -> Result<(), String> {
-        self.stages.iter().try_for_each(|stage| match &stage.runtime {
+        self.stages.iter().flat_map(Stage::runtimes).try_for_each(|runtime| match runtime {
             Runtime::Tree(tree) => tree.check(),
             Runtime::Expo(_) => Ok(()),
         })

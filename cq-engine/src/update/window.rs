@@ -6,14 +6,15 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use cq_block::Codec;
-use cq_storage::{Meter, Weight, WeightedRows, steps};
+use cq_storage::{Meter, Weight, WeightedSlice, steps};
 use cq_syntax::{Expr, Window, WindowFunction};
 use cq_value::{Type, Value};
 
 use crate::update::frames::Sorted;
-use crate::update::life_cycle::{LifeCycle, Resources};
+use crate::update::life_cycle::LifeCycle;
 use crate::update::operator::{Inlet, Operator};
 use crate::update::ranking::{Net, Ranked, SortValue, add_copies};
+use crate::update::resources::{Resources, Worker};
 
 #[derive(Debug)]
 pub(crate) struct Windows {
@@ -112,15 +113,14 @@ impl Operator for Windows {
     fn take(
         &mut self,
         _: usize,
-        rows: &WeightedRows,
+        rows: WeightedSlice<'_>,
         _: &mut Inlet<'_>,
-        resources: &mut Resources<'_>,
+        worker: &mut Worker<'_, '_>,
     ) {
         for (row, weight) in rows.iter() {
             let cells = self.codecs[self.window.calls.len()..].iter().zip(row);
-            let row = Vec::from_iter(
-                cells.map(|(codec, &word)| codec.decode(word, resources.dictionary)),
-            );
+            let row =
+                Vec::from_iter(cells.map(|(codec, &word)| codec.decode(word, worker.dictionary)));
             // Each copy has a place of its own in its partition.
             let copies = usize::try_from(weight.unsigned_abs()).unwrap_or(usize::MAX);
             let bytes =
@@ -130,16 +130,16 @@ impl Operator for Windows {
         }
     }
 
-    fn finish(&mut self, table: &mut Inlet<'_>, resources: &mut Resources<'_>) {
+    fn finish(&mut self, table: &mut Inlet<'_>, worker: &mut Worker<'_, '_>) {
         let changes = std::mem::take(&mut self.pending);
         let mut words = Vec::new();
-        for (row, copies) in self.change(changes, resources.meter) {
+        for (row, copies) in self.change(changes, worker.meter) {
             words.clear();
             words.extend(
                 self.codecs
                     .iter()
                     .zip(&row)
-                    .map(|(codec, cell)| codec.encode(cell, resources.dictionary)),
+                    .map(|(codec, cell)| codec.encode(cell, &mut worker.dictionary)),
             );
             // The copies have been counted one by one, so they fit.
             table.push(&words, copies as Weight);
@@ -152,16 +152,16 @@ impl Operator for Windows {
 }
 
 impl LifeCycle for Windows {
-    fn commit(&mut self, _: &mut Resources<'_>) {
+    fn commit(&mut self, _: &mut Resources) {
         self.pending = Vec::new();
         self.pending_bytes = 0;
         self.given = Vec::new();
     }
 
     /// The table that it feeds is undone by its own log.
-    fn roll_back(&mut self, resources: &mut Resources<'_>) {
+    fn roll_back(&mut self, resources: &mut Resources) {
         for (row, copies) in std::mem::take(&mut self.given).into_iter().rev() {
-            self.count(row, -copies, resources.meter);
+            self.count(row, -copies, &mut resources.meter);
         }
         self.commit(resources);
     }

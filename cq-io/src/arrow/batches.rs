@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use arrow_array::RecordBatch;
 use arrow_schema::{ArrowError, Schema};
 use cq_block::{Chunk, Form, Layout};
+use cq_threads::Threads;
 use cq_value::{Type, Value};
-use rayon::prelude::*;
 
 use super::frame::Frame;
 use super::values::{column_type, column_types, row_values};
@@ -15,9 +15,10 @@ use crate::format::{FormatReader, Origin, Piece, guarded};
 use crate::nulls::Markers;
 use crate::{Error, ErrorKind, Options};
 
-/// The rows of a piece, and the pieces that each thread makes at a time.
+/// The rows of a piece, the pieces that a section gives in one turn, and the sections that each thread has in it.
 pub(super) const BATCH_ROWS: usize = 4096;
-const BATCHES_PER_TURN: usize = 16;
+const BATCHES_PER_TURN: usize = 32;
+const SECTIONS_PER_THREAD: usize = 4;
 /// A piece counts against the limit each time that it has grown by this much.
 const COUNTED_BYTES: usize = 1 << 20;
 
@@ -196,19 +197,27 @@ impl FormatReader for BatchTable {
     fn read_pieces(&mut self, origins: &[Origin], layout: &Layout) -> Result<Vec<Piece>, Error> {
         let Self { name, sections, markers, max_unpacked_size, .. } = self;
         let encoder = Encoder { origins, layout, markers, room: (*max_unpacked_size).into() };
-        let turn = |section: &mut Section| {
-            let slices = std::iter::from_fn(|| section.next(name).transpose());
-            let slices: Vec<Slice> = slices.take(BATCHES_PER_TURN).collect::<Result<_, _>>()?;
-            let pieces: Option<Vec<_>> =
-                slices.par_iter().map(|slice| encoder.encode(slice)).collect();
-            let pieces =
-                pieces.ok_or_else(|| Error::too_large(name, "these rows", *max_unpacked_size))?;
-            Ok(pieces.into_iter().flatten().collect())
+        let threads = Threads::all();
+        let too_large = || Error::too_large(name, "these rows", *max_unpacked_size);
+        let turn = |section: &mut Section, helpers: Threads| {
+            let slices =
+                std::iter::from_fn(|| section.next(name).transpose()).take(BATCHES_PER_TURN);
+            let encode =
+                |slice: Result<Slice, Error>| encoder.encode(&slice?).ok_or_else(too_large);
+            // Without helpers, each batch is encoded while it is in cache.
+            let encoded: Result<Vec<Vec<Piece>>, Error> = match helpers {
+                Threads::ONE => slices.map(encode).collect(),
+                _ => helpers.map(slices, encode).into_iter().collect(),
+            };
+            Ok::<_, Error>(encoded?.into_iter().flatten())
         };
         let mut pieces = Vec::new();
         while pieces.is_empty() && !sections.is_empty() && origins.len() == layout.columns() {
-            let turns = sections.par_iter_mut().take(rayon::current_num_threads()).map(turn);
-            pieces.extend(turns.collect::<Result<Vec<Vec<Piece>>, Error>>()?.into_iter().flatten());
+            let helpers = if sections.len() == 1 { threads } else { Threads::ONE };
+            let next = sections.iter_mut().take(SECTIONS_PER_THREAD * threads.count());
+            for made in threads.map(next, |section| turn(section, helpers)) {
+                pieces.extend(made?);
+            }
             sections.retain(|section| !section.has_ended);
         }
         Ok(pieces)

@@ -5,8 +5,8 @@
 //! and then the later ones are dropped. So the rows are those that reading one by one would give.
 
 use cq_block::{Cell, Chunk, Form, Layout};
+use cq_threads::Threads;
 use cq_value::Type;
-use rayon::prelude::*;
 
 use crate::delimited::cells::{Cells, Unusual};
 use crate::delimited::records::{Field, Syntax, split};
@@ -48,11 +48,11 @@ impl PieceReader<'_> {
         {
             return Ok(Vec::new());
         }
-        let count = (PIECES_PER_THREAD * rayon::current_num_threads()).min(MAX_PIECES);
+        let count = (PIECES_PER_THREAD * Threads::all().count()).min(MAX_PIECES);
         input.fill_to(count * PIECE_BYTES)?;
         let texts = cut(input.pending(), count);
         let read = |text: &&[u8]| self.piece(text, input.max_row_size);
-        let mut parsed: Vec<Parsed> = texts.par_iter().map(read).collect();
+        let mut parsed: Vec<Parsed> = Threads::all().map(&texts, read);
         let whole =
             parsed.iter().zip(&texts).take_while(|(own, text)| own.bytes == text.len()).count();
         parsed.truncate(whole + 1);

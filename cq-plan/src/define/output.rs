@@ -36,6 +36,8 @@ pub struct Output {
     pub having: Option<Program>,
     /// The type of each input.
     pub types: Vec<Type>,
+    /// The codec of each.
+    codecs: Vec<Codec>,
     /// How many of the inputs are variables.
     pub variables: usize,
     /// The columns in which a failure can go on to a ranking or a derived table. In any other it spoils the view.
@@ -164,6 +166,7 @@ impl Output {
             columns,
             select,
             programs,
+            codecs: types.iter().map(|ty| Codec::new(ty.declared())).collect(),
             types,
             variables,
         })
@@ -199,8 +202,9 @@ impl Output {
     }
 
     /// The codec of a variable of the core query.
+    #[inline]
     pub fn codec(&self, variable: VarId) -> Codec {
-        Codec::new(self.types[variable.index()].declared())
+        self.codecs[variable.index()]
     }
 
     /// Whether making a row can fail.

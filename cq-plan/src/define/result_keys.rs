@@ -19,6 +19,10 @@ impl Data for NoRows {
         None
     }
 
+    fn sample(&self, _: RelationId, _: cq_viewtree::Visit<'_>) -> Option<f64> {
+        None
+    }
+
     fn has_marks(&self, _: RelationId) -> bool {
         false
     }

@@ -29,6 +29,10 @@ pub struct Settings {
     pub memory_limit: usize,
     /// The most states of one view's transition systems.
     pub max_states: u64,
+    /// The most threads that a load or a step uses; `None` for one per core.
+    pub workers: Option<usize>,
+    /// A table or a stage that starts with fewer rows has one shard.
+    pub fewest_sharded_rows: usize,
     /// The key of the hashes that stand for columns which nobody reads.
     pub seed: u64,
 }
@@ -95,6 +99,8 @@ impl Default for Settings {
             on_failure: OnFailure::Refuse,
             memory_limit: Meter::MAX_LIMIT,
             max_states: 1 << 24,
+            workers: None,
+            fewest_sharded_rows: 1 << 14,
             seed: RandomState::new().hash_one(()),
         }
     }

@@ -15,8 +15,6 @@ use crate::define::definition::Definition;
 use crate::define::schema::Schema;
 use crate::define::shape::{Reading, Test};
 
-/// Distinct values are counted in this many rows, and estimated beyond.
-const COUNTED_ROWS: usize = 1 << 20;
 /// Lookups that are started together.
 const TOGETHER: usize = 64;
 
@@ -27,6 +25,10 @@ pub trait Data: Debug {
 
     /// Visits them. `None` if its rows are still to come, as those of an empty dynamic table are.
     fn scan(&self, relation: RelationId, visit: Visit<'_>) -> Option<()>;
+
+    /// The same for some blocks of them, from all over the table. Returns the part of all rows that it looks at.
+    fn sample(&self, relation: RelationId, visit: Visit<'_>) -> Option<f64>;
+
     /// Whether some of them is [marked](crate::Fallout::Row) by a failure.
     fn has_marks(&self, relation: RelationId) -> bool;
 }
@@ -164,7 +166,7 @@ impl<'a> Statistics<'a> {
     }
 
     /// At most how many rows an atom has at the start.
-    pub(crate) fn len(&self, atom: AtomId) -> usize {
+    pub fn len(&self, atom: AtomId) -> usize {
         self.data.most_rows(self.core.atom(atom).relation())
     }
 
@@ -238,21 +240,31 @@ impl<'a> Statistics<'a> {
         Some(is_unique)
     }
 
+    /// Exact for a small table. For a large one it goes by a sample.
     fn count_distinct(&self, atom: AtomId, positions: &[usize]) -> Option<f64> {
-        let mut seen = Table::new(positions.len(), 0);
-        let mut rows = 0;
-        let mut halfway = 0;
-        self.group(atom, positions, &mut seen, |seen, _| {
-            rows += 1;
-            if rows == COUNTED_ROWS / 2 {
-                halfway = seen.len();
+        // Per value, how many blocks have it, and the last of those. Equal values often lie together, so blocks are counted.
+        const BLOCKS: usize = 0;
+        const LAST_BLOCK: usize = 1;
+        let mut seen = Table::new(positions.len(), 2);
+        let mut keys = Rows::new(positions.len());
+        let mut blocks = 0;
+        let part = self.data.sample(self.core.atom(atom).relation(), &mut |block| {
+            blocks += 1;
+            keys.truncate(0);
+            push_columns(&mut keys, &block, positions.iter().copied());
+            for key in keys.iter() {
+                let (value, _) = seen.insert(key);
+                let fields = seen.fields_mut(value);
+                fields[BLOCKS] +=
+                    u32::from(std::mem::replace(&mut fields[LAST_BLOCK], blocks) != blocks);
             }
-            rows < COUNTED_ROWS
+            ControlFlow::Continue(())
         })?;
-        // New values are taken to keep coming as fast as they did in the second half.
-        let unread = if rows == COUNTED_ROWS { self.len(atom) - rows } else { 0 };
-        let rate = (seen.len() - halfway) as f64 / (COUNTED_ROWS / 2) as f64;
-        (rows > 0).then_some(seen.len() as f64 + rate * unread as f64)
+        let counts = || seen.rows().map(|value| f64::from(seen.fields(value)[BLOCKS]));
+        let singles = counts().filter(|&count| count == 1.0).count() as f64;
+        // The more values were seen just once, the more were missed. This is the jackknife of Haas and Stokes.
+        (!seen.is_empty())
+            .then(|| seen.len() as f64 / (1.0 - (1.0 - part) * singles / counts().sum::<f64>()))
     }
 }
 

@@ -7,6 +7,7 @@
 """
 
 from ._native import (
+    Changes,
     Classification,
     Database,
     DataError,
@@ -22,6 +23,7 @@ from ._native import (
 )
 
 __all__ = [
+    "Changes",
     "Classification",
     "DataError",
     "Database",

@@ -2,6 +2,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias, final, overload
 
 __all__ = [
+    "Changes",
     "Classification",
     "DataError",
     "Database",
@@ -52,6 +53,7 @@ class Database:
         time_zone: str = "UTC",
         indexes: _Columns | None = None,
         memory_limit: int | None = None,
+        workers: int | None = None,
     ) -> Database: ...
     def insert(self, table: str, rows: _Rows) -> None: ...
     def delete(self, table: str, rows: _Rows) -> None: ...
@@ -61,7 +63,7 @@ class Database:
         *,
         delete: Mapping[str, _Rows] | None = None,
         insert: Mapping[str, _Rows] | None = None,
-        changes: Literal[False] = False,
+        changes: Literal[False] | None = None,
     ) -> None: ...
     @overload
     def apply(
@@ -71,6 +73,14 @@ class Database:
         insert: Mapping[str, _Rows] | None = None,
         changes: Literal[True],
     ) -> _Changes: ...
+    @overload
+    def apply(
+        self,
+        *,
+        delete: Mapping[str, _Rows] | None = None,
+        insert: Mapping[str, _Rows] | None = None,
+        changes: Literal["arrow"],
+    ) -> dict[str, Changes]: ...
     def replace(self, table: str, rows: _Rows) -> None: ...
     def __getitem__(self, name: str, /) -> View: ...
     def __iter__(self) -> Iterator[str]: ...
@@ -86,6 +96,11 @@ class View:
     def __len__(self) -> int: ...
     def __bool__(self) -> bool: ...
     def __contains__(self, row: object, /) -> bool: ...
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
+
+@final
+class Changes:
+    def __len__(self) -> int: ...
     def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
 
 @final

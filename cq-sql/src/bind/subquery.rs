@@ -67,7 +67,7 @@ impl Binder<'_> {
 
     /// 1 if a plain block has a row, and else 0.
     pub(crate) fn exists(&mut self, block: QueryBlock, span: Span) -> Result<Scalar, Error> {
-        if let Some(found) = self.exists_by_extremes(&block, span)? {
+        if let Some(found) = self.exists_by_aggregates(&block, span)? {
             return Ok(found);
         }
         let padded = self.pad(NAME, QueryBlock { distinct: true, ..block.join() }, span)?;

@@ -192,6 +192,33 @@ impl LogicalPlan<'_> {
         self.value_of(Col { atom, column }, item.span)
     }
 
+    /// The columns of all derived tables together.
+    pub(crate) fn derived_columns(&self) -> usize {
+        self.derived.iter().map(|derived| derived.table.columns.len()).sum()
+    }
+
+    /// For a value that has just been exported from a pad, and of which it only matters whether it is NULL: exports 1 in its
+    /// place. The rows of a key then fall together, where each would have had its own value.
+    pub(crate) fn only_presence(&mut self, value: Scalar) -> Result<Scalar, Error> {
+        let Expr::Variable(Col { atom, column }) = value else { return Ok(value) };
+        let TableId::Derived(table) = self.atoms[atom].table else { return Ok(value) };
+        let Derived { table, kind: Kind::Pad { defaults, .. }, blocks } = &mut self.derived[table]
+        else {
+            return Ok(value);
+        };
+        if column + 1 != table.columns.len()
+            || blocks[0].distinct
+            || defaults.pop_if(|default| *default == NULL).is_none()
+        {
+            return Ok(value);
+        }
+        table.columns.pop();
+        table.traits.pop();
+        let item = blocks[0].outputs.pop().expect("each column has an output");
+        let presence = apply(Op::Case, [apply(Op::IsNull, [item.expr.clone()]), NULL, number("1")]);
+        self.export(atom, &item.with(presence))
+    }
+
     pub(crate) fn pass(&mut self, crossing: Crossing, item: &Item) -> Result<Scalar, Error> {
         match crossing {
             Crossing::Padded(pad) => self.export(pad, item),

@@ -70,7 +70,9 @@ impl Pair {
         let used = tables.iter().filter(|(name, _)| query.find_relation(name).is_ok());
         let builder = used
             .clone()
-            .fold(View::builder(&query), |builder, (name, rows)| builder.table(name, rows));
+            .fold(View::builder(&query), |builder, (name, rows)| builder.table(name, rows))
+            .workers(1 + sql.len() % 3)
+            .fewest_sharded_rows(0);
         let pair = Self {
             view: if counted { builder.maintain_count() } else { builder }
                 .build()

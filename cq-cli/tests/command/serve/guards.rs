@@ -185,14 +185,11 @@ fn it_is_unhealthy_while_it_loads_and_a_signal_ends_that_cleanly() {
 }
 
 #[test]
-fn its_help_leaves_out_the_options_that_it_refuses() {
+fn its_help_leaves_out_the_option_that_it_refuses() {
     let folder = folder(&[]);
-    for (option, value) in [("--workers", "2"), ("--order", "A")] {
-        let refused =
-            folder.cq(&format!("serve --listen 127.0.0.1:0 {option} {value}"), "Q(A) = R(A)");
-        assert_eq!(refused.code, Some(2));
-        assert!(refused.err.contains(option), "{}", refused.err);
-        assert!(!folder.cq("serve", "--help").ok().contains(option));
-        assert!(folder.cq("run", "--help").ok().contains(option));
-    }
+    let refused = folder.cq("serve --listen 127.0.0.1:0 --order A", "Q(A) = R(A)");
+    assert_eq!(refused.code, Some(2));
+    assert!(refused.err.contains("--order"), "{}", refused.err);
+    assert!(!folder.cq("serve", "--help").ok().contains("--order"));
+    assert!(folder.cq("run", "--help").ok().contains("--order"));
 }

@@ -86,8 +86,15 @@ impl<'a> Binder<'a> {
     ) -> Result<Scalar, Error> {
         // The arguments are taken apart, so they must be checked before.
         let checking = std::mem::replace(&mut self.checking, Checking::Whole);
+        let columns_before = self.plan.derived_columns();
         let mut arguments: Vec<Scalar> =
             call.arguments.iter().map(|own| self.as_value(own)).collect::<Result<_, _>>()?;
+        if let ("COUNT", false, [ast::Expr::Identifier(_) | ast::Expr::CompoundIdentifier(_)]) =
+            (call.name.as_str(), call.distinct, &call.arguments[..])
+            && self.plan.derived_columns() == columns_before + 1
+        {
+            arguments[0] = self.plan.only_presence(arguments[0].clone())?;
+        }
         let filter = call.filter.map(|filter| self.scalar(filter)).transpose()?;
         let order_key = |key: &ast::OrderByExpr| {
             let item: Item = self.item(&key.expr)?;
