@@ -151,7 +151,7 @@ impl Database {
         let mut inner_stages = stages[settings.views.len()..].iter();
         let mut derived_tables = tables[settings.tables.len()..].iter();
         stages.iter().any(Stage::can_carry_failures)
-            || inner_stages.any(|stage| stage.definition.output.can_fail())
+            || inner_stages.any(|stage| stage.definition.output.can_fail)
             || derived_tables.any(|table| table.shards[0].screen.can_fail())
     }
 
@@ -159,7 +159,9 @@ impl Database {
     pub fn add_misses(&self, misses: &mut Vec<Misses>) {
         let tables = self.state.user_tables();
         misses.resize(tables.len(), Misses::default());
-        for (own, table) in misses.iter_mut().zip(tables) {
+        for (own, table) in
+            misses.iter_mut().zip(tables).filter(|(_, table)| table.requests.applied > 0)
+        {
             own.add(table.misses());
         }
     }
@@ -204,7 +206,7 @@ impl Step<'_> {
     /// Takes the step back if an expression of some result fails on one of its changes. To know, it
     /// goes through them all, unless no expression can fail.
     pub fn unless_result_fails(self) -> Result<Self, Error> {
-        let mut fallible = self.0.views().filter(|view| view.stage.definition.output.can_fail());
+        let mut fallible = self.0.views().filter(|view| view.stage.definition.output.can_fail);
         let failure = fallible.find_map(|view| Changes::new(view, Stop::default()).first_error());
         drop(fallible);
         match failure {

@@ -225,6 +225,9 @@ impl WeightedRows {
     /// Adds rows of the right width.
     #[inline(always)]
     pub fn extend(&mut self, more: WeightedSlice<'_>) {
+        if let [weight] = *more.weights {
+            return self.push(more.rows.words, weight);
+        }
         self.rows.extend(more.rows);
         self.weights.extend_from_slice(more.weights);
     }

@@ -39,12 +39,17 @@ impl<'a> SharedDictionary<'a> {
     }
 
     /// Retains the words of each copy that is inserted, and releases those of each that is deleted.
-    #[inline]
+    #[inline(always)]
     pub fn count_uses(&self, changes: WeightedSlice<'_>) {
         if Dictionary::holds_any(changes.rows.words()) {
-            let mut dictionary = self.write();
-            changes.iter().for_each(|(row, weight)| dictionary.change_uses(row, weight));
+            self.count_under_lock(changes);
         }
+    }
+
+    #[inline(never)]
+    fn count_under_lock(&self, changes: WeightedSlice<'_>) {
+        let mut dictionary = self.write();
+        changes.iter().for_each(|(row, weight)| dictionary.change_uses(row, weight));
     }
 }
 

@@ -139,6 +139,14 @@ impl<'a> Product<'a> {
         }
     }
 
+    /// Takes in a factor that has this count in every lane.
+    #[inline(always)]
+    pub(crate) fn repeat(&mut self, count: &Sum) {
+        if count.small() != Some((1, 0)) {
+            self.in_scratch().sums.iter_mut().for_each(|sum| sum.multiply(count));
+        }
+    }
+
     /// Takes in a factor that has nothing but this candidate.
     pub(crate) fn offer(&mut self, lane: usize, candidate: &Extreme) {
         let best = &mut self.in_scratch().extrema[lane];

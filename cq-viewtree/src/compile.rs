@@ -215,19 +215,26 @@ fn source_kind(plan: &Plan, id: NodeId, source: &plan::Source) -> Kind {
 }
 
 /// A node's sources, each with lanes of its own. A static group keeps its total itself.
-fn sources(plan: &Plan, id: NodeId, measures: Measures) -> Vec<Source> {
+fn sources(
+    plan: &Plan,
+    id: NodeId,
+    measures: Measures,
+    only_counts: &dyn Fn(AtomId) -> bool,
+) -> Vec<Source> {
     let mut lanes = LaneRanges::default();
     let sources = plan.nodes[id].sources.iter().map(|source| {
         let role = source_role(plan, id, source);
+        let only_counts = plan.atoms_under(source).into_iter().all(only_counts);
         let (sums, extrema) = match role {
             _ if is_static_lookup(plan, source) => (0, 0),
+            Role::Local if only_counts => (measures.sums.min(1), 0),
             Role::Local => (measures.sums, measures.extrema),
             Role::Free => (usize::from(measures.counted), 0),
             Role::Exists => (0, 0),
         };
         lanes.sums = lanes.sums.end..lanes.sums.end + sums;
         lanes.extrema = lanes.extrema.end..lanes.extrema.end + extrema;
-        Source { kind: source_kind(plan, id, source), role, lanes: lanes.clone() }
+        Source { kind: source_kind(plan, id, source), role, only_counts, lanes: lanes.clone() }
     });
     sources.collect()
 }
@@ -305,12 +312,13 @@ pub(crate) fn compile(
     measures: Measures,
     holders: &[Holder],
     only_grows: &dyn Fn(AtomId) -> bool,
+    only_counts: &dyn Fn(AtomId) -> bool,
 ) -> Vec<Node> {
     let storages = storages(plan, measures, holders);
     let mut nodes: Vec<Node> = Vec::new();
     for id in plan.node_ids() {
         let planned = &plan.nodes[id];
-        let sources = sources(plan, id, measures);
+        let sources = sources(plan, id, measures, only_counts);
         let mut fields = Fields::new(plan, id, &sources, &storages);
         fields.connect(plan, id, &mut nodes);
         let form = match storages[id] {

@@ -6,7 +6,7 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use cq_storage::{Lists, Meter, Probe, RowId, Rows, Table, Word};
+use cq_storage::{Lists, Meter, Probe, RowId, Rows, Table, Word, gather};
 use cq_syntax::Mark;
 use cq_vo::NodeId;
 
@@ -18,7 +18,7 @@ use crate::dependency::Dependency;
 use crate::extrema::Extrema;
 use crate::freezer::Freezer;
 use crate::frozen::Frozen;
-use crate::leaf::{Leaf, Target};
+use crate::leaf::{Leaf, Target, Via};
 use crate::node::{Form, JoinInput, Kind, LIVE, Node, PINNED, Role, STATE, support_field};
 use crate::regions::Regions;
 use crate::totals::Totals;
@@ -276,12 +276,23 @@ fn project(updater: &mut Updater<'_>, child: NodeId) {
     let parent = updater.nodes[child].parent.expect("a child has a parent");
     let rows = updater.nodes[child].table.id_bound() as u32;
     let mut probes = [Probe::default(); PASS];
+    let mut looked_up = Vec::new();
     for first in (0..rows).step_by(PASS) {
         let part = first..rows.min(first + PASS as u32);
         let table = &updater.nodes[child].table;
-        updater.nodes[parent]
-            .table
-            .start(part.clone().map(|row| table.key(RowId(row))), &mut probes[..part.len()]);
+        let probes = &mut probes[..part.len()];
+        let keys = || part.clone().map(|row| table.key(RowId(row)));
+        // A row's key begins with that of its parent's, which will look these up if it is new.
+        for source in &updater.nodes[parent].sources {
+            if let Kind::Lookup { child: target, key } = &source.kind
+                && let Some(target) = Via::Node(*target).table(updater.nodes, &[])
+            {
+                looked_up.clear();
+                looked_up.extend(keys().map(|row| gather(row, key)));
+                target.start(looked_up.iter().map(|key| &key[..]), probes);
+            }
+        }
+        updater.nodes[parent].table.start(keys(), probes);
         for row in part.map(RowId) {
             if !updater.nodes[child].table.is_vacant(row)
                 && let Some(given) = updater.given(child, row)

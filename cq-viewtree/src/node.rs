@@ -123,6 +123,8 @@ pub(crate) struct JoinInput {
 pub(crate) struct Source {
     pub(crate) kind: Kind,
     pub(crate) role: Role,
+    /// Whether no atom below it has a part in an aggregate. All its lanes would then be equal, and it keeps just the first.
+    pub(crate) only_counts: bool,
     /// Its lanes in the node's totals.
     pub(crate) lanes: LaneRanges,
 }

@@ -37,6 +37,7 @@ pub struct Tree {
     /// The route from each free dynamic node.
     routes: Vec<Vec<Level>>,
     slots: Vec<usize>,
+    binding_width: usize,
 }
 
 /// How a tree is to treat one relation.
@@ -46,6 +47,8 @@ pub struct Treatment {
     pub held: Option<Repeats>,
     /// Whether a row is deleted only to undo a step that has not been [committed](Tree::commit).
     pub only_grows: bool,
+    /// Whether its blocks come without annotations.
+    pub only_counts: bool,
 }
 
 /// Whether an update to a tree of this plan may be cut short by the memory limit.
@@ -66,9 +69,10 @@ impl Tree {
             })
         };
         let holders: Vec<Holder> = relations().filter_map(holder).collect();
-        let only_grows =
-            |atom| treatments[plan.order.query().atom(atom).relation().index()].only_grows;
-        let nodes = compile(plan, measures, &holders, &only_grows);
+        let treatment = |atom| treatments[plan.order.query().atom(atom).relation().index()];
+        let only_grows = |atom| treatment(atom).only_grows;
+        let nodes =
+            compile(plan, measures, &holders, &only_grows, &|atom| treatment(atom).only_counts);
         let (leaves, dependencies) = leaf::compile(plan, &nodes, &holders, &only_grows);
         let leaves_of = |relation: RelationId| {
             (0..leaves.len()).filter(|&leaf| leaves[leaf].relation == relation).collect()
@@ -87,6 +91,7 @@ impl Tree {
             dependencies: dependencies.into(),
             routes: Vec::new(),
             slots: slots.to_vec(),
+            binding_width: slots.iter().max().map_or(0, |last| last + 1),
         }
     }
 
@@ -175,7 +180,7 @@ impl Tree {
     }
 
     fn new_binding(&self) -> Vec<Word> {
-        vec![0; self.slots.iter().max().map_or(0, |last| last + 1)]
+        vec![0; self.binding_width]
     }
 
     /// Whether the result is empty.
@@ -223,6 +228,13 @@ impl Tree {
     /// A row whose two annotations are `alike` counts as unchanged.
     pub fn seal(&mut self, alike: impl Fn(Lanes<'_>, Lanes<'_>) -> bool) {
         self.data.journal.seal(&mut self.data.nodes, self.data.measures, alike);
+    }
+
+    /// Whether the sealed step may have changed any tuple.
+    #[inline]
+    pub fn has_changes(&self) -> bool {
+        let mut leaves = self.data.nodes.iter().filter_map(|node| node.bucket_leaf());
+        !self.data.journal.changed.is_empty() || leaves.any(|leaf| !leaf.changes.changes.is_empty())
     }
 
     /// The tuples that the sealed step may have changed, each once.

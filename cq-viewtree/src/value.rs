@@ -32,7 +32,12 @@ pub(crate) fn multiply_by_local<'a>(
             product.multiply(group_total(nodes, id, row, index).unwrap_or_default());
             continue;
         }
-        product.multiply(Lanes { sums: node.totals.sums(row, &source.lanes), extrema: &[] });
+        let sums = node.totals.sums(row, &source.lanes);
+        if source.only_counts {
+            product.repeat(&sums[0]);
+            continue;
+        }
+        product.multiply(Lanes { sums, extrema: &[] });
         for (lane, place) in source.lanes.extrema.clone().enumerate() {
             if let Some(best) = node.totals.extrema.best(row, place) {
                 product.offer(lane, best);

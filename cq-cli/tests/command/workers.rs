@@ -1,4 +1,4 @@
-//! Several workers, and several processes on loopback.
+//! The workers of timely: those of one process that a host file names, and several processes on loopback.
 
 use std::io::Read;
 use std::net::TcpListener;
@@ -22,6 +22,11 @@ fn cluster() -> Folder {
     ])
 }
 
+/// A folder whose file `alone` names one process, which listens nowhere.
+fn folder(files: &[(&str, &str)]) -> Folder {
+    crate::folder(&[files, &[("alone", "127.0.0.1:9\n")]].concat())
+}
+
 fn process(files: &Folder, index: usize, options: &str, query: &str) -> Child {
     files.start(&format!("run --data . --hostfile hosts --process {index} {options}"), query)
 }
@@ -34,11 +39,8 @@ fn workers_give_the_output_of_one() {
     let files = cluster();
     for query in [JOIN, GROUPED, "Q() = R(A,A), R(A,3)", "Q(A,C) = R(A,B), R(B,C)"] {
         for emit in ["result", "count", "changes", "changes --batch 7"] {
-            let [one, three] = [1, 3].map(|workers| {
-                files.cq(
-                    &format!("run --data . --updates u.csv --emit {emit} --workers {workers}"),
-                    query,
-                )
+            let [one, three] = ["--workers 1", "--hostfile alone --workers 3"].map(|workers| {
+                files.cq(&format!("run --data . --updates u.csv --emit {emit} {workers}"), query)
             });
             assert_eq!(
                 (one.ok().lines().next(), one.rows()),
@@ -129,14 +131,14 @@ fn a_bad_cell_is_placed_whichever_worker_has_it() {
     let rows: String = (0..50).map(|row| format!("{row},1\n")).collect();
     let files = folder(&[("R.csv", &format!("a,b\n{rows}7,x\n"))]);
     files
-        .cq("run --data . --workers 3", "Q(A) = R(A,B), B > 0")
+        .cq("run --hostfile alone --data . --workers 3", "Q(A) = R(A,B), B > 0")
         .ends(1, &["R.csv:52: column b of R"]);
 }
 
 #[test]
 fn a_bad_update_stops_all_workers_after_the_earlier_changes() {
     let ran = folder(&[("u.csv", "+,R,1\n+,R,2,2\n+,R,3\n")])
-        .cq("run --updates u.csv --emit changes --workers 2", "Q(A) = R(A)");
+        .cq("run --hostfile alone --updates u.csv --emit changes --workers 2", "Q(A) = R(A)");
     assert_eq!(ran.ends(1, &["u.csv:2:"]).out, "step,op,A\n1,+,1\n");
 }
 
@@ -148,7 +150,7 @@ fn a_duplicate_key_is_found_whichever_workers_have_its_rows() {
         for options in ["--workers 2", "--workers 3 --static t"] {
             files
                 .cq(
-                    &format!("run --data . --key t=id {options}"),
+                    &format!("run --hostfile alone --data . --key t=id {options}"),
                     "SELECT k FROM t JOIN u USING (k)",
                 )
                 .ends(1, &["t.csv:22", "id = 3"]);
@@ -162,7 +164,9 @@ fn the_first_bad_row_is_named_whichever_worker_has_it() {
     for [first, second] in [["oops", "z"], ["z", "oops"], ["a", "b"], ["b", "a"]] {
         let files = folder(&[("t.csv", &format!("id,v\n1,1\n2,{first}\n3,3\n4,{second}\n"))]);
         for workers in [2, 3] {
-            files.cq(&format!("run --data . --workers {workers}"), query).ends(1, &["t.csv:3"]);
+            files
+                .cq(&format!("run --hostfile alone --data . --workers {workers}"), query)
+                .ends(1, &["t.csv:3"]);
         }
     }
 }
@@ -206,8 +210,10 @@ fn a_bad_host_file_is_named_with_its_line() {
 #[test]
 fn stats_give_the_memory_after_the_updates() {
     let updates: String = (0..50_000).map(|row| format!("+,R,{row},{row}\n")).collect();
-    let ran = folder(&[("u.csv", &updates)])
-        .cq("run --updates u.csv --emit count --workers 2 --stats", "Q(A,B) = R(A,B)");
+    let ran = folder(&[("u.csv", &updates)]).cq(
+        "run --hostfile alone --updates u.csv --emit count --workers 2 --stats",
+        "Q(A,B) = R(A,B)",
+    );
     let mebibytes = ran.err.split("view ").nth(1).and_then(|rest| rest.split(' ').next());
     assert!(mebibytes.unwrap().parse::<f64>().unwrap() > 0.7, "{}", ran.err);
 }
@@ -230,8 +236,9 @@ fn joins_across_types_meet_on_one_worker() {
     for query in ["Q(A) = d(A), t(A)", "Q(A) = c(A), n(A)", "SELECT day FROM t JOIN d ON at = day"]
     {
         for workers in [1, 3] {
-            let options =
-                format!("run --data . --schema types.sql --emit count --workers {workers}");
+            let options = format!(
+                "run --hostfile alone --data . --schema types.sql --emit count --workers {workers}"
+            );
             assert_eq!(files.cq(&options, query).ok(), "10\n", "{query}");
         }
     }

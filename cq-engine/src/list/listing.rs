@@ -48,6 +48,7 @@ enum Listed {
 }
 
 impl Listed {
+    #[inline(always)]
     fn cursor<'a>(
         self,
         shard: &'a Shard,
@@ -80,16 +81,14 @@ impl Pending {
 }
 
 impl<'a> Listing<'a> {
+    #[inline(always)]
     fn new(
         view: ViewRef<'a>,
         listed: Listed,
-        mut shards: &'a [Shard],
+        shards: &'a [Shard],
         given: Vec<(VarId, Word)>,
         wanted: Vec<(usize, Value)>,
     ) -> Self {
-        while listed == Listed::Changes && shards.len() > 1 && !shards[0].is_touched {
-            shards = &shards[1..];
-        }
         let output = &view.stage.definition.output;
         let dictionary = &view.state.resources.dictionary;
         let plain = output.plain.as_deref().filter(|_| wanted.is_empty()).map(|codecs| Decoder {
@@ -133,6 +132,7 @@ impl<'a> Listing<'a> {
     }
 
     /// Those of some of the view's listed shards.
+    #[inline(always)]
     pub(crate) fn of_changes(view: ViewRef<'a>, shards: &'a [Shard]) -> Self {
         Self::new(view, Listed::Changes, shards, Vec::new(), Vec::new())
     }
@@ -153,16 +153,12 @@ impl<'a> Listing<'a> {
         false
     }
 
-    /// Gives it the cursor of the next shard that may have something to list, if there is one.
+    /// Gives it the cursor of the next shard, if there is one.
     pub(crate) fn start_next_shard(&mut self) -> bool {
-        while let Some(shard) = self.later_shards.split_off_first() {
-            if self.listed == Listed::Rows || shard.is_touched {
-                self.cursor = self.listed.cursor(shard, &self.given, self.output);
-                self.cursor.set_stop(self.stop.clone());
-                return true;
-            }
-        }
-        false
+        let Some(shard) = self.later_shards.split_off_first() else { return false };
+        self.cursor = self.listed.cursor(shard, &self.given, self.output);
+        self.cursor.set_stop(self.stop.clone());
+        true
     }
 
     /// Lists nothing, since the view has this error.
@@ -172,6 +168,7 @@ impl<'a> Listing<'a> {
     }
 
     /// The cursor needs it too, since it may search long for one tuple.
+    #[inline]
     pub(crate) fn set_stop(&mut self, stop: Stop) {
         self.cursor.set_stop(stop.clone());
         self.stop = stop;

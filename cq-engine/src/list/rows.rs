@@ -137,7 +137,9 @@ impl<'a> Changes<'a> {
             listing.replace_by_error(error);
         } else if let Some(ranking) = &stage.ranking {
             listing.replace_by_net(ranking.changes.clone());
-        } else if output.changes_may_cancel(!stage.plan.hidden.is_empty(), stage.went_both_ways) {
+        } else if output.changes_may_cancel(!stage.plan.hidden.is_empty(), || {
+            view.state.goes_both_ways(view.id.0)
+        }) {
             listing.consolidate();
         }
         Self(listing)

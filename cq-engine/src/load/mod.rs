@@ -116,12 +116,9 @@ fn new_table(
             },
         ));
     }
-    let mut stages = Vec::from_iter(readers.iter().map(|(id, ..)| id.stage));
-    stages.dedup();
     Table {
         contents: Contents::Missing,
         readers: readers.iter().map(|(id, ..)| *id).collect(),
-        stages,
         requests: Requests::new(layout.width()),
         shards: vec![TableShard::new(Share::whole(), screen, layout.width())],
         is_derived: schema.id.index() >= settings.tables.len(),

@@ -16,6 +16,8 @@ pub(crate) struct StoreLoad {
     expected: usize,
     /// Whether no two rows have the same key.
     are_distinct: bool,
+    /// What the meter has counted for the pieces. The store is counted in their place.
+    pub(crate) listed_bytes: usize,
 }
 
 impl StoreLoad {
@@ -27,11 +29,13 @@ impl StoreLoad {
             expected: table.contents.rows().div_ceil(shards),
             // A set may repeat a whole row, even under a key.
             are_distinct: !table.schema.keys.is_empty() && table.schema.repeats == Repeats::Counted,
+            listed_bytes: 0,
         };
         (0..shards).map(load).collect()
     }
 
     pub(crate) fn run(self, worker: &mut Worker<'_, '_>) -> TableShard {
+        worker.meter.remove(self.listed_bytes);
         if self.are_distinct { self.append(worker) } else { self.insert(worker, |_| {}) }
     }
 

@@ -173,6 +173,8 @@ impl Loader {
         let is_set = self.tables[table].schema.repeats == Repeats::Ignored;
         match keeper {
             Keeper::Store if is_set => self.store_set(table)?,
+            // Its rows are stored last, but take their room from the start.
+            Keeper::Store => self.resources.meter.add(self.tables[table].listed_bytes()),
             Keeper::Tree(ReaderId { stage, relation }) => {
                 // It must be given the rows that join nothing too.
                 self.intakes[stage][relation.index()].reader.sieves.clear();
@@ -217,6 +219,7 @@ impl Loader {
             treatments.push(Treatment {
                 held: is_holder.then_some(table.schema.repeats),
                 only_grows: table.schema.only_grows(),
+                only_counts: !intake.reader.annotates(),
             });
         }
         let meter = &mut self.resources.meter;
@@ -252,10 +255,10 @@ impl Loader {
         let mut stored = Vec::new();
         for index in 0..self.tables.len() {
             let table = &self.tables[index];
-            let has_rows = |&stage: &usize| {
+            let has_rows = |&ReaderId { stage, .. }: &ReaderId| {
                 self.stages[stage].is_some() || wave.iter().any(|load| load.view == stage)
             };
-            if !matches!(table.contents, Contents::Listed(_)) || !table.stages.iter().all(has_rows)
+            if !matches!(table.contents, Contents::Listed(_)) || !table.readers.iter().all(has_rows)
             {
                 continue;
             }
@@ -264,7 +267,8 @@ impl Loader {
                 // A later stage may have a join that can be cut short.
                 Some(Keeper::Nobody) if !table.is_derived => continue,
                 Some(Keeper::Store) if table.stores().next().is_none() => {
-                    let loads = self.store_loads(index);
+                    let mut loads = self.store_loads(index);
+                    loads[0].listed_bytes = table.listed_bytes();
                     let shards = loads.iter().map(|_| None).collect();
                     stored.push(TableLoad {
                         table: index,
@@ -292,7 +296,6 @@ impl Loader {
             plan,
             shards: shards.into_iter().map(|load| load.shard).collect(),
             combiner: None,
-            went_both_ways: false,
             ranking: None,
             failures: Failures::default(),
         };

@@ -20,7 +20,6 @@ impl State {
         for index in 0..self.settings.views.len() {
             self.stages[index].combine(&mut self.resources.meter);
             if record.includes(&self.stages[index]) {
-                self.stages[index].went_both_ways = self.goes_both_ways(index);
                 self.seal(index)?;
             }
         }
@@ -68,7 +67,7 @@ impl State {
     }
 
     /// Whether the step has both added rows to a stage's tables and removed some.
-    fn goes_both_ways(&self, index: usize) -> bool {
+    pub(crate) fn goes_both_ways(&self, index: usize) -> bool {
         let tables =
             self.stages[index].shards[0].intakes.iter().map(|intake| &self.tables[intake.table]);
         let has = |sign: i64| {
@@ -79,6 +78,7 @@ impl State {
         has(1) && has(-1)
     }
 
+    #[inline]
     fn seal(&mut self, index: usize) -> Result<(), Error> {
         let Self { settings, stages, resources, .. } = self;
         let stage = &mut stages[index];
@@ -95,31 +95,36 @@ impl State {
     }
 
     /// Gives a ranking to each view that has a limit, since its changes are about to be read.
-    #[inline(never)]
+    #[inline]
     pub(crate) fn start_rankings(&mut self) -> Result<(), Error> {
         for index in 0..self.settings.views.len() {
             let stage = &self.stages[index];
-            if stage.ranking.is_some() || !stage.definition.output.select.is_limited() {
-                continue;
+            if stage.ranking.is_none() && stage.definition.output.select.is_limited() {
+                self.start_ranking(index)?;
             }
-            let mut listed = Net::new();
-            let bounds = Bounds { rows: None, stop: self.resources.meter.stop.clone() };
-            let mut rows = Rows::new(ViewRef::new(self, index), Vec::new(), bounds);
-            rows.by_ref().for_each(|row| *listed.entry(row.to_vec()).or_default() += 1);
-            let was_listed = rows.error().is_none();
-            drop(rows);
-
-            let Self { settings, stages, resources, .. } = self;
-            let ranking = stages[index].new_ranking(settings.on_failure, resources);
-            // Nothing is left of a ranking that has failed, so the next step must not fail for it.
-            let mut ranking =
-                ranking.inspect_err(|_| resources.meter.set_limit(resources.meter.limit()))?;
-            if was_listed {
-                ranking.take_over(listed);
-            }
-            stages[index].ranking = Some(ranking);
-            self.always_records = true;
         }
+        Ok(())
+    }
+
+    #[cold]
+    fn start_ranking(&mut self, index: usize) -> Result<(), Error> {
+        let mut listed = Net::new();
+        let bounds = Bounds { rows: None, stop: self.resources.meter.stop.clone() };
+        let mut rows = Rows::new(ViewRef::new(self, index), Vec::new(), bounds);
+        rows.by_ref().for_each(|row| *listed.entry(row.to_vec()).or_default() += 1);
+        let was_listed = rows.error().is_none();
+        drop(rows);
+
+        let Self { settings, stages, resources, .. } = self;
+        let ranking = stages[index].new_ranking(settings.on_failure, resources);
+        // Nothing is left of a ranking that has failed, so the next step must not fail for it.
+        let mut ranking =
+            ranking.inspect_err(|_| resources.meter.set_limit(resources.meter.limit()))?;
+        if was_listed {
+            ranking.take_over(listed);
+        }
+        stages[index].ranking = Some(ranking);
+        self.always_records = true;
         Ok(())
     }
 }

@@ -4,9 +4,9 @@
 //! into one run, and then a row at a time crosses a border until both are in place again. So a changed
 //! row costs O(log N), whatever the limit.
 
-use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use cq_plan::Output;
 use cq_storage::{Meter, steps};
@@ -86,22 +86,14 @@ impl Ranked {
 pub(crate) type Net<T> = BTreeMap<T, i128>;
 
 /// Adds copies of a row, or takes some away. The meter counts a row once, for as long as it has any.
-pub(crate) fn add_copies(
-    rows: &mut Net<Ranked>,
-    row: Cow<'_, Ranked>,
-    copies: i128,
-    meter: &mut Meter,
-) {
+pub(crate) fn add_copies(rows: &mut Net<Ranked>, row: Ranked, copies: i128, meter: &mut Meter) {
     steps::tick();
-    match rows.get_mut(&row) {
-        Some(own) if *own + copies != 0 => *own += copies,
-        Some(_) => {
-            rows.remove(&row);
-            meter.remove(row.bytes());
-        }
-        None => {
-            meter.add(row.bytes());
-            rows.insert(row.into_owned(), copies);
+    match rows.entry(row) {
+        Entry::Occupied(mut known) if known.get() + copies != 0 => *known.get_mut() += copies,
+        Entry::Occupied(known) => meter.remove(known.remove_entry().0.bytes()),
+        Entry::Vacant(vacant) => {
+            meter.add(vacant.key().bytes());
+            vacant.insert(copies);
         }
     }
 }
@@ -116,7 +108,21 @@ struct Run {
 impl Run {
     fn change(&mut self, row: &Ranked, copies: i128, meter: &mut Meter) {
         self.len = self.len.saturating_add(copies);
-        add_copies(&mut self.rows, Cow::Borrowed(row), copies, meter);
+        add_copies(&mut self.rows, row.clone(), copies, meter);
+    }
+
+    /// Takes away at most this many copies of a row, and returns how many. Mostly that is all, so it searches once.
+    fn take(&mut self, row: &Ranked, most: i128, meter: &mut Meter) -> i128 {
+        let Some((known, copies)) = self.rows.remove_entry(row) else { return 0 };
+        steps::tick();
+        let taken = copies.min(most);
+        self.len -= taken;
+        if taken < copies {
+            self.rows.insert(known, copies - taken);
+        } else {
+            meter.remove(known.bytes());
+        }
+        taken
     }
 }
 
@@ -151,10 +157,13 @@ impl Mover<'_> {
     /// The copies of one row may lie on both sides of a border.
     fn delete(&mut self, row: &Ranked, mut copies: i128) {
         for run in (0..self.runs.len()).rev() {
-            let here = self.runs[run].rows.get(row).map_or(0, |&own| own.min(copies));
-            if here > 0 {
-                self.change(run, row, -here);
-                copies -= here;
+            let taken = self.runs[run].take(row, copies, self.meter);
+            if run == SHOWN && taken > 0 {
+                *self.shown.entry(row.row.clone()).or_default() -= taken;
+            }
+            copies -= taken;
+            if copies == 0 {
+                break;
             }
         }
     }

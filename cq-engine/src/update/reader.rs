@@ -172,6 +172,11 @@ impl Reader {
         !self.outputs.is_empty()
     }
 
+    /// Whether its rows have a part in an aggregate, or may be marked.
+    pub(crate) fn annotates(&self) -> bool {
+        self.annotator.is_some()
+    }
+
     /// Whether it has anything to evaluate, beyond comparing words.
     pub(crate) fn has_expressions(&self) -> bool {
         self.has_expressions
@@ -207,7 +212,10 @@ impl Reader {
     ) {
         let WeightedSlice { rows, weights } = block;
         self.weights.clear();
-        self.weights.extend(weights.iter().copied());
+        match *weights {
+            [only] => self.weights.push(only),
+            _ => self.weights.extend_from_slice(weights),
+        }
         if purpose != Purpose::ReadAccepted {
             for &test in &self.tests {
                 for (row, weight) in self.weights.iter_mut().enumerate() {

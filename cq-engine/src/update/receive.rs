@@ -161,40 +161,49 @@ impl State {
     }
 
     /// Gives the stages the changes of a table that they have not had yet.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pass_on(&mut self, index: usize) -> Result<(), Error> {
-        let Self { tables, stages, resources, .. } = self;
-        let table = &tables[index];
-        let rows = table.shards.iter().map(|shard| shard.changes.len() - shard.passed).sum();
-        if rows > 0 {
-            let source = table.source();
-            let holder =
-                if let Contents::Held(holder) = table.contents { Some(holder) } else { None };
-            let relations_in = |stage: usize| {
-                let readers = table
-                    .readers
-                    .iter()
-                    .filter(move |&&reader| reader.stage == stage && Some(reader) != holder);
-                readers.map(|reader| reader.relation)
-            };
-            let reading = stages
-                .iter_mut()
-                .enumerate()
-                .filter(|(stage, _)| relations_in(*stage).next().is_some());
-            let shards = reading.flat_map(|(index, stage)| {
-                stage.shards.iter_mut().map(move |shard| (index, shard))
-            });
-            resources.spread(rows, shards, |(stage, shard), worker| {
-                relations_in(stage).try_for_each(|relation| shard.take(relation, source, worker))
-            })?;
-            table.stages.iter().for_each(|&stage| stages[stage].gather_failures(resources));
-            tables[index].shards.iter_mut().for_each(|shard| shard.passed = shard.changes.len());
+        let table = &self.tables[index];
+        let holder = if let Contents::Held(holder) = table.contents { Some(holder) } else { None };
+        if table.readers.len() > usize::from(holder.is_some()) {
+            self.give_to_readers(index, holder)?;
         }
+        let Self { tables, stages, resources, .. } = self;
+        tables[index]
+            .readers
+            .iter()
+            .for_each(|reader| stages[reader.stage].gather_failures(resources));
+        tables[index].shards.iter_mut().for_each(|shard| shard.passed = shard.changes.len());
         // A stop counts as the limit.
         if self.resources.meter.must_end() {
             return Err(self.too_large());
         }
         self.check_memory()
+    }
+
+    /// The reader that holds the rows has had them.
+    #[inline(never)]
+    fn give_to_readers(&mut self, table: usize, holder: Option<ReaderId>) -> Result<(), Error> {
+        let table = &self.tables[table];
+        let rows = table.shards.iter().map(|shard| shard.changes.len() - shard.passed).sum();
+        if rows == 0 {
+            return Ok(());
+        }
+        let source = table.source();
+        let mut later_stages = self.stages.iter_mut();
+        let mut next_stage = 0;
+        let shards =
+            table.readers.chunk_by(|one, other| one.stage == other.stage).flat_map(|readers| {
+                let skipped =
+                    readers[0].stage - std::mem::replace(&mut next_stage, readers[0].stage + 1);
+                let stage =
+                    later_stages.nth(skipped).expect("readers are in the order of their stages");
+                stage.shards.iter_mut().map(move |shard| (shard, readers))
+            });
+        self.resources.spread(rows, shards, |(shard, readers), worker| {
+            let mut others = readers.iter().filter(|&&reader| Some(reader) != holder);
+            others.try_for_each(|reader| shard.take(reader.relation, source, worker))
+        })
     }
 }
 

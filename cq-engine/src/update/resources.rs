@@ -51,7 +51,12 @@ impl Resources {
         work: impl Fn(T, &mut Worker<'_, '_>) -> Result<(), Error> + Sync,
     ) -> Result<(), Error> {
         if self.threads.for_rows(rows) == Threads::ONE {
-            return self.alone(|worker| items.into_iter().try_for_each(|item| work(item, worker)));
+            let dictionary = &SharedDictionary::new(&mut self.dictionary);
+            let worker = &mut Worker { dictionary, meter: &mut self.meter };
+            for item in items {
+                work(item, worker)?;
+            }
+            return Ok(());
         }
         self.on_all_threads(items, work).map(drop)
     }

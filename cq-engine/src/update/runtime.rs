@@ -20,6 +20,8 @@ pub(crate) enum Runtime {
 pub(crate) enum Cursor<'a> {
     Tree(cq_viewtree::Cursor<'a>),
     Expo(ExpoCursor<'a>),
+    /// Many steps change nothing, and are spared the making of a cursor.
+    Empty,
 }
 
 /// Gives the words of a transition system's tuples in their slots.
@@ -99,9 +101,11 @@ impl Runtime {
         }
     }
 
+    #[inline]
     pub(crate) fn changes<'a>(&'a self, slots: &'a [usize]) -> Cursor<'a> {
         match self {
-            Self::Tree(tree) => Cursor::Tree(tree.changes()),
+            Self::Tree(tree) if tree.has_changes() => Cursor::Tree(tree.changes()),
+            Self::Tree(_) => Cursor::Empty,
             Self::Expo(machine) => Cursor::expo(machine.changes(), slots),
         }
     }
@@ -143,6 +147,7 @@ impl Cursor<'_> {
         match self {
             Self::Tree(cursor) => cursor.stop = stop,
             Self::Expo(expo) => expo.cursor.stop = stop,
+            Self::Empty => {}
         }
     }
 
@@ -151,6 +156,7 @@ impl Cursor<'_> {
         match self {
             Self::Tree(cursor) => cursor.advance(),
             Self::Expo(cursor) => cursor.advance(),
+            Self::Empty => false,
         }
     }
 
@@ -159,6 +165,7 @@ impl Cursor<'_> {
         match self {
             Self::Tree(cursor) => cursor.binding(),
             Self::Expo(cursor) => &cursor.binding,
+            Self::Empty => &[],
         }
     }
 
@@ -167,6 +174,7 @@ impl Cursor<'_> {
         match self {
             Self::Tree(cursor) => cursor.is_in(version),
             Self::Expo(expo) => expo.cursor.is_added() == (version == Version::New),
+            Self::Empty => false,
         }
     }
 
@@ -178,7 +186,7 @@ impl Cursor<'_> {
     ) -> Lanes<'a> {
         match self {
             Self::Tree(cursor) => cursor.annotation(version, scratch),
-            Self::Expo(_) => Lanes::default(),
+            Self::Expo(_) | Self::Empty => Lanes::default(),
         }
     }
 }

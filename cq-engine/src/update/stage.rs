@@ -25,8 +25,6 @@ pub(crate) struct Stage {
     /// One at least. No two have the same tuple, unless there is a combiner.
     pub(crate) shards: Vec<Shard>,
     pub(crate) combiner: Option<Box<Combiner>>,
-    /// Whether the recorded step both added rows to its tables and removed some.
-    pub(crate) went_both_ways: bool,
     /// For `LIMIT` or `OFFSET`, from when the changes are first wanted. Until then a listing sorts.
     pub(crate) ranking: Option<Ranking>,
     pub(crate) failures: Failures,
@@ -124,10 +122,14 @@ impl Stage {
         self.shards.iter().any(|shard| shard.is_touched)
     }
 
-    /// About how many rows the current step has given it.
+    /// About how many rows the current step has given its listed shards. Zero if there is just one, since this serves to
+    /// choose the threads.
     #[inline(always)]
     pub(crate) fn taken_rows(&self) -> usize {
-        self.shards.iter().map(Shard::taken_rows).max().unwrap_or(0)
+        match self.listed() {
+            [_] => 0,
+            several => several.iter().map(Shard::taken_rows).max().unwrap_or(0),
+        }
     }
 
     /// Starts a step whose changes will be listed.
@@ -141,8 +143,7 @@ impl Stage {
     /// Drops what was kept so that the changes could be listed.
     #[inline(always)]
     pub(crate) fn retire(&mut self, resources: &mut Resources) {
-        let rows =
-            if self.combiner.is_none() && self.shards.len() > 1 { self.taken_rows() } else { 0 };
+        let rows = self.taken_rows();
         let listed = listed_mut(&mut self.shards, &mut self.combiner).iter_mut();
         let recorded = listed.filter_map(|shard| {
             (std::mem::take(&mut shard.is_recorded) && shard.is_touched).then_some(shard)
@@ -156,12 +157,11 @@ impl Stage {
     /// Hears of the failures that its shards have met.
     #[inline(always)]
     pub(crate) fn gather_failures(&mut self, resources: &mut Resources) {
-        for shard in self
-            .shards
-            .iter_mut()
-            .chain(self.combiner.iter_mut().map(|combiner| &mut combiner.shard))
-        {
+        for shard in &mut self.shards {
             self.failures.take(&mut shard.failures, &mut resources.dictionary);
+        }
+        if let Some(combiner) = &mut self.combiner {
+            self.failures.take(&mut combiner.shard.failures, &mut resources.dictionary);
         }
     }
 

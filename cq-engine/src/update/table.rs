@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cq_block::Layout;
 use cq_plan::Schema;
-use cq_storage::{Meter, Rows, Slice, Weight, WeightedSlice};
+use cq_storage::{Meter, Rows, Slice, Weight, WeightedSlice, Word};
 use cq_syntax::RelationId;
 
 use crate::update::misses::Misses;
@@ -21,9 +21,8 @@ pub(crate) struct Table {
     pub(crate) schema: Schema,
     pub(crate) layout: Layout,
     pub(crate) contents: Contents,
+    /// In the order of their stages.
     pub(crate) readers: Vec<ReaderId>,
-    /// The stages of those readers, each once and in order.
-    pub(crate) stages: Vec<usize>,
     pub(crate) requests: Requests,
     /// One at least. Those of a derived table only list changes, each for one of the shards that give it rows.
     pub(crate) shards: Vec<TableShard>,
@@ -90,13 +89,21 @@ impl Table {
     /// Forgets the last step.
     #[inline(always)]
     pub(crate) fn clear(&mut self) {
-        self.requests.clear();
-        self.shards.iter_mut().for_each(TableShard::clear);
+        // A request that could not be encoded has left a row, and no weight.
+        if self.is_derived || !self.requests.rows.rows.is_empty() {
+            self.requests.clear();
+            self.shards.iter_mut().for_each(TableShard::clear);
+        }
     }
 
     /// The words at the start of a stored row that tell it from all others.
     pub(crate) fn key_width(&self) -> usize {
         if self.schema.keys.is_empty() { self.layout.width() } else { self.layout.key_width() }
+    }
+
+    /// The memory that the rows which are listed take.
+    pub(crate) fn listed_bytes(&self) -> usize {
+        self.contents.rows() * self.layout.width() * size_of::<Word>()
     }
 
     pub(crate) fn stores(&self) -> impl Iterator<Item = &Store> {
@@ -159,10 +166,13 @@ impl Table {
     }
 
     /// Those of the last step.
+    #[inline]
     pub(crate) fn misses(&self) -> Misses {
-        let is_partial = self.stores().any(|store| store.is_partial);
-        let mut misses = Misses { by_key: self.requests.by_key, is_partial, ..Misses::default() };
-        self.shards.iter().for_each(|shard| misses.add(shard.misses));
+        let mut misses = Misses { by_key: self.requests.by_key, ..Misses::default() };
+        for shard in &self.shards {
+            let is_partial = shard.store.as_ref().is_some_and(|store| store.is_partial);
+            misses.add(Misses { is_partial, ..shard.misses });
+        }
         misses
     }
 

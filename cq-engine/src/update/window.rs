@@ -2,7 +2,6 @@
 //!
 //! Under a filter on a rank, only the first rows of a partition are read, so that is a top-k per group.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use cq_block::Codec;
@@ -75,7 +74,7 @@ impl Windows {
         });
         let ranked = Ranked { keys: keys.collect(), row };
         let rows = self.partitions.entry(key.clone()).or_default();
-        add_copies(rows, Cow::Owned(ranked), copies, meter);
+        add_copies(rows, ranked, copies, meter);
         if rows.is_empty() {
             self.partitions.remove(&key);
         }

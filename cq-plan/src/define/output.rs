@@ -38,6 +38,8 @@ pub struct Output {
     pub types: Vec<Type>,
     /// The codec of each.
     codecs: Vec<Codec>,
+    /// Whether making a row can fail.
+    pub can_fail: bool,
     /// How many of the inputs are variables.
     pub variables: usize,
     /// The columns in which a failure can go on to a ranking or a derived table. In any other it spoils the view.
@@ -160,6 +162,7 @@ impl Output {
                 shown.iter().map(|&variable| Codec::new(types[variable].declared())).collect()
             }),
             is_ungrouped,
+            can_fail: programs.iter().chain(&having).any(Program::can_fail),
             having,
             aggregates: shape.aggregates.clone(),
             consumer: Consumer::User,
@@ -207,11 +210,6 @@ impl Output {
         self.codecs[variable.index()]
     }
 
-    /// Whether making a row can fail.
-    pub fn can_fail(&self) -> bool {
-        self.programs.iter().chain(&self.having).any(Program::can_fail)
-    }
-
     /// Whether some column or HAVING computes on aggregates, so that they can change unseen.
     pub(crate) fn computes_on_aggregates(&self) -> bool {
         let shown = |aggregate: usize| {
@@ -224,11 +222,11 @@ impl Output {
 
     /// Whether a step may remove a row through one tuple, and add the same row through another. That
     /// depends on whether the plan has hidden variables, and whether the step both adds and removes.
-    pub fn changes_may_cancel(&self, has_hidden: bool, goes_both_ways: bool) -> bool {
+    pub fn changes_may_cancel(&self, has_hidden: bool, goes_both_ways: impl Fn() -> bool) -> bool {
         // A group that grows gives up its old row, so there even inserts alone remove some.
-        let removes_and_adds = goes_both_ways || !self.select.duplicates;
-        let differ_in_unshown_groups = !self.injective && removes_and_adds;
-        let differ_in_hidden_variables = has_hidden && goes_both_ways;
+        let differ_in_unshown_groups =
+            !self.injective && (!self.select.duplicates || goes_both_ways());
+        let differ_in_hidden_variables = has_hidden && goes_both_ways();
         differ_in_unshown_groups || differ_in_hidden_variables
     }
 

@@ -260,7 +260,7 @@ impl Costs<'_> {
                 "a condition across tables may reject them"
             } else if output.select.having.is_some() {
                 "HAVING may reject them"
-            } else if output.changes_may_cancel(!self.plan.hidden.is_empty(), replaces(atom)) {
+            } else if output.changes_may_cancel(!self.plan.hidden.is_empty(), || replaces(atom)) {
                 "their changes may cancel"
             } else if output.computes_on_aggregates() {
                 "an expression may hide the change of an aggregate"

@@ -110,7 +110,7 @@ impl Explanation {
         }
         push_section(&mut text, "View tree", &draw(&self.views(None)));
         self.push_systems(&mut text);
-        push_section(&mut text, "With several workers", &self.workers());
+        push_section(&mut text, "With several processes", &self.workers());
         text
     }
 
