@@ -238,6 +238,7 @@ impl Tree {
     }
 
     /// The tuples that the sealed step may have changed, each once.
+    #[inline]
     pub fn changes(&self) -> Cursor<'_> {
         Cursor::changes(&self.data, &self.routes, self.new_binding())
     }

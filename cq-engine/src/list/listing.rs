@@ -133,7 +133,20 @@ impl<'a> Listing<'a> {
 
     /// Those of some of the view's listed shards.
     #[inline(always)]
-    pub(crate) fn of_changes(view: ViewRef<'a>, shards: &'a [Shard]) -> Self {
+    pub(crate) fn of_changes(view: ViewRef<'a>, mut shards: &'a [Shard]) -> Self {
+        // A small step touches one shard, and the others then need no cursor.
+        while let [first, rest @ ..] = shards
+            && !rest.is_empty()
+            && !first.is_touched
+        {
+            shards = rest;
+        }
+        while let [rest @ .., last] = shards
+            && !rest.is_empty()
+            && !last.is_touched
+        {
+            shards = rest;
+        }
         Self::new(view, Listed::Changes, shards, Vec::new(), Vec::new())
     }
 

@@ -128,6 +128,8 @@ impl<'a> Rows<'a> {
 }
 
 impl<'a> Changes<'a> {
+    /// A listing is large, and so is best built where it is to stay.
+    #[inline(always)]
     pub(crate) fn new(view: ViewRef<'a>, stop: Stop) -> Self {
         let stage = view.stage;
         let output = &stage.definition.output;

@@ -22,12 +22,12 @@ impl State {
         for stretch in updates.stretches() {
             match stretch {
                 Stretch::Singles(singles) => {
-                    singles.iter().try_for_each(|update| self.receive_in_turn(update))?
+                    for update in singles.iter() {
+                        self.receive_in_turn(update)?;
+                    }
                 }
                 Stretch::Run(run) if self.receive_run(run) => {}
-                Stretch::Run(_) => {
-                    stretch.iter().try_for_each(|update| self.receive_in_turn(update))?
-                }
+                Stretch::Run(_) => self.receive_each(stretch)?,
             }
         }
         for table in 0..self.settings.tables.len() {
@@ -36,6 +36,12 @@ impl State {
             }
         }
         Ok(())
+    }
+
+    /// It is out of line, so that it does not weigh on a step of one update.
+    #[inline(never)]
+    fn receive_each(&mut self, stretch: Stretch<'_>) -> Result<(), Error> {
+        stretch.iter().try_for_each(|update| self.receive_in_turn(update))
     }
 
     #[inline(always)]

@@ -101,7 +101,7 @@ impl Runtime {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn changes<'a>(&'a self, slots: &'a [usize]) -> Cursor<'a> {
         match self {
             Self::Tree(tree) if tree.has_changes() => Cursor::Tree(tree.changes()),

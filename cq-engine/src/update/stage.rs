@@ -180,10 +180,15 @@ impl Stage {
         let rows = self.taken_rows();
         let output = &self.definition.output;
         let listed = listed_mut(&mut self.shards, &mut self.combiner).iter_mut();
-        _ = resources.spread(rows, listed.filter(|shard| shard.is_touched), |shard, _| {
-            shard.runtime.seal(|old, new| look_alike(output, old, new));
-            Ok(())
-        });
+        _ = resources.spread(
+            rows,
+            listed.filter(|shard| shard.is_touched),
+            #[inline(always)]
+            |shard, _| {
+                shard.runtime.seal(|old, new| look_alike(output, old, new));
+                Ok(())
+            },
+        );
     }
 
     /// The rows or the changes that its ranking shows, as its outlets would list them.
